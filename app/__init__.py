@@ -1,0 +1,1 @@
+"""The GBMixed HTTP service."""

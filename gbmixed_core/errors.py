@@ -1,0 +1,52 @@
+"""What the engine raises and warns."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with the input. `detail` is a whole sentence; the rest locate it for programs."""
+
+    detail: str
+    field: str | None = None  # an argument, such as "cluster" or "max_depth"
+    row: int | None = None  # position in the input, from 0
+    column: str | None = None
+
+
+class GBMixedError(Exception):
+    """Base of every error that the engine raises on purpose."""
+
+
+class InputError(GBMixedError, ValueError):
+    """Data, a description or a parameter that the caller must correct."""
+
+    def __init__(
+        self, detail: str, field: str | None = None, row: int | None = None, column: str | None = None
+    ) -> None:
+        super().__init__(detail)
+        self.faults = [Fault(detail, field, row, column)]
+
+    @classmethod
+    def of(cls, faults: Sequence[Fault]) -> Self:
+        """One error that reports several faults."""
+        error = cls(" ".join(fault.detail for fault in faults))
+        error.faults = list(faults)
+        return error
+
+
+class ModelFileError(GBMixedError, ValueError):
+    """A model file that is damaged, foreign, or newer than this code."""
+
+
+class GBMixedWarning(UserWarning):
+    """An answer was given, but the caller should know how it was reached."""
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that suggests the nearest known name; empty if none is near."""
+    by_folded = {candidate.strip().casefold(): candidate for candidate in known}
+    nearest = get_close_matches(name.strip().casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
