@@ -1,0 +1,57 @@
+"""Run benchmarks and print their tables as Markdown. Raw results are kept under benchmarks/results."""
+
+import argparse
+import os
+
+from benchmarks import applications, average_effect, findings, panels, scaling, simulations, speed
+from benchmarks.methods import METHODS
+from benchmarks.options import Options
+
+# Each part has TASKS, run(options) and report(options).
+PARTS = {
+    "simulations": simulations,
+    "applications": applications,
+    "findings": findings,
+    "panels": panels,
+    "average-effect": average_effect,
+    "speed": speed,
+    "scaling": scaling,
+}
+
+
+def main() -> None:
+    arguments = vars(_parser().parse_args())
+    names, saved = arguments.pop("parts"), arguments.pop("saved")
+    options = Options(**arguments)
+    for part in PARTS.values() if "all" in names else [PARTS[name] for name in names]:
+        if not saved:
+            part.run(options)
+        for table in part.report(options):
+            print(table, end="\n\n", flush=True)
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:16}{' '.join(part.TASKS)}" for name, part in PARTS.items())
+    methods = [*METHODS, "oracle"]
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        epilog=f"experiments of each part:\n{listing}\n\nmethods:\n  {' '.join(methods)}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    tasks = sorted({task for part in PARTS.values() for task in part.TASKS})
+    add = parser.add_argument
+    add("parts", nargs="+", choices=[*PARTS, "all"])
+    add("--experiments", nargs="+", choices=tasks, metavar="NAME", help="only these")
+    add("--methods", nargs="+", choices=methods, metavar="NAME", help="only these, in the accuracy parts")
+    add("--seeds", type=int, help="default: 10 for simulations, 3 for applications, 1 for panels")
+    add("--slow-seeds", type=int, default=3, help="most seeds for NGBoost; 0 shows its saved results")
+    add("--replicates", type=int, default=100, help="studies simulated per design in average-effect")
+    add("--jobs", type=int, default=os.cpu_count(), help="accuracy runs at once, with one thread each")
+    add("--threads", type=int, default=2, help="threads per fit in speed and scaling")
+    add("--saved", action="store_true", help="run nothing; print the results of earlier runs")
+    return parser
+
+
+if __name__ == "__main__":
+    main()
