@@ -1,0 +1,151 @@
+"""Deciding each column's kind, and converting its cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from app.files.cells import dates, labels
+from app.files.cells.decimal_mark import MarkEvidence
+from app.files.cells.native import as_numbers, as_trained, refuse_nested
+from app.files.cells.numbers import NumberText, scan_numbers
+from app.files.cells.text import Place, as_text
+from app.files.errors import FileError, quoted
+from app.files.options import ColumnReading, DecimalMark, Kind, ReadOptions
+from app.files.table import Cells, Grid
+from gbmixed_core.errors import Fault
+
+
+class ColumnRequest(NamedTuple):
+    position: int
+    name: str
+    is_id: bool = False
+    is_category: bool = False
+    known: ColumnReading | None = None
+
+
+class Column(NamedTuple):
+    reading: ColumnReading
+    values: list[Any] | np.ndarray
+    warnings: Sequence[str] = ()
+
+
+def read_columns(
+    grid: Grid, requests: Sequence[ColumnRequest], options: ReadOptions
+) -> tuple[list[Column], list[Fault]]:
+    """The columns that could be read, in the order asked, and a fault for each of the others.
+
+    It empties `grid.cells` as it goes, so that a large file is not held as text and as numbers at once.
+    """
+    evidence = MarkEvidence(options.decimal, grid.delimiter)
+    columns: dict[int, Column] = {}
+    faults: list[Fault] = []
+    waiting: list[tuple[_ColumnReader, NumberText]] = []
+    for request in requests:
+        cells, grid.cells[request.position] = grid.cells[request.position], []
+        if request.known and isinstance(cells, list) and (values := as_trained(cells, request.known)):
+            columns[request.position] = Column(request.known, values)
+            continue
+        reader = _ColumnReader(request, Place(request.name, grid.row_label), options, evidence)
+        try:
+            column = reader.read(cells)
+        except FileError as error:
+            faults += error.faults
+            continue
+        if isinstance(column, NumberText):
+            waiting.append((reader, column))
+        else:
+            columns[request.position] = column
+    for reader, numbers in waiting:
+        try:
+            columns[reader.request.position] = reader.read_numbers(numbers)
+        except FileError as error:
+            faults += error.faults
+    return [columns[request.position] for request in requests if request.position in columns], faults
+
+
+@dataclass(frozen=True)
+class _ColumnReader:
+    request: ColumnRequest
+    place: Place
+    options: ReadOptions
+    evidence: MarkEvidence
+
+    def read(self, cells: Cells) -> Column | NumberText:
+        """The column; or its scanned numbers, if their decimal mark depends on the other columns."""
+        known = self.request.known
+        refuse_nested(cells, self.place)
+        if self.request.is_id:
+            return self._column("text", labels.read_ids(cells, self.place))
+        if (known is None or known.kind == "number") and (values := as_numbers(cells)) is not None:
+            return self._from_values(values, None)
+        text = as_text(cells)
+        return self._read_as_trained(text, known) if known else self._read_afresh(text)
+
+    def read_numbers(self, numbers: NumberText) -> Column:
+        mark = self.evidence.choose(numbers, self.place, self.request.known)
+        return self._from_values(numbers.values(mark or ".", self.place), mark)
+
+    def _read_afresh(self, text: pa.Array) -> Column | NumberText:
+        if not self.request.is_category and dates.is_mostly_dates(text):
+            return self._dates(text)
+        numbers = scan_numbers(text)
+        if not len(numbers.strays):
+            return self._numbers(numbers)
+        if labels.is_boolean(text):
+            return self._column("boolean", labels.read_booleans(text))
+        if not self.request.is_category and numbers.is_mostly_numbers():
+            raise self._not_numbers(numbers, " If they are categories, list the column in `categorical`.")
+        return self._column("category", labels.read_categories(text))
+
+    def _read_as_trained(self, text: pa.Array, known: ColumnReading) -> Column | NumberText:
+        if known.kind == "date":
+            return self._dates(text)
+        if known.kind == "boolean":
+            return self._column("boolean", labels.read_booleans(text))
+        if known.kind == "number" or known.decimal or known.binary:
+            numbers = scan_numbers(labels.truth_as_digits(text) if known.binary else text)
+            if not len(numbers.strays):
+                return self._numbers(numbers)
+            if known.kind == "number":
+                raise self._not_numbers(numbers)
+        return self._column("category", labels.read_categories(text))
+
+    def _numbers(self, numbers: NumberText) -> Column | NumberText:
+        return numbers if self.evidence.is_open(numbers) else self.read_numbers(numbers)
+
+    def _from_values(self, values: np.ndarray, mark: DecimalMark | None) -> Column:
+        name = self.request.name
+        if self.request.known:
+            return Column(self.request.known, values)
+        if not self.request.is_category and dates.numbers_are_dates(name, values):
+            column = self._dates(as_text(pa.chunked_array([values])))
+            return column._replace(warnings=[f"The numbers in column {quoted(name)} were read as dates."])
+        missing = np.isnan(values)
+        return self._column(
+            "category" if self.request.is_category else "number",
+            values,
+            decimal=mark,
+            delimiter=self.evidence.delimiter if mark else None,
+            binary=bool(((values == 0) | (values == 1) | missing).all() and not missing.all()),
+        )
+
+    def _dates(self, text: pa.Array) -> Column:
+        known = self.request.known
+        order = self.options.date_order or (known.date_order if known else None)
+        read = dates.read_dates(text, self.place, order)
+        return self._column("date", read.values, date_order=read.order)._replace(warnings=read.warnings)
+
+    def _column(self, kind: Kind, values: np.ndarray, **details: Any) -> Column:
+        reading = self.request.known or ColumnReading(name=self.request.name, kind=kind, **details)
+        return Column(reading, values)
+
+    def _not_numbers(self, numbers: NumberText, advice: str = "") -> FileError:
+        return self.place.refuse(
+            "holds numbers, but some cells are not plain numbers",
+            numbers.written,
+            numbers.strays,
+            f"Write each as a number without a unit or comment, or leave it empty.{advice}",
+        )

@@ -1,0 +1,185 @@
+"""Dates as ISO text, with day or month first, with month names, or as a spreadsheet's day counts."""
+
+import contextlib
+import re
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files.cells.text import MISSING_FOLDED, Place, map_distinct, matches, present
+from app.files.errors import quoted
+from app.files.options import DateOrder
+
+DATES = np.dtype("datetime64[us]")
+
+# English, German, French and Spanish; any unambiguous abbreviation of three letters or more will do.
+_MONTH_NAMES = (
+    "january januar janvier enero",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_NAME = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_CLOCK = (
+    r"(?:(?:t|:|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
+    r"\s*(?:z|utc|gmt|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_SHAPES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK,
+    r"(?P<first>\d\d?)(?:[-/]|\. ?)(?P<next>\d\d?)(?:[-/]|\. ?)(?P<year>\d{4})" + _CLOCK,
+    r"(?P<first>\d\d?)/(?P<next>\d\d?)/(?P<year>\d\d)" + _CLOCK,
+    r"(?P<first>\d\d)[-.](?P<next>\d\d)[-.](?P<year>\d\d)" + _CLOCK,
+    rf"{_WEEKDAY}{_DAY}[-/. ]*{_NAME}[-/, ]*{_YEAR}{_CLOCK}",
+    rf"{_WEEKDAY}{_NAME}[-/ ]+{_DAY}[-/, ]+{_YEAR}{_CLOCK}",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}{_CLOCK}",
+    rf"{_NAME}[-/ ]+(?P<year>\d{{4}})",
+    r"(?P<year>(?:19|20)\d\d)-(?P<month>0[1-9]|1[0-2])",
+)
+_COMPILED = [re.compile(shape) for shape in _SHAPES]
+_ANY_SHAPE = "(?i)" + re.sub(r"\?P<\w+>", "?:", "|".join(_SHAPES))
+_COMPACT = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)")
+_DAY_COUNT = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?")
+_DAY_ZERO = datetime(1899, 12, 30)
+_DATE_WORD = re.compile(r"(?<![a-z])(?i:date|datum|fecha|dob)(?![a-z])|Date(?![a-z])")
+_CENTURY_PIVOT = 50
+
+
+class Dates(NamedTuple):
+    values: np.ndarray
+    order: DateOrder | None
+    warnings: list[str]
+
+
+def is_mostly_dates(text: pa.Array) -> bool:
+    sample = text.drop_null()[:1000]
+    return 2 * matches(sample, _ANY_SHAPE).sum() > len(sample)
+
+
+def numbers_are_dates(name: str, values: np.ndarray) -> bool:
+    """Whether a number column is 20240131 throughout, or is called a date and holds day counts."""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return False
+    low, high = values.min(), values.max()
+    if low >= 1900_01_01 and high <= 2099_12_31:
+        return all(value.is_integer() and parse_date(f"{value:.0f}", None) for value in np.unique(values))
+    return bool(low >= 10_000 and high < 80_000 and _DATE_WORD.search(name))
+
+
+def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
+    """`order` is the caller's or the model's; without one the column itself must show it."""
+    with contextlib.suppress(pa.ArrowInvalid):
+        text[:100].cast(pa.timestamp("us"))
+        return Dates(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False), order, [])
+
+    text = pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING_FOLDED))), None, text)
+    order = order or _detect_order(text, place)
+    values = map_distinct(text, lambda cell: parse_date(cell, order), DATES)
+    unread = np.flatnonzero(np.isnat(values) & present(text))
+    if len(unread):
+        how = f" with the {order.replace('_', ' ')}" if order else ""
+        raise place.refuse(
+            f"holds dates{how}, but some cells are not such dates",
+            text,
+            unread,
+            "Write them as 2024-01-31 or leave them empty"
+            + (", or set the option `date_order`." if order else "."),
+        )
+    warnings = []
+    if matches(text, r"\d\d?[-/. ]*(?:\d\d?[-/.]|\pL+[-/., ]*)\d\d(?:[ :].*)?|\pL+\W+\d\d?\W+\d\d").any():
+        warnings.append(
+            f"Column {quoted(place.name)} has two-digit years, which were read as "
+            f"{1900 + _CENTURY_PIVOT} to {1999 + _CENTURY_PIVOT}."
+        )
+    return Dates(values, order, warnings)
+
+
+def _detect_order(text: pa.Array, place: Place) -> DateOrder | None:
+    parts = pc.extract_regex(text, r"^(?P<first>\d\d?)(?:[-/]|\. ?)(?P<next>\d\d?)[-/.]")
+    first, second = (
+        part.cast(pa.int64()).fill_null(0).to_numpy() for part in parts.flatten()
+    )  # 0 where the cell has another shape
+    day_first, month_first = np.flatnonzero(first > 12), np.flatnonzero(second > 12)
+    open_ended = np.flatnonzero((first != second) & (first <= 12) & (second <= 12))
+    if len(day_first) and len(month_first):
+        raise place.refuse(
+            "has dates with the day first and dates with the month first",
+            text,
+            sorted([day_first[0], month_first[0]]),
+            "Write them all in one order, best as 2024-01-31.",
+        )
+    if not len(day_first) and not len(month_first):
+        if len(open_ended):
+            raise place.refuse(
+                "has dates that could have the day or the month first",
+                text,
+                open_ended[:1],
+                "Set the option `date_order` to day_first or month_first, or write dates as 2024-01-31.",
+            )
+        return None
+    # A spreadsheet in the other locale converts the dates it can, swapped, and leaves the rest as text.
+    converted = matches(text, r"\d{4}-.*")
+    swappable = matches(text, r"\d{4}-\d\d-(?:0\d|1[0-2])(?:\D.*)?")
+    if converted.any() and (converted == swappable).all() and not len(open_ended):
+        raise place.refuse(
+            "mixes two ways of writing dates, as when a spreadsheet has swapped day and month in some",
+            text,
+            sorted([int(converted.argmax()), (*day_first, *month_first)[0]]),
+            "Check them at the source, then write them all as 2024-01-31 or set the option `date_order`.",
+        )
+    return "day_first" if len(day_first) else "month_first"
+
+
+def parse_date(cell: str, order: DateOrder | None) -> datetime | None:
+    """One date, in UTC if it names a zone; None if the text is no date."""
+    cell = cell.lower()
+    if _DAY_COUNT.fullmatch(cell):
+        return _DAY_ZERO + timedelta(seconds=round(float(cell.replace(",", ".")) * 86_400))
+    for shape in (*_COMPILED, _COMPACT):
+        if match := shape.fullmatch(cell):
+            try:
+                return _assemble({key: part for key, part in match.groupdict().items() if part}, order)
+            except (ValueError, OverflowError):
+                return None
+    return None
+
+
+def _assemble(parts: dict[str, str], order: DateOrder | None) -> datetime:
+    if "first" in parts:
+        if order is None and int(parts["first"]) != int(parts["next"]):
+            raise ValueError("the order of day and month is open")
+        parts["day"], parts["month"] = parts["first"], parts["next"]
+        if order == "month_first":
+            parts["day"], parts["month"] = parts["month"], parts["day"]
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 2000 if year < _CENTURY_PIVOT else 1900
+    hour = int(parts.get("hour", 0))
+    if "half" in parts and hour <= 12:
+        hour = hour % 12 + (12 if parts["half"] == "pm" else 0)
+    month = _MONTHS.get(parts["month"]) or int(parts["month"])
+    moment = datetime(year, month, int(parts.get("day", 1)), hour, int(parts.get("minute", 0)))
+    moment += timedelta(seconds=float(parts.get("second", "0").replace(",", ".")))
+    zone = timedelta(hours=int(parts.get("zone_hours", 0)), minutes=int(parts.get("zone_minutes", 0)))
+    return moment + zone if parts.get("sign") == "-" else moment - zone

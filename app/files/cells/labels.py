@@ -1,0 +1,73 @@
+"""Cells that name things: ids, categories and booleans."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files.cells.text import MISSING_FOLDED, Place, as_text, map_distinct, matches
+from app.files.names import tidy
+from app.files.table import Cells
+
+TRUTH = {
+    **dict.fromkeys(["true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"], True),
+    **dict.fromkeys(["false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"], False),
+}
+
+_WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0")
+_SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
+
+
+def read_ids(cells: Cells, place: Place) -> np.ndarray:
+    if not isinstance(cells, list) and pa.types.is_floating(cells.type):
+        cells = cells.to_pylist()  # Arrow would write a float of eleven digits with an exponent
+    text = as_text(cells)
+    shortened = np.flatnonzero(matches(text, _SHORTENED))
+    if len(shortened):
+        # Reading on would merge the clusters whose ids differ only in the lost digits.
+        raise place.refuse(
+            "holds ids that were stored as decimal numbers and may have lost their last digits",
+            text,
+            shortened,
+            "Export the column again as text.",
+        )
+    return map_distinct(text, _read_id)
+
+
+def _read_id(cell: str) -> str:
+    """`7.0` is how a float column writes the id 7."""
+    return cell[:-2] if _WHOLE_FLOAT.fullmatch(cell) else tidy(cell)
+
+
+def read_categories(text: pa.Array) -> np.ndarray:
+    return map_distinct(text, tidy)
+
+
+def is_boolean(text: pa.Array) -> bool:
+    distinct = pc.unique(text).drop_null()
+    if len(distinct) > 4 * len(TRUTH):
+        return False
+    words = {word.lower() for word in distinct.to_pylist()} - MISSING_FOLDED
+    if not words <= TRUTH.keys():
+        return False
+    # A letter proves little without its opposite: F may be female, and N and T may be codes.
+    return (
+        any(word.isalpha() and len(word) > 1 for word in words) or words >= {"y", "n"} or words >= {"t", "f"}
+    )
+
+
+def read_booleans(text: pa.Array) -> np.ndarray:
+    return map_distinct(text, read_boolean)
+
+
+def read_boolean(cell: str) -> Any:
+    """Other text is passed on, for the engine to warn of as a category that it has not seen."""
+    word = cell.lower()
+    return None if word in MISSING_FOLDED else TRUTH.get(word, cell)
+
+
+def truth_as_digits(text: pa.Array) -> pa.Array:
+    digits = map_distinct(text, lambda cell: {True: "1", False: "0", None: cell}[TRUTH.get(cell.lower())])
+    return pa.array(digits, pa.large_string())

@@ -1,0 +1,81 @@
+"""Cells as trimmed text, with every spelling of "missing" turned into null."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files.errors import FileError, quoted
+from app.files.table import Cells, RowLabels
+
+# Exact spellings, because `Na`, `Nan` and `None` are real categories and names.
+MISSING = frozenset(
+    ["", ".", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", "NaN", "nan", "NaT", "NULL", "null", "Null", "\\N"]
+)
+# Among numbers and dates they cannot be, so there any letter case will do.
+MISSING_FOLDED = frozenset(word.lower() for word in MISSING)
+
+_MISSING = pa.array(sorted(MISSING))
+_PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
+_LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_CELLS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Place:
+    """A column of a file, for messages about its cells."""
+
+    name: str
+    row_label: RowLabels
+
+    def refuse(self, rule: str, text: pa.Array, rows: Any, remedy: str) -> FileError:
+        """An error that states the rule, then quotes the first cells that break it."""
+        named = [f"{quoted(str(text[int(row)]))} in {self.row_label(row)}" for row in rows[:_CELLS_NAMED]]
+        more = f" and {len(rows) - _CELLS_NAMED:,} more" if len(rows) > _CELLS_NAMED else ""
+        return FileError(
+            f"Column {quoted(self.name)} {rule}: {', '.join(named)}{more}. {remedy}",
+            row=int(rows[0]),
+            column=self.name,
+        )
+
+
+def as_text(cells: Cells) -> pa.Array:
+    if isinstance(cells, list):
+        text = pa.array([cell if type(cell) is str else _spell(cell) for cell in cells], pa.large_string())
+    else:
+        text = cells.cast(pa.large_string()).combine_chunks()
+    text = pc.utf8_trim(text, _PADDING)
+    missing = pc.is_in(text, _MISSING)
+    return pc.if_else(missing, None, text) if missing.true_count else text
+
+
+def _spell(cell: Any) -> str | None:
+    if cell is None:
+        return None
+    if isinstance(cell, float):
+        if cell.is_integer() and abs(cell) < 1e15:
+            return str(int(cell))
+        # The file stored this as a number. A fourth decimal stops 1.234 from passing for a thousand and more.
+        return f"{cell!r}0" if _LOOKS_GROUPED.fullmatch(repr(cell)) else repr(cell)
+    return json.dumps(cell, default=str)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match the whole RE2 pattern; missing ones do not."""
+    return pc.match_substring_regex(text, f"^(?:{pattern})$").fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def present(text: pa.Array) -> np.ndarray:
+    return text.is_valid().to_numpy(zero_copy_only=False)
+
+
+def map_distinct(text: pa.Array, convert: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
+    """Convert each distinct cell once. Missing cells become None, or its equal in `dtype`."""
+    encoded = text.dictionary_encode()
+    converted = np.array([*map(convert, encoded.dictionary.to_pylist()), None], dtype)
+    return converted[encoded.indices.fill_null(len(converted) - 1).to_numpy()]

@@ -1,0 +1,20 @@
+"""Why a file was refused."""
+
+from gbmixed_core.errors import InputError
+
+
+class FileError(InputError):
+    """A file that cannot be read, or that could be read in more than one way."""
+
+
+class FileLimitError(FileError):
+    """A file past one of the `ReadLimits`; `limit` is that field's name."""
+
+    def __init__(self, detail: str, limit: str) -> None:
+        super().__init__(detail)
+        self.limit = limit
+
+
+def quoted(text: str) -> str:
+    """A cell or header as a message shows it, cut so that a huge one cannot swamp the message."""
+    return repr(text if len(text) <= 60 else text[:59] + "…")

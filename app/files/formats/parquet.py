@@ -1,0 +1,76 @@
+"""Parquet, measured before it is decoded."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from app.files.errors import FileError, quoted
+from app.files.formats.layout import drop_nameless_columns
+from app.files.options import ReadLimits
+from app.files.table import Cells, Grid
+
+
+def read_parquet(content: bytes, limits: ReadLimits) -> Grid:
+    try:
+        grid = _read(pa.py_buffer(content), limits)
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise FileError("The Parquet file is damaged or cut short. Export it again.") from error
+    drop_nameless_columns(grid)
+    return grid
+
+
+def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
+    file = pq.ParquetFile(buffer)
+    metadata = file.metadata
+    limits.check_shape(metadata.num_rows, metadata.num_columns)
+    chunks = [
+        metadata.row_group(group).column(column)
+        for group in range(metadata.num_row_groups)
+        for column in range(metadata.num_columns)
+    ]
+    limits.check_size(sum(chunk.total_uncompressed_size for chunk in chunks))
+
+    # One long text, stored once, can stand in every row. Read as a dictionary, it can be measured unexpanded.
+    # Prefix-coded text cannot be read that way, so it comes a few rows at a time.
+    prefix_coded = {
+        chunk.path_in_schema for chunk in chunks if any("BYTE_ARRAY" in name for name in chunk.encodings)
+    }
+    names = [field.name for field in file.schema_arrow if _is_plain(field.type)]
+    file = pq.ParquetFile(buffer, read_dictionary=[name for name in names if name not in prefix_coded])
+    batches, size = [], 0
+    for batch in file.iter_batches(256 if prefix_coded else 65_536, columns=names, use_threads=False):
+        size += sum(map(_expanded_size, batch.columns))
+        limits.check_size(size)
+        batches.append(batch)
+    if not batches:
+        return Grid([], [], 0)
+    table = pa.Table.from_batches(batches)
+    warnings = [
+        f"Column {quoted(field.name)} was left out, because its type is not text, number, boolean or date."
+        for field in file.schema_arrow
+        if field.name not in names
+    ]
+    return Grid(table.column_names, list(map(_cells, table.columns)), table.num_rows, warnings=warnings)
+
+
+def _is_plain(kind: pa.DataType) -> bool:
+    return not (pa.types.is_nested(kind) or pa.types.is_fixed_size_binary(kind) or pa.types.is_duration(kind))
+
+
+def _expanded_size(array: pa.Array) -> int:
+    if pa.types.is_dictionary(array.type) and not pa.types.is_primitive(array.type.value_type):
+        lengths = pc.binary_length(array.dictionary).take(array.indices)
+        return array.indices.nbytes + (pc.sum(lengths).as_py() or 0)
+    return array.nbytes
+
+
+def _cells(column: pa.ChunkedArray) -> Cells:
+    if isinstance(column.type, pa.BaseExtensionType):
+        return [None if value is None else str(value) for value in column.to_pylist()]  # such as UUIDs
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_timestamp(column.type):
+        return column.cast(pa.timestamp("us"), safe=False)  # drops the zone, which leaves UTC
+    if pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
+        return column.cast(pa.large_string())
+    return column

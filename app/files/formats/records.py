@@ -1,0 +1,152 @@
+"""JSON and JSON Lines."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from app.files.errors import FileError, FileLimitError, quoted
+from app.files.formats.layout import drop_nameless_columns
+from app.files.names import fold, tidy
+from app.files.options import ReadLimits
+from app.files.table import Cells, Grid, RowLabels
+
+_SHAPES = 'Send a list of records, one record a line, or {"columns": [...], "data": [[...], ...]}.'
+_ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_SPACE = re.compile(r"\s*")
+_SURROGATE = re.compile(rb"\\u[dD][89a-fA-F]")
+_CHUNK = 1 << 22
+
+
+def read_json(content: bytes, limits: ReadLimits) -> Grid:
+    _check_structure(content, limits)
+    values = _parse(content.decode())
+    if _SURROGATE.search(content):
+        try:
+            json.dumps(values, ensure_ascii=False).encode()
+        except UnicodeEncodeError as error:
+            raise FileError("The JSON has half of a \\u surrogate pair. Export it again as UTF-8.") from error
+    data = values
+    if len(values) == 1 and (not isinstance(values[0], dict) or _is_whole_table(values[0])):
+        data = values[0]
+    grid = grid_from_records(data, limits)
+    grid.row_label = RowLabels("record")
+    drop_nameless_columns(grid)
+    return grid
+
+
+def grid_from_records(data: Any, limits: ReadLimits) -> Grid:
+    if isinstance(data, dict):
+        if "columns" in data and "data" in data:
+            return _from_rows(data["columns"], data["data"], limits)
+        data = data.get("data")
+    if not isinstance(data, list):
+        raise FileError(f"The JSON is not a table. {_SHAPES}")
+    limits.check_shape(len(data), 0)
+    keys: dict[str, Any] = {}
+    for row, record in enumerate(data):
+        if not isinstance(record, dict):
+            raise FileError(f"Item {row + 1} is not a record with named values. {_SHAPES}", row=row)
+        keys.update(record)
+    limits.check_shape(len(data), len(keys))
+    if all(len(record) == len(keys) for record in data):
+        return Grid(list(map(tidy, keys)), [[record[key] for record in data] for key in keys], len(data))
+    return _from_uneven_records(data, list(keys))
+
+
+def _from_uneven_records(records: list[dict[str, Any]], keys: list[str]) -> Grid:
+    """Records may leave keys out, or spell one key in several ways."""
+    spellings: dict[str, list[str]] = {}
+    for key in keys:
+        spellings.setdefault(fold(key), []).append(key)
+    grid = Grid([], [], len(records))
+    for group in spellings.values():
+        distinct = len(group) > 1 and any(sum(key in record for key in group) > 1 for record in records)
+        for same in [[key] for key in group] if distinct else [group]:
+            cells = [record.get(same[0], ...) for record in records]
+            for key in same[1:]:
+                cells = [record.get(key, cell) for record, cell in zip(records, cells, strict=True)]
+            if ... in cells:
+                grid.absent[tidy(same[0])] = cells.index(...)
+            grid.headers.append(tidy(same[0]))
+            grid.cells.append([None if cell is ... else cell for cell in cells])
+    return grid
+
+
+def _from_rows(columns: Any, rows: Any, limits: ReadLimits) -> Grid:
+    if not (isinstance(columns, list) and isinstance(rows, list) and set(map(type, columns)) <= {str}):
+        raise FileError(f"`columns` must be a list of names, and `data` a list of rows. {_SHAPES}")
+    limits.check_shape(len(rows), len(columns))
+    for position, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != len(columns):
+            raise FileError(
+                f"Row {position + 1} is not a list of {len(columns)} values, one for each column. "
+                "Use null for a missing value.",
+                row=position,
+            )
+    cells: list[Cells] = [[row[column] for row in rows] for column in range(len(columns))]
+    return Grid(list(map(tidy, columns)), cells, len(rows))
+
+
+def _is_whole_table(value: dict[str, Any]) -> bool:
+    return all(isinstance(cell, list | dict) for cell in value.values()) or isinstance(
+        value.get("data"), list
+    )
+
+
+def _check_structure(content: bytes, limits: ReadLimits) -> None:
+    """Count nesting and rows from the brackets, before the parser builds an object for each."""
+    unescaped = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _ALL_BUT_STRUCTURE).replace(b'""', b""), np.uint8)
+    depth = n_quotes = n_opened = 0
+    for start in range(0, len(marks), _CHUNK):
+        chunk = marks[start : start + _CHUNK]
+        quotes = n_quotes + np.cumsum(chunk == ord('"'))
+        brackets = chunk[(quotes % 2 == 0) & (chunk != ord('"'))]
+        opens = (brackets == ord("[")) | (brackets == ord("{"))
+        depths = depth + np.cumsum(np.where(opens, 1, -1))
+        if depths.max(initial=0) > limits.max_json_depth:
+            raise FileLimitError(
+                f"The JSON is nested more than {limits.max_json_depth} levels deep. {_SHAPES}",
+                "max_json_depth",
+            )
+        depth, n_quotes = depths[-1] if len(depths) else depth, quotes[-1]
+        n_opened += int(opens.sum())
+        limits.check_shape(n_opened - 4, 0)  # the brackets around the rows are not rows
+
+
+def _parse(text: str) -> list[Any]:
+    """Every top-level value. The standard parser keeps integers of any size exact, and accepts NaN."""
+    decoder = json.JSONDecoder(object_pairs_hook=_record)
+    values, position = [], 0
+    try:
+        while (space := _SPACE.match(text, position)) and space.end() < len(text):
+            value, position = decoder.raw_decode(text, space.end())
+            values.append(value)
+            if len(values) > 1 and not isinstance(value, dict):
+                break  # it will be refused, so the rest need not be parsed
+    except json.JSONDecodeError as error:
+        raise FileError(
+            f"The JSON is not valid at line {error.lineno}, character {error.colno}: {error.msg.lower()}. "
+            "Look there for a comment, a stray comma or a missing bracket."
+        ) from error
+    except FileError:
+        raise
+    except ValueError as error:
+        raise FileError("The JSON has a number with thousands of digits. Write it as text.") from error
+    return values
+
+
+def _record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record = dict(pairs)
+    if len(record) < len(pairs):
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise FileError(
+                    f"The name {quoted(key)} is repeated within a record. Give each value a name of its own.",
+                    column=key,
+                )
+            seen.add(key)
+    return record
