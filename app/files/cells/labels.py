@@ -1,6 +1,5 @@
 """Cells that name things: ids, categories and booleans."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ TRUTH = {
     **dict.fromkeys(["false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"], False),
 }
 
-_WHOLE_FLOAT = re.compile(r"(0|-?[1-9][0-9]*)\.0")
 _SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
 
 
@@ -33,12 +31,7 @@ def read_ids(cells: Cells, place: Place) -> np.ndarray:
             shortened,
             "Export the column again as text.",
         )
-    return map_distinct(text, _read_id)
-
-
-def _read_id(cell: str) -> str:
-    """`7.0` is how a float column writes the id 7."""
-    return cell[:-2] if _WHOLE_FLOAT.fullmatch(cell) else tidy(cell)
+    return map_distinct(text, tidy)
 
 
 def read_categories(text: pa.Array) -> np.ndarray:

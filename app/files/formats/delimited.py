@@ -178,6 +178,8 @@ def _refuse_open_quotes(grid: Grid, delimiter: str) -> None:
     separator = re.escape(delimiter) if delimiter == "|" else delimiter
     whole_row = rf"[\r\n](?:[^\r\n{delimiter}]*{separator}){{{min(len(grid.cells) - 1, 100)}}}"
     for header, cells in zip(grid.headers, grid.cells, strict=True):
+        if not _has_line_break(cells):
+            continue
         row = pc.index(pc.match_substring_regex(cells, whole_row), True).as_py()
         if row >= 0:
             raise FileError(
@@ -186,3 +188,9 @@ def _refuse_open_quotes(grid: Grid, delimiter: str) -> None:
                 row=row,
                 column=header,
             )
+
+
+def _has_line_break(cells: pa.ChunkedArray) -> bool:
+    """Searches the raw characters, which is far quicker than a search cell by cell."""
+    texts = (chunk.buffers()[2].to_pybytes() for chunk in cells.chunks if len(chunk))
+    return any(b"\n" in text or b"\r" in text for text in texts)

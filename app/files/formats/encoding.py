@@ -14,10 +14,12 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257"]
+_LATIN_PAGES = ["cp1250", "cp1254", "cp1257", "cp1252"]
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 # What Western European text uses beyond ASCII. Bytes that cp1252 shows as anything else suggest another page.
-_WESTERN = re.compile("(?:[\0-\x7fà-öø-üßÀ-ÖØ-ÜœŒ€°µ–—‘’“”„«»…\xa0±×®©§ºª‰]|[²³£½¼¾](?![a-z]))*")
+_WESTERN = re.compile(
+    "(?:[\0-\x7fà-ïñ-öø-üßÀ-ÏÑ-ÖØ-ÜœŒ€°µ–—‘’“”„«»…\xa0±×÷®©™§ºª‰·´•¡¿¥¢]|[²³£½¼¾](?![a-z]))*"
+)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 1 << 16
 
@@ -71,8 +73,12 @@ def _guess_code_page(sample: bytes) -> str:
     is_latin = 3 * sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words))) < n_high
     if is_latin and _WESTERN.fullmatch(words.decode("cp1252", errors="replace")):
         return "cp1252"
-    pages = _LATIN_PAGES + _OTHER_PAGES[4:] if is_latin else _OTHER_PAGES
-    best = charset_normalizer.from_bytes(words, cp_isolation=pages, threshold=0.5).best()
+    for page in _LATIN_PAGES if is_latin else ():
+        if all(
+            letter.isalpha() or _WESTERN.fullmatch(letter) for letter in words.decode(page, errors="replace")
+        ):
+            return page
+    best = charset_normalizer.from_bytes(words, cp_isolation=_OTHER_PAGES, threshold=0.5).best()
     if best is None:
         raise FileError("The file's encoding is not UTF-8 and cannot be told. Set the option `encoding`.")
     return best.encoding

@@ -36,7 +36,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     numeric = {
         column
         for column in used
-        if 2 * sum(bool(_FIGURE.fullmatch(cells.get(column, ""))) for cells in body) > len(body)
+        if 2 * sum(bool(_FIGURE.fullmatch(cells.get(column, ""))) for cells in body) >= len(body)
     }
     header, most_named = None, -1
     for index, cells in filled.items():

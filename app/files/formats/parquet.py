@@ -41,6 +41,7 @@ def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
     for batch in file.iter_batches(256 if prefix_coded else 65_536, columns=names, use_threads=False):
         size += sum(map(_expanded_size, batch.columns))
         limits.check_size(size)
+        batch.validate(full=True)  # the reader does not check that text is UTF-8
         batches.append(batch)
     if not batches:
         return Grid([], [], 0)

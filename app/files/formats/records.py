@@ -32,6 +32,7 @@ def read_json(content: bytes, limits: ReadLimits) -> Grid:
         data = values[0]
     grid = grid_from_records(data, limits)
     grid.row_label = RowLabels("record")
+    grid.absent.clear()  # many programs write a missing value by leaving its key out
     drop_nameless_columns(grid)
     return grid
 

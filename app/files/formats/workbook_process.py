@@ -1,8 +1,8 @@
 """Turns a workbook on standard input into lines of JSON: for each sheet a description, then its columns.
 
-It runs as a process of its own, under a memory cap. A workbook of a few kilobytes can place a cell in the far
-corner of a sheet, and calamine would abort the whole service trying to allocate the cells between. It imports
-nothing of ours, so that it starts in milliseconds.
+It runs as a process of its own, under a memory cap. A workbook of a few kilobytes can make calamine allocate
+gigabytes, by placing one cell far from the rest or repeating a long text, and an allocation that fails there
+aborts the process. It imports nothing of ours, so that it starts in milliseconds.
 """
 
 import contextlib
@@ -68,8 +68,8 @@ def main(max_bytes: int) -> int:
         return TOO_LARGE
     except calamine.PasswordError:
         return ENCRYPTED
-    except BaseException:  # a panic in calamine is not an Exception
-        return DAMAGED
+    except BaseException as error:  # a panic in calamine is not an Exception
+        return TOO_LARGE if "limit exceeded" in str(error) else DAMAGED
     return 0
 
 
