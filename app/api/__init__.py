@@ -1,0 +1,1 @@
+"""HTTP, and nothing else: routes, their schemas, problem documents and who gets in."""

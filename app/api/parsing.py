@@ -1,0 +1,130 @@
+"""From a call's bytes to validated requests."""
+
+import json
+import math
+from typing import Any, NamedTuple, TypeVar
+
+import orjson
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
+from python_multipart import FormParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import Field, File, parse_options_header
+from starlette.exceptions import HTTPException
+
+from app.api.receiving import Call
+from app.errors import over_limit
+from app.settings import Settings
+
+M = TypeVar("M", bound=BaseModel)
+
+# Digits become 0, a decimal point stays, and all else becomes a space.
+_DIGIT_RUNS = bytes(48 if 48 <= byte <= 57 else byte if byte == 46 else 32 for byte in range(256))
+_LONG_INTEGER = b" " + b"0" * 19
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_AS_PARENTHESES = bytes.maketrans(b"[]{}", b"()()")
+_MOST_PARTS = 8
+
+
+class Part(NamedTuple):
+    content: bytes
+    filename: str | None
+    content_type: str | None
+
+
+def invalid(message: str, *location: str) -> RequestValidationError:
+    return RequestValidationError([{"loc": ("body", *location), "msg": message}])
+
+
+def require_media_type(call: Call, *accepted: str) -> None:
+    if call.media_type not in accepted:
+        raise HTTPException(415, f"Content-Type must be {' or '.join(accepted)}.")
+
+
+def validate(schema: type[M], value: Any, *location: str, strict: bool = True) -> M:
+    """`strict` is for JSON, where "7" is not 7. A query string has only text."""
+    if not isinstance(value, dict):
+        raise invalid("Input should be a JSON object", *location)
+    try:
+        return schema.model_validate(value, strict=strict)
+    except ValidationError as error:
+        entries = error.errors(include_input=False, include_url=False, include_context=False)
+        raise RequestValidationError(
+            [{**e, "loc": ("body", *location, *e["loc"])} for e in entries]
+        ) from None
+
+
+def parse_json(content: bytes, settings: Settings, *location: str) -> Any:
+    content = content.removeprefix(b"\xef\xbb\xbf")
+    _check_depth(content, settings)
+    try:
+        value = orjson.loads(content)
+    except orjson.JSONDecodeError as error:
+        hint = (
+            " JSON has no NaN or Infinity: send null"
+            if error.doc[error.pos :][:2] in ("Na", "In", "-I")
+            else ""
+        )
+        message = f"Invalid JSON at line {error.lineno}, character {error.colno} ({error.msg}).{hint}"
+        raise invalid(message, *location) from None
+    if _LONG_INTEGER in content.translate(_DIGIT_RUNS):
+        del value
+        return json.loads(content)  # orjson rounds integers past 64 bits, which would merge long ids
+    return value
+
+
+def canonical(value: Any) -> bytes:
+    """The same bytes for the same JSON, whatever its spacing and the order of its keys."""
+    try:
+        return orjson.dumps(value, option=orjson.OPT_SORT_KEYS)
+    except orjson.JSONEncodeError:
+        return json.dumps(value, sort_keys=True).encode()
+
+
+def parse_form(call: Call, *, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Part]:
+    """The parts of a multipart body. It empties `call.body`, so that an upload is not held twice."""
+    parts: list[tuple[str, Part]] = []
+
+    def keep(part: Field | File) -> None:
+        if isinstance(part, File):
+            part.file_object.seek(0)
+            content, filename = part.file_object.read(), _text(part.file_name)
+            part.file_object.truncate(0)
+        else:
+            content, filename = part.value or b"", None
+        parts.append((_text(part.field_name), Part(content, filename, part.content_type)))
+        if len(parts) > _MOST_PARTS:
+            raise FormParserError
+
+    boundary = parse_options_header(call.content_type)[1].get(b"boundary")
+    in_memory = {"MAX_MEMORY_FILE_SIZE": math.inf, "MAX_FIELD_SIZE": math.inf}
+    try:
+        FormParser("multipart/form-data", keep, keep, boundary=boundary, config=in_memory).write(call.body)
+    except FormParserError:
+        raise HTTPException(400, "The body is not a multipart form with a few named parts.") from None
+    call.body = b""
+
+    names = [name for name, _ in parts]
+    for name in (*names, *required):
+        if name not in (*required, *optional):
+            raise invalid(f"Unknown part. The parts are {' and '.join((*required, *optional))}", name)
+        if names.count(name) != 1:
+            raise invalid("The form needs exactly one complete part of this name", name)
+    return dict(parts)
+
+
+def _text(raw: bytes | None) -> str:
+    return (raw or b"").decode(errors="replace")
+
+
+def _check_depth(content: bytes, settings: Settings) -> None:
+    limit = settings.max_json_depth
+    marks = content.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_AS_PARENTHESES, _NOT_STRUCTURE)
+    # Between quotes lies text, whose brackets do not count.
+    brackets = b"".join(marks.replace(b'""', b"").split(b'"')[::2])
+    for _ in range(limit):
+        if b"()" not in brackets:
+            break
+        brackets = brackets.replace(b"()", b"")  # each pass peels the innermost level
+    if b"()" in brackets or brackets.count(b"(") > limit:
+        raise over_limit(settings, "max_json_depth", "The JSON is nested too many levels deep", "Flatten it")

@@ -1,0 +1,120 @@
+"""Take in a request's body within the limits, without letting a large one fill the memory."""
+
+import asyncio
+import gzip
+import io
+import re
+import tempfile
+import zlib
+from dataclasses import dataclass
+from typing import IO
+
+from fastapi import Request
+from starlette.exceptions import HTTPException
+
+from app.errors import over_limit
+from app.services.context import Caller
+from app.settings import MIB, Settings
+
+LARGE_BYTES = 8 * MIB  # a larger body waits in an unnamed file, and is handled by a process of its own
+KEY_PATTERN = r"[ -~]{1,255}"
+
+
+@dataclass
+class Call:
+    """A request, cut loose from its connection so that another thread or process can answer it."""
+
+    path: str
+    query: list[tuple[str, str]]
+    content_type: str
+    accept: str
+    idempotency_key: str | None
+    caller: Caller
+    body: bytes
+
+    @property
+    def media_type(self) -> str:
+        return self.content_type.partition(";")[0].strip().lower()
+
+
+async def receive(request: Request, settings: Settings, *, upload: bool) -> tuple[Call, IO[bytes] | None]:
+    """The call, and the file that holds its body instead if that is large."""
+    headers = request.headers
+    key = headers.get("idempotency-key")
+    if key is not None and not re.fullmatch(KEY_PATTERN, key):
+        raise HTTPException(400, "Idempotency-Key must be 1 to 255 printable ASCII characters.")
+    encoding = headers.get("content-encoding", "identity").lower()
+    if encoding not in ("identity", "gzip"):
+        raise HTTPException(415, "Content-Encoding must be gzip, or absent.", {"Accept-Encoding": "gzip"})
+
+    strictest = upload or settings.max_body_bytes <= settings.max_batch_bytes
+    body = _Body(settings, "max_body_bytes" if strictest else "max_batch_bytes")
+    body.check(int(headers.get("content-length", 0)))
+    try:
+        async for chunk in request.stream():
+            body.write(chunk)
+        if encoding == "gzip":
+            body = await asyncio.to_thread(body.decompressed)
+    except BaseException:
+        body.close()
+        raise
+    call = Call(
+        path=request.scope["path"],
+        query=request.query_params.multi_items() if request.scope["query_string"] else [],
+        content_type=headers.get("content-type", ""),
+        accept=headers.get("accept", ""),
+        idempotency_key=key,
+        caller=request.scope["caller"],
+        body=b"".join(body.chunks),
+    )
+    return call, body.file
+
+
+class _Body:
+    def __init__(self, settings: Settings, limit: str) -> None:
+        self._settings = settings
+        self._limit = limit
+        self._size = 0
+        self.chunks: list[bytes] = []
+        self.file: IO[bytes] | None = None
+
+    def check(self, size: int) -> None:
+        if size > getattr(self._settings, self._limit):
+            raise over_limit(
+                self._settings, self._limit, "The body has too many bytes", "Send less at a time"
+            )
+
+    def write(self, chunk: bytes) -> None:
+        self._size += len(chunk)
+        self.check(self._size)
+        self.chunks.append(chunk)
+        if self._size > LARGE_BYTES:
+            self.file = self.file or tempfile.TemporaryFile()  # noqa: SIM115 - the runner closes it
+            self.file.writelines(self.chunks)
+            self.chunks.clear()
+
+    def close(self) -> None:
+        if self.file is not None:
+            self.file.close()
+
+    def decompressed(self) -> "_Body":
+        # The first pass only counts, so that a small body that expands without end costs no memory or disk.
+        size = 0
+        with self._unzip() as stream:
+            try:
+                while chunk := stream.read(MIB):
+                    size += len(chunk)
+                    self.check(size)
+            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+                raise HTTPException(400, "The body is not complete gzip data.") from error
+        plain = _Body(self._settings, self._limit)
+        with self._unzip() as stream:
+            while chunk := stream.read(MIB):
+                plain.write(chunk)
+        self.close()
+        return plain
+
+    def _unzip(self) -> gzip.GzipFile:
+        source = self.file or io.BytesIO(b"".join(self.chunks))
+        source.seek(0)
+        return gzip.GzipFile(fileobj=source, mode="rb")

@@ -1,0 +1,45 @@
+"""Routes that show clusters and correct their histories."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from app.api.access import guarded_router
+from app.api.responses import as_json
+from app.api.routes.paths import ClusterId, ModelName
+from app.api.runner import runner
+from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery
+from app.api.schemas.shared import VersionQuery
+from app.services import clusters, histories
+
+reading = guarded_router("read", "Clusters")
+writing = guarded_router("write", "Clusters")
+managing = guarded_router("admin", "Clusters")
+
+
+@reading.get("/models/{name}/clusters", response_model=ClusterPage)
+async def list_clusters(
+    request: Request, name: ModelName, query: Annotated[ClusterQuery, Query()]
+) -> Response:
+    """The clusters' states, in order of id as text."""
+    return as_json(await runner(request).run("read", clusters.page, name, **query.model_dump()))
+
+
+@reading.get("/models/{name}/clusters/{id:path}", response_model=Cluster)
+async def get_cluster(
+    request: Request, name: ModelName, id: ClusterId, query: Annotated[VersionQuery, Query()]
+) -> Response:
+    """One cluster's state, with its history."""
+    return as_json(await runner(request).run("read", clusters.one, name, query.version, id))
+
+
+@managing.delete("/models/{name}/clusters/{id:path}", status_code=204)
+async def erase_cluster(request: Request, name: ModelName, id: ClusterId) -> None:
+    """Erase a cluster's history, its states, and every stored answer that names it."""
+    await runner(request).run("write", histories.erase, request.scope["caller"], name, id)
+
+
+@writing.delete("/models/{name}/observations/{id}", status_code=204)
+async def withdraw_observation(request: Request, name: ModelName, id: int) -> None:
+    """Withdraw a wrong entry. Its cluster's state is computed again without it."""
+    await runner(request).run("write", histories.withdraw, request.scope["caller"], name, id)

@@ -1,0 +1,80 @@
+"""Routes that show what a version has learned."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from app.api.access import guarded_router
+from app.api.receiving import Call
+from app.api.responses import as_json
+from app.api.routes.paths import ModelName
+from app.api.runner import runner
+from app.api.schemas.diagnostics import (
+    AverageEffect,
+    ComponentQuery,
+    DependenceQuery,
+    EffectQuery,
+    Importance,
+    PartialDependence,
+    Trace,
+)
+from app.api.schemas.shared import VersionQuery
+from app.services import diagnostics
+from app.services.context import Answer, Service
+
+_LARGE_HISTORY = 100_000  # rows
+
+reading = guarded_router("read", "Diagnostics")
+
+
+@reading.get("/models/{name}/importance", response_model=Importance)
+async def importance(
+    request: Request, name: ModelName, query: Annotated[ComponentQuery, Query()]
+) -> Response:
+    """Each feature's share of the selections and of the gain, in the mean, in G or in R."""
+    return as_json(await runner(request).run("read", diagnostics.importance, name, **query.model_dump()))
+
+
+@reading.get("/models/{name}/partial-dependence", response_model=PartialDependence)
+async def partial_dependence(
+    request: Request, name: ModelName, query: Annotated[DependenceQuery, Query()]
+) -> Response:
+    """A component as one feature varies, averaged over the history."""
+    return await _from_history(request, diagnostics.partial_dependence, name, query)
+
+
+@reading.get("/models/{name}/trace", response_model=Trace)
+async def trace(request: Request, name: ModelName, query: Annotated[VersionQuery, Query()]) -> Response:
+    """The log-likelihood, MSE, mean G and mean R after each round of the fit."""
+    return as_json(await runner(request).run("read", diagnostics.trace, name, query.version))
+
+
+@reading.get("/models/{name}/average-effect", response_model=AverageEffect)
+async def average_effect(
+    request: Request, name: ModelName, query: Annotated[EffectQuery, Query()]
+) -> Response:
+    """A cross-fitted, doubly robust average over the history, with a cluster-robust interval.
+
+    It is computed when first asked for, and again after the history changes.
+    """
+    return await _from_history(request, diagnostics.average_effect, name, query)
+
+
+async def _from_history(
+    request: Request, work: Callable[..., Answer], name: str, query: VersionQuery
+) -> Response:
+    stamp = await runner(request).run("read", diagnostics.stamp, name, query.version)
+    return await runner(request).answer_once(
+        request,
+        key=(stamp, work, query.model_dump_json()),
+        handler=partial(_compute, work, name, query),
+        large=stamp.n_observations > _LARGE_HISTORY,
+    )
+
+
+def _compute(
+    work: Callable[..., Answer], name: str, query: VersionQuery, service: Service, _: Call
+) -> Response:
+    return as_json(work(service, name, **query.model_dump()))

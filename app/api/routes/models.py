@@ -1,0 +1,167 @@
+"""Routes that create, show, change and remove models."""
+
+from functools import partial
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from app.api import examples
+from app.api.access import guarded_router
+from app.api.documentation import IDEMPOTENCY_KEY, form_body, json_body, takes
+from app.api.parsing import Part, canonical, invalid, parse_form, parse_json, require_media_type, validate
+from app.api.receiving import Call
+from app.api.responses import as_json
+from app.api.routes.paths import ModelName
+from app.api.runner import runner
+from app.api.schemas.models import Description, Model, ModelChange, ModelPage, ModelSpec, NewModel, Retraining
+from app.api.schemas.shared import PageQuery, VersionQuery
+from app.files import Preview, ReadOptions
+from app.services import catalog, sources, training
+from app.services.context import Answer, Service
+from app.services.replays import Once
+from app.services.sources import File, Inline, Source
+
+reading = guarded_router("read", "Models")
+managing = guarded_router("admin", "Models")
+
+
+@managing.post(
+    "/models",
+    status_code=202,
+    response_model=Model,
+    responses={202: {"headers": {"Location": {"description": "The model.", "schema": {"type": "string"}}}}},
+    openapi_extra=takes(
+        json_body(NewModel, examples.NEW_MODEL) | form_body("spec", ModelSpec, examples.SPEC, required=True),
+        IDEMPOTENCY_KEY,
+    ),
+)
+async def create_model(request: Request) -> Response:
+    """Check the data, store them as the model's history, and queue the fit. Poll `Location` until `ready`."""
+    return await runner(request).answer(request, "slow", _create, upload=True)
+
+
+def _create(service: Service, call: Call) -> Response:
+    require_media_type(call, "application/json", "multipart/form-data")
+    if call.query:
+        raise invalid("This belongs in the body, not in the query string", call.query[0][0])
+    spec: ModelSpec
+    source: Source
+    if call.media_type == "application/json":
+        spec = validate(NewModel, parse_json(call.body, service.settings))
+        source, call.body = Inline(spec.data, spec.read_options or ReadOptions()), b""
+    else:
+        parts = parse_form(call, required=("spec", "file"))
+        spec = validate(ModelSpec, parse_json(parts["spec"].content, service.settings, "spec"))
+        source = _file(parts["file"], spec.read_options or ReadOptions())
+    once = None
+    if call.idempotency_key:
+        # Not the raw body: a client that retries a form draws a new boundary.
+        data = source.content if isinstance(source, File) else canonical(source.data)
+        asked = canonical(spec.model_dump(exclude={"data"}, exclude_unset=True))
+        once = Once.of(call.caller, call.idempotency_key, b"models", asked, data)
+    description = spec.model_dump(include=set(Description.model_fields))
+    order = training.Order(
+        description, spec.params.given() if spec.params else {}, source, spec.name, spec.note
+    )
+    return _accepted(service, training.create(service, call.caller, order, once))
+
+
+@managing.post(
+    "/preview",
+    response_model=Preview,
+    openapi_extra=takes(form_body("read_options", ReadOptions, {}, required=False)),
+)
+async def preview(request: Request) -> Response:
+    """How a file would be read: its columns, their types and its first rows. Nothing is stored."""
+    return await runner(request).answer(request, "slow", _preview, upload=True)
+
+
+def _preview(service: Service, call: Call) -> Response:
+    require_media_type(call, "multipart/form-data")
+    parts = parse_form(call, required=("file",), optional=("read_options",))
+    given = parts["read_options"].content if "read_options" in parts else b""
+    options = validate(
+        ReadOptions, parse_json(given or b"{}", service.settings, "read_options"), "read_options"
+    )
+    return as_json(sources.preview(_file(parts["file"], options), service.settings).model_dump())
+
+
+@reading.get("/models", response_model=ModelPage)
+async def list_models(request: Request, query: Annotated[PageQuery, Query()]) -> Response:
+    """In order of name."""
+    return as_json(await runner(request).run("read", catalog.page, query.limit, query.offset))
+
+
+@reading.get("/models/{name}", response_model=Model)
+async def get_model(request: Request, name: ModelName) -> Response:
+    return as_json(await runner(request).run("read", catalog.get, name))
+
+
+@reading.get(
+    "/models/{name}/export",
+    response_class=Response,
+    responses={
+        200: {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
+    },
+)
+async def export_model(
+    request: Request, name: ModelName, query: Annotated[VersionQuery, Query()]
+) -> Response:
+    """The model file, for `GBMixedRegressor.load`. It holds no cluster's data."""
+    version, file = await runner(request).run("read", catalog.export, name, query.version)
+    headers = {"Content-Disposition": f'attachment; filename="{name}-{version}.gbmixed"'}
+    return Response(file, headers=headers, media_type="application/octet-stream")
+
+
+@managing.post(
+    "/models/{name}/retrain",
+    status_code=202,
+    response_model=Model,
+    openapi_extra=takes(json_body(Retraining, {}), required=False),
+)
+async def retrain_model(request: Request, name: ModelName) -> Response:
+    """Fit a new version on the whole history. The active version serves until the new one is ready."""
+    return await runner(request).answer(request, "write", partial(_retrain, name))
+
+
+def _retrain(name: str, service: Service, call: Call) -> Response:
+    if call.body:
+        require_media_type(call, "application/json")
+    params = validate(Retraining, parse_json(call.body or b"{}", service.settings)).params
+    return _accepted(
+        service, training.retrain(service, call.caller, name, params.given() if params else None)
+    )
+
+
+@managing.post("/models/{name}/cancel", response_model=Model)
+async def cancel_fit(request: Request, name: ModelName) -> Response:
+    """Stop the fit that is queued or running."""
+    return as_json(await runner(request).run("write", training.cancel, request.scope["caller"], name))
+
+
+@managing.patch(
+    "/models/{name}", response_model=Model, openapi_extra=takes(json_body(ModelChange, {"active_version": 1}))
+)
+async def activate_version(request: Request, name: ModelName) -> Response:
+    """Roll back or forward. The history is shared, so no visit is lost."""
+    return await runner(request).answer(request, "slow", partial(_activate, name))
+
+
+def _activate(name: str, service: Service, call: Call) -> Response:
+    require_media_type(call, "application/json", "application/merge-patch+json")
+    change = validate(ModelChange, parse_json(call.body, service.settings))
+    return as_json(catalog.activate(service, call.caller, name, change.active_version))
+
+
+@managing.delete("/models/{name}", status_code=204)
+async def delete_model(request: Request, name: ModelName) -> None:
+    """Remove the model, its versions and its history, and stop its fit."""
+    await runner(request).run("slow", catalog.delete, request.scope["caller"], name)
+
+
+def _file(part: Part, options: ReadOptions) -> File:
+    return File(part.content, options, part.filename, part.content_type)
+
+
+def _accepted(service: Service, model: Answer) -> Response:
+    return as_json(model, 202, {"Location": f"{service.settings.root_path}/models/{model['name']}"})

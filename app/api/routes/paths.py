@@ -1,0 +1,8 @@
+"""Path parameters."""
+
+from typing import Annotated
+
+from fastapi import Path
+
+ModelName = Annotated[str, Path(examples=["pbc"])]
+ClusterId = Annotated[str, Path(description="Percent-encoded. It may hold slashes.", examples=["2"])]

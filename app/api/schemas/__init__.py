@@ -1,0 +1,1 @@
+"""The bodies and parameters of the API, which become its OpenAPI document."""

@@ -1,0 +1,81 @@
+"""What a fitted version can say about itself."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.api.schemas.scoring import Ratios
+from app.api.schemas.shared import Answer, Level, VersionQuery
+
+Component = Literal["mean", "random_effect", "residual"]
+
+
+class ComponentQuery(VersionQuery):
+    component: Component = "mean"
+
+
+class DependenceQuery(ComponentQuery):
+    feature: str
+    grid_size: int = Field(default=30, ge=2, le=200)
+
+
+class EffectQuery(VersionQuery):
+    level: Level = 0.9
+    control: str | None = None
+    treated: str | None = None
+
+
+class FeatureImportance(BaseModel):
+    feature: str
+    frequency: float = Field(description="The feature's share of the times that any was selected.")
+    gain: float = Field(description="Its share of the improvement in fit.")
+
+
+class Importance(Answer):
+    component: Component
+    importance: list[FeatureImportance]
+    warnings: list[str]
+
+
+class DependencePoint(BaseModel):
+    """With random slopes, the `random_effect` component adds a `variance:<slope>` field for each."""
+
+    model_config = ConfigDict(extra="allow")
+
+    value: float | str
+    estimate: float = Field(description="f, the variance of the random intercept, or R².")
+
+
+class PartialDependence(Answer):
+    component: Component
+    feature: str
+    points: list[DependencePoint]
+    warnings: list[str]
+
+
+class Round(BaseModel):
+    round: int
+    stage: str
+    log_likelihood: float | None
+    validation_log_likelihood: float | None
+    mse: float | None
+    mean_g: float | None
+    mean_r: float | None
+
+
+class Trace(Answer):
+    rounds: list[Round]
+    warnings: list[str]
+
+
+class AverageEffect(Ratios, Answer):
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+    level: float
+    control: str
+    treated: str
+    n_rows: int
+    n_clusters: int
+    warnings: list[str]

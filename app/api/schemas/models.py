@@ -1,0 +1,162 @@
+"""Training a model, and what is known about one."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from app.api.schemas.shared import Arm, InlineTable, Page, Strict, Text, VersionNumber
+from app.files import ColumnReading, ReadOptions
+from app.services.served import NAME_PATTERN
+
+Learner = Literal["auto", "constant", "linear", "mars", "tree"]
+Status = Literal["queued", "training", "ready", "failed", "cancelled"]
+
+
+class FitParams(Strict):
+    """Fitting parameters. Whatever is left out takes the library's default."""
+
+    variant: Literal["grboost", "rboost", "gboost", "base", "lmm"] | None = None
+    mean_learner: Learner | None = None
+    random_effect_learner: Literal[Learner, "none"] | None = None
+    residual_learner: Learner | None = None
+    algorithm: Literal["fisher", "gradient"] | None = None
+    covariance: Literal["log_cholesky", "cholesky"] | None = None
+    serial: Literal["auto", "ou", "none"] | None = None
+    max_rounds: int | None = None
+    patience: int | None = Field(
+        default=None, description="An explicit `null` holds nothing out and runs exactly `max_rounds` rounds."
+    )
+    learning_rate: float | None = None
+    random_effect_learning_rate: float | None = None
+    residual_learning_rate: float | None = None
+    max_depth: int | None = None
+    variance_max_depth: int | None = None
+    min_leaf_size: int | None = None
+    max_bins: int | None = None
+    mars_degree: int | None = None
+    mars_min_span: int | None = None
+    cluster_fraction: float | None = None
+    feature_fraction: float | None = None
+    tune: bool | dict[str, list[Arm | None]] | None = Field(
+        default=None, description="`true`, or a grid of `{parameter: [values]}`, chosen by cross-validation."
+    )
+    random_state: int | None = None
+    n_jobs: int | None = Field(default=None, le=256)
+
+    def given(self) -> dict[str, Any]:
+        named = self.model_dump(exclude_unset=True)
+        return {name: value for name, value in named.items() if value is not None or name == "patience"}
+
+
+class Description(Strict):
+    target: str = Field(description="The response column.")
+    cluster: str = Field(description="The column that identifies the patient, site or other cluster.")
+    features: list[str] | None = Field(default=None, description="Default: every other column.")
+    categorical: list[str] | None = Field(default=None, description="Numeric columns to treat as categories.")
+    cluster_features: list[str] | None = Field(
+        default=None, description="Covariates of G. Default: `features` less `treatment` and `time`."
+    )
+    random_slopes: list[str] | None = Field(
+        default=None, description="Default: none, or a slope on `time` if validation favours one."
+    )
+    treatment: str | None = None
+    control: Arm | None = None
+    treated: Arm | None = None
+    time: str | None = Field(default=None, description="A number or date that orders a cluster's rows.")
+    transform: Literal["none", "log"] = "none"
+
+
+class ModelSpec(Description):
+    """A model to train, without its data."""
+
+    name: str | None = Field(default=None, pattern=f"^{NAME_PATTERN}$", description="Default: a random name.")
+    note: Text | None = Field(default=None, description="Free text shown with the model.")
+    params: FitParams | None = None
+    read_options: ReadOptions | None = None
+
+
+class NewModel(ModelSpec):
+    data: InlineTable
+
+
+class Retraining(Strict):
+    params: FitParams | None = Field(default=None, description="Default: those of the active version.")
+
+
+class ModelChange(Strict):
+    active_version: VersionNumber
+
+
+class InputColumn(BaseModel):
+    name: str
+    kind: Literal["number", "category", "date"]
+    levels: list[str] | None = Field(description="The categories seen in training.")
+    low: float | str | None = Field(description="The least value in training; ISO text for a date.")
+    high: float | str | None
+
+
+class Scores(BaseModel):
+    n_rows: int
+    mse: float | None
+    crps: float | None
+    coverage: float | None
+
+
+class ScoresByCluster(BaseModel):
+    new: Scores | None
+    observed: Scores | None
+
+
+class Validation(BaseModel):
+    """Out-of-fold figures, beside those of a linear mixed model on the same folds."""
+
+    level: float
+    model: ScoresByCluster
+    linear_mixed_model: ScoresByCluster
+
+
+class Version(BaseModel):
+    version: int
+    status: Status
+    progress: float = Field(description="From 0 to 1.")
+    stage: str | None = Field(description="What the fit is doing now.")
+    error: str | None
+    params: dict[str, Any] = Field(description="The parameters that were asked for.")
+    created_at: datetime
+    finished_at: datetime | None
+    n_rows: int | None = None
+    n_clusters: int | None = None
+    log_likelihood: float | None = None
+    chosen: dict[str, Any] | None = Field(
+        default=None, description="The learners and terms that the fit chose."
+    )
+    validation: Validation | None = None
+    tuning: list[dict[str, Any]] | None = Field(
+        default=None, description="The score of each point of the grid."
+    )
+    warnings: list[str] = []
+
+
+class Model(BaseModel):
+    name: str
+    note: str | None
+    status: Status = Field(description="`ready` once any version is; until then, the newest version's.")
+    progress: float = Field(description="Of the newest version.")
+    stage: str | None
+    error: str | None
+    active_version: int | None
+    created_at: datetime
+    n_observations: int
+    n_clusters: int
+    description: Description = Field(description="With the defaults filled in.")
+    columns: list[InputColumn] = Field(description="What a row must hold, beside the cluster.")
+    arms: list[str]
+    readings: list[ColumnReading] = Field(description="How each uploaded column was read.")
+    validation: Validation | None = Field(description="Of the active version.")
+    warnings: list[str]
+    versions: list[Version]
+
+
+class ModelPage(Page):
+    items: list[Model]

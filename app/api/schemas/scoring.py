@@ -1,0 +1,99 @@
+"""Predictions, effects, explanations and posted visits."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.api.schemas.clusters import ClusterState
+from app.api.schemas.shared import Answer, Arm, InlineTable, Level, Strict, VersionNumber
+
+
+class RowsRequest(Strict):
+    model: str
+    version: VersionNumber | None = Field(default=None, description="Default: the active version.")
+    rows: InlineTable
+
+
+class PredictRequest(RowsRequest):
+    level: Level = 0.9
+    interval: Literal["normal", "conformal"] = "normal"
+
+
+class IteRequest(RowsRequest):
+    level: Level = 0.9
+    control: Arm | None = None
+    treated: Arm | None = None
+    residual_correlation: float = Field(
+        default=0.0, ge=-1, le=1, description="Between a row's two potential outcomes. Data cannot tell it."
+    )
+
+
+class BlupRequest(RowsRequest):
+    dry_run: bool = Field(default=False, description="Answer with the states, but store nothing.")
+
+
+class Scored(BaseModel):
+    cluster: str | None
+    cluster_status: Literal["observed", "new"]
+    estimate: float
+
+
+class Prediction(Scored):
+    """Under the log transform, only `estimate`, `lower` and `upper` are in the user's units."""
+
+    n_observations: int
+    lower: float
+    upper: float
+    sd: float
+    fixed_effect: float
+    random_effect: float
+    random_effect_sd: float
+    residual_sd: float
+
+
+class Ratios(BaseModel):
+    ratio: float | None = Field(
+        default=None, description="Treated over control; under the log transform only."
+    )
+    ratio_lower: float | None = None
+    ratio_upper: float | None = None
+
+
+class Effect(Ratios, Scored):
+    lower: float
+    upper: float
+    sd: float
+    probability_positive: float
+    treated_estimate: float
+    control_estimate: float
+
+
+class Explanation(Scored):
+    """The parts add up to `estimate`, or to its logarithm under the log transform."""
+
+    baseline: float
+    contributions: dict[str, float]
+    random_effect: float
+
+
+class Predictions(Answer):
+    level: float
+    predictions: list[Prediction]
+    warnings: list[str]
+
+
+class Effects(Answer):
+    level: float
+    effects: list[Effect]
+    warnings: list[str]
+
+
+class Explanations(Answer):
+    explanations: list[Explanation]
+    warnings: list[str]
+
+
+class Update(Answer):
+    observation_ids: list[int] = Field(description="One per row, in order. Empty for a dry run.")
+    clusters: list[ClusterState]
+    warnings: list[str]

@@ -1,0 +1,79 @@
+"""Pieces that several features use."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
+
+Cell = float | str | bool | None
+Arm = str | bool | int | float
+VersionNumber = Annotated[int, Field(ge=1, le=2**31 - 1)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+# PostgreSQL cannot store or compare the NUL character.
+Text = Annotated[str, Field(max_length=2_000, pattern=r"^[^\x00]*$")]
+
+_CELL = {"type": ["number", "string", "boolean", "null"]}
+# app.files checks the cells, faster than pydantic would and with errors that name the row.
+InlineTable = Annotated[
+    Any,
+    WithJsonSchema(
+        {
+            "description": "Records, or a header with a list of cells per row. `null` is a missing value.",
+            "anyOf": [
+                {"type": "array", "minItems": 1, "items": {"type": "object", "additionalProperties": _CELL}},
+                {
+                    "type": "object",
+                    "required": ["columns", "data"],
+                    "additionalProperties": False,
+                    "properties": {
+                        "columns": {"type": "array", "items": {"type": "string"}},
+                        "data": {"type": "array", "minItems": 1, "items": {"type": "array", "items": _CELL}},
+                    },
+                },
+            ],
+        }
+    ),
+]
+
+
+class Strict(BaseModel):
+    """Input, in which an unknown field is an error rather than a silently ignored wish."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class PageQuery(Strict):
+    limit: int = Field(default=100, ge=1, le=1_000)
+    offset: int = Field(default=0, ge=0, le=2**31 - 1)
+
+
+class VersionQuery(Strict):
+    version: VersionNumber | None = Field(default=None, description="Default: the active version.")
+
+
+class Page(BaseModel):
+    total: int = Field(description="How many items there are on all pages.")
+    limit: int
+    offset: int
+
+
+class Answer(BaseModel):
+    model: str
+    version: int
+
+
+class ProblemError(BaseModel):
+    pointer: str = Field(description="A JSON Pointer into the request, such as `/rows/3/age`.")
+    detail: str
+    row: int | None = Field(default=None, description="The position among the data rows, from 0.")
+    column: str | None = None
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[ProblemError] | None = None
+    limit: str | None = Field(default=None, description="The setting whose limit was passed.")

@@ -1,0 +1,99 @@
+"""The `gbmixed` command. Every child process imports this module, so heavy imports are put off."""
+
+import os
+from typing import Annotated, NoReturn
+
+import typer
+from pydantic import ValidationError
+
+from app.errors import ServiceError, UnavailableError
+from app.logs import configure_logging
+from app.settings import Settings, is_loopback, variable
+
+command = typer.Typer(
+    help="Forecasts, intervals and treatment effects for clustered data. Settings are GBMIXED_* variables.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@command.command()
+def serve(
+    host: Annotated[str, typer.Option(help="Any but a loopback address needs API keys.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="The number of API processes.")] = 1,
+    no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave fits to `gbmixed worker`.")] = False,
+    example: Annotated[bool, typer.Option("--example", help="Train two example models if absent.")] = False,
+) -> None:
+    """Migrate the database, then run the API and a training worker."""
+    settings = _settings()
+    if not (is_loopback(host) or settings.api_keys or settings.gateway_authenticates):
+        _fail(
+            f"Refusing to listen on {host} with no API keys, since anyone could then read patients' data. "
+            "Set GBMIXED_API_KEYS=admin:<secret>, or GBMIXED_GATEWAY_AUTHENTICATES=true if a gateway checks "
+            "every request."
+        )
+    from app import server
+
+    try:
+        server.check_port(host, port)
+    except OSError as error:
+        _fail(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port.")
+    _migrate(settings)
+    server.serve(settings, host, port, processes=workers, worker=not no_worker, example=example)
+
+
+@command.command()
+def worker() -> None:
+    """Run a training worker alone. Any number may share a database."""
+    from app.jobs.worker import run_worker
+
+    settings = _settings()
+    _migrate(settings)
+    run_worker(settings)
+
+
+@command.command()
+def migrate() -> None:
+    """Bring the database to this release's schema."""
+    _migrate(_settings())
+    typer.echo("The database is up to date.")
+
+
+def main() -> None:
+    # Child processes must not find modules in the working directory, which may have an `app` of its own.
+    os.environ["PYTHONSAFEPATH"] = "1"
+    command()
+
+
+def _settings() -> Settings:
+    try:
+        settings = Settings()
+    except ValidationError as error:
+        # Without the values, which may be secrets.
+        faults = (
+            f"{variable(str(e['loc'][0]))}: {e['msg'].removeprefix('Value error, ')}." for e in error.errors()
+        )
+        _fail("\n".join(faults))
+    configure_logging(settings.log_level)
+    return settings
+
+
+def _migrate(settings: Settings) -> None:
+    from app.jobs.queue import migrate_all
+
+    try:
+        migrate_all(settings)
+    except UnavailableError as error:
+        cause = getattr(error.__cause__, "orig", error.__cause__) or error
+        _fail(f"Cannot use the database: {cause}\nCheck GBMIXED_DATABASE_URL or GBMIXED_DATA_DIR.")
+    except ServiceError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"Cannot create the database: {error}. Set GBMIXED_DATA_DIR to a folder that you can write to.")
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(message, err=True)
+    raise typer.Exit(1)

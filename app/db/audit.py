@@ -1,0 +1,24 @@
+"""Queries on the record of who changed what."""
+
+import time
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.db.database import Connection, Record
+from app.db.tables import audit
+
+
+def add(
+    connection: Connection, key: str, request_id: str | None, action: str, model: str, details: dict[str, Any]
+) -> None:
+    entry = {"key": key, "request_id": request_id, "action": action, "model": model, "details": details}
+    connection.execute(audit.insert(), {"at": time.time(), **entry})
+
+
+def page(connection: Connection, model: str | None, limit: int, offset: int) -> tuple[list[Record], int]:
+    """Newest first."""
+    wanted = sa.true() if model is None else audit.c.model == model
+    query = sa.select(audit).where(wanted).order_by(audit.c.id.desc()).limit(limit).offset(offset)
+    total = connection.execute(sa.select(sa.func.count(audit.c.id)).where(wanted)).scalar_one()
+    return list(connection.execute(query)), total

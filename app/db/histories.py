@@ -1,0 +1,109 @@
+"""Queries on observations, and on the clusters that they belong to."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.db.database import Connection, Record, insert_many
+from app.db.tables import clusters, observations, states
+
+# Each model numbers its observations in a range of its own, so an id never names another model's row.
+_IDS_PER_MODEL = 10**10
+_IDS_PER_QUERY = 5_000
+
+_MODEL = sa.bindparam("model", type_=sa.BigInteger)
+_SOME = sa.bindparam("ids", type_=sa.Text, expanding=True)
+_OBSERVATIONS = sa.select(*observations.c["id", "cluster", "numbers", "labels"])
+_OF_CLUSTERS = _OBSERVATIONS.where(observations.c.model_id == _MODEL, observations.c.cluster.in_(_SOME))
+_DELETE_CLUSTERS = clusters.delete().where(clusters.c.model_id == _MODEL, clusters.c.cluster.in_(_SOME))
+_DELETE_STATES = states.delete().where(states.c.model_id == _MODEL, states.c.cluster.in_(_SOME))
+
+
+def in_batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
+    """Few enough at a time for either database's limit on parameters."""
+    return (ids[start : start + _IDS_PER_QUERY] for start in range(0, len(ids), _IDS_PER_QUERY))
+
+
+def observation_id(model_id: int, ordinal: int) -> int:
+    return model_id * _IDS_PER_MODEL + ordinal
+
+
+def add(connection: Connection, model_id: int, rows: Sequence[Sequence[Any]]) -> None:
+    """Each row is an id, a cluster, numbers and labels."""
+    insert_many(connection, observations, [(id_, model_id, *rest) for id_, *rest in rows])
+
+
+def of_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> list[Record]:
+    """In the order of their arrival."""
+    found: list[Record] = []
+    for batch in in_batches(ids):
+        found += connection.execute(_OF_CLUSTERS, {"model": model_id, "ids": batch}).all()
+    return sorted(found, key=lambda observation: observation[0])
+
+
+def of_model(connection: Connection, model_id: int) -> Iterator[Sequence[Record]]:
+    """The whole history in the order of its arrival, a batch at a time."""
+    after, end = observation_id(model_id, 0), observation_id(model_id + 1, 0)
+    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(50_000)
+    while batch := connection.execute(query.where(observations.c.id > after)).all():
+        yield batch
+        after = batch[-1].id
+
+
+def withdraw(connection: Connection, model_id: int, id_: int) -> str | None:
+    """Delete an observation and return its cluster, if the model has such an observation."""
+    if id_ // _IDS_PER_MODEL != model_id:
+        return None
+    return connection.scalar(
+        observations.delete().where(observations.c.id == id_).returning(observations.c.cluster)
+    )
+
+
+def erase(connection: Connection, model_id: int, cluster: str) -> int:
+    """Delete a cluster's observations and count them."""
+    query = observations.delete().where(
+        observations.c.model_id == model_id, observations.c.cluster == cluster
+    )
+    return connection.execute(query).rowcount
+
+
+def add_clusters(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> None:
+    insert_many(connection, clusters, [(model_id, cluster, revision) for cluster in ids])
+
+
+def drop_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> None:
+    """Remove the clusters' rows and their states in every version, but not their observations."""
+    for batch in in_batches(ids):
+        connection.execute(_DELETE_STATES, {"model": model_id, "ids": batch})
+        connection.execute(_DELETE_CLUSTERS, {"model": model_id, "ids": batch})
+
+
+def cluster_ids(
+    connection: Connection, model_id: int, prefix: str = "", limit: int | None = None, offset: int = 0
+) -> list[str]:
+    query = (
+        sa.select(clusters.c.cluster).where(*_starting_with(model_id, prefix)).order_by(clusters.c.cluster)
+    )
+    return list(connection.scalars(query.limit(limit).offset(offset)))
+
+
+def count_clusters(connection: Connection, model_id: int, prefix: str) -> int:
+    return connection.execute(
+        sa.select(sa.func.count()).where(*_starting_with(model_id, prefix))
+    ).scalar_one()
+
+
+def delete_some(connection: Connection, model_id: int) -> bool:
+    """Delete a batch of what a model has stored. False when nothing was left."""
+    for table, key in ((observations, "id"), (states, "cluster"), (clusters, "cluster")):
+        mine = table.c.model_id == model_id
+        some = sa.select(table.c[key]).where(mine).limit(10_000).correlate(None)
+        chosen = [table.c[key].in_(some)] if table is observations else [mine, table.c[key].in_(some)]
+        if connection.execute(table.delete().where(*chosen)).rowcount:
+            return True
+    return False
+
+
+def _starting_with(model_id: int, prefix: str) -> tuple[Any, ...]:
+    return clusters.c.model_id == model_id, clusters.c.cluster.between(prefix, prefix + "\U0010ffff")

@@ -1,0 +1,84 @@
+"""Queries on the cached states of clusters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app.db.database import Connection, Database, insert_many
+from app.db.histories import in_batches
+from app.db.tables import clusters, models, states, versions
+
+
+class Cached(NamedTuple):
+    revision: int
+    state: bytes | None  # None when no state matches the cluster's history
+
+
+def _is_current(version: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
+    return sa.and_(
+        states.c.model_id == clusters.c.model_id,
+        states.c.cluster == clusters.c.cluster,
+        states.c.version == version,
+        states.c.revision == clusters.c.revision,
+    )
+
+
+_MODEL = sa.bindparam("model", type_=sa.BigInteger)
+_VERSION = sa.bindparam("version", type_=sa.Integer)
+_SOME = sa.bindparam("ids", type_=sa.Text, expanding=True)
+_CACHED = (
+    sa.select(clusters.c.cluster, clusters.c.revision, states.c.state)
+    .outerjoin_from(clusters, states, _is_current(_VERSION))
+    .where(clusters.c.model_id == _MODEL)
+)
+_OF_CLUSTERS = _CACHED.where(clusters.c.cluster.in_(_SOME))
+_DELETE = states.delete().where(
+    states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
+)
+_GLANCE = (
+    sa.select(versions.c.job_id, clusters.c.revision, states.c.state)
+    .join_from(
+        models,
+        versions,
+        (versions.c.model_id == models.c.id)
+        & (versions.c.number == sa.func.coalesce(_VERSION, models.c.active_version)),
+    )
+    .outerjoin(
+        clusters, (clusters.c.model_id == models.c.id) & (clusters.c.cluster == sa.bindparam("cluster"))
+    )
+    .outerjoin(states, _is_current(versions.c.number))
+    .where(models.c.name == sa.bindparam("name"))
+)
+
+
+def glance(database: Database, name: str, version: int | None, cluster: str | None) -> tuple[Any, ...] | None:
+    """All that one prediction needs: the version's job id, and the cluster's revision and state, if any."""
+    return database.lookup(_GLANCE, name=name, version=version, cluster=cluster)
+
+
+def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> dict[str, Cached]:
+    """An entry for each of these clusters that has a history."""
+    return {
+        cluster: Cached(revision, state)
+        for batch in in_batches(ids)
+        for cluster, revision, state in connection.execute(
+            _OF_CLUSTERS, {"model": model_id, "version": version, "ids": batch}
+        )
+    }
+
+
+def stale(connection: Connection, model_id: int, version: int) -> list[str]:
+    query = _CACHED.where(states.c.state.is_(None)).order_by(clusters.c.cluster)
+    return list(connection.scalars(query, {"model": model_id, "version": version}))
+
+
+def add(connection: Connection, model_id: int, version: int, fresh: Mapping[str, Cached]) -> None:
+    insert_many(
+        connection, states, [(model_id, cluster, version, *cached) for cluster, cached in fresh.items()]
+    )
+
+
+def drop(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> None:
+    for batch in in_batches(ids):
+        connection.execute(_DELETE, {"model": model_id, "version": version, "ids": batch})

@@ -1,0 +1,104 @@
+"""Queries on versions and their fits. A job can run twice, so each change that it makes is conditional."""
+
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.db.database import Connection, Record
+from app.db.tables import fits, models, versions
+
+UNFINISHED = ("queued", "training")
+
+_FIND = sa.select(versions).where(
+    versions.c.model_id == sa.bindparam("model_id"), versions.c.number == sa.bindparam("number")
+)
+_COUNT_FORECASTS = (
+    versions.update()
+    .where(versions.c.job_id == sa.bindparam("job"))
+    .values(
+        n_forecasts=versions.c.n_forecasts + sa.bindparam("forecasts"),
+        n_covered=versions.c.n_covered + sa.bindparam("covered"),
+    )
+)
+
+
+def add(connection: Connection, model_id: int, number: int, params: dict[str, Any]) -> str:
+    job_id = uuid.uuid4().hex
+    counters = dict.fromkeys(("attempts", "progress", "n_forecasts", "n_covered"), 0)
+    connection.execute(
+        versions.insert().values(
+            model_id=model_id,
+            number=number,
+            job_id=job_id,
+            status="queued",
+            params=params,
+            created_at=time.time(),
+            **counters,
+        )
+    )
+    return job_id
+
+
+def find(connection: Connection, model_id: int, number: int) -> Record | None:
+    return connection.execute(_FIND, {"model_id": model_id, "number": number}).first()
+
+
+def by_job(connection: Connection, job_id: str) -> Record | None:
+    return connection.execute(sa.select(versions).where(versions.c.job_id == job_id)).first()
+
+
+def of_model(connection: Connection, model_id: int) -> Sequence[Record]:
+    """Oldest first, each with its fit's report if it has one."""
+    query = sa.select(versions, fits.c.report).outerjoin(fits).where(versions.c.model_id == model_id)
+    return connection.execute(query.order_by(versions.c.number)).all()
+
+
+def unfinished_jobs(connection: Connection) -> list[str]:
+    return list(connection.scalars(sa.select(versions.c.job_id).where(versions.c.status.in_(UNFINISHED))))
+
+
+def update_unfinished(connection: Connection, job_id: str, **values: Any) -> bool:
+    """False if the job has ended meanwhile, or its model is gone."""
+    query = versions.update().where(versions.c.job_id == job_id, versions.c.status.in_(UNFINISHED))
+    return connection.execute(query.values(**values)).rowcount > 0
+
+
+def finish(connection: Connection, job_id: str, status: str, error: str | None = None) -> bool:
+    progress = 1.0 if status == "ready" else versions.c.progress
+    ended = update_unfinished(
+        connection, job_id, status=status, error=error, stage=None, progress=progress, finished_at=time.time()
+    )
+    if ended and status != "ready":
+        connection.execute(fits.delete().where(fits.c.job_id == job_id))
+    return ended
+
+
+def requeue(connection: Connection, job_id: str) -> None:
+    """Take back an attempt that ended through no fault of the job."""
+    update_unfinished(connection, job_id, status="queued", stage=None, attempts=versions.c.attempts - 1)
+
+
+def add_fit(connection: Connection, job_id: str, report: dict[str, Any], file: bytes) -> None:
+    connection.execute(fits.insert().values(job_id=job_id, report=report, file=file))
+
+
+def file(connection: Connection, job_id: str) -> bytes | None:
+    return connection.scalar(sa.select(fits.c.file).where(fits.c.job_id == job_id))
+
+
+def count_forecasts(connection: Connection, job_id: str, forecasts: int, covered: int) -> None:
+    connection.execute(_COUNT_FORECASTS, {"job": job_id, "forecasts": forecasts, "covered": covered})
+
+
+def counts_by_status(connection: Connection) -> dict[str, int]:
+    query = sa.select(versions.c.status, sa.func.count()).group_by(versions.c.status)
+    return dict(connection.execute(query).all())
+
+
+def coverage(connection: Connection) -> Sequence[Record]:
+    query = sa.select(models.c.name, versions.c.number, versions.c.n_forecasts, versions.c.n_covered)
+    ready = query.join_from(models, versions).where(models.c.name.is_not(None), versions.c.status == "ready")
+    return connection.execute(ready).all()

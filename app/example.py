@@ -1,0 +1,96 @@
+"""The two models of `gbmixed serve --example`, and requests to try on them."""
+
+import json
+import shlex
+import time
+from contextlib import suppress
+
+from app.api import examples
+from app.errors import ConflictError, NotFoundError, UnavailableError
+from app.services import catalog, training
+from app.services.context import Caller, Service
+from app.services.sources import Inline
+from app.settings import Settings
+from app.wiring import open_service
+from gbmixed_core import datasets
+
+_PBC = {
+    "target": "bili",
+    "cluster": "id",
+    "features": ["month", "drug", "age", "sex", "albumin", "edema", "ascites"],
+    "time": "month",
+    "treatment": "drug",
+    "transform": "log",
+}
+_TRIAL = {
+    "target": "systolic_bp",
+    "cluster": "patient",
+    "time": "week",
+    "treatment": "treatment",
+    "control": "placebo",
+    "treated": "drug",
+    "random_slopes": ["treatment"],
+}
+_PBC_NOTE = (
+    "Real data: serum bilirubin (mg/dl) of 312 patients in the Mayo Clinic trial of D-penicillamine "
+    "in primary biliary cirrhosis."
+)
+_TRIAL_NOTE = (
+    "Simulated data: a crossover trial of a blood-pressure drug whose effect differs between patients. "
+    "No patient in it is real."
+)
+
+
+def train_examples(settings: Settings) -> None:
+    """Queue the examples that are not there yet."""
+    service = open_service(settings)
+    for name, description, note, load in (
+        ("pbc", _PBC, _PBC_NOTE, datasets.load_pbc),
+        ("trial", _TRIAL, _TRIAL_NOTE, datasets.make_trial),
+    ):
+        with suppress(ConflictError):  # it is there already
+            order = training.Order(description, {}, Inline(load().to_dict("records")), name, note)
+            training.create(service, Caller("example"), order)
+    service.database.close()
+
+
+def banner_when_ready(settings: Settings, url: str) -> str:
+    service = open_service(settings)
+    outcome = _await_pbc(service)
+    service.database.close()
+    lines = ["", f"Dashboard      {url}/ui/", f"API reference  {url}/docs", ""]
+    if outcome:
+        return "\n".join([*lines, outcome, ""])
+    key = ' -H "Authorization: Bearer $GBMIXED_KEY"' if settings.api_keys else ""
+    if key:
+        lines += ["First set GBMIXED_KEY to a key with the scope write or admin.", ""]
+    for comment, route, body in (
+        ("Forecast patient 2's bilirubin, with a 90% interval", "predict", examples.PREDICT),
+        ("Add a visit; the next forecast takes it into account", "blup", examples.BLUP),
+        ("Compare the drug with placebo for this patient", "ite", examples.ITE),
+    ):
+        data = shlex.quote(json.dumps(body))
+        lines += [
+            f"{comment}:",
+            f"curl -s {url}/{route} -H 'Content-Type: application/json'{key} -d {data}",
+            "",
+        ]
+    return "\n".join(lines)
+
+
+def _await_pbc(service: Service) -> str | None:
+    """None once the example is ready; otherwise why it never will be."""
+    while True:
+        try:
+            model = catalog.get(service, "pbc")
+            if model["note"] != _PBC_NOTE:
+                return "A model of your own is named 'pbc', so that example was left out."
+            if model["status"] == "ready":
+                return None
+            if model["status"] in ("failed", "cancelled"):
+                return f"The example 'pbc' is {model['status']}. {model['error'] or ''}"
+        except NotFoundError:
+            return "The example 'pbc' was deleted."
+        except UnavailableError:
+            pass
+        time.sleep(0.25)

@@ -1,0 +1,138 @@
+"""The worker: it serves the training queue, adopts the jobs of dead workers, and tidies up."""
+
+import logging
+import os
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from dbos import DBOS, DBOSPortableJSONSerializer
+
+from app.db import versions, workers
+from app.db.database import Database
+from app.errors import UnavailableError
+from app.jobs.queue import APPLICATION, APPLICATION_VERSION, QUEUE
+from app.jobs.workflow import Trainer
+from app.logs import log
+from app.services import attempts, housekeeping
+from app.settings import Settings
+
+_BEATS_PER_TIMEOUT = 5
+_TIDY_SECONDS = 60
+_FAREWELL_SECONDS = 5
+
+
+def run_worker(settings: Settings) -> NoReturn:
+    """Work until SIGTERM or SIGINT. A fit under way then goes back to the queue."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+
+    database = Database(settings.url)
+    watch = _Watch(settings, database)
+    trainer = Trainer(settings, database)
+    watch.beat()  # before any job is taken, or another worker would think it an orphan
+    _launch(settings, database, trainer, watch.worker_id)
+    _repeat(watch.patrol, settings.worker_timeout_seconds / _BEATS_PER_TIMEOUT, stop)
+    _repeat(lambda: housekeeping.tidy(settings, database), _TIDY_SECONDS, stop)
+    log("worker started", worker=watch.worker_id)
+
+    stop.wait()
+    threading.Timer(_FAREWELL_SECONDS, os._exit, [0]).start()  # in case the database hangs
+    with suppress(UnavailableError):
+        trainer.hand_back()
+        watch.leave()
+    log("worker stopped", worker=watch.worker_id)
+    # Leave as a crash would, with the workflows pending and the fits following their parent.
+    # An orderly unwinding would record the interrupted steps as finished.
+    os._exit(0)
+
+
+def _launch(settings: Settings, database: Database, trainer: Trainer, worker_id: str) -> None:
+    DBOS(
+        config={
+            "name": APPLICATION,
+            "application_version": APPLICATION_VERSION,
+            "executor_id": worker_id,
+            "system_database_url": settings.url,
+            # On SQLite, DBOS must keep to our rule about checkpoints.
+            "system_database_engine": database.engine if database.is_sqlite else None,
+            "sys_db_pool_size": 5,
+            "serializer": DBOSPortableJSONSerializer(),
+            "run_migrations": False,
+            "log_level": "WARNING",
+        }
+    )
+    trainer.register()
+    DBOS.launch()
+    DBOS.register_queue(QUEUE, worker_concurrency=settings.concurrent_fits, polling_interval_sec=0.25)
+
+
+def _repeat(task: Callable[[], None], seconds: float, stop: threading.Event) -> None:
+    def loop() -> None:
+        while not stop.is_set():
+            try:
+                task()
+            except Exception as error:
+                log("upkeep failed", logging.WARNING, error)
+            stop.wait(seconds)
+
+    threading.Thread(target=loop, daemon=True).start()
+
+
+class _Watch:
+    """DBOS never notices a dead worker, so the workers watch each other's heartbeats."""
+
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.worker_id = uuid.uuid4().hex  # new at every boot
+        self._timeout = settings.worker_timeout_seconds
+        self._database = database
+        # When we first saw each worker's latest beat. Only our own clock is trusted.
+        self._first_seen: dict[tuple[str, float], float] = {}
+
+    def beat(self) -> None:
+        with self._database.write() as connection:
+            workers.beat(connection, self.worker_id)
+
+    def leave(self) -> None:
+        with self._database.write() as connection:
+            workers.remove(connection, self.worker_id)
+
+    def patrol(self) -> None:
+        try:
+            self.beat()
+            self._bury_the_silent()
+        except UnavailableError:
+            self._first_seen = {}  # nobody could beat, so the silence proves nothing
+            raise
+        self._rescue_jobs()
+
+    def _bury_the_silent(self) -> None:
+        now = time.monotonic()
+        with self._database.read() as connection:
+            beats = workers.last_beats(connection)
+        self._first_seen = {beat: self._first_seen.get(beat, now) for beat in beats.items()}
+        for (worker_id, _), since in self._first_seen.items():
+            if now - since > self._timeout:
+                with self._database.write() as connection:
+                    workers.remove(connection, worker_id)
+
+    def _rescue_jobs(self) -> None:
+        with self._database.read() as connection:
+            unfinished = versions.unfinished_jobs(connection)
+        if not unfinished:
+            return
+        jobs = DBOS.list_workflows(workflow_ids=unfinished, load_input=False, load_output=False)
+        with self._database.read() as connection:  # after the jobs, so that a newcomer's beat is in it
+            alive = workers.last_beats(connection)
+        for job in jobs:
+            if job.status == "PENDING" and job.executor_id and job.executor_id not in alive:
+                log("job adopted", logging.WARNING, job=job.workflow_id, worker=job.executor_id)
+                DBOS.recover_workflows([job.executor_id])
+            elif job.status in ("ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"):
+                reason = f"The queue gave up on the job ({job.status}). The worker's log says why."
+                attempts.fail(self._database, job.workflow_id, reason)

@@ -1,0 +1,99 @@
+"""The training workflow: run a fit in a child process until it ends, one way or another."""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from dbos import DBOS, WorkflowSerializationFormat
+
+from app.db.database import Database
+from app.errors import UnavailableError
+from app.jobs.fit import OUTAGE_EXIT_CODE, fit_process
+from app.jobs.queue import WORKFLOW
+from app.logs import log
+from app.processes import kill_child, start_child
+from app.services import attempts
+from app.settings import Settings, variable
+
+T = TypeVar("T")
+
+
+class Trainer:
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self._settings = settings
+        self._database = database
+        self._running: set[str] = set()
+        self._stopping = False
+
+    def register(self) -> None:
+        @DBOS.step(name="fit", preemptible=True)
+        async def fit(job_id: str) -> None:
+            await self._see_through(job_id)
+
+        # `attempts` counts the deaths. DBOS also counts orderly restarts, so its limit is a backstop.
+        @DBOS.workflow(
+            name=WORKFLOW, max_recovery_attempts=30, serialization_type=WorkflowSerializationFormat.PORTABLE
+        )
+        async def train(job_id: str) -> None:
+            await fit(job_id)
+
+    def hand_back(self) -> None:
+        """Before the worker exits, and its fits with it: let the next worker start them afresh."""
+        self._stopping = True
+        for job_id in list(self._running):
+            attempts.take_back(self._database, job_id)
+
+    async def _see_through(self, job_id: str) -> None:
+        last_death = "its worker stopped"
+        while await self._patiently(attempts.begin, job_id, self._settings.max_fit_attempts, last_death):
+            log("fit started", job=job_id)
+            exit_code = await self._attempt(job_id)
+            log(
+                "fit ended",
+                logging.INFO if exit_code == 0 else logging.WARNING,
+                job=job_id,
+                exit_code=exit_code,
+            )
+            if exit_code is None:
+                reason = (
+                    f"The fit was stopped after {self._settings.max_fit_seconds:g} seconds. "
+                    f"Ask for fewer rounds or a smaller grid, or raise {variable('max_fit_seconds')}."
+                )
+                await self._patiently(attempts.fail, job_id, reason)
+            elif exit_code == OUTAGE_EXIT_CODE:
+                await self._patiently(attempts.take_back, job_id)
+            else:
+                last_death = _describe(exit_code)
+
+    async def _attempt(self, job_id: str) -> int | None:
+        """The child's exit code, or None if its time ran out. Cancelling this kills the child."""
+        child = start_child(fit_process, self._settings, job_id)
+        self._running.add(job_id)
+        deadline = time.monotonic() + self._settings.max_fit_seconds
+        try:
+            while child.exitcode is None and time.monotonic() < deadline:
+                await asyncio.sleep(0.05)
+            return child.exitcode
+        finally:
+            self._running.discard(job_id)
+            kill_child(child)
+
+    async def _patiently(self, change: Callable[..., T], *arguments: Any) -> T:
+        """Wait out an outage. A stopping worker waits for ever: were the step to end, so would the job."""
+        while True:
+            if not self._stopping:
+                with suppress(UnavailableError):
+                    return await asyncio.to_thread(change, self._database, *arguments)
+            await asyncio.sleep(1)
+
+
+def _describe(exit_code: int) -> str:
+    if exit_code >= 0:
+        return f"its process exited with code {exit_code}"
+    name = signal.Signals(-exit_code).name
+    hint = ", as happens when memory runs out" if name == "SIGKILL" else ""
+    return f"its process was killed by {name}{hint}"

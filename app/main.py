@@ -1,0 +1,94 @@
+"""The ASGI application."""
+
+import os
+import signal
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+
+from app.api import responses
+from app.api.access import KeylessGuard, Keys
+from app.api.documentation import build_document
+from app.api.observe import Observer
+from app.api.problems import REFUSALS, problem_for
+from app.api.routes import clusters, dashboard, diagnostics, models, operations, scoring
+from app.api.runner import Runner
+from app.logs import configure_logging
+from app.processes import exit_with_parent
+from app.settings import Settings
+from app.wiring import open_service
+from gbmixed_core.inference import warm_up
+
+# Routes are matched in order, so the busiest come first.
+_ROUTERS = (
+    *(scoring.reading, scoring.writing, models.managing, models.reading),
+    *(clusters.reading, clusters.writing, clusters.managing, diagnostics.reading),
+    *(operations.probes, operations.reading, operations.managing, dashboard.pages),
+)
+_DESCRIPTION = """Forecasts, intervals and treatment effects for clustered data, such as patients' visits.
+
+Train a model with `POST /models`, forecast with `/predict`, add visits with `/blup`, and compare treatments
+with `/ite`. The examples work on the `pbc` model of `gbmixed serve --example`.
+"""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        warm_up()
+        app.state.runner = Runner(open_service(settings))
+        yield
+        app.state.runner.close()
+
+    app = FastAPIOffline(
+        title="GBMixed",
+        version=version("gbmixed"),
+        description=_DESCRIPTION,
+        routes=[route for router in _ROUTERS for route in router.routes],
+        lifespan=lifespan,
+        exception_handlers=dict.fromkeys(REFUSALS, _refuse),
+        redoc_url=None,
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},  # it would send the document to an outside site
+        # Traces would carry paths and error messages, and so patients' ids and values.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
+    app.state.keys = Keys(settings)
+
+    # Each wraps those before it.
+    if not settings.api_keys:
+        app.add_middleware(KeylessGuard, settings=settings)
+    app.add_middleware(Observer)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Content-Encoding", "Idempotency-Key", "X-Request-ID"],
+            expose_headers=[
+                *("Location", "Retry-After", "Content-Disposition", "X-Request-ID"),
+                *(responses.VERSION_HEADER, responses.WARNINGS_HEADER, responses.IDS_HEADER),
+            ],
+        )
+    return app
+
+
+def create_process_app() -> FastAPI:
+    """What uvicorn calls in each API process."""
+    settings = Settings()
+    configure_logging(settings.log_level)
+    exit_with_parent(lambda: os.kill(os.getpid(), signal.SIGTERM))
+    # The event loop waits this long for the interpreter's lock whenever a busy thread has it.
+    sys.setswitchinterval(0.0005)
+    return create_app(settings)
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    return problem_for(error, request.scope["path"], request.scope["request_id"])

@@ -1,0 +1,105 @@
+"""`gbmixed serve`: uvicorn, with a worker kept alive beside it."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from http.client import HTTPConnection
+
+import uvicorn
+
+from app.jobs.worker import run_worker
+from app.logs import log
+from app.processes import kill_child, start_child
+from app.settings import Settings
+
+_WORKER_EXIT_SECONDS = 8
+
+
+def serve(settings: Settings, host: str, port: int, processes: int, worker: bool, example: bool) -> None:
+    # uvicorn drains, then raises the signal again. That must unwind the stack rather than end the process.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        if processes > 1:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(tempfile.TemporaryDirectory())
+        if worker:
+            stack.enter_context(_supervised_worker(settings))
+        threading.Thread(target=_greet, args=(settings, host, port, example), daemon=True).start()
+        uvicorn.run(
+            "app.main:create_process_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=processes,
+            root_path=settings.root_path,
+            timeout_graceful_shutdown=settings.drain_seconds,
+            timeout_keep_alive=75,  # longer than a gateway's usual 60 seconds, so that it closes first
+            timeout_worker_healthcheck=120,  # the first start compiles the kernels
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            ws="none",
+        )
+
+
+def check_port(host: str, port: int) -> None:
+    """Raises OSError now, rather than after the worker has started."""
+    socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+
+
+@contextmanager
+def _supervised_worker(settings: Settings) -> Iterator[None]:
+    stop = threading.Event()
+
+    def supervise() -> None:
+        while not stop.is_set():
+            child = start_child(run_worker, settings)
+            while not stop.wait(1) and child.is_alive():
+                pass
+            if child.is_alive():
+                child.terminate()
+                child.join(_WORKER_EXIT_SECONDS)
+            elif not stop.wait(1):
+                log("worker died; starting another", logging.WARNING, exit_code=child.exitcode)
+            kill_child(child)
+
+    thread = threading.Thread(target=supervise)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def _greet(settings: Settings, host: str, port: int, example: bool) -> None:
+    """Say where the service is, once it answers there."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    while not _answers(host, port):
+        time.sleep(0.2)
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    log("serving", url=url)
+    if example:
+        from app.example import banner_when_ready, train_examples
+
+        print("Preparing the example models…", flush=True)
+        train_examples(settings)
+        print(banner_when_ready(settings, url), flush=True)
+
+
+def _answers(host: str, port: int) -> bool:
+    connection = HTTPConnection(host, port, timeout=5)
+    try:
+        connection.request("GET", "/health/live")
+        return connection.getresponse().status == 200
+    except OSError:
+        return False
+    finally:
+        connection.close()

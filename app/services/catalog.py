@@ -1,0 +1,104 @@
+"""Stored models: looking at them, choosing their version, and removing them."""
+
+from datetime import UTC, datetime
+
+from app.db import models, versions
+from app.db.database import Connection, Record
+from app.services import housekeeping, states
+from app.services.context import Answer, Caller, Service
+from app.services.served import require_model, require_ready
+
+_REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "validation", "tuning", "warnings")
+
+
+def get(service: Service, name: str) -> Answer:
+    with service.database.read() as connection:
+        return show(connection, name)
+
+
+def page(service: Service, limit: int, offset: int) -> Answer:
+    with service.database.read() as connection:
+        found, total = models.page(connection, limit, offset)
+        items = [_show_model(connection, model) for model in found]
+    return {"items": items, "total": total, "limit": limit, "offset": offset}
+
+
+def export(service: Service, name: str, number: int | None) -> tuple[int, bytes | None]:
+    with service.database.read() as connection:
+        version = require_ready(connection, require_model(connection, name), number)
+        return version.number, versions.file(connection, version.job_id)
+
+
+def activate(service: Service, caller: Caller, name: str, number: int) -> Answer:
+    with service.database.read() as connection:
+        served = service.cache.get(connection, require_model(connection, name), number)
+    states.refresh(service.database, served)  # so that predictions are as quick after the switch as before
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        require_ready(connection, model, number)
+        models.update(connection, model.id, active_version=number)
+        caller.record(connection, "activate_version", name, version=number, previous=model.active_version)
+        return show(connection, name)
+
+
+def delete(service: Service, caller: Caller, name: str) -> None:
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        jobs = [version.job_id for version in versions.of_model(connection, model.id)]
+        running = [job_id for job_id in jobs if versions.finish(connection, job_id, "cancelled")]
+        models.update(connection, model.id, name=None, touched_at=models.CONDEMNED)
+        caller.record(connection, "delete_model", name, n_observations=model.n_observations)
+    for job_id in running:
+        service.queue.cancel(job_id)
+    housekeeping.purge(service.database, model.id)
+
+
+def show(connection: Connection, name: str) -> Answer:
+    return _show_model(connection, require_model(connection, name))
+
+
+def _show_model(connection: Connection, model: Record) -> Answer:
+    definition = model.definition
+    every = versions.of_model(connection, model.id)
+    newest = every[-1]
+    report: Answer = next((version.report for version in every if version.number == model.active_version), {})
+    columns = report.get("columns", definition["columns"])
+    treatment = definition["description"]["treatment"]
+    return {
+        "name": model.name,
+        "note": model.note,
+        "status": "ready" if model.active_version else newest.status,
+        "progress": newest.progress if newest.status in versions.UNFINISHED or not report else 1.0,
+        "stage": newest.stage,
+        "error": None if model.active_version else newest.error,
+        "active_version": model.active_version,
+        "created_at": timestamp(model.created_at),
+        "n_observations": model.n_observations,
+        "n_clusters": model.n_clusters,
+        "description": {"target": definition["target"], **definition["description"]},
+        "columns": columns,
+        "arms": next((column["levels"] for column in columns if column["name"] == treatment), []),
+        "readings": definition["readings"],
+        "validation": report.get("validation"),
+        "warnings": list(dict.fromkeys([*definition["warnings"], *report.get("warnings", [])])),
+        "versions": [_show_version(version) for version in every],
+    }
+
+
+def _show_version(version: Record) -> Answer:
+    report = version.report if version.status == "ready" else {"warnings": []}
+    return {
+        "version": version.number,
+        "status": version.status,
+        "progress": version.progress,
+        "stage": version.stage,
+        "error": version.error,
+        "params": version.params,
+        "created_at": timestamp(version.created_at),
+        "finished_at": version.finished_at and timestamp(version.finished_at),
+        **{field: report.get(field) for field in _REPORTED},
+    }
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z")

@@ -1,0 +1,46 @@
+"""Looking at clusters."""
+
+from app.db import histories
+from app.services import states
+from app.services.context import Answer, Service
+from app.services.histories import no_such_cluster, require_id
+from app.services.served import require_model
+
+
+def page(
+    service: Service,
+    name: str,
+    version: int | None,
+    prefix: str,
+    include_latest: bool,
+    limit: int,
+    offset: int,
+) -> Answer:
+    with service.database.read() as connection:
+        model = require_model(connection, name)
+        served = service.cache.get(connection, model, version)
+        total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
+        ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
+        known = states.current(connection, served, ids)
+        observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
+    latest = {observation[1]: observation for observation in served.definition.in_order(observations)}
+    items = [
+        states.show(served, cluster, known[cluster])
+        | {"latest": served.definition.show(latest[cluster]) if include_latest else None}
+        for cluster in ids
+    ]
+    return {**served.heading, "items": items, "total": total, "limit": limit, "offset": offset}
+
+
+def one(service: Service, name: str, version: int | None, given_id: str) -> Answer:
+    with service.database.read() as connection:
+        served = service.cache.get(connection, require_model(connection, name), version)
+        cluster = require_id(name, given_id)
+        state = states.current(connection, served, [cluster]).get(cluster)
+        if state is None:
+            raise no_such_cluster(name)
+        observations = histories.of_clusters(connection, served.model_id, [cluster])
+    history = [
+        served.definition.show(observation) for observation in served.definition.in_order(observations)
+    ]
+    return {**served.heading, **states.show(served, cluster, state), "history": history}

@@ -1,0 +1,147 @@
+"""What is fixed about a model when it is created, and how that turns rows into stored observations."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import orjson
+
+from app.files import ColumnReading
+from gbmixed_core.data import Description, Rows, Schema
+from gbmixed_core.data.cells import iso_date
+
+Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
+
+_FLOAT = np.dtype("<f8")
+_MICROSECONDS_PER_DAY = 86_400e6
+_BATCH_ROWS = 10_000
+
+
+class History(NamedTuple):
+    table: dict[str, Any]  # for the engine
+    target: np.ndarray  # in the user's units
+
+    def encode(self, schema: Schema) -> tuple[Rows, np.ndarray]:
+        return schema.encode(self.table), schema.encode_target(self.target)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """Only the model's own columns are stored. Categories stay as written, for a retrain to learn."""
+
+    target: str
+    description: Description  # with its defaults filled in
+    columns: list[dict[str, Any]]  # as `describe_columns` gave them at the upload
+    readings: list[ColumnReading]
+    warnings: list[str]
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        readings = [ColumnReading(**reading) for reading in stored["readings"]]
+        description = Description(**stored["description"])
+        return cls(stored["target"], description, stored["columns"], readings, stored["warnings"])
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"readings": [reading.model_dump() for reading in self.readings]}
+
+    @property
+    def for_history(self) -> Description:
+        """The description to fit a stored history with. It leaves no column's kind open to a new guess."""
+        return replace(self.description, categorical=self._labels)
+
+    def readings_of(self, *, target: bool, treatment: bool = True) -> list[ColumnReading]:
+        """The readings of the columns that a request must hold, and of the cluster id."""
+        names = {self.description.cluster, *self._numbers, *self._labels}
+        names |= {self.target} if target else set()
+        names -= set() if treatment else {self.description.treatment}
+        return [reading for reading in self.readings if reading.name in names]
+
+    def pack(
+        self, table: Mapping[str, Any], kept: np.ndarray, schema: Schema, rows: Rows, first_id: int
+    ) -> Iterator[list[Stored]]:
+        """Batches of observations to store. `rows` is the rows `kept` of `table`, as `schema` coded them."""
+        target = np.asarray(table[self.target], dtype=float)
+        positions = [schema.positions[name] for name in self._numbers]
+        labels = [np.asarray(table[name], dtype=object) for name in self._labels]
+        for start in range(0, len(kept), _BATCH_ROWS):
+            part = slice(start, start + _BATCH_ROWS)
+            numbers = np.vstack([target[kept[part]], rows.x[positions, part]]).T.astype(_FLOAT, order="C")
+            cells = [column[kept[part]].tolist() for column in labels]
+            yield [
+                (first_id + start + j, rows.names[code], numbers[j].tobytes(), _json([c[j] for c in cells]))
+                for j, code in enumerate(rows.codes[part].tolist())
+            ]
+
+    def unpack(self, batches: Iterable[Sequence[Stored]]) -> History:
+        ids: list[str] = []
+        numbers = bytearray()
+        labels: list[list[Any]] = [[] for _ in self._labels]
+        for batch in filter(None, batches):
+            _, clusters, packed, written = zip(*batch, strict=True)
+            ids += clusters
+            numbers += b"".join(packed)
+            rows = orjson.loads(b"[" + b",".join(written) + b"]")
+            for column, cells in zip(labels, zip(*rows, strict=True), strict=True):
+                column += cells
+        target, *inputs = np.frombuffer(numbers, _FLOAT).reshape(len(ids), 1 + len(self._numbers)).T
+        table: dict[str, Any] = {self.description.cluster: ids}
+        for name, values in zip(self._numbers, inputs, strict=True):
+            table[name] = _datetimes(values) if name in self._dates else values
+        return History(table | dict(zip(self._labels, labels, strict=True)), target.copy())
+
+    def in_order(self, observations: Sequence[Stored]) -> list[Stored]:
+        """By time if the model has one, and then by arrival."""
+        if self.description.time is None:
+            return list(observations)
+        position = 1 + self._numbers.index(self.description.time)
+        return sorted(observations, key=lambda stored: np.frombuffer(stored[2], _FLOAT)[position])
+
+    def show(self, observation: Stored) -> dict[str, Any]:
+        """An observation as its id and a row that could be posted again."""
+        id_, cluster, packed, written = observation
+        target, *numbers = np.frombuffer(packed, _FLOAT).tolist()
+        row = {self.description.cluster: cluster}
+        for name, value in zip(self._numbers, numbers, strict=True):
+            row[name] = None if value != value else iso_date(value) if name in self._dates else value
+        row |= zip(self._labels, orjson.loads(written), strict=True)
+        return {"id": id_, "row": row | {self.target: target}}
+
+    @cached_property
+    def _numbers(self) -> list[str]:
+        return [column["name"] for column in self.columns if column["kind"] != "category"]
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        return [column["name"] for column in self.columns if column["kind"] == "category"]
+
+    @cached_property
+    def _dates(self) -> set[str]:
+        return {column["name"] for column in self.columns if column["kind"] == "date"}
+
+
+def describe_columns(schema: Schema) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": column.name,
+            "kind": column.kind,
+            "levels": list(column.levels) if column.kind == "category" else None,
+            "low": None if column.low is None else column.decode(column.low),
+            "high": None if column.high is None else column.decode(column.high),
+        }
+        for column in schema.columns
+    ]
+
+
+def _json(cells: list[Any]) -> bytes:
+    return orjson.dumps(cells, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _datetimes(days: np.ndarray) -> np.ndarray:
+    missing = np.isnan(days)
+    dates = (
+        np.rint(np.where(missing, 0, days) * _MICROSECONDS_PER_DAY).astype(np.int64).view("datetime64[us]")
+    )
+    dates[missing] = np.datetime64("NaT", "us")
+    return dates

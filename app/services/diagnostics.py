@@ -1,0 +1,87 @@
+"""What a version has learned, and the average effect in a model's history."""
+
+import math
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from app.db import histories
+from app.errors import ConflictError
+from app.services import sources
+from app.services.context import Answer, Service
+from app.services.served import Served, require_model, require_ready
+from gbmixed_core import diagnostics
+from gbmixed_core.data import Rows
+
+_ROWS_FOR_DEPENDENCE = 100_000
+
+
+class Stamp(NamedTuple):
+    """Two answers computed from the history under the same stamp are the same."""
+
+    job_id: str
+    revision: int
+    n_observations: int
+
+
+def stamp(service: Service, name: str, version: int | None) -> Stamp:
+    with service.database.read() as connection:
+        model = require_model(connection, name)
+        return Stamp(require_ready(connection, model, version).job_id, model.revision, model.n_observations)
+
+
+def importance(service: Service, name: str, version: int | None, component: str) -> Answer:
+    served = _served(service, name, version)
+    result = diagnostics.importance(served.model, component)
+    return {
+        **served.heading,
+        "component": component,
+        "importance": result.records(),
+        "warnings": result.warnings,
+    }
+
+
+def trace(service: Service, name: str, version: int | None) -> Answer:
+    served = _served(service, name, version)
+    result = diagnostics.trace(served.model)
+    return {**served.heading, "rounds": result.records(), "warnings": result.warnings}
+
+
+def partial_dependence(
+    service: Service, name: str, version: int | None, component: str, feature: str, grid_size: int
+) -> Answer:
+    served, rows, _ = _history(service, name, version, _ROWS_FOR_DEPENDENCE)
+    result = diagnostics.partial_dependence(served.model, rows, feature, component, grid_size)
+    about = {"component": component, "feature": feature}
+    return {**served.heading, **about, "points": result.records(), "warnings": result.warnings}
+
+
+def average_effect(
+    service: Service, name: str, version: int | None, level: float, control: str | None, treated: str | None
+) -> Answer:
+    served, rows, y = _history(service, name, version, math.inf)
+    arms = [sources.read_arm(arm, served.definition) for arm in (control, treated)]
+    return {**served.heading, **asdict(diagnostics.average_effect(served.model, rows, y, level, *arms))}
+
+
+def _served(service: Service, name: str, version: int | None) -> Served:
+    with service.database.read() as connection:
+        return service.cache.get(connection, require_model(connection, name), version)
+
+
+def _history(
+    service: Service, name: str, version: int | None, most_rows: float
+) -> tuple[Served, Rows, np.ndarray]:
+    """The whole history, or evenly spaced clusters from it if it has more than `most_rows`."""
+    with service.database.read() as connection:
+        model = require_model(connection, name)
+        served = service.cache.get(connection, model, version)
+        if not model.n_observations:
+            raise ConflictError(f"This is computed from the history, and model {name!r} has none left.")
+        if model.n_observations <= most_rows:
+            history = served.definition.unpack(histories.of_model(connection, model.id))
+        else:
+            ids = histories.cluster_ids(connection, model.id)[:: math.ceil(model.n_observations / most_rows)]
+            history = served.definition.unpack([histories.of_clusters(connection, model.id, ids)])
+    return served, *history.encode(served.model.schema)

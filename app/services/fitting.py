@@ -1,0 +1,114 @@
+"""One fit, from the stored history to the active version. It is safe to run twice, even at once."""
+
+import logging
+import time
+from contextlib import suppress
+from dataclasses import asdict
+
+from app.db import histories, models, versions
+from app.db.database import Connection, Database, Record
+from app.errors import LimitError, NotFoundError, UnavailableError
+from app.logs import log
+from app.services import attempts, served, states
+from app.services.definition import Definition, describe_columns
+from app.services.training import check_levels
+from app.settings import Settings
+from gbmixed_core.data import TrainingSet, prepare
+from gbmixed_core.errors import GBMixedError
+from gbmixed_core.fitting import Params, fit_model
+from gbmixed_core.model import dump_model
+
+_REPORT_SECONDS = 0.5
+_SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states
+
+
+class _EndedError(Exception):
+    """The job was cancelled, or another run of it finished first."""
+
+
+def run_fit(settings: Settings, database: Database, job_id: str) -> None:
+    """Ends the job, as ready or as failed, unless the database is unavailable."""
+    try:
+        _fit(settings, database, job_id)
+        _publish(database, job_id)
+    except (_EndedError, NotFoundError):
+        pass
+    except UnavailableError:
+        raise
+    except (GBMixedError, LimitError) as error:
+        attempts.fail(database, job_id, str(error))
+    except MemoryError:
+        attempts.fail(
+            database, job_id, "The fit ran out of memory. Give the worker more, or use fewer columns."
+        )
+    except Exception as error:
+        log("fit failed", logging.ERROR, error, job=job_id)
+        reason = (
+            f"The fit failed unexpectedly ({type(error).__name__}). See job {job_id} in the worker's log."
+        )
+        attempts.fail(database, job_id, reason)
+
+
+def _fit(settings: Settings, database: Database, job_id: str) -> None:
+    with database.read() as connection:
+        model, version = _unfinished(connection, job_id)
+        if versions.file(connection, job_id) is not None:
+            return
+        training = _training_set(connection, model)
+    check_levels(settings, training.schema)
+    fitted = fit_model(training, Params(**version.params), _Progress(database, job_id))
+    report = asdict(fitted.report) | {"columns": describe_columns(fitted.schema)}
+    file = dump_model(fitted)
+    with database.write() as connection:
+        if not versions.update_unfinished(
+            connection, job_id, progress=_SHARE_OF_FITTING, stage="cluster states"
+        ):
+            raise _EndedError
+        # The first fit to be stored is the version, so that all cached states belong to one fit.
+        if versions.file(connection, job_id) is None:
+            versions.add_fit(connection, job_id, report, file)
+
+
+def _training_set(connection: Connection, model: Record) -> TrainingSet:
+    definition = Definition.from_json(model.definition)
+    history = definition.unpack(histories.of_model(connection, model.id))
+    return prepare(definition.for_history, history.table, history.target, definition.target)
+
+
+def _publish(database: Database, job_id: str) -> None:
+    with database.read() as connection:
+        fitted = served.load(connection, *_unfinished(connection, job_id))
+    states.refresh(database, fitted)
+    with database.write() as connection:
+        models.by_id(connection, fitted.model_id, lock=True)
+        if not versions.finish(connection, job_id, "ready"):
+            raise _EndedError
+        models.update(connection, fitted.model_id, active_version=fitted.version)
+    states.refresh(database, fitted)  # the clusters that had a visit during the first pass
+
+
+def _unfinished(connection: Connection, job_id: str) -> tuple[Record, Record]:
+    version = versions.by_job(connection, job_id)
+    model = models.by_id(connection, version.model_id) if version else None
+    if version is None or model is None or version.status not in versions.UNFINISHED:
+        raise _EndedError
+    return model, version
+
+
+class _Progress:
+    def __init__(self, database: Database, job_id: str) -> None:
+        self._database = database
+        self._job_id = job_id
+        self._due = 0.0
+
+    def __call__(self, fraction: float, stage: str) -> None:
+        if time.monotonic() < self._due:
+            return
+        # A fit outlasts an outage. It tries less often during one, since each try may take seconds.
+        pause = 20 * _REPORT_SECONDS
+        with suppress(UnavailableError), self._database.write() as connection:
+            progress = float(fraction) * _SHARE_OF_FITTING
+            if not versions.update_unfinished(connection, self._job_id, progress=progress, stage=stage):
+                raise _EndedError
+            pause = _REPORT_SECONDS
+        self._due = time.monotonic() + pause

@@ -1,0 +1,163 @@
+"""Changes to a model's history: adding visits, withdrawing one, and erasing a cluster."""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from app.db import histories, models, versions
+from app.db import replays as stored_replays
+from app.db.database import Connection, Record
+from app.errors import ConflictError, NotFoundError
+from app.services import replays, sources, states
+from app.services.context import Answer, Caller, Service
+from app.services.definition import Stored
+from app.services.replays import Once
+from app.services.served import Served, require_model
+from app.services.sources import Source
+from gbmixed_core.data import Rows, cluster_id
+from gbmixed_core.inference import State, predict
+
+LIVE_LEVEL = 0.9  # of the forecast that each posted visit is checked against
+
+
+class _Visits(NamedTuple):
+    rows: Rows
+    target: np.ndarray
+    clusters: list[str]
+    stored: list[Stored]  # numbered from 1, until the transaction gives them their ids
+    warnings: list[str]
+
+
+def add(
+    service: Service,
+    caller: Caller,
+    name: str,
+    version: int | None,
+    source: Source,
+    *,
+    dry_run: bool = False,
+    once: Once | None = None,
+) -> Answer:
+    """Store all of the rows or none, and answer with their clusters' new states."""
+    with service.database.read() as connection:
+        if first := replays.recall(connection, once):
+            return first
+        served = service.cache.get(connection, require_model(connection, name), version)
+        visits = _read_visits(service, served, source)
+        if dry_run:
+            return _answer(served, visits, [], _states_after(connection, served, visits))
+
+    with service.database.write() as connection:
+        if first := replays.claim(connection, once):
+            return first
+        model = require_model(connection, name, lock=True)
+        if model.id != served.model_id:
+            raise ConflictError(f"Model {name!r} was replaced during the request. Nothing was stored.")
+        before = states.current(connection, served, visits.clusters)
+        after = _states_after(connection, served, visits)
+
+        last = histories.observation_id(model.id, model.last_observation)
+        stored = [(last + ordinal, *rest) for ordinal, *rest in visits.stored]
+        histories.add(connection, model.id, stored)
+        revision = _advance(connection, model, len(stored), len(after) - len(before))
+        states.replace(connection, served, after, revision)
+        versions.count_forecasts(connection, served.job_id, len(stored), _covered(served, visits, before))
+
+        answer = _answer(served, visits, [observation[0] for observation in stored], after)
+        caller.record(connection, "add_observations", name, first_id=last + 1, n_observations=len(stored))
+        replays.keep(connection, once, model.id, answer, visits.clusters)
+    return answer
+
+
+def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -> None:
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        cluster = histories.withdraw(connection, model.id, observation_id)
+        if cluster is None:
+            raise NotFoundError(f"Model {name!r} has no observation {observation_id}.")
+        rest = histories.of_clusters(connection, model.id, [cluster])
+        revision = _advance(connection, model, -1, 0 if rest else -1)
+        if rest and model.active_version:
+            served = service.cache.get(connection, model, None)
+            states.replace(connection, served, states.from_history(served, rest), revision)
+        else:
+            histories.drop_clusters(connection, model.id, [cluster])
+            histories.add_clusters(connection, model.id, [cluster] if rest else [], revision)
+        caller.record(connection, "withdraw_observation", name, observation_id=observation_id)
+
+
+def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
+    """Leave the cluster's id in no table. The fitted versions hold nothing by cluster, so they stay."""
+    cluster = require_id(name, given_id)
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        n_erased = histories.erase(connection, model.id, cluster)
+        # A cluster whose observations were all withdrawn may live on in the answers kept for retries.
+        if not stored_replays.erase(connection, model.id, cluster) and not n_erased:
+            raise no_such_cluster(name)
+        histories.drop_clusters(connection, model.id, [cluster])
+        _advance(connection, model, -n_erased, -1 if n_erased else 0)
+        caller.record(connection, "erase_cluster", name, n_observations=n_erased)
+    service.database.scrub()
+
+
+def require_id(name: str, given: str) -> str:
+    cluster = cluster_id(given)
+    if cluster is None or not sources.is_storable(cluster):
+        raise no_such_cluster(name)
+    return cluster
+
+
+def no_such_cluster(name: str) -> NotFoundError:
+    return NotFoundError(
+        f"Model {name!r} has no cluster with that id. GET /models/{name}/clusters lists them."
+    )
+
+
+def _read_visits(service: Service, served: Served, source: Source) -> _Visits:
+    definition, schema = served.definition, served.model.schema
+    column = definition.description.cluster
+    table = sources.read_as_trained(source, service.settings, column, definition.readings_of(target=True))
+    every = np.arange(table.n_rows)
+    with sources.rows_as_in_file(table):
+        rows = schema.encode(table.columns)
+        schema.encode_target(table.columns[definition.target])
+        sources.require_ids(rows, column, every)
+    return _Visits(
+        rows=rows,
+        target=np.asarray(table.columns[definition.target], dtype=float),
+        clusters=[cluster for cluster in rows.names if cluster],
+        stored=list(chain(*definition.pack(table.columns, every, schema, rows, first_id=1))),
+        warnings=sources.all_warnings(table, rows.warnings),
+    )
+
+
+def _states_after(connection: Connection, served: Served, visits: _Visits) -> Mapping[str, State]:
+    earlier = histories.of_clusters(connection, served.model_id, visits.clusters)
+    return states.from_history(served, [*earlier, *visits.stored])
+
+
+def _covered(served: Served, visits: _Visits, before: Mapping[str, State]) -> int:
+    forecast = predict(served.model, visits.rows, before, level=LIVE_LEVEL).columns
+    return int(np.sum((visits.target >= forecast["lower"]) & (visits.target <= forecast["upper"])))
+
+
+def _advance(connection: Connection, model: Record, observations: int, clusters: int) -> int:
+    """Count a change to the history, and return its revision."""
+    revision: int = model.revision + 1
+    models.update(
+        connection,
+        model.id,
+        revision=revision,
+        last_observation=model.last_observation + max(observations, 0),
+        n_observations=model.n_observations + observations,
+        n_clusters=model.n_clusters + clusters,
+    )
+    return revision
+
+
+def _answer(served: Served, visits: _Visits, ids: Sequence[int], after: Mapping[str, State]) -> Answer:
+    clusters = [states.show(served, cluster, after[cluster]) for cluster in visits.clusters]
+    return {**served.heading, "observation_ids": ids, "clusters": clusters, "warnings": visits.warnings}

@@ -1,0 +1,35 @@
+"""What an operator looks at: the audit record, and the figures behind the metrics."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from app.db import audit, versions, workers
+from app.db.database import Record
+from app.services.catalog import timestamp
+from app.services.context import Answer, Service
+
+_STATUSES = (*versions.UNFINISHED, "ready", "failed", "cancelled")
+
+
+class Activity(NamedTuple):
+    workers: int
+    jobs: dict[str, int]
+    coverage: Sequence[Record]  # model, version, visits posted, visits inside their forecast
+
+
+def activity(service: Service) -> Activity:
+    recently = time.time() - service.settings.worker_timeout_seconds
+    with service.database.read() as connection:
+        return Activity(
+            workers=sum(seen_at > recently for seen_at in workers.last_beats(connection).values()),
+            jobs=dict.fromkeys(_STATUSES, 0) | versions.counts_by_status(connection),
+            coverage=versions.coverage(connection),
+        )
+
+
+def audit_page(service: Service, model: str | None, limit: int, offset: int) -> Answer:
+    with service.database.read() as connection:
+        entries, total = audit.page(connection, model, limit, offset)
+    items = [entry._asdict() | {"at": timestamp(entry.at)} for entry in entries]
+    return {"items": items, "total": total, "limit": limit, "offset": offset}

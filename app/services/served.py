@@ -1,0 +1,112 @@
+"""Finding a model's version, and keeping the fitted ones in memory."""
+
+import re
+import threading
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+from app.db import models, versions
+from app.db.database import Connection, Record
+from app.errors import ConflictError, NotFoundError
+from app.files import ColumnReading
+from app.services.definition import Definition
+from gbmixed_core.model import Model, load_model
+
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
+
+
+@dataclass(frozen=True)
+class Served:
+    """One fitted version. It never changes, so it can be kept as long as there is room."""
+
+    model_id: int
+    name: str
+    version: int
+    job_id: str
+    definition: Definition
+    model: Model
+
+    @property
+    def heading(self) -> dict[str, str | int]:
+        return {"model": self.name, "version": self.version}
+
+    @cached_property
+    def inputs(self) -> list[ColumnReading]:
+        return self.definition.readings_of(target=False)
+
+    @cached_property
+    def inputs_but_treatment(self) -> list[ColumnReading]:
+        return self.definition.readings_of(target=False, treatment=False)
+
+
+class ModelCache:
+    """Reading takes no lock, since the event loop does it while a thread may be loading a model."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._loaded: dict[str, Served] = {}
+        self._last_used: dict[str, float] = {}
+        self._last_served: dict[tuple[str, int | None], str] = {}
+        self._loading = threading.Lock()
+
+    def guess(self, name: str, version: int | None) -> Served | None:
+        """What last answered to this name. The database must confirm it."""
+        return self._use(self._last_served.get((name, version), ""))
+
+    def get(self, connection: Connection, model: Record, version: int | None) -> Served:
+        found = require_ready(connection, model, version)
+        served = self._use(found.job_id) or self._load(connection, model, found)
+        self._last_served[model.name, version] = served.job_id
+        return served
+
+    def _use(self, job_id: str) -> Served | None:
+        if served := self._loaded.get(job_id):
+            self._last_used[job_id] = time.monotonic()
+        return served
+
+    def _load(self, connection: Connection, model: Record, version: Record) -> Served:
+        with self._loading:
+            if served := self._use(version.job_id):
+                return served
+            served = load(connection, model, version)
+            if len(self._loaded) >= self._size:
+                oldest = min(self._loaded, key=lambda job_id: self._last_used.get(job_id, 0))
+                del self._loaded[oldest]
+                self._last_used.pop(oldest, None)
+                self._last_served = {k: job for k, job in self._last_served.copy().items() if job != oldest}
+            self._loaded[served.job_id] = served
+            self._last_used[served.job_id] = time.monotonic()
+            return served
+
+
+def load(connection: Connection, model: Record, version: Record) -> Served:
+    file = versions.file(connection, version.job_id)
+    if file is None:
+        raise NotFoundError(f"Version {version.number} of model {model.name!r} has just been removed.")
+    definition = Definition.from_json(model.definition)
+    return Served(model.id, model.name, version.number, version.job_id, definition, load_model(file))
+
+
+def require_model(connection: Connection, name: str, *, lock: bool = False) -> Record:
+    model = models.find(connection, name, lock=lock) if re.fullmatch(NAME_PATTERN, name) else None
+    if model is None:
+        raise NotFoundError(f"There is no model named {name[:100]!r}. GET /models lists them.")
+    return model
+
+
+def require_ready(connection: Connection, model: Record, number: int | None) -> Record:
+    """The version asked for, or else the active one."""
+    number = number or model.active_version
+    version = (
+        versions.find(connection, model.id, number) if number else versions.of_model(connection, model.id)[-1]
+    )
+    if version is None:
+        raise NotFoundError(f"Model {model.name!r} has no version {number}.")
+    if version.status != "ready":
+        advice = "Wait until it is ready" if version.status in versions.UNFINISHED else "Retrain the model"
+        raise ConflictError(
+            f"Version {version.number} of model {model.name!r} is {version.status}, not ready. "
+            f"{advice}; GET /models/{model.name} says more."
+        )
+    return version

@@ -1,0 +1,163 @@
+"""The rows that came with a request, inline or as a file, read within the limits."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from app.errors import LimitError
+from app.files import (
+    ColumnReading,
+    FileLimitError,
+    Preview,
+    ReadLimits,
+    ReadOptions,
+    Table,
+    preview_table,
+    read_records,
+    read_table,
+    read_value,
+)
+from app.services.definition import Definition
+from app.settings import Settings, variable
+from gbmixed_core.data import Rows
+from gbmixed_core.errors import InputError, did_you_mean
+
+MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
+_NO_OPTIONS = ReadOptions()
+_ROW_IN_WARNING = re.compile(r"(?<=\bin )row (\d+)|(?<=\(first: )row (\d+)")
+
+
+@dataclass(frozen=True)
+class Inline:
+    data: Any = field(repr=False)
+    options: ReadOptions = _NO_OPTIONS
+
+
+@dataclass(frozen=True)
+class File:
+    content: bytes = field(repr=False)
+    options: ReadOptions = _NO_OPTIONS
+    filename: str | None = None
+    content_type: str | None = None
+
+
+Source = Inline | File
+
+
+def read(source: Source, settings: Settings, row_limit: str, **choices: Any) -> Table:
+    """`row_limit` is the setting that bounds the rows; `choices` are those of `read_table`."""
+    limits = _limits(settings, row_limit)
+    try:
+        if isinstance(source, Inline):
+            table = read_records(source.data, options=source.options, limits=limits, **choices)
+        else:
+            table = read_table(source.content, **_about(source), limits=limits, **choices)
+    except FileLimitError as error:
+        raise _named_limit(error, row_limit) from None
+    if not table.n_rows:
+        raise InputError("There are no rows. Send at least one.")
+    return table
+
+
+def preview(source: File, settings: Settings) -> Preview:
+    try:
+        return preview_table(source.content, **_about(source), limits=_limits(settings, "max_rows"))
+    except FileLimitError as error:
+        raise _named_limit(error, "max_rows") from None
+
+
+def read_as_trained(
+    source: Source, settings: Settings, cluster: str, known: Sequence[ColumnReading]
+) -> Table:
+    """Rows for a trained model. They must hold every known column but the cluster's."""
+    table = read(source, settings, "max_batch_rows", text_columns=(cluster,), known=known)
+    if len(table.columns) == len(known):
+        return table
+    faults = []
+    for name in (reading.name for reading in known if reading.name not in (cluster, *table.columns)):
+        advice = did_you_mean(name, table.unread) or " Give it, with null where its value is unknown."
+        faults += InputError(f"Column {name!r} is absent from the rows.{advice}", column=name).faults
+    if faults:
+        raise InputError.of(faults)
+    warnings = table.warnings
+    if hint := did_you_mean(cluster, table.unread):
+        warnings = [*warnings, f"There is no column {cluster!r}, so every row is a new cluster.{hint}"]
+    return replace(table, columns=table.columns | {cluster: [None] * table.n_rows}, warnings=warnings)
+
+
+def read_arm(value: Any, definition: Definition) -> Any:
+    """An arm as its column was read: "yes" is true where the column held yes and no."""
+    for reading in definition.readings:
+        if value is not None and reading.name == definition.description.treatment:
+            return arm_as_read(value, reading)
+    return value
+
+
+def arm_as_read(value: Any, reading: ColumnReading) -> Any:
+    if not isinstance(value, str):
+        return value
+    try:
+        read_as = read_value(value, reading)
+    except InputError:
+        return value  # the engine refuses it, and lists the arms
+    return value if read_as is None or read_as != read_as else read_as
+
+
+def is_storable(cluster: str | None) -> bool:
+    return cluster is not None and len(cluster) <= MAX_ID_LENGTH and "\0" not in cluster
+
+
+def require_ids(rows: Rows, column: str, kept: np.ndarray) -> None:
+    """`kept` holds each row's position in the input."""
+    for code, cluster in enumerate(rows.names):
+        if not is_storable(cluster):
+            row = int(kept[(rows.codes == code).argmax()])
+            rule = (
+                "the id is missing, and an observation needs its cluster"
+                if cluster is None
+                else f"an id must have at most {MAX_ID_LENGTH} characters, none of them NUL"
+            )
+            raise InputError(f"Column {column!r}, row {row + 1}: {rule}.", row=row, column=column)
+
+
+@contextmanager
+def rows_as_in_file(table: Table) -> Iterator[None]:
+    """The engine counts data rows. Its errors leave here with the rows that the user sees in the file."""
+    try:
+        yield
+    except InputError as error:
+        faults = [
+            fault
+            if fault.row is None
+            else replace(
+                fault, detail=re.sub(rf"\brow {fault.row + 1}\b", table.row_label(fault.row), fault.detail)
+            )
+            for fault in error.faults
+        ]
+        raise InputError.of(faults) from None
+
+
+def all_warnings(table: Table, from_engine: Sequence[str]) -> list[str]:
+    def relabel(found: re.Match[str]) -> str:
+        position = int(found[1] or found[2]) - 1
+        return table.row_label(position) if 0 <= position < table.n_rows else found[0]
+
+    return [*table.warnings, *(_ROW_IN_WARNING.sub(relabel, warning) for warning in from_engine)]
+
+
+def _about(file: File) -> dict[str, Any]:
+    return {"filename": file.filename, "content_type": file.content_type, "options": file.options}
+
+
+def _limits(settings: Settings, row_limit: str) -> ReadLimits:
+    rows = getattr(settings, row_limit)
+    return ReadLimits(rows, settings.max_columns, settings.max_expanded_bytes, settings.max_json_depth)
+
+
+def _named_limit(error: FileLimitError, row_limit: str) -> LimitError:
+    setting = row_limit if error.limit == "max_rows" else error.limit
+    return LimitError(f"{error} The limit is set by {variable(setting)}.", setting)

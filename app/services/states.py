@@ -1,0 +1,73 @@
+"""Cluster states. The history is the truth: a state that is not cached for it is computed from it."""
+
+from collections.abc import Mapping, Sequence
+
+from app.db import histories, models, states
+from app.db.database import Connection, Database
+from app.services.context import Answer
+from app.services.definition import Stored
+from app.services.served import Served
+from gbmixed_core.inference import State, cluster_states, describe_state
+
+_CLUSTERS_PER_BATCH = 2_000
+
+
+def from_history(served: Served, observations: Sequence[Stored]) -> Mapping[str, State]:
+    if not observations:
+        return {}
+    rows, y = served.definition.unpack([observations]).encode(served.model.schema)
+    return cluster_states(served.model, rows, y)
+
+
+def current(connection: Connection, served: Served, ids: Sequence[str]) -> dict[str, State]:
+    """The states of those of the clusters that have a history."""
+    cached = states.of_clusters(connection, served.model_id, served.version, ids)
+    found = {cluster: State.from_bytes(entry.state) for cluster, entry in cached.items() if entry.state}
+    if stale := [cluster for cluster in cached if cluster not in found]:
+        found.update(from_history(served, histories.of_clusters(connection, served.model_id, stale)))
+    return found
+
+
+def replace(connection: Connection, served: Served, fresh: Mapping[str, State], revision: int) -> None:
+    """Record that these clusters' histories changed in `revision`, and cache their new states."""
+    histories.drop_clusters(connection, served.model_id, list(fresh))
+    histories.add_clusters(connection, served.model_id, list(fresh), revision)
+    cached = {cluster: states.Cached(revision, state.to_bytes()) for cluster, state in fresh.items()}
+    states.add(connection, served.model_id, served.version, cached)
+
+
+def refresh(database: Database, served: Served) -> None:
+    """Cache every state that the version lacks. No lock is held while they are computed."""
+    model_id, version = served.model_id, served.version
+    with database.read() as connection:
+        stale = states.stale(connection, model_id, version)
+    for start in range(0, len(stale), _CLUSTERS_PER_BATCH):
+        ids = stale[start : start + _CLUSTERS_PER_BATCH]
+        with database.read() as connection:
+            before = states.of_clusters(connection, model_id, version, ids)
+            observations = histories.of_clusters(connection, model_id, ids)
+        computed = {
+            cluster: state.to_bytes() for cluster, state in from_history(served, observations).items()
+        }
+        with database.write_batch() as connection:
+            model = models.by_id(connection, model_id, lock=True)
+            if model is None or model.name is None:
+                return
+            unchanged = {
+                cluster: entry._replace(state=computed[cluster])
+                for cluster, entry in states.of_clusters(connection, model_id, version, ids).items()
+                if entry == before.get(cluster)
+            }
+            states.drop(connection, model_id, version, list(unchanged))
+            states.add(connection, model_id, version, unchanged)
+
+
+def show(served: Served, cluster: str, state: State) -> Answer:
+    described = describe_state(served.model, cluster, state)
+    return {
+        "cluster": cluster,
+        "n_observations": int(described.n_observations),
+        "effects": {name: float(effect) for name, effect in described.effects.items()},
+        "covariance": described.covariance.tolist(),
+        "prior_covariance": described.prior_covariance.tolist(),
+    }

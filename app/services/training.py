@@ -1,0 +1,220 @@
+"""Asking for a fit: a new model, or a new version of one. `fitting` carries it out."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from app.db import histories, models, versions
+from app.db.database import Connection, lock
+from app.errors import ConflictError, UnavailableError, over_limit
+from app.files import Table
+from app.services import catalog, housekeeping, replays, sources
+from app.services.context import Answer, Caller, Service
+from app.services.definition import Definition, describe_columns
+from app.services.replays import Once
+from app.services.served import require_model
+from app.services.sources import Source
+from app.settings import Settings
+from gbmixed_core.data import Description, Schema, TrainingSet, prepare
+from gbmixed_core.errors import InputError
+from gbmixed_core.fitting import Params
+
+_COLUMN_FIELDS = (
+    *("target", "cluster", "treatment", "time"),
+    *("features", "categorical", "cluster_features", "random_slopes"),
+)
+_CLUSTERS_PER_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Order:
+    """A model to create."""
+
+    description: Mapping[str, Any]  # `target`, and the fields of the engine's Description
+    params: dict[str, Any]
+    source: Source
+    name: str | None = None
+    note: str | None = None
+
+
+def create(service: Service, caller: Caller, order: Order, once: Once | None = None) -> Answer:
+    """Validate, store the history, and queue the first fit."""
+    name = order.name or f"model-{secrets.token_hex(4)}"
+    with service.database.read() as connection:
+        if first := replays.recall(connection, once):
+            return first
+        _require_room(service, connection, new_name=name)
+    params = _check_params(service.settings, order.params)
+    table, definition, training = _validate(service.settings, order)
+    params.check(definition.description)
+
+    with service.database.write() as connection:
+        model_id = models.add_nameless(connection, definition.to_json(), order.note)
+    named = False
+    try:
+        _store_history(service, model_id, table, definition, training)
+        with service.database.write() as connection:
+            if first := replays.claim(connection, once):
+                return first
+            _continue_upload(connection, model_id)
+            _queue(service, connection, model_id, 1, order.params, new_name=name)
+            n_rows, n_clusters = len(training.rows), len(training.rows.names)
+            models.update(
+                connection,
+                model_id,
+                name=name,
+                last_observation=n_rows,
+                n_observations=n_rows,
+                n_clusters=n_clusters,
+            )
+            caller.record(connection, "create_model", name, n_observations=n_rows)
+            answer = catalog.show(connection, name)
+            replays.keep(connection, once, model_id, answer)
+            named = True  # from here the commit may have landed even if it reports an error
+        return answer
+    finally:
+        if not named:
+            with suppress(UnavailableError):  # a worker will tidy up
+                housekeeping.purge(service.database, model_id)
+
+
+def retrain(service: Service, caller: Caller, name: str, params: dict[str, Any] | None) -> Answer:
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        every = versions.of_model(connection, model.id)
+        newest = every[-1]
+        if newest.status in versions.UNFINISHED:
+            raise ConflictError(
+                f"Version {newest.number} of model {name!r} is still {newest.status}. Wait, or cancel it."
+            )
+        if params is None:
+            params = next(
+                (version for version in every if version.number == model.active_version), newest
+            ).params
+        _check_params(service.settings, params).check(Definition.from_json(model.definition).description)
+        _queue(service, connection, model.id, newest.number + 1, params)
+        caller.record(connection, "retrain", name, version=newest.number + 1)
+        return catalog.show(connection, name)
+
+
+def cancel(service: Service, caller: Caller, name: str) -> Answer:
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        newest = versions.of_model(connection, model.id)[-1]
+        if versions.finish(connection, newest.job_id, "cancelled"):
+            caller.record(connection, "cancel", name, version=newest.number)
+        elif newest.status != "cancelled":  # a repeated cancel is no error
+            raise ConflictError(f"Model {name!r} has no fit to stop: its newest version is {newest.status}.")
+        answer = catalog.show(connection, name)
+    service.queue.cancel(newest.job_id)
+    return answer
+
+
+def check_levels(settings: Settings, schema: Schema) -> None:
+    for column in schema.columns:
+        if len(column.levels) > settings.max_category_levels:
+            finding = f"Column {column.name!r} has {len(column.levels):,} categories"
+            raise over_limit(settings, "max_category_levels", finding, "Group them or leave the column out")
+
+
+def _check_params(settings: Settings, given: dict[str, Any]) -> Params:
+    grid = given["tune"] if isinstance(given.get("tune"), dict) else {}
+    if (size := math.prod(map(len, grid.values()))) > settings.max_grid_size:
+        raise over_limit(settings, "max_grid_size", f"The grid has {size:,} points", "Try fewer values")
+    for rounds in (given.get("max_rounds"), *grid.get("max_rounds", ())):
+        if isinstance(rounds, int | float) and rounds > settings.max_rounds:
+            raise over_limit(settings, "max_rounds", f"max_rounds is {rounds:,}", "Ask for fewer")
+    return Params(**given)
+
+
+def _validate(settings: Settings, order: Order) -> tuple[Table, Definition, TrainingSet]:
+    given = order.description
+    named = [name for field in _COLUMN_FIELDS for name in _as_list(given.get(field))]
+    table = sources.read(
+        order.source,
+        settings,
+        "max_rows",
+        text_columns=[given["cluster"]],
+        categorical=given.get("categorical"),
+        only=None if given.get("features") is None else named,
+    )
+    fields = _as_in_table(given, table)
+    target = fields.pop("target")
+    inputs = {name: values for name, values in table.columns.items() if name != target}
+    with sources.rows_as_in_file(table):
+        training = prepare(Description(**fields), inputs, table.columns[target], target)
+        sources.require_ids(training.rows, fields["cluster"], training.kept)
+    schema = training.schema
+    check_levels(settings, schema)
+    warnings = [*table.warnings, *training.warnings]
+    return (
+        table,
+        Definition(target, schema.description, describe_columns(schema), table.readings, warnings),
+        training,
+    )
+
+
+def _as_in_table(given: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """The description, with columns spelt as the table spells them and arms read as their column was."""
+    fields = dict(given)
+    for field in (field for field in _COLUMN_FIELDS if given.get(field) is not None):
+        try:
+            names = [table.resolve(name) for name in _as_list(given[field])]
+        except InputError as error:
+            raise InputError(f"{field}: {error}", field, column=error.faults[0].column) from None
+        fields[field] = names[0] if isinstance(given[field], str) else names
+    for reading in (reading for reading in table.readings if reading.name == fields.get("treatment")):
+        for arm in ("control", "treated"):
+            fields[arm] = sources.arm_as_read(fields.get(arm), reading)
+    return fields
+
+
+def _as_list(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
+def _store_history(
+    service: Service, model_id: int, table: Table, definition: Definition, training: TrainingSet
+) -> None:
+    first_id = histories.observation_id(model_id, 1)
+    for batch in definition.pack(table.columns, training.kept, training.schema, training.rows, first_id):
+        with service.database.write_batch() as connection:
+            _continue_upload(connection, model_id)
+            histories.add(connection, model_id, batch)
+    ids = sorted(cluster for cluster in training.rows.names if cluster)
+    for start in range(0, len(ids), _CLUSTERS_PER_BATCH):
+        with service.database.write_batch() as connection:
+            _continue_upload(connection, model_id)
+            histories.add_clusters(connection, model_id, ids[start : start + _CLUSTERS_PER_BATCH], revision=0)
+
+
+def _continue_upload(connection: Connection, model_id: int) -> None:
+    if not models.touch(connection, model_id):
+        raise UnavailableError("The upload stalled for so long that it was discarded. Send it again.")
+
+
+def _queue(
+    service: Service,
+    connection: Connection,
+    model_id: int,
+    number: int,
+    params: dict[str, Any],
+    new_name: str | None = None,
+) -> None:
+    lock(connection, "queue")  # two replicas must not both take the last place, or the same name
+    _require_room(service, connection, new_name)
+    service.queue.enqueue(connection, versions.add(connection, model_id, number, params))
+
+
+def _require_room(service: Service, connection: Connection, new_name: str | None) -> None:
+    if new_name and models.find(connection, new_name):
+        raise ConflictError(f"A model named {new_name!r} exists. Choose another name, or delete that model.")
+    if (
+        waiting := versions.counts_by_status(connection).get("queued", 0)
+    ) >= service.settings.max_queued_jobs:
+        raise over_limit(
+            service.settings, "max_queued_jobs", f"{waiting:,} fits are queued", "Try again later"
+        )

@@ -1,0 +1,107 @@
+"""Everything an operator can set, as GBMIXED_* environment variables."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+Scope = Literal["read", "write", "admin"]
+SCOPES: tuple[Scope, ...] = get_args(Scope)  # each includes those before it
+
+MIB = 2**20
+
+
+def variable(setting: str) -> str:
+    """The environment variable behind a field of `Settings`."""
+    return f"GBMIXED_{setting.upper()}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="GBMIXED_", env_ignore_empty=True, frozen=True)
+
+    database_url: str | None = Field(default=None, repr=False)
+    data_dir: Path = Path("gbmixed-data")
+
+    api_keys: Annotated[dict[str, Scope], NoDecode] = Field(default={}, repr=False)
+    gateway_authenticates: bool = False
+    root_path: str = ""
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    concurrent_fits: PositiveInt = 1  # in each worker
+    worker_timeout_seconds: PositiveFloat = 15  # the silence after which a worker's jobs are adopted
+    drain_seconds: PositiveInt = 25  # how long requests may take to finish after SIGTERM
+    idempotency_seconds: PositiveFloat = 7 * 24 * 3600
+
+    max_body_bytes: PositiveInt = 1024 * MIB  # any request, after decompression
+    max_batch_bytes: PositiveInt = 64 * MIB  # any request but an upload
+    max_expanded_bytes: PositiveInt = 2048 * MIB  # what a workbook or a Parquet file unpacks to
+    max_json_depth: Annotated[int, Field(ge=4, le=500)] = 32
+    max_rows: PositiveInt = 5_000_000
+    max_batch_rows: PositiveInt = 100_000
+    max_columns: PositiveInt = 2_000
+    max_category_levels: PositiveInt = 10_000
+    max_rounds: PositiveInt = 50_000
+    max_grid_size: PositiveInt = 500
+    max_queued_jobs: PositiveInt = 100
+    max_fit_seconds: PositiveFloat = 6 * 3600
+    max_fit_attempts: Annotated[int, Field(ge=1, le=10)] = 3
+    max_cached_models: PositiveInt = 32
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        keys: dict[str, str] = {}
+        for position, entry in enumerate(value.split(","), start=1):
+            scope, _, key = (part.strip() for part in entry.partition(":"))
+            if scope not in SCOPES or not key:
+                raise ValueError(f"entry {position} must be scope:key, with a scope of read, write or admin")
+            if key in keys:
+                raise ValueError(f"entry {position} repeats an earlier key; give each key one scope")
+            keys[key] = scope
+        return keys
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return tuple(origin.strip().rstrip("/") for origin in value.split(",") if origin.strip())
+
+    @field_validator("root_path")
+    @classmethod
+    def _one_leading_slash(cls, value: str) -> str:
+        return f"/{value.strip('/')}".rstrip("/")
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _lower(cls, value: Any) -> Any:
+        return str(value).lower()
+
+    @field_validator("database_url")
+    @classmethod
+    def _supported_database(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        scheme, _, rest = value.partition("://")
+        if scheme.partition("+")[0] in ("postgres", "postgresql"):
+            return f"postgresql+psycopg://{rest}"
+        if scheme == "sqlite" and rest.strip("/") not in ("", ":memory:"):
+            return value
+        raise ValueError("must be postgresql://user:password@host/database or sqlite:///path/to/file")
+
+    @property
+    def url(self) -> str:
+        """The database's SQLAlchemy URL."""
+        return self.database_url or f"sqlite:///{self.data_dir.resolve() / 'gbmixed.db'}"
