@@ -1,0 +1,48 @@
+# make run        the API, a training worker and two example models, on 127.0.0.1:8000 (or PORT=...)
+# make test       the tests; ARGS goes to pytest, as in ARGS="tests/core -k serial"
+# make lint       ruff, mypy and the layers of imports
+# make wheel      build the wheel into dist/, and try it in a clean environment
+# make benchmark  the tables in docs/; SEEDS=3 is quicker, and PARTS="speed service" picks some
+
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+PORT ?= 8000
+PARTS ?= all
+
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
+
+.PHONY: run test lint wheel benchmark
+
+run: .venv/has-service
+	$(BIN)/gbmixed serve --example --port $(PORT)
+
+# A file's tests stay on one worker, so that they share its servers and fitted models.
+test: .venv/has-test
+	.ci/require chromium nginx
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: .venv/has-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/has-test
+	rm -rf dist
+	$(BIN)/python -m build
+	$(BIN)/pytest tests/release/check_wheel.py
+
+benchmark: .venv/has-benchmark
+	$(if $(filter all service,$(PARTS)),.ci/require wrk)
+	$(BIN)/python -m benchmarks $(PARTS) $(if $(SEEDS),--seeds $(SEEDS))
+
+.venv/has-test: EXTRA := [test]
+.venv/has-benchmark: EXTRA := [benchmark]
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable ".$(EXTRA)"
+	.ci/require openmp
+	@touch $@
+
+$(BIN)/pip:
+	$(or $(PYTHON),$(error GBMixed needs Python 3.11 or later. Install it, or name it: make PYTHON=/path/to/python)) -m venv .venv
