@@ -1,17 +1,19 @@
 """A first look at a file, before anyone has said what its columns are for."""
 
-import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
-from app.files.cells.columns import ColumnRequest, read_columns
+from app.files.cells.columns import Column, ColumnRequest, read_columns
 from app.files.cells.text import as_text
 from app.files.formats import read_grid
 from app.files.names import Headers
 from app.files.options import Kind, ReadLimits, ReadOptions
 from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS
+from gbmixed_core.data.cells import distinct, label
 
 _ROWS_SHOWN = 10
+_MOST_LEVELS = 20
+_SPELLINGS_PER_LEVEL = 10
 
 
 class ColumnPreview(BaseModel):
@@ -19,6 +21,9 @@ class ColumnPreview(BaseModel):
     kind: Kind
     n_missing: int
     n_distinct: int
+    levels: list[str] | None = Field(
+        description=f"The values as read, if at most {_MOST_LEVELS}: a treatment's arms, say. Not for dates."
+    )
     problem: str | None = Field(description="Why the column cannot be used as it stands, if it cannot.")
 
 
@@ -47,20 +52,21 @@ def preview_table(
     for cells in grid.cells:
         text = as_text(cells)
         first_rows.append(text.slice(0, _ROWS_SHOWN).to_pylist())
-        counts.append((text.null_count, _count_distinct(text)))
+        counts.append((text.null_count, pc.count_distinct(text).as_py()))
 
     requests = [ColumnRequest(position, name) for position, name in enumerate(grid.headers)]
     columns, faults = read_columns(grid, requests, options)
-    kinds = {column.reading.name: column.reading.kind for column in columns}
+    read = {column.reading.name: column for column in columns}
     problems = {fault.column: fault.detail for fault in faults}
     return Preview(
         n_rows=grid.n_rows,
         columns=[
             ColumnPreview(
                 name=name,
-                kind=kinds.get(name, "text"),
+                kind=read[name].reading.kind if name in read else "text",
                 n_missing=n_missing,
                 n_distinct=n_distinct,
+                levels=_levels(read[name], n_distinct) if name in read else None,
                 problem=problems.get(name),
             )
             for name, (n_missing, n_distinct) in zip(grid.headers, counts, strict=True)
@@ -70,5 +76,9 @@ def preview_table(
     )
 
 
-def _count_distinct(text: pa.Array) -> int:
-    return pc.count_distinct(text).as_py()
+def _levels(column: Column, n_spellings: int) -> list[str] | None:
+    if column.reading.kind == "date" or n_spellings > _MOST_LEVELS * _SPELLINGS_PER_LEVEL:
+        return None
+    names = filter(None, map(label, distinct(column.values)[0]))
+    by_folded = {name.casefold(): name for name in reversed(list(names))}  # the first spelling stands
+    return [by_folded[key] for key in sorted(by_folded)] if len(by_folded) <= _MOST_LEVELS else None
