@@ -1,0 +1,110 @@
+// Every call to the service. The API says "cluster" and "observation" for our "patient" and "visit".
+
+import { askForKey, storedKey } from "./key.js";
+
+/** The probability of every interval on show. */
+export const LEVEL = 0.9;
+
+const ROOT = new URL("../", import.meta.url); // relative, so that a gateway may add a path prefix
+
+class ApiError extends Error {
+  constructor({ status, detail }) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+/** For `.catch`, where a 404 is an answer and not a failure. */
+export function nullIfAbsent(error) {
+  if (error.status === 404) return null;
+  throw error;
+}
+
+export function preview(file, readOptions) {
+  return call("POST", ["preview"], { form: { file, read_options: JSON.stringify(readOptions) } });
+}
+
+export function createModel(file, spec) {
+  return call("POST", ["models"], { form: { file, spec: JSON.stringify(spec) } });
+}
+
+export const listModels = (query) => call("GET", ["models"], { query });
+export const getModel = (name) => call("GET", ["models", name]);
+export const deleteModel = (model) => call("DELETE", ["models", model.name]);
+export const retrain = (model) => call("POST", ["models", model.name, "retrain"]);
+export const cancelTraining = (model) => call("POST", ["models", model.name, "cancel"]);
+
+export function activate(model, version) {
+  return call("PATCH", ["models", model.name], { json: { active_version: version } });
+}
+
+export const trace = (model) => read(model, ["trace"]);
+export const importance = (model, component) => read(model, ["importance"], { component });
+export const dependence = (model, query) => read(model, ["partial-dependence"], query);
+export const averageEffect = (model, arms) => read(model, ["average-effect"], { ...arms, level: LEVEL });
+export const listClusters = (model, query) => read(model, ["clusters"], { ...query, include_latest: true });
+export const getCluster = (model, id) => read(model, ["clusters", id]);
+
+export const predict = (model, rows) => score("predict", model, { rows });
+export const effects = (model, rows, arms) => score("ite", model, { rows, ...arms });
+
+/** Sent twice with the same `idempotencyKey`, the row is stored once. */
+export function addObservation(model, row, idempotencyKey) {
+  const headers = { "Idempotency-Key": idempotencyKey };
+  return call("POST", ["blup"], { json: { model: model.name, rows: [row] }, headers });
+}
+
+export function withdrawObservation(model, id) {
+  return call("DELETE", ["models", model.name, "observations", id]);
+}
+
+// These two name the version, so that a retraining which ends meanwhile cannot mix two fits on one page.
+
+function read(model, path, query) {
+  return call("GET", ["models", model.name, ...path], { query: { ...query, version: model.active_version } });
+}
+
+function score(route, model, fields) {
+  const json = { model: model.name, version: model.active_version, level: LEVEL, ...fields };
+  return call("POST", [route], { json });
+}
+
+async function call(method, path, request = {}) {
+  const key = storedKey();
+  const response = await send(method, path, request, key);
+  if (response.status === 401) {
+    await askForKey({ refused: key });
+    return call(method, path, request);
+  }
+  if (!response.ok) throw new ApiError(await problemIn(response));
+  return response.status === 204 ? null : response.json();
+}
+
+async function send(method, path, { query, json, form, headers }, key) {
+  const url = new URL(path.map(encodeURIComponent).join("/"), ROOT);
+  url.search = new URLSearchParams(query);
+  headers = new Headers(headers);
+  if (key) headers.set("Authorization", `Bearer ${key}`);
+  if (json) headers.set("Content-Type", "application/json");
+  const body = form ? formData(form) : JSON.stringify(json);
+  try {
+    return await fetch(url, { method, headers, body, cache: "no-store" });
+  } catch {
+    // Browsers also refuse to send a file that was saved again after it was chosen.
+    const remedy = form ? "If the file has changed, choose it again." : "Check the connection and try again.";
+    throw new ApiError({ detail: `The request did not reach the service. ${remedy}` });
+  }
+}
+
+function formData(parts) {
+  const data = new FormData();
+  for (const [name, value] of Object.entries(parts)) data.set(name, value);
+  return data;
+}
+
+/** The service's errors are problem documents, but a gateway's may be anything. */
+async function problemIn(response) {
+  const { status, statusText } = response;
+  const problem = await response.json().catch(() => null);
+  return problem?.detail ? problem : { status, detail: `The request failed: ${status} ${statusText}` };
+}

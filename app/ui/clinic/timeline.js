@@ -1,0 +1,63 @@
+// Where visits stand on a chart's horizontal axis: by number, by date or, with no `time`, by their order.
+
+import * as format from "../format.js";
+
+const DAY = 86_400_000; // milliseconds
+const REACHES = [0.1, 0.25, 0.5, 1]; // how far a forecast may look ahead, as shares of the study's length
+const STEPS = 24; // along a forecast
+
+/**
+ * - `title` and `type` describe the axis.
+ * - `positions(rows)` places a patient's visits on it, and `label(position)` names a place in a sentence.
+ * - `horizons(rows)` are the positions at which a forecast may end.
+ * - `ahead(rows, horizon)` gives `{ position, row }` for each step there, from the last visit's row.
+ */
+export function timelineOf(model) {
+  const column = model.columns.find(({ name }) => name === model.description.time);
+  if (!column) return BY_ORDER;
+  return byColumn(column, column.kind === "date" ? DATES : NUMBERS);
+}
+
+const BY_ORDER = {
+  title: "Visit",
+  type: "category",
+  label: (position) => `visit ${position}`,
+  positions: (rows) => rows.map((_, index) => index + 1),
+  horizons: (rows) => [rows.length + 1],
+  ahead: (rows, horizon) => [{ position: horizon, row: rows.at(-1) }],
+};
+
+const NUMBERS = {
+  type: "linear",
+  toNumber: (value) => value,
+  toValue: (number) => Number(number.toPrecision(15)),
+  label: (name, value) => `${name} ${format.measured(value)}`,
+};
+
+const DATES = {
+  type: "date",
+  toNumber: (iso) => format.parseDate(iso) / DAY,
+  toValue: (days) => new Date(Math.round(days * DAY)).toISOString().slice(0, 19).replace("T00:00:00", ""),
+  label: (_, iso) => format.date(iso),
+};
+
+function byColumn({ name, low, high }, { type, toNumber, toValue, label }) {
+  const length = toNumber(high) - toNumber(low) || 1;
+  const unit = 10 ** Math.floor(Math.log10(length / 4));
+  const lastTime = (rows) => toNumber(rows.at(-1)[name]);
+  return {
+    title: name,
+    type,
+    label: (position) => label(name, position),
+    positions: (rows) => rows.map((row) => row[name]),
+    horizons: (rows) =>
+      REACHES.map((reach) => toValue(Math.ceil((lastTime(rows) + reach * length) / unit) * unit)),
+    ahead(rows, horizon) {
+      const [start, end] = [lastTime(rows), toNumber(horizon)];
+      return Array.from({ length: STEPS + 1 }, (_, step) => {
+        const position = toValue(start + ((end - start) * step) / STEPS);
+        return { position, row: { ...rows.at(-1), [name]: position } };
+      });
+    },
+  };
+}

@@ -1,0 +1,41 @@
+// What the pages that compare two arms have in common.
+
+import { LEVEL } from "../api.js";
+import { armName, defaultArms } from "../clinic/effects.js";
+import { effectScale } from "../clinic/scale.js";
+import { h } from "../dom.js";
+import * as format from "../format.js";
+import { armFields } from "../widgets/arms.js";
+import { empty } from "../widgets/messages.js";
+import { region } from "../widgets/region.js";
+
+/**
+ * `menus` choose the two arms, where there is a choice to make.
+ * `panel(render)` is a region that shows `render(arms, element)` once they are chosen, and follows the menus.
+ */
+export function comparison(model) {
+  const arms = defaultArms(model);
+  const panels = [];
+  const isChosen = () => arms.treated != null && arms.control != null;
+
+  const choices = model.arms.map((arm) => [arm, armName(model, arm)]);
+  const fields = armFields(choices, arms, () => panels.forEach((panel) => panel.refresh()));
+  const menus = (model.arms.length > 2 || !isChosen()) && h("div.row", fields);
+
+  function panel(render, placeholder) {
+    const waiting = () => empty("Choose two arms", "Say which is the treated arm and which is the control.");
+    panels.push(region((element) => (isChosen() ? render({ ...arms }, element) : waiting()), placeholder));
+    return panels.at(-1);
+  }
+
+  return { menus, panel };
+}
+
+export function effectFigure(model, { estimate, lower, upper }, { treated, control }) {
+  const { write } = effectScale(model);
+  return {
+    label: `Effect of ${armName(model, treated)} against ${armName(model, control)}`,
+    value: write(estimate),
+    detail: `${format.percent(LEVEL)} interval ${format.range(lower, upper, write)}`,
+  };
+}

@@ -1,0 +1,45 @@
+// The frame around everything about one model: its name, its note and its tabs.
+
+import * as api from "../../api.js";
+import { h } from "../../dom.js";
+import { links } from "../../links.js";
+import { empty } from "../../widgets/messages.js";
+import { patientTab } from "../patient/page.js";
+import { driversTab } from "./drivers.js";
+import { effectsTab } from "./effects.js";
+import { overviewTab } from "./overview.js";
+import { patientsTab } from "./patients.js";
+import { untrained } from "./training.js";
+import { versionsTab } from "./versions.js";
+
+const TABS = [
+  { id: "overview", label: "Overview", show: overviewTab },
+  { id: "patients", label: "Patients", show: patientsTab },
+  { id: "effects", label: "Effects", show: effectsTab },
+  { id: "drivers", label: "Drivers", show: driversTab },
+  { id: "versions", label: "Versions", show: versionsTab },
+];
+
+/** `page` is the region that holds all this. Refreshing it fetches the model again. */
+export async function modelPage(place, page) {
+  const model = await api.getModel(place.model).catch(api.nullIfAbsent);
+  if (!model) {
+    return empty(
+      `There is no model named “${place.model}”`,
+      h("a", { href: links.models }, "See all models"),
+    );
+  }
+  const version = model.active_version && h("span.badge", `Version ${model.active_version}`);
+  const title = h(
+    "header.title",
+    h("div.row", h("h1", model.name), version),
+    model.note && h("p.muted", model.note),
+  );
+  if (model.status !== "ready") return [title, untrained(model, page.refresh)];
+
+  const current = TABS.find(({ id }) => id === place.tab) ?? TABS[0];
+  const link = (tab) =>
+    h("a", { href: links.model(model, tab.id), "aria-current": tab === current && "page" }, tab.label);
+  const content = place.patient ? await patientTab(model, place.patient) : current.show(model, page.refresh);
+  return [title, h("nav.tabs", { "aria-label": "Model" }, TABS.map(link)), content];
+}

@@ -1,0 +1,41 @@
+// How each uploaded column was read, and what the model does with it.
+
+import { ROLES } from "../../clinic/roles.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { card } from "../../widgets/cards.js";
+import { table } from "../../widgets/tables.js";
+
+const KINDS = { number: "Number", date: "Date", boolean: "Yes or no", category: "Category", text: "Id" };
+const LEVELS_SHOWN = 8;
+
+export function readingsCard(model) {
+  const columns = [
+    { title: "Column", cell: ({ name }) => h("strong", name) },
+    { title: "Role", cell: ({ name }) => role(model, name) },
+    { title: "Read as", cell: readAs },
+    { title: "Seen in training", cell: ({ name }) => seen(model, name) },
+  ];
+  const about = "Visits that are added later are read in the same way.";
+  return card({ title: "How the columns were read", about }, table("Columns", columns, model.readings));
+}
+
+function role({ description, columns }, name) {
+  const role = Object.keys(ROLES).find((role) => description[role] === name);
+  if (role) return h("span.badge.role", ROLES[role].label);
+  return columns.some((column) => column.name === name) ? "Covariate" : "Not used";
+}
+
+function readAs({ kind, decimal, date_order }) {
+  return [KINDS[kind], decimal === "," && "decimal comma", date_order?.replace("_", " ")]
+    .filter(Boolean)
+    .join(", ");
+}
+
+function seen(model, name) {
+  const { levels, low, high } = model.columns.find((column) => column.name === name) ?? {};
+  const shown = (value) => format.cell(model, name, value);
+  if (!levels) return low == null ? null : format.range(low, high, shown);
+  const rest = levels.length - LEVELS_SHOWN;
+  return levels.slice(0, LEVELS_SHOWN).map(shown).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}

@@ -1,0 +1,83 @@
+// A fit that is under way, or that ended with no model.
+
+import * as api from "../../api.js";
+import { fill, h } from "../../dom.js";
+import * as format from "../../format.js";
+import { go, links } from "../../links.js";
+import { card } from "../../widgets/cards.js";
+import { actionButton } from "../../widgets/controls.js";
+import { dialog } from "../../widgets/dialog.js";
+import { notice, warnings } from "../../widgets/messages.js";
+import { poll } from "../../widgets/region.js";
+
+export const isTraining = (model) => ["queued", "training"].includes(model.versions.at(-1).status);
+
+/** In place of the tabs, while a model has no version to show. */
+export function untrained(model, reload) {
+  if (isTraining(model)) return [progressCard(model, reload), warnings(model.warnings)];
+  const outcome = h("div.outcome");
+  return card(
+    { title: model.status === "failed" ? "Training failed" : "Training was cancelled" },
+    model.error
+      ? notice("error", model.error)
+      : h("p.muted", "The visits are stored, so it can start again."),
+    outcome,
+    h("div.row", retrainButton("Train again", model, outcome, reload), deleteButton(model, outcome)),
+  );
+}
+
+/** Follows the newest version's fit, and calls `onend` when it is over. */
+export function progressCard(model, onend) {
+  const bar = h("progress", { "aria-label": "Training" });
+  const stage = h("p.muted");
+  const outcome = h("div.outcome");
+  const show = ({ versions }) => {
+    const fit = versions.at(-1);
+    bar.value = fit.progress;
+    const doing = fit.status === "queued" ? "Waiting for a worker" : format.capital(fit.stage ?? "starting");
+    fill(stage, `${format.percent(fit.progress)} · ${doing}`);
+  };
+
+  show(model);
+  poll(bar, async () => {
+    try {
+      const latest = await api.getModel(model.name).catch(api.nullIfAbsent);
+      if (latest && isTraining(latest)) show(latest);
+      else await onend();
+    } catch (error) {
+      fill(stage, error.message); // a fit outlasts an outage, so the polling goes on
+    }
+  });
+
+  const cancel = actionButton("button", "Cancel training", outcome, () =>
+    api.cancelTraining(model).then(onend),
+  );
+  const about = model.active_version
+    ? `Version ${model.active_version} stays in use until this one is ready.`
+    : "You can leave this page. Training goes on without it.";
+  return card(
+    { title: `Training version ${model.versions.at(-1).version}`, about, tools: cancel },
+    bar,
+    stage,
+    outcome,
+  );
+}
+
+export function retrainButton(label, model, outcome, reload) {
+  return actionButton("button.primary", label, outcome, () => api.retrain(model).then(reload));
+}
+
+export function deleteButton(model, outcome) {
+  return actionButton("button.caution", "Delete model", outcome, async () => {
+    const loss = `Its versions and its ${format.count(model.n_observations, "visit")} will be removed for good.`;
+    const question = {
+      title: `Delete ${model.name}?`,
+      content: h("p", loss),
+      confirm: "Delete",
+      destructive: true,
+    };
+    if (!(await dialog(question))) return;
+    await api.deleteModel(model);
+    go(links.models);
+  });
+}

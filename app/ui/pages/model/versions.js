@@ -1,0 +1,72 @@
+// A model's versions, with retraining and rollback.
+
+import * as api from "../../api.js";
+import { fittedQuantity } from "../../clinic/scale.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { card } from "../../widgets/cards.js";
+import { actionButton } from "../../widgets/controls.js";
+import { statusBadge } from "../../widgets/messages.js";
+import { table } from "../../widgets/tables.js";
+import { deleteButton, isTraining, progressCard, retrainButton } from "./training.js";
+import { typicalError } from "./validation.js";
+
+export function versionsTab(model, reload) {
+  const outcome = h("div.outcome");
+  const deletion = h("div.outcome");
+  const observed = (version) => version.validation?.model.observed;
+  const columns = [
+    { title: "Version", cell: ({ version }) => h("strong", version) },
+    { title: "Status", cell: (version) => status(model, version) },
+    { title: "Started", cell: ({ created_at }) => format.moment(created_at) },
+    { title: "Visits", numeric: true, cell: ({ n_rows }) => format.whole(n_rows) },
+    {
+      title: "Typical error",
+      numeric: true,
+      cell: (version) => format.estimate(typicalError(observed(version))),
+    },
+    { title: "Coverage", numeric: true, cell: (version) => format.percent(observed(version)?.coverage) },
+    {
+      title: h("span.unseen", "Action"),
+      numeric: true,
+      cell: (version) => switchButton(model, version, outcome, reload),
+    },
+  ];
+  return [
+    isTraining(model) && progressCard(model, reload),
+    card(
+      {
+        title: "Versions",
+        about: `Retraining learns from all ${format.count(model.n_observations, "visit")} now on record. Rolling back loses none of them.`,
+        tools: !isTraining(model) && retrainButton("Retrain", model, outcome, reload),
+      },
+      outcome,
+      table("Versions", columns, model.versions.toReversed()),
+      h(
+        "small",
+        `Error and coverage are for known patients, on each version's own held-out visits. The error is in units of ${fittedQuantity(model)}.`,
+      ),
+    ),
+    card(
+      {
+        title: "Delete this model",
+        about: "This removes every version and every visit.",
+        tools: deleteButton(model, deletion),
+      },
+      deletion,
+    ),
+  ];
+}
+
+function status(model, { version, status, error }) {
+  return [
+    statusBadge(version === model.active_version ? "active" : status),
+    error && h("small.objection", error),
+  ];
+}
+
+function switchButton(model, { version, status }, outcome, reload) {
+  if (status !== "ready" || version === model.active_version) return null;
+  const label = `${version < model.active_version ? "Roll back" : "Switch"} to version ${version}`;
+  return actionButton("button", label, outcome, () => api.activate(model, version).then(reload));
+}

@@ -1,0 +1,49 @@
+// Treated beside control for one patient.
+
+import { armsChart, effectAheadChart } from "../../charts/effects.js";
+import { armName, effectsAhead } from "../../clinic/effects.js";
+import { timelineOf } from "../../clinic/timeline.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { card, figures } from "../../widgets/cards.js";
+import { warnings } from "../../widgets/messages.js";
+import { comparison, effectFigure } from "../comparison.js";
+
+export function treatmentCard(model, patient) {
+  const { menus, panel } = comparison(model);
+  const content = panel((arms) =>
+    patient.history.length > 0
+      ? sideBySide(model, patient, arms)
+      : h("p.muted", "This needs at least one visit."),
+  );
+  patient.addEventListener("horizon", content.refresh);
+  patient.addEventListener("visits", content.refresh);
+  const about = "The same forecast under each arm.";
+  return card({ title: "Treated beside control", about, tools: menus }, content);
+}
+
+async function sideBySide(model, patient, arms) {
+  const answer = await effectsAhead(model, patient.rows, patient.horizon, arms);
+  const end = answer.effects.at(-1);
+  const when = timelineOf(model).label(end.position);
+  const [treated, control] = [armName(model, arms.treated), armName(model, arms.control)];
+  const rises = end.probability_positive > 0.5;
+  return [
+    figures(
+      { label: `On ${treated}`, value: format.estimate(end.treated_estimate), detail: when },
+      { label: `On ${control}`, value: format.estimate(end.control_estimate), detail: when },
+      effectFigure(model, end, arms),
+      {
+        label: `Chance of a ${rises ? "higher" : "lower"} value`,
+        value: format.probability(rises ? end.probability_positive : 1 - end.probability_positive),
+        detail: `on ${treated}`,
+      },
+    ),
+    h("div.halves", armsChart(model, answer.effects, arms), effectAheadChart(model, answer.effects, arms)),
+    h(
+      "small",
+      "The interval is for the gap between two single measurements, one on each arm, so it includes their noise.",
+    ),
+    warnings(answer.warnings),
+  ];
+}

@@ -1,0 +1,53 @@
+// A patient's visits, newest first. A wrong entry can be withdrawn.
+
+import * as api from "../../api.js";
+import { timelineOf } from "../../clinic/timeline.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { card } from "../../widgets/cards.js";
+import { actionButton } from "../../widgets/controls.js";
+import { dialog } from "../../widgets/dialog.js";
+import { region } from "../../widgets/region.js";
+import { paged, slicesOf, table } from "../../widgets/tables.js";
+
+export function visitsCard(model, patient) {
+  const outcome = h("div.outcome");
+  const content = region(() => {
+    if (patient.history.length === 0) return h("p.muted", "None yet.");
+    const positions = timelineOf(model).positions(patient.rows);
+    const visits = patient.history
+      .map((visit, index) => ({ ...visit, position: positions[index] }))
+      .reverse();
+    const columns = visitColumns(model, (visit) =>
+      actionButton("button.link", "Withdraw", outcome, () => withdraw(model, patient, visit)),
+    );
+    return paged({ limit: 20, load: slicesOf(visits), show: (page) => table("Visits", columns, page) });
+  });
+  patient.addEventListener("visits", content.refresh);
+  return card({ title: "Visits" }, outcome, content);
+}
+
+function visitColumns(model, action) {
+  const { target, time } = model.description;
+  const stored = ({ name, kind }) => ({
+    title: name,
+    numeric: kind === "number",
+    cell: ({ row }) => format.cell(model, name, row[name]),
+  });
+  return [
+    time ? stored({ name: time }) : { title: "Visit", cell: ({ position }) => position },
+    { title: target, numeric: true, cell: ({ row }) => h("strong", format.measured(row[target])) },
+    ...model.columns.filter(({ name }) => name !== time).map(stored),
+    { title: h("span.unseen", "Action"), numeric: true, cell: action },
+  ];
+}
+
+async function withdraw(model, patient, { id, row, position }) {
+  const { target } = model.description;
+  const entry = `${target} ${format.measured(row[target])} (${timelineOf(model).label(position)})`;
+  const content = h("p", `The entry ${entry} will be removed for good, and the forecast made without it.`);
+  if (!(await dialog({ title: "Withdraw this visit?", content, confirm: "Withdraw", destructive: true })))
+    return;
+  await api.withdrawObservation(model, id);
+  await patient.load();
+}

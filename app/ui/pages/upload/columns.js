@@ -1,0 +1,55 @@
+// The preview: each column with its detected type and first values, and whether the model may use it.
+
+import { ROLES } from "../../clinic/roles.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { select } from "../../widgets/controls.js";
+import { table } from "../../widgets/tables.js";
+
+const KINDS = { number: "Number", date: "Date", boolean: "Yes or no", category: "Category", text: "Unclear" };
+const VALUES_SHOWN = 5;
+
+export function columnsTable(draft, onchange) {
+  const columns = [
+    { title: "Use", cell: (column) => use(draft, column) },
+    { title: "Column", cell: ({ name }) => h("strong", name) },
+    { title: "Read as", cell: (column) => kind(draft, column, onchange) },
+    { title: "Missing", numeric: true, cell: ({ n_missing }) => format.whole(n_missing) },
+    { title: "Distinct", numeric: true, cell: ({ n_distinct }) => format.whole(n_distinct) },
+    { title: "First values", cell: (column) => firstValues(draft, column) },
+  ];
+  return table("Columns", columns, draft.preview.columns);
+}
+
+function use(draft, column) {
+  const role = draft.roleOf(column.name);
+  if (role) return h("span.badge.role", ROLES[role].label);
+  return h("input", {
+    type: "checkbox",
+    "aria-label": `Use ${column.name}`,
+    checked: draft.isFeature(column),
+    onchange: (event) => draft.ticks.set(column.name, event.target.checked),
+  });
+}
+
+/** Numbers may be codes, such as a ward's, and a column that is unclear may hold grades, such as 1, 2 and 3a. */
+function kind(draft, { name, kind }, onchange) {
+  const role = draft.roleOf(name);
+  if (role === "cluster") return "Id";
+  if (role === "treatment") return "Arms";
+  if (role || !["number", "text"].includes(kind)) return KINDS[kind];
+  const choose = (event) => {
+    draft.categorical[event.target.value === "category" ? "add" : "delete"](name);
+    onchange();
+  };
+  const options = [kind, "category"].map((option) => [option, KINDS[option]]);
+  const attributes = { name: `kind of ${name}`, "aria-label": `Read ${name} as`, onchange: choose };
+  return select(options, draft.categorical.has(name) ? "category" : kind, attributes);
+}
+
+function firstValues(draft, column) {
+  const { columns, rows } = draft.preview;
+  const values = rows.slice(0, VALUES_SHOWN).map((row) => h("span", row[columns.indexOf(column)] ?? "–"));
+  const objection = !draft.roleOf(column.name) && draft.objection(column);
+  return [h("div.samples", values), objection && h("small.objection", objection)];
+}

@@ -1,0 +1,85 @@
+// From a file to a queued model.
+
+import * as api from "../../api.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { go, links } from "../../links.js";
+import { card } from "../../widgets/cards.js";
+import { checkbox, field, form, select } from "../../widgets/controls.js";
+import { loading, warnings } from "../../widgets/messages.js";
+import { region } from "../../widgets/region.js";
+import { columnsTable } from "./columns.js";
+import { Draft } from "./draft.js";
+import { readOptions } from "./read-options.js";
+import { roleFields } from "./roles.js";
+
+export function uploadPage(file, onback) {
+  const draft = new Draft(file.name);
+  const options = readOptions(draft.readOptions, () => content.refresh());
+
+  const content = region(async () => {
+    try {
+      draft.preview = await api.preview(file, draft.readOptions);
+    } catch (error) {
+      options.open = true; // most refusals name the option that settles them
+      throw error;
+    }
+    draft.suggestRoles();
+    options.open ||= draft.preview.columns.some(({ problem }) => problem?.includes("option"));
+    return trainingForm(file, draft);
+  }, loading("Reading the file…"));
+
+  const title = h("header.title", h("h1", { tabindex: -1 }, "New model"), h("p.muted", `From ${file.name}`));
+  const back = h("button", { type: "button", onclick: onback }, "Choose another file");
+  return [h("div.row.spread", title, back), options, content];
+}
+
+function trainingForm(file, draft) {
+  const { n_rows, columns } = draft.preview;
+  const preview = region((element) => columnsTable(draft, element.refresh));
+  const submit = async () => go(links.model(await api.createModel(file, draft.spec())));
+  const size = `${format.count(n_rows, "row")} and ${format.count(columns.length, "column")}`;
+  return form(
+    { submit, label: "Train the model", busyLabel: "Checking the data…" },
+    warnings(draft.preview.warnings),
+    card({ title: "What to forecast" }, roleFields(draft, preview.refresh)),
+    card(
+      { title: "Columns", about: `${size}. The model may learn from every column that is ticked.` },
+      preview,
+    ),
+    card({ title: "Model" }, settings(draft)),
+  );
+}
+
+function settings(draft) {
+  const keep =
+    (key, property = "value") =>
+    (event) =>
+      (draft[key] = event.target[property]);
+  const text = (key, rules) => h("input", { value: draft[key], oninput: keep(key), ...rules });
+  const methods = [
+    ["grboost", "Boosted mixed model"],
+    ["lmm", "Linear mixed model"],
+  ];
+  return [
+    h(
+      "div.fields",
+      field(
+        "Name",
+        text("name", { required: true, maxlength: 100, pattern: "[A-Za-z0-9][\\w.\\-]*" }),
+        "Letters, digits, dots, dashes and underscores.",
+      ),
+      field("Note", text("note", { maxlength: 2000 }), "Optional. Say what the data are, and their units."),
+      field(
+        "Method",
+        select(methods, draft.variant, { onchange: keep("variant") }),
+        "Boosting finds curves and interactions. Linear is quicker.",
+      ),
+    ),
+    checkbox(
+      "Model the target on the log scale",
+      { checked: draft.log, onchange: keep("log", "checked") },
+      "For positive, skewed measurements, as many laboratory values are. Forecasts stay in your units.",
+    ),
+  ];
+}

@@ -1,0 +1,64 @@
+// Labelled inputs, and forms and buttons that call the service.
+
+import { fill, h } from "../dom.js";
+import { notice } from "./messages.js";
+
+let lastId = 0;
+
+export function field(label, control, hint) {
+  control.id = `field-${++lastId}`;
+  const help = hint && h("small", { id: `${control.id}-hint` }, hint);
+  if (help) control.setAttribute("aria-describedby", help.id);
+  return h("div.field", h("label", { for: control.id }, label), control, help);
+}
+
+export function checkbox(label, attributes, hint) {
+  return h(
+    "label.checkbox",
+    h("input", { type: "checkbox", ...attributes }),
+    h("span", label, h("small", hint)),
+  );
+}
+
+/** `options` are [value, label] pairs. */
+export function select(options, chosen, attributes = {}) {
+  const option = ([value, label]) => h("option", { value, selected: value === chosen }, label);
+  return h("select", attributes, options.map(option));
+}
+
+/** A form whose `submit` runs once at a time. If it fails, the form says why and keeps what was typed. */
+export function form({ submit, label, busyLabel }, ...content) {
+  const button = h("button.primary", { name: "send" }, label);
+  const outcome = h("div.outcome");
+  const run = guarded(button, outcome, async () => {
+    button.textContent = busyLabel;
+    await submit().finally(() => (button.textContent = label));
+  });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    run();
+  };
+  return h("form.stack", { onsubmit }, content, outcome, h("div.row", button));
+}
+
+/** A button whose `action` runs once at a time. If it fails, the reason appears in `outcome`. */
+export function actionButton(selector, label, outcome, action) {
+  const button = h(selector, { type: "button" }, label);
+  button.addEventListener("click", guarded(button, outcome, action));
+  return button;
+}
+
+function guarded(button, outcome, action) {
+  return async () => {
+    if (button.ariaDisabled) return;
+    button.ariaDisabled = "true"; // `disabled` would drop the keyboard's focus
+    fill(outcome);
+    try {
+      await action();
+    } catch (error) {
+      fill(outcome, notice("error", error.message)).scrollIntoView({ block: "nearest" });
+    } finally {
+      button.ariaDisabled = null;
+    }
+  };
+}

@@ -1,0 +1,31 @@
+// What is shown beside data, or in place of it.
+
+import { h } from "../dom.js";
+
+export function loading(text = "Loading…") {
+  return h("div.placeholder.loading", { role: "status" }, h("span.spinner"), text);
+}
+
+export function empty(title, ...explanation) {
+  return h("div.placeholder", h("strong", title), h("p", explanation));
+}
+
+export function failure(error, retry) {
+  const again = h("button", { type: "button", onclick: retry }, "Try again");
+  return h("div.placeholder.failure", { role: "alert" }, h("p", error.message), again);
+}
+
+/** `tone` is "info", "success", "warning" or "error". */
+export function notice(tone, ...content) {
+  return h(`div.notice.${tone}`, { role: tone === "error" ? "alert" : null }, content);
+}
+
+/** The service's warnings qualify its numbers, so every answer's are shown. */
+export function warnings(texts) {
+  const paragraphs = [...new Set(texts)].map((text) => h("p", text));
+  return paragraphs.length > 0 && notice("warning", paragraphs);
+}
+
+export function statusBadge(status) {
+  return h(`span.badge.${status}`, status);
+}

@@ -1,0 +1,51 @@
+// A part of the page that waits for the service, with its loading and error states.
+
+import { fill, h } from "../dom.js";
+import { failure, loading } from "./messages.js";
+
+/**
+ * An element that holds what `render(element)` resolves to. `element.refresh()` renders it again, and the old
+ * content stays, dimmed, until the new is there. Of refreshes that overlap, the last one is shown.
+ */
+export function region(render, placeholder = loading()) {
+  const element = h("div.region", placeholder);
+  let newest = 0;
+
+  element.refresh = async () => {
+    const turn = ++newest;
+    element.ariaBusy = "true";
+    let content;
+    try {
+      content = await render(element);
+    } catch (error) {
+      content = failure(error, element.refresh);
+    }
+    if (turn !== newest) return;
+    keepingFocus(element, () => fill(element, content));
+    element.ariaBusy = "false";
+  };
+
+  element.refresh();
+  return element;
+}
+
+/** Calls `look` every second, for as long as `element` is on the page. */
+export function poll(element, look) {
+  setTimeout(async () => {
+    if (!element.isConnected) return;
+    await look();
+    poll(element, look);
+  }, 1000);
+}
+
+/** A keyboard user stays on the control of the same name, or failing that, in the same part of the page. */
+function keepingFocus(element, change) {
+  const focused = document.activeElement;
+  const wasInside = element.contains(focused);
+  change();
+  if (!wasInside) return;
+  const name = focused.getAttribute("name");
+  const twin = name && element.querySelector(`[name="${CSS.escape(name)}"]:not(:disabled)`);
+  if (!twin) element.tabIndex = -1;
+  (twin || element).focus({ preventScroll: true });
+}
