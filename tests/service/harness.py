@@ -210,7 +210,9 @@ class Postgres:
     That package's own launcher has no TCP port, and as root it adds a user and opens up parent folders.
     """
 
-    def __init__(self):
+    def __init__(self, *, fsync=False):
+        """Without `fsync` a commit still outlives any process, only not the machine."""
+        self._fsync = fsync
         self.port = free_port()
         self._folder = Path(tempfile.mkdtemp(prefix="gbmixed-postgres-"))
         self._popen = None
@@ -238,8 +240,7 @@ class Postgres:
         return self.url(name)
 
     def start(self):
-        # Without fsync a commit still outlives any process, only not the machine.
-        options = ("-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "fsync=off", "-N", "200")
+        options = ("-h", "127.0.0.1", "-p", str(self.port), "-k", "", f"--fsync={self._fsync}", "-N", "200")
         self._popen = self._run("postgres", *options)
         wait_for(self._answers, "PostgreSQL")
 
