@@ -10,7 +10,9 @@ PORT ?= 8000
 PARTS ?= all
 
 BIN := .venv/bin
+# What .ci/require cannot install for the whole system, it puts in .venv.
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
+export LD_LIBRARY_PATH := $(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(CURDIR)/.venv/lib
 
 .PHONY: run test lint wheel benchmark
 
