@@ -1,0 +1,121 @@
+"""Rows gathered by cluster in an order that does not depend on how they arrived."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+from gbmixed_core.errors import InputError
+
+from .columns import cell_error
+from .schema import Rows, Schema
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Cluster i is rows starts[i]:starts[i + 1]. Clusters are sorted by id, and their rows by time."""
+
+    schema: Schema
+    ids: Sequence[str]
+    starts: np.ndarray  # (c + 1,)
+    x: np.ndarray  # (columns, n)
+    y: np.ndarray  # (n,)
+
+    def aggregates(self) -> np.ndarray:
+        """x̃, shaped (columns, c): the mean or mode of each covariate of G, and NaN in the other columns."""
+        return _aggregate(self.x, self.starts, self.schema.cluster_features, self.schema.n_levels)
+
+    def rows(self) -> Rows:
+        return Rows(self.ids, np.repeat(np.arange(len(self.ids)), np.diff(self.starts)), self.x)
+
+    def select(self, keep: np.ndarray) -> "Clusters":
+        """The rows where `keep` is true, without the clusters that this empties."""
+        if keep.all():
+            return self
+        sizes = np.add.reduceat(keep, self.starts[:-1], dtype=np.int64)
+        ids = [self.ids[i] for i in np.flatnonzero(sizes).tolist()]
+        return Clusters(
+            self.schema, ids, _starts(sizes[sizes > 0]), self.x.compress(keep, axis=1), self.y[keep]
+        )
+
+
+def group_rows(schema: Schema, rows: Rows, y: np.ndarray) -> Clusters:
+    if len(y) != len(rows):
+        raise InputError(f"X has {len(rows)} rows, but y has {len(y)} values.", "y")
+    if None in rows.names:
+        missing = np.flatnonzero(rows.codes == rows.names.index(None))
+        rule = "is missing, and an observation needs its cluster id"
+        raise cell_error(schema.description.cluster, rows.ids, missing, rule)
+    names = [name for name in rows.names if name is not None]
+    by_id = sorted(range(len(names)), key=names.__getitem__)
+    cluster = np.argsort(np.array(by_id, dtype=np.intp))[rows.codes]
+    starts = _starts(np.bincount(cluster, minlength=len(names)))
+    keys = [y] if schema.time is None else [y, rows.x[schema.time]]
+    order = _sort_within(np.argsort(cluster, kind="stable"), starts, np.array(keys[::-1]), rows.x)
+    return Clusters(schema, [names[i] for i in by_id], starts, rows.x.take(order, axis=1), y[order])
+
+
+def _starts(sizes: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes)])
+
+
+@kernel
+def _precedes(a: int, b: int, keys: np.ndarray, x: np.ndarray) -> bool:
+    for k in range(len(keys)):
+        if keys[k, a] != keys[k, b]:
+            return keys[k, a] < keys[k, b]
+    for k in range(len(x)):
+        if x[k, a] != x[k, b] and not (np.isnan(x[k, a]) and np.isnan(x[k, b])):
+            return x[k, a] < x[k, b] or np.isnan(x[k, b])
+    return False
+
+
+@kernel
+def _sort_within(order: np.ndarray, starts: np.ndarray, keys: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Merge-sort each cluster's rows by `keys`, then by `x`. np.lexsort would sort by every column in full."""
+    spare = order.copy()
+    for i in range(len(starts) - 1):
+        first, end = starts[i], starts[i + 1]
+        width = 1
+        while width < end - first:
+            for low in range(first, end, 2 * width):
+                middle, high = min(low + width, end), min(low + 2 * width, end)
+                a, b = low, middle
+                for j in range(low, high):
+                    if a == middle or (b < high and _precedes(order[b], order[a], keys, x)):
+                        spare[j], b = order[b], b + 1
+                    else:
+                        spare[j], a = order[a], a + 1
+            for j in range(first, end):
+                order[j] = spare[j]
+            width *= 2
+    return order
+
+
+@kernel
+def _aggregate(x: np.ndarray, starts: np.ndarray, columns: np.ndarray, n_levels: np.ndarray) -> np.ndarray:
+    """Missing values are passed over, and a tie for the mode goes to the first level."""
+    out = np.full((len(x), len(starts) - 1), np.nan)
+    for k in columns:
+        counts = np.zeros(n_levels[k], np.int64)
+        for i in range(len(starts) - 1):
+            first, shift, seen, mode = np.nan, 0.0, 0, -1
+            for j in range(starts[i], starts[i + 1]):
+                if np.isnan(x[k, j]):
+                    continue
+                first = x[k, j] if seen == 0 else first
+                shift += x[k, j] - first  # so that the mean of equal values is that value exactly
+                seen += 1
+                if n_levels[k]:
+                    level = int(x[k, j])
+                    counts[level] += 1
+                    if mode < 0 or (counts[level], -level) > (counts[mode], -mode):
+                        mode = level
+            if seen:
+                out[k, i] = mode if n_levels[k] else first + shift / seen
+            if seen and n_levels[k]:
+                for j in range(starts[i], starts[i + 1]):
+                    if not np.isnan(x[k, j]):
+                        counts[int(x[k, j])] = 0
+    return out

@@ -1,0 +1,237 @@
+"""What training decided about the columns, applied to every later table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gbmixed_core.errors import Fault, InputError, did_you_mean
+
+from .cells import as_cells, cluster_id, distinct, label
+from .columns import LARGEST, Cells, Column, cell_error, read_floats
+from .description import Description
+
+Table = pd.DataFrame | Mapping[str, Any]
+_EXACT_IN_A_FLOAT = 2**53
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table coded by a schema."""
+
+    names: Sequence[str | None]  # each cluster id once; None stands for every row without one
+    codes: np.ndarray  # (n,) each row's place in `names`
+    x: np.ndarray  # (columns, n), in the order of `Schema.columns`
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def ids(self) -> list[str | None]:
+        return [self.names[code] for code in self.codes.tolist()]
+
+    def take(self, index: np.ndarray) -> Self:
+        used, codes = np.unique(self.codes[index], return_inverse=True)
+        names = [self.names[code] for code in used.tolist()]
+        return type(self)(names, codes, self.x.take(index, axis=1), self.warnings)
+
+    def followed_by(self, other: Self) -> Self:
+        places = {name: code for code, name in enumerate(self.names)}
+        recoded = np.array([places.setdefault(name, len(places)) for name in other.names], dtype=np.intp)
+        codes = np.concatenate([self.codes, recoded[other.codes]])
+        return type(self)(list(places), codes, np.concatenate([self.x, other.x], axis=1))
+
+
+@dataclass(frozen=True)
+class Schema:
+    description: Description  # with its defaults filled in
+    columns: tuple[Column, ...]  # sorted by name, so that the table's column order cannot change a fit
+    target: str = "y"
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {column.name: position for position, column in enumerate(self.columns)}
+
+    @cached_property
+    def features(self) -> np.ndarray:
+        """Positions of the covariates of f and R."""
+        return self._sorted_positions(self.description.features)
+
+    @cached_property
+    def cluster_features(self) -> np.ndarray:
+        """Positions of the covariates of G."""
+        return self._sorted_positions(self.description.cluster_features)
+
+    @cached_property
+    def n_levels(self) -> np.ndarray:
+        """For each column, its number of categories; 0 for numbers and dates."""
+        return np.array([len(column.levels) for column in self.columns], dtype=np.int64)
+
+    @property
+    def time(self) -> int | None:
+        return None if self.description.time is None else self.positions[self.description.time]
+
+    @property
+    def treatment(self) -> int | None:
+        return None if self.description.treatment is None else self.positions[self.description.treatment]
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        return () if self.treatment is None else self.columns[self.treatment].levels
+
+    def _sorted_positions(self, names: Sequence[str] | None) -> np.ndarray:
+        return np.array(sorted(self.positions[name] for name in names or ()), dtype=np.int64)
+
+    @cached_property
+    def _usual_range(self) -> np.ndarray:
+        """(2, columns, 1): a value is far out when it is more than the training range beyond that range."""
+        ends = [
+            (-LARGEST, LARGEST)
+            if c.low is None or c.high is None
+            else (2 * c.low - c.high, 2 * c.high - c.low)
+            for c in self.columns
+        ]
+        return np.array(ends).reshape(-1, 2).T[:, :, None].clip(-LARGEST, LARGEST)
+
+    def contrast(self, control: Any = None, treated: Any = None) -> tuple[int, int]:
+        """Codes of the two arms to compare: those given, else the description's, else 0 and 1."""
+        if self.treatment is None:
+            raise InputError("Effects need a model that was trained with a treatment column.", "treatment")
+        column = self.columns[self.treatment]
+        control = self.description.control if control is None else control
+        treated = self.description.treated if treated is None else treated
+        if self.arms in (("0", "1"), ("false", "true")):
+            control = int(column.code(treated) == 0) if control is None else control
+            treated = int(column.code(control) == 0) if treated is None else treated
+        pair = self.arm(control, "control"), self.arm(treated, "treated")
+        if pair[0] == pair[1]:
+            raise InputError(f"control and treated must differ. {self._arms_listed()}", "treated")
+        return pair
+
+    def arm(self, value: Any, field: str) -> int:
+        assert self.treatment is not None
+        if value is None:
+            raise InputError(f"Name the arms to compare as control and treated. {self._arms_listed()}", field)
+        if (code := self.columns[self.treatment].code(value)) is None:
+            raise InputError(f"{field}: arm {label(value)!r} was never seen. {self._arms_listed()}", field)
+        return code
+
+    def _arms_listed(self) -> str:
+        return f"The arms of {self.description.treatment!r} are {', '.join(map(repr, self.arms))}."
+
+    def encode(self, table: Table, without_treatment: bool = False) -> Rows:
+        """Code a table. Extra columns are ignored; without the cluster column every row is a new cluster."""
+        given = table_columns(table)
+        wanted = [c for c in self.columns if not (without_treatment and c.name == self.description.treatment)]
+        if absent := [column.name for column in wanted if column.name not in given]:
+            raise InputError.of([self._absent(name, given) for name in absent])
+        n = count_rows(given)
+        x = np.full((len(self.columns), n), np.nan)
+        warnings: list[str] = []
+        for column in wanted:
+            x[self.positions[column.name]] = self._encode_column(
+                column, as_cells(given[column.name]), warnings
+            )
+        if ((x < self._usual_range[0]) | (x > self._usual_range[1])).any():
+            self._check_far_values(x, warnings)
+        cluster = self.description.cluster
+        names, codes = encode_ids(cluster, as_cells(given[cluster]) if cluster in given else [None] * n)
+        return Rows(names, codes, x, warnings)
+
+    def _absent(self, name: str, given: Mapping[str, Any]) -> Fault:
+        hint = did_you_mean(name, (other for other in given if other not in self.positions))
+        return Fault(f"Column {name!r} is absent.{hint} Give it, with null where unknown.", column=name)
+
+    def _encode_column(self, column: Column, cells: Cells, warnings: list[str]) -> np.ndarray:
+        if column.kind != "category":
+            coded = read_floats(column.name, cells, dates=column.kind == "date")
+            if column.name == self.description.time and np.isnan(coded).any():
+                rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
+                raise cell_error(column.name, cells, np.flatnonzero(np.isnan(coded)), rule)
+            return coded
+        coded, unseen = column.encode_levels(cells)
+        if unseen and column.name == self.description.treatment:
+            raise cell_error(column.name, cells, unseen, f"is an arm never seen. {self._arms_listed()[:-1]}")
+        if unseen:
+            warnings.append(
+                f"Column {column.name!r} has a category unseen in training, {label(cells[unseen[0]])!r}, "
+                f"in {rows_named(unseen)}. It is treated as missing."
+            )
+        return coded
+
+    def _check_far_values(self, x: np.ndarray, warnings: list[str]) -> None:
+        for column, values, low, high in zip(self.columns, x, *self._usual_range, strict=True):
+            if np.isinf(values).any():
+                raise cell_error(column.name, values, np.flatnonzero(np.isinf(values)), "is not finite")
+            far = np.flatnonzero((values < low) | (values > high))
+            if len(far) and column.low is not None and column.high is not None:
+                warnings.append(
+                    f"Column {column.name!r} is far outside its training range, {column.decode(column.low)} to "
+                    f"{column.decode(column.high)}, in {rows_named(far)}. The answer is an extrapolation."
+                )
+        x.clip(-LARGEST, LARGEST, out=x)
+
+    def encode_target(self, values: Any, allow_missing: bool = False) -> np.ndarray:
+        """The response on the scale that is modelled."""
+        cells = target_cells(values)
+        y = read_floats(self.target, cells)
+        rules = [(np.abs(y) > LARGEST, "is infinite or too large")]
+        if not allow_missing:
+            rules.append((np.isnan(y), "is missing, and an observation needs its target"))
+        if self.description.transform == "log":
+            rules.append((y <= 0, "is not positive, which transform='log' requires"))
+        for broken, rule in rules:
+            if broken.any():
+                raise cell_error(self.target, cells, np.flatnonzero(broken), rule)
+        return np.log(y) if self.description.transform == "log" else y
+
+
+def table_columns(table: Table) -> Mapping[str, Any]:
+    if isinstance(table, Mapping):
+        return table
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"X must be a data frame with named columns, not {type(table).__name__}.", "X")
+    names = [str(name) for name in table.columns]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two columns are named {repeated!r}. Rename or drop one.", column=repeated)
+    return {name: values for name, (_, values) in zip(names, table.items(), strict=True)}
+
+
+def target_cells(values: Any) -> Cells:
+    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
+        values = np.asarray(values)[:, 0]
+    if not hasattr(values, "__len__") or isinstance(values, str) or getattr(values, "ndim", 1) != 1:
+        raise InputError("y must be one column of numbers, with a value for each row.", "y")
+    return as_cells(values)
+
+
+def count_rows(given: Mapping[str, Any]) -> int:
+    lengths = {len(values) for values in given.values()}
+    if len(lengths) > 1:
+        raise InputError(f"The columns differ in length, from {min(lengths)} to {max(lengths)} rows.")
+    return max(lengths, default=0)
+
+
+def encode_ids(name: str, cells: Cells) -> tuple[list[str | None], np.ndarray]:
+    values, index = distinct(cells)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+        ids: list[str | None] = list(map(str, np.array(values, dtype=cells.dtype).tolist()))
+    else:
+        ids = [cluster_id(value) for value in values]
+        if rounded := [
+            k for k, v in enumerate(values) if isinstance(v, float) and abs(v) > _EXACT_IN_A_FLOAT
+        ]:
+            rule = "is a float too large to hold an id's every digit. Give ids as integers or text"
+            raise cell_error(name, cells, np.flatnonzero(np.isin(index, rounded)), rule)
+    places: dict[str | None, int] = {}
+    codes = np.array([places.setdefault(one, len(places)) for one in ids], dtype=np.intp)
+    return list(places), codes[index]
+
+
+def rows_named(rows: Sequence[int] | np.ndarray) -> str:
+    return f"row {rows[0] + 1}" if len(rows) == 1 else f"{len(rows)} rows (first: row {rows[0] + 1})"

@@ -1,0 +1,6 @@
+"""The scikit-learn face of the engine."""
+
+from ._regressor import GBMixedRegressor
+
+GBMixedRegressor.__module__ = "gbmixed_core"  # so that a pickle names the public path
+__all__ = ["GBMixedRegressor"]

@@ -1,0 +1,21 @@
+"""Base learners behind one protocol, and the fitted functions that they leave."""
+
+from .covariates import Covariates
+from .function import Function
+from .linear import ConstantLearner, LinearLearner
+from .mars import MarsLearner
+from .protocol import Learner, Objective
+from .tree import ClusteredTreeLearner, TreeLearner, TreeSettings
+
+__all__ = [
+    "ClusteredTreeLearner",
+    "ConstantLearner",
+    "Covariates",
+    "Function",
+    "Learner",
+    "LinearLearner",
+    "MarsLearner",
+    "Objective",
+    "TreeLearner",
+    "TreeSettings",
+]

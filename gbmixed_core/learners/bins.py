@@ -1,0 +1,71 @@
+"""Covariates cut into bins of about equal count. A change of a column's units changes no bin."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+
+_ROWS_FOR_EDGES = 50_000
+
+
+class Bins(NamedTuple):
+    """One entry, a slot, for each column that was binned."""
+
+    codes: np.ndarray  # (slots, n); a missing value has the code `missing`
+    missing: int
+    sizes: list[int]
+    # For numbers, the upper edge of each bin but the last. For categories, the bin of each level:
+    # the commonest levels have their own, and the rest share the last.
+    cuts: list[np.ndarray]
+
+    @classmethod
+    def of(cls, x: np.ndarray, columns: np.ndarray, n_levels: np.ndarray, max_bins: int) -> Self:
+        codes = np.empty((len(columns), x.shape[1]), np.uint16)
+        sizes, cuts = [], []
+        for out, column in zip(codes, columns, strict=True):
+            values = x[column]
+            if n_levels[column]:
+                levels = np.nan_to_num(values, nan=n_levels[column]).astype(np.intp)
+                counts = np.bincount(levels, minlength=n_levels[column] + 1)[:-1]
+                cut = np.argsort(np.argsort(-counts, kind="stable")).clip(max=max_bins - 1)
+                out[:] = np.append(cut, max_bins)[levels]
+                sizes.append(min(len(cut), max_bins))
+            else:
+                cut = _edges(values, max_bins)
+                _search(values, cut, max_bins, out)
+                sizes.append(len(cut) + 1)
+            cuts.append(cut)
+        return cls(codes, max_bins, sizes, cuts)
+
+
+def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
+    if len(values) > _ROWS_FOR_EDGES:  # drawn at random: a stride could fall in step with the visits
+        drawn = values[np.random.default_rng(0).integers(len(values), size=_ROWS_FOR_EDGES)]
+        few = np.count_nonzero(drawn == drawn[0]) > len(drawn) / 2 or np.isnan(drawn).mean() > 0.5
+        values = values if few else drawn  # a rare value would be missed
+    ordered = np.sort(values[~np.isnan(values)])
+    rises = np.flatnonzero(ordered[1:] > ordered[:-1])
+    if len(rises) >= max_bins:
+        wanted = np.arange(1, max_bins) * len(ordered) // max_bins - 1
+        rises = np.unique(rises[np.searchsorted(rises, wanted).clip(max=len(rises) - 1)])
+    below, above = ordered[rises], ordered[rises + 1]
+    # Just off the midpoint, where a later value often falls exactly and rounding would pick its side.
+    return np.minimum(below + 0.5001 * (above - below), np.nextafter(above, below))
+
+
+@kernel
+def _search(values: np.ndarray, edges: np.ndarray, missing: int, out: np.ndarray) -> None:
+    """Bisect without branches, which random values would mispredict."""
+    width = 1
+    while width <= len(edges):
+        width *= 2
+    padded = np.full(width, np.inf)
+    for k in range(len(edges)):
+        padded[k] = edges[k]
+    for j in range(len(values)):
+        code, half = np.uint64(0), np.uint64(width >> 1)
+        while half:
+            code += half * np.uint64(values[j] > padded[code + half - np.uint64(1)])
+            half >>= np.uint64(1)
+        out[j] = missing if np.isnan(values[j]) else code

@@ -1,0 +1,48 @@
+"""A fitted function of the covariates: a constant, plus terms, plus trees."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from .forest import Forest, add_trees, explain_trees
+from .terms import Terms, add_terms, explain_terms
+
+SELECTIONS, GAIN = 0, 1
+
+
+@dataclass(frozen=True)
+class Function:
+    constant: float = 0.0
+    terms: Terms = field(default_factory=lambda: Terms.of({}))
+    forest: Forest = field(default_factory=Forest.empty)
+    # (2, columns), or (2, 1) zeros: how often each column was chosen, and twice the log-likelihood it added.
+    usage: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """(n,): the function at each unit of x, which is (columns, n)."""
+        out = np.full(x.shape[1], self.constant)
+        if len(self.terms.weights):
+            add_terms(*self.terms, x, out)
+        if len(self.forest.roots):
+            add_trees(*self.forest, x, out)
+        return out
+
+    def contributions(self, x: np.ndarray) -> np.ndarray:
+        """(columns, n): Shapley values. At every unit they add up to the function less one same baseline."""
+        out = np.zeros(x.shape)
+        explain_terms(*self.terms, x, out)
+        explain_trees(*self.forest, x, out)
+        return out
+
+    @classmethod
+    def blend(cls, parts: Iterable[tuple[float, Self]]) -> Self:
+        """The weighted sum."""
+        used = [(weight, part) for weight, part in parts if weight != 0]
+        return cls(
+            float(sum(weight * part.constant for weight, part in used)),
+            Terms.blend([(weight, part.terms) for weight, part in used]),
+            Forest.blend([(weight, part.forest) for weight, part in used]),
+            sum((weight * part.usage for weight, part in used), np.zeros((2, 1))),
+        )

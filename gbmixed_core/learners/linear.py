@@ -1,0 +1,176 @@
+"""The constant and linear learners: a Newton step on fixed columns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .covariates import Covariates
+from .function import GAIN, SELECTIONS, Function
+from .protocol import Objective
+from .terms import LEVEL, MISSING, RAMP, Factor, Term, Terms, term_values
+
+MAX_LEVELS = 200  # of one column; its rarer levels share the commonest one's coefficient
+
+
+class ConstantLearner:
+    def __init__(self, rate: float, limit: float = np.inf) -> None:
+        self._rate, self._limit = rate, limit
+        self._steps: list[float] = []
+
+    def propose(self, objective: Objective) -> np.ndarray:
+        ones = np.ones((1, len(objective.gradient))) if objective.coupled else None
+        information = (objective.curvature if ones is None else objective.information(ones)).sum()
+        newton = float(objective.gradient.sum() / information) if information > 0 else 0.0
+        self._steps.append(self._rate * min(max(newton, -self._limit), self._limit))
+        return np.array(self._steps[-1:])
+
+    def accept(self, share: float) -> None:
+        self._steps[-1] *= share
+
+    def function(self, rounds: int) -> Function:
+        return Function(sum(self._steps[:rounds], 0.0))
+
+
+class LinearBasis(NamedTuple):
+    terms: list[Term]  # the intercept first
+    values: np.ndarray  # (terms, units)
+    columns: np.ndarray  # each term's column; −1 for the intercept
+
+
+class LinearLearner:
+    """Generalised least squares on standardised numbers, indicators of levels, and indicators of gaps."""
+
+    def __init__(
+        self,
+        covariates: Covariates,
+        rate: float = 1.0,
+        columns: Sequence[int] | None = None,
+        *,
+        bounded: bool = False,
+        ridge: float = 0.0,
+        feature_fraction: float = 1.0,
+        every: int = 1,
+        seed: int = 0,
+    ) -> None:
+        """`ridge` is the precision of a prior on each step's slopes. The learner moves once in `every` rounds."""
+        chosen = tuple(covariates.columns.tolist() if columns is None else columns)
+        self.basis = covariates.form(linear_basis, chosen, bounded)
+        self._n_columns = len(covariates.x)
+        self._rate, self._ridge, self._fraction, self._every = rate, ridge, feature_fraction, every
+        self._rng = np.random.default_rng(seed)
+        self._steps: list[np.ndarray] = []
+        self._usage: list[np.ndarray] = []
+
+    def propose(self, objective: Objective) -> np.ndarray | None:
+        resting = len(self._steps) % self._every
+        self._steps.append(np.zeros(len(self.basis.terms)))
+        self._usage.append(np.zeros((2, self._n_columns)))
+        if resting:
+            return None
+        used = self._draw_terms()
+        values, columns = self.basis.values[used], self.basis.columns[used]
+        gram = gram_matrix(values, objective) + np.diag(self._ridge * (columns >= 0))
+        inverse, score = stable_inverse(gram), values @ objective.gradient
+        coefficients = inverse @ score
+        members = [[column] if column >= 0 else [] for column in columns.tolist()]
+        self._usage[-1] = column_usage(members, gram, inverse, coefficients, self._n_columns)
+        self._usage[-1][GAIN] *= self._rate * abs(2 - self._rate)
+        self._steps[-1][used] = self._rate * coefficients
+        return self._steps[-1] @ self.basis.values
+
+    def _draw_terms(self) -> np.ndarray | slice:
+        if self._fraction == 1:
+            return slice(None)
+        drawn = draw_features(np.unique(self.basis.columns[1:]), self._fraction, self._rng)
+        return np.flatnonzero(np.isin(self.basis.columns, [-1, *drawn]))
+
+    def accept(self, share: float) -> None:
+        self._steps[-1] *= share
+
+    def function(self, rounds: int) -> Function:
+        coefficients = sum(self._steps[:rounds], np.zeros(len(self.basis.terms)))
+        return linear_function(self.basis, coefficients, sum(self._usage[:rounds], np.zeros((2, 1))))
+
+
+def linear_function(basis: LinearBasis, coefficients: np.ndarray, usage: np.ndarray) -> Function:
+    slopes = dict(zip(basis.terms[1:], coefficients[1:].tolist(), strict=True))
+    return Function(float(coefficients[0]), Terms.of(slopes), usage=usage)
+
+
+def linear_basis(covariates: Covariates, columns: tuple[int, ...], bounded: bool) -> LinearBasis:
+    factors = [factor for column in columns for factor in _linear_factors(covariates, column, bounded)]
+    terms = [Term(()), *(Term((factor,)) for factor in factors)]
+    return LinearBasis(terms, term_values(terms, covariates.x), np.array([-1, *(f.column for f in factors)]))
+
+
+def _linear_factors(covariates: Covariates, column: int, bounded: bool) -> list[Factor]:
+    """Each has mean 0, which is then what a missing value contributes."""
+    values = covariates.x[column]
+    known = values[~np.isnan(values)]
+    factors = []
+    if 0 < len(known) < len(values):
+        factors.append(Factor(column, MISSING, 0, 0, 1 - len(known) / len(values), 2, 0))
+    if len(known) == 0 or np.ptp(known) == 0:
+        return factors
+    if covariates.n_levels[column]:
+        shares = np.bincount(known.astype(np.intp)) / len(known)
+        levels = np.argsort(-shares, kind="stable")[1 : min(MAX_LEVELS, np.count_nonzero(shares))].tolist()
+        return [*factors, *(Factor(column, LEVEL, level, level, shares[level], 2, 0) for level in levels)]
+    low, high = covariates.reach(column) if bounded else (-np.inf, np.inf)
+    return [*factors, Factor(column, RAMP, low, high, known.mean(), 1 / max(known.std(), 1e-150), 0)]
+
+
+def draw_features(features: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
+    size = min(len(features), max(1, int(fraction * len(features))))
+    return np.sort(rng.choice(features, size, replace=False))
+
+
+def gram_matrix(values: np.ndarray, objective: Objective) -> np.ndarray:
+    """B H Bᵀ, a few rows of B at a time so that HB is never held whole."""
+    chunk = max(2, 400_000 // values.shape[1])
+    gram = np.zeros((len(values), len(values)))
+    for start in range(0, len(values), chunk):
+        part = slice(start, start + chunk)
+        gram[part, : part.stop] = objective.information(values[part]) @ values[: part.stop].T
+    return np.tril(gram) + np.tril(gram, -1).T
+
+
+def stable_inverse(gram: np.ndarray) -> np.ndarray:
+    """Columns that are collinear share their coefficient, and one without information gets none."""
+    diagonal = np.diag(gram)
+    scale = np.where(diagonal > 1e-13 * diagonal.max(), diagonal, np.inf) ** -0.5
+    scaling = np.outer(scale, scale)
+    for ridge in (1e-10, 1e-6, 1e-2):
+        factor, failed = scipy.linalg.lapack.dpotrf(gram * scaling + ridge * np.eye(len(gram)))
+        if not failed:
+            root, _ = scipy.linalg.lapack.dtrtri(factor)
+            return root @ root.T * scaling
+    return np.zeros_like(gram)
+
+
+def column_usage(
+    members: Sequence[Sequence[int]],
+    gram: np.ndarray,
+    inverse: np.ndarray,
+    coefficients: np.ndarray,
+    n_columns: int,
+) -> np.ndarray:
+    """Count the terms that hold each column, and share the fit's gain by what is lost without them.
+
+    members[k] lists the columns of term k, and term 0 is the intercept.
+    """
+    terms_of: dict[int, list[int]] = {}
+    for k, columns in enumerate(members):
+        for column in columns:
+            terms_of.setdefault(column, []).append(k)
+    usage = np.zeros((2, n_columns))
+    for column, terms in terms_of.items():
+        b, spread = coefficients[terms], inverse[terms][:, terms]
+        lost = b[0] ** 2 / max(spread[0, 0], 1e-300) if len(b) == 1 else b @ stable_inverse(spread) @ b
+        usage[SELECTIONS, column], usage[GAIN, column] = len(terms), max(lost, 0.0)
+    scores = gram @ coefficients
+    beyond_intercept = coefficients @ scores - scores[0] ** 2 / max(gram[0, 0], 1e-300)
+    usage[GAIN] *= max(beyond_intercept, 0.0) / max(usage[GAIN].sum(), 1e-300)
+    return usage

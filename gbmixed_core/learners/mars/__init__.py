@@ -1,0 +1,5 @@
+"""Multivariate adaptive regression splines: hinges, ramps and their products."""
+
+from .learner import MarsLearner
+
+__all__ = ["MarsLearner"]

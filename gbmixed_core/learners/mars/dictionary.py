@@ -1,0 +1,113 @@
+"""Every factor that MARS may choose, tabulated by bin so that a histogram scores them all at once."""
+
+from functools import cache
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+from gbmixed_core.learners.covariates import Covariates
+from gbmixed_core.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, factor_value, term_values
+
+N_BINS = 32
+_RAMPS = {1: 1, 3: 1, 6: 2, 10: 2, 15: 4, 22: 3, 29: 1}  # width in bins: distance between such ramps
+_SCREENED = 24  # the first entries of a slot, which are spread over the shapes
+
+Entry = tuple[int, int]  # a slot, which is a place in `Covariates.columns`, and one of that slot's factors
+Product = tuple[Entry, ...]  # sorted
+
+
+class Dictionary:
+    def __init__(self, covariates: Covariates) -> None:
+        self.covariates = covariates
+        bins = covariates.binned(N_BINS)
+        self.codes = bins.codes.astype(np.uint8)
+        slots = [self._slot(slot, bins.cuts[slot]) for slot in range(len(bins.codes))]
+        width = max([1, *(len(factors) for factors, _, _ in slots)])
+        self.factors = [factors for factors, _, _ in slots]
+        self.table = np.zeros((len(slots), width, N_BINS + 1))  # a factor's value in each bin, gaps last
+        self.knots = np.full((len(slots), width), np.inf)  # how many a factor has; infinite for the padding
+        for slot, (factors, table, knots) in enumerate(slots):
+            self.table[slot, : len(factors)], self.knots[slot, : len(factors)] = table, knots
+        self.screened = np.ascontiguousarray(self.table[:, :_SCREENED])
+
+    def _slot(self, slot: int, cut: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        column = int(self.covariates.columns[slot])
+        values, codes = self.covariates.x[column], self.codes[slot]
+        counts = np.bincount(codes, minlength=N_BINS + 1)
+        centres = np.bincount(codes, values, N_BINS + 1) / np.maximum(counts, 1)
+        if self.covariates.n_levels[column]:
+            levels = np.flatnonzero(np.bincount(cut)[cut] == 1)
+            rows = np.array([(LEVEL, level, level, 0, 1, 0) for level in levels], dtype=float).reshape(-1, 6)
+            centres[:N_BINS], centres[cut[levels]] = -1, levels
+        elif len(cut):
+            rows = self._ramps(column, centres[: len(cut) + 1], counts[: len(cut) + 1])
+        else:
+            rows = np.zeros((0, 6))
+        if 0 < counts[N_BINS] < len(values):
+            rows = np.insert(rows, min(1, len(rows)), (MISSING, 0, 0, 0, 1, 0), axis=0)
+        centres[N_BINS] = np.nan
+        factors = np.column_stack([np.full(len(rows), column), rows[:, :5], np.zeros(len(rows))])
+        return factors, _tabulate(factors, centres, counts), rows[:, 5]
+
+    def _ramps(self, column: int, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Rows of kind, low, high, anchor, scale and the number of knots. The first is the centred line."""
+        low, high = self.covariates.reach(column)
+        points = np.concatenate([[low], centres, [high]])
+        start, end, rising = _shapes(len(centres))
+        span = points[end.clip(max=len(centres))] - points[start.clip(min=1)]
+        knots = (start > 1).astype(float) + (end < len(centres))
+        anchor = np.where(rising, points[start], points[end])
+        scale = np.where(rising, 1, -1) / np.maximum(span, 1e-150)
+        anchor[0] = np.average(centres, weights=counts)
+        return np.column_stack([np.full(len(start), RAMP), points[start], points[end], anchor, scale, knots])
+
+    def factor(self, entry: Entry) -> Factor:
+        column, kind, *numbers = self.factors[entry[0]][entry[1]].tolist()
+        return Factor(int(column), int(kind), *numbers)
+
+    def values(self, entry: Entry) -> np.ndarray:
+        return term_values([Term((self.factor(entry),))], self.covariates.x)[0]
+
+    def term(self, product: Product, values: np.ndarray) -> Term:
+        """A product stays within the range of its training values, or near it if it follows a trend."""
+        factors = tuple(map(self.factor, product))
+        if len(factors) < 2:
+            return Term(factors)
+        least, most = float(values.min()), float(values.max())
+        room = (most - least) * any(factor.column in self.covariates.trends for factor in factors)
+        return Term(factors, least - room, most + room)
+
+
+@cache
+def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each ramp starts and ends, and whether it rises. Points 1 to n are the centres of the bins.
+
+    A hinge is a ramp that runs on to point 0 or n + 1, the reach of the column, and the line runs to both.
+    """
+    n = n_centres
+    hinges = [shape for k in range(2, n) for shape in ((k, n + 1, True), (0, k, False))]
+    widths = _RAMPS if n > 12 else dict.fromkeys(range(1, n), 1)
+    ramps = [
+        (k, k + w, up) for w, gap in widths.items() for k in range(1, n - w + 1, gap) for up in (True, False)
+    ]
+    # A screen allows for the parent, so it needs only one of each mirrored pair of ramps.
+    spread = [*hinges[4::10], *hinges[7::10], *ramps[4:62:12], *ramps[62::32]]
+    shapes = list(dict.fromkeys([(0, n + 1, True), *spread, *hinges, *ramps]))
+    start, end, rising = np.array(shapes).T
+    return start, end, rising > 0
+
+
+@kernel
+def _tabulate(factors: np.ndarray, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Also fills in each factor's mean."""
+    table = np.zeros((len(factors), len(centres)))
+    for k in range(len(factors)):
+        f, total, seen = factors[k], 0.0, 0
+        for code in range(len(centres)):
+            table[k, code] = factor_value(f[1], f[2], f[3], f[4], f[5], 0.0, centres[code])
+            if code < N_BINS or f[1] == MISSING:
+                total, seen = total + counts[code] * table[k, code], seen + counts[code]
+        f[6] = total / max(seen, 1)
+        if f[1] != MISSING:
+            table[k, N_BINS] = f[6]
+    return table

@@ -1,0 +1,123 @@
+"""Approximate gains of many candidates, from histograms and the diagonal of the curvature.
+
+A candidate is a parent product times one more factor. All the factors of one slot under one parent form a
+block, and one pass over the units scores the whole block.
+"""
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+from gbmixed_core.learners.linear import stable_inverse
+
+from .basis import Basis
+from .dictionary import N_BINS, Dictionary
+
+_COLLINEAR = 1e-4  # binning blurs anything finer
+
+
+def screen(dictionary: Dictionary, basis: Basis, parents: np.ndarray) -> np.ndarray:
+    """(slots, parents): each block's best gain among a few shapes, allowing only for the parent itself."""
+    slope, weight = _two_histograms(dictionary.codes, parents, basis.gradient, basis.objective.curvature)
+    table = dictionary.screened
+    total = np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+    mean, square = table @ weight / total, table**2 @ weight
+    left = square - mean**2 * total
+    score = table @ slope - mean * slope.sum(axis=1, keepdims=True)
+    return (score**2 / np.where(left > _COLLINEAR * square, left, np.inf)).max(axis=1)
+
+
+def scan(
+    dictionary: Dictionary, basis: Basis, parents: np.ndarray, blocks: np.ndarray, min_span: float
+) -> np.ndarray:
+    """(blocks, factors): gains that allow for the whole basis. A block is a row of `parents` and a slot.
+
+    A candidate b must rest on `min_span` units, counted as (Σ h b²)² / Σ (h b²)², or its gain is 0.
+    """
+    by_unit = np.ascontiguousarray(basis.values.T)
+    sums, cross = _block_histograms(
+        dictionary.codes, parents, blocks, basis.gradient, basis.objective.curvature, by_unit
+    )
+    return _block_gains(
+        dictionary.table, blocks, sums, cross, cross @ stable_inverse(basis.rough_gram), min_span
+    )
+
+
+@kernel
+def _two_histograms(
+    codes: np.ndarray, parents: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    shape, n = (len(codes), N_BINS + 1, len(parents)), len(gradient)
+    slope, weight = np.empty(shape), np.empty(shape)
+    units, pairs, sums = np.empty(n, np.uint32), np.empty((n, 2)), np.empty((N_BINS + 1, 2))
+    for k in range(len(parents)):
+        size = 0
+        for j in range(n):
+            parent = parents[k, j]
+            units[size], pairs[size, 0], pairs[size, 1] = j, parent * gradient[j], parent**2 * curvature[j]
+            size += pairs[size, 1] > 0
+        for slot in range(len(codes)):
+            sums.fill(0.0)
+            for m in range(size):
+                code = codes[slot, units[m]]
+                sums[code, 0] += pairs[m, 0]
+                sums[code, 1] += pairs[m, 1]
+            for code in range(N_BINS + 1):
+                slope[slot, code, k], weight[slot, code, k] = sums[code, 0], sums[code, 1]
+    return slope, weight
+
+
+@kernel
+def _block_histograms(
+    codes: np.ndarray,
+    parents: np.ndarray,
+    blocks: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    basis: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """By bin, for parent p: Σ p g, Σ h p² and Σ (h p²)²; and Σ h p B for each term B of the basis."""
+    sums, cross = np.zeros((len(blocks), N_BINS + 1, 3)), np.zeros((len(blocks), N_BINS + 1, basis.shape[1]))
+    for b in range(len(blocks)):
+        parent, bins = parents[blocks[b, 0]], codes[blocks[b, 1]]
+        for j in range(len(gradient)):
+            weight, code = parent[j] * curvature[j], bins[j]
+            if weight != 0:
+                sums[b, code, 0] += parent[j] * gradient[j]
+                sums[b, code, 1] += parent[j] * weight
+                sums[b, code, 2] += (parent[j] * weight) ** 2
+                for k in range(basis.shape[1]):
+                    cross[b, code, k] += weight * basis[j, k]
+    return sums, cross
+
+
+def _block_gains(
+    table: np.ndarray,
+    blocks: np.ndarray,
+    sums: np.ndarray,
+    cross: np.ndarray,
+    solved: np.ndarray,
+    min_span: float,
+) -> np.ndarray:
+    gains = np.empty((len(blocks), table.shape[1]))
+    explained = solved @ cross.transpose(
+        0, 2, 1
+    )  # (blocks, bins, bins): the basis's share of the information
+    for b, slot in enumerate(blocks[:, 1].tolist()):
+        _gains(table[slot], table[slot] @ explained[b], sums[b], min_span, gains[b])
+    return gains
+
+
+@kernel
+def _gains(
+    table: np.ndarray, explained: np.ndarray, sums: np.ndarray, min_span: float, out: np.ndarray
+) -> None:
+    for k in range(len(table)):
+        score = whole = shared = fourth = 0.0
+        for code in range(N_BINS + 1):
+            value = table[k, code]
+            score += value * sums[code, 0]
+            whole += value**2 * sums[code, 1]
+            fourth += value**4 * sums[code, 2]
+            shared += value * explained[k, code]
+        usable = whole - shared > _COLLINEAR * whole and whole**2 >= min_span * fourth
+        out[k] = score**2 / (whole - shared) if usable else 0.0

@@ -1,0 +1,218 @@
+"""The search for products: grow, move knots, prune, and again until nothing changes.
+
+It maximises twice the log-likelihood less a cost for each choice made, in the spirit of the AIC. Histograms
+propose the candidates, and exact generalised least squares decides.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gbmixed_core.learners.covariates import information_shares
+from gbmixed_core.learners.protocol import Objective
+
+from .basis import Basis
+from .dictionary import Dictionary, Entry, Product
+from .scan import scan, screen
+
+_TERM_COST, _DEGREE_COST, _KNOT_COST = 3.0, 2.5, 2.0  # and 2 log p for each of the p covariates that is used
+_LOOK_AHEAD = 0.75  # a product joins at this share of its cost, since a later one may complete it
+_MAX_SWEEPS, _MAX_PRODUCTS = 5, 80
+_SCREENED, _KEPT, _CHECKED, _PAIRS = 10, 14, 4, 2
+
+Block = tuple[Product, int]  # a parent and a slot
+
+
+class Search:
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        objective: Objective,
+        fixed: Sequence[Product],
+        slots: np.ndarray,
+        degree: int,
+        min_span: float,
+    ) -> None:
+        """The `fixed` products cost nothing and stay. Others are made of the given slots."""
+        self._dictionary, self._objective, self._fixed = dictionary, objective, list(fixed)
+        self._slots, self._degree, self._min_span = slots, degree, min_span
+        self._slot_cost = 2 * np.log(max(len(slots), 1))
+        self._most = min(_MAX_PRODUCTS, np.count_nonzero(objective.curvature) // 4)
+        self._factor_values: dict[Entry, np.ndarray] = {}
+
+    def fit(self, products: Sequence[Product]) -> Basis:
+        products = list(dict.fromkeys([*self._fixed, *products]))
+        return Basis.of(self._objective, products, np.array([self._values(one) for one in products]))
+
+    def improve(self, basis: Basis, sweeps: int = _MAX_SWEEPS) -> Basis:
+        seen = [set(basis.products)]
+        for _ in range(sweeps if len(self._slots) else 0):
+            basis = self._prune(self._grow(basis))
+            if set(basis.products) in seen[1:]:
+                break
+            basis = self._prune(self._move_knots(basis))
+            if set(basis.products) in seen:
+                break
+            seen.append(set(basis.products))
+        return basis
+
+    def _grow(self, basis: Basis) -> Basis:
+        blocks = self._promising(basis)
+        while len(basis.products) < self._most:
+            best, gain, blocks = self._best(basis, blocks, _CHECKED)
+            if gain <= _LOOK_AHEAD * self._cost(best, basis.products):
+                break
+            known = self._inner_blocks(basis.products)
+            basis = basis.plus(best, self._values(best))
+            fresh = [block for block in self._inner_blocks(basis.products) if block not in known]
+            blocks = list(dict.fromkeys([*blocks[:_KEPT], *fresh]))
+        return basis
+
+    def _move_knots(self, basis: Basis) -> Basis:
+        """Give each product the best replacement for one of its factors, or do without that factor."""
+        for product in basis.products[len(self._fixed) :]:
+            rest = basis.without(product)
+            blocks = [(_less(product, entry), entry[0]) for entry in product]
+            options = [
+                product,
+                *self._shortlist(rest, blocks, 2)[0],
+                *(parent for parent, _ in blocks if parent),
+            ]
+            best, _ = self._decide(rest, options)
+            if best != product and best not in rest.products:
+                basis = rest.plus(best, self._values(best))
+        return basis
+
+    def _prune(self, basis: Basis) -> Basis:
+        while free := basis.products[len(self._fixed) :]:
+            costs = [
+                self._cost(product, [other for other in basis.products if other != product])
+                for product in free
+            ]
+            worth = basis.losses()[len(self._fixed) :] / self._objective.dispersion - costs
+            if worth.min() >= 0:
+                break
+            basis = basis.without(free[int(worth.argmin())])
+        return basis
+
+    def _best(self, basis: Basis, blocks: list[Block], checked: int) -> tuple[Product, float, list[Block]]:
+        """The best candidate with its exact gain, and the blocks from the most promising down."""
+        options, ranked = self._shortlist(basis, blocks, checked)
+        return (*self._decide(basis, options), ranked) if options else ((), 0.0, ranked)
+
+    def _decide(self, basis: Basis, options: list[Product]) -> tuple[Product, float]:
+        gains = basis.gains(np.array([self._values(one) for one in options])) / self._objective.dispersion
+        worth = gains - [self._cost(one, basis.products) for one in options]
+        best = int(np.argmax(worth >= worth.max() - 1e-6))  # the first of equals, whatever the rounding
+        return options[best], float(gains[best])
+
+    def _shortlist(self, basis: Basis, blocks: list[Block], size: int) -> tuple[list[Product], list[Block]]:
+        if not blocks:
+            return [], []
+        parents = {parent: k for k, parent in enumerate(dict.fromkeys(parent for parent, _ in blocks))}
+        index = np.array([(parents[parent], slot) for parent, slot in blocks])
+        values = np.array([self._values(parent) for parent in parents])
+        gains = scan(self._dictionary, basis, values, index, self._min_span)
+        shares = np.maximum(
+            np.array([self._share(parent) for parent in parents])[index[:, 0]], self._shares[index[:, 1]]
+        )
+
+        entries = {entry for product in basis.products for entry in product}
+        costs = _KNOT_COST * self._dictionary.knots[index[:, 1]]
+        for slot, k in entries:
+            costs[index[:, 1] == slot, k] = 0
+        worth = np.where(gains > 0, gains / (self._objective.dispersion * shares[:, None]) - costs, -np.inf)
+        best = np.argmax(worth >= worth.max(axis=1, keepdims=True) - 1e-6, axis=1)
+        products = [
+            tuple(sorted((*parent, (slot, k))))
+            for (parent, slot), k in zip(blocks, best.tolist(), strict=True)
+        ]
+        rows, slots = np.arange(len(blocks)), {slot for slot, _ in entries}
+        total = worth[rows, best] + costs[rows, best] - [self._price(one, entries, slots) for one in products]
+        order = np.argsort(-total.round(6), kind="stable").tolist()
+        shortlist = dict.fromkeys(products[b] for b in order[:size] if np.isfinite(total[b]))
+        return list(shortlist), [blocks[b] for b in order]
+
+    def _promising(self, basis: Basis) -> list[Block]:
+        """The blocks of the covariates in use, and the others that pass a screen."""
+        parents = list(dict.fromkeys([*self._parents(basis.products), *self._unseen_parents(basis)]))
+        gains = screen(self._dictionary, basis, np.array([self._values(parent) for parent in parents]))
+        gains /= np.maximum(self._shares[:, None], [self._share(parent) for parent in parents])
+        inner = self._inner_blocks(basis.products)
+        outer = []
+        for place in np.argsort(-gains[self._slots].round(6), axis=None, kind="stable").tolist():
+            block = (parents[place % len(parents)], int(self._slots[place // len(parents)]))
+            if block not in inner and _is_open(*block):
+                outer.append(block)
+            if len(outer) == _SCREENED:
+                break
+        return [*inner, *outer]
+
+    def _inner_blocks(self, products: list[Product]) -> dict[Block, None]:
+        slots = sorted({slot for product in products for slot, _ in product} & set(self._slots.tolist()))
+        return {
+            (parent, slot): None
+            for parent in self._parents(products)
+            for slot in slots
+            if _is_open(parent, slot)
+        }
+
+    def _parents(self, products: list[Product]) -> list[Product]:
+        """The products, and each without one of its factors."""
+        family = [*products, *(_less(product, entry) for product in products for entry in product)]
+        return [parent for parent in dict.fromkeys(family) if len(parent) < self._degree]
+
+    def _unseen_parents(self, basis: Basis) -> list[Product]:
+        """Lines whose product with another matters, though neither may show on its own."""
+        if self._degree < 2:
+            return []
+        ranks = self._ranks
+        strength = np.abs(np.triu((ranks * basis.gradient.astype(np.float32)) @ ranks.T, 1)).max(axis=1)
+        slots = self._slots[np.argsort(-strength, kind="stable")[:_PAIRS]].tolist()
+        return [((slot, 0),) for slot in slots if len(self._dictionary.factors[slot])]
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        ranks = self._dictionary.codes[self._slots].astype(np.float32)
+        ranks -= ranks.mean(axis=1, keepdims=True)
+        return ranks / np.maximum(ranks.std(axis=1, keepdims=True), 1e-6)
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return information_shares(self._dictionary.codes, self._objective)
+
+    def _share(self, parent: Product) -> float:
+        return max((self._shares[slot] for slot, _ in parent), default=0.0)
+
+    def _cost(self, product: Product, others: list[Product]) -> float:
+        entries = {entry for other in others for entry in other}
+        return self._price(product, entries, {slot for slot, _ in entries})
+
+    def _price(self, product: Product, paid_entries: set[Entry], paid_slots: set[int]) -> float:
+        cost = _TERM_COST + _DEGREE_COST * (len(product) - 1)
+        for entry in product:
+            if entry not in paid_entries:
+                cost += _KNOT_COST * self._dictionary.knots[entry] + self._slot_cost * (
+                    entry[0] not in paid_slots
+                )
+        return cost
+
+    def _values(self, product: Product) -> np.ndarray:
+        values = np.ones(len(self._objective.gradient))
+        for entry in product:
+            if entry not in self._factor_values:
+                if len(self._factor_values) > 2 * _MAX_PRODUCTS:
+                    self._factor_values.clear()
+                self._factor_values[entry] = self._dictionary.values(entry)
+            values *= self._factor_values[entry]
+        return values
+
+
+def _less(product: Product, entry: Entry) -> Product:
+    return tuple(other for other in product if other != entry)
+
+
+def _is_open(parent: Product, slot: int) -> bool:
+    """A product holds a covariate once."""
+    return all(slot != used for used, _ in parent)

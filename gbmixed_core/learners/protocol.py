@@ -1,0 +1,47 @@
+"""What a learner is asked, and what it must answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from .function import Function
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The log-likelihood near its present value: a step h adds about gᵀh − ½ hᵀHh.
+
+    A unit (a row or a cluster) whose gradient and curvature are zero is not in the sample.
+    """
+
+    gradient: np.ndarray  # g, (n,)
+    curvature: np.ndarray  # the diagonal of H, (n,)
+    coupled: Callable[[np.ndarray], np.ndarray] | None = None  # v -> Hv, where H is not diagonal
+    dispersion: float = 1.0  # how much more the gradient varies by chance than H implies
+
+    def information(self, columns: np.ndarray) -> np.ndarray:
+        """Hv for each row v of a (k, n) array."""
+        return self.curvature * columns if self.coupled is None else self.coupled(columns)
+
+    def after(self, step: np.ndarray) -> Self:
+        return replace(self, gradient=self.gradient - self.information(step[None])[0])
+
+    def on(self, sample: np.ndarray) -> Self:
+        """Only the units where `sample` is true, which must be whole clusters."""
+        coupled = None if self.coupled is None else lambda columns: self.information(columns) * sample
+        return type(self)(self.gradient * sample, self.curvature * sample, coupled, self.dispersion)
+
+
+class Learner(Protocol):
+    """Builds one function, a step per round. Each round calls `propose` and then `accept`."""
+
+    def propose(self, objective: Objective) -> np.ndarray | None:
+        """This round's step at every unit, learning rate included; None to stay."""
+
+    def accept(self, share: float) -> None:
+        """Take this share of the step."""
+
+    def function(self, rounds: int) -> Function:
+        """The sum of the steps of the first `rounds` rounds."""

@@ -1,0 +1,133 @@
+"""Sums of products of simple factors: what linear and MARS learners fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+
+RAMP, LEVEL, MISSING = 0, 1, 2
+
+
+class Factor(NamedTuple):
+    """(raw − anchor) · scale, or `mean` where the column is missing.
+
+    raw is x clipped to [low, high] for a RAMP, which covers lines and hinges too, and 1 or 0 for whether x is
+    the LEVEL `low`, or is MISSING.
+    """
+
+    column: int
+    kind: int
+    low: float
+    high: float
+    anchor: float
+    scale: float
+    mean: float
+
+
+class Term(NamedTuple):
+    """A product of factors, held between two bounds so that it cannot extrapolate wildly."""
+
+    factors: tuple[Factor, ...]
+    least: float = -np.inf
+    most: float = np.inf
+
+
+class Terms(NamedTuple):
+    """Term k is the product of factors[starts[k]:starts[k + 1]]."""
+
+    factors: np.ndarray  # (m, 7): the fields of Factor
+    starts: np.ndarray  # (k + 1,)
+    weights: np.ndarray  # (k, 3): the coefficient, least and most
+
+    @classmethod
+    def of(cls, coefficients: Mapping[Term, float]) -> Self:
+        factors = [factor for term in coefficients for factor in term.factors]
+        return cls(
+            np.array(factors, dtype=float).reshape(-1, len(Factor._fields)),
+            np.cumsum([0, *(len(term.factors) for term in coefficients)]),
+            np.array([(value, term.least, term.most) for term, value in coefficients.items()]).reshape(-1, 3),
+        )
+
+    @classmethod
+    def blend(cls, parts: Sequence[tuple[float, Self]]) -> Self:
+        """The weighted sum, in which a term that several parts share stands once."""
+        total: dict[Term, float] = {}
+        for weight, terms in parts:
+            factors = [Factor(*fields) for fields in terms.factors.tolist()]
+            for k, (value, least, most) in enumerate(terms.weights.tolist()):
+                term = Term(tuple(factors[terms.starts[k] : terms.starts[k + 1]]), least, most)
+                total[term] = total.get(term, 0.0) + weight * value
+        return cls.of(total)
+
+    def is_sound(self, n_columns: int) -> bool:
+        """Whether every index is in range, which the kernels take on trust."""
+        return bool(
+            self.factors.shape == (self.starts[-1], len(Factor._fields))
+            and self.weights.shape == (len(self.starts) - 1, 3)
+            and (np.diff(self.starts, prepend=0) >= 0).all()
+            and ((self.factors[:, 0] >= 0) & (self.factors[:, 0] < n_columns)).all()
+        )
+
+
+def term_values(terms: Sequence[Term], x: np.ndarray) -> np.ndarray:
+    """(k, n): each term at each unit."""
+    values = np.zeros((len(terms), x.shape[1]))
+    for term, row in zip(terms, values, strict=True):
+        add_terms(*Terms.of({term: 1.0}), x, row)
+    return values
+
+
+@kernel
+def factor_value(
+    kind: float, low: float, high: float, anchor: float, scale: float, mean: float, x: float
+) -> float:
+    if kind == MISSING:
+        return (np.isnan(x) - anchor) * scale
+    if np.isnan(x):
+        return mean
+    return ((min(max(x, low), high) if kind == RAMP else 1.0 * (x == low)) - anchor) * scale
+
+
+@kernel
+def add_terms(
+    factors: np.ndarray, starts: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    product = np.empty(len(out))
+    for k in range(len(weights)):
+        for j in range(len(out)):
+            product[j] = 1.0
+        for m in range(starts[k], starts[k + 1]):
+            f, values = factors[m], x[int(factors[m, 0])]
+            kind, low, high, anchor, scale, mean = f[1], f[2], f[3], f[4], f[5], f[6]
+            for j in range(len(out)):
+                product[j] *= factor_value(kind, low, high, anchor, scale, mean, values[j])
+        coefficient, least, most = weights[k, 0], weights[k, 1], weights[k, 2]
+        for j in range(len(out)):
+            out[j] += coefficient * min(max(product[j], least), most)
+
+
+@kernel
+def explain_terms(
+    factors: np.ndarray, starts: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each column's Shapley value to `out`, (columns, n). An unknown factor stands at its mean."""
+    for k in range(len(weights)):
+        first, degree = starts[k], starts[k + 1] - starts[k]
+        for known in range(1 << degree):  # each subset of the factors, as bits
+            size, orders = 0, 1.0  # orders = size! (degree − size)! / degree!
+            for m in range(degree):
+                if known >> m & 1:
+                    size += 1
+                    orders *= size / (degree - size + 1)
+            for j in range(x.shape[1]):
+                product = 1.0
+                for m in range(degree):
+                    f = factors[first + m]
+                    value = factor_value(f[1], f[2], f[3], f[4], f[5], f[6], x[int(f[0]), j])
+                    product *= value if known >> m & 1 else f[6]
+                worth = orders * weights[k, 0] * min(max(product, weights[k, 1]), weights[k, 2])
+                for m in range(degree):
+                    share = 1 / size if known >> m & 1 else -1 / (degree - size)
+                    out[int(factors[first + m, 0]), j] += share * worth

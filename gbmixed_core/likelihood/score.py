@@ -1,0 +1,142 @@
+"""The log-likelihood with its gradient and curvature for every value that a fit can change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+
+from .covariance import Covariance
+from .parameters import (
+    MEAN,
+    RANDOM_EFFECT,
+    RESIDUAL,
+    SERIAL,
+    Design,
+    Values,
+    cholesky_entries,
+    residual_weights,
+    triangle,
+)
+
+
+class Score(NamedTuple):
+    log_likelihood: np.ndarray  # (c,)
+    gradient: Values
+    curvature: Values  # the Fisher information's diagonal; for log R, the safe bound 2s on its 2s²
+
+
+def log_likelihood(design: Design, values: Values, mask: np.ndarray | None = None) -> np.ndarray:
+    """(c,): each cluster's marginal log-likelihood on the rows in `mask`, constants included."""
+    if _is_intercept_only(design, values):
+        return _intercept_score(design, values, mask).log_likelihood
+    covariance = Covariance(design, values, mask)
+    residual = design.y - values[MEAN]
+    return covariance.log_likelihood(residual[0], covariance.solve(residual)[0])
+
+
+def score(design: Design, values: Values, mask: np.ndarray | None = None) -> Score:
+    if _is_intercept_only(design, values):
+        return _intercept_score(design, values, mask)
+    sigma = Covariance(design, values, mask)
+    residual = design.y - values[MEAN]
+    alpha, effects = sigma.solve_with_effects(residual)
+    r_squared = np.divide(1, sigma.w, out=np.zeros_like(sigma.w), where=sigma.w > 0)
+    s = sigma.diagonal[None] * r_squared
+    for_L, L_curvature = _cholesky_score(design.starts, design.z, alpha[0], sigma.A, sigma.V, sigma.L)
+    if design.log_diagonal:
+        for a, k in enumerate(triangle(len(design.z))[2]):
+            for_L[k] *= sigma.L[:, a, a]
+            L_curvature[k] *= sigma.L[:, a, a] ** 2
+    gradient = {MEAN: alpha, RANDOM_EFFECT: for_L, RESIDUAL: alpha**2 * r_squared - s}
+    curvature = {MEAN: sigma.diagonal[None], RANDOM_EFFECT: L_curvature, RESIDUAL: 2 * s}
+    if sigma.serial and sigma.smoothed_z:
+        given_effects = residual[0] - (design.z * effects[design.cluster].T).sum(axis=0)
+        gradient[SERIAL] = sigma.serial.gradient(given_effects, sigma.smoothed_z, sigma.V)
+        curvature[SERIAL] = gradient[SERIAL] ** 2  # the empirical Fisher information
+    return Score(sigma.log_likelihood(residual[0], alpha[0]), gradient, curvature)
+
+
+@kernel
+def _cholesky_score(
+    starts: np.ndarray, z: np.ndarray, alpha: np.ndarray, A: np.ndarray, V: np.ndarray, L: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(ttᵀ − S)L and S_aa (LᵀSL)_bb + (SL)_ab², with t = Zᵀα and S = A − AVA."""
+    c, q = len(starts) - 1, len(z)
+    gradient, curvature = np.empty((q * (q + 1) // 2, c)), np.empty((q * (q + 1) // 2, c))
+    t, tL, LSL = np.empty(q), np.empty(q), np.empty(q)
+    AV, S, SL = np.empty((q, q)), np.empty((q, q)), np.empty((q, q))
+    for i in range(c):
+        for a in range(q):
+            t[a] = 0.0
+            for j in range(starts[i], starts[i + 1]):
+                t[a] += z[a, j] * alpha[j]
+            for b in range(q):
+                AV[a, b] = 0.0
+                for k in range(q):
+                    AV[a, b] += A[i, a, k] * V[i, k, b]
+            for b in range(q):
+                S[a, b] = A[i, a, b]
+                for k in range(q):
+                    S[a, b] -= AV[a, k] * A[i, k, b]
+        for b in range(q):
+            tL[b] = LSL[b] = 0.0
+            for a in range(q):
+                SL[a, b] = 0.0
+                for k in range(b, q):
+                    SL[a, b] += S[a, k] * L[i, k, b]
+                tL[b] += t[a] * L[i, a, b]
+                LSL[b] += L[i, a, b] * SL[a, b]
+        for a in range(q):
+            for b in range(a + 1):
+                gradient[a * (a + 1) // 2 + b, i] = t[a] * tL[b] - SL[a, b]
+                curvature[a * (a + 1) // 2 + b, i] = max(S[a, a] * LSL[b], 0.0) + SL[a, b] ** 2
+    return gradient, curvature
+
+
+def _is_intercept_only(design: Design, values: Values) -> bool:
+    return len(design.z) == 1 and SERIAL not in values
+
+
+def _intercept_score(design: Design, values: Values, mask: np.ndarray | None) -> Score:
+    """The same numbers for the commonest model, in one pass with scalars for matrices."""
+    w, log_noise = residual_weights(values[RESIDUAL][0], mask)
+    L = cholesky_entries(values[RANDOM_EFFECT], design.log_diagonal)[0]
+    by_row, by_cluster = _intercept_kernel(
+        design.starts, design.y, values[MEAN][0], w, log_noise, L, design.log_diagonal
+    )
+    return Score(
+        -0.5 * (by_cluster[2] + np.log(by_cluster[3])),
+        {MEAN: by_row[0:1], RESIDUAL: by_row[2:3], RANDOM_EFFECT: by_cluster[0:1]},
+        {MEAN: by_row[1:2], RESIDUAL: by_row[3:4], RANDOM_EFFECT: by_cluster[1:2]},
+    )
+
+
+@kernel
+def _intercept_kernel(
+    starts: np.ndarray,
+    y: np.ndarray,
+    f: np.ndarray,
+    w: np.ndarray,
+    log_noise: np.ndarray,
+    L: np.ndarray,
+    log_diagonal: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    by_row, by_cluster = np.empty((4, len(y))), np.empty((4, len(L)))
+    for i in range(len(L)):
+        first, end = np.uint64(starts[i]), np.uint64(starts[i + 1])  # unsigned: no wrap-around checks
+        A = b = deviance = 0.0
+        for j in range(first, end):
+            A += w[j]
+            b += w[j] * (y[j] - f[j])
+        M = 1 + A * L[i] * L[i]
+        V, S, t = L[i] * L[i] / M, A / M, b / M
+        for j in range(first, end):
+            error = y[j] - f[j] - V * b
+            alpha, s = w[j] * error, (1 - w[j] * V) * (w[j] > 0)
+            by_row[0, j], by_row[1, j], by_row[2, j], by_row[3, j] = alpha, w[j] * s, alpha * error - s, 2 * s
+            deviance += log_noise[j] + alpha * (y[j] - f[j])
+        chain = L[i] * L[i] if log_diagonal else L[i]
+        by_cluster[0, i], by_cluster[1, i] = (t * t - S) * chain, 2 * (S * chain) ** 2
+        by_cluster[2, i], by_cluster[3, i] = deviance, M
+    return by_row, by_cluster

@@ -1,0 +1,153 @@
+"""The model file: a zip archive of one JSON document and plain NumPy arrays. Nothing in it is ever unpickled.
+
+A later format may add to it. Every format that was released must stay readable.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gbmixed_core.data import Column, Description, Schema
+from gbmixed_core.errors import ModelFileError
+from gbmixed_core.learners import Function
+from gbmixed_core.learners.forest import Forest
+from gbmixed_core.learners.terms import Terms
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+
+from .fitted import Model
+from .report import Report
+from .scaling import Scaling, Slope
+
+FORMAT_VERSION = 1
+_DOCUMENT = "gbmixed.json"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+
+
+class Attachment(NamedTuple):
+    """What the estimator keeps beside its model: its parameters and its clusters' histories."""
+
+    fields: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
+    arrays = {f"errors/{status}": errors for status, errors in model.errors.items()}
+    groups = {**model.functions, "propensity": model.propensity}
+    for group, functions in groups.items():
+        for k, function in enumerate(functions):
+            parts = {**function.terms._asdict(), **function.forest._asdict(), "usage": function.usage}
+            arrays |= {f"{group}/{k}/{name}": array for name, array in parts.items()}
+    if attachment:
+        arrays |= {f"attachment/{name}": array for name, array in attachment.arrays.items()}
+    document = {
+        "format_version": FORMAT_VERSION,
+        "schema": asdict(model.schema),
+        "scaling": asdict(model.scaling),
+        "log_diagonal": model.log_diagonal,
+        "constants": {
+            group: [function.constant for function in functions] for group, functions in groups.items()
+        },
+        "report": asdict(model.report),
+        "trace": model.trace,
+        "attachment": attachment.fields if attachment else None,
+    }
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        _write(archive, _DOCUMENT, json.dumps(document).encode())
+        for name, array in arrays.items():
+            content = io.BytesIO()
+            np.save(content, array, allow_pickle=False)
+            _write(archive, f"{name}.npy", content.getvalue())
+    return file.getvalue()
+
+
+def _write(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
+    """Without a date, so that the same model gives the same bytes."""
+    archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def load_model(file: bytes) -> Model:
+    with _opened(file) as (archive, document):
+        stored = document["schema"]
+        columns = tuple(
+            Column(**column | {"levels": tuple(column["levels"])}) for column in stored["columns"]
+        )
+        schema = Schema(Description(**stored["description"]), columns, stored["target"])
+        slopes = tuple(Slope(*slope) for slope in document["scaling"]["slopes"])
+        functions = {
+            group: _functions(archive, group, constants, schema)
+            for group, constants in document["constants"].items()
+        }
+        q = 1 + len(slopes)
+        if [len(functions[c]) for c in (MEAN, RESIDUAL, RANDOM_EFFECT)] != [1, 1, q * (q + 1) // 2]:
+            raise ValueError("the number of functions")
+        propensity = functions.pop("propensity")
+        return Model(
+            schema,
+            Scaling(**document["scaling"] | {"slopes": slopes}),
+            document["log_diagonal"],
+            functions,
+            Report(**document["report"]),
+            document["trace"],
+            _arrays(archive, "errors/"),
+            propensity,
+        )
+
+
+def load_attachment(file: bytes) -> Attachment | None:
+    with _opened(file) as (archive, document):
+        fields = document["attachment"]
+        return None if fields is None else Attachment(fields, _arrays(archive, "attachment/"))
+
+
+def _functions(
+    archive: zipfile.ZipFile, group: str, constants: Sequence[float], schema: Schema
+) -> list[Function]:
+    functions = []
+    for k, constant in enumerate(constants):
+        arrays = _arrays(archive, f"{group}/{k}/")
+        terms, forest = (kind(*(arrays[name] for name in kind._fields)) for kind in (Terms, Forest))
+        if not (terms.is_sound(len(schema.columns)) and forest.is_sound(schema.n_levels)):
+            raise ValueError(f"an index in {group}")
+        functions.append(Function(float(constant), terms, forest, arrays["usage"]))
+    return functions
+
+
+def _arrays(archive: zipfile.ZipFile, folder: str) -> dict[str, np.ndarray]:
+    return {
+        name.removeprefix(folder).removesuffix(".npy"): np.load(
+            io.BytesIO(archive.read(name)), allow_pickle=False
+        )
+        for name in archive.namelist()
+        if name.startswith(folder)
+    }
+
+
+@contextmanager
+def _opened(file: bytes) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    foreign = ModelFileError("This is not a GBMixed model file. Give a file from save() or from an export.")
+    if not b"PK\x03\x04".startswith(file[:4]):
+        raise foreign
+    try:
+        with zipfile.ZipFile(io.BytesIO(file)) as archive:
+            if _DOCUMENT not in archive.namelist():
+                raise foreign
+            document = json.loads(archive.read(_DOCUMENT))
+            if document["format_version"] > FORMAT_VERSION:
+                raise ModelFileError(
+                    f"The model file has format {document['format_version']}, which is newer than this "
+                    f"release's {FORMAT_VERSION}. Upgrade GBMixed to open it."
+                )
+            yield archive, document
+    except ModelFileError:
+        raise
+    except (*_DAMAGE, LookupError, TypeError, ValueError) as error:
+        detail = f"The model file is truncated or damaged ({error}). Copy or export it again."
+        raise ModelFileError(detail) from error

@@ -1,0 +1,21 @@
+"""What a fit says about itself, in the user's units and as plain JSON values."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+NEW, OBSERVED = "new", "observed"
+TRACED = ("round", "stage", "log_likelihood", "validation_log_likelihood", "mse", "mean_g", "mean_r")
+
+
+@dataclass(frozen=True)
+class Report:
+    n_rows: int = 0
+    n_clusters: int = 0
+    log_likelihood: float = 0.0  # marginal, on the training rows
+    params: dict[str, Any] = field(default_factory=dict)  # as asked for, and after any tuning
+    chosen: dict[str, Any] = field(
+        default_factory=dict
+    )  # each component's learners, the slopes, the serial term
+    validation: dict[str, Any] | None = None  # None if nothing was held out
+    tuning: list[dict[str, Any]] | None = None
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,47 @@
+"""A small simulated clinic that the estimator's tests share, and alter to suit them."""
+
+import numpy as np
+import pandas as pd
+
+from gbmixed_core import GBMixedRegressor
+
+
+def make_clinic(n_patients=80, n_visits=5, seed=0):
+    """Visits with a bent mean, a random intercept of SD 1, a drug effect of 1 and noise of SD 0.5."""
+    rng = np.random.default_rng(seed)
+    patient = np.arange(n_patients).repeat(n_visits)
+    n = len(patient)
+    X = pd.DataFrame(
+        {
+            "id": patient,
+            "month": np.tile(np.arange(n_visits), n_patients) * 3 + rng.random(n),
+            "drug": rng.integers(0, 2, n),
+            "marker": rng.normal(0, 1, n),
+            "age": rng.uniform(30, 80, n_patients)[patient],
+            "ward": rng.choice(["east", "north", "west"], n),
+        }
+    )
+    return X, clinic_mean(X) + rng.normal(0, 1, n_patients)[patient] + rng.normal(0, 0.5, n)
+
+
+def clinic_mean(X):
+    bend = 1.5 * np.maximum(X["marker"], 0)
+    return (10 + bend + 0.03 * X["age"] + 0.05 * X["month"] + X["drug"] + (X["ward"] == "west")).to_numpy()
+
+
+def fit(X, y, **parameters):
+    return GBMixedRegressor(**{"cluster": "id", "n_jobs": 1, **parameters}).fit(X, y)
+
+
+def as_new(X):
+    """The same rows, as clusters that no model has seen."""
+    return X.assign(id="new " + X["id"].astype(str))
+
+
+def coverage(result, outcome):
+    outcome = np.asarray(outcome)
+    return np.mean((result["lower"].to_numpy() <= outcome) & (outcome <= result["upper"].to_numpy()))
+
+
+def rmse(estimate, truth):
+    return np.sqrt(np.mean((np.asarray(estimate) - np.asarray(truth)) ** 2))
