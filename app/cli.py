@@ -1,5 +1,6 @@
 """The `gbmixed` command. Every child process imports this module, so heavy imports are put off."""
 
+import logging
 import os
 from typing import Annotated, NoReturn
 
@@ -7,8 +8,8 @@ import typer
 from pydantic import ValidationError
 
 from app.errors import ServiceError, UnavailableError
-from app.logs import configure_logging
-from app.settings import Settings, is_loopback, variable
+from app.logs import configure_logging, log
+from app.settings import Settings, is_loopback, misspelt_variables, variable
 
 command = typer.Typer(
     help="Forecasts, intervals and treatment effects for clustered data. Settings are GBMIXED_* variables.",
@@ -77,6 +78,8 @@ def _settings() -> Settings:
         )
         _fail("\n".join(faults))
     configure_logging(settings.log_level)
+    for name, meant in misspelt_variables().items():
+        log("variable ignored", logging.WARNING, variable=name, did_you_mean=meant)
     return settings
 
 

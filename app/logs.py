@@ -14,7 +14,7 @@ def log(event: str, level: int = logging.INFO, error: BaseException | None = Non
     logger.log(level, event, exc_info=error, extra={"fields": fields})
 
 
-class _JsonFormatter(logging.Formatter):
+class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC),
@@ -33,7 +33,7 @@ class _JsonFormatter(logging.Formatter):
 
 def configure_logging(level: str) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter())
+    handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logger.setLevel(level.upper())

@@ -10,10 +10,9 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
-from starlette.middleware.cors import CORSMiddleware
 
 from app.api import responses
-from app.api.access import KeylessGuard, Keys
+from app.api.access import Cors, KeylessGuard, Keys
 from app.api.documentation import build_document
 from app.api.observe import Observer
 from app.api.problems import REFUSALS, problem_for
@@ -68,7 +67,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Observer)
     if settings.cors_origins:
         app.add_middleware(
-            CORSMiddleware,
+            Cors,
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PATCH", "DELETE"],
             allow_headers=["Authorization", "Content-Encoding", "Idempotency-Key", "X-Request-ID"],

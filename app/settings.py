@@ -1,6 +1,8 @@
 """Everything an operator can set, as GBMIXED_* environment variables."""
 
 import ipaddress
+import os
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -105,3 +107,14 @@ class Settings(BaseSettings):
     def url(self) -> str:
         """The database's SQLAlchemy URL."""
         return self.database_url or f"sqlite:///{self.data_dir.resolve() / 'gbmixed.db'}"
+
+
+def misspelt_variables() -> dict[str, str]:
+    """GBMIXED_* variables that are nearly a setting. Others pass, since Kubernetes adds some of its own."""
+    given = (name.removeprefix("GBMIXED_").lower() for name in os.environ if name.startswith("GBMIXED_"))
+    return {
+        variable(name): variable(nearest[0])
+        for name in given
+        if name not in Settings.model_fields
+        and (nearest := get_close_matches(name, Settings.model_fields, cutoff=0.8))
+    }

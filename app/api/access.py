@@ -12,9 +12,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Send
 from starlette.types import Scope as Connection
 
+from app.api.parsing import invalid
 from app.api.problems import problem
 from app.services.context import Caller
 from app.settings import SCOPES, Scope, Settings, is_loopback
@@ -52,10 +54,17 @@ def guarded_router(needed: Scope, tag: str) -> APIRouter:
 
         def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
             handle = super().get_route_handler()
+            documented = (self.openapi_extra or {}).get("parameters", ())
+            takes_query = self.dependant.query_params or any(found["in"] == "query" for found in documented)
 
             async def guarded(request: Request) -> Response:
                 key = request.app.state.keys.admit(request, needed)
                 request.scope["caller"] = Caller(key, request.scope["request_id"])
+                # Were it ignored, `DELETE /models/pbc?version=2` would remove every version.
+                if not takes_query and request.query_params:
+                    raise invalid(
+                        "This route takes nothing in the query string", next(iter(request.query_params))
+                    )
                 return await handle(request)
 
             return guarded
@@ -89,6 +98,14 @@ class KeylessGuard:
         if headers.get("sec-fetch-site") == "same-origin":
             return None
         return "Requests from this Origin are refused. List it in GBMIXED_CORS_ORIGINS to allow them."
+
+
+class Cors(CORSMiddleware):
+    def preflight_response(self, request_headers: Headers) -> Response:
+        response = super().preflight_response(request_headers)
+        if response.status_code == 200:
+            return response
+        return problem(403, f"{bytes(response.body).decode()}. Origins are listed in GBMIXED_CORS_ORIGINS.")
 
 
 @lru_cache(maxsize=64)

@@ -16,6 +16,8 @@ from app.logs import log
 _PLAUSIBLE_ID = re.compile(rb"[A-Za-z0-9._:-]{1,128}")
 _METHODS = frozenset(HTTPMethod)
 _CLIENT_GONE = 499  # nginx's convention
+_NO_SNIFFING = (b"x-content-type-options", b"nosniff")
+_NO_STORING = (b"cache-control", b"no-store")  # a patient's data must not stay in a proxy or a browser
 
 
 class Observer:
@@ -34,11 +36,10 @@ class Observer:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [
-                    *message["headers"],
-                    (b"x-request-id", request_id.encode()),
-                    (b"x-content-type-options", b"nosniff"),
-                ]
+                headers = message["headers"]
+                message["headers"] = [*headers, (b"x-request-id", request_id.encode()), _NO_SNIFFING]
+                if all(name != b"cache-control" for name, _ in headers):
+                    message["headers"].append(_NO_STORING)
             await send(message)
 
         try:

@@ -98,10 +98,14 @@ class Database:
             connection.execute(sa.text("SELECT version_num FROM alembic_version"))
 
     def scrub(self) -> None:
-        """Move deletions into SQLite's main file now. The next write then empties the log."""
+        """Clear SQLite's files of what was deleted. A long read can put that off until the next call."""
         if self.is_sqlite:
             with self._turn():
                 self._checkpoint()
+            with suppress(UnavailableError), self.write() as connection:
+                connection.exec_driver_sql(
+                    "PRAGMA user_version = 0"
+                )  # the first write after it empties the log
 
     def close(self) -> None:
         self._lookups = threading.local()

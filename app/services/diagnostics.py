@@ -21,6 +21,7 @@ class Stamp(NamedTuple):
     """Two answers computed from the history under the same stamp are the same."""
 
     job_id: str
+    version: int
     revision: int
     n_observations: int
 
@@ -28,7 +29,8 @@ class Stamp(NamedTuple):
 def stamp(service: Service, name: str, version: int | None) -> Stamp:
     with service.database.read() as connection:
         model = require_model(connection, name)
-        return Stamp(require_ready(connection, model, version).job_id, model.revision, model.n_observations)
+        ready = require_ready(connection, model, version)
+    return Stamp(ready.job_id, ready.number, model.revision, model.n_observations)
 
 
 def importance(service: Service, name: str, version: int | None, component: str) -> Answer:

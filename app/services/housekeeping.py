@@ -26,3 +26,4 @@ def tidy(settings: Settings, database: Database) -> None:
         abandoned = models.condemn_nameless(connection, time.time() - _ABANDONED_SECONDS)
     for model_id in abandoned:
         purge(database, model_id)
+    database.scrub()

@@ -66,6 +66,7 @@ async def _from_history(
     request: Request, work: Callable[..., Answer], name: str, query: VersionQuery
 ) -> Response:
     stamp = await runner(request).run("read", diagnostics.stamp, name, query.version)
+    query = query.model_copy(update={"version": stamp.version})  # the active one may change meanwhile
     return await runner(request).answer_once(
         request,
         key=(stamp, work, query.model_dump_json()),

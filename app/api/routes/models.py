@@ -42,8 +42,6 @@ async def create_model(request: Request) -> Response:
 
 def _create(service: Service, call: Call) -> Response:
     require_media_type(call, "application/json", "multipart/form-data")
-    if call.query:
-        raise invalid("This belongs in the body, not in the query string", call.query[0][0])
     spec: ModelSpec
     source: Source
     if call.media_type == "application/json":

@@ -15,7 +15,7 @@ class ComponentQuery(VersionQuery):
 
 
 class DependenceQuery(ComponentQuery):
-    feature: str
+    feature: str = Field(examples=["albumin"])
     grid_size: int = Field(default=30, ge=2, le=200)
 
 
