@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from benchmarks import applications, average_effect, findings, panels, scaling, simulations, speed
+from benchmarks import applications, average_effect, findings, panels, scaling, service, simulations, speed
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 
@@ -16,6 +16,7 @@ PARTS = {
     "average-effect": average_effect,
     "speed": speed,
     "scaling": scaling,
+    "service": service,
 }
 
 

@@ -1,0 +1,86 @@
+"""Requests of one row for an observed patient: beside the peers, and among few or many patients."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from benchmarks.results import Record
+from benchmarks.service.load import Load
+from benchmarks.service.peers import serving_peers
+from benchmarks.service.site import one_row_load, serving, visits
+from benchmarks.tables import Target, markdown
+from tests.service.harness import Postgres
+
+_TURNS = 3
+_CONNECTIONS = 16
+_TARGETS = {"FastAPI echo": Target(low=0.25), "GPBoost": Target(low=10)}
+_FEW, _MANY = 100, 100_000
+
+
+def beside_peers() -> list[Record]:
+    later = visits(later=True)
+    with (
+        Postgres(fsync=True) as postgres,
+        serving(visits()) as on_sqlite,
+        serving(visits(), postgres.create_database()) as on_postgres,
+        serving_peers() as peers,
+    ):
+        urls = {"FastAPI echo": f"{peers}/echo", "GPBoost": f"{peers}/gpboost"}
+        for route in ("/predict", "/ite", "/blup"):
+            urls[f"{route}, SQLite"] = on_sqlite.url + route
+            urls[f"{route}, PostgreSQL"] = on_postgres.url + route
+        return _in_turns({name: one_row_load(url, later) for name, url in urls.items()})
+
+
+def by_patients() -> list[Record]:
+    """The same fit on both sides, so that only the number of stored patients differs."""
+    everyone = visits(_MANY)
+    few, others = everyone[: 2 * _FEW], everyone[2 * _FEW :]
+    with serving(few) as small, serving(few) as large:
+        for start in range(0, len(others), 20_000):
+            rows = others[start : start + 20_000].to_csv(index=False)
+            headers = {"Content-Type": "text/csv"}
+            large.client.post("/blup?model=c1", content=rows, headers=headers).raise_for_status()
+        # Rows from within the training range, since a warning takes time to write.
+        spread = few.sample(len(everyone), replace=True, random_state=0)
+        spread["cluster"] = everyone["cluster"].to_numpy()
+        return _in_turns(
+            {
+                f"{_FEW:,}": one_row_load(f"{small.url}/predict", few),
+                f"{_MANY:,}": one_row_load(f"{large.url}/predict", spread),
+            }
+        )
+
+
+def peers_table(records: pd.DataFrame) -> str:
+    speed = records.set_index("name")["per_second"]
+
+    def ratio(name: str, peer: str) -> str:
+        times = speed[name] / speed[peer]
+        return f"{times:.2f} ({_TARGETS[peer].verdict(times)})" if name.startswith("/predict") else ""
+
+    rows = [[*_cells(row), *(ratio(row["name"], peer) for peer in _TARGETS)] for _, row in records.iterrows()]
+    return markdown("Service: one row", ["Route", *_HEADER, *(f"Over {peer}" for peer in _TARGETS)], rows)
+
+
+def patients_table(records: pd.DataFrame) -> str:
+    rows = [_cells(row) for _, row in records.iterrows()]
+    return markdown("Service: one-row /predict by the patients stored", ["Patients", *_HEADER], rows)
+
+
+_HEADER = [f"Requests a second, {_CONNECTIONS} connections", "p50 ms, 1 connection", "p99 ms, 1 connection"]
+
+
+def _cells(row: pd.Series) -> list[str]:
+    return [row["name"], f"{row['per_second']:,.0f}", f"{row['p50_ms']:.2f}", f"{row['p99_ms']:.2f}"]
+
+
+def _in_turns(loads: Mapping[str, Load]) -> list[Record]:
+    """The median of a few short runs, taken in turns so that a busy spell slows every side."""
+    runs = []
+    for _ in range(_TURNS):
+        for name, load in loads.items():
+            alone, together = load.run(1, seconds=1), load.run(_CONNECTIONS, seconds=2)
+            runs.append({"name": name, **alone, "per_second": together["per_second"]})
+    medians = pd.DataFrame(runs).groupby("name", sort=False)[["per_second", "p50_ms", "p99_ms"]].median()
+    return medians.reset_index().to_dict("records")

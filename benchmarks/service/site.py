@@ -1,0 +1,38 @@
+"""A running service with a model of experiment C1, and requests for it."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+
+from benchmarks.service.load import Load
+from gbmixed_core.datasets import make_experiment
+from tests.service.harness import Deployment, Server, train
+
+DESCRIPTION = {"target": "y", "cluster": "cluster", "treatment": "treatment"}
+_MOST_BODIES = 5_000
+
+
+def visits(n_patients: int | None = None, *, later: bool = False) -> pd.DataFrame:
+    """Two rows per patient: the training rows, or `later` ones. Six decimals are more than a clinic has."""
+    experiment = make_experiment("C1", n_clusters=n_patients)
+    sample = experiment.test if later else experiment.train
+    return sample.X.assign(y=sample.y).round(6)
+
+
+@contextmanager
+def serving(training: pd.DataFrame, database_url: str | None = None) -> Iterator[Server]:
+    """`gbmixed serve` with the default fit as the model "c1". It logs every request, to a file."""
+    with tempfile.TemporaryDirectory() as folder, Deployment(folder, database_url) as deployment:
+        server = deployment.serve()
+        train(server.client, "c1", params={}, data=training.to_dict("records"), **DESCRIPTION)
+        yield server
+
+
+def one_row_load(url: str, rows: pd.DataFrame) -> Load:
+    """A row per request, for patients in random order. Only /blup is sent the target."""
+    rows = rows.sample(min(len(rows), _MOST_BODIES), random_state=0)
+    if not url.endswith("/blup"):
+        rows = rows.drop(columns="y")
+    return Load(url, [{"model": "c1", "rows": [row]} for row in rows.to_dict("records")])
