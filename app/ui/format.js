@@ -7,17 +7,25 @@ function numbers(options) {
   return (value) => (value == null ? "–" : style.format(value).replace("-", "−"));
 }
 
-/** Three significant digits, or `decimals` places where that says more. */
-function rounded(decimals, options) {
-  const digits = { maximumSignificantDigits: 3, maximumFractionDigits: decimals };
-  return numbers({ ...digits, roundingPriority: "morePrecision", ...options });
-}
+// Three significant digits, or one decimal place where that says more: 0.0123, 4.20, 142.3.
+const DIGITS = {
+  minimumSignificantDigits: 3,
+  maximumSignificantDigits: 3,
+  minimumFractionDigits: 1,
+  maximumFractionDigits: 1,
+  roundingPriority: "morePrecision",
+};
 
-export const measured = rounded(3);
-export const estimate = rounded(1);
-export const signed = rounded(1, { signDisplay: "exceptZero" });
+export const estimate = numbers(DIGITS);
+export const signed = numbers({ ...DIGITS, signDisplay: "exceptZero" });
+const exact = numbers({ maximumSignificantDigits: 15 });
 export const whole = numbers({ useGrouping: "always" });
 export const percent = numbers({ style: "percent" });
+
+/** A recorded value keeps its digits, unless it has so many that it must have been computed. */
+export function measured(value) {
+  return Number.isInteger(value) || Number(value.toPrecision(7)) === value ? exact(value) : estimate(value);
+}
 
 /** A model is never certain, so this never says 0% or 100%. */
 export function probability(value) {
@@ -37,7 +45,8 @@ export function moment(iso) {
 /** A date in the data. It has no zone, and is shown as it was stored. */
 export function date(iso) {
   const timeStyle = iso.includes("T") ? "short" : undefined;
-  return parseDate(iso).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle, timeZone: "UTC" });
+  const text = parseDate(iso).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle, timeZone: "UTC" });
+  return text.replaceAll(" ", "\u00a0"); // kept on one line
 }
 
 export const parseDate = (iso) => new Date(iso.includes("T") ? `${iso}Z` : iso);

@@ -2,11 +2,12 @@
 
 export const links = {
   models: "#/",
+  upload: "#/?upload=1",
   model: (model, tab = "overview") => `#/?${new URLSearchParams({ model: model.name, tab })}`,
   patient: (model, patient) => `${links.model(model, "patients")}&${new URLSearchParams({ patient })}`,
 };
 
-/** The `model`, `tab` and `patient` that the address names. Any may be absent. */
+/** The `upload`, or the `model`, `tab` and `patient`, that the address names. Any may be absent. */
 export function currentPlace() {
   return Object.fromEntries(new URLSearchParams(location.hash.slice("#/".length)));
 }

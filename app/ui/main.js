@@ -4,6 +4,7 @@ import { forgetKey, showKeyState } from "./key.js";
 import { currentPlace } from "./links.js";
 import { modelPage } from "./pages/model/page.js";
 import { modelsPage } from "./pages/models.js";
+import { uploadPage } from "./pages/upload/page.js";
 import { region } from "./widgets/region.js";
 
 const main = document.querySelector("main");
@@ -11,7 +12,8 @@ const main = document.querySelector("main");
 function showPage() {
   const place = currentPlace();
   document.title = `${place.model ?? "Models"} · GBMixed`;
-  main.replaceChildren(region((page) => (place.model ? modelPage(place, page) : modelsPage())));
+  const render = place.model ? modelPage : place.upload ? uploadPage : modelsPage;
+  main.replaceChildren(region((page) => render(place, page)));
 }
 
 addEventListener("hashchange", () => {

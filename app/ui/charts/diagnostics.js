@@ -3,23 +3,31 @@
 import * as format from "../format.js";
 import { COLOURS, line, plain, plot } from "./plot.js";
 
-/** `series` are `{ name, key }`: one or two fields of the trace's rounds. */
-export function traceChart(rounds, title, series) {
-  const curve = ({ name, key }, index) => {
-    const known = rounds.filter((round) => round[key] !== null);
-    const hover = (round) => `Round ${round.round} (${round.stage}): ${format.measured(round[key])}`;
-    const colour = [COLOURS.blue, COLOURS.orange][index];
-    return (
-      known.length > 0 &&
-      line(known, { name, x: ({ round }) => round, y: (round) => round[key], hover, colour, width: 2 })
-    );
+/** The log-likelihood round by round. Each of the `runs` has a `name` and its `rounds` from the trace. */
+export function traceChart(runs) {
+  const curves = ({ name, rounds }, index) => {
+    const colour = [COLOURS.blue, COLOURS.orange, COLOURS.grey][index % 3];
+    const curve = (key, rows, style) =>
+      line(rounds, {
+        x: (_, round) => round,
+        y: (round) => round[key],
+        hover: (round) => `${name}, ${rows}: ${round[key]?.toFixed(3)}`,
+        colour,
+        ...style,
+      });
+    if (rounds[0].validation_log_likelihood === null) return curve("log_likelihood", "training", { name });
+    return [
+      curve("log_likelihood", "training", { width: 1.5, dash: "2px,3px" }),
+      curve("validation_log_likelihood", "held back", { name, width: 2 }),
+    ];
   };
+  const longest = Math.max(...runs.map(({ rounds }) => rounds.length));
   return plot({
-    summary: `${title}, round by round`,
+    summary: "The log-likelihood, round by round",
     height: 250,
-    x: { title: "Round", tickformat: "d", dtick: rounds.length < 12 ? 1 : undefined },
-    y: { title },
-    traces: series.map(curve),
+    x: { title: "Round", ...(longest < 8 && { dtick: 1 }) },
+    y: { title: "Log-likelihood per visit" },
+    traces: runs.map(curves),
     layout: { showlegend: true },
   });
 }

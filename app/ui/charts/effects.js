@@ -2,14 +2,15 @@
 
 import { LEVEL } from "../api.js";
 import { armName } from "../clinic/effects.js";
-import { effectScale } from "../clinic/scale.js";
+import { effectScale, isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
 import { band, COLOURS, line, plain, plot } from "./plot.js";
 
-const INTERVAL = `${format.percent(LEVEL)} interval`;
 const MOST_NAMED = 30; // patients; beyond this their ids do not fit on the axis
 const MOST_DRAWN = 2000; // more than the chart has pixels
+
+const NO_EFFECT = { type: "line", line: { color: COLOURS.ink, width: 1, dash: "5px,4px" } };
 
 export function armsChart(model, effects, arms) {
   const { target } = model.description;
@@ -23,7 +24,7 @@ export function armsChart(model, effects, arms) {
   // An axis fitted to the two lines alone would make the slightest gap look large.
   const outcomes = effects.flatMap((effect) => [effect.treated_estimate, effect.control_estimate]);
   const { sd, treated_estimate: treated } = effects.at(-1);
-  const margin = effectScale(model).noun === "ratio" ? treated * (1 - Math.exp(-sd)) : sd;
+  const margin = isLog(model) ? treated * (1 - Math.exp(-sd)) : sd;
   return plot({
     summary: `The forecast of ${target} under each arm`,
     x: { title: timeline.title, type: timeline.type },
@@ -32,23 +33,32 @@ export function armsChart(model, effects, arms) {
   });
 }
 
-export function effectAheadChart(model, effects, arms) {
-  const timeline = timelineOf(model);
-  const x = (effect) => effect.position;
-  const hover = (effect) => `${timeline.label(effect.position)}: ${described(model, effect)}`;
+/** One effect as a point on its interval, against the line of no effect. */
+export function intervalChart(model, effect, arms) {
+  const { none, axisType, write } = effectScale(model);
+  const marks = [effect.lower, effect.estimate, effect.upper];
+  const along = (values, style) => line(values, { x: (value) => value, y: () => 0, ...style });
   return plot({
-    summary: "The effect of the treatment, with its interval",
-    x: { title: timeline.title, type: timeline.type },
-    ...effectAxis(model, arms),
+    summary: `The effect and its interval: ${described(model, effect)}`,
+    height: 140,
+    x: { title: contrast(model, arms), type: axisType, tickvals: [none], ticktext: ["no effect"] },
+    y: { visible: false, range: [-1, 1.6] },
     traces: [
-      band(effects, { name: INTERVAL, x }),
-      line(effects, { name: "Effect", x, y: (effect) => effect.estimate, hover, legendrank: 1 }),
+      along([effect.lower, effect.upper], { colour: COLOURS.band, width: 14 }),
+      along([effect.estimate], { marker: { color: COLOURS.blue, size: 14 } }),
+      along([...marks, none], { mode: "text", text: marks.map(write), y: () => 0.75, cliponaxis: false }),
     ],
+    layout: {
+      margin: { t: 0, r: 24, b: 44, l: 24 },
+      shapes: [{ ...NO_EFFECT, x0: none, x1: none, y0: -1, y1: 0.4 }],
+    },
   });
 }
 
 /** `sorted` are the patients' effects in rising order. `onpick` is given the one that is clicked. */
 export function rankedEffectsChart(model, sorted, arms, onpick) {
+  const { none, axisType } = effectScale(model);
+  const across = { xref: "paper", x0: 0, x1: 1, y0: none, y1: none };
   const stride = Math.ceil(sorted.length / MOST_DRAWN);
   const drawn = sorted
     .map((effect, index) => ({ ...effect, rank: index + 1 }))
@@ -60,9 +70,10 @@ export function rankedEffectsChart(model, sorted, arms, onpick) {
     summary: `The effects of ${format.count(sorted.length, "patient")} in rising order, with their intervals`,
     height: 380,
     x: { title: "Patients, in order of effect", ...ids },
-    ...effectAxis(model, arms),
+    y: { title: contrast(model, arms), type: axisType },
+    layout: { shapes: [{ ...NO_EFFECT, ...across, name: "No effect", showlegend: true }] },
     traces: [
-      band(drawn, { name: INTERVAL, x, apart: few }),
+      band(drawn, { name: `${format.percent(LEVEL)} interval`, x, apart: few }),
       line(drawn, {
         name: "Effect",
         x,
@@ -81,13 +92,7 @@ function described(model, { estimate, lower, upper }) {
   return `${write(estimate)} (${format.range(lower, upper, write)})`;
 }
 
-/** The vertical axis, which always holds the line of no effect. */
-function effectAxis(model, { treated, control }) {
-  const { operator, none, axisType } = effectScale(model);
-  const title = `${model.description.target}: ${armName(model, treated)} ${operator} ${armName(model, control)}`;
-  const noEffect = {
-    ...{ type: "line", xref: "paper", x0: 0, x1: 1, y0: none, y1: none },
-    ...{ name: "No effect", showlegend: true, line: { color: COLOURS.ink, width: 1, dash: "5px,4px" } },
-  };
-  return { y: { title, type: axisType }, layout: { shapes: [noEffect] } };
+function contrast(model, { treated, control }) {
+  const [first, second] = [armName(model, treated), armName(model, control)];
+  return effectScale(model).contrast(model.description.target, first, second);
 }

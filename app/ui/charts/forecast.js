@@ -21,7 +21,7 @@ export function forecastChart(model, { past, future }, earlier) {
   return plot({
     summary: `The patient's ${target} at ${format.count(past.length, "visit")}, and its forecast`,
     height: 360,
-    x: { title: timeline.title, type: timeline.type },
+    x: { title: timeline.title, type: timeline.type, categoryarray: [...past, ...future].map(x) },
     y: isLog(model) ? { title: `${target} (log scale)`, type: "log" } : { title: target },
     traces: [
       band(future, { name: `${format.percent(LEVEL)} interval`, x }),
@@ -54,7 +54,7 @@ export function forecastChart(model, { past, future }, earlier) {
             color: COLOURS.ink,
             size: 8,
             symbol: SYMBOLS[index % SYMBOLS.length],
-            line: { width: 1.5 },
+            line: { color: COLOURS.ink, width: 1.5 },
           },
           legendrank: 1,
         }),
@@ -64,7 +64,8 @@ export function forecastChart(model, { past, future }, earlier) {
 }
 
 function outline(points) {
-  const style = { x, colour: COLOURS.orange, width: 1.5, dash: "2px,3px" };
+  const marker = { symbol: "line-ew-open", size: 12, color: COLOURS.orange }; // for a forecast of one visit
+  const style = { x, colour: COLOURS.orange, width: 1.5, dash: "2px,3px", marker };
   return [
     line(points, { ...style, y: (point) => point.lower, name: "Previous interval" }),
     line(points, { ...style, y: (point) => point.upper }),

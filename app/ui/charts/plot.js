@@ -28,6 +28,7 @@ export function plot({ summary, traces, x, y, height = 280, layout, onpick }) {
   const element = h("plotly-chart", { role: "img", "aria-label": summary });
   element.style.height = `${height}px`;
   const data = traces.flat().filter(Boolean);
+  if (y.type === "log") y = { ...y, ...logTicks(data.flatMap((trace) => trace.y)) };
   const axes = { xaxis: axis({ showgrid: false, showline: true, ticks: "outside", ...x }), yaxis: axis(y) };
   return Object.assign(element, { onpick, figure: { data, layout: { ...look(), ...axes, ...layout } } });
 }
@@ -67,7 +68,7 @@ export function band(points, { name, x, apart = points.length === 1 }) {
 
 function axis({ title, ...settings }) {
   return {
-    title: { text: plain(title ?? ""), standoff: 10 },
+    title: { text: wrapped(title ?? ""), standoff: 10, font: { size: 12 } },
     automargin: true,
     fixedrange: true, // so that a finger on a chart scrolls the page
     zeroline: false,
@@ -75,10 +76,27 @@ function axis({ title, ...settings }) {
     linecolor: COLOURS.grey,
     tickcolor: COLOURS.grey,
     ticklabelstandoff: 4,
-    minorloglabels: "complete",
     exponentformat: "none",
     ...settings,
   };
+}
+
+/** Plotly cuts off a title that is longer than its axis. */
+function wrapped(title) {
+  const lines = title.match(/\S.{0,33}(?=\s|$)|\S+/g) ?? [];
+  return lines.map(plain).join("<br>");
+}
+
+/** Plotly's own labels on a log axis are crowded, and drop their zeros. */
+function logTicks(values) {
+  const powers = values.filter((value) => value > 0).map(Math.log10);
+  const [low, high] = [Math.min(...powers), Math.max(...powers)];
+  if (high - low < 0.7) return { nticks: 7, minorloglabels: "complete" }; // here it spaces them evenly
+  const tickvals = [];
+  for (let power = Math.floor(low); power <= Math.ceil(high); power++) {
+    for (const digit of high - low < 3 ? [1, 2, 5] : [1]) tickvals.push(Number(`${digit}e${power}`));
+  }
+  return { tickvals, ticktext: tickvals.map(String) };
 }
 
 function look() {

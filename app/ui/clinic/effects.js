@@ -4,6 +4,7 @@ import * as api from "../api.js";
 import { cell } from "../format.js";
 import { effectScale } from "./scale.js";
 import { timelineOf } from "./timeline.js";
+import { inOwnTerms } from "./warnings.js";
 
 const BATCH = 1000; // the longest page of patients that the API gives
 
@@ -25,13 +26,17 @@ export function armName(model, arm) {
 
 /** The effect at each step from a patient's last visit to `horizon`. */
 export async function effectsAhead(model, rows, horizon, arms) {
-  const steps = timelineOf(model).ahead(rows, horizon);
+  const timeline = timelineOf(model);
+  const steps = timeline.ahead(rows, horizon);
   const { effects, warnings } = await effectsOf(
     model,
     steps.map(({ row }) => row),
     arms,
   );
-  return { effects: effects.map((effect, index) => ({ ...steps[index], ...effect })), warnings };
+  return {
+    effects: effects.map((effect, index) => ({ ...steps[index], ...effect })),
+    warnings: inOwnTerms(warnings, "points", (index) => timeline.label(steps[index].position)),
+  };
 }
 
 /** Each patient's effect at their latest visit, a batch at a time, with the `total` number of patients. */
@@ -39,7 +44,10 @@ export async function* latestEffects(model, arms) {
   for (let offset = 0; ; offset += BATCH) {
     const { items, total } = await api.listClusters(model, { offset, limit: BATCH });
     const rows = items.map(({ latest }) => latest.row);
-    if (rows.length > 0) yield { ...(await effectsOf(model, rows, arms)), total };
+    if (rows.length === 0) return;
+    const { effects, warnings } = await effectsOf(model, rows, arms);
+    const patient = (index) => `patient ${items[index].cluster}`;
+    yield { effects, total, warnings: inOwnTerms(warnings, "patients", patient) };
     if (offset + BATCH >= total) return;
   }
 }

@@ -3,6 +3,7 @@
 import * as api from "../api.js";
 import { isLog } from "./scale.js";
 import { timelineOf } from "./timeline.js";
+import { inOwnTerms } from "./warnings.js";
 
 /**
  * `past` has a point for each of the visits in `rows`, and `future` one for each step to `horizon`.
@@ -22,5 +23,9 @@ export async function forecast(model, rows, horizon) {
     // Under the log transform, only the estimate and its limits come in the user's units.
     population: isLog(model) ? Math.exp(prediction.fixed_effect) : prediction.fixed_effect,
   }));
-  return { past: points.slice(0, rows.length), future: points.slice(rows.length), warnings };
+  return {
+    past: points.slice(0, rows.length),
+    future: points.slice(rows.length),
+    warnings: inOwnTerms(warnings, "points", (index) => timeline.label(places[index].position)),
+  };
 }

@@ -4,7 +4,7 @@ export const ROLES = {
     label: "Target",
     hint: "The measurement to forecast.",
     required: true,
-    suits: ({ kind }) => kind === "number",
+    suits: ({ kind, problem }) => kind === "number" || problem, // if it is chosen, the service says what to mend
   },
   cluster: {
     label: "Patient",

@@ -14,8 +14,7 @@ export function fittedQuantity(model) {
 export const effectScale = (model) => (isLog(model) ? RATIO : DIFFERENCE);
 
 const DIFFERENCE = {
-  noun: "difference",
-  operator: "−",
+  contrast: (target, treated, control) => `${target} on ${treated} minus ${control}`,
   none: 0,
   axisType: "linear",
   read: ({ estimate, lower, upper }) => ({ estimate, lower, upper }),
@@ -23,10 +22,9 @@ const DIFFERENCE = {
 };
 
 const RATIO = {
-  noun: "ratio",
-  operator: "÷",
+  contrast: (target, treated, control) => `Ratio of ${target}, ${treated} to ${control}`,
   none: 1,
   axisType: "log",
   read: (effect) => ({ estimate: effect.ratio, lower: effect.ratio_lower, upper: effect.ratio_upper }),
-  write: (ratio) => `×${format.estimate(ratio)}`,
+  write: (ratio) => `×${ratio < 0.1 ? format.estimate(ratio) : ratio.toFixed(2)}`,
 };

@@ -54,8 +54,10 @@ function byColumn({ name, low, high }, { type, toNumber, toValue, label }) {
       REACHES.map((reach) => toValue(Math.ceil((lastTime(rows) + reach * length) / unit) * unit)),
     ahead(rows, horizon) {
       const [start, end] = [lastTime(rows), toNumber(horizon)];
+      const stride = (end - start) / STEPS;
+      const offset = (step) => (stride < 1 ? step * stride : Math.round(step * stride)); // whole days, say
       return Array.from({ length: STEPS + 1 }, (_, step) => {
-        const position = toValue(start + ((end - start) * step) / STEPS);
+        const position = step < STEPS ? toValue(start + offset(step)) : horizon;
         return { position, row: { ...rows.at(-1), [name]: position } };
       });
     },

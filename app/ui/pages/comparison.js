@@ -31,10 +31,10 @@ export function comparison(model) {
   return { menus, panel };
 }
 
-export function effectFigure(model, { estimate, lower, upper }, { treated, control }) {
+export function effectFigure(model, { estimate, lower, upper }) {
   const { write } = effectScale(model);
   return {
-    label: `Effect of ${armName(model, treated)} against ${armName(model, control)}`,
+    label: "Effect",
     value: write(estimate),
     detail: `${format.percent(LEVEL)} interval ${format.range(lower, upper, write)}`,
   };

@@ -1,7 +1,7 @@
 // The first page: the models that there are, and the way to a new one.
 
 import * as api from "../api.js";
-import { fill, h } from "../dom.js";
+import { h } from "../dom.js";
 import * as format from "../format.js";
 import { links } from "../links.js";
 import { empty, statusBadge } from "../widgets/messages.js";
@@ -9,13 +9,10 @@ import { poll } from "../widgets/region.js";
 import { paged } from "../widgets/tables.js";
 import { isTraining } from "./model/training.js";
 import { dropZone } from "./upload/drop-zone.js";
-import { uploadPage } from "./upload/page.js";
+import { startUpload } from "./upload/page.js";
 
 export function modelsPage() {
-  const page = h("div.stack");
-  const upload = (file) => fill(page, uploadPage(file, showList)).querySelector("h1").focus();
-  const showList = () => fill(page, heading(), modelList(), dropZone(upload));
-  return showList();
+  return [heading(), modelList(), dropZone(startUpload)];
 }
 
 function heading() {

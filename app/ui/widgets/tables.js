@@ -2,16 +2,19 @@ import { h } from "../dom.js";
 import { whole } from "../format.js";
 import { region } from "./region.js";
 
-/** `columns` are `{ title, cell: (item) => content, numeric }`. Those that are false are left out. */
-export function table(label, columns, items) {
+/**
+ * `columns` are `{ title, cell: (item) => content, numeric }`. Those that are false are left out.
+ * `remark(item)` may give a text to put beneath the item's row.
+ */
+export function table(label, columns, items, remark) {
   columns = columns.filter(Boolean);
   const selector = (tag, column) => (column.numeric ? `${tag}.numeric` : tag);
   const titles = columns.map((column) => h(selector("th", column), { scope: "col" }, column.title));
-  const row = (item) =>
-    h(
-      "tr",
-      columns.map((column) => h(selector("td", column), column.cell(item))),
-    );
+  const row = (item) => {
+    const cells = columns.map((column) => h(selector("td", column), column.cell(item)));
+    const text = remark?.(item);
+    return [h("tr", cells), text && h("tr.remark", h("td", { colspan: cells.length }, text))];
+  };
   const body = h("table", { "aria-label": label }, h("thead", h("tr", titles)), h("tbody", items.map(row)));
   return h("div.scroller", body);
 }

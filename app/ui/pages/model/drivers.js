@@ -11,12 +11,7 @@ import { region } from "../../widgets/region.js";
 
 export function driversTab(model) {
   const { target } = model.description;
-  // Variances are drawn as standard deviations, which have the units of the target.
-  const spread = {
-    title: `SD of ${fittedQuantity(model)}`,
-    of: ({ estimate }) => Math.sqrt(estimate),
-    fromZero: true,
-  };
+  const spread = spreadOf(fittedQuantity(model), "estimate");
   const components = [
     {
       component: "mean",
@@ -56,7 +51,11 @@ async function drivers(model, { component, quantity }) {
   let feature = used[0].feature;
   const curve = region(async () => {
     const dependence = await api.dependence(model, { component, feature });
-    return [dependenceChart(model, dependence, quantity), warnings(dependence.warnings)];
+    const quantities = [quantity, ...slopeSpreads(dependence.points[0])];
+    return [
+      quantities.map((each) => dependenceChart(model, dependence, each)),
+      warnings(dependence.warnings),
+    ];
   });
   const choose = (chosen) => {
     feature = chosen;
@@ -85,6 +84,18 @@ async function drivers(model, { component, quantity }) {
     ),
     warnings(answer.warnings),
   ];
+}
+
+/** Patients may differ in their slopes as well as in their level. */
+function slopeSpreads(point) {
+  return Object.keys(point)
+    .filter((key) => key.startsWith("variance:"))
+    .map((key) => spreadOf(`the slope on ${key.slice("variance:".length)}`, key));
+}
+
+/** Variances are drawn as standard deviations, which have the units of the target. */
+function spreadOf(what, key) {
+  return { title: `SD of ${what}`, of: (point) => Math.sqrt(point[key]), fromZero: true };
 }
 
 function bar({ feature, gain, frequency }, group, checked, choose) {

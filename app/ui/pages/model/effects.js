@@ -1,9 +1,9 @@
 // The treatment's average effect, and every patient's own.
 
 import * as api from "../../api.js";
-import { rankedEffectsChart } from "../../charts/effects.js";
+import { intervalChart, rankedEffectsChart } from "../../charts/effects.js";
 import { armName, latestEffects } from "../../clinic/effects.js";
-import { effectScale } from "../../clinic/scale.js";
+import { effectScale, isLog } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { go, links } from "../../links.js";
@@ -13,8 +13,7 @@ import { paged, slicesOf, table } from "../../widgets/tables.js";
 import { comparison, effectFigure } from "../comparison.js";
 
 export function effectsTab(model) {
-  const { target, treatment } = model.description;
-  if (!treatment) {
+  if (!model.description.treatment) {
     return h(
       "div.card",
       empty("This model has no treatment", "To compare arms, train a model and pick a treatment column."),
@@ -25,7 +24,7 @@ export function effectsTab(model) {
     card(
       {
         title: "Average effect",
-        about: `What ${treatment} does to ${target}, over all the visits on record.`,
+        about: "Over all the visits on record.",
         tools: menus,
       },
       panel((arms) => average(model, arms), loading("Estimating the average effect…")),
@@ -46,9 +45,9 @@ async function average(model, arms) {
   const basis = `${format.count(answer.n_rows, "visit")} of ${format.count(answer.n_clusters, "patient")}`;
   return [
     h(
-      "div.row.spread.roomy",
-      figures(effectFigure(model, effect, arms)),
-      h("p.verdict", inWords(model, effect, arms)),
+      "div.halves.centred",
+      h("div.stack", h("p.verdict", inWords(model, effect, arms)), figures(effectFigure(model, effect))),
+      intervalChart(model, effect, arms),
     ),
     warnings(answer.warnings),
     h(
@@ -59,7 +58,7 @@ async function average(model, arms) {
 }
 
 function inWords(model, { estimate, lower, upper }, { treated, control }) {
-  const { none, noun } = effectScale(model);
+  const { none } = effectScale(model);
   const { target } = model.description;
   const [first, second] = [armName(model, treated), armName(model, control)];
   if (lower <= none && none <= upper) {
@@ -68,7 +67,7 @@ function inWords(model, { estimate, lower, upper }, { treated, control }) {
       ` The data fit both a lower and a higher ${target} on ${first} than on ${second}.`,
     ];
   }
-  const size = (noun === "ratio" ? format.percent : format.estimate)(Math.abs(estimate - none));
+  const size = (isLog(model) ? format.percent : format.estimate)(Math.abs(estimate - none));
   const change = `${size} ${estimate < none ? "lower" : "higher"}`;
   return [`On average, ${target} is `, h("strong", change), ` on ${first} than on ${second}.`];
 }

@@ -26,8 +26,8 @@ export function untrained(model, reload) {
   );
 }
 
-/** Follows the newest version's fit, and calls `onend` when it is over. */
-export function progressCard(model, onend) {
+/** Follows the newest version's fit, and calls `reload` when its status changes. */
+export function progressCard(model, reload) {
   const bar = h("progress", { "aria-label": "Training" });
   const stage = h("p.muted");
   const outcome = h("div.outcome");
@@ -42,15 +42,15 @@ export function progressCard(model, onend) {
   poll(bar, async () => {
     try {
       const latest = await api.getModel(model.name).catch(api.nullIfAbsent);
-      if (latest && isTraining(latest)) show(latest);
-      else await onend();
+      if (latest?.versions.at(-1).status === model.versions.at(-1).status) show(latest);
+      else await reload();
     } catch (error) {
       fill(stage, error.message); // a fit outlasts an outage, so the polling goes on
     }
   });
 
   const cancel = actionButton("button", "Cancel training", outcome, () =>
-    api.cancelTraining(model).then(onend),
+    api.cancelTraining(model).then(reload),
   );
   const about = model.active_version
     ? `Version ${model.active_version} stays in use until this one is ready.`

@@ -41,7 +41,7 @@ export function versionsTab(model, reload) {
         tools: !isTraining(model) && retrainButton("Retrain", model, outcome, reload),
       },
       outcome,
-      table("Versions", columns, model.versions.toReversed()),
+      table("Versions", columns, model.versions.toReversed(), ({ error }) => error),
       h(
         "small",
         `Error and coverage are for known patients, on each version's own held-out visits. The error is in units of ${fittedQuantity(model)}.`,
@@ -58,11 +58,8 @@ export function versionsTab(model, reload) {
   ];
 }
 
-function status(model, { version, status, error }) {
-  return [
-    statusBadge(version === model.active_version ? "active" : status),
-    error && h("small.objection", error),
-  ];
+function status(model, { version, status }) {
+  return statusBadge(version === model.active_version ? "active" : status);
 }
 
 function switchButton(model, { version, status }, outcome, reload) {

@@ -1,6 +1,7 @@
 // The form that posts a visit to /blup.
 
 import * as api from "../../api.js";
+import { inOwnTerms } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -42,7 +43,11 @@ function visitForm(model, patient, receipt) {
     const added = await api.addObservation(model, row, keys.get(text));
     await patient.load();
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
-    fill(receipt, confirmation(stored.row[target], before.predictions[0]), warnings(added.warnings));
+    fill(
+      receipt,
+      confirmation(stored.row[target], before.predictions[0]),
+      warnings(inOwnTerms(added.warnings, "visits", () => "this visit")),
+    );
   }
 
   const advice = `${last ? "As at the last visit. Change what differs, and clear" : "Leave empty"} what is not known.`;
@@ -78,8 +83,10 @@ function controlFor(model, { name, kind, levels, low, high }, initial) {
   }
   return h("input", {
     inputmode: "decimal",
+    pattern: ".*\\d.*",
+    title: "A number, such as 12.5",
     autocomplete: "off",
-    value: initial && Number(initial.toPrecision(6)),
+    value: initial && Number(initial.toPrecision(7)),
   });
 }
 

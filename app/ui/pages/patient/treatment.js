@@ -1,6 +1,6 @@
 // Treated beside control for one patient.
 
-import { armsChart, effectAheadChart } from "../../charts/effects.js";
+import { armsChart, intervalChart } from "../../charts/effects.js";
 import { armName, effectsAhead } from "../../clinic/effects.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
@@ -28,18 +28,26 @@ async function sideBySide(model, patient, arms) {
   const when = timelineOf(model).label(end.position);
   const [treated, control] = [armName(model, arms.treated), armName(model, arms.control)];
   const rises = end.probability_positive > 0.5;
+  const numbers = figures(
+    { label: `On ${treated}`, value: format.estimate(end.treated_estimate), detail: when },
+    { label: `On ${control}`, value: format.estimate(end.control_estimate), detail: when },
+    effectFigure(model, end),
+  );
+  const chance = format.probability(rises ? end.probability_positive : 1 - end.probability_positive);
+  const inWords = h(
+    "p",
+    "The chance that ",
+    model.description.target,
+    ` is ${rises ? "higher" : "lower"} on ${treated} is `,
+    h("strong", chance),
+    ".",
+  );
   return [
-    figures(
-      { label: `On ${treated}`, value: format.estimate(end.treated_estimate), detail: when },
-      { label: `On ${control}`, value: format.estimate(end.control_estimate), detail: when },
-      effectFigure(model, end, arms),
-      {
-        label: `Chance of a ${rises ? "higher" : "lower"} value`,
-        value: format.probability(rises ? end.probability_positive : 1 - end.probability_positive),
-        detail: `on ${treated}`,
-      },
+    h(
+      "div.halves.centred",
+      armsChart(model, answer.effects, arms),
+      h("div.stack", numbers, inWords, intervalChart(model, end, arms)),
     ),
-    h("div.halves", armsChart(model, answer.effects, arms), effectAheadChart(model, answer.effects, arms)),
     h(
       "small",
       "The interval is for the gap between two single measurements, one on each arm, so it includes their noise.",

@@ -29,13 +29,15 @@ export function visitsCard(model, patient) {
 
 function visitColumns(model, action) {
   const { target, time } = model.description;
-  const stored = ({ name, kind }) => ({
+  const stored = ({ name }) => ({
     title: name,
-    numeric: kind === "number",
+    numeric: true,
     cell: ({ row }) => format.cell(model, name, row[name]),
   });
   return [
-    time ? stored({ name: time }) : { title: "Visit", cell: ({ position }) => position },
+    time
+      ? { ...stored({ name: time }), numeric: false }
+      : { title: "Visit", cell: ({ position }) => position },
     { title: target, numeric: true, cell: ({ row }) => h("strong", format.measured(row[target])) },
     ...model.columns.filter(({ name }) => name !== time).map(stored),
     { title: h("span.unseen", "Action"), numeric: true, cell: action },

@@ -7,7 +7,6 @@ import { select } from "../../widgets/controls.js";
 import { table } from "../../widgets/tables.js";
 
 const KINDS = { number: "Number", date: "Date", boolean: "Yes or no", category: "Category", text: "Unclear" };
-const VALUES_SHOWN = 5;
 
 export function columnsTable(draft, onchange) {
   const columns = [
@@ -16,9 +15,10 @@ export function columnsTable(draft, onchange) {
     { title: "Read as", cell: (column) => kind(draft, column, onchange) },
     { title: "Missing", numeric: true, cell: ({ n_missing }) => format.whole(n_missing) },
     { title: "Distinct", numeric: true, cell: ({ n_distinct }) => format.whole(n_distinct) },
-    { title: "First values", cell: (column) => firstValues(draft, column) },
+    { title: "First values", cell: (column) => firstValues(draft.preview, column) },
   ];
-  return table("Columns", columns, draft.preview.columns);
+  const objection = (column) => draft.roleOf(column.name) !== "cluster" && draft.objection(column);
+  return table("Columns", columns, draft.preview.columns, objection);
 }
 
 function use(draft, column) {
@@ -47,9 +47,10 @@ function kind(draft, { name, kind }, onchange) {
   return select(options, draft.categorical.has(name) ? "category" : kind, attributes);
 }
 
-function firstValues(draft, column) {
-  const { columns, rows } = draft.preview;
-  const values = rows.slice(0, VALUES_SHOWN).map((row) => h("span", row[columns.indexOf(column)] ?? "–"));
-  const objection = !draft.roleOf(column.name) && draft.objection(column);
-  return [h("div.samples", values), objection && h("small.objection", objection)];
+function firstValues({ columns, rows }, column) {
+  const values = new Set(rows.map((row) => row[columns.indexOf(column)]).filter(Boolean));
+  return h(
+    "div.samples",
+    [...values].map((value) => h("span", value)),
+  );
 }

@@ -13,7 +13,16 @@ import { Draft } from "./draft.js";
 import { readOptions } from "./read-options.js";
 import { roleFields } from "./roles.js";
 
-export function uploadPage(file, onback) {
+let chosenFile = null; // an address cannot hold it
+
+export function startUpload(file) {
+  chosenFile = file;
+  go(links.upload);
+}
+
+export function uploadPage() {
+  const file = chosenFile;
+  if (!file) return location.replace(links.models); // the page was reloaded
   const draft = new Draft(file.name);
   const options = readOptions(draft.readOptions, () => content.refresh());
 
@@ -29,8 +38,8 @@ export function uploadPage(file, onback) {
     return trainingForm(file, draft);
   }, loading("Reading the file…"));
 
-  const title = h("header.title", h("h1", { tabindex: -1 }, "New model"), h("p.muted", `From ${file.name}`));
-  const back = h("button", { type: "button", onclick: onback }, "Choose another file");
+  const title = h("header.title", h("h1", "New model"), h("p.muted", `From ${file.name}`));
+  const back = h("button", { type: "button", onclick: () => go(links.models) }, "Choose another file");
   return [h("div.row.spread", title, back), options, content];
 }
 

@@ -1,0 +1,71 @@
+// What a fit chose, and how it converged.
+
+import * as api from "../../api.js";
+import { traceChart } from "../../charts/diagnostics.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { card } from "../../widgets/cards.js";
+import { warnings } from "../../widgets/messages.js";
+import { region } from "../../widgets/region.js";
+
+const COMPONENTS = {
+  mean: "Mean",
+  random_effect: "Variance between patients",
+  residual: "Residual variance",
+};
+const LEARNERS = { linear: "straight lines", mars: "bending lines", tree: "trees" };
+
+const LEAST_GAIN = 1e-4; // per visit; a stage that gains less would draw as a flat line
+
+const learnerName = (learner) => LEARNERS[learner] ?? learner;
+
+export function choicesCard(model, chosen) {
+  const slopes = chosen.random_slopes.map((column) => `a slope on ${column}`);
+  const facts = [
+    ...Object.entries(COMPONENTS).map(([key, title]) => [
+      title,
+      format.list(chosen[key].learners.map(learnerName)),
+    ]),
+    ["Each patient's own", format.list(["a level", ...slopes])],
+    ["Drift over time", chosen.serial === "ou" ? drift(model, chosen) : "none"],
+  ];
+  const fact = ([term, text]) => h("div", h("dt", term), h("dd", format.capital(text)));
+  return card({ title: "What the fit chose" }, h("dl.facts", facts.map(fact)));
+}
+
+function drift(model, { serial_range }) {
+  const time = model.columns.find(({ name }) => name === model.description.time);
+  const halfLife = format.estimate(serial_range * Math.LN2);
+  return `fades by half in ${halfLife} ${time.kind === "date" ? "days" : `units of ${time.name}`}`;
+}
+
+export function convergenceCard(model) {
+  return card(
+    { title: "Convergence" },
+    region(() => convergence(model)),
+  );
+}
+
+/** A stage is one learner's run on one component, named as in "mean: tree". Each component gets a chart. */
+async function convergence(model) {
+  const trace = await api.trace(model);
+  const stages = [...Map.groupBy(trace.rounds, ({ stage }) => stage)]
+    .filter(([, rounds]) => Math.abs(rounds.at(-1).log_likelihood - rounds[0].log_likelihood) > LEAST_GAIN)
+    .map(([stage, rounds]) => {
+      const [component, learner = "all visits"] = stage.split(": ");
+      return { component, name: format.capital(learnerName(learner)), rounds };
+    });
+  if (stages.length === 0)
+    return h("p.muted", "This fit was at its best from the first round, so there is no curve to show.");
+
+  const panel = ([component, runs]) =>
+    h("div.stack.tight", h("h3", COMPONENTS[component] ?? format.capital(component)), traceChart(runs));
+  return [
+    h("div.thirds", [...Map.groupBy(stages, ({ component }) => component)].map(panel)),
+    h(
+      "small",
+      "Higher is better, and a learner is done when its solid line stops rising. Where visits were held back, the solid line is theirs and the dotted one is the training visits'.",
+    ),
+    warnings(trace.warnings),
+  ];
+}
