@@ -9,11 +9,10 @@ from starlette.exceptions import HTTPException
 from starlette.staticfiles import StaticFiles
 
 _HEADERS = {
-    # Plotly writes its styles into the page. No script may be inline, and nothing may come from elsewhere.
+    # Plotly adds style sheets to the page. Nothing else may be inline, and nothing may come from elsewhere.
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
-        "img-src 'self' data: blob:; connect-src 'self'; base-uri 'none'; form-action 'none'; "
-        "frame-ancestors 'none'"
+        "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; style-src-attr 'none'; "
+        "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-cache",  # revalidate, so that an upgrade never mixes old files with new
