@@ -70,7 +70,6 @@ def variance_components(model: Model, rows: Rows, states: Mapping[str, State]) -
             G[place] = unpack_posterior(states[name].record)[3]
     z, scale = model.scaling.z(rows.x), model.scaling.scale
     columns = {
-        "cluster": rows.ids,
         "random_effect_variance": scale**2 * np.einsum("aj,jab,bj->j", z, G[cluster], z),
         "serial_variance": np.full(len(rows), (scale * model.serial[0]) ** 2),
         "residual_variance": (scale * model.R(rows.x)) ** 2,

@@ -6,6 +6,7 @@ column name, category or unit of the user's.
 
 import ctypes
 import re
+import threading
 import weakref
 
 import numpy as np
@@ -17,6 +18,7 @@ from .function import GAIN, SELECTIONS, Function
 
 _FLOAT32, _COLUMN_MAJOR, _TRAINING_DATA = 0, 0, 0
 _IS_CATEGORICAL, _DEFAULT_LEFT = 1, 2  # bits of a split's decision_type
+_this_thread = threading.local()
 
 
 def _call(name: str, *arguments: object) -> None:
@@ -28,6 +30,13 @@ def _call(name: str, *arguments: object) -> None:
 
 def _options(**options: object) -> bytes:
     return " ".join(f"{name}={value}" for name, value in {"verbosity": -1, **options}.items()).encode()
+
+
+def _silence() -> None:
+    """LightGBM keeps a log level for each thread, and sets it whenever it reads options."""
+    if not hasattr(_this_thread, "silent"):
+        _call("LGBM_GetSampleCount", 0, _options(), ctypes.byref(ctypes.c_int()))
+        _this_thread.silent = True
 
 
 class Dataset:
@@ -82,6 +91,7 @@ class Booster:
 
     def grow(self, gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray | None:
         """The output at every unit of one more tree, or None if no split is allowed."""
+        _silence()
         no_split, length = ctypes.c_int(), ctypes.c_int64()
         descent = np.negative(gradient, dtype=np.float32), curvature.astype(np.float32)
         _call("LGBM_BoosterUpdateOneIterCustom", self._handle, *descent, ctypes.byref(no_split))
