@@ -106,4 +106,9 @@ def delete_some(connection: Connection, model_id: int) -> bool:
 
 
 def _starting_with(model_id: int, prefix: str) -> tuple[Any, ...]:
-    return clusters.c.model_id == model_id, clusters.c.cluster.between(prefix, prefix + "\U0010ffff")
+    # Not BETWEEN, in which PostgreSQL refuses the COLLATE that SQLAlchemy puts on each parameter.
+    return (
+        clusters.c.model_id == model_id,
+        clusters.c.cluster >= prefix,
+        clusters.c.cluster <= prefix + "\U0010ffff",
+    )

@@ -10,6 +10,7 @@ from app.services.catalog import timestamp
 from app.services.context import Answer, Service
 
 _STATUSES = (*versions.UNFINISHED, "ready", "failed", "cancelled")
+_AUDITED = ("id", "at", "key", "request_id", "action", "model", "details")
 
 
 class Activity(NamedTuple):
@@ -31,5 +32,8 @@ def activity(service: Service) -> Activity:
 def audit_page(service: Service, model: str | None, limit: int, offset: int) -> Answer:
     with service.database.read() as connection:
         entries, total = audit.page(connection, model, limit, offset)
-    items = [entry._asdict() | {"at": timestamp(entry.at)} for entry in entries]
+    items = [
+        {field: getattr(entry, field) for field in _AUDITED} | {"at": timestamp(entry.at)}
+        for entry in entries
+    ]
     return {"items": items, "total": total, "limit": limit, "offset": offset}

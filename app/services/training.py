@@ -124,10 +124,11 @@ def _check_params(settings: Settings, given: dict[str, Any]) -> Params:
     grid = given["tune"] if isinstance(given.get("tune"), dict) else {}
     if (size := math.prod(map(len, grid.values()))) > settings.max_grid_size:
         raise over_limit(settings, "max_grid_size", f"The grid has {size:,} points", "Try fewer values")
-    for rounds in (given.get("max_rounds"), *grid.get("max_rounds", ())):
+    params = Params(**given)
+    for rounds in grid.get("max_rounds", [params.max_rounds]):
         if isinstance(rounds, int | float) and rounds > settings.max_rounds:
             raise over_limit(settings, "max_rounds", f"max_rounds is {rounds:,}", "Ask for fewer")
-    return Params(**given)
+    return params
 
 
 def _validate(settings: Settings, order: Order) -> tuple[Table, Definition, TrainingSet]:

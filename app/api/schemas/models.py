@@ -42,7 +42,7 @@ class FitParams(Strict):
         default=None, description="`true`, or a grid of `{parameter: [values]}`, chosen by cross-validation."
     )
     random_state: int | None = None
-    n_jobs: int | None = Field(default=None, le=256)
+    n_jobs: int | None = Field(default=None, ge=-1, le=256)
 
     def given(self) -> dict[str, Any]:
         named = self.model_dump(exclude_unset=True)
@@ -116,6 +116,28 @@ class Validation(BaseModel):
     linear_mixed_model: ScoresByCluster
 
 
+class Choice(BaseModel):
+    learners: list[str] = Field(description="Those whose sum makes the component.")
+    rounds: int
+
+
+class Chosen(BaseModel):
+    mean: Choice
+    random_effect: Choice
+    residual: Choice
+    random_slopes: list[str]
+    serial: Literal["ou", "none"]
+    serial_sd: float | None
+    serial_range: float | None = Field(description="In the units of `time`, or in days if it holds dates.")
+
+
+class GridPoint(BaseModel):
+    params: dict[str, Arm | None]
+    log_likelihood: float | None = Field(description="Per held-out row; `null` if the fit diverged.")
+    by_fold: list[float] | None
+    best: bool
+
+
 class Version(BaseModel):
     version: int
     status: Status
@@ -128,13 +150,9 @@ class Version(BaseModel):
     n_rows: int | None = None
     n_clusters: int | None = None
     log_likelihood: float | None = None
-    chosen: dict[str, Any] | None = Field(
-        default=None, description="The learners and terms that the fit chose."
-    )
+    chosen: Chosen | None = Field(default=None, description="The learners and terms that the fit chose.")
     validation: Validation | None = None
-    tuning: list[dict[str, Any]] | None = Field(
-        default=None, description="The score of each point of the grid."
-    )
+    tuning: list[GridPoint] | None = Field(default=None, description="The score of each point of the grid.")
     warnings: list[str] = []
 
 

@@ -1,0 +1,183 @@
+"""`gbmixed` as it is run: its own processes, its worker, its examples and its refusals to start."""
+
+import json
+import shlex
+
+import psutil
+import pytest
+import sqlalchemy as sa
+from typer.testing import CliRunner
+
+from app import cli
+from app.db.database import Database
+from tests.service import trial
+from tests.service.embedded import accepted, refused
+from tests.service.harness import Deployment, is_alive, settled, train, wait_for
+from tests.service.trial import visit
+
+ENDLESS = {"mean_learner": "tree", "max_rounds": 50_000, "patience": None, "learning_rate": 1e-4, "n_jobs": 1}
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    with Deployment(tmp_path_factory.mktemp("example")) as deployment:
+        server = deployment.serve("--example")
+        server.wait_until(lambda: "API reference" in server.output, "the examples were ready")
+        yield server
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    """The command in this process, for the cases in which it ends before it serves."""
+    monkeypatch.setattr(cli, "configure_logging", lambda level: None)
+
+    def invoke(*arguments, **variables):
+        return CliRunner().invoke(
+            cli.command, arguments, env={"GBMIXED_DATA_DIR": str(tmp_path), **variables}
+        )
+
+    return invoke
+
+
+def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
+    """One test, so that a run over several processes trains the examples once."""
+    lines = [shlex.split(line) for line in example.output.splitlines() if line.startswith("curl ")]
+    assert [words[2] for words in lines] == [f"{example.url}/{route}" for route in ("predict", "blup", "ite")]
+    before, added, effect, after = (
+        accepted(example.client.post(words[2], content=words[6], headers=[words[4].split(": ")]))
+        for words in [*lines, lines[0]]
+    )
+    (before,), (after,) = before["predictions"], after["predictions"]
+    seen = json.loads(lines[1][6])["rows"][0]["bili"]
+    assert (before["n_observations"], added["clusters"][0]["n_observations"]) == (9, 10)
+    assert abs(after["estimate"] - seen) < abs(before["estimate"] - seen)
+    assert effect["effects"][0]["ratio_lower"] < 1 < effect["effects"][0]["ratio_upper"]
+    assert [before["warnings"] for before in (added, effect)] == [[], []]
+
+    models = {name: settled(example.client, name) for name in ("pbc", "trial")}
+    assert (models["pbc"]["n_clusters"], models["trial"]["status"]) == (312, "ready")
+    assert models["trial"]["note"].startswith("Simulated")
+    for method, path, request in swagger_examples(example.client.get("/openapi.json").json()):
+        response = example.client.request(method, path, **request)
+        assert response.is_success, (method, path, response.text)
+
+
+def swagger_examples(document):
+    """What "Try it out" sends when nothing is edited, for the routes that need no file and delete nothing."""
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            if method == "delete" or path == "/preview":
+                continue
+            given = {"path": {}, "query": {}}
+            for parameter in operation.get("parameters", []):
+                if parameter.get("required"):
+                    given[parameter["in"]][parameter["name"]] = parameter["schema"]["examples"][0]
+            bodies = operation.get("requestBody", {}).get("content", {})
+            url = path.format(**given["path"])
+            yield (
+                method,
+                url,
+                {"params": given["query"], "json": bodies.get("application/json", {}).get("example")},
+            )
+            if "text/csv" in bodies:
+                csv = {"content": bodies["text/csv"]["example"], "headers": {"Content-Type": "text/csv"}}
+                yield method, url, {"params": {"model": "pbc"}, **csv}
+
+
+def test_a_worker_fits_reports_progress_and_stops_a_fit_on_request(start, tmp_path):
+    api = start(empty=True)
+    with Deployment(tmp_path, api.settings.url) as deployment:
+        worker = deployment.worker()
+        accepted(api.create("endless", params=ENDLESS), 202)
+        accepted(api.create("next"), 202)
+        wait_for(lambda: api.read("/models/endless")["progress"] > 0, "progress")
+        assert [model["status"] for model in api.read("/models")["items"]] == ["training", "queued"]
+        fit = max(worker.descendants(), key=lambda process: process.memory_info().rss)
+
+        assert accepted(api.post("/models/endless/cancel"))["status"] == "cancelled"
+        wait_for(lambda: not is_alive(fit), "the fit's process to end")
+        assert settled(api, "next")["status"] == "ready"
+        assert api.read("/models/endless")["status"] == "cancelled"
+        assert "gbmixed_workers 1.0" in api.get("/metrics").text
+
+
+def test_a_fit_that_runs_past_its_time_fails_and_names_the_limit(start, tmp_path):
+    api = start(empty=True)
+    accepted(api.create("endless", params=ENDLESS), 202)
+    with Deployment(tmp_path, api.settings.url) as deployment:
+        deployment.worker(max_fit_seconds=0.2, wait=False)
+        model = settled(api, "endless")
+    assert model["status"] == "failed"
+    assert "GBMIXED_MAX_FIT_SECONDS" in model["error"]
+
+
+def test_several_api_processes_serve_as_one_log_only_json_and_end_together(tmp_path):
+    with Deployment(tmp_path, api_keys="admin:a-secret") as deployment:
+        server = deployment.serve("--workers", "2", key="a-secret")
+        train(server.client, "trial", **trial.DESCRIPTION, data=trial.ROWS)
+        body, afresh = {"model": "trial", "rows": [visit()]}, {"Connection": "close"}
+        assert len({server.client.post("/predict", json=body, headers=afresh).text for _ in range(20)}) == 1
+        refused(server.client.post("/predict", json=body, headers={"Authorization": ""}), 401)
+        counted = 'gbmixed_request_duration_seconds_count{method="POST",route="/predict",status="200"} 20.0'
+        wait_for(lambda: counted in server.client.get("/metrics").text, "the count of both processes")
+
+        processes = [psutil.Process(server.pid), *server.descendants()]
+        assert server.terminate() == 0
+        wait_for(lambda: not any(map(is_alive, processes)), "every process to end")
+    assert {json.loads(line)["level"] for line in server.output.splitlines()} == {"info"}
+    assert "P001" not in server.output
+
+
+def test_migrate_creates_a_private_database_in_the_data_folder(run, tmp_path):
+    assert [run("migrate").exit_code for _ in range(2)] == [0, 0]
+    assert (tmp_path / "gbmixed.db").stat().st_mode & 0o077 == 0
+
+
+def test_a_schema_newer_than_the_code_is_refused(run, new_database):
+    url = new_database()
+    run("migrate", GBMIXED_DATABASE_URL=url)
+    database = Database(url.replace("postgresql:", "postgresql+psycopg:"))
+    with database.write() as connection:
+        connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+    database.close()
+    result = run("migrate", GBMIXED_DATABASE_URL=url)
+    assert (result.exit_code, "newer than this code" in result.output) == (1, True)
+
+
+def test_listening_widely_needs_keys_or_a_gateway(run, monkeypatch):
+    hosts = []
+    monkeypatch.setattr("app.server.check_port", lambda host, port: None)
+    monkeypatch.setattr("app.server.serve", lambda settings, host, *_, **__: hosts.append(host))
+
+    result = run("serve", "--host", "0.0.0.0")
+    assert (result.exit_code, "GBMIXED_API_KEYS" in result.output, hosts) == (1, True, [])
+    run("serve", "--host", "0.0.0.0", GBMIXED_API_KEYS="read:secret")
+    run("serve", "--host", "0.0.0.0", GBMIXED_GATEWAY_AUTHENTICATES="true")
+    assert hosts == ["0.0.0.0"] * 2
+
+
+def test_a_misspelt_variable_is_pointed_out(run, caplog):
+    run("migrate", GBMIXED_DATABASE_URI="unused", GBMIXED_SERVICE_HOST="unused")
+    assert [record.fields for record in caplog.records if record.message == "variable ignored"] == [
+        {"variable": "GBMIXED_DATABASE_URI", "did_you_mean": "GBMIXED_DATABASE_URL"}
+    ]
+
+
+def test_a_port_in_use_is_named(run, api):
+    result = run("serve", "--port", str(api.base_url.port))
+    assert (result.exit_code, f"127.0.0.1:{api.base_url.port}" in result.output) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        ("GBMIXED_API_KEYS", "root:hunter2"),
+        ("GBMIXED_API_KEYS", "hunter2"),
+        ("GBMIXED_API_KEYS", "read:hunter2,admin:hunter2"),
+        ("GBMIXED_DATABASE_URL", "unknown://me:hunter2@/db"),
+        ("GBMIXED_MAX_ROWS", "0"),
+    ],
+)
+def test_a_faulty_setting_is_named_without_its_value(run, variable, value):
+    result = run("migrate", **{variable: value})
+    assert (result.exit_code, variable in result.output, "hunter2" in result.output) == (1, True, False)

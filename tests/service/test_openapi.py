@@ -1,0 +1,118 @@
+"""The committed OpenAPI document is the service's, and it only ever adds to those of earlier releases."""
+
+import json
+from functools import reduce
+from operator import getitem
+
+import pytest
+
+from app import openapi
+from tests.service.keep_release import RELEASES
+
+PROSE = {"description", "summary", "title", "example", "examples", "tags"}
+CONSTRAINTS = {
+    *(
+        "type",
+        "enum",
+        "const",
+        "pattern",
+        "format",
+        "security",
+        "minLength",
+        "maxLength",
+        "minItems",
+        "maxItems",
+    ),
+    *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "additionalProperties"),
+}
+
+
+def operations(document):
+    """The document's paths with their references filled in, and their parameters by name."""
+
+    def expand(node):
+        if isinstance(node, list):
+            return [expand(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        target = expand(reduce(getitem, node["$ref"].split("/")[1:], document)) if "$ref" in node else {}
+        node = target | {key: expand(value) for key, value in node.items() if key != "$ref"}
+        if "operationId" in node:
+            node["parameters"] = {f"{p['in']} {p['name']}": p for p in node.get("parameters", [])}
+        return node
+
+    return expand(document["paths"])
+
+
+def breaks(old, new, path=()):
+    """The places where `new` takes something from `old`, changes it, or asks more of a caller."""
+    if isinstance(old, list) and isinstance(new, list):
+        if not all(any(not any(breaks(item, other, path)) for other in new) for item in old):
+            yield path
+    elif not (isinstance(old, dict) and isinstance(new, dict)):
+        if old != new:
+            yield path
+    elif path[-1:] in (("properties",), ("parameters",), ()):  # its keys are names, not keywords
+        yield from _breaks_within(old, new, old.keys(), path)
+        yield from ((*path, name) for name in new.keys() - old.keys() if new[name].get("required") is True)
+    else:
+        yield from _breaks_within(old, new, old.keys() - PROSE - {"required"}, path)
+        yield from ((*path, key) for key in (new.keys() - old.keys()) & CONSTRAINTS)
+        before, after = (_required(node) for node in (old, new))
+        if (before - after) if "responses" in path else (after - before):
+            yield (*path, "required")
+
+
+def _breaks_within(old, new, keys, path):
+    for key in keys:
+        yield from breaks(old[key], new[key], (*path, key)) if key in new else [(*path, key)]
+
+
+def _required(node):
+    required = node.get("required") or []
+    return {"itself"} if required is True else set(required)
+
+
+def committed():
+    return json.loads(openapi.DOCUMENT.read_text(encoding="utf-8"))
+
+
+def test_the_committed_document_is_the_one_served(api):
+    assert api.read("/openapi.json") == committed(), "Run `python -m app.openapi`."
+
+
+@pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
+def test_the_document_only_adds_to_that_of_each_release(release):
+    kept = json.loads((release / "openapi.json").read_text())
+    assert list(breaks(operations(kept), operations(committed()))) == []
+
+
+@pytest.mark.parametrize(
+    ("harmless", "change"),
+    [
+        (True, lambda paths, schemas: paths.update({"/new": {}})),
+        (True, lambda paths, schemas: schemas["PredictRequest"]["properties"].update(new={"type": "string"})),
+        (
+            True,
+            lambda paths, schemas: schemas["PredictRequest"]["properties"]["interval"]["enum"].append("t"),
+        ),
+        (True, lambda paths, schemas: schemas["Prediction"]["required"].append("new")),
+        (True, lambda paths, schemas: schemas["Prediction"].update(description="Reworded.")),
+        (False, lambda paths, schemas: paths.pop("/ite")),
+        (False, lambda paths, schemas: paths["/models"]["get"]["parameters"].pop()),
+        (False, lambda paths, schemas: paths["/models"]["get"]["parameters"][0].update(required=True)),
+        (False, lambda paths, schemas: schemas["Model"]["properties"].pop("description")),
+        (False, lambda paths, schemas: schemas["Prediction"]["required"].remove("sd")),
+        (False, lambda paths, schemas: schemas["PredictRequest"]["required"].append("level")),
+        (False, lambda paths, schemas: schemas["PredictRequest"]["properties"]["level"].update(default=0.95)),
+        (False, lambda paths, schemas: schemas["PredictRequest"]["properties"]["model"].update(maxLength=9)),
+        (
+            False,
+            lambda paths, schemas: schemas["FitParams"]["properties"]["serial"]["anyOf"][0]["enum"].pop(),
+        ),
+    ],
+)
+def test_the_comparison_tells_an_addition_from_a_break(harmless, change):
+    changed = committed()
+    change(changed["paths"], changed["components"]["schemas"])
+    assert any(breaks(operations(committed()), operations(changed))) != harmless

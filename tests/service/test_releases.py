@@ -1,0 +1,70 @@
+"""What each release wrote still opens and gives the same answers, and the migrations build today's tables."""
+
+import gzip
+import json
+
+import pandas as pd
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from app.db.tables import metadata
+from gbmixed_core import GBMixedRegressor
+from tests.service.embedded import Embedded, accepted
+from tests.service.keep_release import RELEASES
+
+each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
+
+
+def exchanges(release):
+    return [json.loads(line) for line in (release / "answers.jsonl").read_text().splitlines()]
+
+
+def assert_holds(answer, kept):
+    """`answer` may have more fields than `kept`."""
+    if isinstance(kept, dict):
+        for name, value in kept.items():
+            assert_holds(answer[name], value)
+    elif isinstance(kept, list):
+        for pair in zip(answer, kept, strict=True):
+            assert_holds(*pair)
+    else:
+        assert answer == (pytest.approx(kept, rel=1e-7, abs=1e-9) if isinstance(kept, float) else kept)
+
+
+@each_release
+@pytest.mark.parametrize("cached_states", [True, False])
+def test_its_database_gives_the_same_answers_and_trains_on(release, cached_states, tmp_path):
+    (tmp_path / "old.db").write_bytes(gzip.decompress((release / "gbmixed.db.gz").read_bytes()))
+    with Embedded(f"sqlite:///{tmp_path / 'old.db'}") as api:
+        if not cached_states:
+            with api.database.write() as connection:
+                connection.execute(sa.text("DELETE FROM states"))
+        for exchange in exchanges(release):
+            assert_holds(accepted(api.request(**exchange["request"])), exchange["answer"])
+        assert api.retrain("trial")["active_version"] == 3
+
+
+@each_release
+def test_its_model_file_gives_the_same_predictions(release):
+    asked = next(
+        e for e in exchanges(release) if e["request"]["url"] == "/predict" and e["answer"]["version"] == 2
+    )
+    stranger = asked["request"]["json"]["rows"][-1] | {"diabetes": False}
+    predictions = GBMixedRegressor.load(release / "model.gbmixed").predict_interval(pd.DataFrame([stranger]))
+    assert_holds(predictions.iloc[0], asked["answer"]["predictions"][-1])
+
+
+def test_the_migrations_build_the_tables_that_the_code_uses(api):
+    queue = set(api.tables()) - set(metadata.tables) if api.database.is_sqlite else set()
+    with api.database.read() as connection:
+        options = {"include_name": lambda name, kind, _: kind != "table" or name not in queue}
+        assert compare_metadata(MigrationContext.configure(connection, opts=options), metadata) == []
+        inspector = sa.inspect(connection)
+        for name, table in metadata.tables.items():
+            # Alembic compares neither, and `insert_many` relies on the order.
+            assert [column["name"] for column in inspector.get_columns(name)] == table.columns.keys()
+            assert (
+                inspector.get_pk_constraint(name)["constrained_columns"] == table.primary_key.columns.keys()
+            )
