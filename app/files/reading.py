@@ -9,6 +9,7 @@ from app.files.formats import read_grid
 from app.files.formats.records import grid_from_records
 from app.files.names import Headers
 from app.files.options import ColumnReading, ReadLimits, ReadOptions
+from app.files.plain_records import read_plain_records
 from app.files.table import Grid, Table
 
 DEFAULT_OPTIONS = ReadOptions()
@@ -48,6 +49,8 @@ def read_records(
     known: Sequence[ColumnReading] = (),
 ) -> Table:
     """Read parsed JSON: a list of records, or `{"columns", "data"}`. Otherwise as `read_table`."""
+    if known and (table := read_plain_records(data, known, limits)):
+        return table
     return _typed(grid_from_records(data, limits), options, text_columns, categorical or (), only, known)
 
 
@@ -95,12 +98,7 @@ def _afresh(
 
 def _as_at_training(grid: Grid, known: Sequence[ColumnReading]) -> list[ColumnRequest]:
     names = [reading.name for reading in known]
-    exact = {name: position for position, name in enumerate(grid.headers)}
-    positions: list[int | None] = [exact.get(name) for name in names]
-    # Matching by folded name costs more than reading a single row does, so it waits until it is needed.
-    if None in positions or len(exact) < len(grid.headers):
-        headers = Headers(grid.headers)
-        positions = [headers.find(name) for name in names]
+    positions = map(Headers(grid.headers).find, names)
     requests = []
     for reading, position in zip(known, positions, strict=True):
         if position is None:

@@ -1,8 +1,11 @@
 """What training decided about the columns, applied to every later table."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
+from types import NoneType
 from typing import Any, Self
 
 import numpy as np
@@ -126,21 +129,40 @@ class Schema:
     def encode(self, table: Table, without_treatment: bool = False) -> Rows:
         """Code a table. Extra columns are ignored; without the cluster column every row is a new cluster."""
         given = table_columns(table)
-        wanted = [c for c in self.columns if not (without_treatment and c.name == self.description.treatment)]
-        if absent := [column.name for column in wanted if column.name not in given]:
+        skipped = self.description.treatment if without_treatment else None
+        if absent := [name for name in self.positions if name not in given and name != skipped]:
             raise InputError.of([self._absent(name, given) for name in absent])
         n = count_rows(given)
         x = np.full((len(self.columns), n), np.nan)
         warnings: list[str] = []
-        for column in wanted:
-            x[self.positions[column.name]] = self._encode_column(
-                column, as_cells(given[column.name]), warnings
-            )
+        for column in self._copy_plain_numbers(given, x):
+            if column.name != skipped:
+                cells = as_cells(given[column.name])
+                x[self.positions[column.name]] = self._encode_column(column, cells, warnings)
         if ((x < self._usual_range[0]) | (x > self._usual_range[1])).any():
             self._check_far_values(x, warnings)
         cluster = self.description.cluster
         names, codes = encode_ids(cluster, as_cells(given[cluster]) if cluster in given else [None] * n)
         return Rows(names, codes, x, warnings)
+
+    def _copy_plain_numbers(self, given: Mapping[str, Any], x: np.ndarray) -> Sequence[Column]:
+        """Fill in the numbers at one stroke if they need no reading, and return the columns that are left.
+
+        For a row or two, going column by column costs twice as much as the prediction itself.
+        """
+        names, positions, others = self._numbers
+        lists = [given[name] for name in names]
+        if set(map(type, lists)) == {list} and set(map(type, chain(*lists))) <= {float, int, NoneType}:
+            with suppress(OverflowError):
+                x[positions] = lists
+                return others
+        return self.columns
+
+    @cached_property
+    def _numbers(self) -> tuple[list[str], np.ndarray, list[Column]]:
+        """Names and positions of the numbers (not the time, which may not be missing), and the rest."""
+        names = [c.name for c in self.columns if c.kind == "number" and c.name != self.description.time]
+        return names, self._sorted_positions(names), [c for c in self.columns if c.name not in names]
 
     def _absent(self, name: str, given: Mapping[str, Any]) -> Fault:
         hint = did_you_mean(name, (other for other in given if other not in self.positions))
@@ -211,7 +233,7 @@ def target_cells(values: Any) -> Cells:
 
 
 def count_rows(given: Mapping[str, Any]) -> int:
-    lengths = {len(values) for values in given.values()}
+    lengths = set(map(len, given.values()))
     if len(lengths) > 1:
         raise InputError(f"The columns differ in length, from {min(lengths)} to {max(lengths)} rows.")
     return max(lengths, default=0)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from app.files.cells import dates, labels
 from app.files.cells.decimal_mark import MarkEvidence
-from app.files.cells.native import as_numbers, as_trained, refuse_nested
+from app.files.cells.native import as_numbers, refuse_nested
 from app.files.cells.numbers import NumberText, scan_numbers
 from app.files.cells.text import Place, as_text
 from app.files.errors import FileError, quoted
@@ -45,9 +45,6 @@ def read_columns(
     waiting: list[tuple[_ColumnReader, NumberText]] = []
     for request in requests:
         cells, grid.cells[request.position] = grid.cells[request.position], []
-        if request.known and isinstance(cells, list) and (values := as_trained(cells, request.known)):
-            columns[request.position] = Column(request.known, values)
-            continue
         reader = _ColumnReader(request, Place(request.name, grid.row_label), options, evidence)
         try:
             column = reader.read(cells)
