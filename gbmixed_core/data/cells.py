@@ -12,6 +12,7 @@ import pandas as pd
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY = timedelta(days=1)
+_LAST_SECOND = 253_402_300_799  # of the year 9999, which databases use for "never"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].+)?")
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
@@ -81,7 +82,7 @@ def datetime_days(values: np.ndarray) -> np.ndarray:
 
 def iso_date(day: float) -> str:
     """The inverse of `days`, to the second."""
-    return (_EPOCH + timedelta(seconds=round(day * 86400))).isoformat()[:19].removesuffix("T00:00:00")
+    return str(np.datetime64(min(round(day * 86400), _LAST_SECOND), "s")).removesuffix("T00:00:00")
 
 
 def readable(read: Callable[[Any], float], cell: Any) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-from .cells import as_cells, label
-from .columns import LARGEST, Column, cell_error, infer_column
+from .cells import as_cells, distinct, label
+from .columns import LARGEST, Cells, Column, cell_error, infer_column
 from .description import Description
 from .schema import Rows, Schema, Table, count_rows, table_columns, target_cells
 
@@ -97,10 +97,10 @@ def _infer_schema(
         column = infer_column(name, cells, name in categorical)
         if max(abs(column.low or 0), abs(column.high or 0)) > LARGEST:
             raise InputError(f"Column {name!r} holds a number too large to compute with.", column=name)
-        if name not in named and _is_free_text(column, cells):
+        if name not in named and (unit := _unique_to(column, cells, as_cells(given[d.cluster]))):
             features.remove(name)
             warnings.append(
-                f"Column {name!r} is text that is unique to each row, so it is not used as a feature."
+                f"Column {name!r} is text that is unique to each {unit}, so it is not used as a feature."
             )
         else:
             columns[name] = column
@@ -115,11 +115,20 @@ def _infer_schema(
     return schema
 
 
-def _is_free_text(column: Column, cells: list[Any] | np.ndarray) -> bool:
-    """A note or a visit code: categories that hardly ever repeat."""
+def _unique_to(column: Column, cells: Cells, ids: Cells) -> str | None:
+    """ "row" for a note or a visit code, and "cluster" for a name or a record number; None for a real category.
+
+    Neither says anything of a new patient, and both would be written into the model file.
+    """
     if len(column.levels) < MIN_ROWS:
-        return False
-    return bool(len(column.levels) >= 0.9 * np.isfinite(column.encode_levels(cells)[0]).sum())
+        return None
+    codes = column.encode_levels(cells)[0]
+    known = ~np.isnan(codes)
+    if len(column.levels) >= 0.9 * known.sum():
+        return "row"
+    cluster = distinct(ids)[1][known]
+    pairs = np.unique(cluster * len(column.levels) + codes[known].astype(np.int64))
+    return "cluster" if len(column.levels) >= 0.9 * len(pairs) else None
 
 
 def _check_arms(schema: Schema) -> None:
@@ -141,6 +150,9 @@ def _check_arms(schema: Schema) -> None:
 
 def _check_slopes(slopes: list[Column]) -> None:
     for column in slopes:
+        if column.name == "intercept":
+            detail = "random_slopes: 'intercept' is the name of the effect that every cluster has. Rename the column."
+            raise InputError(detail, "random_slopes", column=column.name)
         if column.low == column.high and len(column.levels) < 2:
             detail = f"random_slopes: column {column.name!r} is constant, so it can have no slope."
             raise InputError(detail, "random_slopes", column=column.name)

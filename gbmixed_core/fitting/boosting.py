@@ -18,7 +18,6 @@ from .trace import Tracer
 
 _LOSS_ALLOWED = 2.0  # a Fisher round that costs more log-likelihood than this is halved
 _HALVINGS = 6
-_SETTLED = 1e-3  # a change of the log-likelihood too small to matter
 
 
 class Track(NamedTuple):
@@ -132,44 +131,49 @@ class Climb:
         return estimate
 
 
+class Stopping(NamedTuple):
+    max_rounds: int
+    patience: int | None = None  # None runs exactly `max_rounds`
+    first_patience: int | None = None  # for the first improvement, if less
+    least_gain: float = 0.0  # in held-out log-likelihood, that counts as an improvement
+    stride: int = 1  # rounds between two looks, and two meetings of the threads
+
+    def goes_on(self, done: int, best: int) -> bool:
+        patience = self.patience if best else self.first_patience or self.patience
+        return done < self.max_rounds and (patience is None or done - best < patience)
+
+
 @dataclass(frozen=True)
 class Summit:
     """Where the climbs were best."""
 
     estimates: list[Estimate]
     rounds: int
+    gain: float  # in held-out log-likelihood, since the start
     trace: list[Round]  # from the start to that round, averaged over the climbs
 
 
 def boost(
-    climbs: Sequence[Climb],
-    max_rounds: int,
-    patience: int | None,
-    report: Callable[[int], None],
-    threads: int = 1,
-    stride: int = 1,
+    climbs: Sequence[Climb], stopping: Stopping, report: Callable[[int], None], threads: int = 1
 ) -> Summit:
-    """Stop all climbs at the round with the best total held-out log-likelihood, looking every `stride` rounds.
-
-    Without a patience, run exactly `max_rounds`.
-    """
+    """Stop all climbs at the one round with the best total held-out log-likelihood."""
 
     def advance(climb: Climb) -> None:
-        for _ in range(min(stride, max_rounds - done)):
+        for _ in range(rounds):
             climb.advance()
 
     done = best = 0
-    best_score, best_values = sum(climb.held_out for climb in climbs), [climb.values for climb in climbs]
+    first = best_score = sum(climb.held_out for climb in climbs)
+    best_values = [climb.values for climb in climbs]
     with ThreadPoolExecutor(threads) as pool:
-        while done < max_rounds and (patience is None or done - best < patience):
+        while stopping.goes_on(done, best) and all(np.isfinite(climb.log_likelihood) for climb in climbs):
+            rounds = min(stopping.stride, stopping.max_rounds - done)
             list(pool.map(advance, climbs) if threads > 1 else map(advance, climbs))
-            done = min(done + stride, max_rounds)
+            done += rounds
             report(done)
             held_out = sum(climb.held_out for climb in climbs)
-            if patience is None or held_out > best_score + _SETTLED:
+            if stopping.patience is None or held_out > best_score + stopping.least_gain:
                 best, best_score, best_values = done, held_out, [climb.values for climb in climbs]
-            if not all(np.isfinite(climb.log_likelihood) for climb in climbs):
-                break
     estimates = [climb.estimate(best, values) for climb, values in zip(climbs, best_values, strict=True)]
     lines = np.mean([[line[1:] for line in climb.trace[: best + 1]] for climb in climbs], axis=0)
-    return Summit(estimates, best, [Round("", *line) for line in lines.tolist()])
+    return Summit(estimates, best, best_score - first, [Round("", *line) for line in lines.tolist()])

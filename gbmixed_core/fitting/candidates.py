@@ -1,28 +1,26 @@
 """One kind of learner for one component, fitted once for each fold."""
 
+import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
 
-from .boosting import Climb, boost
+from .boosting import Climb, Stopping, boost
 from .estimate import Choice, Estimate, Part, Round
 from .folds import Fold
-from .maximum import variance_components
 from .problem import Problem
 from .trace import in_stage
 from .tracks import cluster_fraction, component_tracks, takes_whole_steps
 
 _WHOLE_STEPS = 6  # in which a variance gets close to its best; the mean is there after one
-_TREE_STRIDE = 4  # rounds between two meetings of the folds' threads
-_STAGES = {
-    MEAN: (0.15, 0.45),
-    RESIDUAL: (0.6, 0.15),
-    RANDOM_EFFECT: (0.75, 0.15),
-}  # start and share of the work
+_LEAST_GAIN = 0.1
+_STRIDE = 4
+# Where each component's share of the progress bar starts, and its length.
+_STAGES = {MEAN: (0.15, 0.45), RESIDUAL: (0.6, 0.15), RANDOM_EFFECT: (0.75, 0.15)}
 
 
 @dataclass(frozen=True)
@@ -30,52 +28,52 @@ class Candidate:
     learners: list[str]
     parts: list[Part]  # by fold
     rounds: int
+    gain: float  # in held-out log-likelihood, over its start
     trace: list[Round]
 
-    def on(self, problem: Problem, component: str) -> "Candidate":
-        return Candidate(
-            self.learners, [part.on(problem, component) for part in self.parts], self.rounds, self.trace
-        )
+    def on(self, problem: Problem, component: str) -> Self:
+        return replace(self, parts=[part.on(problem, component) for part in self.parts])
 
 
 def fit_candidate(
     problem: Problem, component: str, kind: str, starts: Sequence[Estimate], folds: Sequence[Fold | None]
 ) -> Candidate:
     """Boost this component alone from each fold's start, and stop where the folds together say."""
-    params, whole = problem.params, takes_whole_steps(problem, kind, component)
+    whole = takes_whole_steps(problem, kind, component)
     side_by_side = min(problem.threads, len(folds))
 
     def climb(place: int) -> Climb:
         start, seed = starts[place], problem.data.seed + place
         tracks = component_tracks(problem, start, component, kind, seed, problem.threads // side_by_side)
-        if component != MEAN:  # G and R trade off, so the other's level must be free to follow
-            for other in set(variance_components(problem)) & {RANDOM_EFFECT, RESIDUAL} - {component}:
-                tracks += component_tracks(problem, start, other, "constant", seed)
-        return Climb(
-            problem,
-            start,
-            tracks,
-            folds[place],
-            1 if whole else cluster_fraction(problem, kind, component),
-            seed,
-        )
+        if component != MEAN and problem.has_effects:  # G and R trade off, so the other's level must follow
+            other = RESIDUAL if component == RANDOM_EFFECT else RANDOM_EFFECT
+            tracks += component_tracks(problem, start, other, "constant", seed)
+        fraction = 1 if whole else cluster_fraction(problem, kind, component)
+        return Climb(problem, start, tracks, folds[place], fraction, seed)
 
     def report(done: int) -> None:
-        begin, share = _STAGES[component]
-        problem.progress(begin + share * done / (done + 100), stage)
+        begin, length = _STAGES[component]
+        problem.progress(begin + length * done / (done + 100), stage)
 
     stage = f"{component}: {kind}"
-    if not whole:
-        rounds, patience, stride = params.max_rounds, params.patience, min(_TREE_STRIDE, params.patience or 1)
-    elif component == MEAN or folds[0] is None:
-        rounds, patience, stride = 1 if component == MEAN else _WHOLE_STEPS // 2, None, 1
-    else:
-        rounds, patience, stride = _WHOLE_STEPS, 1, 1
-    with ThreadPoolExecutor(side_by_side) as pool:
-        climbs = list(pool.map(climb, range(len(folds))))
-    summit = boost(climbs, min(rounds, params.max_rounds), patience, report, side_by_side, stride)
+    stopping = _stopping(problem, component, whole, held_out=folds[0] is not None)
+    summit = boost([climb(place) for place in range(len(folds))], stopping, report, side_by_side)
     parts = [estimate[component] for estimate in summit.estimates]
-    return Candidate([kind], parts, summit.rounds, in_stage(summit.trace, stage))
+    return Candidate([kind], parts, summit.rounds, summit.gain, in_stage(summit.trace, stage))
+
+
+def _stopping(problem: Problem, component: str, whole: bool, held_out: bool) -> Stopping:
+    params = problem.params
+    if whole and component == MEAN:
+        return Stopping(1)
+    if not held_out:
+        return Stopping(_WHOLE_STEPS // 2)
+    if whole:
+        return Stopping(min(_WHOLE_STEPS, params.max_rounds), 1, least_gain=_LEAST_GAIN)
+    assert params.patience is not None
+    brief = math.ceil(params.patience * 0.4)  # a variance takes longer steps, and a first gain comes early
+    patience = params.patience if component == MEAN else brief
+    return Stopping(params.max_rounds, patience, brief, _LEAST_GAIN, min(_STRIDE, brief))
 
 
 def choice_of(candidates: Sequence[Candidate]) -> Choice:

@@ -1,6 +1,4 @@
-"""Constant G, R and serial term for a given mean, and the choice of what they should include."""
-
-from itertools import product
+"""Constant G, R and serial term for a given mean."""
 
 import numpy as np
 
@@ -8,44 +6,7 @@ from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, chole
 
 from .estimate import Estimate, Part, values_of
 from .maximum import ROUGH, best_shifts, time_scales
-from .params import Params
-from .problem import Data, Problem, Progress
-
-_COST = 1.5  # in log-likelihood, of each parameter that a slope or the serial term adds
-
-
-def structures(data: Data, params: Params, progress: Progress) -> list[Problem]:
-    """The covariance structures that the user has left open, from the simplest to the richest."""
-    schema = data.clusters.schema
-    given, time = schema.description.random_slopes, schema.description.time
-    is_open = params.fisher and params.learner(RANDOM_EFFECT) != "none" and _time_varies(data)
-    slopes = [(), (time,)] if is_open and given is None and time else [given or ()]
-    serial = [False, True] if is_open and params.serial == "auto" else [params.serial == "ou"]
-    return [Problem.of(data, params, *choice, progress) for choice in product(slopes, serial)]
-
-
-def _time_varies(data: Data) -> bool:
-    clusters, time = data.clusters, data.clusters.schema.time
-    return (
-        time is not None
-        and (clusters.x[time, clusters.starts[1:] - 1] > clusters.x[time, clusters.starts[:-1]]).any()
-    )
-
-
-def choose_structure(options: list[Problem], mean: Part, forecast: bool = True) -> tuple[Problem, Estimate]:
-    """Fit each on the earlier rows of the sample, and score it on those and on its forecast of the later ones."""
-    fold, clusters = options[0].data.sample.folds[-1], options[0].sample.design.n_clusters
-    # With under three earlier rows a cluster, they alone could not tell the structures apart.
-    early = fold.train if forecast and fold.forecast and fold.train.sum() >= 3 * clusters else None
-    scored = []
-    for option in options:
-        estimate = fit_covariance(option.sample, mean, early)
-        size = sum(len(part.functions) for part in estimate.values())
-        scored.append(
-            (log_likelihood(option.sample.design, values_of(estimate)).sum() - _COST * size, estimate)
-        )
-    best = int(np.argmax([worth for worth, _ in scored]))
-    return options[best], refit_covariance(options[best].sample, scored[best][1])
+from .problem import Problem
 
 
 def fit_covariance(problem: Problem, mean: Part, mask: np.ndarray | None = None) -> Estimate:

@@ -12,16 +12,16 @@ from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, log_likelihoo
 from gbmixed_core.model import Model, Report
 
 from .adjustment import fit_propensity
-from .covariance import structures
 from .estimate import Outcome, functions_of, values_of
 from .joint import fit_jointly
-from .linear_model import fit_linear_model, refit_by_fold, rough_fit
+from .linear_model import fit_linear_model
 from .params import Params, plain
 from .problem import Data, Problem, Progress
 from .staged import fit_in_stages
+from .structure import structures
 from .trace import trace_table
 from .tuning import tune
-from .validation import LEVEL, Errors, validate
+from .yardstick import judge
 
 
 def _silent(fraction: float, stage: str) -> None:
@@ -40,8 +40,7 @@ def fit_model(training: TrainingSet, params: Params, progress: Progress = _silen
         options = structures(Data.of(clusters, params), params, progress)
         outcome = _fit(options)
         progress(0.92, "validation")
-        errors = validate(outcome.problem, outcome.by_fold) if outcome.by_fold else {}
-        validation = _validation(errors, _yardstick(options[-1], outcome, errors)) if errors else None
+        outcome, errors, validation = judge(outcome, options[-1])
         propensity = fit_propensity(clusters, outcome.problem.data.seed)
 
     problem = outcome.problem
@@ -86,27 +85,6 @@ def _is_linear_model(params: Params) -> bool:
 def _fit_only(clusters: Clusters, params: Params) -> Model:
     outcome = _fit(structures(Data.of(clusters, params), params, _silent))
     return outcome.problem.model(functions_of(outcome.estimate))
-
-
-def _yardstick(richest: Problem, outcome: Outcome, errors: dict[str, Errors]) -> dict[str, Errors]:
-    """The errors of a linear mixed model on the same folds, with every term that was on offer."""
-    if richest.params.variant == "lmm" and [choice.learners for choice in outcome.choices.values()] == _LMM:
-        return errors
-    slopes = richest.scaling.slope_columns(richest.data.clusters.schema)
-    problem = Problem.of(richest.data, Params(variant="lmm"), slopes, richest.serial, richest.progress)
-    estimate = rough_fit(problem.sample, None)
-    return validate(problem, refit_by_fold(problem.sample, estimate, None))
-
-
-_LMM = [["linear"], ["constant"], ["constant"]]
-
-
-def _validation(ours: dict[str, Errors], linear: dict[str, Errors]) -> dict[str, Any]:
-    sides = {"model": ours, "linear_mixed_model": linear}
-    scores = {
-        side: {status: each.scores() for status, each in errors.items()} for side, errors in sides.items()
-    }
-    return {"level": LEVEL, **scores}
 
 
 def _chosen(outcome: Outcome, model: Model) -> dict[str, Any]:

@@ -5,12 +5,12 @@ import numpy as np
 from gbmixed_core.errors import InputError
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, cholesky_parameters
 
-from .boosting import Climb, boost
-from .covariance import choose_structure
+from .boosting import Climb, Stopping, boost
 from .estimate import Choice, Estimate, Outcome, Part, carried_to, functions_of
 from .linear_model import rough_fit
 from .maximum import time_scales, variance_components
 from .problem import Problem
+from .structure import choose_structure
 from .trace import in_stage
 from .tracks import cluster_fraction, component_tracks
 from .variances import away_from_zero
@@ -34,13 +34,12 @@ def fit_jointly(options: list[Problem]) -> Outcome:
     climb = Climb(
         problem, start, tracks, fold, cluster_fraction(problem, kinds[MEAN], MEAN), problem.data.seed
     )
+
+    def report(done: int) -> None:
+        problem.progress(0.9 * done / params.max_rounds, "boosting")
+
     with np.errstate(all="ignore"):  # a rate that is too high ends in the error below, or in an early stop
-        summit = boost(
-            [climb],
-            params.max_rounds,
-            params.patience,
-            lambda done: problem.progress(0.95 * done / params.max_rounds, "boosting"),
-        )
+        summit = boost([climb], Stopping(params.max_rounds, params.patience), report)
     first, last = summit.trace[0], summit.trace[-1]
     if not last.mse < 100 * first.mse or not last.log_likelihood > first.log_likelihood - 10:
         raise InputError(
@@ -63,7 +62,7 @@ def _kind(problem: Problem, component: str) -> str:
 def _constant_variance_optimum(options: list[Problem]) -> tuple[Problem, Estimate]:
     problem = options[-1]
     if len(options) > 1:
-        problem, _ = choose_structure(options, rough_fit(problem.sample, None)[MEAN], forecast=False)
+        problem, _ = choose_structure(options, rough_fit(problem.sample, None)[MEAN], None, forecast=False)
     start = carried_to(problem, rough_fit(problem.sample, problem.core_columns))
     return problem, away_from_zero(problem, start)
 

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbmixed_core.learners import Function, LinearLearner
+from gbmixed_core.learners import Function
 from gbmixed_core.learners.linear import LinearBasis, linear_basis, linear_function
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, log_likelihood
 from gbmixed_core.model import Functions
 
-from .covariance import choose_structure, first_guess, fit_covariance, refit_covariance
+from .covariance import first_guess, fit_covariance, refit_covariance
 from .estimate import Choice, Estimate, Outcome, Part, Round, carried_to, functions_of, values_of
+from .least_squares import least_squares_mean, ridge
 from .maximum import EXACT, ROUGH, Direction, constant_directions, maximise, moved, variance_components
 from .problem import Problem
-from .surface import MeanSurface
+from .structure import choose_structure
 from .trace import snapshot
 
 _MAX_ROUNDS = 50
@@ -24,7 +25,9 @@ def fit_linear_model(options: list[Problem]) -> Outcome:
     columns = None if params.learner(MEAN) == "linear" else ()
     estimate = rough_fit(problem.sample, columns)
     if len(options) > 1:
-        problem, estimate = choose_structure(options, estimate[MEAN], forecast=params.patience is not None)
+        problem, estimate = choose_structure(
+            options, estimate[MEAN], columns, forecast=params.patience is not None
+        )
     estimate, trace = _alternate(problem, carried_to(problem, estimate), columns, EXACT)
     if sloped := [
         component for component in (RANDOM_EFFECT, RESIDUAL) if params.learner(component) == "linear"
@@ -34,7 +37,7 @@ def fit_linear_model(options: list[Problem]) -> Outcome:
     choices = {c: Choice([params.learner(c)], len(trace) - 1) for c in (MEAN, RANDOM_EFFECT, RESIDUAL)}
     by_fold = () if params.patience is None else refit_by_fold(problem, estimate, columns)
     warnings = []
-    if _ridge(problem, columns):
+    if ridge(problem, columns):
         warnings.append(
             "There are under two rows for each coefficient, so the slopes were shrunk towards zero."
         )
@@ -52,25 +55,6 @@ def refit_by_fold(problem: Problem, estimate: Estimate, columns: Sequence[int] |
     """The slopes of the mean without each fold's rows. The few variance parameters are not refitted."""
     means = (least_squares_mean(problem, estimate, columns, fold.train) for fold in problem.data.folds)
     return [functions_of({**estimate, MEAN: mean}) for mean in means]
-
-
-def least_squares_mean(
-    problem: Problem, estimate: Estimate, columns: Sequence[int] | None, mask: np.ndarray | None = None
-) -> Part:
-    """Generalised least squares under the estimate's covariance."""
-    values = values_of(estimate) | {MEAN: np.zeros((1, problem.units(MEAN)))}
-    surface = MeanSurface(problem.design, values, mask)
-    surface.move_to(values)
-    learner = LinearLearner(problem.data.covariates(MEAN), columns=columns, ridge=_ridge(problem, columns))
-    fitted = learner.propose(surface.objective())
-    assert fitted is not None
-    return Part((learner.function(1),), fitted[None])
-
-
-def _ridge(problem: Problem, columns: Sequence[int] | None) -> float:
-    """With too many coefficients the likelihood has no maximum worth the name: they get a prior."""
-    size = len(LinearLearner(problem.data.covariates(MEAN), columns=columns).basis.terms)
-    return float(size) if 2 * size > problem.units(MEAN) else 0.0
 
 
 def _alternate(

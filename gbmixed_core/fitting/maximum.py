@@ -15,6 +15,7 @@ from gbmixed_core.likelihood import (
     Values,
     cholesky_factors,
     cholesky_parameters,
+    residual_sd,
     score,
 )
 
@@ -77,7 +78,7 @@ def constant_directions(problem: Problem, values: Values, components: Sequence[s
             least, most = -np.inf, np.inf
             if component == SERIAL and unit[1]:
                 gap, span = time_scales(problem.design)
-                least, most = np.log(gap / 10), np.log(100 * span)
+                least, most = np.log(gap / 2), np.log(100 * span)
             elif component != RANDOM_EFFECT:
                 least, most = _LEAST_LOG_SD, 5.0
             directions.append(Direction(component, unit[:, None], least - level, most - level))
@@ -108,12 +109,31 @@ def best_shifts(
     if plain:
         factor = cholesky_factors(values[RANDOM_EFFECT][:, :1] + shifts[RANDOM_EFFECT][:, None], False)[0]
         shifts[RANDOM_EFFECT] = cholesky_parameters(factor, problem.design.log_diagonal) - entries[:, 0]
+    if problem.serial:
+        shifts[RESIDUAL] = np.maximum(shifts[RESIDUAL], _least_noise(design, values, shifts[SERIAL]))
     return shifts
 
 
+def _least_noise(design: Design, values: Values, serial_shifts: np.ndarray) -> float:
+    """The shift that makes R a tenth of the serial term's drift.
+
+    The likelihood can hardly tell that from 0, at which a repeated measurement, or an effect, would be
+    predicted without any error.
+    """
+    serial = values[SERIAL][:, :1] + serial_shifts[:, None]
+    return float(np.log(0.1 / noise_over_drift(design, values | {SERIAL: serial})))
+
+
+def noise_over_drift(design: Design, values: Values) -> float:
+    """The root mean square of R, over the SD by which the serial term moves in a short gap."""
+    sd, reach = np.exp(values[SERIAL][:, 0])
+    drift = sd**2 * -np.expm1(-2 * time_scales(design)[0] / reach)
+    return float(np.sqrt(np.mean(residual_sd(values[RESIDUAL]) ** 2) / drift))
+
+
 def time_scales(design: Design) -> tuple[float, float]:
-    """The usual gap between a cluster's visits, and the usual span of them."""
+    """A short gap between a cluster's visits, and the usual span of them."""
     assert design.time is not None
     gaps = design.gaps[(design.gaps > 0) & np.isfinite(design.gaps)]
     spans = design.time[design.starts[1:] - 1] - design.time[design.starts[:-1]]
-    return (float(np.median(gaps)), float(spans[spans > 0].mean())) if len(gaps) else (1.0, 1.0)
+    return (float(np.quantile(gaps, 0.25)), float(spans[spans > 0].mean())) if len(gaps) else (1.0, 1.0)

@@ -10,7 +10,10 @@ from gbmixed_core.likelihood import MEAN, Covariance
 from .candidates import Candidate, fit_candidate
 from .estimate import Estimate, Part, carried_to, values_of
 from .problem import Problem
+from .trace import in_stage
 
+_WORTH_HAVING = 4.0  # in held-out log-likelihood
+_AMPLE_ROWS = 3_000
 _LEAST_WEIGHT = 0.05  # a candidate with less is not worth its time at every prediction
 
 
@@ -25,14 +28,18 @@ def fit_mean(problem: Problem, pilot: Estimate, trees: bool = True) -> tuple[lis
     def trees_after(first: Candidate) -> Candidate:
         found = fit_candidate(problem, MEAN, "tree", [{**whole, MEAN: part} for part in first.parts], folds)
         learners = [name for name in first.learners if name != "constant"]
-        return replace(found, learners=[*learners, "tree"])
+        trace = in_stage(found.trace, " after ".join([f"{MEAN}: tree", *learners]))
+        return replace(found, learners=[*learners, "tree"], trace=trace)
 
     whole = carried_to(problem, flat)
     if kind == "auto":
         candidates = [smooth("linear"), smooth("mars")]
         if trees:
-            boosted = [trees_after(candidates[1]), trees_after(smooth("constant"))]
-            candidates += [candidate for candidate in boosted if candidate.rounds]
+            finished = trees_after(candidates[1])
+            candidates += [finished] * (finished.gain > _WORTH_HAVING)
+            # With ample data, trees that find nothing after MARS would not beat it alone.
+            if finished.gain > _WORTH_HAVING or problem.units(MEAN) < _AMPLE_ROWS:
+                candidates.append(trees_after(smooth("constant")))
     else:
         candidates = [trees_after(smooth("constant")) if kind == "tree" else smooth(kind)]
     weights = _stack(problem, whole, candidates) if len(candidates) > 1 else np.ones(1)

@@ -8,21 +8,25 @@ import numpy as np
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
 
 from .candidates import averaged, choice_of, fit_candidate, held_rows, out_of_fold
-from .covariance import choose_structure, refit_covariance, shifted
+from .covariance import refit_covariance, shifted
 from .estimate import Choice, Estimate, Outcome, Part, carried_to, functions_of, values_of
 from .linear_model import rough_fit
-from .maximum import best_shifts
+from .maximum import best_shifts, noise_over_drift
 from .mean import fit_mean
 from .problem import Problem
+from .structure import choose_structure
 from .trace import snapshot
 from .variances import away_from_zero, fit_variance
 
+_NOISELESS = 0.2
 _PILOT_REACH = 0.7  # the most that the pilot's log R departs from its level, which bounds the rows' weights
 
 
 def fit_in_stages(options: list[Problem]) -> Outcome:
     problem, constant = fit_pilot(options)
     varying = [c for c in (RESIDUAL, RANDOM_EFFECT) if problem.params.learner(c) not in ("constant", "none")]
+    if _is_noiseless(problem.sample, constant):
+        varying = [component for component in varying if component != RESIDUAL]
     pilot = _with_pilot_variances(problem.sample, constant, varying)
 
     means, used = fit_mean(problem, pilot)
@@ -65,13 +69,23 @@ def fit_pilot(options: list[Problem]) -> tuple[Problem, Estimate]:
     """
     problem, kind = options[-1].sample, options[-1].params.learner(MEAN)
     problem.progress(0.02, "pilot")
-    estimate = rough_fit(problem, None if kind == "linear" else problem.core_columns)
+    columns = None if kind == "linear" else problem.core_columns
+    estimate = rough_fit(problem, columns)
     if kind not in ("constant", "linear"):
         for _ in range(2):
             flat = {**estimate, MEAN: Part.constant([0], problem.units(MEAN))}
             (mean,) = fit_candidate(problem, MEAN, "mars", [flat], [None]).parts
             estimate = refit_covariance(problem, {**estimate, MEAN: mean})
-    return choose_structure(options, estimate[MEAN]) if len(options) > 1 else (options[0], estimate)
+    return choose_structure(options, estimate[MEAN], columns) if len(options) > 1 else (options[0], estimate)
+
+
+def _is_noiseless(problem: Problem, estimate: Estimate) -> bool:
+    """Whether the serial term leaves `auto` no noise to model.
+
+    R could then only stand in for a drift that quickens, and would wrongly discount the latest visits.
+    """
+    is_open = problem.serial and problem.params.learner(RESIDUAL) == "auto"
+    return is_open and noise_over_drift(problem.design, values_of(estimate)) < _NOISELESS
 
 
 def _with_pilot_variances(problem: Problem, estimate: Estimate, varying: list[str]) -> Estimate:

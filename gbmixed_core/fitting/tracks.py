@@ -97,21 +97,24 @@ def _learner(problem: Problem, component: str, kind: str, limit: float, seed: in
         return ConstantLearner(step)
     covariates, units = problem.data.covariates(component), problem.units(component)
     whole, is_mean = takes_whole_steps(problem, kind, component), component == MEAN
+    named = params.learner(component) == kind
     fraction = 1.0 if whole else params.feature_fraction or _default_fraction(problem, kind, component)
     if kind == "linear":
         # Under `auto`, a prior that the slopes together explain about the variance of y.
-        ridge = len(covariates.columns) * (params.learner(component) == "auto")
+        ridge = len(covariates.columns) * (not named)
         return LinearLearner(
             covariates, step, bounded=not is_mean, ridge=ridge, feature_fraction=fraction, seed=seed
         )
     if kind == "mars":
         return MarsLearner(
             covariates,
-            params.mars_degree if is_mean else min(params.mars_degree, 2),
+            params.mars_degree if is_mean or named else 1,
             params.mars_min_span or (min(10, units / 10) if is_mean else 30),
             rate=step,
             refit=whole,
+            searches=3 if named else 1,
             always=problem.core_columns if is_mean and params.fisher else (),
+            extrapolate=is_mean,
             limit=2 * limit,
             feature_fraction=fraction,
             seed=seed,

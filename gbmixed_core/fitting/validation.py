@@ -60,7 +60,7 @@ def validate(problem: Problem, by_fold: Sequence[Functions]) -> dict[str, Errors
         if fold.forecast or not data.folds[-1].forecast:
             timed = clusters.schema.time is not None
             found[OBSERVED].append(
-                _forecast_errors(model, clusters) if timed else _leave_one_out(model, clusters)
+                forecast_errors(model, clusters) if timed else _leave_one_out(model, clusters)
             )
     return {status: Errors(*map(np.concatenate, zip(*each, strict=True))) for status, each in found.items()}
 
@@ -72,7 +72,7 @@ def _judged(problem: Problem, fold: Fold) -> Clusters:
     return clusters.select(np.repeat(np.arange(len(clusters.ids)) % every == 0, np.diff(clusters.starts)))
 
 
-def _forecast_errors(model: Model, clusters: Clusters) -> Errors:
+def forecast_errors(model: Model, clusters: Clusters) -> Errors:
     later, rows = later_rows(clusters), clusters.rows()
     states = cluster_states(model, rows.take(np.flatnonzero(~later)), clusters.y[~later])
     parts = forecast(model, rows.take(np.flatnonzero(later)), states)

@@ -1,6 +1,6 @@
 """Regression trees, grown by LightGBM."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -99,13 +99,15 @@ class ClusteredTreeLearner:
         if not self._turns:
             between = information_shares(self._kinds[0].dataset.codes, objective) < _BETWEEN_CLUSTERS
             if between.any():
-                self._kinds.append(TreeLearner(self._covariates, self._settings, between))
+                self._kinds.append(
+                    TreeLearner(self._covariates, replace(self._settings, feature_fraction=1), between)
+                )
         turn = int(np.argmax(self._gains[: len(self._kinds)]))
         self._turns.append(turn)
         step, self._stretch = self._kinds[turn].propose(objective), 1.0
         if len(self._kinds) == 1:
             return step
-        self._gains[turn] = 0.0
+        self._gains[turn] = np.nan_to_num(self._gains[turn], posinf=0) / 2  # if no tree grew
         self._gains[1 - turn] = 1.05 * self._gains[1 - turn] + 1e-9  # so that an old figure is checked again
         if step is None:
             return None

@@ -17,6 +17,7 @@ class Slope(NamedTuple):
     name: str
     column: int
     level: int | None
+    origin: float = 0.0  # where the user's intercept is taken: 0, or for dates, the first in training
     centre: float = 0.0
     scale: float = 1.0
 
@@ -37,8 +38,8 @@ class Scaling:
     def of(cls, clusters: Clusters, slope_columns: Sequence[str], standardise: bool = True) -> Self:
         slopes = [slope for name in slope_columns for slope in _slopes(clusters, name)]
         if not standardise:
-            return cls(0.0, 1.0, tuple(slopes))
-        scaled = (Slope(*slope[:3], *_moments(slope.raw(clusters.x))) for slope in slopes)
+            return cls(0.0, 1.0, tuple(slope._replace(centre=slope.origin) for slope in slopes))
+        scaled = (Slope(*slope[:4], *_moments(slope.raw(clusters.x))) for slope in slopes)
         return cls(*_moments(clusters.y), tuple(scaled))
 
     def z(self, x: np.ndarray) -> np.ndarray:
@@ -61,7 +62,7 @@ class Scaling:
     def to_user(self) -> np.ndarray:
         """T, (q, q): the user's random effects are Tu, and their covariance is T G Tᵀ."""
         matrix = np.diag([1.0, *(1 / slope.scale for slope in self.slopes)])
-        matrix[0, 1:] = [-slope.centre / slope.scale for slope in self.slopes]
+        matrix[0, 1:] = [(slope.origin - slope.centre) / slope.scale for slope in self.slopes]
         return self.scale * matrix
 
 
@@ -71,7 +72,7 @@ def _slopes(clusters: Clusters, name: str) -> list[Slope]:
     position = schema.positions[name]
     column = schema.columns[position]
     if column.kind != "category":
-        return [Slope(name, position, None)]
+        return [Slope(name, position, None, (column.low or 0.0) if column.kind == "date" else 0.0)]
     reference = (column.code(schema.description.control) if position == schema.treatment else None) or 0
     return [
         Slope(name if len(column.levels) == 2 else f"{name}={level}", position, code)

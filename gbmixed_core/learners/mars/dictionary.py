@@ -17,15 +17,16 @@ Product = tuple[Entry, ...]  # sorted
 
 
 class Dictionary:
-    def __init__(self, covariates: Covariates) -> None:
-        self.covariates = covariates
+    def __init__(self, covariates: Covariates, extrapolate: bool) -> None:
+        """Unless they `extrapolate`, lines and hinges are flat beyond the outer bins."""
+        self.covariates, self._extrapolate = covariates, extrapolate
         bins = covariates.binned(N_BINS)
         self.codes = bins.codes.astype(np.uint8)
         slots = [self._slot(slot, bins.cuts[slot]) for slot in range(len(bins.codes))]
         width = max([1, *(len(factors) for factors, _, _ in slots)])
         self.factors = [factors for factors, _, _ in slots]
         self.table = np.zeros((len(slots), width, N_BINS + 1))  # a factor's value in each bin, gaps last
-        self.knots = np.full((len(slots), width), np.inf)  # how many a factor has; infinite for the padding
+        self.knots = np.zeros((len(slots), width))  # how many a factor has
         for slot, (factors, table, knots) in enumerate(slots):
             self.table[slot, : len(factors)], self.knots[slot, : len(factors)] = table, knots
         self.screened = np.ascontiguousarray(self.table[:, :_SCREENED])
@@ -51,7 +52,7 @@ class Dictionary:
 
     def _ramps(self, column: int, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Rows of kind, low, high, anchor, scale and the number of knots. The first is the centred line."""
-        low, high = self.covariates.reach(column)
+        low, high = self.covariates.reach(column) if self._extrapolate else centres[[0, -1]]
         points = np.concatenate([[low], centres, [high]])
         start, end, rising = _shapes(len(centres))
         span = points[end.clip(max=len(centres))] - points[start.clip(min=1)]
@@ -74,7 +75,10 @@ class Dictionary:
         if len(factors) < 2:
             return Term(factors)
         least, most = float(values.min()), float(values.max())
-        room = (most - least) * any(factor.column in self.covariates.trends for factor in factors)
+        follows_trend = self._extrapolate and any(
+            factor.column in self.covariates.trends for factor in factors
+        )
+        room = (most - least) * follows_trend
         return Term(factors, least - room, most + room)
 
 

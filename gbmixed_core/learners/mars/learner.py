@@ -32,12 +32,13 @@ class MarsLearner:
         refit: bool = True,
         searches: int = 3,
         always: Sequence[int] = (),
+        extrapolate: bool = True,
         limit: float = np.inf,
         feature_fraction: float = 1.0,
         seed: int = 0,
     ) -> None:
         """The columns in `always` have an unpenalised linear effect. No step exceeds `limit`."""
-        self._dictionary = covariates.form(Dictionary)
+        self._dictionary = covariates.form(Dictionary, extrapolate)
         self._degree, self._min_span, self._rate, self._limit = degree, min_span, rate, limit
         self._refit, self._searches = refit, searches
         self._fixed = [(), *(product for column in always for product in self._main_effect(column))]

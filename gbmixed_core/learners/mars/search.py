@@ -37,6 +37,7 @@ class Search:
         """The `fixed` products cost nothing and stay. Others are made of the given slots."""
         self._dictionary, self._objective, self._fixed = dictionary, objective, list(fixed)
         self._slots, self._degree, self._min_span = slots, degree, min_span
+        self._allowed = set(slots.tolist())
         self._slot_cost = 2 * np.log(max(len(slots), 1))
         self._most = min(_MAX_PRODUCTS, np.count_nonzero(objective.curvature) // 4)
         self._factor_values: dict[Entry, np.ndarray] = {}
@@ -58,15 +59,16 @@ class Search:
         return basis
 
     def _grow(self, basis: Basis) -> Basis:
-        blocks = self._promising(basis)
+        known = self._inner_blocks(basis.products)
+        blocks = [*known, *self._screened_blocks(basis, known)]
         while len(basis.products) < self._most:
             best, gain, blocks = self._best(basis, blocks, _CHECKED)
             if gain <= _LOOK_AHEAD * self._cost(best, basis.products):
                 break
-            known = self._inner_blocks(basis.products)
             basis = basis.plus(best, self._values(best))
-            fresh = [block for block in self._inner_blocks(basis.products) if block not in known]
-            blocks = list(dict.fromkeys([*blocks[:_KEPT], *fresh]))
+            inner = self._inner_blocks(basis.products)
+            blocks = list(dict.fromkeys([*blocks[:_KEPT], *(block for block in inner if block not in known)]))
+            known = inner
         return basis
 
     def _move_knots(self, basis: Basis) -> Basis:
@@ -134,29 +136,24 @@ class Search:
         shortlist = dict.fromkeys(products[b] for b in order[:size] if np.isfinite(total[b]))
         return list(shortlist), [blocks[b] for b in order]
 
-    def _promising(self, basis: Basis) -> list[Block]:
-        """The blocks of the covariates in use, and the others that pass a screen."""
+    def _screened_blocks(self, basis: Basis, inner: dict[Block, None]) -> list[Block]:
+        """The most promising blocks beside the `inner` ones, which are those of the covariates in use."""
         parents = list(dict.fromkeys([*self._parents(basis.products), *self._unseen_parents(basis)]))
         gains = screen(self._dictionary, basis, np.array([self._values(parent) for parent in parents]))
         gains /= np.maximum(self._shares[:, None], [self._share(parent) for parent in parents])
-        inner = self._inner_blocks(basis.products)
         outer = []
         for place in np.argsort(-gains[self._slots].round(6), axis=None, kind="stable").tolist():
             block = (parents[place % len(parents)], int(self._slots[place // len(parents)]))
-            if block not in inner and _is_open(*block):
+            if block not in inner and block[1] not in _slots_of(block[0]):
                 outer.append(block)
             if len(outer) == _SCREENED:
                 break
-        return [*inner, *outer]
+        return outer
 
     def _inner_blocks(self, products: list[Product]) -> dict[Block, None]:
-        slots = sorted({slot for product in products for slot, _ in product} & set(self._slots.tolist()))
-        return {
-            (parent, slot): None
-            for parent in self._parents(products)
-            for slot in slots
-            if _is_open(parent, slot)
-        }
+        slots = _slots_of(*products) & self._allowed
+        parents = self._parents(products)
+        return {(parent, slot): None for parent in parents for slot in sorted(slots - _slots_of(parent))}
 
     def _parents(self, products: list[Product]) -> list[Product]:
         """The products, and each without one of its factors."""
@@ -213,6 +210,5 @@ def _less(product: Product, entry: Entry) -> Product:
     return tuple(other for other in product if other != entry)
 
 
-def _is_open(parent: Product, slot: int) -> bool:
-    """A product holds a covariate once."""
-    return all(slot != used for used, _ in parent)
+def _slots_of(*products: Product) -> set[int]:
+    return {slot for product in products for slot, _ in product}

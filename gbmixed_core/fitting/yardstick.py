@@ -1,0 +1,66 @@
+"""Every fit is judged beside a linear mixed model, which `auto` gives way to if it forecasts better."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+from gbmixed_core.model import NEW, OBSERVED
+
+from .estimate import Outcome
+from .linear_model import fit_linear_model, refit_by_fold, rough_fit
+from .params import Params
+from .problem import Problem
+from .validation import LEVEL, Errors, validate
+
+_WEIGHTS = {OBSERVED: 0.75, NEW: 0.25}
+_MARGIN = (
+    0.005  # of the CRPS: the linear model has every term on offer, needed or not, so a tie goes against it
+)
+_POOR_COVERAGE = 0.8
+
+
+class Judged(NamedTuple):
+    outcome: Outcome
+    errors: dict[str, Errors]
+    validation: dict[str, Any] | None
+
+
+def judge(outcome: Outcome, richest: Problem) -> Judged:
+    """`richest` has every random slope and serial term that the fit could choose from."""
+    if not outcome.by_fold:
+        return Judged(outcome, {}, None)
+    params, schema = richest.params, richest.data.clusters.schema
+    ours = linear = validate(outcome.problem, outcome.by_fold)
+    learners = [params.learner(component) for component in (MEAN, RANDOM_EFFECT, RESIDUAL)]
+    if learners != ["linear", "constant", "constant"] or not params.fisher:
+        slopes, as_lmm = richest.scaling.slope_columns(schema), Params(variant="lmm")
+        rival = Problem.of(richest.data, as_lmm, slopes, richest.serial, richest.progress)
+        linear = validate(rival, refit_by_fold(rival.sample, rough_fit(rival.sample, None), None))
+        is_open = learners[0] == "auto" and set(learners) <= {"auto", "constant"}
+        if is_open and richest.data.folds[-1].forecast and _loses(ours, linear):
+            outcome = fit_linear_model([rival])
+            ours = linear = validate(rival, outcome.by_fold)
+    sides = {"model": ours, "linear_mixed_model": linear}
+    scores = {
+        side: {status: each.scores() for status, each in found.items()} for side, found in sides.items()
+    }
+    outcome = replace(outcome, warnings=[*outcome.warnings, *_coverage_warnings(scores["model"])])
+    return Judged(outcome, ours, {"level": LEVEL, **scores})
+
+
+def _loses(ours: dict[str, Errors], linear: dict[str, Errors]) -> bool:
+    ratios = [ours[status].crps.mean() / linear[status].crps.mean() for status in _WEIGHTS]
+    return not np.log(ratios) @ list(_WEIGHTS.values()) <= _MARGIN
+
+
+def _coverage_warnings(scores: dict[str, dict[str, Any] | None]) -> list[str]:
+    return [
+        f"In validation, {LEVEL:.0%} intervals for {status} clusters held only {found['coverage']:.0%} of the "
+        "values. Normal intervals may be too narrow here: consider interval='conformal'."
+        for status, found in scores.items()
+        if found
+        and found["coverage"]
+        < min(_POOR_COVERAGE, LEVEL - 3 * np.sqrt(LEVEL * (1 - LEVEL) / found["n_rows"]))
+    ]
