@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from app.files.cells.dates import parse_date
-from app.files.cells.labels import read_boolean
+from app.files.cells.labels import read_boolean, read_category
 from app.files.cells.text import MISSING
 from app.files.names import tidy
 from app.files.options import ColumnReading, ReadLimits
@@ -53,7 +53,7 @@ def _from_text(cell: str, known: ColumnReading) -> Any:
         case "text" if "+" not in cell and "." not in cell:
             return cell
         case "category":
-            return cell
+            return read_category(cell)
         case "boolean":
             return read_boolean(cell)
         case "date" if cell[4:5] == "-":

@@ -239,6 +239,16 @@ def test_a_categorical_column_may_mix_numbers_and_text():
     assert column("1", "2", "3a", categorical=["x"]) == ["1", "2", "3a"]
 
 
+def test_the_kind_of_space_and_the_width_of_letters_do_not_split_a_category():
+    spellings = ["Ward A", "Ward\xa0A", "Ward  A", "Ｗａｒｄ\u3000Ａ"]
+    assert column(*spellings, "ＮＡ", "m²", "m2") == [*["Ward A"] * 4, None, "m²", "m2"]
+
+
+def test_categories_are_compared_as_numbers_unless_some_are_codes():
+    assert column("2.5", "2.50", "5", categorical=["x"]) == [2.5, 2.5, 5]
+    assert column("1.1", "1.10", "1.10a", categorical=["x"]) == ["1.1", "1.10", "1.10a"]
+
+
 def test_inline_records_are_read_like_files():
     assert cells(read_records(json.loads(as_json()), text_columns=["id"])) == CLEAN
 

@@ -48,6 +48,22 @@ def test_kinds_do_not_depend_on_the_rows_at_hand():
         later("id,dose\na,high\n")
 
 
+@pytest.mark.parametrize(
+    ("training", "written", "value"),
+    [
+        ([2.5, 5], "2.50", 2.5),
+        (["2,5", "5"], "2,50", 2.5),
+        (["01", "02"], "01", 1),
+        ([0, 1], "yes", 1),
+    ],
+)
+def test_a_category_that_is_a_number_is_found_alone_and_beside_a_new_one(training, written, value):
+    known = read_records([{"x": cell} for cell in training], categorical=["x"]).readings
+    assert cells(read_records([{"x": written}], known=known))["x"] == [value]
+    batch = [{"x": written}, {"x": "other"}, {"x": None}]
+    assert cells(read_records(batch, known=known))["x"] == [value, "other", None]
+
+
 def test_headers_match_in_any_case_and_other_columns_are_not_read():
     assert later("extra, DOSE ,extra\n<1,2,x\n") == {"dose": [2]}
 
@@ -78,6 +94,7 @@ def test_a_record_may_leave_out_its_id_but_not_a_feature():
         {"id": 7, "day": "2024-02-01T10:00:00Z", "dose": 1.5, "stage": " 1a", "smoker": True, "drug": 1},
         {"id": "007", "day": "01.02.2024", "dose": "0,5", "stage": "NA", "smoker": "N", "drug": True},
         {"id": 7.0, "day": None, "dose": None, "stage": None, "smoker": "unsure", "drug": "no"},
+        {"id": "a", "day": "2024-02-01", "dose": 1.5, "stage": "１ａ\xa0ii", "smoker": "yes", "drug": 0},
     ],
 )
 def test_a_record_reads_the_same_alone_and_in_a_large_batch(record):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from app.files.cells import dates, labels
 from app.files.cells.decimal_mark import MarkEvidence
@@ -108,7 +109,15 @@ class _ColumnReader:
                 return self._numbers(numbers)
             if known.kind == "number":
                 raise self._not_numbers(numbers)
+            return self._numbers_among_words(numbers)
         return self._column("category", labels.read_categories(text))
+
+    def _numbers_among_words(self, numbers: NumberText) -> Column:
+        """A new category in one row must not change how the other rows' numbers are read."""
+        is_number = numbers.with_point | numbers.with_comma
+        read = self.read_numbers(scan_numbers(pc.if_else(is_number, numbers.written, None)))
+        words = labels.read_categories(numbers.text)
+        return read._replace(values=np.where(is_number, read.values, words))
 
     def _numbers(self, numbers: NumberText) -> Column | NumberText:
         return numbers if self.evidence.is_open(numbers) else self.read_numbers(numbers)
@@ -121,10 +130,12 @@ class _ColumnReader:
             column = self._dates(as_text(pa.chunked_array([values])))
             return column._replace(warnings=[f"The numbers in column {quoted(name)} were read as dates."])
         missing = np.isnan(values)
+        # Categories that are numbers always get a mark, so that a later "2.50" or "01" is read as a number too.
+        assumed = "." if self.request.is_category and not missing.all() else None
         return self._column(
             "category" if self.request.is_category else "number",
             values,
-            decimal=mark,
+            decimal=mark or assumed,
             delimiter=self.evidence.delimiter if mark else None,
             binary=bool(((values == 0) | (values == 1) | missing).all() and not missing.all()),
         )

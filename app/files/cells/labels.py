@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.cells.text import MISSING_FOLDED, Place, as_text, map_distinct, matches
+from app.files.cells.text import MISSING, MISSING_FOLDED, Place, as_text, map_distinct, matches
 from app.files.names import tidy
 from app.files.table import Cells
 
@@ -15,6 +15,7 @@ TRUTH = {
     **dict.fromkeys(["false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"], False),
 }
 
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # East Asian keyboards' forms of ASCII
 _SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
 
 
@@ -35,7 +36,13 @@ def read_ids(cells: Cells, place: Place) -> np.ndarray:
 
 
 def read_categories(text: pa.Array) -> np.ndarray:
-    return map_distinct(text, tidy)
+    return map_distinct(text, read_category)
+
+
+def read_category(cell: str) -> str | None:
+    """Spellings that differ only in their spaces, or in the width of their letters, are one category."""
+    name = " ".join(tidy(cell.translate(_NARROW)).split())
+    return None if name in MISSING else name
 
 
 def is_boolean(text: pa.Array) -> bool:
