@@ -10,6 +10,8 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from app.api import responses
 from app.api.access import Cors, KeylessGuard, Keys
@@ -90,4 +92,8 @@ def create_process_app() -> FastAPI:
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException) and error.status_code == 405:
+        # Starlette lists the methods of only the first route with this path.
+        routes = (route for route in request.app.routes if route.matches(request.scope)[0] is Match.PARTIAL)
+        error.headers = {"Allow": ", ".join(sorted(method for route in routes for method in route.methods))}
     return problem_for(error, request.scope["path"], request.scope["request_id"])

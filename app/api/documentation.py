@@ -110,6 +110,9 @@ def build_document(app: FastAPI) -> Json:
     problem = {"content": {MEDIA_TYPE: {"schema": reference(Problem)}}}
     for operations in document["paths"].values():
         for operation in operations.values():
+            for parameter in operation.get("parameters", ()):
+                if examples := parameter["schema"].pop("examples", None):
+                    parameter["example"] = examples[0]  # Swagger UI fills in only this
             operation["responses"].pop("422", None)
             operation["responses"]["4XX"] = {"description": "The request is refused, and why.", **problem}
             operation["responses"]["503"] = {"description": "Unavailable for now. Send it again.", **problem}

@@ -90,7 +90,8 @@ def _field_error(entry: Mapping[str, Any]) -> dict[str, Any]:
     # The offending value is left out: it may be a patient's, or a NaN, which JSON cannot carry.
     _source, *location = entry["loc"]
     name = ".".join(map(str, location)) or "The body"
-    return {"pointer": _pointer(location), "detail": f"{name}: {entry['msg'].rstrip('.')}."}
+    rule = entry["msg"].removeprefix("Value error, ").rstrip(".")
+    return {"pointer": _pointer(location), "detail": f"{name}: {rule}."}
 
 
 def _data_error(fault: Fault, table: str) -> dict[str, Any]:

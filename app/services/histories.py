@@ -10,23 +10,34 @@ from app.db import histories, models, versions
 from app.db import replays as stored_replays
 from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
+from app.files import Table
 from app.services import replays, sources, states
 from app.services.context import Answer, Caller, Service
 from app.services.definition import Stored
 from app.services.replays import Once
 from app.services.served import Served, require_model
 from app.services.sources import Source
-from gbmixed_core.data import Rows, cluster_id
+from gbmixed_core.data import Rows
+from gbmixed_core.data.schema import rows_named
 from gbmixed_core.inference import State, predict
 
 LIVE_LEVEL = 0.9  # of the forecast that each posted visit is checked against
+_SURPRISING_SDS = 6
 
 
 class _Visits(NamedTuple):
+    table: Table
     rows: Rows
-    target: np.ndarray
+    target: np.ndarray  # in the user's units
+    y: np.ndarray  # on the scale that is modelled
     clusters: list[str]
     stored: list[Stored]  # numbered from 1, until the transaction gives them their ids
+
+
+class _Outcome(NamedTuple):
+    states: Mapping[str, State]
+    n_new_clusters: int
+    n_covered: int
     warnings: list[str]
 
 
@@ -47,7 +58,7 @@ def add(
         served = service.cache.get(connection, require_model(connection, name), version)
         visits = _read_visits(service, served, source)
         if dry_run:
-            return _answer(served, visits, [], _states_after(connection, served, visits))
+            return _answer(served, visits, [], _outcome(connection, served, visits))
 
     with service.database.write() as connection:
         if first := replays.claim(connection, once):
@@ -55,17 +66,16 @@ def add(
         model = require_model(connection, name, lock=True)
         if model.id != served.model_id:
             raise ConflictError(f"Model {name!r} was replaced during the request. Nothing was stored.")
-        before = states.current(connection, served, visits.clusters)
-        after = _states_after(connection, served, visits)
+        outcome = _outcome(connection, served, visits)
 
         last = histories.observation_id(model.id, model.last_observation)
         stored = [(last + ordinal, *rest) for ordinal, *rest in visits.stored]
         histories.add(connection, model.id, stored)
-        revision = _advance(connection, model, len(stored), len(after) - len(before))
-        states.replace(connection, served, after, revision)
-        versions.count_forecasts(connection, served.job_id, len(stored), _covered(served, visits, before))
+        revision = _advance(connection, model, len(stored), outcome.n_new_clusters)
+        states.replace(connection, served, outcome.states, revision)
+        versions.count_forecasts(connection, served.job_id, len(stored), outcome.n_covered)
 
-        answer = _answer(served, visits, [observation[0] for observation in stored], after)
+        answer = _answer(served, visits, [observation[0] for observation in stored], outcome)
         caller.record(connection, "add_observations", name, first_id=last + 1, n_observations=len(stored))
         replays.keep(connection, once, model.id, answer, visits.clusters)
     return answer
@@ -104,8 +114,7 @@ def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
 
 
 def require_id(name: str, given: str) -> str:
-    cluster = cluster_id(given)
-    if cluster is None or not sources.is_storable(cluster):
+    if (cluster := sources.read_id(given)) is None:
         raise no_such_cluster(name)
     return cluster
 
@@ -123,25 +132,36 @@ def _read_visits(service: Service, served: Served, source: Source) -> _Visits:
     every = np.arange(table.n_rows)
     with sources.rows_as_in_file(table):
         rows = schema.encode(table.columns)
-        schema.encode_target(table.columns[definition.target])
+        y = schema.encode_target(table.columns[definition.target])
         sources.require_ids(rows, column, every)
     return _Visits(
+        table=table,
         rows=rows,
         target=np.asarray(table.columns[definition.target], dtype=float),
+        y=y,
         clusters=[cluster for cluster in rows.names if cluster],
         stored=list(chain(*definition.pack(table.columns, every, schema, rows, first_id=1))),
-        warnings=sources.all_warnings(table, rows.warnings),
     )
 
 
-def _states_after(connection: Connection, served: Served, visits: _Visits) -> Mapping[str, State]:
+def _outcome(connection: Connection, served: Served, visits: _Visits) -> _Outcome:
+    """The clusters' states with the visits added, and how the visits compare with their forecasts."""
+    before = states.current(connection, served, visits.clusters)
     earlier = histories.of_clusters(connection, served.model_id, visits.clusters)
-    return states.from_history(served, [*earlier, *visits.stored])
+    after = states.from_history(served, [*earlier, *visits.stored])
 
-
-def _covered(served: Served, visits: _Visits, before: Mapping[str, State]) -> int:
     forecast = predict(served.model, visits.rows, before, level=LIVE_LEVEL).columns
-    return int(np.sum((visits.target >= forecast["lower"]) & (visits.target <= forecast["upper"])))
+    covered = (forecast["lower"] <= visits.target) & (visits.target <= forecast["upper"])
+    error = visits.y - forecast["fixed_effect"] - forecast["random_effect"]
+    warnings = list(visits.rows.warnings)
+    if len(surprising := np.flatnonzero(np.abs(error) > _SURPRISING_SDS * forecast["sd"])):
+        warnings.append(
+            f"Column {served.definition.target!r} is more than {_SURPRISING_SDS} standard deviations "
+            f"from its forecast in {rows_named(surprising)}. Check the value and its unit."
+        )
+    return _Outcome(
+        after, len(after) - len(before), int(covered.sum()), sources.all_warnings(visits.table, warnings)
+    )
 
 
 def _advance(connection: Connection, model: Record, observations: int, clusters: int) -> int:
@@ -158,6 +178,6 @@ def _advance(connection: Connection, model: Record, observations: int, clusters:
     return revision
 
 
-def _answer(served: Served, visits: _Visits, ids: Sequence[int], after: Mapping[str, State]) -> Answer:
-    clusters = [states.show(served, cluster, after[cluster]) for cluster in visits.clusters]
-    return {**served.heading, "observation_ids": ids, "clusters": clusters, "warnings": visits.warnings}
+def _answer(served: Served, visits: _Visits, ids: Sequence[int], outcome: _Outcome) -> Answer:
+    clusters = [states.show(served, cluster, outcome.states[cluster]) for cluster in visits.clusters]
+    return {**served.heading, "observation_ids": ids, "clusters": clusters, "warnings": outcome.warnings}

@@ -23,11 +23,12 @@ from app.files import (
 )
 from app.services.definition import Definition
 from app.settings import Settings, variable
-from gbmixed_core.data import Rows
+from gbmixed_core.data import Rows, cluster_id
 from gbmixed_core.errors import InputError, did_you_mean
 
 MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _NO_OPTIONS = ReadOptions()
+_AS_ID = ColumnReading(name="id", kind="text")
 _ROW_IN_WARNING = re.compile(r"(?<=\bin )row (\d+)|(?<=\(first: )row (\d+)")
 
 
@@ -108,7 +109,19 @@ def arm_as_read(value: Any, reading: ColumnReading) -> Any:
 
 
 def is_storable(cluster: str | None) -> bool:
-    return cluster is not None and len(cluster) <= MAX_ID_LENGTH and "\0" not in cluster
+    """PostgreSQL cannot hold a NUL, and an id with a line break would match no path, not even to erase it."""
+    return (
+        cluster is not None and len(cluster) <= MAX_ID_LENGTH and "\0" not in cluster and "\n" not in cluster
+    )
+
+
+def read_id(text: str) -> str | None:
+    """The cluster that `text` would name in a row, if it could name any."""
+    try:
+        cluster = cluster_id(read_value(text, _AS_ID))
+    except InputError:
+        return None
+    return cluster if is_storable(cluster) else None
 
 
 def require_ids(rows: Rows, column: str, kept: np.ndarray) -> None:
@@ -119,7 +132,7 @@ def require_ids(rows: Rows, column: str, kept: np.ndarray) -> None:
             rule = (
                 "the id is missing, and an observation needs its cluster"
                 if cluster is None
-                else f"an id must have at most {MAX_ID_LENGTH} characters, none of them NUL"
+                else f"an id must have at most {MAX_ID_LENGTH} characters, with no line break or NUL"
             )
             raise InputError(f"Column {column!r}, row {row + 1}: {rule}.", row=row, column=column)
 

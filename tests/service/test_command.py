@@ -10,9 +10,8 @@ from typer.testing import CliRunner
 
 from app import cli
 from app.db.database import Database
-from tests.service import trial
-from tests.service.embedded import accepted, refused
-from tests.service.harness import Deployment, is_alive, settled, train, wait_for
+from tests.service.embedded import Embedded, accepted, refused
+from tests.service.harness import Deployment, is_alive, settled, wait_for
 from tests.service.trial import visit
 
 ENDLESS = {"mean_learner": "tree", "max_rounds": 50_000, "patience": None, "learning_rate": 1e-4, "n_jobs": 1}
@@ -52,7 +51,7 @@ def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
     assert (before["n_observations"], added["clusters"][0]["n_observations"]) == (9, 10)
     assert abs(after["estimate"] - seen) < abs(before["estimate"] - seen)
     assert effect["effects"][0]["ratio_lower"] < 1 < effect["effects"][0]["ratio_upper"]
-    assert [before["warnings"] for before in (added, effect)] == [[], []]
+    assert added["warnings"] == effect["warnings"] == []
 
     models = {name: settled(example.client, name) for name in ("pbc", "trial")}
     assert (models["pbc"]["n_clusters"], models["trial"]["status"]) == (312, "ready")
@@ -71,7 +70,7 @@ def swagger_examples(document):
             given = {"path": {}, "query": {}}
             for parameter in operation.get("parameters", []):
                 if parameter.get("required"):
-                    given[parameter["in"]][parameter["name"]] = parameter["schema"]["examples"][0]
+                    given[parameter["in"]][parameter["name"]] = parameter["example"]
             bodies = operation.get("requestBody", {}).get("content", {})
             url = path.format(**given["path"])
             yield (
@@ -113,8 +112,9 @@ def test_a_fit_that_runs_past_its_time_fails_and_names_the_limit(start, tmp_path
 
 def test_several_api_processes_serve_as_one_log_only_json_and_end_together(tmp_path):
     with Deployment(tmp_path, api_keys="admin:a-secret") as deployment:
-        server = deployment.serve("--workers", "2", key="a-secret")
-        train(server.client, "trial", **trial.DESCRIPTION, data=trial.ROWS)
+        with Embedded(deployment.database_url) as api:
+            api.train("trial")
+        server = deployment.serve("--workers", "2", "--no-worker", key="a-secret")
         body, afresh = {"model": "trial", "rows": [visit()]}, {"Connection": "close"}
         assert len({server.client.post("/predict", json=body, headers=afresh).text for _ in range(20)}) == 1
         refused(server.client.post("/predict", json=body, headers={"Authorization": ""}), 401)

@@ -78,7 +78,8 @@ def test_a_dry_run_answers_as_the_real_one_but_stores_nothing(api, clinic):
 
 
 @pytest.mark.parametrize(
-    "fault", [{TARGET: None}, {"patient": None}, {"patient": "x" * 257}, {"patient": "a\0b"}, {"week": None}]
+    "fault",
+    [{TARGET: None}, {"patient": None}, {"patient": "x" * 257}, {"patient": "a\0b"}, {"patient": "a\nb"}],
 )
 def test_one_faulty_row_stores_none(api, clinic, name, fault):
     problem = refused(api.post("/blup", json={"model": clinic, "rows": [visit(name), visit(**fault)]}), 422)
@@ -87,12 +88,19 @@ def test_one_faulty_row_stores_none(api, clinic, name, fault):
 
 
 def test_ids_are_one_cluster_in_any_type_and_keep_every_digit(api, clinic):
-    ids = [7, 7.0, "7", "007", 2**70, 2**70 + 1, "ward 3/bed é?"]
+    ids = [7, 7.0, "7", "007", 2**70, 2**70 + 1, "ward 3/bed é?", "ward 3/bed e\u0301?"]
     answer = api.ask("/blup", clinic, [visit(patient) for patient in ids])
-    counts = {"7": 3, "007": 1, str(2**70): 1, str(2**70 + 1): 1, "ward 3/bed é?": 1}
+    counts = {"7": 3, "007": 1, str(2**70): 1, str(2**70 + 1): 1, "ward 3/bed é?": 2}
     assert {state["cluster"]: state["n_observations"] for state in answer["clusters"]} == counts
-    for patient, count in counts.items():
-        assert api.read(f"/models/{clinic}/clusters/{quote(patient, safe='')}")["n_observations"] == count
+    found = [api.read(f"/models/{clinic}/clusters/{quote(str(patient), safe='')}") for patient in ids]
+    assert {state["cluster"]: state["n_observations"] for state in found} == counts
+
+
+def test_a_value_far_from_its_forecast_is_pointed_out(api):
+    (forecast,) = api.ask("/predict", "linear", [visit()])["predictions"]
+    rows = [visit(**{TARGET: forecast["estimate"] + sds * forecast["sd"]}) for sds in (5.9, -6.1)]
+    (warning,) = api.ask("/blup", "linear", rows, dry_run=True)["warnings"]
+    assert "6 standard deviations from its forecast in row 2" in warning
 
 
 def test_clusters_are_paged_and_searched_with_the_librarys_states(api, library):

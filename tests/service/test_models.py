@@ -64,6 +64,8 @@ def test_rows_without_a_target_are_dropped_and_counted(api, name):
         ({"features": ["age", TARGET]}, "/features", "is the target"),
         ({"cluster": TARGET}, "/cluster", "is the target"),
         ({"treated": "aspirin"}, "/treated", "'drug', 'placebo'"),
+        ({"treated": ["drug"]}, "/treated", "treated: Input should be text, a number or a boolean."),
+        ({"params": {"tune": {"max_depth": 3}}}, "/params/tune", "{parameter: [values]}"),
         ({"colour": "red"}, "/colour", "Extra inputs"),
         ({"params": {"max_dept": 3}}, "/params/max_dept", "Extra inputs"),
         ({"params": {"learning_rate": -1}}, "/params/learning_rate", "learning_rate"),
@@ -139,3 +141,7 @@ def test_the_export_loads_in_the_library_and_knows_no_cluster(api, tmp_path):
 )
 def test_a_malformed_request_gets_a_problem_document(api, method, path, content_type, body, status, words):
     refused(api.request(method, path, content=body, headers={"Content-Type": content_type}), status, words)
+
+
+def test_a_wrong_method_is_told_the_right_ones(api):
+    assert api.put("/models/linear").headers["allow"] == "DELETE, GET, PATCH"

@@ -24,8 +24,11 @@ def logs(caplog):
 
 
 def metric(api, name, **labels):
-    families = text_string_to_metric_families(api.get("/metrics").text)
-    samples = (sample for family in families for sample in family.samples)
+    lines = [line for line in api.get("/metrics").text.splitlines(keepends=True) if line.startswith(name)]
+    samples = [
+        sample for family in text_string_to_metric_families("".join(lines)) for sample in family.samples
+    ]
+    assert samples
     return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
 
 
@@ -75,6 +78,7 @@ def test_metrics_count_requests_and_jobs(start):
     assert (jobs, metric(api, "gbmixed_database_up"), metric(api, "gbmixed_workers")) == ([1, 1, 0], 1, 0)
 
     series = {"name": "gbmixed_request_duration_seconds_count", "route": "/models/{name}", "status": "404"}
+    api.get("/models/absent")
     before = metric(api, **series)
     for name in ("a", "b"):
         api.get(f"/models/{name}")

@@ -8,7 +8,7 @@ from fastapi import Query, Request, Response
 from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import IDEMPOTENCY_KEY, form_body, json_body, takes
-from app.api.parsing import Part, canonical, invalid, parse_form, parse_json, require_media_type, validate
+from app.api.parsing import Part, canonical, parse_form, parse_json, require_media_type, validate
 from app.api.receiving import Call
 from app.api.responses import as_json
 from app.api.routes.paths import ModelName

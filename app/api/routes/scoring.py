@@ -52,7 +52,11 @@ def _predict(service: Service, call: Call, at_once: bool = False) -> Response:
 
 
 @reading.post(
-    "/ite", response_model=Effects, responses=CSV_ANSWER, openapi_extra=takes_rows(IteRequest, examples.ITE)
+    "/ite",
+    summary="Individual Treatment Effects",
+    response_model=Effects,
+    responses=CSV_ANSWER,
+    openapi_extra=takes_rows(IteRequest, examples.ITE),
 )
 async def ite(request: Request) -> Response:
     """Each row's individual treatment effect: its outcome under `treated` less that under `control`."""
@@ -88,6 +92,7 @@ def _explain(service: Service, call: Call) -> Response:
 
 @writing.post(
     "/blup",
+    summary="Add Observations",
     response_model=Update,
     responses=CSV_ANSWER,
     openapi_extra=takes_rows(BlupRequest, examples.BLUP, IDEMPOTENCY_KEY),

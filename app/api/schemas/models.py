@@ -1,15 +1,16 @@
 """Training a model, and what is known about one."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.shared import Arm, InlineTable, Page, Strict, Text, VersionNumber
+from app.api.schemas.shared import Arm, InlineTable, Page, Strict, Text, VersionNumber, one_error
 from app.files import ColumnReading, ReadOptions
 from app.services.served import NAME_PATTERN
 
 Learner = Literal["auto", "constant", "linear", "mars", "tree"]
+Tuning = Annotated[bool | dict[str, list[Arm | None]], one_error("a boolean, or {parameter: [values]}")]
 Status = Literal["queued", "training", "ready", "failed", "cancelled"]
 
 
@@ -38,7 +39,7 @@ class FitParams(Strict):
     mars_min_span: int | None = None
     cluster_fraction: float | None = None
     feature_fraction: float | None = None
-    tune: bool | dict[str, list[Arm | None]] | None = Field(
+    tune: Tuning | None = Field(
         default=None, description="`true`, or a grid of `{parameter: [values]}`, chosen by cross-validation."
     )
     random_state: int | None = None

@@ -2,10 +2,31 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+)
+
+
+def one_error(expected: str) -> WrapValidator:
+    """For a union, of which pydantic would report each member, under a place that is not in the request."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"Input should be {expected}") from None
+
+    return WrapValidator(validate)
+
 
 Cell = float | str | bool | None
-Arm = str | bool | int | float
+Arm = Annotated[str | bool | int | float, one_error("text, a number or a boolean")]
 VersionNumber = Annotated[int, Field(ge=1, le=2**31 - 1)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 # PostgreSQL cannot store or compare the NUL character.
