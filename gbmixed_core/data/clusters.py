@@ -73,7 +73,7 @@ def _precedes(a: int, b: int, keys: np.ndarray, x: np.ndarray) -> bool:
 
 @kernel
 def _sort_within(order: np.ndarray, starts: np.ndarray, keys: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Merge-sort each cluster's rows by `keys`, then by `x`. np.lexsort would sort by every column in full."""
+    """Merge-sort each cluster's rows by `keys`, then by `x`. np.lexsort would sort by every column."""
     spare = order.copy()
     for i in range(len(starts) - 1):
         first, end = starts[i], starts[i + 1]

@@ -130,7 +130,7 @@ def _kind(name: str, cells: Cells) -> Literal["number", "category", "date"]:
 
 
 def _is_code(values: list[Any]) -> bool:
-    """Text is a category even when it is made of digits, unless it has decimals, as only a measurement does."""
+    """Text made of digits is still a category, unless it has decimals, as only a measurement does."""
     return not any("." in (cell.label(value) or "") for value in values)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from types import NoneType
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from .cells import as_cells, cluster_id, distinct, label
 from .columns import LARGEST, Cells, Column, cell_error, read_floats
 from .description import Description
 
-Table = pd.DataFrame | Mapping[str, Any]
+Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
 _EXACT_IN_A_FLOAT = 2**53
 
 
@@ -192,8 +192,9 @@ class Schema:
             far = np.flatnonzero((values < low) | (values > high))
             if len(far) and column.low is not None and column.high is not None:
                 warnings.append(
-                    f"Column {column.name!r} is far outside its training range, {column.decode(column.low)} to "
-                    f"{column.decode(column.high)}, in {rows_named(far)}. The answer is an extrapolation."
+                    f"Column {column.name!r} is far outside its training range, "
+                    f"{column.decode(column.low)} to {column.decode(column.high)}, in {rows_named(far)}. "
+                    "The answer is an extrapolation."
                 )
         x.clip(-LARGEST, LARGEST, out=x)
 

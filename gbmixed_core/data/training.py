@@ -51,7 +51,8 @@ def prepare(
     except InputError as error:
         raise InputError.of([_at_input_row(fault, kept) for fault in error.faults]) from None
     if np.ptp(y[kept]) == 0:
-        detail = f"The target is constant, always {target_cells(target_values)[kept[0]]}: there is nothing to learn."
+        value = target_cells(target_values)[kept[0]]
+        detail = f"The target is constant, always {value}: there is nothing to learn."
         raise InputError(detail, column=target_name)
     return TrainingSet(schema, rows, y[kept], kept, warnings)
 
@@ -116,7 +117,7 @@ def _infer_schema(
 
 
 def _unique_to(column: Column, cells: Cells, ids: Cells) -> str | None:
-    """ "row" for a note or a visit code, and "cluster" for a name or a record number; None for a real category.
+    """The row, for a note or a visit code; the cluster, for a name or a record number; else None.
 
     Neither says anything of a new patient, and both would be written into the model file.
     """
@@ -151,7 +152,7 @@ def _check_arms(schema: Schema) -> None:
 def _check_slopes(slopes: list[Column]) -> None:
     for column in slopes:
         if column.name == "intercept":
-            detail = "random_slopes: 'intercept' is the name of the effect that every cluster has. Rename the column."
+            detail = "random_slopes: 'intercept' names the effect that every cluster has. Rename the column."
             raise InputError(detail, "random_slopes", column=column.name)
         if column.low == column.high and len(column.levels) < 2:
             detail = f"random_slopes: column {column.name!r} is constant, so it can have no slope."
@@ -174,7 +175,7 @@ def _check_clusters(schema: Schema, rows: Rows) -> None:
         raise InputError(detail, "cluster", column=name)
     if len(rows.names) == len(rows):
         detail = (
-            f"Every cluster in column {name!r} has a single row, so the variances between and within clusters "
-            "cannot be told apart. Name a column whose ids repeat."
+            f"Every cluster in column {name!r} has a single row, so the variances between and within "
+            "clusters cannot be told apart. Name a column whose ids repeat."
         )
         raise InputError(detail, "cluster", column=name)

@@ -47,9 +47,10 @@ def average_effect(
     given, first = clusters.x[schema.treatment], clusters.starts[:-1]
     with_arm = [np.count_nonzero(np.add.reduceat(given == arm, first)) if len(first) else 0 for arm in arms]
     if min(with_arm) < _LEAST_CLUSTERS:
-        name = schema.arms[arms[int(np.argmin(with_arm))]]
+        name = schema.arms[arms[with_arm.index(min(with_arm))]]
         raise InputError(
-            f"An average effect needs each arm in at least {_LEAST_CLUSTERS} clusters; {name!r} is in {min(with_arm)}.",
+            f"An average effect needs each arm in at least {_LEAST_CLUSTERS} clusters; "
+            f"{name!r} is in {min(with_arm)}.",
             "treatment",
         )
     outcomes, chances = cross_fit(clusters, model.report.params["random_state"] or 0)
@@ -76,7 +77,8 @@ def average_effect(
         warnings.append(f"{len(rows) - len(known)} rows without an arm were left out.")
     if (rare := np.mean((chances[list(arms)] < hardly_ever(len(schema.arms))).any(axis=0))) > 0.02:
         warnings.append(
-            f"For {rare:.0%} of the rows one arm was hardly ever given, so their part of the average is an extrapolation."
+            f"For {rare:.0%} of the rows one arm was hardly ever given, "
+            "so their part of the average is an extrapolation."
         )
     return AverageEffect(
         **interval,

@@ -33,7 +33,7 @@ def trace(model: Model) -> Result:
 def partial_dependence(
     model: Model, rows: Rows, feature: str, component: str = MEAN, grid_size: int = 30
 ) -> Result:
-    """The mean of f, of the diagonal of G, or of R², over rows or clusters whose feature is set to each value."""
+    """The mean of f, of the diagonal of G, or of R², with every unit's feature set to each value."""
     schema = model.schema
     names = [schema.columns[column].name for column in _covariates(schema, component)]
     if feature not in names:
@@ -86,7 +86,7 @@ def _covariates(schema: Schema, component: str) -> np.ndarray:
 
 
 def _aggregates(schema: Schema, rows: Rows) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """Each cluster's covariates, the ids, and each row's cluster. A row without an id is a cluster of its own."""
+    """Each cluster's covariates, the ids, and each row's cluster. A row without an id stands alone."""
     named = np.array([name is not None for name in rows.names], dtype=bool)[rows.codes]
     some = rows.take(np.flatnonzero(named))
     clusters = group_rows(schema, some, np.zeros(len(some)))

@@ -1,4 +1,4 @@
-"""What a fitted estimator answers. Each method checks its input, asks the engine, and returns a data frame."""
+"""What a fitted estimator answers. Each method checks its input and asks the engine."""
 
 import warnings
 from collections.abc import Iterable
@@ -97,7 +97,7 @@ class Fitted:
         return _frame(diagnostics.variance_components(self._model, rows, self._histories.states), X)
 
     def importance(self, component: str = "mean") -> pd.DataFrame:
-        """Each covariate's share of the selections and of the gain in "mean", "random_effect" or "residual"."""
+        """Each covariate's share of the selections and of the gain of one component."""
         return _frame(diagnostics.importance(self._model, component))
 
     def partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> pd.DataFrame:

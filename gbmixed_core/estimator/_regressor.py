@@ -21,8 +21,8 @@ from ._histories import Histories
 class GBMixedRegressor(Fitted, RegressorMixin, BaseEstimator):
     """A mixed model whose mean f(x), random-effects covariance G(x̃) and residual SD R(x) are all learned.
 
-    X is a data frame. `cluster` names its column of patient or site ids, and `time` and `treatment` name those
-    columns if it has them. The other parameters have defaults that need no tuning; docs/python.md lists them.
+    X is a data frame. `cluster` names its column of patient or site ids, and `time` and `treatment` name
+    those columns if it has them. The other parameters need no tuning; docs/python.md lists them.
 
     After `fit`:
         log_likelihood_: The marginal log-likelihood of the training rows, constants included.
@@ -70,7 +70,7 @@ class GBMixedRegressor(Fitted, RegressorMixin, BaseEstimator):
         n_jobs: int | None = None,
     ) -> None:
         # scikit-learn wants each argument kept untouched, under its own name.
-        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
     def fit(self, X: Table, y: Any) -> Self:
         """Learn f, G and R, and keep the rows as their clusters' histories."""

@@ -37,8 +37,8 @@ def fit_propensity(clusters: Clusters, seed: int) -> list[Function]:
 def cross_fit(clusters: Clusters, seed: int) -> CrossFit:
     """A blend of linear and MARS fits for the outcome, and logistic MARS for the arms.
 
-    The latter always includes the outcome's strongest predictors. One that sways the treatment too weakly to be
-    selected for that alone can still bias the comparison.
+    The latter always includes the outcome's strongest predictors. One that sways the treatment too weakly
+    to be selected for that alone can still bias the comparison.
     """
     params, schema = Params(variant="base", random_state=seed, n_jobs=1), clusters.schema
     data = Data(clusters, cluster_folds(clusters, seed, every_row=True), seed)

@@ -53,6 +53,7 @@ class Climb:
         self._tracer = Tracer(problem, self._mask)
         self.log_likelihood = self._training.move_to(self.values)
         self.trace: list[Round] = []
+        self._recorded: Values | None = None
         self._record()
 
     def _surface(self, mask: np.ndarray | None) -> Surface:
@@ -108,7 +109,7 @@ class Climb:
         return float(share)
 
     def _record(self) -> None:
-        if self.trace and self.values is self._recorded:
+        if self.values is self._recorded:
             self.trace.append(self.trace[-1])
             return
         # The held rows given the training rows: for whole clusters that is their marginal likelihood.

@@ -34,10 +34,17 @@ def cluster_folds(clusters: Clusters, seed: int, every_row: bool = False, count:
 
 
 def later_rows(clusters: Clusters) -> np.ndarray:
-    """About the last quarter of each cluster's rows, and never its only one."""
-    sizes = np.diff(clusters.starts)
-    first_late = clusters.starts[1:] - (_FORECAST_SHARE * sizes + 0.5).astype(np.int64)
-    return np.arange(len(clusters.y)) >= np.repeat(first_late, sizes)
+    """About the last quarter of each cluster's rows, and never its first.
+
+    Tied rows go together. They are sorted by their response, so a cut between them would be a biased one.
+    """
+    if clusters.schema.time is None:
+        return np.zeros(len(clusters.y), bool)
+    time, sizes = clusters.x[clusters.schema.time], np.diff(clusters.starts)
+    first_late = clusters.starts[1:] - np.maximum((_FORECAST_SHARE * sizes + 0.5).astype(np.int64), 1)
+    return (time >= np.repeat(time[first_late], sizes)) & (
+        time > np.repeat(time[clusters.starts[:-1]], sizes)
+    )
 
 
 def draw_rows(clusters: Clusters, most: int, seed: int) -> np.ndarray:

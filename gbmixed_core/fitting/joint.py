@@ -1,4 +1,4 @@
-"""f, G and R boosted together in one loop: the paper's Algorithm 1, and any fit of a fixed number of rounds."""
+"""f, G and R boosted in one loop: the paper's Algorithm 1, and any fit of a fixed number of rounds."""
 
 import numpy as np
 
@@ -24,16 +24,11 @@ def fit_jointly(options: list[Problem]) -> Outcome:
     else:
         start = papers_start(problem, np.ones(problem.units(MEAN), bool) if fold is None else fold.train)
     kinds = {component: _kind(problem, component) for component in [MEAN, *variance_components(problem)]}
-    tracks = [
-        track
-        for place, (component, kind) in enumerate(kinds.items())
-        for track in component_tracks(
-            problem, start, component, kind, problem.data.seed + place, problem.threads
-        )
-    ]
-    climb = Climb(
-        problem, start, tracks, fold, cluster_fraction(problem, kinds[MEAN], MEAN), problem.data.seed
-    )
+    tracks, seed = [], problem.data.seed
+    for component, kind in kinds.items():
+        of_features = seed + 1 + (component == RANDOM_EFFECT)  # f and R share each round's draw
+        tracks += component_tracks(problem, start, component, kind, of_features, problem.threads)
+    climb = Climb(problem, start, tracks, fold, cluster_fraction(problem, kinds[MEAN], MEAN), seed)
 
     def report(done: int) -> None:
         problem.progress(0.9 * done / params.max_rounds, "boosting")

@@ -25,7 +25,7 @@ _VARIANTS = {
 
 @dataclass(frozen=True)
 class Params:
-    """None, for any but `patience`, stands for a default that suits the algorithm, the learner and the data."""
+    """For all but `patience`, None is a default that suits the algorithm, the learner and the data."""
 
     variant: str = "grboost"
     mean_learner: str | None = None

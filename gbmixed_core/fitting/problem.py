@@ -16,9 +16,8 @@ from gbmixed_core.model import Functions, Model, Scaling
 from .folds import Fold, cluster_folds, draw_rows, later_rows
 from .params import Params
 
-Progress = Callable[
-    [float, str], None
-]  # told the share that is done and the stage; it may raise to stop the fit
+# Told the share that is done and the stage. It may raise to stop the fit.
+Progress = Callable[[float, str], None]
 
 # A few dozen coefficients are known well enough from this many rows. Trees see every row.
 _ROWS_FOR_FEW_COEFFICIENTS = 60_000
@@ -38,7 +37,7 @@ class Data:
         folds = cluster_folds(clusters, seed)
         if not params.fisher:
             folds = folds[:1]
-        elif clusters.schema.time is not None and (later := later_rows(clusters)).any():
+        elif (later := later_rows(clusters)).any():
             folds.append(Fold(later, forecast=True))
         return cls(clusters, folds, seed)
 

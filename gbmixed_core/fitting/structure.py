@@ -39,8 +39,8 @@ def choose_structure(
 ) -> tuple[Problem, Estimate]:
     """The likeliest option, unless another forecasts the later rows clearly better from the earlier ones.
 
-    The likelihood is the steadier guide, but a few outliers can pass in it for a slope. Each option is fitted to
-    the earlier rows of the sample, with its own correction to the mean's linear part in `columns`.
+    The likelihood is the steadier guide, but a few outliers can pass in it for a slope. Each option is
+    fitted to the earlier rows of the sample, with its own correction to the mean's linear part in `columns`.
     """
     samples = [option.sample for option in options]
     fold, design = samples[0].data.folds[-1], samples[0].design
@@ -71,4 +71,5 @@ def _worth(problem: Problem, estimate: Estimate) -> float:
 
 
 def _forecast_crps(problem: Problem, estimate: Estimate) -> np.ndarray:
-    return forecast_errors(problem.model(functions_of(estimate)), problem.data.clusters).crps
+    data = problem.data
+    return forecast_errors(problem.model(functions_of(estimate)), data.clusters, data.folds[-1].held).crps

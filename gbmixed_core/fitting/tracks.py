@@ -60,7 +60,7 @@ def takes_whole_steps(problem: Problem, kind: str, component: str) -> bool:
 def component_tracks(
     problem: Problem, start: Estimate, component: str, kind: str, seed: int, threads: int = 1
 ) -> list[Track]:
-    """A learner of this kind for each output. Under Fisher steps the unpenalised part moves on its own first."""
+    """A learner of this kind for each output. Under Fisher steps the unpenalised part moves first."""
     fisher, limits = problem.params.fisher, step_limits(problem, start, component)
     tracks = []
     for output, limit in enumerate(limits):
@@ -72,7 +72,7 @@ def component_tracks(
             )
             tracks.append(Track(component, output, core))
         if kind != "constant" or not fisher:
-            learner = _learner(problem, component, kind, limit, seed + 1000 * output, threads)
+            learner = _learner(problem, component, kind, limit, seed, threads)
             tracks.append(Track(component, output, learner, not takes_whole_steps(problem, kind, component)))
     return tracks
 

@@ -17,7 +17,7 @@ from .params import Params, grid_points
 from .problem import Progress
 
 _FOLDS = 3
-_TREE_GRID = {"max_depth": [2, 4, 6], "learning_rate": [0.03, 0.1]}
+_TREE_GRID: dict[str, list[Any]] = {"max_depth": [2, 4, 6], "learning_rate": [0.03, 0.1]}
 _GRIDS: dict[str, dict[str, list[Any]]] = {
     "auto": {"max_depth": [2, 4, 6], "mars_degree": [1, 3]},
     "tree": _TREE_GRID,

@@ -50,7 +50,7 @@ def validate(problem: Problem, by_fold: Sequence[Functions]) -> dict[str, Errors
     An observed cluster's later rows are forecast from its earlier ones; without a time, each row is
     predicted from the others.
     """
-    data = problem.data
+    data, timed = problem.data, later_rows(problem.data.clusters).any()
     found: dict[str, list[Errors]] = {NEW: [], OBSERVED: []}
     for fold, functions in zip(data.folds, by_fold, strict=True):
         model, clusters = problem.model(functions), _judged(problem, fold)
@@ -58,9 +58,9 @@ def validate(problem: Problem, by_fold: Sequence[Functions]) -> dict[str, Errors
             parts = forecast(model, clusters.rows(), {})
             found[NEW].append(Errors(clusters.y - parts.mean, parts.sd))
         if fold.forecast or not data.folds[-1].forecast:
-            timed = clusters.schema.time is not None
+            later = later_rows(clusters)
             found[OBSERVED].append(
-                forecast_errors(model, clusters) if timed else _leave_one_out(model, clusters)
+                forecast_errors(model, clusters, later) if timed else _leave_one_out(model, clusters)
             )
     return {status: Errors(*map(np.concatenate, zip(*each, strict=True))) for status, each in found.items()}
 
@@ -72,8 +72,8 @@ def _judged(problem: Problem, fold: Fold) -> Clusters:
     return clusters.select(np.repeat(np.arange(len(clusters.ids)) % every == 0, np.diff(clusters.starts)))
 
 
-def forecast_errors(model: Model, clusters: Clusters) -> Errors:
-    later, rows = later_rows(clusters), clusters.rows()
+def forecast_errors(model: Model, clusters: Clusters, later: np.ndarray) -> Errors:
+    rows = clusters.rows()
     states = cluster_states(model, rows.take(np.flatnonzero(~later)), clusters.y[~later])
     parts = forecast(model, rows.take(np.flatnonzero(later)), states)
     return Errors(clusters.y[later] - parts.mean, parts.sd)

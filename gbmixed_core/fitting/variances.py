@@ -29,11 +29,10 @@ def fit_variance(problem: Problem, estimate: Estimate, component: str) -> tuple[
     candidates = []
     for each in ("mars", "tree") if kind == "auto" else (kind,):
         on = problem if each == "tree" else problem.sample
-        found = fit_candidate(
-            on, component, each, [carried_to(on, start)] * len(folds), on.data.cluster_folds
-        )
-        if not all(part.is_constant for part in found.parts):
-            candidates.append(found.on(problem, component))
+        starts = [carried_to(on, start)] * len(folds)
+        candidate = fit_candidate(on, component, each, starts, on.data.cluster_folds)
+        if not all(part.is_constant for part in candidate.parts):
+            candidates.append(candidate.on(problem, component))
     if not candidates:
         return [], []
 
@@ -46,9 +45,8 @@ def fit_variance(problem: Problem, estimate: Estimate, component: str) -> tuple[
     found = maximise(design, values, [*levels, *blends], mask, ROUGH)
     if kind == "auto":
         flat = moved(values, levels, maximise(design, values, levels, mask, ROUGH))
-        gains = log_likelihood(design, moved(values, [*levels, *blends], found), mask) - log_likelihood(
-            design, flat, mask
-        )
+        varying = moved(values, [*levels, *blends], found)
+        gains = log_likelihood(design, varying, mask) - log_likelihood(design, flat, mask)
         if not _is_real(gains[gains != 0]):
             return [], []
     level, weights = start[component].shifted(found[: len(levels)]), found[len(levels) :].tolist()

@@ -15,9 +15,8 @@ from .problem import Problem
 from .validation import LEVEL, Errors, validate
 
 _WEIGHTS = {OBSERVED: 0.75, NEW: 0.25}
-_MARGIN = (
-    0.005  # of the CRPS: the linear model has every term on offer, needed or not, so a tie goes against it
-)
+# Of the CRPS. The linear model has every term on offer, needed or not, so a tie goes against it.
+_MARGIN = 0.005
 _POOR_COVERAGE = 0.8
 
 
@@ -57,8 +56,8 @@ def _loses(ours: dict[str, Errors], linear: dict[str, Errors]) -> bool:
 
 def _coverage_warnings(scores: dict[str, dict[str, Any] | None]) -> list[str]:
     return [
-        f"In validation, {LEVEL:.0%} intervals for {status} clusters held only {found['coverage']:.0%} of the "
-        "values. Normal intervals may be too narrow here: consider interval='conformal'."
+        f"In validation, {LEVEL:.0%} intervals for {status} clusters held only {found['coverage']:.0%} of "
+        "the values. Normal intervals may be too narrow here: consider interval='conformal'."
         for status, found in scores.items()
         if found
         and found["coverage"]

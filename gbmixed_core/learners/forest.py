@@ -7,9 +7,7 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 
-COLUMN, LEFT, RIGHT, LEVELS = range(
-    4
-)  # in `links`; a leaf's COLUMN is −1, and so is a numeric split's LEVELS
+COLUMN, LEFT, RIGHT, LEVELS = range(4)  # in `links`; −1 for a leaf's COLUMN and a numeric split's LEVELS
 VALUE, COVER, MISSING_LEFT = range(3)  # in `numbers`
 MAX_DEPTH = 16
 
@@ -17,8 +15,8 @@ MAX_DEPTH = 16
 class Forest(NamedTuple):
     """VALUE is a leaf's output or a split's threshold. COVER is the share of training units that went left.
 
-    MISSING_LEFT is the share of a missing value that goes left: 0 or 1 as learned where the column had gaps in
-    training, and otherwise COVER. A category goes left if `levels[LEVELS + its code]` is true.
+    MISSING_LEFT is the share of a missing value that goes left: 0 or 1 as learned where the column had gaps
+    in training, and otherwise COVER. A category goes left if `levels[LEVELS + its code]` is true.
     """
 
     roots: np.ndarray  # (trees,)
@@ -116,7 +114,7 @@ def explain_trees(
     """Add each column's Shapley value to `out`, (columns, n). An unknown column goes both ways, by COVER.
 
     A leaf pays its value times a product with one factor per column on its path: a_i if the column is known
-    and b_i if not. Column i's Shapley value in such a game is (a_i − b_i) ∫₀¹ Π_{k≠i} (b_k + t(a_k − b_k)) dt.
+    and b_i if not. Column i's Shapley value is then (a_i − b_i) ∫₀¹ Π_{k≠i} (b_k + t(a_k − b_k)) dt.
     """
     parent = np.full(len(links), -1)
     for node in range(len(links)):

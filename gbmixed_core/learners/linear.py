@@ -54,7 +54,7 @@ class LinearLearner:
         every: int = 1,
         seed: int = 0,
     ) -> None:
-        """`ridge` is the precision of a prior on each step's slopes. The learner moves once in `every` rounds."""
+        """`ridge` is the precision of a prior on each step's slopes. It moves once in `every` rounds."""
         chosen = tuple(covariates.columns.tolist() if columns is None else columns)
         self.basis = covariates.form(linear_basis, chosen, bounded)
         self._n_columns = len(covariates.x)

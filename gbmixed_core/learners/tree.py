@@ -33,6 +33,7 @@ class TreeLearner:
         """`slots` marks the covariates that may be split on; by default, all."""
         self._settings = s = settings
         self.dataset = covariates.form(Dataset, s.max_bins, s.threads)
+        size = max(len(covariates.columns), 1)
         options = {
             "max_depth": s.max_depth,
             "num_leaves": 2 ** min(s.max_depth, 10),
@@ -41,7 +42,7 @@ class TreeLearner:
             "min_sum_hessian_in_leaf": 1e-9,
             "min_gain_to_split": s.min_gain,
             "max_delta_step": s.limit if np.isfinite(s.limit) else 0,
-            "feature_fraction": s.feature_fraction,
+            "feature_fraction": max(int(s.feature_fraction * size), 1) / size,  # LightGBM would round up
             "seed": s.seed,
             "num_threads": s.threads,
         }

@@ -49,7 +49,7 @@ class Covariance:
 
 @kernel
 def _factorise(starts: np.ndarray, z: np.ndarray, kz: np.ndarray, L: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A = ZᵀK⁻¹Z, V = L M⁻¹ Lᵀ and log det M, where M = I + LᵀAL. G is never inverted, so it may be singular."""
+    """A = ZᵀK⁻¹Z, V = L M⁻¹ Lᵀ and log det M, where M = I + LᵀAL. G may be singular."""
     c, q = len(starts) - 1, len(z)
     A, V, log_det = np.zeros((c, q, q)), np.zeros((c, q, q)), np.zeros(c)
     AL, C, B = np.empty((q, q)), np.empty((q, q)), np.empty((q, q))

@@ -1,7 +1,7 @@
 """Each cluster's posterior as one flat record, and what it says about a further row.
 
-A record is [n, q, û (q), V (q²), G (q²)], followed, with the serial term, by one line per visit in time order:
-[time, Var(s_j), Cov(s_j, s_{j+1}), m_j, B_j (q)]. Given u, the serial process at visit j has mean m_j − B_jᵀu.
+A record is [n, q, û (q), V (q²), G (q²)], followed, with the serial term, by one line per visit in time
+order: [time, Var(s_j), Cov(s_j, s_{j+1}), m_j, B_j (q)]. Given u, s_j has mean m_j − B_jᵀu.
 """
 
 from typing import NamedTuple, Self

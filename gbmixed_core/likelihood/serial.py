@@ -56,7 +56,8 @@ class SerialNoise:
         return np.array([self.design.cluster_sums(values) for values in by_row])
 
     def posterior(self, columns: np.ndarray) -> np.ndarray:
-        """(n, 3 + k): the time, Var(s_j), Cov(s_j, s_{j+1}) and E(s_j), given u and each column as the data."""
+        """(n, 3 + k): the time, Var(s_j), Cov(s_j, s_{j+1}) and E(s_j), given u and each column as data."""
+        assert self.design.time is not None
         smoothed = self.smooth(columns)
         means = self.phi * np.roll(smoothed.filtered, 1, axis=1) + self.prior * smoothed.rho
         unexplained = 1 - self.prior * self.N

@@ -113,7 +113,8 @@ def _functions(
     functions = []
     for k, constant in enumerate(constants):
         arrays = _arrays(archive, f"{group}/{k}/")
-        terms, forest = (kind(*(arrays[name] for name in kind._fields)) for kind in (Terms, Forest))
+        terms = Terms(*(arrays[name] for name in Terms._fields))
+        forest = Forest(*(arrays[name] for name in Forest._fields))
         if not (terms.is_sound(len(schema.columns)) and forest.is_sound(schema.n_levels)):
             raise ValueError(f"an index in {group}")
         functions.append(Function(float(constant), terms, forest, arrays["usage"]))

@@ -13,9 +13,7 @@ class Report:
     n_clusters: int = 0
     log_likelihood: float = 0.0  # marginal, on the training rows
     params: dict[str, Any] = field(default_factory=dict)  # as asked for, and after any tuning
-    chosen: dict[str, Any] = field(
-        default_factory=dict
-    )  # each component's learners, the slopes, the serial term
+    chosen: dict[str, Any] = field(default_factory=dict)  # the learners, the slopes and the serial term
     validation: dict[str, Any] | None = None  # None if nothing was held out
     tuning: list[dict[str, Any]] | None = None
     warnings: list[str] = field(default_factory=list)

@@ -29,9 +29,10 @@ def clinic(request):
 )
 def test_importance_finds_the_driver_of_each_component(experiment, component, driver):
     importance = experiment[0].importance(component)
+    gain = importance.set_index("feature")["gain"].drop("treatment", errors="ignore")
 
-    assert importance["feature"].iloc[0] == driver
-    assert importance["gain"].iloc[0] > 0.5
+    assert gain.index[0] == driver
+    assert gain[driver] > 0.5 * gain.sum()
     assert importance["gain"].is_monotonic_decreasing
     assert list(importance[["frequency", "gain"]].sum()) == pytest.approx([1, 1])
 

@@ -71,7 +71,7 @@ def test_normal_intervals_are_too_wide_in_the_middle_of_such_noise(not_normal):
 
 def test_conformal_says_when_it_has_too_few_errors_for_the_level(clinic):
     model, X, _ = clinic
-    with pytest.raises(InputError, match="0.9999"):
+    with pytest.raises(InputError, match=r"0\.9999"):
         model.predict_interval(X, level=0.9999, interval="conformal")
 
 
@@ -145,3 +145,14 @@ def test_a_far_value_under_the_log_transform_still_gets_a_finite_answer():
     with pytest.warns(GBMixedWarning, match="outside"):
         result = model.predict_interval(X[:1].assign(marker=1e6))
     assert np.isfinite(result.select_dtypes("number")).all(axis=None)
+
+
+@pytest.mark.parametrize("distinct_times", [1, 2])
+def test_rows_that_share_a_time_are_validated_without_bias(distinct_times):
+    X, y = make_clinic(n_patients=100, n_visits=8)
+    X = X.assign(day=X.index % distinct_times)
+    model = fit(X, y, time="day", variant="lmm")
+    below, above = model.predict_interval(X[:1], 0.5, "conformal")[["lower", "upper"]].iloc[0]
+
+    assert below < model.predict(X[:1])[0] < above
+    assert model.validation_["model"]["observed"]["coverage"] == pytest.approx(0.9, abs=0.04)

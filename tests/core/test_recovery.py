@@ -85,7 +85,7 @@ def test_constant_variances_are_left_constant(constant):
     model, X, *_ = constant
     found = model.variance_components(X)
 
-    assert list(found.std()) == pytest.approx([0, 0], abs=1e-9)
+    assert list(found.std()) == pytest.approx([0, 0, 0], abs=1e-9)
     assert found["random_effect_variance"].iloc[0] == pytest.approx(0.49, rel=0.2)
     assert found["residual_variance"].iloc[0] == pytest.approx(0.25, rel=0.2)
 
@@ -97,7 +97,7 @@ def test_constant_variances_are_left_constant(constant):
 def test_a_variant_boosts_only_its_own_components(variant, G_varies, R_varies):
     train = make_experiment("C2", seed=100, n_clusters=600).train
     found = fit(train.X, train.y, cluster="cluster", variant=variant).variance_components(train.X)
-    assert list(found.std() > 0.05) == [G_varies, R_varies]
+    assert list(found.std() > 0.05) == [G_varies, False, R_varies]
 
 
 def test_a_slopes_variance_that_varies_with_a_covariate_is_recovered():

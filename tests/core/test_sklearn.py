@@ -100,7 +100,7 @@ def test_tune_scores_every_point_of_a_grid_and_fits_the_best(clinic):
 
 def test_tune_has_a_grid_of_its_own():
     X, y = make_clinic(n_patients=40)
-    model = fit(X, y, tune=True, variant="base")
+    model = fit(X, y, tune=True, variant="base", mean_learner="mars")
 
     assert len(model.tuning_) > 1
     assert rmse(model.predict(X), y) < 0.6

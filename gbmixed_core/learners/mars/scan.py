@@ -31,7 +31,8 @@ def scan(
 ) -> np.ndarray:
     """(blocks, factors): gains that allow for the whole basis. A block is a row of `parents` and a slot.
 
-    A candidate b must rest on `min_span` units, counted as (Σ h b²)² / Σ (h b²)², or its gain is 0.
+    A candidate b must rest on `min_span` units, counted as (Σ h b²)² / Σ (h b²)², or its gain is 0. For that
+    count b is centred, or a step that sets a few units apart could pass as its mirror image.
     """
     by_unit = np.ascontiguousarray(basis.values.T)
     sums, cross = _block_histograms(
@@ -99,9 +100,7 @@ def _block_gains(
     min_span: float,
 ) -> np.ndarray:
     gains = np.empty((len(blocks), table.shape[1]))
-    explained = solved @ cross.transpose(
-        0, 2, 1
-    )  # (blocks, bins, bins): the basis's share of the information
+    explained = solved @ cross.mT  # (blocks, bins, bins): the basis's share of the information
     for b, slot in enumerate(blocks[:, 1].tolist()):
         _gains(table[slot], table[slot] @ explained[b], sums[b], min_span, gains[b])
     return gains
@@ -111,13 +110,17 @@ def _block_gains(
 def _gains(
     table: np.ndarray, explained: np.ndarray, sums: np.ndarray, min_span: float, out: np.ndarray
 ) -> None:
+    weight = sums[:, 1].sum()
     for k in range(len(table)):
-        score = whole = shared = fourth = 0.0
+        score = total = whole = shared = fourth = 0.0
         for code in range(N_BINS + 1):
             value = table[k, code]
             score += value * sums[code, 0]
             whole += value**2 * sums[code, 1]
-            fourth += value**4 * sums[code, 2]
+            total += value * sums[code, 1]
             shared += value * explained[k, code]
-        usable = whole - shared > _COLLINEAR * whole and whole**2 >= min_span * fourth
+        mean = total / weight
+        for code in range(N_BINS + 1):
+            fourth += (table[k, code] - mean) ** 4 * sums[code, 2]
+        usable = whole - shared > _COLLINEAR * whole and (whole - mean * total) ** 2 >= min_span * fourth
         out[k] = score**2 / (whole - shared) if usable else 0.0

@@ -39,7 +39,7 @@ class Search:
         self._slots, self._degree, self._min_span = slots, degree, min_span
         self._allowed = set(slots.tolist())
         self._slot_cost = 2 * np.log(max(len(slots), 1))
-        self._most = min(_MAX_PRODUCTS, np.count_nonzero(objective.curvature) // 4)
+        self._most = min(_MAX_PRODUCTS, int(np.count_nonzero(objective.curvature)) // 4)
         self._factor_values: dict[Entry, np.ndarray] = {}
 
     def fit(self, products: Sequence[Product]) -> Basis:

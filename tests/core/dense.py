@@ -1,0 +1,60 @@
+"""The slow, obvious twin of the likelihood kernels: each cluster's Σ written out and inverted."""
+
+import numpy as np
+from scipy.stats import multivariate_normal
+
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design
+
+
+def random_problem(seed, q, serial=False, log_diagonal=True, sizes=(1, 2, 5, 7)):
+    """A design and values with nothing constant in them. Times are irregular, and some are tied."""
+    rng = np.random.default_rng(seed)
+    n, c = sum(sizes), len(sizes)
+    time = np.concatenate([np.sort(rng.uniform(0, 2, size).round(1)) for size in sizes])
+    z = np.vstack([np.ones(n), rng.normal(size=(q - 1, n))])
+    design = Design(np.cumsum([0, *sizes]), rng.normal(size=n), z, time, log_diagonal)
+    shapes = {MEAN: (1, n), RANDOM_EFFECT: (q * (q + 1) // 2, c), RESIDUAL: (1, n)}
+    shapes |= {SERIAL: (2, c)} if serial else {}
+    return design, {component: rng.normal(0, 0.5, shape) for component, shape in shapes.items()}
+
+
+def rows_of(design, i):
+    return np.arange(design.starts[i], design.starts[i + 1])
+
+
+def G(design, values, i):
+    q = len(design.z)
+    L = np.zeros((q, q))
+    L[np.tril_indices(q)] = values[RANDOM_EFFECT][:, i]
+    if design.log_diagonal:
+        L[np.diag_indices(q)] = np.exp(np.diag(L))
+    return L @ L.T
+
+
+def serial_covariance(times, others, sd, reach):
+    return sd**2 * np.exp(-np.abs(np.subtract.outer(times, others)) / reach)
+
+
+def sigma(design, values, i, rows=None):
+    rows = rows_of(design, i) if rows is None else rows
+    Z, times = design.z[:, rows].T, design.time[rows]
+    total = Z @ G(design, values, i) @ Z.T + np.diag(np.exp(2 * values[RESIDUAL][0, rows]))
+    if SERIAL in values:
+        total += serial_covariance(times, times, *np.exp(values[SERIAL][:, i]))
+    return total
+
+
+def log_likelihood(design, values, mask=None):
+    totals = np.zeros(design.n_clusters)
+    for i in range(design.n_clusters):
+        rows = rows_of(design, i) if mask is None else rows_of(design, i)[mask[rows_of(design, i)]]
+        if len(rows):
+            covariance = sigma(design, values, i, rows)
+            totals[i] = multivariate_normal(values[MEAN][0, rows], covariance).logpdf(design.y[rows])
+    return totals
+
+
+def nudged(values, component, place, by):
+    moved = values[component].copy()
+    moved[place] += by
+    return values | {component: moved}
