@@ -9,7 +9,7 @@ from app.files.formats import read_grid
 from app.files.names import Headers
 from app.files.options import Kind, ReadLimits, ReadOptions
 from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS
-from gbmixed_core.data.cells import distinct, label
+from gbmixed_core.data.columns import infer_column
 
 _ROWS_SHOWN = 10
 _MOST_LEVELS = 20
@@ -79,6 +79,5 @@ def preview_table(
 def _levels(column: Column, n_spellings: int) -> list[str] | None:
     if column.reading.kind == "date" or n_spellings > _MOST_LEVELS * _SPELLINGS_PER_LEVEL:
         return None
-    names = filter(None, map(label, distinct(column.values)[0]))
-    by_folded = {name.casefold(): name for name in reversed(list(names))}  # the first spelling stands
-    return [by_folded[key] for key in sorted(by_folded)] if len(by_folded) <= _MOST_LEVELS else None
+    levels = infer_column(column.reading.name, column.values, categorical=True).levels
+    return list(levels) if len(levels) <= _MOST_LEVELS else None

@@ -265,7 +265,9 @@ def test_the_preview_shows_cells_as_written_and_reports_a_bad_column():
 
 
 def test_the_preview_lists_the_levels_that_a_model_would_see():
-    rows = [[n, ["Drug", "drug ", "placebo", "NA"][n % 4], "YN"[n % 2], f"{n % 2},5"] for n in range(30)]
+    rows = [
+        [n, ["DRUG", "Drug", "Drug ", "placebo", "NA"][n % 5], "YN"[n % 2], f"{n % 2},5"] for n in range(30)
+    ]
     preview = preview_table(as_csv([["id", "arm", "smoker", "dose"], *rows], delimiter=";").encode())
     levels = [column.levels for column in preview.columns]
     assert levels == [None, ["Drug", "placebo"], ["false", "true"], ["0.5", "1.5"]]

@@ -130,7 +130,7 @@ class _ColumnReader:
             column = self._dates(as_text(pa.chunked_array([values])))
             return column._replace(warnings=[f"The numbers in column {quoted(name)} were read as dates."])
         missing = np.isnan(values)
-        # Categories that are numbers always get a mark, so that a later "2.50" or "01" is read as a number too.
+        # Categories that are numbers always get a mark, so that a later "2.50" or "01" is a number too.
         assumed = "." if self.request.is_category and not missing.all() else None
         return self._column(
             "category" if self.request.is_category else "number",
