@@ -72,6 +72,7 @@ def test_the_dashboard_shows_the_model(page, server, created):
     page.goto(f"{server.url}/")
     expect(page).to_have_url(f"{server.url}/ui/")
     page.get_by_role("link", name="clinic").click()
+    page.get_by_role("link", name="Drivers").click()
     expect(page.locator(".js-plotly-plot").first).to_be_visible()
 
 

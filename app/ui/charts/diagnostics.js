@@ -1,18 +1,23 @@
 // How a fit went, and what it learned.
 
 import * as format from "../format.js";
-import { COLOURS, line, plain, plot } from "./plot.js";
+import { plot } from "./plot.js";
+import { COLOURS, line, plain } from "./traces.js";
 
-/** The log-likelihood round by round. Each of the `runs` has a `name` and its `rounds` from the trace. */
+const LEARNER_COLOURS = { linear: COLOURS.grey, mars: COLOURS.orange, tree: COLOURS.blue };
+const FEW_ROUNDS = 8; // fewer are marked one by one
+
+/** The log-likelihood round by round. Each of the `runs` has a `learner`, a `name` and its `rounds`. */
 export function traceChart(runs) {
-  const curves = ({ name, rounds }, index) => {
-    const colour = [COLOURS.blue, COLOURS.orange, COLOURS.grey][index % 3];
+  const curves = ({ learner, name, rounds }) => {
+    const colour = LEARNER_COLOURS[learner] ?? COLOURS.ink;
     const curve = (key, rows, style) =>
       line(rounds, {
         x: (_, round) => round,
         y: (round) => round[key],
         hover: (round) => `${name}, ${rows}: ${round[key]?.toFixed(3)}`,
         colour,
+        ...(rounds.length < FEW_ROUNDS && { mode: "lines+markers", marker: { color: colour, size: 5 } }),
         ...style,
       });
     if (rounds[0].validation_log_likelihood === null) return curve("log_likelihood", "training", { name });
@@ -25,7 +30,7 @@ export function traceChart(runs) {
   return plot({
     summary: "The log-likelihood, round by round",
     height: 250,
-    x: { title: "Round", ...(longest < 8 && { dtick: 1 }) },
+    x: { title: "Round", ...(longest < FEW_ROUNDS && { dtick: 1 }) },
     y: { title: "Log-likelihood per visit" },
     traces: runs.map(curves),
     layout: { showlegend: true },

@@ -5,7 +5,8 @@ import { armName } from "../clinic/effects.js";
 import { effectScale, isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
-import { band, COLOURS, line, plain, plot } from "./plot.js";
+import { plot } from "./plot.js";
+import { band, COLOURS, line, plain } from "./traces.js";
 
 const MOST_NAMED = 30; // patients; beyond this their ids do not fit on the axis
 const MOST_DRAWN = 2000; // more than the chart has pixels
@@ -36,8 +37,9 @@ export function armsChart(model, effects, arms) {
 /** One effect as a point on its interval, against the line of no effect. */
 export function intervalChart(model, effect, arms) {
   const { none, axisType, write } = effectScale(model);
-  const marks = [effect.lower, effect.estimate, effect.upper];
   const along = (values, style) => line(values, { x: (value) => value, y: () => 0, ...style });
+  const label = (value, textposition, y = 0) =>
+    along([value], { mode: "text", text: ` ${write(value)} `, textposition, y: () => y, cliponaxis: false });
   return plot({
     summary: `The effect and its interval: ${described(model, effect)}`,
     height: 140,
@@ -46,10 +48,13 @@ export function intervalChart(model, effect, arms) {
     traces: [
       along([effect.lower, effect.upper], { colour: COLOURS.band, width: 14 }),
       along([effect.estimate], { marker: { color: COLOURS.blue, size: 14 } }),
-      along([...marks, none], { mode: "text", text: marks.map(write), y: () => 0.75, cliponaxis: false }),
+      along([none], { mode: "none" }), // keeps it on the axis
+      label(effect.lower, "middle left"),
+      label(effect.estimate, "middle center", 0.75),
+      label(effect.upper, "middle right"),
     ],
     layout: {
-      margin: { t: 0, r: 24, b: 44, l: 24 },
+      margin: { t: 0, r: 56, b: 44, l: 56 },
       shapes: [{ ...NO_EFFECT, x0: none, x1: none, y0: -1, y1: 0.4 }],
     },
   });

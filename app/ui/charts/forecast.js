@@ -1,11 +1,12 @@
 // A patient's visits, the population curve, and the personal forecast with its band.
 
 import { LEVEL } from "../api.js";
-import { armName } from "../clinic/effects.js";
+import { armName, findArm } from "../clinic/effects.js";
 import { isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
-import { band, COLOURS, line, plot } from "./plot.js";
+import { plot } from "./plot.js";
+import { band, COLOURS, line } from "./traces.js";
 
 const SYMBOLS = ["circle", "circle-open", "diamond", "diamond-open", "square", "square-open"];
 
@@ -35,7 +36,15 @@ export function forecastChart(model, { past, future }, earlier) {
         width: 1.5,
         dash: "5px,4px",
       }),
-      line(past, { x, y: (point) => point.estimate, width: 1.25, opacity: 0.6, mode: "lines" }),
+      line(past, {
+        name: "Fitted",
+        x,
+        y: (point) => point.estimate,
+        width: 1.25,
+        opacity: 0.6,
+        mode: "lines",
+        legendrank: 2,
+      }),
       line(future, {
         name: "Personal forecast",
         x,
@@ -75,7 +84,8 @@ function outline(points) {
 /** A patient who changed arms has a marker for each, or the jumps in their curve would make no sense. */
 function visitsByArm(model, visits) {
   const { treatment } = model.description;
-  const groups = Map.groupBy(visits, ({ row }) => (treatment ? row[treatment] : null));
+  const armOf = ({ row }) => findArm(model, row[treatment]) ?? null;
+  const groups = Map.groupBy(visits, armOf);
   if (groups.size === 1) return [["Visits", visits]];
   const name = (arm) => (arm === null ? "Visits, arm unknown" : `Visits on ${armName(model, arm)}`);
   return [...groups].sort().map(([arm, members]) => [name(arm), members]);

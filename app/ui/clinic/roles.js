@@ -1,10 +1,10 @@
-/** The parts that a column can play in a model: which of a preview's columns suit each, and its usual names. */
+/** The parts that a column can play: which of a preview's columns suit each, and its usual names. */
 export const ROLES = {
   target: {
     label: "Target",
     hint: "The measurement to forecast.",
     required: true,
-    suits: ({ kind, problem }) => kind === "number" || problem, // if it is chosen, the service says what to mend
+    suits: ({ kind, problem }) => kind === "number" || problem, // the service will say what to mend
   },
   cluster: {
     label: "Patient",

@@ -31,6 +31,15 @@ export function comparison(model) {
   return { menus, panel };
 }
 
+export function intervalNote() {
+  return h(
+    "small",
+    "A patient's interval is for the gap between two single measurements, one on each arm. ",
+    "It includes their noise, but takes the fitted model as right. ",
+    "Whether the treatment works is a question for the average effect.",
+  );
+}
+
 export function effectFigure(model, { estimate, lower, upper }) {
   const { write } = effectScale(model);
   return {

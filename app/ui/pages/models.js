@@ -39,7 +39,7 @@ function modelList() {
 
 function tile(model) {
   const { target, treatment } = model.description;
-  const size = `${format.count(model.n_clusters, "patient")} · ${format.count(model.n_observations, "visit")}`;
+  const size = [format.count(model.n_clusters, "patient"), format.count(model.n_observations, "visit")];
   const link = h("a", { href: links.model(model), name: model.name }, model.name);
   return h(
     "li.card",
@@ -47,6 +47,6 @@ function tile(model) {
     h("p", "Forecasts ", h("strong", target), treatment && [", with the effect of ", h("strong", treatment)]),
     model.note && h("p.muted", model.note),
     isTraining(model) && h("progress", { value: model.progress, "aria-label": "Training" }),
-    h("small", size),
+    h("small", size.join(" · ")),
   );
 }

@@ -1,6 +1,6 @@
 import { field, select } from "./controls.js";
 
-/** Menus that set `arms.treated` and `arms.control`, never to the same arm. `choices` are [arm, label] pairs. */
+/** Menus that set `arms.treated` and `arms.control`, never to the same arm. `choices` are [arm, label]. */
 export function armFields(choices, arms, onchange) {
   const menu = (role, otherRole) => {
     const choose = ({ target: { value } }) => {

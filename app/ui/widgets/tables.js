@@ -19,7 +19,12 @@ export function table(label, columns, items, remark) {
   return h("div.scroller", body);
 }
 
-/** A long list, a page at a time. `load({ offset, limit })` gives `{ items, total }`, as the API's lists do. */
+/** A last column of buttons, which stays in view when a wide table scrolls. */
+export function actionColumn(cell) {
+  return { title: h("span.unseen", "Action"), numeric: true, cell };
+}
+
+/** A long list, a page at a time. `load({ offset, limit })` gives `{ items, total }`, as the API does. */
 export function paged({ limit, load, show }) {
   let offset = 0;
   return region(async (element) => {

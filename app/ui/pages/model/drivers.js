@@ -2,7 +2,7 @@
 
 import * as api from "../../api.js";
 import { dependenceChart } from "../../charts/diagnostics.js";
-import { fittedQuantity, isLog } from "../../clinic/scale.js";
+import { quantitiesIn } from "../../clinic/dependence.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -10,39 +10,32 @@ import { empty, warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 
 export function driversTab(model) {
-  const { target } = model.description;
-  const spread = spreadOf(fittedQuantity(model), "estimate");
   const components = [
     {
       component: "mean",
       title: "The mean",
-      about: `What moves ${target} up or down. These are associations, which need not be causes.`,
-      quantity: isLog(model)
-        ? { title: `Geometric mean of ${target}`, of: ({ estimate }) => Math.exp(estimate) }
-        : { title: `Mean of ${target}`, of: ({ estimate }) => estimate },
+      about: `What moves ${model.description.target} up or down. These need not be causes.`,
     },
     {
       component: "random_effect",
       title: "The variance between patients",
       about: "Which kinds of patient differ more from each other than their covariates explain.",
-      quantity: spread,
     },
     {
       component: "residual",
       title: "The residual variance",
       about: "When a single measurement strays further from the patient's own curve.",
-      quantity: spread,
     },
   ];
   return components.map((part) =>
     card(
       part,
-      region(() => drivers(model, part)),
+      region(() => drivers(model, part.component)),
     ),
   );
 }
 
-async function drivers(model, { component, quantity }) {
+async function drivers(model, component) {
   const answer = await api.importance(model, component);
   const used = answer.importance.filter(({ gain, frequency }) => gain > 0 || frequency > 0);
   if (used.length === 0)
@@ -51,7 +44,7 @@ async function drivers(model, { component, quantity }) {
   let feature = used[0].feature;
   const curve = region(async () => {
     const dependence = await api.dependence(model, { component, feature });
-    const quantities = [quantity, ...slopeSpreads(dependence.points[0])];
+    const quantities = quantitiesIn(model, dependence);
     return [
       quantities.map((each) => dependenceChart(model, dependence, each)),
       warnings(dependence.warnings),
@@ -86,24 +79,10 @@ async function drivers(model, { component, quantity }) {
   ];
 }
 
-/** Patients may differ in their slopes as well as in their level. */
-function slopeSpreads(point) {
-  return Object.keys(point)
-    .filter((key) => key.startsWith("variance:"))
-    .map((key) => spreadOf(`the slope on ${key.slice("variance:".length)}`, key));
-}
-
-/** Variances are drawn as standard deviations, which have the units of the target. */
-function spreadOf(what, key) {
-  return { title: `SD of ${what}`, of: (point) => Math.sqrt(point[key]), fromZero: true };
-}
-
 function bar({ feature, gain, frequency }, group, checked, choose) {
   return h(
     "label",
-    {
-      title: `${feature}: ${format.percent(gain)} of the gain, ${format.percent(frequency)} of the selections`,
-    },
+    { title: `Selected ${format.percent(frequency)} of the time` },
     h("input", { type: "radio", name: group, checked, onchange: () => choose(feature) }),
     h("span", feature),
     h("progress", { value: gain, "aria-hidden": "true" }),

@@ -10,7 +10,7 @@ import { go, links } from "../../links.js";
 import { card, figures } from "../../widgets/cards.js";
 import { empty, loading, warnings } from "../../widgets/messages.js";
 import { paged, slicesOf, table } from "../../widgets/tables.js";
-import { comparison, effectFigure } from "../comparison.js";
+import { comparison, effectFigure, intervalNote } from "../comparison.js";
 
 export function effectsTab(model) {
   if (!model.description.treatment) {
@@ -52,7 +52,8 @@ async function average(model, arms) {
     warnings(answer.warnings),
     h(
       "small",
-      `A doubly robust estimate from ${basis}. It is the treatment's doing only if the arms were randomised, or if the covariates hold all that decided who got which.`,
+      `A doubly robust estimate from ${basis}. It is the treatment's doing only if the arms were `,
+      "randomised, or if the covariates hold all that decided who got which.",
     ),
   ];
 }
@@ -87,10 +88,7 @@ async function everyPatient(model, arms, element) {
   effects.sort((a, b) => a.estimate - b.estimate);
   return [
     rankedEffectsChart(model, effects, arms, ({ cluster }) => go(links.patient(model, cluster))),
-    h(
-      "small",
-      "An interval is for the gap between two single measurements, one on each arm. It includes their noise, and so is far wider than the average's.",
-    ),
+    intervalNote(),
     warnings(cautions),
     paged({
       limit: 10,

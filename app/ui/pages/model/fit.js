@@ -2,22 +2,14 @@
 
 import * as api from "../../api.js";
 import { traceChart } from "../../charts/diagnostics.js";
+import { COMPONENTS, learnerName } from "../../clinic/stages.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 
-const COMPONENTS = {
-  mean: "Mean",
-  random_effect: "Variance between patients",
-  residual: "Residual variance",
-};
-const LEARNERS = { linear: "straight lines", mars: "bending lines", tree: "trees" };
-
 const LEAST_GAIN = 1e-4; // per visit; a stage that gains less would draw as a flat line
-
-const learnerName = (learner) => LEARNERS[learner] ?? learner;
 
 export function choicesCard(model, chosen) {
   const slopes = chosen.random_slopes.map((column) => `a slope on ${column}`);
@@ -53,7 +45,7 @@ async function convergence(model) {
     .filter(([, rounds]) => Math.abs(rounds.at(-1).log_likelihood - rounds[0].log_likelihood) > LEAST_GAIN)
     .map(([stage, rounds]) => {
       const [component, learner = "all visits"] = stage.split(": ");
-      return { component, name: format.capital(learnerName(learner)), rounds };
+      return { component, learner, name: format.capital(learnerName(learner)), rounds };
     });
   if (stages.length === 0)
     return h("p.muted", "This fit was at its best from the first round, so there is no curve to show.");
@@ -64,7 +56,9 @@ async function convergence(model) {
     h("div.thirds", [...Map.groupBy(stages, ({ component }) => component)].map(panel)),
     h(
       "small",
-      "Higher is better, and a learner is done when its solid line stops rising. Where visits were held back, the solid line is theirs and the dotted one is the training visits'.",
+      "Higher is better. Each line ends at the last round that the fit kept.",
+      stages.some(({ rounds }) => rounds[0].validation_log_likelihood !== null) &&
+        " Solid lines are for held-back visits, and dotted lines for training visits.",
     ),
     warnings(trace.warnings),
   ];

@@ -1,6 +1,7 @@
 // A fit that is under way, or that ended with no model.
 
 import * as api from "../../api.js";
+import { activity } from "../../clinic/stages.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { go, links } from "../../links.js";
@@ -34,7 +35,7 @@ export function progressCard(model, reload) {
   const show = ({ versions }) => {
     const fit = versions.at(-1);
     bar.value = fit.progress;
-    const doing = fit.status === "queued" ? "Waiting for a worker" : format.capital(fit.stage ?? "starting");
+    const doing = fit.status === "queued" ? "Waiting for a worker" : activity(fit.stage ?? "starting");
     fill(stage, `${format.percent(fit.progress)} · ${doing}`);
   };
 
@@ -69,7 +70,7 @@ export function retrainButton(label, model, outcome, reload) {
 
 export function deleteButton(model, outcome) {
   return actionButton("button.caution", "Delete model", outcome, async () => {
-    const loss = `Its versions and its ${format.count(model.n_observations, "visit")} will be removed for good.`;
+    const loss = `Its versions and ${format.count(model.n_observations, "visit")} will be gone for good.`;
     const question = {
       title: `Delete ${model.name}?`,
       content: h("p", loss),

@@ -30,8 +30,9 @@ export function validationCard(model) {
     ),
     h(
       "small",
-      `The typical error is the root mean squared error. The score (CRPS) judges a forecast and its spread together. ` +
-        `Both are in units of ${fittedQuantity(model)}, and lower is better.`,
+      "The typical error is the root mean squared error. ",
+      "The score (CRPS) judges a forecast and its spread together. ",
+      `Both are in units of ${fittedQuantity(model)}, and lower is better.`,
     ),
   );
 }

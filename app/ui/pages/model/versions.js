@@ -7,13 +7,14 @@ import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { actionButton } from "../../widgets/controls.js";
 import { statusBadge } from "../../widgets/messages.js";
-import { table } from "../../widgets/tables.js";
+import { actionColumn, table } from "../../widgets/tables.js";
 import { deleteButton, isTraining, progressCard, retrainButton } from "./training.js";
 import { typicalError } from "./validation.js";
 
 export function versionsTab(model, reload) {
   const outcome = h("div.outcome");
   const deletion = h("div.outcome");
+  const visits = format.count(model.n_observations, "visit");
   const observed = (version) => version.validation?.model.observed;
   const columns = [
     { title: "Version", cell: ({ version }) => h("strong", version) },
@@ -26,25 +27,22 @@ export function versionsTab(model, reload) {
       cell: (version) => format.estimate(typicalError(observed(version))),
     },
     { title: "Coverage", numeric: true, cell: (version) => format.percent(observed(version)?.coverage) },
-    {
-      title: h("span.unseen", "Action"),
-      numeric: true,
-      cell: (version) => switchButton(model, version, outcome, reload),
-    },
+    actionColumn((version) => switchButton(model, version, outcome, reload)),
   ];
   return [
     isTraining(model) && progressCard(model, reload),
     card(
       {
         title: "Versions",
-        about: `Retraining learns from all ${format.count(model.n_observations, "visit")} now on record. Rolling back loses none of them.`,
+        about: `Retraining learns from all ${visits} now on record. Rolling back loses none of them.`,
         tools: !isTraining(model) && retrainButton("Retrain", model, outcome, reload),
       },
       outcome,
       table("Versions", columns, model.versions.toReversed(), ({ error }) => error),
       h(
         "small",
-        `Error and coverage are for known patients, on each version's own held-out visits. The error is in units of ${fittedQuantity(model)}.`,
+        "Error and coverage are for known patients, on each version's own held-back visits. ",
+        `The error is in units of ${fittedQuantity(model)}.`,
       ),
     ),
     card(

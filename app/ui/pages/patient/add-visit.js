@@ -39,7 +39,7 @@ function visitForm(model, patient, receipt) {
     ]);
     const text = JSON.stringify(row);
     if (!keys.has(text)) keys.set(text, crypto.getRandomValues(new Uint32Array(4)).join("-"));
-    const before = await api.predict(model, [row]);
+    const before = await api.predict(model, [row]).catch(withoutRowNumber);
     const added = await api.addObservation(model, row, keys.get(text));
     await patient.load();
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
@@ -50,12 +50,18 @@ function visitForm(model, patient, receipt) {
     );
   }
 
-  const advice = `${last ? "As at the last visit. Change what differs, and clear" : "Leave empty"} what is not known.`;
+  const advice = last
+    ? "As at the last visit. Change what differs, and clear what is not known."
+    : "Leave empty what is not known.";
   return form(
     { submit, label: "Add visit", busyLabel: "Adding…" },
     h("div.pairs", fields.slice(0, fresh.length)),
     carried.length > 0 && [h("small.divider", advice), h("div.pairs", fields.slice(fresh.length))],
   );
+}
+
+function withoutRowNumber({ message }) {
+  throw new Error(message.replaceAll(/(,| in) row 1\b/g, ""));
 }
 
 /** A column's `control`, and how to `read` the value that it holds. */
@@ -94,6 +100,7 @@ function controlFor(model, { name, kind, levels, low, high }, initial) {
 function confirmation(value, { lower, upper }) {
   const inside = lower <= value && value <= upper;
   const place = inside ? "within" : value < lower ? "below" : "above";
-  const expected = `${format.measured(value)} is ${place} the ${format.range(lower, upper)} that was expected.`;
+  const interval = `the ${format.percent(api.LEVEL)} forecast interval, ${format.range(lower, upper)}`;
+  const expected = `${format.measured(value)} is ${place} ${interval}.`;
   return notice(inside ? "success" : "warning", h("p", h("strong", "Visit added. "), expected));
 }

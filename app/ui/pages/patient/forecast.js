@@ -30,6 +30,8 @@ export function forecastCard(model, patient) {
       headline(model, result),
       forecastChart(model, result, earlier),
       assumption(model, patient),
+      result.past.length < patient.history.length &&
+        h("small", `Only the latest ${format.count(result.past.length, "visit")} are drawn.`),
       warnings(result.warnings),
     ];
   });

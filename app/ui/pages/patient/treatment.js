@@ -7,7 +7,7 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
-import { comparison, effectFigure } from "../comparison.js";
+import { comparison, effectFigure, intervalNote } from "../comparison.js";
 
 export function treatmentCard(model, patient) {
   const { menus, panel } = comparison(model);
@@ -34,24 +34,15 @@ async function sideBySide(model, patient, arms) {
     effectFigure(model, end),
   );
   const chance = format.probability(rises ? end.probability_positive : 1 - end.probability_positive);
-  const inWords = h(
-    "p",
-    "The chance that ",
-    model.description.target,
-    ` is ${rises ? "higher" : "lower"} on ${treated} is `,
-    h("strong", chance),
-    ".",
-  );
+  const claim = `${model.description.target} is ${rises ? "higher" : "lower"} on ${treated}`;
+  const inWords = h("p", `The chance that ${claim} is `, h("strong", chance), ".");
   return [
     h(
       "div.halves.centred",
       armsChart(model, answer.effects, arms),
       h("div.stack", numbers, inWords, intervalChart(model, end, arms)),
     ),
-    h(
-      "small",
-      "The interval is for the gap between two single measurements, one on each arm, so it includes their noise.",
-    ),
+    intervalNote(),
     warnings(answer.warnings),
   ];
 }

@@ -8,7 +8,7 @@ import { card } from "../../widgets/cards.js";
 import { actionButton } from "../../widgets/controls.js";
 import { dialog } from "../../widgets/dialog.js";
 import { region } from "../../widgets/region.js";
-import { paged, slicesOf, table } from "../../widgets/tables.js";
+import { actionColumn, paged, slicesOf, table } from "../../widgets/tables.js";
 
 export function visitsCard(model, patient) {
   const outcome = h("div.outcome");
@@ -40,7 +40,7 @@ function visitColumns(model, action) {
       : { title: "Visit", cell: ({ position }) => position },
     { title: target, numeric: true, cell: ({ row }) => h("strong", format.measured(row[target])) },
     ...model.columns.filter(({ name }) => name !== time).map(stored),
-    { title: h("span.unseen", "Action"), numeric: true, cell: action },
+    actionColumn(action),
   ];
 }
 

@@ -14,7 +14,7 @@ export function columnsTable(draft, onchange) {
     { title: "Column", cell: ({ name }) => h("strong", name) },
     { title: "Read as", cell: (column) => kind(draft, column, onchange) },
     { title: "Missing", numeric: true, cell: ({ n_missing }) => format.whole(n_missing) },
-    { title: "Distinct", numeric: true, cell: ({ n_distinct }) => format.whole(n_distinct) },
+    { title: "Distinct", numeric: true, cell: (column) => format.whole(distinct(draft, column)) },
     { title: "First values", cell: (column) => firstValues(draft.preview, column) },
   ];
   const objection = (column) => draft.roleOf(column.name) !== "cluster" && draft.objection(column);
@@ -32,7 +32,7 @@ function use(draft, column) {
   });
 }
 
-/** Numbers may be codes, such as a ward's, and a column that is unclear may hold grades, such as 1, 2 and 3a. */
+/** Numbers may be codes, such as a ward's, and an unclear column may hold grades, such as 1, 2 and 3a. */
 function kind(draft, { name, kind }, onchange) {
   const role = draft.roleOf(name);
   if (role === "cluster") return "Id";
@@ -45,6 +45,11 @@ function kind(draft, { name, kind }, onchange) {
   const options = [kind, "category"].map((option) => [option, KINDS[option]]);
   const attributes = { name: `kind of ${name}`, "aria-label": `Read ${name} as`, onchange: choose };
   return select(options, draft.categorical.has(name) ? "category" : kind, attributes);
+}
+
+/** Two spellings of a level count once, but `007` and `7` are two patients. */
+function distinct(draft, { name, levels, n_distinct }) {
+  return levels && draft.roleOf(name) !== "cluster" ? levels.length : n_distinct;
 }
 
 function firstValues({ columns, rows }, column) {

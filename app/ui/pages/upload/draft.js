@@ -1,6 +1,7 @@
 // What the user has said about a file so far, and the `spec` for POST /models that follows from it.
 
 import { ROLES } from "../../clinic/roles.js";
+import { inPageTerms } from "./wording.js";
 
 export class Draft {
   preview = null;
@@ -54,7 +55,7 @@ export class Draft {
   /** Why a column is better left out, if it is. */
   objection({ name, kind, problem, n_missing, n_distinct }) {
     const nPresent = this.preview.n_rows - n_missing;
-    if (problem && !this.categorical.has(name)) return problem;
+    if (problem && !this.categorical.has(name)) return inPageTerms(problem);
     if (nPresent === 0) return "It is empty.";
     const isFreeText = kind === "category" && n_distinct > 5 && n_distinct >= 0.9 * nPresent;
     return isFreeText ? "Its text differs in nearly every row, like a note or a code." : null;

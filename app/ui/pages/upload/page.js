@@ -12,6 +12,7 @@ import { columnsTable } from "./columns.js";
 import { Draft } from "./draft.js";
 import { readOptions } from "./read-options.js";
 import { roleFields } from "./roles.js";
+import { inPageTerms } from "./wording.js";
 
 let chosenFile = null; // an address cannot hold it
 
@@ -31,7 +32,7 @@ export function uploadPage() {
       draft.preview = await api.preview(file, draft.readOptions);
     } catch (error) {
       options.open = true; // most refusals name the option that settles them
-      throw error;
+      rethrow(error);
     }
     draft.suggestRoles();
     options.open ||= draft.preview.columns.some(({ problem }) => problem?.includes("option"));
@@ -43,14 +44,18 @@ export function uploadPage() {
   return [h("div.row.spread", title, back), options, content];
 }
 
+function rethrow({ message }) {
+  throw new Error(inPageTerms(message));
+}
+
 function trainingForm(file, draft) {
   const { n_rows, columns } = draft.preview;
   const preview = region((element) => columnsTable(draft, element.refresh));
-  const submit = async () => go(links.model(await api.createModel(file, draft.spec())));
+  const submit = async () => go(links.model(await api.createModel(file, draft.spec()).catch(rethrow)));
   const size = `${format.count(n_rows, "row")} and ${format.count(columns.length, "column")}`;
   return form(
     { submit, label: "Train the model", busyLabel: "Checking the data…" },
-    warnings(draft.preview.warnings),
+    warnings(draft.preview.warnings.map(inPageTerms)),
     card({ title: "What to forecast" }, roleFields(draft, preview.refresh)),
     card(
       { title: "Columns", about: `${size}. The model may learn from every column that is ticked.` },

@@ -16,7 +16,7 @@ export function roleFields(draft, onchange) {
   function roleField(role) {
     const { label, hint, required } = ROLES[role];
     const options = [
-      ["", required ? "Choose a column" : "None"],
+      ["", required ? "Choose one" : "None"],
       ...draft.candidates(role).map(({ name }) => [name, name]),
     ];
     const choose = (event) => {

@@ -1,0 +1,48 @@
+// Partial dependence in the user's units.
+
+import * as format from "../format.js";
+import { armName, findArm } from "./effects.js";
+import { fittedQuantity, isLog } from "./scale.js";
+
+const SLOPE = "variance:"; // starts the field of each random slope
+
+/** What there is to draw in an answer of /partial-dependence, each as `{ title, of: (point) => number }`. */
+export function quantitiesIn(model, { component, points }) {
+  if (component === "mean") return [mean(model)];
+  if (component === "residual") return [spread(fittedQuantity(model), "estimate")];
+  const slopes = Object.keys(points[0]).filter((key) => key.startsWith(SLOPE));
+  return [...level(model), ...slopes.map((key) => spread(`the slope on ${key.slice(SLOPE.length)}`, key))];
+}
+
+function mean(model) {
+  const { target } = model.description;
+  return isLog(model)
+    ? { title: `Geometric mean of ${target}`, of: ({ estimate }) => Math.exp(estimate) }
+    : { title: `Mean of ${target}`, of: ({ estimate }) => estimate };
+}
+
+/**
+ * A patient's level is read at the origin of each slope's column. Where that is a zero far from the data, as
+ * with calendar years, it says nothing.
+ */
+function level(model) {
+  const { random_slopes } = model.versions.find(({ version }) => version === model.active_version).chosen;
+  const columns = model.columns.filter(({ name }) => random_slopes.includes(name));
+  const isFarFromZero = ({ kind, low, high }) => kind === "number" && Math.max(low, -high) > high - low;
+  if (columns.some(isFarFromZero)) return [];
+  const origins = columns.map((column) => origin(model, column));
+  return [spread([fittedQuantity(model), ...origins].join(" "), "estimate")];
+}
+
+/** Zero, the first date in training, the control arm, or the first category. */
+function origin(model, { name, kind, low, levels }) {
+  const { treatment, control } = model.description;
+  if (kind === "date") return `on ${format.date(low)}`;
+  if (name === treatment) return `on ${armName(model, findArm(model, control) ?? levels[0])}`;
+  return `at ${name} ${levels ? format.cell(model, name, levels[0]) : 0}`;
+}
+
+/** Variances are drawn as standard deviations, which have the units of the target. */
+function spread(what, key) {
+  return { title: `SD of ${what}`, of: (point) => Math.sqrt(point[key]), fromZero: true };
+}

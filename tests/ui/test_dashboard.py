@@ -1,0 +1,296 @@
+"""The dashboard as a person uses it. What it shows is checked against what the API says."""
+
+import re
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from playwright.sync_api import expect
+
+from gbmixed_core.datasets import make_trial
+from tests.service.harness import train
+
+TRIAL = make_trial(n_patients=24)[["patient", "week", "treatment", "age", "smoker", "systolic_bp"]]
+
+
+def card(page, title):
+    return page.get_by_role("region", name=title, exact=True)
+
+
+def press(scope, button):
+    scope.get_by_role("button", name=button, exact=True).click()
+
+
+def open_tab(page, name):
+    page.get_by_role("navigation", name="Model").get_by_role("link", name=name).click()
+
+
+def drawn(scope, trace):
+    """The points of the chart's line that has this name, once it is in the legend."""
+    chart = scope.locator(".js-plotly-plot").filter(has_text=trace).first
+    return chart.evaluate("(chart, name) => chart.data.find((trace) => trace.name === name)", trace)
+
+
+def figure(scope, label):
+    """A headline number."""
+    text = scope.locator(".figures div").filter(has_text=label).locator("dd").inner_text()
+    return float(re.search(r"[−\d.]+", text)[0].replace("−", "-"))
+
+
+def choose_file(page, name, content):
+    page.locator("[type=file]").set_input_files({"name": name, "mimeType": "text/csv", "buffer": content})
+
+
+def history(server, model, patient):
+    return [
+        visit["row"] for visit in server.client.get(f"/models/{model}/clusters/{patient}").json()["history"]
+    ]
+
+
+def score(server, route, model, rows, **fields):
+    answer = (
+        server.client.post(route, json={"model": model, "rows": rows, **fields}).raise_for_status().json()
+    )
+    return answer["predictions" if route == "/predict" else "effects"]
+
+
+@pytest.fixture(scope="module")
+def trial(server):
+    """On the log scale, and with arms that the model does not name."""
+    roles = {"target": "systolic_bp", "cluster": "patient", "time": "week", "treatment": "treatment"}
+    return train(server.client, "trial", **roles, transform="log", data=TRIAL.to_dict("records"))
+
+
+def test_from_a_spreadsheet_to_an_added_visit(page, server):
+    days = [date(2024, 1, 1) + timedelta(weeks=week) for week in TRIAL["week"]]
+    sheet = TRIAL.drop(columns="week").assign(
+        date=[day.strftime("%d.%m.%Y") for day in days],
+        age=TRIAL["age"] + 0.5,
+        crp=["<0.1", *range(len(TRIAL) - 1)],
+    )
+    page.goto("/")
+    choose_file(page, "Ward 7.csv", sheet.to_csv(sep=";", decimal=",").encode("utf-16"))
+
+    columns = page.get_by_role("table", name="Columns")
+    expect(columns.get_by_role("row", name="smoker")).to_contain_text("Yes or no")
+    expect(columns).to_contain_text("'<0.1' in row 2")
+    expect(page.get_by_label("Use crp")).not_to_be_checked()
+    expect(page.get_by_label("Time", exact=True)).to_have_value("date")
+    page.get_by_label("Target", exact=True).select_option("systolic_bp")
+    page.get_by_label("Control arm").select_option("placebo")
+    page.get_by_label("Method").select_option("lmm")
+    press(page, "Train the model")
+
+    expect(page.get_by_role("progressbar", name="Training")).to_be_visible()
+    expect(card(page, "How the columns were read")).to_contain_text("Date, day first")
+    model = server.client.get("/models/ward-7").json()
+    assert (model["description"]["treated"], model["n_observations"]) == ("drug", len(TRIAL))
+    error = float(page.get_by_role("table", name="New patients").locator("strong").first.inner_text())
+    assert error == pytest.approx(model["validation"]["model"]["new"]["mse"] ** 0.5, abs=0.05)
+
+    open_tab(page, "Patients")
+    page.get_by_label("Patient id").fill("P003")
+    page.keyboard.press("Enter")
+    forecast = card(page, "Forecast of systolic_bp")
+    expect(forecast).to_contain_text("holds the other covariates at their last values")
+    before = drawn(forecast, "90% interval")
+
+    form = card(page, "Add a visit")
+    form.get_by_label("date").fill("2024-11-18")
+    form.get_by_label("systolic_bp").fill("210,5")
+    page.keyboard.press("Enter")
+    expect(form).to_contain_text("Visit added. 210.5 is above")
+    assert drawn(forecast, "Previous interval")["y"] == before["y"]
+
+    *_, previous, added = history(server, "ward-7", "P003")
+    assert added == previous | {"date": "2024-11-18", "systolic_bp": 210.5}
+    band = drawn(forecast, "90% interval")
+    ahead = [added | {"date": day} for day in band["x"]]
+    assert band["x"][0] == "2024-11-18"
+    assert_allclose(band["y"], [p["lower"] for p in score(server, "/predict", "ward-7", ahead)])
+    assert band["y"][0] > before["y"][-1]
+
+    press(card(page, "Visits").get_by_role("row", name="210.5"), "Withdraw")
+    press(page.get_by_role("dialog"), "Withdraw")
+    expect(card(page, "Visits")).not_to_contain_text("210.5")
+    assert history(server, "ward-7", "P003")[-1] == previous
+
+
+def test_an_ambiguous_file_is_settled_with_a_reading_option(page):
+    page.goto("/ui/")
+    content = "id,day,y\na,01/02/2024,1\na,03/02/2024,2\n"
+    files = page.evaluate_handle(
+        """(text) => {
+            const files = new DataTransfer();
+            files.items.add(new File([text], "a.csv"));
+            return files;
+        }""",
+        content,
+    )
+    page.get_by_text("Train a new model").dispatch_event("drop", {"dataTransfer": files})
+    expect(page.get_by_role("table")).to_contain_text("'01/02/2024' in row 2")
+    expect(page.get_by_role("table")).to_contain_text("reading option “Date order”")
+    page.get_by_label("Date order").select_option("day_first")
+    expect(page.get_by_label("Time", exact=True)).to_have_value("day")
+
+
+@pytest.mark.usefixtures("trial")
+def test_a_log_model_is_shown_in_the_users_units_and_its_arms_are_not_guessed(page, server):
+    page.goto("/ui/#/?model=trial&tab=patients&patient=P001")
+    forecast, comparison = card(page, "Forecast of systolic_bp"), card(page, "Treated beside control")
+    expect(comparison).to_contain_text("Choose two arms")
+    comparison.get_by_label("Control arm").select_option("placebo")
+
+    last = history(server, "trial", "P001")[-1]
+    population = drawn(forecast, "Population")
+    end = last | {"week": population["x"][-1]}
+    [stranger] = score(server, "/predict", "trial", [end | {"patient": None}])
+    [effect] = score(server, "/ite", "trial", [end], control="placebo", treated="drug")
+    assert population["y"][-1] == pytest.approx(stranger["estimate"])
+    assert drawn(comparison, "placebo")["y"][-1] == pytest.approx(effect["control_estimate"])
+    assert figure(comparison, "Effect") == pytest.approx(effect["ratio"], abs=0.005)
+
+    open_tab(page, "Effects")
+    card(page, "Average effect").get_by_label("Treated arm").select_option("drug")
+    latest = TRIAL.groupby("patient").tail(1).to_dict("records")
+    effects = score(server, "/ite", "trial", latest, control="placebo", treated="drug")
+    assert_allclose(
+        drawn(card(page, "Patient by patient"), "Effect")["y"], sorted(e["ratio"] for e in effects)
+    )
+    average = server.client.get("/models/trial/average-effect?control=placebo&treated=drug").json()
+    expect(card(page, "Average effect")).to_contain_text(f"{1 - average['ratio']:.0%} lower on drug")
+
+    open_tab(page, "Drivers")
+    card(page, "The mean").get_by_role("radio", name="smoker").check()
+    points = server.client.get("/models/trial/partial-dependence?feature=smoker").json()["points"]
+    curve = card(page, "The mean").locator(".js-plotly-plot").filter(has_text="smoker")
+    assert_allclose(curve.evaluate("chart => chart.data[0].y"), np.exp([p["estimate"] for p in points]))
+
+
+def test_a_boosted_fit_names_its_stages_and_reads_the_level_at_the_first_date(page, server):
+    rng = np.random.default_rng(0)
+    rows = [
+        {"id": k, "day": f"2024-0{month}-15", "x": x, "y": 5 * x + level + slope * month + rng.normal()}
+        for k, x in enumerate(rng.random(60))
+        for level, slope in [rng.normal(size=2) * [np.exp(3 * x), 1]]
+        for month in range(3, 8)
+    ]
+    params = {"mean_learner": "tree", "random_effect_learner": "linear", "residual_learner": "constant"}
+    train(server.client, "dated", target="y", cluster="id", random_slopes=["day"], params=params, data=rows)
+
+    page.goto("/ui/#/?model=dated")
+    trace = server.client.get("/models/dated/trace").json()["rounds"]
+    held_back = [line["validation_log_likelihood"] for line in trace if line["stage"].endswith(": linear")]
+    assert drawn(card(page, "Convergence"), "Straight lines")["y"] == held_back
+
+    open_tab(page, "Drivers")
+    between = card(page, "The variance between patients")
+    between.get_by_role("radio", name="x").check()
+    query = {"component": "random_effect", "feature": "x"}
+    points = server.client.get("/models/dated/partial-dependence", params=query).json()["points"]
+    curve = between.get_by_role("img", name="SD of y on 15 Mar 2024 as x varies").locator(".js-plotly-plot")
+    assert_allclose(curve.evaluate("chart => chart.data[0].y"), np.sqrt([p["estimate"] for p in points]))
+
+
+def test_markup_in_names_ids_and_categories_is_shown_as_text(page, server):
+    target, ward, patient = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
+    arms, wards = ['<a href="/x">old</a>', "<sup>new</sup>"], ["<br>east", "<s>west</s>"]
+    rng = np.random.default_rng(0)
+    ids = [patient, *range(11)]
+    rows = [
+        {"id": id_, "arm": arms[j % 2], ward: wards[j // 3], target: k % 3 + 9 * (j // 3) + rng.normal()}
+        for k, id_ in enumerate(ids)
+        for j in range(6)
+    ]
+    roles = {"target": target, "cluster": "id", "treatment": "arm", "control": arms[0], "treated": arms[1]}
+    train(server.client, "markup", **roles, note="<u>note</u>", data=rows)
+
+    def expect_in_charts(*texts):
+        for text in texts:
+            expect(page.locator("svg text").filter(has_text=text).first).to_be_visible()
+        expect(page.locator("main").locator("b, i, u, s, sup, br, img, svg a")).to_have_count(0)
+
+    page.goto("/ui/#/?model=markup&tab=drivers")
+    expect(page.get_by_text("<u>note</u>")).to_be_visible()
+    expect_in_charts(ward, *wards, target)
+    open_tab(page, "Effects")
+    expect_in_charts(patient)
+    open_tab(page, "Patients")
+    page.get_by_label("Patient id").fill("<i>")
+    expect(page.get_by_role("table").get_by_role("link")).to_have_text([patient])
+    page.get_by_role("link", name=patient).click()
+    expect(page.get_by_role("heading", name=f"Patient {patient}")).to_be_visible()
+    expect_in_charts(f"Visits on {arms[0]}", target)
+    # This model has no time, so its visits are numbered, and the forecast is for the next.
+    expect(card(page, f"Forecast of {target}").locator("g.xtick")).to_have_text(list("1234567"))
+
+
+@pytest.mark.usefixtures("trial")
+def test_the_key_is_asked_for_and_its_scope_is_explained(stranger, refusals):
+    page, prompt = stranger, stranger.get_by_role("dialog")
+    refusals += [401, 403]
+    page.goto("/ui/#/?model=trial&tab=versions")
+    for key, reply in (("wrong", "not accepted"), ("read-key", "Versions")):
+        prompt.get_by_label("API key").fill(key)
+        page.keyboard.press("Enter")
+        expect(page.locator("body")).to_contain_text(reply)
+
+    page.reload()
+    press(page, "Retrain")
+    expect(page.get_by_role("alert")).to_contain_text("needs a key with the scope 'admin'")
+
+    press(page, "Forget API key")
+    press(prompt, "Cancel")
+    expect(page.get_by_role("alert")).to_contain_text("without an API key")
+
+
+@pytest.mark.usefixtures("trial")
+def test_retrain_and_roll_back(page, server):
+    page.goto("/ui/#/?model=trial&tab=versions")
+    press(page, "Retrain")
+    expect(card(page, "Training version 2")).to_contain_text("Version 1 stays in use")
+    expect(page.locator(".title")).to_contain_text("Version 2")
+    press(page, "Roll back to version 1")
+    expect(page.locator(".title")).to_contain_text("Version 1")
+    assert server.client.get("/models/trial").json()["active_version"] == 1
+
+
+@pytest.mark.usefixtures("trial")
+def test_a_visit_whose_answer_was_lost_is_stored_once(page, server, refusals):
+    def lose_the_answer(route):
+        route.fetch()
+        route.fulfill(status=504, body="<h1>Gateway Time-out</h1>")
+
+    refusals += [404, 504]
+    page.goto("/ui/#/?model=trial&tab=patients&patient=newcomer")
+    expect(page.get_by_text("No visits under this id")).to_be_visible()
+    form = card(page, "Add a visit")
+    form.get_by_label("week").fill("0")
+    form.get_by_label("systolic_bp").fill("150")
+    form.get_by_label("treatment").select_option("placebo")
+    page.route("**/blup", lose_the_answer, times=1)
+    press(form, "Add visit")
+    expect(form.get_by_role("alert")).to_contain_text("504")
+    press(form, "Add visit")
+    expect(form).to_contain_text("Visit added")
+    assert [row["systolic_bp"] for row in history(server, "trial", "newcomer")] == [150]
+    server.client.delete("/models/trial/clusters/newcomer").raise_for_status()
+
+
+@pytest.mark.usefixtures("trial")
+def test_every_tab_fits_a_tablet(page):
+    page.set_viewport_size({"width": 768, "height": 1024})
+    page.goto("/ui/#/?model=trial&patient=P002&tab=patients")
+    assert drawn(page, "Personal forecast")["y"]
+    for tab, text in [
+        (None, "Patient P002"),
+        ("Overview", "Known patients"),
+        ("Patients", "Latest week"),
+        ("Drivers", "Partial dependence"),
+        ("Versions", "Coverage"),
+    ]:
+        if tab:
+            open_tab(page, tab)
+        expect(page.locator("main")).to_contain_text(text)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 768, tab
