@@ -13,24 +13,13 @@ from app.db.tables import metadata
 from gbmixed_core import GBMixedRegressor
 from tests.service.embedded import Embedded, accepted
 from tests.service.keep_release import RELEASES
+from tests.service.trial import assert_holds
 
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
 
 
 def exchanges(release):
     return [json.loads(line) for line in (release / "answers.jsonl").read_text().splitlines()]
-
-
-def assert_holds(answer, kept):
-    """`answer` may have more fields than `kept`."""
-    if isinstance(kept, dict):
-        for name, value in kept.items():
-            assert_holds(answer[name], value)
-    elif isinstance(kept, list):
-        for pair in zip(answer, kept, strict=True):
-            assert_holds(*pair)
-    else:
-        assert answer == (pytest.approx(kept, rel=1e-7, abs=1e-9) if isinstance(kept, float) else kept)
 
 
 @each_release

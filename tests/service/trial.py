@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 from gbmixed_core import GBMixedRegressor
@@ -52,6 +53,18 @@ def assert_same(answered, expected, rtol=1e-9):
     pd.testing.assert_frame_equal(
         pd.DataFrame(answered), pd.DataFrame(expected), check_like=True, check_dtype=False, rtol=rtol
     )
+
+
+def assert_holds(answer, kept, rel=1e-7, abs=1e-9):
+    """`answer` may have more fields than `kept`."""
+    if isinstance(kept, dict):
+        for name, value in kept.items():
+            assert_holds(answer[name], value, rel, abs)
+    elif isinstance(kept, list):
+        for pair in zip(answer, kept, strict=True):
+            assert_holds(*pair, rel, abs)
+    else:
+        assert answer == (pytest.approx(kept, rel=rel, abs=abs) if isinstance(kept, float) else kept)
 
 
 def assert_dense_state(api, name, patient):
