@@ -1,5 +1,7 @@
 """What a comparison of arms rests on: who was given which arm, and outcomes predicted out of fold."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +33,7 @@ def fit_propensity(clusters: Clusters, seed: int) -> list[Function]:
     if clusters.schema.treatment is None:
         return []
     sample = clusters.select(draw_rows(clusters, _ROWS_FOR_OVERLAP, seed))
-    return _log_odds(sample, _confounders(sample), np.ones(len(sample.y), bool), ())
+    return _log_odds(sample, _confounders(sample), np.ones(len(sample.y), bool), (), searches=1)
 
 
 def cross_fit(clusters: Clusters, seed: int) -> CrossFit:
@@ -69,20 +71,17 @@ def _confounders(clusters: Clusters) -> Covariates:
 
 
 def _log_odds(
-    clusters: Clusters, covariates: Covariates, rows: np.ndarray, always: tuple[int, ...]
+    clusters: Clusters, covariates: Covariates, rows: np.ndarray, always: tuple[int, ...], searches: int = 3
 ) -> list[Function]:
     given, n_arms = clusters.x[clusters.schema.treatment], len(clusters.schema.arms)
-    if n_arms == 2:
-        second = _logistic(clusters, covariates, given == 1, rows & ~np.isnan(given), always)
-        return [Function.blend([(-1, second)]), second]
-    return [
-        _logistic(clusters, covariates, given == arm, rows & ~np.isnan(given), always)
-        for arm in range(n_arms)
-    ]
+    learner = partial(MarsLearner, covariates, 2, searches=searches, always=always, limit=4.0)
+    arms = [1] if n_arms == 2 else range(n_arms)
+    fits = [_logistic(clusters, learner, given == arm, rows & ~np.isnan(given)) for arm in arms]
+    return [Function.blend([(-1, fits[0])]), *fits] if n_arms == 2 else fits
 
 
 def _logistic(
-    clusters: Clusters, covariates: Covariates, given: np.ndarray, rows: np.ndarray, always: tuple[int, ...]
+    clusters: Clusters, with_span: Callable[[float], MarsLearner], given: np.ndarray, rows: np.ndarray
 ) -> Function:
     start = Function(float(logit((given[rows].sum() + 0.5) / (rows.sum() + 1))))
     log_odds = start(clusters.x)
@@ -90,7 +89,7 @@ def _logistic(
     departure = (given - expit(log_odds)) * rows
     copies = np.sum(np.add.reduceat(departure, clusters.starts[:-1]) ** 2) / max(departure @ departure, 1e-12)
     dispersion = max(float(copies), 1.0)
-    learner = MarsLearner(covariates, 2, 10 * dispersion, always=always, limit=4.0)
+    learner = with_span(10 * dispersion)
     for _ in range(_NEWTON_STEPS):
         chance = expit(log_odds)
         curvature = np.maximum(chance * (1 - chance), 0.002) * rows

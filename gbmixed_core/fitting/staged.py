@@ -37,7 +37,9 @@ def fit_in_stages(options: list[Problem]) -> Outcome:
     estimate = dict(refit_covariance(problem, estimate, mask))
     for component in varying:
         problem.progress(0.0, component)
-        parts, chosen[component] = fit_variance(problem, estimate, component)
+        parts, chosen[component] = fit_variance(
+            problem, estimate, component, not pilot[component].is_constant
+        )
         if parts:
             by_fold[component] = parts
             estimate[component] = Part(

@@ -19,15 +19,18 @@ _MOST_WEIGHT = 1.5  # above 1, since a learner that stopped early has shrunk wha
 _LEAST_GAIN, _LEAST_Z = 2.0, 1.5  # of the held-out log-likelihood, for `auto` to let a variance vary
 
 
-def fit_variance(problem: Problem, estimate: Estimate, component: str) -> tuple[list[Part], list[Candidate]]:
+def fit_variance(
+    problem: Problem, estimate: Estimate, component: str, smooth: bool
+) -> tuple[list[Part], list[Candidate]]:
     """The component for each fold of clusters, and the candidates in it; none if it is best left constant.
 
-    `estimate` holds this component as a constant, and out-of-fold values for the others.
+    `estimate` holds this component as a constant, and out-of-fold values for the others. `auto` tries MARS
+    only if a `smooth` departure has been seen.
     """
     kind, folds = problem.params.learner(component), problem.data.cluster_folds
     start = away_from_zero(problem, estimate)
     candidates = []
-    for each in ("mars", "tree") if kind == "auto" else (kind,):
+    for each in ["mars"] * smooth + ["tree"] if kind == "auto" else [kind]:
         on = problem if each == "tree" else problem.sample
         starts = [carried_to(on, start)] * len(folds)
         candidate = fit_candidate(on, component, each, starts, on.data.cluster_folds)

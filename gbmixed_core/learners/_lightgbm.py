@@ -43,7 +43,7 @@ class Dataset:
     """Binned covariates, which any number of boosters may share."""
 
     def __init__(self, covariates: Covariates, max_bins: int, threads: int) -> None:
-        bins = covariates.binned(max_bins)
+        bins = covariates.binned(max_bins, threads)
         self.cuts, self.columns, self.n_levels = bins.cuts, covariates.columns, covariates.n_levels
         self.n_units = bins.codes.shape[1]
         self.has_gaps = bins.codes.max(axis=1, initial=0) == bins.missing

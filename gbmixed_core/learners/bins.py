@@ -1,5 +1,6 @@
 """Covariates cut into bins of about equal count. A change of a column's units changes no bin."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,23 +21,31 @@ class Bins(NamedTuple):
     cuts: list[np.ndarray]
 
     @classmethod
-    def of(cls, x: np.ndarray, columns: np.ndarray, n_levels: np.ndarray, max_bins: int) -> Self:
-        codes = np.empty((len(columns), x.shape[1]), np.uint16)
-        sizes, cuts = [], []
-        for out, column in zip(codes, columns, strict=True):
-            values = x[column]
+    def of(
+        cls, x: np.ndarray, columns: np.ndarray, n_levels: np.ndarray, max_bins: int, threads: int
+    ) -> Self:
+        def fill(out: np.ndarray, column: int) -> np.ndarray:
             if n_levels[column]:
-                levels = np.nan_to_num(values, nan=n_levels[column]).astype(np.intp)
-                counts = np.bincount(levels, minlength=n_levels[column] + 1)[:-1]
-                cut = np.argsort(np.argsort(-counts, kind="stable")).clip(max=max_bins - 1)
-                out[:] = np.append(cut, max_bins)[levels]
-                sizes.append(min(len(cut), max_bins))
-            else:
-                cut = _edges(values, max_bins)
-                _search(values, cut, max_bins, out)
-                sizes.append(len(cut) + 1)
-            cuts.append(cut)
+                return _code_levels(x[column], n_levels[column], max_bins, out)
+            cut = _edges(x[column], max_bins)
+            _search(x[column], cut, max_bins, out)
+            return cut
+
+        codes = np.empty((len(columns), x.shape[1]), np.uint16)
+        with ThreadPoolExecutor(threads) as pool:
+            cuts = list(pool.map(fill, codes, columns) if threads > 1 else map(fill, codes, columns))
+        sizes = [
+            min(n_levels[column] or len(cut) + 1, max_bins) for column, cut in zip(columns, cuts, strict=True)
+        ]
         return cls(codes, max_bins, sizes, cuts)
+
+
+def _code_levels(values: np.ndarray, n_levels: int, max_bins: int, out: np.ndarray) -> np.ndarray:
+    levels = np.nan_to_num(values, nan=n_levels).astype(np.intp)
+    counts = np.bincount(levels, minlength=n_levels + 1)[:-1]
+    cut = np.argsort(np.argsort(-counts, kind="stable")).clip(max=max_bins - 1)
+    out[:] = np.append(cut, max_bins)[levels]
+    return cut
 
 
 def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:

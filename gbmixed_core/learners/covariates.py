@@ -29,8 +29,8 @@ class Covariates:
                 self._forms[make, arguments] = make(self, *arguments)
             return self._forms[make, arguments]
 
-    def binned(self, max_bins: int) -> Bins:
-        return Bins.of(self.x, self.columns, self.n_levels, max_bins)
+    def binned(self, max_bins: int, threads: int = 1) -> Bins:
+        return Bins.of(self.x, self.columns, self.n_levels, max_bins, threads)
 
     def reach(self, column: int) -> tuple[float, float]:
         """How far a line in this column is followed: a skewed column gets less room than a trend."""

@@ -139,14 +139,20 @@ def gram_matrix(values: np.ndarray, objective: Objective) -> np.ndarray:
 
 def stable_inverse(gram: np.ndarray) -> np.ndarray:
     """Columns that are collinear share their coefficient, and one without information gets none."""
-    diagonal = np.diag(gram)
+    root = inverse_root(gram)
+    return root @ root.T
+
+
+def inverse_root(gram: np.ndarray) -> np.ndarray:
+    """A matrix that, times its transpose, is the stable inverse."""
+    diagonal = gram.diagonal()
     scale = np.where(diagonal > 1e-13 * diagonal.max(), diagonal, np.inf) ** -0.5
-    scaling = np.outer(scale, scale)
     for ridge in (1e-10, 1e-6, 1e-2):
-        factor, failed = scipy.linalg.lapack.dpotrf(gram * scaling + ridge * np.eye(len(gram)))
+        scaled = scale[:, None] * gram * scale
+        scaled.flat[:: len(gram) + 1] += ridge
+        factor, failed = scipy.linalg.lapack.dpotrf(scaled)
         if not failed:
-            root, _ = scipy.linalg.lapack.dtrtri(factor)
-            return root @ root.T * scaling
+            return scale[:, None] * scipy.linalg.lapack.dtrtri(factor)[0]
     return np.zeros_like(gram)
 
 

@@ -6,6 +6,8 @@ from math import isqrt
 
 import numpy as np
 
+from gbmixed_core.compiled import kernel
+
 MEAN = "mean"  # (1, n): f
 RANDOM_EFFECT = "random_effect"  # (q(q + 1)/2, c): the lower triangle of L, by rows
 RESIDUAL = "residual"  # (1, n): log R
@@ -14,7 +16,7 @@ SERIAL = "serial"  # (2, c): the logs of the serial term's SD and range; absent 
 Values = dict[str, np.ndarray]
 
 # Keeps R positive and its square, and that square's inverse, well inside double precision.
-_LOG_SD_RANGE = (-16.0, 40.0)
+_LEAST_LOG, _MOST_LOG = -16.0, 40.0
 
 
 @dataclass(frozen=True)
@@ -81,17 +83,37 @@ def cholesky_parameters(factor: np.ndarray, log_diagonal: bool) -> np.ndarray:
     rows, columns, diagonal = triangle(len(factor))
     parameters = (factor * np.where(np.diag(factor) < 0, -1, 1))[rows, columns]
     if log_diagonal:
-        parameters[diagonal] = np.log(np.maximum(parameters[diagonal], np.exp(_LOG_SD_RANGE[0])))
+        parameters[diagonal] = np.log(np.maximum(parameters[diagonal], np.exp(_LEAST_LOG)))
     return parameters
 
 
 def residual_sd(log_sd: np.ndarray) -> np.ndarray:
-    return np.exp(np.minimum(np.maximum(log_sd, _LOG_SD_RANGE[0]), _LOG_SD_RANGE[1]))
+    return _exponentials(log_sd.ravel()).reshape(log_sd.shape)
 
 
 def residual_weights(log_sd: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """w = 1/R², and log 2πR². Both are 0 outside `mask`, which removes a row exactly."""
-    log_variance = 2 * log_sd.clip(*_LOG_SD_RANGE)
-    w = np.exp(-log_variance)
-    log_variance += np.log(2 * np.pi)
-    return (w, log_variance) if mask is None else (w * mask, log_variance * mask)
+    return _weights(log_sd, np.ones(len(log_sd), bool) if mask is None else mask)
+
+
+@kernel
+def _exponentials(logs: np.ndarray) -> np.ndarray:
+    """Here and below, a run of equal values costs one exponential, so a constant variance costs nothing."""
+    out, last, value = np.empty(len(logs)), np.nan, np.nan
+    for j in range(len(logs)):
+        if logs[j] != last:
+            last, value = logs[j], np.exp(np.minimum(np.maximum(logs[j], _LEAST_LOG), _MOST_LOG))
+        out[j] = value
+    return out
+
+
+@kernel
+def _weights(log_sd: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    w, log_noise = np.empty(len(log_sd)), np.empty(len(log_sd))
+    last = weight = log_variance = np.nan
+    for j in range(len(log_sd)):
+        if mask[j] and log_sd[j] != last:
+            last, log_variance = log_sd[j], 2 * np.minimum(np.maximum(log_sd[j], _LEAST_LOG), _MOST_LOG)
+            weight = np.exp(-log_variance)
+        w[j], log_noise[j] = (weight, log_variance + np.log(2 * np.pi)) if mask[j] else (0.0, 0.0)
+    return w, log_noise

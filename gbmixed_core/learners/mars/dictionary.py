@@ -6,7 +6,7 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 from gbmixed_core.learners.covariates import Covariates
-from gbmixed_core.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, factor_value, term_values
+from gbmixed_core.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, factor_value
 
 N_BINS = 32
 _RAMPS = {1: 1, 3: 1, 6: 2, 10: 2, 15: 4, 22: 3, 29: 1}  # width in bins: distance between such ramps
@@ -25,11 +25,11 @@ class Dictionary:
         slots = [self._slot(slot, bins.cuts[slot]) for slot in range(len(bins.codes))]
         width = max([1, *(len(factors) for factors, _, _ in slots)])
         self.factors = [factors for factors, _, _ in slots]
-        self.table = np.zeros((len(slots), width, N_BINS + 1))  # a factor's value in each bin, gaps last
+        self.table = np.zeros((len(slots), N_BINS + 1, width))  # a factor's value in each bin, gaps last
         self.knots = np.zeros((len(slots), width))  # how many a factor has
         for slot, (factors, table, knots) in enumerate(slots):
-            self.table[slot, : len(factors)], self.knots[slot, : len(factors)] = table, knots
-        self.screened = np.ascontiguousarray(self.table[:, :_SCREENED])
+            self.table[slot, :, : len(factors)], self.knots[slot, : len(factors)] = table.T, knots
+        self.screened = np.ascontiguousarray(self.table[:, :, :_SCREENED].mT)
 
     def _slot(self, slot: int, cut: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         column = int(self.covariates.columns[slot])
@@ -67,7 +67,8 @@ class Dictionary:
         return Factor(int(column), int(kind), *numbers)
 
     def values(self, entry: Entry) -> np.ndarray:
-        return term_values([Term((self.factor(entry),))], self.covariates.x)[0]
+        factor = self.factors[entry[0]][entry[1]]
+        return _factor_values(factor, self.covariates.x[int(factor[0])])
 
     def term(self, product: Product, values: np.ndarray) -> Term:
         """A product stays within the range of its training values, or near it if it follows a trend."""
@@ -99,6 +100,15 @@ def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shapes = list(dict.fromkeys([(0, n + 1, True), *spread, *hinges, *ramps]))
     start, end, rising = np.array(shapes).T
     return start, end, rising > 0
+
+
+@kernel
+def _factor_values(factor: np.ndarray, x: np.ndarray) -> np.ndarray:
+    out = np.empty(len(x))
+    kind, low, high, anchor, scale, mean = factor[1], factor[2], factor[3], factor[4], factor[5], factor[6]
+    for j in range(len(x)):
+        out[j] = factor_value(kind, low, high, anchor, scale, mean, x[j])
+    return out
 
 
 @kernel

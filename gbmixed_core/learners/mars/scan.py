@@ -7,7 +7,7 @@ block, and one pass over the units scores the whole block.
 import numpy as np
 
 from gbmixed_core.compiled import kernel
-from gbmixed_core.learners.linear import stable_inverse
+from gbmixed_core.learners.linear import inverse_root
 
 from .basis import Basis
 from .dictionary import N_BINS, Dictionary
@@ -39,7 +39,7 @@ def scan(
         dictionary.codes, parents, blocks, basis.gradient, basis.objective.curvature, by_unit
     )
     return _block_gains(
-        dictionary.table, blocks, sums, cross, cross @ stable_inverse(basis.rough_gram), min_span
+        dictionary.table, blocks, sums, cross @ inverse_root(basis.rough_gram), float(min_span)
     )
 
 
@@ -91,36 +91,43 @@ def _block_histograms(
     return sums, cross
 
 
-def _block_gains(
-    table: np.ndarray,
-    blocks: np.ndarray,
-    sums: np.ndarray,
-    cross: np.ndarray,
-    solved: np.ndarray,
-    min_span: float,
-) -> np.ndarray:
-    gains = np.empty((len(blocks), table.shape[1]))
-    explained = solved @ cross.mT  # (blocks, bins, bins): the basis's share of the information
-    for b, slot in enumerate(blocks[:, 1].tolist()):
-        _gains(table[slot], table[slot] @ explained[b], sums[b], min_span, gains[b])
-    return gains
-
-
 @kernel
-def _gains(
-    table: np.ndarray, explained: np.ndarray, sums: np.ndarray, min_span: float, out: np.ndarray
-) -> None:
-    weight = sums[:, 1].sum()
-    for k in range(len(table)):
-        score = total = whole = shared = fourth = 0.0
+def _block_gains(
+    table: np.ndarray, blocks: np.ndarray, sums: np.ndarray, cross: np.ndarray, min_span: float
+) -> np.ndarray:
+    """`cross` is for an orthonormal basis. The inner loops run over the factors, and so are vectorised."""
+    width = table.shape[2]
+    gains, moments = np.empty((len(blocks), width)), np.empty((3 + cross.shape[2], width))
+    fourth = np.empty(width)
+    score, total, whole, projections = moments[0], moments[1], moments[2], moments[3:]
+    for b in range(len(blocks)):
+        moments.fill(0.0)
+        fourth.fill(0.0)
+        values, weight = table[blocks[b, 1]], 0.0
         for code in range(N_BINS + 1):
-            value = table[k, code]
-            score += value * sums[code, 0]
-            whole += value**2 * sums[code, 1]
-            total += value * sums[code, 1]
-            shared += value * explained[k, code]
-        mean = total / weight
+            slope, curvature = sums[b, code, 0], sums[b, code, 1]
+            if curvature > 0:
+                weight += curvature
+                for k in range(width):
+                    score[k] += values[code, k] * slope
+                for k in range(width):
+                    total[k] += values[code, k] * curvature
+                for k in range(width):
+                    whole[k] += values[code, k] * values[code, k] * curvature
+                for a in range(len(projections)):
+                    share = cross[b, code, a]
+                    for k in range(width):
+                        projections[a, k] += values[code, k] * share
+        inverse = 1 / weight
         for code in range(N_BINS + 1):
-            fourth += (table[k, code] - mean) ** 4 * sums[code, 2]
-        usable = whole - shared > _COLLINEAR * whole and (whole - mean * total) ** 2 >= min_span * fourth
-        out[k] = score**2 / (whole - shared) if usable else 0.0
+            square = sums[b, code, 2]
+            for k in range(width):
+                centred = (values[code, k] - total[k] * inverse) ** 2
+                fourth[k] += centred * centred * square
+        for k in range(width):
+            left = whole[k]
+            for a in range(len(projections)):
+                left -= projections[a, k] ** 2
+            spans = (whole[k] - total[k] ** 2 * inverse) ** 2 >= min_span * fourth[k]
+            gains[b, k] = score[k] ** 2 / left if spans and left > _COLLINEAR * whole[k] else 0.0
+    return gains
