@@ -153,14 +153,3 @@ def test_sigterm_lets_a_request_finish_and_takes_no_more(deployment, running):
     assert response.status == 200
     assert leaving.exit_code() == 0
     assert execute(deployment, "SELECT count(*) FROM observations WHERE cluster = 'drained'") == [(2,)]
-
-
-def test_a_schema_newer_than_the_code_is_refused(deployment, started):
-    [(current,)] = execute(deployment, "SELECT version_num FROM alembic_version")
-    execute(deployment, "UPDATE alembic_version SET version_num = '9999'")
-    try:
-        for process in (deployment.serve(wait=False), deployment.worker(wait=False)):
-            assert process.exit_code() == 1
-            assert "(revision 9999) is newer than this code's" in process.output
-    finally:
-        execute(deployment, f"UPDATE alembic_version SET version_num = '{current}'")

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from app import cli
 from app.db.database import Database
 from tests.service.embedded import Embedded, accepted, refused
-from tests.service.harness import Deployment, is_alive, settled, wait_for
+from tests.service.harness import Deployment, free_port, is_alive, settled, wait_for
 from tests.service.trial import visit
 
 ENDLESS = {"mean_learner": "tree", "max_rounds": 50_000, "patience": None, "learning_rate": 1e-4, "n_jobs": 1}
@@ -100,10 +100,9 @@ def test_a_worker_fits_reports_progress_and_stops_a_fit_on_request(start, tmp_pa
         assert "gbmixed_workers 1.0" in api.get("/metrics").text
 
 
-def test_a_fit_that_runs_past_its_time_fails_and_names_the_limit(start, tmp_path):
-    api = start(empty=True)
-    accepted(api.create("endless", params=ENDLESS), 202)
-    with Deployment(tmp_path, api.settings.url) as deployment:
+def test_a_fit_that_runs_past_its_time_fails_and_names_the_limit(tmp_path):
+    with Deployment(tmp_path) as deployment, Embedded(deployment.database_url) as api:
+        accepted(api.create("endless", params=ENDLESS), 202)
         deployment.worker(max_fit_seconds=0.2, wait=False)
         model = settled(api, "endless")
     assert model["status"] == "failed"
@@ -133,15 +132,18 @@ def test_migrate_creates_a_private_database_in_the_data_folder(run, tmp_path):
     assert (tmp_path / "gbmixed.db").stat().st_mode & 0o077 == 0
 
 
-def test_a_schema_newer_than_the_code_is_refused(run, new_database):
+def test_a_schema_newer_than_the_code_is_refused(run, new_database, monkeypatch):
+    monkeypatch.setattr("app.server.serve", lambda *_, **__: None)
+    monkeypatch.setattr("app.jobs.worker.run_worker", lambda settings: None)
     url = new_database()
     run("migrate", GBMIXED_DATABASE_URL=url)
     database = Database(url.replace("postgresql:", "postgresql+psycopg:"))
     with database.write() as connection:
         connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
     database.close()
-    result = run("migrate", GBMIXED_DATABASE_URL=url)
-    assert (result.exit_code, "newer than this code" in result.output) == (1, True)
+    for arguments in (["migrate"], ["worker"], ["serve", "--port", str(free_port())]):
+        result = run(*arguments, GBMIXED_DATABASE_URL=url)
+        assert (result.exit_code, "(revision 9999) is newer than this code" in result.output) == (1, True)
 
 
 def test_listening_widely_needs_keys_or_a_gateway(run, monkeypatch):

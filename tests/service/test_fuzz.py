@@ -39,8 +39,9 @@ def quickly(n_examples):
 
 
 @pytest.fixture(scope="module")
-def service(new_database):
-    with Embedded(new_database()) as api:
+def service(postgres):
+    """On PostgreSQL, which refuses more values than SQLite does."""
+    with Embedded(postgres.create_database()) as api:
         yield api
 
 
