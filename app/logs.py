@@ -36,6 +36,8 @@ def configure_logging(level: str) -> None:
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
+    # No line shows them, and looking them up costs every request.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logger.setLevel(level.upper())
     # DBOS installs a plain-text handler unless it finds one.
     logging.getLogger("dbos").addHandler(logging.NullHandler())

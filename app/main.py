@@ -1,5 +1,6 @@
 """The ASGI application."""
 
+import gc
 import os
 import signal
 import sys
@@ -88,7 +89,9 @@ def create_process_app() -> FastAPI:
     exit_with_parent(lambda: os.kill(os.getpid(), signal.SIGTERM))
     # The event loop waits this long for the interpreter's lock whenever a busy thread has it.
     sys.setswitchinterval(0.0005)
-    return create_app(settings)
+    app = create_app(settings)
+    gc.freeze()  # or each full collection would stall the requests while it walks every imported module
+    return app
 
 
 async def _refuse(request: Request, error: Exception) -> Response:

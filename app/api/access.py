@@ -5,7 +5,7 @@ import hmac
 from collections.abc import Callable, Coroutine
 from functools import lru_cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, get_type_hints
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Request, Response
@@ -53,7 +53,9 @@ def guarded_router(needed: Scope, tag: str) -> APIRouter:
             super().__init__(*arguments, openapi_extra=extra, **options)
 
         def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-            handle = super().get_route_handler()
+            # FastAPI takes a tenth of a prediction's time to find that a route has no parameters.
+            is_plain = get_type_hints(self.endpoint) == {"request": Request, "return": Response}
+            handle = self.endpoint if is_plain else super().get_route_handler()
             documented = (self.openapi_extra or {}).get("parameters", ())
             takes_query = self.dependant.query_params or any(found["in"] == "query" for found in documented)
 
@@ -61,7 +63,7 @@ def guarded_router(needed: Scope, tag: str) -> APIRouter:
                 key = request.app.state.keys.admit(request, needed)
                 request.scope["caller"] = Caller(key, request.scope["request_id"])
                 # Were it ignored, `DELETE /models/pbc?version=2` would remove every version.
-                if not takes_query and request.query_params:
+                if not takes_query and request.scope["query_string"] and request.query_params:
                     raise invalid(
                         "This route takes nothing in the query string", next(iter(request.query_params))
                     )

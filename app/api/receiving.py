@@ -39,7 +39,7 @@ class Call:
 
 async def receive(request: Request, settings: Settings, *, upload: bool) -> tuple[Call, IO[bytes] | None]:
     """The call, and the file that holds its body instead if that is large."""
-    headers = request.headers
+    headers = dict(reversed(request.headers.items()))  # quicker to search; the first of a name counts
     key = headers.get("idempotency-key")
     if key is not None and not re.fullmatch(KEY_PATTERN, key):
         raise HTTPException(400, "Idempotency-Key must be 1 to 255 printable ASCII characters.")

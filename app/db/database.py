@@ -102,10 +102,9 @@ class Database:
         if self.is_sqlite:
             with self._turn():
                 self._checkpoint()
+            # The first write after a checkpoint empties the log.
             with suppress(UnavailableError), self.write() as connection:
-                connection.exec_driver_sql(
-                    "PRAGMA user_version = 0"
-                )  # the first write after it empties the log
+                connection.exec_driver_sql("PRAGMA user_version = 0")
 
     def close(self) -> None:
         self._lookups = threading.local()
