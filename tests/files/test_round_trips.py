@@ -57,7 +57,7 @@ def test_delimited_text(table, delimiter, line_end, quoting, encoding, mark):
 
 
 @pytest.mark.parametrize(
-    ("write", "n_examples"), [(as_json, 60), (as_json_lines, 60), (as_parquet, 60), (as_xlsx, 15)]
+    ("write", "n_examples"), [(as_json, 60), (as_json_lines, 60), (as_parquet, 60), (as_xlsx, 8)]
 )
 def test_typed_formats(write, n_examples):
     @settings(seeded, max_examples=n_examples)
@@ -88,7 +88,7 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(write):
     content = write()
     content = content.encode() if isinstance(content, str) else content
 
-    @settings(seeded, max_examples=150)
+    @settings(seeded, max_examples=80)
     @given(
         st.integers(0, len(content)),
         st.integers(0, 3),

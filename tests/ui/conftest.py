@@ -17,10 +17,16 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def window(server):
+    """The tests share its cache of scripts. The key is kept by tab, so they do not share that."""
+    expect.set_options(timeout=PATIENCE * 1000)
     with sync_playwright() as playwright:
         found = next(filter(None, map(shutil.which, _BROWSERS)), None)
-        yield playwright.chromium.launch(executable_path=found, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=found, args=["--disable-gpu"])
+        context = browser.new_context(base_url=server.url, reduced_motion="reduce")
+        context.set_default_timeout(PATIENCE * 1000)
+        context.new_page()  # or the window would close with each test's tab
+        yield context
 
 
 @pytest.fixture
@@ -30,14 +36,11 @@ def refusals():
 
 
 @pytest.fixture
-def stranger(browser, server, refusals):
+def stranger(window, server, refusals):
     """A page that has no API key."""
     errors, requests = [], []
-    expect.set_options(timeout=PATIENCE * 1000)
-    with browser.new_context(base_url=server.url) as context:
-        context.set_default_timeout(PATIENCE * 1000)
-        context.on("request", lambda request: requests.append(request.url))
-        page = context.new_page()
+    with window.new_page() as page:
+        page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         yield page

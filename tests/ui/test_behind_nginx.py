@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.faults.clinic import CLINIC
-from tests.service.harness import PATIENCE, Deployment, free_port, settled, wait_for
+from tests.service.harness import PATIENCE, Deployment, free_port, wait_for
 
 _LOCATION = Path(__file__).parents[2] / "deploy" / "nginx.conf"
 _CONFIGURATION = """
@@ -46,7 +46,7 @@ def server(tmp_path_factory):
             return client.get("/health/ready").is_success
 
     with client, Deployment(folder, api_keys="admin:admin-key", root_path="/gbmixed") as deployment:
-        location = _LOCATION.read_text().replace(":8000", f":{deployment.serve().port}")
+        location = _LOCATION.read_text().replace(":8000", f":{deployment.serve('--no-worker').port}")
         (folder / "nginx.conf").write_text(_CONFIGURATION.format(port=port, location=location))
         with subprocess.Popen(["nginx", "-p", f"{folder}/", "-c", "nginx.conf", "-e", "stderr"]) as nginx:
             try:
@@ -58,9 +58,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def created(server):
-    response = server.client.post("/models", json={"name": "clinic", "params": {"variant": "lmm"}, **CLINIC})
-    assert settled(server.client, "clinic")["status"] == "ready"
-    return response
+    return server.client.post("/models", json={"name": "clinic", **CLINIC}).raise_for_status()
 
 
 def test_location_leads_to_the_model(server, created):
@@ -68,12 +66,14 @@ def test_location_leads_to_the_model(server, created):
     assert server.client.get(created.url.join(created.headers["Location"])).json()["name"] == "clinic"
 
 
-def test_the_dashboard_shows_the_model(page, server, created):
+def test_the_dashboard_follows_and_cancels_a_queued_fit(page, server, created):
     page.goto(f"{server.url}/")
     expect(page).to_have_url(f"{server.url}/ui/")
     page.get_by_role("link", name="clinic").click()
-    page.get_by_role("link", name="Drivers").click()
-    expect(page.locator(".js-plotly-plot").first).to_be_visible()
+    expect(page.get_by_text("Waiting for a worker")).to_be_visible()
+    page.get_by_role("button", name="Cancel training").click()
+    expect(page.get_by_text("Training was cancelled")).to_be_visible()
+    assert server.client.get("/ui/plotly.min.js").is_success
 
 
 def test_the_api_reference_sends_its_requests_through_the_prefix(page, server, created):

@@ -12,6 +12,8 @@ from gbmixed_core.datasets import make_trial
 from tests.service.harness import train
 
 TRIAL = make_trial(n_patients=24)[["patient", "week", "treatment", "age", "smoker", "systolic_bp"]]
+TARGET, WARD, PATIENT = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
+ARMS, WARDS, NOTE = ['<a href="/x">old</a>', "<sup>new</sup>"], ["<br>east", "<s>west</s>"], "<u>note</u>"
 
 
 def card(page, title):
@@ -168,19 +170,26 @@ def test_a_log_model_is_shown_in_the_users_units_and_its_arms_are_not_guessed(pa
     assert_allclose(curve.evaluate("chart => chart.data[0].y"), np.exp([p["estimate"] for p in points]))
 
 
-def test_a_boosted_fit_names_its_stages_and_reads_the_level_at_the_first_date(page, server):
+@pytest.fixture(scope="module")
+def boosted(server):
+    """With a slope on dates but no `time`, a G that grows with x, and markup wherever there is text."""
     rng = np.random.default_rng(0)
     rows = [
-        {"id": k, "day": f"2024-0{month}-15", "x": x, "y": 5 * x + level + slope * month + rng.normal()}
-        for k, x in enumerate(rng.random(60))
-        for level, slope in [rng.normal(size=2) * [np.exp(3 * x), 1]]
-        for month in range(3, 8)
+        {"id": id_, "day": f"2024-0{j + 3}-15", "x": x, "arm": ARMS[j % 2], WARD: WARDS[j // 3]}
+        | {TARGET: 9 * (j // 3) + level + slope * j + rng.normal()}
+        for id_, x in zip([PATIENT, *range(29)], np.linspace(0, 1, 30), strict=True)
+        for level, slope in [rng.normal(size=2) * [np.exp(5 * x), 1]]
+        for j in range(6)
     ]
+    roles = {"target": TARGET, "cluster": "id", "treatment": "arm", "control": ARMS[0], "treated": ARMS[1]}
     params = {"mean_learner": "tree", "random_effect_learner": "linear", "residual_learner": "constant"}
-    train(server.client, "dated", target="y", cluster="id", random_slopes=["day"], params=params, data=rows)
+    train(server.client, "boosted", **roles, random_slopes=["day"], params=params, note=NOTE, data=rows)
 
-    page.goto("/ui/#/?model=dated")
-    trace = server.client.get("/models/dated/trace").json()["rounds"]
+
+@pytest.mark.usefixtures("boosted")
+def test_a_boosted_fit_names_its_stages_and_reads_the_level_at_the_first_date(page, server):
+    page.goto("/ui/#/?model=boosted")
+    trace = server.client.get("/models/boosted/trace").json()["rounds"]
     held_back = [line["validation_log_likelihood"] for line in trace if line["stage"].endswith(": linear")]
     assert drawn(card(page, "Convergence"), "Straight lines")["y"] == held_back
 
@@ -188,42 +197,32 @@ def test_a_boosted_fit_names_its_stages_and_reads_the_level_at_the_first_date(pa
     between = card(page, "The variance between patients")
     between.get_by_role("radio", name="x").check()
     query = {"component": "random_effect", "feature": "x"}
-    points = server.client.get("/models/dated/partial-dependence", params=query).json()["points"]
-    curve = between.get_by_role("img", name="SD of y on 15 Mar 2024 as x varies").locator(".js-plotly-plot")
+    points = server.client.get("/models/boosted/partial-dependence", params=query).json()["points"]
+    curve = between.get_by_role("img", name="on 15 Mar 2024 as x varies").locator(".js-plotly-plot")
     assert_allclose(curve.evaluate("chart => chart.data[0].y"), np.sqrt([p["estimate"] for p in points]))
 
 
-def test_markup_in_names_ids_and_categories_is_shown_as_text(page, server):
-    target, ward, patient = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
-    arms, wards = ['<a href="/x">old</a>', "<sup>new</sup>"], ["<br>east", "<s>west</s>"]
-    rng = np.random.default_rng(0)
-    ids = [patient, *range(11)]
-    rows = [
-        {"id": id_, "arm": arms[j % 2], ward: wards[j // 3], target: k % 3 + 9 * (j // 3) + rng.normal()}
-        for k, id_ in enumerate(ids)
-        for j in range(6)
-    ]
-    roles = {"target": target, "cluster": "id", "treatment": "arm", "control": arms[0], "treated": arms[1]}
-    train(server.client, "markup", **roles, note="<u>note</u>", data=rows)
-
+@pytest.mark.usefixtures("boosted")
+def test_markup_in_names_ids_and_categories_is_shown_as_text(page):
     def expect_in_charts(*texts):
         for text in texts:
             expect(page.locator("svg text").filter(has_text=text).first).to_be_visible()
         expect(page.locator("main").locator("b, i, u, s, sup, br, img, svg a")).to_have_count(0)
 
-    page.goto("/ui/#/?model=markup&tab=drivers")
-    expect(page.get_by_text("<u>note</u>")).to_be_visible()
-    expect_in_charts(ward, *wards, target)
+    page.goto("/ui/#/?model=boosted&tab=drivers")
+    expect(page.get_by_text(NOTE)).to_be_visible()
+    card(page, "The mean").get_by_role("radio", name=WARD).check()
+    expect_in_charts(WARD, *WARDS, TARGET)
     open_tab(page, "Effects")
-    expect_in_charts(patient)
+    expect_in_charts(PATIENT)
     open_tab(page, "Patients")
     page.get_by_label("Patient id").fill("<i>")
-    expect(page.get_by_role("table").get_by_role("link")).to_have_text([patient])
-    page.get_by_role("link", name=patient).click()
-    expect(page.get_by_role("heading", name=f"Patient {patient}")).to_be_visible()
-    expect_in_charts(f"Visits on {arms[0]}", target)
+    expect(page.get_by_role("table").get_by_role("link")).to_have_text([PATIENT])
+    page.get_by_role("link", name=PATIENT).click()
+    expect(page.get_by_role("heading", name=f"Patient {PATIENT}")).to_be_visible()
+    expect_in_charts(f"Visits on {ARMS[0]}", TARGET)
     # This model has no time, so its visits are numbered, and the forecast is for the next.
-    expect(card(page, f"Forecast of {target}").locator("g.xtick")).to_have_text(list("1234567"))
+    expect(card(page, f"Forecast of {TARGET}").locator("g.xtick")).to_have_text(list("1234567"))
 
 
 @pytest.mark.usefixtures("trial")
