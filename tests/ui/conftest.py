@@ -1,6 +1,7 @@
 """A real server, and headless Chromium. A test fails if its page logs an error or calls anywhere else."""
 
 import shutil
+from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -18,14 +19,12 @@ def server(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def window(server):
-    """The tests share its cache of scripts. The key is kept by tab, so they do not share that."""
     expect.set_options(timeout=PATIENCE * 1000)
     with sync_playwright() as playwright:
         found = next(filter(None, map(shutil.which, _BROWSERS)), None)
         browser = playwright.chromium.launch(executable_path=found, args=["--disable-gpu"])
         context = browser.new_context(base_url=server.url, reduced_motion="reduce")
         context.set_default_timeout(PATIENCE * 1000)
-        context.new_page()  # or the window would close with each test's tab
         yield context
 
 
@@ -35,21 +34,43 @@ def refusals():
     return []
 
 
+@pytest.fixture(scope="module")
+def tab(window):
+    """Shared, because loading Plotly takes longer than most tests do."""
+    tab = window.new_page()
+    tab.set_extra_http_headers({"Authorization": "Bearer admin-key"})
+    return tab
+
+
+@pytest.fixture
+def page(tab, server, refusals):
+    """A page behind a gateway that adds the key."""
+    tab.set_viewport_size({"width": 1280, "height": 720})
+    with _watched(tab, server, refusals):
+        yield tab
+        with tab.expect_response("**/models?*"):  # the next test starts from the list of models
+            tab.goto(f"{server.url}/ui/#/")
+
+
 @pytest.fixture
 def stranger(window, server, refusals):
     """A page that has no API key."""
-    errors, requests = [], []
-    with window.new_page() as page:
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    with window.new_page() as page, _watched(page, server, refusals):
         yield page
+
+
+@contextmanager
+def _watched(page, server, refusals):
+    errors, requests = [], []
+    listeners = {
+        "request": lambda request: requests.append(request.url),
+        "pageerror": lambda error: errors.append(str(error)),
+        "console": lambda message: message.type == "error" and errors.append(message.text),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
+    yield
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
     assert [error for error in errors if not any(str(status) in error for status in refusals)] == []
     assert [url for url in requests if not url.startswith(f"{server.url}/")] == []
-
-
-@pytest.fixture
-def page(stranger):
-    """A page behind a gateway that adds the key."""
-    stranger.set_extra_http_headers({"Authorization": "Bearer admin-key"})
-    return stranger

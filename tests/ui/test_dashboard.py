@@ -120,7 +120,7 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
 
 
 def test_an_ambiguous_file_is_settled_with_a_reading_option(page):
-    page.goto("/ui/")
+    page.goto("/ui/#/")
     content = "id,day,y\na,01/02/2024,1\na,03/02/2024,2\n"
     files = page.evaluate_handle(
         """(text) => {
