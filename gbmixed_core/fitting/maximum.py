@@ -8,10 +8,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from gbmixed_core.likelihood import (
+    MEAN,
     RANDOM_EFFECT,
     RESIDUAL,
     SERIAL,
     Design,
+    Score,
     Values,
     cholesky_factors,
     cholesky_parameters,
@@ -35,8 +37,21 @@ class Direction(NamedTuple):
     most: float = np.inf
 
 
+class Evidence(NamedTuple):
+    """A weighted term of the objective: the log-likelihood of the rows in `mask` about this mean."""
+
+    weight: float
+    mean: np.ndarray
+    mask: np.ndarray | None
+
+
 def maximise(
-    design: Design, values: Values, directions: Sequence[Direction], mask: np.ndarray | None, tolerance: float
+    design: Design,
+    values: Values,
+    directions: Sequence[Direction],
+    mask: np.ndarray | None,
+    tolerance: float,
+    further: Sequence[Evidence] = (),
 ) -> np.ndarray:
     """The best coefficients, by L-BFGS from 0."""
 
@@ -49,13 +64,21 @@ def maximise(
             ]
         )
 
-    start = score(design, values, mask)
-    errors = (along(start.curvature, 2) + np.sqrt(design.n_clusters)) ** -0.5  # so that all scales are alike
+    def scores(at: Values) -> list[Score]:
+        return [score(design, at | {MEAN: each.mean}, each.mask) for each in evidence]
+
+    evidence = [Evidence(1.0, values[MEAN], mask), *further]
+    starts = scores(values)
+    errors = (along(starts[0].curvature, 2) + np.sqrt(design.n_clusters)) ** -0.5  # so all scales are alike
 
     def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
-        found = score(design, moved(values, directions, position * errors), mask) if position.any() else start
-        gain = (found.log_likelihood - start.log_likelihood).sum()
-        gradient = errors * along({d.component: found.gradient[d.component] for d in directions}, 1)
+        gain, gradient = 0.0, np.zeros(len(errors))
+        now = scores(moved(values, directions, position * errors)) if position.any() else starts
+        for (weight, _, _), found, start in zip(evidence, now, starts, strict=True):
+            gain += weight * (found.log_likelihood - start.log_likelihood).sum()
+            gradient += (
+                weight * errors * along({d.component: found.gradient[d.component] for d in directions}, 1)
+            )
         return (-gain, -gradient) if np.isfinite(gain + gradient.sum()) else (1e100, np.zeros(len(errors)))
 
     bounds = [(min(d.least, 0) / e, max(d.most, 0) / e) for d, e in zip(directions, errors, strict=True)]
@@ -90,7 +113,11 @@ def variance_components(problem: Problem) -> list[str]:
 
 
 def best_shifts(
-    problem: Problem, values: Values, mask: np.ndarray | None = None, tolerance: float = ROUGH
+    problem: Problem,
+    values: Values,
+    mask: np.ndarray | None = None,
+    tolerance: float = ROUGH,
+    further: Sequence[Evidence] = (),
 ) -> dict[str, np.ndarray]:
     """The constant to add to each output of G, R and the serial term."""
     design, q, entries = problem.design, len(problem.design.z), values[RANDOM_EFFECT]
@@ -104,7 +131,7 @@ def best_shifts(
         values = values | {RANDOM_EFFECT: cholesky_parameters(start, False)[:, None] + np.zeros_like(entries)}
     components = variance_components(problem)
     directions = constant_directions(problem, values, components)
-    found = maximise(design, values, directions, mask, tolerance)
+    found = maximise(design, values, directions, mask, tolerance, further)
     shifts = {c: found[[direction.component == c for direction in directions]] for c in components}
     if plain:
         factor = cholesky_factors(values[RANDOM_EFFECT][:, :1] + shifts[RANDOM_EFFECT][:, None], False)[0]

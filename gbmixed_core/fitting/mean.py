@@ -56,16 +56,14 @@ def _stack(problem: Problem, estimate: Estimate, candidates: list[Candidate]) ->
     """Weights, not negative and adding to 1, that maximise the held-out log-likelihood.
 
     That is −½ eᵀ(Σ⁻¹ − Σ_train⁻¹)e plus a constant, for errors e, and so a quadratic form in the weights.
-    The forecast counts for as much as all the folds of clusters together.
     """
     design, values = problem.design, values_of(estimate)
     everything = Covariance(design, values)
-    in_cluster_folds = sum(fold.held.sum() for fold in problem.data.cluster_folds)
     form = np.zeros((len(candidates), len(candidates)))
     for k, fold in enumerate(problem.data.folds):
         errors = design.y - np.concatenate([candidate.parts[k].values for candidate in candidates])
         solved = everything.solve(errors) - Covariance(design, values, fold.train).solve(errors)
-        form += errors @ solved.T * (in_cluster_folds / fold.held.sum() if fold.forecast else 1)
+        form += errors @ solved.T * problem.data.weight(fold)
     sizes, axes = np.linalg.eigh(
         (form + form.T) / max(2 * np.diag(form).min(), 1e-12) + 1e-9 * np.eye(len(form))
     )

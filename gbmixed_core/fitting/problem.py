@@ -45,6 +45,10 @@ class Data:
     def cluster_folds(self) -> list[Fold]:
         return [fold for fold in self.folds if not fold.forecast]
 
+    def weight(self, fold: Fold) -> float:
+        """The forecast counts for as much as all the folds of clusters together."""
+        return sum(each.held.sum() for each in self.cluster_folds) / fold.held.sum() if fold.forecast else 1.0
+
     def covariates(self, component: str) -> Covariates:
         return self._by_row if component in (MEAN, RESIDUAL) else self._by_cluster
 

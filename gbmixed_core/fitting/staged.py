@@ -11,7 +11,7 @@ from .candidates import averaged, choice_of, fit_candidate, held_rows, out_of_fo
 from .covariance import refit_covariance, shifted
 from .estimate import Choice, Estimate, Outcome, Part, carried_to, functions_of, values_of
 from .linear_model import rough_fit
-from .maximum import best_shifts, noise_over_drift
+from .maximum import Evidence, best_shifts, noise_over_drift
 from .mean import fit_mean
 from .problem import Problem
 from .structure import choose_structure
@@ -46,7 +46,7 @@ def fit_in_stages(options: list[Problem]) -> Outcome:
                 averaged(problem, parts).functions, out_of_fold(problem, component, parts)
             )
 
-    shifts = best_shifts(problem, values_of(estimate), mask)
+    shifts = best_shifts(problem, values_of(estimate), mask, further=_forecasts(problem, means[-1]))
     average = {**estimate, **{component: averaged(problem, parts) for component, parts in by_fold.items()}}
     final = shifted(average, shifts)
     unseen = [
@@ -79,6 +79,16 @@ def fit_pilot(options: list[Problem]) -> tuple[Problem, Estimate]:
             (mean,) = fit_candidate(problem, MEAN, "mars", [flat], [None]).parts
             estimate = refit_covariance(problem, {**estimate, MEAN: mean})
     return choose_structure(options, estimate[MEAN], columns) if len(options) > 1 else (options[0], estimate)
+
+
+def _forecasts(problem: Problem, mean: Part) -> list[Evidence]:
+    """The likelihood of the later rows given the earlier ones, about the mean that did not see them.
+
+    Held-out clusters cannot show that a mean errs more when it is carried forward in time.
+    """
+    fold = problem.data.folds[-1]
+    weight = problem.data.weight(fold)
+    return [Evidence(weight, mean.values, None), Evidence(-weight, mean.values, fold.train)] * fold.forecast
 
 
 def _is_noiseless(problem: Problem, estimate: Estimate) -> bool:

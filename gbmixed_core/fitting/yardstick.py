@@ -17,6 +17,9 @@ from .validation import LEVEL, Errors, validate
 _WEIGHTS = {OBSERVED: 0.75, NEW: 0.25}
 # Of the CRPS. The linear model has every term on offer, needed or not, so a tie goes against it.
 _MARGIN = 0.005
+# `auto` has set about this many weights and levels on the held-out rows. Over n of them, each flatters its
+# CRPS by a share of about 1/2n, which matters in a small study.
+_CHOICES = 8
 _POOR_COVERAGE = 0.8
 
 
@@ -51,7 +54,8 @@ def judge(outcome: Outcome, richest: Problem) -> Judged:
 
 def _loses(ours: dict[str, Errors], linear: dict[str, Errors]) -> bool:
     ratios = [ours[status].crps.mean() / linear[status].crps.mean() for status in _WEIGHTS]
-    return not np.log(ratios) @ list(_WEIGHTS.values()) <= _MARGIN
+    optimism = _CHOICES / (2 * len(ours[OBSERVED].error))
+    return not np.log(ratios) @ list(_WEIGHTS.values()) + optimism <= _MARGIN
 
 
 def _coverage_warnings(scores: dict[str, dict[str, Any] | None]) -> list[str]:
