@@ -8,6 +8,7 @@ import numpy as np
 from gbmixed_core.compiled import kernel
 
 _ROWS_FOR_EDGES = 50_000
+_BLOCK = 512
 
 
 class Bins(NamedTuple):
@@ -65,16 +66,19 @@ def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
 
 @kernel
 def _search(values: np.ndarray, edges: np.ndarray, missing: int, out: np.ndarray) -> None:
-    """Bisect without branches, which random values would mispredict."""
+    """Bisect a block of values in step, so that no comparison waits for another or becomes a branch."""
     width = 1
     while width <= len(edges):
         width *= 2
-    padded = np.full(width, np.inf)
+    padded, codes = np.full(width, np.inf), np.empty(_BLOCK, np.uint64)
     for k in range(len(edges)):
         padded[k] = edges[k]
-    for j in range(len(values)):
-        code, half = np.uint64(0), np.uint64(width >> 1)
+    for first in range(0, len(values), _BLOCK):
+        block, half = values[first : first + _BLOCK], np.uint64(width >> 1)
+        codes[:] = 0
         while half:
-            code += half * np.uint64(values[j] > padded[code + half - np.uint64(1)])
+            for j in range(len(block)):
+                codes[j] += half * np.uint64(block[j] > padded[codes[j] + half - np.uint64(1)])
             half >>= np.uint64(1)
-        out[j] = missing if np.isnan(values[j]) else code
+        for j in range(len(block)):
+            out[first + j] = np.uint64(missing) if np.isnan(block[j]) else codes[j]

@@ -60,6 +60,10 @@ def _factorise(starts: np.ndarray, z: np.ndarray, kz: np.ndarray, L: np.ndarray)
                 for j in range(starts[i], starts[i + 1]):
                     total += z[a, j] * kz[b, j]
                 A[i, a, b] = A[i, b, a] = total
+        if q == 1:
+            M = 1 + max(A[i, 0, 0], 0.0) * L[i, 0, 0] ** 2
+            V[i, 0, 0], log_det[i] = L[i, 0, 0] ** 2 / M, np.log(M)
+            continue
         for a in range(q):
             for b in range(q):
                 AL[a, b] = 0.0

@@ -102,13 +102,14 @@ def _intercept_score(design: Design, values: Values, mask: np.ndarray | None) ->
     """The same numbers for the commonest model, in one pass with scalars for matrices."""
     w, log_noise = residual_weights(values[RESIDUAL][0], mask)
     L = cholesky_entries(values[RANDOM_EFFECT], design.log_diagonal)[0]
-    by_row, by_cluster = _intercept_kernel(
+    for_f, for_R, for_L, deviance, M = _intercept_kernel(
         design.starts, design.y, values[MEAN][0], w, log_noise, L, design.log_diagonal
     )
+    pairs = {MEAN: for_f, RESIDUAL: for_R, RANDOM_EFFECT: for_L}
     return Score(
-        -0.5 * (by_cluster[2] + np.log(by_cluster[3])),
-        {MEAN: by_row[0:1], RESIDUAL: by_row[2:3], RANDOM_EFFECT: by_cluster[0:1]},
-        {MEAN: by_row[1:2], RESIDUAL: by_row[3:4], RANDOM_EFFECT: by_cluster[1:2]},
+        -0.5 * (deviance + np.log(M)),
+        {component: pair[:1] for component, pair in pairs.items()},
+        {component: pair[1:] for component, pair in pairs.items()},
     )
 
 
@@ -121,8 +122,10 @@ def _intercept_kernel(
     log_noise: np.ndarray,
     L: np.ndarray,
     log_diagonal: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    by_row, by_cluster = np.empty((4, len(y))), np.empty((4, len(L)))
+) -> tuple[np.ndarray, ...]:
+    """The gradient above the curvature for f, log R and L; then the deviance less log M, and M."""
+    for_f, for_R, for_L = np.empty((2, len(y))), np.empty((2, len(y))), np.empty((2, len(L)))
+    deviances, Ms = np.empty(len(L)), np.empty(len(L))
     for i in range(len(L)):
         first, end = np.uint64(starts[i]), np.uint64(starts[i + 1])  # unsigned: no wrap-around checks
         A = b = deviance = 0.0
@@ -134,9 +137,9 @@ def _intercept_kernel(
         for j in range(first, end):
             error = y[j] - f[j] - V * b
             alpha, s = w[j] * error, (1 - w[j] * V) * (w[j] > 0)
-            by_row[0, j], by_row[1, j], by_row[2, j], by_row[3, j] = alpha, w[j] * s, alpha * error - s, 2 * s
+            for_f[0, j], for_f[1, j], for_R[0, j], for_R[1, j] = alpha, w[j] * s, alpha * error - s, 2 * s
             deviance += log_noise[j] + alpha * (y[j] - f[j])
         chain = L[i] * L[i] if log_diagonal else L[i]
-        by_cluster[0, i], by_cluster[1, i] = (t * t - S) * chain, 2 * (S * chain) ** 2
-        by_cluster[2, i], by_cluster[3, i] = deviance, M
-    return by_row, by_cluster
+        for_L[0, i], for_L[1, i] = (t * t - S) * chain, 2 * (S * chain) ** 2
+        deviances[i], Ms[i] = deviance, M
+    return for_f, for_R, for_L, deviances, Ms
