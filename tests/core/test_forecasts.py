@@ -1,4 +1,4 @@
-"""With a time, the default is never clearly worse than a linear mixed model, and knows a trend from a bend."""
+"""The default forecasts about as well as a linear mixed model or better, and knows a trend from a bend."""
 
 import numpy as np
 import pandas as pd

@@ -95,7 +95,7 @@ def test_any_column_name_works_and_comes_back_unchanged(clinic, learner):
         X.rename(columns=names), y, cluster="患者 id", random_slopes=[names["month"]], mean_learner=learner
     )
 
-    assert model.importance("mean")["feature"].iloc[0] == names["marker"]
+    assert set(model.importance("mean")["feature"]) == set(X.rename(columns=names)) - {names["id"]}
     assert list(model.cluster_state(1).effects) == ["intercept", names["month"]]
     assert rmse(model.predict(X.rename(columns=names)), y) < 0.7
 

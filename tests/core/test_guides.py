@@ -1,0 +1,46 @@
+"""The Python examples of the README and the guide run as written, and the guide lists every argument."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from gbmixed_core import GBMixedRegressor
+
+ROOT = Path(__file__).parents[2]
+
+
+def run_examples(page):
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+        exec(example, names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_readmes_example_forecasts_and_learns_from_a_visit():
+    names = run_examples("README.md")
+    before, after = names["before"].iloc[0], names["after"].iloc[0]
+
+    assert after["n_observations"] == before["n_observations"] + 1
+    assert abs(after["estimate"] - 131) < abs(before["estimate"] - 131)
+    assert names["effect"]["estimate"].iloc[0] < 0
+
+
+def test_the_python_guide_runs():
+    names = run_examples("docs/python.md")
+
+    assert names["model"].cluster_state("P001").n_observations == names["state"].n_observations
+    assert names["average"].upper < 0
+    assert len(names["tuned"].tuning_) == 2
+
+
+def test_the_python_guide_names_every_argument_and_method():
+    guide = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]
+    methods = [name for kind in ours for name in vars(kind) if not name.startswith(("_", "set_"))]
+    assert [name for name in [*GBMixedRegressor().get_params(), *methods] if name not in guide] == []
