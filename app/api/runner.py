@@ -9,6 +9,7 @@ import io
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import IO, Any, Literal, TypeVar
@@ -21,13 +22,15 @@ from app.db.database import unavailable
 from app.errors import UnavailableError
 from app.processes import kill_child, start_child, yield_processor
 from app.services.context import Service
-from app.services.scoring import NotAtHandError
+from app.services.scoring import Inputs, Question, gather, gather_at_a_glance
 from app.settings import MIB, Settings
 from app.wiring import open_service
 
 T = TypeVar("T")
 Lane = Literal["read", "write", "slow", "process"]
 Handler = Callable[[Service, Call], Response]
+Plan = tuple[Question, Callable[[Inputs], Response]]  # what to gather, and how to answer from it
+Planner = Callable[[Service, Call], Plan]
 
 _THREADS: dict[Lane, int] = {"read": 4, "write": 4, "slow": 2, "process": 2}
 _SMALL_BYTES = 16 * 2**10
@@ -72,17 +75,14 @@ class Runner:
         call, file = await receive(request, self.service.settings, upload=upload)
         return await self._answer(lane, handler, call, file)
 
-    async def answer_scoring(self, request: Request, handler: Callable[..., Response]) -> Response:
+    async def answer_scoring(self, request: Request, planner: Planner) -> Response:
         """As `answer`, but first try without a thread, which would cost as much as the prediction."""
         call, file = await receive(request, self.service.settings, upload=False)
-        small = file is None and len(call.body) <= _SMALL_BYTES and call.media_type == "application/json"
-        # A SQLite reader never waits for a lock or for the network, so it may run on the event loop.
-        if small and self.service.database.is_sqlite:
-            try:
-                return handler(self.service, call, at_once=True)
-            except NotAtHandError:
-                pass
-        return await self._answer("read", handler, call, file)
+        if file is None and len(call.body) <= _SMALL_BYTES and call.media_type == "application/json":
+            question, respond = planner(self.service, call)
+            if inputs := await gather_at_a_glance(self.service, question):
+                return respond(inputs)
+        return await self._answer("read", partial(_follow_plan, planner), call, file)
 
     async def answer_once(
         self, request: Request, key: Hashable, handler: Handler, *, large: bool
@@ -107,6 +107,7 @@ class Runner:
     def close(self) -> None:
         for lane in (*self._lanes.values(), self._prober):
             lane.shutdown(wait=False, cancel_futures=True)
+        self.service.database.lookups.close()
 
     async def _answer(self, lane: Lane, handler: Handler, call: Call, file: IO[bytes] | None) -> Response:
         if file is not None:
@@ -117,6 +118,11 @@ class Runner:
 def runner(request: Request) -> Runner:
     found: Runner = request.app.state.runner
     return found
+
+
+def _follow_plan(planner: Planner, service: Service, call: Call) -> Response:
+    question, respond = planner(service, call)
+    return respond(gather(service, question))
 
 
 def _ask_child(service: Service, handler: Handler, call: Call, file: IO[bytes]) -> Response:

@@ -13,6 +13,7 @@ import orjson
 import psycopg
 import sqlalchemy as sa
 
+from app.db.lookups import Lookups
 from app.errors import UnavailableError
 
 Connection = sa.Connection
@@ -47,8 +48,7 @@ class Database:
         self.is_sqlite = url.startswith("sqlite")
         self.engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
         self._writer = threading.Lock()
-        self._lookups = threading.local()
-        self._compiled: dict[sa.Select[Any], tuple[str, Sequence[str] | None]] = {}
+        self.lookups = Lookups(self.engine, _patience(url))
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -79,20 +79,6 @@ class Database:
         if self.is_sqlite:
             time.sleep(0.01)
 
-    def lookup(self, query: sa.Select[Any], **parameters: Any) -> tuple[Any, ...] | None:
-        """The one row of a constant query, straight from the driver: a tenth of the cost of `read`."""
-        if query not in self._compiled:
-            compiled = query.compile(self.engine)
-            self._compiled[query] = (compiled.string, compiled.positiontup)
-        sql, order = self._compiled[query]
-        values = parameters if order is None else [parameters[name] for name in order]
-        try:
-            rows = self._lookup_connection().execute(sql, values).fetchall()
-        except _OUTAGES as error:
-            self._lookups.connection = None
-            raise unavailable() from error
-        return rows[0] if rows else None
-
     def ping(self) -> None:
         with self.read() as connection:
             connection.execute(sa.text("SELECT version_num FROM alembic_version"))
@@ -107,7 +93,7 @@ class Database:
                 connection.exec_driver_sql("PRAGMA user_version = 0")
 
     def close(self) -> None:
-        self._lookups = threading.local()
+        self.lookups.close()
         self.engine.dispose()
 
     @contextmanager
@@ -122,16 +108,6 @@ class Database:
             yield
         finally:
             self._writer.release()
-
-    def _lookup_connection(self) -> Any:
-        if getattr(self._lookups, "connection", None) is None:
-            pooled = self.engine.raw_connection()
-            driver: Any = pooled.driver_connection
-            pooled.detach()
-            if not self.is_sqlite:
-                driver.autocommit = True
-            self._lookups.connection = driver
-        return self._lookups.connection
 
     def _log_bytes(self) -> int:
         try:
@@ -200,18 +176,19 @@ def _sqlite_engine(url: str) -> sa.Engine:
     return engine
 
 
-def _postgres_engine(url: str) -> sa.Engine:
-    # Notice a lost server within seconds, unless the URL says otherwise.
-    patience = {
+def _patience(url: str) -> dict[str, int]:
+    """Notice a lost PostgreSQL server within seconds, unless the URL says otherwise."""
+    limits = {
         "connect_timeout": 3,
         "tcp_user_timeout": 10_000,
         "keepalives_idle": 5,
         "keepalives_interval": 2,
     }
-    given = sa.make_url(url).query
-    engine = _engine(
-        url, connect_args={k: v for k, v in patience.items() if k not in given}, pool_pre_ping=True
-    )
+    return {name: value for name, value in limits.items() if name not in sa.make_url(url).query}
+
+
+def _postgres_engine(url: str) -> sa.Engine:
+    engine = _engine(url, connect_args=_patience(url), pool_pre_ping=True)
 
     @sa.event.listens_for(engine, "connect")
     def configure(driver: psycopg.Connection[Any], _: object) -> None:

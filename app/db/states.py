@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from app.db.database import Connection, Database, insert_many
 from app.db.histories import in_batches
+from app.db.lookups import Row
 from app.db.tables import clusters, models, states, versions
 
 
@@ -52,9 +53,9 @@ _GLANCE = (
 )
 
 
-def glance(database: Database, name: str, version: int | None, cluster: str | None) -> tuple[Any, ...] | None:
+async def glance(database: Database, name: str, version: int | None, cluster: str | None) -> Row | None:
     """All that one prediction needs: the version's job id, and the cluster's revision and state, if any."""
-    return database.lookup(_GLANCE, name=name, version=version, cluster=cluster)
+    return await database.lookups.first(_GLANCE, name=name, version=version, cluster=cluster)
 
 
 def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> dict[str, Cached]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from app.db.states import glance
-from app.errors import UnavailableError
 from app.files import Table
 from app.services import sources, states
 from app.services.context import Answer, Service
@@ -19,41 +18,30 @@ from gbmixed_core.inference import State
 _FEW_ROWS = 16
 
 
-class NotAtHandError(Exception):
-    """A question asked `at_once` needs more than one lookup and a moment's arithmetic."""
-
-
 @dataclass(frozen=True)
 class Question:
     model: str
     version: int | None
     source: Source
-    at_once: bool = False
+    without_treatment: bool = False  # whether the rows may leave it out
 
 
-class _Inputs(NamedTuple):
+class Inputs(NamedTuple):
     served: Served
     table: Table
     rows: Rows
     states: Mapping[str, State]
 
 
-def predict(service: Service, question: Question, level: float, interval: str) -> Answer:
-    served, table, rows, known = _gather(service, question)
+def predict(inputs: Inputs, level: float, interval: str) -> Answer:
+    served, table, rows, known = inputs
     result = inference.predict(served.model, rows, known, level=level, interval=interval)
     warnings = sources.all_warnings(table, result.warnings)
     return {**served.heading, "level": level, "predictions": result.records(), "warnings": warnings}
 
 
-def effects(
-    service: Service,
-    question: Question,
-    level: float,
-    control: Any,
-    treated: Any,
-    residual_correlation: float,
-) -> Answer:
-    served, table, rows, known = _gather(service, question, without_treatment=True)
+def effects(inputs: Inputs, level: float, control: Any, treated: Any, residual_correlation: float) -> Answer:
+    served, table, rows, known = inputs
     result = inference.effects(
         served.model,
         rows,
@@ -67,53 +55,49 @@ def effects(
     return {**served.heading, "level": level, "effects": result.records(), "warnings": warnings}
 
 
-def explain(service: Service, question: Question) -> Answer:
-    served, table, rows, known = _gather(service, question)
+def explain(inputs: Inputs) -> Answer:
+    served, table, rows, known = inputs
     result = diagnostics.explain(served.model, rows, known)
     warnings = sources.all_warnings(table, result.warnings)
     return {**served.heading, "explanations": result.records(), "warnings": warnings}
 
 
-def _gather(service: Service, question: Question, without_treatment: bool = False) -> _Inputs:
-    if inputs := _at_a_glance(service, question, without_treatment):
-        return inputs
-    if question.at_once:
-        raise NotAtHandError
+def gather(service: Service, question: Question) -> Inputs:
     with service.database.read() as connection:
         served = service.cache.get(connection, require_model(connection, question.model), question.version)
-        table, rows = _encode(service, served, question.source, without_treatment)
+        table, rows = _encode(service, served, question)
         ids = [cluster for cluster in rows.names if cluster and sources.is_storable(cluster)]
-        return _Inputs(served, table, rows, states.current(connection, served, ids))
+        return Inputs(served, table, rows, states.current(connection, served, ids))
 
 
-def _at_a_glance(service: Service, question: Question, without_treatment: bool) -> _Inputs | None:
+async def gather_at_a_glance(service: Service, question: Question) -> Inputs | None:
     """The usual request, a few rows of one cluster for a model in memory, costs a single query.
 
-    That query also confirms the version, so the answer is as fresh as any other.
+    That query also confirms the version, so the answer is as fresh as any other. None leaves it to `gather`.
     """
     source = question.source
     few = isinstance(source, Inline) and isinstance(source.data, list) and len(source.data) <= _FEW_ROWS
     if not few or (served := service.cache.guess(question.model, question.version)) is None:
         return None
     try:
-        table, rows = _encode(service, served, source, without_treatment)
-        cluster, *others = rows.names
-        if others or not (cluster is None or sources.is_storable(cluster)):
-            return None
-        found = glance(service.database, question.model, question.version, cluster)
-    except (InputError, UnavailableError):
-        return None  # the guess may be out of date, or the connection stale
+        table, rows = _encode(service, served, question)
+    except InputError:
+        return None  # the guess may be out of date
+    cluster, *others = rows.names
+    if others or not (cluster is None or sources.is_storable(cluster)):
+        return None
+    found = await glance(service.database, question.model, question.version, cluster)
     if found is None or found[0] != served.job_id:
         return None
     _, revision, state = found
     if cluster is None or revision is None:
-        return _Inputs(served, table, rows, {})
-    return _Inputs(served, table, rows, {cluster: State.from_bytes(state)}) if state else None
+        return Inputs(served, table, rows, {})
+    return Inputs(served, table, rows, {cluster: State.from_bytes(state)}) if state else None
 
 
-def _encode(service: Service, served: Served, source: Source, without_treatment: bool) -> tuple[Table, Rows]:
+def _encode(service: Service, served: Served, question: Question) -> tuple[Table, Rows]:
     schema = served.model.schema
-    known = served.inputs_but_treatment if without_treatment else served.inputs
-    table = sources.read_as_trained(source, service.settings, schema.description.cluster, known)
+    known = served.inputs_but_treatment if question.without_treatment else served.inputs
+    table = sources.read_as_trained(question.source, service.settings, schema.description.cluster, known)
     with sources.rows_as_in_file(table):
-        return table, schema.encode(table.columns, without_treatment=without_treatment)
+        return table, schema.encode(table.columns, without_treatment=question.without_treatment)

@@ -3,10 +3,12 @@
 import gzip
 import io
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 
+from app.db.database import Database
 from tests.service import trial
 from tests.service.embedded import accepted, refused
 from tests.service.trial import ROWS, TARGET, assert_same, visit
@@ -33,6 +35,15 @@ def test_predictions_are_the_librarys(api, library, options):
 def test_effects_are_the_librarys_with_no_treatment_in_the_rows(api, library, options):
     answer = api.ask("/ite", "boosted", [without(row, "treatment") for row in ASKED], **options)
     assert_same(answer["effects"], library.ite(pd.DataFrame(ASKED), **options))
+
+
+def test_one_patients_forecast_needs_no_transaction_however_many_ask_at_once(api, library, monkeypatch):
+    rows = [visit(f"P{number:03}") for number in range(1, 13)]
+    api.ask("/predict", "boosted", rows)  # loads the model
+    monkeypatch.delattr(Database, "read")
+    with ThreadPoolExecutor(len(rows)) as pool:
+        answers = list(pool.map(lambda row: api.ask("/predict", "boosted", [row])["predictions"][0], rows))
+    assert_same(answers, library.predict_interval(pd.DataFrame(rows)))
 
 
 def test_explanations_add_up_to_the_predictions(api, library):

@@ -10,7 +10,7 @@ from app.api.documentation import CSV_ANSWER, IDEMPOTENCY_KEY, takes_rows
 from app.api.parsing import canonical, invalid, parse_json, require_media_type, validate
 from app.api.receiving import Call
 from app.api.responses import as_accepted
-from app.api.runner import runner
+from app.api.runner import Plan, runner
 from app.api.schemas.scoring import (
     BlupRequest,
     Effects,
@@ -25,7 +25,7 @@ from app.files import ReadOptions
 from app.services import histories, scoring
 from app.services.context import Service
 from app.services.replays import Once
-from app.services.scoring import Question
+from app.services.scoring import Inputs, Question
 from app.services.sources import File, Inline, Source
 
 R = TypeVar("R", bound=RowsRequest)
@@ -45,10 +45,13 @@ async def predict(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _predict)
 
 
-def _predict(service: Service, call: Call, at_once: bool = False) -> Response:
+def _predict(service: Service, call: Call) -> Plan:
     asked, source = _read(PredictRequest, service, call)
-    question = Question(asked.model, asked.version, source, at_once)
-    return as_accepted(call, scoring.predict(service, question, asked.level, asked.interval), "predictions")
+
+    def respond(inputs: Inputs) -> Response:
+        return as_accepted(call, scoring.predict(inputs, asked.level, asked.interval), "predictions")
+
+    return Question(asked.model, asked.version, source), respond
 
 
 @reading.post(
@@ -63,13 +66,16 @@ async def ite(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _ite)
 
 
-def _ite(service: Service, call: Call, at_once: bool = False) -> Response:
+def _ite(service: Service, call: Call) -> Plan:
     asked, source = _read(IteRequest, service, call)
-    question = Question(asked.model, asked.version, source, at_once)
-    answer = scoring.effects(
-        service, question, asked.level, asked.control, asked.treated, asked.residual_correlation
-    )
-    return as_accepted(call, answer, "effects")
+
+    def respond(inputs: Inputs) -> Response:
+        answer = scoring.effects(
+            inputs, asked.level, asked.control, asked.treated, asked.residual_correlation
+        )
+        return as_accepted(call, answer, "effects")
+
+    return Question(asked.model, asked.version, source, without_treatment=True), respond
 
 
 @reading.post(
@@ -85,9 +91,8 @@ async def explain(request: Request) -> Response:
 
 def _explain(service: Service, call: Call) -> Response:
     asked, source = _read(RowsRequest, service, call)
-    return as_accepted(
-        call, scoring.explain(service, Question(asked.model, asked.version, source)), "explanations"
-    )
+    inputs = scoring.gather(service, Question(asked.model, asked.version, source))
+    return as_accepted(call, scoring.explain(inputs), "explanations")
 
 
 @writing.post(
