@@ -26,6 +26,18 @@ class Clusters:
         """x̃, shaped (columns, c): the mean or mode of each covariate of G, and NaN in the other columns."""
         return _aggregate(self.x, self.starts, self.schema.cluster_features, self.schema.n_levels)
 
+    def copies(self) -> np.ndarray:
+        """A mask of the rows that repeat the cluster, the time and the target of the row above.
+
+        It is empty if tied visits more often disagree, for then they are separate, rounded measurements.
+        """
+        tied = np.zeros(len(self.y), bool)
+        if self.schema.time is not None:
+            tied[1:] = np.diff(self.x[self.schema.time]) == 0
+            tied[self.starts[:-1]] = False
+        agrees = tied & (np.diff(self.y, prepend=0.0) == 0)
+        return agrees & (2 * agrees.sum() > tied.sum())
+
     def rows(self) -> Rows:
         return Rows(self.ids, np.repeat(np.arange(len(self.ids)), np.diff(self.starts)), self.x)
 

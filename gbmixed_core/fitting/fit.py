@@ -8,10 +8,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.data import Clusters, TrainingSet, group_rows
+from gbmixed_core.data.training import MIN_ROWS
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, log_likelihood
 from gbmixed_core.model import Model, Report
 
 from .adjustment import fit_propensity
+from .doubts import doubts
 from .estimate import Outcome, functions_of, values_of
 from .joint import fit_jointly
 from .linear_model import fit_linear_model
@@ -30,7 +32,7 @@ def _silent(fraction: float, stage: str) -> None:
 
 def fit_model(training: TrainingSet, params: Params, progress: Progress = _silent) -> Model:
     params.check(training.schema.description)
-    clusters = group_rows(training.schema, training.rows, training.y)
+    clusters, of_copies = _without_copies(group_rows(training.schema, training.rows, training.y), params)
     progress, tuning = _Rising(progress), None
     # The matrices are small or thin: threads serve the folds and the trees better.
     with _thread_pools().limit(limits=1, user_api="blas"):
@@ -54,7 +56,7 @@ def fit_model(training: TrainingSet, params: Params, progress: Progress = _silen
         chosen=_chosen(outcome, model),
         validation=validation,
         tuning=tuning,
-        warnings=[*training.warnings, *outcome.warnings],
+        warnings=[*training.warnings, *of_copies, *outcome.warnings, *doubts(outcome, validation)],
     )
     return replace(
         model,
@@ -63,6 +65,18 @@ def fit_model(training: TrainingSet, params: Params, progress: Progress = _silen
         errors={status: each.standardised() for status, each in errors.items()},
         propensity=propensity,
     )
+
+
+def _without_copies(clusters: Clusters, params: Params) -> tuple[Clusters, list[str]]:
+    """With a serial term, a visit that was entered twice would pass for proof that there is no noise."""
+    copies = clusters.copies()
+    if params.serial == "none" or not copies.any() or (~copies).sum() < len(clusters.ids) + MIN_ROWS:
+        return clusters, []
+    warning = (
+        f"{copies.sum()} of {len(copies)} rows repeat the cluster, the time and the target of another. They "
+        "were left out of the fit, but stay in the histories. Drop them if they were entered twice."
+    )
+    return clusters.select(~copies), [warning]
 
 
 def _fit(options: list[Problem]) -> Outcome:

@@ -26,6 +26,10 @@ from .problem import Problem
 EXACT, ROUGH = 1e-5, 1e-2  # tolerances, in standard errors
 _LEAST_LOG_SD = -9.0  # relative to the SD of y; smaller ones would cost Σ⁻¹ its digits
 _MAX_STEPS = 200
+# The power of R in its prior. On a regular schedule the likelihood can hardly tell noise from a serial term
+# of short range, and often peaks at R = 0. Forecasts hardly notice, but an effect would have no interval.
+_NOISE_PRIOR = 2.0
+_NOISELESS = 0.2
 
 
 class Direction(NamedTuple):
@@ -35,6 +39,7 @@ class Direction(NamedTuple):
     shape: np.ndarray
     least: float = -np.inf
     most: float = np.inf
+    pull: float = 0.0  # the slope of the coefficient's log prior
 
 
 class Evidence(NamedTuple):
@@ -70,9 +75,10 @@ def maximise(
     evidence = [Evidence(1.0, values[MEAN], mask), *further]
     starts = scores(values)
     errors = (along(starts[0].curvature, 2) + np.sqrt(design.n_clusters)) ** -0.5  # so all scales are alike
+    pulls = errors * [direction.pull for direction in directions] * (1 + bool(further))
 
     def loss(position: np.ndarray) -> tuple[float, np.ndarray]:
-        gain, gradient = 0.0, np.zeros(len(errors))
+        gain, gradient = pulls @ position, pulls.copy()
         now = scores(moved(values, directions, position * errors)) if position.any() else starts
         for (weight, _, _), found, start in zip(evidence, now, starts, strict=True):
             gain += weight * (found.log_likelihood - start.log_likelihood).sum()
@@ -104,7 +110,10 @@ def constant_directions(problem: Problem, values: Values, components: Sequence[s
                 least, most = np.log(gap / 2), np.log(100 * span)
             elif component != RANDOM_EFFECT:
                 least, most = _LEAST_LOG_SD, 5.0
-            directions.append(Direction(component, unit[:, None], least - level, most - level))
+            pull = _NOISE_PRIOR * (
+                component == RESIDUAL and problem.serial and problem.params.variant != "lmm"
+            )
+            directions.append(Direction(component, unit[:, None], least - level, most - level, pull))
     return directions
 
 
@@ -148,10 +157,14 @@ def _least_noise(design: Design, values: Values, serial_shifts: np.ndarray) -> f
     predicted without any error.
     """
     serial = values[SERIAL][:, :1] + serial_shifts[:, None]
-    return float(np.log(0.1 / noise_over_drift(design, values | {SERIAL: serial})))
+    return float(np.log(0.1 / _noise_over_drift(design, values | {SERIAL: serial})))
 
 
-def noise_over_drift(design: Design, values: Values) -> float:
+def is_noiseless(problem: Problem, values: Values) -> bool:
+    return problem.serial and _noise_over_drift(problem.design, values) < _NOISELESS
+
+
+def _noise_over_drift(design: Design, values: Values) -> float:
     """The root mean square of R, over the SD by which the serial term moves in a short gap."""
     sd, reach = np.exp(values[SERIAL][:, 0])
     drift = sd**2 * -np.expm1(-2 * time_scales(design)[0] / reach)

@@ -11,21 +11,21 @@ from .candidates import averaged, choice_of, fit_candidate, held_rows, out_of_fo
 from .covariance import refit_covariance, shifted
 from .estimate import Choice, Estimate, Outcome, Part, carried_to, functions_of, values_of
 from .linear_model import rough_fit
-from .maximum import Evidence, best_shifts, noise_over_drift
+from .maximum import Evidence, best_shifts, is_noiseless
 from .mean import fit_mean
 from .problem import Problem
 from .structure import choose_structure
 from .trace import snapshot
 from .variances import away_from_zero, fit_variance
 
-_NOISELESS = 0.2
 _PILOT_REACH = 0.7  # the most that the pilot's log R departs from its level, which bounds the rows' weights
 
 
 def fit_in_stages(options: list[Problem]) -> Outcome:
     problem, constant = fit_pilot(options)
     varying = [c for c in (RESIDUAL, RANDOM_EFFECT) if problem.params.learner(c) not in ("constant", "none")]
-    if _is_noiseless(problem.sample, constant):
+    if problem.params.learner(RESIDUAL) == "auto" and is_noiseless(problem.sample, values_of(constant)):
+        # R could only stand in for a drift that quickens, and would wrongly discount the latest visits.
         varying = [component for component in varying if component != RESIDUAL]
     pilot = _with_pilot_variances(problem.sample, constant, varying)
 
@@ -89,15 +89,6 @@ def _forecasts(problem: Problem, mean: Part) -> list[Evidence]:
     fold = problem.data.folds[-1]
     weight = problem.data.weight(fold)
     return [Evidence(weight, mean.values, None), Evidence(-weight, mean.values, fold.train)] * fold.forecast
-
-
-def _is_noiseless(problem: Problem, estimate: Estimate) -> bool:
-    """Whether the serial term leaves `auto` no noise to model.
-
-    R could then only stand in for a drift that quickens, and would wrongly discount the latest visits.
-    """
-    is_open = problem.serial and problem.params.learner(RESIDUAL) == "auto"
-    return is_open and noise_over_drift(problem.design, values_of(estimate)) < _NOISELESS
 
 
 def _with_pilot_variances(problem: Problem, estimate: Estimate, varying: list[str]) -> Estimate:

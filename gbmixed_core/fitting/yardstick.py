@@ -1,6 +1,5 @@
 """Every fit is judged beside a linear mixed model, which `auto` gives way to if it forecasts better."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ _MARGIN = 0.005
 # `auto` has set about this many weights and levels on the held-out rows. Over n of them, each flatters its
 # CRPS by a share of about 1/2n, which matters in a small study.
 _CHOICES = 8
-_POOR_COVERAGE = 0.8
 
 
 class Judged(NamedTuple):
@@ -37,7 +35,7 @@ def judge(outcome: Outcome, richest: Problem) -> Judged:
     ours = linear = validate(outcome.problem, outcome.by_fold)
     learners = [params.learner(component) for component in (MEAN, RANDOM_EFFECT, RESIDUAL)]
     if learners != ["linear", "constant", "constant"] or not params.fisher:
-        slopes, as_lmm = richest.scaling.slope_columns(schema), Params(variant="lmm")
+        slopes, as_lmm = richest.scaling.slope_columns(schema), Params(variant="base", mean_learner="linear")
         rival = Problem.of(richest.data, as_lmm, slopes, richest.serial, richest.progress)
         linear = validate(rival, refit_by_fold(rival.sample, rough_fit(rival.sample, None), None))
         is_open = learners[0] == "auto" and set(learners) <= {"auto", "constant"}
@@ -48,7 +46,6 @@ def judge(outcome: Outcome, richest: Problem) -> Judged:
     scores = {
         side: {status: each.scores() for status, each in found.items()} for side, found in sides.items()
     }
-    outcome = replace(outcome, warnings=[*outcome.warnings, *_coverage_warnings(scores["model"])])
     return Judged(outcome, ours, {"level": LEVEL, **scores})
 
 
@@ -56,14 +53,3 @@ def _loses(ours: dict[str, Errors], linear: dict[str, Errors]) -> bool:
     ratios = [ours[status].crps.mean() / linear[status].crps.mean() for status in _WEIGHTS]
     optimism = _CHOICES / (2 * len(ours[OBSERVED].error))
     return not np.log(ratios) @ list(_WEIGHTS.values()) + optimism <= _MARGIN
-
-
-def _coverage_warnings(scores: dict[str, dict[str, Any] | None]) -> list[str]:
-    return [
-        f"In validation, {LEVEL:.0%} intervals for {status} clusters held only {found['coverage']:.0%} of "
-        "the values. Normal intervals may be too narrow here: consider interval='conformal'."
-        for status, found in scores.items()
-        if found
-        and found["coverage"]
-        < min(_POOR_COVERAGE, LEVEL - 3 * np.sqrt(LEVEL * (1 - LEVEL) / found["n_rows"]))
-    ]
