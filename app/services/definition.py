@@ -24,7 +24,7 @@ class History(NamedTuple):
     target: np.ndarray  # in the user's units
 
     def encode(self, schema: Schema) -> tuple[Rows, np.ndarray]:
-        return schema.encode(self.table), schema.encode_target(self.target)
+        return schema.encode(self.table, stored=True), schema.encode_target(self.target)
 
 
 @dataclass(frozen=True)

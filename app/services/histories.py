@@ -18,7 +18,7 @@ from app.services.replays import Once
 from app.services.served import Served, require_model
 from app.services.sources import Source
 from gbmixed_core.data import Rows
-from gbmixed_core.data.schema import rows_named
+from gbmixed_core.data.tables import rows_named
 from gbmixed_core.inference import State, predict
 
 LIVE_LEVEL = 0.9  # of the forecast that each posted visit is checked against
@@ -159,6 +159,13 @@ def _outcome(connection: Connection, served: Served, visits: _Visits) -> _Outcom
             f"Column {served.definition.target!r} is more than {_SURPRISING_SDS} standard deviations "
             f"from its forecast in {rows_named(surprising)}. Check the value and its unit."
         )
+    if served.definition.description.time is not None:
+        seen = {tuple(observation[1:]) for observation in earlier}
+        if copies := [row for row, observation in enumerate(visits.stored) if observation[1:] in seen]:
+            warnings.append(
+                f"The history already holds the visit in {rows_named(copies)}, which now counts twice. "
+                "Withdraw it if it was sent again, and retry with an Idempotency-Key."
+            )
     return _Outcome(
         after, len(after) - len(before), int(covered.sum()), sources.all_warnings(visits.table, warnings)
     )

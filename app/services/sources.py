@@ -24,6 +24,7 @@ from app.files import (
 from app.services.definition import Definition
 from app.settings import Settings, variable
 from gbmixed_core.data import Rows, cluster_id
+from gbmixed_core.data.tables import absent_cluster_warnings
 from gbmixed_core.errors import InputError, did_you_mean
 
 MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
@@ -84,9 +85,7 @@ def read_as_trained(
         faults += InputError(f"Column {name!r} is absent from the rows.{advice}", column=name).faults
     if faults:
         raise InputError.of(faults)
-    warnings = table.warnings
-    if hint := did_you_mean(cluster, table.unread):
-        warnings = [*warnings, f"There is no column {cluster!r}, so every row is a new cluster.{hint}"]
+    warnings = [*table.warnings, *absent_cluster_warnings(cluster, table.unread)]
     return replace(table, columns=table.columns | {cluster: [None] * table.n_rows}, warnings=warnings)
 
 

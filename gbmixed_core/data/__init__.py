@@ -4,7 +4,8 @@ from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
 from .columns import Column
 from .description import Description
-from .schema import Rows, Schema, Table
+from .schema import Rows, Schema
+from .tables import Table
 from .training import TrainingSet, prepare
 
 __all__ = [

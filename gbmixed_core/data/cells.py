@@ -22,7 +22,7 @@ _SHORT_COLUMN = 64  # below this, Python is quicker than a call into pandas
 def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
-    if isinstance(cell, float | np.floating | np.datetime64 | Decimal):
+    if isinstance(cell, float | np.floating | np.datetime64 | np.timedelta64 | Decimal):
         return bool(cell != cell)
     return cell is None or cell is pd.NA or cell is pd.NaT
 
@@ -46,11 +46,13 @@ def cluster_id(cell: Any) -> str | None:
 
 
 def number(cell: Any) -> float:
-    """The cell as a float, NaN if it is missing. Raises ValueError if it is anything else."""
+    """The cell as a float, a duration in days, NaN if it is missing. Raises ValueError for anything else."""
     if type(cell) is float:
         return cell
     if is_missing(cell):
         return math.nan
+    if isinstance(cell, timedelta | np.timedelta64):
+        return float(pd.Timedelta(cell) / _DAY)
     if isinstance(cell, int | np.integer | np.floating | np.bool_ | float | Decimal):
         try:
             return float(cell)

@@ -14,6 +14,8 @@ from gbmixed_core.errors import Fault, InputError
 from . import cells as cell
 
 LARGEST = 1e100  # larger magnitudes would overflow when squared
+FEW_LEVELS = 10  # more distinct numbers than this are likely a measurement, not grades
+FEW_PLACEHOLDERS = 3  # words such as "ND" or "-" that stand for a number
 _FAULTS_NAMED = 5
 _MEASUREMENT = re.compile(r"[<>≤≥~=]+\s*[+-]?[\d.]+.*|[+-]?[\d.]+\s+\S+")  # "<0.1", "12 mg"
 _TRUTH_AS_NUMBER = {"true": "1", "false": "0", "1": "true", "0": "false"}
@@ -30,6 +32,7 @@ class Column:
     levels: tuple[str, ...] = ()
     low: float | None = None  # the range in training, for numbers and dates
     high: float | None = None
+    has_gaps: bool = False  # in training
 
     @cached_property
     def _codes(self) -> dict[str, int]:
@@ -65,6 +68,8 @@ def read_floats(name: str, cells: Cells, dates: bool = False) -> np.ndarray:
     """A column of numbers, or of dates as days. Any other cell is an error that names it."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind in ("M" if dates else "fiub"):
         return cell.datetime_days(cells) if dates else cells.astype(float, copy=False)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m" and not dates:
+        return cells / np.timedelta64(1, "D")
     read = cell.days if dates else cell.number
     try:
         return np.array([read(value) for value in cells], dtype=float)
@@ -93,16 +98,15 @@ def infer_column(name: str, cells: Cells, categorical: bool) -> Column:
     """Decide a training column's type. Text and booleans are categories; so is anything `categorical`."""
     kind = "category" if categorical else _kind(name, cells)
     if kind == "category":
-        return Column(name, kind, levels=_levels(cells))
+        return Column(name, kind, _levels(cells), has_gaps=any(map(cell.is_missing, cell.distinct(cells)[0])))
     floats = read_floats(name, cells, dates=kind == "date")
     seen = floats[np.isfinite(floats)]
-    return (
-        Column(name, kind, low=float(seen.min()), high=float(seen.max())) if len(seen) else Column(name, kind)
-    )
+    low, high = (float(seen.min()), float(seen.max())) if len(seen) else (None, None)
+    return Column(name, kind, low=low, high=high, has_gaps=len(seen) < len(floats))
 
 
 def _kind(name: str, cells: Cells) -> Literal["number", "category", "date"]:
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiuM":
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiumM":
         return "date" if cells.dtype.kind == "M" else "number"
     values, index = cell.distinct(cells)
     counts = np.bincount(index)
@@ -122,10 +126,11 @@ def _kind(name: str, cells: Cells) -> Literal["number", "category", "date"]:
         )
     if counts[matching(cell.days)].sum() > 0.8 * counts[present].sum():
         return "date"
-    # Mostly numbers: a measurement with a few bad cells, unless the numbers are a handful of grades.
-    measured = len({cell.label(values[k]) for k in numbers}) > 10 or any(
-        _MEASUREMENT.fullmatch(str(values[k]).strip()) for k in present
-    )
+    # A measurement with bad cells, or with many of a placeholder; but not a handful of grades.
+    many = len({cell.label(values[k]) for k in numbers}) > FEW_LEVELS
+    if many and len({cell.label(values[k]) for k in set(present) - set(numbers)}) <= FEW_PLACEHOLDERS:
+        return "number"
+    measured = many or any(_MEASUREMENT.fullmatch(str(values[k]).strip()) for k in present)
     return "number" if measured and counts[numbers].sum() > 0.5 * counts[present].sum() else "category"
 
 

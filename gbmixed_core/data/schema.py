@@ -6,19 +6,25 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from types import NoneType
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-from .cells import as_cells, cluster_id, distinct, label
+from .cells import as_cells, label
 from .columns import LARGEST, Cells, Column, cell_error, read_floats
 from .description import Description
-
-Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
-_EXACT_IN_A_FLOAT = 2**53
+from .tables import (
+    Table,
+    absent_cluster_warnings,
+    count_rows,
+    encode_ids,
+    rows_named,
+    table_columns,
+    target_cells,
+)
 
 
 @dataclass(frozen=True)
@@ -126,8 +132,11 @@ class Schema:
     def _arms_listed(self) -> str:
         return f"The arms of {self.description.treatment!r} are {', '.join(map(repr, self.arms))}."
 
-    def encode(self, table: Table, without_treatment: bool = False) -> Rows:
-        """Code a table. Extra columns are ignored; without the cluster column every row is a new cluster."""
+    def encode(self, table: Table, without_treatment: bool = False, stored: bool = False) -> Rows:
+        """Code a table. Extra columns are ignored; without the cluster column every row is a new cluster.
+
+        Rows that are already `stored` cannot be refused, so there an arm that was never seen is missing.
+        """
         given = table_columns(table)
         skipped = self.description.treatment if without_treatment else None
         if absent := [name for name in self.positions if name not in given and name != skipped]:
@@ -138,10 +147,15 @@ class Schema:
         for column in self._copy_plain_numbers(given, x):
             if column.name != skipped:
                 cells = as_cells(given[column.name])
-                x[self.positions[column.name]] = self._encode_column(column, cells, warnings)
+                x[self.positions[column.name]] = self._encode_column(column, cells, stored, warnings)
         if ((x < self._usual_range[0]) | (x > self._usual_range[1])).any():
             self._check_far_values(x, warnings)
         cluster = self.description.cluster
+        if cluster not in given:
+            index = table.index.names if isinstance(table, pd.DataFrame) else []
+            warnings += absent_cluster_warnings(
+                cluster, [name for name in given if name not in self.positions], index
+            )
         names, codes = encode_ids(cluster, as_cells(given[cluster]) if cluster in given else [None] * n)
         return Rows(names, codes, x, warnings)
 
@@ -155,7 +169,8 @@ class Schema:
         if set(map(type, lists)) == {list} and set(map(type, chain(*lists))) <= {float, int, NoneType}:
             with suppress(OverflowError):
                 x[positions] = lists
-                return others
+                gaps = positions[np.isnan(x[positions]).any(axis=1)].tolist()
+                return [*others, *(self.columns[position] for position in gaps)]
         return self.columns
 
     @cached_property
@@ -168,21 +183,27 @@ class Schema:
         hint = did_you_mean(name, (other for other in given if other not in self.positions))
         return Fault(f"Column {name!r} is absent.{hint} Give it, with null where unknown.", column=name)
 
-    def _encode_column(self, column: Column, cells: Cells, warnings: list[str]) -> np.ndarray:
-        if column.kind != "category":
-            coded = read_floats(column.name, cells, dates=column.kind == "date")
-            if column.name == self.description.time and np.isnan(coded).any():
-                rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
-                raise cell_error(column.name, cells, np.flatnonzero(np.isnan(coded)), rule)
-            return coded
-        coded, unseen = column.encode_levels(cells)
-        if unseen and column.name == self.description.treatment:
+    def _encode_column(self, column: Column, cells: Cells, stored: bool, warnings: list[str]) -> np.ndarray:
+        if column.kind == "category":
+            coded, unseen = column.encode_levels(cells)
+        else:
+            coded, unseen = read_floats(column.name, cells, dates=column.kind == "date"), []
+        if unseen and column.name == self.description.treatment and not stored:
             raise cell_error(column.name, cells, unseen, f"is an arm never seen. {self._arms_listed()[:-1]}")
         if unseen:
             warnings.append(
                 f"Column {column.name!r} has a category unseen in training, {label(cells[unseen[0]])!r}, "
                 f"in {rows_named(unseen)}. It is treated as missing."
             )
+        elif len(gaps := np.flatnonzero(np.isnan(coded))):
+            if column.name == self.description.time:
+                rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
+                raise cell_error(column.name, cells, gaps, rule)
+            if not column.has_gaps:
+                warnings.append(
+                    f"Column {column.name!r} is missing in {rows_named(gaps)}, as it never was in training. "
+                    "The estimate averages over it, and the interval does not allow for that."
+                )
         return coded
 
     def _check_far_values(self, x: np.ndarray, warnings: list[str]) -> None:
@@ -191,10 +212,13 @@ class Schema:
                 raise cell_error(column.name, values, np.flatnonzero(np.isinf(values)), "is not finite")
             far = np.flatnonzero((values < low) | (values > high))
             if len(far) and column.low is not None and column.high is not None:
+                least, most = (
+                    column.decode(end) if column.kind == "date" else f"{end:g}"
+                    for end in (column.low, column.high)
+                )
                 warnings.append(
-                    f"Column {column.name!r} is far outside its training range, "
-                    f"{column.decode(column.low)} to {column.decode(column.high)}, in {rows_named(far)}. "
-                    "The answer is an extrapolation."
+                    f"Column {column.name!r} is far outside its training range, {least} to {most}, "
+                    f"in {rows_named(far)}. The answer is an extrapolation."
                 )
         x.clip(-LARGEST, LARGEST, out=x)
 
@@ -211,50 +235,3 @@ class Schema:
             if broken.any():
                 raise cell_error(self.target, cells, np.flatnonzero(broken), rule)
         return np.log(y) if self.description.transform == "log" else y
-
-
-def table_columns(table: Table) -> Mapping[str, Any]:
-    if isinstance(table, Mapping):
-        return table
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"X must be a data frame with named columns, not {type(table).__name__}.", "X")
-    names = [str(name) for name in table.columns]
-    if len(set(names)) < len(names):
-        repeated = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"Two columns are named {repeated!r}. Rename or drop one.", column=repeated)
-    return {name: values for name, (_, values) in zip(names, table.items(), strict=True)}
-
-
-def target_cells(values: Any) -> Cells:
-    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
-        values = np.asarray(values)[:, 0]
-    if not hasattr(values, "__len__") or isinstance(values, str) or getattr(values, "ndim", 1) != 1:
-        raise InputError("y must be one column of numbers, with a value for each row.", "y")
-    return as_cells(values)
-
-
-def count_rows(given: Mapping[str, Any]) -> int:
-    lengths = set(map(len, given.values()))
-    if len(lengths) > 1:
-        raise InputError(f"The columns differ in length, from {min(lengths)} to {max(lengths)} rows.")
-    return max(lengths, default=0)
-
-
-def encode_ids(name: str, cells: Cells) -> tuple[list[str | None], np.ndarray]:
-    values, index = distinct(cells)
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
-        ids: list[str | None] = list(map(str, np.array(values, dtype=cells.dtype).tolist()))
-    else:
-        ids = [cluster_id(value) for value in values]
-        if rounded := [
-            k for k, v in enumerate(values) if isinstance(v, float) and abs(v) > _EXACT_IN_A_FLOAT
-        ]:
-            rule = "is a float too large to hold an id's every digit. Give ids as integers or text"
-            raise cell_error(name, cells, np.flatnonzero(np.isin(index, rounded)), rule)
-    places: dict[str | None, int] = {}
-    codes = np.array([places.setdefault(one, len(places)) for one in ids], dtype=np.intp)
-    return list(places), codes[index]
-
-
-def rows_named(rows: Sequence[int] | np.ndarray) -> str:
-    return f"row {rows[0] + 1}" if len(rows) == 1 else f"{len(rows)} rows (first: row {rows[0] + 1})"

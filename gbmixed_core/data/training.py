@@ -8,10 +8,11 @@ import numpy as np
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-from .cells import as_cells, distinct, label
-from .columns import LARGEST, Cells, Column, cell_error, infer_column
+from .cells import as_cells, distinct, label, number, readable
+from .columns import FEW_LEVELS, LARGEST, Cells, Column, cell_error, infer_column
 from .description import Description
-from .schema import Rows, Schema, Table, count_rows, table_columns, target_cells
+from .schema import Rows, Schema
+from .tables import Table, count_rows, table_columns, target_cells
 
 MIN_ROWS = 6
 MAX_ARMS = 20
@@ -39,13 +40,14 @@ def prepare(
     kept = np.flatnonzero(~np.isnan(y))
     if len(kept) < MIN_ROWS:
         raise InputError(f"Too few rows: {len(kept)} have a target, and a fit needs at least {MIN_ROWS}.")
+    typed = {name for name, values in given.items() if str(getattr(values, "dtype", "")) == "category"}
     warnings = []
     if len(kept) < len(y):
         warnings.append(f"Dropped {len(y) - len(kept)} of {len(y)} rows, whose target is missing.")
     try:
         if len(kept) < len(y):
             given = {name: _take(as_cells(values), kept) for name, values in given.items()}
-        schema = _infer_schema(description, given, target_name, warnings)
+        schema = _infer_schema(description, given, typed, target_name, warnings)
         rows = schema.encode(given)
         _check_clusters(schema, rows)
     except InputError as error:
@@ -84,11 +86,12 @@ def _check_names(description: Description, given: Mapping[str, Any], target: str
 
 
 def _infer_schema(
-    description: Description, given: Mapping[str, Any], target: str, warnings: list[str]
+    description: Description, given: Mapping[str, Any], typed: set[str], target: str, warnings: list[str]
 ) -> Schema:
+    """`typed` names the columns that pandas holds as categories."""
     d = description
     named = {name for _, name in d.named_columns()} - {d.cluster}
-    categorical = {*(d.categorical or ()), d.treatment}
+    categorical = {*(d.categorical or ()), *(typed - {d.time}), d.treatment}
     features = [name for name in given if name != d.cluster] if d.features is None else list(d.features)
     if d.treatment is not None and d.treatment not in features:
         features.append(d.treatment)
@@ -103,8 +106,17 @@ def _infer_schema(
             warnings.append(
                 f"Column {name!r} is text that is unique to each {unit}, so it is not used as a feature."
             )
-        else:
-            columns[name] = column
+            continue
+        columns[name] = column
+        if (
+            name not in categorical
+            and len(column.levels) > FEW_LEVELS
+            and all(readable(number, level) for level in column.levels)
+        ):
+            warnings.append(
+                f"Column {name!r} holds numbers as text, which makes {len(column.levels)} categories. "
+                "Convert it to numbers, or list it in categorical."
+            )
     if d.cluster_features is None:
         d = replace(d, cluster_features=[name for name in features if name not in (d.treatment, d.time)])
     d = replace(d, features=features, control=label(d.control), treated=label(d.treated))

@@ -90,6 +90,10 @@ class GBMixedRegressor(Fitted, RegressorMixin, BaseEstimator):
         self.feature_names_in_ = np.array(schema.description.features, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Does nothing. A Pipeline asks for it, since it takes the parameter `transform` for a method."""
+        return self
+
     def save(self, path: str | os.PathLike[str], histories: bool = True) -> None:
         """Write the model file. It holds every observation too, unless `histories` is false."""
         content = self._file(histories)

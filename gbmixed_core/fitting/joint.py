@@ -50,7 +50,7 @@ def fit_jointly(options: list[Problem]) -> Outcome:
 
 def _kind(problem: Problem, component: str) -> str:
     """One loop has no way to choose a learner, so `auto` means trees."""
-    kind = "constant" if component == SERIAL else problem.params.learner(component)
+    kind = problem.params.learner(component)
     return "tree" if kind == "auto" else kind
 
 

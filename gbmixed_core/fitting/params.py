@@ -1,6 +1,6 @@
 """The fitting parameters and their rules. docs/python.md says what each one does."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
 from numbers import Integral, Real
@@ -11,7 +11,7 @@ import numpy as np
 from gbmixed_core.data import Description
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.learners.forest import MAX_DEPTH
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL
 
 _LEARNERS = ("auto", "constant", "linear", "mars", "tree")
 _VARIANTS = {
@@ -61,10 +61,12 @@ class Params:
         return form == "log_cholesky" and self.learner(RANDOM_EFFECT) != "none"
 
     def learner(self, component: str) -> str:
+        if component == SERIAL:
+            return "constant"
         return getattr(self, f"{component}_learner") or _VARIANTS[self.variant][component]
 
     def rate(self, component: str) -> float | None:
-        return self.learning_rate if component == MEAN else getattr(self, f"{component}_learning_rate")
+        return self.learning_rate if component == MEAN else getattr(self, f"{component}_learning_rate", None)
 
     def check(self, description: Description) -> None:
         """Raise an InputError that names every fault."""
@@ -113,7 +115,11 @@ def plain(value: Any) -> Any:
         return {name: plain(each) for name, each in value.items()}
     if isinstance(value, np.generic):
         return value.item()
-    return [plain(each) for each in value] if isinstance(value, list | tuple | range | np.ndarray) else value
+    return (
+        [plain(each) for each in value]
+        if isinstance(value, Collection) and not isinstance(value, str)
+        else value
+    )
 
 
 _Rule = tuple[str, Callable[[Any], bool]]

@@ -11,7 +11,7 @@ from gbmixed_core.learners import (
     TreeLearner,
     TreeSettings,
 )
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, cholesky_factors
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, cholesky_factors
 from gbmixed_core.likelihood.parameters import triangle
 
 from .boosting import Track
@@ -39,7 +39,7 @@ def _default_fraction(problem: Problem, kind: str, component: str) -> float:
 def rate(problem: Problem, kind: str, component: str) -> float:
     """A rate that the user gave is that of the learner they named, or under `auto`, of its trees."""
     params = problem.params
-    given = None if component == SERIAL else params.rate(component)
+    given = params.rate(component)
     if not params.fisher:
         return given or _GRADIENT_RATE
     if kind == "tree":

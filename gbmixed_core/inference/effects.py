@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from gbmixed_core.data import Rows
-from gbmixed_core.data.schema import rows_named
+from gbmixed_core.data.tables import rows_named
 from gbmixed_core.errors import InputError
 from gbmixed_core.likelihood import random_part
 from gbmixed_core.model import Model

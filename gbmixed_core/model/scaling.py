@@ -20,6 +20,7 @@ class Slope(NamedTuple):
     origin: float = 0.0  # where the user's intercept is taken: 0, or for dates, the first in training
     centre: float = 0.0
     scale: float = 1.0
+    mean: float = 0.0  # in training, which stands in for a missing value
 
     def raw(self, x: np.ndarray) -> np.ndarray:
         values = x[self.column]
@@ -37,17 +38,18 @@ class Scaling:
     @classmethod
     def of(cls, clusters: Clusters, slope_columns: Sequence[str], standardise: bool = True) -> Self:
         slopes = [slope for name in slope_columns for slope in _slopes(clusters, name)]
-        if not standardise:
-            return cls(0.0, 1.0, tuple(slope._replace(centre=slope.origin) for slope in slopes))
-        scaled = (Slope(*slope[:4], *_moments(slope.raw(clusters.x))) for slope in slopes)
-        return cls(*_moments(clusters.y), tuple(scaled))
+        for k, slope in enumerate(slopes):
+            mean, sd = _moments(slope.raw(clusters.x))
+            centre, scale = (mean, sd) if standardise else (slope.origin, 1.0)
+            slopes[k] = slope._replace(centre=centre, scale=scale, mean=mean)
+        return cls(*_moments(clusters.y), tuple(slopes)) if standardise else cls(0.0, 1.0, tuple(slopes))
 
     def z(self, x: np.ndarray) -> np.ndarray:
-        """(q, n). A missing value stands at its column's centre."""
+        """(q, n)."""
         z = np.ones((1 + len(self.slopes), x.shape[1]))
         for row, slope in zip(z[1:], self.slopes, strict=True):
-            values = (slope.raw(x) - slope.centre) / slope.scale
-            row[:] = np.where(np.isnan(values), 0.0, values)
+            values = slope.raw(x)
+            row[:] = (np.where(np.isnan(values), slope.mean, values) - slope.centre) / slope.scale
         return z
 
     def slope_columns(self, schema: Schema) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gbmixed_core import InputError
+from gbmixed_core import GBMixedWarning, InputError
 from tests.core.clinic import as_new, clinic_mean, fit, make_clinic, rmse
 
 RATES = {"learning_rate": 0.1, "random_effect_learning_rate": 0.05, "residual_learning_rate": 0.02}
@@ -93,3 +93,23 @@ def test_a_rate_that_is_too_high_for_the_targets_units_is_an_error():
     X, y = make_clinic()
     with pytest.raises(InputError, match="diverged"):
         fit(X, y / 1000, mean_learner="linear", max_rounds=50, **PAPER)
+
+
+def test_the_papers_steps_can_also_move_a_serial_term():
+    X, y = make_clinic()
+    model = fit(X, y, time="month", serial="ou", **PAPER, max_rounds=30)
+    assert model.chosen_["serial"] == "ou"
+    assert model.trace()["log_likelihood"].is_monotonic_increasing
+
+
+def test_a_missing_slope_column_stands_at_its_mean_without_standardising_too():
+    X, y = make_clinic()
+    X = X.assign(marker=(X["marker"] + 2).mask(X.index == 0))
+    model = fit(X, y, random_slopes=["marker"], **PAPER, max_rounds=5)
+    at_mean = X[:1].assign(marker=X["marker"].mean())
+    assert_allclose(*(model.predict_interval(rows)["random_effect"] for rows in (X[:1], at_mean)))
+
+
+def test_a_fit_far_worse_than_a_linear_mixed_model_says_so():
+    with pytest.warns(GBMixedWarning, match="where a linear mixed model's was"):
+        fit(*make_clinic(), algorithm="gradient", max_rounds=2)

@@ -71,7 +71,9 @@ def test_grid_search_over_groups_finds_the_better_learner(clinic):
 def test_it_ends_a_pipeline(clinic):
     X, y = clinic
     bend = FunctionTransformer(lambda table: table.assign(marker=np.maximum(table["marker"], 0)))
-    pipeline = make_pipeline(bend, GBMixedRegressor(cluster="id", variant="lmm"))
+    pipeline = make_pipeline(bend, GBMixedRegressor(cluster="id", variant="lmm")).set_output(
+        transform="default"
+    )
     assert rmse(cross_val_predict(pipeline, X, y, groups=X["id"], cv=GroupKFold(4)), clinic_mean(X)) < 0.3
 
 

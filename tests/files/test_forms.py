@@ -76,6 +76,7 @@ FORMS = {
     "delimiter after the data only": as_csv([HEADER, *([*row, ""] for row in ROWS)]),
     "row numbers": as_csv([["", *HEADER], *([n, *row] for n, row in enumerate(ROWS))]),
     "row numbers saved twice": as_csv([["Unnamed: 0", *HEADER], *([n, *row] for n, row in enumerate(ROWS))]),
+    "R's write.table of a subset": as_csv([HEADER, *([3 * n, *row] for n, row in enumerate(ROWS, 1))]),
     "R's write.table": as_csv([HEADER, *([n, *row] for n, row in enumerate(ROWS, 1))]),
     "stray spaces": as_csv([[f" {cell} " if cell is not None else "" for cell in row] for row in TABLE]),
     "code fence": f"```csv\n{CSV}```\n",

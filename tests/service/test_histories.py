@@ -174,3 +174,11 @@ def holding(api, text):
     tables = api.tables()
     assert any(table.endswith("workflow_status") and rows for table, rows in tables.items())
     return {table for table, rows in tables.items() if any(text in plain(c) for row in rows for c in row)}
+
+
+def test_a_visit_that_is_sent_again_without_a_key_is_stored_with_a_warning(api, name):
+    api.train(name)
+    first, again = (api.ask("/blup", name, [visit("twice")]) for _ in range(2))
+    assert first["warnings"] == []
+    assert "already holds the visit in row 1" in again["warnings"][0]
+    assert again["clusters"][0]["n_observations"] == 2

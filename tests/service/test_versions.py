@@ -70,6 +70,19 @@ def test_a_visit_posted_to_a_pinned_version_reaches_the_active_one(api, name):
     assert assert_dense_state(api, name, "P001")["version"] == 2
 
 
+def test_a_stored_arm_that_the_active_version_never_saw_counts_as_missing(api, name):
+    api.train(name, data=[*ROWS, *(visit("only", week=week, treatment="herb") for week in (0, 4))])
+    accepted(api.delete(f"/models/{name}/clusters/only"), 204)
+    api.retrain(name)
+    api.ask("/blup", name, [visit("late", treatment="herb")], version=1)
+
+    assert api.ask("/predict", name, [visit("late")])["predictions"][0]["n_observations"] == 1
+    assert api.read(f"/models/{name}/average-effect")["version"] == 2
+    refused(
+        api.post("/blup", json={"model": name, "rows": [visit("late", treatment="herb")]}), 422, "never seen"
+    )
+
+
 def test_a_queued_fit_can_be_cancelled_and_asked_for_again(api, name):
     accepted(api.create(name), 202)
     for _ in range(2):

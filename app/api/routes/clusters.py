@@ -33,13 +33,13 @@ async def get_cluster(
     return as_json(await runner(request).run("read", clusters.one, name, query.version, id))
 
 
-@managing.delete("/models/{name}/clusters/{id:path}", status_code=204)
+@managing.delete("/models/{name}/clusters/{id:path}", status_code=204, response_class=Response)
 async def erase_cluster(request: Request, name: ModelName, id: ClusterId) -> None:
     """Erase a cluster's history, its states, and every stored answer that names it."""
     await runner(request).run("write", histories.erase, request.scope["caller"], name, id)
 
 
-@writing.delete("/models/{name}/observations/{id}", status_code=204)
+@writing.delete("/models/{name}/observations/{id}", status_code=204, response_class=Response)
 async def withdraw_observation(request: Request, name: ModelName, id: int) -> None:
     """Withdraw a wrong entry. Its cluster's state is computed again without it."""
     await runner(request).run("write", histories.withdraw, request.scope["caller"], name, id)

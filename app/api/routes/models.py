@@ -151,7 +151,7 @@ def _activate(name: str, service: Service, call: Call) -> Response:
     return as_json(catalog.activate(service, call.caller, name, change.active_version))
 
 
-@managing.delete("/models/{name}", status_code=204)
+@managing.delete("/models/{name}", status_code=204, response_class=Response)
 async def delete_model(request: Request, name: ModelName) -> None:
     """Remove the model, its versions and its history, and stop its fit."""
     await runner(request).run("slow", catalog.delete, request.scope["caller"], name)

@@ -77,6 +77,8 @@ class _ColumnReader:
         refuse_nested(cells, self.place)
         if self.request.is_id:
             return self._column("text", labels.read_ids(cells, self.place))
+        if self.request.is_category and not isinstance(cells, list) and pa.types.is_float32(cells.type):
+            cells = cells.cast(pa.large_string())  # as a double, its 0.1 would be 0.10000000149
         if (known is None or known.kind == "number") and (values := as_numbers(cells)) is not None:
             return self._from_values(values, None)
         text = as_text(cells)

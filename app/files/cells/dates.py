@@ -94,7 +94,9 @@ def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
         return Dates(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False), order, [])
 
     text = pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING_FOLDED))), None, text)
-    order = order or _detect_order(text, place)
+    if order is None:
+        _refuse_year_first(text, place)
+        order = _detect_order(text, place)
     values = map_distinct(text, lambda cell: parse_date(cell, order), DATES)
     unread = np.flatnonzero(np.isnat(values) & present(text))
     if len(unread):
@@ -113,6 +115,21 @@ def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
             f"{1900 + _CENTURY_PIVOT} to {1999 + _CENTURY_PIVOT}."
         )
     return Dates(values, order, warnings)
+
+
+def _refuse_year_first(text: pa.Array, place: Place) -> None:
+    """24-01-15 could be either. The days of a column vary more than its years."""
+    parts = pc.extract_regex(text, r"^(?P<first>\d\d)[-/.](?P<next>\d\d)[-/.](?P<last>\d\d)(?:\D|$)")
+    if parts.null_count > text.null_count or parts.null_count == len(text):
+        return
+    first, second, last = (part.cast(pa.int64()).to_numpy() for part in parts.drop_null().flatten())
+    if second.max() <= 12 and last.min() >= 1 and last.max() <= 31 and np.ptp(first) < np.ptp(last):
+        raise place.refuse(
+            "has dates that could have the year first",
+            text,
+            np.flatnonzero(present(text))[:1],
+            "Write them as 2024-01-31, or if the year comes last, set the option `date_order`.",
+        )
 
 
 def _detect_order(text: pa.Array, place: Place) -> DateOrder | None:

@@ -20,10 +20,13 @@ _SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
 
 
 def read_ids(cells: Cells, place: Place) -> np.ndarray:
+    too_large = np.zeros(len(cells), bool)
     if not isinstance(cells, list) and pa.types.is_floating(cells.type):
+        values = cells.to_numpy()
+        too_large = np.abs(values) > 2.0 ** (np.finfo(values.dtype).nmant + 1)
         cells = cells.to_pylist()  # Arrow would write a float of eleven digits with an exponent
     text = as_text(cells)
-    shortened = np.flatnonzero(matches(text, _SHORTENED))
+    shortened = np.flatnonzero(matches(text, _SHORTENED) | too_large)
     if len(shortened):
         # Reading on would merge the clusters whose ids differ only in the lost digits.
         raise place.refuse(

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import MISSING_FOLDED, Place, matches, present
 from app.files.options import DecimalMark
+from gbmixed_core.data.columns import FEW_LEVELS, FEW_PLACEHOLDERS
 
 
 def _pattern(mark: str, separator: str) -> str:
@@ -26,7 +27,6 @@ _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _UNIT = r"[%‰$€£¥]|(?i:[mµμnk]?g|[mdµμ]?l|[mck]m|mmhg|i?u)(?:/\S+)?|\s[\pL°][^\s]{0,11}"
 _ANNOTATED = rf"[<>≤≥=~$€£¥\s]*[+-]?[$€£¥]?\d[\d.,' ]*?(?:\s?(?:{_UNIT}))?"
 _MISSING = pa.array(sorted(MISSING_FOLDED))
-_FEW_LEVELS = 10
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,13 @@ class NumberText:
         n_present = len(self.text) - self.text.null_count
         if 2 * numbers.sum() > n_present:
             return True
+        distinct = [pc.count_distinct(self.text.filter(part)).as_py() for part in (numbers, ~numbers)]
+        if distinct[0] > FEW_LEVELS and distinct[1] <= FEW_PLACEHOLDERS:
+            return True
         if 2 * (numbers | matches(self.text, _ANNOTATED)).sum() <= n_present:
             return False
         # A few doses ("10 mg", "20 mg") or bands ("<40", ">60") are categories.
-        return bool(numbers.any()) or pc.count_distinct(self.text).as_py() > _FEW_LEVELS
+        return bool(numbers.any()) or sum(distinct) > FEW_LEVELS
 
     def values(self, mark: DecimalMark, place: Place) -> np.ndarray:
         if mark == "." and self.plain is not None:

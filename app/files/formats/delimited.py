@@ -85,8 +85,8 @@ def _align(headers: list[str], rows: list[list[str]]) -> list[str]:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     if max(map(_used_width, rows)) <= len(headers) and _used_width(headers) <= width:
         return (headers + [""] * width)[:width]  # delimiters at the ends of lines
-    counts_rows = all(cells[0] == str(number) for number, cells in enumerate(rows, 1))
-    if width == len(headers) + 1 and len(rows) > 2 and counts_rows:
+    numbers_rows = len({cells[0] for cells in rows if cells[0].isdigit()}) == len(rows)
+    if width == len(headers) + 1 and len(rows) > 2 and numbers_rows:
         return ["", *headers]  # R's write.table puts no cell above its row numbers
     return headers
 
