@@ -38,7 +38,7 @@ _DECOMPOSED_CONFIGURATION = {"variant": "base", "mean_learner": "mars", "mars_de
 
 
 def run(options: Options) -> None:
-    seeds = options.seeds_by_method(COMPARED, default=3)
+    seeds = options.seeds_by_method(COMPARED, default=10)
     results.collect("applications", _measure, seeds, options.chosen_tasks(TASKS), options.jobs)
 
 
