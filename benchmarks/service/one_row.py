@@ -11,7 +11,7 @@ from benchmarks.service.site import one_row_load, serving, visits
 from benchmarks.tables import Target, markdown
 from tests.service.harness import Postgres
 
-_TURNS = 3
+_TURNS = 7
 _CONNECTIONS = 16
 _TARGETS = {"FastAPI echo": Target(low=0.25), "GPBoost": Target(low=10)}
 _FEW, _MANY = 100, 100_000

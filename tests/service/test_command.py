@@ -1,7 +1,9 @@
 """`gbmixed` as it is run: its own processes, its worker, its examples and its refusals to start."""
 
 import json
+import re
 import shlex
+import subprocess
 
 import psutil
 import pytest
@@ -12,7 +14,7 @@ from app import cli
 from app.db.database import Database
 from tests.service.embedded import Embedded, accepted, refused
 from tests.service.harness import Deployment, free_port, is_alive, settled, wait_for
-from tests.service.trial import visit
+from tests.service.trial import assert_holds, visit
 
 ENDLESS = {"mean_learner": "tree", "max_rounds": 50_000, "patience": None, "learning_rate": 1e-4, "n_jobs": 1}
 
@@ -59,6 +61,15 @@ def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
     for method, path, request in swagger_examples(example.client.get("/openapi.json").json()):
         response = example.client.request(method, path, **request)
         assert response.is_success, (method, path, response.text)
+
+
+def test_the_readmes_request_gets_the_readmes_answer(example, pytestconfig):
+    readme = (pytestconfig.rootpath / "README.md").read_text(encoding="utf-8")
+    command, shown = re.search(r"```sh\n(curl .*?)```\s*```json(.*?)```", readme, re.DOTALL).groups()
+    answer = subprocess.check_output(
+        command.replace("http://127.0.0.1:8000", f"--noproxy '*' {example.url}"), shell=True
+    )
+    assert_holds(json.loads(answer), json.loads(shown), rel=0.05, abs=0.02)
 
 
 def swagger_examples(document):
