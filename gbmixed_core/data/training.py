@@ -101,13 +101,19 @@ def _infer_schema(
         column = infer_column(name, cells, name in categorical)
         if max(abs(column.low or 0), abs(column.high or 0)) > LARGEST:
             raise InputError(f"Column {name!r} holds a number too large to compute with.", column=name)
-        if name not in named and (unit := _unique_to(column, cells, as_cells(given[d.cluster]))):
+        unit = None if name == d.treatment else _unique_to(column, cells, as_cells(given[d.cluster]))
+        if unit and name not in named:
             features.remove(name)
             warnings.append(
                 f"Column {name!r} is text that is unique to each {unit}, so it is not used as a feature."
             )
             continue
         columns[name] = column
+        if unit:
+            warnings.append(
+                f"Column {name!r} is unique to each {unit}, so it says nothing of a new one and can make "
+                "intervals too narrow. Its values are also kept in the model file. Leave it out of features."
+            )
         if (
             name not in categorical
             and len(column.levels) > FEW_LEVELS

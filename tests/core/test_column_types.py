@@ -35,6 +35,16 @@ def test_whole_numbers_as_text_are_categories_with_a_warning():
         fit(X.assign(marker=(4 * X["marker"]).astype(int).astype(str)), y, **LINEAR)
 
 
+@pytest.mark.parametrize(("values", "unit"), [(X.index, "row"), (X["id"], "cluster")])
+def test_text_that_is_unique_is_left_out_unless_it_is_asked_for(model, values, unit):
+    named = X.assign(name=[f"name {value}" for value in values])
+    with pytest.warns(GBMixedWarning, match=f"'name' is text that is unique to each {unit}"):
+        assert_array_equal(fit(named, y, **LINEAR).predict(X), model.predict(X))
+    with pytest.warns(GBMixedWarning) as caught:
+        fit(named, y, features=["age", "name"], **LINEAR)
+    assert "kept in the model file" in str(caught[0].message)
+
+
 def test_a_measurement_that_is_mostly_a_placeholder_is_no_category():
     with pytest.raises(InputError, match="'marker', row 1: 'ND' is not a number"):
         fit(X.assign(marker=X["marker"].astype(object).where(X.index % 4 == 3, "ND")), y)

@@ -69,6 +69,7 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     sheet = TRIAL.drop(columns="week").assign(
         date=[day.strftime("%d.%m.%Y") for day in days],
         age=TRIAL["age"] + 0.5,
+        surname=TRIAL["patient"].str.replace("P", "Doe "),
         crp=["<0.1", *range(len(TRIAL) - 1)],
     )
     page.goto("/")
@@ -78,6 +79,7 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     expect(columns.get_by_role("row", name="smoker")).to_contain_text("Yes or no")
     expect(columns).to_contain_text("'<0.1' in row 2")
     expect(page.get_by_label("Use crp")).not_to_be_checked()
+    expect(page.get_by_label("Use surname")).not_to_be_checked()
     expect(page.get_by_label("Time", exact=True)).to_have_value("date")
     page.get_by_label("Target", exact=True).select_option("systolic_bp")
     page.get_by_label("Control arm").select_option("placebo")
@@ -256,12 +258,12 @@ def test_retrain_and_roll_back(page, server):
 
 
 @pytest.mark.usefixtures("trial")
-def test_a_visit_whose_answer_was_lost_is_stored_once(page, server, refusals):
+def test_a_visit_whose_answer_was_lost_is_stored_once_and_a_refused_one_never(page, server, refusals):
     def lose_the_answer(route):
         route.fetch()
         route.fulfill(status=504, body="<h1>Gateway Time-out</h1>")
 
-    refusals += [404, 504]
+    refusals += [404, 422, 504]
     page.goto("/ui/#/?model=trial&tab=patients&patient=newcomer")
     expect(page.get_by_text("No visits under this id")).to_be_visible()
     form = card(page, "Add a visit")
@@ -273,6 +275,12 @@ def test_a_visit_whose_answer_was_lost_is_stored_once(page, server, refusals):
     expect(form.get_by_role("alert")).to_contain_text("504")
     press(form, "Add visit")
     expect(form).to_contain_text("Visit added")
+
+    form.get_by_label("week").fill("4")
+    form.get_by_label("systolic_bp").fill("1,125")
+    press(form, "Add visit")
+    expect(form).to_contain_text("nothing between the thousands")
+    expect(form).not_to_contain_text("Visit added")
     assert [row["systolic_bp"] for row in history(server, "trial", "newcomer")] == [150]
     server.client.delete("/models/trial/clusters/newcomer").raise_for_status()
 

@@ -33,14 +33,15 @@ function visitForm(model, patient, receipt) {
   // The same row gets the same key, so trying again after a lost answer cannot store the visit twice.
   const keys = new Map();
   async function submit() {
+    fill(receipt);
     const row = Object.fromEntries([
       [cluster, patient.id],
       ...entries.map(({ name, read }) => [name, read()]),
     ]);
     const text = JSON.stringify(row);
     if (!keys.has(text)) keys.set(text, crypto.getRandomValues(new Uint32Array(4)).join("-"));
-    const before = await api.predict(model, [row]).catch(withoutRowNumber);
-    const added = await api.addObservation(model, row, keys.get(text));
+    const before = await api.predict(model, [row]).catch(inFormTerms);
+    const added = await api.addObservation(model, row, keys.get(text)).catch(inFormTerms);
     await patient.load();
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
     fill(
@@ -60,8 +61,9 @@ function visitForm(model, patient, receipt) {
   );
 }
 
-function withoutRowNumber({ message }) {
-  throw new Error(message.replaceAll(/(,| in) row 1\b/g, ""));
+function inFormTerms({ message }) {
+  const remedy = "Write it with a point for decimals, and nothing between the thousands.";
+  throw new Error(message.replaceAll(/(,| in) row 1\b/g, "").replace(/Set the option `decimal`.*/, remedy));
 }
 
 /** A column's `control`, and how to `read` the value that it holds. */

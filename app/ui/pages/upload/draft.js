@@ -57,8 +57,14 @@ export class Draft {
     const nPresent = this.preview.n_rows - n_missing;
     if (problem && !this.categorical.has(name)) return inPageTerms(problem);
     if (nPresent === 0) return "It is empty.";
-    const isFreeText = kind === "category" && n_distinct > 5 && n_distinct >= 0.9 * nPresent;
-    return isFreeText ? "Its text differs in nearly every row, like a note or a code." : null;
+    if (kind !== "category" || n_distinct <= 5) return null;
+    if (n_distinct >= 0.9 * nPresent) return "Its text differs in nearly every row, like a note or a code.";
+    const ids = this.preview.columns.find((column) => column.name === this.roles.cluster);
+    const patientsWithIt = (ids?.n_distinct * nPresent) / this.preview.n_rows;
+    const isPersonal = n_distinct >= 0.8 * patientsWithIt && n_distinct <= 1.2 * ids?.n_distinct;
+    return isPersonal && !this.roleOf(name)
+      ? "It has about one value for each patient, like a name or a record number."
+      : null;
   }
 
   isFeature(column) {
