@@ -14,13 +14,18 @@ _POOR_MSE = 1.5  # times the linear mixed model's
 _ROWS_TO_COMPARE = 50
 
 
-def doubts(outcome: Outcome, validation: Mapping[str, Any] | None) -> Iterator[str]:
-    problem, clusters = outcome.problem, outcome.problem.data.clusters
-    if clusters.schema.treatment is not None and is_noiseless(problem, values_of(outcome.estimate)):
+def effect_doubts(outcome: Outcome) -> Iterator[str]:
+    problem = outcome.problem
+    if problem.data.clusters.schema.treatment is not None and is_noiseless(
+        problem, values_of(outcome.estimate)
+    ):
         yield (
             "The serial term leaves almost no noise. It is the same in both arms, so an effect's interval is "
             "narrow, and too narrow if some of that term is really noise. serial='none' gives the widest."
         )
+
+
+def validation_doubts(validation: Mapping[str, Any] | None) -> Iterator[str]:
     if validation:
         for status, found in validation["model"].items():
             if found:

@@ -55,7 +55,8 @@ def effects(
         "treated_estimate": in_user_units(model, y1.mean),
         "control_estimate": in_user_units(model, y0.mean),
     }
-    return Result(columns | ratios(model, columns), [*rows.warnings, *_overlap_warnings(model, rows.x, arms)])
+    warnings = [*rows.warnings, *model.report.effect_warnings, *_overlap_warnings(model, rows.x, arms)]
+    return Result(columns | ratios(model, columns), warnings)
 
 
 def under_arm(model: Model, x: np.ndarray, arm: float) -> np.ndarray:

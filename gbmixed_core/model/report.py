@@ -17,3 +17,4 @@ class Report:
     validation: dict[str, Any] | None = None  # None if nothing was held out
     tuning: list[dict[str, Any]] | None = None
     warnings: list[str] = field(default_factory=list)
+    effect_warnings: list[str] = field(default_factory=list)  # those that every effect repeats

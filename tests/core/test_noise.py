@@ -47,5 +47,8 @@ def test_replicates_that_agree_only_by_rounding_are_kept(recwarn):
 
 
 def test_a_maximum_likelihood_with_no_noise_says_what_that_does_to_effects():
+    X, y = regular_visits(0, serial_sd=1, noise_sd=0, n_visits=8)
     with pytest.warns(GBMixedWarning, match="almost no noise"):
-        fit(*regular_visits(0, serial_sd=1, noise_sd=0, n_visits=8), **ROLES, variant="lmm", serial="ou")
+        model = fit(X, y, **ROLES, variant="lmm", serial="ou")
+    with pytest.warns(GBMixedWarning, match="almost no noise"):
+        model.ite(X)
