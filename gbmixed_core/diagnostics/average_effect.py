@@ -56,16 +56,20 @@ def average_effect(
     outcomes, chances = cross_fit(clusters, model.report.params["random_state"] or 0)
 
     n, c, floor = len(given), len(first), hardly_ever(len(schema.arms)) / 5
-    estimate, influence = 0.0, np.zeros(n)
+    estimate, influence, effective = 0.0, np.zeros(c), float(c)
     for sign, arm in zip((-1, 1), arms, strict=True):
         weights = (given == arm) / np.maximum(chances[arm], min(floor, np.mean(given == arm) / 5))
         weights /= weights.mean()
         error = clusters.y - outcomes[arm]
         correction = np.mean(weights * error)
         estimate += sign * (outcomes[arm].mean() + correction)
-        influence += sign * (outcomes[arm] - outcomes[arm].mean() + weights * (error - correction))
-    sd = float(np.sqrt(np.sum(np.add.reduceat(influence, first) ** 2) * c / (c - 1)) / n)
-    reach = float(stdtrit(min(with_arm) - 1, (1 + level) / 2)) * sd
+        # A cluster with much of an arm's weight pulls the mean towards itself, and so hides its error.
+        share = np.add.reduceat(weights, first) / n
+        errors = np.add.reduceat(weights * (error - correction), first) / (1 - share)
+        influence += sign * (np.add.reduceat(outcomes[arm] - outcomes[arm].mean(), first) + errors)
+        effective = min(effective, 1 / float(share @ share))
+    sd = float(np.linalg.norm(influence) / n)
+    reach = float(stdtrit(max(effective - 1, 1), (1 + level) / 2)) * sd
     interval = {
         "estimate": float(estimate),
         "lower": float(estimate - reach),

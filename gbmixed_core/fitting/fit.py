@@ -13,7 +13,7 @@ from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, log_likelihoo
 from gbmixed_core.model import Model, Report
 
 from .adjustment import fit_propensity
-from .doubts import effect_doubts, validation_doubts
+from .doubts import effect_doubts, trend_doubts, validation_doubts
 from .estimate import Outcome, functions_of, values_of
 from .joint import fit_jointly
 from .linear_model import fit_linear_model
@@ -49,6 +49,7 @@ def fit_model(training: TrainingSet, params: Params, progress: Progress = _silen
     model = problem.model(functions_of(outcome.estimate))
     total = log_likelihood(problem.design, values_of(outcome.estimate)).sum()
     of_effects = list(effect_doubts(outcome))
+    doubts = [*of_effects, *trend_doubts(outcome), *validation_doubts(validation)]
     report = Report(
         n_rows=len(clusters.y),
         n_clusters=len(clusters.ids),
@@ -57,13 +58,7 @@ def fit_model(training: TrainingSet, params: Params, progress: Progress = _silen
         chosen=_chosen(outcome, model),
         validation=validation,
         tuning=tuning,
-        warnings=[
-            *training.warnings,
-            *of_copies,
-            *outcome.warnings,
-            *of_effects,
-            *validation_doubts(validation),
-        ],
+        warnings=[*training.warnings, *of_copies, *outcome.warnings, *doubts],
         effect_warnings=of_effects,
     )
     return replace(

@@ -17,6 +17,7 @@ from .problem import Problem
 LEVEL = 0.9
 _MOST_ROWS = 50_000  # of one fold
 _MOST_ERRORS_KEPT = 20_000
+_TIMES_USUAL_SIZE = 4
 
 
 class Errors(NamedTuple):
@@ -52,11 +53,13 @@ def validate(problem: Problem, by_fold: Sequence[Functions]) -> dict[str, Errors
     """
     data, timed = problem.data, later_rows(problem.data.clusters).any()
     found: dict[str, list[Errors]] = {NEW: [], OBSERVED: []}
+    most_rows = _TIMES_USUAL_SIZE * int(np.median(problem.design.sizes))
     for fold, functions in zip(data.folds, by_fold, strict=True):
         model, clusters = problem.model(functions), _judged(problem, fold)
         if not fold.forecast:
-            parts = forecast(model, clusters.rows(), {})
-            found[NEW].append(Errors(clusters.y - parts.mean, parts.sd))
+            strangers = _thinned(clusters, most_rows)
+            parts = forecast(model, strangers.rows(), {})
+            found[NEW].append(Errors(strangers.y - parts.mean, parts.sd))
         if fold.forecast or not data.folds[-1].forecast:
             later = later_rows(clusters)
             found[OBSERVED].append(
@@ -70,6 +73,13 @@ def _judged(problem: Problem, fold: Fold) -> Clusters:
     clusters = problem.data.clusters if fold.forecast else problem.data.clusters.select(fold.held)
     every = 1 + len(clusters.y) // _MOST_ROWS if len(clusters.ids) > 1000 else 1
     return clusters.select(np.repeat(np.arange(len(clusters.ids)) % every == 0, np.diff(clusters.starts)))
+
+
+def _thinned(clusters: Clusters, most: int) -> Clusters:
+    """At most this many rows of each, evenly spread. A new cluster's errors all share its random effect."""
+    sizes = np.diff(clusters.starts)
+    place = np.arange(len(clusters.y)) - np.repeat(clusters.starts[:-1], sizes)
+    return clusters.select(place * most % np.repeat(sizes, sizes) < most)
 
 
 def forecast_errors(model: Model, clusters: Clusters, later: np.ndarray) -> Errors:

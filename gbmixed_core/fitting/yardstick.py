@@ -1,5 +1,6 @@
 """Every fit is judged beside a linear mixed model, which `auto` gives way to if it forecasts better."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,8 +8,12 @@ import numpy as np
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
 from gbmixed_core.model import NEW, OBSERVED
 
-from .estimate import Outcome
+from .candidates import held_rows, out_of_fold
+from .covariance import shifted
+from .estimate import Outcome, functions_of, values_of
+from .least_squares import least_squares_mean
 from .linear_model import fit_linear_model, refit_by_fold, rough_fit
+from .maximum import best_shifts
 from .params import Params
 from .problem import Problem
 from .validation import LEVEL, Errors, validate
@@ -40,13 +45,22 @@ def judge(outcome: Outcome, richest: Problem) -> Judged:
         linear = validate(rival, refit_by_fold(rival.sample, rough_fit(rival.sample, None), None))
         is_open = learners[0] == "auto" and set(learners) <= {"auto", "constant"}
         if is_open and richest.data.folds[-1].forecast and _loses(ours, linear):
-            outcome = fit_linear_model([rival])
-            ours = linear = validate(rival, outcome.by_fold)
+            outcome = _with_unseen_variances(fit_linear_model([rival]))
+            ours = validate(rival, outcome.by_fold)
     sides = {"model": ours, "linear_mixed_model": linear}
     scores = {
         side: {status: each.scores() for status, each in found.items()} for side, found in sides.items()
     }
     return Judged(outcome, ours, {"level": LEVEL, **scores})
+
+
+def _with_unseen_variances(outcome: Outcome) -> Outcome:
+    """In a small study the maximum likelihood's variances are too small, and out-of-fold ones are not."""
+    problem, estimate = outcome.problem, outcome.estimate
+    means = [least_squares_mean(problem, estimate, None, fold.train) for fold in problem.data.folds]
+    unseen = values_of(estimate) | {MEAN: out_of_fold(problem, MEAN, means)}
+    final = shifted(estimate, best_shifts(problem, unseen, held_rows(problem)))
+    return replace(outcome, estimate=final, by_fold=[functions_of({**final, MEAN: mean}) for mean in means])
 
 
 def _loses(ours: dict[str, Errors], linear: dict[str, Errors]) -> bool:

@@ -72,10 +72,9 @@ class LinearLearner:
         used = self._draw_terms()
         values, columns = self.basis.values[used], self.basis.columns[used]
         gram = gram_matrix(values, objective) + np.diag(self._ridge * (columns >= 0))
-        inverse, score = stable_inverse(gram), values @ objective.gradient
-        coefficients = inverse @ score
+        coefficients = stable_inverse(gram) @ (values @ objective.gradient)
         members = [[column] if column >= 0 else [] for column in columns.tolist()]
-        self._usage[-1] = column_usage(members, gram, inverse, coefficients, self._n_columns)
+        self._usage[-1] = column_usage(members, gram, coefficients, self._n_columns)
         self._usage[-1][GAIN] *= self._rate * abs(2 - self._rate)
         self._steps[-1][used] = self._rate * coefficients
         return self._steps[-1] @ self.basis.values
@@ -157,26 +156,20 @@ def inverse_root(gram: np.ndarray) -> np.ndarray:
 
 
 def column_usage(
-    members: Sequence[Sequence[int]],
-    gram: np.ndarray,
-    inverse: np.ndarray,
-    coefficients: np.ndarray,
-    n_columns: int,
+    members: Sequence[Sequence[int]], gram: np.ndarray, coefficients: np.ndarray, n_columns: int
 ) -> np.ndarray:
-    """Count the terms that hold each column, and share the fit's gain by what is lost without them.
+    """Count the terms that hold each column, and share the fit's gain by their covariance with the fit.
 
-    members[k] lists the columns of term k, and term 0 is the intercept.
+    members[k] lists the columns of term k, and term 0 is the intercept. Unlike the loss from dropping a
+    column, this measure (Pratt's) does not hand the gain of correlated columns to the others.
     """
-    terms_of: dict[int, list[int]] = {}
-    for k, columns in enumerate(members):
-        for column in columns:
-            terms_of.setdefault(column, []).append(k)
-    usage = np.zeros((2, n_columns))
-    for column, terms in terms_of.items():
-        b, spread = coefficients[terms], inverse[terms][:, terms]
-        lost = b[0] ** 2 / max(spread[0, 0], 1e-300) if len(b) == 1 else b @ stable_inverse(spread) @ b
-        usage[SELECTIONS, column], usage[GAIN, column] = len(terms), max(lost, 0.0)
     scores = gram @ coefficients
-    beyond_intercept = coefficients @ scores - scores[0] ** 2 / max(gram[0, 0], 1e-300)
-    usage[GAIN] *= max(beyond_intercept, 0.0) / max(usage[GAIN].sum(), 1e-300)
+    parts = coefficients * (scores - gram[0] * scores[0] / max(gram[0, 0], 1e-300))
+    usage = np.zeros((2, n_columns))
+    for columns, part in zip(members, parts.tolist(), strict=True):
+        for column in columns:
+            usage[SELECTIONS, column] += 1
+            usage[GAIN, column] += part / len(columns)
+    usage[GAIN] = usage[GAIN].clip(0)
+    usage[GAIN] *= max(parts.sum(), 0.0) / max(usage[GAIN].sum(), 1e-300)
     return usage

@@ -87,7 +87,7 @@ class MarsLearner:
         terms = list(map(self._dictionary.term, basis.products, basis.values))
         members = [[factor.column for factor in term.factors] for term in terms]
         n_columns = len(self._dictionary.covariates.x)
-        usage = column_usage(members, basis.gram, basis.inverse, basis.coefficients, n_columns)
+        usage = column_usage(members, basis.gram, basis.coefficients, n_columns)
         usage[GAIN] *= 1 if self._refit else 2 - min(self._rate, 1)
         intercept, *coefficients = basis.coefficients.tolist()
         return Function(intercept, Terms.of(dict(zip(terms[1:], coefficients, strict=True))), usage=usage)

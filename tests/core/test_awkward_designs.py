@@ -1,0 +1,61 @@
+"""Designs in which the obvious estimate is confidently wrong."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gbmixed_core import GBMixedWarning
+from tests.core.clinic import coverage, fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
+LOPSIDED = [200] * 3 + [4] * 100
+
+
+def study(seed, sizes, first_id=0):
+    """A random intercept of SD 2, noise of SD 1, and an arm for each cluster whose effect is 1."""
+    rng, cluster = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    X = pd.DataFrame({"id": first_id + cluster, "x": rng.normal(size=len(cluster))})
+    X["arm"] = rng.integers(0, 2, len(sizes))[cluster]
+    return X, X["x"] + X["arm"] + rng.normal(0, 2, len(sizes))[cluster] + rng.normal(size=len(X))
+
+
+def test_the_average_effect_covers_when_a_few_clusters_hold_most_rows():
+    averages = [
+        fit(*study(seed, LOPSIDED), treatment="arm", variant="lmm").average_effect() for seed in range(30)
+    ]
+    assert np.mean([average.lower < 1 < average.upper for average in averages]) > 0.8
+
+
+def test_a_few_large_clusters_do_not_set_the_conformal_interval_of_new_ones():
+    X, y = study(99, [1] * 3000, first_id=1000)
+    models = (fit(*study(seed, LOPSIDED), variant="lmm") for seed in range(15))
+    covered = [coverage(model.predict_interval(X, interval="conformal"), y) for model in models]
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.03)
+
+
+def test_a_small_study_with_a_time_covers_new_clusters():
+    def with_baselines(seed, n_clusters, first_id):
+        X, y = study(seed, [6] * n_clusters, first_id)
+        baselines = np.random.default_rng([seed, 1]).normal(size=(n_clusters, 3)).repeat(6, axis=0)
+        return X.join(pd.DataFrame(baselines).add_prefix("b")).assign(visit=X.index % 6), y
+
+    X, y = with_baselines(99, 300, 1000)
+    models = (fit(*with_baselines(seed, 15, 0), time="visit") for seed in range(10))
+    assert np.mean([coverage(model.predict_interval(X), y) for model in models]) > 0.83
+
+
+@pytest.mark.parametrize("learner", ["linear", "mars"])
+def test_correlated_features_keep_their_gain(learner):
+    X, y = study(0, [6] * 150)
+    twin, other = np.random.default_rng(1).normal(size=(2, len(X)))
+    X = X.assign(twin=X["x"] + 0.1 * twin, other=other)
+    model = fit(X, y + X["twin"] + 0.5 * other, variant="base", mean_learner=learner)
+    assert model.importance().set_index("feature")["gain"]["other"] == pytest.approx(0.25 / 4.25, abs=0.04)
+
+
+def test_a_trend_since_entry_that_the_date_cannot_show_gets_a_warning():
+    X, y = study(0, [8] * 100)
+    visit, entry = X.index % 8, np.random.default_rng(1).uniform(0, 3650, 100).repeat(8)
+    with pytest.warns(GBMixedWarning, match="Most clusters rise"):
+        fit(X.assign(day=entry + 30 * visit), y + 0.5 * visit, time="day", variant="lmm")
+    assert fit(X.assign(day=entry + 30 * visit, visit=visit), y + 0.5 * visit, time="day").warnings_ == []
