@@ -45,6 +45,11 @@ def cluster_id(cell: Any) -> str | None:
     return label(cell)
 
 
+def largest_exact(kind: type[float | np.floating]) -> int:
+    """Beyond this, a float of this type no longer holds every whole number, and two ids could merge."""
+    return int(2 ** (np.finfo(kind).nmant + 1))
+
+
 def number(cell: Any) -> float:
     """The cell as a float, a duration in days, NaN if it is missing. Raises ValueError for anything else."""
     if type(cell) is float:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gbmixed_core.errors import InputError, did_you_mean
 
-from .cells import as_cells, cluster_id, distinct
+from .cells import as_cells, cluster_id, distinct, largest_exact
 from .columns import Cells, cell_error
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
@@ -59,7 +59,7 @@ def encode_ids(name: str, cells: Cells) -> tuple[list[str | None], np.ndarray]:
 
 
 def _may_be_rounded(value: Any) -> bool:
-    return isinstance(value, float | np.floating) and abs(value) > 2 ** (np.finfo(type(value)).nmant + 1)
+    return isinstance(value, float | np.floating) and abs(float(value)) > largest_exact(type(value))
 
 
 def absent_cluster_warnings(cluster: str, unused: Sequence[str], index: Sequence[Any] = ()) -> list[str]:

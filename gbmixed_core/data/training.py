@@ -1,6 +1,6 @@
 """Check a training table against its description, and decide its schema."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -107,22 +107,9 @@ def _infer_schema(
             warnings.append(
                 f"Column {name!r} is text that is unique to each {unit}, so it is not used as a feature."
             )
-            continue
-        columns[name] = column
-        if unit:
-            warnings.append(
-                f"Column {name!r} is unique to each {unit}, so it says nothing of a new one and can make "
-                "intervals too narrow. Its values are also kept in the model file. Leave it out of features."
-            )
-        if (
-            name not in categorical
-            and len(column.levels) > FEW_LEVELS
-            and all(readable(number, level) for level in column.levels)
-        ):
-            warnings.append(
-                f"Column {name!r} holds numbers as text, which makes {len(column.levels)} categories. "
-                "Convert it to numbers, or list it in categorical."
-            )
+        else:
+            columns[name] = column
+            warnings += _doubts(column, unit, name in categorical)
     if d.cluster_features is None:
         d = replace(d, cluster_features=[name for name in features if name not in (d.treatment, d.time)])
     d = replace(d, features=features, control=label(d.control), treated=label(d.treated))
@@ -132,6 +119,21 @@ def _infer_schema(
     _check_arms(schema)
     _check_slopes([columns[name] for name in d.random_slopes or ()])
     return schema
+
+
+def _doubts(column: Column, unique_to: str | None, declared: bool) -> Iterator[str]:
+    """Of a column that is used. `declared` says whether the user made it a category."""
+    name, levels = column.name, column.levels
+    if unique_to:
+        yield (
+            f"Column {name!r} is unique to each {unique_to}, so it says nothing of a new one and can make "
+            "intervals too narrow. Its values are also kept in the model file. Leave it out of features."
+        )
+    if not declared and len(levels) > FEW_LEVELS and all(readable(number, level) for level in levels):
+        yield (
+            f"Column {name!r} holds numbers as text, which makes {len(levels)} categories. "
+            "Convert it to numbers, or list it in categorical."
+        )
 
 
 def _unique_to(column: Column, cells: Cells, ids: Cells) -> str | None:

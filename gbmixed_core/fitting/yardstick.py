@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.model import NEW, OBSERVED
+from gbmixed_core.model import NEW, OBSERVED, evaluate
 
 from .candidates import held_rows, out_of_fold
 from .covariance import shifted
-from .estimate import Outcome, functions_of, values_of
-from .least_squares import least_squares_mean
+from .estimate import Outcome, Part, functions_of, values_of
 from .linear_model import fit_linear_model, refit_by_fold, rough_fit
 from .maximum import best_shifts
 from .params import Params
@@ -57,7 +56,8 @@ def judge(outcome: Outcome, richest: Problem) -> Judged:
 def _with_unseen_variances(outcome: Outcome) -> Outcome:
     """In a small study the maximum likelihood's variances are too small, and out-of-fold ones are not."""
     problem, estimate = outcome.problem, outcome.estimate
-    means = [least_squares_mean(problem, estimate, None, fold.train) for fold in problem.data.folds]
+    x = problem.data.covariates(MEAN).x
+    means = [Part(tuple(each[MEAN]), evaluate(each[MEAN], x)) for each in outcome.by_fold]
     unseen = values_of(estimate) | {MEAN: out_of_fold(problem, MEAN, means)}
     final = shifted(estimate, best_shifts(problem, unseen, held_rows(problem)))
     return replace(outcome, estimate=final, by_fold=[functions_of({**final, MEAN: mean}) for mean in means])

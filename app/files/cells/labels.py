@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from app.files.cells.text import MISSING, MISSING_FOLDED, Place, as_text, map_distinct, matches
 from app.files.names import tidy
 from app.files.table import Cells
+from gbmixed_core.data.cells import largest_exact
 
 TRUTH = {
     **dict.fromkeys(["true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"], True),
@@ -23,7 +24,7 @@ def read_ids(cells: Cells, place: Place) -> np.ndarray:
     too_large = np.zeros(len(cells), bool)
     if not isinstance(cells, list) and pa.types.is_floating(cells.type):
         values = cells.to_numpy()
-        too_large = np.abs(values) > 2.0 ** (np.finfo(values.dtype).nmant + 1)
+        too_large = np.abs(values) > largest_exact(values.dtype.type)
         cells = cells.to_pylist()  # Arrow would write a float of eleven digits with an exponent
     text = as_text(cells)
     shortened = np.flatnonzero(matches(text, _SHORTENED) | too_large)
