@@ -1,7 +1,7 @@
 """`python -m tests.service.keep_release` keeps what later releases must stay compatible with.
 
-It writes releases/<version>/: a database, a model file, the OpenAPI document, and the answers that they gave.
-Run it once, when the version is released. The data are simulated.
+It writes releases/<version>/: a database, a model file, a joblib file, the OpenAPI document, and the answers
+that they gave. Run it once, when the version is released. The data are simulated.
 """
 
 import gzip
@@ -12,7 +12,11 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
+import joblib
+import pandas as pd
+
 from app import openapi
+from gbmixed_core import GBMixedRegressor
 from tests.service import trial
 from tests.service.embedded import accepted
 from tests.service.harness import Deployment, settled, train
@@ -49,8 +53,27 @@ _REQUESTS = [
 ]
 
 
-def keep(folder):
-    folder.mkdir(parents=True, exist_ok=True)
+def keep_estimator(folder):
+    """A joblib file of a default fit with its histories, beside the objects that its methods return."""
+    visits = pd.DataFrame(trial.ROWS).dropna(subset="systolic_bp")
+    pressure = visits.pop("systolic_bp")
+    roles = {name: value for name, value in trial.DESCRIPTION.items() if name != "target"}
+    model = GBMixedRegressor(**roles, serial="ou", transform="log", n_jobs=1).fit(visits, pressure)
+    model.update(visits[:2].assign(patient="late"), [150, 171])
+    stored = {"model": model, "state": model.cluster_state("late"), "average": model.average_effect()}
+    joblib.dump(stored, folder / "estimator.joblib")
+
+    rows = visits[:3].assign(patient=["P001", "late", "unknown"], week=70)
+    answers = {
+        "predict_interval": model.predict_interval(rows).to_dict("records"),
+        "ite": model.ite(rows).to_dict("records"),
+        "variance_components": model.variance_components(rows).to_dict("records"),
+    }
+    kept = {"rows": rows.to_dict("records"), "answers": answers}
+    (folder / "estimator.json").write_text(json.dumps(kept) + "\n")
+
+
+def keep_service(folder):
     with tempfile.TemporaryDirectory() as scratch, Deployment(scratch) as deployment:
         server = deployment.serve()
         client = server.client
@@ -72,4 +95,7 @@ def keep(folder):
 
 
 if __name__ == "__main__":
-    keep(RELEASES / version("gbmixed"))
+    release = RELEASES / version("gbmixed")
+    release.mkdir(parents=True, exist_ok=True)
+    keep_service(release)
+    keep_estimator(release)

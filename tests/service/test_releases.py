@@ -3,6 +3,7 @@
 import gzip
 import json
 
+import joblib
 import pandas as pd
 import pytest
 import sqlalchemy as sa
@@ -43,6 +44,18 @@ def test_its_model_file_gives_the_same_predictions(release):
     stranger = asked["request"]["json"]["rows"][-1] | {"diabetes": False}
     predictions = GBMixedRegressor.load(release / "model.gbmixed").predict_interval(pd.DataFrame([stranger]))
     assert_holds(predictions.iloc[0], asked["answer"]["predictions"][-1])
+
+
+@each_release
+def test_its_joblib_file_gives_the_same_answers(release):
+    stored = joblib.load(release / "estimator.joblib")
+    kept = json.loads((release / "estimator.json").read_text())
+    model, rows = stored["model"], pd.DataFrame(kept["rows"])
+
+    for method, answer in kept["answers"].items():
+        assert_holds(getattr(model, method)(rows).to_dict("records"), answer)
+    assert_holds(model.cluster_state("late").effects, stored["state"].effects)
+    assert_holds(vars(model.average_effect()), vars(stored["average"]), rel=1e-5)
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(api):
