@@ -8,8 +8,8 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.services.histories import LIVE_LEVEL
 from app.services.operations import Activity
+from gbmixed_core.model import COVERAGE_LEVEL
 
 _LATENCY = Histogram(
     "gbmixed_request_duration_seconds",
@@ -57,7 +57,7 @@ class _ActivityCollector(Collector):
 
     def _coverage(self, activity: Activity) -> Iterator[Metric]:
         labels = ["model", "version"]
-        interval = f"the {LIVE_LEVEL:.0%} interval forecast just before them"
+        interval = f"the {COVERAGE_LEVEL:.0%} interval forecast just before them"
         posted = CounterMetricFamily("gbmixed_live_visits", "Visits posted to /blup.", labels=labels)
         covered = CounterMetricFamily(
             "gbmixed_live_covered", f"Posted visits inside {interval}.", labels=labels

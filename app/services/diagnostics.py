@@ -11,7 +11,7 @@ from app.errors import ConflictError
 from app.services import sources
 from app.services.context import Answer, Service
 from app.services.served import Served, require_model, require_ready
-from gbmixed_core import diagnostics
+from gbmixed_core import diagnostics, effects
 from gbmixed_core.data import Rows
 
 _ROWS_FOR_DEPENDENCE = 100_000
@@ -64,7 +64,7 @@ def average_effect(
 ) -> Answer:
     served, rows, y = _history(service, name, version, math.inf)
     arms = [sources.read_arm(arm, served.definition) for arm in (control, treated)]
-    return {**served.heading, **asdict(diagnostics.average_effect(served.model, rows, y, level, *arms))}
+    return {**served.heading, **asdict(effects.average_effect(served.model, rows, y, level, *arms))}
 
 
 def _served(service: Service, name: str, version: int | None) -> Served:

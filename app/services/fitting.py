@@ -15,8 +15,9 @@ from app.services.training import check_levels
 from app.settings import Settings
 from gbmixed_core.data import TrainingSet, prepare
 from gbmixed_core.errors import GBMixedError
-from gbmixed_core.fitting import Params, fit_model
 from gbmixed_core.model import dump_model
+from gbmixed_core.problem import Params
+from gbmixed_core.training import fit_model
 
 _REPORT_SECONDS = 0.5
 _SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states

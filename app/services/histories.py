@@ -17,18 +17,13 @@ from app.services.definition import Stored
 from app.services.replays import Once
 from app.services.served import Served, require_model
 from app.services.sources import Source
-from gbmixed_core.data import Rows
-from gbmixed_core.data.tables import rows_named
-from gbmixed_core.inference import State, predict
-
-LIVE_LEVEL = 0.9  # of the forecast that each posted visit is checked against
-_SURPRISING_SDS = 6
+from gbmixed_core.data import Rows, rows_named
+from gbmixed_core.inference import State, check_visits
 
 
 class _Visits(NamedTuple):
     table: Table
     rows: Rows
-    target: np.ndarray  # in the user's units
     y: np.ndarray  # on the scale that is modelled
     clusters: list[str]
     stored: list[Stored]  # numbered from 1, until the transaction gives them their ids
@@ -137,7 +132,6 @@ def _read_visits(service: Service, served: Served, source: Source) -> _Visits:
     return _Visits(
         table=table,
         rows=rows,
-        target=np.asarray(table.columns[definition.target], dtype=float),
         y=y,
         clusters=[cluster for cluster in rows.names if cluster],
         stored=list(chain(*definition.pack(table.columns, every, schema, rows, first_id=1))),
@@ -150,15 +144,8 @@ def _outcome(connection: Connection, served: Served, visits: _Visits) -> _Outcom
     earlier = histories.of_clusters(connection, served.model_id, visits.clusters)
     after = states.from_history(served, [*earlier, *visits.stored])
 
-    forecast = predict(served.model, visits.rows, before, level=LIVE_LEVEL).columns
-    covered = (forecast["lower"] <= visits.target) & (visits.target <= forecast["upper"])
-    error = visits.y - forecast["fixed_effect"] - forecast["random_effect"]
-    warnings = list(visits.rows.warnings)
-    if len(surprising := np.flatnonzero(np.abs(error) > _SURPRISING_SDS * forecast["sd"])):
-        warnings.append(
-            f"Column {served.definition.target!r} is more than {_SURPRISING_SDS} standard deviations "
-            f"from its forecast in {rows_named(surprising)}. Check the value and its unit."
-        )
+    check = check_visits(served.model, visits.rows, visits.y, before)
+    warnings = [*visits.rows.warnings, *check.warnings]
     if served.definition.description.time is not None:
         seen = {tuple(observation[1:]) for observation in earlier}
         if copies := [row for row, observation in enumerate(visits.stored) if observation[1:] in seen]:
@@ -167,7 +154,7 @@ def _outcome(connection: Connection, served: Served, visits: _Visits) -> _Outcom
                 "Withdraw it if it was sent again, and retry with an Idempotency-Key."
             )
     return _Outcome(
-        after, len(after) - len(before), int(covered.sum()), sources.all_warnings(visits.table, warnings)
+        after, len(after) - len(before), check.n_covered, sources.all_warnings(visits.table, warnings)
     )
 
 

@@ -12,6 +12,7 @@ from app.services.served import Served, require_model
 from app.services.sources import Inline, Source
 from gbmixed_core import diagnostics, inference
 from gbmixed_core.data import Rows
+from gbmixed_core.effects import individual_effects
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import State
 
@@ -42,7 +43,7 @@ def predict(inputs: Inputs, level: float, interval: str) -> Answer:
 
 def effects(inputs: Inputs, level: float, control: Any, treated: Any, residual_correlation: float) -> Answer:
     served, table, rows, known = inputs
-    result = inference.effects(
+    result = individual_effects(
         served.model,
         rows,
         known,

@@ -20,7 +20,7 @@ from app.services.sources import Source
 from app.settings import Settings
 from gbmixed_core.data import Description, Schema, TrainingSet, prepare
 from gbmixed_core.errors import InputError
-from gbmixed_core.fitting import Params
+from gbmixed_core.problem import Params, check_params
 
 _COLUMN_FIELDS = (
     *("target", "cluster", "treatment", "time"),
@@ -47,9 +47,9 @@ def create(service: Service, caller: Caller, order: Order, once: Once | None = N
         if first := replays.recall(connection, once):
             return first
         _require_room(service, connection, new_name=name)
-    params = _check_params(service.settings, order.params)
+    params = _within_limits(service.settings, order.params)
     table, definition, training = _validate(service.settings, order)
-    params.check(definition.description)
+    check_params(params, definition.description)
 
     with service.database.write() as connection:
         model_id = models.add_nameless(connection, definition.to_json(), order.note)
@@ -94,7 +94,8 @@ def retrain(service: Service, caller: Caller, name: str, params: dict[str, Any] 
             params = next(
                 (version for version in every if version.number == model.active_version), newest
             ).params
-        _check_params(service.settings, params).check(Definition.from_json(model.definition).description)
+        description = Definition.from_json(model.definition).description
+        check_params(_within_limits(service.settings, params), description)
         _queue(service, connection, model.id, newest.number + 1, params)
         caller.record(connection, "retrain", name, version=newest.number + 1)
         return catalog.show(connection, name)
@@ -120,7 +121,7 @@ def check_levels(settings: Settings, schema: Schema) -> None:
             raise over_limit(settings, "max_category_levels", finding, "Group them or leave the column out")
 
 
-def _check_params(settings: Settings, given: dict[str, Any]) -> Params:
+def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
     grid = given["tune"] if isinstance(given.get("tune"), dict) else {}
     if (size := math.prod(map(len, grid.values()))) > settings.max_grid_size:
         raise over_limit(settings, "max_grid_size", f"The grid has {size:,} points", "Try fewer values")

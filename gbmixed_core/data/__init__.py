@@ -4,11 +4,13 @@ from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
 from .columns import Column
 from .description import Description
+from .moments import mean_and_sd
 from .schema import Rows, Schema
-from .tables import Table
-from .training import TrainingSet, prepare
+from .tables import Table, rows_named
+from .training import MIN_ROWS, TrainingSet, prepare
 
 __all__ = [
+    "MIN_ROWS",
     "Clusters",
     "Column",
     "Description",
@@ -19,5 +21,7 @@ __all__ = [
     "cluster_id",
     "group_rows",
     "label",
+    "mean_and_sd",
     "prepare",
+    "rows_named",
 ]

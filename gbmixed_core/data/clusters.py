@@ -22,11 +22,23 @@ class Clusters:
     x: np.ndarray  # (columns, n)
     y: np.ndarray  # (n,)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    def to_rows(self, by_cluster: np.ndarray) -> np.ndarray:
+        """(n,): each cluster's value at each of its rows."""
+        return np.repeat(by_cluster, self.sizes)
+
+    def sums(self, by_row: np.ndarray) -> np.ndarray:
+        """(c,): the sum over each cluster's rows, or for a mask, the count."""
+        return np.add.reduceat(by_row, self.starts[:-1], dtype=np.int64 if by_row.dtype == bool else None)
+
     def aggregates(self) -> np.ndarray:
         """x̃, shaped (columns, c): the mean or mode of each covariate of G, and NaN in the other columns."""
         return _aggregate(self.x, self.starts, self.schema.cluster_features, self.schema.n_levels)
 
-    def copies(self) -> np.ndarray:
+    def duplicate_visits(self) -> np.ndarray:
         """A mask of the rows that repeat the cluster, the time and the target of the row above.
 
         It is empty if tied visits more often disagree, for then they are separate, rounded measurements.
@@ -36,16 +48,17 @@ class Clusters:
             tied[1:] = np.diff(self.x[self.schema.time]) == 0
             tied[self.starts[:-1]] = False
         agrees = tied & (np.diff(self.y, prepend=0.0) == 0)
-        return agrees & (2 * agrees.sum() > tied.sum())
+        mostly_agree = 2 * agrees.sum() > tied.sum()
+        return agrees if mostly_agree else np.zeros(len(self.y), bool)
 
     def rows(self) -> Rows:
-        return Rows(self.ids, np.repeat(np.arange(len(self.ids)), np.diff(self.starts)), self.x)
+        return Rows(self.ids, self.to_rows(np.arange(len(self.ids))), self.x)
 
     def select(self, keep: np.ndarray) -> "Clusters":
         """The rows where `keep` is true, without the clusters that this empties."""
         if keep.all():
             return self
-        sizes = np.add.reduceat(keep, self.starts[:-1], dtype=np.int64)
+        sizes = self.sums(keep)
         ids = [self.ids[i] for i in np.flatnonzero(sizes).tolist()]
         return Clusters(
             self.schema, ids, _starts(sizes[sizes > 0]), self.x.compress(keep, axis=1), self.y[keep]
@@ -61,10 +74,11 @@ def group_rows(schema: Schema, rows: Rows, y: np.ndarray) -> Clusters:
         raise cell_error(schema.description.cluster, rows.ids, missing, rule)
     names = [name for name in rows.names if name is not None]
     by_id = sorted(range(len(names)), key=names.__getitem__)
-    cluster = np.argsort(np.array(by_id, dtype=np.intp))[rows.codes]
+    rank_of_name = np.argsort(np.array(by_id, dtype=np.intp))
+    cluster = rank_of_name[rows.codes]
     starts = _starts(np.bincount(cluster, minlength=len(names)))
-    keys = [y] if schema.time is None else [y, rows.x[schema.time]]
-    order = _sort_within(np.argsort(cluster, kind="stable"), starts, np.array(keys[::-1]), rows.x)
+    keys = [y] if schema.time is None else [rows.x[schema.time], y]
+    order = _sort_within(np.argsort(cluster, kind="stable"), starts, np.array(keys), rows.x)
     return Clusters(schema, [names[i] for i in by_id], starts, rows.x.take(order, axis=1), y[order])
 
 
@@ -74,6 +88,7 @@ def _starts(sizes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _precedes(a: int, b: int, keys: np.ndarray, x: np.ndarray) -> bool:
+    """Whether row a sorts before row b. A missing value sorts last."""
     for k in range(len(keys)):
         if keys[k, a] != keys[k, b]:
             return keys[k, a] < keys[k, b]

@@ -26,6 +26,8 @@ from .tables import (
     target_cells,
 )
 
+_LARGEST_LOG = 700.0  # whose exponential is still finite
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -235,3 +237,9 @@ class Schema:
             if broken.any():
                 raise cell_error(self.target, cells, np.flatnonzero(broken), rule)
         return np.log(y) if self.description.transform == "log" else y
+
+    def decode_target(self, y: np.ndarray) -> np.ndarray:
+        """From the scale that is modelled back to the user's."""
+        if self.description.transform == "log":
+            return np.exp(np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG))
+        return y

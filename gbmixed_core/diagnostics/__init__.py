@@ -1,15 +1,6 @@
 """What a fitted model has learned. The plots are in `plots`, which is imported only when one is drawn."""
 
-from .average_effect import AverageEffect, average_effect
 from .components import importance, partial_dependence, trace, variance_components
 from .explanation import explain
 
-__all__ = [
-    "AverageEffect",
-    "average_effect",
-    "explain",
-    "importance",
-    "partial_dependence",
-    "trace",
-    "variance_components",
-]
+__all__ = ["explain", "importance", "partial_dependence", "trace", "variance_components"]

@@ -1,5 +1,6 @@
 """Each of f, G and R: what drives it, what it looks like, and how it was reached."""
 
+import math
 from collections.abc import Mapping
 from numbers import Integral
 
@@ -12,15 +13,17 @@ from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, unpack_posterior
 from gbmixed_core.model import COMPONENTS, Model
 
 _UNITS_AVERAGED = 2_000
+_GRID_QUANTILES = (0.01, 0.99)
+_TINY = 1e-300
 
 
 def importance(model: Model, component: str = MEAN) -> Result:
     """Each covariate's share of the selections (the paper's measure) and of the gain in log-likelihood."""
     columns = _covariates(model.schema, component)
-    usage = sum(
-        (function.usage for function in model.functions[component]), np.zeros((2, len(model.schema.columns)))
-    )
-    frequency, gain = usage[:, columns] / np.maximum(usage.sum(axis=1, keepdims=True), 1e-300)
+    usage = np.zeros((2, len(model.schema.columns)))
+    for function in model.functions[component]:
+        usage += function.usage
+    frequency, gain = usage[:, columns] / np.maximum(usage.sum(axis=1, keepdims=True), _TINY)
     order = np.lexsort((-frequency, -gain))
     names = [model.schema.columns[column].name for column in columns[order]]
     return Result({"feature": names, "frequency": frequency[order], "gain": gain[order]})
@@ -46,34 +49,31 @@ def partial_dependence(
     x = _aggregates(schema, rows)[0] if component == RANDOM_EFFECT else rows.x
     grid = _grid(x[position], schema.n_levels[position], grid_size)
     # Sorted, so that the order in which rows arrived cannot change which are drawn.
-    some = np.argsort(np.nansum(x, axis=0), kind="stable")[:: 1 + (x.shape[1] - 1) // _UNITS_AVERAGED]
-    x = x.take(some, axis=1)
+    order = np.argsort(np.nansum(x, axis=0), kind="stable")
+    x = x.take(order[:: math.ceil(len(order) / _UNITS_AVERAGED)], axis=1)
     means = np.empty((len(model.effect_names) if component == RANDOM_EFFECT else 1, len(grid)))
     for k, value in enumerate(grid):
         x[position] = value
-        means[:, k] = _in_user_terms(model, component, x).mean(axis=1)
+        means[:, k] = _in_user_units(model, component, x).mean(axis=1)
     labels = ["estimate", *(f"variance:{name}" for name in model.effect_names[1:])]
     values = [schema.columns[position].decode(value) for value in grid]
     return Result({"value": values, **dict(zip(labels, means, strict=False))})
 
 
 def variance_components(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
-    """zᵀGz, the serial variance and R² for each row: what its response varies by before any history is used.
+    """What each covariance term adds to each row's variance, before any history is used.
 
     An observed cluster's G comes from its history, and another's from its rows here.
     """
     aggregates, ids, cluster = _aggregates(model.schema, rows)
-    L = model.L(aggregates)
-    G = L @ L.transpose(0, 2, 1)
+    G = model.G(aggregates)
     for place, name in enumerate(ids):
         if name in states:
-            G[place] = unpack_posterior(states[name].record)[3]
-    z, scale = model.scaling.z(rows.x), model.scaling.scale
-    columns = {
-        "random_effect_variance": scale**2 * np.einsum("aj,jab,bj->j", z, G[cluster], z),
-        "serial_variance": np.full(len(rows), (scale * model.serial[0]) ** 2),
-        "residual_variance": (scale * model.R(rows.x)) ** 2,
-    }
+            G[place] = unpack_posterior(states[name].record).prior_covariance
+    variances = model.structure.variances(
+        model.constants, model.scaling.z(rows.x), G[cluster], model.R(rows.x)
+    )
+    columns = {f"{term}_variance": model.scaling.scale**2 * variance for term, variance in variances.items()}
     return Result(columns, rows.warnings)
 
 
@@ -87,13 +87,17 @@ def _covariates(schema: Schema, component: str) -> np.ndarray:
 
 def _aggregates(schema: Schema, rows: Rows) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Each cluster's covariates, the ids, and each row's cluster. A row without an id stands alone."""
-    named = np.array([name is not None for name in rows.names], dtype=bool)[rows.codes]
-    some = rows.take(np.flatnonzero(named))
-    clusters = group_rows(schema, some, np.zeros(len(some)))
-    places = {name: place for place, name in enumerate(clusters.ids)}
-    cluster = len(places) + np.cumsum(~named) - 1
-    cluster[named] = np.array([places[name] for name in some.names if name], dtype=np.intp)[some.codes]
-    return np.concatenate([clusters.aggregates(), rows.x[:, ~named]], axis=1), list(clusters.ids), cluster
+    has_id = np.array([name is not None for name in rows.names], dtype=bool)[rows.codes]
+    with_id = rows.take(np.flatnonzero(has_id))
+    clusters = group_rows(schema, with_id, np.zeros(len(with_id)))
+    aggregates = np.concatenate([clusters.aggregates(), rows.x[:, ~has_id]], axis=1)
+
+    place_of_id = {name: place for place, name in enumerate(clusters.ids)}
+    place_of_code = np.array([place_of_id[name] for name in with_id.names if name], dtype=np.intp)
+    cluster = np.empty(len(rows), np.intp)
+    cluster[has_id] = place_of_code[with_id.codes]
+    cluster[~has_id] = np.arange(len(clusters.ids), aggregates.shape[1])
+    return aggregates, list(clusters.ids), cluster
 
 
 def _grid(values: np.ndarray, n_levels: int, size: int) -> np.ndarray:
@@ -103,16 +107,15 @@ def _grid(values: np.ndarray, n_levels: int, size: int) -> np.ndarray:
     distinct = np.unique(known)
     if len(distinct) <= size:
         return distinct
-    low, high = np.quantile(known, [0.01, 0.99])
+    low, high = np.quantile(known, _GRID_QUANTILES)
     return np.linspace(low, high, size) if low < high else np.linspace(distinct[0], distinct[-1], size)
 
 
-def _in_user_terms(model: Model, component: str, x: np.ndarray) -> np.ndarray:
-    if component == RANDOM_EFFECT:
-        return np.einsum("iaa->ai", model.G_for_user(x))
+def _in_user_units(model: Model, component: str, x: np.ndarray) -> np.ndarray:
+    """(1, units) for f or R², and (q, units) for the diagonal of G."""
     scaling = model.scaling
-    return (
-        scaling.centre + scaling.scale * model.f(x)
-        if component == MEAN
-        else (scaling.scale * model.R(x)) ** 2
-    )[None]
+    if component == MEAN:
+        return (scaling.centre + scaling.scale * model.f(x))[None]
+    if component == RANDOM_EFFECT:
+        return model.G(x, in_user_units=True).diagonal(axis1=1, axis2=2).T
+    return ((scaling.scale * model.R(x)) ** 2)[None]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from gbmixed_core import diagnostics, inference
+from gbmixed_core import diagnostics, effects, inference
 from gbmixed_core.data import Rows, Table, cluster_id
 from gbmixed_core.errors import GBMixedWarning, InputError
 from gbmixed_core.inference import ClusterState, Result
@@ -59,7 +59,7 @@ class Fitted:
 
     def random_effects(self) -> pd.DataFrame:
         """A row for each cluster: its number of observations, each effect, and each effect's SD."""
-        return _frame(inference.effects_table(self._model, self._histories.states))
+        return _frame(inference.random_effects_table(self._model, self._histories.states))
 
     def ite(
         self,
@@ -72,14 +72,17 @@ class Fitted:
         """For each row, its outcome under the `treated` arm less that under `control`, with an interval."""
         rows, states = self._model.schema.encode(X, without_treatment=True), self._histories.states
         return _frame(
-            inference.effects(self._model, rows, states, level, control, treated, residual_correlation), X
+            effects.individual_effects(
+                self._model, rows, states, level, control, treated, residual_correlation
+            ),
+            X,
         )
 
     def average_effect(
         self, level: float = 0.9, control: Any = None, treated: Any = None
-    ) -> diagnostics.AverageEffect:
+    ) -> effects.AverageEffect:
         """The doubly robust average effect over all observations, with a cluster-robust interval."""
-        found = diagnostics.average_effect(
+        found = effects.average_effect(
             self._model, self._history(), self._histories.y, level, control, treated
         )
         warn(found.warnings, 3)

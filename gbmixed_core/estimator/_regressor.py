@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from gbmixed_core.data import Description, Table, prepare
-from gbmixed_core.fitting import Params, fit_model
-from gbmixed_core.fitting.params import plain
 from gbmixed_core.model import dump_model, load_attachment, load_model
+from gbmixed_core.problem import Params, as_json_value
+from gbmixed_core.training import fit_model
 
 from ._fitted import Fitted, warn
 from ._histories import Histories
@@ -111,11 +111,13 @@ class GBMixedRegressor(Fitted, RegressorMixin, BaseEstimator):
 
     def _file(self, histories: bool) -> bytes:
         model = self._model
-        return dump_model(model, self._histories.attachment(plain(self.get_params())) if histories else None)
+        return dump_model(
+            model, self._histories.attachment(as_json_value(self.get_params())) if histories else None
+        )
 
     def _restore(self, file: bytes) -> Self:
         model, attachment = load_model(file), load_attachment(file)
-        as_fitted = plain(asdict(model.schema.description)) | model.report.params
+        as_fitted = as_json_value(asdict(model.schema.description)) | model.report.params
         self.set_params(**(attachment.fields["parameters"] if attachment else as_fitted))
         self._adopt(Histories.restore(model, attachment))
         return self

@@ -12,7 +12,7 @@ from gbmixed_core.model import Model
 
 from .result import Result
 
-_STORED = np.dtype("<f8")
+_STORED_FLOAT = np.dtype("<f8")
 
 
 class State(NamedTuple):
@@ -21,22 +21,36 @@ class State(NamedTuple):
     record: np.ndarray  # as in likelihood/posterior.py
 
     def to_bytes(self) -> bytes:
-        return self.record.astype(_STORED).tobytes()
+        return self.record.astype(_STORED_FLOAT).tobytes()
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> Self:
-        return cls(np.frombuffer(stored, _STORED))
+        return cls(np.frombuffer(stored, _STORED_FLOAT))
 
 
 @dataclass(frozen=True)
 class ClusterState:
-    """A state in the units of the user's columns."""
+    """What a model knows of one cluster, in the units of the data's columns.
+
+    Attributes
+    ----------
+    cluster : str
+        The cluster's id.
+    n_observations : int
+        The number of rows in its history.
+    effects : dict of str to float
+        The posterior mean of its random intercept, and of each random slope.
+    covariance : ndarray of shape (n_effects, n_effects)
+        The covariance of those effects, given the history.
+    prior_covariance : ndarray of shape (n_effects, n_effects)
+        Their covariance before any history is used: G for this cluster.
+    """
 
     cluster: str
     n_observations: int
-    effects: dict[str, float]  # the intercept and each slope
-    covariance: np.ndarray  # of the effects, given the history
-    prior_covariance: np.ndarray  # G for this cluster
+    effects: dict[str, float]
+    covariance: np.ndarray
+    prior_covariance: np.ndarray
 
 
 class _States(Mapping[str, State]):
@@ -47,7 +61,8 @@ class _States(Mapping[str, State]):
         self._posteriors = posteriors
 
     def __getitem__(self, cluster: str) -> State:
-        place, (records, offsets) = self._places[cluster], self._posteriors
+        place = self._places[cluster]
+        records, offsets = self._posteriors
         return State(records[offsets[place] : offsets[place + 1]])
 
     def __iter__(self) -> Iterator[str]:
@@ -62,7 +77,8 @@ def cluster_states(model: Model, rows: Rows, y: np.ndarray) -> Mapping[str, Stat
     if len(rows) == 0:
         return {}
     clusters = group_rows(model.schema, rows, y)
-    return _States(clusters.ids, Posteriors.given(*model.likelihood_inputs(clusters)))
+    likelihood, values = model.likelihood_of(clusters)
+    return _States(clusters.ids, likelihood.posteriors(values))
 
 
 def describe_state(model: Model, cluster: str, state: State) -> ClusterState:
@@ -72,7 +88,7 @@ def describe_state(model: Model, cluster: str, state: State) -> ClusterState:
     return ClusterState(cluster, n, effects, _symmetric(T @ V @ T.T), _symmetric(T @ G @ T.T))
 
 
-def effects_table(model: Model, states: Mapping[str, State]) -> Result:
+def random_effects_table(model: Model, states: Mapping[str, State]) -> Result:
     """A row for each cluster, in the order of their ids."""
     described = [describe_state(model, cluster, states[cluster]) for cluster in sorted(states)]
     columns: dict[str, list[Any]] = {
@@ -92,13 +108,12 @@ def posteriors_for(model: Model, rows: Rows, states: Mapping[str, State]) -> tup
     known = Posteriors.joined(records)
     if len(records) == len(found):
         return known, rows.codes
-    is_known = np.array([state is not None for state in found])
-    places = (is_known.cumsum() - 1)[rows.codes]
-    new = np.flatnonzero(~is_known[rows.codes])
-    places[new] = len(records) + np.arange(len(new))
-    priors = Posteriors.priors(model.L(rows.x.take(new, axis=1)))
-    offsets = np.concatenate([known.offsets, len(known.records) + priors.offsets[1:]])
-    return Posteriors(np.concatenate([known.records, priors.records]), offsets), places
+    has_record = np.array([state is not None for state in found])
+    place_of_name = has_record.cumsum() - 1
+    places = place_of_name[rows.codes]
+    new_rows = np.flatnonzero(~has_record[rows.codes])
+    places[new_rows] = len(records) + np.arange(len(new_rows))
+    return known.followed_by(model.priors(rows.x.take(new_rows, axis=1))), places
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class Covariates:
     _forms: dict[Hashable, Any] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
 
-    def form(self, make: Callable[..., Form], *arguments: Hashable) -> Form:
+    def cached(self, make: Callable[..., Form], *arguments: Hashable) -> Form:
         """`make(self, *arguments)`, made once."""
         with self._lock:
             if (make, arguments) not in self._forms:

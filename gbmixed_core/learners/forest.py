@@ -29,7 +29,7 @@ class Forest(NamedTuple):
         return cls(np.zeros(0, np.int32), np.zeros((0, 4), np.int32), np.zeros((0, 3)), np.zeros(0, bool))
 
     @classmethod
-    def blend(cls, parts: Sequence[tuple[float, Self]]) -> Self:
+    def weighted_sum(cls, parts: Sequence[tuple[float, Self]]) -> Self:
         shifted, n_nodes, n_levels = [cls.empty()], 0, 0
         for weight, forest in parts:
             shift = np.array([0, n_nodes, n_nodes, n_levels], np.int32)

@@ -20,6 +20,10 @@ class Function:
     # (2, columns), or (2, 1) zeros: how often each column was chosen, and twice the log-likelihood it added.
     usage: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
 
+    @property
+    def is_constant(self) -> bool:
+        return len(self.terms.weights) == 0 and len(self.forest.roots) == 0
+
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """(n,): the function at each unit of x, which is (columns, n)."""
         out = np.full(x.shape[1], self.constant)
@@ -37,12 +41,15 @@ class Function:
         return out
 
     @classmethod
-    def blend(cls, parts: Iterable[tuple[float, Self]]) -> Self:
-        """The weighted sum."""
+    def sum(cls, functions: Iterable[Self]) -> Self:
+        return cls.weighted_sum((1, function) for function in functions)
+
+    @classmethod
+    def weighted_sum(cls, parts: Iterable[tuple[float, Self]]) -> Self:
         used = [(weight, part) for weight, part in parts if weight != 0]
         return cls(
             float(sum(weight * part.constant for weight, part in used)),
-            Terms.blend([(weight, part.terms) for weight, part in used]),
-            Forest.blend([(weight, part.forest) for weight, part in used]),
+            Terms.weighted_sum([(weight, part.terms) for weight, part in used]),
+            Forest.weighted_sum([(weight, part.forest) for weight, part in used]),
             sum((weight * part.usage for weight, part in used), np.zeros((2, 1))),
         )

@@ -56,7 +56,7 @@ class LinearLearner:
     ) -> None:
         """`ridge` is the precision of a prior on each step's slopes. It moves once in `every` rounds."""
         chosen = tuple(covariates.columns.tolist() if columns is None else columns)
-        self.basis = covariates.form(linear_basis, chosen, bounded)
+        self.basis = covariates.cached(linear_basis, chosen, bounded)
         self._n_columns = len(covariates.x)
         self._rate, self._ridge, self._fraction, self._every = rate, ridge, feature_fraction, every
         self._rng = np.random.default_rng(seed)

@@ -51,7 +51,7 @@ class Terms(NamedTuple):
         )
 
     @classmethod
-    def blend(cls, parts: Sequence[tuple[float, Self]]) -> Self:
+    def weighted_sum(cls, parts: Sequence[tuple[float, Self]]) -> Self:
         """The weighted sum, in which a term that several parts share stands once."""
         total: dict[Term, float] = {}
         for weight, terms in parts:

@@ -32,7 +32,7 @@ class TreeLearner:
     ) -> None:
         """`slots` marks the covariates that may be split on; by default, all."""
         self._settings = s = settings
-        self.dataset = covariates.form(Dataset, s.max_bins, s.threads)
+        self.dataset = covariates.cached(Dataset, s.max_bins, s.threads)
         size = max(len(covariates.columns), 1)
         options = {
             "max_depth": s.max_depth,
@@ -43,7 +43,7 @@ class TreeLearner:
             "min_gain_to_split": s.min_gain,
             "max_delta_step": s.limit if np.isfinite(s.limit) else 0,
             "feature_fraction": max(int(s.feature_fraction * size), 1) / size,  # LightGBM would round up
-            "seed": s.seed,
+            "seed": s.seed % 2**31,
             "num_threads": s.threads,
         }
         if slots is not None:
@@ -122,4 +122,4 @@ class ClusteredTreeLearner:
 
     def function(self, rounds: int) -> Function:
         turns = self._turns[:rounds]
-        return Function.blend((1, kind.function(turns.count(k))) for k, kind in enumerate(self._kinds))
+        return Function.weighted_sum((1, kind.function(turns.count(k))) for k, kind in enumerate(self._kinds))

@@ -1,39 +1,31 @@
-"""The marginal likelihood of the mixed model, its derivatives and its posterior, on plain arrays.
+"""The marginal likelihood of the Gaussian mixed model, its derivatives and its posterior, on plain arrays.
 
-Only this package knows the covariance structure. No n_i × n_i matrix is ever formed: every operation costs
-O(n q²). The symbols are those of docs/model.md.
+Only this package knows the covariance structure. Its callers loop over `CovarianceStructure.estimated_terms`
+and ask each term for what they need. No n_i × n_i matrix is ever formed: every operation costs O(n q²).
+The symbols are those of docs/model.md.
 """
 
-from .covariance import Covariance
-from .parameters import (
-    MEAN,
-    RANDOM_EFFECT,
-    RESIDUAL,
-    SERIAL,
-    Design,
-    Values,
-    cholesky_factors,
-    cholesky_parameters,
-    residual_sd,
-)
-from .posterior import Posteriors, random_part, unpack_posterior
-from .score import Score, log_likelihood, score
+from .design import MEAN, RANDOM_EFFECT, RESIDUAL, Design, Values
+from .marginal import FixedCovarianceLikelihood, MarginalLikelihood
+from .options import CovarianceOptions
+from .posterior import Posteriors, unpack_posterior
+from .score import Score
+from .structure import CovarianceStructure
+from .terms import CovarianceTerm, Moments
 
 __all__ = [
     "MEAN",
     "RANDOM_EFFECT",
     "RESIDUAL",
-    "SERIAL",
-    "Covariance",
+    "CovarianceOptions",
+    "CovarianceStructure",
+    "CovarianceTerm",
     "Design",
+    "FixedCovarianceLikelihood",
+    "MarginalLikelihood",
+    "Moments",
     "Posteriors",
     "Score",
     "Values",
-    "cholesky_factors",
-    "cholesky_parameters",
-    "log_likelihood",
-    "random_part",
-    "residual_sd",
-    "score",
     "unpack_posterior",
 ]

@@ -6,19 +6,23 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 
-from .parameters import RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values, cholesky_factors, residual_weights
-from .serial import SerialNoise
+from .design import RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .kalman import KalmanSmoother
+from .log_sd import precisions
+from .structure import CovarianceStructure
 
 
 class Covariance:
     """Rows outside `mask` are absent: Σ⁻¹ is that of the other rows, padded with zeros."""
 
-    def __init__(self, design: Design, values: Values, mask: np.ndarray | None = None) -> None:
-        self.design = design
-        self.w, self._log_noise = residual_weights(values[RESIDUAL][0], mask)
-        self.L = cholesky_factors(values[RANDOM_EFFECT], design.log_diagonal)
-        self.serial = SerialNoise(design, values[SERIAL], self.w) if SERIAL in values else None
-        self.smoothed_z = self.serial.smooth(design.z) if self.serial else None
+    def __init__(
+        self, design: Design, structure: CovarianceStructure, values: Values, mask: np.ndarray | None = None
+    ) -> None:
+        self.design, self.structure = design, structure
+        self.w, self._log_noise = precisions(values[RESIDUAL][0], mask)
+        self.L = structure.random_effect.factors(values[RANDOM_EFFECT])
+        self.kalman = KalmanSmoother(design, values[SERIAL], self.w) if structure.serial else None
+        self.smoothed_z = self.kalman.smooth(design.z) if self.kalman else None
         self.kz = self.smoothed_z.solved if self.smoothed_z else self.w * design.z  # K⁻¹Z
         self.A, self.V, self._log_det_M = _factorise(design.starts, design.z, self.kz, self.L)
 
@@ -28,18 +32,19 @@ class Covariance:
 
     def solve_with_effects(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Also û = V Zᵀ K⁻¹v for the last row v, shaped (c, q)."""
-        solved = self.serial.smooth(columns).solved if self.serial else self.w * columns
-        return solved, _remove_effects(self.design.starts, self.design.z, self.kz, self.V, solved)
+        solved = self.kalman.smooth(columns).solved if self.kalman else self.w * columns
+        effects = _remove_effects(self.design.starts, self.design.z, self.kz, self.V, solved)
+        return solved, effects
 
     @cached_property
     def diagonal(self) -> np.ndarray:
         """The diagonal of Σ⁻¹."""
-        noise = self.serial.inverse_diagonal if self.serial else self.w
-        return _inverse_diagonal(self.design.starts, noise, self.kz, self.V)
+        of_K = self.kalman.inverse_diagonal if self.kalman else self.w
+        return _inverse_diagonal(self.design.starts, of_K, self.kz, self.V)
 
     @cached_property
     def _log_determinant(self) -> np.ndarray:
-        by_row = self._log_noise + self.serial.log_determinant if self.serial else self._log_noise
+        by_row = self._log_noise + self.kalman.log_determinant if self.kalman else self._log_noise
         return self.design.cluster_sums(by_row) + self._log_det_M
 
     def log_likelihood(self, residual: np.ndarray, alpha: np.ndarray) -> np.ndarray:
@@ -76,14 +81,17 @@ def _factorise(starts: np.ndarray, z: np.ndarray, kz: np.ndarray, L: np.ndarray)
                     total += L[i, k, a] * AL[k, b]
                 for k in range(b):
                     total -= C[a, k] * C[b, k]
-                C[a, b] = np.sqrt(1 + max(total, 0.0)) if a == b else total / C[b, b]
+                if a == b:
+                    C[a, a] = np.sqrt(1 + max(total, 0.0))
+                else:
+                    C[a, b] = total / C[b, b]
             log_det[i] += 2 * np.log(C[a, a])
             for b in range(q):
                 total = L[i, b, a]
                 for k in range(a):
                     total -= C[a, k] * B[k, b]
                 B[a, b] = total / C[a, a]
-        for a in range(q):
+        for a in range(q):  # V = BᵀB
             for b in range(q):
                 for k in range(q):
                     V[i, a, b] += B[k, a] * B[k, b]
@@ -94,7 +102,7 @@ def _factorise(starts: np.ndarray, z: np.ndarray, kz: np.ndarray, L: np.ndarray)
 def _remove_effects(
     starts: np.ndarray, z: np.ndarray, kz: np.ndarray, V: np.ndarray, solved: np.ndarray
 ) -> np.ndarray:
-    """Turn K⁻¹v into Σ⁻¹v = K⁻¹v − K⁻¹Z û in place."""
+    """Turn K⁻¹v into Σ⁻¹v = K⁻¹v − K⁻¹Z û in place, and return û for the last v."""
     c, q = len(starts) - 1, len(z)
     u, b = np.zeros((c, q)), np.empty(q)
     for k in range(len(solved)):
@@ -125,11 +133,12 @@ def _remove_effects(
 
 
 @kernel
-def _inverse_diagonal(starts: np.ndarray, noise: np.ndarray, kz: np.ndarray, V: np.ndarray) -> np.ndarray:
-    diagonal = np.empty(len(noise))
+def _inverse_diagonal(starts: np.ndarray, of_K: np.ndarray, kz: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """The diagonal of Σ⁻¹ = K⁻¹ − K⁻¹Z V ZᵀK⁻¹, from that of K⁻¹."""
+    diagonal = np.empty(len(of_K))
     for i in range(len(starts) - 1):
         for j in range(starts[i], starts[i + 1]):
-            total = noise[j]
+            total = of_K[j]
             for a in range(len(kz)):
                 for b in range(len(kz)):
                     total -= kz[a, j] * V[i, a, b] * kz[b, j]

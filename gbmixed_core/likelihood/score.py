@@ -7,17 +7,9 @@ import numpy as np
 from gbmixed_core.compiled import kernel
 
 from .covariance import Covariance
-from .parameters import (
-    MEAN,
-    RANDOM_EFFECT,
-    RESIDUAL,
-    SERIAL,
-    Design,
-    Values,
-    cholesky_entries,
-    residual_weights,
-    triangle,
-)
+from .design import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .log_sd import precisions
+from .structure import CovarianceStructure
 
 
 class Score(NamedTuple):
@@ -26,35 +18,33 @@ class Score(NamedTuple):
     curvature: Values  # the Fisher information's diagonal; for log R, the safe bound 2s on its 2s²
 
 
-def log_likelihood(design: Design, values: Values, mask: np.ndarray | None = None) -> np.ndarray:
-    """(c,): each cluster's marginal log-likelihood on the rows in `mask`, constants included."""
-    if _is_intercept_only(design, values):
-        return _intercept_score(design, values, mask).log_likelihood
-    covariance = Covariance(design, values, mask)
-    residual = design.y - values[MEAN]
-    return covariance.log_likelihood(residual[0], covariance.solve(residual)[0])
+def general_score(sigma: Covariance, residuals: np.ndarray) -> Score:
+    """For any structure. `residuals` is y − f, shaped (1, n)."""
+    design = sigma.design
+    alpha, effects = sigma.solve_with_effects(residuals)
+    gradient, curvature = {MEAN: alpha}, {MEAN: sigma.diagonal[None]}
 
+    gradient[RANDOM_EFFECT], curvature[RANDOM_EFFECT] = _random_effect_score(sigma, alpha[0])
 
-def score(design: Design, values: Values, mask: np.ndarray | None = None) -> Score:
-    if _is_intercept_only(design, values):
-        return _intercept_score(design, values, mask)
-    sigma = Covariance(design, values, mask)
-    residual = design.y - values[MEAN]
-    alpha, effects = sigma.solve_with_effects(residual)
-    r_squared = np.divide(1, sigma.w, out=np.zeros_like(sigma.w), where=sigma.w > 0)
-    s = sigma.diagonal[None] * r_squared
-    for_L, L_curvature = _cholesky_score(design.starts, design.z, alpha[0], sigma.A, sigma.V, sigma.L)
-    if design.log_diagonal:
-        for a, k in enumerate(triangle(len(design.z))[2]):
-            for_L[k] *= sigma.L[:, a, a]
-            L_curvature[k] *= sigma.L[:, a, a] ** 2
-    gradient = {MEAN: alpha, RANDOM_EFFECT: for_L, RESIDUAL: alpha**2 * r_squared - s}
-    curvature = {MEAN: sigma.diagonal[None], RANDOM_EFFECT: L_curvature, RESIDUAL: 2 * s}
-    if sigma.serial and sigma.smoothed_z:
-        given_effects = residual[0] - (design.z * effects[design.cluster].T).sum(axis=0)
-        gradient[SERIAL] = sigma.serial.gradient(given_effects, sigma.smoothed_z, sigma.V)
+    R_squared = np.divide(1, sigma.w, out=np.zeros_like(sigma.w), where=sigma.w > 0)
+    s = sigma.diagonal[None] * R_squared
+    gradient[RESIDUAL], curvature[RESIDUAL] = alpha**2 * R_squared - s, 2 * s
+
+    if sigma.kalman and sigma.smoothed_z:
+        given_effects = residuals[0] - (design.z * effects[design.cluster].T).sum(axis=0)
+        gradient[SERIAL] = sigma.kalman.gradient(given_effects, sigma.smoothed_z, sigma.V)
         curvature[SERIAL] = gradient[SERIAL] ** 2  # the empirical Fisher information
-    return Score(sigma.log_likelihood(residual[0], alpha[0]), gradient, curvature)
+    return Score(sigma.log_likelihood(residuals[0], alpha[0]), gradient, curvature)
+
+
+def _random_effect_score(sigma: Covariance, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    design, term = sigma.design, sigma.structure.random_effect
+    gradient, curvature = _cholesky_score(design.starts, design.z, alpha, sigma.A, sigma.V, sigma.L)
+    if term.log_diagonal:  # the chain rule: ∂L_aa / ∂log L_aa = L_aa
+        for a, k in enumerate(term.diagonal_parameters):
+            gradient[k] *= sigma.L[:, a, a]
+            curvature[k] *= sigma.L[:, a, a] ** 2
+    return gradient, curvature
 
 
 @kernel
@@ -94,23 +84,19 @@ def _cholesky_score(
     return gradient, curvature
 
 
-def _is_intercept_only(design: Design, values: Values) -> bool:
-    return len(design.z) == 1 and SERIAL not in values
-
-
-def _intercept_score(design: Design, values: Values, mask: np.ndarray | None) -> Score:
+def random_intercept_score(
+    design: Design, structure: CovarianceStructure, values: Values, mask: np.ndarray | None
+) -> Score:
     """The same numbers for the commonest model, in one pass with scalars for matrices."""
-    w, log_noise = residual_weights(values[RESIDUAL][0], mask)
-    L = cholesky_entries(values[RANDOM_EFFECT], design.log_diagonal)[0]
+    term = structure.random_effect
+    w, log_noise = precisions(values[RESIDUAL][0], mask)
+    L = term.factor_entries(values[RANDOM_EFFECT])[0]
     for_f, for_R, for_L, deviance, M = _intercept_kernel(
-        design.starts, design.y, values[MEAN][0], w, log_noise, L, design.log_diagonal
+        design.starts, design.y, values[MEAN][0], w, log_noise, L, term.log_diagonal
     )
-    pairs = {MEAN: for_f, RESIDUAL: for_R, RANDOM_EFFECT: for_L}
-    return Score(
-        -0.5 * (deviance + np.log(M)),
-        {component: pair[:1] for component, pair in pairs.items()},
-        {component: pair[1:] for component, pair in pairs.items()},
-    )
+    gradient = {MEAN: for_f[:1], RESIDUAL: for_R[:1], RANDOM_EFFECT: for_L[:1]}
+    curvature = {MEAN: for_f[1:], RESIDUAL: for_R[1:], RANDOM_EFFECT: for_L[1:]}
+    return Score(-0.5 * (deviance + np.log(M)), gradient, curvature)
 
 
 @kernel
@@ -136,8 +122,10 @@ def _intercept_kernel(
         V, S, t = L[i] * L[i] / M, A / M, b / M
         for j in range(first, end):
             error = y[j] - f[j] - V * b
-            alpha, s = w[j] * error, (1 - w[j] * V) * (w[j] > 0)
-            for_f[0, j], for_f[1, j], for_R[0, j], for_R[1, j] = alpha, w[j] * s, alpha * error - s, 2 * s
+            alpha = w[j] * error
+            s = (1 - w[j] * V) * (w[j] > 0)  # 0 for an absent row, without a branch
+            for_f[0, j], for_f[1, j] = alpha, w[j] * s
+            for_R[0, j], for_R[1, j] = alpha * error - s, 2 * s
             deviance += log_noise[j] + alpha * (y[j] - f[j])
         chain = L[i] * L[i] if log_diagonal else L[i]
         for_L[0, i], for_L[1, i] = (t * t - S) * chain, 2 * (S * chain) ** 2

@@ -2,15 +2,16 @@
 
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model
 from .fitted import COMPONENTS, Functions, Model, evaluate
-from .report import NEW, OBSERVED, TRACED, Report
+from .report import COVERAGE_LEVEL, NEW, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
 
 __all__ = [
     "COMPONENTS",
+    "COVERAGE_LEVEL",
     "FORMAT_VERSION",
     "NEW",
     "OBSERVED",
-    "TRACED",
+    "TRACE_COLUMNS",
     "Attachment",
     "Functions",
     "Model",

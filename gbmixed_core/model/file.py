@@ -16,10 +16,11 @@ import numpy as np
 
 from gbmixed_core.data import Column, Description, Schema
 from gbmixed_core.errors import ModelFileError
+from gbmixed_core.families import Gaussian
 from gbmixed_core.learners import Function
 from gbmixed_core.learners.forest import Forest
 from gbmixed_core.learners.terms import Terms
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+from gbmixed_core.likelihood import MEAN, CovarianceStructure
 
 from .fitted import Model
 from .report import Report
@@ -27,6 +28,7 @@ from .scaling import Scaling, Slope
 
 FORMAT_VERSION = 1
 _DOCUMENT = "gbmixed.json"
+_ZIP_SIGNATURE = b"PK\x03\x04"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
@@ -38,7 +40,7 @@ class Attachment(NamedTuple):
 
 
 def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
-    arrays = {f"errors/{status}": errors for status, errors in model.errors.items()}
+    arrays = {f"errors/{status}": residuals for status, residuals in model.conformal_residuals.items()}
     groups = {**model.functions, "propensity": model.propensity}
     for group, functions in groups.items():
         for k, function in enumerate(functions):
@@ -50,7 +52,7 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
         "format_version": FORMAT_VERSION,
         "schema": asdict(model.schema),
         "scaling": asdict(model.scaling),
-        "log_diagonal": model.log_diagonal,
+        **model.structure.stored_fields(),
         "constants": {
             group: [function.constant for function in functions] for group, functions in groups.items()
         },
@@ -75,29 +77,26 @@ def _write(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
 
 def load_model(file: bytes) -> Model:
     with _opened(file) as (archive, document):
-        stored = document["schema"]
-        columns = tuple(
-            Column(**column | {"levels": tuple(column["levels"])}) for column in stored["columns"]
-        )
-        schema = Schema(Description(**stored["description"]), columns, stored["target"])
-        slopes = tuple(Slope(*slope) for slope in document["scaling"]["slopes"])
+        schema, scaling = _schema(document["schema"]), _scaling(document["scaling"])
         functions = {
             group: _functions(archive, group, constants, schema)
             for group, constants in document["constants"].items()
         }
-        q = 1 + len(slopes)
-        if [len(functions[c]) for c in (MEAN, RESIDUAL, RANDOM_EFFECT)] != [1, 1, q * (q + 1) // 2]:
-            raise ValueError("the number of functions")
         propensity = functions.pop("propensity")
+        structure = CovarianceStructure.from_stored(document, functions.keys(), scaling.n_effects)
+        expected = {MEAN: 1} | {name: term.n_parameters for name, term in structure.terms.items()}
+        if {component: len(each) for component, each in functions.items()} != expected:
+            raise ValueError("the number of functions")
         return Model(
-            schema,
-            Scaling(**document["scaling"] | {"slopes": slopes}),
-            document["log_diagonal"],
-            functions,
-            Report(**document["report"]),
-            document["trace"],
-            _arrays(archive, "errors/"),
-            propensity,
+            schema=schema,
+            family=Gaussian(),  # format 1 has no other
+            scaling=scaling,
+            structure=structure,
+            functions=functions,
+            report=Report(**document["report"]),
+            trace=document["trace"],
+            conformal_residuals=_arrays(archive, "errors/"),
+            propensity=propensity,
         )
 
 
@@ -105,6 +104,15 @@ def load_attachment(file: bytes) -> Attachment | None:
     with _opened(file) as (archive, document):
         fields = document["attachment"]
         return None if fields is None else Attachment(fields, _arrays(archive, "attachment/"))
+
+
+def _schema(stored: dict[str, Any]) -> Schema:
+    columns = tuple(Column(**column | {"levels": tuple(column["levels"])}) for column in stored["columns"])
+    return Schema(Description(**stored["description"]), columns, stored["target"])
+
+
+def _scaling(stored: dict[str, Any]) -> Scaling:
+    return Scaling(stored["centre"], stored["scale"], tuple(Slope(*slope) for slope in stored["slopes"]))
 
 
 def _functions(
@@ -134,7 +142,7 @@ def _arrays(archive: zipfile.ZipFile, folder: str) -> dict[str, np.ndarray]:
 @contextmanager
 def _opened(file: bytes) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     foreign = ModelFileError("This is not a GBMixed model file. Give a file from save() or from an export.")
-    if not b"PK\x03\x04".startswith(file[:4]):
+    if not _ZIP_SIGNATURE.startswith(file[: len(_ZIP_SIGNATURE)]):  # a shorter file may be a truncated one
         raise foreign
     try:
         with zipfile.ZipFile(io.BytesIO(file)) as archive:

@@ -8,38 +8,42 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.data import Clusters, Schema
+from gbmixed_core.families import Family
 from gbmixed_core.learners import Function
 from gbmixed_core.likelihood import (
     MEAN,
     RANDOM_EFFECT,
     RESIDUAL,
-    SERIAL,
-    Design,
+    CovarianceStructure,
+    MarginalLikelihood,
+    Posteriors,
     Values,
-    cholesky_factors,
-    residual_sd,
 )
 
 from .report import Report
 from .scaling import Scaling
 
-COMPONENTS = (MEAN, RANDOM_EFFECT, RESIDUAL)
+COMPONENTS = (MEAN, RANDOM_EFFECT, RESIDUAL)  # those that a user gives a learner, and may inspect
 
 Functions = Mapping[str, Sequence[Function]]  # one for each row of each of the likelihood's `Values`
 
 
 @dataclass(frozen=True)
 class Model:
-    """Its functions, and what its methods return, are in standardised units. x is (columns, n)."""
+    """Its functions, and what its methods return, are in standardised units.
+
+    x is (columns, n), and `aggregates` is x̃, (columns, c).
+    """
 
     schema: Schema
+    family: Family
     scaling: Scaling
-    log_diagonal: bool
+    structure: CovarianceStructure
     functions: Functions
     report: Report = field(default_factory=Report)
     trace: Mapping[str, list[Any]] = field(default_factory=dict)
-    # Sorted out-of-fold errors over their predicted SDs, for new and for observed clusters.
-    errors: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # Sorted out-of-fold quantile residuals, for new and for observed clusters.
+    conformal_residuals: Mapping[str, np.ndarray] = field(default_factory=dict)
     propensity: Sequence[Function] = ()  # for each arm, the log-odds that a row was given it
 
     @property
@@ -47,36 +51,40 @@ class Model:
         return ["intercept", *(slope.name for slope in self.scaling.slopes)]
 
     @cached_property
-    def serial(self) -> tuple[float, float]:
-        """The serial term's SD, which is 0 without one, and its range in the units of the time."""
-        if SERIAL not in self.functions:
-            return 0.0, 1.0
-        log_sd, log_range = self.functions[SERIAL]
-        return float(np.exp(log_sd.constant)), float(np.exp(log_range.constant))
+    def constants(self) -> Values:
+        """The values of the covariance terms that have no covariates, each (parameters, 1)."""
+        return {
+            name: np.array([[function.constant] for function in self.functions[name]])
+            for name, term in self.structure.terms.items()
+            if not term.has_covariates
+        }
 
     def f(self, x: np.ndarray) -> np.ndarray:
         return self.functions[MEAN][0](x)
 
     def R(self, x: np.ndarray) -> np.ndarray:
-        return residual_sd(self.functions[RESIDUAL][0](x))
+        return self.structure.residual.sd(evaluate(self.functions[RESIDUAL], x))
 
-    def L(self, aggregates: np.ndarray) -> np.ndarray:
-        """(c, q, q): the Cholesky factor of each cluster's G."""
-        return cholesky_factors(evaluate(self.functions[RANDOM_EFFECT], aggregates), self.log_diagonal)
+    def G(self, aggregates: np.ndarray, in_user_units: bool = False) -> np.ndarray:
+        """(c, q, q)."""
+        parameters = evaluate(self.functions[RANDOM_EFFECT], aggregates)
+        transform = self.scaling.to_user if in_user_units else None
+        return self.structure.random_effect.covariance(parameters, transform)
 
-    def G_for_user(self, aggregates: np.ndarray) -> np.ndarray:
-        """(c, q, q), in the user's units."""
-        L = self.scaling.to_user @ self.L(aggregates)
-        return L @ L.transpose(0, 2, 1)
+    def priors(self, aggregates: np.ndarray) -> Posteriors:
+        """The records of clusters that have no history."""
+        return self.structure.priors(evaluate(self.functions[RANDOM_EFFECT], aggregates))
 
-    def likelihood_inputs(self, clusters: Clusters) -> tuple[Design, Values]:
+    def likelihood_of(self, clusters: Clusters) -> tuple[MarginalLikelihood, Values]:
+        """The likelihood of these rows, and this model's values on them."""
         aggregates = clusters.aggregates()
         values = {
-            component: evaluate(functions, clusters.x if component in (MEAN, RESIDUAL) else aggregates)
+            component: evaluate(functions, clusters.x if self.structure.by_row(component) else aggregates)
             for component, functions in self.functions.items()
         }
-        return self.scaling.design(clusters, self.log_diagonal), values
+        return self.family.likelihood(self.scaling.design(clusters), self.structure), values
 
 
 def evaluate(functions: Sequence[Function], x: np.ndarray) -> np.ndarray:
+    """(functions, units)."""
     return np.array([function(x) for function in functions])

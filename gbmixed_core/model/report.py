@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 NEW, OBSERVED = "new", "observed"
-TRACED = ("round", "stage", "log_likelihood", "validation_log_likelihood", "mse", "mean_g", "mean_r")
+COVERAGE_LEVEL = 0.9  # of the interval whose coverage is reported, in validation and live
+TRACE_COLUMNS = ("round", "stage", "log_likelihood", "validation_log_likelihood", "mse", "mean_g", "mean_r")
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class Report:
     n_clusters: int = 0
     log_likelihood: float = 0.0  # marginal, on the training rows
     params: dict[str, Any] = field(default_factory=dict)  # as asked for, and after any tuning
-    chosen: dict[str, Any] = field(default_factory=dict)  # the learners, the slopes and the serial term
+    chosen: dict[str, Any] = field(default_factory=dict)  # the learners, the slopes and the optional terms
     validation: dict[str, Any] | None = None  # None if nothing was held out
     tuning: list[dict[str, Any]] | None = None
     warnings: list[str] = field(default_factory=list)

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Clusters, Schema
+from gbmixed_core.data import Clusters, Schema, mean_and_sd
+from gbmixed_core.families import Family
 from gbmixed_core.likelihood import Design
 
 
@@ -36,17 +37,24 @@ class Scaling:
     slopes: tuple[Slope, ...]
 
     @classmethod
-    def of(cls, clusters: Clusters, slope_columns: Sequence[str], standardise: bool = True) -> Self:
-        slopes = [slope for name in slope_columns for slope in _slopes(clusters, name)]
-        for k, slope in enumerate(slopes):
-            mean, sd = _moments(slope.raw(clusters.x))
-            centre, scale = (mean, sd) if standardise else (slope.origin, 1.0)
-            slopes[k] = slope._replace(centre=centre, scale=scale, mean=mean)
-        return cls(*_moments(clusters.y), tuple(slopes)) if standardise else cls(0.0, 1.0, tuple(slopes))
+    def of(cls, clusters: Clusters, family: Family, slope_columns: Sequence[str], standardise: bool) -> Self:
+        slopes = []
+        for name in slope_columns:
+            for slope in _slopes(clusters.schema, name):
+                mean, sd = mean_and_sd(slope.raw(clusters.x))
+                centre, scale = (mean, sd) if standardise else (slope.origin, 1.0)
+                slopes.append(slope._replace(centre=centre, scale=scale, mean=mean))
+        centre, scale = family.centre_and_scale(clusters.y) if standardise else (0.0, 1.0)
+        return cls(centre, scale, tuple(slopes))
+
+    @property
+    def n_effects(self) -> int:
+        """q: the intercept and the slopes."""
+        return 1 + len(self.slopes)
 
     def z(self, x: np.ndarray) -> np.ndarray:
         """(q, n)."""
-        z = np.ones((1 + len(self.slopes), x.shape[1]))
+        z = np.ones((self.n_effects, x.shape[1]))
         for row, slope in zip(z[1:], self.slopes, strict=True):
             values = slope.raw(x)
             row[:] = (np.where(np.isnan(values), slope.mean, values) - slope.centre) / slope.scale
@@ -55,10 +63,14 @@ class Scaling:
     def slope_columns(self, schema: Schema) -> list[str]:
         return list(dict.fromkeys(schema.columns[slope.column].name for slope in self.slopes))
 
-    def design(self, clusters: Clusters, log_diagonal: bool) -> Design:
+    def design(self, clusters: Clusters) -> Design:
         time = None if clusters.schema.time is None else clusters.x[clusters.schema.time]
         y = (clusters.y - self.centre) / self.scale
-        return Design(clusters.starts, y, self.z(clusters.x), time, log_diagonal)
+        return Design(clusters.starts, y, self.z(clusters.x), time)
+
+    def user_log_likelihood(self, log_likelihood: float, n_rows: int) -> float:
+        """A density is per unit of y, so it changes with that unit."""
+        return float(log_likelihood - n_rows * np.log(self.scale))
 
     @cached_property
     def to_user(self) -> np.ndarray:
@@ -68,22 +80,18 @@ class Scaling:
         return self.scale * matrix
 
 
-def _slopes(clusters: Clusters, name: str) -> list[Slope]:
+def _slopes(schema: Schema, name: str) -> list[Slope]:
     """A category has a slope for each level but its first, or for a treatment, but the control."""
-    schema = clusters.schema
     position = schema.positions[name]
     column = schema.columns[position]
-    if column.kind != "category":
-        return [Slope(name, position, None, (column.low or 0.0) if column.kind == "date" else 0.0)]
-    reference = (column.code(schema.description.control) if position == schema.treatment else None) or 0
+    if column.kind == "number":
+        return [Slope(name, position, level=None)]
+    if column.kind == "date":
+        return [Slope(name, position, level=None, origin=column.low or 0.0)]
+    control = column.code(schema.description.control) if position == schema.treatment else None
+    reference = 0 if control is None else control
     return [
         Slope(name if len(column.levels) == 2 else f"{name}={level}", position, code)
         for code, level in enumerate(column.levels)
         if code != reference
     ]
-
-
-def _moments(values: np.ndarray) -> tuple[float, float]:
-    centre = float(np.nanmean(values))
-    spread = float(np.nanmax(np.abs(values - centre)))  # taken out first, lest the squares underflow
-    return centre, spread * float(np.nanstd((values - centre) / spread)) if spread else 1.0

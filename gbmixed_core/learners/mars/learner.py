@@ -31,17 +31,17 @@ class MarsLearner:
         rate: float = 1.0,
         refit: bool = True,
         searches: int = 3,
-        always: Sequence[int] = (),
+        unpenalised: Sequence[int] = (),
         extrapolate: bool = True,
         limit: float = np.inf,
         feature_fraction: float = 1.0,
         seed: int = 0,
     ) -> None:
-        """The columns in `always` have an unpenalised linear effect. No step exceeds `limit`."""
-        self._dictionary = covariates.form(Dictionary, extrapolate)
+        """The columns in `unpenalised` have an unpenalised linear effect. No step exceeds `limit`."""
+        self._dictionary = covariates.cached(Dictionary, extrapolate)
         self._degree, self._min_span, self._rate, self._limit = degree, min_span, rate, limit
         self._refit, self._searches = refit, searches
-        self._fixed = [(), *(product for column in always for product in self._main_effect(column))]
+        self._fixed = [(), *(product for column in unpenalised for product in self._main_effect(column))]
         self._fraction, self._rng = feature_fraction, np.random.default_rng(seed)
         self._products: list[Product] = []
         self._values = np.zeros(covariates.x.shape[1])
@@ -81,7 +81,7 @@ class MarsLearner:
         weights = np.array(self._shares[:rounds])
         if self._refit:  # a later fit replaces its share of the earlier ones
             weights = weights * np.append(np.cumprod(1 - weights[::-1])[::-1], 1)[1:]
-        return Function.blend(zip(weights.tolist(), self._fits[:rounds], strict=True))
+        return Function.weighted_sum(zip(weights.tolist(), self._fits[:rounds], strict=True))
 
     def _function(self, basis: Basis) -> Function:
         terms = list(map(self._dictionary.term, basis.products, basis.values))

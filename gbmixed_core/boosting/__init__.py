@@ -1,0 +1,23 @@
+"""The paper's Algorithm 1: fit base learners to the gradient, add their steps, and stop early.
+
+It boosts whichever components it is given learners for, and makes no choice among them.
+"""
+
+from .base_learners import BaseLearner, base_learners
+from .initial_values import boosting_start, papers_start
+from .loop import BoostingResult, StoppingRule, boost
+from .settings import cluster_fraction, takes_full_steps
+from .state import BoostingState
+
+__all__ = [
+    "BaseLearner",
+    "BoostingResult",
+    "BoostingState",
+    "StoppingRule",
+    "base_learners",
+    "boost",
+    "boosting_start",
+    "cluster_fraction",
+    "papers_start",
+    "takes_full_steps",
+]

@@ -1,0 +1,65 @@
+"""The log-likelihood at a round's values, and its quadratic approximation there, which learners fit."""
+
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from gbmixed_core.learners import Objective
+from gbmixed_core.likelihood import MEAN, MarginalLikelihood, Values
+
+_TINY = 1e-30
+
+
+class Evaluator(Protocol):
+    def evaluate(self, values: Values) -> float:
+        """The log-likelihood at these values."""
+
+    def objective(self, component: str, parameter: int) -> Objective:
+        """For one parameter of a component, at the values that were last evaluated."""
+
+
+class GeneralEvaluator:
+    """Every component may change from round to round."""
+
+    def __init__(self, likelihood: MarginalLikelihood, mask: np.ndarray | None) -> None:
+        self._likelihood, self._mask = likelihood, mask
+
+    def evaluate(self, values: Values) -> float:
+        self._score = self._likelihood.score(values, self._mask)
+        # Made only if a learner of the mean asks for more than the diagonal of the curvature.
+        self._covariance = cache(lambda: self._likelihood.covariance(values, self._mask))
+        return float(self._score.log_likelihood.sum())
+
+    def objective(self, component: str, parameter: int) -> Objective:
+        gradient = self._score.gradient[component][parameter]
+        curvature = self._score.curvature[component][parameter]
+        if component == MEAN:
+            return Objective(gradient, curvature, lambda columns: self._covariance().solve(columns))
+        return Objective(gradient, curvature, dispersion=_dispersion(gradient, curvature))
+
+
+class MeanEvaluator:
+    """Only the mean changes, so Σ is factorised once."""
+
+    def __init__(self, likelihood: MarginalLikelihood, values: Values, mask: np.ndarray | None) -> None:
+        self._likelihood = likelihood.with_fixed_covariance(values, mask)
+
+    def evaluate(self, values: Values) -> float:
+        total, self._gradient = self._likelihood.total_and_gradient(values[MEAN])
+        return total
+
+    def objective(self, component: str, parameter: int) -> Objective:
+        covariance = self._likelihood.covariance
+        return Objective(self._gradient, covariance.diagonal, covariance.solve)
+
+
+def least_squares_objective(gradient: np.ndarray, training_units: np.ndarray) -> Objective:
+    """The paper's objective, which ignores the curvature: fit the gradient itself."""
+    curvature = training_units.astype(float)
+    return Objective(gradient, curvature, dispersion=_dispersion(gradient, curvature))
+
+
+def _dispersion(gradient: np.ndarray, curvature: np.ndarray) -> float:
+    """Heavy tails make a gradient vary more than its curvature implies, and chance gains with it."""
+    return float(max(gradient @ gradient, _TINY) / max(curvature.sum(), _TINY))

@@ -1,0 +1,128 @@
+"""One fold's fit in progress, and one round of boosting it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbmixed_core.learners import Function, Objective
+from gbmixed_core.likelihood import MEAN, Values
+from gbmixed_core.problem import Component, Estimate, Fold, Problem, TraceLine, Tracer
+
+from .base_learners import BaseLearner
+from .evaluators import Evaluator, GeneralEvaluator, MeanEvaluator, least_squares_objective
+
+# A Fisher step that loses more log-likelihood than this is halved, and in the end not taken.
+_ALLOWED_LOSS = 2.0
+_STEP_SIZES = (1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 0.0)
+
+_Steps = dict[tuple[str, int], np.ndarray]  # by component and parameter
+
+
+class BoostingState:
+    """Without a `fold` it trains on every row, and `held_out` is NaN."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Estimate,
+        learners: Sequence[BaseLearner],
+        fold: Fold | None,
+        cluster_fraction: float = 1.0,
+        seed: int = 0,
+    ) -> None:
+        self._problem, self._start, self._learners = problem, start, learners
+        self._boosted = list(dict.fromkeys(each.component for each in learners))
+        self._cluster_fraction, self._rng = cluster_fraction, np.random.default_rng(seed)
+        self._training_rows = np.ones(problem.design.n_rows, bool) if fold is None else fold.train
+        self._training_clusters = np.flatnonzero(self._training_rows[problem.design.first_rows])
+
+        mask = None if fold is None else self._training_rows
+        self._on_training_rows = self._evaluator(mask)
+        self._on_all_rows = None if fold is None else self._evaluator(None)
+        self._tracer = Tracer(problem, mask)
+
+        self.values = start.values  # replaced by each round, never changed in place
+        self.log_likelihood = self._on_training_rows.evaluate(self.values)
+        self.held_out = np.nan  # the log-likelihood of the held rows
+        self.trace: list[TraceLine] = []
+        self._record()
+
+    def advance(self) -> None:
+        """One round: subsample, fit a learner to each gradient, and add the steps."""
+        subsample = self._draw_clusters()
+        steps: _Steps = {}
+        for base in self._learners:
+            key = base.component, base.parameter
+            step = base.learner.propose(self._objective(base, steps.get(key), subsample))
+            if step is not None:
+                steps[key] = steps[key] + step if key in steps else step
+        step_size = self._line_search(steps) if steps else 1.0
+        for base in self._learners:
+            base.learner.accept(step_size)
+        if steps:
+            self._record()
+        else:
+            self.trace.append(self.trace[-1])
+
+    def estimate(self, rounds: int, values: Values) -> Estimate:
+        """The fit after `rounds` rounds, when its values were these."""
+        components = {}
+        for name in self._boosted:
+            summands = [[function] for function in self._start[name].functions]
+            for base in self._learners:
+                if base.component == name:
+                    summands[base.parameter].append(base.learner.function(rounds))
+            components[name] = Component(tuple(map(Function.sum, summands)), values[name])
+        return self._start.updated(components)
+
+    @property
+    def _boosts_mean_only(self) -> bool:
+        return self._boosted == [MEAN]
+
+    def _evaluator(self, mask: np.ndarray | None) -> Evaluator:
+        if self._boosts_mean_only:
+            return MeanEvaluator(self._problem.likelihood, self._start.values, mask)
+        return GeneralEvaluator(self._problem.likelihood, mask)
+
+    def _draw_clusters(self) -> np.ndarray | None:
+        """A mask of this round's clusters; None for all."""
+        if self._cluster_fraction == 1:
+            return None
+        size = max(1, int(self._cluster_fraction * len(self._training_clusters)))
+        drawn = np.zeros(self._problem.design.n_clusters, bool)
+        drawn[self._rng.choice(self._training_clusters, size, replace=False, shuffle=False)] = True
+        return drawn
+
+    def _objective(
+        self, base: BaseLearner, earlier_step: np.ndarray | None, subsample: np.ndarray | None
+    ) -> Objective:
+        problem = self._problem
+        objective = self._on_training_rows.objective(base.component, base.parameter)
+        if not problem.params.fisher:
+            training_units = problem.unit_mask(base.component, self._training_rows)
+            objective = least_squares_objective(objective.gradient, training_units)
+        if earlier_step is not None:
+            objective = objective.after(earlier_step)
+        if subsample is not None and base.is_subsampled:
+            by_row = problem.structure.by_row(base.component)
+            objective = objective.on(subsample[problem.design.cluster] if by_row else subsample)
+        return objective
+
+    def _line_search(self, steps: _Steps) -> float:
+        """Take a share of the steps, and return it. The quadratic model of a variance can overshoot."""
+        before, lowest_allowed = self.values, self.log_likelihood - _ALLOWED_LOSS
+        backtracks = self._problem.params.fisher and not self._boosts_mean_only
+        for step_size in _STEP_SIZES:
+            self.values = before | {component: before[component].copy() for component, _ in steps}
+            for (component, parameter), step in steps.items():
+                self.values[component][parameter] += step if step_size == 1 else step_size * step
+            self.log_likelihood = self._on_training_rows.evaluate(self.values)
+            if not backtracks or self.log_likelihood >= lowest_allowed:
+                break
+        return step_size
+
+    def _record(self) -> None:
+        if self._on_all_rows is not None:
+            # The held rows given the training rows: for whole clusters that is their marginal likelihood.
+            self.held_out = self._on_all_rows.evaluate(self.values) - self.log_likelihood
+        self.trace.append(self._tracer.line(self.values, self.log_likelihood, self.held_out))

@@ -1,0 +1,68 @@
+"""The two nuisance functions of a doubly robust average, each predicted out of fold."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from gbmixed_core.data import Clusters
+from gbmixed_core.families import Family
+from gbmixed_core.learners import Covariates
+from gbmixed_core.learners.function import GAIN
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.model import Scaling
+from gbmixed_core.problem import FitData, Params, Problem, Progress, cluster_folds
+from gbmixed_core.selection import Pilot, fit_mean, fit_pilot
+
+from .propensity import PropensityModel, confounders
+
+# Of the outcome's predictors that the propensity always includes.
+_CLUSTERS_PER_PREDICTOR = 25
+_MAX_PREDICTOR_LEVELS = 5
+_TINY = 1e-300
+
+
+class Nuisances(NamedTuple):
+    """Each is (arms, n), and comes from fits that did not see the row's cluster."""
+
+    outcomes: np.ndarray
+    chances: np.ndarray
+
+
+def cross_fit_nuisances(clusters: Clusters, family: Family, seed: int) -> Nuisances:
+    """A blend of linear and MARS fits for the outcome, and logistic MARS for the arms."""
+    problem, schema = _outcome_problem(clusters, family, seed), clusters.schema
+    pilot = fit_pilot([problem])
+    means = fit_mean(pilot, with_trees=False).by_fold
+
+    subsample = problem.data.subsample
+    covariates = confounders(subsample.clusters)
+    predictors = _strongest_predictors(pilot, covariates)
+    propensity = PropensityModel(subsample.clusters, covariates, unpenalised=predictors)
+
+    outcomes, chances = np.empty((2, len(schema.arms), len(clusters.y)))
+    for fold, subsample_fold, mean in zip(problem.data.folds, subsample.folds, means, strict=True):
+        x = clusters.x.compress(fold.held, axis=1)
+        for arm, log_odds in enumerate(propensity.fit(subsample_fold.train)):
+            x[schema.treatment] = arm
+            outcomes[arm, fold.held] = problem.scaling.centre + problem.scaling.scale * mean.functions[0](x)
+            chances[arm, fold.held] = expit(log_odds(x))
+    return Nuisances(outcomes, chances / np.maximum(chances.sum(axis=0), _TINY))
+
+
+def _outcome_problem(clusters: Clusters, family: Family, seed: int) -> Problem:
+    """A random intercept with constant variances, on folds that hold out every row once."""
+    params = Params(variant="base", random_state=seed, n_jobs=1)
+    data = FitData(clusters, family, cluster_folds(clusters, seed, every_row=True), seed)
+    scaling = Scaling.of(clusters, family, slope_columns=(), standardise=True)
+    (structure,) = params.covariance_options.structures(scaling.n_effects, may_choose=False)
+    return Problem(data, params, scaling, structure, Progress())
+
+
+def _strongest_predictors(pilot: Pilot, covariates: Covariates) -> tuple[int, ...]:
+    """One that sways the treatment too weakly to be selected for that alone can still bias the comparison."""
+    schema, usage = pilot.problem.schema, pilot.constant[MEAN].functions[0].usage
+    gains = np.broadcast_to(usage[GAIN], len(schema.columns))[covariates.columns]
+    n_taken = min(np.count_nonzero(gains), pilot.problem.design.n_clusters // _CLUSTERS_PER_PREDICTOR)
+    strongest = covariates.columns[np.argsort(-gains)[:n_taken]]
+    return tuple(column for column in strongest.tolist() if schema.n_levels[column] <= _MAX_PREDICTOR_LEVELS)

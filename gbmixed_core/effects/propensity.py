@@ -1,0 +1,99 @@
+"""The propensity score: the chance that a row is given each arm, by logistic MARS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from gbmixed_core.data import Clusters, rows_named
+from gbmixed_core.learners import Covariates, Function, MarsLearner, Objective
+from gbmixed_core.model import Model
+from gbmixed_core.problem import draw_rows
+
+_RARE_SHARE = 0.1  # of an equal chance for every arm
+_ROWS_FOR_OVERLAP = 3_000
+
+_DEGREE, _MIN_SPAN = 2, 10
+_MAX_NEWTON_STEPS = 8
+_LONGEST_STEP, _CONVERGED_STEP = 4.0, 0.01  # in log-odds
+_MIN_CURVATURE = 0.002  # keeps a step finite where the arms are separated
+_TINY = 1e-12
+
+
+def rare_chance(n_arms: int) -> float:
+    """The chance of an arm below which a comparison has little to rest on."""
+    return _RARE_SHARE / n_arms
+
+
+def fit_propensity(clusters: Clusters, seed: int) -> list[Function]:
+    """For each arm, the log-odds that a row gets it: a quick fit, which is enough to judge the overlap."""
+    if clusters.schema.treatment is None:
+        return []
+    subsample = clusters.select(draw_rows(clusters, _ROWS_FOR_OVERLAP, seed))
+    model = PropensityModel(subsample, confounders(subsample), searches=1)
+    return model.fit(np.ones(len(subsample.y), bool))
+
+
+def overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
+    warnings = []
+    for arm in arms:
+        rare = np.flatnonzero(expit(model.propensity[arm](x)) < rare_chance(len(model.propensity)))
+        if len(rare):
+            warnings.append(
+                f"Arm {model.schema.arms[arm]!r} was hardly ever given at covariates like those of "
+                f"{rows_named(rare)}. The effect there is an extrapolation."
+            )
+    return warnings
+
+
+def confounders(clusters: Clusters) -> Covariates:
+    """Every feature but the treatment."""
+    schema = clusters.schema
+    return Covariates(clusters.x, schema.features[schema.features != schema.treatment], schema.n_levels)
+
+
+@dataclass(frozen=True)
+class PropensityModel:
+    clusters: Clusters
+    covariates: Covariates
+    searches: int = 3  # as for `MarsLearner`
+    unpenalised: tuple[int, ...] = ()
+
+    def fit(self, rows: np.ndarray) -> list[Function]:
+        """For each arm, its log-odds against all the others, from the rows in this mask."""
+        schema = self.clusters.schema
+        arm_given = self.clusters.x[schema.treatment]
+        rows = rows & ~np.isnan(arm_given)
+        if len(schema.arms) == 2:
+            of_second_arm = self._logistic(arm_given == 1, rows)
+            return [Function.weighted_sum([(-1, of_second_arm)]), of_second_arm]
+        return [self._logistic(arm_given == arm, rows) for arm in range(len(schema.arms))]
+
+    def _logistic(self, has_arm: np.ndarray, rows: np.ndarray) -> Function:
+        smoothed_share = (has_arm[rows].sum() + 0.5) / (rows.sum() + 1)
+        intercept = Function(float(logit(smoothed_share)))
+        log_odds = intercept(self.clusters.x)
+        design_effect = self._design_effect((has_arm - expit(log_odds)) * rows)
+        learner = MarsLearner(
+            self.covariates,
+            _DEGREE,
+            _MIN_SPAN * design_effect,
+            searches=self.searches,
+            unpenalised=self.unpenalised,
+            limit=_LONGEST_STEP,
+        )
+        for _ in range(_MAX_NEWTON_STEPS):
+            chance = expit(log_odds)
+            gradient = (has_arm - chance) * rows
+            curvature = np.maximum(chance * (1 - chance), _MIN_CURVATURE) * rows
+            step = learner.propose(Objective(gradient, curvature, dispersion=design_effect))
+            learner.accept(1.0)
+            log_odds += step
+            if np.abs(step).max() < _CONVERGED_STEP:
+                break
+        return Function.sum([intercept, learner.function(_MAX_NEWTON_STEPS)])
+
+    def _design_effect(self, residuals: np.ndarray) -> float:
+        """Where a patient keeps one arm, their rows are this many copies of one draw."""
+        clustered_variance = np.sum(self.clusters.sums(residuals) ** 2)
+        return max(float(clustered_variance / max(residuals @ residuals, _TINY)), 1.0)

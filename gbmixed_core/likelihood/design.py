@@ -1,0 +1,73 @@
+"""What the likelihood is given: the fixed design, and the unconstrained values that a fit changes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# The components of a model, with the shape of each one's values for n rows in c clusters.
+MEAN = "mean"  # (1, n): f
+RANDOM_EFFECT = "random_effect"  # (q(q + 1)/2, c): the lower triangle of L, by rows
+RESIDUAL = "residual"  # (1, n): log R
+SERIAL = "serial"  # (2, c): the logs of the serial term's SD and range; absent without the term
+
+Values = dict[str, np.ndarray]
+
+_SHORT_GAP_QUANTILE = 0.25
+
+
+@dataclass(frozen=True)
+class Design:
+    starts: np.ndarray  # (c + 1,): cluster i is rows starts[i]:starts[i + 1], in time order
+    y: np.ndarray  # (n,)
+    z: np.ndarray  # (q, n); the first row is the intercept's ones
+    time: np.ndarray | None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def first_rows(self) -> np.ndarray:
+        """(c,): where each cluster starts."""
+        return self.starts[:-1]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @cached_property
+    def cluster(self) -> np.ndarray:
+        """(n,): each row's cluster."""
+        return np.repeat(np.arange(self.n_clusters), self.sizes)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """(n,): the time since the cluster's previous row; infinite at its first."""
+        assert self.time is not None
+        gaps = np.diff(self.time, prepend=0.0)
+        gaps[self.first_rows] = np.inf
+        return gaps
+
+    @cached_property
+    def short_gap(self) -> float:
+        """A short time between two visits of a cluster; 1 if no cluster has two times."""
+        gaps = self.gaps[(self.gaps > 0) & np.isfinite(self.gaps)]
+        return float(np.quantile(gaps, _SHORT_GAP_QUANTILE)) if len(gaps) else 1.0
+
+    @cached_property
+    def mean_follow_up(self) -> float:
+        """The mean time from a cluster's first visit to its last; 1 if no cluster has two times."""
+        assert self.time is not None
+        spans = self.time[self.starts[1:] - 1] - self.time[self.first_rows]
+        return float(spans[spans > 0].mean()) if spans.any() else 1.0
+
+    def cluster_sums(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.cluster, values, self.n_clusters)
+
+    def cluster_means(self, values: np.ndarray) -> np.ndarray:
+        return self.cluster_sums(values) / self.sizes

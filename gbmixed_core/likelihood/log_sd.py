@@ -1,0 +1,48 @@
+"""Standard deviations that are held as logarithms, and turned back within safe limits.
+
+In both kernels a run of equal values costs one exponential, so a constant variance costs next to nothing.
+"""
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+
+# Keeps an SD positive, and its square and that square's inverse well inside double precision.
+MIN_LOG_SD, MAX_LOG_SD = -16.0, 40.0
+
+
+def sd_from_log(log_sd: np.ndarray) -> np.ndarray:
+    return _exponentials(log_sd.ravel()).reshape(log_sd.shape)
+
+
+def precisions(log_sd: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """w = 1/SD², and log 2πSD². Both are 0 outside `mask`, which removes a row exactly."""
+    return _precisions(log_sd, np.ones(len(log_sd), bool) if mask is None else mask)
+
+
+@kernel
+def _exponentials(log_sd: np.ndarray) -> np.ndarray:
+    out = np.empty(len(log_sd))
+    previous = sd = np.nan
+    for j in range(len(log_sd)):
+        if log_sd[j] != previous:
+            previous = log_sd[j]
+            sd = np.exp(np.minimum(np.maximum(log_sd[j], MIN_LOG_SD), MAX_LOG_SD))
+        out[j] = sd
+    return out
+
+
+@kernel
+def _precisions(log_sd: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    w, log_noise = np.empty(len(log_sd)), np.empty(len(log_sd))
+    previous = precision = log_variance = np.nan
+    for j in range(len(log_sd)):
+        if not mask[j]:
+            w[j] = log_noise[j] = 0.0
+            continue
+        if log_sd[j] != previous:
+            previous = log_sd[j]
+            log_variance = 2 * np.minimum(np.maximum(log_sd[j], MIN_LOG_SD), MAX_LOG_SD)
+            precision = np.exp(-log_variance)
+        w[j], log_noise[j] = precision, log_variance + np.log(2 * np.pi)
+    return w, log_noise

@@ -1,0 +1,41 @@
+"""From what the user asks of the covariance to the structures that a fit may try."""
+
+from dataclasses import dataclass
+
+from .structure import CovarianceStructure
+from .terms import RandomEffects, Residual, SerialCorrelation
+
+# On a regular schedule the likelihood can hardly tell noise from a serial term of short range, and often
+# peaks at R = 0. Forecasts hardly notice, but an effect would have no interval. So R gets this prior.
+_NOISE_PRIOR_POWER = 2.0
+
+
+@dataclass(frozen=True)
+class CovarianceOptions:
+    serial: str = "auto"  # or "ou", or "none"
+    form: str = "log_cholesky"  # of G; or "cholesky"
+    random_effects: bool = True  # false holds G at 0
+    priors: bool = True  # false leaves the plain likelihood
+
+    @property
+    def needs_distinct_visits(self) -> bool:
+        """With a serial term, a visit that was entered twice would pass for proof that there is no noise."""
+        return self.serial != "none"
+
+    def structures(self, n_effects: int, may_choose: bool) -> list[CovarianceStructure]:
+        """From the simplest to the richest. Unless the fit `may_choose`, a term left open is left out."""
+        if self.serial == "auto" and may_choose:
+            return [self._structure(n_effects, serial=False), self._structure(n_effects, serial=True)]
+        return [self._structure(n_effects, serial=self.serial == "ou")]
+
+    def with_terms_of(self, other: CovarianceStructure) -> CovarianceStructure:
+        """The same terms as `other`, in the form and with the priors of these options."""
+        return self._structure(other.random_effect.n_effects, serial=other.serial is not None)
+
+    def _structure(self, n_effects: int, serial: bool) -> CovarianceStructure:
+        log_diagonal = self.form == "log_cholesky" and self.random_effects
+        random_effects = RandomEffects(n_effects, log_diagonal, is_zero=not self.random_effects)
+        if not serial:
+            return CovarianceStructure(Residual(), random_effects)
+        residual = Residual(start_share=0.5, prior_power=_NOISE_PRIOR_POWER if self.priors else 0.0)
+        return CovarianceStructure(residual, random_effects, SerialCorrelation())

@@ -1,0 +1,123 @@
+"""The terms that make up Σ in one model, and all that concerns more than one of them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from .design import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .posterior import Posteriors, RandomPart, random_part
+from .terms import CovarianceTerm, RandomEffects, Residual, SerialCorrelation
+
+# R, as a share of the SD by which the serial term moves in a short gap. The likelihood can hardly tell a
+# small share from 0, at which a repeated measurement, or an effect, would be predicted without any error.
+_MIN_NOISE_SHARE = 0.1
+_NEGLIGIBLE_NOISE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class CovarianceStructure:
+    """Each field is named after its term.
+
+    Methods that serve a fitted model take `constants`: the values of the terms that have no covariates.
+    """
+
+    residual: Residual
+    random_effect: RandomEffects
+    serial: SerialCorrelation | None = None
+
+    @cached_property
+    def terms(self) -> dict[str, CovarianceTerm]:
+        present = [term for term in (self.residual, self.random_effect, self.serial) if term is not None]
+        return {term.name: term for term in present}
+
+    @cached_property
+    def estimated_terms(self) -> list[CovarianceTerm]:
+        return [term for term in self.terms.values() if term.is_estimated]
+
+    @property
+    def is_random_intercept(self) -> bool:
+        """Whether Σ is a random intercept and noise, and nothing else."""
+        return self.random_effect.n_effects == 1 and self.serial is None
+
+    def by_row(self, component: str) -> bool:
+        """Whether the mean, or this term, has a value at each row. Otherwise it has one at each cluster."""
+        return component == MEAN or self.terms[component].by_row
+
+    def with_terms(self, terms: Iterable[CovarianceTerm]) -> Self:
+        replacements: dict[str, Any] = {term.name: term for term in terms}
+        return replace(self, **replacements)
+
+    # During a fit
+
+    def constrained(self, design: Design, values: Values, shifts: Values) -> Values:
+        """Shifts of the terms' levels, changed if need be so that the serial term leaves some noise."""
+        if self.serial is None:
+            return shifts
+        shifted_serial = values[SERIAL][:, :1] + shifts[SERIAL][:, None]
+        share = self._noise_share(design, values | {SERIAL: shifted_serial})
+        return shifts | {RESIDUAL: np.maximum(shifts[RESIDUAL], np.log(_MIN_NOISE_SHARE / share))}
+
+    def noise_is_negligible(self, design: Design, values: Values) -> bool:
+        """Whether the other terms explain nearly all the change between a cluster's visits."""
+        return self.serial is not None and self._noise_share(design, values) < _NEGLIGIBLE_NOISE_SHARE
+
+    def effect_warnings(self, design: Design, values: Values) -> list[str]:
+        """Why the intervals of treatment effects may be too narrow at these values."""
+        if not self.noise_is_negligible(design, values):
+            return []
+        return [
+            "The serial term leaves almost no noise. It is the same in both arms, so an effect's interval is "
+            "narrow, and too narrow if some of that term is really noise. serial='none' gives the widest."
+        ]
+
+    def _noise_share(self, design: Design, values: Values) -> float:
+        assert self.serial is not None
+        noise_variance = np.mean(self.residual.sd(values[RESIDUAL]) ** 2)
+        innovation_variance = self.serial.innovation_variance(values[SERIAL], design.short_gap)
+        return float(np.sqrt(noise_variance / innovation_variance))
+
+    # For a fitted model
+
+    def priors(self, random_effect_values: np.ndarray) -> Posteriors:
+        """The records of clusters that have no history."""
+        return Posteriors.priors(self.random_effect.covariance(random_effect_values))
+
+    def random_part(
+        self, constants: Values, posteriors: Posteriors, places: np.ndarray, z: np.ndarray, time: np.ndarray
+    ) -> RandomPart:
+        """All that row j shares with its cluster, whose record is at places[j]."""
+        return random_part(posteriors, places, z, time, *self._serial_sd_and_range(constants))
+
+    def variances(self, constants: Values, z: np.ndarray, G: np.ndarray, R: np.ndarray) -> Values:
+        """What each kind of term adds to each row's variance, or 0 if it is absent. G is (n, q, q)."""
+        serial_sd, _ = self._serial_sd_and_range(constants)
+        return {
+            RANDOM_EFFECT: np.einsum("aj,jab,bj->j", z, G, z),
+            SERIAL: np.full(len(R), serial_sd**2),
+            RESIDUAL: R**2,
+        }
+
+    def description(self, constants: Values, scale: float) -> dict[str, Any]:
+        """The optional terms, for the report. `scale` is the user's unit of y."""
+        if self.serial is None:
+            return {"serial": "none", "serial_sd": None, "serial_range": None}
+        sd, serial_range = self._serial_sd_and_range(constants)
+        return {"serial": "ou", "serial_sd": sd * scale, "serial_range": serial_range}
+
+    def _serial_sd_and_range(self, constants: Values) -> tuple[float, float]:
+        """Without the term its SD is 0, and its range does not matter."""
+        return (0.0, 1.0) if self.serial is None else self.serial.sd_and_range(constants[SERIAL])
+
+    # In a model file
+
+    def stored_fields(self) -> dict[str, Any]:
+        """All that a prediction needs beside the names of the terms. Starts and priors are not kept."""
+        return {"log_diagonal": self.random_effect.log_diagonal}
+
+    @classmethod
+    def from_stored(cls, fields: Mapping[str, Any], components: Iterable[str], n_effects: int) -> Self:
+        serial = SerialCorrelation() if SERIAL in components else None
+        return cls(Residual(), RandomEffects(n_effects, fields["log_diagonal"]), serial)

@@ -1,0 +1,90 @@
+"""What a fit may ask of a covariance term."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.likelihood.design import Design, Values
+
+# For the search of an SD, relative to that of y. A smaller one would cost Σ⁻¹ its digits.
+LOG_SD_BOUNDS = (-9.0, 5.0)
+
+_MIN_START_VARIANCE = 1e-6
+
+
+class Moments(NamedTuple):
+    """Moment estimates of the variances, which the terms share out to start from."""
+
+    within: float
+    between: float
+
+    @classmethod
+    def of(cls, design: Design, residuals: np.ndarray) -> Self:
+        means = design.cluster_means(residuals)
+        degrees_of_freedom = max(design.n_rows - design.n_clusters, 1)
+        within = np.sum((residuals - means[design.cluster]) ** 2) / degrees_of_freedom
+        between = np.mean(means**2)
+        return cls(max(within, _MIN_START_VARIANCE), max(between, _MIN_START_VARIANCE))
+
+
+class Reparameterisation(NamedTuple):
+    """A term in the parameters that suit a search for its level."""
+
+    term: "CovarianceTerm"
+    start: np.ndarray  # its values in those parameters
+    to_shift: Callable[[np.ndarray], np.ndarray]  # from a step in them to a shift of the original values
+
+
+class CovarianceTerm(ABC):
+    """One summand of Σ. It holds no estimate: its parameters are `values[name]`, shaped (parameters, units).
+
+    The parameters are unconstrained, and in standardised units. A "level" is one number for each parameter,
+    the same at every unit.
+    """
+
+    name: ClassVar[str]
+    by_row: ClassVar[bool]  # whether a unit is a row; otherwise it is a cluster
+    has_covariates: ClassVar[bool]  # whether a learner may make it vary between units
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @property
+    def is_estimated(self) -> bool:
+        """If not, it stays at its start."""
+        return True
+
+    @abstractmethod
+    def start(self, moments: Moments) -> np.ndarray:
+        """A level that is good enough to weight a first fit of the mean."""
+
+    def search_starts(self, design: Design, moments: Moments) -> list[np.ndarray]:
+        """A level near each peak that the likelihood may have, the preferred one first."""
+        return [self.start(moments)]
+
+    @abstractmethod
+    def papers_start(self, design: Design, sd_of_y: float, sd_of_cluster_means: float) -> np.ndarray:
+        """The level at which the paper's Algorithm 1 starts."""
+
+    @abstractmethod
+    def bounds(self, design: Design) -> list[tuple[float, float]]:
+        """The lowest and highest level of each parameter."""
+
+    @property
+    def prior_slopes(self) -> list[float]:
+        """The log prior is linear in the parameters, with these slopes. By default it is flat."""
+        return [0.0] * self.n_parameters
+
+    def reparameterised(self, values: Values) -> Reparameterisation:
+        return Reparameterisation(self, values[self.name], lambda step: step)
+
+    def step_limits(self, values: Values) -> np.ndarray:
+        """How far one Fisher step may move each parameter. By default they are logarithms, and move by 1."""
+        return np.ones(self.n_parameters)
+
+    def boosting_start(self, values: Values) -> np.ndarray | None:
+        """For a constant term, a better level than its own to boost it from; None if its own will do."""
+        return None

@@ -1,0 +1,30 @@
+"""Fits of a few coefficients that run to their optimum: constant variances, and the linear mixed model."""
+
+from .constant_covariance import best_shifts, fit_covariance, refit_covariance
+from .least_squares import least_squares_mean, ridge_penalty
+from .linear_model import fit_linear_model, means_by_fold, rough_linear_model
+from .optimiser import (
+    ROUGH,
+    Coefficient,
+    WeightedLikelihood,
+    apply_coefficients,
+    level_coefficients,
+    maximise,
+)
+
+__all__ = [
+    "ROUGH",
+    "Coefficient",
+    "WeightedLikelihood",
+    "apply_coefficients",
+    "best_shifts",
+    "fit_covariance",
+    "fit_linear_model",
+    "least_squares_mean",
+    "level_coefficients",
+    "maximise",
+    "means_by_fold",
+    "refit_covariance",
+    "ridge_penalty",
+    "rough_linear_model",
+]

@@ -1,0 +1,99 @@
+"""The rows of a fit with their folds and covariates: all that does not depend on the covariance structure."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gbmixed_core.data import Clusters
+from gbmixed_core.families import Family
+from gbmixed_core.learners import Covariates
+
+from .folds import Fold, cluster_folds, draw_rows, later_rows
+from .params import Params
+
+# A few dozen coefficients are known well enough from this many rows. Trees see every row.
+_SUBSAMPLE_ROWS = 60_000
+# Of the steps from one visit to the next: the share in which a trend rises, less that in which it falls.
+_TREND_CONSISTENCY = 0.9
+
+
+@dataclass(frozen=True)
+class FitData:
+    clusters: Clusters
+    family: Family
+    folds: list[Fold]  # a fold for forecasts, if there is one, comes last
+    seed: int
+
+    @classmethod
+    def of(cls, clusters: Clusters, family: Family, params: Params) -> Self:
+        folds = cluster_folds(clusters, params.seed)
+        if not params.fisher:  # the paper holds out one set of clusters
+            folds = folds[:1]
+        elif (later := later_rows(clusters)).any():
+            folds.append(Fold(later, is_forecast=True))
+        return cls(clusters, family, folds, params.seed)
+
+    @property
+    def cluster_folds(self) -> list[Fold]:
+        return [fold for fold in self.folds if not fold.is_forecast]
+
+    @property
+    def forecast_fold(self) -> Fold | None:
+        return self.folds[-1] if self.folds[-1].is_forecast else None
+
+    @cached_property
+    def out_of_fold_rows(self) -> np.ndarray | None:
+        """A mask of the rows that some fold of clusters holds out; None if that is all of them."""
+        held = np.logical_or.reduce([fold.held for fold in self.cluster_folds])
+        return None if held.all() else held
+
+    def weight(self, fold: Fold) -> float:
+        """The fold for forecasts counts for as much as all the folds of clusters together."""
+        if not fold.is_forecast:
+            return 1.0
+        return sum(each.held.sum() for each in self.cluster_folds) / fold.held.sum()
+
+    @cached_property
+    def row_covariates(self) -> Covariates:
+        schema = self.clusters.schema
+        return Covariates(self.clusters.x, schema.features, schema.n_levels, self.trends)
+
+    @cached_property
+    def cluster_covariates(self) -> Covariates:
+        schema = self.clusters.schema
+        return Covariates(self.clusters.aggregates(), schema.cluster_features, schema.n_levels)
+
+    @cached_property
+    def time_varies(self) -> bool:
+        """Whether any cluster has visits at two times."""
+        if self.clusters.schema.time is None:
+            return False
+        time, starts = self.clusters.x[self.clusters.schema.time], self.clusters.starts
+        return bool((time[starts[1:] - 1] > time[starts[:-1]]).any())
+
+    @cached_property
+    def trends(self) -> tuple[int, ...]:
+        """Features that move one way with time, such as the time itself, age or years of service."""
+        schema, x = self.clusters.schema, self.clusters.x
+        if schema.time is None:
+            return ()
+        is_step = np.diff(x[schema.time]) > 0
+        is_step[self.clusters.starts[1:-1] - 1] = False  # from one cluster to the next
+
+        def moves_one_way(column: int) -> bool:
+            rises_less_falls = np.nansum(np.sign(np.diff(x[column])[is_step]))
+            return abs(rises_less_falls) > _TREND_CONSISTENCY * is_step.sum()
+
+        numbers = [column for column in schema.features.tolist() if not schema.n_levels[column]]
+        return tuple(filter(moves_one_way, numbers))
+
+    @cached_property
+    def subsample(self) -> Self:
+        """Enough rows for a linear or MARS fit. Unless the data are large, it is the data themselves."""
+        keep = draw_rows(self.clusters, _SUBSAMPLE_ROWS, self.seed)
+        if keep.all():
+            return self
+        folds = [Fold(fold.held[keep], fold.is_forecast) for fold in self.folds]
+        return replace(self, clusters=self.clusters.select(keep), folds=folds)

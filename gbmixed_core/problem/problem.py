@@ -1,0 +1,92 @@
+"""What stays fixed during a fit: the data, the parameters and one covariance structure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import joblib
+import numpy as np
+
+from gbmixed_core.data import Schema
+from gbmixed_core.learners import Covariates
+from gbmixed_core.likelihood import MEAN, CovarianceStructure, Design, MarginalLikelihood
+from gbmixed_core.model import Functions, Model, Scaling
+
+from .data import FitData
+from .params import Params
+from .progress import Progress
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A component is the mean or a covariance term. Its units are either the rows or the clusters."""
+
+    data: FitData
+    params: Params
+    scaling: Scaling
+    structure: CovarianceStructure
+    progress: Progress
+
+    @property
+    def schema(self) -> Schema:
+        return self.data.clusters.schema
+
+    @cached_property
+    def design(self) -> Design:
+        return self.scaling.design(self.data.clusters)
+
+    @cached_property
+    def likelihood(self) -> MarginalLikelihood:
+        return self.data.family.likelihood(self.design, self.structure)
+
+    @cached_property
+    def subsample(self) -> Self:
+        return self if self.data.subsample is self.data else replace(self, data=self.data.subsample)
+
+    @cached_property
+    def threads(self) -> int:
+        """As in joblib, −1 is every core and −2 all but one."""
+        jobs = self.params.n_jobs or -1
+        return jobs if jobs > 0 else max(1, joblib.cpu_count(only_physical_cores=False) + 1 + jobs)
+
+    def n_units(self, component: str) -> int:
+        return self.design.n_rows if self.structure.by_row(component) else self.design.n_clusters
+
+    def covariates(self, component: str) -> Covariates:
+        return self.data.row_covariates if self.structure.by_row(component) else self.data.cluster_covariates
+
+    def unit_mask(self, component: str, rows: np.ndarray) -> np.ndarray:
+        """A mask of rows as one of the component's units. A cluster goes with its first row."""
+        return rows if self.structure.by_row(component) else rows[self.design.first_rows]
+
+    @property
+    def unpenalised_columns(self) -> tuple[int, ...]:
+        """Columns that always have a linear effect on the mean.
+
+        Trees can overlook a weak treatment, and cannot continue a trend.
+        """
+        learner = self.params.learner(MEAN)
+        if learner == "constant":
+            return ()
+        trends = self.data.trends if learner == "auto" else ()
+        return trends if self.schema.treatment is None else (*trends, self.schema.treatment)
+
+    def model(self, functions: Functions) -> Model:
+        return Model(self.schema, self.data.family, self.scaling, self.structure, functions)
+
+
+def candidate_problems(data: FitData, params: Params, progress: Progress) -> list[Problem]:
+    """One for each covariance structure that the user has left open, from the simplest to the richest."""
+    description, options = data.clusters.schema.description, params.covariance_options
+    may_choose = params.fisher and options.random_effects and data.time_varies
+    slope_choices: list[Sequence[str]] = [description.random_slopes or ()]
+    if may_choose and description.random_slopes is None and description.time:
+        slope_choices.append([description.time])
+
+    problems = []
+    for slopes in slope_choices:
+        scaling = Scaling.of(data.clusters, data.family, slopes, standardise=params.fisher)
+        for structure in options.structures(scaling.n_effects, may_choose):
+            problems.append(Problem(data, params, scaling, structure, progress))
+    return problems

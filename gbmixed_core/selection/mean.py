@@ -1,0 +1,64 @@
+"""Step 2 of the default fit: the mean, as the blend of candidates that predicts held-out rows best."""
+
+from dataclasses import replace
+
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.problem import Component, Estimate, Problem, in_stage
+
+from .candidates import Candidate, fit_candidate
+from .cross_fit import CrossFit
+from .pilot import Pilot
+from .stacking import stacking_weights
+
+_MIN_TREE_GAIN = 4.0  # in held-out log-likelihood, for trees to be worth having after MARS
+_AMPLE_ROWS = 3_000
+
+
+def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
+    problem = pilot.problem
+    subsample_start = pilot.weighting.with_mean(Component.zero_mean(problem.subsample))
+    start = subsample_start.on(problem)
+    candidates = _fit_candidates(problem, subsample_start, start, with_trees)
+
+    weights = stacking_weights(problem, start, candidates)
+    used = [(weight, candidate) for weight, candidate in zip(weights, candidates, strict=True) if weight > 0]
+    blends = [
+        Component.weighted_sum((weight, candidate.by_fold[k]) for weight, candidate in used)
+        for k in range(len(problem.data.folds))
+    ]
+    return CrossFit(problem, MEAN, blends, [candidate for _, candidate in used])
+
+
+def _fit_candidates(
+    problem: Problem, subsample_start: Estimate, start: Estimate, with_trees: bool
+) -> list[Candidate]:
+    def on_subsample(kind: str) -> Candidate:
+        folds = problem.subsample.data.folds
+        candidate = fit_candidate(problem.subsample, MEAN, kind, [subsample_start] * len(folds), folds)
+        return candidate.on(problem, MEAN)
+
+    def trees_after(first: Candidate) -> Candidate:
+        starts = [start.with_mean(mean) for mean in first.by_fold]
+        trees = fit_candidate(problem, MEAN, "tree", starts, problem.data.folds)
+        earlier = [name for name in first.learners if name != "constant"]
+        stage = " after ".join([f"{MEAN}: tree", *earlier])
+        return replace(trees, learners=[*earlier, "tree"], trace=in_stage(trees.trace, stage))
+
+    learner = problem.params.learner(MEAN)
+    if learner == "tree":
+        return [trees_after(on_subsample("constant"))]
+    if learner != "auto":
+        return [on_subsample(learner)]
+
+    linear, mars = on_subsample("linear"), on_subsample("mars")
+    if not with_trees:
+        return [linear, mars]
+    candidates = [linear, mars]
+    mars_and_trees = trees_after(mars)
+    trees_help = mars_and_trees.gain > _MIN_TREE_GAIN
+    if trees_help:
+        candidates.append(mars_and_trees)
+    # With ample data, trees that find nothing after MARS would not beat it alone.
+    if trees_help or problem.n_units(MEAN) < _AMPLE_ROWS:
+        candidates.append(trees_after(on_subsample("constant")))
+    return candidates

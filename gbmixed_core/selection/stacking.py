@@ -1,0 +1,49 @@
+"""Stacking: the weights of candidate means, not negative and adding to 1, that held-out rows favour."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gbmixed_core.problem import Estimate, Problem
+
+from .candidates import Candidate
+
+_MIN_WEIGHT = 0.05  # a candidate with less is not worth its time at every prediction
+_RIDGE = 1e-9  # shares the weight between candidates that are the same
+_TINY = 1e-12
+
+
+def stacking_weights(problem: Problem, estimate: Estimate, candidates: list[Candidate]) -> list[float]:
+    """Those that maximise the held-out log-likelihood, under the estimate's covariance."""
+    if len(candidates) == 1:
+        return [1.0]
+    weights = _minimise_on_simplex(_held_out_form(problem, estimate, candidates))
+    weights[weights < _MIN_WEIGHT * weights.sum()] = 0
+    return (weights / weights.sum()).tolist()
+
+
+def _held_out_form(problem: Problem, estimate: Estimate, candidates: list[Candidate]) -> np.ndarray:
+    """Q, such that the held-out log-likelihood of the weights w is −½ wᵀQw plus a constant.
+
+    For residuals r, that of one fold is −½ rᵀ(Σ⁻¹ − Σ_train⁻¹)r, and r is linear in w.
+    """
+    likelihood, values = problem.likelihood, estimate.values
+    of_all_rows = likelihood.covariance(values)
+    form = np.zeros((len(candidates), len(candidates)))
+    for k, fold in enumerate(problem.data.folds):
+        residuals = likelihood.residuals(np.concatenate([each.by_fold[k].values for each in candidates]))
+        solved = of_all_rows.solve(residuals) - likelihood.covariance(values, fold.train).solve(residuals)
+        form += residuals @ solved.T * problem.data.weight(fold)
+    return form
+
+
+def _minimise_on_simplex(form: np.ndarray) -> np.ndarray:
+    """A multiple of the w that minimises wᵀQw.
+
+    With BᵀB = Q, non-negative least squares on |Bw|² + (Σw − 1)² finds that direction.
+    """
+    size = len(form)
+    symmetric = (form + form.T) / max(2 * np.diag(form).min(), _TINY)  # the best candidate's loss is now 1
+    eigenvalues, eigenvectors = np.linalg.eigh(symmetric + _RIDGE * np.eye(size))
+    root = np.sqrt(eigenvalues.clip(0))[:, None] * eigenvectors.T
+    weights, _ = nnls(np.vstack([root, np.ones(size)]), np.append(np.zeros(size), 1))
+    return weights

@@ -1,0 +1,66 @@
+"""The choice among covariance structures, where the user has left it open."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbmixed_core.inference import score_forecasts
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.maximum_likelihood import fit_covariance, least_squares_mean, refit_covariance
+from gbmixed_core.problem import Component, Estimate, Fold, Problem
+
+# In log-likelihood, for each parameter of the covariance. It is lower than the AIC's, since a term that is
+# not needed costs a forecast far less than one that is missing.
+_PARAMETER_PENALTY = 0.75
+_CLEAR_GAIN = 1.5  # standard errors
+_MIN_EARLIER_ROWS = 3  # a cluster on average; fewer could not tell the structures apart
+
+
+def choose_structure(
+    problems: list[Problem], mean: Component, columns: Sequence[int] | None, by_forecasts: bool = True
+) -> tuple[Problem, Estimate]:
+    """The likeliest problem, unless another forecasts the later rows clearly better from the earlier ones.
+
+    The likelihood is the steadier guide, but a few outliers can pass in it for a slope. Each structure is
+    fitted with its own correction to the mean's linear part in `columns`. `mean` and the estimate that is
+    returned are on the subsample.
+    """
+    subsamples = [problem.subsample for problem in problems]
+    fold = _usable_forecast_fold(subsamples[0]) if by_forecasts else None
+    mask = None if fold is None else fold.train
+    fits = [_fit(subsample, mean, columns, mask) for subsample in subsamples]
+
+    best = int(np.argmax(list(map(_penalised_log_likelihood, subsamples, fits))))
+    if fold is not None:
+        losses = np.array([_crps_by_cluster(*pair, fold) for pair in zip(subsamples, fits, strict=True)])
+        best_forecaster = int(losses.sum(axis=1).argmin())
+        gains = losses[best] - losses[best_forecaster]
+        standard_error = gains.std() * np.sqrt(len(gains))
+        if gains.sum() > _CLEAR_GAIN * standard_error:
+            best = best_forecaster
+    return problems[best], refit_covariance(subsamples[best], fits[best].with_mean(mean))
+
+
+def _usable_forecast_fold(problem: Problem) -> Fold | None:
+    fold = problem.data.forecast_fold
+    if fold is None or fold.train.sum() < _MIN_EARLIER_ROWS * problem.design.n_clusters:
+        return None
+    return fold
+
+
+def _fit(
+    problem: Problem, mean: Component, columns: Sequence[int] | None, mask: np.ndarray | None
+) -> Estimate:
+    estimate = fit_covariance(problem, mean, mask)
+    corrected_mean = least_squares_mean(problem, estimate, columns, mask, offset=estimate[MEAN])
+    return refit_covariance(problem, estimate.with_mean(corrected_mean), mask)
+
+
+def _penalised_log_likelihood(problem: Problem, estimate: Estimate) -> float:
+    n_parameters = sum(term.n_parameters for term in problem.structure.terms.values())
+    return problem.likelihood.total(estimate.values) - _PARAMETER_PENALTY * n_parameters
+
+
+def _crps_by_cluster(problem: Problem, estimate: Estimate, fold: Fold) -> np.ndarray:
+    scores = score_forecasts(problem.model(estimate.functions), problem.data.clusters, fold.held)
+    return np.bincount(problem.design.cluster[fold.held], scores.crps, problem.design.n_clusters)

@@ -1,0 +1,83 @@
+"""Step 5 of the default fit: validation beside a linear mixed model, which wins if it forecasts better.
+
+The other ways of fitting are validated beside it too, but are never replaced.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
+from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Scaling, evaluate
+from gbmixed_core.problem import Component, Params, Problem
+from gbmixed_core.selection import CrossFit
+
+from .linear_fit import linear_fit
+from .result import FitResult
+from .validation import HeldOutScores, Validation, score_folds
+
+_BASELINE = Params(variant="base", mean_learner="linear")
+_WEIGHTS = {OBSERVED: 0.75, NEW: 0.25}  # in the comparison
+# Of the CRPS. The baseline has every term on offer, needed or not, so a tie goes against it.
+_MARGIN = 0.005
+# `auto` has set about this many weights and levels on the held-out rows. Over n of them, each flatters its
+# CRPS by a share of about 1/2n, which matters in a small study.
+_N_CHOICES = 8
+
+
+def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
+    """Add the validation, if rows were held out. `richest` has every term that the fit could choose from."""
+    richest.progress.report("validation")
+    if not fit.by_fold:
+        return fit
+    scores = score_folds(fit.problem, fit.by_fold)
+    if _is_baseline(richest.params):
+        return replace(fit, validation=Validation(scores, scores))
+
+    baseline = _baseline_problem(richest)
+    baseline_scores = _score_baseline(baseline)
+    if _may_be_replaced(richest) and not _beats(scores, baseline_scores):
+        fit = _with_out_of_fold_variances(linear_fit([baseline]))
+        scores = score_folds(baseline, fit.by_fold)
+    return replace(fit, validation=Validation(scores, baseline_scores))
+
+
+def _is_baseline(params: Params) -> bool:
+    return params.fisher and all(params.learner(name) == _BASELINE.learner(name) for name in COMPONENTS)
+
+
+def _may_be_replaced(problem: Problem) -> bool:
+    """Only if the user has left the learners open, and there are forecasts to judge by."""
+    learners = {problem.params.learner(name) for name in COMPONENTS}
+    is_open = problem.params.learner(MEAN) == "auto" and learners <= {"auto", "constant"}
+    return is_open and problem.data.forecast_fold is not None
+
+
+def _baseline_problem(richest: Problem) -> Problem:
+    data, slopes = richest.data, richest.scaling.slope_columns(richest.schema)
+    scaling = Scaling.of(data.clusters, data.family, slopes, standardise=True)
+    structure = _BASELINE.covariance_options.with_terms_of(richest.structure)
+    return Problem(data, _BASELINE, scaling, structure, richest.progress)
+
+
+def _score_baseline(baseline: Problem) -> HeldOutScores:
+    estimate = rough_linear_model(baseline.subsample, None)
+    means = means_by_fold(baseline.subsample, estimate, None)
+    return score_folds(baseline, [estimate.with_mean(mean).functions for mean in means])
+
+
+def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:
+    ratios = [scores[status].crps.mean() / baseline[status].crps.mean() for status in _WEIGHTS]
+    mean_log_ratio = np.log(ratios) @ list(_WEIGHTS.values())
+    optimism = _N_CHOICES / (2 * scores[OBSERVED].n_rows)
+    return bool(mean_log_ratio + optimism <= _MARGIN)
+
+
+def _with_out_of_fold_variances(fit: FitResult) -> FitResult:
+    """In a small study the maximum likelihood's variances are too small, and out-of-fold ones are not."""
+    problem, x = fit.problem, fit.problem.covariates(MEAN).x
+    means = [Component(tuple(functions[MEAN]), evaluate(functions[MEAN], x)) for functions in fit.by_fold]
+    values = fit.estimate.values | {MEAN: CrossFit(problem, MEAN, means).out_of_fold_values()}
+    final = fit.estimate.shifted(best_shifts(problem, values, problem.data.out_of_fold_rows))
+    return replace(fit, estimate=final, by_fold=[final.with_mean(mean).functions for mean in means])

@@ -1,0 +1,17 @@
+"""The default fit, in the five steps of docs/model.md."""
+
+from gbmixed_core.problem import Problem
+from gbmixed_core.selection import fit_mean, fit_pilot, fit_variances
+
+from .averaging import average_folds
+from .baseline import compare_with_baseline
+from .result import FitResult
+
+
+def default_fit(problems: list[Problem], validate: bool) -> FitResult:
+    """`problems` differ in their covariance structure, from the simplest to the richest."""
+    pilot = fit_pilot(problems)
+    mean = fit_mean(pilot)
+    variances = fit_variances(pilot, mean)
+    fit = average_folds(mean, variances)
+    return compare_with_baseline(fit, richest=problems[-1]) if validate else fit

@@ -1,0 +1,87 @@
+"""Tune if asked, fit in the way that the parameters call for, and assemble the model."""
+
+from dataclasses import replace
+from functools import cache, partial
+
+from threadpoolctl import ThreadpoolController
+
+from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
+from gbmixed_core.effects import fit_propensity
+from gbmixed_core.families import Family, Gaussian
+from gbmixed_core.model import Model
+from gbmixed_core.problem import (
+    FitData,
+    Params,
+    Progress,
+    ProgressCallback,
+    candidate_problems,
+    check_params,
+    trace_table,
+)
+
+from .baseline import compare_with_baseline
+from .default_fit import default_fit
+from .joint_fit import joint_fit
+from .linear_fit import is_linear_model, linear_fit
+from .report import build_report
+from .result import FitResult
+from .tuning import tune
+
+
+def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None) -> Model:
+    check_params(params, training.schema.description)
+    family, progress = Gaussian(), Progress(on_progress)
+    clusters = group_rows(training.schema, training.rows, training.y)
+    clusters, duplicate_warnings = _without_duplicate_visits(clusters, params)
+
+    # The matrices are small or thin: threads serve the folds and the trees better.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        tuning = None
+        if params.tune:
+            tuning = tune(clusters, params, partial(_fit_for_tuning, family), progress)
+            params = params.at(next(point["params"] for point in tuning if point["best"]))
+        fit = _fit(FitData.of(clusters, family, params), params, progress, validate=True)
+        propensity = fit_propensity(clusters, params.seed)
+
+    return replace(
+        fit.model,
+        report=build_report(fit, params, tuning, [*training.warnings, *duplicate_warnings]),
+        trace=trace_table(fit.trace, fit.problem.scaling),
+        conformal_residuals={} if fit.validation is None else fit.validation.conformal_residuals(),
+        propensity=propensity,
+    )
+
+
+def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> FitResult:
+    problems = candidate_problems(data, params, progress)
+    if is_linear_model(params):
+        fit = linear_fit(problems)
+    elif params.in_one_loop:
+        fit = joint_fit(problems)
+    else:
+        return default_fit(problems, validate)
+    return compare_with_baseline(fit, richest=problems[-1]) if validate else fit
+
+
+def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model:
+    """Tuning scores the parameters themselves, so the baseline must not stand in for them."""
+    return _fit(FitData.of(clusters, family, params), params, Progress(), validate=False).model
+
+
+def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clusters, list[str]]:
+    duplicates = clusters.duplicate_visits()
+    if not params.covariance_options.needs_distinct_visits or not duplicates.any():
+        return clusters, []
+    if (~duplicates).sum() < len(clusters.ids) + MIN_ROWS:  # too little would be left within the clusters
+        return clusters, []
+    warning = (
+        f"{duplicates.sum()} of {len(duplicates)} rows repeat the cluster, the time and the target of "
+        "another. They were left out of the fit, but stay in the histories. Drop them if they were entered "
+        "twice."
+    )
+    return clusters.select(~duplicates), [warning]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,73 @@
+"""What a user should know before trusting a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gbmixed_core.inference import RowScores
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.model import COVERAGE_LEVEL
+
+from .result import FitResult
+
+_POOR_COVERAGE = 0.8
+_COVERAGE_STANDARD_ERRORS = 3  # by which it must also fall short of the level
+_POOR_MSE = 1.5  # times the linear mixed model's
+_MIN_ROWS_TO_COMPARE = 50
+_MIN_CLUSTERS_FOR_TREND = 25
+_TREND_CONSISTENCY = 0.7  # the share of clusters that drift one way, less the share that drift the other
+
+
+def effect_warnings(fit: FitResult) -> list[str]:
+    """Those that every treatment effect from this fit repeats."""
+    problem = fit.problem
+    if problem.schema.treatment is None:
+        return []
+    return problem.structure.effect_warnings(problem.design, fit.estimate.values)
+
+
+def trend_warnings(fit: FitResult) -> Iterator[str]:
+    """The covariance can absorb a trend that all clusters share, but a forecast then reverts to the mean."""
+    design = fit.problem.design
+    if design.time is None:
+        return
+    elapsed = design.time - design.time[design.first_rows][design.cluster]
+    centred_time = elapsed - design.cluster_means(elapsed)[design.cluster]
+    residuals = fit.problem.likelihood.residuals(fit.estimate[MEAN].values[0])
+    slopes = design.cluster_sums(centred_time * residuals)  # up to a positive factor
+    signs = np.sign(slopes[slopes != 0])
+    if len(signs) >= _MIN_CLUSTERS_FOR_TREND and abs(signs.mean()) > _TREND_CONSISTENCY:
+        yield (
+            f"Most clusters {'rise' if signs.mean() > 0 else 'fall'} over time in a way that the features do "
+            "not explain, so forecasts may be biased. Add the time since a cluster's entry as a feature."
+        )
+
+
+def validation_warnings(fit: FitResult) -> Iterator[str]:
+    if fit.validation is None:
+        return
+    for status, scores in fit.validation.model.items():
+        if scores.n_rows:
+            yield from _coverage_warnings(status, scores)
+            yield from _mse_warnings(status, scores, fit.validation.baseline[status])
+
+
+def _coverage_warnings(status: str, scores: RowScores) -> Iterator[str]:
+    coverage = scores.covered.mean()
+    standard_error = np.sqrt(COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / scores.n_rows)
+    if coverage < min(_POOR_COVERAGE, COVERAGE_LEVEL - _COVERAGE_STANDARD_ERRORS * standard_error):
+        yield (
+            f"In validation, {COVERAGE_LEVEL:.0%} intervals for {status} clusters held only {coverage:.0%} "
+            "of the values. Normal intervals may be too narrow here: consider interval='conformal'."
+        )
+
+
+def _mse_warnings(status: str, scores: RowScores, baseline: RowScores) -> Iterator[str]:
+    if scores.n_rows < _MIN_ROWS_TO_COMPARE:
+        return
+    mse, baseline_mse = scores.squared_error.mean(), baseline.squared_error.mean()
+    if mse > _POOR_MSE * baseline_mse:
+        yield (
+            f"In validation, the MSE for {status} clusters was {mse:.3g}, where a linear mixed "
+            f"model's was {baseline_mse:.3g}. Compare other parameters, such as variant='lmm'."
+        )

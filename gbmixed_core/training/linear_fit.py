@@ -1,0 +1,39 @@
+"""The fit that has nothing to boost or to stop early, such as `variant="lmm"`: the maximum likelihood."""
+
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+from gbmixed_core.maximum_likelihood import fit_linear_model, means_by_fold, ridge_penalty, rough_linear_model
+from gbmixed_core.model import COMPONENTS
+from gbmixed_core.problem import Params, Problem
+from gbmixed_core.selection import choose_structure
+
+from .result import Choice, FitResult
+
+
+def is_linear_model(params: Params) -> bool:
+    if not params.fisher or params.learner(MEAN) not in ("constant", "linear"):
+        return False
+    varying = {params.learner(RANDOM_EFFECT), params.learner(RESIDUAL)} - {"constant", "none"}
+    if params.variant == "lmm":
+        return varying <= {"linear"}
+    return not varying and params.patience is not None  # without a patience, the user counts on the rounds
+
+
+def linear_fit(problems: list[Problem]) -> FitResult:
+    problem, params = problems[-1], problems[-1].params
+    columns = None if params.learner(MEAN) == "linear" else ()
+    holds_out = params.patience is not None
+
+    start = rough_linear_model(problem.subsample, columns)
+    if len(problems) > 1:
+        problem, start = choose_structure(problems, start[MEAN], columns, by_forecasts=holds_out)
+    estimate, trace = fit_linear_model(problem, start.on(problem), columns)
+
+    choices = {name: Choice([params.learner(name)], len(trace) - 1) for name in COMPONENTS}
+    means = means_by_fold(problem, estimate, columns) if holds_out else []
+    by_fold = [estimate.with_mean(mean).functions for mean in means]
+    warnings = []
+    if ridge_penalty(problem, columns) > 0:
+        warnings.append(
+            "There are under two rows for each coefficient, so the slopes were shrunk towards zero."
+        )
+    return FitResult(problem, estimate, choices, trace, by_fold, warnings)

@@ -1,0 +1,45 @@
+"""What a finished fit says about itself."""
+
+from dataclasses import asdict
+from typing import Any
+
+from gbmixed_core.model import Report
+from gbmixed_core.problem import Params, as_json_value
+
+from .fit_warnings import effect_warnings, trend_warnings, validation_warnings
+from .result import FitResult
+
+
+def build_report(
+    fit: FitResult, params: Params, tuning: list[dict[str, Any]] | None, data_warnings: list[str]
+) -> Report:
+    """`params` are the user's, which are not the problem's if the baseline replaced the fit."""
+    problem, design = fit.problem, fit.problem.design
+    log_likelihood = problem.likelihood.total(fit.estimate.values)
+    of_effects = effect_warnings(fit)
+    return Report(
+        n_rows=design.n_rows,
+        n_clusters=design.n_clusters,
+        log_likelihood=problem.scaling.user_log_likelihood(log_likelihood, design.n_rows),
+        params=as_json_value(asdict(params)),
+        chosen=_chosen(fit),
+        validation=None if fit.validation is None else fit.validation.report(),
+        tuning=tuning,
+        warnings=[
+            *data_warnings,
+            *fit.warnings,
+            *of_effects,
+            *trend_warnings(fit),
+            *validation_warnings(fit),
+        ],
+        effect_warnings=of_effects,
+    )
+
+
+def _chosen(fit: FitResult) -> dict[str, Any]:
+    model = fit.model
+    return {
+        **{component: choice._asdict() for component, choice in fit.choices.items()},
+        "random_slopes": model.scaling.slope_columns(model.schema),
+        **model.structure.description(model.constants, model.scaling.scale),
+    }

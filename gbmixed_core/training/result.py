@@ -1,0 +1,33 @@
+"""What every way of fitting returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gbmixed_core.model import Functions, Model
+from gbmixed_core.problem import Estimate, Problem, TraceLine
+
+from .validation import Validation
+
+
+class Choice(NamedTuple):
+    """What a component was learned with."""
+
+    learners: list[str]
+    rounds: int
+
+
+@dataclass(frozen=True)
+class FitResult:
+    problem: Problem  # with the covariance structure that was chosen
+    estimate: Estimate
+    choices: Mapping[str, Choice]
+    trace: Sequence[TraceLine]
+    by_fold: Sequence[Functions] = ()  # for each fold of the data, a fit that did not see its held rows
+    warnings: list[str] = field(default_factory=list)
+    validation: Validation | None = None
+
+    @property
+    def model(self) -> Model:
+        """Without a report."""
+        return self.problem.model(self.estimate.functions)
