@@ -20,6 +20,7 @@ Json = dict[str, Any]
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
     *(Problem, ReadOptions, models.NewModel, models.ModelSpec, models.Retraining, models.ModelChange),
+    models.PreviewSpec,
     *(scoring.RowsRequest, scoring.PredictRequest, scoring.IteRequest, scoring.BlupRequest),
 )
 
@@ -51,20 +52,24 @@ def json_body(schema: type[BaseModel], example: Json) -> Json:
     return {"application/json": {"schema": reference(schema), "example": example}}
 
 
-def form_body(field: str, schema: type[BaseModel], example: Json, *, required: bool) -> Json:
-    """A file, and one field of JSON."""
+def form_body(fields: dict[str, tuple[type[BaseModel], Json]], *, required: bool) -> Json:
+    """A file, and fields of JSON, each with its schema and an example."""
     file = {
         "type": "string",
         "format": "binary",
         "description": "CSV, TSV, Excel, Parquet, JSON or JSON Lines.",
     }
+    properties = {
+        name: reference(schema) | {"example": example} for name, (schema, example) in fields.items()
+    }
     form = {
         "type": "object",
-        "required": [field, "file"] if required else ["file"],
+        "required": [*fields, "file"] if required else ["file"],
         "additionalProperties": False,
-        "properties": {field: reference(schema) | {"example": example}, "file": file},
+        "properties": properties | {"file": file},
     }
-    return {"multipart/form-data": {"schema": form, "encoding": {field: {"contentType": "application/json"}}}}
+    encoding = {name: {"contentType": "application/json"} for name in fields}
+    return {"multipart/form-data": {"schema": form, "encoding": encoding}}
 
 
 def takes(content: Json, *parameters: Json, required: bool = True) -> Json:

@@ -65,9 +65,10 @@ def read(source: Source, settings: Settings, row_limit: str, **choices: Any) -> 
     return table
 
 
-def preview(source: File, settings: Settings) -> Preview:
+def preview(source: File, settings: Settings, cluster: str | None) -> Preview:
+    limits = _limits(settings, "max_rows")
     try:
-        return preview_table(source.content, **_about(source), limits=_limits(settings, "max_rows"))
+        return preview_table(source.content, **_about(source), limits=limits, cluster=cluster)
     except FileLimitError as error:
         raise _named_limit(error, "max_rows") from None
 

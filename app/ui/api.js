@@ -20,8 +20,9 @@ export function nullIfAbsent(error) {
   throw error;
 }
 
-export function preview(file, readOptions) {
-  return call("POST", ["preview"], { form: { file, read_options: JSON.stringify(readOptions) } });
+export function preview(file, readOptions, spec = {}) {
+  const form = { file, read_options: JSON.stringify(readOptions), spec: JSON.stringify(spec) };
+  return call("POST", ["preview"], { form });
 }
 
 export function createModel(file, spec) {

@@ -89,7 +89,9 @@ def datetime_days(values: np.ndarray) -> np.ndarray:
 
 def iso_date(day: float) -> str:
     """The inverse of `days`, to the second."""
-    return str(np.datetime64(min(round(day * 86400), _LAST_SECOND), "s")).removesuffix("T00:00:00")
+    return str(np.datetime64(min(round(day * _DAY.total_seconds()), _LAST_SECOND), "s")).removesuffix(
+        "T00:00:00"
+    )
 
 
 def readable(read: Callable[[Any], float], cell: Any) -> bool:
@@ -111,14 +113,16 @@ def as_cells(column: Any) -> list[Any] | np.ndarray:
     return column.to_numpy(dtype=object)  # nullable integers would otherwise pass through floats
 
 
+def factorize(cells: list[Any] | np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """The distinct values, and codes with cells[j] == values[codes[j]]."""
+    array = cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
+    try:
+        codes, values = pd.factorize(array, use_na_sentinel=False)
+    except TypeError:  # a list or a dict as a cell: the caller names it
+        return list(cells), np.arange(len(cells))
+    return list(values), codes
+
+
 def distinct(cells: list[Any] | np.ndarray) -> tuple[list[Any], np.ndarray]:
-    """Values and codes with cells[j] == values[codes[j]], so that a long column is read once per value."""
-    if len(cells) >= _SHORT_COLUMN:
-        array = cells if isinstance(cells, np.ndarray) else np.fromiter(cells, object, len(cells))
-        try:
-            codes, values = pd.factorize(array, use_na_sentinel=False)
-        except TypeError:  # a list or a dict as a cell: the caller names it
-            pass
-        else:
-            return list(values), codes
-    return list(cells), np.arange(len(cells))
+    """As `factorize`, so that a long column is read once per value. In a short one the values may repeat."""
+    return factorize(cells) if len(cells) >= _SHORT_COLUMN else (list(cells), np.arange(len(cells)))

@@ -9,7 +9,8 @@ from gbmixed_core.compiled import kernel
 from gbmixed_core.errors import InputError
 
 from .columns import cell_error
-from .schema import Rows, Schema
+from .rows import Rows
+from .schema import Schema
 
 
 @dataclass(frozen=True)
@@ -137,11 +138,13 @@ def _aggregate(x: np.ndarray, starts: np.ndarray, columns: np.ndarray, n_levels:
                 if n_levels[k]:
                     level = int(x[k, j])
                     counts[level] += 1
-                    if mode < 0 or (counts[level], -level) > (counts[mode], -mode):
+                    if mode < 0 or counts[level] > counts[mode]:
                         mode = level
+                    elif counts[level] == counts[mode]:
+                        mode = min(level, mode)
             if seen:
                 out[k, i] = mode if n_levels[k] else first + shift / seen
-            if seen and n_levels[k]:
+            if seen and n_levels[k]:  # reset only the counts that this cluster touched
                 for j in range(starts[i], starts[i + 1]):
                     if not np.isnan(x[k, j]):
                         counts[int(x[k, j])] = 0

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from types import NoneType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from gbmixed_core.errors import Fault, InputError, did_you_mean
 from .cells import as_cells, label
 from .columns import LARGEST, Cells, Column, cell_error, read_floats
 from .description import Description
+from .rows import Rows
 from .tables import (
     Table,
     absent_cluster_warnings,
@@ -27,34 +28,6 @@ from .tables import (
 )
 
 _LARGEST_LOG = 700.0  # whose exponential is still finite
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A table coded by a schema."""
-
-    names: Sequence[str | None]  # each cluster id once; None stands for every row without one
-    codes: np.ndarray  # (n,) each row's place in `names`
-    x: np.ndarray  # (columns, n), in the order of `Schema.columns`
-    warnings: list[str] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    @property
-    def ids(self) -> list[str | None]:
-        return [self.names[code] for code in self.codes.tolist()]
-
-    def take(self, index: np.ndarray) -> Self:
-        used, codes = np.unique(self.codes[index], return_inverse=True)
-        names = [self.names[code] for code in used.tolist()]
-        return type(self)(names, codes, self.x.take(index, axis=1), self.warnings)
-
-    def followed_by(self, other: Self) -> Self:
-        places = {name: code for code, name in enumerate(self.names)}
-        recoded = np.array([places.setdefault(name, len(places)) for name in other.names], dtype=np.intp)
-        codes = np.concatenate([self.codes, recoded[other.codes]])
-        return type(self)(list(places), codes, np.concatenate([self.x, other.x], axis=1))
 
 
 @dataclass(frozen=True)
@@ -100,13 +73,13 @@ class Schema:
     @cached_property
     def _usual_range(self) -> np.ndarray:
         """(2, columns, 1): a value is far out when it is more than the training range beyond that range."""
-        ends = [
-            (-LARGEST, LARGEST)
-            if c.low is None or c.high is None
-            else (2 * c.low - c.high, 2 * c.high - c.low)
-            for c in self.columns
-        ]
-        return np.array(ends).reshape(-1, 2).T[:, :, None].clip(-LARGEST, LARGEST)
+        ends = np.empty((2, len(self.columns), 1))
+        for k, column in enumerate(self.columns):
+            if column.low is None or column.high is None:
+                ends[:, k, 0] = -LARGEST, LARGEST
+            else:
+                ends[:, k, 0] = 2 * column.low - column.high, 2 * column.high - column.low
+        return ends.clip(-LARGEST, LARGEST)
 
     def contrast(self, control: Any = None, treated: Any = None) -> tuple[int, int]:
         """Codes of the two arms to compare: those given, else the description's, else 0 and 1."""
@@ -116,8 +89,11 @@ class Schema:
         control = self.description.control if control is None else control
         treated = self.description.treated if treated is None else treated
         if self.arms in (("0", "1"), ("false", "true")):
-            control = int(column.code(treated) == 0) if control is None else control
-            treated = int(column.code(control) == 0) if treated is None else treated
+            # An arm that is left open is the other of the two.
+            if control is None:
+                control = 1 if column.code(treated) == 0 else 0
+            if treated is None:
+                treated = 1 if column.code(control) == 0 else 0
         pair = self.arm(control, "control"), self.arm(treated, "treated")
         if pair[0] == pair[1]:
             raise InputError(f"control and treated must differ. {self._arms_listed()}", "treated")
@@ -150,14 +126,14 @@ class Schema:
             if column.name != skipped:
                 cells = as_cells(given[column.name])
                 x[self.positions[column.name]] = self._encode_column(column, cells, stored, warnings)
-        if ((x < self._usual_range[0]) | (x > self._usual_range[1])).any():
+        lowest, highest = self._usual_range
+        if ((x < lowest) | (x > highest)).any():
             self._check_far_values(x, warnings)
         cluster = self.description.cluster
         if cluster not in given:
             index = table.index.names if isinstance(table, pd.DataFrame) else []
-            warnings += absent_cluster_warnings(
-                cluster, [name for name in given if name not in self.positions], index
-            )
+            unused = [name for name in given if name not in self.positions]
+            warnings += absent_cluster_warnings(cluster, unused, index)
         names, codes = encode_ids(cluster, as_cells(given[cluster]) if cluster in given else [None] * n)
         return Rows(names, codes, x, warnings)
 
@@ -168,7 +144,8 @@ class Schema:
         """
         names, positions, others = self._numbers
         lists = [given[name] for name in names]
-        if set(map(type, lists)) == {list} and set(map(type, chain(*lists))) <= {float, int, NoneType}:
+        are_lists = set(map(type, lists)) == {list}
+        if are_lists and set(map(type, chain(*lists))) <= {float, int, NoneType}:
             with suppress(OverflowError):
                 x[positions] = lists
                 gaps = positions[np.isnan(x[positions]).any(axis=1)].tolist()
@@ -191,7 +168,8 @@ class Schema:
         else:
             coded, unseen = read_floats(column.name, cells, dates=column.kind == "date"), []
         if unseen and column.name == self.description.treatment and not stored:
-            raise cell_error(column.name, cells, unseen, f"is an arm never seen. {self._arms_listed()[:-1]}")
+            rule = f"is an arm never seen. {self._arms_listed().removesuffix('.')}"
+            raise cell_error(column.name, cells, unseen, rule)
         if unseen:
             warnings.append(
                 f"Column {column.name!r} has a category unseen in training, {label(cells[unseen[0]])!r}, "
@@ -241,5 +219,7 @@ class Schema:
     def decode_target(self, y: np.ndarray) -> np.ndarray:
         """From the scale that is modelled back to the user's."""
         if self.description.transform == "log":
-            return np.exp(np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG))
+            return np.exp(
+                np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG)
+            )  # np.clip is slow on one row
         return y

@@ -45,6 +45,12 @@ def test_text_that_is_unique_is_left_out_unless_it_is_asked_for(model, values, u
     assert "kept in the model file" in str(caught[0].message)
 
 
+def test_names_are_left_out_of_a_table_of_a_few_dozen_rows_too():
+    with pytest.warns(GBMixedWarning, match="'name' is text that is unique to each cluster"):
+        small = fit(X[:50].assign(name="name " + X["id"].astype(str)), y[:50], **LINEAR)
+    assert "name" not in small.feature_names_in_
+
+
 def test_a_measurement_that_is_mostly_a_placeholder_is_no_category():
     with pytest.raises(InputError, match="'marker', row 1: 'ND' is not a number"):
         fit(X.assign(marker=X["marker"].astype(object).where(X.index % 4 == 3, "ND")), y)

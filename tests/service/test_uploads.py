@@ -10,7 +10,7 @@ import pytest
 from app.api import receiving
 from tests.service import trial
 from tests.service.embedded import accepted, refused
-from tests.service.trial import FRAME, ROWS, visit
+from tests.service.trial import FRAME, ROWS, TARGET, visit
 
 
 def workbook(**sheets):
@@ -93,6 +93,31 @@ def test_a_preview_shows_the_types_and_the_first_rows(api):
     kinds = {column["name"]: column["kind"] for column in preview["columns"]}
     assert (kinds["sex"], kinds["diabetes"], kinds["egfr"]) == ("category", "boolean", "number")
     assert (preview["n_rows"], preview["rows"][0][:2]) == (len(FRAME), ["P001", "0"])
+
+
+def test_a_preview_marks_the_text_that_training_leaves_out(api, name):
+    """There are as many nurses as patients, but a patient sees several, so `nurse` is no name."""
+    visits = FRAME.assign(
+        surname="Doe " + FRAME["patient"],
+        note=[f"note {row}" for row in range(len(FRAME))],
+        nurse=[f"nurse {row % 30}" for row in range(len(FRAME))],
+        blank=None,
+    )
+    content = visits.to_csv(index=False).encode()
+
+    def marked(**spec):
+        answer = api.post("/preview", files={"file": ("trial.csv", content)}, data={"spec": json.dumps(spec)})
+        return {c["name"]: c["uninformative"] for c in accepted(answer)["columns"] if c["uninformative"]}
+
+    assert marked() == {"note": "unique_to_row", "blank": "empty"}
+    assert marked(cluster="Patient") == {"surname": "unique_to_cluster", **marked()}
+    features = accepted(api.upload(name, "trial.csv", content), 202)["description"]["features"]
+    assert set(visits) - {*features, "patient", TARGET} == {"surname", "note"}
+
+
+def test_a_preview_for_an_unknown_cluster_column_suggests_the_nearest(api):
+    answer = api.post("/preview", files={"file": ("trial.csv", CSV)}, data={"spec": '{"cluster": "patiant"}'})
+    assert refused(answer, 422, "Did you mean 'patient'?")["errors"][0]["pointer"] == "/cluster"
 
 
 def test_a_form_without_its_spec_is_refused(api):

@@ -1,7 +1,7 @@
 """Routes that create, show, change and remove models."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Query, Request, Response
 
@@ -13,7 +13,16 @@ from app.api.receiving import Call
 from app.api.responses import as_json
 from app.api.routes.paths import ModelName
 from app.api.runner import runner
-from app.api.schemas.models import Description, Model, ModelChange, ModelPage, ModelSpec, NewModel, Retraining
+from app.api.schemas.models import (
+    Description,
+    Model,
+    ModelChange,
+    ModelPage,
+    ModelSpec,
+    NewModel,
+    PreviewSpec,
+    Retraining,
+)
 from app.api.schemas.shared import PageQuery, VersionQuery
 from app.files import Preview, ReadOptions
 from app.services import catalog, sources, training
@@ -31,7 +40,8 @@ managing = guarded_router("admin", "Models")
     response_model=Model,
     responses={202: {"headers": {"Location": {"description": "The model.", "schema": {"type": "string"}}}}},
     openapi_extra=takes(
-        json_body(NewModel, examples.NEW_MODEL) | form_body("spec", ModelSpec, examples.SPEC, required=True),
+        json_body(NewModel, examples.NEW_MODEL)
+        | form_body({"spec": (ModelSpec, examples.SPEC)}, required=True),
         IDEMPOTENCY_KEY,
     ),
 )
@@ -67,7 +77,9 @@ def _create(service: Service, call: Call) -> Response:
 @managing.post(
     "/preview",
     response_model=Preview,
-    openapi_extra=takes(form_body("read_options", ReadOptions, {}, required=False)),
+    openapi_extra=takes(
+        form_body({"read_options": (ReadOptions, {}), "spec": (PreviewSpec, {})}, required=False)
+    ),
 )
 async def preview(request: Request) -> Response:
     """How a file would be read: its columns, their types and its first rows. Nothing is stored."""
@@ -76,12 +88,17 @@ async def preview(request: Request) -> Response:
 
 def _preview(service: Service, call: Call) -> Response:
     require_media_type(call, "multipart/form-data")
-    parts = parse_form(call, required=("file",), optional=("read_options",))
-    given = parts["read_options"].content if "read_options" in parts else b""
-    options = validate(
-        ReadOptions, parse_json(given or b"{}", service.settings, "read_options"), "read_options"
+    parts = parse_form(call, required=("file",), optional=("read_options", "spec"))
+
+    def optional_json(name: str) -> Any:
+        content = parts[name].content if name in parts else b""
+        return parse_json(content or b"{}", service.settings, name)
+
+    options = validate(ReadOptions, optional_json("read_options"), "read_options")
+    spec = validate(PreviewSpec, optional_json("spec"), "spec")
+    return as_json(
+        sources.preview(_file(parts["file"], options), service.settings, spec.cluster).model_dump()
     )
-    return as_json(sources.preview(_file(parts["file"], options), service.settings).model_dump())
 
 
 @reading.get("/models", response_model=ModelPage)

@@ -77,6 +77,12 @@ class ModelSpec(Description):
     read_options: ReadOptions | None = None
 
 
+class PreviewSpec(Strict):
+    """What is known so far of the model that a file is meant for."""
+
+    cluster: str | None = Field(default=None, description="The column that identifies the cluster.")
+
+
 class NewModel(ModelSpec):
     data: InlineTable
 

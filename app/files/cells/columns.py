@@ -1,4 +1,4 @@
-"""Deciding each column's kind, and converting its cells."""
+"""Converting each column's cells to the kind that the engine's rules, or the training file, give it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from app.files.cells import dates, labels
 from app.files.cells.decimal_mark import MarkEvidence
 from app.files.cells.native import as_numbers, refuse_nested
 from app.files.cells.numbers import NumberText, scan_numbers
+from app.files.cells.profile import TextProfile
 from app.files.cells.text import Place, as_text
 from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, DecimalMark, Kind, ReadOptions
 from app.files.table import Cells, Grid
+from gbmixed_core.data.kinds import decide_kind, numbers_are_dates
 from gbmixed_core.errors import Fault
 
 
@@ -89,15 +91,17 @@ class _ColumnReader:
         return self._from_values(numbers.values(mark or ".", self.place), mark)
 
     def _read_afresh(self, text: pa.Array) -> Column | NumberText:
-        if not self.request.is_category and dates.is_mostly_dates(text):
+        profile = TextProfile(text)
+        kind = decide_kind(profile, self.request.is_category)
+        if kind == "date":
             return self._dates(text)
-        numbers = scan_numbers(text)
-        if not len(numbers.strays):
-            return self._numbers(numbers)
-        if labels.is_boolean(text):
+        if kind == "boolean":
             return self._column("boolean", labels.read_booleans(text))
-        if not self.request.is_category and numbers.is_mostly_numbers():
-            raise self._not_numbers(numbers, " If they are categories, list the column in `categorical`.")
+        if not len(profile.numbers.non_numbers):  # also for categories, so that 2.5 and 2.50 are one
+            return self._numbers(profile.numbers)
+        if kind == "number":
+            advice = " If they are categories, list the column in `categorical`."
+            raise self._not_numbers(profile.numbers, advice)
         return self._column("category", labels.read_categories(text))
 
     def _read_as_trained(self, text: pa.Array, known: ColumnReading) -> Column | NumberText:
@@ -107,7 +111,7 @@ class _ColumnReader:
             return self._column("boolean", labels.read_booleans(text))
         if known.kind == "number" or known.decimal or known.binary:
             numbers = scan_numbers(labels.truth_as_digits(text) if known.binary else text)
-            if not len(numbers.strays):
+            if not len(numbers.non_numbers):
                 return self._numbers(numbers)
             if known.kind == "number":
                 raise self._not_numbers(numbers)
@@ -116,7 +120,7 @@ class _ColumnReader:
 
     def _numbers_among_words(self, numbers: NumberText) -> Column:
         """A new category in one row must not change how the other rows' numbers are read."""
-        is_number = numbers.with_point | numbers.with_comma
+        is_number = numbers.is_number
         read = self.read_numbers(scan_numbers(pc.if_else(is_number, numbers.written, None)))
         words = labels.read_categories(numbers.text)
         return read._replace(values=np.where(is_number, read.values, words))
@@ -128,18 +132,18 @@ class _ColumnReader:
         name = self.request.name
         if self.request.known:
             return Column(self.request.known, values)
-        if not self.request.is_category and dates.numbers_are_dates(name, values):
+        if not self.request.is_category and numbers_are_dates(name, values):
             column = self._dates(as_text(pa.chunked_array([values])))
             return column._replace(warnings=[f"The numbers in column {quoted(name)} were read as dates."])
-        missing = np.isnan(values)
+        present = values[~np.isnan(values)]
         # Categories that are numbers always get a mark, so that a later "2.50" or "01" is a number too.
-        assumed = "." if self.request.is_category and not missing.all() else None
+        assumed = "." if self.request.is_category and len(present) else None
         return self._column(
             "category" if self.request.is_category else "number",
             values,
             decimal=mark or assumed,
             delimiter=self.evidence.delimiter if mark else None,
-            binary=bool(((values == 0) | (values == 1) | missing).all() and not missing.all()),
+            binary=bool(len(present) and ((present == 0) | (present == 1)).all()),
         )
 
     def _dates(self, text: pa.Array) -> Column:
@@ -156,6 +160,6 @@ class _ColumnReader:
         return self.place.refuse(
             "holds numbers, but some cells are not plain numbers",
             numbers.written,
-            numbers.strays,
+            numbers.non_numbers,
             f"Write each as a number without a unit or comment, or leave it empty.{advice}",
         )

@@ -61,7 +61,7 @@ _ANY_SHAPE = "(?i)" + re.sub(r"\?P<\w+>", "?:", "|".join(_SHAPES))
 _COMPACT = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)")
 _DAY_COUNT = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?")
 _DAY_ZERO = datetime(1899, 12, 30)
-_DATE_WORD = re.compile(r"(?<![a-z])(?i:date|datum|fecha|dob)(?![a-z])|Date(?![a-z])")
+_CELLS_SAMPLED, _CELLS_TRIED_FIRST = 1000, 100
 _CENTURY_PIVOT = 50
 
 
@@ -71,26 +71,16 @@ class Dates(NamedTuple):
     warnings: list[str]
 
 
-def is_mostly_dates(text: pa.Array) -> bool:
-    sample = text.drop_null()[:1000]
-    return 2 * matches(sample, _ANY_SHAPE).sum() > len(sample)
-
-
-def numbers_are_dates(name: str, values: np.ndarray) -> bool:
-    """Whether a number column is 20240131 throughout, or is called a date and holds day counts."""
-    values = values[~np.isnan(values)]
-    if not len(values):
-        return False
-    low, high = values.min(), values.max()
-    if low >= 1900_01_01 and high <= 2099_12_31:
-        return all(value.is_integer() and parse_date(f"{value:.0f}", None) for value in np.unique(values))
-    return bool(low >= 10_000 and high < 80_000 and _DATE_WORD.search(name))
+def date_share(text: pa.Array) -> float:
+    """Of the first cells that hold anything."""
+    sample = text.drop_null()[:_CELLS_SAMPLED]
+    return matches(sample, _ANY_SHAPE).sum() / max(len(sample), 1)
 
 
 def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
     """`order` is the caller's or the model's; without one the column itself must show it."""
     with contextlib.suppress(pa.ArrowInvalid):
-        text[:100].cast(pa.timestamp("us"))
+        text[:_CELLS_TRIED_FIRST].cast(pa.timestamp("us"))  # a failing cast is slow, so it fails early
         return Dates(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False), order, [])
 
     text = pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING_FOLDED))), None, text)

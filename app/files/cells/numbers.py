@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import MISSING_FOLDED, Place, matches, present
 from app.files.options import DecimalMark
-from gbmixed_core.data.columns import FEW_LEVELS, FEW_PLACEHOLDERS
 
 
 def _pattern(mark: str, separator: str) -> str:
@@ -24,8 +23,7 @@ def _pattern(mark: str, separator: str) -> str:
 _WITH_POINT = _pattern(".", ",")
 _WITH_COMMA = _pattern(",", ".")
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
-_UNIT = r"[%‰$€£¥]|(?i:[mµμnk]?g|[mdµμ]?l|[mck]m|mmhg|i?u)(?:/\S+)?|\s[\pL°][^\s]{0,11}"
-_ANNOTATED = rf"[<>≤≥=~$€£¥\s]*[+-]?[$€£¥]?\d[\d.,' ]*?(?:\s?(?:{_UNIT}))?"
+_CELLS_SAMPLED, _CELLS_TRIED_FIRST = 1000, 100
 _MISSING = pa.array(sorted(MISSING_FOLDED))
 
 
@@ -41,9 +39,13 @@ class NumberText:
     plain: np.ndarray | None = None  # the values, if the cells are written as a program would write them
 
     @property
-    def strays(self) -> np.ndarray:
+    def is_number(self) -> np.ndarray:
+        return self.with_point | self.with_comma
+
+    @property
+    def non_numbers(self) -> np.ndarray:
         """Rows that hold something other than a number."""
-        return np.flatnonzero(present(self.text) & ~self.with_point & ~self.with_comma)
+        return np.flatnonzero(present(self.text) & ~self.is_number)
 
     @property
     def marks(self) -> set[DecimalMark]:
@@ -54,20 +56,6 @@ class NumberText:
         if (self.with_comma & ~self.with_point).any():
             marks.add(",")
         return marks
-
-    def is_mostly_numbers(self) -> bool:
-        """Whether the column is meant as numbers, even if cells such as `<0.1` or `12 mg` spoil it."""
-        numbers = self.with_point | self.with_comma
-        n_present = len(self.text) - self.text.null_count
-        if 2 * numbers.sum() > n_present:
-            return True
-        distinct = [pc.count_distinct(self.text.filter(part)).as_py() for part in (numbers, ~numbers)]
-        if distinct[0] > FEW_LEVELS and distinct[1] <= FEW_PLACEHOLDERS:
-            return True
-        if 2 * (numbers | matches(self.text, _ANNOTATED)).sum() <= n_present:
-            return False
-        # A few doses ("10 mg", "20 mg") or bands ("<40", ">60") are categories.
-        return bool(numbers.any()) or sum(distinct) > FEW_LEVELS
 
     def values(self, mark: DecimalMark, place: Place) -> np.ndarray:
         if mark == "." and self.plain is not None:
@@ -89,7 +77,7 @@ class NumberText:
 
 def scan_numbers(written: pa.Array) -> NumberText:
     plain = _cast(written)
-    if plain is not None and _proves_point(written[:1000]):
+    if plain is not None and _proves_point(written[:_CELLS_SAMPLED]):
         # Most columns end here, and are spared every regular expression.
         nothing = np.zeros(len(written), bool)
         return NumberText(written, written, present(written), nothing, nothing, plain)
@@ -127,7 +115,7 @@ def _respell(text: pa.Array) -> pa.Array:
 
 def _cast(text: pa.Array) -> np.ndarray | None:
     with contextlib.suppress(pa.ArrowInvalid):
-        _to_floats(text[:100])  # a failing cast is slow, so most are made to fail early
+        _to_floats(text[:_CELLS_TRIED_FIRST])  # a failing cast is slow, so most are made to fail early
         return _to_floats(text)
     return None
 

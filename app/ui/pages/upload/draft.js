@@ -1,7 +1,7 @@
 // What the user has said about a file so far, and the `spec` for POST /models that follows from it.
 
 import { ROLES } from "../../clinic/roles.js";
-import { inPageTerms } from "./wording.js";
+import { UNINFORMATIVE, inPageTerms } from "./wording.js";
 
 export class Draft {
   preview = null;
@@ -52,19 +52,11 @@ export class Draft {
     return Object.keys(this.roles).find((role) => this.roles[role] === name);
   }
 
-  /** Why a column is better left out, if it is. */
-  objection({ name, kind, problem, n_missing, n_distinct }) {
-    const nPresent = this.preview.n_rows - n_missing;
+  /** Why the service finds a column better left out, if it does. */
+  objection({ name, problem, uninformative }) {
     if (problem && !this.categorical.has(name)) return inPageTerms(problem);
-    if (nPresent === 0) return "It is empty.";
-    if (kind !== "category" || n_distinct <= 5) return null;
-    if (n_distinct >= 0.9 * nPresent) return "Its text differs in nearly every row, like a note or a code.";
-    const ids = this.preview.columns.find((column) => column.name === this.roles.cluster);
-    const patientsWithIt = (ids?.n_distinct * nPresent) / this.preview.n_rows;
-    const isPersonal = n_distinct >= 0.8 * patientsWithIt && n_distinct <= 1.2 * ids?.n_distinct;
-    return isPersonal && !this.roleOf(name)
-      ? "It has about one value for each patient, like a name or a record number."
-      : null;
+    if (uninformative === "unique_to_cluster" && this.roleOf(name)) return null;
+    return UNINFORMATIVE[uninformative] ?? null;
   }
 
   isFeature(column) {

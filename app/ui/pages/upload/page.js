@@ -48,10 +48,36 @@ function rethrow({ message }) {
   throw new Error(inPageTerms(message));
 }
 
+/** What the service finds of a column depends on the patient column, so it is asked once for each choice. */
+function previewUpdater(file, draft) {
+  const previews = new Map([[null, draft.preview]]);
+  const chosen = () => draft.roles.cluster || null;
+  return async function update() {
+    const cluster = chosen();
+    if (!previews.has(cluster)) previews.set(cluster, api.preview(file, draft.readOptions, { cluster }));
+    let preview;
+    try {
+      preview = await previews.get(cluster);
+    } catch (error) {
+      previews.delete(cluster);
+      rethrow(error);
+    }
+    if (cluster !== chosen()) return update(); // the user has chosen again meanwhile
+    draft.preview = preview;
+  };
+}
+
 function trainingForm(file, draft) {
   const { n_rows, columns } = draft.preview;
-  const preview = region((element) => columnsTable(draft, element.refresh));
-  const submit = async () => go(links.model(await api.createModel(file, draft.spec()).catch(rethrow)));
+  const updatePreview = previewUpdater(file, draft);
+  const preview = region(async (element) => {
+    await updatePreview();
+    return columnsTable(draft, element.refresh);
+  }, loading("Checking the columns…"));
+  const submit = async () => {
+    await updatePreview(); // or a column of names could still be ticked
+    go(links.model(await api.createModel(file, draft.spec()).catch(rethrow)));
+  };
   const size = `${format.count(n_rows, "row")} and ${format.count(columns.length, "column")}`;
   return form(
     { submit, label: "Train the model", busyLabel: "Checking the data…" },

@@ -9,6 +9,13 @@ export const OPTION_LABELS = {
   sheet: "Sheet",
 };
 
+/** Each of the preview's reasons why a column says nothing of a new patient. */
+export const UNINFORMATIVE = {
+  empty: "It is empty.",
+  unique_to_row: "Its text differs in nearly every row, like a note or a code.",
+  unique_to_cluster: "It has about one value for each patient, like a name or a record number.",
+};
+
 /** The service's remedies name fields of the API. This names the page's controls instead. */
 export function inPageTerms(message) {
   return message

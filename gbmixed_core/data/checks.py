@@ -1,0 +1,78 @@
+"""Descriptions and tables that no model can be fitted to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gbmixed_core.errors import Fault, InputError, did_you_mean
+
+from .columns import cell_error
+from .description import Description
+from .rows import Rows
+from .schema import Schema
+
+MAX_ARMS = 20
+MAX_RANDOM_EFFECTS = 10
+
+
+def check_names(description: Description, given: Mapping[str, Any], target: str) -> None:
+    faults = []
+    for field, name in [("cluster", description.cluster), *description.named_columns()]:
+        if name not in given:
+            problem = "is the target" if name == target else f"is not a column.{did_you_mean(name, given)}"
+            faults.append(Fault(f"{field}: {name!r} {problem}", field, column=name))
+        elif name == description.cluster and field not in ("cluster", "categorical"):
+            faults.append(Fault(f"{field}: {name!r} is the cluster id, not a covariate.", field, column=name))
+    if faults:
+        raise InputError.of(faults)
+
+
+def check_arms(schema: Schema) -> None:
+    description, treatment = schema.description, schema.description.treatment
+    if treatment is None:
+        return
+    if not 2 <= len(schema.arms) <= MAX_ARMS:
+        detail = (
+            f"treatment: column {treatment!r} needs from 2 to {MAX_ARMS} arms, but has {len(schema.arms)}: "
+            f"{', '.join(map(repr, schema.arms[:MAX_ARMS]))}."
+        )
+        raise InputError(detail, "treatment", column=treatment)
+    for field in ("control", "treated"):
+        if getattr(description, field) is not None:
+            schema.arm(getattr(description, field), field)
+    if description.control is not None and description.treated is not None:
+        schema.contrast()
+
+
+def check_slopes(schema: Schema) -> None:
+    slopes = [schema.columns[schema.positions[name]] for name in schema.description.random_slopes or ()]
+    for column in slopes:
+        if column.name == "intercept":
+            detail = "random_slopes: 'intercept' names the effect that every cluster has. Rename the column."
+            raise InputError(detail, "random_slopes", column=column.name)
+        if column.low == column.high and len(column.levels) < 2:
+            detail = f"random_slopes: column {column.name!r} is constant, so it can have no slope."
+            raise InputError(detail, "random_slopes", column=column.name)
+    q = 1 + sum(max(1, len(column.levels) - 1) for column in slopes)
+    if q > MAX_RANDOM_EFFECTS:
+        detail = (
+            f"random_slopes gives {q} random effects with the intercept; the most is {MAX_RANDOM_EFFECTS}."
+        )
+        raise InputError(detail, "random_slopes")
+
+
+def check_clusters(schema: Schema, rows: Rows) -> None:
+    name = schema.description.cluster
+    if None in rows.names:
+        missing = np.flatnonzero(rows.codes == rows.names.index(None))
+        raise cell_error(name, rows.ids, missing, "is missing, and every training row needs its cluster id")
+    if len(rows.names) < 2:
+        detail = f"Column {name!r} has only one cluster. The variance between clusters needs at least two."
+        raise InputError(detail, "cluster", column=name)
+    if len(rows.names) == len(rows):
+        detail = (
+            f"Every cluster in column {name!r} has a single row, so the variances between and within "
+            "clusters cannot be told apart. Name a column whose ids repeat."
+        )
+        raise InputError(detail, "cluster", column=name)

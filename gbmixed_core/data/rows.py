@@ -1,0 +1,35 @@
+"""A table as arrays, in the order in which its rows were given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table coded by a schema."""
+
+    names: Sequence[str | None]  # each cluster id once; None stands for every row without one
+    codes: np.ndarray  # (n,) each row's place in `names`
+    x: np.ndarray  # (columns, n), in the order of `Schema.columns`
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def ids(self) -> list[str | None]:
+        return [self.names[code] for code in self.codes.tolist()]
+
+    def take(self, index: np.ndarray) -> Self:
+        used, codes = np.unique(self.codes[index], return_inverse=True)
+        names = [self.names[code] for code in used.tolist()]
+        return type(self)(names, codes, self.x.take(index, axis=1), self.warnings)
+
+    def followed_by(self, other: Self) -> Self:
+        places = {name: code for code, name in enumerate(self.names)}
+        recoded = np.array([places.setdefault(name, len(places)) for name in other.names], dtype=np.intp)
+        codes = np.concatenate([self.codes, recoded[other.codes]])
+        return type(self)(list(places), codes, np.concatenate([self.x, other.x], axis=1))

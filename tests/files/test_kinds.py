@@ -1,0 +1,63 @@
+"""A column holds the same in a file as in a data frame, except that a file's doubtful columns are refused."""
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from app.files import read_table
+from gbmixed_core import InputError
+from gbmixed_core.data.columns import infer_column
+
+MEASURED = [f"{value}.5" for value in range(12)]
+DATES = [f"2024-01-{day}" for day in range(10, 22)]
+
+
+def in_frame(cells):
+    try:
+        return infer_column("x", pd.Series(cells, dtype=object).to_numpy(), categorical=False).kind
+    except InputError:
+        return "refused"
+
+
+def in_file(cells):
+    content = "id,x,n\n" + "".join(f"a,{cell or ''},1\n" for cell in cells)
+    try:
+        return infer_column("x", read_table(content.encode()).columns["x"], categorical=False).kind
+    except InputError:
+        return "refused"
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind"),
+    [
+        (MEASURED, "number"),
+        ([None, None], "number"),
+        (DATES, "date"),
+        (["mild", "severe", None], "category"),
+        (["10 mg", "20 mg"], "category"),
+        (["1a", "2b", "3"], "category"),
+        (["1.5", "2.5", "<0.1"], "refused"),
+        ([*MEASURED, *["ND"] * 20], "refused"),
+        ([*DATES, "soon"], "refused"),
+    ],
+)
+def test_a_clear_column_is_the_same_in_both(cells, kind):
+    assert in_file(cells) == in_frame(cells) == kind
+
+
+@pytest.mark.parametrize(
+    "cells", [["1", "2", "3a"], [f"{value} mg" for value in MEASURED], [*DATES[:3], "soon", "never"]]
+)
+def test_a_doubtful_column_is_refused_in_a_file_and_is_text_in_a_frame(cells):
+    assert (in_file(cells), in_frame(cells)) == ("refused", "category")
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(
+        st.sampled_from([*MEASURED, *DATES[:3], "ND", "3a", "<0.1", "5 mg", None]), min_size=1, max_size=40
+    )
+)
+def test_a_file_never_gives_a_column_another_kind_than_a_frame(cells):
+    assert in_file(cells) in (in_frame(cells), "refused")
