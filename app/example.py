@@ -49,18 +49,18 @@ def train_examples(settings: Settings) -> None:
         ("trial", _TRIAL, _TRIAL_NOTE, datasets.make_trial),
     ):
         with suppress(ConflictError):  # it is there already
-            order = training.Order(description, {}, Inline(load().to_dict("records")), name, note)
-            training.create(service, Caller("example"), order)
+            request = training.ModelRequest(description, {}, Inline(load().to_dict("records")), name, note)
+            training.create(service, Caller("example"), request)
     service.database.close()
 
 
 def banner_when_ready(settings: Settings, url: str) -> str:
     service = open_service(settings)
-    outcome = _await_pbc(service)
+    failure = _await_pbc(service)
     service.database.close()
     lines = ["", f"Dashboard      {url}/ui/", f"API reference  {url}/docs", ""]
-    if outcome:
-        return "\n".join([*lines, outcome, ""])
+    if failure:
+        return "\n".join([*lines, failure, ""])
     key = ' -H "Authorization: Bearer $GBMIXED_KEY"' if settings.api_keys else ""
     if key:
         lines += ["First set GBMIXED_KEY to a key with the scope write or admin.", ""]

@@ -17,7 +17,7 @@ from starlette.routing import Match
 from app.api import responses
 from app.api.access import Cors, KeylessGuard, Keys
 from app.api.documentation import build_document
-from app.api.observe import Observer
+from app.api.observe import RequestObserver
 from app.api.problems import REFUSALS, problem_for
 from app.api.routes import clusters, dashboard, diagnostics, models, operations, scoring
 from app.api.runner import Runner
@@ -67,7 +67,7 @@ def create_app(settings: Settings) -> FastAPI:
     # Each wraps those before it.
     if not settings.api_keys:
         app.add_middleware(KeylessGuard, settings=settings)
-    app.add_middleware(Observer)
+    app.add_middleware(RequestObserver)
     if settings.cors_origins:
         app.add_middleware(
             Cors,

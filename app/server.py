@@ -30,7 +30,7 @@ def serve(settings: Settings, host: str, port: int, processes: int, worker: bool
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(tempfile.TemporaryDirectory())
         if worker:
             stack.enter_context(_supervised_worker(settings))
-        threading.Thread(target=_greet, args=(settings, host, port, example), daemon=True).start()
+        threading.Thread(target=_announce, args=(settings, host, port, example), daemon=True).start()
         uvicorn.run(
             "app.main:create_process_app",
             factory=True,
@@ -79,7 +79,7 @@ def _supervised_worker(settings: Settings) -> Iterator[None]:
         thread.join()
 
 
-def _greet(settings: Settings, host: str, port: int, example: bool) -> None:
+def _announce(settings: Settings, host: str, port: int, example: bool) -> None:
     """Say where the service is, once it answers there."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     while not _answers(host, port):

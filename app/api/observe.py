@@ -20,7 +20,7 @@ _NO_SNIFFING = (b"x-content-type-options", b"nosniff")
 _NO_STORING = (b"cache-control", b"no-store")  # a patient's data must not stay in a proxy or a browser
 
 
-class Observer:
+class RequestObserver:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

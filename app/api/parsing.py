@@ -1,7 +1,8 @@
-"""From a call's bytes to validated requests."""
+"""From a request's bytes to validated requests."""
 
 import json
 import math
+import re
 from typing import Any, NamedTuple, TypeVar
 
 import orjson
@@ -12,21 +13,21 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field, File, parse_options_header
 from starlette.exceptions import HTTPException
 
-from app.api.receiving import Call
+from app.api.receiving import BufferedRequest
 from app.errors import over_limit
 from app.settings import Settings
 
 M = TypeVar("M", bound=BaseModel)
 
 # Digits become 0, a decimal point stays, and all else becomes a space.
-_DIGIT_RUNS = bytes(48 if 48 <= byte <= 57 else byte if byte == 46 else 32 for byte in range(256))
+_DIGIT_RUNS = re.sub(rb"[^0.]", b" ", re.sub(rb"\d", b"0", bytes(range(256))))
 _LONG_INTEGER = b" " + b"0" * 19
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _AS_PARENTHESES = bytes.maketrans(b"[]{}", b"()()")
 _MOST_PARTS = 8
 
 
-class Part(NamedTuple):
+class FormPart(NamedTuple):
     content: bytes
     filename: str | None
     content_type: str | None
@@ -36,8 +37,8 @@ def invalid(message: str, *location: str) -> RequestValidationError:
     return RequestValidationError([{"loc": ("body", *location), "msg": message}])
 
 
-def require_media_type(call: Call, *accepted: str) -> None:
-    if call.media_type not in accepted:
+def require_media_type(buffered: BufferedRequest, *accepted: str) -> None:
+    if buffered.media_type not in accepted:
         raise HTTPException(415, f"Content-Type must be {' or '.join(accepted)}.")
 
 
@@ -60,11 +61,8 @@ def parse_json(content: bytes, settings: Settings, *location: str) -> Any:
     try:
         value = orjson.loads(content)
     except orjson.JSONDecodeError as error:
-        hint = (
-            " JSON has no NaN or Infinity: send null"
-            if error.doc[error.pos :][:2] in ("Na", "In", "-I")
-            else ""
-        )
+        is_non_finite = error.doc.startswith(("Na", "In", "-I"), error.pos)
+        hint = " JSON has no NaN or Infinity: send null" if is_non_finite else ""
         message = f"Invalid JSON at line {error.lineno}, character {error.colno} ({error.msg}).{hint}"
         raise invalid(message, *location) from None
     if _LONG_INTEGER in content.translate(_DIGIT_RUNS):
@@ -81,9 +79,11 @@ def canonical(value: Any) -> bytes:
         return json.dumps(value, sort_keys=True).encode()
 
 
-def parse_form(call: Call, *, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Part]:
-    """The parts of a multipart body. It empties `call.body`, so that an upload is not held twice."""
-    parts: list[tuple[str, Part]] = []
+def parse_form(
+    buffered: BufferedRequest, *, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> dict[str, FormPart]:
+    """The parts of a multipart body. It empties `buffered.body`, so that an upload is not held twice."""
+    parts: list[tuple[str, FormPart]] = []
 
     def keep(part: Field | File) -> None:
         if isinstance(part, File):
@@ -92,17 +92,19 @@ def parse_form(call: Call, *, required: tuple[str, ...], optional: tuple[str, ..
             part.file_object.truncate(0)
         else:
             content, filename = part.value or b"", None
-        parts.append((_text(part.field_name), Part(content, filename, part.content_type)))
+        parts.append((_text(part.field_name), FormPart(content, filename, part.content_type)))
         if len(parts) > _MOST_PARTS:
             raise FormParserError
 
-    boundary = parse_options_header(call.content_type)[1].get(b"boundary")
+    boundary = parse_options_header(buffered.content_type)[1].get(b"boundary")
     in_memory = {"MAX_MEMORY_FILE_SIZE": math.inf, "MAX_FIELD_SIZE": math.inf}
     try:
-        FormParser("multipart/form-data", keep, keep, boundary=boundary, config=in_memory).write(call.body)
+        FormParser("multipart/form-data", keep, keep, boundary=boundary, config=in_memory).write(
+            buffered.body
+        )
     except FormParserError:
         raise HTTPException(400, "The body is not a multipart form with a few named parts.") from None
-    call.body = b""
+    buffered.body = b""
 
     names = [name for name, _ in parts]
     for name in (*names, *required):

@@ -21,8 +21,8 @@ KEY_PATTERN = r"[ -~]{1,255}"
 
 
 @dataclass
-class Call:
-    """A request, cut loose from its connection so that another thread or process can answer it."""
+class BufferedRequest:
+    """A request with its body, apart from its connection, so that another thread or process can answer it."""
 
     path: str
     query: list[tuple[str, str]]
@@ -37,8 +37,10 @@ class Call:
         return self.content_type.partition(";")[0].strip().lower()
 
 
-async def receive(request: Request, settings: Settings, *, upload: bool) -> tuple[Call, IO[bytes] | None]:
-    """The call, and the file that holds its body instead if that is large."""
+async def receive(
+    request: Request, settings: Settings, *, upload: bool
+) -> tuple[BufferedRequest, IO[bytes] | None]:
+    """The request, and the file that holds its body instead if that is large."""
     headers = dict(reversed(request.headers.items()))  # quicker to search; the first of a name counts
     key = headers.get("idempotency-key")
     if key is not None and not re.fullmatch(KEY_PATTERN, key):
@@ -58,7 +60,7 @@ async def receive(request: Request, settings: Settings, *, upload: bool) -> tupl
     except BaseException:
         body.close()
         raise
-    call = Call(
+    buffered = BufferedRequest(
         path=request.scope["path"],
         query=request.query_params.multi_items() if request.scope["query_string"] else [],
         content_type=headers.get("content-type", ""),
@@ -67,7 +69,7 @@ async def receive(request: Request, settings: Settings, *, upload: bool) -> tupl
         caller=request.scope["caller"],
         body=b"".join(body.chunks),
     )
-    return call, body.file
+    return buffered, body.file
 
 
 class _Body:

@@ -5,14 +5,14 @@ import json
 import orjson
 from fastapi import Response
 
-from app.api.receiving import Call
+from app.api.receiving import BufferedRequest
 from app.files import write_csv
 from app.services.context import Answer
 
 VERSION_HEADER = "GBMixed-Version"
 WARNINGS_HEADER = "GBMixed-Warnings"
 IDS_HEADER = "GBMixed-Observation-Ids"
-_WARNING_BYTES = 3_000  # proxies refuse long headers
+_MOST_WARNINGS, _WARNING_BYTES = 20, 3_000  # proxies refuse long headers
 
 
 def as_json(answer: Answer, status: int = 200, headers: dict[str, str] | None = None) -> Response:
@@ -21,9 +21,9 @@ def as_json(answer: Answer, status: int = 200, headers: dict[str, str] | None = 
     )
 
 
-def as_accepted(call: Call, answer: Answer, records: str) -> Response:
+def as_accepted(buffered: BufferedRequest, answer: Answer, records: str) -> Response:
     """JSON; or the list `answer[records]` as CSV, with the rest in headers, if the caller prefers that."""
-    if "csv" not in call.accept or not _prefers_csv(call.accept):
+    if "csv" not in buffered.accept or not _prefers_csv(buffered.accept):
         return as_json(answer)
     headers = {VERSION_HEADER: str(answer["version"])}
     if warnings := answer["warnings"]:
@@ -37,14 +37,16 @@ def _prefers_csv(accept: str) -> bool:
     weights: dict[str, float] = {}
     for entry in accept.lower().replace(" ", "").split(","):
         try:
-            weights[entry.partition(";")[0]] = float(entry.partition(";q=")[2].partition(";")[0] or 1)
+            media_type = entry.partition(";")[0]
+            quality = entry.partition(";q=")[2].partition(";")[0]
+            weights[media_type] = float(quality or 1)
         except ValueError:
             continue
     return weights.get("text/csv", 0) > weights.get("application/json", 0)
 
 
 def _short_json(warnings: list[str]) -> str:
-    shown = warnings[:20]
+    shown = warnings[:_MOST_WARNINGS]
     while len(json.dumps(shown)) > _WARNING_BYTES:
         shown.pop()
     left_out = len(warnings) - len(shown)

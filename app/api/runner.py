@@ -17,41 +17,44 @@ from typing import IO, Any, Literal, TypeVar
 from fastapi import Request, Response
 
 from app.api.problems import problem_for
-from app.api.receiving import Call, receive
+from app.api.receiving import BufferedRequest, receive
 from app.db.database import unavailable
 from app.errors import UnavailableError
 from app.processes import kill_child, start_child, yield_processor
 from app.services.context import Service
-from app.services.scoring import Inputs, Question, gather, gather_at_a_glance
+from app.services.scoring import ScoringInputs, ScoringRequest, load_inputs, load_inputs_in_one_query
 from app.settings import MIB, Settings
 from app.wiring import open_service
 
 T = TypeVar("T")
-Lane = Literal["read", "write", "slow", "process"]
-Handler = Callable[[Service, Call], Response]
-Plan = tuple[Question, Callable[[Inputs], Response]]  # what to gather, and how to answer from it
-Planner = Callable[[Service, Call], Plan]
+Pool = Literal["read", "write", "slow", "process"]
+Handler = Callable[[Service, BufferedRequest], Response]
+# What to load, and how to answer from it.
+ParsedScoring = tuple[ScoringRequest, Callable[[ScoringInputs], Response]]
+ScoringParser = Callable[[Service, BufferedRequest], ParsedScoring]
 
-_THREADS: dict[Lane, int] = {"read": 4, "write": 4, "slow": 2, "process": 2}
-_SMALL_BYTES = 16 * 2**10
-_SUSPICION_SECONDS = 1.0  # work that lasts longer makes us ask whether the database still answers
+_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "slow": 2, "process": 2}
+_SMALL_BYTES = 16 * 2**10  # a body that the event loop may parse itself
+_MEDIUM_BYTES = MIB // 4  # a larger one is slow work
+_SLOW_SECONDS = 1.0  # work that lasts longer makes us ask whether the database still answers
 _PROBE_SECONDS = 2.5
+_POLL_SECONDS = 0.002
 _ANSWERS_KEPT = 256
 
 
 class Runner:
     def __init__(self, service: Service) -> None:
         self.service = service
-        self._lanes = {lane: ThreadPoolExecutor(threads, lane) for lane, threads in _THREADS.items()}
+        self._pools = {pool: ThreadPoolExecutor(threads, pool) for pool, threads in _THREADS.items()}
         self._prober = ThreadPoolExecutor(1, "probe")
         self._probe: tuple[Future[None], float] | None = None
         self._answers: dict[Hashable, asyncio.Task[Response]] = {}
 
-    async def run(self, lane: Lane, work: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    async def run(self, pool: Pool, work: Callable[..., T], *arguments: Any, **options: Any) -> T:
         """`work(service, ...)` in a thread. A database that hangs gives an error within seconds."""
-        future = asyncio.wrap_future(self._lanes[lane].submit(work, self.service, *arguments, **options))
+        future = asyncio.wrap_future(self._pools[pool].submit(work, self.service, *arguments, **options))
         try:
-            while not (await asyncio.wait([future], timeout=_SUSPICION_SECONDS))[0]:
+            while not (await asyncio.wait([future], timeout=_SLOW_SECONDS))[0]:
                 await self.check_database()
         finally:
             future.cancel()
@@ -65,34 +68,34 @@ class Runner:
         while not probe.done():
             if time.monotonic() > deadline:
                 raise unavailable()
-            await asyncio.sleep(0.002)
+            await asyncio.sleep(_POLL_SECONDS)
         probe.result()
 
     async def answer(
-        self, request: Request, lane: Lane, handler: Handler, *, upload: bool = False
+        self, request: Request, pool: Pool, handler: Handler, *, upload: bool = False
     ) -> Response:
         """Answer a request that has a body."""
-        call, file = await receive(request, self.service.settings, upload=upload)
-        return await self._answer(lane, handler, call, file)
+        buffered, file = await receive(request, self.service.settings, upload=upload)
+        return await self._answer(pool, handler, buffered, file)
 
-    async def answer_scoring(self, request: Request, planner: Planner) -> Response:
+    async def answer_scoring(self, request: Request, parse: ScoringParser) -> Response:
         """As `answer`, but first try without a thread, which would cost as much as the prediction."""
-        call, file = await receive(request, self.service.settings, upload=False)
-        if file is None and len(call.body) <= _SMALL_BYTES and call.media_type == "application/json":
-            question, respond = planner(self.service, call)
-            if inputs := await gather_at_a_glance(self.service, question):
+        buffered, file = await receive(request, self.service.settings, upload=False)
+        if file is None and len(buffered.body) <= _SMALL_BYTES and buffered.media_type == "application/json":
+            scoring_request, respond = parse(self.service, buffered)
+            if inputs := await load_inputs_in_one_query(self.service, scoring_request):
                 return respond(inputs)
-        return await self._answer("read", partial(_follow_plan, planner), call, file)
+        return await self._answer("read", partial(_score_in_thread, parse), buffered, file)
 
-    async def answer_once(
+    async def answer_cached(
         self, request: Request, key: Hashable, handler: Handler, *, large: bool
     ) -> Response:
         """Answer a costly request that `key` determines. Others with that key share the result."""
-        call, file = await receive(request, self.service.settings, upload=False)
+        buffered, file = await receive(request, self.service.settings, upload=False)
         if file is not None:
             file.close()
         if key not in self._answers:
-            work = self._answer("slow", handler, call, io.BytesIO() if large else None)
+            work = self._answer("slow", handler, buffered, io.BytesIO() if large else None)
             self._answers[key] = asyncio.create_task(work)
             if len(self._answers) > _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
@@ -105,14 +108,16 @@ class Runner:
         return response
 
     def close(self) -> None:
-        for lane in (*self._lanes.values(), self._prober):
-            lane.shutdown(wait=False, cancel_futures=True)
+        for pool in (*self._pools.values(), self._prober):
+            pool.shutdown(wait=False, cancel_futures=True)
         self.service.database.lookups.close()
 
-    async def _answer(self, lane: Lane, handler: Handler, call: Call, file: IO[bytes] | None) -> Response:
+    async def _answer(
+        self, pool: Pool, handler: Handler, buffered: BufferedRequest, file: IO[bytes] | None
+    ) -> Response:
         if file is not None:
-            return await self.run("process", _ask_child, handler, call, file)
-        return await self.run("slow" if len(call.body) > MIB // 4 else lane, handler, call)
+            return await self.run("process", _answer_in_child, handler, buffered, file)
+        return await self.run("slow" if len(buffered.body) > _MEDIUM_BYTES else pool, handler, buffered)
 
 
 def runner(request: Request) -> Runner:
@@ -120,14 +125,16 @@ def runner(request: Request) -> Runner:
     return found
 
 
-def _follow_plan(planner: Planner, service: Service, call: Call) -> Response:
-    question, respond = planner(service, call)
-    return respond(gather(service, question))
+def _score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRequest) -> Response:
+    scoring_request, respond = parse(service, buffered)
+    return respond(load_inputs(service, scoring_request))
 
 
-def _ask_child(service: Service, handler: Handler, call: Call, file: IO[bytes]) -> Response:
+def _answer_in_child(
+    service: Service, handler: Handler, buffered: BufferedRequest, file: IO[bytes]
+) -> Response:
     ours, theirs = Pipe()
-    child = start_child(_answer_parent, service.settings, handler, call, theirs)
+    child = start_child(_child_main, service.settings, handler, buffered, theirs)
     theirs.close()
     try:
         with file, ours:
@@ -146,11 +153,11 @@ def _ask_child(service: Service, handler: Handler, call: Call, file: IO[bytes]) 
         kill_child(child)
 
 
-def _answer_parent(settings: Settings, handler: Handler, call: Call, pipe: Connection) -> None:
+def _child_main(settings: Settings, handler: Handler, buffered: BufferedRequest, pipe: Connection) -> None:
     yield_processor()
-    call.body = b"".join(iter(pipe.recv_bytes, b""))
+    buffered.body = b"".join(iter(pipe.recv_bytes, b""))
     try:
-        response = handler(open_service(settings), call)
+        response = handler(open_service(settings), buffered)
     except Exception as error:
-        response = problem_for(error, call.path, call.caller.request_id or "")
+        response = problem_for(error, buffered.path, buffered.caller.request_id or "")
     pipe.send(response)

@@ -48,7 +48,7 @@ class Database:
         self.is_sqlite = url.startswith("sqlite")
         self.engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
         self._writer = threading.Lock()
-        self.lookups = Lookups(self.engine, _patience(url))
+        self.lookups = Lookups(self.engine, _timeouts(url))
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -63,7 +63,7 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """One transaction, on disk when the block ends."""
-        with reporting_outages(), self._turn():
+        with reporting_outages(), self._writer_lock():
             with self.engine.begin() as connection:
                 if self.is_sqlite:
                     connection.exec_driver_sql("BEGIN IMMEDIATE")  # SQLite ignores FOR UPDATE
@@ -86,7 +86,7 @@ class Database:
     def scrub(self) -> None:
         """Clear SQLite's files of what was deleted. A long read can put that off until the next call."""
         if self.is_sqlite:
-            with self._turn():
+            with self._writer_lock():
                 self._checkpoint()
             # The first write after a checkpoint empties the log.
             with suppress(UnavailableError), self.write() as connection:
@@ -97,7 +97,7 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _writer_lock(self) -> Iterator[None]:
         """SQLite has one writer, and polls for its lock. Our own threads queue here instead."""
         if not self.is_sqlite:
             yield
@@ -176,7 +176,7 @@ def _sqlite_engine(url: str) -> sa.Engine:
     return engine
 
 
-def _patience(url: str) -> dict[str, int]:
+def _timeouts(url: str) -> dict[str, int]:
     """Notice a lost PostgreSQL server within seconds, unless the URL says otherwise."""
     limits = {
         "connect_timeout": 3,
@@ -188,7 +188,7 @@ def _patience(url: str) -> dict[str, int]:
 
 
 def _postgres_engine(url: str) -> sa.Engine:
-    engine = _engine(url, connect_args=_patience(url), pool_pre_ping=True)
+    engine = _engine(url, connect_args=_timeouts(url), pool_pre_ping=True)
 
     @sa.event.listens_for(engine, "connect")
     def configure(driver: psycopg.Connection[Any], _: object) -> None:

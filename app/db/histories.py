@@ -11,6 +11,7 @@ from app.db.tables import clusters, observations, states
 # Each model numbers its observations in a range of its own, so an id never names another model's row.
 _IDS_PER_MODEL = 10**10
 _IDS_PER_QUERY = 5_000
+_ROWS_PER_READ, _ROWS_PER_DELETE = 50_000, 10_000
 
 _MODEL = sa.bindparam("model", type_=sa.BigInteger)
 _SOME = sa.bindparam("ids", type_=sa.Text, expanding=True)
@@ -45,7 +46,7 @@ def of_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> li
 def of_model(connection: Connection, model_id: int) -> Iterator[Sequence[Record]]:
     """The whole history in the order of its arrival, a batch at a time."""
     after, end = observation_id(model_id, 0), observation_id(model_id + 1, 0)
-    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(50_000)
+    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(_ROWS_PER_READ)
     while batch := connection.execute(query.where(observations.c.id > after)).all():
         yield batch
         after = batch[-1].id
@@ -98,7 +99,7 @@ def delete_some(connection: Connection, model_id: int) -> bool:
     """Delete a batch of what a model has stored. False when nothing was left."""
     for table, key in ((observations, "id"), (states, "cluster"), (clusters, "cluster")):
         mine = table.c.model_id == model_id
-        some = sa.select(table.c[key]).where(mine).limit(10_000).correlate(None)
+        some = sa.select(table.c[key]).where(mine).limit(_ROWS_PER_DELETE).correlate(None)
         chosen = [table.c[key].in_(some)] if table is observations else [mine, table.c[key].in_(some)]
         if connection.execute(table.delete().where(*chosen)).rowcount:
             return True

@@ -16,10 +16,10 @@ import psycopg
 import sqlalchemy as sa
 
 Row = tuple[Any, ...]
-_Opening = asyncio.Future[psycopg.AsyncConnection[Row]]
+_PendingConnection = asyncio.Future[psycopg.AsyncConnection[Row]]
 
 _CONNECTIONS = 4
-_PATIENCE_SECONDS = 1.0
+_TIMEOUT_SECONDS = 1.0
 
 
 class Lookups:
@@ -71,32 +71,32 @@ class _Postgres:
     def __init__(self, engine: sa.Engine, connect_args: Mapping[str, Any]) -> None:
         self._options = {**engine.dialect.create_connect_args(engine.url)[1], **connect_args}
         self._turns = itertools.cycle(range(_CONNECTIONS))
-        self._openings: dict[int, _Opening] = {}
+        self._connections: dict[int, _PendingConnection] = {}
 
     async def fetch(self, sql: str, values: Any) -> list[Row]:
         turn = next(self._turns)
-        if turn not in self._openings:
+        if turn not in self._connections:
             connecting = psycopg.AsyncConnection.connect(autocommit=True, **self._options)
-            self._openings[turn] = asyncio.ensure_future(connecting)
-        opening = self._openings[turn]
+            self._connections[turn] = asyncio.ensure_future(connecting)
+        pending = self._connections[turn]
         try:
-            connection = await asyncio.shield(opening)
-            alarm = asyncio.get_running_loop().call_later(_PATIENCE_SECONDS, _sever, connection)
+            connection = await asyncio.shield(pending)
+            alarm = asyncio.get_running_loop().call_later(_TIMEOUT_SECONDS, _shut_down_socket, connection)
             try:
                 return await (await connection.execute(sql, values)).fetchall()
             finally:
                 alarm.cancel()
         except psycopg.OperationalError:
-            if self._openings.get(turn) is opening:
-                _finish(self._openings.pop(turn))
+            if self._connections.get(turn) is pending:
+                _discard(self._connections.pop(turn))
             return []
 
     def close(self) -> None:
-        while self._openings:
-            _finish(self._openings.popitem()[1])
+        while self._connections:
+            _discard(self._connections.popitem()[1])
 
 
-def _sever(connection: psycopg.AsyncConnection[Row]) -> None:
+def _shut_down_socket(connection: psycopg.AsyncConnection[Row]) -> None:
     """Fail every query that waits here. Cancelling one would wait for the very server that hangs."""
     with (
         suppress(psycopg.OperationalError, OSError),
@@ -105,8 +105,8 @@ def _sever(connection: psycopg.AsyncConnection[Row]) -> None:
         end.shutdown(socket.SHUT_RDWR)
 
 
-def _finish(opening: _Opening) -> None:
-    if not opening.done():
-        opening.cancel()
-    elif not opening.cancelled() and opening.exception() is None:
-        opening.result().pgconn.finish()
+def _discard(pending: _PendingConnection) -> None:
+    if not pending.done():
+        pending.cancel()
+    elif not pending.cancelled() and pending.exception() is None:
+        pending.result().pgconn.finish()

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from app.db.database import Connection, Record
 from app.db.tables import models
 
-CONDEMNED = 0.0  # the `touched_at` of a model that is being purged
+MARKED_FOR_PURGE = 0.0  # the `touched_at` of a model that is being purged
 
 _BY_NAME = sa.select(models).where(models.c.name == sa.bindparam("name"))
 _BY_ID = sa.select(models).where(models.c.id == sa.bindparam("id"))
@@ -33,7 +33,8 @@ def page(connection: Connection, limit: int, offset: int) -> tuple[list[Record],
     return list(connection.execute(query)), total
 
 
-def add_nameless(connection: Connection, definition: dict[str, Any], note: str | None) -> int:
+def add_hidden(connection: Connection, definition: dict[str, Any], note: str | None) -> int:
+    """A model without a name, which no request can find until it is given one."""
     now = time.time()
     counters = dict.fromkeys(("revision", "last_observation", "n_observations", "n_clusters"), 0)
     query = models.insert().values(
@@ -48,13 +49,13 @@ def update(connection: Connection, model_id: int, **values: Any) -> None:
 
 def touch(connection: Connection, model_id: int) -> bool:
     """Say that an upload goes on, and lock its model. False if it was taken for abandoned."""
-    query = models.update().where(models.c.id == model_id, models.c.touched_at > CONDEMNED)
+    query = models.update().where(models.c.id == model_id, models.c.touched_at > MARKED_FOR_PURGE)
     return connection.execute(query.values(touched_at=time.time())).rowcount > 0
 
 
-def condemn_nameless(connection: Connection, untouched_since: float) -> list[int]:
+def mark_abandoned_for_purge(connection: Connection, untouched_since: float) -> list[int]:
     query = models.update().where(models.c.name.is_(None), models.c.touched_at < untouched_since)
-    return list(connection.scalars(query.values(touched_at=CONDEMNED).returning(models.c.id)))
+    return list(connection.scalars(query.values(touched_at=MARKED_FOR_PURGE).returning(models.c.id)))
 
 
 def delete(connection: Connection, model_id: int) -> None:

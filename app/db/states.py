@@ -37,7 +37,7 @@ _OF_CLUSTERS = _CACHED.where(clusters.c.cluster.in_(_SOME))
 _DELETE = states.delete().where(
     states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
 )
-_GLANCE = (
+_LOOK_UP = (
     sa.select(versions.c.job_id, clusters.c.revision, states.c.state)
     .join_from(
         models,
@@ -53,9 +53,9 @@ _GLANCE = (
 )
 
 
-async def glance(database: Database, name: str, version: int | None, cluster: str | None) -> Row | None:
+async def look_up(database: Database, name: str, version: int | None, cluster: str | None) -> Row | None:
     """All that one prediction needs: the version's job id, and the cluster's revision and state, if any."""
-    return await database.lookups.first(_GLANCE, name=name, version=version, cluster=cluster)
+    return await database.lookups.first(_LOOK_UP, name=name, version=version, cluster=cluster)
 
 
 def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> dict[str, Cached]:

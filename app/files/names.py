@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from app.files.errors import FileError, quoted
 
 
-def tidy(text: str) -> str:
+def normalise(text: str) -> str:
     """Without the padding that exports leave, and with accents composed as keyboards type them."""
     return unicodedata.normalize("NFC", text.strip().strip("\0\ufeff\u200b").strip())
 
 
 def fold(name: str) -> str:
-    return " ".join(tidy(name).casefold().split())
+    return " ".join(normalise(name).casefold().split())
 
 
 class Headers:
@@ -28,7 +28,7 @@ class Headers:
         """The position of a column. An exact match wins, so `t` and `T` can be two columns."""
         matches = self._positions.get(fold(name), [])
         if len(matches) > 1:
-            matches = [position for position in matches if self.names[position] == tidy(name)] or matches
+            matches = [position for position in matches if self.names[position] == normalise(name)] or matches
         if len(matches) > 1:
             raise FileError(
                 f"The name {quoted(name)} is repeated in the header, as named columns {matches[0] + 1} and "

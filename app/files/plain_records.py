@@ -6,7 +6,7 @@ from typing import Any
 from app.files.cells.dates import parse_date
 from app.files.cells.labels import read_boolean, read_category
 from app.files.cells.text import MISSING
-from app.files.names import tidy
+from app.files.names import normalise
 from app.files.options import ColumnReading, ReadLimits
 from app.files.table import RowLabels, Table
 
@@ -24,7 +24,7 @@ def read_plain_records(data: Any, known: Sequence[ColumnReading], limits: ReadLi
     limits.check_shape(len(data), len(keys))
     readings = [reading for reading in known if reading.name in keys]
     columns: dict[str, Any] = {reading.name: [] for reading in readings}
-    unread = [tidy(key) for key in keys if key not in columns]
+    unread = [normalise(key) for key in keys if key not in columns]
     if unread and (len(readings) < len(known) or any(name in columns for name in unread)):
         return None  # one of them may be another spelling of a known column
     for record in data:
@@ -43,7 +43,7 @@ def _value(cell: Any, known: ColumnReading) -> Any:
         return cell
     if type(cell) is int and abs(cell) < 2**53 and known.kind in ("number", "category", "text"):
         return str(cell) if known.kind == "text" else cell
-    return _from_text(tidy(cell), known) if type(cell) is str else None
+    return _from_text(normalise(cell), known) if type(cell) is str else None
 
 
 def _from_text(cell: str, known: ColumnReading) -> Any:

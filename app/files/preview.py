@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from app.files.cells.columns import Column, ColumnRequest, read_columns
 from app.files.cells.labels import read_ids
-from app.files.cells.text import Place, as_text
+from app.files.cells.text import ColumnLocation, as_text
 from app.files.errors import FileError, quoted
 from app.files.formats import read_grid
 from app.files.names import Headers
@@ -99,7 +99,7 @@ def _read_clusters(grid: Grid, headers: Headers, cluster: str) -> tuple[str, np.
         detail = f"cluster: There is no column {quoted(cluster)}.{did_you_mean(cluster, grid.headers)}"
         raise FileError(detail, "cluster", column=cluster)
     name = grid.headers[position]
-    _, clusters = factorize(read_ids(grid.cells[position], Place(name, grid.row_label)))
+    _, clusters = factorize(read_ids(grid.cells[position], ColumnLocation(name, grid.row_label)))
     return name, clusters
 
 

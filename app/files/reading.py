@@ -68,7 +68,7 @@ def _typed(
     only: Collection[str] | None,
     known: Sequence[ColumnReading],
 ) -> Table:
-    requests = _as_at_training(grid, known) if known else _afresh(grid, text_columns, categorical, only)
+    requests = _as_at_training(grid, known) if known else _for_training(grid, text_columns, categorical, only)
     columns, faults = read_columns(grid, requests, options)
     if faults:
         raise FileError.of(faults)
@@ -83,7 +83,7 @@ def _typed(
     )
 
 
-def _afresh(
+def _for_training(
     grid: Grid, text_columns: Collection[str], categorical: Collection[str], only: Collection[str] | None
 ) -> list[ColumnRequest]:
     headers = Headers(grid.headers)

@@ -1,4 +1,4 @@
-"""The worker: it serves the training queue, adopts the jobs of dead workers, and tidies up."""
+"""The worker: it serves the training queue, adopts the jobs of dead workers, and cleans up."""
 
 import logging
 import os
@@ -22,8 +22,8 @@ from app.services import attempts, housekeeping
 from app.settings import Settings
 
 _BEATS_PER_TIMEOUT = 5
-_TIDY_SECONDS = 60
-_FAREWELL_SECONDS = 5
+_CLEAN_UP_SECONDS = 60
+_SHUTDOWN_SECONDS = 5
 
 
 def run_worker(settings: Settings) -> NoReturn:
@@ -33,20 +33,20 @@ def run_worker(settings: Settings) -> NoReturn:
         signal.signal(number, lambda *_: stop.set())
 
     database = Database(settings.url)
-    watch = _Watch(settings, database)
+    monitor = _HeartbeatMonitor(settings, database)
     trainer = Trainer(settings, database)
-    watch.beat()  # before any job is taken, or another worker would think it an orphan
-    _launch(settings, database, trainer, watch.worker_id)
-    _repeat(watch.patrol, settings.worker_timeout_seconds / _BEATS_PER_TIMEOUT, stop)
-    _repeat(lambda: housekeeping.tidy(settings, database), _TIDY_SECONDS, stop)
-    log("worker started", worker=watch.worker_id)
+    monitor.beat()  # before any job is taken, or another worker would think it an orphan
+    _launch(settings, database, trainer, monitor.worker_id)
+    _repeat(monitor.check, settings.worker_timeout_seconds / _BEATS_PER_TIMEOUT, stop)
+    _repeat(lambda: housekeeping.clean_up(settings, database), _CLEAN_UP_SECONDS, stop)
+    log("worker started", worker=monitor.worker_id)
 
     stop.wait()
-    threading.Timer(_FAREWELL_SECONDS, os._exit, [0]).start()  # in case the database hangs
+    threading.Timer(_SHUTDOWN_SECONDS, os._exit, [0]).start()  # in case the database hangs
     with suppress(UnavailableError):
-        trainer.hand_back()
-        watch.leave()
-    log("worker stopped", worker=watch.worker_id)
+        trainer.requeue_running()
+        monitor.leave()
+    log("worker stopped", worker=monitor.worker_id)
     # Leave as a crash would, with the workflows pending and the fits following their parent.
     # An orderly unwinding would record the interrupted steps as finished.
     os._exit(0)
@@ -84,7 +84,7 @@ def _repeat(task: Callable[[], None], seconds: float, stop: threading.Event) -> 
     threading.Thread(target=loop, daemon=True).start()
 
 
-class _Watch:
+class _HeartbeatMonitor:
     """DBOS never notices a dead worker, so the workers watch each other's heartbeats."""
 
     def __init__(self, settings: Settings, database: Database) -> None:
@@ -102,16 +102,16 @@ class _Watch:
         with self._database.write() as connection:
             workers.remove(connection, self.worker_id)
 
-    def patrol(self) -> None:
+    def check(self) -> None:
         try:
             self.beat()
-            self._bury_the_silent()
+            self._remove_dead_workers()
         except UnavailableError:
             self._first_seen = {}  # nobody could beat, so the silence proves nothing
             raise
-        self._rescue_jobs()
+        self._recover_jobs()
 
-    def _bury_the_silent(self) -> None:
+    def _remove_dead_workers(self) -> None:
         now = time.monotonic()
         with self._database.read() as connection:
             beats = workers.last_beats(connection)
@@ -121,7 +121,7 @@ class _Watch:
                 with self._database.write() as connection:
                     workers.remove(connection, worker_id)
 
-    def _rescue_jobs(self) -> None:
+    def _recover_jobs(self) -> None:
         with self._database.read() as connection:
             unfinished = versions.unfinished_jobs(connection)
         if not unfinished:

@@ -32,7 +32,7 @@ class Trainer:
     def register(self) -> None:
         @DBOS.step(name="fit", preemptible=True)
         async def fit(job_id: str) -> None:
-            await self._see_through(job_id)
+            await self._run_until_ended(job_id)
 
         # `attempts` counts the deaths. DBOS also counts orderly restarts, so its limit is a backstop.
         @DBOS.workflow(
@@ -41,15 +41,17 @@ class Trainer:
         async def train(job_id: str) -> None:
             await fit(job_id)
 
-    def hand_back(self) -> None:
+    def requeue_running(self) -> None:
         """Before the worker exits, and its fits with it: let the next worker start them afresh."""
         self._stopping = True
         for job_id in list(self._running):
-            attempts.take_back(self._database, job_id)
+            attempts.requeue(self._database, job_id)
 
-    async def _see_through(self, job_id: str) -> None:
-        last_death = "its worker stopped"
-        while await self._patiently(attempts.begin, job_id, self._settings.max_fit_attempts, last_death):
+    async def _run_until_ended(self, job_id: str) -> None:
+        last_failure = "its worker stopped"
+        while await self._retry_during_outage(
+            attempts.begin, job_id, self._settings.max_fit_attempts, last_failure
+        ):
             log("fit started", job=job_id)
             exit_code = await self._attempt(job_id)
             log(
@@ -63,11 +65,11 @@ class Trainer:
                     f"The fit was stopped after {self._settings.max_fit_seconds:g} seconds. "
                     f"Ask for fewer rounds or a smaller grid, or raise {variable('max_fit_seconds')}."
                 )
-                await self._patiently(attempts.fail, job_id, reason)
+                await self._retry_during_outage(attempts.fail, job_id, reason)
             elif exit_code == OUTAGE_EXIT_CODE:
-                await self._patiently(attempts.take_back, job_id)
+                await self._retry_during_outage(attempts.requeue, job_id)
             else:
-                last_death = _describe(exit_code)
+                last_failure = _describe(exit_code)
 
     async def _attempt(self, job_id: str) -> int | None:
         """The child's exit code, or None if its time ran out. Cancelling this kills the child."""
@@ -82,7 +84,7 @@ class Trainer:
             self._running.discard(job_id)
             kill_child(child)
 
-    async def _patiently(self, change: Callable[..., T], *arguments: Any) -> T:
+    async def _retry_during_outage(self, change: Callable[..., T], *arguments: Any) -> T:
         """Wait out an outage. A stopping worker waits for ever: were the step to end, so would the job."""
         while True:
             if not self._stopping:

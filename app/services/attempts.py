@@ -4,7 +4,7 @@ from app.db import versions
 from app.db.database import Database
 
 
-def begin(database: Database, job_id: str, most: int, last_death: str) -> bool:
+def begin(database: Database, job_id: str, most: int, last_failure: str) -> bool:
     """Start an attempt. False if the job has ended, or ends now for want of attempts."""
     with database.write() as connection:
         version = versions.by_job(connection, job_id)
@@ -12,7 +12,7 @@ def begin(database: Database, job_id: str, most: int, last_death: str) -> bool:
             return False
         if version.attempts >= most:
             reason = (
-                f"The fit died in each of {version.attempts} attempts; the last time, {last_death}. "
+                f"The fit died in each of {version.attempts} attempts; the last time, {last_failure}. "
                 "Check the worker's memory and its log, then retrain."
             )
             versions.finish(connection, job_id, "failed", reason)
@@ -22,7 +22,7 @@ def begin(database: Database, job_id: str, most: int, last_death: str) -> bool:
         )
 
 
-def take_back(database: Database, job_id: str) -> None:
+def requeue(database: Database, job_id: str) -> None:
     with database.write() as connection:
         versions.requeue(connection, job_id)
 

@@ -46,7 +46,7 @@ def delete(service: Service, caller: Caller, name: str) -> None:
         model = require_model(connection, name, lock=True)
         jobs = [version.job_id for version in versions.of_model(connection, model.id)]
         running = [job_id for job_id in jobs if versions.finish(connection, job_id, "cancelled")]
-        models.update(connection, model.id, name=None, touched_at=models.CONDEMNED)
+        models.update(connection, model.id, name=None, touched_at=models.MARKED_FOR_PURGE)
         caller.record(connection, "delete_model", name, n_observations=model.n_observations)
     for job_id in running:
         service.queue.cancel(job_id)
@@ -59,9 +59,11 @@ def show(connection: Connection, name: str) -> Answer:
 
 def _show_model(connection: Connection, model: Record) -> Answer:
     definition = model.definition
-    every = versions.of_model(connection, model.id)
-    newest = every[-1]
-    report: Answer = next((version.report for version in every if version.number == model.active_version), {})
+    all_versions = versions.of_model(connection, model.id)
+    newest = all_versions[-1]
+    report: Answer = next(
+        (version.report for version in all_versions if version.number == model.active_version), {}
+    )
     columns = report.get("columns", definition["columns"])
     treatment = definition["description"]["treatment"]
     return {
@@ -81,7 +83,7 @@ def _show_model(connection: Connection, model: Record) -> Answer:
         "readings": definition["readings"],
         "validation": report.get("validation"),
         "warnings": list(dict.fromkeys([*definition["warnings"], *report.get("warnings", [])])),
-        "versions": [_show_version(version) for version in every],
+        "versions": [_show_version(version) for version in all_versions],
     }
 
 

@@ -29,7 +29,7 @@ def page(
         | {"latest": served.definition.show(latest[cluster]) if include_latest else None}
         for cluster in ids
     ]
-    return {**served.heading, "items": items, "total": total, "limit": limit, "offset": offset}
+    return {**served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
 
 
 def one(service: Service, name: str, version: int | None, given_id: str) -> Answer:
@@ -43,4 +43,4 @@ def one(service: Service, name: str, version: int | None, given_id: str) -> Answ
     history = [
         served.definition.show(observation) for observation in served.definition.in_order(observations)
     ]
-    return {**served.heading, **states.show(served, cluster, state), "history": history}
+    return {**served.identity, **states.show(served, cluster, state), "history": history}

@@ -1,5 +1,6 @@
 """What is fixed about a model when it is created, and how that turns rows into stored observations."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -54,8 +55,10 @@ class Definition:
     def readings_of(self, *, target: bool, treatment: bool = True) -> list[ColumnReading]:
         """The readings of the columns that a request must hold, and of the cluster id."""
         names = {self.description.cluster, *self._numbers, *self._labels}
-        names |= {self.target} if target else set()
-        names -= set() if treatment else {self.description.treatment}
+        if target:
+            names.add(self.target)
+        if not treatment:
+            names -= {self.description.treatment}
         return [reading for reading in self.readings if reading.name in names]
 
     def pack(
@@ -104,7 +107,10 @@ class Definition:
         target, *numbers = np.frombuffer(packed, _FLOAT).tolist()
         row = {self.description.cluster: cluster}
         for name, value in zip(self._numbers, numbers, strict=True):
-            row[name] = None if value != value else iso_date(value) if name in self._dates else value
+            if math.isnan(value):
+                row[name] = None
+            else:
+                row[name] = iso_date(value) if name in self._dates else value
         row |= zip(self._labels, orjson.loads(written), strict=True)
         return {"id": id_, "row": row | {self.target: target}}
 
@@ -140,8 +146,7 @@ def _json(cells: list[Any]) -> bytes:
 
 def _datetimes(days: np.ndarray) -> np.ndarray:
     missing = np.isnan(days)
-    dates = (
-        np.rint(np.where(missing, 0, days) * _MICROSECONDS_PER_DAY).astype(np.int64).view("datetime64[us]")
-    )
+    microseconds = np.rint(np.where(missing, 0, days) * _MICROSECONDS_PER_DAY).astype(np.int64)
+    dates = microseconds.view("datetime64[us]")
     dates[missing] = np.datetime64("NaT", "us")
     return dates

@@ -10,15 +10,15 @@ from app.db import histories
 from app.errors import ConflictError
 from app.services import sources
 from app.services.context import Answer, Service
-from app.services.served import Served, require_model, require_ready
+from app.services.served import ServedModel, require_model, require_ready
 from gbmixed_core import diagnostics, effects
 from gbmixed_core.data import Rows
 
 _ROWS_FOR_DEPENDENCE = 100_000
 
 
-class Stamp(NamedTuple):
-    """Two answers computed from the history under the same stamp are the same."""
+class CacheKey(NamedTuple):
+    """Two answers computed from the history under the same key are the same."""
 
     job_id: str
     version: int
@@ -26,18 +26,18 @@ class Stamp(NamedTuple):
     n_observations: int
 
 
-def stamp(service: Service, name: str, version: int | None) -> Stamp:
+def cache_key(service: Service, name: str, version: int | None) -> CacheKey:
     with service.database.read() as connection:
         model = require_model(connection, name)
         ready = require_ready(connection, model, version)
-    return Stamp(ready.job_id, ready.number, model.revision, model.n_observations)
+    return CacheKey(ready.job_id, ready.number, model.revision, model.n_observations)
 
 
 def importance(service: Service, name: str, version: int | None, component: str) -> Answer:
     served = _served(service, name, version)
     result = diagnostics.importance(served.model, component)
     return {
-        **served.heading,
+        **served.identity,
         "component": component,
         "importance": result.records(),
         "warnings": result.warnings,
@@ -47,7 +47,7 @@ def importance(service: Service, name: str, version: int | None, component: str)
 def trace(service: Service, name: str, version: int | None) -> Answer:
     served = _served(service, name, version)
     result = diagnostics.trace(served.model)
-    return {**served.heading, "rounds": result.records(), "warnings": result.warnings}
+    return {**served.identity, "rounds": result.records(), "warnings": result.warnings}
 
 
 def partial_dependence(
@@ -56,7 +56,7 @@ def partial_dependence(
     served, rows, _ = _history(service, name, version, _ROWS_FOR_DEPENDENCE)
     result = diagnostics.partial_dependence(served.model, rows, feature, component, grid_size)
     about = {"component": component, "feature": feature}
-    return {**served.heading, **about, "points": result.records(), "warnings": result.warnings}
+    return {**served.identity, **about, "points": result.records(), "warnings": result.warnings}
 
 
 def average_effect(
@@ -64,17 +64,17 @@ def average_effect(
 ) -> Answer:
     served, rows, y = _history(service, name, version, math.inf)
     arms = [sources.read_arm(arm, served.definition) for arm in (control, treated)]
-    return {**served.heading, **asdict(effects.average_effect(served.model, rows, y, level, *arms))}
+    return {**served.identity, **asdict(effects.average_effect(served.model, rows, y, level, *arms))}
 
 
-def _served(service: Service, name: str, version: int | None) -> Served:
+def _served(service: Service, name: str, version: int | None) -> ServedModel:
     with service.database.read() as connection:
         return service.cache.get(connection, require_model(connection, name), version)
 
 
 def _history(
     service: Service, name: str, version: int | None, most_rows: float
-) -> tuple[Served, Rows, np.ndarray]:
+) -> tuple[ServedModel, Rows, np.ndarray]:
     """The whole history, or evenly spaced clusters from it if it has more than `most_rows`."""
     with service.database.read() as connection:
         model = require_model(connection, name)

@@ -19,7 +19,7 @@ from gbmixed_core.model import dump_model
 from gbmixed_core.problem import Params
 from gbmixed_core.training import fit_model
 
-_REPORT_SECONDS = 0.5
+_REPORT_SECONDS, _REPORT_SECONDS_IN_OUTAGE = 0.5, 10.0
 _SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states
 
 
@@ -106,7 +106,7 @@ class _Progress:
         if time.monotonic() < self._due:
             return
         # A fit outlasts an outage. It tries less often during one, since each try may take seconds.
-        pause = 20 * _REPORT_SECONDS
+        pause = _REPORT_SECONDS_IN_OUTAGE
         with suppress(UnavailableError), self._database.write() as connection:
             progress = float(fraction) * _SHARE_OF_FITTING
             if not versions.update_unfinished(connection, self._job_id, progress=progress, stage=stage):

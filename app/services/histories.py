@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.db import histories, models, versions
-from app.db import replays as stored_replays
+from app.db import histories, models, replays, versions
 from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
 from app.files import Table
-from app.services import replays, sources, states
+from app.services import idempotency, sources, states
 from app.services.context import Answer, Caller, Service
 from app.services.definition import Stored
-from app.services.replays import Once
-from app.services.served import Served, require_model
+from app.services.idempotency import IdempotentRequest
+from app.services.served import ServedModel, require_model
 from app.services.sources import Source
 from gbmixed_core.data import Rows, rows_named
 from gbmixed_core.inference import State, check_visits
@@ -29,7 +28,7 @@ class _Visits(NamedTuple):
     stored: list[Stored]  # numbered from 1, until the transaction gives them their ids
 
 
-class _Outcome(NamedTuple):
+class _Update(NamedTuple):
     states: Mapping[str, State]
     n_new_clusters: int
     n_covered: int
@@ -44,35 +43,35 @@ def add(
     source: Source,
     *,
     dry_run: bool = False,
-    once: Once | None = None,
+    idempotent: IdempotentRequest | None = None,
 ) -> Answer:
     """Store all of the rows or none, and answer with their clusters' new states."""
     with service.database.read() as connection:
-        if first := replays.recall(connection, once):
-            return first
+        if first_answer := idempotency.stored_answer(connection, idempotent):
+            return first_answer
         served = service.cache.get(connection, require_model(connection, name), version)
         visits = _read_visits(service, served, source)
         if dry_run:
-            return _answer(served, visits, [], _outcome(connection, served, visits))
+            return _answer(served, visits, [], _update(connection, served, visits))
 
     with service.database.write() as connection:
-        if first := replays.claim(connection, once):
-            return first
+        if first_answer := idempotency.lock_and_check(connection, idempotent):
+            return first_answer
         model = require_model(connection, name, lock=True)
         if model.id != served.model_id:
             raise ConflictError(f"Model {name!r} was replaced during the request. Nothing was stored.")
-        outcome = _outcome(connection, served, visits)
+        update = _update(connection, served, visits)
 
         last = histories.observation_id(model.id, model.last_observation)
         stored = [(last + ordinal, *rest) for ordinal, *rest in visits.stored]
         histories.add(connection, model.id, stored)
-        revision = _advance(connection, model, len(stored), outcome.n_new_clusters)
-        states.replace(connection, served, outcome.states, revision)
-        versions.count_forecasts(connection, served.job_id, len(stored), outcome.n_covered)
+        revision = _record_change(connection, model, len(stored), update.n_new_clusters)
+        states.replace(connection, served, update.states, revision)
+        versions.count_forecasts(connection, served.job_id, len(stored), update.n_covered)
 
-        answer = _answer(served, visits, [observation[0] for observation in stored], outcome)
+        answer = _answer(served, visits, [observation[0] for observation in stored], update)
         caller.record(connection, "add_observations", name, first_id=last + 1, n_observations=len(stored))
-        replays.keep(connection, once, model.id, answer, visits.clusters)
+        idempotency.store_answer(connection, idempotent, model.id, answer, visits.clusters)
     return answer
 
 
@@ -83,7 +82,7 @@ def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -
         if cluster is None:
             raise NotFoundError(f"Model {name!r} has no observation {observation_id}.")
         rest = histories.of_clusters(connection, model.id, [cluster])
-        revision = _advance(connection, model, -1, 0 if rest else -1)
+        revision = _record_change(connection, model, -1, 0 if rest else -1)
         if rest and model.active_version:
             served = service.cache.get(connection, model, None)
             states.replace(connection, served, states.from_history(served, rest), revision)
@@ -100,10 +99,10 @@ def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
         model = require_model(connection, name, lock=True)
         n_erased = histories.erase(connection, model.id, cluster)
         # A cluster whose observations were all withdrawn may live on in the answers kept for retries.
-        if not stored_replays.erase(connection, model.id, cluster) and not n_erased:
+        if not replays.erase(connection, model.id, cluster) and not n_erased:
             raise no_such_cluster(name)
         histories.drop_clusters(connection, model.id, [cluster])
-        _advance(connection, model, -n_erased, -1 if n_erased else 0)
+        _record_change(connection, model, -n_erased, -1 if n_erased else 0)
         caller.record(connection, "erase_cluster", name, n_observations=n_erased)
     service.database.scrub()
 
@@ -120,25 +119,25 @@ def no_such_cluster(name: str) -> NotFoundError:
     )
 
 
-def _read_visits(service: Service, served: Served, source: Source) -> _Visits:
+def _read_visits(service: Service, served: ServedModel, source: Source) -> _Visits:
     definition, schema = served.definition, served.model.schema
     column = definition.description.cluster
     table = sources.read_as_trained(source, service.settings, column, definition.readings_of(target=True))
-    every = np.arange(table.n_rows)
+    every_row = np.arange(table.n_rows)
     with sources.rows_as_in_file(table):
         rows = schema.encode(table.columns)
         y = schema.encode_target(table.columns[definition.target])
-        sources.require_ids(rows, column, every)
+        sources.require_ids(rows, column, every_row)
     return _Visits(
         table=table,
         rows=rows,
         y=y,
         clusters=[cluster for cluster in rows.names if cluster],
-        stored=list(chain(*definition.pack(table.columns, every, schema, rows, first_id=1))),
+        stored=list(chain(*definition.pack(table.columns, every_row, schema, rows, first_id=1))),
     )
 
 
-def _outcome(connection: Connection, served: Served, visits: _Visits) -> _Outcome:
+def _update(connection: Connection, served: ServedModel, visits: _Visits) -> _Update:
     """The clusters' states with the visits added, and how the visits compare with their forecasts."""
     before = states.current(connection, served, visits.clusters)
     earlier = histories.of_clusters(connection, served.model_id, visits.clusters)
@@ -153,12 +152,12 @@ def _outcome(connection: Connection, served: Served, visits: _Visits) -> _Outcom
                 f"The history already holds the visit in {rows_named(copies)}, which now counts twice. "
                 "Withdraw it if it was sent again, and retry with an Idempotency-Key."
             )
-    return _Outcome(
+    return _Update(
         after, len(after) - len(before), check.n_covered, sources.all_warnings(visits.table, warnings)
     )
 
 
-def _advance(connection: Connection, model: Record, observations: int, clusters: int) -> int:
+def _record_change(connection: Connection, model: Record, observations: int, clusters: int) -> int:
     """Count a change to the history, and return its revision."""
     revision: int = model.revision + 1
     models.update(
@@ -172,6 +171,6 @@ def _advance(connection: Connection, model: Record, observations: int, clusters:
     return revision
 
 
-def _answer(served: Served, visits: _Visits, ids: Sequence[int], outcome: _Outcome) -> Answer:
-    clusters = [states.show(served, cluster, outcome.states[cluster]) for cluster in visits.clusters]
-    return {**served.heading, "observation_ids": ids, "clusters": clusters, "warnings": outcome.warnings}
+def _answer(served: ServedModel, visits: _Visits, ids: Sequence[int], update: _Update) -> Answer:
+    clusters = [states.show(served, cluster, update.states[cluster]) for cluster in visits.clusters]
+    return {**served.identity, "observation_ids": ids, "clusters": clusters, "warnings": update.warnings}

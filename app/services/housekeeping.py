@@ -11,19 +11,20 @@ _ABANDONED_SECONDS = 120
 
 
 def purge(database: Database, model_id: int) -> None:
-    """Delete a nameless model with all that it stored. If this is cut short, `tidy` completes it."""
-    more = True
-    while more:
+    """Delete a hidden model with all that it stored. If this is cut short, `clean_up` completes it."""
+    deleted_some = True
+    while deleted_some:
         with database.write_batch() as connection:
-            if not (more := histories.delete_some(connection, model_id)):
+            deleted_some = histories.delete_some(connection, model_id)
+            if not deleted_some:
                 models.delete(connection, model_id)
     database.scrub()
 
 
-def tidy(settings: Settings, database: Database) -> None:
+def clean_up(settings: Settings, database: Database) -> None:
     with database.write() as connection:
         replays.expire(connection, time.time() - settings.idempotency_seconds)
-        abandoned = models.condemn_nameless(connection, time.time() - _ABANDONED_SECONDS)
+        abandoned = models.mark_abandoned_for_purge(connection, time.time() - _ABANDONED_SECONDS)
     for model_id in abandoned:
         purge(database, model_id)
     database.scrub()

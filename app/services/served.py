@@ -17,7 +17,7 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 
 
 @dataclass(frozen=True)
-class Served:
+class ServedModel:
     """One fitted version. It never changes, so it can be kept as long as there is room."""
 
     model_id: int
@@ -28,7 +28,7 @@ class Served:
     model: Model
 
     @property
-    def heading(self) -> dict[str, str | int]:
+    def identity(self) -> dict[str, str | int]:
         return {"model": self.name, "version": self.version}
 
     @cached_property
@@ -45,27 +45,27 @@ class ModelCache:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._loaded: dict[str, Served] = {}
+        self._loaded: dict[str, ServedModel] = {}
         self._last_used: dict[str, float] = {}
         self._last_served: dict[tuple[str, int | None], str] = {}
         self._loading = threading.Lock()
 
-    def guess(self, name: str, version: int | None) -> Served | None:
+    def last_served(self, name: str, version: int | None) -> ServedModel | None:
         """What last answered to this name. The database must confirm it."""
         return self._use(self._last_served.get((name, version), ""))
 
-    def get(self, connection: Connection, model: Record, version: int | None) -> Served:
+    def get(self, connection: Connection, model: Record, version: int | None) -> ServedModel:
         found = require_ready(connection, model, version)
         served = self._use(found.job_id) or self._load(connection, model, found)
         self._last_served[model.name, version] = served.job_id
         return served
 
-    def _use(self, job_id: str) -> Served | None:
+    def _use(self, job_id: str) -> ServedModel | None:
         if served := self._loaded.get(job_id):
             self._last_used[job_id] = time.monotonic()
         return served
 
-    def _load(self, connection: Connection, model: Record, version: Record) -> Served:
+    def _load(self, connection: Connection, model: Record, version: Record) -> ServedModel:
         with self._loading:
             if served := self._use(version.job_id):
                 return served
@@ -80,12 +80,12 @@ class ModelCache:
             return served
 
 
-def load(connection: Connection, model: Record, version: Record) -> Served:
+def load(connection: Connection, model: Record, version: Record) -> ServedModel:
     file = versions.file(connection, version.job_id)
     if file is None:
         raise NotFoundError(f"Version {version.number} of model {model.name!r} has just been removed.")
     definition = Definition.from_json(model.definition)
-    return Served(model.id, model.name, version.number, version.job_id, definition, load_model(file))
+    return ServedModel(model.id, model.name, version.number, version.job_id, definition, load_model(file))
 
 
 def require_model(connection: Connection, name: str, *, lock: bool = False) -> Record:

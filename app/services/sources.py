@@ -24,8 +24,9 @@ from app.files import (
 from app.services.definition import Definition
 from app.settings import Settings, variable
 from gbmixed_core.data import Rows, cluster_id
+from gbmixed_core.data.cells import is_missing
 from gbmixed_core.data.tables import absent_cluster_warnings
-from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.errors import Fault, InputError, did_you_mean
 
 MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _NO_OPTIONS = ReadOptions()
@@ -105,7 +106,7 @@ def arm_as_read(value: Any, reading: ColumnReading) -> Any:
         read_as = read_value(value, reading)
     except InputError:
         return value  # the engine refuses it, and lists the arms
-    return value if read_as is None or read_as != read_as else read_as
+    return value if is_missing(read_as) else read_as
 
 
 def is_storable(cluster: str | None) -> bool:
@@ -143,15 +144,14 @@ def rows_as_in_file(table: Table) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        faults = [
-            fault
-            if fault.row is None
-            else replace(
-                fault, detail=re.sub(rf"\brow {fault.row + 1}\b", table.row_label(fault.row), fault.detail)
-            )
-            for fault in error.faults
-        ]
-        raise InputError.of(faults) from None
+        raise InputError.of([_with_row_as_in_file(fault, table) for fault in error.faults]) from None
+
+
+def _with_row_as_in_file(fault: Fault, table: Table) -> Fault:
+    if fault.row is None:
+        return fault
+    detail = re.sub(rf"\brow {fault.row + 1}\b", table.row_label(fault.row), fault.detail)
+    return replace(fault, detail=detail)
 
 
 def all_warnings(table: Table, from_engine: Sequence[str]) -> list[str]:

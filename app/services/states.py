@@ -6,20 +6,20 @@ from app.db import histories, models, states
 from app.db.database import Connection, Database
 from app.services.context import Answer
 from app.services.definition import Stored
-from app.services.served import Served
+from app.services.served import ServedModel
 from gbmixed_core.inference import State, cluster_states, describe_state
 
 _CLUSTERS_PER_BATCH = 2_000
 
 
-def from_history(served: Served, observations: Sequence[Stored]) -> Mapping[str, State]:
+def from_history(served: ServedModel, observations: Sequence[Stored]) -> Mapping[str, State]:
     if not observations:
         return {}
     rows, y = served.definition.unpack([observations]).encode(served.model.schema)
     return cluster_states(served.model, rows, y)
 
 
-def current(connection: Connection, served: Served, ids: Sequence[str]) -> dict[str, State]:
+def current(connection: Connection, served: ServedModel, ids: Sequence[str]) -> dict[str, State]:
     """The states of those of the clusters that have a history."""
     cached = states.of_clusters(connection, served.model_id, served.version, ids)
     found = {cluster: State.from_bytes(entry.state) for cluster, entry in cached.items() if entry.state}
@@ -28,7 +28,7 @@ def current(connection: Connection, served: Served, ids: Sequence[str]) -> dict[
     return found
 
 
-def replace(connection: Connection, served: Served, fresh: Mapping[str, State], revision: int) -> None:
+def replace(connection: Connection, served: ServedModel, fresh: Mapping[str, State], revision: int) -> None:
     """Record that these clusters' histories changed in `revision`, and cache their new states."""
     histories.drop_clusters(connection, served.model_id, list(fresh))
     histories.add_clusters(connection, served.model_id, list(fresh), revision)
@@ -36,7 +36,7 @@ def replace(connection: Connection, served: Served, fresh: Mapping[str, State], 
     states.add(connection, served.model_id, served.version, cached)
 
 
-def refresh(database: Database, served: Served) -> None:
+def refresh(database: Database, served: ServedModel) -> None:
     """Cache every state that the version lacks. No lock is held while they are computed."""
     model_id, version = served.model_id, served.version
     with database.read() as connection:
@@ -62,7 +62,7 @@ def refresh(database: Database, served: Served) -> None:
             states.add(connection, model_id, version, unchanged)
 
 
-def show(served: Served, cluster: str, state: State) -> Answer:
+def show(served: ServedModel, cluster: str, state: State) -> Answer:
     described = describe_state(served.model, cluster, state)
     return {
         "cluster": cluster,

@@ -11,10 +11,10 @@ from app.db import histories, models, versions
 from app.db.database import Connection, lock
 from app.errors import ConflictError, UnavailableError, over_limit
 from app.files import Table
-from app.services import catalog, housekeeping, replays, sources
+from app.services import catalog, housekeeping, idempotency, sources
 from app.services.context import Answer, Caller, Service
 from app.services.definition import Definition, describe_columns
-from app.services.replays import Once
+from app.services.idempotency import IdempotentRequest
 from app.services.served import require_model
 from app.services.sources import Source
 from app.settings import Settings
@@ -30,7 +30,7 @@ _CLUSTERS_PER_BATCH = 20_000
 
 
 @dataclass(frozen=True)
-class Order:
+class ModelRequest:
     """A model to create."""
 
     description: Mapping[str, Any]  # `target`, and the fields of the engine's Description
@@ -40,27 +40,29 @@ class Order:
     note: str | None = None
 
 
-def create(service: Service, caller: Caller, order: Order, once: Once | None = None) -> Answer:
+def create(
+    service: Service, caller: Caller, request: ModelRequest, idempotent: IdempotentRequest | None = None
+) -> Answer:
     """Validate, store the history, and queue the first fit."""
-    name = order.name or f"model-{secrets.token_hex(4)}"
+    name = request.name or f"model-{secrets.token_hex(4)}"
     with service.database.read() as connection:
-        if first := replays.recall(connection, once):
-            return first
-        _require_room(service, connection, new_name=name)
-    params = _within_limits(service.settings, order.params)
-    table, definition, training = _validate(service.settings, order)
+        if first_answer := idempotency.stored_answer(connection, idempotent):
+            return first_answer
+        _check_capacity(service, connection, new_name=name)
+    params = _within_limits(service.settings, request.params)
+    table, definition, training = _validate(service.settings, request)
     check_params(params, definition.description)
 
     with service.database.write() as connection:
-        model_id = models.add_nameless(connection, definition.to_json(), order.note)
+        model_id = models.add_hidden(connection, definition.to_json(), request.note)
     named = False
     try:
         _store_history(service, model_id, table, definition, training)
         with service.database.write() as connection:
-            if first := replays.claim(connection, once):
-                return first
+            if first_answer := idempotency.lock_and_check(connection, idempotent):
+                return first_answer
             _continue_upload(connection, model_id)
-            _queue(service, connection, model_id, 1, order.params, new_name=name)
+            _queue(service, connection, model_id, 1, request.params, new_name=name)
             n_rows, n_clusters = len(training.rows), len(training.rows.names)
             models.update(
                 connection,
@@ -72,28 +74,27 @@ def create(service: Service, caller: Caller, order: Order, once: Once | None = N
             )
             caller.record(connection, "create_model", name, n_observations=n_rows)
             answer = catalog.show(connection, name)
-            replays.keep(connection, once, model_id, answer)
+            idempotency.store_answer(connection, idempotent, model_id, answer)
             named = True  # from here the commit may have landed even if it reports an error
         return answer
     finally:
         if not named:
-            with suppress(UnavailableError):  # a worker will tidy up
+            with suppress(UnavailableError):  # a worker will clean up
                 housekeeping.purge(service.database, model_id)
 
 
 def retrain(service: Service, caller: Caller, name: str, params: dict[str, Any] | None) -> Answer:
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
-        every = versions.of_model(connection, model.id)
-        newest = every[-1]
+        all_versions = versions.of_model(connection, model.id)
+        newest = all_versions[-1]
         if newest.status in versions.UNFINISHED:
             raise ConflictError(
                 f"Version {newest.number} of model {name!r} is still {newest.status}. Wait, or cancel it."
             )
         if params is None:
-            params = next(
-                (version for version in every if version.number == model.active_version), newest
-            ).params
+            active = (version for version in all_versions if version.number == model.active_version)
+            params = next(active, newest).params
         description = Definition.from_json(model.definition).description
         check_params(_within_limits(service.settings, params), description)
         _queue(service, connection, model.id, newest.number + 1, params)
@@ -132,11 +133,11 @@ def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
     return params
 
 
-def _validate(settings: Settings, order: Order) -> tuple[Table, Definition, TrainingSet]:
-    given = order.description
+def _validate(settings: Settings, request: ModelRequest) -> tuple[Table, Definition, TrainingSet]:
+    given = request.description
     named = [name for field in _COLUMN_FIELDS for name in _as_list(given.get(field))]
     table = sources.read(
-        order.source,
+        request.source,
         settings,
         "max_rows",
         text_columns=[given["cluster"]],
@@ -207,16 +208,15 @@ def _queue(
     new_name: str | None = None,
 ) -> None:
     lock(connection, "queue")  # two replicas must not both take the last place, or the same name
-    _require_room(service, connection, new_name)
+    _check_capacity(service, connection, new_name)
     service.queue.enqueue(connection, versions.add(connection, model_id, number, params))
 
 
-def _require_room(service: Service, connection: Connection, new_name: str | None) -> None:
+def _check_capacity(service: Service, connection: Connection, new_name: str | None) -> None:
     if new_name and models.find(connection, new_name):
         raise ConflictError(f"A model named {new_name!r} exists. Choose another name, or delete that model.")
-    if (
-        waiting := versions.counts_by_status(connection).get("queued", 0)
-    ) >= service.settings.max_queued_jobs:
+    waiting = versions.counts_by_status(connection).get("queued", 0)
+    if waiting >= service.settings.max_queued_jobs:
         raise over_limit(
             service.settings, "max_queued_jobs", f"{waiting:,} fits are queued", "Try again later"
         )

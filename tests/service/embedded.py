@@ -72,7 +72,7 @@ class Embedded(httpx.Client):
     def fit(self, name):
         """Do what a worker would with the model's newest version. Returns the model."""
         job = self.job(name)
-        if attempts.begin(self.database, job, most=1, last_death=""):
+        if attempts.begin(self.database, job, most=1, last_failure=""):
             fitting.run_fit(self.settings, self.database, job)
         return self.read(f"/models/{name}")
 

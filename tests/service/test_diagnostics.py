@@ -45,14 +45,14 @@ def test_the_average_effect_follows_the_history(api, name):
 def test_an_answer_is_not_kept_for_a_version_that_did_not_give_it(api, name, monkeypatch):
     api.train(name)
     api.retrain(name)
-    stamp = diagnostics.stamp
+    cache_key = diagnostics.cache_key
 
     def roll_back_meanwhile(*arguments):
-        found = stamp(*arguments)
+        found = cache_key(*arguments)
         accepted(api.patch(f"/models/{name}", json={"active_version": 1}))
         return found
 
-    monkeypatch.setattr(diagnostics, "stamp", roll_back_meanwhile)
+    monkeypatch.setattr(diagnostics, "cache_key", roll_back_meanwhile)
     api.read(f"/models/{name}/partial-dependence", feature="age")
     monkeypatch.undo()
     accepted(api.patch(f"/models/{name}", json={"active_version": 2}))

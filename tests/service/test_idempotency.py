@@ -80,7 +80,7 @@ def test_each_api_key_has_idempotency_keys_of_its_own(start, model, name):
 @pytest.mark.parametrize(("seconds", "stored"), [(3600, 1), (1e-6, 2)])
 def test_a_key_is_kept_for_the_time_that_is_set(api, model, name, seconds, stored):
     accepted(post_visit(api, model, visit(name), name))
-    housekeeping.tidy(api.settings.model_copy(update={"idempotency_seconds": seconds}), api.database)
+    housekeeping.clean_up(api.settings.model_copy(update={"idempotency_seconds": seconds}), api.database)
     accepted(post_visit(api, model, visit(name), name))
     assert count(api, model, name) == stored
 

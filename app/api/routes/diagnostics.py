@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.access import guarded_router
-from app.api.receiving import Call
+from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
 from app.api.routes.paths import ModelName
 from app.api.runner import runner
@@ -65,17 +65,17 @@ async def average_effect(
 async def _from_history(
     request: Request, work: Callable[..., Answer], name: str, query: VersionQuery
 ) -> Response:
-    stamp = await runner(request).run("read", diagnostics.stamp, name, query.version)
-    query = query.model_copy(update={"version": stamp.version})  # the active one may change meanwhile
-    return await runner(request).answer_once(
+    cache_key = await runner(request).run("read", diagnostics.cache_key, name, query.version)
+    query = query.model_copy(update={"version": cache_key.version})  # the active one may change meanwhile
+    return await runner(request).answer_cached(
         request,
-        key=(stamp, work, query.model_dump_json()),
+        key=(cache_key, work, query.model_dump_json()),
         handler=partial(_compute, work, name, query),
-        large=stamp.n_observations > _LARGE_HISTORY,
+        large=cache_key.n_observations > _LARGE_HISTORY,
     )
 
 
 def _compute(
-    work: Callable[..., Answer], name: str, query: VersionQuery, service: Service, _: Call
+    work: Callable[..., Answer], name: str, query: VersionQuery, service: Service, _: BufferedRequest
 ) -> Response:
     return as_json(work(service, name, **query.model_dump()))

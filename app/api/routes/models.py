@@ -8,8 +8,8 @@ from fastapi import Query, Request, Response
 from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import IDEMPOTENCY_KEY, form_body, json_body, takes
-from app.api.parsing import Part, canonical, parse_form, parse_json, require_media_type, validate
-from app.api.receiving import Call
+from app.api.parsing import FormPart, canonical, parse_form, parse_json, require_media_type, validate
+from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
 from app.api.routes.paths import ModelName
 from app.api.runner import runner
@@ -27,7 +27,7 @@ from app.api.schemas.shared import PageQuery, VersionQuery
 from app.files import Preview, ReadOptions
 from app.services import catalog, sources, training
 from app.services.context import Answer, Service
-from app.services.replays import Once
+from app.services.idempotency import IdempotentRequest
 from app.services.sources import File, Inline, Source
 
 reading = guarded_router("read", "Models")
@@ -50,28 +50,28 @@ async def create_model(request: Request) -> Response:
     return await runner(request).answer(request, "slow", _create, upload=True)
 
 
-def _create(service: Service, call: Call) -> Response:
-    require_media_type(call, "application/json", "multipart/form-data")
+def _create(service: Service, buffered: BufferedRequest) -> Response:
+    require_media_type(buffered, "application/json", "multipart/form-data")
     spec: ModelSpec
     source: Source
-    if call.media_type == "application/json":
-        spec = validate(NewModel, parse_json(call.body, service.settings))
-        source, call.body = Inline(spec.data, spec.read_options or ReadOptions()), b""
+    if buffered.media_type == "application/json":
+        spec = validate(NewModel, parse_json(buffered.body, service.settings))
+        source, buffered.body = Inline(spec.data, spec.read_options or ReadOptions()), b""
     else:
-        parts = parse_form(call, required=("spec", "file"))
+        parts = parse_form(buffered, required=("spec", "file"))
         spec = validate(ModelSpec, parse_json(parts["spec"].content, service.settings, "spec"))
         source = _file(parts["file"], spec.read_options or ReadOptions())
-    once = None
-    if call.idempotency_key:
+    idempotent = None
+    if buffered.idempotency_key:
         # Not the raw body: a client that retries a form draws a new boundary.
         data = source.content if isinstance(source, File) else canonical(source.data)
-        asked = canonical(spec.model_dump(exclude={"data"}, exclude_unset=True))
-        once = Once.of(call.caller, call.idempotency_key, b"models", asked, data)
+        fields = canonical(spec.model_dump(exclude={"data"}, exclude_unset=True))
+        idempotent = IdempotentRequest.of(buffered.caller, buffered.idempotency_key, b"models", fields, data)
     description = spec.model_dump(include=set(Description.model_fields))
-    order = training.Order(
+    model_request = training.ModelRequest(
         description, spec.params.given() if spec.params else {}, source, spec.name, spec.note
     )
-    return _accepted(service, training.create(service, call.caller, order, once))
+    return _accepted(service, training.create(service, buffered.caller, model_request, idempotent))
 
 
 @managing.post(
@@ -86,9 +86,9 @@ async def preview(request: Request) -> Response:
     return await runner(request).answer(request, "slow", _preview, upload=True)
 
 
-def _preview(service: Service, call: Call) -> Response:
-    require_media_type(call, "multipart/form-data")
-    parts = parse_form(call, required=("file",), optional=("read_options", "spec"))
+def _preview(service: Service, buffered: BufferedRequest) -> Response:
+    require_media_type(buffered, "multipart/form-data")
+    parts = parse_form(buffered, required=("file",), optional=("read_options", "spec"))
 
     def optional_json(name: str) -> Any:
         content = parts[name].content if name in parts else b""
@@ -139,12 +139,12 @@ async def retrain_model(request: Request, name: ModelName) -> Response:
     return await runner(request).answer(request, "write", partial(_retrain, name))
 
 
-def _retrain(name: str, service: Service, call: Call) -> Response:
-    if call.body:
-        require_media_type(call, "application/json")
-    params = validate(Retraining, parse_json(call.body or b"{}", service.settings)).params
+def _retrain(name: str, service: Service, buffered: BufferedRequest) -> Response:
+    if buffered.body:
+        require_media_type(buffered, "application/json")
+    params = validate(Retraining, parse_json(buffered.body or b"{}", service.settings)).params
     return _accepted(
-        service, training.retrain(service, call.caller, name, params.given() if params else None)
+        service, training.retrain(service, buffered.caller, name, params.given() if params else None)
     )
 
 
@@ -162,10 +162,10 @@ async def activate_version(request: Request, name: ModelName) -> Response:
     return await runner(request).answer(request, "slow", partial(_activate, name))
 
 
-def _activate(name: str, service: Service, call: Call) -> Response:
-    require_media_type(call, "application/json", "application/merge-patch+json")
-    change = validate(ModelChange, parse_json(call.body, service.settings))
-    return as_json(catalog.activate(service, call.caller, name, change.active_version))
+def _activate(name: str, service: Service, buffered: BufferedRequest) -> Response:
+    require_media_type(buffered, "application/json", "application/merge-patch+json")
+    change = validate(ModelChange, parse_json(buffered.body, service.settings))
+    return as_json(catalog.activate(service, buffered.caller, name, change.active_version))
 
 
 @managing.delete("/models/{name}", status_code=204, response_class=Response)
@@ -174,7 +174,7 @@ async def delete_model(request: Request, name: ModelName) -> None:
     await runner(request).run("slow", catalog.delete, request.scope["caller"], name)
 
 
-def _file(part: Part, options: ReadOptions) -> File:
+def _file(part: FormPart, options: ReadOptions) -> File:
     return File(part.content, options, part.filename, part.content_type)
 
 

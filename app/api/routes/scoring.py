@@ -8,9 +8,9 @@ from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import CSV_ANSWER, IDEMPOTENCY_KEY, takes_rows
 from app.api.parsing import canonical, invalid, parse_json, require_media_type, validate
-from app.api.receiving import Call
+from app.api.receiving import BufferedRequest
 from app.api.responses import as_accepted
-from app.api.runner import Plan, runner
+from app.api.runner import ParsedScoring, runner
 from app.api.schemas.scoring import (
     BlupRequest,
     Effects,
@@ -24,8 +24,8 @@ from app.api.schemas.scoring import (
 from app.files import ReadOptions
 from app.services import histories, scoring
 from app.services.context import Service
-from app.services.replays import Once
-from app.services.scoring import Inputs, Question
+from app.services.idempotency import IdempotentRequest
+from app.services.scoring import ScoringInputs, ScoringRequest
 from app.services.sources import File, Inline, Source
 
 R = TypeVar("R", bound=RowsRequest)
@@ -45,13 +45,13 @@ async def predict(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _predict)
 
 
-def _predict(service: Service, call: Call) -> Plan:
-    asked, source = _read(PredictRequest, service, call)
+def _predict(service: Service, buffered: BufferedRequest) -> ParsedScoring:
+    body, source = _read(PredictRequest, service, buffered)
 
-    def respond(inputs: Inputs) -> Response:
-        return as_accepted(call, scoring.predict(inputs, asked.level, asked.interval), "predictions")
+    def respond(inputs: ScoringInputs) -> Response:
+        return as_accepted(buffered, scoring.predict(inputs, body.level, body.interval), "predictions")
 
-    return Question(asked.model, asked.version, source), respond
+    return ScoringRequest(body.model, body.version, source), respond
 
 
 @reading.post(
@@ -66,16 +66,14 @@ async def ite(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _ite)
 
 
-def _ite(service: Service, call: Call) -> Plan:
-    asked, source = _read(IteRequest, service, call)
+def _ite(service: Service, buffered: BufferedRequest) -> ParsedScoring:
+    body, source = _read(IteRequest, service, buffered)
 
-    def respond(inputs: Inputs) -> Response:
-        answer = scoring.effects(
-            inputs, asked.level, asked.control, asked.treated, asked.residual_correlation
-        )
-        return as_accepted(call, answer, "effects")
+    def respond(inputs: ScoringInputs) -> Response:
+        answer = scoring.effects(inputs, body.level, body.control, body.treated, body.residual_correlation)
+        return as_accepted(buffered, answer, "effects")
 
-    return Question(asked.model, asked.version, source, without_treatment=True), respond
+    return ScoringRequest(body.model, body.version, source, without_treatment=True), respond
 
 
 @reading.post(
@@ -89,10 +87,10 @@ async def explain(request: Request) -> Response:
     return await runner(request).answer(request, "slow", _explain)
 
 
-def _explain(service: Service, call: Call) -> Response:
-    asked, source = _read(RowsRequest, service, call)
-    inputs = scoring.gather(service, Question(asked.model, asked.version, source))
-    return as_accepted(call, scoring.explain(inputs), "explanations")
+def _explain(service: Service, buffered: BufferedRequest) -> Response:
+    body, source = _read(RowsRequest, service, buffered)
+    inputs = scoring.load_inputs(service, ScoringRequest(body.model, body.version, source))
+    return as_accepted(buffered, scoring.explain(inputs), "explanations")
 
 
 @writing.post(
@@ -107,31 +105,40 @@ async def blup(request: Request) -> Response:
     return await runner(request).answer(request, "write", _blup)
 
 
-def _blup(service: Service, call: Call) -> Response:
-    asked, source = _read(BlupRequest, service, call)
-    once = None
-    if call.idempotency_key:
-        rows = call.body if isinstance(source, File) else canonical(source.data)
-        options = asked.model_dump(exclude={"rows"}) | source.options.model_dump(exclude_none=True)
-        once = Once.of(call.caller, call.idempotency_key, b"blup", canonical(options), rows)
+def _blup(service: Service, buffered: BufferedRequest) -> Response:
+    body, source = _read(BlupRequest, service, buffered)
+    idempotent = None
+    if buffered.idempotency_key:
+        rows = buffered.body if isinstance(source, File) else canonical(source.data)
+        options = body.model_dump(exclude={"rows"}) | source.options.model_dump(exclude_none=True)
+        idempotent = IdempotentRequest.of(
+            buffered.caller, buffered.idempotency_key, b"blup", canonical(options), rows
+        )
     answer = histories.add(
-        service, call.caller, asked.model, asked.version, source, dry_run=asked.dry_run, once=once
+        service,
+        buffered.caller,
+        body.model,
+        body.version,
+        source,
+        dry_run=body.dry_run,
+        idempotent=idempotent,
     )
-    return as_accepted(call, answer, "clusters")
+    return as_accepted(buffered, answer, "clusters")
 
 
-def _read(schema: type[R], service: Service, call: Call) -> tuple[R, Source]:
-    require_media_type(call, "application/json", "text/csv")
-    if call.media_type == "application/json":
-        if call.query:
+def _read(schema: type[R], service: Service, buffered: BufferedRequest) -> tuple[R, Source]:
+    require_media_type(buffered, "application/json", "text/csv")
+    if buffered.media_type == "application/json":
+        if buffered.query:
             raise invalid(
-                "With a JSON body, give this in the body, not in the query string", call.query[0][0]
+                "With a JSON body, give this in the body, not in the query string", buffered.query[0][0]
             )
-        asked = validate(schema, parse_json(call.body, service.settings))
-        return asked, Inline(asked.rows)
-    fields = dict(call.query)
-    if len(fields) < len(call.query) or "rows" in fields:
+        body = validate(schema, parse_json(buffered.body, service.settings))
+        return body, Inline(body.rows)
+    fields = dict(buffered.query)
+    if len(fields) < len(buffered.query) or "rows" in fields:
         raise invalid("The query string must give each option once, and the body the rows")
     options = {name: fields.pop(name) for name in ReadOptions.model_fields if name in fields}
-    file = File(call.body, validate(ReadOptions, options, strict=False), content_type=call.content_type)
+    read_options = validate(ReadOptions, options, strict=False)
+    file = File(buffered.body, read_options, content_type=buffered.content_type)
     return validate(schema, fields | {"rows": None}, strict=False), file

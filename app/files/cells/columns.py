@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.cells import dates, labels
-from app.files.cells.decimal_mark import MarkEvidence
+from app.files.cells.decimal_mark import DecimalMarkDetector
 from app.files.cells.native import as_numbers, refuse_nested
 from app.files.cells.numbers import NumberText, scan_numbers
 from app.files.cells.profile import TextProfile
-from app.files.cells.text import Place, as_text
+from app.files.cells.text import ColumnLocation, as_text
 from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, DecimalMark, Kind, ReadOptions
 from app.files.table import Cells, Grid
@@ -42,13 +42,13 @@ def read_columns(
 
     It empties `grid.cells` as it goes, so that a large file is not held as text and as numbers at once.
     """
-    evidence = MarkEvidence(options.decimal, grid.delimiter)
+    decimal_marks = DecimalMarkDetector(options.decimal, grid.delimiter)
     columns: dict[int, Column] = {}
     faults: list[Fault] = []
     waiting: list[tuple[_ColumnReader, NumberText]] = []
     for request in requests:
         cells, grid.cells[request.position] = grid.cells[request.position], []
-        reader = _ColumnReader(request, Place(request.name, grid.row_label), options, evidence)
+        reader = _ColumnReader(request, ColumnLocation(request.name, grid.row_label), options, decimal_marks)
         try:
             column = reader.read(cells)
         except FileError as error:
@@ -69,28 +69,28 @@ def read_columns(
 @dataclass(frozen=True)
 class _ColumnReader:
     request: ColumnRequest
-    place: Place
+    location: ColumnLocation
     options: ReadOptions
-    evidence: MarkEvidence
+    decimal_marks: DecimalMarkDetector
 
     def read(self, cells: Cells) -> Column | NumberText:
         """The column; or its scanned numbers, if their decimal mark depends on the other columns."""
         known = self.request.known
-        refuse_nested(cells, self.place)
+        refuse_nested(cells, self.location)
         if self.request.is_id:
-            return self._column("text", labels.read_ids(cells, self.place))
+            return self._column("text", labels.read_ids(cells, self.location))
         if self.request.is_category and not isinstance(cells, list) and pa.types.is_float32(cells.type):
             cells = cells.cast(pa.large_string())  # as a double, its 0.1 would be 0.10000000149
         if (known is None or known.kind == "number") and (values := as_numbers(cells)) is not None:
             return self._from_values(values, None)
         text = as_text(cells)
-        return self._read_as_trained(text, known) if known else self._read_afresh(text)
+        return self._read_as_trained(text, known) if known else self._read_for_training(text)
 
     def read_numbers(self, numbers: NumberText) -> Column:
-        mark = self.evidence.choose(numbers, self.place, self.request.known)
-        return self._from_values(numbers.values(mark or ".", self.place), mark)
+        mark = self.decimal_marks.choose(numbers, self.location, self.request.known)
+        return self._from_values(numbers.values(mark or ".", self.location), mark)
 
-    def _read_afresh(self, text: pa.Array) -> Column | NumberText:
+    def _read_for_training(self, text: pa.Array) -> Column | NumberText:
         profile = TextProfile(text)
         kind = decide_kind(profile, self.request.is_category)
         if kind == "date":
@@ -126,7 +126,7 @@ class _ColumnReader:
         return read._replace(values=np.where(is_number, read.values, words))
 
     def _numbers(self, numbers: NumberText) -> Column | NumberText:
-        return numbers if self.evidence.is_open(numbers) else self.read_numbers(numbers)
+        return numbers if self.decimal_marks.is_open(numbers) else self.read_numbers(numbers)
 
     def _from_values(self, values: np.ndarray, mark: DecimalMark | None) -> Column:
         name = self.request.name
@@ -142,14 +142,14 @@ class _ColumnReader:
             "category" if self.request.is_category else "number",
             values,
             decimal=mark or assumed,
-            delimiter=self.evidence.delimiter if mark else None,
+            delimiter=self.decimal_marks.delimiter if mark else None,
             binary=bool(len(present) and ((present == 0) | (present == 1)).all()),
         )
 
     def _dates(self, text: pa.Array) -> Column:
         known = self.request.known
         order = self.options.date_order or (known.date_order if known else None)
-        read = dates.read_dates(text, self.place, order)
+        read = dates.read_dates(text, self.location, order)
         return self._column("date", read.values, date_order=read.order)._replace(warnings=read.warnings)
 
     def _column(self, kind: Kind, values: np.ndarray, **details: Any) -> Column:
@@ -157,7 +157,7 @@ class _ColumnReader:
         return Column(reading, values)
 
     def _not_numbers(self, numbers: NumberText, advice: str = "") -> FileError:
-        return self.place.refuse(
+        return self.location.refuse(
             "holds numbers, but some cells are not plain numbers",
             numbers.written,
             numbers.non_numbers,

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.cells.text import MISSING_FOLDED, Place, map_distinct, matches, present
+from app.files.cells.text import MISSING_FOLDED, ColumnLocation, map_distinct, matches, present
 from app.files.errors import quoted
 from app.files.options import DateOrder
 
@@ -77,7 +77,7 @@ def date_share(text: pa.Array) -> float:
     return matches(sample, _ANY_SHAPE).sum() / max(len(sample), 1)
 
 
-def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
+def read_dates(text: pa.Array, location: ColumnLocation, order: DateOrder | None) -> Dates:
     """`order` is the caller's or the model's; without one the column itself must show it."""
     with contextlib.suppress(pa.ArrowInvalid):
         text[:_CELLS_TRIED_FIRST].cast(pa.timestamp("us"))  # a failing cast is slow, so it fails early
@@ -85,13 +85,13 @@ def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
 
     text = pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING_FOLDED))), None, text)
     if order is None:
-        _refuse_year_first(text, place)
-        order = _detect_order(text, place)
+        _refuse_year_first(text, location)
+        order = _detect_order(text, location)
     values = map_distinct(text, lambda cell: parse_date(cell, order), DATES)
     unread = np.flatnonzero(np.isnat(values) & present(text))
     if len(unread):
         how = f" with the {order.replace('_', ' ')}" if order else ""
-        raise place.refuse(
+        raise location.refuse(
             f"holds dates{how}, but some cells are not such dates",
             text,
             unread,
@@ -101,20 +101,20 @@ def read_dates(text: pa.Array, place: Place, order: DateOrder | None) -> Dates:
     warnings = []
     if matches(text, r"\d\d?[-/. ]*(?:\d\d?[-/.]|\pL+[-/., ]*)\d\d(?:[ :].*)?|\pL+\W+\d\d?\W+\d\d").any():
         warnings.append(
-            f"Column {quoted(place.name)} has two-digit years, which were read as "
+            f"Column {quoted(location.name)} has two-digit years, which were read as "
             f"{1900 + _CENTURY_PIVOT} to {1999 + _CENTURY_PIVOT}."
         )
     return Dates(values, order, warnings)
 
 
-def _refuse_year_first(text: pa.Array, place: Place) -> None:
+def _refuse_year_first(text: pa.Array, location: ColumnLocation) -> None:
     """24-01-15 could be either. The days of a column vary more than its years."""
     parts = pc.extract_regex(text, r"^(?P<first>\d\d)[-/.](?P<next>\d\d)[-/.](?P<last>\d\d)(?:\D|$)")
     if parts.null_count > text.null_count or parts.null_count == len(text):
         return
     first, second, last = (part.cast(pa.int64()).to_numpy() for part in parts.drop_null().flatten())
     if second.max() <= 12 and last.min() >= 1 and last.max() <= 31 and np.ptp(first) < np.ptp(last):
-        raise place.refuse(
+        raise location.refuse(
             "has dates that could have the year first",
             text,
             np.flatnonzero(present(text))[:1],
@@ -122,7 +122,7 @@ def _refuse_year_first(text: pa.Array, place: Place) -> None:
         )
 
 
-def _detect_order(text: pa.Array, place: Place) -> DateOrder | None:
+def _detect_order(text: pa.Array, location: ColumnLocation) -> DateOrder | None:
     parts = pc.extract_regex(text, r"^(?P<first>\d\d?)(?:[-/]|\. ?)(?P<next>\d\d?)[-/.]")
     first, second = (
         part.cast(pa.int64()).fill_null(0).to_numpy() for part in parts.flatten()
@@ -130,7 +130,7 @@ def _detect_order(text: pa.Array, place: Place) -> DateOrder | None:
     day_first, month_first = np.flatnonzero(first > 12), np.flatnonzero(second > 12)
     open_ended = np.flatnonzero((first != second) & (first <= 12) & (second <= 12))
     if len(day_first) and len(month_first):
-        raise place.refuse(
+        raise location.refuse(
             "has dates with the day first and dates with the month first",
             text,
             sorted([day_first[0], month_first[0]]),
@@ -138,7 +138,7 @@ def _detect_order(text: pa.Array, place: Place) -> DateOrder | None:
         )
     if not len(day_first) and not len(month_first):
         if len(open_ended):
-            raise place.refuse(
+            raise location.refuse(
                 "has dates that could have the day or the month first",
                 text,
                 open_ended[:1],
@@ -149,7 +149,7 @@ def _detect_order(text: pa.Array, place: Place) -> DateOrder | None:
     converted = matches(text, r"\d{4}-.*")
     swappable = matches(text, r"\d{4}-\d\d-(?:0\d|1[0-2])(?:\D.*)?")
     if converted.any() and (converted == swappable).all() and not len(open_ended):
-        raise place.refuse(
+        raise location.refuse(
             "mixes two ways of writing dates, as when a spreadsheet has swapped day and month in some",
             text,
             sorted([int(converted.argmax()), (*day_first, *month_first)[0]]),

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.files.cells.numbers import NumberText
-from app.files.cells.text import Place
+from app.files.cells.text import ColumnLocation
 from app.files.options import ColumnReading, DecimalMark
 
 
 @dataclass
-class MarkEvidence:
+class DecimalMarkDetector:
     """What is known about a whole file's decimal mark."""
 
     option: DecimalMark | None
@@ -21,7 +21,9 @@ class MarkEvidence:
         """Whether the column must wait for the evidence of the others."""
         return self.option is None and not numbers.marks and bool(numbers.either_way.any())
 
-    def choose(self, numbers: NumberText, place: Place, known: ColumnReading | None) -> DecimalMark | None:
+    def choose(
+        self, numbers: NumberText, location: ColumnLocation, known: ColumnReading | None
+    ) -> DecimalMark | None:
         """The column's mark, or None if it has whole numbers only."""
         marks = numbers.marks
         if not marks and not numbers.either_way.any():
@@ -45,7 +47,7 @@ class MarkEvidence:
                 return known.decimal
             if has_point and self.delimiter != ";":
                 return "."
-        raise place.refuse(
+        raise location.refuse(
             "has numbers whose separator could mark either decimals or thousands",
             numbers.written,
             rows[:1],

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.cells.text import MISSING, MISSING_FOLDED, Place, as_text, map_distinct, matches
-from app.files.names import tidy
+from app.files.cells.text import MISSING, MISSING_FOLDED, ColumnLocation, as_text, map_distinct, matches
+from app.files.names import normalise
 from app.files.table import Cells
 from gbmixed_core.data.cells import largest_exact
 
@@ -20,7 +20,7 @@ _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # East Asian 
 _SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
 
 
-def read_ids(cells: Cells, place: Place) -> np.ndarray:
+def read_ids(cells: Cells, location: ColumnLocation) -> np.ndarray:
     too_large = np.zeros(len(cells), bool)
     if not isinstance(cells, list) and pa.types.is_floating(cells.type):
         values = cells.to_numpy()
@@ -30,13 +30,13 @@ def read_ids(cells: Cells, place: Place) -> np.ndarray:
     shortened = np.flatnonzero(matches(text, _SHORTENED) | too_large)
     if len(shortened):
         # Reading on would merge the clusters whose ids differ only in the lost digits.
-        raise place.refuse(
+        raise location.refuse(
             "holds ids that were stored as decimal numbers and may have lost their last digits",
             text,
             shortened,
             "Export the column again as text.",
         )
-    return map_distinct(text, tidy)
+    return map_distinct(text, normalise)
 
 
 def read_categories(text: pa.Array) -> np.ndarray:
@@ -45,7 +45,7 @@ def read_categories(text: pa.Array) -> np.ndarray:
 
 def read_category(cell: str) -> str | None:
     """Spellings that differ only in their spaces, or in the width of their letters, are one category."""
-    name = " ".join(tidy(cell.translate(_NARROW)).split())
+    name = " ".join(normalise(cell.translate(_NARROW)).split())
     return None if name in MISSING else name
 
 
@@ -57,9 +57,8 @@ def is_boolean(text: pa.Array) -> bool:
     if not words <= TRUTH.keys():
         return False
     # A letter proves little without its opposite: F may be female, and N and T may be codes.
-    return (
-        any(word.isalpha() and len(word) > 1 for word in words) or words >= {"y", "n"} or words >= {"t", "f"}
-    )
+    has_whole_word = any(word.isalpha() and len(word) > 1 for word in words)
+    return has_whole_word or words >= {"y", "n"} or words >= {"t", "f"}
 
 
 def read_booleans(text: pa.Array) -> np.ndarray:
@@ -73,5 +72,8 @@ def read_boolean(cell: str) -> Any:
 
 
 def truth_as_digits(text: pa.Array) -> pa.Array:
-    digits = map_distinct(text, lambda cell: {True: "1", False: "0", None: cell}[TRUTH.get(cell.lower())])
-    return pa.array(digits, pa.large_string())
+    def as_digit(cell: str) -> str:
+        truth = TRUTH.get(cell.lower())
+        return cell if truth is None else str(int(truth))
+
+    return pa.array(map_distinct(text, as_digit), pa.large_string())

@@ -3,16 +3,16 @@
 import numpy as np
 import pyarrow as pa
 
-from app.files.cells.text import Place, as_text
+from app.files.cells.text import ColumnLocation, as_text
 from app.files.table import Cells
 
 _NULL = type(None)
 
 
-def refuse_nested(cells: Cells, place: Place) -> None:
+def refuse_nested(cells: Cells, location: ColumnLocation) -> None:
     if isinstance(cells, list) and {list, dict} & set(map(type, cells)):
         rows = [row for row, cell in enumerate(cells) if isinstance(cell, list | dict)]
-        raise place.refuse(
+        raise location.refuse(
             "holds lists or objects", as_text(cells), rows, "Give each value a column of its own."
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.cells.text import MISSING_FOLDED, Place, matches, present
+from app.files.cells.text import MISSING_FOLDED, ColumnLocation, matches, present
 from app.files.options import DecimalMark
 
 
@@ -57,12 +57,12 @@ class NumberText:
             marks.add(",")
         return marks
 
-    def values(self, mark: DecimalMark, place: Place) -> np.ndarray:
+    def values(self, mark: DecimalMark, location: ColumnLocation) -> np.ndarray:
         if mark == "." and self.plain is not None:
             return self.plain
         misfits = np.flatnonzero(present(self.text) & ~(self.with_point if mark == "." else self.with_comma))
         if len(misfits):
-            raise place.refuse(
+            raise location.refuse(
                 f"is read with {mark!r} as its decimal mark, which some cells do not fit",
                 self.written,
                 misfits,

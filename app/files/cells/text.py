@@ -27,7 +27,7 @@ _CELLS_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Place:
+class ColumnLocation:
     """A column of a file, for messages about its cells."""
 
     name: str

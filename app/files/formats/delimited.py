@@ -66,14 +66,20 @@ def _read_head(lines: list[bytes], delimiter: str) -> list[_Row]:
 
 
 def _regularity(lines: list[bytes], delimiter: str) -> tuple[int, bool]:
-    """How many of the first rows this delimiter splits into the same number of cells."""
+    """How many of the first rows this delimiter splits into the same number of cells.
+
+    The second value breaks a tie, for the comma, when no delimiter splits the rows.
+    """
     rows = [row.cells for row in _read_head(lines, delimiter) if any(map(str.strip, row.cells))]
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-    n_regular = max(widths.values(), default=0)
-    return (n_regular, False) if 2 * widths.total() >= len(rows) > 0 else (0, delimiter == ",")
+    splits_most_rows = len(rows) > 0 and 2 * widths.total() >= len(rows)
+    if not splits_most_rows:
+        return 0, delimiter == ","
+    return max(widths.values()), False
 
 
 def _used_width(cells: list[str]) -> int:
+    """The number of cells up to the last one that holds anything."""
     return next((len(cells) - index for index, cell in enumerate(reversed(cells)) if cell.strip()), 0)
 
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import as_text, matches
 from app.files.errors import FileError, quoted
-from app.files.names import tidy
+from app.files.names import normalise
 from app.files.table import Cells, Grid
 
 HEAD_ROWS = 100
@@ -59,13 +59,13 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
 def drop_nameless_columns(grid: Grid) -> None:
     kept = []
     for position, header in enumerate(grid.headers):
-        if tidy(header) and not _PLACEHOLDER.fullmatch(tidy(header)):
+        if normalise(header) and not _PLACEHOLDER.fullmatch(normalise(header)):
             kept.append(position)
         elif (text := as_text(grid.cells[position]).drop_null()) and not matches(text, r"\d+").all():
             grid.warnings.append(f"Column {position + 1} has no name and was left out. Name it to use it.")
         elif len(text):
             grid.warnings.append(f"Column {position + 1} has no name and was left out as row numbers.")
-    grid.headers = [tidy(grid.headers[position]) for position in kept]
+    grid.headers = [normalise(grid.headers[position]) for position in kept]
     grid.cells = [grid.cells[position] for position in kept]
 
 

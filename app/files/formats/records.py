@@ -8,7 +8,7 @@ import numpy as np
 
 from app.files.errors import FileError, FileLimitError, quoted
 from app.files.formats.layout import drop_nameless_columns
-from app.files.names import fold, tidy
+from app.files.names import fold, normalise
 from app.files.options import ReadLimits
 from app.files.table import Cells, Grid, RowLabels
 
@@ -17,6 +17,7 @@ _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _SPACE = re.compile(r"\s*")
 _SURROGATE = re.compile(rb"\\u[dD][89a-fA-F]")
 _CHUNK = 1 << 22
+_ABSENT = object()  # a key that a record leaves out, which is not the same as null
 
 
 def read_json(content: bytes, limits: ReadLimits) -> Grid:
@@ -52,7 +53,7 @@ def grid_from_records(data: Any, limits: ReadLimits) -> Grid:
         keys.update(record)
     limits.check_shape(len(data), len(keys))
     if all(len(record) == len(keys) for record in data):
-        return Grid(list(map(tidy, keys)), [[record[key] for record in data] for key in keys], len(data))
+        return Grid(list(map(normalise, keys)), [[record[key] for record in data] for key in keys], len(data))
     return _from_uneven_records(data, list(keys))
 
 
@@ -63,15 +64,17 @@ def _from_uneven_records(records: list[dict[str, Any]], keys: list[str]) -> Grid
         spellings.setdefault(fold(key), []).append(key)
     grid = Grid([], [], len(records))
     for group in spellings.values():
-        distinct = len(group) > 1 and any(sum(key in record for key in group) > 1 for record in records)
-        for same in [[key] for key in group] if distinct else [group]:
-            cells = [record.get(same[0], ...) for record in records]
+        # Two spellings within one record are two columns.
+        are_distinct = len(group) > 1 and any(sum(key in record for key in group) > 1 for record in records)
+        columns = [[key] for key in group] if are_distinct else [group]
+        for same in columns:
+            cells = [record.get(same[0], _ABSENT) for record in records]
             for key in same[1:]:
                 cells = [record.get(key, cell) for record, cell in zip(records, cells, strict=True)]
-            if ... in cells:
-                grid.absent[tidy(same[0])] = cells.index(...)
-            grid.headers.append(tidy(same[0]))
-            grid.cells.append([None if cell is ... else cell for cell in cells])
+            if _ABSENT in cells:
+                grid.absent[normalise(same[0])] = cells.index(_ABSENT)
+            grid.headers.append(normalise(same[0]))
+            grid.cells.append([None if cell is _ABSENT else cell for cell in cells])
     return grid
 
 
@@ -87,13 +90,12 @@ def _from_rows(columns: Any, rows: Any, limits: ReadLimits) -> Grid:
                 row=position,
             )
     cells: list[Cells] = [[row[column] for row in rows] for column in range(len(columns))]
-    return Grid(list(map(tidy, columns)), cells, len(rows))
+    return Grid(list(map(normalise, columns)), cells, len(rows))
 
 
 def _is_whole_table(value: dict[str, Any]) -> bool:
-    return all(isinstance(cell, list | dict) for cell in value.values()) or isinstance(
-        value.get("data"), list
-    )
+    is_all_nested = all(isinstance(cell, list | dict) for cell in value.values())
+    return is_all_nested or isinstance(value.get("data"), list)
 
 
 def _check_structure(content: bytes, limits: ReadLimits) -> None:

@@ -113,4 +113,6 @@ def _to_grid(sheet: _Sheet) -> Grid:
 
 
 def _shown(cell: Any) -> str:
-    return "" if cell is None else str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+    if cell is None:
+        return ""
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

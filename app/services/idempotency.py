@@ -14,7 +14,7 @@ from app.services.context import Answer, Caller
 
 
 @dataclass(frozen=True)
-class Once:
+class IdempotentRequest:
     """A request that must take effect no more than once."""
 
     key: str
@@ -29,32 +29,38 @@ class Once:
         return cls(hashlib.sha256(f"{caller.key} {key}".encode()).hexdigest(), fingerprint.hexdigest())
 
 
-def recall(connection: Connection, once: Once | None) -> Answer | None:
+def stored_answer(connection: Connection, idempotent: IdempotentRequest | None) -> Answer | None:
     """The first answer, if this request was answered before."""
-    if once is None or (first := replays.find(connection, once.key)) is None:
+    if idempotent is None or (stored := replays.find(connection, idempotent.key)) is None:
         return None
-    if first.answer is None:
+    if stored.answer is None:
         raise ErasedError(
             "The request with this Idempotency-Key was carried out, but its answer has since been erased "
             "along with a cluster. Nothing was stored again."
         )
-    if first.fingerprint != once.fingerprint:
+    if stored.fingerprint != idempotent.fingerprint:
         raise KeyReusedError(
             "This Idempotency-Key was used with another request. Give each request its own key."
         )
-    answer: Answer = orjson.loads(first.answer)
+    answer: Answer = orjson.loads(stored.answer)
     return answer
 
 
-def claim(connection: Connection, once: Once | None) -> Answer | None:
-    """As `recall`, in a write transaction: a concurrent repeat waits here until this one has ended."""
-    if once is not None:
-        lock(connection, once.key)
-    return recall(connection, once)
+def lock_and_check(connection: Connection, idempotent: IdempotentRequest | None) -> Answer | None:
+    """As `stored_answer`, in a write transaction: a concurrent repeat waits here until this one has ended."""
+    if idempotent is not None:
+        lock(connection, idempotent.key)
+    return stored_answer(connection, idempotent)
 
 
-def keep(
-    connection: Connection, once: Once | None, model_id: int, answer: Answer, clusters: Sequence[str] = ()
+def store_answer(
+    connection: Connection,
+    idempotent: IdempotentRequest | None,
+    model_id: int,
+    answer: Answer,
+    clusters: Sequence[str] = (),
 ) -> None:
-    if once is not None:
-        replays.add(connection, once.key, model_id, once.fingerprint, orjson.dumps(answer), clusters)
+    if idempotent is not None:
+        replays.add(
+            connection, idempotent.key, model_id, idempotent.fingerprint, orjson.dumps(answer), clusters
+        )
