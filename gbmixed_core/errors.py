@@ -17,11 +17,28 @@ class Fault:
 
 
 class GBMixedError(Exception):
-    """Base of every error that the engine raises on purpose."""
+    """The base of every error that the engine raises on purpose."""
 
 
 class InputError(GBMixedError, ValueError):
-    """Data, a description or a parameter that the caller must correct."""
+    """Data, a description or a parameter that the caller must correct.
+
+    Parameters
+    ----------
+    detail : str
+        What is wrong and how to mend it, in whole sentences.
+    field : str, optional
+        The argument at fault, such as "cluster" or "max_depth".
+    row : int, optional
+        The position in the input of the row at fault, from 0.
+    column : str, optional
+        The column at fault.
+
+    Attributes
+    ----------
+    faults : list of Fault
+        Everything that is wrong. Each has a ``detail``, ``field``, ``row`` and ``column``, as above.
+    """
 
     def __init__(
         self, detail: str, field: str | None = None, row: int | None = None, column: str | None = None
@@ -31,7 +48,17 @@ class InputError(GBMixedError, ValueError):
 
     @classmethod
     def of(cls, faults: Sequence[Fault]) -> Self:
-        """One error that reports several faults."""
+        """Make one error that reports several faults.
+
+        Parameters
+        ----------
+        faults : sequence of Fault
+            The message joins their details, in this order.
+
+        Returns
+        -------
+        InputError
+        """
         error = cls(" ".join(fault.detail for fault in faults))
         error.faults = list(faults)
         return error

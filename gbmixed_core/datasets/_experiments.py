@@ -20,19 +20,27 @@ import pandas as pd
 from gbmixed_core.errors import InputError
 
 # Maps covariates, shape (n, p) with x1 in column 0, to one value per row.
-_Surface = Callable[[np.ndarray], np.ndarray]
+_RowFunction = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Sample:
     """Simulated rows and the truth behind them. The two rows of a cluster are adjacent, control first.
 
-    Attributes:
-        X: The columns `cluster`, `treatment` (0 or 1) and `x1` to `xp`.
-        y: The response.
-        truth: Per row: `f`, the mean under the row's own treatment; `tau`, the expected effect; `G` and
-            `u`, the variance and the value of the cluster's intercept; `R`, the residual standard
-            deviation; and `realised_effect`, Y(1) − Y(0) with independent errors in the two arms.
+    Attributes
+    ----------
+    X : DataFrame
+        The columns ``cluster``, ``treatment`` (0 or 1) and ``x1`` to ``xp``.
+    y : ndarray of shape (n_rows,)
+        The response.
+    truth : DataFrame
+        For each row:
+
+        - ``f``: the mean under the row's own treatment.
+        - ``tau``: the expected effect.
+        - ``G``, ``u``: the variance and the value of the cluster's intercept.
+        - ``R``: the residual standard deviation.
+        - ``realised_effect``: Y(1) − Y(0), with independent errors in the two arms.
     """
 
     X: pd.DataFrame
@@ -44,10 +52,16 @@ class Sample:
 class Experiment:
     """One draw of an experiment.
 
-    Attributes:
-        train: The rows to fit.
-        test: Further rows of the training clusters, which keep their random effects.
-        new: Rows of other clusters, two for every three in `train`.
+    Attributes
+    ----------
+    name : str
+        "A1" to "C2".
+    train : Sample
+        The rows to fit.
+    test : Sample
+        Further rows of the training clusters, which keep their random effects.
+    new : Sample
+        Rows of other clusters, two for every three in `train`.
     """
 
     name: str
@@ -57,13 +71,25 @@ class Experiment:
 
 
 def make_experiment(name: str, seed: int = 0, n_clusters: int | None = None) -> Experiment:
-    """Draw one of the experiments "A1", "A2", "B1", "B2", "C1" and "C2".
+    """Draw one of the paper's six simulated experiments.
 
     A has a nonlinear mean among 300 covariates and constant variances. B and C have a linear mean among
     30 covariates; R varies with them in both, and G too in C. In the experiments numbered 1 each row has
     its own covariates, and in those numbered 2 a cluster's rows share them.
 
-    `n_clusters` counts the training clusters. The default is the paper's: 1,800 in A, 3,000 in B and C.
+    Parameters
+    ----------
+    name : {"A1", "A2", "B1", "B2", "C1", "C2"}
+        The experiment.
+    seed : int, default=0
+        The same seed gives the same rows.
+    n_clusters : int, optional
+        The number of training clusters. By default the paper's: 1,800 in A, and 3,000 in B and C.
+
+    Returns
+    -------
+    Experiment
+        The samples ``train``, ``test`` and ``new``, each with its truth.
     """
     if name not in _DESIGNS:
         raise InputError(f"There is no experiment {name!r}. Choose one of {', '.join(_DESIGNS)}.", "name")
@@ -88,10 +114,10 @@ class _Design:
     n_clusters: int
     shared_covariates: bool
     draw_covariates: Callable[[int, np.random.Generator], np.ndarray]
-    m: _Surface
-    tau: _Surface
-    G: _Surface  # of the cluster's mean covariates
-    R: _Surface
+    m: _RowFunction
+    tau: _RowFunction
+    G: _RowFunction  # of the cluster's mean covariates
+    R: _RowFunction
 
 
 def _draw_pairs(design: _Design, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
@@ -153,7 +179,7 @@ def _design_a(shared: bool) -> _Design:
     )
 
 
-def _linear_design(shared: bool, G: _Surface, R: _Surface) -> _Design:
+def _linear_design(shared: bool, G: _RowFunction, R: _RowFunction) -> _Design:
     return _Design(
         n_clusters=3000,
         shared_covariates=shared,

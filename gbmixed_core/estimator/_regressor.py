@@ -14,22 +14,119 @@ from gbmixed_core.model import dump_model, load_attachment, load_model
 from gbmixed_core.problem import Params, as_json_value
 from gbmixed_core.training import fit_model
 
-from ._fitted import Fitted, warn
+from ._diagnostics import DiagnosticMethods
 from ._histories import Histories
+from ._results import warn
 
 
-class GBMixedRegressor(Fitted, RegressorMixin, BaseEstimator):
+class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
     """A mixed model whose mean f(x), random-effects covariance G(x̃) and residual SD R(x) are all learned.
 
-    X is a data frame. `cluster` names its column of patient or site ids, and `time` and `treatment` name
-    those columns if it has them. The other parameters need no tuning; docs/python.md lists them.
+    Row j of cluster i is ``y = f(x) + zᵀu_i + ε``, with ``u_i ~ N(0, G(x̃_i))`` and ``ε ~ N(0, R(x)²)``.
+    With `time`, a serial term may join them. Name the columns' roles; the other parameters need no tuning.
 
-    After `fit`:
-        log_likelihood_: The marginal log-likelihood of the training rows, constants included.
-        chosen_: Each component's learners and rounds, the random slopes and the serial term.
-        validation_: Out-of-fold MSE, CRPS and coverage, beside those of a linear mixed model.
-        tuning_: With `tune`, the score of each point of the grid.
-        warnings_: What the fit warned of.
+    Parameters
+    ----------
+    cluster : str
+        The column that identifies the patient or site. It must be given before `fit`.
+    features : list of str, optional
+        Covariates of f and R. By default, every other column but text that is unique to a row or a cluster.
+    categorical : list of str, optional
+        Number columns to treat as categories. Text, booleans and pandas categoricals always are.
+    cluster_features : list of str, optional
+        Covariates of G, each summarised over a cluster by its mean or mode. By default, `features` less the
+        treatment and the time.
+    random_slopes : list of str, optional
+        Columns whose slope differs between clusters. By default the time, if validation favours it; ``[]``
+        forbids any.
+    treatment : str, optional
+        A column with 2 to 20 arms. It is always a feature.
+    control, treated : optional
+        The arms that effects compare. By default 0 and 1, or false and true.
+    time : str, optional
+        A column of numbers, dates or durations. The last two count in days.
+    transform : {"none", "log"}, default="none"
+        Whether the response or its logarithm is modelled. Predictions come back in the response's units.
+
+    Other Parameters
+    ----------------
+    variant : {"grboost", "rboost", "gboost", "base", "lmm"}, default="grboost"
+        Which variances may depend on the covariates: both, only R, only G, or neither. "lmm" is a linear
+        mixed model by maximum likelihood.
+    mean_learner, residual_learner : {"auto", "constant", "linear", "mars", "tree"}, optional
+        The base learner of f, and of log R. By default, the variant's. "auto" blends several by validation.
+    random_effect_learner : {"auto", "constant", "linear", "mars", "tree", "none"}, optional
+        The base learner of G. "none" sets G to 0.
+    algorithm : {"fisher", "gradient"}, default="fisher"
+        Fisher steps on one component after another, or the paper's Algorithm 1. The defaults below are for
+        "fisher". Under "gradient" every rate is 0.02 and both fractions are 0.5.
+    covariance : {"log_cholesky", "cholesky"}, optional
+        The form in which the factor L of G is boosted. By default the first, or under "gradient" the second.
+    serial : {"auto", "ou", "none"}, default="auto"
+        Whether a cluster drifts over time as an Ornstein–Uhlenbeck process. It needs `time`. "auto" leaves
+        it to validation, or under "gradient" means none.
+    max_rounds : int, default=1000
+        The most rounds for each learner.
+    patience : int or None, default=20
+        Rounds without a held-out gain before stopping. None holds nothing out and runs exactly `max_rounds`,
+        which leaves no validation and no conformal intervals.
+    learning_rate : float, optional
+        For f, and under "auto" for its trees. By default 0.1 for trees, and 1 for other learners.
+    random_effect_learning_rate, residual_learning_rate : float, optional
+        For L, and for log R. By default 0.25 for trees, and 1 for other learners.
+    max_depth : int, default=4
+        Of the trees for f.
+    variance_max_depth : int, default=2
+        Of the trees for G and R.
+    min_leaf_size : int, optional
+        The fewest rows in a leaf, or for G, clusters. By default 20, or for f on under 400 rows, fewer.
+    max_bins : int, default=255
+        The most bins into which trees cut a feature.
+    mars_degree : int, default=3
+        The most factors in a MARS product. Variances under "auto" use 1.
+    mars_min_span : int, optional
+        The fewest rows, or clusters, that a MARS term may rest on. By default 10 for f and 30 for variances.
+    cluster_fraction, feature_fraction : float, optional
+        The shares that are drawn each round. By default 0.7 for the trees of f, and otherwise 1.
+    tune : bool or dict of {str: list}, default=False
+        A grid of parameters. Each point is scored on three folds of clusters, and the best is refitted on
+        all rows. True takes a small grid that suits the mean's learner.
+    random_state : int, default=0
+        The same data, seed and `n_jobs` give the same model.
+    n_jobs : int, optional
+        The number of threads. By default, one for each core.
+
+    Attributes
+    ----------
+    chosen_ : dict
+        Each component's learners and rounds, the random slopes, and the serial term with its SD and range.
+    validation_ : dict or None
+        Out-of-fold MSE, CRPS and coverage for new and for observed clusters, beside a linear mixed model's.
+    log_likelihood_ : float
+        The marginal log-likelihood of the training rows on the modelled scale, constants included.
+    tuning_ : list of dict or None
+        With `tune`, each point's held-out log-likelihood per row.
+    warnings_ : list of str
+        What the fit warned of.
+    feature_names_in_ : ndarray of str
+        The covariates of f and R.
+    n_features_in_ : int
+        Their number.
+
+    References
+    ----------
+    Prevett, Hui, Tho, Welsh and Westveld, "Gradient Boosted Mixed Models", arXiv 2511.00217.
+
+    Examples
+    --------
+    >>> from gbmixed_core import GBMixedRegressor
+    >>> from gbmixed_core.datasets import make_trial
+    >>> visits = make_trial()
+    >>> X, y = visits.drop(columns="systolic_bp"), visits["systolic_bp"]
+    >>> model = GBMixedRegressor(cluster="patient", time="week").fit(X, y)
+    >>> next_visit = X.tail(1).assign(week=48)
+    >>> model.predict_interval(next_visit)["cluster_status"].tolist()
+    ['observed']
     """
 
     def __init__(
@@ -70,50 +167,142 @@ class GBMixedRegressor(Fitted, RegressorMixin, BaseEstimator):
         n_jobs: int | None = None,
     ) -> None:
         # scikit-learn wants each argument kept untouched, under its own name.
-        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
+        self.cluster = cluster
+        self.features = features
+        self.categorical = categorical
+        self.cluster_features = cluster_features
+        self.random_slopes = random_slopes
+        self.treatment = treatment
+        self.control = control
+        self.treated = treated
+        self.time = time
+        self.transform = transform
+        self.variant = variant
+        self.mean_learner = mean_learner
+        self.random_effect_learner = random_effect_learner
+        self.residual_learner = residual_learner
+        self.algorithm = algorithm
+        self.covariance = covariance
+        self.serial = serial
+        self.max_rounds = max_rounds
+        self.patience = patience
+        self.learning_rate = learning_rate
+        self.random_effect_learning_rate = random_effect_learning_rate
+        self.residual_learning_rate = residual_learning_rate
+        self.max_depth = max_depth
+        self.variance_max_depth = variance_max_depth
+        self.min_leaf_size = min_leaf_size
+        self.max_bins = max_bins
+        self.mars_degree = mars_degree
+        self.mars_min_span = mars_min_span
+        self.cluster_fraction = cluster_fraction
+        self.feature_fraction = feature_fraction
+        self.tune = tune
+        self.random_state = random_state
+        self.n_jobs = n_jobs
 
     def fit(self, X: Table, y: Any) -> Self:
-        """Learn f, G and R, and keep the rows as their clusters' histories."""
+        """Learn f, G and R, and keep the rows as their clusters' histories.
+
+        Parameters
+        ----------
+        X : DataFrame
+            A row for each observation, in any order, with the columns that the parameters name. Features
+            may have missing values.
+        y : array-like of shape (n_rows,)
+            The response. A row without one is left out, with a warning.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If the data or a parameter must be corrected. Its ``faults`` give the field, row and column.
+
+        Warns
+        -----
+        GBMixedWarning
+            Of anything that is kept in `warnings_`.
+        """
         given = vars(self)
         description = Description(**{field.name: given[field.name] for field in fields(Description)})
         params = Params(**{field.name: given[field.name] for field in fields(Params)})
         training = prepare(description, X, y)
         self._adopt(Histories(fit_model(training, params), training.rows, training.y))
-        warn(self.warnings_, 3)
+        warn(self.warnings_)
         return self
 
     def _adopt(self, histories: Histories) -> None:
-        self._histories, report, schema = histories, histories.model.report, histories.model.schema
+        self._histories = histories
+        report, schema = histories.model.report, histories.model.schema
         self.log_likelihood_ = report.log_likelihood
-        self.chosen_, self.validation_, self.tuning_ = report.chosen, report.validation, report.tuning
+        self.chosen_ = report.chosen
+        self.validation_ = report.validation
+        self.tuning_ = report.tuning
         self.warnings_ = report.warnings
         self.feature_names_in_ = np.array(schema.description.features, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Does nothing. A Pipeline asks for it, since it takes the parameter `transform` for a method."""
+        """Do nothing. A Pipeline calls this, since it takes the parameter `transform` for a method.
+
+        Parameters
+        ----------
+        transform : str, optional
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
         return self
 
     def save(self, path: str | os.PathLike[str], histories: bool = True) -> None:
-        """Write the model file. It holds every observation too, unless `histories` is false."""
+        """Write the model file: a zip archive of JSON and plain arrays, which later releases will open.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Where to write. A file that is already there is replaced only once the new one is whole.
+        histories : bool, default=True
+            Whether to include every observation. Without them, each cluster is new until `update` gives it
+            rows.
+        """
         content = self._file(histories)
         draft = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
         try:
             draft.write_bytes(content)
-            draft.replace(path)  # an earlier file is never left half overwritten
+            draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a file from `save`, or from the service's export."""
+        """Open a model file. This runs no code from the file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save`, or from the service's export.
+
+        Returns
+        -------
+        GBMixedRegressor
+            The fitted estimator.
+
+        Raises
+        ------
+        ModelFileError
+            If the file is damaged, is not a model file, or is newer than this release.
+        """
         return cls()._restore(Path(path).read_bytes())
 
     def _file(self, histories: bool) -> bytes:
-        model = self._model
-        return dump_model(
-            model, self._histories.attachment(as_json_value(self.get_params())) if histories else None
-        )
+        model, parameters = self._model, as_json_value(self.get_params())
+        return dump_model(model, self._histories.attachment(parameters) if histories else None)
 
     def _restore(self, file: bytes) -> Self:
         model, attachment = load_model(file), load_attachment(file)

@@ -1,0 +1,168 @@
+"""The estimator's diagnostics and their plots."""
+
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from gbmixed_core import diagnostics
+from gbmixed_core.data import Table
+
+from ._predictions import PredictionMethods
+from ._results import as_frame
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+class DiagnosticMethods(PredictionMethods):
+    """A diagnostic is a data frame, and its plot is drawn from that frame alone."""
+
+    def explain(self, X: Table) -> pd.DataFrame:
+        """Split each row's estimate into a baseline, each feature's contribution and the random effect.
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            With X's index: ``cluster``, ``cluster_status``, ``estimate``, and these parts, which add up to
+            the estimate on the modelled scale.
+
+            - ``baseline``: f when nothing is known about the row.
+            - ``contributions``: a dict of each feature's Shapley value for f.
+            - ``random_effect``: all that is specific to the cluster.
+        """
+        rows = self._model.schema.encode(X)
+        return as_frame(diagnostics.explain(self._model, rows, self._histories.states), X)
+
+    def variance_components(self, X: Table) -> pd.DataFrame:
+        """Split each row's variance, before any history is used, into its sources.
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`. An observed cluster's G comes from its history, and another's from its rows.
+
+        Returns
+        -------
+        DataFrame
+            With X's index, on the modelled scale: ``random_effect_variance`` from G, ``serial_variance``,
+            and ``residual_variance``, which is R².
+        """
+        rows = self._model.schema.encode(X)
+        return as_frame(diagnostics.variance_components(self._model, rows, self._histories.states), X)
+
+    def importance(self, component: str = "mean") -> pd.DataFrame:
+        """Rank the covariates of one component.
+
+        Parameters
+        ----------
+        component : {"mean", "random_effect", "residual"}, default="mean"
+            f, G or R.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``feature``, with its share of the selections (``frequency``) and of the ``gain``
+            in log-likelihood, by which it is sorted. Correlated features divide their gain between them.
+        """
+        return as_frame(diagnostics.importance(self._model, component))
+
+    def partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> pd.DataFrame:
+        """Average one component over the observations, with one feature set to each of its values in turn.
+
+        Parameters
+        ----------
+        feature : str
+            A covariate of the component.
+        component : {"mean", "random_effect", "residual"}, default="mean"
+            f, the variances in G, or R².
+        grid_size : int, default=30
+            The most values of a number to try. A category has all its levels tried.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``value``, with the average as ``estimate``. For G that is the variance of the
+            intercept, and each random slope adds a column ``variance:<name>``.
+        """
+        model, rows = self._model, self._observed_rows()
+        return as_frame(diagnostics.partial_dependence(model, rows, feature, component, grid_size))
+
+    def trace(self) -> pd.DataFrame:
+        """Show how the fit went, round by round.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``round``, with its ``stage``.
+
+            - ``log_likelihood``, ``validation_log_likelihood``: per training row, and per held-out row.
+            - ``mse``: of the response about f.
+            - ``mean_g``, ``mean_r``: the mean variance of the random intercept, and the mean of R.
+        """
+        return as_frame(diagnostics.trace(self._model))
+
+    def plot_importance(self, component: str = "mean") -> "Figure":
+        """Plot `importance` as bars, for the twenty features that gain the most.
+
+        Parameters
+        ----------
+        component : {"mean", "random_effect", "residual"}, default="mean"
+            f, G or R.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        return _plots().plot_importance(self.importance(component), component)
+
+    def plot_partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> "Figure":
+        """Plot `partial_dependence` as a curve, or for a category as points.
+
+        Parameters
+        ----------
+        feature, component, grid_size
+            As for `partial_dependence`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        dependence = self.partial_dependence(feature, component, grid_size)
+        return _plots().plot_partial_dependence(dependence, feature, component)
+
+    def plot_trace(self) -> "Figure":
+        """Plot `trace` in four panels: the log-likelihood, the MSE, and the means of G and R.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        return _plots().plot_trace(self.trace())
+
+    def plot_effects(
+        self, X: Table, level: float = 0.9, control: Any = None, treated: Any = None
+    ) -> "Figure":
+        """Plot the rows' effects from `ite` in order of size, with their intervals.
+
+        Parameters
+        ----------
+        X, level, control, treated
+            As for `ite`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        return _plots().plot_effects(self.ite(X, level, control, treated), level)
+
+
+def _plots() -> ModuleType:
+    from gbmixed_core.diagnostics import plots  # plotly is slow to import
+
+    return plots
