@@ -17,6 +17,7 @@ from .forest import COLUMN, COVER, LEFT, LEVELS, MISSING_LEFT, RIGHT, VALUE, For
 from .function import GAIN, SELECTIONS, Function
 
 _FLOAT32, _COLUMN_MAJOR, _TRAINING_DATA = 0, 0, 0
+_FIRST_TREE, _ALL_TREES, _SPLIT_COUNTS = 0, -1, 0
 _IS_CATEGORICAL, _DEFAULT_LEFT = 1, 2  # bits of a split's decision_type
 _this_thread = threading.local()
 
@@ -110,8 +111,8 @@ class Booster:
         size = ctypes.c_int64(1 << 20)
         while True:
             room, buffer = size.value, ctypes.create_string_buffer(size.value)
-            everything = (0, -1, 0, ctypes.c_int64(room))
-            _call("LGBM_BoosterSaveModelToString", self._handle, *everything, ctypes.byref(size), buffer)
+            arguments = (_FIRST_TREE, _ALL_TREES, _SPLIT_COUNTS, ctypes.c_int64(room))
+            _call("LGBM_BoosterSaveModelToString", self._handle, *arguments, ctypes.byref(size), buffer)
             if size.value <= room:
                 return buffer.value.decode().partition("end of trees")[0]
 
@@ -140,15 +141,15 @@ class _Parser:
         links = np.full((len(tree) + n_leaves.sum(), 4), -1, np.int32)
         links[splits, COLUMN] = data.columns[slot]
         for side, name in ((LEFT, "left_child"), (RIGHT, "right_child")):
-            child = self._field(name, int)
+            child = self._field(name, int)  # a split's number, or the bitwise complement of a leaf's
             links[splits, side] = np.where(child >= 0, first_split[tree] + child, first_leaf[tree] + ~child)
 
         numbers = np.zeros((len(links), 3))
         counts = np.concatenate([self._field("internal_count"), self._field("leaf_count")])
-        categorical = decision & _IS_CATEGORICAL > 0
-        learned = (decision & _DEFAULT_LEFT > 0) & ~categorical
+        categorical = (decision & _IS_CATEGORICAL) > 0
+        missing_go_left = ((decision & _DEFAULT_LEFT) > 0) & ~categorical
         numbers[splits, COVER] = counts[links[splits, LEFT]] / counts[splits]
-        numbers[splits, MISSING_LEFT] = np.where(data.has_gaps[slot], learned, numbers[splits, COVER])
+        numbers[splits, MISSING_LEFT] = np.where(data.has_gaps[slot], missing_go_left, numbers[splits, COVER])
         numbers[splits, VALUE] = self._thresholds(slot)
         numbers[len(tree) :, VALUE] = self._field("leaf_value") * np.repeat(weights, n_leaves)
         levels = self._levels(slot[categorical])
@@ -167,15 +168,19 @@ class _Parser:
         edges = [np.append(cut, np.inf) for cut in self._dataset.cuts]
         sizes = np.array([len(each) for each in edges])
         code = self._field("threshold").clip(0, sizes[slot] - 1).astype(int)
-        return np.concatenate(edges)[(np.cumsum(sizes) - sizes)[slot] + code]
+        first_edge = np.cumsum(sizes) - sizes
+        return np.concatenate(edges)[first_edge[slot] + code]
 
     def _levels(self, slots: np.ndarray) -> list[np.ndarray]:
         """For each categorical split, which levels go left. LightGBM gives a set of bits for the codes."""
         sets = []
         for bounds, words in zip(self._lines("cat_boundaries"), self._lines("cat_threshold"), strict=True):
             sets += np.split(np.array(words.split(), "<u4"), [int(end) for end in bounds.split()[1:-1]])
-        cuts = self._dataset.cuts
-        return [
-            np.unpackbits(words.view(np.uint8), count=cuts[slot].max() + 1, bitorder="little")[cuts[slot]] > 0
-            for words, slot in zip(sets, slots, strict=True)
-        ]
+        levels = []
+        for bit_set, slot in zip(sets, slots, strict=True):
+            code_of_level = self._dataset.cuts[slot]
+            goes_left = np.unpackbits(
+                bit_set.view(np.uint8), count=code_of_level.max() + 1, bitorder="little"
+            )
+            levels.append(goes_left[code_of_level] > 0)
+        return levels

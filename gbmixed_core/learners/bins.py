@@ -9,6 +9,8 @@ from gbmixed_core.compiled import kernel
 
 _ROWS_FOR_EDGES = 50_000
 _BLOCK = 512
+# Between two values: just off the midpoint, where a later value often falls and rounding would pick its side.
+_EDGE_POSITION = 0.5001
 
 
 class Bins(NamedTuple):
@@ -44,7 +46,9 @@ class Bins(NamedTuple):
 def _code_levels(values: np.ndarray, n_levels: int, max_bins: int, out: np.ndarray) -> np.ndarray:
     levels = np.nan_to_num(values, nan=n_levels).astype(np.intp)
     counts = np.bincount(levels, minlength=n_levels + 1)[:-1]
-    cut = np.argsort(np.argsort(-counts, kind="stable")).clip(max=max_bins - 1)
+    commonest_first = np.argsort(-counts, kind="stable")
+    rank_of_level = np.argsort(commonest_first)
+    cut = rank_of_level.clip(max=max_bins - 1)
     out[:] = np.append(cut, max_bins)[levels]
     return cut
 
@@ -52,16 +56,15 @@ def _code_levels(values: np.ndarray, n_levels: int, max_bins: int, out: np.ndarr
 def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
     if len(values) > _ROWS_FOR_EDGES:  # drawn at random: a stride could fall in step with the visits
         drawn = values[np.random.default_rng(0).integers(len(values), size=_ROWS_FOR_EDGES)]
-        few = np.count_nonzero(drawn == drawn[0]) > len(drawn) / 2 or np.isnan(drawn).mean() > 0.5
-        values = values if few else drawn  # a rare value would be missed
+        is_sparse = np.mean(drawn == drawn[0]) > 0.5 or np.isnan(drawn).mean() > 0.5
+        values = values if is_sparse else drawn  # a rare value would be missed
     ordered = np.sort(values[~np.isnan(values)])
     rises = np.flatnonzero(ordered[1:] > ordered[:-1])
     if len(rises) >= max_bins:
         wanted = np.arange(1, max_bins) * len(ordered) // max_bins - 1
         rises = np.unique(rises[np.searchsorted(rises, wanted).clip(max=len(rises) - 1)])
     below, above = ordered[rises], ordered[rises + 1]
-    # Just off the midpoint, where a later value often falls exactly and rounding would pick its side.
-    return np.minimum(below + 0.5001 * (above - below), np.nextafter(above, below))
+    return np.minimum(below + _EDGE_POSITION * (above - below), np.nextafter(above, below))
 
 
 @kernel

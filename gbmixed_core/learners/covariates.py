@@ -12,6 +12,11 @@ from .protocol import Objective
 
 Form = TypeVar("Form")
 
+_MARGIN_IN_INTERQUARTILE_RANGES = 2
+_UNITS_FOR_QUARTILES = 5_000
+_CELLS_PER_CHUNK = 200_000
+_MIN_SHARE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
@@ -32,14 +37,18 @@ class Covariates:
     def binned(self, max_bins: int, threads: int = 1) -> Bins:
         return Bins.of(self.x, self.columns, self.n_levels, max_bins, threads)
 
-    def reach(self, column: int) -> tuple[float, float]:
-        """How far a line in this column is followed: a skewed column gets less room than a trend."""
-        values = self.x[column, :: 1 + self.x.shape[1] // 5000]
+    def extrapolation_range(self, column: int) -> tuple[float, float]:
+        """How far a line in this column is followed: a skewed column gets a smaller margin than a trend."""
         low, high = np.fmin.reduce(self.x[column]), np.fmax.reduce(self.x[column])
+        margin = high - low
+        if column not in self.trends:
+            margin = min(margin, _MARGIN_IN_INTERQUARTILE_RANGES * self._interquartile_range(column))
+        return float(low - margin), float(high + margin)
+
+    def _interquartile_range(self, column: int) -> float:
+        values = self.x[column, :: 1 + self.x.shape[1] // _UNITS_FOR_QUARTILES]
         ordered = np.sort(values[~np.isnan(values)])
-        spread = ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4] if len(ordered) else 0
-        room = high - low if column in self.trends else min(high - low, 2 * spread)
-        return float(low - room), float(high + room)
+        return ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4] if len(ordered) else 0.0
 
 
 def information_shares(codes: np.ndarray, objective: Objective) -> np.ndarray:
@@ -49,12 +58,13 @@ def information_shares(codes: np.ndarray, objective: Objective) -> np.ndarray:
     them, whose worth the diagonal curvature would understate by this factor.
     """
     shares = np.ones(len(codes))
-    if objective.coupled is None:
+    if objective.hessian_product is None:
         return shares
-    chunk = max(1, 200_000 // codes.shape[1])
+    chunk = max(1, _CELLS_PER_CHUNK // codes.shape[1])
     for start in range(0, len(codes), chunk):
         v = codes[start : start + chunk].astype(float)
         v -= v.mean(axis=1, keepdims=True)
-        exact, diagonal = np.einsum("kj,kj->k", v, objective.information(v)), v**2 @ objective.curvature
+        exact = np.einsum("kj,kj->k", v, objective.hessian_times(v))
+        diagonal = v**2 @ objective.curvature
         np.divide(exact, diagonal, out=shares[start : start + chunk], where=diagonal > 0)
-    return shares.clip(1e-6, None)
+    return shares.clip(_MIN_SHARE, None)

@@ -10,6 +10,7 @@ from gbmixed_core.compiled import kernel
 COLUMN, LEFT, RIGHT, LEVELS = range(4)  # in `links`; −1 for a leaf's COLUMN and a numeric split's LEVELS
 VALUE, COVER, MISSING_LEFT = range(3)  # in `numbers`
 MAX_DEPTH = 16
+_BLOCK = 256  # units that stay in the cache while every tree sees them
 
 
 class Forest(NamedTuple):
@@ -76,10 +77,11 @@ def add_trees(
     x: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add every tree to `out`. Where a missing value goes both ways, the right branch waits on a stack."""
     waiting, waiting_share = np.empty(MAX_DEPTH + 1, np.int32), np.empty(MAX_DEPTH + 1)
-    for block in range(0, len(out), 256):  # a block of units stays in the cache while every tree sees it
+    for block in range(0, len(out), _BLOCK):
         for root in roots:
-            for j in range(block, min(block + 256, len(out))):
+            for j in range(block, min(block + _BLOCK, len(out))):
                 node, share, n_waiting = root, 1.0, 0
                 while True:
                     column = links[node, COLUMN]
@@ -90,16 +92,15 @@ def add_trees(
                         n_waiting -= 1
                         node, share = waiting[n_waiting], waiting_share[n_waiting]
                     elif links[node, LEVELS] < 0 and not np.isnan(x[column, j]):
-                        node = links[node, LEFT + (x[column, j] > numbers[node, VALUE])]
+                        goes_right = x[column, j] > numbers[node, VALUE]
+                        node = links[node, LEFT + goes_right]  # RIGHT follows LEFT, which saves a branch
                     else:
                         left = _share_left(links, numbers, levels, node, x[column, j])
                         if 0 < left < 1:
-                            waiting[n_waiting], waiting_share[n_waiting] = (
-                                links[node, RIGHT],
-                                share * (1 - left),
-                            )
+                            waiting[n_waiting] = links[node, RIGHT]
+                            waiting_share[n_waiting] = share * (1 - left)
                             n_waiting, share = n_waiting + 1, share * left
-                        node = links[node, LEFT + (left == 0)]
+                        node = links[node, RIGHT if left == 0 else LEFT]
 
 
 @kernel
@@ -123,7 +124,9 @@ def explain_trees(
     columns, a, b = np.empty(MAX_DEPTH, np.int64), np.empty(MAX_DEPTH), np.empty(MAX_DEPTH)
     polynomial = np.empty(MAX_DEPTH + 1)
     for leaf in range(len(links)):
-        for j in range(x.shape[1] if links[leaf, COLUMN] < 0 else 0):
+        if links[leaf, COLUMN] >= 0:  # a split
+            continue
+        for j in range(x.shape[1]):
             size, child = 0, leaf
             while parent[child] >= 0:
                 node, i = parent[child], 0
@@ -139,12 +142,11 @@ def explain_trees(
                 polynomial[0], degree = 1.0, 0
                 for k in range(size):
                     if k != i:
-                        degree += 1
+                        degree += 1  # multiply the polynomial in t by b_k + t(a_k − b_k)
+                        rise = a[k] - b[k]
                         polynomial[degree] = 0.0
                         for power in range(degree, 0, -1):
-                            polynomial[power] = polynomial[power] * b[k] + polynomial[power - 1] * (
-                                a[k] - b[k]
-                            )
+                            polynomial[power] = polynomial[power] * b[k] + polynomial[power - 1] * rise
                         polynomial[0] *= b[k]
                 integral = 0.0
                 for power in range(size):

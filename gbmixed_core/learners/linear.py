@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .covariates import Covariates
-from .function import GAIN, SELECTIONS, Function
+from .function import GAIN, Function
+from .gram import column_usage, gram_matrix, stable_inverse
 from .protocol import Objective
 from .terms import LEVEL, MISSING, RAMP, Factor, Term, Terms, term_values
 
 MAX_LEVELS = 200  # of one column; its rarer levels share the commonest one's coefficient
+_INDICATOR_SCALE = 2  # gives an evenly split indicator an SD of 1, like a standardised number
+_TINY_SD = 1e-150
 
 
 class ConstantLearner:
@@ -20,8 +22,10 @@ class ConstantLearner:
         self._steps: list[float] = []
 
     def propose(self, objective: Objective) -> np.ndarray:
-        ones = np.ones((1, len(objective.gradient))) if objective.coupled else None
-        information = (objective.curvature if ones is None else objective.information(ones)).sum()
+        if objective.hessian_product is None:
+            information = objective.curvature.sum()
+        else:
+            information = objective.hessian_product(np.ones((1, len(objective.gradient)))).sum()
         newton = float(objective.gradient.sum() / information) if information > 0 else 0.0
         self._steps.append(self._rate * min(max(newton, -self._limit), self._limit))
         return np.array(self._steps[-1:])
@@ -64,18 +68,18 @@ class LinearLearner:
         self._usage: list[np.ndarray] = []
 
     def propose(self, objective: Objective) -> np.ndarray | None:
-        resting = len(self._steps) % self._every
+        is_skipped = len(self._steps) % self._every != 0
         self._steps.append(np.zeros(len(self.basis.terms)))
         self._usage.append(np.zeros((2, self._n_columns)))
-        if resting:
+        if is_skipped:
             return None
         used = self._draw_terms()
         values, columns = self.basis.values[used], self.basis.columns[used]
-        gram = gram_matrix(values, objective) + np.diag(self._ridge * (columns >= 0))
+        gram = gram_matrix(values, objective) + np.diag(np.where(columns >= 0, self._ridge, 0.0))
         coefficients = stable_inverse(gram) @ (values @ objective.gradient)
         members = [[column] if column >= 0 else [] for column in columns.tolist()]
         self._usage[-1] = column_usage(members, gram, coefficients, self._n_columns)
-        self._usage[-1][GAIN] *= self._rate * abs(2 - self._rate)
+        self._usage[-1][GAIN] *= self._rate * (2 - self._rate)  # the share of a full step's gain
         self._steps[-1][used] = self._rate * coefficients
         return self._steps[-1] @ self.basis.values
 
@@ -110,66 +114,23 @@ def _linear_factors(covariates: Covariates, column: int, bounded: bool) -> list[
     known = values[~np.isnan(values)]
     factors = []
     if 0 < len(known) < len(values):
-        factors.append(Factor(column, MISSING, 0, 0, 1 - len(known) / len(values), 2, 0))
+        share_missing = 1 - len(known) / len(values)
+        factors.append(Factor(column, MISSING, anchor=share_missing, scale=_INDICATOR_SCALE))
     if len(known) == 0 or np.ptp(known) == 0:
         return factors
     if covariates.n_levels[column]:
         shares = np.bincount(known.astype(np.intp)) / len(known)
-        levels = np.argsort(-shares, kind="stable")[1 : min(MAX_LEVELS, np.count_nonzero(shares))].tolist()
-        return [*factors, *(Factor(column, LEVEL, level, level, shares[level], 2, 0) for level in levels)]
-    low, high = covariates.reach(column) if bounded else (-np.inf, np.inf)
-    return [*factors, Factor(column, RAMP, low, high, known.mean(), 1 / max(known.std(), 1e-150), 0)]
+        commonest_first = np.argsort(-shares, kind="stable")[: min(MAX_LEVELS, np.count_nonzero(shares))]
+        for level in commonest_first[1:].tolist():  # the commonest is the reference
+            factors.append(Factor(column, LEVEL, level, level, anchor=shares[level], scale=_INDICATOR_SCALE))
+        return factors
+    low, high = covariates.extrapolation_range(column) if bounded else (-np.inf, np.inf)
+    return [
+        *factors,
+        Factor(column, RAMP, low, high, anchor=known.mean(), scale=1 / max(known.std(), _TINY_SD)),
+    ]
 
 
 def draw_features(features: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
     size = min(len(features), max(1, int(fraction * len(features))))
     return np.sort(rng.choice(features, size, replace=False))
-
-
-def gram_matrix(values: np.ndarray, objective: Objective) -> np.ndarray:
-    """B H Bᵀ, a few rows of B at a time so that HB is never held whole."""
-    chunk = max(2, 400_000 // values.shape[1])
-    gram = np.zeros((len(values), len(values)))
-    for start in range(0, len(values), chunk):
-        part = slice(start, start + chunk)
-        gram[part, : part.stop] = objective.information(values[part]) @ values[: part.stop].T
-    return np.tril(gram) + np.tril(gram, -1).T
-
-
-def stable_inverse(gram: np.ndarray) -> np.ndarray:
-    """Columns that are collinear share their coefficient, and one without information gets none."""
-    root = inverse_root(gram)
-    return root @ root.T
-
-
-def inverse_root(gram: np.ndarray) -> np.ndarray:
-    """A matrix that, times its transpose, is the stable inverse."""
-    diagonal = gram.diagonal()
-    scale = np.where(diagonal > 1e-13 * diagonal.max(), diagonal, np.inf) ** -0.5
-    for ridge in (1e-10, 1e-6, 1e-2):
-        scaled = scale[:, None] * gram * scale
-        scaled.flat[:: len(gram) + 1] += ridge
-        factor, failed = scipy.linalg.lapack.dpotrf(scaled)
-        if not failed:
-            return scale[:, None] * scipy.linalg.lapack.dtrtri(factor)[0]
-    return np.zeros_like(gram)
-
-
-def column_usage(
-    members: Sequence[Sequence[int]], gram: np.ndarray, coefficients: np.ndarray, n_columns: int
-) -> np.ndarray:
-    """Count the terms that hold each column, and share the fit's gain by their covariance with the fit.
-
-    members[k] lists the columns of term k, and term 0 is the intercept. Unlike the loss from dropping a
-    column, this measure (Pratt's) does not hand the gain of correlated columns to the others.
-    """
-    scores = gram @ coefficients
-    parts = coefficients * (scores - gram[0] * scores[0] / max(gram[0, 0], 1e-300))
-    usage = np.zeros((2, n_columns))
-    for columns, part in zip(members, parts.tolist(), strict=True):
-        for column in columns:
-            usage[SELECTIONS, column] += 1
-            usage[GAIN, column] += part / len(columns)
-    usage[GAIN] = usage[GAIN].clip(0)
-    usage[GAIN] *= max(parts.sum(), 0.0) / max(usage[GAIN].sum(), 1e-300)
-    return usage

@@ -17,21 +17,26 @@ class Objective:
     """
 
     gradient: np.ndarray  # g, (n,)
-    curvature: np.ndarray  # the diagonal of H, (n,)
-    coupled: Callable[[np.ndarray], np.ndarray] | None = None  # v -> Hv, where H is not diagonal
+    curvature: np.ndarray  # the diagonal of H, the negative Hessian, (n,)
+    hessian_product: Callable[[np.ndarray], np.ndarray] | None = None  # v -> Hv, where H is not diagonal
     dispersion: float = 1.0  # how much more the gradient varies by chance than H implies
 
-    def information(self, columns: np.ndarray) -> np.ndarray:
+    def hessian_times(self, columns: np.ndarray) -> np.ndarray:
         """Hv for each row v of a (k, n) array."""
-        return self.curvature * columns if self.coupled is None else self.coupled(columns)
+        return self.curvature * columns if self.hessian_product is None else self.hessian_product(columns)
 
     def after(self, step: np.ndarray) -> Self:
-        return replace(self, gradient=self.gradient - self.information(step[None])[0])
+        """What is left to gain once this step has been taken."""
+        return replace(self, gradient=self.gradient - self.hessian_times(step[None])[0])
 
     def on(self, sample: np.ndarray) -> Self:
         """Only the units where `sample` is true, which must be whole clusters."""
-        coupled = None if self.coupled is None else lambda columns: self.information(columns) * sample
-        return type(self)(self.gradient * sample, self.curvature * sample, coupled, self.dispersion)
+
+        def product_in_sample(columns: np.ndarray) -> np.ndarray:
+            return self.hessian_times(columns) * sample
+
+        product = None if self.hessian_product is None else product_in_sample
+        return type(self)(self.gradient * sample, self.curvature * sample, product, self.dispersion)
 
 
 class Learner(Protocol):

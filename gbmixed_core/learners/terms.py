@@ -7,7 +7,8 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 
-RAMP, LEVEL, MISSING = 0, 1, 2
+RAMP, LEVEL, MISSING = 0, 1, 2  # the kinds of factor
+COLUMN, KIND, LOW, HIGH, ANCHOR, SCALE, MEAN = range(7)  # the fields of a `Factor`, in a row of an array
 
 
 class Factor(NamedTuple):
@@ -19,11 +20,11 @@ class Factor(NamedTuple):
 
     column: int
     kind: int
-    low: float
-    high: float
-    anchor: float
-    scale: float
-    mean: float
+    low: float = 0.0
+    high: float = 0.0
+    anchor: float = 0.0
+    scale: float = 1.0
+    mean: float = 0.0
 
 
 class Term(NamedTuple):
@@ -67,7 +68,7 @@ class Terms(NamedTuple):
             self.factors.shape == (self.starts[-1], len(Factor._fields))
             and self.weights.shape == (len(self.starts) - 1, 3)
             and (np.diff(self.starts, prepend=0) >= 0).all()
-            and ((self.factors[:, 0] >= 0) & (self.factors[:, 0] < n_columns)).all()
+            and ((self.factors[:, COLUMN] >= 0) & (self.factors[:, COLUMN] < n_columns)).all()
         )
 
 
@@ -87,7 +88,8 @@ def factor_value(
         return (np.isnan(x) - anchor) * scale
     if np.isnan(x):
         return mean
-    return ((min(max(x, low), high) if kind == RAMP else 1.0 * (x == low)) - anchor) * scale
+    raw = min(max(x, low), high) if kind == RAMP else 1.0 * (x == low)
+    return (raw - anchor) * scale
 
 
 @kernel
@@ -99,8 +101,8 @@ def add_terms(
         for j in range(len(out)):
             product[j] = 1.0
         for m in range(starts[k], starts[k + 1]):
-            f, values = factors[m], x[int(factors[m, 0])]
-            kind, low, high, anchor, scale, mean = f[1], f[2], f[3], f[4], f[5], f[6]
+            f, values = factors[m], x[int(factors[m, COLUMN])]
+            kind, low, high, anchor, scale, mean = f[KIND], f[LOW], f[HIGH], f[ANCHOR], f[SCALE], f[MEAN]
             for j in range(len(out)):
                 product[j] *= factor_value(kind, low, high, anchor, scale, mean, values[j])
         coefficient, least, most = weights[k, 0], weights[k, 1], weights[k, 2]
@@ -116,18 +118,19 @@ def explain_terms(
     for k in range(len(weights)):
         first, degree = starts[k], starts[k + 1] - starts[k]
         for known in range(1 << degree):  # each subset of the factors, as bits
-            size, orders = 0, 1.0  # orders = size! (degree − size)! / degree!
+            size, shapley_weight = 0, 1.0  # size! (degree − size)! / degree!
             for m in range(degree):
-                if known >> m & 1:
+                if (known >> m) & 1:
                     size += 1
-                    orders *= size / (degree - size + 1)
+                    shapley_weight *= size / (degree - size + 1)
             for j in range(x.shape[1]):
                 product = 1.0
                 for m in range(degree):
                     f = factors[first + m]
-                    value = factor_value(f[1], f[2], f[3], f[4], f[5], f[6], x[int(f[0]), j])
-                    product *= value if known >> m & 1 else f[6]
-                worth = orders * weights[k, 0] * min(max(product, weights[k, 1]), weights[k, 2])
+                    covariate = x[int(f[COLUMN]), j]
+                    value = factor_value(f[KIND], f[LOW], f[HIGH], f[ANCHOR], f[SCALE], f[MEAN], covariate)
+                    product *= value if (known >> m) & 1 else f[MEAN]
+                payoff = shapley_weight * weights[k, 0] * min(max(product, weights[k, 1]), weights[k, 2])
                 for m in range(degree):
-                    share = 1 / size if known >> m & 1 else -1 / (degree - size)
-                    out[int(factors[first + m, 0]), j] += share * worth
+                    share = 1 / size if (known >> m) & 1 else -1 / (degree - size)
+                    out[int(factors[first + m, COLUMN]), j] += share * payoff

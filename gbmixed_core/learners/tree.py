@@ -9,7 +9,10 @@ from .covariates import Covariates, information_shares
 from .function import Function
 from .protocol import Objective
 
-_LONGEST_REST = 16
+_MAX_LEAVES = 2**10
+_MIN_CURVATURE_IN_LEAF = 1e-9
+_MAX_SKIPPED_ROUNDS = 16
+_GAIN_GROWTH, _MIN_GAIN_GROWTH = 1.05, 1e-9  # of the idle kind's gain each round, so that it is tried again
 _BETWEEN_CLUSTERS = 0.5  # a column with a smaller share of its information varies mostly between clusters
 
 
@@ -31,41 +34,46 @@ class TreeLearner:
         self, covariates: Covariates, settings: TreeSettings, slots: np.ndarray | None = None
     ) -> None:
         """`slots` marks the covariates that may be split on; by default, all."""
-        self._settings = s = settings
-        self.dataset = covariates.cached(Dataset, s.max_bins, s.threads)
+        self._settings = settings
+        self.dataset = covariates.cached(Dataset, settings.max_bins, settings.threads)
         size = max(len(covariates.columns), 1)
         options = {
-            "max_depth": s.max_depth,
-            "num_leaves": 2 ** min(s.max_depth, 10),
-            "min_data_in_leaf": s.min_leaf_size,
-            "min_data_per_group": s.min_leaf_size,
-            "min_sum_hessian_in_leaf": 1e-9,
-            "min_gain_to_split": s.min_gain,
-            "max_delta_step": s.limit if np.isfinite(s.limit) else 0,
-            "feature_fraction": max(int(s.feature_fraction * size), 1) / size,  # LightGBM would round up
-            "seed": s.seed % 2**31,
-            "num_threads": s.threads,
+            "max_depth": settings.max_depth,
+            "num_leaves": min(2**settings.max_depth, _MAX_LEAVES),
+            "min_data_in_leaf": settings.min_leaf_size,
+            "min_data_per_group": settings.min_leaf_size,
+            "min_sum_hessian_in_leaf": _MIN_CURVATURE_IN_LEAF,
+            "min_gain_to_split": settings.min_gain,
+            "max_delta_step": settings.limit if np.isfinite(settings.limit) else 0,
+            "feature_fraction": max(int(settings.feature_fraction * size), 1)
+            / size,  # LightGBM would round up
+            "seed": settings.seed % 2**31,  # LightGBM takes a signed 32-bit integer
+            "num_threads": settings.threads,
         }
         if slots is not None:
             options["feature_contri"] = ",".join(map(str, slots.astype(int)))
         self._booster = Booster(self.dataset, **options) if self.dataset.can_split else None
         self._weights: list[float] = []  # by round; NaN where no tree grew
-        self._rest = self._next_rest = 0
+        self._rounds_to_skip = self._next_skip = 0
 
     def propose(self, objective: Objective) -> np.ndarray | None:
         self._weights.append(np.nan)
-        if self._booster is None or self._rest:
-            self._rest = max(self._rest - 1, 0)
+        if self._booster is None:
+            return None
+        if self._rounds_to_skip > 0:
+            self._rounds_to_skip -= 1
             return None
         gradient, curvature = objective.gradient, objective.curvature
         if self._settings.min_gain:
             gradient, curvature = gradient / objective.dispersion, curvature / objective.dispersion
         step = self._booster.grow(gradient, curvature)
-        if step is None:  # and the next rounds will look much like this one
-            if self._settings.min_gain:
-                self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest + 1, _LONGEST_REST)
+        if step is None:
+            if self._settings.min_gain:  # the next rounds will look much like this one, so back off
+                self._rounds_to_skip = self._next_skip
+                self._next_skip = min(2 * self._next_skip + 1, _MAX_SKIPPED_ROUNDS)
             return None
-        self._weights[-1], self._next_rest = self._settings.rate, self._next_rest // 2
+        self._next_skip //= 2
+        self._weights[-1] = self._settings.rate
         step *= self._settings.rate
         return step
 
@@ -77,7 +85,8 @@ class TreeLearner:
         weights = weights[~np.isnan(weights)]
         if self._booster is None or len(weights) == 0:
             return Function()
-        return self._booster.function(weights, weights * (2 - min(self._settings.rate, 1)))
+        # A step of ν times the best one gains ν(2 − ν) times as much.
+        return self._booster.function(weights, gain_weights=weights * (2 - min(self._settings.rate, 1)))
 
 
 class ClusteredTreeLearner:
@@ -94,32 +103,33 @@ class ClusteredTreeLearner:
         self._kinds = [TreeLearner(covariates, settings)]
         self._gains = [np.inf, np.inf]
         self._turns: list[int] = []
-        self._stretch = 1.0
+        self._step_size = 1.0
 
     def propose(self, objective: Objective) -> np.ndarray | None:
         if not self._turns:
             between = information_shares(self._kinds[0].dataset.codes, objective) < _BETWEEN_CLUSTERS
             if between.any():
-                self._kinds.append(
-                    TreeLearner(self._covariates, replace(self._settings, feature_fraction=1), between)
-                )
+                settings = replace(self._settings, feature_fraction=1)
+                self._kinds.append(TreeLearner(self._covariates, settings, slots=between))
         turn = int(np.argmax(self._gains[: len(self._kinds)]))
         self._turns.append(turn)
-        step, self._stretch = self._kinds[turn].propose(objective), 1.0
+        step, self._step_size = self._kinds[turn].propose(objective), 1.0
         if len(self._kinds) == 1:
             return step
         self._gains[turn] = np.nan_to_num(self._gains[turn], posinf=0) / 2  # if no tree grew
-        self._gains[1 - turn] = 1.05 * self._gains[1 - turn] + 1e-9  # so that an old figure is checked again
+        idle = 1 - turn
+        self._gains[idle] = _GAIN_GROWTH * self._gains[idle] + _MIN_GAIN_GROWTH
         if step is None:
             return None
-        slope, curvature = objective.gradient @ step, objective.information(step[None])[0] @ step
+        slope, curvature = objective.gradient @ step, objective.hessian_times(step[None])[0] @ step
         if curvature > 0:
-            self._gains[turn], self._stretch = slope**2 / curvature, self._settings.rate * slope / curvature
-        return self._stretch * step
+            self._gains[turn] = slope**2 / curvature
+            self._step_size = self._settings.rate * slope / curvature
+        return self._step_size * step
 
     def accept(self, share: float) -> None:
-        self._kinds[self._turns[-1]].accept(share * self._stretch)
+        self._kinds[self._turns[-1]].accept(share * self._step_size)
 
     def function(self, rounds: int) -> Function:
         turns = self._turns[:rounds]
-        return Function.weighted_sum((1, kind.function(turns.count(k))) for k, kind in enumerate(self._kinds))
+        return Function.sum(kind.function(turns.count(k)) for k, kind in enumerate(self._kinds))

@@ -6,12 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from gbmixed_core.learners.linear import gram_matrix, stable_inverse
+from gbmixed_core.learners.gram import gram_matrix, stable_inverse
 from gbmixed_core.learners.protocol import Objective
 
 from .dictionary import Product
 
 COLLINEAR = 1e-6  # a candidate with less of its information left, beside the basis, adds nothing
+_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,12 @@ class Basis:
     products: list[Product]
     values: np.ndarray  # B, (k, n)
     gram: np.ndarray  # B H Bᵀ
-    rough_gram: np.ndarray  # B diag(H) Bᵀ
+    diagonal_gram: np.ndarray  # B diag(H) Bᵀ
 
     @classmethod
     def of(cls, objective: Objective, products: list[Product], values: np.ndarray) -> Self:
-        rough = (values * objective.curvature) @ values.T
-        return cls(objective, products, values, gram_matrix(values, objective), rough)
+        by_diagonal = (values * objective.curvature) @ values.T
+        return cls(objective, products, values, gram_matrix(values, objective), by_diagonal)
 
     @cached_property
     def inverse(self) -> np.ndarray:
@@ -42,24 +43,26 @@ class Basis:
 
     def gains(self, candidates: np.ndarray) -> np.ndarray:
         """Twice the log-likelihood that each row of a (m, n) array would add."""
-        informed = self.objective.information(candidates)
-        whole, cross = np.einsum("kj,kj->k", informed, candidates), informed @ self.values.T
-        left = whole - np.einsum("ka,ka->k", cross @ self.inverse, cross)
-        return (candidates @ self.gradient) ** 2 / np.where(left > COLLINEAR * whole, left, np.inf)
+        H_candidates = self.objective.hessian_times(candidates)
+        information = np.einsum("kj,kj->k", H_candidates, candidates)
+        cross = H_candidates @ self.values.T
+        beside_basis = information - np.einsum("ka,ka->k", cross @ self.inverse, cross)
+        scores = candidates @ self.gradient
+        return scores**2 / np.where(beside_basis > COLLINEAR * information, beside_basis, np.inf)
 
     def losses(self) -> np.ndarray:
         """Twice the log-likelihood that would go with each product."""
-        return self.coefficients**2 / np.maximum(np.diag(self.inverse), 1e-300)
+        return self.coefficients**2 / np.maximum(np.diag(self.inverse), _TINY)
 
     def plus(self, product: Product, values: np.ndarray) -> Self:
         stacked = np.concatenate([self.values, values[None]])
-        exact = _bordered(self.gram, stacked @ self.objective.information(values[None])[0])
-        rough = _bordered(self.rough_gram, stacked @ (self.objective.curvature * values))
-        return type(self)(self.objective, [*self.products, product], stacked, exact, rough)
+        exact = _bordered(self.gram, stacked @ self.objective.hessian_times(values[None])[0])
+        by_diagonal = _bordered(self.diagonal_gram, stacked @ (self.objective.curvature * values))
+        return type(self)(self.objective, [*self.products, product], stacked, exact, by_diagonal)
 
     def without(self, product: Product) -> Self:
         kept = [k for k, other in enumerate(self.products) if other != product]
-        grams = (gram[kept][:, kept] for gram in (self.gram, self.rough_gram))
+        grams = (gram[kept][:, kept] for gram in (self.gram, self.diagonal_gram))
         return type(self)(self.objective, [self.products[k] for k in kept], self.values[kept], *grams)
 
 

@@ -6,10 +6,27 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 from gbmixed_core.learners.covariates import Covariates
-from gbmixed_core.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, factor_value
+from gbmixed_core.learners.terms import (
+    ANCHOR,
+    COLUMN,
+    HIGH,
+    KIND,
+    LEVEL,
+    LOW,
+    MEAN,
+    MISSING,
+    RAMP,
+    SCALE,
+    Factor,
+    Term,
+    factor_value,
+)
 
 N_BINS = 32
 _RAMPS = {1: 1, 3: 1, 6: 2, 10: 2, 15: 4, 22: 3, 29: 1}  # width in bins: distance between such ramps
+_FEW_BINS = 12  # up to here, a column gets every ramp that there is
+LINE = 0  # a number's first factor
+_TINY_SPAN = 1e-150
 _SCREENED = 24  # the first entries of a slot, which are spread over the shapes
 
 Entry = tuple[int, int]  # a slot, which is a place in `Covariates.columns`, and one of that slot's factors
@@ -32,12 +49,13 @@ class Dictionary:
         self.screened = np.ascontiguousarray(self.table[:, :, :_SCREENED].mT)
 
     def _slot(self, slot: int, cut: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One column's factors as rows, the value of each in every bin, and each one's number of knots."""
         column = int(self.covariates.columns[slot])
         values, codes = self.covariates.x[column], self.codes[slot]
         counts = np.bincount(codes, minlength=N_BINS + 1)
         centres = np.bincount(codes, values, N_BINS + 1) / np.maximum(counts, 1)
         if self.covariates.n_levels[column]:
-            levels = np.flatnonzero(np.bincount(cut)[cut] == 1)
+            levels = np.flatnonzero(np.bincount(cut)[cut] == 1)  # those that have a bin to themselves
             rows = np.array([(LEVEL, level, level, 0, 1, 0) for level in levels], dtype=float).reshape(-1, 6)
             centres[:N_BINS], centres[cut[levels]] = -1, levels
         elif len(cut):
@@ -47,19 +65,20 @@ class Dictionary:
         if 0 < counts[N_BINS] < len(values):
             rows = np.insert(rows, min(1, len(rows)), (MISSING, 0, 0, 0, 1, 0), axis=0)
         centres[N_BINS] = np.nan
-        factors = np.column_stack([np.full(len(rows), column), rows[:, :5], np.zeros(len(rows))])
-        return factors, _tabulate(factors, centres, counts), rows[:, 5]
+        shapes, knots = rows[:, :-1], rows[:, -1]
+        factors = np.column_stack([np.full(len(rows), column), shapes, np.zeros(len(rows))])
+        return factors, _tabulate(factors, centres, counts), knots
 
     def _ramps(self, column: int, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Rows of kind, low, high, anchor, scale and the number of knots. The first is the centred line."""
-        low, high = self.covariates.reach(column) if self._extrapolate else centres[[0, -1]]
+        low, high = self.covariates.extrapolation_range(column) if self._extrapolate else centres[[0, -1]]
         points = np.concatenate([[low], centres, [high]])
         start, end, rising = _shapes(len(centres))
         span = points[end.clip(max=len(centres))] - points[start.clip(min=1)]
         knots = (start > 1).astype(float) + (end < len(centres))
         anchor = np.where(rising, points[start], points[end])
-        scale = np.where(rising, 1, -1) / np.maximum(span, 1e-150)
-        anchor[0] = np.average(centres, weights=counts)
+        scale = np.where(rising, 1, -1) / np.maximum(span, _TINY_SPAN)
+        anchor[LINE] = np.average(centres, weights=counts)
         return np.column_stack([np.full(len(start), RAMP), points[start], points[end], anchor, scale, knots])
 
     def factor(self, entry: Entry) -> Factor:
@@ -68,7 +87,7 @@ class Dictionary:
 
     def values(self, entry: Entry) -> np.ndarray:
         factor = self.factors[entry[0]][entry[1]]
-        return _factor_values(factor, self.covariates.x[int(factor[0])])
+        return _factor_values(factor, self.covariates.x[int(factor[COLUMN])])
 
     def term(self, product: Product, values: np.ndarray) -> Term:
         """A product stays within the range of its training values, or near it if it follows a trend."""
@@ -76,26 +95,25 @@ class Dictionary:
         if len(factors) < 2:
             return Term(factors)
         least, most = float(values.min()), float(values.max())
-        follows_trend = self._extrapolate and any(
-            factor.column in self.covariates.trends for factor in factors
-        )
-        room = (most - least) * follows_trend
-        return Term(factors, least - room, most + room)
+        follows_trend = any(factor.column in self.covariates.trends for factor in factors)
+        margin = most - least if follows_trend and self._extrapolate else 0.0
+        return Term(factors, least - margin, most + margin)
 
 
 @cache
 def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each ramp starts and ends, and whether it rises. Points 1 to n are the centres of the bins.
 
-    A hinge is a ramp that runs on to point 0 or n + 1, the reach of the column, and the line runs to both.
+    Points 0 and n + 1 are the ends of the extrapolation range. A hinge runs on to one, and the line to both.
     """
     n = n_centres
     hinges = [shape for k in range(2, n) for shape in ((k, n + 1, True), (0, k, False))]
-    widths = _RAMPS if n > 12 else dict.fromkeys(range(1, n), 1)
+    widths = _RAMPS if n > _FEW_BINS else dict.fromkeys(range(1, n), 1)
     ramps = [
         (k, k + w, up) for w, gap in widths.items() for k in range(1, n - w + 1, gap) for up in (True, False)
     ]
-    # A screen allows for the parent, so it needs only one of each mirrored pair of ramps.
+    # These come first, and so are screened: hinges of both directions and ramps of each width, evenly
+    # spaced. A screen allows for the parent, so it needs only one of each mirrored pair of ramps.
     spread = [*hinges[4::10], *hinges[7::10], *ramps[4:62:12], *ramps[62::32]]
     shapes = list(dict.fromkeys([(0, n + 1, True), *spread, *hinges, *ramps]))
     start, end, rising = np.array(shapes).T
@@ -105,7 +123,8 @@ def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @kernel
 def _factor_values(factor: np.ndarray, x: np.ndarray) -> np.ndarray:
     out = np.empty(len(x))
-    kind, low, high, anchor, scale, mean = factor[1], factor[2], factor[3], factor[4], factor[5], factor[6]
+    kind, low, high = factor[KIND], factor[LOW], factor[HIGH]
+    anchor, scale, mean = factor[ANCHOR], factor[SCALE], factor[MEAN]
     for j in range(len(x)):
         out[j] = factor_value(kind, low, high, anchor, scale, mean, x[j])
     return out
@@ -113,15 +132,15 @@ def _factor_values(factor: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 @kernel
 def _tabulate(factors: np.ndarray, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Also fills in each factor's mean."""
+    """(factors, bins + 1): each factor at each bin's centre, gaps last. Also fills in its MEAN."""
     table = np.zeros((len(factors), len(centres)))
     for k in range(len(factors)):
         f, total, seen = factors[k], 0.0, 0
         for code in range(len(centres)):
-            table[k, code] = factor_value(f[1], f[2], f[3], f[4], f[5], 0.0, centres[code])
-            if code < N_BINS or f[1] == MISSING:
+            table[k, code] = factor_value(f[KIND], f[LOW], f[HIGH], f[ANCHOR], f[SCALE], 0.0, centres[code])
+            if code < N_BINS or f[KIND] == MISSING:
                 total, seen = total + counts[code] * table[k, code], seen + counts[code]
-        f[6] = total / max(seen, 1)
-        if f[1] != MISSING:
-            table[k, N_BINS] = f[6]
+        f[MEAN] = total / max(seen, 1)
+        if f[KIND] != MISSING:
+            table[k, N_BINS] = f[MEAN]
     return table

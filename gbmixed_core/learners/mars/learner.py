@@ -6,13 +6,16 @@ import numpy as np
 
 from gbmixed_core.learners.covariates import Covariates
 from gbmixed_core.learners.function import GAIN, Function
-from gbmixed_core.learners.linear import column_usage, draw_features
+from gbmixed_core.learners.gram import column_usage
+from gbmixed_core.learners.linear import draw_features
 from gbmixed_core.learners.protocol import Objective
-from gbmixed_core.learners.terms import LEVEL, Terms
+from gbmixed_core.learners.terms import KIND, LEVEL, Terms
 
 from .basis import Basis
-from .dictionary import Dictionary, Product
+from .dictionary import LINE, Dictionary, Product
 from .search import Search
+
+_TINY = 1e-300
 
 
 class MarsLearner:
@@ -52,8 +55,10 @@ class MarsLearner:
     def _main_effect(self, column: int) -> list[Product]:
         slot = self._dictionary.covariates.columns.tolist().index(column)
         factors = self._dictionary.factors[slot]
-        levels = np.flatnonzero(factors[:, 1] == LEVEL).tolist()
-        return [((slot, k),) for k in (levels[1:] if levels else range(min(1, len(factors))))]
+        levels = np.flatnonzero(factors[:, KIND] == LEVEL).tolist()
+        if levels:
+            return [((slot, k),) for k in levels[1:]]  # the first is the reference
+        return [((slot, LINE),)] if len(factors) else []
 
     def propose(self, objective: Objective) -> np.ndarray:
         slots = draw_features(np.arange(len(self._dictionary.codes)), self._fraction, self._rng)
@@ -67,9 +72,11 @@ class MarsLearner:
             start, basis = basis, search.improve(basis)
             self._searches = 0 if set(basis.products) == set(start.products) else self._searches - 1
             self._products = basis.products
-        step = basis.coefficients @ basis.values - self._refit * self._values
+        fitted = basis.coefficients @ basis.values
+        step = fitted - self._values if self._refit else fitted
         self._fits.append(self._function(basis))
-        self._shares.append(self._rate * min(1.0, self._limit / max(np.abs(step).max(), 1e-300)))
+        longest = max(np.abs(step).max(), _TINY)
+        self._shares.append(self._rate * min(1.0, self._limit / longest))
         self._step = self._shares[-1] * step
         return self._step
 
@@ -80,7 +87,8 @@ class MarsLearner:
     def function(self, rounds: int) -> Function:
         weights = np.array(self._shares[:rounds])
         if self._refit:  # a later fit replaces its share of the earlier ones
-            weights = weights * np.append(np.cumprod(1 - weights[::-1])[::-1], 1)[1:]
+            left_by_each_and_later = np.cumprod(1 - weights[::-1])[::-1]
+            weights = weights * np.append(left_by_each_and_later[1:], 1)
         return Function.weighted_sum(zip(weights.tolist(), self._fits[:rounds], strict=True))
 
     def _function(self, basis: Basis) -> Function:
@@ -88,6 +96,7 @@ class MarsLearner:
         members = [[factor.column for factor in term.factors] for term in terms]
         n_columns = len(self._dictionary.covariates.x)
         usage = column_usage(members, basis.gram, basis.coefficients, n_columns)
-        usage[GAIN] *= 1 if self._refit else 2 - min(self._rate, 1)
+        if not self._refit:  # a step of ν times the best one gains ν(2 − ν) times as much
+            usage[GAIN] *= 2 - min(self._rate, 1)
         intercept, *coefficients = basis.coefficients.tolist()
         return Function(intercept, Terms.of(dict(zip(terms[1:], coefficients, strict=True))), usage=usage)

@@ -7,23 +7,25 @@ block, and one pass over the units scores the whole block.
 import numpy as np
 
 from gbmixed_core.compiled import kernel
-from gbmixed_core.learners.linear import inverse_root
+from gbmixed_core.learners.gram import inverse_root
 
 from .basis import Basis
 from .dictionary import N_BINS, Dictionary
 
 _COLLINEAR = 1e-4  # binning blurs anything finer
+_TINY = 1e-300
 
 
 def screen(dictionary: Dictionary, basis: Basis, parents: np.ndarray) -> np.ndarray:
     """(slots, parents): each block's best gain among a few shapes, allowing only for the parent itself."""
     slope, weight = _two_histograms(dictionary.codes, parents, basis.gradient, basis.objective.curvature)
     table = dictionary.screened
-    total = np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
-    mean, square = table @ weight / total, table**2 @ weight
-    left = square - mean**2 * total
+    total = np.maximum(weight.sum(axis=1, keepdims=True), _TINY)
+    mean = table @ weight / total
+    information = table**2 @ weight
+    beside_parent = information - mean**2 * total
     score = table @ slope - mean * slope.sum(axis=1, keepdims=True)
-    return (score**2 / np.where(left > _COLLINEAR * square, left, np.inf)).max(axis=1)
+    return (score**2 / np.where(beside_parent > _COLLINEAR * information, beside_parent, np.inf)).max(axis=1)
 
 
 def scan(
@@ -39,7 +41,7 @@ def scan(
         dictionary.codes, parents, blocks, basis.gradient, basis.objective.curvature, by_unit
     )
     return _block_gains(
-        dictionary.table, blocks, sums, cross @ inverse_root(basis.rough_gram), float(min_span)
+        dictionary.table, blocks, sums, cross @ inverse_root(basis.diagonal_gram), float(min_span)
     )
 
 
@@ -47,6 +49,7 @@ def scan(
 def _two_histograms(
     codes: np.ndarray, parents: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Each (slots, bins, parents): by bin, for parent p, Σ p g and Σ h p²."""
     shape, n = (len(codes), N_BINS + 1, len(parents)), len(gradient)
     slope, weight = np.empty(shape), np.empty(shape)
     units, pairs, sums = np.empty(n, np.uint32), np.empty((n, 2)), np.empty((N_BINS + 1, 2))
@@ -55,7 +58,7 @@ def _two_histograms(
         for j in range(n):
             parent = parents[k, j]
             units[size], pairs[size, 0], pairs[size, 1] = j, parent * gradient[j], parent**2 * curvature[j]
-            size += pairs[size, 1] > 0
+            size += pairs[size, 1] > 0  # a unit without weight is overwritten by the next, with no branch
         for slot in range(len(codes)):
             sums.fill(0.0)
             for m in range(size):
@@ -98,11 +101,11 @@ def _block_gains(
     """`cross` is for an orthonormal basis. The inner loops run over the factors, and so are vectorised."""
     width = table.shape[2]
     gains, moments = np.empty((len(blocks), width)), np.empty((3 + cross.shape[2], width))
-    fourth = np.empty(width)
-    score, total, whole, projections = moments[0], moments[1], moments[2], moments[3:]
+    fourth_moment = np.empty(width)
+    score, total, information, projections = moments[0], moments[1], moments[2], moments[3:]
     for b in range(len(blocks)):
         moments.fill(0.0)
-        fourth.fill(0.0)
+        fourth_moment.fill(0.0)
         values, weight = table[blocks[b, 1]], 0.0
         for code in range(N_BINS + 1):
             slope, curvature = sums[b, code, 0], sums[b, code, 1]
@@ -113,7 +116,7 @@ def _block_gains(
                 for k in range(width):
                     total[k] += values[code, k] * curvature
                 for k in range(width):
-                    whole[k] += values[code, k] * values[code, k] * curvature
+                    information[k] += values[code, k] * values[code, k] * curvature
                 for a in range(len(projections)):
                     share = cross[b, code, a]
                     for k in range(width):
@@ -123,11 +126,13 @@ def _block_gains(
             square = sums[b, code, 2]
             for k in range(width):
                 centred = (values[code, k] - total[k] * inverse) ** 2
-                fourth[k] += centred * centred * square
+                fourth_moment[k] += centred * centred * square
         for k in range(width):
-            left = whole[k]
+            beside_basis = information[k]
             for a in range(len(projections)):
-                left -= projections[a, k] ** 2
-            spans = (whole[k] - total[k] ** 2 * inverse) ** 2 >= min_span * fourth[k]
-            gains[b, k] = score[k] ** 2 / left if spans and left > _COLLINEAR * whole[k] else 0.0
+                beside_basis -= projections[a, k] ** 2
+            centred_information = information[k] - total[k] ** 2 * inverse
+            is_wide_enough = centred_information**2 >= min_span * fourth_moment[k]
+            is_new = beside_basis > _COLLINEAR * information[k]
+            gains[b, k] = score[k] ** 2 / beside_basis if is_wide_enough and is_new else 0.0
     return gains

@@ -13,13 +13,20 @@ from gbmixed_core.learners.covariates import information_shares
 from gbmixed_core.learners.protocol import Objective
 
 from .basis import Basis
-from .dictionary import Dictionary, Entry, Product
+from .dictionary import LINE, Dictionary, Entry, Product
 from .scan import scan, screen
 
 _TERM_COST, _DEGREE_COST, _KNOT_COST = 3.0, 2.5, 2.0  # and 2 log p for each of the p covariates that is used
 _LOOK_AHEAD = 0.75  # a product joins at this share of its cost, since a later one may complete it
 _MAX_SWEEPS, _MAX_PRODUCTS = 5, 80
-_SCREENED, _KEPT, _CHECKED, _PAIRS = 10, 14, 4, 2
+_MIN_UNITS_PER_PRODUCT = 4
+_BLOCKS_SCREENED_IN = 10  # from the screen into the scan
+_BLOCKS_KEPT = 14  # from one scan to the next
+_CHECKED_TO_GROW, _CHECKED_TO_REPLACE = 4, 2  # candidates from a scan whose exact gain is worked out
+_INTERACTING_LINES = 2
+_TIE_DIGITS = 6  # gains that agree this far are equal, and the first wins, whatever the rounding
+_TIE = 10.0**-_TIE_DIGITS
+_TINY_SD = 1e-6
 
 Block = tuple[Product, int]  # a parent and a slot
 
@@ -39,7 +46,9 @@ class Search:
         self._slots, self._degree, self._min_span = slots, degree, min_span
         self._allowed = set(slots.tolist())
         self._slot_cost = 2 * np.log(max(len(slots), 1))
-        self._most = min(_MAX_PRODUCTS, int(np.count_nonzero(objective.curvature)) // 4)
+        self._max_products = min(
+            _MAX_PRODUCTS, int(np.count_nonzero(objective.curvature)) // _MIN_UNITS_PER_PRODUCT
+        )
         self._factor_values: dict[Entry, np.ndarray] = {}
 
     def fit(self, products: Sequence[Product]) -> Basis:
@@ -47,8 +56,10 @@ class Search:
         return Basis.of(self._objective, products, np.array([self._values(one) for one in products]))
 
     def improve(self, basis: Basis, sweeps: int = _MAX_SWEEPS) -> Basis:
+        if len(self._slots) == 0:
+            return basis
         seen = [set(basis.products)]
-        for _ in range(sweeps if len(self._slots) else 0):
+        for _ in range(sweeps):
             basis = self._prune(self._grow(basis))
             if set(basis.products) in seen[1:]:
                 break
@@ -61,13 +72,15 @@ class Search:
     def _grow(self, basis: Basis) -> Basis:
         known = self._inner_blocks(basis.products)
         blocks = [*known, *self._screened_blocks(basis, known)]
-        while len(basis.products) < self._most:
-            best, gain, blocks = self._best(basis, blocks, _CHECKED)
+        while len(basis.products) < self._max_products:
+            best, gain, blocks = self._best(basis, blocks, _CHECKED_TO_GROW)
             if gain <= _LOOK_AHEAD * self._cost(best, basis.products):
                 break
             basis = basis.plus(best, self._values(best))
             inner = self._inner_blocks(basis.products)
-            blocks = list(dict.fromkeys([*blocks[:_KEPT], *(block for block in inner if block not in known)]))
+            blocks = list(
+                dict.fromkeys([*blocks[:_BLOCKS_KEPT], *(block for block in inner if block not in known)])
+            )
             known = inner
         return basis
 
@@ -75,13 +88,10 @@ class Search:
         """Give each product the best replacement for one of its factors, or do without that factor."""
         for product in basis.products[len(self._fixed) :]:
             rest = basis.without(product)
-            blocks = [(_less(product, entry), entry[0]) for entry in product]
-            options = [
-                product,
-                *self._shortlist(rest, blocks, 2)[0],
-                *(parent for parent, _ in blocks if parent),
-            ]
-            best, _ = self._decide(rest, options)
+            blocks = [(_without_entry(product, entry), entry[0]) for entry in product]
+            replacements, _ = self._shortlist(rest, blocks, _CHECKED_TO_REPLACE)
+            parents = [parent for parent, _ in blocks if parent]
+            best, _ = self._decide(rest, [product, *replacements, *parents])
             if best != product and best not in rest.products:
                 basis = rest.plus(best, self._values(best))
         return basis
@@ -92,61 +102,74 @@ class Search:
                 self._cost(product, [other for other in basis.products if other != product])
                 for product in free
             ]
-            worth = basis.losses()[len(self._fixed) :] / self._objective.dispersion - costs
-            if worth.min() >= 0:
+            net_gains = basis.losses()[len(self._fixed) :] / self._objective.dispersion - costs
+            if net_gains.min() >= 0:
                 break
-            basis = basis.without(free[int(worth.argmin())])
+            basis = basis.without(free[int(net_gains.argmin())])
         return basis
 
     def _best(self, basis: Basis, blocks: list[Block], checked: int) -> tuple[Product, float, list[Block]]:
         """The best candidate with its exact gain, and the blocks from the most promising down."""
         options, ranked = self._shortlist(basis, blocks, checked)
-        return (*self._decide(basis, options), ranked) if options else ((), 0.0, ranked)
+        if not options:
+            return (), 0.0, ranked
+        best, gain = self._decide(basis, options)
+        return best, gain, ranked
 
     def _decide(self, basis: Basis, options: list[Product]) -> tuple[Product, float]:
+        """The option whose exact gain most exceeds its cost, and that gain."""
         gains = basis.gains(np.array([self._values(one) for one in options])) / self._objective.dispersion
-        worth = gains - [self._cost(one, basis.products) for one in options]
-        best = int(np.argmax(worth >= worth.max() - 1e-6))  # the first of equals, whatever the rounding
+        net_gains = gains - [self._cost(one, basis.products) for one in options]
+        best = int(np.argmax(net_gains >= net_gains.max() - _TIE))
         return options[best], float(gains[best])
 
     def _shortlist(self, basis: Basis, blocks: list[Block], size: int) -> tuple[list[Product], list[Block]]:
+        """The best product of each of the `size` best blocks, by a scan; and all blocks, best first."""
         if not blocks:
             return [], []
         parents = {parent: k for k, parent in enumerate(dict.fromkeys(parent for parent, _ in blocks))}
         index = np.array([(parents[parent], slot) for parent, slot in blocks])
-        values = np.array([self._values(parent) for parent in parents])
-        gains = scan(self._dictionary, basis, values, index, self._min_span)
-        shares = np.maximum(
-            np.array([self._share(parent) for parent in parents])[index[:, 0]], self._shares[index[:, 1]]
-        )
+        parent_of_block, slot_of_block = index.T
+        parent_values = np.array([self._values(parent) for parent in parents])
+        gains = scan(self._dictionary, basis, parent_values, index, self._min_span)
+        parent_shares = np.array([self._share(parent) for parent in parents])
+        shares = np.maximum(parent_shares[parent_of_block], self._shares[slot_of_block])
 
-        entries = {entry for product in basis.products for entry in product}
-        costs = _KNOT_COST * self._dictionary.knots[index[:, 1]]
-        for slot, k in entries:
-            costs[index[:, 1] == slot, k] = 0
-        worth = np.where(gains > 0, gains / (self._objective.dispersion * shares[:, None]) - costs, -np.inf)
-        best = np.argmax(worth >= worth.max(axis=1, keepdims=True) - 1e-6, axis=1)
+        # Within a block only the knots differ in cost.
+        paid_entries = {entry for product in basis.products for entry in product}
+        knot_costs = _KNOT_COST * self._dictionary.knots[slot_of_block]
+        for slot, factor in paid_entries:
+            knot_costs[slot_of_block == slot, factor] = 0
+        adjusted_gains = gains / (self._objective.dispersion * shares[:, None])
+        net_gains = np.where(gains > 0, adjusted_gains - knot_costs, -np.inf)
+        best = np.argmax(net_gains >= net_gains.max(axis=1, keepdims=True) - _TIE, axis=1)
         products = [
-            tuple(sorted((*parent, (slot, k))))
-            for (parent, slot), k in zip(blocks, best.tolist(), strict=True)
+            tuple(sorted((*parent, (slot, factor))))
+            for (parent, slot), factor in zip(blocks, best.tolist(), strict=True)
         ]
-        rows, slots = np.arange(len(blocks)), {slot for slot, _ in entries}
-        total = worth[rows, best] + costs[rows, best] - [self._price(one, entries, slots) for one in products]
-        order = np.argsort(-total.round(6), kind="stable").tolist()
-        shortlist = dict.fromkeys(products[b] for b in order[:size] if np.isfinite(total[b]))
+
+        # Between blocks the whole cost counts.
+        paid_slots = {slot for slot, _ in paid_entries}
+        costs = [self._cost_given(product, paid_entries, paid_slots) for product in products]
+        each_block = np.arange(len(blocks))
+        totals = net_gains[each_block, best] + knot_costs[each_block, best] - costs
+        order = np.argsort(-totals.round(_TIE_DIGITS), kind="stable").tolist()
+        shortlist = dict.fromkeys(products[b] for b in order[:size] if np.isfinite(totals[b]))
         return list(shortlist), [blocks[b] for b in order]
 
     def _screened_blocks(self, basis: Basis, inner: dict[Block, None]) -> list[Block]:
         """The most promising blocks beside the `inner` ones, which are those of the covariates in use."""
-        parents = list(dict.fromkeys([*self._parents(basis.products), *self._unseen_parents(basis)]))
+        parents = list(dict.fromkeys([*self._parents(basis.products), *self._interacting_lines(basis)]))
         gains = screen(self._dictionary, basis, np.array([self._values(parent) for parent in parents]))
         gains /= np.maximum(self._shares[:, None], [self._share(parent) for parent in parents])
         outer = []
-        for place in np.argsort(-gains[self._slots].round(6), axis=None, kind="stable").tolist():
-            block = (parents[place % len(parents)], int(self._slots[place // len(parents)]))
+        best_first = np.argsort(-gains[self._slots].round(_TIE_DIGITS), axis=None, kind="stable")
+        for place in best_first.tolist():
+            slot_place, parent_place = divmod(place, len(parents))
+            block = (parents[parent_place], int(self._slots[slot_place]))
             if block not in inner and block[1] not in _slots_of(block[0]):
                 outer.append(block)
-            if len(outer) == _SCREENED:
+            if len(outer) == _BLOCKS_SCREENED_IN:
                 break
         return outer
 
@@ -157,23 +180,24 @@ class Search:
 
     def _parents(self, products: list[Product]) -> list[Product]:
         """The products, and each without one of its factors."""
-        family = [*products, *(_less(product, entry) for product in products for entry in product)]
+        family = [*products, *(_without_entry(product, entry) for product in products for entry in product)]
         return [parent for parent in dict.fromkeys(family) if len(parent) < self._degree]
 
-    def _unseen_parents(self, basis: Basis) -> list[Product]:
+    def _interacting_lines(self, basis: Basis) -> list[Product]:
         """Lines whose product with another matters, though neither may show on its own."""
         if self._degree < 2:
             return []
         ranks = self._ranks
-        strength = np.abs(np.triu((ranks * basis.gradient.astype(np.float32)) @ ranks.T, 1)).max(axis=1)
-        slots = self._slots[np.argsort(-strength, kind="stable")[:_PAIRS]].tolist()
-        return [((slot, 0),) for slot in slots if len(self._dictionary.factors[slot])]
+        pair_scores = (ranks * basis.gradient.astype(np.float32)) @ ranks.T
+        strength = np.abs(np.triu(pair_scores, 1)).max(axis=1)
+        slots = self._slots[np.argsort(-strength, kind="stable")[:_INTERACTING_LINES]].tolist()
+        return [((slot, LINE),) for slot in slots if len(self._dictionary.factors[slot])]
 
     @cached_property
     def _ranks(self) -> np.ndarray:
         ranks = self._dictionary.codes[self._slots].astype(np.float32)
         ranks -= ranks.mean(axis=1, keepdims=True)
-        return ranks / np.maximum(ranks.std(axis=1, keepdims=True), 1e-6)
+        return ranks / np.maximum(ranks.std(axis=1, keepdims=True), _TINY_SD)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -184,15 +208,15 @@ class Search:
 
     def _cost(self, product: Product, others: list[Product]) -> float:
         entries = {entry for other in others for entry in other}
-        return self._price(product, entries, {slot for slot, _ in entries})
+        return self._cost_given(product, entries, {slot for slot, _ in entries})
 
-    def _price(self, product: Product, paid_entries: set[Entry], paid_slots: set[int]) -> float:
+    def _cost_given(self, product: Product, paid_entries: set[Entry], paid_slots: set[int]) -> float:
+        """A factor's knots and a covariate are paid for once, by the first product that uses them."""
         cost = _TERM_COST + _DEGREE_COST * (len(product) - 1)
         for entry in product:
             if entry not in paid_entries:
-                cost += _KNOT_COST * self._dictionary.knots[entry] + self._slot_cost * (
-                    entry[0] not in paid_slots
-                )
+                slot_cost = 0.0 if entry[0] in paid_slots else self._slot_cost
+                cost += _KNOT_COST * self._dictionary.knots[entry] + slot_cost
         return cost
 
     def _values(self, product: Product) -> np.ndarray:
@@ -206,7 +230,7 @@ class Search:
         return values
 
 
-def _less(product: Product, entry: Entry) -> Product:
+def _without_entry(product: Product, entry: Entry) -> Product:
     return tuple(other for other in product if other != entry)
 
 
