@@ -48,8 +48,8 @@ def simulate(design: str, seed: int, n_patients: int = 200, n_visits: int = 4) -
     symptom = rng.standard_normal(len(patient))
 
     by_visit = unit == "visit"
-    pull = 0.7 * severity + 0.5 * (symptom if by_visit else age)
-    chance = expit(pull) if assignment == "confounded" else 0.5
+    log_odds = 0.7 * severity + 0.5 * (symptom if by_visit else age)
+    chance = expit(log_odds) if assignment == "confounded" else 0.5
     treated = (rng.random(len(patient)) if by_visit else rng.random(n_patients)[patient]) < chance
 
     effect = TRUE_AVERAGE + 0.5 * severity + 0.3 * response

@@ -41,8 +41,10 @@ class Dense:
         return np.column_stack([np.ones(len(rows)), rows["month"], rows["drug"]])
 
     def covariance(self, rows, others):
-        sd, reach = self.model.chosen_["serial_sd"] or 0, self.model.chosen_["serial_range"] or 1
-        serial = dense.serial_covariance(rows["month"].to_numpy(), others["month"].to_numpy(), sd, reach)
+        sd, serial_range = self.model.chosen_["serial_sd"] or 0, self.model.chosen_["serial_range"] or 1
+        serial = dense.serial_covariance(
+            rows["month"].to_numpy(), others["month"].to_numpy(), sd, serial_range
+        )
         return self.Z(rows) @ self.G @ self.Z(others).T + serial
 
     def given_history(self, prior, with_history):

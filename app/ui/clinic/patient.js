@@ -4,7 +4,7 @@ import { timelineOf } from "./timeline.js";
 /** A patient's visits, and how far ahead to look. It sends "visits" and "horizon" events when they change. */
 export class Patient extends EventTarget {
   history = [];
-  reach = 1; // which of the timeline's horizons is chosen
+  horizonIndex = 1; // which of the timeline's horizons is chosen
 
   constructor(model, id) {
     super();
@@ -21,7 +21,7 @@ export class Patient extends EventTarget {
   }
 
   get horizon() {
-    return this.horizons[this.reach] ?? this.horizons[0];
+    return this.horizons[this.horizonIndex] ?? this.horizons[0];
   }
 
   async load() {
@@ -30,8 +30,8 @@ export class Patient extends EventTarget {
     this.dispatchEvent(new Event("visits"));
   }
 
-  lookAhead(reach) {
-    this.reach = reach;
+  lookAhead(horizonIndex) {
+    this.horizonIndex = horizonIndex;
     this.dispatchEvent(new Event("horizon"));
   }
 }

@@ -3,7 +3,7 @@
 import * as format from "../format.js";
 
 const DAY = 86_400_000; // milliseconds
-const REACHES = [0.1, 0.25, 0.5, 1]; // how far a forecast may look ahead, as shares of the study's length
+const HORIZON_SHARES = [0.1, 0.25, 0.5, 1]; // how far a forecast may look ahead, of the study's length
 const STEPS = 24; // along a forecast
 
 /**
@@ -51,7 +51,7 @@ function byColumn({ name, low, high }, { type, toNumber, toValue, label }) {
     label: (position) => label(name, position),
     positions: (rows) => rows.map((row) => row[name]),
     horizons: (rows) =>
-      REACHES.map((reach) => toValue(Math.ceil((lastTime(rows) + reach * length) / unit) * unit)),
+      HORIZON_SHARES.map((share) => toValue(Math.ceil((lastTime(rows) + share * length) / unit) * unit)),
     ahead(rows, horizon) {
       const [start, end] = [lastTime(rows), toNumber(horizon)];
       const stride = (end - start) / STEPS;

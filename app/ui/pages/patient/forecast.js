@@ -48,15 +48,15 @@ export function forecastCard(model, patient) {
 function horizonMenu(model, patient) {
   if (patient.history.length === 0 || !model.description.time) return null;
   const options = patient.horizons
-    .map((horizon, reach) => [reach, timelineOf(model).label(horizon)])
-    .filter(([reach]) => reach === patient.reach || isOwnHorizon(patient, reach));
+    .map((horizon, index) => [index, timelineOf(model).label(horizon)])
+    .filter(([index]) => index === patient.horizonIndex || isOwnHorizon(patient, index));
   const onchange = (event) => patient.lookAhead(Number(event.target.value));
-  return h("div.inline", field("Look ahead to", select(options, patient.reach, { onchange })));
+  return h("div.inline", field("Look ahead to", select(options, patient.horizonIndex, { onchange })));
 }
 
-/** In a short study, rounding can give two reaches the same horizon. */
-function isOwnHorizon({ horizons, horizon }, reach) {
-  return horizons[reach] !== horizon && horizons.indexOf(horizons[reach]) === reach;
+/** In a short study, rounding can make two horizons the same. */
+function isOwnHorizon({ horizons, horizon }, index) {
+  return horizons[index] !== horizon && horizons.indexOf(horizons[index]) === index;
 }
 
 function headline(model, { past, future }) {
