@@ -8,6 +8,8 @@ import numpy as np
 from gbmixed_core.compiled import kernel
 
 _ROWS_FOR_EDGES = 50_000
+# A column with more than this share of one value, or of gaps, is read whole: a sample would miss the rest.
+_SPARSE_SHARE = 0.5
 _BLOCK = 512
 # Between two values: just off the midpoint, where a later value often falls and rounding would pick its side.
 _EDGE_POSITION = 0.5001
@@ -56,8 +58,9 @@ def _code_levels(values: np.ndarray, n_levels: int, max_bins: int, out: np.ndarr
 def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
     if len(values) > _ROWS_FOR_EDGES:  # drawn at random: a stride could fall in step with the visits
         drawn = values[np.random.default_rng(0).integers(len(values), size=_ROWS_FOR_EDGES)]
-        is_sparse = np.mean(drawn == drawn[0]) > 0.5 or np.isnan(drawn).mean() > 0.5
-        values = values if is_sparse else drawn  # a rare value would be missed
+        share_tied, share_missing = np.mean(drawn == drawn[0]), np.isnan(drawn).mean()
+        if max(share_tied, share_missing) <= _SPARSE_SHARE:
+            values = drawn
     ordered = np.sort(values[~np.isnan(values)])
     rises = np.flatnonzero(ordered[1:] > ordered[:-1])
     if len(rises) >= max_bins:

@@ -36,7 +36,8 @@ class TreeLearner:
         """`slots` marks the covariates that may be split on; by default, all."""
         self._settings = settings
         self.dataset = covariates.cached(Dataset, settings.max_bins, settings.threads)
-        size = max(len(covariates.columns), 1)
+        n_columns = max(len(covariates.columns), 1)
+        n_drawn = max(int(settings.feature_fraction * n_columns), 1)  # LightGBM would round up
         options = {
             "max_depth": settings.max_depth,
             "num_leaves": min(2**settings.max_depth, _MAX_LEAVES),
@@ -45,8 +46,7 @@ class TreeLearner:
             "min_sum_hessian_in_leaf": _MIN_CURVATURE_IN_LEAF,
             "min_gain_to_split": settings.min_gain,
             "max_delta_step": settings.limit if np.isfinite(settings.limit) else 0,
-            "feature_fraction": max(int(settings.feature_fraction * size), 1)
-            / size,  # LightGBM would round up
+            "feature_fraction": n_drawn / n_columns,
             "seed": settings.seed % 2**31,  # LightGBM takes a signed 32-bit integer
             "num_threads": settings.threads,
         }

@@ -28,14 +28,14 @@ def fit_covariance(problem: Problem, mean: Component, mask: np.ndarray | None = 
     for levels in product(*(term.search_starts(problem.design, moments) for term in terms.values())):
         start = Estimate.with_constant_terms(problem, mean, dict(zip(terms, levels, strict=True)))
         fits.append(refit_covariance(problem, start, mask))
-    best, *others = fits
-    for other in others:
-        if (
-            problem.likelihood.total(other.values, mask)
-            > problem.likelihood.total(best.values, mask) + _SAME_PEAK
-        ):
-            best = other
-    return best
+    if len(fits) == 1:
+        return fits[0]
+    log_likelihoods = [problem.likelihood.total(fit.values, mask) for fit in fits]
+    best = 0
+    for k, log_likelihood in enumerate(log_likelihoods):
+        if log_likelihood > log_likelihoods[best] + _SAME_PEAK:
+            best = k
+    return fits[best]
 
 
 def refit_covariance(

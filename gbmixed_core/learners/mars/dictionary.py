@@ -114,8 +114,12 @@ def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     ]
     # These come first, and so are screened: hinges of both directions and ramps of each width, evenly
     # spaced. A screen allows for the parent, so it needs only one of each mirrored pair of ramps.
-    spread = [*hinges[4::10], *hinges[7::10], *ramps[4:62:12], *ramps[62::32]]
-    shapes = list(dict.fromkeys([(0, n + 1, True), *spread, *hinges, *ramps]))
+    rising_hinges, falling_hinges = hinges[4::10], hinges[7::10]
+    n_steps = 2 * (N_BINS - 1)  # the ramps that are one bin wide, in a column that fills every bin
+    steps, wider_ramps = ramps[4:n_steps:12], ramps[n_steps::32]
+    line = (0, n + 1, True)
+    screened = [line, *rising_hinges, *falling_hinges, *steps, *wider_ramps]
+    shapes = list(dict.fromkeys([*screened, *hinges, *ramps]))
     start, end, rising = np.array(shapes).T
     return start, end, rising > 0
 
