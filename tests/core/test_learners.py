@@ -17,6 +17,7 @@ from gbmixed_core.learners import (
     TreeLearner,
     TreeSettings,
 )
+from gbmixed_core.learners.gram import stable_inverse
 
 N = 1500
 TREES = TreeSettings(rate=0.3, max_depth=3, min_leaf_size=10, max_bins=63)
@@ -142,3 +143,9 @@ def test_mars_does_not_extrapolate_wildly():
     learner = MarsLearner(covariates_of(x), 3, 10)
     boost(learner, y, 2)
     assert abs(learner.function(2)(np.full((3, 1), 1e6))[0]) < 10 * y.max()
+
+
+@pytest.mark.parametrize("rounding", [0, 1e-8])
+def test_twin_columns_share_their_coefficient_even_if_rounding_leaves_no_inverse(rounding):
+    gram = np.array([[1, 1 + rounding], [1 + rounding, 1]])
+    assert_allclose(stable_inverse(gram) @ [2, 2], [1, 1], atol=1e-4)

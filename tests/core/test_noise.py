@@ -40,6 +40,14 @@ def test_rows_entered_twice_are_counted_and_are_no_proof_that_there_is_no_noise(
     assert model.cluster_state(0).n_observations == 7
 
 
+@pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
+def test_repeated_rows_are_kept_where_no_others_share_a_cluster():
+    X, y = regular_visits(0, serial_sd=0, noise_sd=1, n_visits=1)
+    rows = np.arange(len(X)).repeat(2)
+    model = fit(X.iloc[rows], y.iloc[rows], **ROLES, variant="lmm")
+    assert model.validation_["model"]["observed"]["n_rows"] == len(rows)
+
+
 def test_replicates_that_agree_only_by_rounding_are_kept(recwarn):
     X, y = regular_visits(0, serial_sd=0, noise_sd=1)
     fit(X.assign(visit=X["visit"] // 2), y.round(), **ROLES)
