@@ -23,7 +23,6 @@ _MAX_WEIGHT = 1.5  # above 1, since a learner that stopped early has shrunk what
 
 # What the held-out log-likelihood must gain for `auto` to let a variance vary.
 _MIN_GAIN, _MIN_STANDARD_ERRORS = 2.0, 1.5
-_FEW_CLUSTERS, _MIN_GAIN_OF_FEW = 10, 10.0  # too few to give a standard error
 
 
 class VarianceFits(NamedTuple):
@@ -39,23 +38,17 @@ def fit_variances(pilot: Pilot, mean: CrossFit) -> VarianceFits:
     for term in pilot.varying_terms:
         problem.progress.report(term)
         start = boosting_start(problem, estimate)
-        candidates = _fit_candidates(problem, start, term, _kinds_to_try(pilot, term))
+        candidates = _fit_candidates(problem, start, term)
         if candidates and (fit := _blend(problem, start, term, candidates)):
             varying.append(fit)
             estimate = estimate.updated({term: fit.out_of_fold()})
     return VarianceFits(varying, estimate)
 
 
-def _kinds_to_try(pilot: Pilot, term: str) -> list[str]:
-    """`auto` tries MARS only if the pilot's MARS found something."""
-    learner = pilot.problem.params.learner(term)
-    if learner != "auto":
-        return [learner]
-    return ["tree"] if pilot.weighting[term].is_constant else ["mars", "tree"]
-
-
-def _fit_candidates(problem: Problem, start: Estimate, term: str, kinds: list[str]) -> list[Candidate]:
+def _fit_candidates(problem: Problem, start: Estimate, term: str) -> list[Candidate]:
     """Those that found any dependence on the covariates."""
+    learner = problem.params.learner(term)
+    kinds = ["mars", "tree"] if learner == "auto" else [learner]
     candidates = []
     for kind in kinds:
         rows_used = problem if kind == "tree" else problem.subsample
@@ -93,7 +86,7 @@ def _blend(problem: Problem, start: Estimate, term: str, candidates: list[Candid
 
 def _is_significant(gains: np.ndarray) -> bool:
     """Whether the held-out clusters' gains add up to more than chance, or than one outlier, would give."""
-    if len(gains) < _FEW_CLUSTERS:
-        return bool(gains.sum() > _MIN_GAIN_OF_FEW)
+    if gains.sum() <= _MIN_GAIN:
+        return False
     standard_error = gains.std() * np.sqrt(len(gains))
-    return bool(gains.sum() > max(_MIN_GAIN, _MIN_STANDARD_ERRORS * standard_error))
+    return bool(gains.sum() > _MIN_STANDARD_ERRORS * standard_error)
