@@ -1,4 +1,4 @@
-"""A small simulated clinic that the estimator's tests share, and alter to suit them."""
+"""Simulated data that the estimator's tests share, and alter to suit them."""
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,14 @@ def make_clinic(n_patients=80, n_visits=5, seed=0):
 def clinic_mean(X):
     bend = 1.5 * np.maximum(X["marker"], 0)
     return (10 + bend + 0.03 * X["age"] + 0.05 * X["month"] + X["drug"] + (X["ward"] == "west")).to_numpy()
+
+
+def study(seed, sizes, first_id=0):
+    """A random intercept of SD 2, noise of SD 1, and an arm for each cluster whose effect is 1."""
+    rng, cluster = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    X = pd.DataFrame({"id": first_id + cluster, "x": rng.normal(size=len(cluster))})
+    X["arm"] = rng.integers(0, 2, len(sizes))[cluster]
+    return X, X["x"] + X["arm"] + rng.normal(0, 2, len(sizes))[cluster] + rng.normal(size=len(X))
 
 
 def fit(X, y, **parameters):

@@ -9,18 +9,10 @@ import pytest
 from gbmixed_core import GBMixedWarning
 from gbmixed_core.effects import average
 from gbmixed_core.effects.cross_fitting import Nuisances
-from tests.core.clinic import coverage, fit
+from tests.core.clinic import coverage, fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
 LOPSIDED = [200] * 3 + [4] * 100
-
-
-def study(seed, sizes, first_id=0):
-    """A random intercept of SD 2, noise of SD 1, and an arm for each cluster whose effect is 1."""
-    rng, cluster = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
-    X = pd.DataFrame({"id": first_id + cluster, "x": rng.normal(size=len(cluster))})
-    X["arm"] = rng.integers(0, 2, len(sizes))[cluster]
-    return X, X["x"] + X["arm"] + rng.normal(0, 2, len(sizes))[cluster] + rng.normal(size=len(X))
 
 
 def test_the_average_effect_covers_when_a_few_clusters_hold_most_rows():

@@ -1,19 +1,12 @@
 """Where a table is too large to use whole, the sample must still stand for it."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from gbmixed_core.data import Description, group_rows, prepare
 from gbmixed_core.learners.bins import Bins
 from gbmixed_core.problem import draw_rows
-from tests.core.clinic import fit
-
-
-def sites(sizes):
-    rng, site = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
-    X = pd.DataFrame({"id": site, "x": rng.normal(size=len(site))})
-    return X, X["x"] + rng.normal(size=len(sizes))[site] + rng.normal(size=len(site))
+from tests.core.clinic import fit, study
 
 
 def grouped(X, y):
@@ -22,7 +15,7 @@ def grouped(X, y):
 
 
 def test_a_few_large_clusters_are_all_validated():
-    X, y = sites([30_000] * 10)
+    X, y = study(0, [30_000] * 10)
     assert fit(X, y, variant="lmm").validation_["model"]["new"]["n_rows"] == len(X)
 
 
@@ -36,12 +29,12 @@ def test_the_rare_values_of_a_sparse_column_keep_their_bins(usual):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_sample_of_many_small_clusters_takes_each_whole(seed):
-    clusters = grouped(*sites(np.random.default_rng(1).integers(1, 12, 2000)))
+    clusters = grouped(*study(0, np.random.default_rng(1).integers(1, 12, 2000)))
     drawn_of_each = clusters.sums(draw_rows(clusters, 3000, seed))
     assert ((drawn_of_each == 0) | (drawn_of_each == clusters.sizes)).all()
     assert drawn_of_each.sum() == pytest.approx(3000, rel=0.1)
 
 
 def test_a_sample_of_a_few_large_clusters_takes_a_share_of_each():
-    clusters = grouped(*sites([2000] * 10))
+    clusters = grouped(*study(0, [2000] * 10))
     assert clusters.sums(draw_rows(clusters, 3000, seed=0)) == pytest.approx(300, rel=0.2)
