@@ -1,6 +1,6 @@
 """A table before and after its cells are given types."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -27,6 +27,17 @@ class RowLabels:
         return f"{self.noun} {position + 1 if self.numbers is None else self.numbers[position]}"
 
 
+@dataclass(frozen=True)
+class Codebook:
+    """What a file declares about a column, as SAS, SPSS, Stata and Parquet can. Cells hold the codes."""
+
+    label: str | None = None
+    value_labels: Mapping[str, str] = field(default_factory=dict)  # by code; 1.0 is written "1"
+    missing: Sequence[float | str] = ()  # codes that are already null in the cells
+    missing_range: tuple[float, float] | None = None  # likewise, with both ends, which are finite
+    is_category: bool = False
+
+
 @dataclass
 class Grid:
     """Headers and untyped cells: what every file format is reduced to."""
@@ -38,6 +49,7 @@ class Grid:
     delimiter: str | None = None
     # Records can leave a key out. By column, the first row that does.
     absent: dict[str, int] = field(default_factory=dict)
+    codebooks: dict[str, Codebook] = field(default_factory=dict)  # by header
     warnings: list[str] = field(default_factory=list)
 
 
