@@ -11,16 +11,16 @@ from app.api.access import SCHEME
 from app.api.problems import MEDIA_TYPE
 from app.api.receiving import KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
-from app.api.schemas import models, scoring
+from app.api.schemas import models, preview, scoring
 from app.api.schemas.shared import Problem
-from app.files import ReadOptions
+from app.files import FormatOptions, ReadOptions
 
 Json = dict[str, Any]
 
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
     *(Problem, ReadOptions, models.NewModel, models.ModelSpec, models.Retraining, models.ModelChange),
-    models.PreviewSpec,
+    preview.PreviewSpec,
     *(scoring.RowsRequest, scoring.PredictRequest, scoring.IteRequest, scoring.BlupRequest),
 )
 
@@ -79,7 +79,7 @@ def takes(content: Json, *parameters: Json, required: bool = True) -> Json:
 
 def takes_rows(schema: type[BaseModel], example: Json, *parameters: Json) -> Json:
     """A JSON request; or CSV rows, with the request's other fields in the query string."""
-    fields = schema.model_json_schema()["properties"] | ReadOptions.model_json_schema()["properties"]
+    fields = schema.model_json_schema()["properties"] | FormatOptions.model_json_schema()["properties"]
     # No defaults, or Swagger UI would send them along with a JSON body.
     options = [
         {

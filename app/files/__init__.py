@@ -1,23 +1,30 @@
 """Uploaded bytes to a typed table, and records back to CSV.
 
-`formats/` finds the headers and cells in a file, `cells/` decides what each column holds, and `reading` joins
-the two.
+`formats/` finds the headers and cells in a file, `reshaping` gives it a row for each observation, `cells/`
+decides what each column holds, and `reading` joins the three.
 """
 
 from app.files.errors import FileError, FileLimitError
-from app.files.options import ColumnReading, ReadLimits, ReadOptions
-from app.files.preview import Preview, preview_table
-from app.files.reading import read_records, read_table, read_value
+from app.files.options import ColumnReading, FormatOptions, ReadLimits, ReadOptions
+from app.files.preview import ColumnPreview, FilePreview, preview_table
+from app.files.reading import AsTrained, read_records, read_table, read_value
+from app.files.reshaping import Layout
+from app.files.roles import Roles
 from app.files.table import Table
 from app.files.writing import write_csv
 
 __all__ = [
+    "AsTrained",
+    "ColumnPreview",
     "ColumnReading",
     "FileError",
     "FileLimitError",
-    "Preview",
+    "FilePreview",
+    "FormatOptions",
+    "Layout",
     "ReadLimits",
     "ReadOptions",
+    "Roles",
     "Table",
     "preview_table",
     "read_records",

@@ -1,7 +1,7 @@
 """What a caller may say about a file, and what the reader reports about each column."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -10,14 +10,18 @@ from app.files.errors import FileLimitError
 Kind = Literal["number", "date", "boolean", "category", "text"]
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["day_first", "month_first"]
+DateOrigin = Literal["spreadsheet", "sas"]
+Word = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]  # PostgreSQL cannot store a NUL
+Scalar = Word | bool | int | float
+Where = dict[Word, Scalar | Annotated[list[Scalar], Field(min_length=1, max_length=1_000)] | None]
 
 _BYTES_PER_CELL = 8
 
 
-class ReadOptions(BaseModel):
+class FormatOptions(BaseModel):
     """Settles what a file leaves open. Each is detected when it is not given."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     sheet: str | None = Field(
         default=None, max_length=255, description="Name of the workbook's sheet to read."
@@ -28,6 +32,29 @@ class ReadOptions(BaseModel):
     )
     decimal: DecimalMark | None = Field(default=None, description="The decimal mark.")
     date_order: DateOrder | None = Field(default=None, description="How to read a date such as 01/02/2024.")
+    date_origin: DateOrigin | None = Field(
+        default=None, description="For dates given as day counts: from 1900, or as SAS and Stata, from 1960."
+    )
+
+
+class ReadOptions(FormatOptions):
+    """How to read a training table. What these settle applies to the model's later requests too."""
+
+    missing: list[Word | int | float] | None = Field(
+        default=None, max_length=100, description='More codes for a missing value, such as `[-99, "UNK"]`.'
+    )
+    where: Where | None = Field(
+        default=None, max_length=100, description="`{column: value or [values]}`: keep only those rows."
+    )
+    wide: dict[Word, Word | int | float] | None = Field(
+        default=None,
+        description="`{column: time}`: these columns hold the target at those times. `target` and `time` "
+        "then name the two new columns. Without a `cluster` column, the rows are numbered from 1.",
+    )
+    times: dict[Word, float] | None = Field(
+        default=None,
+        description="`{label: number}` for a `time` of labels. `Baseline`, `Week 4` and the like need none.",
+    )
 
 
 class ColumnReading(BaseModel):
@@ -47,6 +74,14 @@ class ColumnReading(BaseModel):
     binary: bool = Field(
         default=False, description="A number column of 0 and 1, which also takes yes and no."
     )
+    date_origin: DateOrigin | None = Field(default=None, description="Of day counts, if it was given.")
+    unit: str | None = Field(default=None, description="The unit that every number was written with.")
+    time_unit: str | None = Field(default=None, description="In which the names of visits were read.")
+    times: dict[str, float] = Field(default={}, description="The times that were given for such names.")
+    value_labels: dict[str, str] = Field(default={}, description="The category that each code stands for.")
+    missing: list[str | float] = Field(default=[], description="Further codes for a missing value.")
+    missing_range: list[float] | None = Field(default=None, description="The ends of a range of such codes.")
+    empty: bool = Field(default=False, description="It had no value, so later ones may be of any kind.")
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 from app.files.cells.dates import parse_date
 from app.files.cells.labels import read_boolean, read_category
-from app.files.cells.text import MISSING
-from app.files.names import normalise
+from app.files.cells.text import MISSING, plain_number
+from app.files.names import fold, normalise
 from app.files.options import ColumnReading, ReadLimits
 from app.files.table import RowLabels, Table
 
@@ -30,12 +30,25 @@ def read_plain_records(data: Any, known: Sequence[ColumnReading], limits: ReadLi
     for record in data:
         for reading, cells in zip(readings, columns.values(), strict=True):
             cell = record[reading.name]
+            if (reading.missing or reading.missing_range or reading.value_labels) and _may_be_code(
+                cell, reading
+            ):
+                return None
             if cell is not None and (type(cell) is not float or reading.kind != "number"):
                 cell = _value(cell, reading)
                 if cell is None:
                     return None
             cells.append(cell)
     return Table(columns, len(data), readings, [], _ROW_LABELS, unread)
+
+
+def _may_be_code(cell: Any, known: ColumnReading) -> bool:
+    if known.value_labels or known.missing_range:
+        return True
+    codes = [plain_number(code) if isinstance(code, str) else code for code in known.missing]
+    if isinstance(cell, str):
+        return plain_number(cell) is not None or fold(cell) in map(fold, map(str, known.missing))
+    return cell in codes
 
 
 def _value(cell: Any, known: ColumnReading) -> Any:

@@ -1,33 +1,35 @@
 """A first look at a file, before a model is trained on it."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow.compute as pc
 from pydantic import BaseModel, Field
 
-from app.files.cells.columns import Column, ColumnRequest, read_columns
-from app.files.cells.labels import read_ids
-from app.files.cells.text import ColumnLocation, as_text
-from app.files.errors import FileError, quoted
+from app.files.cells.columns import read_columns
+from app.files.cells.reader import Column
+from app.files.cells.text import as_text
 from app.files.formats import read_grid
-from app.files.names import Headers
 from app.files.options import Kind, ReadLimits, ReadOptions
-from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS
-from app.files.table import Grid
-from gbmixed_core.data.cells import factorize
+from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS, NO_ROLES, assemble, laid_out, spare_columns
+from app.files.roles import Roles, for_training
+from app.files.table import Codebook, Table
+from gbmixed_core.data.cells import factorize, is_missing
 from gbmixed_core.data.checks import MAX_ARMS
-from gbmixed_core.data.columns import infer_column
+from gbmixed_core.data.column_inference import infer_column
 from gbmixed_core.data.features import Uninformative, why_uninformative
-from gbmixed_core.errors import did_you_mean
+from gbmixed_core.data.ids import read_ids
 
 _ROWS_SHOWN = 10
-_SPELLINGS_PER_LEVEL = 10  # beyond this many for each arm, the levels are not worth working out
 
 
 class ColumnPreview(BaseModel):
     name: str
+    label: str | None = Field(description="A SAS, SPSS or Stata file's own.")
     kind: Kind
     n_missing: int
-    n_distinct: int
+    n_distinct: int = Field(description="Of the values as read: the spellings of one category count once.")
     levels: list[str] | None = Field(
         description=f"The values as read, if at most {MAX_ARMS}: a treatment's arms, say. Not for dates."
     )
@@ -38,11 +40,10 @@ class ColumnPreview(BaseModel):
     )
 
 
-class Preview(BaseModel):
-    n_rows: int
+class FilePreview(NamedTuple):
     columns: list[ColumnPreview]
-    rows: list[list[str | None]] = Field(description="The first rows, as they are written in the file.")
-    warnings: list[str]
+    rows: list[list[str | None]]  # the first, as they are written
+    table: Table  # what training would read, less the columns that have a problem
 
 
 def preview_table(
@@ -52,65 +53,64 @@ def preview_table(
     content_type: str | None = None,
     options: ReadOptions = DEFAULT_OPTIONS,
     limits: ReadLimits = DEFAULT_LIMITS,
-    cluster: str | None = None,
-) -> Preview:
+    roles: Roles = NO_ROLES,
+) -> FilePreview:
     """Describe every column. One that cannot be read is reported, since the user may not need it."""
-    grid = read_grid(content, filename, content_type, options, limits)
-    headers = Headers(grid.headers)
-    for name in grid.headers:
-        headers.find(name)  # refuses a repeated name
-    id_column, clusters = (None, None) if cluster is None else _read_clusters(grid, headers, cluster)
-
-    first_rows, counts = [], []
-    for cells in grid.cells:
+    grid = laid_out(read_grid(content, filename, content_type, options, limits), options, limits, roles)
+    needed = {request.position for request in for_training(grid, roles)}
+    spare = spare_columns(grid, needed)
+    first_rows, as_written = [], []
+    for name, cells in zip(grid.headers, grid.cells, strict=True):
         text = as_text(cells)
         first_rows.append(text.slice(0, _ROWS_SHOWN).to_pylist())
-        counts.append((text.null_count, pc.count_distinct(text).as_py()))
-
-    requests = [ColumnRequest(position, name) for position, name in enumerate(grid.headers)]
-    columns, faults = read_columns(grid, requests, options)
-    read = {column.reading.name: column for column in columns}
-    problems = {fault.column: fault.detail for fault in faults}
-    return Preview(
-        n_rows=grid.n_rows,
-        columns=[
+        distinct = pc.unique(text).drop_null()
+        as_written.append(
             ColumnPreview(
                 name=name,
-                kind=read[name].reading.kind if name in read else "text",
-                n_missing=n_missing,
-                n_distinct=n_distinct,
-                levels=_levels(read[name], n_distinct) if name in read else None,
-                problem=problems.get(name),
-                uninformative=_uninformative(read[name], clusters)
-                if name in read and name != id_column
-                else None,
+                label=grid.codebooks.get(name, Codebook()).label,
+                kind="text",
+                n_missing=text.null_count,
+                n_distinct=len(distinct),
+                levels=None,
+                problem=None,
+                uninformative=None,
             )
-            for name, (n_missing, n_distinct) in zip(grid.headers, counts, strict=True)
-        ],
-        rows=[list(row) for row in zip(*first_rows, strict=True)],
-        warnings=grid.warnings + [warning for column in columns for warning in column.warnings],
+        )
+
+    columns, faults = read_columns(grid, for_training(grid, replace(roles, only=None)), options)
+    read = {column.reading.name: column for column in columns}
+    problems = {fault.column: fault.detail for fault in faults}
+    ids = {name: column.values for name, column in read.items() if column.reading.kind == "text"}
+    clusters = read_ids(list(ids), ids).codes if ids else None
+    previews = [
+        _described(column, read[column.name], clusters)
+        if column.name in read
+        else column.model_copy(update={"problem": problems.get(column.name)})
+        for column in as_written
+    ]
+    for_model = [read[name] for at, name in enumerate(grid.headers) if at in needed and name in read]
+    rows = [list(row) for row in zip(*first_rows, strict=True)]
+    return FilePreview(previews, rows, assemble(grid, for_model, needed, spare))
+
+
+def _described(as_written: ColumnPreview, column: Column, clusters: np.ndarray | None) -> ColumnPreview:
+    name, kind, cells = column.reading.name, column.reading.kind, column.values
+    if kind in ("number", "date"):
+        described = infer_column(name, cells, categorical=False)
+        is_blank = np.isnan(cells)
+        n_missing, n_distinct = int(is_blank.sum()), len(np.unique(np.asarray(cells)[~is_blank]))
+    else:
+        described = infer_column(name, cells, categorical=True)
+        values, index = factorize(cells)
+        n_missing = int(np.array([is_missing(value) for value in values])[index].sum())
+        n_distinct = as_written.n_distinct if kind == "text" else len(described.levels)
+    has_levels = kind != "date" and n_distinct <= MAX_ARMS
+    return as_written.model_copy(
+        update={
+            "kind": kind,
+            "n_missing": n_missing,
+            "n_distinct": n_distinct,
+            "levels": list(infer_column(name, cells, categorical=True).levels) if has_levels else None,
+            "uninformative": None if kind == "text" else why_uninformative(described, cells, clusters),
+        }
     )
-
-
-def _read_clusters(grid: Grid, headers: Headers, cluster: str) -> tuple[str, np.ndarray]:
-    """The id column's name in the file, and the number of each row's cluster."""
-    position = headers.find(cluster)
-    if position is None:
-        detail = f"cluster: There is no column {quoted(cluster)}.{did_you_mean(cluster, grid.headers)}"
-        raise FileError(detail, "cluster", column=cluster)
-    name = grid.headers[position]
-    _, clusters = factorize(read_ids(grid.cells[position], ColumnLocation(name, grid.row_label)))
-    return name, clusters
-
-
-def _uninformative(column: Column, clusters: np.ndarray | None) -> Uninformative | None:
-    is_category = column.reading.kind in ("category", "boolean")
-    described = infer_column(column.reading.name, column.values, is_category)
-    return why_uninformative(described, column.values, clusters)
-
-
-def _levels(column: Column, n_spellings: int) -> list[str] | None:
-    if column.reading.kind == "date" or n_spellings > MAX_ARMS * _SPELLINGS_PER_LEVEL:
-        return None
-    levels = infer_column(column.reading.name, column.values, categorical=True).levels
-    return list(levels) if len(levels) <= MAX_ARMS else None

@@ -1,19 +1,39 @@
 """Files and JSON records to typed tables."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from app.files.cells.columns import ColumnRequest, read_columns
-from app.files.errors import FileError, quoted
+import numpy as np
+import pyarrow.compute as pc
+
+from app.files.cells.columns import read_columns
+from app.files.cells.labels import read_categories
+from app.files.cells.reader import Column
+from app.files.cells.text import as_text
+from app.files.errors import FileError
 from app.files.formats import read_grid
 from app.files.formats.records import grid_from_records
-from app.files.names import Headers
 from app.files.options import ColumnReading, ReadLimits, ReadOptions
 from app.files.plain_records import read_plain_records
+from app.files.reshaping import Layout, reshape_as_trained, reshape_for_training
+from app.files.roles import Roles, as_at_training, for_training
 from app.files.table import Grid, Table
+from gbmixed_core.data import Finding
 
 DEFAULT_OPTIONS = ReadOptions()
 DEFAULT_LIMITS = ReadLimits()
+NO_ROLES = Roles()
+_MOST_LEVELS_OF_SPARE_COLUMN = 2_000
+
+
+@dataclass(frozen=True)
+class AsTrained:
+    """What training settled. These columns alone are read, in the same way and under the same names."""
+
+    readings: Sequence[ColumnReading]
+    layout: Layout = field(default_factory=Layout)
+    may_drop_rows: bool = True  # or else a row that `where` would drop is refused
 
 
 def read_table(
@@ -23,19 +43,10 @@ def read_table(
     content_type: str | None = None,
     options: ReadOptions = DEFAULT_OPTIONS,
     limits: ReadLimits = DEFAULT_LIMITS,
-    text_columns: Collection[str] = (),
-    categorical: Collection[str] | None = None,
-    only: Collection[str] | None = None,
-    known: Sequence[ColumnReading] = (),
+    purpose: Roles | AsTrained = NO_ROLES,
 ) -> Table:
-    """Read a file of any supported format.
-
-    `text_columns` hold ids, which are never parsed. `categorical` columns may mix numbers and text. Columns
-    outside `only` are left unread, so their faults do not matter. `known` holds the readings made at
-    training: those columns alone are read, in the same way and under the same names.
-    """
-    grid = read_grid(content, filename, content_type, options, limits)
-    return _typed(grid, options, text_columns, categorical or (), only, known)
+    """Read a file of any supported format, for training with these `Roles` or for a trained model."""
+    return _typed(read_grid(content, filename, content_type, options, limits), options, limits, purpose)
 
 
 def read_records(
@@ -43,76 +54,68 @@ def read_records(
     *,
     options: ReadOptions = DEFAULT_OPTIONS,
     limits: ReadLimits = DEFAULT_LIMITS,
-    text_columns: Collection[str] = (),
-    categorical: Collection[str] | None = None,
-    only: Collection[str] | None = None,
-    known: Sequence[ColumnReading] = (),
+    purpose: Roles | AsTrained = NO_ROLES,
 ) -> Table:
     """Read parsed JSON: a list of records, or `{"columns", "data"}`. Otherwise as `read_table`."""
-    if known and (table := read_plain_records(data, known, limits)):
-        return table
-    return _typed(grid_from_records(data, limits), options, text_columns, categorical or (), only, known)
+    if isinstance(purpose, AsTrained):
+        table = read_plain_records(data, purpose.readings, limits)
+        # Any other key may be one that the layout acts on.
+        if table and not (purpose.layout and (table.unread or purpose.layout.filters(table.columns))):
+            return table
+    return _typed(grid_from_records(data, limits), options, limits, purpose)
 
 
 def read_value(value: Any, reading: ColumnReading) -> Any:
     """One value as its column would read it: the arm `"yes"` of a boolean treatment is `True`."""
-    cell = read_records([{reading.name: value}], known=[reading]).columns[reading.name][0]
+    cell = read_records([{reading.name: value}], purpose=AsTrained([reading])).columns[reading.name][0]
     return cell.item() if hasattr(cell, "item") else cell
 
 
-def _typed(
-    grid: Grid,
-    options: ReadOptions,
-    text_columns: Collection[str],
-    categorical: Collection[str],
-    only: Collection[str] | None,
-    known: Sequence[ColumnReading],
+def laid_out(grid: Grid, options: ReadOptions, limits: ReadLimits, roles: Roles) -> Grid:
+    """A training table, with a row for each observation that is wanted."""
+    if options.times and roles.time is None:
+        raise FileError("The option `times` is for the time column. Name that column as time.", "time")
+    layout = Layout(options.where, options.wide, roles.target, roles.time)
+    return reshape_for_training(grid, layout, roles.ids, limits)
+
+
+def assemble(
+    grid: Grid, columns: Sequence[Column], read: Collection[int], spare: dict[str, np.ndarray]
 ) -> Table:
-    requests = _as_at_training(grid, known) if known else _for_training(grid, text_columns, categorical, only)
-    columns, faults = read_columns(grid, requests, options)
-    if faults:
-        raise FileError.of(faults)
-    read = {request.position for request in requests}
+    """`read` holds the positions in the grid of the columns that were asked for."""
     return Table(
         columns={column.reading.name: column.values for column in columns},
         n_rows=grid.n_rows,
         readings=[column.reading for column in columns],
-        warnings=grid.warnings + [warning for column in columns for warning in column.warnings],
+        findings=[*map(Finding, grid.warnings), *(one for column in columns for one in column.findings)],
         row_label=grid.row_label,
         unread=[name for position, name in enumerate(grid.headers) if position not in read],
+        spare=spare,
+        labels={name: book.label for name, book in grid.codebooks.items() if book.label},
+        was_wide=grid.was_wide,
     )
 
 
-def _for_training(
-    grid: Grid, text_columns: Collection[str], categorical: Collection[str], only: Collection[str] | None
-) -> list[ColumnRequest]:
-    headers = Headers(grid.headers)
-    ids, categories = set(map(headers.find, text_columns)), set(map(headers.find, categorical))
-    wanted = ids | categories | set(map(headers.find, grid.headers if only is None else only))
-    return [
-        ColumnRequest(position, name, is_id=position in ids, is_category=position in categories)
-        for position, name in enumerate(grid.headers)
-        if position in wanted
-    ]
+def spare_columns(grid: Grid, read: Collection[int]) -> dict[str, np.ndarray]:
+    """The unread columns that could name a site or a test, as plain text."""
+    spare = {}
+    for position, name in enumerate(grid.headers):
+        if position not in read and grid.headers.count(name) == 1:
+            text = as_text(grid.cells[position])
+            if 1 < pc.count_distinct(text).as_py() <= _MOST_LEVELS_OF_SPARE_COLUMN:
+                spare[name] = read_categories(text)
+    return spare
 
 
-def _as_at_training(grid: Grid, known: Sequence[ColumnReading]) -> list[ColumnRequest]:
-    names = [reading.name for reading in known]
-    positions = map(Headers(grid.headers).find, names)
-    requests = []
-    for reading, position in zip(known, positions, strict=True):
-        if position is None:
-            continue
-        header = grid.headers[position]
-        if header != reading.name and header in names:
-            continue  # `T` must not stand in for `t` when the model has both
-        if header in grid.absent and reading.kind != "text":
-            row = grid.absent[header]
-            raise FileError(
-                f"Column {quoted(reading.name)} is absent from {grid.row_label(row)}. "
-                "Give it a value, or null if the value is missing.",
-                row=row,
-                column=reading.name,
-            )
-        requests.append(ColumnRequest(position, reading.name, is_id=reading.kind == "text", known=reading))
-    return requests
+def _typed(grid: Grid, options: ReadOptions, limits: ReadLimits, purpose: Roles | AsTrained) -> Table:
+    if isinstance(purpose, AsTrained):
+        grid = reshape_as_trained(grid, purpose.layout, limits, purpose.may_drop_rows)
+        requests = as_at_training(grid, purpose.readings)
+    else:
+        grid = laid_out(grid, options, limits, purpose)
+        requests = for_training(grid, purpose)
+    columns, faults = read_columns(grid, requests, options)
+    if faults:
+        raise FileError.of(faults)
+    read = {request.position for request in requests}
+    return assemble(grid, columns, read, {} if isinstance(purpose, AsTrained) else spare_columns(grid, read))

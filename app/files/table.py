@@ -1,7 +1,7 @@
 """A table before and after its cells are given types."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,8 @@ import pyarrow as pa
 from app.files.errors import FileError, quoted
 from app.files.names import Headers
 from app.files.options import ColumnReading
+from gbmixed_core.data import Finding
+from gbmixed_core.data.tables import take_cells
 from gbmixed_core.errors import did_you_mean
 
 # Arrow arrays come from CSV and Parquet, and lists of JSON values from JSON and workbooks.
@@ -21,10 +23,18 @@ class RowLabels:
     """Where each row of the table stands in the file, counted from 1 as its owner would."""
 
     noun: str = "row"
-    numbers: Sequence[int] | np.ndarray | None = None
+    numbers: Sequence[int] | np.ndarray | None = None  # of the file's data rows
+    positions: np.ndarray | None = None  # among those, if the table was filtered or reshaped
 
-    def __call__(self, position: int) -> str:
+    def __call__(self, row: int) -> str:
+        position = self.position(row)
         return f"{self.noun} {position + 1 if self.numbers is None else self.numbers[position]}"
+
+    def position(self, row: int) -> int:
+        return int(row if self.positions is None else self.positions[row])
+
+    def take(self, rows: np.ndarray) -> "RowLabels":
+        return replace(self, positions=rows if self.positions is None else self.positions[rows])
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class Grid:
     absent: dict[str, int] = field(default_factory=dict)
     codebooks: dict[str, Codebook] = field(default_factory=dict)  # by header
     warnings: list[str] = field(default_factory=list)
+    was_wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,9 +71,21 @@ class Table:
     columns: dict[str, list[Any] | np.ndarray]
     n_rows: int
     readings: list[ColumnReading]
-    warnings: list[str]
+    findings: list[Finding]
     row_label: RowLabels
     unread: Sequence[str] = ()
+    # In training, those of the unread columns that may explain a fault in the others.
+    spare: Mapping[str, np.ndarray] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)  # the file's own, by column
+    was_wide: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.detail for finding in self.findings]
+
+    def take(self, rows: np.ndarray) -> "Table":
+        columns = {name: take_cells(cells, rows) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, n_rows=len(rows), row_label=self.row_label.take(rows))
 
     def resolve(self, name: str) -> str:
         """The key in `columns` that a user means by `name`."""

@@ -65,6 +65,7 @@ def _show_model(connection: Connection, model: Record) -> Answer:
         (version.report for version in all_versions if version.number == model.active_version), {}
     )
     columns = report.get("columns", definition["columns"])
+    warnings = report.get("warnings", definition.get("row_warnings", []))
     treatment = definition["description"]["treatment"]
     return {
         "name": model.name,
@@ -82,7 +83,7 @@ def _show_model(connection: Connection, model: Record) -> Answer:
         "arms": next((column["levels"] for column in columns if column["name"] == treatment), []),
         "readings": definition["readings"],
         "validation": report.get("validation"),
-        "warnings": list(dict.fromkeys([*definition["warnings"], *report.get("warnings", [])])),
+        "warnings": list(dict.fromkeys([*definition["warnings"], *warnings])),
         "versions": [_show_version(version) for version in all_versions],
     }
 

@@ -1,17 +1,19 @@
 """What is fixed about a model when it is created, and how that turns rows into stored observations."""
 
 import math
+from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import orjson
 
-from app.files import ColumnReading
+from app.files import ColumnReading, Layout
 from gbmixed_core.data import Description, Rows, Schema
 from gbmixed_core.data.cells import iso_date
+from gbmixed_core.data.ids import split_id
 
 Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
 
@@ -23,6 +25,7 @@ _BATCH_ROWS = 10_000
 class History(NamedTuple):
     table: dict[str, Any]  # for the engine
     target: np.ndarray  # in the user's units
+    observation_ids: Sequence[int]
 
     def encode(self, schema: Schema) -> tuple[Rows, np.ndarray]:
         return schema.encode(self.table, stored=True), schema.encode_target(self.target)
@@ -37,27 +40,34 @@ class Definition:
     columns: list[dict[str, Any]]  # as `describe_columns` gave them at the upload
     readings: list[ColumnReading]
     warnings: list[str]
+    # Those that name rows. Each version has its own, since a faulty row can be withdrawn.
+    row_warnings: Sequence[str] = ()
+    facts: Sequence[str] = ()  # as in the schema
+    layout: Layout = field(default_factory=Layout)
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         readings = [ColumnReading(**reading) for reading in stored["readings"]]
         description = Description(**stored["description"])
-        return cls(stored["target"], description, stored["columns"], readings, stored["warnings"])
+        layout = Layout(**stored.get("layout", {}))
+        return cls(**{**stored, "description": description, "readings": readings, "layout": layout})
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"readings": [reading.model_dump() for reading in self.readings]}
 
     @property
     def for_history(self) -> Description:
-        """The description to fit a stored history with. It leaves no column's kind open to a new guess."""
-        return replace(self.description, categorical=self._labels)
+        """The description to fit a stored history with. Only a column that was empty gets a new kind."""
+        return replace(
+            self.description, categorical=[name for name in self._labels if name not in self._empty]
+        )
 
     def readings_of(self, *, target: bool, treatment: bool = True) -> list[ColumnReading]:
         """The readings of the columns that a request must hold, and of the cluster id."""
-        names = {self.description.cluster, *self._numbers, *self._labels}
+        names = {*self.description.id_columns, *self._numbers, *self._labels}
         if target:
             names.add(self.target)
-        if not treatment:
+        if not treatment and self.description.treatment not in self.description.id_columns:
             names -= {self.description.treatment}
         return [reading for reading in self.readings if reading.name in names]
 
@@ -78,21 +88,22 @@ class Definition:
             ]
 
     def unpack(self, batches: Iterable[Sequence[Stored]]) -> History:
-        ids: list[str] = []
+        observation_ids, ids = array("q"), list[str]()
         numbers = bytearray()
         labels: list[list[Any]] = [[] for _ in self._labels]
         for batch in filter(None, batches):
-            _, clusters, packed, written = zip(*batch, strict=True)
+            numbered, clusters, packed, written = zip(*batch, strict=True)
+            observation_ids.extend(numbered)
             ids += clusters
             numbers += b"".join(packed)
             rows = orjson.loads(b"[" + b",".join(written) + b"]")
             for column, cells in zip(labels, zip(*rows, strict=True), strict=True):
                 column += cells
         target, *inputs = np.frombuffer(numbers, _FLOAT).reshape(len(ids), 1 + len(self._numbers)).T
-        table: dict[str, Any] = {self.description.cluster: ids}
+        table: dict[str, Any] = self._id_columns(ids)
         for name, values in zip(self._numbers, inputs, strict=True):
             table[name] = _datetimes(values) if name in self._dates else values
-        return History(table | dict(zip(self._labels, labels, strict=True)), target.copy())
+        return History(table | dict(zip(self._labels, labels, strict=True)), target.copy(), observation_ids)
 
     def in_order(self, observations: Sequence[Stored]) -> list[Stored]:
         """By time if the model has one, and then by arrival."""
@@ -105,7 +116,7 @@ class Definition:
         """An observation as its id and a row that could be posted again."""
         id_, cluster, packed, written = observation
         target, *numbers = np.frombuffer(packed, _FLOAT).tolist()
-        row = {self.description.cluster: cluster}
+        row: dict[str, Any] = {name: cells[0] for name, cells in self._id_columns([cluster]).items()}
         for name, value in zip(self._numbers, numbers, strict=True):
             if math.isnan(value):
                 row[name] = None
@@ -114,13 +125,25 @@ class Definition:
         row |= zip(self._labels, orjson.loads(written), strict=True)
         return {"id": id_, "row": row | {self.target: target}}
 
+    def _id_columns(self, ids: list[str]) -> dict[str, Any]:
+        names = self.description.id_columns
+        if len(names) == 1:
+            return {names[0]: ids}
+        parts = {cluster: split_id(cluster, len(names)) for cluster in set(ids)}
+        return {name: [parts[cluster][k] for cluster in ids] for k, name in enumerate(names)}
+
+    @cached_property
+    def _empty(self) -> set[str]:
+        return {reading.name for reading in self.readings if reading.empty}
+
     @cached_property
     def _numbers(self) -> list[str]:
-        return [column["name"] for column in self.columns if column["kind"] != "category"]
+        return [column["name"] for column in self.columns if column["name"] not in self._labels]
 
     @cached_property
     def _labels(self) -> list[str]:
-        return [column["name"] for column in self.columns if column["kind"] == "category"]
+        """The columns that are stored as written."""
+        return [c["name"] for c in self.columns if c["kind"] == "category" or c["name"] in self._empty]
 
     @cached_property
     def _dates(self) -> set[str]:

@@ -3,7 +3,7 @@
 import logging
 import time
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from app.db import histories, models, versions
 from app.db.database import Connection, Database, Record
@@ -11,9 +11,10 @@ from app.errors import LimitError, NotFoundError, UnavailableError
 from app.logs import log
 from app.services import attempts, served, states
 from app.services.definition import Definition, describe_columns
-from app.services.training import check_levels
+from app.services.validation import check_levels
 from app.settings import Settings
-from gbmixed_core.data import TrainingSet, prepare
+from gbmixed_core.data import Finding, TrainingSet, prepare
+from gbmixed_core.data.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.errors import GBMixedError
 from gbmixed_core.model import dump_model
 from gbmixed_core.problem import Params
@@ -55,7 +56,7 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
         model, version = _unfinished(connection, job_id)
         if versions.file(connection, job_id) is not None:
             return
-        training = _training_set(connection, model)
+        training = _training_set(connection, model, version.number)
     check_levels(settings, training.schema)
     fitted = fit_model(training, Params(**version.params), _Progress(database, job_id))
     report = asdict(fitted.report) | {"columns": describe_columns(fitted.schema)}
@@ -70,10 +71,23 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
             versions.add_fit(connection, job_id, report, file)
 
 
-def _training_set(connection: Connection, model: Record) -> TrainingSet:
+def _training_set(connection: Connection, model: Record, version_number: int) -> TrainingSet:
+    """Warnings name the first version's rows as the upload did, and a later one's by observation id."""
     definition = Definition.from_json(model.definition)
     history = definition.unpack(histories.of_model(connection, model.id))
-    return prepare(definition.for_history, history.table, history.target, definition.target)
+
+    def observation(row: int) -> str:
+        return f"observation {history.observation_ids[row]}"
+
+    with rows_renamed(observation):
+        training = prepare(
+            definition.for_history, history.table, history.target, definition.target, definition.facts
+        )
+    if version_number == 1:
+        kept = [finding for finding in training.findings if not names_rows(finding.detail)]
+        return replace(training, findings=[*kept, *map(Finding, definition.row_warnings)])
+    renamed = [rename_rows(warning, observation, len(history.target)) for warning in training.warnings]
+    return replace(training, findings=list(map(Finding, renamed)))
 
 
 def _publish(database: Database, job_id: str) -> None:

@@ -1,6 +1,7 @@
 """Changes to a model's history: adding visits, withdrawing one, and erasing a cluster."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,14 +10,14 @@ import numpy as np
 from app.db import histories, models, replays, versions
 from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
-from app.files import Table
+from app.files import AsTrained, Table
 from app.services import idempotency, sources, states
 from app.services.context import Answer, Caller, Service
 from app.services.definition import Stored
 from app.services.idempotency import IdempotentRequest
 from app.services.served import ServedModel, require_model
 from app.services.sources import Source
-from gbmixed_core.data import Rows, rows_named
+from gbmixed_core.data import Rows, Schema, merge_fact_rows, rows_named
 from gbmixed_core.inference import State, check_visits
 
 
@@ -121,13 +122,13 @@ def no_such_cluster(name: str) -> NotFoundError:
 
 def _read_visits(service: Service, served: ServedModel, source: Source) -> _Visits:
     definition, schema = served.definition, served.model.schema
-    column = definition.description.cluster
-    table = sources.read_as_trained(source, service.settings, column, definition.readings_of(target=True))
+    as_trained = AsTrained(definition.readings_of(target=True), definition.layout)
+    table = _visits_only(sources.read_as_trained(source, service.settings, schema, as_trained), schema)
     every_row = np.arange(table.n_rows)
     with sources.rows_as_in_file(table):
         rows = schema.encode(table.columns)
         y = schema.encode_target(table.columns[definition.target])
-        sources.require_ids(rows, column, every_row)
+        sources.require_ids(rows, schema.description.id_name, every_row)
     return _Visits(
         table=table,
         rows=rows,
@@ -135,6 +136,16 @@ def _read_visits(service: Service, served: ServedModel, source: Source) -> _Visi
         clusters=[cluster for cluster in rows.names if cluster],
         stored=list(chain(*definition.pack(table.columns, every_row, schema, rows, first_id=1))),
     )
+
+
+def _visits_only(table: Table, schema: Schema) -> Table:
+    """Without a wide table's blank cells, and the rows that only state a cluster's facts."""
+    if table.was_wide and (measured := ~np.isnan(table.columns[schema.target])).any():
+        table = table.take(np.flatnonzero(measured))
+    columns, target, kept = merge_fact_rows(schema, table.columns, table.columns[schema.target])
+    if len(kept) == table.n_rows:
+        return table
+    return replace(table.take(kept), columns={**columns, schema.target: target})
 
 
 def _update(connection: Connection, served: ServedModel, visits: _Visits) -> _Update:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from app.db.states import look_up
-from app.files import Table
+from app.files import AsTrained, Table
 from app.services import sources, states
 from app.services.context import Answer, Service
 from app.services.served import ServedModel, require_model
@@ -96,12 +96,18 @@ async def load_inputs_in_one_query(service: Service, request: ScoringRequest) ->
     _, revision, state = found
     if cluster is None or revision is None:
         return ScoringInputs(served, table, rows, {})
-    return ScoringInputs(served, table, rows, {cluster: State.from_bytes(state)}) if state else None
+    if not state:
+        return None
+    return ScoringInputs(served, table, rows, {cluster: State.from_bytes(state, served.model.schema)})
 
 
 def _encode(service: Service, served: ServedModel, request: ScoringRequest) -> tuple[Table, Rows]:
     schema = served.model.schema
     known = served.inputs_but_treatment if request.without_treatment else served.inputs
-    table = sources.read_as_trained(request.source, service.settings, schema.description.cluster, known)
+    # A program that sends JSON pairs the answers with its rows by position, so none may be dropped.
+    as_trained = AsTrained(
+        known, served.definition.layout, may_drop_rows=not isinstance(request.source, Inline)
+    )
+    table = sources.read_as_trained(request.source, service.settings, schema, as_trained)
     with sources.rows_as_in_file(table):
         return table, schema.encode(table.columns, without_treatment=request.without_treatment)

@@ -1,8 +1,7 @@
 """The rows that came with a request, inline or as a file, read within the limits."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,11 +9,13 @@ import numpy as np
 
 from app.errors import LimitError
 from app.files import (
+    AsTrained,
     ColumnReading,
     FileLimitError,
-    Preview,
+    FilePreview,
     ReadLimits,
     ReadOptions,
+    Roles,
     Table,
     preview_table,
     read_records,
@@ -23,15 +24,15 @@ from app.files import (
 )
 from app.services.definition import Definition
 from app.settings import Settings, variable
-from gbmixed_core.data import Rows, cluster_id
+from gbmixed_core.data import Finding, Rows, Schema, cluster_id
 from gbmixed_core.data.cells import is_missing
-from gbmixed_core.data.tables import absent_cluster_warnings
+from gbmixed_core.data.ids import check_absent_ids
+from gbmixed_core.data.row_names import rename_rows, rows_renamed
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
 MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _NO_OPTIONS = ReadOptions()
 _AS_ID = ColumnReading(name="id", kind="text")
-_ROW_IN_WARNING = re.compile(r"(?<=\bin )row (\d+)|(?<=\(first: )row (\d+)")
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,14 @@ class File:
 Source = Inline | File
 
 
-def read(source: Source, settings: Settings, row_limit: str, **choices: Any) -> Table:
-    """`row_limit` is the setting that bounds the rows; `choices` are those of `read_table`."""
+def read(source: Source, settings: Settings, row_limit: str, purpose: Roles | AsTrained) -> Table:
+    """`row_limit` is the setting that bounds the rows."""
     limits = _limits(settings, row_limit)
     try:
         if isinstance(source, Inline):
-            table = read_records(source.data, options=source.options, limits=limits, **choices)
+            table = read_records(source.data, options=source.options, limits=limits, purpose=purpose)
         else:
-            table = read_table(source.content, **_about(source), limits=limits, **choices)
+            table = read_table(source.content, **_about(source), limits=limits, purpose=purpose)
     except FileLimitError as error:
         raise _named_limit(error, row_limit) from None
     if not table.n_rows:
@@ -66,29 +67,31 @@ def read(source: Source, settings: Settings, row_limit: str, **choices: Any) -> 
     return table
 
 
-def preview(source: File, settings: Settings, cluster: str | None) -> Preview:
+def preview(source: File, settings: Settings, roles: Roles) -> FilePreview:
     limits = _limits(settings, "max_rows")
     try:
-        return preview_table(source.content, **_about(source), limits=limits, cluster=cluster)
+        return preview_table(source.content, **_about(source), limits=limits, roles=roles)
     except FileLimitError as error:
         raise _named_limit(error, "max_rows") from None
 
 
-def read_as_trained(
-    source: Source, settings: Settings, cluster: str, known: Sequence[ColumnReading]
-) -> Table:
-    """Rows for a trained model. They must hold every known column but the cluster's."""
-    table = read(source, settings, "max_batch_rows", text_columns=(cluster,), known=known)
-    if len(table.columns) == len(known):
+def read_as_trained(source: Source, settings: Settings, schema: Schema, as_trained: AsTrained) -> Table:
+    """Rows for a trained model. They must hold every known column but the ids."""
+    table = read(source, settings, "max_batch_rows", as_trained)
+    if len(table.columns) == len(as_trained.readings):
         return table
+    id_columns = schema.description.id_columns
+    only_ids = [name for name in id_columns if name not in schema.positions]
+    absent = [reading.name for reading in as_trained.readings if reading.name not in table.columns]
     faults = []
-    for name in (reading.name for reading in known if reading.name not in (cluster, *table.columns)):
+    for name in (name for name in absent if name not in only_ids):
         advice = did_you_mean(name, table.unread) or " Give it, with null where its value is unknown."
-        faults += InputError(f"Column {name!r} is absent from the rows.{advice}", column=name).faults
+        faults.append(Fault(f"Column {name!r} is absent from the rows.{advice}", column=name))
     if faults:
         raise InputError.of(faults)
-    warnings = [*table.warnings, *absent_cluster_warnings(cluster, table.unread)]
-    return replace(table, columns=table.columns | {cluster: [None] * table.n_rows}, warnings=warnings)
+    warnings = check_absent_ids(absent, [name for name in only_ids if name not in absent], table.unread)
+    columns = table.columns | {name: [None] * table.n_rows for name in absent}
+    return replace(table, columns=columns, findings=[*table.findings, *map(Finding, warnings)])
 
 
 def read_arm(value: Any, definition: Definition) -> Any:
@@ -100,7 +103,7 @@ def read_arm(value: Any, definition: Definition) -> Any:
 
 
 def arm_as_read(value: Any, reading: ColumnReading) -> Any:
-    if not isinstance(value, str):
+    if value is None or not (isinstance(value, str) or reading.value_labels):
         return value
     try:
         read_as = read_value(value, reading)
@@ -138,28 +141,17 @@ def require_ids(rows: Rows, column: str, kept: np.ndarray) -> None:
             raise InputError(f"Column {column!r}, row {row + 1}: {rule}.", row=row, column=column)
 
 
-@contextmanager
-def rows_as_in_file(table: Table) -> Iterator[None]:
+def rows_as_in_file(table: Table) -> AbstractContextManager[None]:
     """The engine counts data rows. Its errors leave here with the rows that the user sees in the file."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError.of([_with_row_as_in_file(fault, table) for fault in error.faults]) from None
+    return rows_renamed(table.row_label, table.row_label.positions)
 
 
-def _with_row_as_in_file(fault: Fault, table: Table) -> Fault:
-    if fault.row is None:
-        return fault
-    detail = re.sub(rf"\brow {fault.row + 1}\b", table.row_label(fault.row), fault.detail)
-    return replace(fault, detail=detail)
+def as_in_file(warning: str, table: Table) -> str:
+    return rename_rows(warning, table.row_label, table.n_rows)
 
 
 def all_warnings(table: Table, from_engine: Sequence[str]) -> list[str]:
-    def relabel(found: re.Match[str]) -> str:
-        position = int(found[1] or found[2]) - 1
-        return table.row_label(position) if 0 <= position < table.n_rows else found[0]
-
-    return [*table.warnings, *(_ROW_IN_WARNING.sub(relabel, warning) for warning in from_engine)]
+    return [*table.warnings, *(as_in_file(warning, table) for warning in from_engine)]
 
 
 def _about(file: File) -> dict[str, Any]:

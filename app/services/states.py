@@ -22,7 +22,11 @@ def from_history(served: ServedModel, observations: Sequence[Stored]) -> Mapping
 def current(connection: Connection, served: ServedModel, ids: Sequence[str]) -> dict[str, State]:
     """The states of those of the clusters that have a history."""
     cached = states.of_clusters(connection, served.model_id, served.version, ids)
-    found = {cluster: State.from_bytes(entry.state) for cluster, entry in cached.items() if entry.state}
+    found = {
+        cluster: State.from_bytes(entry.state, served.model.schema)
+        for cluster, entry in cached.items()
+        if entry.state
+    }
     if stale := [cluster for cluster in cached if cluster not in found]:
         found.update(from_history(served, histories.of_clusters(connection, served.model_id, stale)))
     return found

@@ -10,22 +10,16 @@ from typing import Any
 from app.db import histories, models, versions
 from app.db.database import Connection, lock
 from app.errors import ConflictError, UnavailableError, over_limit
-from app.files import Table
-from app.services import catalog, housekeeping, idempotency, sources
+from app.services import catalog, housekeeping, idempotency, sources, validation
 from app.services.context import Answer, Caller, Service
-from app.services.definition import Definition, describe_columns
+from app.services.definition import Definition
 from app.services.idempotency import IdempotentRequest
 from app.services.served import require_model
 from app.services.sources import Source
 from app.settings import Settings
-from gbmixed_core.data import Description, Schema, TrainingSet, prepare
-from gbmixed_core.errors import InputError
+from gbmixed_core.data import TrainingSet
 from gbmixed_core.problem import Params, check_params
 
-_COLUMN_FIELDS = (
-    *("target", "cluster", "treatment", "time"),
-    *("features", "categorical", "cluster_features", "random_slopes"),
-)
 _CLUSTERS_PER_BATCH = 20_000
 
 
@@ -50,14 +44,19 @@ def create(
             return first_answer
         _check_capacity(service, connection, new_name=name)
     params = _within_limits(service.settings, request.params)
-    table, definition, training = _validate(service.settings, request)
+    table = sources.read(
+        request.source, service.settings, "max_rows", validation.roles_in(request.description)
+    )
+    definition, training, _ = validation.validate(
+        service.settings, request.description, table, request.source.options
+    )
     check_params(params, definition.description)
 
     with service.database.write() as connection:
         model_id = models.add_hidden(connection, definition.to_json(), request.note)
     named = False
     try:
-        _store_history(service, model_id, table, definition, training)
+        _store_history(service, model_id, definition, training, table.columns[definition.target])
         with service.database.write() as connection:
             if first_answer := idempotency.lock_and_check(connection, idempotent):
                 return first_answer
@@ -115,13 +114,6 @@ def cancel(service: Service, caller: Caller, name: str) -> Answer:
     return answer
 
 
-def check_levels(settings: Settings, schema: Schema) -> None:
-    for column in schema.columns:
-        if len(column.levels) > settings.max_category_levels:
-            finding = f"Column {column.name!r} has {len(column.levels):,} categories"
-            raise over_limit(settings, "max_category_levels", finding, "Group them or leave the column out")
-
-
 def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
     grid = given["tune"] if isinstance(given.get("tune"), dict) else {}
     if (size := math.prod(map(len, grid.values()))) > settings.max_grid_size:
@@ -133,57 +125,12 @@ def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
     return params
 
 
-def _validate(settings: Settings, request: ModelRequest) -> tuple[Table, Definition, TrainingSet]:
-    given = request.description
-    named = [name for field in _COLUMN_FIELDS for name in _as_list(given.get(field))]
-    table = sources.read(
-        request.source,
-        settings,
-        "max_rows",
-        text_columns=[given["cluster"]],
-        categorical=given.get("categorical"),
-        only=None if given.get("features") is None else named,
-    )
-    fields = _as_in_table(given, table)
-    target = fields.pop("target")
-    inputs = {name: values for name, values in table.columns.items() if name != target}
-    with sources.rows_as_in_file(table):
-        training = prepare(Description(**fields), inputs, table.columns[target], target)
-        sources.require_ids(training.rows, fields["cluster"], training.kept)
-    schema = training.schema
-    check_levels(settings, schema)
-    warnings = [*table.warnings, *training.warnings]
-    return (
-        table,
-        Definition(target, schema.description, describe_columns(schema), table.readings, warnings),
-        training,
-    )
-
-
-def _as_in_table(given: Mapping[str, Any], table: Table) -> dict[str, Any]:
-    """The description, with columns spelt as the table spells them and arms read as their column was."""
-    fields = dict(given)
-    for field in (field for field in _COLUMN_FIELDS if given.get(field) is not None):
-        try:
-            names = [table.resolve(name) for name in _as_list(given[field])]
-        except InputError as error:
-            raise InputError(f"{field}: {error}", field, column=error.faults[0].column) from None
-        fields[field] = names[0] if isinstance(given[field], str) else names
-    for reading in (reading for reading in table.readings if reading.name == fields.get("treatment")):
-        for arm in ("control", "treated"):
-            fields[arm] = sources.arm_as_read(fields.get(arm), reading)
-    return fields
-
-
-def _as_list(names: str | list[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else names or []
-
-
 def _store_history(
-    service: Service, model_id: int, table: Table, definition: Definition, training: TrainingSet
+    service: Service, model_id: int, definition: Definition, training: TrainingSet, target: Any
 ) -> None:
     first_id = histories.observation_id(model_id, 1)
-    for batch in definition.pack(table.columns, training.kept, training.schema, training.rows, first_id):
+    columns = {**training.columns, definition.target: target}
+    for batch in definition.pack(columns, training.kept, training.schema, training.rows, first_id):
         with service.database.write_batch() as connection:
             _continue_upload(connection, model_id)
             histories.add(connection, model_id, batch)

@@ -4,10 +4,13 @@ from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
 from .columns import Column
 from .description import Description
-from .moments import mean_and_sd
+from .facts import fill_facts, merge_fact_rows
+from .findings import Finding
+from .moments import mean_and_sd, one_way_anova
+from .row_names import rows_named
 from .rows import Rows
-from .schema import Schema
-from .tables import Table, rows_named
+from .schema import Schema, gap_warnings
+from .tables import Table
 from .training import MIN_ROWS, TrainingSet, prepare
 
 __all__ = [
@@ -15,14 +18,19 @@ __all__ = [
     "Clusters",
     "Column",
     "Description",
+    "Finding",
     "Rows",
     "Schema",
     "Table",
     "TrainingSet",
     "cluster_id",
+    "fill_facts",
+    "gap_warnings",
     "group_rows",
     "label",
     "mean_and_sd",
+    "merge_fact_rows",
+    "one_way_anova",
     "prepare",
     "rows_named",
 ]

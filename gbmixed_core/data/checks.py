@@ -18,11 +18,16 @@ MAX_RANDOM_EFFECTS = 10
 
 def check_names(description: Description, given: Mapping[str, Any], target: str) -> None:
     faults = []
-    for field, name in [("cluster", description.cluster), *description.named_columns()]:
+    id_columns = description.id_columns
+    for field, name in [*(("cluster", name) for name in id_columns), *description.named_columns()]:
         if name not in given:
             problem = "is the target" if name == target else f"is not a column.{did_you_mean(name, given)}"
             faults.append(Fault(f"{field}: {name!r} {problem}", field, column=name))
-        elif name == description.cluster and field not in ("cluster", "categorical"):
+        elif (
+            name in id_columns
+            and field not in ("cluster", "categorical")
+            and (len(id_columns) == 1 or field == "time")
+        ):
             faults.append(Fault(f"{field}: {name!r} is the cluster id, not a covariate.", field, column=name))
     if faults:
         raise InputError.of(faults)
@@ -63,7 +68,7 @@ def check_slopes(schema: Schema) -> None:
 
 
 def check_clusters(schema: Schema, rows: Rows) -> None:
-    name = schema.description.cluster
+    name = schema.description.id_name
     if None in rows.names:
         missing = np.flatnonzero(rows.codes == rows.names.index(None))
         raise cell_error(name, rows.ids, missing, "is missing, and every training row needs its cluster id")
@@ -76,3 +81,12 @@ def check_clusters(schema: Schema, rows: Rows) -> None:
             "clusters cannot be told apart. Name a column whose ids repeat."
         )
         raise InputError(detail, "cluster", column=name)
+    if schema.treatment is not None:
+        with_arm = rows.codes[~np.isnan(rows.x[schema.treatment])]
+        if not 1 < np.count_nonzero(np.bincount(with_arm)) < len(with_arm):
+            treatment = schema.description.treatment
+            detail = (
+                f"Column {treatment!r} is blank in so many rows that too few are left to fit. "
+                "Give each row its arm."
+            )
+            raise InputError(detail, "treatment", column=treatment)

@@ -72,7 +72,7 @@ def group_rows(schema: Schema, rows: Rows, y: np.ndarray) -> Clusters:
     if None in rows.names:
         missing = np.flatnonzero(rows.codes == rows.names.index(None))
         rule = "is missing, and an observation needs its cluster id"
-        raise cell_error(schema.description.cluster, rows.ids, missing, rule)
+        raise cell_error(schema.description.id_name, rows.ids, missing, rule)
     names = [name for name in rows.names if name is not None]
     by_id = sorted(range(len(names)), key=names.__getitem__)
     rank_of_name = np.argsort(np.array(by_id, dtype=np.intp))

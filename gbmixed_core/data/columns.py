@@ -1,6 +1,7 @@
-"""One input column: its type, decided at training, and its coding as floats ever after."""
+"""One input column: what training decided about it, and its coding as floats ever after."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -10,8 +11,8 @@ import numpy as np
 from gbmixed_core.errors import Fault, InputError
 
 from . import cells as cell
-from .frame_profile import FrameProfile
-from .kinds import decide_kind
+from .units import without_unit
+from .visit_labels import visit_time
 
 LARGEST = 1e100  # larger magnitudes would overflow when squared
 _FAULTS_NAMED = 5
@@ -32,18 +33,28 @@ class Column:
     low: float | None = None  # the range in training, for numbers and dates
     high: float | None = None
     has_gaps: bool = False  # in training
+    unit: str | None = None  # if every number was written with it
+    time_unit: str | None = None  # if times were written as the names of visits
+
+    @property
+    def is_empty(self) -> bool:
+        return self.low is None and not self.levels
 
     @cached_property
     def _codes(self) -> dict[str, int]:
         exact = {level: code for code, level in enumerate(self.levels)}
-        return {level.casefold(): code for level, code in exact.items()} | exact
+        return (
+            {fold_level(level): code for level, code in exact.items()}
+            | {level.casefold(): code for level, code in exact.items()}
+            | exact
+        )
 
     def code(self, value: Any) -> int | None:
         """The level that `value` names, in any letter case; true and false also answer to 1 and 0."""
         name = cell.label(value)
         if name is None:
             return None
-        for spelling in (name, name.casefold(), _TRUTH_AS_NUMBER.get(name.casefold())):
+        for spelling in (name, name.casefold(), fold_level(name), _TRUTH_AS_NUMBER.get(name.casefold())):
             if spelling in self._codes:
                 return self._codes[spelling]
         return None
@@ -53,6 +64,30 @@ class Column:
             return self.levels[int(coded)]
         return cell.iso_date(coded) if self.kind == "date" else float(coded)
 
+    def floats(self, cells: Cells, lenient: bool = False) -> np.ndarray:
+        """A number or date column's cells. One that cannot be read is an error or, if `lenient`, missing."""
+        is_native = isinstance(cells, np.ndarray) and cells.dtype.kind in _NUMBERS
+        if (self.unit or self.time_unit) and not is_native:
+            cells = _map_distinct(self._bare_number, cells)
+        dates = self.kind == "date"
+        try:
+            return read_floats(self.name, cells, dates)
+        except InputError:
+            if not lenient:
+                raise
+        read = cell.days if dates else cell.number
+        return read_floats(self.name, [one if cell.readable(read, one) else None for one in cells], dates)
+
+    def _bare_number(self, value: Any) -> Any:
+        """The number in an amount or a visit's name. Anything else is left as it is."""
+        if not isinstance(value, str):
+            return value
+        if self.time_unit:
+            time = visit_time(value, self.time_unit)
+            return value if time is None else time
+        number = without_unit(value, self.unit or "")
+        return number if number and cell.readable(cell.number, number) else value
+
     def encode_levels(self, cells: Cells) -> tuple[np.ndarray, list[int]]:
         """The codes, and the rows whose category training never saw, which are coded as missing."""
         values, index = cell.distinct(cells)
@@ -61,6 +96,16 @@ class Column:
         coded = np.array([math.nan if code is None else code for code in codes], dtype=float)[index]
         unseen_rows = np.flatnonzero(np.isin(index, unseen)).tolist() if unseen else []
         return coded, unseen_rows
+
+
+def fold_level(name: str) -> str:
+    """Spellings that differ only in letter case or in a closing stop are one category."""
+    return (name.rstrip(".,;: ") or name).casefold()
+
+
+def _map_distinct(convert: Callable[[Any], Any], cells: Cells) -> np.ndarray:
+    values, index = cell.distinct(cells)
+    return np.fromiter(map(convert, values), object, len(values))[index]
 
 
 def read_floats(name: str, cells: Cells, dates: bool = False) -> np.ndarray:
@@ -94,40 +139,3 @@ def cell_error(name: str, cells: Cells, rows: Any, rule: str) -> InputError:
 
 def _shown(value: Any) -> str:
     return "the value" if cell.is_missing(value) else repr(str(value)[:_CHARACTERS_SHOWN])
-
-
-def infer_column(name: str, cells: Cells, categorical: bool) -> Column:
-    """A training column with its kind, and its levels or its range."""
-    kind = "category" if categorical else _kind(name, cells)
-    if kind == "category":
-        values, index = cell.distinct(cells)
-        levels = _levels(values, np.bincount(index))
-        return Column(name, kind, levels, has_gaps=any(map(cell.is_missing, values)))
-    floats = read_floats(name, cells, dates=kind == "date")
-    seen = floats[np.isfinite(floats)]
-    low, high = (float(seen.min()), float(seen.max())) if len(seen) else (None, None)
-    return Column(name, kind, low=low, high=high, has_gaps=len(seen) < len(floats))
-
-
-def _kind(name: str, cells: Cells) -> Literal["number", "category", "date"]:
-    """That of the array's own type, if it has one. To a model, true and false are two categories."""
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in _NUMBERS + _DURATIONS + _DATES:
-        return "date" if cells.dtype.kind == _DATES else "number"
-    values, index = cell.distinct(cells)
-    if nested := [k for k, value in enumerate(values) if isinstance(value, list | dict | tuple | set)]:
-        raise cell_error(name, cells, np.flatnonzero(np.isin(index, nested)), "is not a single value")
-    kind = decide_kind(FrameProfile(values, np.bincount(index)))
-    return "category" if kind == "boolean" else kind
-
-
-def _levels(values: list[Any], occurrences: np.ndarray) -> tuple[str, ...]:
-    """The sorted labels. Of spellings that differ only in letter case, the commonest stands for all."""
-    counts: dict[str, int] = {}
-    for value, count in zip(values, occurrences.tolist(), strict=True):
-        if (name := cell.label(value)) is not None:
-            counts[name] = counts.get(name, 0) + count
-    rarest_first = sorted(counts, key=lambda name: (counts[name], name))
-    spelling = {name.casefold(): name for name in rarest_first}  # a commoner one overwrites a rarer
-    if all(cell.readable(cell.number, name) for name in spelling):
-        return tuple(sorted(spelling.values(), key=lambda name: (float(name), name)))
-    return tuple(spelling[folded] for folded in sorted(spelling))

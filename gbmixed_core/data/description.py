@@ -1,6 +1,6 @@
 """The role that the user gives each column."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes")
 class Description:
     """Column roles. A list left as None takes its default in `prepare`."""
 
-    cluster: str
+    cluster: str | Sequence[str]
     features: Sequence[str] | None = None
     categorical: Sequence[str] | None = None
     cluster_features: Sequence[str] | None = None
@@ -23,10 +23,16 @@ class Description:
     treated: Any = None
     time: str | None = None
     transform: str = "none"
+    labels: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.cluster, str):
-            raise InputError("cluster must name the column that identifies the patient or site.", "cluster")
+        if isinstance(self.cluster, list | tuple) and self.cluster:
+            object.__setattr__(self, "cluster", _column_names("cluster", self.cluster))
+        elif not isinstance(self.cluster, str):
+            detail = "cluster must name the column, or list the columns, that identify the patient or site."
+            raise InputError(detail, "cluster")
+        if self.labels is not None:
+            object.__setattr__(self, "labels", _labels(self.labels))
         for field in ("treatment", "time"):
             if not isinstance(getattr(self, field), str | None):
                 raise InputError(f"{field} must be a column name.", field)
@@ -40,10 +46,29 @@ class Description:
         if self.treatment is not None and self.treatment == self.time:
             raise InputError(f"Column {self.time!r} cannot be both the treatment and the time.", "time")
 
+    @property
+    def id_columns(self) -> Sequence[str]:
+        return (self.cluster,) if isinstance(self.cluster, str) else self.cluster
+
+    @property
+    def id_name(self) -> str:
+        """The id columns as a message names them."""
+        return "|".join(self.id_columns)
+
+    def label(self, column: str) -> str:
+        """The column's name for display."""
+        return (self.labels or {}).get(column, column)
+
     def named_columns(self) -> list[tuple[str, str]]:
         """Each (field, column) that the description mentions, the cluster aside."""
         named = [(field, name) for field in COLUMN_LISTS for name in getattr(self, field) or ()]
         return named + [(field, name) for field in ("treatment", "time") if (name := getattr(self, field))]
+
+
+def _labels(labels: Any) -> dict[str, str]:
+    if not isinstance(labels, Mapping) or not all(isinstance(text, str) for text in labels.values()):
+        raise InputError("labels must give a text for each column, as in {'bili': 'Bilirubin'}.", "labels")
+    return {str(column): text for column, text in labels.items()}
 
 
 def _column_names(field: str, names: Any) -> tuple[str, ...]:

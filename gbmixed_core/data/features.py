@@ -1,21 +1,28 @@
 """Which columns a model learns from."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gbmixed_core.errors import InputError
 
-from .cells import as_cells, factorize, number, readable
-from .columns import LARGEST, Cells, Column, infer_column
+from .cells import as_cells, distinct, label, number, readable
+from .column_inference import infer_column
+from .columns import LARGEST, Cells, Column
 from .description import Description
+from .findings import Finding
 from .kinds import FEW_LEVELS
+from .units import unit_note
+from .visit_labels import labels_note, visit_time
 
 Uninformative = Literal["empty", "unique_to_row", "unique_to_cluster"]
 
 _MIN_LEVELS_OF_UNIQUE_TEXT = 6
 _UNIQUE_SHARE = 0.9  # distinct values for each row, or each cluster, that has one
+_SEPARATORS = re.compile(r"(?<=[^\W\d])[\s._'’-]+(?=[^\W\d])")  # between letters
 _UNITS = {"unique_to_row": "row", "unique_to_cluster": "cluster"}
 
 
@@ -24,7 +31,7 @@ def why_uninformative(column: Column, cells: Cells, clusters: np.ndarray | None)
 
     A note or a visit code is unique to a row, and a name or a record number to a cluster.
     """
-    if column.low is None and not column.levels:
+    if column.is_empty:
         return "empty"
     n_levels = len(column.levels)
     if n_levels < _MIN_LEVELS_OF_UNIQUE_TEXT:
@@ -42,39 +49,56 @@ def why_uninformative(column: Column, cells: Cells, clusters: np.ndarray | None)
 class ChosenColumns(NamedTuple):
     features: list[str]
     columns: dict[str, Column]  # those and every other that the description names, sorted by name
-    warnings: list[str]
+    findings: list[Finding]
+
+    def without(self, names: Collection[str]) -> "ChosenColumns":
+        features = [name for name in self.features if name not in names]
+        columns = {name: column for name, column in self.columns.items() if name not in names}
+        return ChosenColumns(features, columns, self.findings)
 
 
-def choose_columns(description: Description, given: Mapping[str, Any], categories: set[str]) -> ChosenColumns:
+def wanted_columns(description: Description, given: Mapping[str, Any]) -> list[str]:
+    """The features, and every other column that has a role but the id's, sorted by name."""
+    ids = description.id_columns
+    named = {name for field, name in description.named_columns() if field != "categorical" or name not in ids}
+    return sorted({*_features(description, given), *named})
+
+
+def _features(description: Description, given: Mapping[str, Any]) -> list[str]:
+    default = [name for name in given if name not in description.id_columns]
+    features = default if description.features is None else list(description.features)
+    treatment = description.treatment
+    return features if treatment is None or treatment in features else [*features, treatment]
+
+
+def choose_columns(
+    description: Description, given: Mapping[str, Any], categories: set[str], clusters: np.ndarray
+) -> ChosenColumns:
     """Unless it is named, unique text is left out: its values would be written into the model file.
 
     An empty column stays, for later visits to fill. `categories` are the columns that were declared as such.
     """
-    cluster, treatment = description.cluster, description.treatment
-    named = {name for _, name in description.named_columns()} - {cluster}
-    features = list(given if description.features is None else description.features)
-    features = [name for name in features if name != cluster]
-    if treatment is not None and treatment not in features:
-        features.append(treatment)
-    _, clusters = factorize(as_cells(given[cluster]))
-
-    columns, warnings = {}, []
-    for name in sorted({*features, *named}):
-        cells = as_cells(given[name])
-        column = infer_column(name, cells, name in categories)
+    named = {name for _, name in description.named_columns()}
+    features, columns, findings = _features(description, given), {}, []
+    for name in wanted_columns(description, given):
+        cells, is_treatment = as_cells(given[name]), name == description.treatment
+        column = infer_column(name, cells, name in categories, is_time=name == description.time)
         if max(abs(column.low or 0), abs(column.high or 0)) > LARGEST:
             raise InputError(f"Column {name!r} holds a number too large to compute with.", column=name)
-        reason = None if name == treatment else why_uninformative(column, cells, clusters)
+        reason = None if is_treatment else why_uninformative(column, cells, clusters)
         unique_to = _UNITS.get(reason or "")
         if unique_to and name not in named:
             features.remove(name)
-            warnings.append(
+            detail = (
                 f"Column {name!r} is text that is unique to each {unique_to}, so it is not used as a feature."
             )
-        else:
-            columns[name] = column
-            warnings += _warnings(column, unique_to, is_declared_category=name in categories)
-    return ChosenColumns(features, columns, warnings)
+            findings.append(Finding(detail, name, "features"))
+            continue
+        # A row without an arm is left out of the fit, which therefore never sees a gap there.
+        columns[name] = replace(column, has_gaps=False) if is_treatment else column
+        warnings = [*_warnings(column, unique_to, name in categories), *_reading_notes(column, cells)]
+        findings += [Finding(warning, name) for warning in warnings]
+    return ChosenColumns(features, columns, findings)
 
 
 def _warnings(column: Column, unique_to: str | None, is_declared_category: bool) -> Iterator[str]:
@@ -92,3 +116,33 @@ def _warnings(column: Column, unique_to: str | None, is_declared_category: bool)
             f"Column {name!r} holds numbers as text, which makes {len(levels)} categories. "
             "Convert it to numbers, or list it in categorical."
         )
+
+
+def _reading_notes(column: Column, cells: Cells) -> Iterator[str]:
+    """Where the cells were not taken just as they are written."""
+    if column.unit:
+        yield unit_note(column.name, column.unit)
+    if not (column.time_unit or column.levels):
+        return
+    spellings = sorted({name for value in distinct(cells)[0] if (name := label(value)) is not None})
+    if unit := column.time_unit:
+        times = {name: time for name in spellings if (time := visit_time(name, unit)) is not None}
+        yield labels_note(column.name, unit, times)
+    else:
+        yield from _spelling_notes(column, spellings)
+
+
+def _spelling_notes(column: Column, spellings: list[str]) -> Iterator[str]:
+    for spelling in spellings:
+        code = column.code(spelling)
+        if code is not None and (level := column.levels[code]).casefold() != spelling.casefold():
+            yield f"In column {column.name!r}, {spelling!r} was read as the category {level!r}."
+            break
+    by_letters: dict[str, str] = {}
+    for level in column.levels:
+        if (twin := by_letters.setdefault(_SEPARATORS.sub("", level).casefold(), level)) != level:
+            yield (
+                f"Column {column.name!r} has the categories {twin!r} and {level!r}, which are kept apart. "
+                "If they are one, spell them alike."
+            )
+            break

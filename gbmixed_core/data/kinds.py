@@ -18,6 +18,7 @@ _DATE_SHARE_IN_FILE, _DATE_SHARE_IN_FRAME = 0.5, 0.8
 
 _COMPACT_DATES = (1900_01_01, 2099_12_31)
 _DAY_COUNTS = (10_000, 80_000)  # in a spreadsheet, from 1927 to 2119
+_BEYOND_STUDY_DAYS = 2_000
 _DATE_WORD = re.compile(r"(?<![a-z])(?i:date|datum|fecha|dob)(?![a-z])|Date(?![a-z])")
 
 
@@ -80,22 +81,33 @@ def _is_measurement(cells: CellProfile) -> bool:
 
 
 def _may_be_measurement(cells: CellProfile) -> bool:
-    """Grades such as 1, 2 and 3a, or amounts with their unit. A file's owner is asked to say which."""
+    """Grades such as 1, 2 and 3a, or amounts in several units. A file's owner is asked to say which."""
     if 2 * (cells.n_numbers + cells.n_annotated) <= cells.n_present:
         return False
-    # A few doses ("10 mg", "20 mg") or bands ("<40", ">60") are categories.
+    # A few bands ("<40", ">60") or mixed units ("500 mg", "1 g") are categories.
     return cells.n_numbers > 0 or cells.n_distinct_others > FEW_LEVELS
 
 
-def numbers_are_dates(name: str, numbers: np.ndarray) -> bool:
-    """For a file, which may lack a type for dates: 20240131 throughout, or day counts named as a date."""
+def numbers_are_dates(
+    name: str, numbers: np.ndarray, has_origin: bool = False, is_time: bool = False
+) -> bool:
+    """For a file, which may lack a type for dates: 20240131 throughout, or day counts named as a date.
+
+    Once the user has given an origin, the time column needs no such name, and a birth may precede day 0.
+    """
     numbers = numbers[~np.isnan(numbers)]
     if len(numbers) == 0:
         return False
     low, high = numbers.min(), numbers.max()
     if _COMPACT_DATES[0] <= low and high <= _COMPACT_DATES[1]:
         return all(map(_is_compact_date, np.unique(numbers).tolist()))
-    return bool(_DAY_COUNTS[0] <= low and high < _DAY_COUNTS[1] and _DATE_WORD.search(name))
+    are_recent = bool(_DAY_COUNTS[0] <= low and high < _DAY_COUNTS[1])
+    if not has_origin:
+        return are_recent and bool(_DATE_WORD.search(name))
+    is_named = bool(_DATE_WORD.search(name) or name.endswith("DT"))  # as in ADaM's ADT and TRTSDT
+    return (are_recent and is_time) or bool(
+        is_named and _BEYOND_STUDY_DAYS < max(-low, high) < _DAY_COUNTS[1]
+    )
 
 
 def _is_compact_date(number: float) -> bool:

@@ -16,16 +16,10 @@ from gbmixed_core.errors import Fault, InputError, did_you_mean
 from .cells import as_cells, label
 from .columns import LARGEST, Cells, Column, cell_error, read_floats
 from .description import Description
+from .ids import Ids, check_absent_ids, read_ids
+from .row_names import rows_named
 from .rows import Rows
-from .tables import (
-    Table,
-    absent_cluster_warnings,
-    count_rows,
-    encode_ids,
-    rows_named,
-    table_columns,
-    target_cells,
-)
+from .tables import Table, count_rows, table_columns, target_cells
 
 _LARGEST_LOG = 700.0  # whose exponential is still finite
 
@@ -35,6 +29,14 @@ class Schema:
     description: Description  # with its defaults filled in
     columns: tuple[Column, ...]  # sorted by name, so that the table's column order cannot change a fit
     target: str = "y"
+    facts: tuple[str, ...] = ()  # columns in which a cluster's one value holds for its blank rows
+
+    def column(self, name: str) -> Column:
+        return self.columns[self.positions[name]]
+
+    @cached_property
+    def fact_positions(self) -> np.ndarray:
+        return self._sorted_positions(self.facts)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -129,13 +131,17 @@ class Schema:
         lowest, highest = self._usual_range
         if ((x < lowest) | (x > highest)).any():
             self._check_far_values(x, warnings)
-        cluster = self.description.cluster
-        if cluster not in given:
-            index = table.index.names if isinstance(table, pd.DataFrame) else []
-            unused = [name for name in given if name not in self.positions]
-            warnings += absent_cluster_warnings(cluster, unused, index)
-        names, codes = encode_ids(cluster, as_cells(given[cluster]) if cluster in given else [None] * n)
+        names, codes = self._encode_ids(table, given, n, warnings)
         return Rows(names, codes, x, warnings)
+
+    def _encode_ids(self, table: Table, given: Mapping[str, Any], n: int, warnings: list[str]) -> Ids:
+        id_columns = self.description.id_columns
+        if not (absent := [name for name in id_columns if name not in given]):
+            return read_ids(id_columns, given)
+        unused = [name for name in given if name not in self.positions]
+        index = table.index.names if isinstance(table, pd.DataFrame) else []
+        warnings += check_absent_ids(absent, [name for name in id_columns if name in unused], unused, index)
+        return Ids([None] if n else [], np.zeros(n, np.intp))
 
     def _copy_plain_numbers(self, given: Mapping[str, Any], x: np.ndarray) -> Sequence[Column]:
         """Fill in the numbers at one stroke if they need no reading, and return the columns that are left.
@@ -155,7 +161,8 @@ class Schema:
     @cached_property
     def _numbers(self) -> tuple[list[str], np.ndarray, list[Column]]:
         """Names and positions of the numbers (not the time, which may not be missing), and the rest."""
-        names = [c.name for c in self.columns if c.kind == "number" and c.name != self.description.time]
+        numbers = [c.name for c in self.columns if c.kind == "number" and not c.is_empty]
+        names = [name for name in numbers if name != self.description.time]
         return names, self._sorted_positions(names), [c for c in self.columns if c.name not in names]
 
     def _absent(self, name: str, given: Mapping[str, Any]) -> Fault:
@@ -166,7 +173,9 @@ class Schema:
         if column.kind == "category":
             coded, unseen = column.encode_levels(cells)
         else:
-            coded, unseen = read_floats(column.name, cells, dates=column.kind == "date"), []
+            # Nothing was learned from a column that was empty, so it may yet turn out to hold anything.
+            lenient = (stored or column.is_empty) and column.name != self.description.time
+            coded, unseen = column.floats(cells, lenient), []
         if unseen and column.name == self.description.treatment and not stored:
             rule = f"is an arm never seen. {self._arms_listed().removesuffix('.')}"
             raise cell_error(column.name, cells, unseen, rule)
@@ -179,11 +188,8 @@ class Schema:
             if column.name == self.description.time:
                 rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
                 raise cell_error(column.name, cells, gaps, rule)
-            if not column.has_gaps:
-                warnings.append(
-                    f"Column {column.name!r} is missing in {rows_named(gaps)}, as it never was in training. "
-                    "The estimate averages over it, and the interval does not allow for that."
-                )
+            if column.name not in self.facts:  # which the cluster's history may yet fill
+                warnings += gap_warnings(column, gaps)
         return coded
 
     def _check_far_values(self, x: np.ndarray, warnings: list[str]) -> None:
@@ -223,3 +229,12 @@ class Schema:
                 np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG)
             )  # np.clip is slow on one row
         return y
+
+
+def gap_warnings(column: Column, gaps: np.ndarray) -> list[str]:
+    if column.has_gaps or not len(gaps):
+        return []
+    return [
+        f"Column {column.name!r} is missing in {rows_named(gaps)}, as it never was in training. "
+        "The estimate averages over it, and the interval does not allow for that."
+    ]

@@ -1,24 +1,35 @@
-"""A table as the user gives it: its columns, its target and its cluster ids."""
+"""A table as the user gives it: its columns and its target."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals.stable.v2.typing import IntoFrame
 
-from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.errors import InputError
 
-from .cells import as_cells, cluster_id, distinct, largest_exact
-from .columns import Cells, cell_error
+from .cells import as_cells
+from .columns import Cells
 
-Table: TypeAlias = pd.DataFrame | Mapping[str, Any]
+Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | IntoFrame
 
 
 def table_columns(table: Table) -> Mapping[str, Any]:
     if isinstance(table, Mapping):
         return table
-    if not isinstance(table, pd.DataFrame):
+    if isinstance(table, pd.DataFrame):
+        return _pandas_columns(table)
+    frame = nw.from_native(table, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
         raise InputError(f"X must be a data frame with named columns, not {type(table).__name__}.", "X")
+    return {name: _from_narwhals(frame[name]) for name in frame.columns}
+
+
+def _pandas_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
     names = [str(name) for name in table.columns]
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
@@ -26,9 +37,26 @@ def table_columns(table: Table) -> Mapping[str, Any]:
     return {name: values for name, (_, values) in zip(names, table.items(), strict=True)}
 
 
+def _from_narwhals(series: nw.Series) -> Cells | pd.Series:
+    """A column of polars, or of another library that narwhals knows, as pandas would hold it."""
+    dtype = series.dtype
+    if dtype in (nw.Categorical, nw.Enum):
+        return pd.Series(series.to_list(), dtype="category")
+    # NumPy would turn integers with gaps into floats, which cannot hold a long id.
+    if dtype.is_float() or dtype.is_temporal() or (dtype.is_integer() and not series.null_count()):
+        return series.to_numpy()
+    return series.to_list()
+
+
 def target_cells(values: Any) -> Cells:
-    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
-        values = np.asarray(values)[:, 0]
+    if isinstance(values, pd.DataFrame | np.ndarray):
+        values = np.asarray(values)[:, 0] if values.shape[1:] == (1,) else values
+    elif not isinstance(values, pd.Series | list):
+        other = nw.from_native(values, pass_through=True, allow_series=True)
+        if isinstance(other, nw.DataFrame):
+            values = other.to_numpy() if other.shape[1] > 1 else _from_narwhals(other[:, 0])
+        elif isinstance(other, nw.Series):
+            values = _from_narwhals(other)
     if not hasattr(values, "__len__") or isinstance(values, str) or getattr(values, "ndim", 1) != 1:
         raise InputError("y must be one column of numbers, with a value for each row.", "y")
     return as_cells(values)
@@ -44,29 +72,19 @@ def count_rows(given: Mapping[str, Any]) -> int:
     return max(lengths, default=0)
 
 
-def encode_ids(name: str, cells: Cells) -> tuple[list[str | None], np.ndarray]:
-    values, index = distinct(cells)
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
-        ids: list[str | None] = list(map(str, np.array(values, dtype=cells.dtype).tolist()))
-    else:
-        ids = [cluster_id(value) for value in values]
-        if rounded := [k for k, value in enumerate(values) if _may_be_rounded(value)]:
-            rule = "is a float too large to hold an id's every digit. Give ids as integers or text"
-            raise cell_error(name, cells, np.flatnonzero(np.isin(index, rounded)), rule)
-    places: dict[str | None, int] = {}
-    codes = np.array([places.setdefault(one, len(places)) for one in ids], dtype=np.intp)
-    return list(places), codes[index]
+def take_cells(column: Any, rows: np.ndarray) -> Cells:
+    cells = as_cells(column)
+    return cells[rows] if isinstance(cells, np.ndarray) else [cells[row] for row in rows.tolist()]
 
 
-def _may_be_rounded(value: Any) -> bool:
-    return isinstance(value, float | np.floating) and abs(float(value)) > largest_exact(type(value))
-
-
-def absent_cluster_warnings(cluster: str, unused: Sequence[str], index: Sequence[Any] = ()) -> list[str]:
-    """Leaving the ids out is allowed, so only what looks like a slip is worth a warning."""
-    hint = " It is in the index: use reset_index()." if cluster in index else did_you_mean(cluster, unused)
-    return [f"There is no column {cluster!r}, so every row is a new cluster.{hint}"] if hint else []
-
-
-def rows_named(rows: Sequence[int] | np.ndarray) -> str:
-    return f"row {rows[0] + 1}" if len(rows) == 1 else f"{len(rows)} rows (first: row {rows[0] + 1})"
+def index_warnings(table: Table, target_values: Any) -> list[str]:
+    """pandas users expect X and y to be aligned by their indexes, while scikit-learn goes by position."""
+    if not (isinstance(table, pd.DataFrame) and isinstance(target_values, pd.Series | pd.DataFrame)):
+        return []
+    of_x, of_y = table.index, target_values.index
+    if len(of_x) != len(of_y) or of_x.equals(of_y) or not of_y.isin(of_x).all():
+        return []
+    return [
+        "y has the index of X in another order, but rows are matched by position. If the index is right, "
+        "give y.loc[X.index]."
+    ]

@@ -1,20 +1,26 @@
 """Check a training table against its description, and decide its schema."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gbmixed_core.errors import Fault, InputError
+from gbmixed_core.errors import InputError
 
-from .cells import as_cells, label
+from .cells import label
 from .checks import check_arms, check_clusters, check_names, check_slopes
+from .columns import read_floats
 from .description import Description
-from .features import choose_columns
+from .facts import find_facts
+from .features import ChosenColumns, choose_columns, wanted_columns
+from .findings import Finding
+from .ids import read_ids
+from .review import refuse_summary_rows, review_table
+from .row_names import among, rename_rows, rows_renamed
 from .rows import Rows
 from .schema import Schema
-from .tables import Table, count_rows, table_columns, target_cells
+from .tables import Table, count_rows, index_warnings, table_columns, take_cells, target_cells
 
 MIN_ROWS = 6
 
@@ -25,77 +31,118 @@ class TrainingSet:
     rows: Rows
     y: np.ndarray  # after the transform
     kept: np.ndarray  # positions of the input rows that have a target
-    warnings: list[str]
+    columns: Mapping[str, Any]  # the input, with each cluster's facts on all its rows
+    findings: list[Finding]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.detail for finding in self.findings]
 
 
 def prepare(
-    description: Description, table: Table, target_values: Any, target_name: str = "y"
+    description: Description,
+    table: Table,
+    target_values: Any,
+    target_name: str = "y",
+    known_facts: Collection[str] = (),
 ) -> TrainingSet:
-    """Everything that can be checked before fitting. Raises InputError."""
+    """Everything that can be checked before fitting. Raises InputError.
+
+    `known_facts` are those of an earlier schema, for a table in which they have already been filled in.
+    """
     given = table_columns(table)
     check_names(description, given, target_name)
-    y = Schema(description, (), target_name).encode_target(target_values, allow_missing=True)
-    if len(y) != count_rows(given):
-        raise InputError(f"X has {count_rows(given)} rows, but y has {len(y)} values.", "y")
+    cells = target_cells(target_values)
+    y = Schema(description, (), target_name).encode_target(cells, allow_missing=True)
+    target = read_floats(target_name, cells)
+    kept = _rows_with_target(y, count_rows(given))
+    categories = _declared_categories(description, given)
+    findings = [Finding(warning) for warning in index_warnings(table, target_values)]
+
+    ids = read_ids(description.id_columns, given)
+    refuse_summary_rows(description.id_columns[-1], ids, target)
+    facts = find_facts(description, given, wanted_columns(description, given), ids, known_facts)
+    observed = given = {**given, **facts.columns}
+    if len(kept) < len(y):
+        dropped = f"Dropped {len(y) - len(kept)} of {len(y)} rows, whose target is missing."
+        findings.append(Finding(dropped, target_name))
+        observed = {name: take_cells(values, kept) for name, values in given.items()}
+
+    with rows_renamed(among(kept), kept):
+        chosen = choose_columns(description, observed, categories, ids.codes[kept])
+        schema = _schema(description, chosen, facts.columns, target_name)
+        rows = schema.encode(observed)
+        check_clusters(schema, rows)
+    if np.ptp(y[kept]) == 0:
+        detail = f"The target is constant, always {cells[kept[0]]}: there is nothing to learn."
+        raise InputError(detail, column=target_name)
+
+    unused = {name: observed[name] for name in sorted({*given} - {*chosen.columns, *description.id_columns})}
+    review = review_table(schema, rows, target[kept], unused, _optional_features(description, chosen))
+    if review.left_out:
+        remaining = [position for name, position in schema.positions.items() if name not in review.left_out]
+        schema = _schema(description, chosen.without(review.left_out), facts.columns, target_name)
+        rows = replace(rows, x=rows.x[remaining])
+    findings += [
+        *(finding for finding in facts.findings if finding.column in schema.positions),
+        *(finding for finding in chosen.findings if finding.column not in review.left_out),
+        *(replace(one, detail=rename_rows(one.detail, among(kept), len(kept))) for one in review.findings),
+    ]
+    return TrainingSet(schema, rows, y[kept], kept, given, findings)
+
+
+def _rows_with_target(y: np.ndarray, n_rows: int) -> np.ndarray:
+    if len(y) != n_rows:
+        raise InputError(f"X has {n_rows} rows, but y has {len(y)} values.", "y")
     kept = np.flatnonzero(~np.isnan(y))
     if len(kept) < MIN_ROWS:
         raise InputError(f"Too few rows: {len(kept)} have a target, and a fit needs at least {MIN_ROWS}.")
-    categories = _declared_categories(description, given)
-    warnings = []
-    if len(kept) < len(y):
-        warnings.append(f"Dropped {len(y) - len(kept)} of {len(y)} rows, whose target is missing.")
-        given = {name: _take(as_cells(values), kept) for name, values in given.items()}
-    try:
-        schema, column_warnings = _infer_schema(description, given, categories, target_name)
-        rows = schema.encode(given)
-        check_clusters(schema, rows)
-    except InputError as error:
-        raise InputError.of([_at_input_row(fault, kept) for fault in error.faults]) from None
-    if np.ptp(y[kept]) == 0:
-        value = target_cells(target_values)[kept[0]]
-        detail = f"The target is constant, always {value}: there is nothing to learn."
-        raise InputError(detail, column=target_name)
-    return TrainingSet(schema, rows, y[kept], kept, [*warnings, *column_warnings])
-
-
-def _take(cells: list[Any] | np.ndarray, index: np.ndarray) -> list[Any] | np.ndarray:
-    return cells[index] if isinstance(cells, np.ndarray) else [cells[row] for row in index.tolist()]
-
-
-def _at_input_row(fault: Fault, kept: np.ndarray) -> Fault:
-    """Count rows as the user does, with the dropped ones."""
-    if fault.row is None:
-        return fault
-    row = int(kept[fault.row])
-    detail = fault.detail.replace(f", row {fault.row + 1}:", f", row {row + 1}:", 1)
-    return replace(fault, row=row, detail=detail)
+    return kept
 
 
 def _declared_categories(description: Description, given: Mapping[str, Any]) -> set[str]:
-    """Those that the user lists, the treatment, and those that pandas holds as categories, but the time."""
+    """Those that the user lists, the treatment and the ids, and a frame's own categoricals but the time."""
     typed = {name for name, values in given.items() if str(getattr(values, "dtype", "")) == "category"}
     treatment = [] if description.treatment is None else [description.treatment]
-    return {*(description.categorical or ()), *treatment, *(typed - {description.time})}
+    listed = description.categorical or ()
+    return {*listed, *treatment, *description.id_columns, *(typed - {description.time})}
 
 
-def _infer_schema(
-    description: Description, given: Mapping[str, Any], categories: set[str], target: str
-) -> tuple[Schema, list[str]]:
-    """With the description's defaults filled in, and the warnings about its columns."""
-    features, columns, warnings = choose_columns(description, given, categories)
-    time, cluster_features = description.time, description.cluster_features
+def _optional_features(description: Description, chosen: ChosenColumns) -> set[str]:
+    """Those that are features only by default. To call a column categorical is not to ask for it."""
+    return {*chosen.features} - {
+        name for field, name in description.named_columns() if field != "categorical"
+    }
+
+
+def _schema(description: Description, chosen: ChosenColumns, facts: Collection[str], target: str) -> Schema:
+    """With the description's defaults filled in."""
+    features, columns = chosen.features, chosen.columns
+    time, cluster_features, categorical = (
+        description.time,
+        description.cluster_features,
+        description.categorical,
+    )
     if time is not None and columns[time].kind == "category":
-        raise InputError(f"time: column {time!r} must hold numbers or dates.", "time", column=time)
+        detail = (
+            f"time: column {time!r} must hold numbers or dates, or the names of visits, such as 'Week 4'."
+        )
+        raise InputError(detail, "time", column=time)
     if cluster_features is None:
         cluster_features = [name for name in features if name not in (description.treatment, time)]
+    if categorical is not None:
+        categorical = [name for name in categorical if name in columns or name in description.id_columns]
     completed = replace(
         description,
         features=features,
+        categorical=categorical,
         cluster_features=cluster_features,
         control=label(description.control),
         treated=label(description.treated),
     )
-    schema = Schema(completed, tuple(columns.values()), target)
+    schema = Schema(
+        completed, tuple(columns.values()), target, tuple(name for name in facts if name in columns)
+    )
     check_arms(schema)
     check_slopes(schema)
-    return schema, warnings
+    return schema

@@ -6,9 +6,9 @@ from numbers import Integral
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, group_rows
+from gbmixed_core.data import Rows, Schema, fill_facts, group_rows
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.inference import Result, State
+from gbmixed_core.inference import Result, State, with_facts
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, unpack_posterior
 from gbmixed_core.model import COMPONENTS, Model
 
@@ -45,7 +45,7 @@ def partial_dependence(
         )
     if not (isinstance(grid_size, Integral) and grid_size >= 2):
         raise InputError(f"grid_size must be a whole number, 2 or more, not {grid_size!r}.", "grid_size")
-    position = schema.positions[feature]
+    position, rows = schema.positions[feature], fill_facts(schema, rows)
     x = _aggregates(schema, rows)[0] if component == RANDOM_EFFECT else rows.x
     grid = _grid(x[position], schema.n_levels[position], grid_size)
     # Sorted, so that the order in which rows arrived cannot change which are drawn.
@@ -65,6 +65,7 @@ def variance_components(model: Model, rows: Rows, states: Mapping[str, State]) -
 
     An observed cluster's G comes from its history, and another's from its rows here.
     """
+    rows = with_facts(model.schema, rows, states)
     aggregates, ids, cluster = _aggregates(model.schema, rows)
     G = model.G(aggregates)
     for place, name in enumerate(ids):

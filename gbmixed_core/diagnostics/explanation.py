@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from gbmixed_core.data import Rows
-from gbmixed_core.inference import Result, State, cluster_columns, prediction_for
+from gbmixed_core.inference import Result, State, cluster_columns, prediction_for, with_facts
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import Model
 
@@ -13,6 +13,7 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
 
     The baseline is f when nothing is known about the row.
     """
+    rows = with_facts(model.schema, rows, states)
     schema, prediction = model.schema, prediction_for(model, rows, states)
     contributions = model.scaling.scale * model.functions[MEAN][0].contributions(rows.x)
     names = list(schema.description.features or ())

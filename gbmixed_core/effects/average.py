@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from gbmixed_core.data import Clusters, Rows, group_rows
+from gbmixed_core.data import Clusters, Rows, fill_facts, group_rows
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import check_level
 from gbmixed_core.model import Model
@@ -76,6 +76,7 @@ def average_effect(
     """
     schema, arms = model.schema, model.schema.contrast(control, treated)
     check_level(level)
+    rows = fill_facts(schema, rows)
     with_arm = np.flatnonzero(~np.isnan(rows.x[schema.treatment]))
     clusters = group_rows(schema, rows.take(with_arm), y[with_arm])
     _check_enough_clusters(clusters, arms)

@@ -9,7 +9,15 @@ import numpy as np
 
 from gbmixed_core.data import Rows, Schema
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import Result, State, check_level, cluster_columns, posteriors_for, prediction_at
+from gbmixed_core.inference import (
+    Result,
+    State,
+    check_level,
+    cluster_columns,
+    posteriors_for,
+    prediction_at,
+    with_facts,
+)
 from gbmixed_core.model import Model
 
 from .propensity import overlap_warnings
@@ -33,6 +41,7 @@ def individual_effects(
     check_level(level)
     _check_correlation(residual_correlation)
 
+    rows = with_facts(schema, rows, states, needs_arm=False)
     x_control, x_treated = (_under_arm(schema, rows.x, arm) for arm in arms)
     without_arm = replace(rows, x=_under_arm(schema, rows.x, np.nan))  # a new cluster's G must not use it
     posteriors, places = posteriors_for(model, without_arm, states)

@@ -119,7 +119,9 @@ class DiagnosticMethods(PredictionMethods):
         -------
         plotly.graph_objects.Figure
         """
-        return _plots().plot_importance(self.importance(component), component)
+        importance = self.importance(component)
+        labelled = importance.assign(feature=importance["feature"].map(self._model.schema.description.label))
+        return _plots().plot_importance(labelled, component)
 
     def plot_partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> "Figure":
         """Plot `partial_dependence` as a curve, or for a category as points.
@@ -134,7 +136,8 @@ class DiagnosticMethods(PredictionMethods):
         plotly.graph_objects.Figure
         """
         dependence = self.partial_dependence(feature, component, grid_size)
-        return _plots().plot_partial_dependence(dependence, feature, component)
+        label = self._model.schema.description.label(feature)
+        return _plots().plot_partial_dependence(dependence, label, component)
 
     def plot_trace(self) -> "Figure":
         """Plot `trace` in four panels: the log-likelihood, the MSE, and the means of G and R.

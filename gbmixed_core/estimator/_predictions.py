@@ -7,7 +7,9 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from gbmixed_core import effects, inference
-from gbmixed_core.data import Rows, Table, cluster_id
+from gbmixed_core.data import Rows, Table, cluster_id, merge_fact_rows
+from gbmixed_core.data.ids import join_id
+from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import ClusterState
 from gbmixed_core.model import Model
@@ -96,9 +98,12 @@ class PredictionMethods:
         self
             Its later predictions for these clusters use the new rows.
         """
-        rows = self._model.schema.encode(X)
-        self._histories.add(rows, self._model.schema.encode_target(y))
-        warn(rows.warnings)
+        schema = self._model.schema
+        columns, target, kept = merge_fact_rows(schema, X, y)
+        with rows_renamed(among(kept), kept):
+            rows = schema.encode(columns)
+            self._histories.add(rows, schema.encode_target(target))
+        warn(rename_rows(warning, among(kept), len(kept)) for warning in rows.warnings)
         return self
 
     def cluster_state(self, cluster: Any) -> ClusterState:
@@ -106,8 +111,9 @@ class PredictionMethods:
 
         Parameters
         ----------
-        cluster : str or number
-            The id. ``7``, ``7.0`` and ``"7"`` are one cluster.
+        cluster : str, number or tuple
+            The id. ``7``, ``7.0`` and ``"7"`` are one cluster. One of several columns is ``("north", 7)`` or
+            ``"north|7"``.
 
         Returns
         -------
@@ -120,7 +126,8 @@ class PredictionMethods:
         InputError
             If the cluster has no history.
         """
-        model, name = self._model, cluster_id(cluster)
+        parts = cluster if isinstance(cluster, tuple | list) else [cluster]
+        model, name = self._model, join_id([cluster_id(part) for part in parts])
         if name is None or name not in self._histories.states:
             raise InputError(f"Cluster {name!r} has no history. Add observations with update().", "cluster")
         return inference.describe_state(model, name, self._histories.states[name])

@@ -27,10 +27,12 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    cluster : str
-        The column that identifies the patient or site. It must be given before `fit`.
+    cluster : str or list of str
+        The column that identifies the patient or site, or the columns that do so together, whose values are
+        then joined by "|". It must be given before `fit`.
     features : list of str, optional
-        Covariates of f and R. By default, every other column but text that is unique to a row or a cluster.
+        Covariates of f and R. By default, every other column but those that would mislead the fit, such as
+        names, row numbers, and columns that are computed from the response or give the arm away.
     categorical : list of str, optional
         Number columns to treat as categories. Text, booleans and pandas categoricals always are.
     cluster_features : list of str, optional
@@ -47,6 +49,8 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         A column of numbers, dates or durations. The last two count in days.
     transform : {"none", "log"}, default="none"
         Whether the response or its logarithm is modelled. Predictions come back in the response's units.
+    labels : dict of {str: str}, optional
+        A text for each column, to show in plots in place of its name.
 
     Other Parameters
     ----------------
@@ -131,7 +135,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        cluster: str | None = None,
+        cluster: str | Sequence[str] | None = None,
         *,
         features: Sequence[str] | None = None,
         categorical: Sequence[str] | None = None,
@@ -142,6 +146,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         treated: Any = None,
         time: str | None = None,
         transform: str = "none",
+        labels: Mapping[str, str] | None = None,
         variant: str = Params.variant,
         mean_learner: str | None = None,
         random_effect_learner: str | None = None,
@@ -177,6 +182,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self.treated = treated
         self.time = time
         self.transform = transform
+        self.labels = labels
         self.variant = variant
         self.mean_learner = mean_learner
         self.random_effect_learner = random_effect_learner
@@ -207,8 +213,8 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame
-            A row for each observation, in any order, with the columns that the parameters name. Features
-            may have missing values.
+            Of pandas or polars. A row for each observation, in any order, with the columns that the
+            parameters name. Features may have missing values.
         y : array-like of shape (n_rows,)
             The response. A row without one is left out, with a warning.
 

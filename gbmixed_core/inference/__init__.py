@@ -1,6 +1,7 @@
 """What a fitted model says about rows and clusters. The library and the service both answer from here."""
 
 from .evaluation import RowScores, check_visits, score_forecasts, score_leave_one_out, score_new_clusters
+from .facts import with_facts
 from .intervals import check_level
 from .prediction import Prediction, cluster_columns, predict, prediction_at, prediction_for
 from .result import Result
@@ -27,4 +28,5 @@ __all__ = [
     "score_leave_one_out",
     "score_new_clusters",
     "warm_up",
+    "with_facts",
 ]

@@ -9,6 +9,7 @@ from gbmixed_core.data import Clusters, Rows, rows_named
 from gbmixed_core.families import Latent, PredictiveDistribution
 from gbmixed_core.model import COVERAGE_LEVEL, Model
 
+from .facts import with_facts
 from .prediction import prediction_for
 from .states import State, cluster_states
 
@@ -67,7 +68,7 @@ class VisitCheck(NamedTuple):
 
 def check_visits(model: Model, rows: Rows, y: np.ndarray, states: Mapping[str, State]) -> VisitCheck:
     """Compare new visits with what the `states` from before them predict."""
-    distribution = prediction_for(model, rows, states).distribution
+    distribution = prediction_for(model, with_facts(model.schema, rows, states), states).distribution
     outliers = np.flatnonzero(np.abs(distribution.quantile_residuals(y)) > _OUTLYING_RESIDUAL)
     warnings = []
     if len(outliers):

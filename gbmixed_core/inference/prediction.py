@@ -10,6 +10,7 @@ from gbmixed_core.families import Latent, PredictiveDistribution
 from gbmixed_core.likelihood import Posteriors
 from gbmixed_core.model import NEW, OBSERVED, Model
 
+from .facts import with_facts
 from .intervals import prediction_interval
 from .result import Result
 from .states import State, posteriors_for
@@ -48,6 +49,7 @@ def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: n
 def predict(
     model: Model, rows: Rows, states: Mapping[str, State], level: float = 0.9, interval: str = "normal"
 ) -> Result:
+    rows = with_facts(model.schema, rows, states)
     prediction = prediction_for(model, rows, states)
     distribution, decode = prediction.distribution, model.schema.decode_target
     lower, upper = prediction_interval(model, distribution, prediction.n_observations > 0, level, interval)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Rows, group_rows
+from gbmixed_core.data import Rows, Schema, fill_facts, group_rows
 from gbmixed_core.likelihood import Posteriors, unpack_posterior
 from gbmixed_core.model import Model
 
@@ -19,13 +19,16 @@ class State(NamedTuple):
     """All that a prediction needs of a history. It is of use only with the model that made it."""
 
     record: np.ndarray  # as in likelihood/posterior.py
+    facts: np.ndarray  # the latest value of each of the schema's
 
     def to_bytes(self) -> bytes:
-        return self.record.astype(_STORED_FLOAT).tobytes()
+        return self.record.astype(_STORED_FLOAT).tobytes() + self.facts.astype(_STORED_FLOAT).tobytes()
 
     @classmethod
-    def from_bytes(cls, stored: bytes) -> Self:
-        return cls(np.frombuffer(stored, _STORED_FLOAT))
+    def from_bytes(cls, stored: bytes, schema: Schema) -> Self:
+        values = np.frombuffer(stored, _STORED_FLOAT)
+        record_size = len(values) - len(schema.facts)
+        return cls(values[:record_size], values[record_size:])
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,15 @@ class ClusterState:
 class _States(Mapping[str, State]):
     """Many states in one array."""
 
-    def __init__(self, ids: Sequence[str], posteriors: Posteriors) -> None:
+    def __init__(self, ids: Sequence[str], posteriors: Posteriors, facts: np.ndarray) -> None:
         self._places = {cluster: place for place, cluster in enumerate(ids)}
         self._posteriors = posteriors
+        self._facts = facts  # (c, facts)
 
     def __getitem__(self, cluster: str) -> State:
         place = self._places[cluster]
         records, offsets = self._posteriors
-        return State(records[offsets[place] : offsets[place + 1]])
+        return State(records[offsets[place] : offsets[place + 1]], self._facts[place])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
@@ -76,9 +80,10 @@ def cluster_states(model: Model, rows: Rows, y: np.ndarray) -> Mapping[str, Stat
     """The state of each cluster, given that `rows` is the whole of its history, in any order."""
     if len(rows) == 0:
         return {}
-    clusters = group_rows(model.schema, rows, y)
+    clusters = group_rows(model.schema, fill_facts(model.schema, rows), y)
     likelihood, values = model.likelihood_of(clusters)
-    return _States(clusters.ids, likelihood.posteriors(values))
+    latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
+    return _States(clusters.ids, likelihood.posteriors(values), latest_facts)
 
 
 def describe_state(model: Model, cluster: str, state: State) -> ClusterState:

@@ -26,7 +26,7 @@ from .fitted import Model
 from .report import Report
 from .scaling import Scaling, Slope
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DOCUMENT = "gbmixed.json"
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
@@ -89,7 +89,7 @@ def load_model(file: bytes) -> Model:
             raise ValueError("the number of functions")
         return Model(
             schema=schema,
-            family=Gaussian(),  # format 1 has no other
+            family=Gaussian(),  # no format has another yet
             scaling=scaling,
             structure=structure,
             functions=functions,
@@ -108,7 +108,8 @@ def load_attachment(file: bytes) -> Attachment | None:
 
 def _schema(stored: dict[str, Any]) -> Schema:
     columns = tuple(Column(**column | {"levels": tuple(column["levels"])}) for column in stored["columns"])
-    return Schema(Description(**stored["description"]), columns, stored["target"])
+    facts = tuple(stored.get("facts", ()))  # format 1 has none
+    return Schema(Description(**stored["description"]), columns, stored["target"], facts)
 
 
 def _scaling(stored: dict[str, Any]) -> Scaling:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
@@ -32,6 +33,7 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
     check_params(params, training.schema.description)
     family, progress = Gaussian(), Progress(on_progress)
     clusters = group_rows(training.schema, training.rows, training.y)
+    clusters = _with_known_arm(clusters)
     clusters, duplicate_warnings = _without_duplicate_visits(clusters, params)
 
     # The matrices are small or thin: threads serve the folds and the trees better.
@@ -66,6 +68,12 @@ def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> F
 def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model:
     """Tuning scores the parameters themselves, so the baseline must not stand in for them."""
     return _fit(FitData.of(clusters, family, params), params, Progress(), validate=False).model
+
+
+def _with_known_arm(clusters: Clusters) -> Clusters:
+    """A learner would take a missing arm for one of the arms, or for a mixture of them."""
+    treatment = clusters.schema.treatment
+    return clusters if treatment is None else clusters.select(~np.isnan(clusters.x[treatment]))
 
 
 def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clusters, list[str]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gbmixed_core.data import one_way_anova
 from gbmixed_core.inference import RowScores
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import COVERAGE_LEVEL
@@ -15,6 +16,8 @@ _COVERAGE_STANDARD_ERRORS = 3  # by which it must also fall short of the level
 _POOR_MSE = 1.5  # times the linear mixed model's
 _MIN_ROWS_TO_COMPARE = 50
 _MIN_CLUSTERS_FOR_TREND = 25
+_SMALL_CORRELATION, _NEGLIGIBLE_CORRELATION = 0.1, 0.001  # between two rows of one cluster
+_SIGNIFICANCE = 0.05
 _TREND_CONSISTENCY = 0.7  # the share of clusters that drift one way, less the share that drift the other
 
 
@@ -24,6 +27,29 @@ def effect_warnings(fit: FitResult) -> list[str]:
     if problem.schema.treatment is None:
         return []
     return problem.structure.effect_warnings(problem.design, fit.estimate.values)
+
+
+def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
+    """Often the cluster column is the wrong one, or the target was already centred within clusters."""
+    problem = fit.problem
+    if problem.params.random_effect_learner == "none":
+        return
+    residuals = problem.likelihood.residuals(fit.estimate[MEAN].values[0])
+    correlation, p_value = one_way_anova(residuals, problem.design.cluster)
+    # Slopes or a drift over time may still tie a cluster's rows together, which shows in neighbours.
+    follows = np.flatnonzero(np.diff(problem.design.cluster) == 0)
+    has_more_terms = problem.scaling.n_effects > 1 or problem.design.time is not None
+    if (
+        has_more_terms
+        and residuals[follows] @ residuals[follows + 1] > _SMALL_CORRELATION * residuals @ residuals
+    ):
+        return
+    if correlation < (_SMALL_CORRELATION if p_value > _SIGNIFICANCE else _NEGLIGIBLE_CORRELATION):
+        yield (
+            "The fit shows no variance between clusters beyond what the features explain, so a cluster's "
+            f"history will hardly change its predictions. Check that {problem.schema.description.id_name!r} "
+            "is the right column."
+        )
 
 
 def trend_warnings(fit: FitResult) -> Iterator[str]:

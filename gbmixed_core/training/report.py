@@ -6,7 +6,7 @@ from typing import Any
 from gbmixed_core.model import Report
 from gbmixed_core.problem import Params, as_json_value
 
-from .fit_warnings import effect_warnings, trend_warnings, validation_warnings
+from .fit_warnings import between_cluster_warnings, effect_warnings, trend_warnings, validation_warnings
 from .result import FitResult
 
 
@@ -29,6 +29,7 @@ def build_report(
             *data_warnings,
             *fit.warnings,
             *of_effects,
+            *between_cluster_warnings(fit),
             *trend_warnings(fit),
             *validation_warnings(fit),
         ],

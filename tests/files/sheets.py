@@ -10,7 +10,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.files import read_table
+from app.files import AsTrained, Roles, read_table
 
 HEADER = ["id", "visit", "cost, net", "site", "smoker", "y"]
 ROWS = [
@@ -36,9 +36,10 @@ def cells(table):
     }
 
 
-def read(content, **arguments):
+def read(content, known=None, categorical=(), only=None, target=None, time=None, **arguments):
     content = content.encode() if isinstance(content, str) else content
-    return read_table(content, **{"text_columns": ["id"], **arguments})
+    roles = Roles(["id"], target, time, categorical=categorical, only=only)
+    return read_table(content, purpose=AsTrained(known) if known else roles, **arguments)
 
 
 def column(*texts, **arguments):

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from app.files import ReadOptions, preview_table, read_records
+from app.files import ReadOptions, Roles, preview_table, read_records
 from tests.files.sheets import (
     CLEAN,
     HEADER,
@@ -159,7 +159,7 @@ def test_the_encoding_option_overrules_the_guess():
 
 @pytest.mark.parametrize(
     "words",
-    [["None", "Mild"], ["F", "F"], ["Na", "K"], ["10 mg", "20 mg"], ["<40", "40-60"], ["1a", "2b", "3"]],
+    [["None", "Mild"], ["F", "F"], ["Na", "K"], ["500 mg", "1 g"], ["<40", "40-60"], ["1a", "2b", "3"]],
 )
 def test_categories_that_resemble_something_else_stay_categories(words):
     assert column(*words) == words
@@ -184,7 +184,9 @@ def test_day_counts_are_dates_only_in_a_column_called_a_date():
         "visit_date": [datetime(2024, 1, 31), datetime(2024, 2, 1, 12)],
         "salary": [45322, 45400],
     }
-    assert table.warnings == ["The numbers in column 'visit_date' were read as dates."]
+    (warning,) = table.warnings
+    assert "'visit_date' were read as dates, counted from 1900" in warning
+    assert "2024-01-31 to 2024-02-01" in warning
 
 
 def test_other_columns_settle_an_open_decimal_mark():
@@ -251,7 +253,7 @@ def test_categories_are_compared_as_numbers_unless_some_are_codes():
 
 
 def test_inline_records_are_read_like_files():
-    assert cells(read_records(json.loads(as_json()), text_columns=["id"])) == CLEAN
+    assert cells(read_records(json.loads(as_json()), purpose=Roles(["id"]))) == CLEAN
 
 
 def test_the_preview_shows_cells_as_written_and_reports_a_bad_column():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from app.files import read_table
 from gbmixed_core import InputError
-from gbmixed_core.data.columns import infer_column
+from gbmixed_core.data.column_inference import infer_column
 
 MEASURED = [f"{value}.5" for value in range(12)]
 DATES = [f"2024-01-{day}" for day in range(10, 22)]
@@ -35,7 +35,8 @@ def in_file(cells):
         ([None, None], "number"),
         (DATES, "date"),
         (["mild", "severe", None], "category"),
-        (["10 mg", "20 mg"], "category"),
+        (["10 mg", "20 mg"], "number"),
+        (["500 mg", "1 g"], "category"),
         (["1a", "2b", "3"], "category"),
         (["1.5", "2.5", "<0.1"], "refused"),
         ([*MEASURED, *["ND"] * 20], "refused"),
@@ -47,7 +48,8 @@ def test_a_clear_column_is_the_same_in_both(cells, kind):
 
 
 @pytest.mark.parametrize(
-    "cells", [["1", "2", "3a"], [f"{value} mg" for value in MEASURED], [*DATES[:3], "soon", "never"]]
+    "cells",
+    [["1", "2", "3a"], [f"{value} mg" for value in MEASURED] + ["1 g"], [*DATES[:3], "soon", "never"]],
 )
 def test_a_doubtful_column_is_refused_in_a_file_and_is_text_in_a_frame(cells):
     assert (in_file(cells), in_frame(cells)) == ("refused", "category")

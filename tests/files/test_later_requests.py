@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from app.files import FileError, read_records, read_value
+from app.files import AsTrained, FileError, Roles, read_records, read_value
 from tests.files.sheets import cells, read
 
 KNOWN = read(
@@ -58,10 +58,10 @@ def test_kinds_do_not_depend_on_the_rows_at_hand():
     ],
 )
 def test_a_category_that_is_a_number_is_found_alone_and_beside_a_new_one(training, written, value):
-    known = read_records([{"x": cell} for cell in training], categorical=["x"]).readings
-    assert cells(read_records([{"x": written}], known=known))["x"] == [value]
+    known = read_records([{"x": cell} for cell in training], purpose=Roles(categorical=["x"])).readings
+    assert cells(read_records([{"x": written}], purpose=AsTrained(known)))["x"] == [value]
     batch = [{"x": written}, {"x": "other"}, {"x": None}]
-    assert cells(read_records(batch, known=known))["x"] == [value, "other", None]
+    assert cells(read_records(batch, purpose=AsTrained(known)))["x"] == [value, "other", None]
 
 
 def test_headers_match_in_any_case_and_other_columns_are_not_read():
@@ -70,8 +70,8 @@ def test_headers_match_in_any_case_and_other_columns_are_not_read():
 
 def test_names_that_differ_only_in_case_stay_apart():
     known = read("t,T\n1,2\n").readings
-    assert cells(read_records([{"T": 5, "t": 6}], known=known)) == {"t": [6], "T": [5]}
-    assert cells(read_records([{"T": 5}], known=known)) == {"T": [5]}
+    assert cells(read_records([{"T": 5, "t": 6}], purpose=AsTrained(known))) == {"t": [6], "T": [5]}
+    assert cells(read_records([{"T": 5}], purpose=AsTrained(known))) == {"T": [5]}
 
 
 def test_a_misspelt_header_is_suggested():
@@ -80,12 +80,12 @@ def test_a_misspelt_header_is_suggested():
 
 
 def test_a_record_may_leave_out_its_id_but_not_a_feature():
-    assert cells(read_records([{"id": 7, "dose": 1}, {"Dose": 2}], known=KNOWN)) == {
+    assert cells(read_records([{"id": 7, "dose": 1}, {"Dose": 2}], purpose=AsTrained(KNOWN))) == {
         "id": ["7", None],
         "dose": [1, 2],
     }
     with pytest.raises(FileError, match="'dose' is absent from row 2"):
-        read_records([{"id": 7, "dose": 1}, {"id": 8}], known=KNOWN)
+        read_records([{"id": 7, "dose": 1}, {"id": 8}], purpose=AsTrained(KNOWN))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_a_record_may_leave_out_its_id_but_not_a_feature():
     ],
 )
 def test_a_record_reads_the_same_alone_and_in_a_large_batch(record):
-    alone, batch = (cells(read_records([record] * n, known=KNOWN)) for n in (1, 1000))
+    alone, batch = (cells(read_records([record] * n, purpose=AsTrained(KNOWN))) for n in (1, 1000))
     assert batch == {name: values * 1000 for name, values in alone.items()}
 
 

@@ -34,7 +34,7 @@ REFUSALS = {
         "id,lab\n" + "".join(f"a,ND\nb,ND\nc,{n}\n" for n in range(12)),
         ["'ND' in row 2"],
     ),
-    "a unit in every cell": ("id,w\n" + "".join(f"a,{n}kg\n" for n in range(60, 80)), ["'60kg' in row 2"]),
+    "two units": ("id,w\n" + "".join(f"a,{n}kg\n" for n in range(60, 80)) + "a,900g\n", ["'60kg' in row 2"]),
     "a row of units": ("id,w\n,kg\na,60\nb,70\n", ["'w'", "'kg' in row 2"]),
     "open decimal mark": ('id,n\na,950\nb,"1,234"\n', ["'n'", "'1,234' in row 3", "`decimal`"]),
     "open point among semicolons": ("id;n\na;1.234\n", ["'1.234' in row 2", "`decimal`"]),

@@ -52,6 +52,9 @@ def breaks(old, new, path=()):
     elif not (isinstance(old, dict) and isinstance(new, dict)):
         if old != new:
             yield path
+    elif "anyOf" in new and "anyOf" not in old:  # the old form must be one of the new choices
+        if all(any(breaks(old, choice, path)) for choice in new["anyOf"]):
+            yield path
     elif path[-1:] in (("properties",), ("parameters",), ()):  # its keys are names, not keywords
         yield from _breaks_within(old, new, old.keys(), path)
         yield from ((*path, name) for name in new.keys() - old.keys() if new[name].get("required") is True)
@@ -71,6 +74,10 @@ def _breaks_within(old, new, keys, path):
 def _required(node):
     required = node.get("required") or []
     return {"itself"} if required is True else set(required)
+
+
+def widen(schema, name, *types):
+    schema["properties"][name] = {"anyOf": [{"type": one} for one in types]}
 
 
 def committed():
@@ -98,6 +105,8 @@ def test_the_document_only_adds_to_that_of_each_release(release):
         ),
         (True, lambda paths, schemas: schemas["Prediction"]["required"].append("new")),
         (True, lambda paths, schemas: schemas["Prediction"].update(description="Reworded.")),
+        (True, lambda paths, schemas: widen(schemas["PredictRequest"], "model", "string", "array")),
+        (False, lambda paths, schemas: widen(schemas["PredictRequest"], "model", "number", "array")),
         (False, lambda paths, schemas: paths.pop("/ite")),
         (False, lambda paths, schemas: paths["/models"]["get"]["parameters"].pop()),
         (False, lambda paths, schemas: paths["/models"]["get"]["parameters"][0].update(required=True)),

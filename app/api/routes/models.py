@@ -20,14 +20,15 @@ from app.api.schemas.models import (
     ModelPage,
     ModelSpec,
     NewModel,
-    PreviewSpec,
     Retraining,
 )
+from app.api.schemas.preview import Preview, PreviewSpec
 from app.api.schemas.shared import PageQuery, VersionQuery
-from app.files import Preview, ReadOptions
-from app.services import catalog, sources, training
+from app.files import ReadOptions
+from app.services import catalog, training
 from app.services.context import Answer, Service
 from app.services.idempotency import IdempotentRequest
+from app.services.preview import preview as preview_file
 from app.services.sources import File, Inline, Source
 
 reading = guarded_router("read", "Models")
@@ -82,7 +83,7 @@ def _create(service: Service, buffered: BufferedRequest) -> Response:
     ),
 )
 async def preview(request: Request) -> Response:
-    """How a file would be read: its columns, their types and its first rows. Nothing is stored."""
+    """How a file would be read and, given the description, what training would say. Nothing is stored."""
     return await runner(request).answer(request, "slow", _preview, upload=True)
 
 
@@ -96,9 +97,10 @@ def _preview(service: Service, buffered: BufferedRequest) -> Response:
 
     options = validate(ReadOptions, optional_json("read_options"), "read_options")
     spec = validate(PreviewSpec, optional_json("spec"), "spec")
-    return as_json(
-        sources.preview(_file(parts["file"], options), service.settings, spec.cluster).model_dump()
-    )
+    if spec.read_options:
+        options = options.model_copy(update=spec.read_options.model_dump(exclude_none=True))
+    description = spec.model_dump(include=set(Description.model_fields))
+    return as_json(preview_file(service.settings, _file(parts["file"], options), description))
 
 
 @reading.get("/models", response_model=ModelPage)

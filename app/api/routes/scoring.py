@@ -21,7 +21,7 @@ from app.api.schemas.scoring import (
     RowsRequest,
     Update,
 )
-from app.files import ReadOptions
+from app.files import FormatOptions, ReadOptions
 from app.services import histories, scoring
 from app.services.context import Service
 from app.services.idempotency import IdempotentRequest
@@ -138,7 +138,7 @@ def _read(schema: type[R], service: Service, buffered: BufferedRequest) -> tuple
     fields = dict(buffered.query)
     if len(fields) < len(buffered.query) or "rows" in fields:
         raise invalid("The query string must give each option once, and the body the rows")
-    options = {name: fields.pop(name) for name in ReadOptions.model_fields if name in fields}
+    options = {name: fields.pop(name) for name in FormatOptions.model_fields if name in fields}
     read_options = validate(ReadOptions, options, strict=False)
     file = File(buffered.body, read_options, content_type=buffered.content_type)
     return validate(schema, fields | {"rows": None}, strict=False), file

@@ -11,6 +11,9 @@ from app.services.served import NAME_PATTERN
 
 Learner = Literal["auto", "constant", "linear", "mars", "tree"]
 Tuning = Annotated[bool | dict[str, list[Arm | None]], one_error("a boolean, or {parameter: [values]}")]
+Cluster = Annotated[
+    str | Annotated[list[str], Field(min_length=1)], one_error("a column, or a list of columns")
+]
 Status = Literal["queued", "training", "ready", "failed", "cancelled"]
 
 
@@ -52,8 +55,13 @@ class FitParams(Strict):
 
 class Description(Strict):
     target: str = Field(description="The response column.")
-    cluster: str = Field(description="The column that identifies the patient, site or other cluster.")
-    features: list[str] | None = Field(default=None, description="Default: every other column.")
+    cluster: Cluster = Field(
+        description="The column that identifies the patient, site or other cluster; or the columns that do "
+        "so together, whose values are then joined by `|`."
+    )
+    features: list[str] | None = Field(
+        default=None, description="Default: every other column, but those that would mislead the fit."
+    )
     categorical: list[str] | None = Field(default=None, description="Numeric columns to treat as categories.")
     cluster_features: list[str] | None = Field(
         default=None, description="Covariates of G. Default: `features` less `treatment` and `time`."
@@ -64,8 +72,13 @@ class Description(Strict):
     treatment: str | None = None
     control: Arm | None = None
     treated: Arm | None = None
-    time: str | None = Field(default=None, description="A number or date that orders a cluster's rows.")
+    time: str | None = Field(
+        default=None, description="A number, date or visit's name that orders a cluster's rows."
+    )
     transform: Literal["none", "log"] = "none"
+    labels: dict[Text, Text] | None = Field(
+        default=None, description="`{column: text}` for display. Default: a SAS, SPSS or Stata file's own."
+    )
 
 
 class ModelSpec(Description):
@@ -75,12 +88,6 @@ class ModelSpec(Description):
     note: Text | None = Field(default=None, description="Free text shown with the model.")
     params: FitParams | None = None
     read_options: ReadOptions | None = None
-
-
-class PreviewSpec(Strict):
-    """What is known so far of the model that a file is meant for."""
-
-    cluster: str | None = Field(default=None, description="The column that identifies the cluster.")
 
 
 class NewModel(ModelSpec):

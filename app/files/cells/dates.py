@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import MISSING_FOLDED, ColumnLocation, map_distinct, matches, present
 from app.files.errors import quoted
-from app.files.options import DateOrder
+from app.files.options import DateOrder, DateOrigin
+from gbmixed_core.data import Finding
 
 DATES = np.dtype("datetime64[us]")
 
@@ -60,7 +61,9 @@ _COMPILED = [re.compile(shape) for shape in _SHAPES]
 _ANY_SHAPE = "(?i)" + re.sub(r"\?P<\w+>", "?:", "|".join(_SHAPES))
 _COMPACT = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)")
 _DAY_COUNT = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?")
-_DAY_ZERO = datetime(1899, 12, 30)
+_DAY_COUNT_OF_KNOWN_ORIGIN = re.compile(r"-?\d{1,5}(?:[.,]\d+)?")
+_DAY_ZERO = {"spreadsheet": datetime(1899, 12, 30), "sas": datetime(1960, 1, 1)}
+_TWO_DIGIT_YEAR = r"\d\d?(?:[-/. ]+\d\d?[-/.] ?|[-/. ]*\pL+[-/., ]*)\d\d(?:[ :].*)?|\pL+\W+\d\d?\W+\d\d"
 _CELLS_SAMPLED, _CELLS_TRIED_FIRST = 1000, 100
 _CENTURY_PIVOT = 50
 
@@ -68,7 +71,7 @@ _CENTURY_PIVOT = 50
 class Dates(NamedTuple):
     values: np.ndarray
     order: DateOrder | None
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def date_share(text: pa.Array) -> float:
@@ -77,8 +80,10 @@ def date_share(text: pa.Array) -> float:
     return matches(sample, _ANY_SHAPE).sum() / max(len(sample), 1)
 
 
-def read_dates(text: pa.Array, location: ColumnLocation, order: DateOrder | None) -> Dates:
-    """`order` is the caller's or the model's; without one the column itself must show it."""
+def read_dates(
+    text: pa.Array, location: ColumnLocation, order: DateOrder | None, origin: DateOrigin | None
+) -> Dates:
+    """`order` and `origin` are the caller's or the model's. Without an order, the column must show it."""
     with contextlib.suppress(pa.ArrowInvalid):
         text[:_CELLS_TRIED_FIRST].cast(pa.timestamp("us"))  # a failing cast is slow, so it fails early
         return Dates(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False), order, [])
@@ -87,7 +92,7 @@ def read_dates(text: pa.Array, location: ColumnLocation, order: DateOrder | None
     if order is None:
         _refuse_year_first(text, location)
         order = _detect_order(text, location)
-    values = map_distinct(text, lambda cell: parse_date(cell, order), DATES)
+    values = map_distinct(text, lambda cell: parse_date(cell, order, origin), DATES)
     unread = np.flatnonzero(np.isnat(values) & present(text))
     if len(unread):
         how = f" with the {order.replace('_', ' ')}" if order else ""
@@ -98,13 +103,27 @@ def read_dates(text: pa.Array, location: ColumnLocation, order: DateOrder | None
             "Write them as 2024-01-31 or leave them empty"
             + (", or set the option `date_order`." if order else "."),
         )
-    warnings = []
-    if matches(text, r"\d\d?[-/. ]*(?:\d\d?[-/.]|\pL+[-/., ]*)\d\d(?:[ :].*)?|\pL+\W+\d\d?\W+\d\d").any():
-        warnings.append(
+    findings = []
+    if matches(text, _TWO_DIGIT_YEAR).any():
+        detail = (
             f"Column {quoted(location.name)} has two-digit years, which were read as "
             f"{1900 + _CENTURY_PIVOT} to {1999 + _CENTURY_PIVOT}."
         )
-    return Dates(values, order, warnings)
+        findings.append(Finding(detail, location.name))
+    if origin is None and (counted := matches(text, _DAY_COUNT.pattern)).any():
+        findings.append(_day_counts(location.name, values[counted]))
+    return Dates(values, order, findings)
+
+
+def _day_counts(name: str, dates: np.ndarray) -> Finding:
+    ends = np.array([dates.min(), dates.max()], "datetime64[D]")
+    if_sas = ends + (_DAY_ZERO["sas"] - _DAY_ZERO["spreadsheet"]).days
+    detail = (
+        f"The numbers in column {quoted(name)} were read as dates, counted from 1900 as a spreadsheet does: "
+        f"{ends[0]} to {ends[1]}. Counted from 1960, as SAS and Stata do, they are {if_sas[0]} to "
+        f"{if_sas[1]}. Set the option `date_origin` to spreadsheet or sas."
+    )
+    return Finding(detail, name, "date_origin", tuple(_DAY_ZERO))
 
 
 def _refuse_year_first(text: pa.Array, location: ColumnLocation) -> None:
@@ -158,11 +177,12 @@ def _detect_order(text: pa.Array, location: ColumnLocation) -> DateOrder | None:
     return "day_first" if len(day_first) else "month_first"
 
 
-def parse_date(cell: str, order: DateOrder | None) -> datetime | None:
+def parse_date(cell: str, order: DateOrder | None, origin: DateOrigin | None = None) -> datetime | None:
     """One date, in UTC if it names a zone; None if the text is no date."""
     cell = cell.lower()
-    if _DAY_COUNT.fullmatch(cell):
-        return _DAY_ZERO + timedelta(seconds=round(float(cell.replace(",", ".")) * 86_400))
+    if (_DAY_COUNT_OF_KNOWN_ORIGIN if origin else _DAY_COUNT).fullmatch(cell):
+        seconds = round(float(cell.replace(",", ".")) * 86_400)
+        return _DAY_ZERO[origin or "spreadsheet"] + timedelta(seconds=seconds)
     for shape in (*_COMPILED, _COMPACT):
         if match := shape.fullmatch(cell):
             try:

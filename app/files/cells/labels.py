@@ -6,7 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.cells.text import MISSING, MISSING_FOLDED, ColumnLocation, as_text, map_distinct, matches
+from app.files.cells.text import (
+    MISSING,
+    MISSING_FOLDED,
+    ColumnLocation,
+    as_text,
+    map_distinct,
+    matches,
+    respell,
+)
 from app.files.names import normalise
 from app.files.table import Cells
 from gbmixed_core.data.cells import largest_exact
@@ -76,4 +84,4 @@ def truth_as_digits(text: pa.Array) -> pa.Array:
         truth = TRUTH.get(cell.lower())
         return cell if truth is None else str(int(truth))
 
-    return pa.array(map_distinct(text, as_digit), pa.large_string())
+    return respell(text, as_digit)

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import MISSING_FOLDED, ColumnLocation, matches, present
 from app.files.options import DecimalMark
+from gbmixed_core.data.units import shared_unit
 
 
 def _pattern(mark: str, separator: str) -> str:
@@ -91,6 +92,12 @@ def scan_numbers(written: pa.Array) -> NumberText:
         text = _respell(text)
         with_point, with_comma = matches(text, _WITH_POINT), matches(text, _WITH_COMMA)
     return NumberText(written, text, with_point, with_comma, matches(text, _EITHER_WAY), plain)
+
+
+def unit_of(text: pa.Array) -> str | None:
+    """The unit, if every cell is a number with the same one."""
+    cells = text.drop_null()
+    return shared_unit(cells[:_CELLS_TRIED_FIRST].to_pylist()) and shared_unit(pc.unique(cells).to_pylist())
 
 
 def _proves_point(text: pa.Array) -> bool:

@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 from app.files.cells import dates, labels
 from app.files.cells.numbers import NumberText, scan_numbers
 from app.files.cells.text import matches
+from gbmixed_core.data.units import KNOWN_UNIT
 
-_UNIT = r"[%‰$€£¥]|(?i:[mµμnk]?g|[mdµμ]?l|[mck]m|mmhg|i?u)(?:/\S+)?|\s[\pL°][^\s]{0,11}"
+_UNIT = rf"{KNOWN_UNIT}|\s[\pL°][^\s]{{0,11}}"
 _ANNOTATED = rf"[<>≤≥=~$€£¥\s]*[+-]?[$€£¥]?\d[\d.,' ]*?(?:\s?(?:{_UNIT}))?"
 
 

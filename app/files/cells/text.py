@@ -23,6 +23,7 @@ MISSING_FOLDED = frozenset(word.lower() for word in MISSING)
 _MISSING = pa.array(sorted(MISSING))
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_PLAIN_NUMBER = re.compile(r"[+\-−]?(?:\d+(?:\.\d*|,\d\d?)?|\.\d+)")
 _CELLS_NAMED = 5
 
 
@@ -39,7 +40,7 @@ class ColumnLocation:
         more = f" and {len(rows) - _CELLS_NAMED:,} more" if len(rows) > _CELLS_NAMED else ""
         return FileError(
             f"Column {quoted(self.name)} {rule}: {', '.join(named)}{more}. {remedy}",
-            row=int(rows[0]),
+            row=self.row_label.position(rows[0]),
             column=self.name,
         )
 
@@ -79,3 +80,12 @@ def map_distinct(text: pa.Array, convert: Callable[[str], Any], dtype: Any = obj
     encoded = text.dictionary_encode()
     converted = np.array([*map(convert, encoded.dictionary.to_pylist()), None], dtype)
     return converted[encoded.indices.fill_null(len(converted) - 1).to_numpy()]
+
+
+def respell(text: pa.Array, convert: Callable[[str], str | None]) -> pa.Array:
+    return pa.array(map_distinct(text, convert), pa.large_string())
+
+
+def plain_number(cell: str) -> float | None:
+    """The value of a code such as -99 or 2,5, which has no thousands and so needs no decimal mark."""
+    return float(cell.replace(",", ".").replace("−", "-")) if _PLAIN_NUMBER.fullmatch(cell) else None

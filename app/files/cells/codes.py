@@ -1,0 +1,60 @@
+"""Codes that stand for something else: for a missing value, or for a category's label."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files.cells.text import map_distinct, plain_number, respell
+from app.files.names import fold
+from gbmixed_core.data.cells import label
+
+
+@dataclass(frozen=True)
+class MissingCodes:
+    """A code that is a number matches however it is written, and a word matches in any letter case."""
+
+    codes: Sequence[float | str] = ()
+    between: Sequence[float] | None = None  # both ends of a range of codes
+
+    @cached_property
+    def _numbers(self) -> list[float]:
+        numbers = [plain_number(code) if isinstance(code, str) else code for code in self.codes]
+        return [number for number in numbers if number is not None]
+
+    def in_numbers(self, values: np.ndarray) -> np.ndarray:
+        """The values, with NaN for each code."""
+        if not (self._numbers or self.between):
+            return values
+        is_code = np.isin(values, self._numbers)
+        if self.between:
+            is_code |= (self.between[0] <= values) & (values <= self.between[1])
+        return np.where(is_code, np.nan, values)
+
+    def in_text(self, text: pa.Array) -> pa.Array:
+        """The text, with null for each code."""
+        if not self.codes:
+            return text
+        words = {fold(code) for code in self.codes if isinstance(code, str)}
+
+        def is_code(cell: str) -> bool:
+            return fold(cell) in words or plain_number(cell) in self._numbers
+
+        return pc.if_else(map_distinct(text, is_code, bool), None, text)
+
+
+def are_all_labelled(text: pa.Array, value_labels: Mapping[str, str]) -> bool:
+    """A measurement may have labels for a few of its values, such as the ends of a scale."""
+    return bool(value_labels) and all(
+        label(code) in value_labels for code in pc.unique(text).drop_null().to_pylist()
+    )
+
+
+def with_labels(text: pa.Array, value_labels: Mapping[str, str], may_hold_labels: bool = False) -> pa.Array:
+    if not value_labels:
+        return text
+    labels = set(value_labels.values()) if may_hold_labels else set()
+    return respell(text, lambda cell: cell if cell in labels else value_labels.get(label(cell) or "", cell))

@@ -1,0 +1,72 @@
+"""What reading a column for training and for a later request have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from app.files.cells import labels
+from app.files.cells.decimal_mark import DecimalMarkDetector
+from app.files.cells.native import refuse_nested
+from app.files.cells.numbers import NumberText
+from app.files.cells.text import ColumnLocation
+from app.files.errors import FileError
+from app.files.options import ColumnReading, DecimalMark, ReadOptions
+from app.files.table import Cells, Codebook
+from gbmixed_core.data import Finding
+
+Role = Literal["id", "target", "time", "treatment"]
+
+
+class ColumnRequest(NamedTuple):
+    position: int
+    name: str
+    role: Role | None = None
+    is_category: bool = False
+    known: ColumnReading | None = None
+
+
+class Column(NamedTuple):
+    reading: ColumnReading
+    values: list[Any] | np.ndarray
+    findings: Sequence[Finding] = ()
+
+
+@dataclass
+class ColumnReader(ABC):
+    request: ColumnRequest
+    codebook: Codebook
+    location: ColumnLocation
+    options: ReadOptions
+    decimal_marks: DecimalMarkDetector
+
+    def read(self, cells: Cells) -> Column | NumberText:
+        """The column; or its scanned numbers, if their decimal mark depends on the other columns."""
+        refuse_nested(cells, self.location)
+        if self.request.role == "id":
+            reading = self.request.known or ColumnReading(name=self.request.name, kind="text")
+            return Column(reading, labels.read_ids(cells, self.location))
+        return self._read_values(cells)
+
+    def read_numbers(self, numbers: NumberText) -> Column:
+        mark = self.decimal_marks.choose(numbers, self.location, self.request.known)
+        return self._from_numbers(numbers.values(mark or ".", self.location), mark)
+
+    @abstractmethod
+    def _read_values(self, cells: Cells) -> Column | NumberText: ...
+
+    @abstractmethod
+    def _from_numbers(self, values: np.ndarray, mark: DecimalMark | None) -> Column: ...
+
+    def _numbers(self, numbers: NumberText) -> Column | NumberText:
+        return numbers if self.decimal_marks.is_open(numbers) else self.read_numbers(numbers)
+
+    def _not_numbers(self, numbers: NumberText, advice: str = "") -> FileError:
+        return self.location.refuse(
+            "holds numbers, but some cells are not plain numbers",
+            numbers.written,
+            numbers.non_numbers,
+            f"Write each as a number without a unit or comment, or leave it empty.{advice}",
+        )

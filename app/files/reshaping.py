@@ -1,0 +1,189 @@
+"""From a file's own layout to one row for each observation, before any cell is typed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.files.cells.labels import TRUTH
+from app.files.cells.text import as_text, map_distinct, plain_number
+from app.files.errors import FileError, quoted
+from app.files.names import Headers, fold
+from app.files.options import ReadLimits, Scalar, Where
+from app.files.table import Cells, Codebook, Grid
+from gbmixed_core.data.cells import label
+from gbmixed_core.errors import did_you_mean
+
+_VALUES_LISTED = 10
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The options `where` and `wide`, with the names that `wide` gives its two new columns."""
+
+    where: Where | None = None
+    wide: Mapping[str, float | str] | None = None
+    target: str | None = None
+    time: str | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.where or self.wide)
+
+    def filters(self, names: Iterable[str]) -> bool:
+        """Whether `where` names any of these columns."""
+        return not set(map(fold, self.where or ())).isdisjoint(map(fold, names))
+
+
+def reshape_for_training(grid: Grid, layout: Layout, id_columns: Sequence[str], limits: ReadLimits) -> Grid:
+    if layout.wide:
+        if len(id_columns) == 1 and Headers(grid.headers).find(id_columns[0]) is None:
+            grid.headers.insert(0, id_columns[0])
+            grid.cells.insert(0, pa.chunked_array([np.arange(1, grid.n_rows + 1)]))
+        grid = _to_long(
+            grid, layout, {_position(grid, name, "wide"): time for name, time in layout.wide.items()}, limits
+        )
+    for name, wanted in (layout.where or {}).items():
+        position = _position(grid, name, "where")
+        values = _as_list(wanted)
+        matches = [_matches(grid, position, value) for value in values]
+        absent = [value for value, rows in zip(values, matches, strict=True) if not rows.any()]
+        if len(absent) == len(values):
+            raise _nothing_kept(grid, position, values)
+        if absent:
+            grid.warnings.append(
+                f"The option `where` lists {absent[0]!r}, which column {quoted(name)} lacks."
+            )
+        grid = _take(grid, np.flatnonzero(np.logical_or.reduce(matches)))
+    return grid
+
+
+def reshape_as_trained(grid: Grid, layout: Layout, limits: ReadLimits, may_drop_rows: bool) -> Grid:
+    """A later table may already be long, or lack the columns that `where` names. Then it is left as it is."""
+    headers = Headers(grid.headers)
+    if layout.wide and headers.find(layout.time or "") is None:
+        found = {headers.find(name): time for name, time in layout.wide.items()}
+        if times := {position: time for position, time in found.items() if position is not None}:
+            grid = _to_long(grid, layout, times, limits)
+    for name, wanted in (layout.where or {}).items():
+        if (position := Headers(grid.headers).find(name)) is None:
+            continue
+        keep = np.logical_or.reduce([_matches(grid, position, value) for value in _as_list(wanted)])
+        if name in grid.absent:  # records that leave the key out say nothing against it
+            keep |= _matches(grid, position, None)
+        if keep.all():
+            continue
+        first = int(keep.argmin())
+        rule = f"The model was trained only on rows whose {quoted(name)} is {_either(_as_list(wanted))}"
+        if not (may_drop_rows and keep.any()):
+            detail = (
+                f"{rule}, which that of {grid.row_label(first)} is not. Leave out the row, or that column."
+            )
+            raise FileError(detail, row=grid.row_label.position(first), column=name)
+        grid.warnings.append(
+            f"{rule}, so {np.sum(~keep):,} of {grid.n_rows:,} rows were left out "
+            f"(first: {grid.row_label(first)})."
+        )
+        grid = _take(grid, np.flatnonzero(keep))
+    return grid
+
+
+def _position(grid: Grid, name: str, option: str) -> int:
+    position = Headers(grid.headers).find(name)
+    if position is None:
+        detail = f"The option `{option}` names {quoted(name)}, which is no column."
+        raise FileError(detail + did_you_mean(name, grid.headers), "read_options", column=name)
+    return position
+
+
+def _as_list(wanted: Scalar | list[Scalar] | None) -> list[Scalar | None]:
+    return [*wanted] if isinstance(wanted, list) else [wanted]
+
+
+def _either(values: Sequence[Scalar | None]) -> str:
+    return " or ".join("blank" if value is None else repr(value) for value in values)
+
+
+def _matches(grid: Grid, position: int, value: Scalar | None) -> np.ndarray:
+    """Letter case and spacing do not matter, and a code also answers to its value label."""
+    text = as_text(grid.cells[position])
+    if value is None:
+        return text.is_null().to_numpy(zero_copy_only=False)
+    value_labels = grid.codebooks.get(grid.headers[position], Codebook()).value_labels
+
+    def is_match(cell: str) -> bool:
+        spellings = [label(cell) or "", value_labels.get(label(cell) or "", cell)]
+        if isinstance(value, bool):
+            return any(TRUTH.get(spelling.lower()) is value for spelling in spellings)
+        if isinstance(value, str):
+            return fold(label(value) or "") in map(fold, spellings)
+        return plain_number(cell) == value
+
+    return map_distinct(text, is_match, bool)
+
+
+def _nothing_kept(grid: Grid, position: int, values: Sequence[Scalar | None]) -> FileError:
+    name = grid.headers[position]
+    present = pc.unique(as_text(grid.cells[position])).drop_null().to_pylist()
+    listed = ", ".join(map(quoted, present[:_VALUES_LISTED])) + (
+        ", …" if len(present) > _VALUES_LISTED else ""
+    )
+    return FileError(
+        f"The option `where` keeps no row: column {quoted(name)} is never {_either(values)}. "
+        f"It holds {listed or 'nothing'}.",
+        "read_options",
+        column=name,
+    )
+
+
+def _to_long(grid: Grid, layout: Layout, times: Mapping[int, float | str], limits: ReadLimits) -> Grid:
+    """`times` gives the time of each wide column, by its position. A row's visits stay together."""
+    if layout.target is None or layout.time is None:
+        detail = "The option `wide` makes two new columns. Name them as target and time."
+        raise FileError(detail, "time" if layout.target else "target")
+    others = [position for position in range(len(grid.headers)) if position not in times]
+    headers = [grid.headers[position] for position in others]
+    for field, name in (("target", layout.target), ("time", layout.time)):
+        if Headers(headers).find(name) is not None:
+            detail = (
+                f"{field}: the option `wide` makes this column, but {quoted(name)} exists. Give another name."
+            )
+            raise FileError(detail, field, column=name)
+        headers.append(name)
+    n, k = grid.n_rows, len(times)
+    limits.check_shape(n * k, len(headers))
+
+    rest = replace(grid, headers=headers[:-2], cells=[grid.cells[position] for position in others])
+    long = _take(rest, np.arange(n).repeat(k))
+    stacked = _stacked([grid.cells[position] for position in times])
+    target = _take_cells(stacked, np.arange(n * k).reshape(k, n).T.ravel())
+    # Only the codes for a missing value carry over: a label such as "SBP at week 4" does not.
+    declared = grid.codebooks.get(grid.headers[next(iter(times))], Codebook())
+    codebook = Codebook(missing=declared.missing, missing_range=declared.missing_range)
+    return replace(
+        long,
+        headers=headers,
+        cells=[*long.cells, target, list(times.values()) * n],
+        codebooks=grid.codebooks | {layout.target: codebook},
+        was_wide=True,
+    )
+
+
+def _stacked(columns: Sequence[Cells]) -> Cells:
+    if all(isinstance(cells, list) for cells in columns):
+        return [cell for cells in columns for cell in cells]
+    arrays = [cells for cells in columns if not isinstance(cells, list)]
+    if len(arrays) == len(columns) and len({array.type for array in arrays}) == 1:
+        return pa.chunked_array([chunk for array in arrays for chunk in array.chunks], arrays[0].type)
+    return _stacked([cells if isinstance(cells, list) else cells.to_pylist() for cells in columns])
+
+
+def _take(grid: Grid, rows: np.ndarray) -> Grid:
+    absent = {name: int(np.searchsorted(rows, row)) for name, row in grid.absent.items() if row in rows}
+    cells = [_take_cells(cells, rows) for cells in grid.cells]
+    return replace(grid, cells=cells, n_rows=len(rows), row_label=grid.row_label.take(rows), absent=absent)
+
+
+def _take_cells(cells: Cells, rows: np.ndarray) -> Cells:
+    return [cells[row] for row in rows.tolist()] if isinstance(cells, list) else cells.take(rows)

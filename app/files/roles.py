@@ -1,0 +1,63 @@
+"""Which of a grid's columns are read, and as what."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from app.files.cells.reader import ColumnRequest, Role
+from app.files.errors import FileError, quoted
+from app.files.names import Headers
+from app.files.options import ColumnReading
+from app.files.table import Grid
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What a model's description says about a training table, in the user's spelling of the names."""
+
+    ids: Sequence[str] = ()  # which are never parsed
+    target: str | None = None
+    time: str | None = None
+    treatment: str | None = None
+    categorical: Collection[str] = ()  # which may mix numbers and text
+    only: Collection[str] | None = None  # the other columns are not needed, so their faults do not matter
+
+
+def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
+    headers = Headers(grid.headers)
+    named: list[tuple[str | None, Role]] = [
+        (roles.treatment, "treatment"),
+        (roles.time, "time"),
+        (roles.target, "target"),
+        *((name, "id") for name in roles.ids),
+    ]
+    role_at = {headers.find(name): role for name, role in named if name is not None}
+    categories = set(map(headers.find, roles.categorical))
+    wanted = {*role_at, *categories, *map(headers.find, grid.headers if roles.only is None else roles.only)}
+    return [
+        ColumnRequest(position, name, role_at.get(position), is_category=position in categories)
+        for position, name in enumerate(grid.headers)
+        if position in wanted
+    ]
+
+
+def as_at_training(grid: Grid, known: Sequence[ColumnReading]) -> list[ColumnRequest]:
+    names = [reading.name for reading in known]
+    positions = map(Headers(grid.headers).find, names)
+    requests = []
+    for reading, position in zip(known, positions, strict=True):
+        if position is None:
+            continue
+        header = grid.headers[position]
+        if header != reading.name and header in names:
+            continue  # `T` must not stand in for `t` when the model has both
+        if header in grid.absent and reading.kind != "text":
+            row = grid.absent[header]
+            raise FileError(
+                f"Column {quoted(reading.name)} is absent from {grid.row_label(row)}. "
+                "Give it a value, or null if the value is missing.",
+                row=grid.row_label.position(row),
+                column=reading.name,
+            )
+        role: Role | None = "id" if reading.kind == "text" else None
+        requests.append(ColumnRequest(position, reading.name, role, known=reading))
+    return requests

@@ -1,0 +1,122 @@
+"""From a model's description and its table to a checked training set, for an upload and a preview alike."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from app.errors import over_limit
+from app.files import Layout, ReadOptions, Roles, Table
+from app.files.names import Headers
+from app.services import sources
+from app.services.definition import Definition, describe_columns
+from app.settings import Settings
+from gbmixed_core.data import Description, Finding, Schema, TrainingSet, prepare
+from gbmixed_core.data.cells import factorize
+from gbmixed_core.data.row_names import names_rows
+from gbmixed_core.errors import InputError
+
+_COLUMN_FIELDS = (
+    *("target", "cluster", "treatment", "time"),
+    *("features", "categorical", "cluster_features", "random_slopes"),
+)
+
+
+class Validated(NamedTuple):
+    definition: Definition
+    training: TrainingSet
+    findings: list[Finding]  # the reader's and the engine's, with rows named as in the file
+
+
+def named_columns(description: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each (field, column) in `target` and the fields of the engine's Description."""
+    return [(field, name) for field in _COLUMN_FIELDS for name in _as_list(description.get(field))]
+
+
+def roles_in(description: Mapping[str, Any]) -> Roles:
+    return Roles(
+        ids=_as_list(description.get("cluster")),
+        target=description.get("target"),
+        time=description.get("time"),
+        treatment=description.get("treatment"),
+        categorical=description.get("categorical") or (),
+        only=None
+        if description.get("features") is None
+        else [name for _, name in named_columns(description)],
+    )
+
+
+def validate(
+    settings: Settings, description: Mapping[str, Any], table: Table, options: ReadOptions
+) -> Validated:
+    fields = _as_in_table(description, table)
+    target = fields.pop("target")
+    left_out = {target, *_constant_after_filter(fields, table, options)}
+    inputs = {
+        name: values for name, values in {**table.columns, **table.spare}.items() if name not in left_out
+    }
+    with sources.rows_as_in_file(table):
+        training = prepare(Description(**fields), inputs, table.columns[target], target)
+        sources.require_ids(training.rows, training.schema.description.id_name, training.kept)
+    schema = training.schema
+    check_levels(settings, schema)
+
+    found = [replace(one, detail=sources.as_in_file(one.detail, table)) for one in training.findings]
+    row_warnings = [new.detail for old, new in zip(training.warnings, found, strict=True) if names_rows(old)]
+    findings = [*table.findings, *found]
+    empty = [column.name for column in schema.columns if column.is_empty and column.kind == "number"]
+    definition = Definition(
+        target=target,
+        description=schema.description,
+        columns=describe_columns(schema),
+        readings=[one.model_copy(update={"empty": one.name in empty}) for one in table.readings],
+        warnings=[finding.detail for finding in findings if finding.detail not in row_warnings],
+        row_warnings=row_warnings,
+        facts=schema.facts,
+        layout=Layout(options.where, options.wide, target, schema.description.time),
+    )
+    return Validated(definition, training, findings)
+
+
+def check_levels(settings: Settings, schema: Schema) -> None:
+    for column in schema.columns:
+        if len(column.levels) > settings.max_category_levels:
+            finding = f"Column {column.name!r} has {len(column.levels):,} categories"
+            raise over_limit(settings, "max_category_levels", finding, "Group them or leave the column out")
+
+
+def resolve(table: Table, field: str, name: str) -> str:
+    try:
+        return table.resolve(name)
+    except InputError as error:
+        raise InputError(f"{field}: {error}", field, column=name) from None
+
+
+def _as_in_table(given: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """The description, with columns spelt as the table spells them and arms read as their column was."""
+    fields = dict(given)
+    for field in (field for field in _COLUMN_FIELDS if given.get(field) is not None):
+        names = [resolve(table, field, name) for name in _as_list(given[field])]
+        fields[field] = names[0] if isinstance(given[field], str) else names
+    for reading in (reading for reading in table.readings if reading.name == fields.get("treatment")):
+        for arm in ("control", "treated"):
+            fields[arm] = sources.arm_as_read(fields.get(arm), reading)
+
+    labels = {name: text for name, text in table.labels.items() if name in table.columns}
+    for name, text in (given.get("labels") or {}).items():
+        if Headers(table.unread).find(name) is None:
+            labels[resolve(table, "labels", name)] = text
+    return fields | {"labels": labels or None}
+
+
+def _constant_after_filter(fields: Mapping[str, Any], table: Table, options: ReadOptions) -> list[str]:
+    """Such as the one test's name and unit. As default features, every later request would need them."""
+    if not options.where:
+        return []
+    named = {name for _, name in named_columns(fields)}
+    return [
+        name for name, values in table.columns.items() if name not in named and len(factorize(values)[0]) == 1
+    ]
+
+
+def _as_list(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
