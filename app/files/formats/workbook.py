@@ -1,25 +1,25 @@
 """Excel and OpenDocument workbooks."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import orjson
 
+from app.decoders.protocol import Refusal
 from app.files.errors import FileError, quoted
+from app.files.formats.decoding import run_decoder
 from app.files.formats.layout import HEAD_ROWS, drop_nameless_columns, find_header, refuse_totals
-from app.files.formats.workbook_process import DAMAGED, ENCRYPTED
 from app.files.names import fold
 from app.files.options import ReadLimits
 from app.files.table import Cells, Grid, RowLabels
 from gbmixed_core.errors import did_you_mean
 
-_PROCESS = Path(__file__).with_name("workbook_process.py")
-_TIMEOUT_SECONDS = 600
+_REFUSALS = {
+    Refusal.ENCRYPTED: "The workbook is protected by a password. Save a copy without one.",
+    Refusal.DAMAGED: "The file is damaged, or is not a workbook. Save it again as .xlsx or CSV.",
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class _Sheet:
     first_row: int
     height: int
     has_digits: bool
-    columns: list[bytes]  # each a JSON list, parsed only if this sheet is chosen
+    columns: list[memoryview]  # each a JSON list, parsed only if this sheet is chosen
 
     @property
     def is_table(self) -> bool:
@@ -50,27 +50,10 @@ def read_workbook(content: bytes, sheet_name: str | None, limits: ReadLimits) ->
 
 
 def _read_sheets(content: bytes, limits: ReadLimits) -> Iterator[_Sheet]:
-    try:
-        process = subprocess.run(
-            [sys.executable, "-P", _PROCESS, str(limits.max_expanded_bytes)],
-            input=content,
-            capture_output=True,
-            timeout=_TIMEOUT_SECONDS,
-        )
-    except subprocess.TimeoutExpired as error:
-        raise FileError("The workbook took too long to read. Save the sheet as CSV.") from error
-    if process.returncode == ENCRYPTED:
-        raise FileError("The workbook is protected by a password. Save a copy without one.")
-    if process.returncode == DAMAGED:
-        raise FileError("The file is damaged, or is not a workbook. Save it again as .xlsx or CSV.")
-    if process.returncode == 1:  # Python itself failed, which is no fault of the file
-        raise RuntimeError(f"The workbook reader could not run: {process.stderr.decode()[-500:]}")
-    if process.returncode:
-        raise limits.too_large()
-    lines = iter(process.stdout.splitlines())
-    for line in lines:
-        about = orjson.loads(line)
-        columns = [next(lines) for _ in range(about.pop("width"))]
+    frames = run_decoder("workbook", content, limits, _REFUSALS, crash_means=Refusal.TOO_LARGE)
+    for frame in frames:
+        about = orjson.loads(frame)
+        columns = [next(frames) for _ in range(about.pop("width"))]
         yield _Sheet(**about, columns=columns)
 
 
