@@ -10,7 +10,8 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.files import AsTrained, Roles, read_table
+from app.files import AsTrained, ReadLimits, ReadOptions, Roles, read_table
+from app.files.formats import read_grid
 
 HEADER = ["id", "visit", "cost, net", "site", "smoker", "y"]
 ROWS = [
@@ -40,6 +41,10 @@ def read(content, known=None, categorical=(), only=None, target=None, time=None,
     content = content.encode() if isinstance(content, str) else content
     roles = Roles(["id"], target, time, categorical=categorical, only=only)
     return read_table(content, purpose=AsTrained(known) if known else roles, **arguments)
+
+
+def grid_of(content, options=None, limits=None):
+    return read_grid(content, None, None, options or ReadOptions(), limits or ReadLimits())
 
 
 def column(*texts, **arguments):

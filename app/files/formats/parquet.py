@@ -1,13 +1,16 @@
 """Parquet, measured before it is decoded."""
 
+from collections.abc import Iterator
+
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from app.files.errors import FileError, quoted
 from app.files.formats.layout import drop_nameless_columns
+from app.files.names import normalise
 from app.files.options import ReadLimits
-from app.files.table import Cells, Grid
+from app.files.table import Cells, Codebook, Grid
 
 
 def read_parquet(content: bytes, limits: ReadLimits) -> Grid:
@@ -33,25 +36,66 @@ def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
     # One long text, stored once, can stand in every row. Read as a dictionary, it can be measured unexpanded.
     # Prefix-coded text cannot be read that way, so it comes a few rows at a time.
     prefix_coded = {
-        chunk.path_in_schema for chunk in chunks if any("BYTE_ARRAY" in name for name in chunk.encodings)
+        position % metadata.num_columns
+        for position, chunk in enumerate(chunks)
+        if any("BYTE_ARRAY" in name for name in chunk.encodings)
     }
-    names = [field.name for field in file.schema_arrow if _is_plain(field.type)]
-    file = pq.ParquetFile(buffer, read_dictionary=[name for name in names if name not in prefix_coded])
+    leaves = list(_plain_leaves(file.schema_arrow))
+    file = pq.ParquetFile(
+        buffer,
+        read_dictionary=[leaf for leaf in leaves if leaf not in prefix_coded],
+        coerce_int96_timestamp_unit="us",  # nanoseconds reach only the years 1677 to 2262
+    )
     batches, size = [], 0
-    for batch in file.iter_batches(256 if prefix_coded else 65_536, columns=names, use_threads=False):
+    for batch in file.reader.iter_batches(
+        256 if prefix_coded else 65_536,
+        row_groups=range(metadata.num_row_groups),
+        column_indices=leaves,
+        use_threads=False,
+    ):
         size += sum(map(_expanded_size, batch.columns))
         limits.check_size(size)
         batch.validate(full=True)  # the reader does not check that text is UTF-8
         batches.append(batch)
-    if not batches:
+    if not batches or not leaves:
         return Grid([], [], 0)
     table = pa.Table.from_batches(batches)
     warnings = [
         f"Column {quoted(field.name)} was left out, because its type is not text, number, boolean or date."
         for field in file.schema_arrow
-        if field.name not in names
+        if not _is_plain(field.type)
     ]
-    return Grid(table.column_names, list(map(_cells, table.columns)), table.num_rows, warnings=warnings)
+    grid = Grid(table.column_names, list(map(_cells, table.columns)), table.num_rows, warnings=warnings)
+    categoricals = _pandas_categoricals(file.schema_arrow)
+    for name, cells in zip(grid.headers, grid.cells, strict=True):
+        if name in categoricals and not isinstance(cells, list) and pa.types.is_integer(cells.type):
+            grid.codebooks[normalise(name)] = Codebook(is_category=True)
+    return grid
+
+
+def _plain_leaves(schema: pa.Schema) -> Iterator[int]:
+    """The positions of the stored columns to read. By name, `a.b` would also mean the field `b` of `a`."""
+    start = 0
+    for field in schema:
+        end = start + _n_leaves(field.type)
+        if _is_plain(field.type):
+            yield from range(start, end)
+        start = end
+
+
+def _n_leaves(kind: pa.DataType) -> int:
+    if isinstance(kind, pa.BaseExtensionType):
+        return _n_leaves(kind.storage_type)
+    return sum(_n_leaves(kind.field(child).type) for child in range(kind.num_fields)) or 1
+
+
+def _pandas_categoricals(schema: pa.Schema) -> set[str]:
+    """Parquet has no such type for integers, so only the note that pandas leaves tells."""
+    try:
+        columns = schema.pandas_metadata["columns"]
+        return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}
+    except (TypeError, LookupError, ValueError, RecursionError):
+        return set()  # there is no note, or another program wrote it
 
 
 def _is_plain(kind: pa.DataType) -> bool:
