@@ -2,10 +2,10 @@
 
 import codecs
 import re
-
-import charset_normalizer
+from functools import partial
 
 from app.files.errors import FileError, quoted
+from app.files.formats.code_pages import DOUBLE_BYTE_PAGES, distinct_cells, guess_code_page
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,12 +13,6 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
-)
-_LATIN_PAGES = ["cp1250", "cp1254", "cp1257", "cp1252"]
-_OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-# What Western European text uses beyond ASCII. Bytes that cp1252 shows as anything else suggest another page.
-_WESTERN = re.compile(
-    "(?:[\0-\x7fà-ïñ-öø-üßÀ-ÏÑ-ÖØ-ÜœŒ€°µ–—‘’“”„«»…\xa0±×÷®©™§ºª‰·´•¡¿¥¢]|[²³£½¼¾](?![a-z]))*"
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 1 << 16
@@ -33,7 +27,8 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     head = content[:4096]
     if head.startswith(b"%PDF") or len(_CONTROL.findall(head)) > max(2, len(head) / 20):
         raise FileError(
-            "The file is not CSV, TSV, Excel, Parquet, JSON or JSON Lines. Export the table as one of these."
+            "The file is not CSV, TSV, Excel, OpenDocument, Parquet, JSON, JSON Lines, SAS, SPSS or Stata. "
+            "Export the table as one of these."
         )
     if content.isascii():
         return content, []
@@ -44,18 +39,39 @@ def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     else:
         return content, []
 
-    around = content[max(0, first - _SAMPLE) : first + _SAMPLE].decode(errors="replace")
-    n_broken = around.count("\ufffd")
-    if len(re.findall(r"[^\0-\x7f]", around)) >= 2 * n_broken:
+    encoding = guess_code_page(
+        content[max(0, first - 100) : first + 16 * _SAMPLE], partial(_is_valid, content)
+    )
+    if is_mostly_utf8(content[max(0, first - _SAMPLE) : first + _SAMPLE], encoding):
         raise FileError(
             f"The file is UTF-8, but line {_line_at(content, first)} has a character in another encoding. "
             "Retype it, or set the option `encoding`."
         )
-    encoding = _guess_code_page(content[max(0, first - 100) : first + 16 * _SAMPLE])
+    if encoding is None:
+        raise FileError("The file's encoding is not UTF-8 and cannot be told. Set the option `encoding`.")
     return _transcode(content, encoding), [
         f"The file is not UTF-8 and was read as {encoding}. If letters look wrong, as in line "
         f"{_line_at(content, first)}, set the option `encoding`."
     ]
+
+
+def _is_valid(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def is_mostly_utf8(sample: bytes, code_page: str | None) -> bool:
+    """Whether the bytes that are not UTF-8 are strays, and not a sign that all the text is in `code_page`."""
+    if code_page in DOUBLE_BYTE_PAGES:
+        # A word can be valid UTF-8 by chance and stand in most rows, as 女 can in GBK.
+        cells = distinct_cells(sample)
+        if 2 * sum(len(cell) for cell in cells if _is_valid(cell, "utf-8")) <= sum(map(len, cells)):
+            return False
+    text = sample.decode(errors="replace")
+    return len(re.findall(r"[^\0-\x7f]", text)) >= 2 * text.count("\ufffd")
 
 
 def _bare_utf16(head: bytes) -> str | None:
@@ -65,40 +81,28 @@ def _bare_utf16(head: bytes) -> str | None:
     return None
 
 
-def _guess_code_page(sample: bytes) -> str:
-    # Digits and delimiters would drown the few words that tell code pages apart.
-    cells = [cell for cell in re.split(rb'[,;\t\r\n"]', sample)[:-1] or [sample] if not cell.isascii()]
-    words = b" ".join(list(dict.fromkeys(cells))[:500])
-    n_high = sum(byte > 127 for byte in words)
-    is_latin = 3 * sum(map(len, re.findall(rb"[\x80-\xff]{3,}", words))) < n_high
-    if is_latin and _WESTERN.fullmatch(words.decode("cp1252", errors="replace")):
-        return "cp1252"
-    for page in _LATIN_PAGES if is_latin else ():
-        if all(
-            letter.isalpha() or _WESTERN.fullmatch(letter) for letter in words.decode(page, errors="replace")
-        ):
-            return page
-    best = charset_normalizer.from_bytes(words, cp_isolation=_OTHER_PAGES, threshold=0.5).best()
-    if best is None:
-        raise FileError("The file's encoding is not UTF-8 and cannot be told. Set the option `encoding`.")
-    return best.encoding
-
-
-def _transcode(content: bytes, encoding: str) -> bytes:
+def check_encoding(encoding: str) -> None:
     try:
         # Python also has codecs that are no character set, and some take quadratic time.
         if codecs.lookup(encoding).name in ("idna", "punycode", "unicode-escape", "raw-unicode-escape"):
             raise LookupError(encoding)
-        return content.decode(encoding).removeprefix("\ufeff").encode()
-    except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, errors="replace").count("\n") + 1
-        raise FileError(
-            f"Line {line} is not valid {encoding} text. Save the file as UTF-8, or set the option `encoding`."
-        ) from error
+        "a".encode(encoding)
     except (LookupError, ValueError) as error:
         raise FileError(
             f"{quoted(encoding)} is not a text encoding. Use a name such as utf-8 or cp1252.",
             field="encoding",
+        ) from error
+
+
+def _transcode(content: bytes, encoding: str) -> bytes:
+    check_encoding(encoding)
+    try:
+        return content.decode(encoding).removeprefix("\ufeff").encode()
+    except UnicodeError as error:
+        before = content[: error.start] if isinstance(error, UnicodeDecodeError) else b""
+        line = before.decode(encoding, errors="replace").count("\n") + 1
+        raise FileError(
+            f"Line {line} is not valid {encoding} text. Save the file as UTF-8, or set the option `encoding`."
         ) from error
 
 
