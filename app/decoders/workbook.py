@@ -13,6 +13,7 @@ import orjson
 import python_calamine as calamine
 
 from app.decoders.protocol import Refusal, RefusalError, serve
+from app.decoders.sheet_layout import SheetLayout, read_layouts
 
 
 def _frames(content: bytes) -> Iterator[bytes]:
@@ -28,6 +29,7 @@ def _frames(content: bytes) -> Iterator[bytes]:
 
 
 def _sheets(content: bytes) -> Iterator[Any]:
+    layouts = read_layouts(content)  # first, so that its memory is free again for the cells
     workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     for about in workbook.sheets_metadata:
         if about.typ != calamine.SheetTypeEnum.WorkSheet:
@@ -35,8 +37,10 @@ def _sheets(content: bytes) -> Iterator[Any]:
         sheet = workbook.get_sheet_by_name(about.name)
         rows = sheet.to_python()
         top, left = sheet.start or (0, 0)
+        layout = (layouts or {}).get(about.name, SheetLayout())
+        merges = [(first, last, column) for (first, column), (last, _) in sheet.merged_cell_ranges or []]
         # A cell merged down over a patient's visits holds for each of them.
-        for (first, column), (last, _) in sheet.merged_cell_ranges or []:
+        for first, last, column in merges + layout.merges:
             if first >= top and left <= column < left + sheet.width:
                 for row in rows[first - top + 1 : last - top + 1]:
                     row[column - left] = rows[first - top][column - left]
@@ -47,6 +51,7 @@ def _sheets(content: bytes) -> Iterator[Any]:
             "first_row": top + 1,
             "height": len(rows),
             "width": width,
+            "hidden_rows": None if layouts is None else layout.hidden_rows,
             "has_digits": any(str(cell).lstrip("-")[:1].isdigit() for row in rows[:200] for cell in row),
         }
         for column in range(width):

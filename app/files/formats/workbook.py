@@ -29,6 +29,7 @@ class _Sheet:
     first_row: int
     height: int
     has_digits: bool
+    hidden_rows: list[list[int]] | None  # the first and last of each run, from 0; None if they are unknown
     columns: list[memoryview]  # each a JSON list, parsed only if this sheet is chosen
 
     @property
@@ -89,10 +90,37 @@ def _to_grid(sheet: _Sheet) -> Grid:
         row for row in range(header + 1, sheet.height) if any(column[row] is not None for column in columns)
     ]
     cells: list[Cells] = [[column[row] for row in rows] for column in columns]
-    grid = Grid(head[header], cells, len(rows), RowLabels("row", np.array(rows) + sheet.first_row))
+    row_numbers = np.array(rows, int) + sheet.first_row
+    grid = Grid(head[header], cells, len(rows), RowLabels("row", row_numbers))
     drop_nameless_columns(grid)
     refuse_totals(grid)
+    grid.warnings += _hidden_row_warnings(sheet, row_numbers)
     return grid
+
+
+def _hidden_row_warnings(sheet: _Sheet, row_numbers: np.ndarray) -> list[str]:
+    """A filter may be a choice of rows or only a view of them, so they are kept."""
+    if sheet.hidden_rows is None:
+        return [
+            "The workbook could not be checked for hidden rows and merged cells. "
+            "If it has any, save it again as .xlsx."
+        ]
+    is_hidden = np.zeros(sheet.first_row + sheet.height, bool)
+    for first, last in sheet.hidden_rows:
+        is_hidden[first + 1 : last + 2] = True
+    hidden = row_numbers[is_hidden[row_numbers]]
+    if not len(hidden):
+        return []
+    if len(hidden) == 1:
+        return [
+            f"1 row of the sheet {quoted(sheet.name)}, row {hidden[0]}, is hidden or filtered out, but was "
+            "read like the others. To leave it out, delete it or use the option `where`."
+        ]
+    return [
+        f"{len(hidden):,} rows of the sheet {quoted(sheet.name)}, starting with row {hidden[0]}, are hidden "
+        "or filtered out, but were read like the others. To leave them out, delete them or use the option "
+        "`where`."
+    ]
 
 
 def _shown(cell: Any) -> str:
