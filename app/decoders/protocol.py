@@ -19,6 +19,8 @@ class Refusal(IntEnum):
     ENCRYPTED = 11
     TOO_LARGE = 12
     UNKNOWN_VERSION = 13
+    BAD_TEXT = 14
+    REPEATED_NAME = 15
 
 
 class RefusalError(Exception):

@@ -8,6 +8,8 @@ from app.files.formats.delimited import read_delimited
 from app.files.formats.encoding import to_utf8
 from app.files.formats.parquet import read_parquet
 from app.files.formats.records import read_json
+from app.files.formats.statistical.reading import read_statistical
+from app.files.formats.statistical.signatures import statistical_format
 from app.files.formats.workbook import read_workbook
 from app.files.options import ReadLimits, ReadOptions
 from app.files.table import Grid
@@ -27,6 +29,8 @@ def read_grid(
         grid = read_workbook(content, options.sheet, limits)
     elif content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:1024]):
         grid = read_parquet(content, limits)
+    elif file_format := statistical_format(content):
+        grid = read_statistical(content, file_format, options.encoding, limits)
     else:
         content, warnings = to_utf8(content, options.encoding)
         if fence := _CODE_FENCE.match(content):

@@ -12,6 +12,12 @@ from app.files.options import ReadLimits
 _TIMEOUT_SECONDS = 600
 
 
+class DecoderError(FileError):
+    def __init__(self, detail: str, refusal: Refusal) -> None:
+        super().__init__(detail)
+        self.refusal = refusal
+
+
 def run_decoder(
     name: str,
     content: bytes,
@@ -43,4 +49,4 @@ def run_decoder(
             f"The {name} decoder could not run: {process.stderr[-500:].decode(errors='replace')}"
         )
     refusal = Refusal(process.returncode) if process.returncode in list(Refusal) else crash_means
-    raise limits.too_large() if refusal == Refusal.TOO_LARGE else FileError(messages[refusal])
+    raise limits.too_large() if refusal == Refusal.TOO_LARGE else DecoderError(messages[refusal], refusal)
