@@ -37,6 +37,7 @@ _COMMON_SIGNS = "€°–—‘’“”„«»…\xa0±×§·№،؛؟"
 _EVERYDAY = {"cp932": "shift_jis", "gb18030": "gb2312", "cp949": "euc_kr", "cp950": "big5"}
 _ODD_SHARE = 0.2
 _CELLS_SAMPLED = 500
+_BYTES_SAMPLED = 1 << 15
 
 
 def guess_code_page(sample: bytes, is_valid: Callable[[str], bool]) -> str | None:
@@ -45,7 +46,7 @@ def guess_code_page(sample: bytes, is_valid: Callable[[str], bool]) -> str | Non
     for page in _pages_of_common_pairs(cells):
         if is_valid(page):
             return page
-    words = b" ".join(cells)
+    words = b" ".join(cells)[:_BYTES_SAMPLED]
     if _looks_western(words) and is_valid("cp1252"):
         return "cp1252"
     ranked = _ranked_by_statistics(words)
