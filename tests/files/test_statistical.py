@@ -243,6 +243,8 @@ REFUSALS = {
     "xpt with fewer rows than declared": (lambda: written("xpt 8", TEN_TO_A_RECORD)[:-80], "cut short"),
     "sav with fewer rows than declared": (lambda: written("sav", TEN_TO_A_RECORD)[:-8], "cut short"),
     "dta with fewer rows than declared": (lambda: written("dta 8", TEN_TO_A_RECORD)[:-8], "cut short"),
+    "por without its end": (lambda: written("por", TEN_TO_A_RECORD).rstrip(b"Z\r\n")[:-2], "cut short"),
+    "por cut in its heading": (lambda: written("por")[:300], "cut short"),
     "dta cut in its labels": (lambda: written("dta 15")[:-20], "cut short"),
     "a later dta": (lambda: written("dta 15").replace(b"<release>119", b"<release>150"), "version"),
     "one name twice": (

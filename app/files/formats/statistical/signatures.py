@@ -20,7 +20,9 @@ _SIGNATURES = {
     rb"\$FL[23].{60}([\x02\x03]\0\0\0|\0\0\0[\x02\x03])|\$FL[23]@\(#\)": StatisticalFormat(
         "SPSS", "sav", True
     ),
-    rb".{0,200}SPSS PORT FILE.{0,500}SPSSPORT": StatisticalFormat("SPSS", "por", True),
+    rb".{40}ASCII SPSS PORT FILE|.{0,200}SPSS PORT FILE.{0,500}SPSSPORT": StatisticalFormat(
+        "SPSS", "por", True
+    ),
     # Releases 102 to 115 start with their number, the byte order and a 1. From 118 on, text is UTF-8.
     rb"[\x66-\x73][\x01\x02]\x01|<stata_dta><header><release>117": StatisticalFormat("Stata", "dta", False),
     rb"<stata_dta>": StatisticalFormat("Stata", "dta", True),
