@@ -1,6 +1,17 @@
 """Why a file was refused."""
 
-from gbmixed_core.errors import InputError
+from dataclasses import dataclass
+
+from gbmixed_core.data.findings import Remedy
+from gbmixed_core.errors import Fault, InputError
+
+
+@dataclass(frozen=True)
+class CellFault(Fault):
+    """Cells that cannot be read, with the option that would take these `values` of theirs, if one would."""
+
+    remedy: Remedy | None = None
+    values: tuple[str, ...] = ()
 
 
 class FileError(InputError):

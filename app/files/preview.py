@@ -10,16 +10,19 @@ from pydantic import BaseModel, Field
 from app.files.cells.columns import read_columns
 from app.files.cells.reader import Column
 from app.files.cells.text import as_text
+from app.files.errors import CellFault
 from app.files.formats import read_grid
 from app.files.options import Kind, ReadLimits, ReadOptions
 from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS, NO_ROLES, assemble, laid_out, spare_columns
 from app.files.roles import Roles, for_training
 from app.files.table import Codebook, Table
+from gbmixed_core.data import Finding
 from gbmixed_core.data.cells import factorize, is_missing
 from gbmixed_core.data.checks import MAX_ARMS
 from gbmixed_core.data.column_inference import infer_column
 from gbmixed_core.data.features import Uninformative, why_uninformative
 from gbmixed_core.data.ids import read_ids
+from gbmixed_core.errors import Fault
 
 _ROWS_SHOWN = 10
 
@@ -44,6 +47,7 @@ class FilePreview(NamedTuple):
     columns: list[ColumnPreview]
     rows: list[list[str | None]]  # the first, as they are written
     table: Table  # what training would read, less the columns that have a problem
+    refusals: list[Finding]  # of those columns
 
 
 def preview_table(
@@ -63,14 +67,13 @@ def preview_table(
     for name, cells in zip(grid.headers, grid.cells, strict=True):
         text = as_text(cells)
         first_rows.append(text.slice(0, _ROWS_SHOWN).to_pylist())
-        distinct = pc.unique(text).drop_null()
         as_written.append(
             ColumnPreview(
                 name=name,
                 label=grid.codebooks.get(name, Codebook()).label,
                 kind="text",
                 n_missing=text.null_count,
-                n_distinct=len(distinct),
+                n_distinct=pc.count_distinct(text).as_py(),
                 levels=None,
                 problem=None,
                 uninformative=None,
@@ -90,7 +93,15 @@ def preview_table(
     ]
     for_model = [read[name] for at, name in enumerate(grid.headers) if at in needed and name in read]
     rows = [list(row) for row in zip(*first_rows, strict=True)]
-    return FilePreview(previews, rows, assemble(grid, for_model, needed, spare))
+    names = {grid.headers[position] for position in needed}
+    refusals = [_as_finding(fault) for fault in faults if fault.column in names]
+    return FilePreview(previews, rows, assemble(grid, for_model, needed, spare), refusals)
+
+
+def _as_finding(fault: Fault) -> Finding:
+    if isinstance(fault, CellFault):
+        return Finding(fault.detail, fault.column, fault.remedy, fault.values)
+    return Finding(fault.detail, fault.column)
 
 
 def _described(as_written: ColumnPreview, column: Column, clusters: np.ndarray | None) -> ColumnPreview:

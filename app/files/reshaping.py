@@ -1,5 +1,6 @@
 """From a file's own layout to one row for each observation, before any cell is typed."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from app.files.names import Headers, fold
 from app.files.options import ReadLimits, Scalar, Where
 from app.files.table import Cells, Codebook, Grid
 from gbmixed_core.data.cells import label
+from gbmixed_core.data.columns import fold_level
 from gbmixed_core.errors import did_you_mean
 
 _VALUES_LISTED = 10
@@ -111,14 +113,17 @@ def _matches(grid: Grid, position: int, value: Scalar | None) -> np.ndarray:
     if value is None:
         return text.is_null().to_numpy(zero_copy_only=False)
     value_labels = grid.codebooks.get(grid.headers[position], Codebook()).value_labels
+    number: Scalar | None = value
+    if isinstance(value, str):  # "007" is an id, and no other way of writing 7
+        number = None if re.match(r"0\d", value) else plain_number(value)
 
     def is_match(cell: str) -> bool:
         spellings = [label(cell) or "", value_labels.get(label(cell) or "", cell)]
         if isinstance(value, bool):
             return any(TRUTH.get(spelling.lower()) is value for spelling in spellings)
-        if isinstance(value, str):
-            return fold(label(value) or "") in map(fold, spellings)
-        return plain_number(cell) == value
+        if isinstance(value, str) and fold_level(fold(value)) in (fold_level(fold(one)) for one in spellings):
+            return True
+        return number is not None and plain_number(cell) == number
 
     return map_distinct(text, is_match, bool)
 

@@ -20,39 +20,39 @@ from gbmixed_core.errors import InputError
 def preview(settings: Settings, file: File, description: Mapping[str, Any]) -> Answer:
     """`description` may be partial. The table is checked once it names the target and the cluster."""
     looked_at = sources.preview(file, settings, validation.roles_in(description))
-    findings, features, refusal = looked_at.table.findings, None, _unreadable(looked_at, description)
-    if not refusal and description.get("target") and description.get("cluster"):
+    findings, features, refusals = looked_at.table.findings, None, looked_at.refusals
+    if _are_readable(looked_at, description) and description.get("target") and description.get("cluster"):
         try:
             validated = validation.validate(settings, description, looked_at.table, file.options)
         except InputError as error:
-            refusal = Finding(str(error), error.faults[0].column)
+            refusals = [*refusals, Finding(str(error), error.faults[0].column)]
         except LimitError as error:
-            refusal = Finding(str(error))
+            refusals = [*refusals, Finding(str(error))]
         else:
             findings, features = validated.findings, validated.definition.description.features
-    findings = [*findings, refusal] if refusal else findings
+    findings = [*findings, *refusals]
     return {
         "n_rows": looked_at.table.n_rows,
         "columns": [column.model_dump() for column in looked_at.columns],
         "rows": looked_at.rows,
         "warnings": [finding.detail for finding in findings],
         "findings": [asdict(finding) for finding in findings],
-        "problem": refusal and refusal.detail,
+        "problem": " ".join(refusal.detail for refusal in refusals) or None,
         "features": features,
         "suggested_family": _family(looked_at, description.get("target")),
     }
 
 
-def _unreadable(looked_at: FilePreview, description: Mapping[str, Any]) -> Finding | None:
-    """The first named column that has a problem. A name that is no column is an error."""
+def _are_readable(looked_at: FilePreview, description: Mapping[str, Any]) -> bool:
+    """Whether the columns that are named have no problem. A name that is no column is an error."""
     headers = Headers([column.name for column in looked_at.columns])
-    found = []
+    named = []
     for field, name in validation.named_columns(description):
         if (position := headers.find(name)) is None:
-            validation.resolve(looked_at.table, field, name)
-        elif problem := (column := looked_at.columns[position]).problem:
-            found.append(Finding(problem, column.name, "times" if "`times`" in problem else None))
-    return next(iter(found), None)
+            validation.resolve(looked_at.table, field, name)  # which refuses it, and suggests another
+        else:
+            named.append(looked_at.columns[position])
+    return not any(column.problem for column in named)
 
 
 def _family(looked_at: FilePreview, target: str | None) -> FamilyName | None:

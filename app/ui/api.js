@@ -20,9 +20,8 @@ export function nullIfAbsent(error) {
   throw error;
 }
 
-export function preview(file, readOptions, spec = {}) {
-  const form = { file, read_options: JSON.stringify(readOptions), spec: JSON.stringify(spec) };
-  return call("POST", ["preview"], { form });
+export function preview(file, spec) {
+  return call("POST", ["preview"], { form: { file, spec: JSON.stringify(spec) } });
 }
 
 export function createModel(file, spec) {

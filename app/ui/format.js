@@ -51,6 +51,13 @@ export function date(iso) {
 
 export const parseDate = (iso) => new Date(iso.includes("T") ? `${iso}Z` : iso);
 
+/** A column's name for display: its label, if the model has one for it. */
+export function label({ description: { labels } }, column) {
+  return labels && Object.hasOwn(labels, column) ? labels[column] : column;
+}
+
+export const targetLabel = (model) => label(model, model.description.target);
+
 /** A value in one of a model's columns. */
 export function cell(model, column, value) {
   if (value == null) return "–";

@@ -78,7 +78,8 @@ def check_clusters(schema: Schema, rows: Rows) -> None:
     if len(rows.names) == len(rows):
         detail = (
             f"Every cluster in column {name!r} has a single row, so the variances between and within "
-            "clusters cannot be told apart. Name a column whose ids repeat."
+            "clusters cannot be told apart. Name a column whose ids repeat or, if each visit has a "
+            "column, reshape the table: for a file, set the option `wide`."
         )
         raise InputError(detail, "cluster", column=name)
     if schema.treatment is not None:

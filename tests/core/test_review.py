@@ -203,6 +203,14 @@ def test_stacked_tests_are_told_apart(mean):
         assert (finding.column, finding.remedy, finding.values) == ("test", "where", ("pulse", "systolic"))
 
 
+def test_stacked_tests_are_found_where_something_else_repeats_the_visits_too():
+    table = with_pulse(TABLE)
+    postures = pd.concat(
+        [table.assign(posture="lying"), table.assign(posture="standing", sbp=table["sbp"] - 3)]
+    )
+    assert only_finding(postures).column == only_finding(restart_ids(table)).column == "test"
+
+
 def test_two_eyes_replicates_periods_and_patients_within_sites_are_rightly_one_cluster():
     twice = pd.concat([TABLE.assign(side="left"), TABLE.assign(side="right", sbp=Y + 2 + noise(4).round())])
     assert review(twice).warnings == review(twice.drop(columns="age")).warnings == []

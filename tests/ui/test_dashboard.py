@@ -10,22 +10,11 @@ from playwright.sync_api import expect
 
 from gbmixed_core.datasets import make_trial
 from tests.service.harness import train
+from tests.ui.actions import card, choose_file, open_tab, press
 
 TRIAL = make_trial(n_patients=24)[["patient", "week", "treatment", "age", "smoker", "systolic_bp"]]
 TARGET, WARD, PATIENT = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
 ARMS, WARDS, NOTE = ['<a href="/x">old</a>', "<sup>new</sup>"], ["<br>east", "<s>west</s>"], "<u>note</u>"
-
-
-def card(page, title):
-    return page.get_by_role("region", name=title, exact=True)
-
-
-def press(scope, button):
-    scope.get_by_role("button", name=button, exact=True).click()
-
-
-def open_tab(page, name):
-    page.get_by_role("navigation", name="Model").get_by_role("link", name=name).click()
 
 
 def drawn(scope, trace):
@@ -38,10 +27,6 @@ def figure(scope, label):
     """A headline number."""
     text = scope.locator(".figures div").filter(has_text=label).locator("dd").inner_text()
     return float(re.search(r"[−\d.]+", text)[0].replace("−", "-"))
-
-
-def choose_file(page, name, content):
-    page.locator("[type=file]").set_input_files({"name": name, "mimeType": "text/csv", "buffer": content})
 
 
 def history(server, model, patient):

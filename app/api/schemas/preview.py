@@ -20,7 +20,8 @@ class Finding(BaseModel):
     column: str | None = Field(description="The column that it concerns.")
     remedy: Remedy | None = Field(description="The field or reading option that mends it.")
     values: list[str | float] = Field(
-        description="To give as `missing` or `cluster`, or to choose among for `where` or `date_origin`."
+        description="To give as `missing` or `cluster`, to choose among for `where` or `date_origin`, or to "
+        "number in `times`."
     )
 
 
@@ -33,7 +34,7 @@ class Preview(BaseModel):
     )
     findings: list[Finding] = Field(description="Each warning again, with its column and its remedy.")
     problem: str | None = Field(
-        description="Why training would refuse the table. It is the last warning too."
+        description="Why training would refuse the table. It is among the warnings too."
     )
     features: list[str] | None = Field(
         description="Those that training would use, less any column that has a `problem`."

@@ -16,13 +16,15 @@ from app.files.cells.profile import TextProfile
 from app.files.cells.reader import Column, ColumnReader
 from app.files.cells.text import as_text, respell
 from app.files.cells.visits import VisitNames
-from app.files.errors import quoted
+from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, DecimalMark, Kind
 from app.files.table import Cells
 from gbmixed_core.data import Finding
 from gbmixed_core.data.kinds import decide_kind, numbers_are_dates
 from gbmixed_core.data.units import unit_note, without_unit
 from gbmixed_core.data.visit_labels import labels_note
+
+_FEW_WORDS = 5
 
 
 @dataclass
@@ -77,13 +79,17 @@ class TrainingReader(ColumnReader):
                 self._unit = unit
                 return self._numbers(amounts)
         if kind == "number":
-            advice = " If they are categories, list the column in `categorical`."
-            if not profile.n_annotated:
-                advice = f" If they mean that a value is missing, list them in the option `missing`.{advice}"
-            raise self._not_numbers(profile.numbers, advice)
+            raise self._refusal(profile)
         if role == "time" and not self._is_category:
             VisitNames({}, None).read(text, self.location)  # which refuses, and names the option `times`
         return self._column("category", labels.read_categories(text))
+
+    def _refusal(self, profile: TextProfile) -> FileError:
+        advice = " If they are categories, list the column in `categorical`."
+        if profile.n_annotated or profile.n_distinct_others > _FEW_WORDS:
+            return self._not_numbers(profile.numbers, advice)
+        advice = f" If they mean that a value is missing, list them in the option `missing`.{advice}"
+        return self._not_numbers(profile.numbers, advice, "missing")
 
     def _from_numbers(self, values: np.ndarray, mark: DecimalMark | None) -> Column:
         name, values = self.request.name, self._missing.in_numbers(values)
@@ -110,7 +116,7 @@ class TrainingReader(ColumnReader):
 
     def _visits(self, text: pa.Array) -> Column | None:
         name, given = self.request.name, self.options.times or {}
-        visits = VisitNames.of(text, given)
+        visits = VisitNames.of(name, text, given)
         if visits is None:
             return None
         values = visits.read(text, self.location)
@@ -118,7 +124,7 @@ class TrainingReader(ColumnReader):
         times = {cell: visits.time(cell) or 0.0 for cell in pc.unique(text).drop_null().to_pylist()}
         if visits.unit is None or all(map(visits.is_given, times)):
             return column
-        return column._replace(findings=[Finding(labels_note(name, visits.unit, times), name, "times")])
+        return column._replace(findings=[Finding(labels_note(name, visits.unit, times), name)])
 
     def _dates(self, text: pa.Array) -> Column:
         origin = self.options.date_origin

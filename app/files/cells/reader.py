@@ -16,6 +16,7 @@ from app.files.errors import FileError
 from app.files.options import ColumnReading, DecimalMark, ReadOptions
 from app.files.table import Cells, Codebook
 from gbmixed_core.data import Finding
+from gbmixed_core.data.findings import Remedy
 
 Role = Literal["id", "target", "time", "treatment"]
 
@@ -63,10 +64,11 @@ class ColumnReader(ABC):
     def _numbers(self, numbers: NumberText) -> Column | NumberText:
         return numbers if self.decimal_marks.is_open(numbers) else self.read_numbers(numbers)
 
-    def _not_numbers(self, numbers: NumberText, advice: str = "") -> FileError:
+    def _not_numbers(self, numbers: NumberText, advice: str = "", option: Remedy | None = None) -> FileError:
         return self.location.refuse(
             "holds numbers, but some cells are not plain numbers",
             numbers.written,
             numbers.non_numbers,
             f"Write each as a number without a unit or comment, or leave it empty.{advice}",
+            option,
         )

@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.errors import FileError, quoted
+from app.files.errors import CellFault, FileError, quoted
 from app.files.table import Cells, RowLabels
+from gbmixed_core.data.findings import Remedy
 
 # Exact spellings, because `Na`, `Nan` and `None` are real categories and names.
 MISSING = frozenset(
@@ -24,7 +25,7 @@ _MISSING = pa.array(sorted(MISSING))
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _PLAIN_NUMBER = re.compile(r"[+\-−]?(?:\d+(?:\.\d*|,\d\d?)?|\.\d+)")
-_CELLS_NAMED = 5
+_CELLS_NAMED, _VALUES_OFFERED = 5, 50
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,20 @@ class ColumnLocation:
     name: str
     row_label: RowLabels
 
-    def refuse(self, rule: str, text: pa.Array, rows: Any, remedy: str) -> FileError:
+    def refuse(
+        self, rule: str, text: pa.Array, rows: Any, remedy: str, option: Remedy | None = None
+    ) -> FileError:
         """An error that states the rule, then quotes the first cells that break it."""
         named = [f"{quoted(str(text[int(row)]))} in {self.row_label(row)}" for row in rows[:_CELLS_NAMED]]
         more = f" and {len(rows) - _CELLS_NAMED:,} more" if len(rows) > _CELLS_NAMED else ""
-        return FileError(
+        fault = CellFault(
             f"Column {quoted(self.name)} {rule}: {', '.join(named)}{more}. {remedy}",
             row=self.row_label.position(rows[0]),
             column=self.name,
+            remedy=option,
+            values=tuple(pc.unique(text.take(rows))[:_VALUES_OFFERED].to_pylist()) if option else (),
         )
+        return FileError.of([fault])
 
 
 def as_text(cells: Cells) -> pa.Array:

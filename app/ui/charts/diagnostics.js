@@ -39,7 +39,8 @@ export function traceChart(runs) {
 
 /** `quantity` is `{ title, of: (point) => number, fromZero }`. */
 export function dependenceChart(model, { feature, points }, quantity) {
-  const { kind } = model.columns.find(({ name }) => name === feature);
+  const { kind } = model.columns.find((column) => column.name === feature);
+  const name = format.label(model, feature);
   const label = ({ value }) => format.cell(model, feature, value);
   const categories = kind === "category";
   // Categories are placed by number, since Plotly would take some of their names for numbers or dates.
@@ -49,14 +50,14 @@ export function dependenceChart(model, { feature, points }, quantity) {
     range: [-0.5, points.length - 0.5],
   };
   return plot({
-    summary: `${quantity.title} as ${feature} varies`,
-    x: { title: feature, ...(categories && ticks) },
+    summary: `${quantity.title} as ${name} varies`,
+    x: { title: name, ...(categories && ticks) },
     y: { title: quantity.title, rangemode: quantity.fromZero ? "tozero" : "normal" },
     traces: [
       line(points, {
         x: (point, index) => (categories ? index : point.value),
         y: quantity.of,
-        hover: (point) => `${feature} ${label(point)}: ${format.estimate(quantity.of(point))}`,
+        hover: (point) => `${name} ${label(point)}: ${format.estimate(quantity.of(point))}`,
         ...(categories && { mode: "markers" }),
       }),
     ],

@@ -14,7 +14,7 @@ const MOST_DRAWN = 2000; // more than the chart has pixels
 const NO_EFFECT = { type: "line", line: { color: COLOURS.ink, width: 1, dash: "5px,4px" } };
 
 export function armsChart(model, effects, arms) {
-  const { target } = model.description;
+  const target = format.targetLabel(model);
   const timeline = timelineOf(model);
   const outcome = (role, colour) => {
     const name = armName(model, arms[role]);
@@ -99,5 +99,5 @@ function described(model, { estimate, lower, upper }) {
 
 function contrast(model, { treated, control }) {
   const [first, second] = [armName(model, treated), armName(model, control)];
-  return effectScale(model).contrast(model.description.target, first, second);
+  return effectScale(model).contrast(format.targetLabel(model), first, second);
 }

@@ -15,15 +15,16 @@ const x = (point) => point.position;
 /** `earlier` is the future as it looked before the last change to the history, if there was one. */
 export function forecastChart(model, { past, future }, earlier) {
   const { target } = model.description;
+  const title = format.targetLabel(model);
   const timeline = timelineOf(model);
   const at = (point, text) => `${timeline.label(point.position)}: ${text}`;
   const withInterval = (point) =>
     `${format.estimate(point.estimate)} (${format.range(point.lower, point.upper)})`;
   return plot({
-    summary: `The patient's ${target} at ${format.count(past.length, "visit")}, and its forecast`,
+    summary: `The patient's ${title} at ${format.count(past.length, "visit")}, and its forecast`,
     height: 360,
     x: { title: timeline.title, type: timeline.type, categoryarray: [...past, ...future].map(x) },
-    y: isLog(model) ? { title: `${target} (log scale)`, type: "log" } : { title: target },
+    y: isLog(model) ? { title: `${title} (log scale)`, type: "log" } : { title },
     traces: [
       band(future, { name: `${format.percent(LEVEL)} interval`, x }),
       earlier && outline(earlier),

@@ -15,7 +15,7 @@ export function quantitiesIn(model, { component, points }) {
 }
 
 function mean(model) {
-  const { target } = model.description;
+  const target = format.targetLabel(model);
   return isLog(model)
     ? { title: `Geometric mean of ${target}`, of: ({ estimate }) => Math.exp(estimate) }
     : { title: `Mean of ${target}`, of: ({ estimate }) => estimate };

@@ -35,3 +35,11 @@ export class Patient extends EventTarget {
     this.dispatchEvent(new Event("horizon"));
   }
 }
+
+/** The cells that name a patient in a row. An id of several columns joins them by |, with \ as its escape. */
+export function idCells(model, id) {
+  const columns = [model.description.cluster].flat();
+  if (columns.length === 1) return { [columns[0]]: id };
+  const parts = (id.match(/(\\.|[^|\\])+/gs) ?? []).map((part) => part.replace(/\\(.)/gs, "$1"));
+  return Object.fromEntries(columns.map((name, index) => [name, parts[index] ?? null]));
+}

@@ -11,12 +11,12 @@ export const ROLES = {
     hint: "The id that a patient's visits share.",
     required: true,
     suits: () => true,
-    usualName: /^((patient|subject|participant)([ _-]?(id|no|number))?|id)$/i,
+    usualName: /^((patient|subject|participant)([ _-]?(id|no|number))?|u?subjid|record_id|id)$/i,
   },
   time: {
     label: "Time",
-    hint: "A number or date. With it, forecasts follow trends.",
-    suits: ({ kind }) => kind === "number" || kind === "date",
+    hint: "A number, date or visit's name. Forecasts then follow trends.",
+    suits: ({ kind }) => kind !== "boolean",
     usualName: /^(time|days?|weeks?|months?|years?|(visit[ _-]?)?date)$/i,
   },
   treatment: {

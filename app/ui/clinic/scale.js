@@ -6,7 +6,7 @@ export const isLog = (model) => model.description.transform === "log";
 
 /** The quantity in whose units the errors and the variances are. */
 export function fittedQuantity(model) {
-  const { target } = model.description;
+  const target = format.targetLabel(model);
   return isLog(model) ? `log ${target}` : target;
 }
 

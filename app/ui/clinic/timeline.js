@@ -15,7 +15,7 @@ const STEPS = 24; // along a forecast
 export function timelineOf(model) {
   const column = model.columns.find(({ name }) => name === model.description.time);
   if (!column) return BY_ORDER;
-  return byColumn(column, column.kind === "date" ? DATES : NUMBERS);
+  return byColumn(column, format.label(model, column.name), column.kind === "date" ? DATES : NUMBERS);
 }
 
 const BY_ORDER = {
@@ -41,12 +41,12 @@ const DATES = {
   label: (_, iso) => format.date(iso),
 };
 
-function byColumn({ name, low, high }, { type, toNumber, toValue, label }) {
+function byColumn({ name, low, high }, title, { type, toNumber, toValue, label }) {
   const length = toNumber(high) - toNumber(low) || 1;
   const unit = 10 ** Math.floor(Math.log10(length / 4));
   const lastTime = (rows) => toNumber(rows.at(-1)[name]);
   return {
-    title: name,
+    title,
     type,
     label: (position) => label(name, position),
     positions: (rows) => rows.map((row) => row[name]),

@@ -21,7 +21,7 @@ export function region(render, placeholder = loading()) {
       content = failure(error, element.refresh);
     }
     if (turn !== newest) return;
-    keepingFocus(element, () => fill(element, content));
+    refill(element, content);
     element.ariaBusy = "false";
   };
 
@@ -38,11 +38,14 @@ export function poll(element, look) {
   }, 1000);
 }
 
-/** A keyboard user stays on the control of the same name, or failing that, in the same part of the page. */
-function keepingFocus(element, change) {
+/** As `fill`. A keyboard user stays on the control of the same name, or at least in this part of the page. */
+export function refill(element, ...content) {
+  const children = content.flat(Infinity);
+  const shown = [...element.childNodes];
+  if (children.length === shown.length && children.every((child, index) => child === shown[index])) return;
   const focused = document.activeElement;
   const wasInside = element.contains(focused);
-  change();
+  fill(element, children);
   if (!wasInside) return;
   const name = focused.getAttribute("name");
   const twin = name && element.querySelector(`[name="${CSS.escape(name)}"]:not(:disabled)`);

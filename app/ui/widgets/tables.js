@@ -4,7 +4,7 @@ import { region } from "./region.js";
 
 /**
  * `columns` are `{ title, cell: (item) => content, numeric }`. Those that are false are left out.
- * `remark(item)` may give a text to put beneath the item's row.
+ * `remark(item)` may give something to put beneath the item's row.
  */
 export function table(label, columns, items, remark) {
   columns = columns.filter(Boolean);

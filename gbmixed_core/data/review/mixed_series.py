@@ -78,13 +78,9 @@ class _Split:
         return _count_repeats(self.part, self.sample.time)
 
     @cached_property
-    def _n_repeats_before(self) -> int:
-        return _count_repeats(self.sample.cluster, self.sample.time)
-
-    @cached_property
     def explains_repeats(self) -> bool:
         """Whether clusters have several rows at one time, and parts hardly any."""
-        before = self._n_repeats_before
+        before = _count_repeats(self.sample.cluster, self.sample.time)
         return before >= self.is_split.sum() and self.n_repeats <= (1 - _MOST) * before
 
     @property
@@ -102,11 +98,25 @@ class _Split:
         # Tests are crossed with clusters: the usual one is done for most of them.
         clusters_with_level = np.bincount(self.level[np.unique(self.part, return_index=True)[1]])
         share_of_clusters = clusters_with_level[self.level].mean() / len(self.is_split)
-        if self.explains_repeats and self._n_repeats_before >= (1 - _MOST) * len(self.part):
-            return share_of_clusters >= _HALF and (self._have_own_scales or self._are_unrelated)
+        if self._is_at_every_visit():
+            differ = self._have_own_scales or (self.explains_repeats and self._are_unrelated)
+            return share_of_clusters >= _HALF and differ
         # With no two rows at one time, the column could be an ordinary covariate with a large effect.
         is_scheduled = share_of_clusters >= _NEARLY_ALL and self._run_together()
         return is_scheduled and self._have_own_scales and self._are_unrelated
+
+    def _is_at_every_visit(self) -> bool:
+        """Whether a visit has several levels, each in a set number of rows: one, or one for each posture."""
+        if self.sample.time is None:
+            return False
+        visit = numbered(self.sample.cluster, self.sample.time)
+        _, first_rows, n_rows = np.unique(numbered(visit, self.level), return_index=True, return_counts=True)
+        if len(first_rows) - (visit.max() + 1) < (1 - _MOST) * len(first_rows):
+            return False
+        level = self.level[first_rows]
+        n_alike = np.zeros((len(self.labels), n_rows.max() + 1), np.intp)
+        np.add.at(n_alike, (level, n_rows), 1)
+        return bool(n_alike.max(axis=1).sum() >= _MOST * len(first_rows))
 
     def _run_together(self) -> bool:
         """Parts that follow one another in time are periods of one series."""

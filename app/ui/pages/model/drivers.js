@@ -14,7 +14,7 @@ export function driversTab(model) {
     {
       component: "mean",
       title: "The mean",
-      about: `What moves ${model.description.target} up or down. These need not be causes.`,
+      about: `What moves ${format.targetLabel(model)} up or down. These need not be causes.`,
     },
     {
       component: "random_effect",
@@ -57,7 +57,7 @@ async function drivers(model, component) {
   const ranking = h(
     "div.ranking",
     { role: "radiogroup", "aria-label": "Covariate to draw" },
-    used.map((entry, rank) => bar(entry, component, rank === 0, choose)),
+    used.map((entry, rank) => bar(model, entry, component, rank === 0, choose)),
   );
   return [
     h(
@@ -79,12 +79,12 @@ async function drivers(model, component) {
   ];
 }
 
-function bar({ feature, gain, frequency }, group, checked, choose) {
+function bar(model, { feature, gain, frequency }, group, checked, choose) {
   return h(
     "label",
     { title: `Selected ${format.percent(frequency)} of the time` },
     h("input", { type: "radio", name: group, checked, onchange: () => choose(feature) }),
-    h("span", feature),
+    h("span", format.label(model, feature)),
     h("progress", { value: gain, "aria-hidden": "true" }),
     h("span.numeric", gain < 0.005 ? "<1%" : format.percent(gain)),
   );

@@ -60,7 +60,7 @@ async function average(model, arms) {
 
 function inWords(model, { estimate, lower, upper }, { treated, control }) {
   const { none } = effectScale(model);
-  const { target } = model.description;
+  const target = format.targetLabel(model);
   const [first, second] = [armName(model, treated), armName(model, control)];
   if (lower <= none && none <= upper) {
     return [

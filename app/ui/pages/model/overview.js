@@ -22,13 +22,13 @@ export function overviewTab(model) {
 }
 
 function summary(model, version) {
-  const { target, time } = model.description;
+  const { time } = model.description;
   const added = model.n_observations - version.n_rows;
-  const manner = [time && `by ${time}`, isLog(model) && "fitted on the log scale"].filter(Boolean);
+  const manner = [time && `by ${format.label(model, time)}`, isLog(model) && "fitted on the log scale"].filter(Boolean);
   return h(
     "div.card",
     figures(
-      { label: "Forecasts", value: target, detail: manner.join(", ") },
+      { label: "Forecasts", value: format.targetLabel(model), detail: manner.join(", ") },
       { label: "Patients", value: format.whole(model.n_clusters) },
       {
         label: "Visits",

@@ -26,7 +26,7 @@ function matches(model, prefix) {
   const { target, time, treatment } = model.description;
   const latest = (name, numeric) =>
     name && {
-      title: `Latest ${name}`,
+      title: `Latest ${format.label(model, name)}`,
       numeric,
       cell: ({ latest }) => format.cell(model, name, latest.row[name]),
     };

@@ -21,13 +21,20 @@ export function readingsCard(model) {
 }
 
 function role({ description, columns }, name) {
-  const role = Object.keys(ROLES).find((role) => description[role] === name);
+  const role = Object.keys(ROLES).find((role) => [description[role]].flat().includes(name));
   if (role) return h("span.badge.role", ROLES[role].label);
   return columns.some((column) => column.name === name) ? "Covariate" : "Not used";
 }
 
-function readAs({ kind, decimal, date_order }) {
-  return [KINDS[kind], decimal === "," && "decimal comma", date_order?.replace("_", " ")]
+function readAs({ kind, decimal, date_order, unit, time_unit, missing }) {
+  return [
+    KINDS[kind],
+    decimal === "," && "decimal comma",
+    date_order?.replace("_", " "),
+    unit && `in ${unit}`,
+    time_unit && `by ${time_unit}`,
+    missing?.length > 0 && `with ${format.list(missing.map(String))} for missing`,
+  ]
     .filter(Boolean)
     .join(", ");
 }

@@ -1,6 +1,7 @@
 // The form that posts a visit to /blup.
 
 import * as api from "../../api.js";
+import { idCells } from "../../clinic/patient.js";
 import { inOwnTerms } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -20,22 +21,23 @@ export function addVisitCard(model, patient) {
 }
 
 function visitForm(model, patient, receipt) {
-  const { cluster, target, time } = model.description;
+  const { target, time } = model.description;
+  const ids = idCells(model, patient.id);
   const last = patient.rows.at(-1);
   const fresh = [...model.columns.filter(({ name }) => name === time), { name: target, kind: "number" }];
-  const carried = model.columns.filter(({ name }) => name !== time);
+  const carried = model.columns.filter(({ name }) => name !== time && !Object.hasOwn(ids, name));
   const entries = [
     ...fresh.map((column) => entry(model, column, null, true)),
     ...carried.map((column) => entry(model, column, last?.[column.name] ?? null, false)),
   ];
-  const fields = entries.map(({ name, control }) => field(name, control));
+  const fields = entries.map(({ name, control }) => field(format.label(model, name), control));
 
   // The same row gets the same key, so trying again after a lost answer cannot store the visit twice.
   const keys = new Map();
   async function submit() {
     fill(receipt);
     const row = Object.fromEntries([
-      [cluster, patient.id],
+      ...Object.entries(ids),
       ...entries.map(({ name, read }) => [name, read()]),
     ]);
     const text = JSON.stringify(row);

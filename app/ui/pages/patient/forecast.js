@@ -42,7 +42,7 @@ export function forecastCard(model, patient) {
     menu.refresh();
     panel.refresh();
   });
-  return card({ title: `Forecast of ${model.description.target}`, tools: menu }, panel);
+  return card({ title: `Forecast of ${format.targetLabel(model)}`, tools: menu }, panel);
 }
 
 function horizonMenu(model, patient) {

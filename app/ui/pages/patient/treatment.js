@@ -34,7 +34,7 @@ async function sideBySide(model, patient, arms) {
     effectFigure(model, end),
   );
   const chance = format.probability(rises ? end.probability_positive : 1 - end.probability_positive);
-  const claim = `${model.description.target} is ${rises ? "higher" : "lower"} on ${treated}`;
+  const claim = `${format.targetLabel(model)} is ${rises ? "higher" : "lower"} on ${treated}`;
   const inWords = h("p", `The chance that ${claim} is `, h("strong", chance), ".");
   return [
     h(

@@ -30,7 +30,7 @@ export function visitsCard(model, patient) {
 function visitColumns(model, action) {
   const { target, time } = model.description;
   const stored = ({ name }) => ({
-    title: name,
+    title: format.label(model, name),
     numeric: true,
     cell: ({ row }) => format.cell(model, name, row[name]),
   });
@@ -38,7 +38,7 @@ function visitColumns(model, action) {
     time
       ? { ...stored({ name: time }), numeric: false }
       : { title: "Visit", cell: ({ position }) => position },
-    { title: target, numeric: true, cell: ({ row }) => h("strong", format.measured(row[target])) },
+    { ...stored({ name: target }), cell: ({ row }) => h("strong", format.measured(row[target])) },
     ...model.columns.filter(({ name }) => name !== time).map(stored),
     actionColumn(action),
   ];

@@ -4,9 +4,14 @@ import { ROLES } from "../../clinic/roles.js";
 import { UNINFORMATIVE, inPageTerms } from "./wording.js";
 
 export class Draft {
-  preview = null;
-  readOptions = {};
+  asSaved = null; // the preview of the file alone
+  preview = null; // and with all that the user has said
+  formatOptions = {}; // those of the API's `read_options` that settle how cells are written
+  where = {};
+  wide = null; // { target, time, times: { column: time } }
+  times = {};
   roles = {}; // a column's name for each role; "" once the user has chosen none
+  numberedWithin = []; // columns that identify a patient together with the id
   arms = {};
   ticks = new Map(); // whether to learn from a column, where the user has said
   categorical = new Set();
@@ -23,21 +28,40 @@ export class Draft {
     this.name = (stem.toLowerCase().match(/[a-z0-9]+/g) ?? []).join("-").slice(0, 40);
   }
 
-  /** Fills the roles that are open, and reopens those whose column a new preview no longer has. */
-  suggestRoles() {
-    for (const [role, { usualName }] of Object.entries(ROLES)) {
-      const names = this.candidates(role).map(({ name }) => name);
-      if (this.roles[role] !== "" && !names.includes(this.roles[role])) {
-        this.assign(
-          role,
-          names.find((name) => usualName?.test(name) && !this.roleOf(name)),
-        );
+  /** Forgets what was said of columns that the file no longer has, and fills the roles that are open. */
+  reconcile() {
+    const inFile = (name) => this.asSaved.columns.some((column) => column.name === name);
+    if (this.wide && !Object.keys(this.wide.times).every(inFile)) this.wide = null;
+    const isLong = (name) => inFile(name) && !Object.hasOwn(this.wide?.times ?? {}, name);
+    this.where = Object.fromEntries(Object.entries(this.where).filter(([name]) => isLong(name)));
+    this.numberedWithin = this.numberedWithin.filter((name) => isLong(name) && name !== this.roles.cluster);
+    this.categorical = new Set([...this.categorical].filter(isLong));
+
+    const made = this.wide ? { target: this.wide.target, time: this.wide.time } : {};
+    for (const [role, { usualName, suits }] of Object.entries(ROLES)) {
+      const chosen = this.roles[role];
+      const isRowNumber = role === "cluster" && this.wide && chosen === this.rowNumberName;
+      if (made[role]) this.assign(role, made[role]);
+      else if (chosen !== "" && !isLong(chosen) && !isRowNumber) {
+        const isUsual = (column) => suits(column) && usualName?.test(column.name);
+        const free = this.asSaved.columns.filter(({ name }) => isLong(name) && !this.roleOf(name));
+        this.assign(role, free.find(isUsual)?.name);
       }
     }
   }
 
+  /** The name under which the service numbers a wide file's rows: any that the file lacks. */
+  get rowNumberName() {
+    const taken = new Set(this.asSaved.columns.map(({ name }) => name.toLowerCase()));
+    let name = "patient";
+    while (taken.has(name)) name += "_row";
+    return name;
+  }
+
   candidates(role) {
-    return this.preview.columns.filter(ROLES[role].suits);
+    return this.preview.columns.filter(
+      (column) => ROLES[role].suits(column) || column.name === this.roles[role],
+    );
   }
 
   /** A column has one role at most, so it gives up any other. */
@@ -46,40 +70,64 @@ export class Draft {
     if (name && this.roleOf(name)) this.roles[this.roleOf(name)] = "";
     this.roles[role] = name;
     if (this.roles.treatment !== before.treatment) this.arms = {};
+    if (this.roles.time !== before.time) this.times = {};
   }
 
   roleOf(name) {
     return Object.keys(this.roles).find((role) => this.roles[role] === name);
   }
 
+  /** The role, counting every column that is part of the patient's id. */
+  useOf(name) {
+    return this.roleOf(name) ?? (this.numberedWithin.includes(name) ? "cluster" : undefined);
+  }
+
   /** Why the service finds a column better left out, if it does. */
   objection({ name, problem, uninformative }) {
-    if (problem && !this.categorical.has(name)) return inPageTerms(problem);
+    if (problem) return inPageTerms(problem);
     if (uninformative === "unique_to_cluster" && this.roleOf(name)) return null;
     return UNINFORMATIVE[uninformative] ?? null;
   }
 
   isFeature(column) {
-    const role = this.roleOf(column.name);
+    const role = this.useOf(column.name);
     if (role) return role === "time" || role === "treatment";
-    return this.ticks.get(column.name) ?? !this.objection(column);
+    const byDefault = !this.objection(column) && (this.preview.features?.includes(column.name) ?? true);
+    return this.ticks.get(column.name) ?? byDefault;
+  }
+
+  /** What the service needs to check the table. It leaves `features` open, to learn the default ones. */
+  description() {
+    const { target, cluster, time, treatment } = this.roles;
+    const unlessEmpty = (object) => (Object.keys(object).length > 0 ? object : null);
+    return {
+      target: target || null,
+      cluster: cluster && this.numberedWithin.length > 0 ? [...this.numberedWithin, cluster] : cluster || null,
+      time: time || null,
+      treatment: treatment || null,
+      categorical: [...this.categorical].filter((name) => !this.useOf(name)),
+      read_options: {
+        ...this.formatOptions,
+        where: unlessEmpty(this.where),
+        wide: this.wide?.times ?? null,
+        times: unlessEmpty(this.times),
+      },
+    };
   }
 
   spec() {
     const features = this.preview.columns.filter((column) => this.isFeature(column)).map(({ name }) => name);
-    const { target, cluster, time, treatment } = this.roles;
+    const description = this.description();
+    const { treatment } = description;
     return {
+      ...description,
       name: this.name,
       note: this.note.trim() || null,
-      target,
-      cluster,
-      time: time || null,
       features,
-      categorical: features.filter((name) => this.categorical.has(name) && !this.roleOf(name)),
-      ...(treatment && { treatment, ...this.arms, random_slopes: this.personalEffect ? [treatment] : null }),
+      categorical: description.categorical.filter((name) => features.includes(name)),
+      ...(treatment && { ...this.arms, random_slopes: this.personalEffect ? [treatment] : null }),
       transform: this.log ? "log" : "none",
       params: { variant: this.variant },
-      read_options: this.readOptions,
     };
   }
 }

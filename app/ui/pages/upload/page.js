@@ -2,16 +2,18 @@
 
 import * as api from "../../api.js";
 import { h } from "../../dom.js";
-import * as format from "../../format.js";
 import { go, links } from "../../links.js";
 import { card } from "../../widgets/cards.js";
 import { checkbox, field, form, select } from "../../widgets/controls.js";
-import { loading, warnings } from "../../widgets/messages.js";
-import { region } from "../../widgets/region.js";
-import { columnsTable } from "./columns.js";
+import { loading, notice, warnings } from "../../widgets/messages.js";
+import { refill, region } from "../../widgets/region.js";
+import { columnsCard } from "./columns.js";
 import { Draft } from "./draft.js";
-import { readOptions } from "./read-options.js";
+import { filterFields } from "./filters.js";
+import { Previews, rethrow } from "./previews.js";
+import { readOptionFields } from "./read-options.js";
 import { roleFields } from "./roles.js";
+import { guessWide, wideFields } from "./wide.js";
 import { inPageTerms } from "./wording.js";
 
 let chosenFile = null; // an address cannot hold it
@@ -25,70 +27,69 @@ export function uploadPage() {
   const file = chosenFile;
   if (!file) return location.replace(links.models); // the page was reloaded
   const draft = new Draft(file.name);
-  const options = readOptions(draft.readOptions, () => content.refresh());
+  const previews = new Previews(file, draft);
+  const optionsPanel = panel("Reading options", readOptionFields(draft.formatOptions, refresh));
+  const [filterPanel, widePanel] = [panel("Filter rows"), panel("One column for each visit")];
+  const [misfit, roles, columns] = [h("div.outcome"), h("div.stack"), h("div")];
+  const training = trainingForm(previews, roles, columns);
+  const whole = [filterPanel, widePanel, misfit, training];
 
   const content = region(async () => {
-    try {
-      draft.preview = await api.preview(file, draft.readOptions);
-    } catch (error) {
-      options.open = true; // most refusals name the option that settles them
-      rethrow(error);
-    }
-    draft.suggestRoles();
-    options.open ||= draft.preview.columns.some(({ problem }) => problem?.includes("option"));
-    return trainingForm(file, draft);
+    await check();
+    return whole;
   }, loading("Reading the file…"));
+
+  async function check() {
+    await previews.readFile().catch((error) => {
+      optionsPanel.open = true; // most refusals name the option that settles them
+      throw error;
+    });
+    // A description that does not fit the file leaves the controls in place, so that it can be changed.
+    const refusal = await previews.check().catch((error) => notice("error", error.message));
+    optionsPanel.open ||= draft.preview.columns.some(({ problem }) => /option `(?!times)/.test(problem));
+    filterPanel.open ||= Object.keys(draft.where).length > 0;
+    widePanel.open ||= looksWide(draft);
+    refill(optionsPanel.lastChild, readOptionFields(draft.formatOptions, refresh));
+    refill(filterPanel.lastChild, filterFields(draft, refresh));
+    refill(widePanel.lastChild, wideFields(draft, refresh));
+    refill(misfit, refusal);
+    refill(roles, fileWarnings(draft.preview), card({ title: "What to forecast" }, roleFields(draft, refresh)));
+    refill(columns, columnsCard(draft, refresh));
+  }
+
+  function refresh() {
+    content.refresh();
+  }
 
   const title = h("header.title", h("h1", "New model"), h("p.muted", `From ${file.name}`));
   const back = h("button", { type: "button", onclick: () => go(links.models) }, "Choose another file");
-  return [h("div.row.spread", title, back), options, content];
+  return [h("div.row.spread", title, back), optionsPanel, content];
 }
 
-function rethrow({ message }) {
-  throw new Error(inPageTerms(message));
+function panel(title, content) {
+  return h("details.card", h("summary", title), h("div.stack.tight", content));
 }
 
-/** What the service finds of a column depends on the patient column, so it is asked once for each choice. */
-function previewUpdater(file, draft) {
-  const previews = new Map([[null, draft.preview]]);
-  const chosen = () => draft.roles.cluster || null;
-  return async function update() {
-    const cluster = chosen();
-    if (!previews.has(cluster)) previews.set(cluster, api.preview(file, draft.readOptions, { cluster }));
-    let preview;
-    try {
-      preview = await previews.get(cluster);
-    } catch (error) {
-      previews.delete(cluster);
-      rethrow(error);
-    }
-    if (cluster !== chosen()) return update(); // the user has chosen again meanwhile
-    draft.preview = preview;
-  };
+/** Numbered columns, and no patient with a second row. */
+function looksWide({ asSaved, roles, wide }) {
+  const patients = asSaved.columns.find(({ name }) => name === roles.cluster);
+  return !wide && guessWide(asSaved) !== null && (patients ? patients.n_distinct === asSaved.n_rows : !roles.time);
 }
 
-function trainingForm(file, draft) {
-  const { n_rows, columns } = draft.preview;
-  const updatePreview = previewUpdater(file, draft);
-  const preview = region(async (element) => {
-    await updatePreview();
-    return columnsTable(draft, element.refresh);
-  }, loading("Checking the columns…"));
+function trainingForm(previews, ...parts) {
+  const { file, draft } = previews;
   const submit = async () => {
-    await updatePreview(); // or a column of names could still be ticked
+    await previews.check(); // or a column that misleads could still be ticked
     go(links.model(await api.createModel(file, draft.spec()).catch(rethrow)));
   };
-  const size = `${format.count(n_rows, "row")} and ${format.count(columns.length, "column")}`;
-  return form(
-    { submit, label: "Train the model", busyLabel: "Checking the data…" },
-    warnings(draft.preview.warnings.map(inPageTerms)),
-    card({ title: "What to forecast" }, roleFields(draft, preview.refresh)),
-    card(
-      { title: "Columns", about: `${size}. The model may learn from every column that is ticked.` },
-      preview,
-    ),
-    card({ title: "Model" }, settings(draft)),
-  );
+  const wording = { label: "Train the model", busyLabel: "Checking the data…" };
+  return form({ submit, ...wording }, parts, card({ title: "Model" }, settings(draft)));
+}
+
+/** Those that concern no one column. */
+function fileWarnings({ findings, columns }) {
+  const general = findings.filter(({ column }) => !columns.some(({ name }) => name === column));
+  return warnings(general.map(({ detail }) => inPageTerms(detail)));
 }
 
 function settings(draft) {

@@ -5,33 +5,52 @@ import { h } from "../../dom.js";
 import { yesOrNo } from "../../format.js";
 import { armFields } from "../../widgets/arms.js";
 import { checkbox, field, select } from "../../widgets/controls.js";
-import { region } from "../../widgets/region.js";
+import { remedyControl } from "./remedies.js";
 
 export function roleFields(draft, onchange) {
-  const fields = region(() => [
-    h("div.fields", Object.keys(ROLES).map(roleField)),
-    draft.roles.treatment ? treatmentFields(draft) : null,
-  ]);
+  const menu = (role) => roleField(draft, role, onchange);
+  const hasTimes = Object.keys(draft.times).length > 0;
+  return [
+    h("div.fields", Object.keys(ROLES).map(menu)),
+    idFields(draft, onchange),
+    hasTimes && h("div.finding", remedyControl(draft, { remedy: "times", values: [] }, onchange)),
+    treatmentFields(draft),
+  ];
+}
 
-  function roleField(role) {
-    const { label, hint, required } = ROLES[role];
-    const options = [
-      ["", required ? "Choose one" : "None"],
-      ...draft.candidates(role).map(({ name }) => [name, name]),
-    ];
-    const choose = (event) => {
-      draft.assign(role, event.target.value);
-      fields.refresh();
-      onchange();
-    };
-    return field(label, select(options, draft.roles[role], { name: role, required, onchange: choose }), hint);
+function roleField(draft, role, onchange) {
+  const { label, hint, required } = ROLES[role];
+  const names = draft.candidates(role).map(({ name }) => name);
+  const options = [["", required ? "Choose one" : "None"], ...names.map((name) => [name, name])];
+  if (role === "cluster" && draft.wide && !names.includes(draft.rowNumberName)) {
+    options.push([draft.rowNumberName, "Each row is a patient"]);
   }
+  const choose = (event) => {
+    draft.assign(role, event.target.value);
+    onchange();
+  };
+  const disabled = Boolean(draft.wide) && (role === "target" || role === "time");
+  const attributes = { name: role, required, disabled, onchange: choose };
+  return field(label, select(options, draft.roles[role], attributes), hint);
+}
 
-  return fields;
+/** Shown once the preview has found that the ids restart, so that the choice can be undone. */
+function idFields(draft, onchange) {
+  const box = (name) =>
+    checkbox(`Patients are numbered within each ${name}`, {
+      checked: true,
+      onchange() {
+        draft.numberedWithin = draft.numberedWithin.filter((other) => other !== name);
+        onchange();
+      },
+    });
+  return draft.numberedWithin.map(box);
 }
 
 function treatmentFields(draft) {
-  const { levels, kind } = draft.preview.columns.find(({ name }) => name === draft.roles.treatment);
+  const { levels, kind } = draft.preview.columns.find(({ name }) => name === draft.roles.treatment) ?? {};
+  if (!levels) return null;
+  if (!Object.values(draft.arms).every((arm) => arm == null || levels.includes(arm))) draft.arms = {};
   const choices = levels.map((level) => [level, kind === "boolean" ? yesOrNo(level) : level]);
   const personal = checkbox(
     "Learn each patient's own response",

@@ -1,13 +1,17 @@
-const OPTION = /\boption `(date_order|decimal|delimiter|encoding|sheet)`/g;
+const OPTION = /\boption `(date_order|date_origin|decimal|delimiter|encoding|missing|sheet)`/g;
 
 /** The label of each of the API's `read_options`. */
 export const OPTION_LABELS = {
   date_order: "Date order",
+  date_origin: "Day counts from",
   decimal: "Decimal mark",
   delimiter: "Delimiter",
   encoding: "Encoding",
+  missing: "Missing codes",
   sheet: "Sheet",
 };
+
+export const DATE_ORIGINS = { spreadsheet: "1900 (spreadsheet)", sas: "1960 (SAS, Stata)" };
 
 /** Each of the preview's reasons why a column says nothing of a new patient. */
 export const UNINFORMATIVE = {
@@ -19,6 +23,14 @@ export const UNINFORMATIVE = {
 /** The service's remedies name fields of the API. This names the page's controls instead. */
 export function inPageTerms(message) {
   return message
+    .replace(/(in a file, )?with the option `where`|use the option `where`/, "use “Filter rows”")
+    .replace(/(for a file, )?set the option `wide`/, "use “One column for each visit”")
+    .replace("in the option `times`", "here")
+    .replace(", for a file,", "")
+    .replace(/ If the numbering restarts with it, give cluster as .*/, "")
+    .replace("list it in features", "tick it")
+    .replace(/(l)eave it out of features/i, (_, initial) => (initial === "L" ? "Untick it" : "untick it"))
+    .replace(/(?<![\w'])cluster(?=('s|s)?[ ,.])/g, "patient")
     .replace(OPTION, (_, name) => `reading option “${OPTION_LABELS[name]}”`)
     .replace("day_first or month_first", "day first or month first")
     .replace("list the column in `categorical`", "set “Read as” to Category");

@@ -1,0 +1,61 @@
+// The control that mends what the preview found in a column. A feature's is its tick box.
+
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { field, select } from "../../widgets/controls.js";
+import { DATE_ORIGINS } from "./wording.js";
+
+const CONTROLS = { missing, where, cluster, times, date_origin: dateOrigin };
+
+export function remedyControl(draft, finding, onchange) {
+  return CONTROLS[finding.remedy]?.(draft, finding, onchange) ?? null;
+}
+
+function button(label, apply, onchange) {
+  const onclick = () => {
+    apply();
+    onchange();
+  };
+  return h("button", { type: "button", onclick }, label);
+}
+
+function menu(label, options, apply, onchange) {
+  const choose = (event) => {
+    apply(event.target.value);
+    onchange();
+  };
+  return select([["", `${label}…`], ...options], "", { "aria-label": label, onchange: choose });
+}
+
+function missing({ formatOptions }, { values }, onchange) {
+  const codes = format.list(values.map((code) => (typeof code === "number" ? format.measured(code) : code)));
+  const apply = () => (formatOptions.missing = [...(formatOptions.missing ?? []), ...values]);
+  return button(`Treat ${codes} as missing`, apply, onchange);
+}
+
+function where(draft, { column, values }, onchange) {
+  const options = values.map((value) => [value, value]);
+  return menu("Keep only", options, (value) => (draft.where[column] = [value]), onchange);
+}
+
+function cluster(draft, { column, values }, onchange) {
+  const apply = () => draft.numberedWithin.unshift(column);
+  return button(`Identify patients by ${format.list(values)}`, apply, onchange);
+}
+
+function dateOrigin({ formatOptions }, _, onchange) {
+  const apply = (origin) => (formatOptions.date_origin = origin);
+  return menu("Count days from", Object.entries(DATE_ORIGINS), apply, onchange);
+}
+
+function times(draft, { values }, onchange) {
+  const names = values.length > 0 ? values : Object.keys(draft.times);
+  const inputs = names.map((name) => h("input", { type: "number", step: "any", value: draft.times[name] }));
+  const apply = () => {
+    const given = names.map((name, index) => [name, inputs[index].valueAsNumber]);
+    const all = Object.entries({ ...draft.times, ...Object.fromEntries(given) });
+    draft.times = Object.fromEntries(all.filter(([, time]) => !Number.isNaN(time)));
+  };
+  const fields = names.map((name, index) => field(name, inputs[index]));
+  return [h("div.fields.compact", fields), button("Use these times", apply, onchange)];
+}

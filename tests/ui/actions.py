@@ -1,0 +1,17 @@
+"""What a person does on any page."""
+
+
+def card(page, title):
+    return page.get_by_role("region", name=title, exact=True)
+
+
+def press(scope, button):
+    scope.get_by_role("button", name=button, exact=True).click()
+
+
+def open_tab(page, name):
+    page.get_by_role("navigation", name="Model").get_by_role("link", name=name).click()
+
+
+def choose_file(page, name, content):
+    page.locator("[type=file]").set_input_files({"name": name, "mimeType": "text/csv", "buffer": content})

@@ -1,0 +1,130 @@
+"""From a clinic's own file, by the controls beside its warnings, to the clean table's effect."""
+
+import pandas as pd
+import pyreadstat
+import pytest
+from playwright.sync_api import expect
+
+from tests.core import clinic
+from tests.core.tables import ROLES, make_table, restart_ids, split, with_pulse, with_summary, written_once
+from tests.ui.actions import card, choose_file, open_tab, press
+
+TABLE = make_table(30)
+CHANGE = TABLE["sbp"] - TABLE.groupby("id")["sbp"].transform("first")
+
+
+def upload(page, name, table, target="sbp"):
+    page.goto("/ui/#/")
+    choose_file(page, name, table if isinstance(table, bytes) else table.to_csv(index=False).encode())
+    if target:
+        page.get_by_label("Target", exact=True).select_option(target)
+
+
+def beside(page, column):
+    """The row of remarks beneath the column's own."""
+    row = page.get_by_role("table", name="Columns").locator(
+        "tr", has=page.locator(f"strong:text-is('{column}')")
+    )
+    return row.locator("xpath=following-sibling::tr[1][@class='remark']")
+
+
+def settle(page):
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+
+
+def assert_trains_clean_model(page, server, name, table=TABLE, time="week"):
+    settle(page)
+    page.get_by_label("Control arm").select_option("placebo")
+    page.get_by_label("Method").select_option("lmm")
+    press(page, "Train the model")
+    expect(card(page, "How the columns were read")).to_be_visible()
+    rows = [{time: 12 if time == "week" else "2022-03-28", "age": 60}]
+    answer = server.client.post("/ite", json={"model": name, "rows": rows}).raise_for_status().json()
+    clean = clinic.fit(*split(table), **ROLES, variant="lmm").ite(pd.DataFrame([{"week": 12, "age": 60}]))
+    assert answer["effects"][0]["estimate"] == pytest.approx(clean["estimate"][0], abs=0.01)
+
+
+def test_repairs_are_shown_and_codes_are_made_missing(page, server):
+    table = written_once(TABLE, "arm").assign(chg=CHANGE, sbp=TABLE["sbp"].mask(TABLE.index == 7, -99))
+    upload(page, "repairs.csv", table)
+    expect(beside(page, "arm")).to_contain_text("Each patient's value holds for all")
+    expect(beside(page, "sbp")).to_contain_text("holds -99 in row 9")
+    press(beside(page, "sbp"), "Treat −99 as missing")
+    expect(beside(page, "sbp")).to_contain_text("Dropped 1 of 150 rows")
+    expect(beside(page, "chg")).to_contain_text("computed from the target")
+    expect(page.get_by_label("Use chg")).not_to_be_checked()
+    assert_trains_clean_model(page, server, "repairs", TABLE.drop(index=7))
+
+
+def test_stacked_tests_are_filtered_and_restarting_ids_are_joined(page, server):
+    upload(page, "stacked.csv", restart_ids(with_pulse(TABLE)))
+    beside(page, "test").get_by_label("Keep only").select_option("systolic")
+    expect(page.get_by_role("checkbox", name="systolic")).to_be_checked()
+    press(beside(page, "site"), "Identify patients by site and id")
+    expect(page.get_by_label("Patients are numbered within each site")).to_be_checked()
+    assert_trains_clean_model(page, server, "stacked")
+
+    open_tab(page, "Patients")
+    page.get_by_role("link", name="south|2", exact=True).click()
+    form = card(page, "Add a visit")
+    form.get_by_label("week").fill("20")
+    form.get_by_label("sbp").fill("130")
+    press(form, "Add visit")
+    expect(form).to_contain_text("Visit added.")
+    assert server.client.get("/models/stacked/clusters/south%7C2").json()["n_observations"] == 6
+
+
+def test_a_wide_file_is_reshaped_and_its_rows_filtered(page, server):
+    wide = (
+        TABLE.pivot(index=["id", "age", "arm"], columns="week", values="sbp")
+        .add_prefix("sbp_w")
+        .reset_index()
+    )
+    upload(
+        page,
+        "wide.csv",
+        wide.assign(eligible=wide["id"].gt(4).map({True: "Y", False: "N"})).drop(columns="id"),
+        None,
+    )
+    expect(page.get_by_label("Time of sbp_w12")).to_have_value("12")
+    press(page, "Reshape")
+    expect(page.get_by_label("Target", exact=True)).to_have_value("sbp")
+    page.get_by_label("Patient", exact=True).select_option(label="Each row is a patient")
+    settle(page)
+    page.get_by_text("Filter rows", exact=True).click()
+    page.get_by_label("Keep only some rows, by").select_option("eligible")
+    page.get_by_role("checkbox", name="yes").check()
+    expect(card(page, "Columns")).to_contain_text("130 rows")
+    assert_trains_clean_model(page, server, "wide", TABLE[TABLE["id"] > 4])
+
+
+def test_day_counts_get_their_origin(page, server):
+    upload(
+        page, "days.csv", TABLE.assign(week=22648 + 7 * TABLE["week"]).rename(columns={"week": "visit_date"})
+    )
+    settle(page)
+    beside(page, "visit_date").get_by_label("Count days from").select_option("sas")
+    expect(beside(page, "visit_date")).to_have_count(0)
+    assert_trains_clean_model(page, server, "days", time="visit_date")
+
+
+def test_an_spss_file_brings_its_labels_and_an_unknown_visit_gets_a_time(page, server, tmp_path):
+    names = ("Week " + TABLE["week"].astype(str)).replace("Week 0", "Randomisation")
+    pyreadstat.write_sav(
+        TABLE.assign(week=names, arm=(TABLE["arm"] == "drug") + 1),
+        tmp_path / "trial.sav",
+        column_labels={"sbp": "Systolic (mmHg)"},
+        variable_value_labels={"arm": {1: "placebo", 2: "drug"}},
+    )
+    upload(page, "spss.sav", (tmp_path / "trial.sav").read_bytes())
+    settle(page)
+    beside(page, "week").get_by_label("Randomisation").fill("0")
+    press(beside(page, "week"), "Use these times")
+    expect(beside(page, "week")).to_contain_text("read as weeks")
+    assert_trains_clean_model(page, server, "spss")
+    expect(page.locator(".figures").first).to_contain_text("Systolic (mmHg)")
+
+
+def test_summary_rows_are_named_before_training(page):
+    upload(page, "summary.csv", with_summary(TABLE))
+    expect(beside(page, "id")).to_contain_text("row 152: a summary of the other rows")
