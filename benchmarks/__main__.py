@@ -3,7 +3,17 @@
 import argparse
 import os
 
-from benchmarks import applications, average_effect, findings, panels, scaling, service, simulations, speed
+from benchmarks import (
+    applications,
+    average_effect,
+    checks,
+    findings,
+    panels,
+    scaling,
+    service,
+    simulations,
+    speed,
+)
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 
@@ -16,6 +26,7 @@ PARTS = {
     "average-effect": average_effect,
     "speed": speed,
     "scaling": scaling,
+    "checks": checks,
     "service": service,
 }
 

@@ -64,9 +64,9 @@ def report(options: Options) -> list[str]:
 
 def _measure(workload: str, n_clusters: int, cluster_size: int, threads: int) -> results.Record:
     with threadpool_limits(threads):
-        GBMixed(_simulate(100, 5), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
+        GBMixed(simulate(100, 5), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
         before = _gigabytes("VmRSS")
-        task = _simulate(n_clusters, cluster_size)
+        task = simulate(n_clusters, cluster_size)
         started = time.perf_counter()
         GBMixed(task, 0, n_jobs=threads, **_WORKLOADS[workload])
         seconds = time.perf_counter() - started
@@ -75,7 +75,7 @@ def _measure(workload: str, n_clusters: int, cluster_size: int, threads: int) ->
     return sizes | {"seconds": seconds, "added_gb": peak - before, "peak_gb": peak}
 
 
-def _simulate(n_clusters: int, cluster_size: int) -> Task:
+def simulate(n_clusters: int, cluster_size: int) -> Task:
     """Like experiment C1, but with clusters of any size, whose level also wanders in time."""
     rng = np.random.default_rng(0)
     shape = (n_clusters, cluster_size)

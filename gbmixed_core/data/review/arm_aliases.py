@@ -34,6 +34,8 @@ def arm_aliases(sample: Sample, names: Sequence[str]) -> dict[str, str]:
     )
     found = []
     for name in names:
+        if sample.n_distinct(name) == len(sample.rows):  # with no value to share, it can mark no arm
+            continue
         values = sample[name][has_arm]
         level = numbered(values)
         is_discrete = sample.is_category(name) or level.max() < max(FEW_LEVELS, 2 * len(sample.schema.arms))

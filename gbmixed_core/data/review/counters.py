@@ -25,7 +25,7 @@ def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -
         if schema.column(name).kind != "number" or not are_whole(sample[name]):
             continue
         values = rows.x[schema.positions[name]]
-        if sample.varies_within_clusters(sample[name]):
+        if sample.varies_within_clusters(name):
             if _numbers_rows(values, rows, sample[name]):
                 reasons[name] = "numbers the rows, which says nothing of a new one"
         elif _numbers_clusters(values, rows, sample[name][sample.first_rows]):

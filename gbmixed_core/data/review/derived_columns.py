@@ -29,21 +29,29 @@ _ROUNDING_VARIANCE = 1.5 / 12  # in squared steps, with a margin
 _SAME_SLOPE = 0.02
 _NEARLY_ALL = 0.95
 _MOST_TERMS = 200
+_TINY = 1e-300
 
 
 def derived_columns(sample: Sample, names: Sequence[str]) -> dict[str, str]:
     """The reason, for each of the named columns that is one."""
     numbers = [name for name in names if not sample.is_category(name)]
-    found = {name: "the target" for name in numbers if _is_exact_line(sample[name], sample.y)}
+    within_clusters = ~sample.is_first[1:] & (np.diff(sample.y) != 0)
+    steps = (np.diff(sample.columns(numbers)) * np.sign(np.diff(sample.y)))[:, within_clusters]
+    in_step = [name for name, passes in zip(numbers, _go_one_way(steps), strict=True) if passes]
+    found = {name: "the target" for name in in_step if _is_exact_line(sample[name], sample.y)}
     for source, values in _sources(sample, numbers):
         remaining = [name for name in names if name not in found]
         found |= dict.fromkeys(_functions_of(values, sample, remaining), source)
-    for name in numbers:
-        if name not in found and _is_line_within_clusters(sample[name], sample):
+    for name in in_step:
+        if (
+            name not in found
+            and sample.varies_within_clusters(name)
+            and _is_line_within_clusters(sample[name], sample)
+        ):
             found[name] = "the target"
     terms = _terms_of_target(sample, [name for name in numbers if name not in found])
     for name in terms:
-        if sample.varies_within_clusters(sample[name]):
+        if sample.varies_within_clusters(name):
             others = [repr(other) for other in terms if other != name]
             found[name] = f"the target, with {listed(others)}" if others else "the target"
     return {name: f"is computed from {found[name]}, {_CONSEQUENCE}" for name in names if name in found}
@@ -61,7 +69,7 @@ def _sources(sample: Sample, numbers: Sequence[str]) -> Iterator[tuple[str, np.n
         references[repr(baseline)] = np.where(sample.is_first, np.nan, sample[baseline])
     for words, reference in references.items():
         source = f"the target's change from {words}"
-        yield source, np.round((y - reference) / np.abs(y).max(initial=1e-300), _DIGITS)
+        yield source, np.round((y - reference) / np.abs(y).max(initial=_TINY), _DIGITS)
         yield source, np.round(y / np.where(reference > 0, reference, np.nan), _DIGITS)
 
 
@@ -69,7 +77,7 @@ def _likeliest_baseline(sample: Sample, numbers: Sequence[str]) -> str | None:
     """The column that is fixed for each cluster and lies nearest the target, if any lies near it."""
     distances = {}
     for name in numbers:
-        if not (sample.varies_within_clusters(sample[name]) or np.isnan(sample[name]).all()):
+        if not (sample.varies_within_clusters(name) or np.isnan(sample[name]).all()):
             distances[name] = np.nanmean(np.abs(sample[name] - sample.y))
     nearest = min(distances, key=distances.__getitem__, default=None)
     return nearest if nearest and distances[nearest] < np.ptp(sample.y) else None
@@ -81,16 +89,12 @@ def _functions_of(source: np.ndarray, sample: Sample, names: Sequence[str]) -> I
     if len(order) < _MIN_ROWS or not names:
         return
     # All columns are screened at once, and the few that pass are then tested one by one.
-    x = sample.x[[sample.schema.positions[name] for name in names]][:, order]
+    x = sample.columns(names).take(order, axis=1)
     steps = np.diff(x)[:, np.diff(source[order]) > 0]
-    rises, falls = (steps > 0).sum(axis=1), (steps < 0).sum(axis=1)
-    for name, values, n_rises, n_falls in zip(names, x, rises, falls, strict=True):
-        if sample.is_category(name):
-            passes = n_rises + n_falls < 2 * len(sample.schema.column(name).levels)
-        else:
-            passes = min(n_rises, n_falls) <= _FALLS_PER_RISE_IN_SCREEN * max(n_rises, n_falls)
-        present = ~np.isnan(values)
-        if not passes or present.sum() < _MIN_ROWS:
+    for name, values, own_steps, passes in zip(names, x, steps, _go_one_way(steps), strict=True):
+        if sample.is_category(name):  # whose codes are in no order, but change seldom
+            passes = np.count_nonzero(np.abs(own_steps) > 0) < 2 * sample.n_distinct(name)
+        if not passes or (present := ~np.isnan(values)).sum() < _MIN_ROWS:
             continue
         rows, values = order[present], values[present]
         is_rescaled = not sample.is_category(name) and any(
@@ -98,6 +102,12 @@ def _functions_of(source: np.ndarray, sample: Sample, names: Sequence[str]) -> I
         )
         if is_rescaled or _are_bands(values, source[rows], sample.cluster[rows]):
             yield name
+
+
+def _go_one_way(steps: np.ndarray) -> np.ndarray:
+    """For each column, whether its steps mostly share a sign: a quick and lenient screen."""
+    rises, falls = (steps > 0).sum(axis=1), (steps < 0).sum(axis=1)
+    return np.minimum(rises, falls) <= _FALLS_PER_RISE_IN_SCREEN * np.maximum(rises, falls)
 
 
 def _rises_with(values: np.ndarray, source: np.ndarray) -> bool:
@@ -145,7 +155,7 @@ def _is_exact_line(values: np.ndarray, y: np.ndarray) -> bool:
 def _is_line_within_clusters(values: np.ndarray, sample: Sample) -> bool:
     """Each cluster may have a line of its own, as the body mass index has in the weight."""
     present = ~np.isnan(values)
-    if present.sum() < _MIN_RESIDUAL_ROWS or not sample.varies_within_clusters(values):
+    if present.sum() < _MIN_RESIDUAL_ROWS:
         return False
     values, y, cluster = values[present], sample.y[present], sample.cluster[present]
     u, v = deviations(_standardised(values), cluster), deviations(_standardised(y), cluster)
@@ -200,14 +210,16 @@ def _is_clock(values: np.ndarray, cluster: np.ndarray) -> bool:
 def _terms_of_target(sample: Sample, names: Sequence[str]) -> list[str]:
     """The columns that add up to the target exactly, as a score's items do, if some do."""
     names = [name for name in names if not np.isnan(sample[name]).mean() > 0.1][:_MOST_TERMS]
-    x = sample.x[[sample.schema.positions[name] for name in names]]
+    x = sample.columns(names)
     complete = ~np.isnan(x).any(axis=0)
     if (
         not names
         or np.unique(numbered(sample.y[complete], x[0, complete])).size < len(names) + _MIN_RESIDUAL_ROWS
     ):
         return []
-    x, y = np.array([_standardised(values) for values in x[:, complete]]), _standardised(sample.y[complete])
+    x, y = x.compress(complete, axis=1), _standardised(sample.y[complete])
+    x -= x.mean(axis=1, keepdims=True)
+    x /= np.abs(x).max(axis=1, keepdims=True, initial=_TINY)
     weights = np.linalg.lstsq(x @ x.T, x @ y, rcond=1e-10)[0]
     if np.mean((y - weights @ x) ** 2) > _EXACT**2:
         return []

@@ -191,10 +191,10 @@ def _splits(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str
     """One for each column of names or codes that varies within clusters."""
     description, most_levels = sample.schema.description, len(sample.rows) // 3
     for column, values in zip(sample.schema.columns, sample.x, strict=True):
-        if column.name in (description.time, *ignored) or not sample.varies_within_clusters(values):
+        if column.name in (description.time, *ignored) or not sample.varies_within_clusters(column.name):
             continue
-        distinct, level = np.unique(values, return_inverse=True)
-        if len(distinct) <= most_levels and are_whole(distinct[~np.isnan(distinct)]):
+        if sample.n_distinct(column.name) <= most_levels and are_whole(values[~np.isnan(values)]):
+            distinct, level = np.unique(values, return_inverse=True)
             labels = [None if np.isnan(value) else label(column.decode(value)) for value in distinct]
             yield _Split(sample, column.name, level, labels)
     for name, cells in unused.items():

@@ -1,5 +1,6 @@
 """A few thousand rows, by cluster and time, on which most checks run whatever the table's size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,8 +42,28 @@ class Sample:
     def first_rows(self) -> np.ndarray:
         return np.flatnonzero(self.is_first)
 
-    def varies_within_clusters(self, values: np.ndarray) -> bool:
-        return bool((spreads(values, self.first_rows) > 0).any())
+    def varies_within_clusters(self, name: str) -> bool:
+        return bool(self._varies_within_clusters[self.schema.positions[name]])
+
+    def n_distinct(self, name: str) -> int:
+        """Of the values that are not missing."""
+        return int(self._n_distinct[self.schema.positions[name]])
+
+    def columns(self, names: Sequence[str]) -> np.ndarray:
+        return self.x[[self.schema.positions[name] for name in names]]
+
+    # A table may have hundreds of columns, so these take them all at once.
+
+    @cached_property
+    def _varies_within_clusters(self) -> np.ndarray:
+        varies = ((np.abs(np.diff(self.x)) > 0) & ~self.is_first[1:]).any(axis=1)
+        for position in np.flatnonzero(~varies & np.isnan(self.x).any(axis=1)):  # a gap may hide a change
+            varies[position] = (spreads(self.x[position], self.first_rows) > 0).any()
+        return varies
+
+    @cached_property
+    def _n_distinct(self) -> np.ndarray:
+        return (np.diff(np.sort(self.x)) > 0).sum(axis=1) + 1
 
 
 class Sampler:

@@ -23,7 +23,8 @@ export function guessWide({ columns }) {
 
 export function wideFields(draft, onchange) {
   const shown = draft.wide ?? guessWide(draft.asSaved) ?? { target: "value", time: "time", times: {} };
-  const columns = draft.asSaved.columns.filter(({ kind, problem }) => kind === "number" || problem);
+  const mayBeVisit = ({ name, kind, problem }) => (kind === "number" || problem) && name !== draft.roles.cluster;
+  const columns = draft.asSaved.columns.filter(mayBeVisit);
   const timeInputs = columns.map(({ name }) => h("input", { value: shown.times[name], placeholder: "Not a visit" }));
   const [target, time] = [shown.target, shown.time].map((value) => h("input", { value }));
   const outcome = h("div.outcome");
