@@ -40,7 +40,7 @@ def check_arms(schema: Schema) -> None:
     if not 2 <= len(schema.arms) <= MAX_ARMS:
         detail = (
             f"treatment: column {treatment!r} needs from 2 to {MAX_ARMS} arms, but has {len(schema.arms)}: "
-            f"{', '.join(map(repr, schema.arms[:MAX_ARMS]))}."
+            f"{', '.join(map(repr, schema.arms[:MAX_ARMS])) or 'it is empty'}."
         )
         raise InputError(detail, "treatment", column=treatment)
     for field in ("control", "treated"):

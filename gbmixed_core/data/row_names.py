@@ -63,4 +63,5 @@ def rows_renamed(name: RowName, kept: np.ndarray | None = None) -> Iterator[None
     try:
         yield
     except InputError as error:
-        raise type(error).of([renamed(fault) for fault in error.faults]) from None
+        faults = dict.fromkeys(map(renamed, error.faults))  # several rows may stem from one of the user's
+        raise type(error).of(list(faults)) from None

@@ -216,7 +216,8 @@ class Schema:
         if not allow_missing:
             rules.append((np.isnan(y), "is missing, and an observation needs its target"))
         if self.description.transform == "log":
-            rules.append((y <= 0, "is not positive, which transform='log' requires"))
+            rule = "is not positive, which transform='log' requires. If it is a code, make it missing"
+            rules.append((y <= 0, rule))
         for broken, rule in rules:
             if broken.any():
                 raise cell_error(self.target, cells, np.flatnonzero(broken), rule)

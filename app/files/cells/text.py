@@ -39,7 +39,8 @@ class ColumnLocation:
         self, rule: str, text: pa.Array, rows: Any, remedy: str, option: Remedy | None = None
     ) -> FileError:
         """An error that states the rule, then quotes the first cells that break it."""
-        named = [f"{quoted(str(text[int(row)]))} in {self.row_label(row)}" for row in rows[:_CELLS_NAMED]]
+        first = [f"{quoted(str(text[int(row)]))} in {self.row_label(row)}" for row in rows[:_CELLS_NAMED]]
+        named = dict.fromkeys(first)  # a wide table's cell recurs at each visit
         more = f" and {len(rows) - _CELLS_NAMED:,} more" if len(rows) > _CELLS_NAMED else ""
         fault = CellFault(
             f"Column {quoted(self.name)} {rule}: {', '.join(named)}{more}. {remedy}",
