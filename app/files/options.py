@@ -12,8 +12,9 @@ DecimalMark = Literal[".", ","]
 DateOrder = Literal["day_first", "month_first"]
 DateOrigin = Literal["spreadsheet", "sas"]
 Word = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]  # PostgreSQL cannot store a NUL
-Scalar = Word | bool | int | float
-Where = dict[Word, Scalar | Annotated[list[Scalar], Field(min_length=1, max_length=1_000)] | None]
+Integer = Annotated[int, Field(gt=-(2**63), lt=2**63)]  # a larger one is taken as a float
+Scalar = Word | bool | Integer | float
+Where = dict[Word, Scalar | Annotated[list[Scalar | None], Field(min_length=1, max_length=1_000)] | None]
 
 _BYTES_PER_CELL = 8
 
@@ -40,13 +41,13 @@ class FormatOptions(BaseModel):
 class ReadOptions(FormatOptions):
     """How to read a training table. What these settle applies to the model's later requests too."""
 
-    missing: list[Word | int | float] | None = Field(
+    missing: list[Word | Integer | float] | None = Field(
         default=None, max_length=100, description='More codes for a missing value, such as `[-99, "UNK"]`.'
     )
     where: Where | None = Field(
         default=None, max_length=100, description="`{column: value or [values]}`: keep only those rows."
     )
-    wide: dict[Word, Word | int | float] | None = Field(
+    wide: dict[Word, Word | Integer | float] | None = Field(
         default=None,
         description="`{column: time}`: these columns hold the target at those times. `target` and `time` "
         "then name the two new columns. Without a `cluster` column, the rows are numbered from 1.",

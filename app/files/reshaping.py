@@ -1,7 +1,8 @@
 """From a file's own layout to one row for each observation, before any cell is typed."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ from gbmixed_core.data.columns import fold_level
 from gbmixed_core.errors import did_you_mean
 
 _VALUES_LISTED = 10
+_CELLS_TRIED_FIRST = 100
+_DIGITS = re.compile(r"\d+")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def reshape_for_training(grid: Grid, layout: Layout, id_columns: Sequence[str], 
         grid = _to_long(
             grid, layout, {_position(grid, name, "wide"): time for name, time in layout.wide.items()}, limits
         )
+        grid.warnings += _unlisted_visits(grid, layout.wide)
     for name, wanted in (layout.where or {}).items():
         position = _position(grid, name, "where")
         values = _as_list(wanted)
@@ -57,8 +61,42 @@ def reshape_for_training(grid: Grid, layout: Layout, id_columns: Sequence[str], 
             grid.warnings.append(
                 f"The option `where` lists {absent[0]!r}, which column {quoted(name)} lacks."
             )
-        grid = _take(grid, np.flatnonzero(np.logical_or.reduce(matches)))
+        kept = _take(grid, np.flatnonzero(np.logical_or.reduce(matches)))
+        kept.warnings += _emptied_columns(grid, kept)
+        grid = kept
     return grid
+
+
+def _emptied_columns(before: Grid, after: Grid) -> list[str]:
+    """A patient's facts may have been written on the rows that were dropped."""
+    emptied = [
+        quoted(name)
+        for name, old, new in zip(before.headers, before.cells, after.cells, strict=True)
+        if _is_empty(new) and not _is_empty(old)
+    ]
+    return (
+        [f"The rows that the option `where` keeps have no value in {', '.join(emptied)}."] if emptied else []
+    )
+
+
+def _is_empty(cells: Cells) -> bool:
+    return all(as_text(part).null_count == len(part) for part in (cells[:_CELLS_TRIED_FIRST], cells))
+
+
+def _unlisted_visits(grid: Grid, wide: Collection[str]) -> list[str]:
+    """As a feature, a later visit would give the target away. An earlier one is a baseline."""
+
+    def pattern_and_number(name: str) -> tuple[str, float]:
+        digits = _DIGITS.search(name)
+        return _DIGITS.sub("#", fold(name)), float(digits[0]) if digits else -math.inf
+
+    patterns, numbers = zip(*map(pattern_and_number, wide), strict=True)
+    return [
+        f"Column {quoted(name)} looks like one more visit, but the option `wide` does not list it. "
+        "List it, or leave it out of features."
+        for name in grid.headers
+        if pattern_and_number(name)[0] in patterns and pattern_and_number(name)[1] > min(numbers)
+    ]
 
 
 def reshape_as_trained(grid: Grid, layout: Layout, limits: ReadLimits, may_drop_rows: bool) -> Grid:
@@ -99,7 +137,7 @@ def _position(grid: Grid, name: str, option: str) -> int:
     return position
 
 
-def _as_list(wanted: Scalar | list[Scalar] | None) -> list[Scalar | None]:
+def _as_list(wanted: Scalar | list[Scalar | None] | None) -> list[Scalar | None]:
     return [*wanted] if isinstance(wanted, list) else [wanted]
 
 

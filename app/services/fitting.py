@@ -10,10 +10,13 @@ from app.db.database import Connection, Database, Record
 from app.errors import LimitError, NotFoundError, UnavailableError
 from app.logs import log
 from app.services import attempts, served, states
-from app.services.definition import Definition, describe_columns
+from app.services.definition import Definition, History, describe_columns
 from app.services.validation import check_levels
 from app.settings import Settings
-from gbmixed_core.data import Finding, TrainingSet, prepare
+from gbmixed_core.data import Finding, Schema, TrainingSet, prepare
+from gbmixed_core.data.column_inference import infer_column
+from gbmixed_core.data.features import why_uninformative
+from gbmixed_core.data.ids import read_ids
 from gbmixed_core.data.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.errors import GBMixedError
 from gbmixed_core.model import dump_model
@@ -79,15 +82,38 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
     def observation(row: int) -> str:
         return f"observation {history.observation_ids[row]}"
 
+    table = history.table | _unique_text_blanked(definition, history)
     with rows_renamed(observation):
-        training = prepare(
-            definition.for_history, history.table, history.target, definition.target, definition.facts
-        )
+        training = prepare(definition.for_history, table, history.target, definition.target, definition.facts)
+    training = replace(training, schema=_with_units(training.schema, definition))
     if version_number == 1:
         kept = [finding for finding in training.findings if not names_rows(finding.detail)]
         return replace(training, findings=[*kept, *map(Finding, definition.row_warnings)])
     renamed = [rename_rows(warning, observation, len(history.target)) for warning in training.warnings]
     return replace(training, findings=list(map(Finding, renamed)))
+
+
+def _unique_text_blanked(definition: Definition, history: History) -> dict[str, list[None]]:
+    """A column that was empty may since have filled with notes, which must not reach the model file."""
+    blanked = {}
+    for name in (reading.name for reading in definition.readings if reading.empty):
+        cells, clusters = (
+            history.table[name],
+            read_ids(definition.description.id_columns, history.table).codes,
+        )
+        if why_uninformative(infer_column(name, cells, categorical=False), cells, clusters):
+            blanked[name] = [None] * len(cells)
+    return blanked
+
+
+def _with_units(schema: Schema, definition: Definition) -> Schema:
+    """The history holds bare numbers, but an exported model should read "10 mg" and "Week 4" too."""
+    readings = {reading.name: reading for reading in definition.readings}
+    columns = (
+        replace(one, unit=one.unit or readings[one.name].unit, time_unit=readings[one.name].time_unit)
+        for one in schema.columns
+    )
+    return replace(schema, columns=tuple(columns))
 
 
 def _publish(database: Database, job_id: str) -> None:

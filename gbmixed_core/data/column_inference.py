@@ -11,7 +11,7 @@ from . import cells as cell
 from .columns import Cells, Column, cell_error, fold_level
 from .frame_profile import FrameProfile
 from .kinds import decide_kind
-from .units import shared_unit, without_unit
+from .units import may_be_amount, shared_unit, without_unit
 from .visit_labels import time_unit, visit_time
 
 _TYPED = "fiumM"  # NumPy's kinds of dtype for numbers, durations and dates
@@ -58,7 +58,9 @@ def _visits(name: str, values: list[Any]) -> Column | None:
 
 
 def _amounts(name: str, values: list[Any]) -> Column | None:
-    unit = shared_unit(map(str, values))
+    if not values or not may_be_amount(str(values[0])):
+        return None
+    unit = shared_unit(set(map(str, values)))
     if unit is None or not all(cell.readable(cell.number, without_unit(text, unit)) for text in values):
         return None
     return Column(name, "number", unit=unit)

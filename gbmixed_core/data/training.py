@@ -12,7 +12,7 @@ from .cells import label
 from .checks import check_arms, check_clusters, check_names, check_slopes
 from .columns import read_floats
 from .description import Description
-from .facts import find_facts
+from .fact_detection import find_facts
 from .features import ChosenColumns, choose_columns, wanted_columns
 from .findings import Finding
 from .ids import read_ids
@@ -61,7 +61,7 @@ def prepare(
 
     ids = read_ids(description.id_columns, given)
     refuse_summary_rows(description.id_columns[-1], ids, target)
-    facts = find_facts(description, given, wanted_columns(description, given), ids, known_facts)
+    facts = find_facts(description, given, y, wanted_columns(description, given), ids, known_facts)
     observed = given = {**given, **facts.columns}
     if len(kept) < len(y):
         dropped = f"Dropped {len(y) - len(kept)} of {len(y)} rows, whose target is missing."

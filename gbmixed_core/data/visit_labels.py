@@ -25,6 +25,7 @@ _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling 
 _BASELINE = re.compile(r"base[ -]?line(?: visit)?|bl")
 _NUMBER, _WORD = r"(?P<number>-?\d+(?:\.\d+)?)", r"(?P<word>[^\W\d]+)\.?"
 _SHAPES = (re.compile(rf"{_WORD} ?{_NUMBER}"), re.compile(rf"{_NUMBER}[ -]?{_WORD}"))
+_HYPHEN = re.compile(r"[^\W\d]-\d")
 _REDCAP_ARM = re.compile(r" \(?arm \d+(?::.*)?\)?$")  # as in week_4_arm_1 and "Week 4 (Arm 1: Drug)"
 
 
@@ -77,5 +78,8 @@ def _parse(label: str) -> _Visit | None:
         return _Visit(0.0, None)
     for shape in _SHAPES:
         if (match := shape.fullmatch(text)) and match["word"] in _UNITS:
-            return _Visit(float(match["number"]), _UNITS[match["word"]])
+            number, unit = float(match["number"]), _UNITS[match["word"]]
+            if not _HYPHEN.search(text):
+                return _Visit(number, unit)
+            return None if unit in _DAYS_IN else _Visit(-number, unit)  # Day-7 could be before or after
     return None

@@ -10,6 +10,7 @@ from gbmixed_core import effects, inference
 from gbmixed_core.data import Rows, Table, cluster_id, merge_fact_rows
 from gbmixed_core.data.ids import join_id
 from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
+from gbmixed_core.data.tables import index_warnings
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import ClusterState
 from gbmixed_core.model import Model
@@ -103,6 +104,7 @@ class PredictionMethods:
         with rows_renamed(among(kept), kept):
             rows = schema.encode(columns)
             self._histories.add(rows, schema.encode_target(target))
+        warn(index_warnings(X, y))
         warn(rename_rows(warning, among(kept), len(kept)) for warning in rows.warnings)
         return self
 

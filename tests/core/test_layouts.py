@@ -40,8 +40,9 @@ def on_own_rows(table):
         written_once(TABLE, "age", "arm", at_week=16),
         written_once(TABLE, "age", "arm").sample(frac=1, random_state=0),
         on_own_rows(TABLE),
+        written_once(TABLE, "age", "arm").fillna({"arm": '"'}),
     ],
-    ids=["first row", "last row", "shuffled", "own row"],
+    ids=["first row", "last row", "shuffled", "own row", "ditto marks"],
 )
 def test_facts_that_are_written_once_hold_for_the_patient(table, clean, tmp_path):
     with pytest.warns(GBMixedWarning, match="'arm' is blank in"):
@@ -74,15 +75,24 @@ def test_a_stated_value_overrides_the_fact_and_an_unknown_one_is_warned_of(clean
         model.predict(LAST.head(1).assign(id="new", age=None))
 
 
-def test_a_tick_a_rare_test_and_a_changing_value_are_not_facts():
+def test_a_tick_a_rare_test_an_outcome_and_a_changing_value_are_not_facts():
     rng = np.random.default_rng(0)
     table = TABLE.assign(
         headache=np.where(rng.random(len(TABLE)) < 0.3, "yes", None),
         baseline_flag=np.where(TABLE["week"] == 0, "Y", None),
+        final=(TABLE["sbp"] + rng.normal(0, 3, len(TABLE))).where(TABLE["week"] == 16),
         biopsy=np.where(TABLE.index % 37 == 3, rng.normal(size=len(TABLE)), np.nan),
         weight=np.where(TABLE["week"].isin([0, 16]), rng.normal(80, 9, len(TABLE)), np.nan),
     )
     assert (review(table).schema.facts, review(table).warnings) == ((), [])
+
+
+def test_one_patients_correction_does_not_cancel_a_fact():
+    table = written_once(TABLE, "age")
+    table.loc[2, "age"] = 99
+    training = review(table)
+    ages = training.rows.x[training.schema.positions["age"]]
+    assert ages[:6].tolist() == [*TABLE["age"][:2], 99, 99, 99, TABLE["age"][5]]
 
 
 def test_an_arm_that_cannot_be_filled_does_not_sway_the_effect():
@@ -122,7 +132,8 @@ def test_no_two_patients_share_a_joined_id(parts):
         (["Baseline", "Week 4", "WEEK 12"], [0, 4, 12]),
         (["baseline_arm_1", "month_6_arm_1", "1_year_arm_2", "M18"], [0, 6, 12, 18]),
         (["Day -7", "Wk2", "4 weeks"], [-1, 2, 4]),
-        (["BL", "V1", "Visit 2"], [0, 1, 2]),
+        (["BL", "V1", "Visit-2"], [0, 1, 2]),
+        (["Day 1", "Day-7"], [1, None]),
         (["Visit 1", "Week 4", "Screening"], [None, 4, None]),
     ],
 )

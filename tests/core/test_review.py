@@ -51,6 +51,13 @@ COMPUTED = {
     "an index": (Y / (1.7 + noise(0.1, by_patient=True)) ** 2).round(2),
     "bands": pd.cut(Y, [0, 120, 140, 300], labels=["normal", "raised", "high"]).astype(str),
     "a responder's flag": (Y - FIRST <= -10).map({True: "Y", False: "N"}).where(LATER),
+    "a flag that is otherwise blank": np.where(Y - FIRST <= -10, "Y", None),
+    "a normal range by sex": np.where(Y > 128 + 8 * (PATIENT % 2), "high", "normal"),
+    "a change with codes for missing": (Y - FIRST).where(TABLE.index % 20 != 3, -99),
+    "the patient's mean": Y.groupby(PATIENT).transform("mean").round(1),
+    "the last value": Y.groupby(PATIENT).transform("last"),
+    "the whole change": Y.groupby(PATIENT).transform("last") - FIRST,
+    "the whole change, on the last row": (Y - FIRST).where(TABLE["week"] == 16),
 }
 ALIASES = {
     "a code": IS_DRUG.astype(int),
@@ -59,7 +66,7 @@ ALIASES = {
     "a dose by weight": (IS_DRUG * (50 + noise(8, by_patient=True))).round(1),
     "a dose that starts after baseline": 10 * (IS_DRUG & LATER),
     "a dose that placebo leaves blank": (10.0 + PATIENT % 3).where(IS_DRUG),
-    "the arm taken": switched(7),
+    "the arm taken": switched(5),
     "the code of the arm taken": (switched(2) == "drug") + 1,
     "a site that was randomised whole": "site " + (2 * (PATIENT % 4) + IS_DRUG).astype(str),
 }
@@ -67,6 +74,8 @@ COUNTERS = {
     "from 0": TABLE.index,
     "of another order": np.random.default_rng(0).permutation(len(TABLE)) + 1000,
     "of a filtered table": np.sort(np.random.default_rng(0).choice(5000, len(TABLE), replace=False)),
+    "with a gap": pd.Series(TABLE.index).where(TABLE.index != 9),
+    "of the patients within sites": 1000 * (1 + PATIENT % 3) + PATIENT // 3,
     "restarting": TABLE.index % 150,
     "of the patients": 100 + np.random.default_rng(0).permutation(60)[PATIENT - 1],
 }
@@ -81,6 +90,7 @@ REAL = {
     "the age at the visit": TABLE["age"] + TABLE["week"] / 52,
     "an income": np.rint(40_000 + noise(9_000)),
     "noisy bands": pd.cut(Y + noise(2), [0, 120, 140, 300], labels=["low", "mid", "high"]).astype(str),
+    "a ward": (PATIENT % 3 + 3).astype(str) + " West",
     "a scale around zero": np.rint(noise(1)).clip(-2, 2),
 }
 
@@ -104,7 +114,7 @@ def test_a_misleading_feature_is_left_out_unless_it_is_listed(values, words):
 
     listed = review(table, features=["week", "v1"])
     assert "v1" in listed.schema.description.features
-    assert listed.warnings[-1].endswith("Leave it out of features.")
+    assert any(warning.endswith("Leave it out of features.") for warning in listed.warnings)
 
 
 @pytest.mark.parametrize("values", REAL.values(), ids=REAL)
@@ -124,11 +134,37 @@ def test_a_change_is_found_with_two_visits_and_without_the_baseline_rows():
         )
 
 
-def test_items_that_add_up_to_the_target_are_all_left_out():
-    diastolic = np.rint(80 + noise(8))
-    training = review(TABLE.assign(v1=diastolic, v2=Y - diastolic))
+@pytest.mark.parametrize("share_missing", [0, 0.15])
+@pytest.mark.parametrize(
+    "combine", [lambda d: Y - d, lambda d: np.rint((Y + 2 * d) / 3)], ids=["pulse", "mean"]
+)
+def test_columns_that_add_up_to_the_target_are_all_left_out(combine, share_missing):
+    diastolic = pd.Series(np.rint(80 + noise(8))).mask(
+        np.random.default_rng(0).random(len(Y)) < share_missing
+    )
+    table = TABLE.assign(v1=diastolic, v2=combine(diastolic))
+    table.loc[5, "v2"] += 10  # a slip
+    training = review(table)
     assert training.schema.description.features == ("week", "age", "arm")
     assert "'v1' is computed from the target, with 'v2'" in training.warnings[0]
+
+
+def test_a_change_is_found_in_a_small_trial():
+    table = TABLE.assign(v1=Y - FIRST)[PATIENT <= 12]
+    for weeks in ([0, 4], [4, 8]):
+        assert "v1" not in review(table[table["week"].isin(weeks)]).schema.description.features
+
+
+def test_a_column_that_may_be_a_confounder_stays_with_a_warning():
+    training = review(TABLE.assign(v1=switched(11)))
+    assert "v1" in training.schema.description.features
+    assert "goes closely with the arm" in training.warnings[0]
+
+
+def test_a_cause_with_a_large_effect_and_a_scale_that_ends_at_99_are_real():
+    cause = noise(1) > 0.3
+    assert review(TABLE.assign(v1=cause, sbp=Y + 20 * cause)).warnings == []
+    assert review(TABLE.assign(sbp=np.minimum(Y - 40, 99))).warnings == []
 
 
 def test_the_target_left_in_X_changes_nothing():
@@ -186,6 +222,8 @@ def test_ids_that_restart_are_told_apart_by_the_site_or_the_arm():
     assert only_finding(table, time=None).values == ("site", "id")
     on_own_days = table.assign(week=table["week"] + np.abs(noise(1)))
     assert only_finding(on_own_days).values == ("site", "id")
+    staggered = table.assign(week=table["week"] + 40 * PATIENT)
+    assert only_finding(staggered).values == ("site", "id")
     two_collide = table.assign(id=table["id"] + 28 * (table["site"] == "south"))
     assert only_finding(two_collide).values == ("site", "id")
     by_arm = TABLE.assign(id=PATIENT.groupby(TABLE["arm"]).rank(method="dense"))
@@ -225,6 +263,13 @@ def test_two_eyes_replicates_periods_and_patients_within_sites_are_rightly_one_c
 def test_summary_rows_are_refused(labels):
     with pytest.raises(InputError, match=f"row 301: a summary of the other rows, under '{labels[0]}'"):
         review(with_summary(TABLE, labels))
+
+
+def test_a_summary_of_each_visit_is_refused():
+    means = TABLE.groupby(["week", "arm"], as_index=False)[["age", "sbp"]].mean()
+    for labels in (["Mean (n=30)"], ["Min", "Max"]):
+        with pytest.raises(InputError, match="row 301: a summary"):
+            review(pd.concat([TABLE, *(means.assign(id=label) for label in labels)]))
 
 
 def test_a_patient_may_be_called_max():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gbmixed_core import GBMixedRegressor
 from tests.core import clinic
 from tests.core.tables import ROLES, make_table, restart_ids, split, with_pulse, with_summary, written_once
 from tests.service.embedded import accepted, refused
@@ -214,6 +215,29 @@ def test_a_column_that_was_empty_is_learned_by_a_retrain(api, name, values, kind
     assert (note["kind"], note["levels"] or [note["low"], note["high"]]) == (kind, sorted(values))
 
 
+def test_notes_in_a_column_that_was_empty_stay_out_of_the_model(api, name):
+    train(api, name, TABLE.assign(note=None))
+    visits = [ASKED[0] | {"week": 20 + k, "sbp": 130, "note": f"Call {k} by Ann"} for k in range(12)]
+    api.ask("/blup", name, visits)
+    assert next(one for one in api.retrain(name)["columns"] if one["name"] == "note")["levels"] is None
+
+
+def test_an_export_reads_units_and_the_names_of_visits(api, name, tmp_path):
+    train(api, name, NAMED.assign(age=TABLE["age"].astype(str) + " years"))
+    (tmp_path / "model").write_bytes(api.get(f"/models/{name}/export").content)
+    row = {"id": "new", "week": "Week 20", "age": "60 years", "arm": "drug"}
+    exported = GBMixedRegressor.load(tmp_path / "model").predict(pd.DataFrame([row]))
+    assert exported[0] == pytest.approx(estimate(api, name, [row]))
+
+
+def test_a_forgotten_visit_and_a_column_that_the_filter_empties_are_named(api, name):
+    options = {"wide": dict(list(WEEKS.items())[1:-1]), "where": {"id": [*range(30), 2**70, None]}}
+    table = WIDE.assign(smoker=np.where(WIDE["id"] > 35, "yes", None))
+    forgotten, _, emptied, *_ = train(api, name, table, read_options=options)["warnings"]
+    assert "'sbp_w16' looks like one more visit" in forgotten  # but not the baseline
+    assert "no value in 'smoker'" in emptied
+
+
 def test_labels_are_kept_under_the_tables_names(api, name):
     labels = train(api, name, TABLE, labels={"SBP": "Systolic (mmHg)"})["description"]["labels"]
     assert labels == {"sbp": "Systolic (mmHg)"}
@@ -223,6 +247,7 @@ def test_labels_are_kept_under_the_tables_names(api, name):
     ("table", "spec", "words"),
     [
         (with_summary(TABLE), {}, ["row 202", "'Mean', 'SD'", "Delete the summary rows"]),
+        (TABLE, {"read_options": {"times": {"4": 28}}}, ["renumbers '4'"]),
         (NAMED.replace("Baseline", "Screening"), {}, ["'Screening' in row 2", "`times`"]),
         (TABLE.astype(object).replace({"sbp": {TABLE["sbp"][3]: "UNK"}}), {}, ["'UNK'", "`missing`"]),
     ],

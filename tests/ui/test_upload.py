@@ -65,13 +65,13 @@ def test_stacked_tests_are_filtered_and_restarting_ids_are_joined(page, server):
     assert_trains_clean_model(page, server, "stacked")
 
     open_tab(page, "Patients")
-    page.get_by_role("link", name="south|2", exact=True).click()
+    page.get_by_role("link", name="north|2", exact=True).click()
     form = card(page, "Add a visit")
     form.get_by_label("week").fill("20")
     form.get_by_label("sbp").fill("130")
     press(form, "Add visit")
     expect(form).to_contain_text("Visit added.")
-    assert server.client.get("/models/stacked/clusters/south%7C2").json()["n_observations"] == 6
+    assert server.client.get("/models/stacked/clusters/north%7C2").json()["n_observations"] == 6
 
 
 def test_a_wide_file_is_reshaped_and_its_rows_filtered(page, server):

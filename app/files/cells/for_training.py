@@ -15,7 +15,7 @@ from app.files.cells.numbers import NumberText, scan_numbers, unit_of
 from app.files.cells.profile import TextProfile
 from app.files.cells.reader import Column, ColumnReader
 from app.files.cells.text import as_text, respell
-from app.files.cells.visits import VisitNames
+from app.files.cells.visits import VisitNames, refuse_renumbering
 from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, DecimalMark, Kind
 from app.files.table import Cells
@@ -47,6 +47,8 @@ class TrainingReader(ColumnReader):
             return column
         if self._is_category and not isinstance(cells, list) and pa.types.is_float32(cells.type):
             cells = cells.cast(pa.large_string())  # as a double, its 0.1 would be 0.10000000149
+        if self.request.role == "time":
+            refuse_renumbering(self.request.name, self.options.times or {})
         if (values := as_numbers(cells)) is not None:
             return self._from_numbers(values, None)
         return self._from_text(self._missing.in_text(as_text(cells)))
@@ -116,7 +118,7 @@ class TrainingReader(ColumnReader):
 
     def _visits(self, text: pa.Array) -> Column | None:
         name, given = self.request.name, self.options.times or {}
-        visits = VisitNames.of(name, text, given)
+        visits = VisitNames.of(text, given)
         if visits is None:
             return None
         values = visits.read(text, self.location)

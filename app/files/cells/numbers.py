@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import MISSING_FOLDED, ColumnLocation, matches, present
 from app.files.options import DecimalMark
-from gbmixed_core.data.units import shared_unit
+from gbmixed_core.data.units import may_be_amount, shared_unit
 
 
 def _pattern(mark: str, separator: str) -> str:
@@ -97,7 +97,8 @@ def scan_numbers(written: pa.Array) -> NumberText:
 def unit_of(text: pa.Array) -> str | None:
     """The unit, if every cell is a number with the same one."""
     cells = text.drop_null()
-    return shared_unit(cells[:_CELLS_TRIED_FIRST].to_pylist()) and shared_unit(pc.unique(cells).to_pylist())
+    may_have_one = len(cells) and may_be_amount(cells[0].as_py())
+    return shared_unit(pc.unique(cells).to_pylist()) if may_have_one else None
 
 
 def _proves_point(text: pa.Array) -> bool:

@@ -21,15 +21,8 @@ class VisitNames:
     unit: str | None  # in which the other names are read; None if they cannot be
 
     @classmethod
-    def of(cls, column: str, text: pa.Array, given: Mapping[str, float]) -> Self | None:
+    def of(cls, text: pa.Array, given: Mapping[str, float]) -> Self | None:
         """None if the column names no visit."""
-        if numbers := [name for name, time in given.items() if plain_number(name) not in (None, time)]:
-            raise FileError(
-                f"The option `times` renumbers {quoted(numbers[0])}, so a later request's number could mean "
-                "either. Put the times themselves in the column.",
-                "read_options",
-                column=column,
-            )
         names = cls(given, time_unit([*pc.unique(text).drop_null().to_pylist(), *given], given))
         return names if given or names.unit else None
 
@@ -57,3 +50,13 @@ class VisitNames:
                 option="times",
             )
         return times
+
+
+def refuse_renumbering(column: str, given: Mapping[str, float]) -> None:
+    if numbers := [name for name, time in given.items() if plain_number(name) not in (None, time)]:
+        raise FileError(
+            f"The option `times` renumbers {quoted(numbers[0])}, so a later request's number could mean "
+            "either. Put the times themselves in the column.",
+            "read_options",
+            column=column,
+        )

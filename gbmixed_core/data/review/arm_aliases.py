@@ -3,91 +3,100 @@
 A confounder only makes an arm likelier, and must stay. So an alias has to be right almost without exception.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gbmixed_core.data.cells import number, readable
+from gbmixed_core.data.findings import Finding
 from gbmixed_core.data.kinds import FEW_LEVELS
 
 from .sample import Sample, numbered
 
 _MIN_UNITS, _MIN_IN_SMALLER_GROUP = 10, 4  # or a covariate could match the arms by chance
-_ERRORS = 0.1  # for each that is made by always guessing the larger group
-_AGREEMENT_IN_NAME = 0.75
+_ERRORS, _ERRORS_IN_DOUBT = 0.1, 0.2  # for each that is made by always guessing the larger group
+_LEEWAY_IN_NAME = 2  # a column in the arms' own words is likelier to be the arm taken
 _GENERIC_NAMES = frozenset(["true", "false", "yes", "no", "y", "n"])
 
 
-def arm_aliases(sample: Sample, names: Sequence[str]) -> dict[str, str]:
-    """The reason, for each of the named columns that is one."""
-    treatment = sample.schema.description.treatment
-    if treatment is None:
-        return {}
-    has_arm = ~np.isnan(sample[treatment])
-    arm, cluster = sample[treatment][has_arm].astype(np.intp), sample.cluster[has_arm]
-    if not len(arm):
-        return {}
-    spells = numbered(cluster, arm)  # a cluster's rows in one arm
-    reason = (
-        f"gives the arm in {treatment!r} away, so the fit would split the effect between them. If it decided "
-        "who was treated, the effect cannot be told from its own"
-    )
-    found = []
+class ArmAliases(NamedTuple):
+    certain: dict[str, str]  # the reason, by column
+    doubts: list[Finding]  # of those that may as well be strong confounders, and so stay
+
+
+def arm_aliases(sample: Sample, names: Sequence[str]) -> ArmAliases:
+    aliases, treatment = ArmAliases({}, []), sample.schema.description.treatment
+    if treatment is None or not (has_arm := ~np.isnan(sample[treatment])).any():
+        return aliases
+    arm = sample[treatment][has_arm].astype(np.intp)
+    spells = numbered(sample.cluster[has_arm], arm)  # a cluster's rows in one arm
     for name in names:
         if sample.n_distinct(name) == len(sample.rows):  # with no value to share, it can mark no arm
             continue
         values = sample[name][has_arm]
         level = numbered(values)
-        is_discrete = sample.is_category(name) or level.max() < max(FEW_LEVELS, 2 * len(sample.schema.arms))
-        if (
-            (is_discrete and _predict_each_other(level, arm, spells))
-            or _is_dose(level, arm, spells)
-            or _names_the_arm(sample, name, values, arm)
-        ):
-            found.append(name)
-    return dict.fromkeys(found, reason)
+        errors = _errors_as_dose(level, arm, spells)
+        if sample.is_category(name) or level.max() < max(FEW_LEVELS, 2 * len(sample.schema.arms)):
+            errors = min(errors, _errors_as_code(level, arm, spells))
+        leeway = _LEEWAY_IN_NAME if _is_in_the_arms_words(sample, name) else 1
+        if errors <= leeway * _ERRORS:
+            aliases.certain[name] = (
+                f"gives the arm in {treatment!r} away, so the fit would split the effect between them. If it "
+                "decided who was treated, the effect cannot be told from its own"
+            )
+        elif errors <= leeway * _ERRORS_IN_DOUBT:
+            detail = (
+                f"Column {name!r} goes closely with the arm in {treatment!r}. If it was known before the "
+                "treatment, keep it. If it records the treatment taken, it takes part of the effect: "
+                "leave it out of features."
+            )
+            aliases.doubts.append(Finding(detail, name, "features"))
+    return aliases
 
 
-def _predict_each_other(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> bool:
-    """Whether the column singles out some arm, or the arms tell a column of two values."""
+def _errors_as_code(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> float:
+    """The fewest, in singling out some arm by the column, or in telling a column of two values by the arm."""
     units = np.unique(numbered(spells, level), return_index=True)[1]  # repeated visits are no new evidence
     level, arm = level[units], arm[units]
-    if level.max() == 1 and _predicts(arm, level == 1):
-        return True
-    return any(_predicts(level, arm == one) for one in np.unique(arm))
+    errors = [_errors_in_guessing(level, arm == one) for one in np.unique(arm)]
+    return min([*errors, _errors_in_guessing(arm, level == 1)] if level.max() == 1 else errors)
 
 
-def _predicts(level: np.ndarray, outcome: np.ndarray) -> bool:
+def _errors_in_guessing(level: np.ndarray, outcome: np.ndarray) -> float:
     """Each unit is guessed from the others of its level, so a column of many levels gains nothing by that."""
     size, n_true = np.bincount(level)[level], np.bincount(level, outcome)[level]
     others_alike = np.where(outcome, n_true, size - n_true) - 1
-    n_errors = np.count_nonzero(2 * others_alike <= size - 1)
-    return _is_nearly_always_right(n_errors, outcome)
+    return _relative_errors(2 * others_alike <= size - 1, outcome)
 
 
-def _is_dose(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> bool:
+def _errors_as_dose(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> float:
     """One arm has one value throughout, such as 0 or a blank, and the other arms all depart from it."""
     arm_of_spell = arm[np.unique(spells, return_index=True)[1]]
+    errors = []
     for one in np.unique(arm_of_spell):
         usual = np.bincount(level[arm == one]).argmax()
         departs = np.bincount(spells, level != usual) > 0
         in_arm = arm_of_spell == one
-        if _is_nearly_always_right(np.count_nonzero(departs == in_arm), in_arm):
-            return True
-    return False
+        errors.append(_relative_errors(departs == in_arm, in_arm))
+    return min(errors)
 
 
-def _is_nearly_always_right(n_errors: int | np.integer, outcome: np.ndarray) -> bool:
+def _relative_errors(is_wrong: np.ndarray, outcome: np.ndarray) -> float:
+    """For each error of always guessing the larger group. Infinite if the units are too few to judge by."""
     smaller_group = min(outcome.sum(), (~outcome).sum())
-    is_enough = len(outcome) >= _MIN_UNITS and smaller_group >= _MIN_IN_SMALLER_GROUP
-    return bool(is_enough and n_errors <= _ERRORS * smaller_group)
+    if len(outcome) < _MIN_UNITS or smaller_group < _MIN_IN_SMALLER_GROUP:
+        return math.inf
+    # With few units, one error is as likely a chance likeness as a patient who switched.
+    return (
+        float(is_wrong.sum() / smaller_group)
+        if smaller_group >= _MIN_UNITS or not is_wrong.any()
+        else math.inf
+    )
 
 
-def _names_the_arm(sample: Sample, name: str, values: np.ndarray, arm: np.ndarray) -> bool:
-    """A column in the arms' own words is the arm taken, even where many patients switched."""
-    schema = sample.schema
-    if any(one.casefold() in _GENERIC_NAMES or readable(number, one) for one in schema.arms):
-        return False
-    codes = np.array([schema.column(name).code(one) for one in schema.arms], dtype=float)
-    agreement = [np.mean(values[arm == one] == codes[one]) for one in np.unique(arm)]
-    return bool(min(agreement) >= _AGREEMENT_IN_NAME)
+def _is_in_the_arms_words(sample: Sample, name: str) -> bool:
+    arms, column = sample.schema.arms, sample.schema.column(name)
+    are_words = not any(one.casefold() in _GENERIC_NAMES or readable(number, one) for one in arms)
+    return are_words and all(column.code(one) is not None for one in arms)

@@ -14,7 +14,7 @@ _MIN_COUNTED = 12
 # Were the n numbers drawn at random from a range of r, about n² / 2r pairs would be equal.
 _PAIRS_BEYOND_CHANCE, _PAIRS_IF_SORTED = 12, 2
 _STEPS_OF_ONE = 0.8  # the share of them, in a numbering that restarts now and then
-_DENSE = 0.5  # the share of its range that a numbering of clusters fills
+_CONSECUTIVE = 0.6  # the share of clusters whose number follows another's, as 1002 does 1001
 _FIRST_CODE = 100  # clusters are numbered from 0 or 1, or from a code such as 101; ages are not
 
 
@@ -22,24 +22,27 @@ def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -
     """The reason, for each of the named columns that is one."""
     reasons = {}
     for name in names:
-        if schema.column(name).kind != "number" or not are_whole(sample[name]):
+        if schema.column(name).kind != "number" or not are_whole(
+            sampled := sample[name][~np.isnan(sample[name])]
+        ):
             continue
         values = rows.x[schema.positions[name]]
         if sample.varies_within_clusters(name):
-            if _numbers_rows(values, rows, sample[name]):
+            present = ~np.isnan(values)
+            if _numbers_rows(values[present], rows.codes[present], sampled):
                 reasons[name] = "numbers the rows, which says nothing of a new one"
         elif _numbers_clusters(values, rows, sample[name][sample.first_rows]):
             reasons[name] = "numbers the clusters, which says nothing of a new one"
     return reasons
 
 
-def _numbers_rows(values: np.ndarray, rows: Rows, sampled: np.ndarray) -> bool:
+def _numbers_rows(values: np.ndarray, cluster: np.ndarray, sampled: np.ndarray) -> bool:
     if len(values) < _MIN_COUNTED:
         return False
     steps = np.diff(values)
     # A visit's number also rises by one, but not from one cluster into the next.
-    between_clusters = np.diff(rows.codes) != 0
-    if min(np.mean(steps == 1), np.mean(steps[between_clusters] == 1)) >= _STEPS_OF_ONE:
+    between_clusters = steps[np.diff(cluster) != 0]
+    if len(between_clusters) and min(np.mean(steps == 1), np.mean(between_clusters == 1)) >= _STEPS_OF_ONE:
         return True
     if not (_are_distinct(sampled) and _are_distinct(values)):
         return False
@@ -56,7 +59,9 @@ def _numbers_clusters(values: np.ndarray, rows: Rows, sampled: np.ndarray) -> bo
     if not (np.isfinite(by_cluster).all() and _are_distinct(by_cluster)):
         return False
     first = by_cluster.min()
-    if (first in (0, 1) or first >= _FIRST_CODE) and len(by_cluster) >= _DENSE * (np.ptp(by_cluster) + 1):
+    n_consecutive = np.count_nonzero(np.diff(np.sort(by_cluster)) == 1)
+    counts_up = n_consecutive >= max(_MIN_COUNTED - 1, _CONSECUTIVE * len(by_cluster))
+    if counts_up and (first in (0, 1) or first >= _FIRST_CODE):
         return True
     return all(
         _ends_with_number(name or "", number) for name, number in zip(rows.names, by_cluster, strict=True)

@@ -21,10 +21,10 @@ from gbmixed_core.data.tables import take_cells
 from .sample import Sample, are_whole, numbered, spreads
 
 _HALF, _MOST, _NEARLY_ALL = 0.5, 0.8, 0.95
-_MIN_SPLIT_CLUSTERS, _MIN_CLUSTERS_TO_CORRELATE = 2, 10
+_MIN_SPLIT_CLUSTERS, _MIN_PARTS_TO_CORRELATE = 2, 20
 _MIN_VALUES_OF_WITNESS = 4  # a column with fewer, such as sex, agrees for many a pair of strangers
 _OVERLAPPING = 0.3  # the share of clusters whose parts run at the same time
-_OWN_SCALE = 0.5  # the share of the target's variance that lies between the levels
+_OWN_SCALE, _FAR_APART = 0.5, 0.85  # the share of the target's variance that lies between the levels
 _SD_RATIO, _MIN_ROWS_FOR_SD = 3.0, 20
 _RELATED = 0.3  # the share of a part's own level that the cluster's other parts have too
 _P_VALUE = 0.001
@@ -86,12 +86,14 @@ class _Split:
     @property
     def has_different_people(self) -> bool:
         has_visits = np.bincount(self.part)[self.is_split[self.cluster_of_part]] > 1
-        if has_visits.mean() < _HALF or not self._run_together():
+        if has_visits.mean() < _HALF or (self.n_repeats and not self.explains_repeats):
             return False
         agree, disagree = self._witnesses
         if agree or self._share_a_level:
             return False
-        return disagree or (self.explains_repeats and self._are_unrelated and not self._have_own_scales)
+        if disagree:  # people who were enrolled at different times need not overlap
+            return self._run_together() or self._are_unrelated
+        return self.explains_repeats and self._are_unrelated and not self._have_own_scales
 
     @property
     def has_different_tests(self) -> bool:
@@ -102,7 +104,8 @@ class _Split:
             differ = self._have_own_scales or (self.explains_repeats and self._are_unrelated)
             return share_of_clusters >= _HALF and differ
         # With no two rows at one time, the column could be an ordinary covariate with a large effect.
-        is_scheduled = share_of_clusters >= _NEARLY_ALL and self._run_together()
+        lie_far_apart = _share_between(self.sample.y, self.level) >= _FAR_APART
+        is_scheduled = share_of_clusters >= (_MOST if lie_far_apart else _NEARLY_ALL) and self._run_together()
         return is_scheduled and self._have_own_scales and self._are_unrelated
 
     def _is_at_every_visit(self) -> bool:
@@ -116,7 +119,9 @@ class _Split:
         level = self.level[first_rows]
         n_alike = np.zeros((len(self.labels), n_rows.max() + 1), np.intp)
         np.add.at(n_alike, (level, n_rows), 1)
-        return bool(n_alike.max(axis=1).sum() >= _MOST * len(first_rows))
+        # Tests that are done at nearly every visit may often be done twice.
+        is_complete = np.mean(np.bincount(visit[first_rows]) > 1) >= _NEARLY_ALL
+        return bool(n_alike.max(axis=1).sum() >= (_HALF if is_complete else _MOST) * len(first_rows))
 
     def _run_together(self) -> bool:
         """Parts that follow one another in time are periods of one series."""
@@ -182,7 +187,7 @@ class _Split:
     def _are_unrelated(self) -> bool:
         """Each part has a level of its own, which says little of the cluster's other parts."""
         of_rows, of_parts = self._analyses
-        if self.is_split.sum() < _MIN_CLUSTERS_TO_CORRELATE or of_rows.p_value > _P_VALUE:
+        if self.is_split[self.cluster_of_part].sum() < _MIN_PARTS_TO_CORRELATE or of_rows.p_value > _P_VALUE:
             return False
         return of_rows.correlation > _RELATED and of_parts.correlation < _RELATED * of_rows.correlation
 
@@ -235,6 +240,7 @@ def _stacked_tests(split: _Split) -> Finding:
     named = [*map(repr, levels[:_LEVELS_NAMED]), *(["others"] if len(levels) > _LEVELS_NAMED else [])]
     detail = (
         f"Column {split.name!r} shows that the target holds different measurements, {listed(named)}, which "
-        "one model cannot describe together. Keep the rows of one: in a file, with the option `where`."
+        "would share one level in each cluster. Unless they are one measurement under different conditions, "
+        "keep the rows of one: in a file, with the option `where`."
     )
     return Finding(detail, split.name, "where", tuple(levels[:_LEVELS_OFFERED]))

@@ -1,6 +1,6 @@
 """A few thousand rows, by cluster and time, on which most checks run whatever the table's size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,6 +42,10 @@ class Sample:
     def first_rows(self) -> np.ndarray:
         return np.flatnonzero(self.is_first)
 
+    @property
+    def last_rows(self) -> np.ndarray:
+        return np.append(self.first_rows[1:], len(self.y)) - 1
+
     def varies_within_clusters(self, name: str) -> bool:
         return bool(self._varies_within_clusters[self.schema.positions[name]])
 
@@ -51,6 +55,18 @@ class Sample:
 
     def columns(self, names: Sequence[str]) -> np.ndarray:
         return self.x[[self.schema.positions[name] for name in names]]
+
+    def without_codes(
+        self, in_target: Sequence[float], by_feature: Mapping[str, Sequence[float]]
+    ) -> "Sample":
+        """Codes for a missing value would hide how the real values are related."""
+        x = self.x.copy()
+        for name, codes in by_feature.items():
+            x[self.schema.positions[name], np.isin(self[name], codes)] = np.nan
+        keep = ~np.isin(self.y, in_target)
+        if not keep.any():
+            return self
+        return Sample(self.schema, self.rows[keep], numbered(self.cluster[keep]), x[:, keep], self.y[keep])
 
     # A table may have hundreds of columns, so these take them all at once.
 
@@ -97,7 +113,9 @@ class Sampler:
         )
         cluster = np.repeat(np.arange(len(clusters)), sizes)
         place_in_cluster = np.arange(len(cluster)) - (sizes.cumsum() - sizes)[cluster]
-        rows = self._order[starts[cluster] + place_in_cluster]
+        # Of a long series, the first rows and the last, since the arm may change on the way.
+        skipped = (self._sizes[clusters] - sizes)[cluster] * (place_in_cluster >= most // 2)
+        rows = self._order[starts[cluster] + place_in_cluster + skipped]
         return Sample(self._schema, rows, cluster, self._rows.x.take(rows, axis=1), self._y[rows])
 
 

@@ -27,6 +27,7 @@ _GAP_IN_LOGS, _GAP_IN_UNITS = 1.0, 3.0
 _GAP_BELOW_ZERO_IN_STEPS = 5
 _MIN_REPEATS = 3
 _SPIKE = 5  # times as many rows as any value near it has
+_SMALLEST_CEILING_GAP = 1.1  # a scale may end at 99, with the values below running up to it
 _MOST_STRAY = 0.25  # of the rows
 _SMALLEST_FACTOR = 1.5  # between two units
 _GAP_IN_CLUSTER, _GAP_IN_CLUSTER_IF_ALONE = 2.0, 4.0  # times the next largest departure
@@ -36,6 +37,7 @@ _VALUES_NAMED = 3
 class MissingCodes(NamedTuple):
     findings: list[Finding]
     in_target: list[float]
+    by_feature: dict[str, list[float]]
 
 
 def missing_codes(schema: Schema, rows: Rows, target: np.ndarray, features: Sequence[str]) -> MissingCodes:
@@ -57,7 +59,7 @@ def missing_codes(schema: Schema, rows: Rows, target: np.ndarray, features: Sequ
         for name, values, codes in suspects
         if codes
     ]
-    return MissingCodes(findings, in_target)
+    return MissingCodes(findings, in_target, {name: codes for name, _, codes in suspects[1:]})
 
 
 def _looks_like_code(value: float | None) -> bool:
@@ -89,23 +91,30 @@ def _is_apart(code: float, count: int, others: np.ndarray) -> bool:
     gap, extent = max(others[0] - code, code - others[-1]), others[-1] - others[0]
     if count == 1 or len(others) <= FEW_LEVELS:
         return bool(gap > _GAP_OF_SINGLE_CODE * extent)
-    if code < 0 <= others[0] and gap >= _GAP_BELOW_ZERO_IN_STEPS * np.median(np.diff(others[:FEW_LEVELS])):
-        return True
+    if code < 0 <= others[0]:  # -1 may be the next step of a scale
+        step = np.median(np.diff(others[:FEW_LEVELS]))
+        return bool(
+            code <= -9 or gap >= _GAP_BELOW_ZERO_IN_STEPS * step or gap > _GAP_OF_REPEATED_CODE * extent
+        )
     return bool(gap > _GAP_OF_REPEATED_CODE * extent)
 
 
 def _repeated_codes(distinct: np.ndarray, counts: np.ndarray) -> set[float]:
-    """Any value that recurs far from the rest, as 0 does in blood pressures; or 999 within a long tail."""
+    """A value that recurs far from the rest; 0 among blood pressures; 999 in a long tail; 9 on a scale."""
     if len(distinct) <= FEW_LEVELS + 1:
-        return set()
+        is_short_scale = len(distinct) > 2 and distinct[-2] <= 5 and (np.diff(distinct[:-1]) == 1).all()
+        return {9.0} if is_short_scale and distinct[-1] == 9 and counts[-1] >= _MIN_REPEATS else set()
     codes = set()
     for end, others in ((0, distinct[1:]), (-1, distinct[:-1])):
         gap = abs(distinct[end] - others[end])
-        if counts[end] >= _MIN_REPEATS and gap > _GAP_OF_REPEATED_VALUE * np.ptp(others):
+        if (counts[end] >= _MIN_REPEATS or distinct[end] == 0) and gap > _GAP_OF_REPEATED_VALUE * np.ptp(
+            others
+        ):
             codes.add(distinct[end])
     for k in np.flatnonzero(np.isin(distinct, _NINES)).tolist():
         nearby = np.delete(counts[max(k - FEW_LEVELS, 0) : k + FEW_LEVELS], min(k, FEW_LEVELS))
-        if counts[k] >= _SPIKE * nearby.max():
+        is_ceiling = k == len(distinct) - 1 and distinct[k] < _SMALLEST_CEILING_GAP * distinct[k - 1]
+        if counts[k] >= _SPIKE * nearby.max() and not is_ceiling:
             codes.add(distinct[k])
     return codes
 

@@ -9,14 +9,14 @@ from gbmixed_core.data.row_names import listed
 from gbmixed_core.errors import InputError
 
 _STATISTIC = re.compile(
-    r"(?:grand |overall )?(?:mean|average|median|std\.?(?: ?dev\.?)?|stdev|standard deviation|variance"
-    r"|minimum|maximum|count|totals?):?",
+    r"(?:(?:grand|overall|group) )?(?:mean|average|avg|median|std\.?(?: ?dev\.?)?|stdev|standard deviation"
+    r"|variance|minimum|maximum|count|totals?|mittelwert|moyenne|promedio):?(?: ?\(.*\))?",
     re.IGNORECASE,
 )
 # These may as well be a patient's name or initials, or a state.
-_SHORT_NAME = re.compile(r"(?:avg|s\.?d\.?|sem?|var|min|max|n|sum|q[13]|(?:25|50|75)%):?", re.IGNORECASE)
+_SHORT_NAME = re.compile(r"(?:s\.?d\.?|sem?|var|min|max|n|sum|q[13]|(?:25|50|75)%):?", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
-_MOST_SUMMARY_ROWS = 20
+_MOST_STATISTICS = 20
 _MOST_DECIMALS = 6
 
 
@@ -24,18 +24,19 @@ def refuse_summary_rows(column: str, ids: Ids, target: np.ndarray) -> None:
     """Ids that stand out, in any language, are a summary if their targets are statistics of the rest."""
     names = [name or "" for name in ids.names]
     words = [code for code, name in enumerate(names) if name and (len(name) <= 3 or not _DIGIT.search(name))]
-    named = [code for code in words if _STATISTIC.fullmatch(names[code])]
+    named = [code for code, name in enumerate(names) if name[:1].isalpha() and _STATISTIC.fullmatch(name)]
     alone = {code for code in words if _SHORT_NAME.fullmatch(names[code])}
     without_digits = [code for code in words if not _DIGIT.search(names[code])]
     are_numbered = 2 * len(without_digits) <= len(names)
     if are_numbered:
+        named += alone if len(alone) + len(named) > 1 else []  # Min and Max together are no patients
         alone.update(without_digits)
     sizes = np.bincount(ids.codes)
-    suspects = [*named, *(code for code in alone if sizes[code] == 1)]
+    suspects = list({*named, *(code for code in alone if sizes[code] == 1)})
     rows = np.flatnonzero(np.isin(ids.codes, suspects) & ~np.isnan(target))
     data = np.delete(target, rows)
     data = data[~np.isnan(data)]
-    if not 0 < len(rows) <= _MOST_SUMMARY_ROWS or len(data) < 2:
+    if not len(rows) or len(suspects) > _MOST_STATISTICS or len(data) < 2:
         return
 
     statistics = _statistics(data)

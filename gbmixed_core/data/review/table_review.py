@@ -13,7 +13,7 @@ from gbmixed_core.data.schema import Schema
 
 from .arm_aliases import arm_aliases
 from .counters import counters
-from .derived_columns import derived_columns
+from .derived import derived_columns
 from .mixed_series import mixed_series
 from .sample import Sampler
 from .stray_values import missing_codes, stray_targets
@@ -33,21 +33,23 @@ def review_table(
     """
     description = schema.description
     sampler = Sampler(schema, rows, target)
-    sample = sampler.spread_evenly()
     features = [name for name in description.features or () if name != description.treatment]
     suspects = sorted({*features} - {description.time})
+    codes = missing_codes(schema, rows, target, suspects)
+    sample = sampler.spread_evenly().without_codes(codes.in_target, codes.by_feature)
 
     reasons = counters(schema, rows, sample, suspects)
     reasons |= derived_columns(sample, [name for name in suspects if name not in reasons])
-    reasons |= arm_aliases(sample, [name for name in suspects if name not in reasons])
+    aliases = arm_aliases(sample, [name for name in suspects if name not in reasons])
+    reasons |= aliases.certain
     # A test's name may follow from the target's size, and is still needed to explain the table.
     ignored = [name for name in reasons if not sample.is_category(name)]
     mixed = mixed_series(sampler.with_repeated_times() or sample, unused, ignored)
     left_out = [name for name in reasons if name in optional]
     findings = [_misleading_feature(name, reason, name in left_out) for name, reason in reasons.items()]
 
-    codes = missing_codes(schema, rows, target, [name for name in suspects if name not in left_out])
-    findings += [*mixed, *codes.findings, *_missing_arms(schema, rows)]
+    findings += [*aliases.doubts, *mixed, *(one for one in codes.findings if one.column not in left_out)]
+    findings += _missing_arms(schema, rows)
     if not mixed:  # another test's values would all look stray
         findings += stray_targets(schema, rows, np.where(np.isin(target, codes.in_target), np.nan, target))
     return Review(findings, left_out)
