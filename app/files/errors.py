@@ -1,5 +1,6 @@
 """Why a file was refused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gbmixed_core.data.findings import Remedy
@@ -29,3 +30,7 @@ class FileLimitError(FileError):
 def quoted(text: str) -> str:
     """A cell or header as a message shows it, cut so that a huge one cannot swamp the message."""
     return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def quoted_list(texts: Sequence[str], most: int) -> str:
+    return ", ".join(map(quoted, texts[:most])) + (", …" if len(texts) > most else "")

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from app.files.cells.codes import MissingCodes
 from app.files.cells.dates import parse_date
 from app.files.cells.labels import read_boolean, read_category
-from app.files.cells.text import MISSING, plain_number
-from app.files.names import fold, normalise
+from app.files.cells.text import MISSING
+from app.files.names import normalise
 from app.files.options import ColumnReading, ReadLimits
 from app.files.table import RowLabels, Table
 
@@ -45,10 +46,7 @@ def read_plain_records(data: Any, known: Sequence[ColumnReading], limits: ReadLi
 def _may_be_code(cell: Any, known: ColumnReading) -> bool:
     if known.value_labels or known.missing_range:
         return True
-    codes = [plain_number(code) if isinstance(code, str) else code for code in known.missing]
-    if isinstance(cell, str):
-        return plain_number(cell) is not None or fold(cell) in map(fold, map(str, known.missing))
-    return cell in codes
+    return MissingCodes(known.missing).includes(normalise(cell) if isinstance(cell, str) else cell)
 
 
 def _value(cell: Any, known: ColumnReading) -> Any:

@@ -17,9 +17,9 @@ from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS, NO_ROLES, assembl
 from app.files.roles import Roles, for_training
 from app.files.table import Codebook, Table
 from gbmixed_core.data import Finding
-from gbmixed_core.data.cells import factorize, is_missing
 from gbmixed_core.data.checks import MAX_ARMS
 from gbmixed_core.data.column_inference import infer_column
+from gbmixed_core.data.facts import blank_cells
 from gbmixed_core.data.features import Uninformative, why_uninformative
 from gbmixed_core.data.ids import read_ids
 from gbmixed_core.errors import Fault
@@ -106,22 +106,21 @@ def _as_finding(fault: Fault) -> Finding:
 
 def _described(as_written: ColumnPreview, column: Column, clusters: np.ndarray | None) -> ColumnPreview:
     name, kind, cells = column.reading.name, column.reading.kind, column.values
-    if kind in ("number", "date"):
-        described = infer_column(name, cells, categorical=False)
-        is_blank = np.isnan(cells)
-        n_missing, n_distinct = int(is_blank.sum()), len(np.unique(np.asarray(cells)[~is_blank]))
+    is_measured, is_blank = kind in ("number", "date"), blank_cells(cells)
+    described = infer_column(name, cells, categorical=not is_measured)
+    if is_measured:
+        n_distinct = len(np.unique(np.asarray(cells)[~is_blank]))
     else:
-        described = infer_column(name, cells, categorical=True)
-        values, index = factorize(cells)
-        n_missing = int(np.array([is_missing(value) for value in values])[index].sum())
         n_distinct = as_written.n_distinct if kind == "text" else len(described.levels)
-    has_levels = kind != "date" and n_distinct <= MAX_ARMS
+    levels = None
+    if kind != "date" and n_distinct <= MAX_ARMS:
+        levels = list((infer_column(name, cells, categorical=True) if is_measured else described).levels)
     return as_written.model_copy(
         update={
             "kind": kind,
-            "n_missing": n_missing,
+            "n_missing": int(is_blank.sum()),
             "n_distinct": n_distinct,
-            "levels": list(infer_column(name, cells, categorical=True).levels) if has_levels else None,
+            "levels": levels,
             "uninformative": None if kind == "text" else why_uninformative(described, cells, clusters),
         }
     )

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.cells.labels import TRUTH
-from app.files.cells.text import as_text, map_distinct, plain_number
-from app.files.errors import FileError, quoted
+from app.files.cells.text import as_text, plain_number
+from app.files.errors import FileError, quoted, quoted_list
 from app.files.names import Headers, fold
 from app.files.options import ReadLimits, Scalar, Where
 from app.files.table import Cells, Codebook, Grid
@@ -53,15 +53,14 @@ def reshape_for_training(grid: Grid, layout: Layout, id_columns: Sequence[str], 
     for name, wanted in (layout.where or {}).items():
         position = _position(grid, name, "where")
         values = _as_list(wanted)
-        matches = [_matches(grid, position, value) for value in values]
-        absent = [value for value, rows in zip(values, matches, strict=True) if not rows.any()]
+        keep, absent = _matching_rows(grid, position, values)
         if len(absent) == len(values):
             raise _nothing_kept(grid, position, values)
         if absent:
             grid.warnings.append(
                 f"The option `where` lists {absent[0]!r}, which column {quoted(name)} lacks."
             )
-        kept = _take(grid, np.flatnonzero(np.logical_or.reduce(matches)))
+        kept = _take(grid, np.flatnonzero(keep))
         kept.warnings += _emptied_columns(grid, kept)
         grid = kept
     return grid
@@ -101,17 +100,15 @@ def _unlisted_visits(grid: Grid, wide: Collection[str]) -> list[str]:
 
 def reshape_as_trained(grid: Grid, layout: Layout, limits: ReadLimits, may_drop_rows: bool) -> Grid:
     """A later table may already be long, or lack the columns that `where` names. Then it is left as it is."""
-    headers = Headers(grid.headers)
-    if layout.wide and headers.find(layout.time or "") is None:
+    if layout.wide and (headers := Headers(grid.headers)).find(layout.time or "") is None:
         found = {headers.find(name): time for name, time in layout.wide.items()}
         if times := {position: time for position, time in found.items() if position is not None}:
             grid = _to_long(grid, layout, times, limits)
     for name, wanted in (layout.where or {}).items():
         if (position := Headers(grid.headers).find(name)) is None:
             continue
-        keep = np.logical_or.reduce([_matches(grid, position, value) for value in _as_list(wanted)])
-        if name in grid.absent:  # records that leave the key out say nothing against it
-            keep |= _matches(grid, position, None)
+        blank = [None] if name in grid.absent else []  # records that leave the key out say nothing against it
+        keep, _ = _matching_rows(grid, position, [*_as_list(wanted), *blank])
         if keep.all():
             continue
         first = int(keep.argmin())
@@ -145,36 +142,45 @@ def _either(values: Sequence[Scalar | None]) -> str:
     return " or ".join("blank" if value is None else repr(value) for value in values)
 
 
-def _matches(grid: Grid, position: int, value: Scalar | None) -> np.ndarray:
-    """Letter case and spacing do not matter, and a code also answers to its value label."""
+def _matching_rows(
+    grid: Grid, position: int, values: Sequence[Scalar | None]
+) -> tuple[np.ndarray, list[Scalar | None]]:
+    """A mask of the rows that hold any of the values, and the values that no row holds."""
     text = as_text(grid.cells[position])
-    if value is None:
-        return text.is_null().to_numpy(zero_copy_only=False)
     value_labels = grid.codebooks.get(grid.headers[position], Codebook()).value_labels
-    number: Scalar | None = value
-    if isinstance(value, str):  # "007" is an id, and no other way of writing 7
-        number = None if re.match(r"0\d", value) else plain_number(value)
+    cells = pc.unique(text).to_pylist()
+    kept_cells, absent = set(), []
+    for value in values:
+        matching = {cell for cell in cells if _is_match(cell, value, value_labels)}
+        kept_cells |= matching
+        if not matching:
+            absent.append(value)
+    return pc.is_in(text, pa.array(kept_cells, text.type)).to_numpy(zero_copy_only=False), absent
 
-    def is_match(cell: str) -> bool:
-        spellings = [label(cell) or "", value_labels.get(label(cell) or "", cell)]
-        if isinstance(value, bool):
-            return any(TRUTH.get(spelling.lower()) is value for spelling in spellings)
-        if isinstance(value, str) and fold_level(fold(value)) in (fold_level(fold(one)) for one in spellings):
-            return True
-        return number is not None and plain_number(cell) == number
 
-    return map_distinct(text, is_match, bool)
+def _is_match(cell: str | None, value: Scalar | None, value_labels: Mapping[str, str]) -> bool:
+    """Letter case and spacing do not matter, and a code also answers to its value label."""
+    if cell is None or value is None:
+        return cell is value
+    code = label(cell) or ""
+    spellings = [code, value_labels.get(code, cell)]
+    if isinstance(value, bool):
+        return any(TRUTH.get(spelling.lower()) is value for spelling in spellings)
+    if not isinstance(value, str):
+        return plain_number(cell) == value
+    if fold_level(fold(value)) in (fold_level(fold(spelling)) for spelling in spellings):
+        return True
+    # "007" is an id, and no other way of writing 7.
+    number = None if re.match(r"0\d", value) else plain_number(value)
+    return number is not None and plain_number(cell) == number
 
 
 def _nothing_kept(grid: Grid, position: int, values: Sequence[Scalar | None]) -> FileError:
     name = grid.headers[position]
     present = pc.unique(as_text(grid.cells[position])).drop_null().to_pylist()
-    listed = ", ".join(map(quoted, present[:_VALUES_LISTED])) + (
-        ", …" if len(present) > _VALUES_LISTED else ""
-    )
     return FileError(
         f"The option `where` keeps no row: column {quoted(name)} is never {_either(values)}. "
-        f"It holds {listed or 'nothing'}.",
+        f"It holds {quoted_list(present, _VALUES_LISTED) or 'nothing'}.",
         "read_options",
         column=name,
     )

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from app.files.errors import FileError, quoted
+from app.files.errors import FileError, quoted, quoted_list
 from app.files.names import Headers
 from app.files.options import ColumnReading
 from gbmixed_core.data import Finding
@@ -95,7 +95,6 @@ class Table:
         position = Headers(names).find(name)
         if position is not None:
             return names[position]
-        present = [*self.unread, *names]
-        listed = ", ".join(map(quoted, present[:20])) + (", …" if len(present) > 20 else "")
+        listed = quoted_list([*self.unread, *names], 20)
         hint = did_you_mean(name, self.unread) or did_you_mean(name, names) or f" The columns are {listed}."
         raise FileError(f"There is no column {quoted(name)}.{hint}", column=name)

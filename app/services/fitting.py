@@ -95,15 +95,15 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
 
 def _unique_text_blanked(definition: Definition, history: History) -> dict[str, list[None]]:
     """A column that was empty may since have filled with notes, which must not reach the model file."""
-    blanked = {}
-    for name in (reading.name for reading in definition.readings if reading.empty):
-        cells, clusters = (
-            history.table[name],
-            read_ids(definition.description.id_columns, history.table).codes,
-        )
-        if why_uninformative(infer_column(name, cells, categorical=False), cells, clusters):
-            blanked[name] = [None] * len(cells)
-    return blanked
+    empty = {reading.name: history.table[reading.name] for reading in definition.readings if reading.empty}
+    if not empty:
+        return {}
+    clusters = read_ids(definition.description.id_columns, history.table).codes
+    return {
+        name: [None] * len(cells)
+        for name, cells in empty.items()
+        if why_uninformative(infer_column(name, cells, categorical=False), cells, clusters)
+    }
 
 
 def _with_units(schema: Schema, definition: Definition) -> Schema:

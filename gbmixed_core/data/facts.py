@@ -44,8 +44,10 @@ def merge_fact_rows(schema: Schema, table: Table, target_values: Any) -> Visits:
     needed = [*description.id_columns, *schema.positions]
     if not schema.facts or any(name not in given for name in needed) or count_rows(given) != len(target):
         return unchanged
-    ids, time = read_ids(description.id_columns, given), row_times(description, given)
     no_visit = blank_cells(target)
+    if not no_visit.any():
+        return unchanged
+    ids, time = read_ids(description.id_columns, given), row_times(description, given)
     if description.time is not None:
         no_visit &= blank_cells(cell.as_cells(given[description.time]))
     has_visit = np.bincount(ids.codes[~no_visit], minlength=len(ids.names)) > 0

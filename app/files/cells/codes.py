@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,16 @@ class MissingCodes:
         numbers = [plain_number(code) if isinstance(code, str) else code for code in self.codes]
         return [number for number in numbers if number is not None]
 
+    @cached_property
+    def _words(self) -> set[str]:
+        return {fold(code) for code in self.codes if isinstance(code, str)}
+
+    def includes(self, cell: Any) -> bool:
+        """Whether the cell is one of the `codes`."""
+        if isinstance(cell, str):
+            return fold(cell) in self._words or plain_number(cell) in self._numbers
+        return cell in self._numbers
+
     def in_numbers(self, values: np.ndarray) -> np.ndarray:
         """The values, with NaN for each code."""
         if not (self._numbers or self.between):
@@ -38,19 +49,12 @@ class MissingCodes:
         """The text, with null for each code."""
         if not self.codes:
             return text
-        words = {fold(code) for code in self.codes if isinstance(code, str)}
-
-        def is_code(cell: str) -> bool:
-            return fold(cell) in words or plain_number(cell) in self._numbers
-
-        return pc.if_else(map_distinct(text, is_code, bool), None, text)
+        return pc.if_else(map_distinct(text, self.includes, bool), None, text)
 
 
 def are_all_labelled(text: pa.Array, value_labels: Mapping[str, str]) -> bool:
     """A measurement may have labels for a few of its values, such as the ends of a scale."""
-    return bool(value_labels) and all(
-        label(code) in value_labels for code in pc.unique(text).drop_null().to_pylist()
-    )
+    return all(label(code) in value_labels for code in pc.unique(text).drop_null().to_pylist())
 
 
 def with_labels(text: pa.Array, value_labels: Mapping[str, str], may_hold_labels: bool = False) -> pa.Array:
