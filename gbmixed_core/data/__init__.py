@@ -3,7 +3,7 @@
 from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
 from .columns import Column
-from .description import Description
+from .description import Description, plain_start
 from .facts import fill_facts, merge_fact_rows
 from .findings import Finding
 from .moments import mean_and_sd, one_way_anova
@@ -31,6 +31,7 @@ __all__ = [
     "mean_and_sd",
     "merge_fact_rows",
     "one_way_anova",
+    "plain_start",
     "prepare",
     "rows_named",
 ]

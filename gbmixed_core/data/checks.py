@@ -7,7 +7,7 @@ import numpy as np
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-from .columns import cell_error
+from .columns import Column, cell_error
 from .description import Description
 from .rows import Rows
 from .schema import Schema
@@ -31,6 +31,15 @@ def check_names(description: Description, given: Mapping[str, Any], target: str)
             faults.append(Fault(f"{field}: {name!r} is the cluster id, not a covariate.", field, column=name))
     if faults:
         raise InputError.of(faults)
+
+
+def check_time(time: Column) -> None:
+    if time.kind == "category":
+        detail = (
+            f"time: column {time.name!r} must hold numbers or dates, or the names of visits, "
+            "such as 'Week 4'."
+        )
+        raise InputError(detail, "time", column=time.name)
 
 
 def check_arms(schema: Schema) -> None:

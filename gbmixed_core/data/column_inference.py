@@ -19,7 +19,7 @@ _TYPED = "fiumM"  # NumPy's kinds of dtype for numbers, durations and dates
 
 def infer_column(name: str, cells: Cells, categorical: bool, is_time: bool = False) -> Column:
     if not categorical and isinstance(cells, np.ndarray) and cells.dtype.kind in _TYPED:
-        return _with_range(Column(name, "date" if cells.dtype.kind == "M" else "number"), cells)
+        return with_range(Column(name, "date" if cells.dtype.kind == "M" else "number"), cells)
     values, index = cell.distinct(cells)
     counts = np.bincount(index)
     if not categorical:
@@ -27,14 +27,14 @@ def infer_column(name: str, cells: Cells, categorical: bool, is_time: bool = Fal
             raise cell_error(name, cells, np.flatnonzero(np.isin(index, nested)), "is not a single value")
         present = [value for value in values if not cell.is_missing(value)]
         if column := (is_time and _visits(name, present)) or _amounts(name, present):
-            return _with_range(column, cells)
+            return with_range(column, cells)
         kind = decide_kind(FrameProfile(values, counts))
         if kind == "number" or kind == "date":  # to a model, true and false are two categories
-            return _with_range(Column(name, kind), cells)
+            return with_range(Column(name, kind), cells)
     return Column(name, "category", _levels(values, counts), has_gaps=any(map(cell.is_missing, values)))
 
 
-def _with_range(column: Column, cells: Cells) -> Column:
+def with_range(column: Column, cells: Cells) -> Column:
     floats = column.floats(cells)
     seen = floats[np.isfinite(floats)]
     low, high = (float(seen.min()), float(seen.max())) if len(seen) else (None, None)

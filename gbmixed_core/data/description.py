@@ -1,10 +1,16 @@
 """The role that the user gives each column."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
+import numpy as np
+
 from gbmixed_core.errors import InputError
+
+from . import cells as cell
 
 COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes")
 
@@ -24,6 +30,7 @@ class Description:
     time: str | None = None
     transform: str = "none"
     labels: Mapping[str, str] | None = None
+    treatment_start: float | str | None = None  # a value of the time, or a column's name
 
     def __post_init__(self) -> None:
         if isinstance(self.cluster, list | tuple) and self.cluster:
@@ -45,6 +52,11 @@ class Description:
             raise InputError("control and treated are arms of a treatment: name its column.", "treatment")
         if self.treatment is not None and self.treatment == self.time:
             raise InputError(f"Column {self.time!r} cannot be both the treatment and the time.", "time")
+        object.__setattr__(self, "treatment_start", plain_start(self.treatment_start))
+        if self.treatment_start is not None and (self.treatment is None or self.time is None):
+            absent = "treatment" if self.treatment is None else "time"
+            detail = f"treatment_start is the time at which a treatment begins: name the {absent} column."
+            raise InputError(detail, "treatment_start")
 
     @property
     def id_columns(self) -> Sequence[str]:
@@ -59,10 +71,32 @@ class Description:
         """The column's name for display."""
         return (self.labels or {}).get(column, column)
 
+    def start_among(self, columns: Container[str]) -> str | None:
+        """The column that `treatment_start` names, if it names one of these."""
+        start = self.treatment_start
+        return start if isinstance(start, str) and start in columns else None
+
     def named_columns(self) -> list[tuple[str, str]]:
-        """Each (field, column) that the description mentions, the cluster aside."""
+        """Each (field, column) that the description mentions, the cluster and the start aside."""
         named = [(field, name) for field in COLUMN_LISTS for name in getattr(self, field) or ()]
         return named + [(field, name) for field in ("treatment", "time") if (name := getattr(self, field))]
+
+
+def plain_start(start: Any) -> float | str | None:
+    """`treatment_start` in a type that JSON holds: a date as ISO text, and a duration in days."""
+    if start is None:
+        return None
+    if not (cell.is_missing(start) or isinstance(start, bool | np.bool_)):
+        if isinstance(start, str):
+            return str(start)
+        if isinstance(start, np.datetime64):
+            start = start.astype("datetime64[us]").item()
+        if isinstance(start, date):
+            return start.isoformat()
+        if cell.readable(cell.number, start) and math.isfinite(number := cell.number(start)):
+            return number
+    detail = f"treatment_start must be a value of the time, such as 0, or a column's name, not {start!r}."
+    raise InputError(detail, "treatment_start")
 
 
 def _labels(labels: Any) -> dict[str, str]:

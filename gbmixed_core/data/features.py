@@ -10,11 +10,13 @@ import numpy as np
 from gbmixed_core.errors import InputError
 
 from .cells import as_cells, distinct, label, number, readable
+from .checks import check_time
 from .column_inference import infer_column
 from .columns import LARGEST, Cells, Column
 from .description import Description
 from .findings import Finding
 from .kinds import FEW_LEVELS
+from .treatment_start import infer_start_column
 from .units import unit_note
 from .visit_labels import labels_note, visit_time
 
@@ -61,11 +63,14 @@ def wanted_columns(description: Description, given: Mapping[str, Any]) -> list[s
     """The features, and every other column that has a role but the id's, sorted by name."""
     ids = description.id_columns
     named = {name for field, name in description.named_columns() if field != "categorical" or name not in ids}
+    if (start := description.start_among(given)) is not None:
+        named.add(start)
     return sorted({*_features(description, given), *named})
 
 
 def _features(description: Description, given: Mapping[str, Any]) -> list[str]:
-    default = [name for name in given if name not in description.id_columns]
+    never = {*description.id_columns, description.start_among(given)}
+    default = [name for name in given if name not in never]
     features = default if description.features is None else list(description.features)
     treatment = description.treatment
     return features if treatment is None or treatment in features else [*features, treatment]
@@ -80,7 +85,8 @@ def choose_columns(
     """
     named = {name for _, name in description.named_columns()}
     features, columns, findings = _features(description, given), {}, []
-    for name in wanted_columns(description, given):
+    start = description.start_among(given)
+    for name in (name for name in wanted_columns(description, given) if name != start):
         cells, is_treatment = as_cells(given[name]), name == description.treatment
         column = infer_column(name, cells, name in categories, is_time=name == description.time)
         if max(abs(column.low or 0), abs(column.high or 0)) > LARGEST:
@@ -98,7 +104,11 @@ def choose_columns(
         columns[name] = replace(column, has_gaps=False) if is_treatment else column
         warnings = [*_warnings(column, unique_to, name in categories), *_reading_notes(column, cells)]
         findings += [Finding(warning, name) for warning in warnings]
-    return ChosenColumns(features, columns, findings)
+    if description.time is not None:
+        check_time(time := columns[description.time])
+        if start is not None:
+            columns[start] = infer_start_column(start, as_cells(given[start]), time)
+    return ChosenColumns(features, dict(sorted(columns.items())), findings)
 
 
 def _warnings(column: Column, unique_to: str | None, is_declared_category: bool) -> Iterator[str]:

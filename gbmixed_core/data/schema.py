@@ -13,7 +13,7 @@ import pandas as pd
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-from .cells import as_cells, label
+from .cells import as_cells, days, label
 from .columns import LARGEST, Cells, Column, cell_error, read_floats
 from .description import Description
 from .ids import Ids, check_absent_ids, read_ids
@@ -69,6 +69,33 @@ class Schema:
     def arms(self) -> tuple[str, ...]:
         return () if self.treatment is None else self.columns[self.treatment].levels
 
+    @cached_property
+    def reference_arm(self) -> int:
+        """The code of the control arm, or of the first if none was named."""
+        if self.treatment is None:
+            return 0
+        return self.columns[self.treatment].code(self.description.control) or 0
+
+    @cached_property
+    def start_name(self) -> str | None:
+        """The column with each cluster's start of treatment, if there is one. Later rows may leave it out."""
+        return self.description.start_among(self.positions)
+
+    @cached_property
+    def start_column(self) -> int | None:
+        return None if self.start_name is None else self.positions[self.start_name]
+
+    def before_treatment(self, x: np.ndarray) -> np.ndarray:
+        """(n,): whether each row of x, with its facts filled in, has a start and is at or before it."""
+        if self.description.treatment_start is None:
+            return np.zeros(x.shape[1], bool)
+        return x[self.time] <= (self._shared_start if self.start_column is None else x[self.start_column])
+
+    @cached_property
+    def _shared_start(self) -> float:
+        start = self.description.treatment_start
+        return start if isinstance(start, float) else days(start)
+
     def _sorted_positions(self, names: Sequence[str] | None) -> np.ndarray:
         return np.array(sorted(self.positions[name] for name in names or ()), dtype=np.int64)
 
@@ -77,7 +104,7 @@ class Schema:
         """(2, columns, 1): a value is far out when it is more than the training range beyond that range."""
         ends = np.empty((2, len(self.columns), 1))
         for k, column in enumerate(self.columns):
-            if column.low is None or column.high is None:
+            if column.low is None or column.high is None or k == self.start_column:
                 ends[:, k, 0] = -LARGEST, LARGEST
             else:
                 ends[:, k, 0] = 2 * column.low - column.high, 2 * column.high - column.low
@@ -117,7 +144,7 @@ class Schema:
 
         Rows that are already `stored` cannot be refused, so there an arm that was never seen is missing.
         """
-        given = table_columns(table)
+        given = self.with_start(table_columns(table))
         skipped = self.description.treatment if without_treatment else None
         if absent := [name for name in self.positions if name not in given and name != skipped]:
             raise InputError.of([self._absent(name, given) for name in absent])
@@ -133,6 +160,12 @@ class Schema:
             self._check_far_values(x, warnings)
         names, codes = self._encode_ids(table, given, n, warnings)
         return Rows(names, codes, x, warnings)
+
+    def with_start(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A column of starts that was left out is blank, for the clusters' histories to fill."""
+        if self.start_name is None or self.start_name in given:
+            return given
+        return {**given, self.start_name: [None] * count_rows(given)}
 
     def _encode_ids(self, table: Table, given: Mapping[str, Any], n: int, warnings: list[str]) -> Ids:
         id_columns = self.description.id_columns
@@ -174,7 +207,8 @@ class Schema:
             coded, unseen = column.encode_levels(cells)
         else:
             # Nothing was learned from a column that was empty, so it may yet turn out to hold anything.
-            lenient = (stored or column.is_empty) and column.name != self.description.time
+            holds_times = column.name in (self.description.time, self.start_name)
+            lenient = (stored or column.is_empty) and not holds_times
             coded, unseen = column.floats(cells, lenient), []
         if unseen and column.name == self.description.treatment and not stored:
             rule = f"is an arm never seen. {self._arms_listed().removesuffix('.')}"
@@ -232,10 +266,14 @@ class Schema:
         return y
 
 
-def gap_warnings(column: Column, gaps: np.ndarray) -> list[str]:
+def gap_warnings(column: Column, gaps: np.ndarray, is_start: bool = False) -> list[str]:
     if column.has_gaps or not len(gaps):
         return []
+    consequence = (
+        "Without a start, no visit precedes treatment."
+        if is_start
+        else "The estimate averages over it, and the interval does not allow for that."
+    )
     return [
-        f"Column {column.name!r} is missing in {rows_named(gaps)}, as it never was in training. "
-        "The estimate averages over it, and the interval does not allow for that."
+        f"Column {column.name!r} is missing in {rows_named(gaps)}, as it never was in training. {consequence}"
     ]

@@ -21,6 +21,7 @@ from .row_names import among, rename_rows, rows_renamed
 from .rows import Rows
 from .schema import Schema
 from .tables import Table, count_rows, index_warnings, table_columns, take_cells, target_cells
+from .treatment_start import check_start_role, check_starts, read_start, start_findings
 
 MIN_ROWS = 6
 
@@ -52,6 +53,7 @@ def prepare(
     """
     given = table_columns(table)
     check_names(description, given, target_name)
+    check_start_role(description, given, target_name)
     cells = target_cells(target_values)
     y = Schema(description, (), target_name).encode_target(cells, allow_missing=True)
     target = read_floats(target_name, cells)
@@ -61,6 +63,8 @@ def prepare(
 
     ids = read_ids(description.id_columns, given)
     refuse_summary_rows(description.id_columns[-1], ids, target)
+    if (start := description.start_among(given)) is not None:
+        known_facts = {*known_facts, start}
     facts = find_facts(description, given, y, wanted_columns(description, given), ids, known_facts)
     observed = given = {**given, **facts.columns}
     if len(kept) < len(y):
@@ -70,9 +74,13 @@ def prepare(
 
     with rows_renamed(among(kept), kept):
         chosen = choose_columns(description, observed, categories, ids.codes[kept])
+        if description.time is not None:
+            time = chosen.columns[description.time]
+            description = replace(description, treatment_start=read_start(description, given, time))
         schema = _schema(description, chosen, facts.columns, target_name)
         rows = schema.encode(observed)
         check_clusters(schema, rows)
+        check_starts(schema, rows)
     if np.ptp(y[kept]) == 0:
         detail = f"The target is constant, always {cells[kept[0]]}: there is nothing to learn."
         raise InputError(detail, column=target_name)
@@ -87,6 +95,7 @@ def prepare(
         *(finding for finding in facts.findings if finding.column in schema.positions),
         *(finding for finding in chosen.findings if finding.column not in review.left_out),
         *(replace(one, detail=rename_rows(one.detail, among(kept), len(kept))) for one in review.findings),
+        *start_findings(schema, rows),
     ]
     return TrainingSet(schema, rows, y[kept], kept, given, findings)
 
@@ -123,11 +132,6 @@ def _schema(description: Description, chosen: ChosenColumns, facts: Collection[s
         description.cluster_features,
         description.categorical,
     )
-    if time is not None and columns[time].kind == "category":
-        detail = (
-            f"time: column {time!r} must hold numbers or dates, or the names of visits, such as 'Week 4'."
-        )
-        raise InputError(detail, "time", column=time)
     if cluster_features is None:
         cluster_features = [name for name in features if name not in (description.treatment, time)]
     if categorical is not None:

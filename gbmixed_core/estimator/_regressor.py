@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from gbmixed_core.data import Description, Table, prepare
+from gbmixed_core.data import Description, Table, plain_start, prepare
 from gbmixed_core.model import dump_model, load_attachment, load_model
 from gbmixed_core.problem import Params, as_json_value
 from gbmixed_core.training import fit_model
@@ -47,6 +47,10 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         The arms that effects compare. By default 0 and 1, or false and true.
     time : str, optional
         A column of numbers, dates or durations. The last two count in days.
+    treatment_start : number, date, duration or str, optional
+        A value of `time`, such as 0 or "Baseline", or the name of a column with each cluster's. Rows at or
+        before it precede treatment, so their effect is 0 whatever arm they name. Such a column is never a
+        feature, and a cluster for which it is blank has no row that precedes treatment.
     transform : {"none", "log"}, default="none"
         Whether the response or its logarithm is modelled. Predictions come back in the response's units.
     labels : dict of {str: str}, optional
@@ -145,6 +149,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         control: Any = None,
         treated: Any = None,
         time: str | None = None,
+        treatment_start: Any = None,
         transform: str = "none",
         labels: Mapping[str, str] | None = None,
         variant: str = Params.variant,
@@ -181,6 +186,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self.control = control
         self.treated = treated
         self.time = time
+        self.treatment_start = treatment_start
         self.transform = transform
         self.labels = labels
         self.variant = variant
@@ -307,8 +313,8 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         return cls()._restore(Path(path).read_bytes())
 
     def _file(self, histories: bool) -> bytes:
-        model, parameters = self._model, as_json_value(self.get_params())
-        return dump_model(model, self._histories.attachment(parameters) if histories else None)
+        parameters = as_json_value(self.get_params() | {"treatment_start": plain_start(self.treatment_start)})
+        return dump_model(self._model, self._histories.attachment(parameters) if histories else None)
 
     def _restore(self, file: bytes) -> Self:
         model, attachment = load_model(file), load_attachment(file)

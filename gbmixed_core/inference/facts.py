@@ -24,6 +24,10 @@ def with_facts(schema: Schema, rows: Rows, states: Mapping[str, State], needs_ar
         warning
         for position in positions
         if needs_arm or position != schema.treatment
-        for warning in gap_warnings(schema.columns[position], np.flatnonzero(np.isnan(rows.x[position])))
+        for warning in gap_warnings(
+            schema.columns[position],
+            np.flatnonzero(np.isnan(rows.x[position])),
+            position == schema.start_column,
+        )
     ]
     return replace(rows, warnings=[*rows.warnings, *warnings])

@@ -5,7 +5,14 @@ import pandas as pd
 
 from gbmixed_core.data import Description, prepare
 
-ROLES = {"cluster": "id", "time": "week", "treatment": "arm", "control": "placebo", "treated": "drug"}
+ROLES = {
+    "cluster": "id",
+    "time": "week",
+    "treatment": "arm",
+    "control": "placebo",
+    "treated": "drug",
+    "treatment_start": 0,
+}
 
 
 def make_table(n_patients=60, weeks=(0, 4, 8, 12, 16), seed=0):

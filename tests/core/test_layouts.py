@@ -187,9 +187,10 @@ def test_a_polars_frame_gives_the_model_that_pandas_does():
         pulse=pd.array(np.resize([60, 71, None, 83, 66, 90, 75], len(TABLE)), "Int64"),
     )
     frame = pl.from_pandas(table)
-    expected = fit(table).predict_interval(table)
+    roles = ROLES | {"treatment_start": table["week"].min(), "variant": "lmm"}
+    expected = clinic.fit(*split(table), **roles).predict_interval(table)
     for X, y in [(frame.drop("sbp"), frame["sbp"]), (frame.drop("sbp").lazy(), frame.select("sbp"))]:
-        assert_frame_equal(clinic.fit(X, y, **ROLES, variant="lmm").predict_interval(frame), expected)
+        assert_frame_equal(clinic.fit(X, y, **roles).predict_interval(frame), expected)
 
 
 def test_labels_name_the_axes_and_are_saved(tmp_path):

@@ -219,11 +219,11 @@ def test_ids_that_restart_are_told_apart_by_the_site_or_the_arm():
     table = restart_ids(TABLE)
     assert only_finding(table).values == ("site", "id")
     assert only_finding(table, features=["week"]).values == ("site", "id")  # by the target alone
-    assert only_finding(table, time=None).values == ("site", "id")
+    assert only_finding(table, time=None, treatment_start=None).values == ("site", "id")
     on_own_days = table.assign(week=table["week"] + np.abs(noise(1)))
-    assert only_finding(on_own_days).values == ("site", "id")
+    assert only_finding(on_own_days, treatment_start=None).values == ("site", "id")
     staggered = table.assign(week=table["week"] + 40 * PATIENT)
-    assert only_finding(staggered).values == ("site", "id")
+    assert only_finding(staggered, treatment_start=None).values == ("site", "id")
     two_collide = table.assign(id=table["id"] + 28 * (table["site"] == "south"))
     assert only_finding(two_collide).values == ("site", "id")
     by_arm = TABLE.assign(id=PATIENT.groupby(TABLE["arm"]).rank(method="dense"))
@@ -295,7 +295,11 @@ def test_a_fit_with_no_variance_between_clusters_says_so():
 def real_tables():
     pbc, psid, trial = load_pbc(), load_psid(), make_trial()
     for target in ("bili", "albumin", "alk_phos", "sgot", "platelet"):
-        yield pbc.dropna(subset=target), target, Description("id", time="month", treatment="drug")
+        yield (
+            pbc.dropna(subset=target),
+            target,
+            Description("id", time="month", treatment="drug", treatment_start=0),
+        )
     yield psid, "wage", Description("id", time="year")
     yield trial, "systolic_bp", Description("patient", time="week", treatment="treatment")
     for package, name, target, cluster, time in [

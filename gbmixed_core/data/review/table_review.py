@@ -15,6 +15,7 @@ from .arm_aliases import arm_aliases
 from .counters import counters
 from .derived import derived_columns
 from .mixed_series import mixed_series
+from .parallel_trial import suggest_start
 from .sample import Sampler
 from .stray_values import missing_codes, stray_targets
 
@@ -36,7 +37,8 @@ def review_table(
     features = [name for name in description.features or () if name != description.treatment]
     suspects = sorted({*features} - {description.time})
     codes = missing_codes(schema, rows, target, suspects)
-    sample = sampler.spread_evenly().without_codes(codes.in_target, codes.by_feature)
+    with_codes = sampler.spread_evenly()
+    sample = with_codes.without_codes(codes.in_target, codes.by_feature)
 
     reasons = counters(schema, rows, sample, suspects)
     reasons |= derived_columns(sample, [name for name in suspects if name not in reasons])
@@ -52,6 +54,7 @@ def review_table(
     findings += _missing_arms(schema, rows)
     if not mixed:  # another test's values would all look stray
         findings += stray_targets(schema, rows, np.where(np.isin(target, codes.in_target), np.nan, target))
+    findings += suggest_start(with_codes)
     return Review(findings, left_out)
 
 
