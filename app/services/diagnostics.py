@@ -60,11 +60,18 @@ def partial_dependence(
 
 
 def average_effect(
-    service: Service, name: str, version: int | None, level: float, control: str | None, treated: str | None
+    service: Service,
+    name: str,
+    version: int | None,
+    level: float,
+    control: str | None,
+    treated: str | None,
+    by: str | None,
 ) -> Answer:
     served, rows, y = _history(service, name, version, math.inf)
-    arms = [sources.read_arm(arm, served.definition) for arm in (control, treated)]
-    return {**served.identity, **asdict(effects.average_effect(served.model, rows, y, level, *arms))}
+    control, treated = (sources.read_arm(arm, served.definition) for arm in (control, treated))
+    average = effects.average_effect(served.model, rows, y, level, control, treated, by)
+    return {**served.identity, **asdict(average)}
 
 
 def _served(service: Service, name: str, version: int | None) -> ServedModel:

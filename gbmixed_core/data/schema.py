@@ -74,7 +74,15 @@ class Schema:
         """The code of the control arm, or of the first if none was named."""
         if self.treatment is None:
             return 0
-        return self.columns[self.treatment].code(self.description.control) or 0
+        column, description = self.columns[self.treatment], self.description
+        if description.control is None and self.has_binary_arms and column.code(description.treated) == 0:
+            return 1
+        return column.code(description.control) or 0
+
+    @property
+    def has_binary_arms(self) -> bool:
+        """Whether the arms' names say which is the control."""
+        return self.arms in (("0", "1"), ("false", "true"))
 
     @cached_property
     def start_name(self) -> str | None:
@@ -84,6 +92,11 @@ class Schema:
     @cached_property
     def start_column(self) -> int | None:
         return None if self.start_name is None else self.positions[self.start_name]
+
+    @cached_property
+    def clocks(self) -> list[int]:
+        """The time, and any column of starts, which a model reads as the time since the start."""
+        return [column for column in (self.time, self.start_column) if column is not None]
 
     def before_treatment(self, x: np.ndarray) -> np.ndarray:
         """(n,): whether each row of x, with its facts filled in, has a start and is at or before it."""
@@ -117,7 +130,7 @@ class Schema:
         column = self.columns[self.treatment]
         control = self.description.control if control is None else control
         treated = self.description.treated if treated is None else treated
-        if self.arms in (("0", "1"), ("false", "true")):
+        if self.has_binary_arms:
             # An arm that is left open is the other of the two.
             if control is None:
                 control = 1 if column.code(treated) == 0 else 0

@@ -82,6 +82,12 @@ def check_starts(schema: Schema, rows: Rows) -> None:
     """`rows` have their facts filled in."""
     start = schema.description.treatment_start
     if schema.start_column is not None:
+        if schema.description.control is None and not schema.has_binary_arms:
+            detail = (
+                f"{_FIELD}: name the control arm, which a cluster counts as having until its start. "
+                f"The arms are {', '.join(map(repr, schema.arms))}."
+            )
+            raise InputError(detail, "control")
         starts = rows.x[schema.start_column]
         _, first_rows, cluster = np.unique(rows.codes, return_index=True, return_inverse=True)
         if len(conflicts := np.flatnonzero(np.abs(starts - starts[first_rows][cluster]) > 0)):

@@ -71,9 +71,7 @@ def variance_components(model: Model, rows: Rows, states: Mapping[str, State]) -
     for place, name in enumerate(ids):
         if name in states:
             G[place] = unpack_posterior(states[name].record).prior_covariance
-    variances = model.structure.variances(
-        model.constants, model.scaling.z(rows.x), G[cluster], model.R(rows.x)
-    )
+    variances = model.structure.variances(model.constants, model.z(rows.x), G[cluster], model.R(rows.x))
     columns = {f"{term}_variance": model.scaling.scale**2 * variance for term, variance in variances.items()}
     return Result(columns, rows.warnings)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from gbmixed_core.data import Rows
 from gbmixed_core.inference import Result, State, cluster_columns, prediction_for, with_facts
 from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import Model
+from gbmixed_core.model import Model, as_treated
 
 
 def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
@@ -15,7 +15,10 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
     """
     rows = with_facts(model.schema, rows, states)
     schema, prediction = model.schema, prediction_for(model, rows, states)
-    contributions = model.scaling.scale * model.functions[MEAN][0].contributions(rows.x)
+    contributions = model.scaling.scale * model.functions[MEAN][0].contributions(as_treated(schema, rows.x))
+    if schema.start_column is not None:  # f reads it as the time since the start
+        contributions[schema.time] += contributions[schema.start_column]
+        contributions[schema.start_column] = 0
     names = list(schema.description.features or ())
     by_row = contributions[[schema.positions[name] for name in names]].T.tolist()
     columns = {

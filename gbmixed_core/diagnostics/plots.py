@@ -83,12 +83,16 @@ def plot_trace(trace: pd.DataFrame) -> go.Figure:
 
 
 def plot_effects(effects: pd.DataFrame, level: float = 0.9) -> go.Figure:
-    """Treatment effects in rising order with their intervals; as ratios, if the model is on the log scale."""
-    as_ratio = "ratio" in effects
-    estimate, lower, upper = (
-        ("ratio", "ratio_lower", "ratio_upper") if as_ratio else ("estimate", "lower", "upper")
-    )
+    """Treatment effects in rising order with their intervals; as ratios, if the model is on the log scale.
+
+    The intervals are of the expected effect, if the model has those.
+    """
+    as_ratio, are_expected = "ratio" in effects, effects["expected_sd"].notna().all()
+    estimate = "estimate"
+    lower, upper = ("expected_lower", "expected_upper") if are_expected else ("lower", "upper")
     ordered = effects.sort_values(estimate)
+    if as_ratio:
+        ordered[[estimate, lower, upper]] = np.exp(ordered[[estimate, lower, upper]])
     rank = np.arange(1, len(ordered) + 1)
     clusters = [_plain(cluster) for cluster in ordered["cluster"].fillna("new cluster")]
 
@@ -116,7 +120,7 @@ def plot_effects(effects: pd.DataFrame, level: float = 0.9) -> go.Figure:
     figure.add_hline(y=1 if as_ratio else 0, line={"color": _GREY, "dash": "dash", "width": 1})
     figure.update_xaxes(title="Rows, in order of their effect", showgrid=False)
     figure.update_yaxes(title="Treated ÷ control" if as_ratio else "Treated − control", zeroline=False)
-    title = f"Treatment effects with {100 * level:g}% intervals"
+    title = f"{'Expected' if are_expected else 'Treatment'} effects with {100 * level:g}% intervals"
     return _styled(figure, title, 450).update_layout(showlegend=False)
 
 

@@ -1,7 +1,16 @@
-"""Treatment effects: each row's contrast between two arms, their average, and who was given which arm."""
+"""Treatment effects: their model, the contrast between two arms for a row, and averages over a history."""
 
-from .average import AverageEffect, average_effect
+from .average import average_effect
 from .contrast import individual_effects
+from .posterior import fit_effect, linear_effect
 from .propensity import fit_propensity
+from .summaries import AverageEffect
 
-__all__ = ["AverageEffect", "average_effect", "fit_propensity", "individual_effects"]
+__all__ = [
+    "AverageEffect",
+    "average_effect",
+    "fit_effect",
+    "fit_propensity",
+    "individual_effects",
+    "linear_effect",
+]

@@ -1,147 +1,112 @@
-"""The average treatment effect over a history's rows: cross-fitted, doubly robust and cluster-robust."""
+"""The average treatment effect over a history's rows, by subgroup too, and how much it varies."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from gbmixed_core.data import Clusters, Rows, fill_facts, group_rows
+from gbmixed_core.data import Rows, Schema, fill_facts, group_rows
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import check_level
 from gbmixed_core.model import Model
 
-from .contrast import ratio_fields
-from .cross_fitting import Nuisances, cross_fit_nuisances
-from .propensity import rare_chance
+from .contrast import few_clusters_warnings, ratio_fields, why_no_effect_model
+from .doubly_robust import doubly_robust_mean
+from .heterogeneity import heterogeneity
+from .history import HistoryEffects, MeanEffect
+from .overlap import average_overlap_warnings
+from .subgroups import strata, subgroup_column
+from .summaries import AverageEffect, Subgroup
 
 _MIN_CLUSTERS = 3  # with each arm
-_TRUNCATION = 5  # a chance is truncated at this many times less than a rare one, or than the arm's share
-_MAX_RARE_ROWS = 0.02  # the share of rows without overlap that passes with no warning
-
-
-@dataclass(frozen=True)
-class AverageEffect:
-    """The mean, over all rows of the history, of the outcome under one arm less that under another.
-
-    Attributes
-    ----------
-    estimate : float
-        The average effect. Under the log transform it is a difference of logarithms.
-    lower, upper : float
-        The ends of its confidence interval.
-    sd : float
-        Its cluster-robust standard error.
-    level : float
-        The level of the interval.
-    control, treated : str
-        The arms that were compared.
-    n_rows, n_clusters : int
-        What the average is over. Rows without an arm are left out.
-    warnings : list of str
-        What to know before relying on it.
-    ratio, ratio_lower, ratio_upper : float or None
-        Under the log transform, the effect and its interval as a ratio of treated to control.
-    """
-
-    estimate: float
-    lower: float
-    upper: float
-    sd: float
-    level: float
-    control: str
-    treated: str
-    n_rows: int
-    n_clusters: int
-    warnings: list[str] = field(default_factory=list)
-    ratio: float | None = None
-    ratio_lower: float | None = None
-    ratio_upper: float | None = None
-
-
-class _ArmMean(NamedTuple):
-    """The mean outcome if every row had been given one arm."""
-
-    estimate: float
-    influence: np.ndarray  # (c,): n times what each cluster adds to the estimate's error
-    effective_clusters: float  # Kish's effective sample size
+_STALE_GROWTH = 1.25  # of the history since training
 
 
 def average_effect(
-    model: Model, rows: Rows, y: np.ndarray, level: float = 0.9, control: Any = None, treated: Any = None
+    model: Model,
+    rows: Rows,
+    y: np.ndarray,
+    level: float = 0.9,
+    control: Any = None,
+    treated: Any = None,
+    by: str | None = None,
 ) -> AverageEffect:
-    """The mean over rows of ψ(1) − ψ(0), where ψ(a) = m_a(x) + [arm = a] (y − m_a(x)) / e_a(x).
-
-    It is consistent if the outcome model m or the chance of each arm e is right, given no hidden confounding.
-    """
+    """The mean of the rows' expected effects or, without an effect model, a doubly robust average."""
     schema, arms = model.schema, model.schema.contrast(control, treated)
     check_level(level)
-    rows = fill_facts(schema, rows)
-    with_arm = np.flatnonzero(~np.isnan(rows.x[schema.treatment]))
-    clusters = group_rows(schema, rows.take(with_arm), y[with_arm])
-    _check_enough_clusters(clusters, arms)
+    column = None if by is None else subgroup_column(schema, by)
+    if column is not None and model.effect is None:
+        raise InputError(f"by: this model has no effects by subgroup. {why_no_effect_model(model)}", "by")
+    history = HistoryEffects(model, group_rows(schema, fill_facts(schema, rows), y), arms)
+    _check_enough_clusters(history)
 
-    nuisances = cross_fit_nuisances(clusters, model.family, model.report.params["random_state"] or 0)
-    if_control, if_treated = (_arm_mean(clusters, nuisances, arm) for arm in arms)
-    estimate = if_treated.estimate - if_control.estimate
-    sd = float(np.linalg.norm(if_treated.influence - if_control.influence) / len(clusters.y))
-    effective_clusters = min(len(clusters.ids), if_control.effective_clusters, if_treated.effective_clusters)
-    half_width = float(stdtrit(max(effective_clusters - 1, 1), (1 + level) / 2)) * sd
-    lower, upper = estimate - half_width, estimate + half_width
-
+    mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
+    if n_without_arm := np.count_nonzero(np.isnan(history.x[schema.treatment])):
+        warnings.insert(0, f"{n_without_arm} rows without an arm were left out.")
+    if column is not None and model.effect is not None and not model.effect.may_vary:
+        warnings.append(
+            "This model's mean is linear, so it takes the effect to be the same in every subgroup. "
+            "The default parameters let it vary."
+        )
     return AverageEffect(
-        estimate=estimate,
-        lower=lower,
-        upper=upper,
-        sd=sd,
+        **_fields(schema, mean, level),
         level=level,
         control=schema.arms[arms[0]],
         treated=schema.arms[arms[1]],
-        n_rows=len(clusters.y),
-        n_clusters=len(clusters.ids),
-        warnings=_warnings(nuisances, arms, n_without_arm=len(rows) - len(with_arm)),
-        **{name: float(ratio) for name, ratio in ratio_fields(schema, estimate, lower, upper).items()},
+        warnings=warnings,
+        by=None if column is None else schema.columns[column].name,
+        subgroups=None if column is None else _subgroups(history, column, level),
+        heterogeneity=heterogeneity(history, level),
     )
 
 
-def _check_enough_clusters(clusters: Clusters, arms: tuple[int, int]) -> None:
-    arm_given = clusters.x[clusters.schema.treatment]
-    counts = {arm: np.count_nonzero(clusters.sums(arm_given == arm)) for arm in arms}
-    rarest = min(counts, key=counts.__getitem__)
-    if counts[rarest] < _MIN_CLUSTERS:
-        raise InputError(
-            f"An average effect needs each arm in at least {_MIN_CLUSTERS} clusters; "
-            f"{clusters.schema.arms[rarest]!r} is in {counts[rarest]}.",
-            "treatment",
-        )
+def _check_enough_clusters(history: HistoryEffects) -> None:
+    """An effect model rests on the training rows, and a doubly robust average on the history."""
+    schema, effect, clusters = history.model.schema, history.model.effect, history.clusters
+    for arm in history.arms:
+        in_history = np.count_nonzero(clusters.sums(history.counted & (clusters.x[schema.treatment] == arm)))
+        if (count := in_history if effect is None else effect.n_clusters[arm]) < _MIN_CLUSTERS:
+            remedy = " The history now has more: retrain." if in_history >= _MIN_CLUSTERS else ""
+            raise InputError(
+                f"An average effect needs each arm in at least {_MIN_CLUSTERS} clusters; "
+                f"{schema.arms[arm]!r} is in {count}.{remedy}",
+                "treatment",
+            )
+    if not history.counted.any():
+        raise InputError("An average effect needs rows that have an arm, and follow the start of treatment.")
 
 
-def _arm_mean(clusters: Clusters, nuisances: Nuisances, arm: int) -> _ArmMean:
-    has_arm = clusters.x[clusters.schema.treatment] == arm
-    outcomes, chances = nuisances.outcomes[arm], nuisances.chances[arm]
-    lowest_chance = min(rare_chance(len(nuisances.chances)), np.mean(has_arm)) / _TRUNCATION
-    weights = has_arm / np.maximum(chances, lowest_chance)
-    weights /= weights.mean()
-    residuals = clusters.y - outcomes
-    correction = np.mean(weights * residuals)
-
-    # A cluster with much of an arm's weight draws the mean towards itself, and so hides its error.
-    leverage = clusters.sums(weights) / len(weights)
-    through_correction = clusters.sums(weights * (residuals - correction)) / (1 - leverage)
-    through_outcomes = clusters.sums(outcomes - outcomes.mean())
-    estimate = float(outcomes.mean() + correction)
-    return _ArmMean(estimate, through_outcomes + through_correction, 1 / float(leverage @ leverage))
-
-
-def _warnings(nuisances: Nuisances, arms: tuple[int, int], n_without_arm: int) -> list[str]:
-    warnings = []
-    if n_without_arm:
-        warnings.append(f"{n_without_arm} rows without an arm were left out.")
-    is_rare = nuisances.chances[list(arms)] < rare_chance(len(nuisances.chances))
-    share_of_rows = is_rare.any(axis=0).mean()
-    if share_of_rows > _MAX_RARE_ROWS:
+def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
+    model, rows = history.model, np.flatnonzero(history.counted)
+    warnings = [
+        *few_clusters_warnings(model, history.arms),
+        *average_overlap_warnings(model, history.clusters.x.take(rows, axis=1), history.arms),
+    ]
+    if len(rows) > _STALE_GROWTH * model.report.n_rows:
         warnings.append(
-            f"For {share_of_rows:.0%} of the rows one arm was hardly ever given, "
-            "so their part of the average is an extrapolation."
+            f"The effect was learned from {model.report.n_rows:,} rows, and the history now has "
+            f"{len(history.counted):,}. Retrain to learn from them all."
         )
-    return warnings
+    return history.mean(rows), warnings
+
+
+def _subgroups(history: HistoryEffects, column: int, level: float) -> list[Subgroup]:
+    schema = history.model.schema
+    return [
+        Subgroup(label, value, **_fields(schema, history.mean(rows), level))
+        for label, value, rows in strata(schema, column, history.clusters.x, np.flatnonzero(history.counted))
+    ]
+
+
+def _fields(schema: Schema, mean: MeanEffect, level: float) -> dict[str, Any]:
+    """Those that an average and a subgroup share."""
+    lower, upper = mean.interval(level)
+    ratios = ratio_fields(schema, mean.estimate, lower, upper)
+    return {
+        "estimate": mean.estimate,
+        "lower": lower,
+        "upper": upper,
+        "sd": mean.sd,
+        "n_rows": mean.n_rows,
+        "n_clusters": mean.n_clusters,
+        **{name: float(ratio) for name, ratio in ratios.items()},
+    }

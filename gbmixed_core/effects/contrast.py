@@ -9,6 +9,7 @@ import numpy as np
 
 from gbmixed_core.data import Rows, Schema
 from gbmixed_core.errors import InputError
+from gbmixed_core.families import PredictiveDistribution
 from gbmixed_core.inference import (
     Result,
     State,
@@ -18,9 +19,11 @@ from gbmixed_core.inference import (
     prediction_at,
     with_facts,
 )
-from gbmixed_core.model import Model
+from gbmixed_core.model import Model, as_treated, under_arm
 
-from .propensity import overlap_warnings
+from .overlap import overlap_warnings
+
+_FEW_CLUSTERS = 5
 
 
 def individual_effects(
@@ -32,9 +35,10 @@ def individual_effects(
     treated: Any = None,
     residual_correlation: float = 0.0,
 ) -> Result:
-    """With d = z(1) − z(0), the linear predictors differ by f(1) − f(0) + dᵀû, with variance dᵀVd.
+    """With d = z(1) − z(0), the linear predictors differ by f(1) − f(0) + dᵀû.
 
-    The family adds the noise of the two visits. All else about the cluster is the same in both arms.
+    The variance of that expected effect is dᵀVd plus that of the fit. For the realised effect, the family
+    adds the noise of the two visits. All else about the cluster is the same in both arms.
     """
     schema, scaling = model.schema, model.scaling
     arms = schema.contrast(control, treated)
@@ -42,34 +46,61 @@ def individual_effects(
     _check_correlation(residual_correlation)
 
     rows = with_facts(schema, rows, states, needs_arm=False)
-    x_control, x_treated = (_under_arm(schema, rows.x, arm) for arm in arms)
-    without_arm = replace(rows, x=_under_arm(schema, rows.x, np.nan))  # a new cluster's G must not use it
+    x_control, x_treated = (under_arm(schema, rows.x, arm) for arm in arms)
+    without_arm = replace(rows, x=under_arm(schema, rows.x, np.nan))  # a new cluster's G must not use it
     posteriors, places = posteriors_for(model, without_arm, states)
     if_control = prediction_at(model, x_control, posteriors, places)
     if_treated = prediction_at(model, x_treated, posteriors, places)
 
-    own_effect = posteriors.combination(places, scaling.z(x_treated) - scaling.z(x_control))
-    effect = model.family.realised_effect(
-        if_control.latent,
-        if_treated.latent,
-        mean=if_treated.fixed_effect - if_control.fixed_effect + scaling.scale * own_effect.mean,
-        variance=scaling.scale**2 * own_effect.variance,
-        correlation=residual_correlation,
-    )
-    lower, upper = effect.interval(level)
+    own_response = posteriors.combination(places, model.z(x_treated) - model.z(x_control))
+    started = ~schema.before_treatment(rows.x)
+    of_fit = 0.0 if model.effect is None else model.effect.variance(as_treated(schema, rows.x), arms)
+    mean = if_treated.fixed_effect - if_control.fixed_effect + scaling.scale * own_response.mean
+    variance = scaling.scale**2 * (own_response.variance + started * of_fit)
+    # Before treatment the two arms are one and the same visit, noise and all.
+    correlation = np.where(started, float(residual_correlation), 1.0)
+    realised = model.family.realised_effect(if_control.latent, if_treated.latent, mean, variance, correlation)
+    expected = model.family.expected_effect(if_control.latent, if_treated.latent, mean, variance)
+
+    of_realised, of_expected = _uncertainty(realised, level), _uncertainty(expected, level)
+    warnings = [*rows.warnings, *model.report.effect_warnings, *overlap_warnings(model, rows.x, arms)]
+    if model.effect is None:
+        of_expected = dict.fromkeys(of_expected, np.full(len(rows), None))
+        warnings.append(
+            "This model gives no interval for the expected effect, and its other interval leaves out the "
+            f"uncertainty of the fit. {why_no_effect_model(model)}"
+        )
     columns = {
         **cluster_columns(rows, if_control),
-        "estimate": effect.mean,
-        "lower": lower,
-        "upper": upper,
-        "sd": effect.sd,
-        "probability_positive": effect.probability_above(0.0),
+        "estimate": realised.mean,
+        **of_realised,
         "treated_estimate": schema.decode_target(if_treated.distribution.mean),
         "control_estimate": schema.decode_target(if_control.distribution.mean),
-        **ratio_fields(schema, effect.mean, lower, upper),
+        **ratio_fields(schema, realised.mean, of_realised["lower"], of_realised["upper"]),
+        **{f"expected_{name}": values for name, values in of_expected.items()},
     }
-    warnings = [*rows.warnings, *model.report.effect_warnings, *overlap_warnings(model, rows.x, arms)]
-    return Result(columns, warnings)
+    return Result(columns, [*warnings, *few_clusters_warnings(model, arms)])
+
+
+def why_no_effect_model(model: Model) -> str:
+    """The reason that `model.effect` is None, with the remedy."""
+    params = model.report.params
+    if params.get("algorithm") == "gradient":
+        return "algorithm='gradient' takes its fitted effect as known: retrain with the default algorithm."
+    if params.get("mean_learner") == "constant":
+        return "A constant mean has no effect to learn: retrain with another mean_learner."
+    return "It was trained by an earlier release: retrain it."
+
+
+def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
+    if model.effect is None:
+        return []
+    return [
+        f"Arm {model.schema.arms[arm]!r} was given to only {model.effect.n_clusters[arm]} of the clusters "
+        "in training, so its effect is hardly known."
+        for arm in arms
+        if model.effect.n_clusters[arm] < _FEW_CLUSTERS
+    ]
 
 
 def ratio_fields(schema: Schema, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:
@@ -80,10 +111,14 @@ def ratio_fields(schema: Schema, estimate: Any, lower: Any, upper: Any) -> dict[
     return {name: schema.decode_target(contrast) for name, contrast in contrasts.items()}
 
 
-def _under_arm(schema: Schema, x: np.ndarray, arm: float) -> np.ndarray:
-    changed = x.copy()
-    changed[schema.treatment] = arm
-    return changed
+def _uncertainty(effect: PredictiveDistribution, level: float) -> dict[str, np.ndarray]:
+    lower, upper = effect.interval(level)
+    return {
+        "lower": lower,
+        "upper": upper,
+        "sd": effect.sd,
+        "probability_positive": effect.probability_above(0.0),
+    }
 
 
 def _check_correlation(correlation: float) -> None:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from gbmixed_core.data import Clusters, rows_named
+from gbmixed_core.data import Clusters
 from gbmixed_core.learners import Covariates, Function, MarsLearner, Objective
-from gbmixed_core.model import Model
-from gbmixed_core.problem import draw_rows
+from gbmixed_core.problem import FitData, draw_rows
 
 _RARE_SHARE = 0.1  # of an equal chance for every arm
 _ROWS_FOR_OVERLAP = 3_000
@@ -25,25 +24,14 @@ def rare_chance(n_arms: int) -> float:
     return _RARE_SHARE / n_arms
 
 
-def fit_propensity(clusters: Clusters, seed: int) -> list[Function]:
-    """For each arm, the log-odds that a row gets it: a quick fit, which is enough to judge the overlap."""
-    if clusters.schema.treatment is None:
+def fit_propensity(data: FitData) -> list[Function]:
+    """For each arm, the log-odds that a row gets it. Like the effect, they do not depend on the seed."""
+    if data.clusters.schema.treatment is None:
         return []
-    subsample = clusters.select(draw_rows(clusters, _ROWS_FOR_OVERLAP, seed))
+    clusters = data.clusters.select(data.assignment.compared)
+    subsample = clusters.select(draw_rows(clusters, _ROWS_FOR_OVERLAP, seed=0))
     model = PropensityModel(subsample, confounders(subsample), searches=1)
     return model.fit(np.ones(len(subsample.y), bool))
-
-
-def overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
-    warnings = []
-    for arm in arms:
-        rare = np.flatnonzero(expit(model.propensity[arm](x)) < rare_chance(len(model.propensity)))
-        if len(rare):
-            warnings.append(
-                f"Arm {model.schema.arms[arm]!r} was hardly ever given at covariates like those of "
-                f"{rows_named(rare)}. The effect there is an extrapolation."
-            )
-    return warnings
 
 
 def confounders(clusters: Clusters) -> Covariates:

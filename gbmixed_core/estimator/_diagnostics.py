@@ -151,7 +151,7 @@ class DiagnosticMethods(PredictionMethods):
     def plot_effects(
         self, X: Table, level: float = 0.9, control: Any = None, treated: Any = None
     ) -> "Figure":
-        """Plot the rows' effects from `ite` in order of size, with their intervals.
+        """Plot the rows' effects from `ite` in order of size, with the intervals of the expected effect.
 
         Parameters
         ----------

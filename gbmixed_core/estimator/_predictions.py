@@ -155,8 +155,8 @@ class PredictionMethods:
     ) -> pd.DataFrame:
         """Estimate each row's individual treatment effect: its outcome if treated, less that under control.
 
-        The interval covers the realised effect at this one visit, noise included. It is not a confidence
-        interval for the expected effect.
+        There are two intervals about the same estimate. That of the expected effect answers "does the
+        treatment help this patient?". That of the realised effect adds the noise of one visit in each arm.
 
         Parameters
         ----------
@@ -175,8 +175,11 @@ class PredictionMethods:
             With X's index.
 
             - ``cluster``, ``cluster_status``: the id, and "observed" or "new".
-            - ``estimate``, ``lower``, ``upper``, ``sd``: the effect, on the modelled scale.
-            - ``probability_positive``: the chance that it is above 0.
+            - ``estimate``: the effect, on the modelled scale.
+            - ``expected_lower``, ``expected_upper``, ``expected_sd``, ``expected_probability_positive``: the
+              expected effect's interval, its SD, and the chance that it is above 0. They are missing, with a
+              warning, for a model from release 1.0 or from ``algorithm="gradient"``.
+            - ``lower``, ``upper``, ``sd``, ``probability_positive``: the same for the realised effect.
             - ``treated_estimate``, ``control_estimate``: the prediction under each arm.
             - ``ratio``, ``ratio_lower``, ``ratio_upper``: under the log transform, the effect as a ratio.
         """
@@ -184,27 +187,30 @@ class PredictionMethods:
         result = effects.individual_effects(
             self._model, rows, states, level, control, treated, residual_correlation
         )
-        return as_frame(result, X)
+        return as_frame(result, X).astype({name: float for name in result.columns if "expected" in name})
 
     def average_effect(
-        self, level: float = 0.9, control: Any = None, treated: Any = None
+        self, level: float = 0.9, control: Any = None, treated: Any = None, by: str | None = None
     ) -> effects.AverageEffect:
-        """Estimate the average treatment effect over all observations.
+        """Estimate the average treatment effect, and how much the effect differs between clusters.
 
-        The estimate is cross-fitted and doubly robust. It is causal only if the features hold every
-        confounder, and none of them is a consequence of the treatment.
+        The estimate is the mean of `ite` over all observations that follow the start of treatment. It is
+        causal only if the features hold every confounder, and none of them is a consequence of the treatment.
 
         Parameters
         ----------
         level : float, default=0.9
-            The level of the confidence interval.
+            The level of the intervals.
         control, treated : optional
             The arms to compare, if not the estimator's own.
+        by : str, optional
+            A feature, or the time, within whose values or ranges the effect is also averaged.
 
         Returns
         -------
         AverageEffect
-            The ``estimate``, its cluster-robust standard error ``sd``, and ``lower`` and ``upper``.
+            The ``estimate``, its standard error ``sd``, ``lower`` and ``upper``; the ``heterogeneity``; and
+            with `by`, the ``subgroups``.
 
         Raises
         ------
@@ -212,7 +218,7 @@ class PredictionMethods:
             If an arm occurs in fewer than three clusters.
         """
         average = effects.average_effect(
-            self._model, self._observed_rows(), self._histories.y, level, control, treated
+            self._model, self._observed_rows(), self._histories.y, level, control, treated, by
         )
         warn(average.warnings)
         return average

@@ -53,8 +53,18 @@ class Gaussian:
     def predictive(self, latent: Latent) -> Normal:
         return Normal(latent.mean, np.hypot(latent.sd, latent.residual_sd))
 
+    def expected_effect(
+        self, control: Latent, treated: Latent, mean: np.ndarray, variance: np.ndarray
+    ) -> Normal:
+        return Normal(mean, np.sqrt(variance))
+
     def realised_effect(
-        self, control: Latent, treated: Latent, mean: np.ndarray, variance: np.ndarray, correlation: float
+        self,
+        control: Latent,
+        treated: Latent,
+        mean: np.ndarray,
+        variance: np.ndarray,
+        correlation: np.ndarray,
     ) -> Normal:
         """The noise adds R₁² + R₀² − 2ρR₁R₀, written here so that rounding cannot make it negative."""
         R0, R1 = control.residual_sd, treated.residual_sd

@@ -55,11 +55,20 @@ class Family(Protocol):
     def predictive(self, latent: Latent) -> PredictiveDistribution:
         """Of each row's response."""
 
-    def realised_effect(
-        self, control: Latent, treated: Latent, mean: np.ndarray, variance: np.ndarray, correlation: float
+    def expected_effect(
+        self, control: Latent, treated: Latent, mean: np.ndarray, variance: np.ndarray
     ) -> PredictiveDistribution:
-        """Of the response under one arm less that under the other.
+        """Of the response's expectation under one arm less that under the other.
 
-        `mean` and `variance` are those of the difference between the two linear predictors, and
-        `correlation` is that of the noise between the arms.
+        `mean` and `variance` are those of the difference between the two linear predictors.
         """
+
+    def realised_effect(
+        self,
+        control: Latent,
+        treated: Latent,
+        mean: np.ndarray,
+        variance: np.ndarray,
+        correlation: np.ndarray,
+    ) -> PredictiveDistribution:
+        """Likewise of the response itself, whose noise has this `correlation` between the arms."""

@@ -6,7 +6,7 @@ from gbmixed_core.data import Description, prepare
 from gbmixed_core.families import Gaussian
 from gbmixed_core.learners import Function
 from gbmixed_core.learners.forest import add_trees
-from gbmixed_core.learners.terms import add_terms
+from gbmixed_core.learners.terms import add_terms, term_matrix
 from gbmixed_core.likelihood import MEAN, CovarianceOptions
 from gbmixed_core.model import Model, Scaling
 
@@ -25,5 +25,6 @@ def warm_up() -> None:
     predict(model, rows, cluster_states(model, rows, training.y))
     # A function that is a constant would skip these.
     add_terms(*zero.terms, rows.x, np.zeros(len(rows)))
+    term_matrix(*zero.terms, rows.x)
     add_trees(*zero.forest, rows.x, np.zeros(len(rows)))
     zero.contributions(rows.x)

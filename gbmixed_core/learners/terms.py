@@ -1,6 +1,6 @@
 """Sums of products of simple factors: what linear and MARS learners fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,21 +44,32 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, coefficients: Mapping[Term, float]) -> Self:
-        factors = [factor for term in coefficients for factor in term.factors]
+        terms = cls.listed(list(coefficients))
+        terms.weights[:, 0] = list(coefficients.values())
+        return terms
+
+    @classmethod
+    def listed(cls, terms: Sequence[Term]) -> Self:
+        """These terms in order, each with a coefficient of 1."""
+        factors = [factor for term in terms for factor in term.factors]
         return cls(
             np.array(factors, dtype=float).reshape(-1, len(Factor._fields)),
-            np.cumsum([0, *(len(term.factors) for term in coefficients)]),
-            np.array([(value, term.least, term.most) for term, value in coefficients.items()]).reshape(-1, 3),
+            np.cumsum([0, *(len(term.factors) for term in terms)]),
+            np.array([(1.0, term.least, term.most) for term in terms]).reshape(-1, 3),
         )
+
+    def items(self) -> Iterator[tuple[Term, float]]:
+        """Each term with its coefficient."""
+        factors = [Factor(*fields) for fields in self.factors.tolist()]
+        for k, (value, least, most) in enumerate(self.weights.tolist()):
+            yield Term(tuple(factors[self.starts[k] : self.starts[k + 1]]), least, most), value
 
     @classmethod
     def weighted_sum(cls, parts: Sequence[tuple[float, Self]]) -> Self:
         """The weighted sum, in which a term that several parts share stands once."""
         total: dict[Term, float] = {}
         for weight, terms in parts:
-            factors = [Factor(*fields) for fields in terms.factors.tolist()]
-            for k, (value, least, most) in enumerate(terms.weights.tolist()):
-                term = Term(tuple(factors[terms.starts[k] : terms.starts[k + 1]]), least, most)
+            for term, value in terms.items():
                 total[term] = total.get(term, 0.0) + weight * value
         return cls.of(total)
 
@@ -74,10 +85,7 @@ class Terms(NamedTuple):
 
 def term_values(terms: Sequence[Term], x: np.ndarray) -> np.ndarray:
     """(k, n): each term at each unit."""
-    values = np.zeros((len(terms), x.shape[1]))
-    for term, row in zip(terms, values, strict=True):
-        add_terms(*Terms.of({term: 1.0}), x, row)
-    return values
+    return term_matrix(*Terms.listed(terms), x)
 
 
 @kernel
@@ -108,6 +116,15 @@ def add_terms(
         coefficient, least, most = weights[k, 0], weights[k, 1], weights[k, 2]
         for j in range(len(out)):
             out[j] += coefficient * min(max(product[j], least), most)
+
+
+@kernel
+def term_matrix(factors: np.ndarray, starts: np.ndarray, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """(k, n): what `add_terms` would add, term by term."""
+    values = np.zeros((len(weights), x.shape[1]))
+    for k in range(len(weights)):
+        add_terms(factors, starts[k : k + 2], weights[k : k + 1], x, values[k])
+    return values
 
 
 @kernel

@@ -8,7 +8,7 @@ The symbols are those of docs/model.md.
 from .design import MEAN, RANDOM_EFFECT, RESIDUAL, Design, Values
 from .marginal import FixedCovarianceLikelihood, MarginalLikelihood
 from .options import CovarianceOptions
-from .posterior import Posteriors, unpack_posterior
+from .posterior import Posteriors, RandomPart, unpack_posterior
 from .score import Score
 from .structure import CovarianceStructure
 from .terms import CovarianceTerm, Moments
@@ -25,6 +25,7 @@ __all__ = [
     "MarginalLikelihood",
     "Moments",
     "Posteriors",
+    "RandomPart",
     "Score",
     "Values",
     "unpack_posterior",

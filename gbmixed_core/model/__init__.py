@@ -1,5 +1,6 @@
 """A fitted model, which is immutable and holds no cluster's data, and its file format."""
 
+from .effect import EffectPosterior, as_treated, under_arm, with_arms_received
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model
 from .fitted import COMPONENTS, Functions, Model, evaluate
 from .report import COVERAGE_LEVEL, NEW, OBSERVED, TRACE_COLUMNS, Report
@@ -13,12 +14,16 @@ __all__ = [
     "OBSERVED",
     "TRACE_COLUMNS",
     "Attachment",
+    "EffectPosterior",
     "Functions",
     "Model",
     "Report",
     "Scaling",
+    "as_treated",
     "dump_model",
     "evaluate",
     "load_attachment",
     "load_model",
+    "under_arm",
+    "with_arms_received",
 ]

@@ -22,12 +22,14 @@ from gbmixed_core.learners.forest import Forest
 from gbmixed_core.learners.terms import Terms
 from gbmixed_core.likelihood import MEAN, CovarianceStructure
 
+from .effect import EffectPosterior
 from .fitted import Model
 from .report import Report
 from .scaling import Scaling, Slope
 
 FORMAT_VERSION = 2
 _DOCUMENT = "gbmixed.json"
+_EFFECT_ARRAYS = ("arms", "covariance_root", "draws", "n_clusters")
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
@@ -46,6 +48,9 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
         for k, function in enumerate(functions):
             parts = {**function.terms._asdict(), **function.forest._asdict(), "usage": function.usage}
             arrays |= {f"{group}/{k}/{name}": array for name, array in parts.items()}
+    if model.effect:
+        parts = {name: getattr(model.effect, name) for name in _EFFECT_ARRAYS} | model.effect.terms._asdict()
+        arrays |= {f"effect/{name}": array for name, array in parts.items()}
     if attachment:
         arrays |= {f"attachment/{name}": array for name, array in attachment.arrays.items()}
     document = {
@@ -97,6 +102,7 @@ def load_model(file: bytes) -> Model:
             trace=document["trace"],
             conformal_residuals=_arrays(archive, "errors/"),
             propensity=propensity,
+            effect=_effect(archive, schema),
         )
 
 
@@ -128,6 +134,16 @@ def _functions(
             raise ValueError(f"an index in {group}")
         functions.append(Function(float(constant), terms, forest, arrays["usage"]))
     return functions
+
+
+def _effect(archive: zipfile.ZipFile, schema: Schema) -> EffectPosterior | None:
+    if not (arrays := _arrays(archive, "effect/")):  # as in format 1
+        return None
+    terms = Terms(*(arrays[name] for name in Terms._fields))
+    effect = EffectPosterior(terms, *(arrays[name] for name in _EFFECT_ARRAYS))
+    if not effect.is_sound(schema):
+        raise ValueError("an index in the effect")
+    return effect
 
 
 def _arrays(archive: zipfile.ZipFile, folder: str) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """The fitted f, G and R."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,10 +20,13 @@ from gbmixed_core.likelihood import (
     Values,
 )
 
+from .effect import EffectPosterior, as_treated
 from .report import Report
 from .scaling import Scaling
 
 COMPONENTS = (MEAN, RANDOM_EFFECT, RESIDUAL)  # those that a user gives a learner, and may inspect
+
+_LOG_NOISE_WITHOUT_ARM = 9.0  # added to log R, which leaves the row no weight
 
 Functions = Mapping[str, Sequence[Function]]  # one for each row of each of the likelihood's `Values`
 
@@ -45,10 +48,15 @@ class Model:
     # Sorted out-of-fold quantile residuals, for new and for observed clusters.
     conformal_residuals: Mapping[str, np.ndarray] = field(default_factory=dict)
     propensity: Sequence[Function] = ()  # for each arm, the log-odds that a row was given it
+    effect: EffectPosterior | None = None  # without one, the effect is read off f and taken as known
 
     @property
     def effect_names(self) -> list[str]:
         return ["intercept", *(slope.name for slope in self.scaling.slopes)]
+
+    @property
+    def has_treatment_slope(self) -> bool:
+        return any(slope.column == self.schema.treatment for slope in self.scaling.slopes)
 
     @cached_property
     def constants(self) -> Values:
@@ -60,10 +68,14 @@ class Model:
         }
 
     def f(self, x: np.ndarray) -> np.ndarray:
-        return self.functions[MEAN][0](x)
+        return self.functions[MEAN][0](as_treated(self.schema, x))
 
     def R(self, x: np.ndarray) -> np.ndarray:
-        return self.structure.residual.sd(evaluate(self.functions[RESIDUAL], x))
+        return self.structure.residual.sd(evaluate(self.functions[RESIDUAL], as_treated(self.schema, x)))
+
+    def z(self, x: np.ndarray) -> np.ndarray:
+        """(q, n)."""
+        return self.scaling.z(as_treated(self.schema, x))
 
     def G(self, aggregates: np.ndarray, in_user_units: bool = False) -> np.ndarray:
         """(c, q, q)."""
@@ -77,11 +89,15 @@ class Model:
 
     def likelihood_of(self, clusters: Clusters) -> tuple[MarginalLikelihood, Values]:
         """The likelihood of these rows, and this model's values on them."""
+        clusters = replace(clusters, x=as_treated(self.schema, clusters.x))
         aggregates = clusters.aggregates()
         values = {
             component: evaluate(functions, clusters.x if self.structure.by_row(component) else aggregates)
             for component, functions in self.functions.items()
         }
+        if self.effect is not None and self.has_treatment_slope:
+            # Such a row would be taken for a mixture of the arms, and so sway the cluster's own effect.
+            values[RESIDUAL][:, np.isnan(clusters.x[self.schema.treatment])] += _LOG_NOISE_WITHOUT_ARM
         return self.family.likelihood(self.scaling.design(clusters), self.structure), values
 
 

@@ -5,7 +5,7 @@ from .estimate import Component, Estimate
 from .folds import Fold, cluster_folds, draw_rows, later_rows
 from .parameter_checks import check_params
 from .params import Params, as_json_value, grid_points
-from .problem import Problem, candidate_problems
+from .problem import FittedEffect, Problem, candidate_problems
 from .progress import Progress, ProgressCallback
 from .trace import TraceLine, Tracer, in_stage, trace_line_of, trace_table
 
@@ -13,6 +13,7 @@ __all__ = [
     "Component",
     "Estimate",
     "FitData",
+    "FittedEffect",
     "Fold",
     "Params",
     "Problem",

@@ -10,6 +10,7 @@ from gbmixed_core.data import Clusters
 from gbmixed_core.families import Family
 from gbmixed_core.learners import Covariates
 
+from .assignment import Assignment
 from .folds import Fold, cluster_folds, draw_rows, later_rows
 from .params import Params
 
@@ -59,6 +60,16 @@ class FitData:
     def row_covariates(self) -> Covariates:
         schema = self.clusters.schema
         return Covariates(self.clusters.x, schema.features, schema.n_levels, self.trends)
+
+    @cached_property
+    def covariates_but_treatment(self) -> Covariates:
+        schema = self.clusters.schema
+        features = schema.features[schema.features != schema.treatment]
+        return Covariates(self.clusters.x, features, schema.n_levels, self.trends)
+
+    @cached_property
+    def assignment(self) -> Assignment:
+        return Assignment(self.clusters)
 
     @cached_property
     def cluster_covariates(self) -> Covariates:

@@ -3,30 +3,41 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import joblib
 import numpy as np
 
 from gbmixed_core.data import Schema
-from gbmixed_core.learners import Covariates
+from gbmixed_core.learners import Covariates, Function
 from gbmixed_core.likelihood import MEAN, CovarianceStructure, Design, MarginalLikelihood
-from gbmixed_core.model import Functions, Model, Scaling
+from gbmixed_core.model import EffectPosterior, Functions, Model, Scaling, as_treated
 
 from .data import FitData
 from .params import Params
 from .progress import Progress
 
 
+class FittedEffect(NamedTuple):
+    function: Function  # the treatment's part of f, which is 0 under the reference arm
+    posterior: EffectPosterior
+    propensity: Sequence[Function]  # that it was adjusted for
+    n_extreme: int  # clusters that were given less weight
+
+
 @dataclass(frozen=True)
 class Problem:
-    """A component is the mean or a covariance term. Its units are either the rows or the clusters."""
+    """A component is the mean or a covariance term. Its units are either the rows or the clusters.
+
+    Once there is an `effect`, it is an offset: the mean is the rest of f, and does not see the treatment.
+    """
 
     data: FitData
     params: Params
     scaling: Scaling
     structure: CovarianceStructure
     progress: Progress
+    effect: FittedEffect | None = None
 
     @property
     def schema(self) -> Schema:
@@ -34,7 +45,12 @@ class Problem:
 
     @cached_property
     def design(self) -> Design:
-        return self.scaling.design(self.data.clusters)
+        design = self.scaling.design(self.data.clusters)
+        if self.effect is None:
+            return design
+        return replace(
+            design, y=design.y - self.effect.function(as_treated(self.schema, self.data.clusters.x))
+        )
 
     @cached_property
     def likelihood(self) -> MarginalLikelihood:
@@ -54,6 +70,8 @@ class Problem:
         return self.design.n_rows if self.structure.by_row(component) else self.design.n_clusters
 
     def covariates(self, component: str) -> Covariates:
+        if component == MEAN and self.effect is not None:
+            return self.data.covariates_but_treatment
         return self.data.row_covariates if self.structure.by_row(component) else self.data.cluster_covariates
 
     def unit_mask(self, component: str, rows: np.ndarray) -> np.ndarray:
@@ -70,10 +88,21 @@ class Problem:
         if learner == "constant":
             return ()
         trends = self.data.trends if learner == "auto" else ()
-        return trends if self.schema.treatment is None else (*trends, self.schema.treatment)
+        treatment = self.schema.treatment
+        return trends if treatment is None or self.effect is not None else (*trends, treatment)
+
+    def with_treatment_slope(self) -> Self:
+        slopes = [*self.scaling.slope_columns(self.schema), str(self.schema.description.treatment)]
+        scaling = Scaling.of(self.data.clusters, self.data.family, slopes, standardise=True)
+        random_effect = replace(self.structure.random_effect, n_effects=scaling.n_effects)
+        return replace(self, scaling=scaling, structure=self.structure.with_terms([random_effect]))
 
     def model(self, functions: Functions) -> Model:
-        return Model(self.schema, self.data.family, self.scaling, self.structure, functions)
+        model = Model(self.schema, self.data.family, self.scaling, self.structure, functions)
+        if self.effect is None:
+            return model
+        f = Function.sum([*functions[MEAN], self.effect.function])
+        return replace(model, functions={**functions, MEAN: [f]}, effect=self.effect.posterior)
 
 
 def candidate_problems(data: FitData, params: Params, progress: Progress) -> list[Problem]:

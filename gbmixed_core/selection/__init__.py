@@ -1,6 +1,6 @@
 """What held-out rows decide: the covariance structure, the blend of means, and whether G and R vary.
 
-These are the first three steps of the default fit. The average effect takes the first two as well.
+These are the steps of the default fit that come before the folds are averaged, the effect aside.
 """
 
 from .candidates import Candidate
@@ -8,6 +8,7 @@ from .cross_fit import CrossFit
 from .mean import fit_mean
 from .pilot import Pilot, fit_pilot
 from .structure import choose_structure
+from .treatment_slope import responses_differ
 from .variances import VarianceFits, fit_variances
 
 __all__ = [
@@ -19,4 +20,5 @@ __all__ = [
     "fit_mean",
     "fit_pilot",
     "fit_variances",
+    "responses_differ",
 ]

@@ -1,4 +1,4 @@
-"""Step 2 of the default fit: the mean, as the blend of candidates that predicts held-out rows best."""
+"""Step 3 of the default fit: the mean, as the blend of candidates that predicts held-out rows best."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Step 3 of the default fit: R and then G as functions of the covariates, from out-of-fold residuals."""
+"""Step 4 of the default fit: R and then G as functions of the covariates, from out-of-fold residuals."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Step 4 of the default fit: the average of the folds' fits, which is steadier than any one of them."""
+"""Step 5 of the default fit: the average of the folds' fits, which is steadier than any one of them."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Step 5 of the default fit: validation beside a linear mixed model, which wins if it forecasts better.
+"""Step 6 of the default fit: validation beside a linear mixed model, which wins if it forecasts better.
 
 The other ways of fitting are validated beside it too, but are never replaced.
 """
@@ -38,6 +38,7 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
     baseline = _baseline_problem(richest)
     baseline_scores = _score_baseline(baseline)
     if _may_be_replaced(richest) and not _beats(scores, baseline_scores):
+        baseline = replace(baseline, effect=fit.problem.effect)
         fit = _with_out_of_fold_variances(linear_fit([baseline]))
         scores = score_folds(baseline, fit.by_fold)
     return replace(fit, validation=Validation(scores, baseline_scores))

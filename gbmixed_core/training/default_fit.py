@@ -1,16 +1,17 @@
-"""The default fit, in the five steps of docs/model.md."""
+"""The default fit, in the six steps of docs/model.md."""
 
 from gbmixed_core.problem import Problem
-from gbmixed_core.selection import fit_mean, fit_pilot, fit_variances
+from gbmixed_core.selection import fit_mean, fit_variances
 
 from .averaging import average_folds
 from .baseline import compare_with_baseline
+from .effect_step import fit_pilot_and_effect
 from .result import FitResult
 
 
 def default_fit(problems: list[Problem], validate: bool) -> FitResult:
     """`problems` differ in their covariance structure, from the simplest to the richest."""
-    pilot = fit_pilot(problems)
+    pilot, problems = fit_pilot_and_effect(problems)
     mean = fit_mean(pilot)
     variances = fit_variances(pilot, mean)
     fit = average_folds(mean, variances)

@@ -7,9 +7,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
-from gbmixed_core.effects import fit_propensity
+from gbmixed_core.effects import fit_propensity, linear_effect
 from gbmixed_core.families import Family, Gaussian
-from gbmixed_core.model import Model
+from gbmixed_core.model import Model, with_arms_received
 from gbmixed_core.problem import (
     FitData,
     Params,
@@ -22,6 +22,7 @@ from gbmixed_core.problem import (
 
 from .baseline import compare_with_baseline
 from .default_fit import default_fit
+from .effect_step import fit_pilot_and_effect, has_effect_model
 from .joint_fit import joint_fit
 from .linear_fit import is_linear_model, linear_fit
 from .report import build_report
@@ -42,8 +43,9 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         if params.tune:
             tuning = tune(clusters, params, partial(_fit_for_tuning, family), progress)
             params = params.at(next(point["params"] for point in tuning if point["best"]))
-        fit = _fit(FitData.of(clusters, family, params), params, progress, validate=True)
-        propensity = fit_propensity(clusters, params.seed)
+        data = FitData.of(clusters, family, params)
+        fit = _fit(data, params, progress, validate=True)
+        propensity = fit.problem.effect.propensity if fit.problem.effect else fit_propensity(data)
 
     return replace(
         fit.model,
@@ -58,6 +60,11 @@ def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> F
     problems = candidate_problems(data, params, progress)
     if is_linear_model(params):
         fit = linear_fit(problems)
+        if has_effect_model(fit.problem):
+            fit = replace(fit, linear_effect=linear_effect(fit.problem, fit.estimate))
+    elif params.in_one_loop and has_effect_model(problems[0]):
+        pilot, problems = fit_pilot_and_effect(problems)
+        fit = joint_fit([replace(problem, effect=pilot.problem.effect) for problem in problems])
     elif params.in_one_loop:
         fit = joint_fit(problems)
     else:
@@ -72,8 +79,10 @@ def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model
 
 def _with_known_arm(clusters: Clusters) -> Clusters:
     """A learner would take a missing arm for one of the arms, or for a mixture of them."""
-    treatment = clusters.schema.treatment
-    return clusters if treatment is None else clusters.select(~np.isnan(clusters.x[treatment]))
+    schema = clusters.schema
+    if schema.description.treatment_start is not None:
+        clusters = replace(clusters, x=with_arms_received(schema, clusters.x))
+    return clusters if schema.treatment is None else clusters.select(~np.isnan(clusters.x[schema.treatment]))
 
 
 def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clusters, list[str]]:

@@ -29,6 +29,15 @@ def effect_warnings(fit: FitResult) -> list[str]:
     return problem.structure.effect_warnings(problem.design, fit.estimate.values)
 
 
+def extreme_cluster_warnings(fit: FitResult) -> Iterator[str]:
+    effect = fit.problem.effect
+    if effect is not None and effect.n_extreme:
+        yield (
+            f"Of the clusters, {effect.n_extreme} lay so far from the rest that the treatment's effect gives "
+            "them less weight. Check the target's extreme values."
+        )
+
+
 def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
     """Often the cluster column is the wrong one, or the target was already centred within clusters."""
     problem = fit.problem

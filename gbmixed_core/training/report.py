@@ -6,7 +6,13 @@ from typing import Any
 from gbmixed_core.model import Report
 from gbmixed_core.problem import Params, as_json_value
 
-from .fit_warnings import between_cluster_warnings, effect_warnings, trend_warnings, validation_warnings
+from .fit_warnings import (
+    between_cluster_warnings,
+    effect_warnings,
+    extreme_cluster_warnings,
+    trend_warnings,
+    validation_warnings,
+)
 from .result import FitResult
 
 
@@ -29,6 +35,7 @@ def build_report(
             *data_warnings,
             *fit.warnings,
             *of_effects,
+            *extreme_cluster_warnings(fit),
             *between_cluster_warnings(fit),
             *trend_warnings(fit),
             *validation_warnings(fit),

@@ -1,10 +1,10 @@
 """What every way of fitting returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from gbmixed_core.model import Functions, Model
+from gbmixed_core.model import EffectPosterior, Functions, Model
 from gbmixed_core.problem import Estimate, Problem, TraceLine
 
 from .validation import Validation
@@ -26,8 +26,10 @@ class FitResult:
     by_fold: Sequence[Functions] = ()  # for each fold of the data, a fit that did not see its held rows
     warnings: list[str] = field(default_factory=list)
     validation: Validation | None = None
+    linear_effect: EffectPosterior | None = None  # where the effect is a coefficient of a linear mean
 
     @property
     def model(self) -> Model:
         """Without a report."""
-        return self.problem.model(self.estimate.functions)
+        model = self.problem.model(self.estimate.functions)
+        return replace(model, effect=self.linear_effect) if self.linear_effect else model

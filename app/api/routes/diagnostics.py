@@ -55,7 +55,7 @@ async def trace(request: Request, name: ModelName, query: Annotated[VersionQuery
 async def average_effect(
     request: Request, name: ModelName, query: Annotated[EffectQuery, Query()]
 ) -> Response:
-    """A cross-fitted, doubly robust average over the history, with a cluster-robust interval.
+    """The mean of `/ite` over the history, by subgroup too, and how much the effect differs between clusters.
 
     It is computed when first asked for, and again after the history changes.
     """

@@ -23,6 +23,9 @@ class EffectQuery(VersionQuery):
     level: Level = 0.9
     control: str | None = None
     treated: str | None = None
+    by: str | None = Field(
+        default=None, description="A feature, or the time, by which to give `subgroups`.", examples=["age"]
+    )
 
 
 class FeatureImportance(BaseModel):
@@ -68,6 +71,31 @@ class Trace(Answer):
     warnings: list[str]
 
 
+class Subgroup(Ratios):
+    label: str = Field(description="The category, the value or the range; or `missing`.")
+    value: float | str | None = Field(description="The category, the value or a range's median.")
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+    n_rows: int
+    n_clusters: int
+
+
+class FeatureShare(BaseModel):
+    feature: str
+    share: float = Field(description="Of the variance of the expected effect between clusters.")
+
+
+class Heterogeneity(BaseModel):
+    sd: float = Field(description="Of the expected effect over clusters, on the modelled scale.")
+    lower: float = Field(description="0 unless differences were detected.")
+    upper: float
+    detected: bool = Field(description="Whether the data show any differences. If not, rank nobody.")
+    features: list[FeatureShare] = Field(description="Those that the differences go with.")
+    unexplained_share: float = Field(description="The share that only a cluster's own visits reveal.")
+
+
 class AverageEffect(Ratios, Answer):
     estimate: float
     lower: float
@@ -78,4 +106,7 @@ class AverageEffect(Ratios, Answer):
     treated: str
     n_rows: int
     n_clusters: int
+    by: str | None
+    subgroups: list[Subgroup] | None = Field(description="Null without `by`.")
+    heterogeneity: Heterogeneity | None = Field(description="Null if the model cannot tell.")
     warnings: list[str]

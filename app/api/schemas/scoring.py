@@ -60,12 +60,20 @@ class Ratios(BaseModel):
 
 
 class Effect(Ratios, Scored):
+    """The `expected_` fields say whether the treatment helps this cluster. They are null, with a warning, for
+    a model from release 1.0 or from the gradient algorithm. The other interval adds one visit's noise.
+    """
+
     lower: float
     upper: float
     sd: float
     probability_positive: float
     treated_estimate: float
     control_estimate: float
+    expected_lower: float | None
+    expected_upper: float | None
+    expected_sd: float | None
+    expected_probability_positive: float | None
 
 
 class Explanation(Scored):

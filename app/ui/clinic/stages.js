@@ -10,6 +10,7 @@ export const COMPONENTS = {
 const LEARNERS = { linear: "straight lines", mars: "bending lines", tree: "trees" };
 const STEPS = {
   pilot: "Making a first, rough fit",
+  effect: "Learning the treatment's effect",
   tuning: "Trying settings",
   validation: "Testing on held-back visits",
   "linear mixed model": "Fitting a linear mixed model",

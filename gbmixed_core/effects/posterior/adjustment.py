@@ -1,0 +1,128 @@
+"""What the comparison of the arms is adjusted for, so that a confounder is not taken for an effect."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from gbmixed_core.learners import Function, LinearLearner, Objective
+from gbmixed_core.learners.gram import gram_matrix, stable_inverse
+from gbmixed_core.problem import Problem
+
+_MAX_TIME_KNOTS, _CLUSTERS_PER_KNOT = 12, 10
+_UNITS_PER_LINEAR_TERM = 3
+_CLEAR_GAIN = 3  # standard deviations of a chi-squared, above its mean
+_FEW_TERMS = 3  # so many are left to the candidates
+_TINY = 1e-300
+_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE = 3, 0.1
+_AMPLE_WITHIN_SHARE = 1 / 3  # of the information on the effect
+
+
+class Adjustment(NamedTuple):
+    """Each is (columns, n)."""
+
+    always: np.ndarray
+    if_needed: np.ndarray  # the posterior decides whether these are adjusted for
+
+
+def adjustment_columns(
+    problem: Problem,
+    objective: Objective,
+    arms: np.ndarray,
+    prognostic: np.ndarray,
+    tentative: np.ndarray,
+    propensity: Sequence[Function],
+) -> Adjustment:
+    """`arms` are the indicators of all arms but the reference, and `prognostic` terms that sway the response.
+
+    The estimate is right if these model the response, and close to right if the propensity is.
+    """
+    clusters, assignment = problem.data.clusters, problem.data.assignment
+    columns = [np.ones((1, len(clusters.y))), prognostic, _time_trend(problem)]
+    if assignment.has_common_baseline:
+        columns.append(assignment.started[None])
+    for log_odds in propensity[1:]:
+        if not log_odds.is_constant:
+            columns.append((expit(log_odds(clusters.x)) * assignment.compared)[None])
+    always = np.concatenate(columns)
+    always = np.concatenate([always, _linear_adjustment(problem, objective, always, arms, tentative)])
+
+    # Mundlak's device: given a cluster's share of each arm, only its own changes of arm tell the effect.
+    shares = np.array([clusters.to_rows(clusters.sums(given) / clusters.sizes) for given in arms])
+    n_switching = assignment.n_switching()
+    many_switch = n_switching >= max(_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE * len(clusters.ids))
+    if many_switch and _information_kept(objective, always, shares, arms) > _AMPLE_WITHIN_SHARE:
+        return Adjustment(np.concatenate([always, shares]), shares[:0])
+    if assignment.has_common_baseline:  # a difference at baseline, should it be too large for chance
+        given = assignment.rows_by_cluster[np.arange(len(arms) + 1) != problem.schema.reference_arm]
+        n_compared = np.maximum(assignment.rows_by_cluster.sum(axis=0), 1)
+        return Adjustment(always, np.repeat(given / n_compared, clusters.sizes, axis=1))
+    return Adjustment(always, shares if many_switch else shares[:0])
+
+
+def _time_trend(problem: Problem) -> np.ndarray:
+    """A broken line in time, where the arm changes with it: at each visit time, or at quantiles."""
+    clusters, assignment, time = problem.data.clusters, problem.data.assignment, problem.schema.time
+    if time is None or not (assignment.has_common_baseline or assignment.n_switching()):
+        return np.zeros((0, len(clusters.y)))
+    times = clusters.x[time]
+    knots = np.unique(times)
+    if len(knots) > _MAX_TIME_KNOTS:
+        n_knots = min(_MAX_TIME_KNOTS, 2 + len(clusters.ids) // _CLUSTERS_PER_KNOT)
+        knots = np.unique(np.quantile(times, np.linspace(0, 1, n_knots)))
+    return ((times - knots[:-1, None]) / np.diff(knots)[:, None]).clip(0, 1)
+
+
+def _linear_adjustment(
+    problem: Problem, objective: Objective, adjusted: np.ndarray, arms: np.ndarray, tentative: np.ndarray
+) -> np.ndarray:
+    """Guards against many weak confounders, of which none would be selected, unless they are too many.
+
+    If many features together sway the response, each is a column. Otherwise each arm's linear prediction from
+    them is one, which gives the same average effect, and leaves more information on how the effect varies.
+    """
+    design, schema = problem.design, problem.schema
+    features = [column for column in schema.features.tolist() if column != schema.treatment]
+    linear = LinearLearner(problem.data.row_covariates, columns=features).basis.values[1:]
+    n_units = max(
+        design.n_clusters, problem.data.assignment.n_switching() * design.n_rows // design.n_clusters
+    )
+    if not 0 < len(linear) <= n_units / _UNITS_PER_LINEAR_TERM:
+        return linear[:0]
+
+    values = np.concatenate([adjusted, linear, arms, tentative])
+    gram, scores = gram_matrix(values, objective), values @ objective.gradient
+    n_without_arms = len(adjusted) + len(linear)
+    inverse = stable_inverse(gram)
+    own_gains = ((inverse @ scores) ** 2 / np.maximum(inverse.diagonal(), _TINY))[
+        len(adjusted) : n_without_arms
+    ]
+    strongest = len(adjusted) + np.argsort(-own_gains)[:_FEW_TERMS]
+    with_few = np.r_[: len(adjusted), strongest, n_without_arms : len(values)]
+    gain = _explained(gram, scores, np.arange(len(values))) - _explained(gram, scores, with_few)
+    if gain > len(linear) + _CLEAR_GAIN * np.sqrt(2 * len(linear)):
+        return linear
+    with_arms = gram[:n_without_arms, n_without_arms : n_without_arms + len(arms)]
+    slopes = stable_inverse(gram[:n_without_arms, :n_without_arms]) @ with_arms
+    return slopes[len(adjusted) :].T @ linear
+
+
+def _explained(gram: np.ndarray, scores: np.ndarray, used: np.ndarray) -> float:
+    """Twice the log-likelihood that these columns add."""
+    return float(scores[used] @ stable_inverse(gram[np.ix_(used, used)]) @ scores[used])
+
+
+def _information_kept(
+    objective: Objective, adjusted: np.ndarray, further: np.ndarray, arms: np.ndarray
+) -> float:
+    """The least share of the information on an arm's effect that adjusting for `further` too would leave."""
+    gram = gram_matrix(np.concatenate([adjusted, further, arms]), objective)
+
+    def information(n_adjusted: int) -> np.ndarray:
+        cross = gram[:n_adjusted, -len(arms) :]
+        explained = np.sum(cross * (stable_inverse(gram[:n_adjusted, :n_adjusted]) @ cross), axis=0)
+        return gram.diagonal()[-len(arms) :] - explained
+
+    before, after = information(len(adjusted)), information(len(adjusted) + len(further))
+    return float(np.min(np.divide(after, before, out=np.zeros(len(arms)), where=before > 0)))

@@ -1,0 +1,127 @@
+"""The effect model: τ(x) for each arm, as an average over small regressions, fitted before the mean."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from gbmixed_core.effects.propensity import fit_propensity
+from gbmixed_core.learners import Covariates, Objective
+from gbmixed_core.learners.covariates import information_shares
+from gbmixed_core.learners.function import GAIN
+from gbmixed_core.learners.mars.basis import Basis
+from gbmixed_core.learners.terms import Term, term_values
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.model import as_treated
+from gbmixed_core.problem import FittedEffect, Problem
+from gbmixed_core.selection import Pilot
+
+from .adjustment import adjustment_columns
+from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals
+from .modifiers import Modifiers
+from .regression import Regression, regress
+from .result import fitted_effect
+from .robustness import Weighting, downweight_extremes, sandwich_ratio, weighted_objective
+
+_MAX_ROUNDS = 4
+_FOUND = 0.3  # the expected number of terms from a set of rivals, above which the search goes on from them
+_CLEAR_GAIN = 25  # twice the log-likelihood, for a pilot's term to be adjusted for without question
+# The least that a term may rest on: so many clusters' worth of rows, or in a small study a share of all.
+_MIN_CLUSTERS, _MIN_ROWS, _MAX_SHARE_OF_ROWS = 5, 20, 0.1
+_EXTREME_WEIGHT = 0.5  # below which a cluster is reported
+
+
+def fit_effect(pilot: Pilot) -> FittedEffect:
+    """Each round draws candidates about the terms found so far, and averages over models made of them."""
+    problem = pilot.problem.subsample
+    problem.progress.report("effect")
+    design, may_vary = problem.design, problem.params.learner(MEAN) != "linear"
+    objective = weighted_objective(problem, Weighting(pilot.weighting, np.ones(design.n_clusters)))
+    search = _candidate_search(problem, pilot, objective)
+    constants = [Candidate(arm, ()) for arm in search.arms if arm != problem.schema.reference_arm]
+    arms = search.values(constants)
+
+    prognostic, found = _terms_of_pilot(pilot, search, objective, may_vary)
+    propensity = fit_propensity(problem.data)
+    adjustment = adjustment_columns(problem, objective, arms, prognostic, search.values(found), propensity)
+    fixed = np.concatenate([adjustment.always, arms])
+    rows_of_arms = np.arange(len(adjustment.always), len(fixed))
+
+    explored: set[Rivals] = set()
+    for _ in range(_MAX_ROUNDS):
+        columns = np.concatenate([fixed, search.values(found)])
+        weighting = downweight_extremes(problem, pilot.weighting, columns)
+        dispersion = sandwich_ratio(design, weighted_objective(problem, weighting), columns, rows_of_arms)
+        objective = weighted_objective(problem, weighting, dispersion)
+        basis = search.basis(objective, fixed, found)
+        priors = search.propose(basis, found) if may_vary and search.modifiers.slots else {}
+        spread = _spread(problem, weighting, basis)
+        regression = regress(search, objective, adjustment, constants, priors, found, spread)
+        search.modifiers.forget_values()
+
+        explored |= {each.rivals for each in found}
+        found = _found_terms(regression)
+        if {each.rivals for each in found if each.arm >= 0} <= explored:
+            break
+    n_extreme = int(np.sum(weighting.weights < _EXTREME_WEIGHT))
+    return fitted_effect(problem, search.modifiers, regression, may_vary, propensity, n_extreme)
+
+
+def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> CandidateSearch:
+    schema, assignment, design = problem.schema, problem.data.assignment, problem.design
+    covariates = problem.data.covariates_but_treatment
+    if schema.start_column is not None and schema.time in covariates.columns:
+        columns = np.sort(np.append(covariates.columns, schema.start_column))
+        trends = (*covariates.trends, schema.start_column)
+        covariates = Covariates(as_treated(schema, covariates.x), columns, schema.n_levels, trends)
+    gains = np.broadcast_to(pilot.constant[MEAN].functions[0].usage[GAIN], len(schema.columns))
+    modifiers = Modifiers(covariates, schema.clocks, prognostic=np.flatnonzero(gains).tolist())
+
+    carriers = {NO_ARM: np.ones(design.n_rows, bool), **dict(enumerate(assignment.indicators))}
+    if assignment.has_common_baseline:
+        carriers[STARTED] = assignment.started
+    usual_span = max(_MIN_ROWS, _MIN_CLUSTERS * design.n_rows / design.n_clusters)
+    min_span = min(usual_span, _MAX_SHARE_OF_ROWS * design.n_rows)
+    slot_shares = information_shares(modifiers.dictionary.codes, objective)
+    return CandidateSearch(modifiers, carriers, min_span, slot_shares)
+
+
+def _terms_of_pilot(
+    pilot: Pilot, search: CandidateSearch, objective: Objective, may_vary: bool
+) -> tuple[np.ndarray, list[Candidate]]:
+    """The values of its terms that clearly sway the response; and its other terms, as first candidates."""
+    problem = pilot.problem.subsample
+    treatment, x = problem.schema.treatment, problem.data.clusters.x
+    terms = [term for term, _ in pilot.constant[MEAN].functions[0].terms.items()]
+    values = term_values([Term(()), *terms], x)
+    gains = Basis.of(objective, [], values).losses()[1:]
+
+    prognostic, found = [], []
+    for term, row, gain in zip(terms, values[1:], gains, strict=True):
+        arms = [int(factor.low) for factor in term.factors if factor.column == treatment]
+        others = [factor for factor in term.factors if factor.column != treatment]
+        if not arms and (gain > _CLEAR_GAIN or not may_vary):
+            prognostic.append(row)
+        elif others and may_vary:
+            found.append(Candidate(arms[0] if arms else NO_ARM, search.modifiers.product(others)))
+    found = [each for each in dict.fromkeys(found) if search.is_supported(each)]
+    return np.array(prognostic).reshape(-1, x.shape[1]), found
+
+
+def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:
+    """The SD of the rows about the fit, those of extreme clusters aside."""
+    residuals = problem.likelihood.residuals(basis.coefficients @ basis.values)
+    return float(residuals[weighting.weights[problem.design.cluster] == 1].std())
+
+
+def _found_terms(regression: Regression) -> list[Candidate]:
+    """The likeliest terms of each set of rivals, as many as the model is expected to hold."""
+    by_rivals = defaultdict(list)
+    for candidate, chance in zip(regression.candidates, regression.posterior.inclusion.tolist(), strict=True):
+        if candidate.product:
+            by_rivals[candidate.rivals].append((chance, candidate))
+    found = []
+    for members in by_rivals.values():
+        n_expected = sum(chance for chance, _ in members)
+        found += [each for _, each in sorted(members, reverse=True)[: math.ceil(n_expected - _FOUND)]]
+    return found

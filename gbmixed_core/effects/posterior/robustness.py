@@ -1,0 +1,91 @@
+"""Two guards against a covariance that does not suit the data: extreme clusters, and a sandwich estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from gbmixed_core.learners import Objective
+from gbmixed_core.learners.gram import gram_matrix, stable_inverse
+from gbmixed_core.likelihood import MEAN, Design
+from gbmixed_core.maximum_likelihood import refit_covariance
+from gbmixed_core.problem import Component, Estimate, Problem
+
+_EXTREME_CHANCE = 1e-6  # of a distance, under the fitted covariance
+# More extreme clusters than this are a heavy tail, which belongs in a mean.
+_MAX_EXTREME_SHARE, _MAX_EXTREME_IN_SMALL_STUDY = 0.01, 2
+_MIN_CLUSTERS = 8
+_REWEIGHTINGS = 3
+_MAX_LEVERAGE = 0.9
+_TINY = 1e-300
+
+
+class Weighting(NamedTuple):
+    estimate: Estimate  # whose covariance weights the rows
+    weights: np.ndarray  # (c,): 1, or less for an extreme cluster
+
+
+def weighted_objective(problem: Problem, weighting: Weighting, dispersion: float = 1.0) -> Objective:
+    """The log-likelihood of the mean about 0, with each cluster's Σ multiplied by dispersion / weight."""
+    covariance = problem.likelihood.covariance(weighting.estimate.values)
+    by_row = weighting.weights[problem.design.cluster] / dispersion
+
+    def hessian_product(columns: np.ndarray) -> np.ndarray:
+        solved = covariance.solve(columns)
+        solved *= by_row
+        return solved
+
+    return Objective(
+        hessian_product(problem.design.y[None])[0], by_row * covariance.diagonal, hessian_product
+    )
+
+
+def fitted_values(objective: Objective, columns: np.ndarray) -> np.ndarray:
+    return (stable_inverse(gram_matrix(columns, objective)) @ (columns @ objective.gradient)) @ columns
+
+
+def downweight_extremes(problem: Problem, estimate: Estimate, columns: np.ndarray) -> Weighting:
+    """About the fit on `columns`. An extreme cluster would inflate the covariance, so is left out of it."""
+    design = problem.design
+    weighting = Weighting(estimate, np.ones(design.n_clusters))
+    if design.n_clusters < _MIN_CLUSTERS:
+        return weighting
+    for _ in range(_REWEIGHTINGS):
+        mean = fitted_values(weighted_objective(problem, weighting), columns)
+        estimate = weighting.estimate.with_mean(Component(estimate[MEAN].functions, mean[None]))
+        weights = _cluster_weights(problem, estimate)
+        if (weights == 1).all():
+            break
+        weighting = Weighting(refit_covariance(problem, estimate, (weights == 1)[design.cluster]), weights)
+    return weighting
+
+
+def _cluster_weights(problem: Problem, estimate: Estimate) -> np.ndarray:
+    """A cluster counts as if its squared Mahalanobis distance were no more than a limit."""
+    design, residuals = problem.design, problem.likelihood.residuals(estimate[MEAN].values)
+    solved = problem.likelihood.covariance(estimate.values).solve(residuals)
+    sizes, size_of_cluster = np.unique(design.sizes, return_inverse=True)
+    excess = design.cluster_sums((residuals * solved)[0]) / chdtri(sizes, _EXTREME_CHANCE)[size_of_cluster]
+    n_allowed = max(_MAX_EXTREME_IN_SMALL_STUDY, int(_MAX_EXTREME_SHARE * design.n_clusters))
+    limit = max(1.0, np.sort(excess)[-1 - n_allowed])
+    return limit / np.maximum(excess, limit)
+
+
+def sandwich_ratio(design: Design, objective: Objective, columns: np.ndarray, tested: np.ndarray) -> float:
+    """The cluster-robust variance of the `tested` coefficients over the model's, or 1 if it is less.
+
+    Each cluster's score is corrected for its leverage, as in the estimator of Bell and McCaffrey.
+    """
+    inverse = stable_inverse(gram_matrix(columns, objective))
+    gradient = objective.after((inverse @ (columns @ objective.gradient)) @ columns).gradient
+    robust = by_model = 0.0
+    for k in tested.tolist():
+        influence = inverse[k] @ columns / np.sqrt(max(inverse[k, k], _TINY))
+        weighted = objective.hessian_times(influence[None])[0]
+        information = design.cluster_sums(weighted * influence)
+        cross = np.add.reduceat(columns * weighted, design.first_rows, axis=1)
+        leverage = np.sum(cross * (inverse @ cross), axis=0) / np.maximum(information, _TINY)
+        scores = design.cluster_sums(influence * gradient)
+        robust += np.sum(scores**2 / (1 - leverage.clip(0, _MAX_LEVERAGE)))
+        by_model += information.sum()
+    return max(1.0, float(robust / max(by_model, _TINY)))

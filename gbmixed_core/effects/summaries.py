@@ -1,0 +1,112 @@
+"""What `average_effect` returns. Under the log transform, every effect is a difference of logarithms."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """The average effect over the rows that have one value of a column, or a value in one range.
+
+    Attributes
+    ----------
+    label : str
+        The category, the value or the range; or "missing".
+    value : float, str or None
+        The category or the value. For a range, its median. None for the rows where the column is missing.
+    estimate, lower, upper, sd, n_rows, n_clusters, ratio, ratio_lower, ratio_upper
+        As for `AverageEffect`.
+    """
+
+    label: str
+    value: float | str | None
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+    n_rows: int
+    n_clusters: int
+    ratio: float | None = None
+    ratio_lower: float | None = None
+    ratio_upper: float | None = None
+
+
+@dataclass(frozen=True)
+class FeatureShare:
+    """A feature's share of the variance of the expected effect between clusters."""
+
+    feature: str
+    share: float
+
+
+@dataclass(frozen=True)
+class Heterogeneity:
+    """How much the expected effect differs between clusters. All are compared at the same times.
+
+    Attributes
+    ----------
+    sd : float
+        The standard deviation of the expected effect over clusters.
+    lower, upper : float
+        The ends of its interval. `lower` is 0 unless differences were detected.
+    detected : bool
+        Whether the data show any differences. If not, do not rank clusters by their estimates.
+    features : list of FeatureShare
+        Those that the differences go with, the most important first. Empty unless such were detected.
+    unexplained_share : float
+        The share of the variance that is a random slope on the treatment, which no feature explains.
+    """
+
+    sd: float
+    lower: float
+    upper: float
+    detected: bool
+    features: list[FeatureShare]
+    unexplained_share: float
+
+
+@dataclass(frozen=True)
+class AverageEffect:
+    """The mean, over the rows of the history, of the outcome under one arm less that under another.
+
+    Attributes
+    ----------
+    estimate : float
+        The average effect. Under the log transform it is a difference of logarithms.
+    lower, upper : float
+        The ends of its interval.
+    sd : float
+        Its standard error, which allows for the clusters.
+    level : float
+        The level of the interval.
+    control, treated : str
+        The arms that were compared.
+    n_rows, n_clusters : int
+        What the average is over. Rows without an arm, and rows that precede treatment, are left out.
+    warnings : list of str
+        What to know before relying on it.
+    ratio, ratio_lower, ratio_upper : float or None
+        Under the log transform, the effect and its interval as a ratio of treated to control.
+    by : str or None
+        The column that was asked for.
+    subgroups : list of Subgroup, or None
+        The average effect by that column.
+    heterogeneity : Heterogeneity or None
+        None if the model cannot tell whether clusters differ.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+    level: float
+    control: str
+    treated: str
+    n_rows: int
+    n_clusters: int
+    warnings: list[str] = field(default_factory=list)
+    ratio: float | None = None
+    ratio_lower: float | None = None
+    ratio_upper: float | None = None
+    by: str | None = None
+    subgroups: list[Subgroup] | None = None
+    heterogeneity: Heterogeneity | None = None

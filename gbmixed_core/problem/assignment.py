@@ -1,0 +1,58 @@
+"""How the arms were given: from when, to how many clusters, and whether clusters changed arm."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gbmixed_core.data import Clusters
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """In `clusters`, each row that precedes treatment already has the reference arm."""
+
+    clusters: Clusters
+
+    @cached_property
+    def started(self) -> np.ndarray:
+        """A mask of the rows that do not precede treatment."""
+        return ~self.clusters.schema.before_treatment(self.clusters.x)
+
+    @cached_property
+    def has_common_baseline(self) -> bool:
+        """Whether controls too are seen before and after their start, as in a parallel trial.
+
+        Otherwise only the treated have a start, and their earlier rows are as good as any control's.
+        """
+        clusters, schema = self.clusters, self.clusters.schema
+        if self.started.all():
+            return False
+        started_control = self.started & (clusters.x[schema.treatment] == schema.reference_arm)
+        on_both_sides = (clusters.sums(started_control) > 0) & (clusters.sums(~self.started) > 0)
+        return schema.start_column is None or bool(on_both_sides.any())
+
+    @cached_property
+    def compared(self) -> np.ndarray:
+        """A mask of the rows in which the arms are compared."""
+        return self.started if self.has_common_baseline else np.ones(len(self.started), bool)
+
+    @cached_property
+    def indicators(self) -> np.ndarray:
+        """(arms, n): whether the row is compared, and was given this arm."""
+        schema = self.clusters.schema
+        return (self.clusters.x[schema.treatment] == np.arange(len(schema.arms))[:, None]) & self.compared
+
+    @cached_property
+    def rows_by_cluster(self) -> np.ndarray:
+        """(arms, c): how many rows each cluster has under each arm."""
+        return np.array([self.clusters.sums(given) for given in self.indicators])
+
+    @property
+    def n_clusters(self) -> np.ndarray:
+        """(arms,): how many clusters were given each arm."""
+        return np.count_nonzero(self.rows_by_cluster, axis=1)
+
+    def n_switching(self, min_rows: int = 1) -> int:
+        """How many clusters have at least this many rows under each of two arms."""
+        return int(np.sum(np.sum(self.rows_by_cluster >= min_rows, axis=0) > 1))

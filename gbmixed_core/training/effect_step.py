@@ -1,0 +1,31 @@
+"""Steps 1 and 2 of the default fit: the pilot and, where there is a treatment, the effect model."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from gbmixed_core.effects import fit_effect
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.problem import Problem
+from gbmixed_core.selection import Pilot, fit_pilot, responses_differ
+
+
+class PilotWithEffect(NamedTuple):
+    pilot: Pilot  # whose problem has the effect as an offset
+    problems: list[Problem]  # with any random slope on the treatment that was found, and without the offset
+
+
+def has_effect_model(problem: Problem) -> bool:
+    """The paper's method reads the effect off f, and a constant mean has none."""
+    params = problem.params
+    return problem.schema.treatment is not None and params.fisher and params.learner(MEAN) != "constant"
+
+
+def fit_pilot_and_effect(problems: list[Problem]) -> PilotWithEffect:
+    pilot = fit_pilot(problems)
+    if not has_effect_model(pilot.problem):
+        return PilotWithEffect(pilot, problems)
+    if responses_differ(pilot):
+        problems = [problem.with_treatment_slope() for problem in problems]
+        pilot = fit_pilot(problems)
+    problem = replace(pilot.problem, effect=fit_effect(pilot))
+    return PilotWithEffect(pilot._replace(problem=problem), problems)
