@@ -20,6 +20,7 @@ _PBC = {
     "features": ["month", "drug", "age", "sex", "albumin", "edema", "ascites"],
     "time": "month",
     "treatment": "drug",
+    "treatment_start": 0,
     "transform": "log",
 }
 _TRIAL = {

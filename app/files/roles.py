@@ -8,6 +8,7 @@ from app.files.errors import FileError, quoted
 from app.files.names import Headers
 from app.files.options import ColumnReading
 from app.files.table import Grid
+from gbmixed_core.data.visit_labels import time_unit
 
 
 @dataclass(frozen=True)
@@ -18,13 +19,23 @@ class Roles:
     target: str | None = None
     time: str | None = None
     treatment: str | None = None
+    start: float | str | None = None  # `treatment_start`, which may name a column
     categorical: Collection[str] = ()  # which may mix numbers and text
     only: Collection[str] | None = None  # the other columns are not needed, so their faults do not matter
+
+
+def start_column(names: Sequence[str], start: float | str | None) -> str | None:
+    """The column that `treatment_start` names, if any. The visit Baseline is not the column `baseline`."""
+    if not isinstance(start, str) or (start not in names and time_unit([start])):
+        return None
+    position = Headers(names).find(start)
+    return None if position is None else names[position]
 
 
 def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
     headers = Headers(grid.headers)
     named: list[tuple[str | None, Role]] = [
+        (start_column(grid.headers, roles.start), "start"),
         (roles.treatment, "treatment"),
         (roles.time, "time"),
         (roles.target, "target"),

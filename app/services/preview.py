@@ -7,6 +7,7 @@ from typing import Any
 from app.errors import LimitError
 from app.files import FilePreview
 from app.files.names import Headers
+from app.files.roles import start_column
 from app.services import sources, validation
 from app.services.context import Answer
 from app.services.sources import File
@@ -46,7 +47,8 @@ def preview(settings: Settings, file: File, description: Mapping[str, Any]) -> A
 def _are_readable(looked_at: FilePreview, description: Mapping[str, Any]) -> bool:
     """Whether the columns that are named have no problem. A name that is no column is an error."""
     headers = Headers([column.name for column in looked_at.columns])
-    named = []
+    start = start_column(headers.names, description.get("treatment_start"))
+    named = [column for column in looked_at.columns if column.name == start]
     for field, name in validation.named_columns(description):
         if (position := headers.find(name)) is None:
             validation.resolve(looked_at.table, field, name)  # which refuses it, and suggests another

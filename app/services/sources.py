@@ -76,13 +76,16 @@ def preview(source: File, settings: Settings, roles: Roles) -> FilePreview:
 
 
 def read_as_trained(source: Source, settings: Settings, schema: Schema, as_trained: AsTrained) -> Table:
-    """Rows for a trained model. They must hold every known column but the ids."""
+    """Rows for a trained model. They must hold every known column but the ids and the start."""
     table = read(source, settings, "max_batch_rows", as_trained)
     if len(table.columns) == len(as_trained.readings):
         return table
     id_columns = schema.description.id_columns
     only_ids = [name for name in id_columns if name not in schema.positions]
+    table = replace(table, columns={**_blank_start(schema, table.n_rows), **table.columns})
     absent = [reading.name for reading in as_trained.readings if reading.name not in table.columns]
+    if not absent:
+        return table
     faults = []
     for name in (name for name in absent if name not in only_ids):
         advice = did_you_mean(name, table.unread) or " Give it, with null where its value is unknown."
@@ -92,6 +95,10 @@ def read_as_trained(source: Source, settings: Settings, schema: Schema, as_train
     warnings = check_absent_ids(absent, [name for name in only_ids if name not in absent], table.unread)
     columns = table.columns | {name: [None] * table.n_rows for name in absent}
     return replace(table, columns=columns, findings=[*table.findings, *map(Finding, warnings)])
+
+
+def _blank_start(schema: Schema, n_rows: int) -> dict[str, Any]:
+    return {} if schema.start_name is None else {schema.start_name: [None] * n_rows}
 
 
 def read_arm(value: Any, definition: Definition) -> Any:

@@ -5,15 +5,17 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from app.errors import over_limit
-from app.files import Layout, ReadOptions, Roles, Table
+from app.files import Layout, ReadOptions, Roles, Table, read_value
+from app.files.errors import quoted
 from app.files.names import Headers
+from app.files.roles import start_column
 from app.services import sources
 from app.services.definition import Definition, describe_columns
 from app.settings import Settings
-from gbmixed_core.data import Description, Finding, Schema, TrainingSet, prepare
+from gbmixed_core.data import Description, Finding, Schema, TrainingSet, plain_start, prepare
 from gbmixed_core.data.cells import factorize
 from gbmixed_core.data.row_names import names_rows
-from gbmixed_core.errors import InputError
+from gbmixed_core.errors import InputError, did_you_mean
 
 _COLUMN_FIELDS = (
     *("target", "cluster", "treatment", "time"),
@@ -38,6 +40,7 @@ def roles_in(description: Mapping[str, Any]) -> Roles:
         target=description.get("target"),
         time=description.get("time"),
         treatment=description.get("treatment"),
+        start=description.get("treatment_start"),
         categorical=description.get("categorical") or (),
         only=None
         if description.get("features") is None
@@ -63,7 +66,8 @@ def validate(
     found = [replace(one, detail=sources.as_in_file(one.detail, table)) for one in training.findings]
     row_warnings = [new.detail for old, new in zip(training.warnings, found, strict=True) if names_rows(old)]
     findings = [*table.findings, *found]
-    empty = [column.name for column in schema.columns if column.is_empty and column.kind == "number"]
+    empty = {column.name for column in schema.columns if column.is_empty and column.kind == "number"}
+    empty -= {schema.start_name}  # which can only ever hold times
     definition = Definition(
         target=target,
         description=schema.description,
@@ -105,14 +109,32 @@ def _as_in_table(given: Mapping[str, Any], table: Table) -> dict[str, Any]:
     for name, text in (given.get("labels") or {}).items():
         if Headers(table.unread).find(name) is None:
             labels[resolve(table, "labels", name)] = text
-    return fields | {"labels": labels or None}
+    return fields | {"labels": labels or None, "treatment_start": _start_as_read(fields, table)}
+
+
+def _start_as_read(fields: Mapping[str, Any], table: Table) -> float | str | None:
+    """A column as the table spells it, or a value as the time column was read."""
+    start = fields.get("treatment_start")
+    if column := start_column(list(table.columns), start):
+        return column
+    time = next((reading for reading in table.readings if reading.name == fields.get("time")), None)
+    if time is None or not isinstance(start, str):
+        return start
+    try:
+        return plain_start(read_value(start, time))
+    except InputError:
+        hint = did_you_mean(start, [*table.columns, *table.unread, *time.times])
+        detail = (
+            f"treatment_start: {quoted(start)} is neither a column nor a value of the time {time.name!r}."
+        )
+        raise InputError(detail + hint, "treatment_start") from None
 
 
 def _constant_after_filter(fields: Mapping[str, Any], table: Table, options: ReadOptions) -> list[str]:
     """Such as the one test's name and unit. As default features, every later request would need them."""
     if not options.where:
         return []
-    named = {name for _, name in named_columns(fields)}
+    named = {fields["treatment_start"], *(name for _, name in named_columns(fields))}
     return [
         name for name, values in table.columns.items() if name not in named and len(factorize(values)[0]) == 1
     ]

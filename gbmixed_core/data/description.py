@@ -92,7 +92,7 @@ def plain_start(start: Any) -> float | str | None:
         if isinstance(start, np.datetime64):
             start = start.astype("datetime64[us]").item()
         if isinstance(start, date):
-            return start.isoformat()
+            return start.isoformat().removesuffix("T00:00:00")
         if cell.readable(cell.number, start) and math.isfinite(number := cell.number(start)):
             return number
     detail = f"treatment_start must be a value of the time, such as 0, or a column's name, not {start!r}."

@@ -162,7 +162,8 @@ def test_times_that_were_given_set_the_unit_of_later_names(api, name):
 
 def test_day_counts_are_settled_by_their_origin(api, name):
     table = TABLE.assign(week=22648 + 7 * TABLE["week"]).rename(columns={"week": "visit_date"})
-    (finding,) = accepted(send(api, "/preview", table, time="visit_date"))["findings"]
+    preview = accepted(send(api, "/preview", table, time="visit_date", treatment_start="1962-01-02"))
+    (finding,) = preview["findings"]
     assert finding["remedy"] == "date_origin"
     assert "1962-01-02 to 1962-04-24" in finding["detail"]
     assert "2022-01-03 to 2022-04-25" in finding["detail"]
@@ -172,6 +173,7 @@ def test_day_counts_are_settled_by_their_origin(api, name):
         name,
         table.rename(columns={"visit_date": "ADT"}),
         time="ADT",
+        treatment_start="2022-01-03",
         read_options={"date_origin": "sas"},
     )
     assert (model["columns"][0]["low"], model["warnings"]) == ("2022-01-03", [])

@@ -1,5 +1,7 @@
 """From a clinic's own file, by the controls beside its warnings, to the clean table's effect."""
 
+import re
+
 import pandas as pd
 import pyreadstat
 import pytest
@@ -32,8 +34,12 @@ def settle(page):
     expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 
-def assert_trains_clean_model(page, server, name, table=TABLE, time="week"):
+def assert_trains_clean_model(page, server, name, table=TABLE, time="week", takes_offer=True):
     settle(page)
+    if takes_offer:
+        beside(page, time).get_by_role("button", name="Treatment starts after").click()
+        expect(page.get_by_label("Treatment starts after")).not_to_have_value("")
+        settle(page)
     page.get_by_label("Control arm").select_option("placebo")
     page.get_by_label("Method").select_option("lmm")
     press(page, "Train the model")
@@ -104,7 +110,7 @@ def test_day_counts_get_their_origin(page, server):
     )
     settle(page)
     beside(page, "visit_date").get_by_label("Count days from").select_option("sas")
-    expect(beside(page, "visit_date")).to_have_count(0)
+    expect(beside(page, "visit_date").locator("p")).to_have_text([re.compile("parallel trial")])
     assert_trains_clean_model(page, server, "days", time="visit_date")
 
 
@@ -123,6 +129,23 @@ def test_an_spss_file_brings_its_labels_and_an_unknown_visit_gets_a_time(page, s
     expect(beside(page, "week")).to_contain_text("read as weeks")
     assert_trains_clean_model(page, server, "spss")
     expect(page.locator(".figures").first).to_contain_text("Systolic (mmHg)")
+
+
+def test_the_start_of_treatment_is_offered_cleared_and_taken_from_a_column(page, server):
+    upload(page, "start.csv", TABLE.assign(began=0))
+    start = page.get_by_label("Treatment starts after")
+    expect(beside(page, "week")).to_contain_text("only if the first visit precedes treatment")
+    press(beside(page, "week"), "Treatment starts after week 0")
+    expect(start).to_have_value("0")
+    expect(beside(page, "week")).to_have_count(0)
+    for typed, reply in (("", "parallel trial"), ("begun", "Did you mean 'began'"), ("began", "Startbegan")):
+        start.fill(typed)
+        start.blur()
+        expect(page.locator("main")).to_contain_text(reply)
+        settle(page)
+    assert_trains_clean_model(page, server, "start", takes_offer=False)
+    description = server.client.get("/models/start").json()["description"]
+    assert (description["treatment_start"], description["features"]) == ("began", ["week", "age", "arm"])
 
 
 def test_summary_rows_are_named_before_training(page):

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, StrictFloat
 
 from app.api.schemas.shared import Arm, InlineTable, Page, Strict, Text, VersionNumber, one_error
 from app.files import ColumnReading, ReadOptions
@@ -14,6 +14,7 @@ Tuning = Annotated[bool | dict[str, list[Arm | None]], one_error("a boolean, or 
 Cluster = Annotated[
     str | Annotated[list[str], Field(min_length=1)], one_error("a column, or a list of columns")
 ]
+Start = Annotated[StrictFloat | Text, one_error("a value of the time, or a column")]
 Status = Literal["queued", "training", "ready", "failed", "cancelled"]
 
 
@@ -74,6 +75,11 @@ class Description(Strict):
     treated: Arm | None = None
     time: str | None = Field(
         default=None, description="A number, date or visit's name that orders a cluster's rows."
+    )
+    treatment_start: Start | None = Field(
+        default=None,
+        description="A value of `time`, or a column with each cluster's. Rows at or before it precede "
+        "treatment, so their effect is 0 whatever arm they name.",
     )
     transform: Literal["none", "log"] = "none"
     labels: dict[Text, Text] | None = Field(
@@ -182,7 +188,9 @@ class Model(BaseModel):
     n_observations: int
     n_clusters: int
     description: Description = Field(description="With the defaults filled in.")
-    columns: list[InputColumn] = Field(description="What a row must hold, beside the cluster.")
+    columns: list[InputColumn] = Field(
+        description="What a row must hold, beside the cluster. It may leave out a `treatment_start`."
+    )
     arms: list[str]
     readings: list[ColumnReading] = Field(description="How each uploaded column was read.")
     validation: Validation | None = Field(description="Of the active version.")

@@ -20,8 +20,8 @@ class Finding(BaseModel):
     column: str | None = Field(description="The column that it concerns.")
     remedy: Remedy | None = Field(description="The field or reading option that mends it.")
     values: list[str | float] = Field(
-        description="To give as `missing` or `cluster`, to choose among for `where` or `date_origin`, or to "
-        "number in `times`."
+        description="To give as `missing` or `cluster`, to choose among for `where`, `date_origin` or "
+        "`treatment_start`, or to number in `times`."
     )
 
 

@@ -1,6 +1,7 @@
 """Reading a grid's columns, each as the engine's rules or the training file decide."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from app.files.cells.as_trained import AsTrainedReader
 from app.files.cells.decimal_mark import DecimalMarkDetector
@@ -8,8 +9,8 @@ from app.files.cells.for_training import TrainingReader
 from app.files.cells.numbers import NumberText
 from app.files.cells.reader import Column, ColumnReader, ColumnRequest
 from app.files.cells.text import ColumnLocation
-from app.files.errors import FileError
-from app.files.options import ReadOptions
+from app.files.errors import FileError, quoted
+from app.files.options import ColumnReading, ReadOptions
 from app.files.table import Codebook, Grid
 from gbmixed_core.errors import Fault
 
@@ -21,7 +22,41 @@ def read_columns(
 
     It empties `grid.cells` as it goes, so that a large file is not held as text and as numbers at once.
     """
-    decimal_marks = DecimalMarkDetector(options.decimal, grid.delimiter)
+    marks = DecimalMarkDetector(options.decimal, grid.delimiter)
+    by_role = {request.role: request for request in requests}
+    start, time = by_role.get("start"), by_role.get("time")
+    columns, faults = _read(grid, [request for request in requests if request is not start], options, marks)
+    if start and time and time.position in columns:
+        known = _like_time(start.name, columns[time.position].reading, grid, options)
+        starts, start_faults = _read(grid, [start._replace(known=known)], options, marks)
+        rule = f"treatment_start is read as the time {quoted(time.name)} is."
+        columns |= starts
+        faults += [
+            replace(one, detail=f"{rule} {one.detail}", field="treatment_start") for one in start_faults
+        ]
+    elif start:
+        starts, start_faults = _read(grid, [start], options, marks)
+        columns |= starts
+        faults += start_faults
+    return [columns[request.position] for request in requests if request.position in columns], faults
+
+
+def _like_time(name: str, time: ColumnReading, grid: Grid, options: ReadOptions) -> ColumnReading:
+    """A column of starts has too few values to show its own unit or order of day and month."""
+    codebook = grid.codebooks.get(name, Codebook())
+    own = {
+        "name": name,
+        "binary": False,
+        "missing": list(dict.fromkeys([*(options.missing or ()), *codebook.missing])),
+        "missing_range": list(codebook.missing_range or ()) or None,
+    }
+    return time.model_copy(update=own)
+
+
+def _read(
+    grid: Grid, requests: Sequence[ColumnRequest], options: ReadOptions, decimal_marks: DecimalMarkDetector
+) -> tuple[dict[int, Column], list[Fault]]:
+    """The columns, by their positions in the grid."""
     columns: dict[int, Column] = {}
     faults: list[Fault] = []
     waiting: list[tuple[ColumnReader, NumberText]] = []
@@ -45,4 +80,4 @@ def read_columns(
             columns[reader.request.position] = reader.read_numbers(numbers)
         except FileError as error:
             faults += error.faults
-    return [columns[request.position] for request in requests if request.position in columns], faults
+    return columns, faults

@@ -18,7 +18,7 @@ from app.files.table import Cells, Codebook
 from gbmixed_core.data import Finding
 from gbmixed_core.data.findings import Remedy
 
-Role = Literal["id", "target", "time", "treatment"]
+Role = Literal["id", "target", "time", "treatment", "start"]
 
 
 class ColumnRequest(NamedTuple):

@@ -26,3 +26,6 @@ export const ROLES = {
     usualName: /^(treatment|arm|drug|trt)$/i,
   },
 };
+
+/** Of one of the `ROLES`, or of `treatment_start`, which need not be a column. */
+export const roleLabel = (role) => (role === "treatment_start" ? "Start" : ROLES[role].label);

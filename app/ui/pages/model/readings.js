@@ -1,6 +1,6 @@
 // How each uploaded column was read, and what the model does with it.
 
-import { ROLES } from "../../clinic/roles.js";
+import { ROLES, roleLabel } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -21,8 +21,9 @@ export function readingsCard(model) {
 }
 
 function role({ description, columns }, name) {
-  const role = Object.keys(ROLES).find((role) => [description[role]].flat().includes(name));
-  if (role) return h("span.badge.role", ROLES[role].label);
+  const roles = [...Object.keys(ROLES), "treatment_start"];
+  const role = roles.find((role) => [description[role]].flat().includes(name));
+  if (role) return h("span.badge.role", roleLabel(role));
   return columns.some((column) => column.name === name) ? "Covariate" : "Not used";
 }
 

@@ -1,6 +1,6 @@
 // The preview: each column with its detected type and first values, its warnings, and whether to use it.
 
-import { ROLES } from "../../clinic/roles.js";
+import { roleLabel } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -43,7 +43,7 @@ function remarks(draft, column, onchange) {
 
 function use(draft, column) {
   const role = draft.useOf(column.name);
-  if (role) return h("span.badge.role", ROLES[role].label);
+  if (role) return h("span.badge.role", roleLabel(role));
   return h("input", {
     type: "checkbox",
     name: `use ${column.name}`,

@@ -13,6 +13,7 @@ export class Draft {
   roles = {}; // a column's name for each role; "" once the user has chosen none
   numberedWithin = []; // columns that identify a patient together with the id
   arms = {};
+  start = ""; // of treatment: a value of the time, or a column's name
   ticks = new Map(); // whether to learn from a column, where the user has said
   categorical = new Set();
   personalEffect = false;
@@ -71,20 +72,23 @@ export class Draft {
     this.roles[role] = name;
     if (this.roles.treatment !== before.treatment) this.arms = {};
     if (this.roles.time !== before.time) this.times = {};
+    if (this.roles.time !== before.time || !this.roles.treatment || name === this.start) this.start = "";
   }
 
   roleOf(name) {
     return Object.keys(this.roles).find((role) => this.roles[role] === name);
   }
 
-  /** The role, counting every column that is part of the patient's id. */
+  /** The role, counting the start of treatment and every column that is part of the patient's id. */
   useOf(name) {
+    if (name === this.start && !this.roleOf(name)) return "treatment_start";
     return this.roleOf(name) ?? (this.numberedWithin.includes(name) ? "cluster" : undefined);
   }
 
   /** Why the service finds a column better left out, if it does. */
   objection({ name, problem, uninformative }) {
     if (problem) return inPageTerms(problem);
+    if (name === this.start) return null;
     if (uninformative === "unique_to_cluster" && this.roleOf(name)) return null;
     return UNINFORMATIVE[uninformative] ?? null;
   }
@@ -105,6 +109,7 @@ export class Draft {
       cluster: cluster && this.numberedWithin.length > 0 ? [...this.numberedWithin, cluster] : cluster || null,
       time: time || null,
       treatment: treatment || null,
+      treatment_start: this.start || null,
       categorical: [...this.categorical].filter((name) => !this.useOf(name)),
       read_options: {
         ...this.formatOptions,

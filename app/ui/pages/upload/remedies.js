@@ -5,7 +5,7 @@ import * as format from "../../format.js";
 import { field, select } from "../../widgets/controls.js";
 import { DATE_ORIGINS } from "./wording.js";
 
-const CONTROLS = { missing, where, cluster, times, date_origin: dateOrigin };
+const CONTROLS = { missing, where, cluster, times, date_origin: dateOrigin, treatment_start: start };
 
 export function remedyControl(draft, finding, onchange) {
   return CONTROLS[finding.remedy]?.(draft, finding, onchange) ?? null;
@@ -46,6 +46,15 @@ function cluster(draft, { column, values }, onchange) {
 function dateOrigin({ formatOptions }, _, onchange) {
   const apply = (origin) => (formatOptions.date_origin = origin);
   return menu("Count days from", Object.entries(DATE_ORIGINS), apply, onchange);
+}
+
+function start(draft, { column, values }, onchange) {
+  const label = (value) => {
+    if (typeof value === "number") return `Treatment starts after ${column} ${format.measured(value)}`;
+    const isColumn = draft.preview.columns.some(({ name }) => name === value);
+    return isColumn ? `Take each patient's start from ${value}` : `Treatment starts after ${format.date(value)}`;
+  };
+  return values.map((value) => button(label(value), () => (draft.start = String(value)), onchange));
 }
 
 function times(draft, { values }, onchange) {

@@ -14,7 +14,7 @@ export function roleFields(draft, onchange) {
     h("div.fields", Object.keys(ROLES).map(menu)),
     idFields(draft, onchange),
     hasTimes && h("div.finding", remedyControl(draft, { remedy: "times", values: [] }, onchange)),
-    treatmentFields(draft),
+    treatmentFields(draft, onchange),
   ];
 }
 
@@ -47,7 +47,7 @@ function idFields(draft, onchange) {
   return draft.numberedWithin.map(box);
 }
 
-function treatmentFields(draft) {
+function treatmentFields(draft, onchange) {
   const { levels, kind } = draft.preview.columns.find(({ name }) => name === draft.roles.treatment) ?? {};
   if (!levels) return null;
   if (!Object.values(draft.arms).every((arm) => arm == null || levels.includes(arm))) draft.arms = {};
@@ -57,5 +57,29 @@ function treatmentFields(draft) {
     { checked: draft.personalEffect, onchange: (event) => (draft.personalEffect = event.target.checked) },
     "For studies in which a patient receives more than one arm, such as a crossover trial.",
   );
-  return h("div.fields", armFields(choices, draft.arms), h("div.wide", personal));
+  return [
+    h("div.fields", armFields(choices, draft.arms), draft.roles.time && startField(draft, onchange)),
+    personal,
+  ];
+}
+
+function startField(draft, onchange) {
+  const { columns } = draft.preview;
+  const time = columns.find(({ name }) => name === draft.roles.time);
+  const alike = columns.filter(({ name, kind }) => kind === time?.kind && !draft.roleOf(name));
+  const offers = [...(time?.levels ?? []).slice(0, -1), ...alike.map(({ name }) => name)];
+  const input = h("input", {
+    name: "treatment_start",
+    value: draft.start,
+    list: "starts",
+    placeholder: "Not set",
+    autocomplete: "off",
+    onchange(event) {
+      draft.start = event.target.value.trim();
+      onchange();
+    },
+  });
+  const hint = `A value of ${draft.roles.time}, or a column with each patient's. Visits up to then show no effect.`;
+  const options = offers.map((value) => h("option", { value }));
+  return [field("Treatment starts after", input, hint), h("datalist", { id: "starts" }, options)];
 }

@@ -26,6 +26,7 @@ export function inPageTerms(message) {
     .replace(/(in a file, )?with the option `where`|use the option `where`/, "use “Filter rows”")
     .replace(/(for a file, )?set the option `wide`/, "use “One column for each visit”")
     .replace("in the option `times`", "here")
+    .replace(/\btreatment_start\b/g, "“Treatment starts after”")
     .replace(", for a file,", "")
     .replace(/ If the numbering restarts with it, give cluster as .*/, "")
     .replace("list it in features", "tick it")
