@@ -2,7 +2,7 @@
 
 import { askForKey, storedKey } from "./key.js";
 
-/** The probability of every interval on show. */
+/** The probability of a forecast's interval, and of an effect's until the user picks another. */
 export const LEVEL = 0.9;
 
 const ROOT = new URL("../", import.meta.url); // relative, so that a gateway may add a path prefix
@@ -41,12 +41,12 @@ export function activate(model, version) {
 export const trace = (model) => read(model, ["trace"]);
 export const importance = (model, component) => read(model, ["importance"], { component });
 export const dependence = (model, query) => read(model, ["partial-dependence"], query);
-export const averageEffect = (model, arms) => read(model, ["average-effect"], { ...arms, level: LEVEL });
+export const averageEffect = (model, query) => read(model, ["average-effect"], query);
 export const listClusters = (model, query) => read(model, ["clusters"], { ...query, include_latest: true });
 export const getCluster = (model, id) => read(model, ["clusters", id]);
 
 export const predict = (model, rows) => score("predict", model, { rows });
-export const effects = (model, rows, arms) => score("ite", model, { rows, ...arms });
+export const effects = (model, rows, question) => score("ite", model, { rows, ...question });
 
 /** Sent twice with the same `idempotencyKey`, the row is stored once. */
 export function addObservation(model, row, idempotencyKey) {

@@ -21,6 +21,8 @@ export const signed = numbers({ ...DIGITS, signDisplay: "exceptZero" });
 const exact = numbers({ maximumSignificantDigits: 15 });
 export const whole = numbers({ useGrouping: "always" });
 export const percent = numbers({ style: "percent" });
+const tenths = numbers({ style: "percent", maximumFractionDigits: 1 });
+export const finePercent = (share) => (share < 0.095 ? tenths(share) : percent(share));
 
 /** A recorded value keeps its digits, unless it has so many that it must have been computed. */
 export function measured(value) {
@@ -33,6 +35,7 @@ export function probability(value) {
 }
 
 export const range = (lower, upper, style = estimate) => `${style(lower)} to ${style(upper)}`;
+export const interval = (level) => `${percent(level)} interval`;
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const list = (items) => new Intl.ListFormat(LOCALE).format(items);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,6 +1,5 @@
 """The dashboard as a person uses it. What it shows is checked against what the API says."""
 
-import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -11,35 +10,11 @@ from playwright.sync_api import expect
 from gbmixed_core.datasets import make_trial
 from tests.service.harness import train
 from tests.ui.actions import card, choose_file, open_tab, press
+from tests.ui.readings import drawn, figure, forest, history, score
 
 TRIAL = make_trial(n_patients=24)[["patient", "week", "treatment", "age", "smoker", "systolic_bp"]]
 TARGET, WARD, PATIENT = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
 ARMS, WARDS, NOTE = ['<a href="/x">old</a>', "<sup>new</sup>"], ["<br>east", "<s>west</s>"], "<u>note</u>"
-
-
-def drawn(scope, trace):
-    """The points of the chart's line that has this name, once it is in the legend."""
-    chart = scope.locator(".js-plotly-plot").filter(has_text=trace).first
-    return chart.evaluate("(chart, name) => chart.data.find((trace) => trace.name === name)", trace)
-
-
-def figure(scope, label):
-    """A headline number."""
-    text = scope.locator(".figures div").filter(has_text=label).locator("dd").inner_text()
-    return float(re.search(r"[−\d.]+", text)[0].replace("−", "-"))
-
-
-def history(server, model, patient):
-    return [
-        visit["row"] for visit in server.client.get(f"/models/{model}/clusters/{patient}").json()["history"]
-    ]
-
-
-def score(server, route, model, rows, **fields):
-    answer = (
-        server.client.post(route, json={"model": model, "rows": rows, **fields}).raise_for_status().json()
-    )
-    return answer["predictions" if route == "/predict" else "effects"]
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +104,7 @@ def test_a_log_model_is_shown_in_the_users_units_and_its_arms_are_not_guessed(pa
     page.goto("/ui/#/?model=trial&tab=patients&patient=P001")
     forecast, comparison = card(page, "Forecast of systolic_bp"), card(page, "Treated beside control")
     expect(comparison).to_contain_text("Choose two arms")
-    comparison.get_by_label("Control arm").select_option("placebo")
+    card(page, "Expected effect").get_by_label("Control arm").select_option("placebo")
 
     last = history(server, "trial", "P001")[-1]
     population = drawn(forecast, "Population")
@@ -140,13 +115,14 @@ def test_a_log_model_is_shown_in_the_users_units_and_its_arms_are_not_guessed(pa
     assert drawn(comparison, "placebo")["y"][-1] == pytest.approx(effect["control_estimate"])
     assert figure(comparison, "Effect") == pytest.approx(effect["ratio"], abs=0.005)
 
-    open_tab(page, "Effects")
-    card(page, "Average effect").get_by_label("Treated arm").select_option("drug")
-    latest = TRIAL.groupby("patient").tail(1).to_dict("records")
-    effects = score(server, "/ite", "trial", latest, control="placebo", treated="drug")
-    assert_allclose(
-        drawn(card(page, "Patient by patient"), "Effect")["y"], sorted(e["ratio"] for e in effects)
+    [now] = score(server, "/ite", "trial", [last], control="placebo", treated="drug")
+    expected = [now["ratio"], *np.exp([now["expected_lower"], now["expected_upper"]])]
+    assert forest(page, "This patient beside the average")["This patient"] == pytest.approx(
+        expected, abs=0.005
     )
+
+    open_tab(page, "Effects")
+    expect(page.get_by_label("Treated arm")).to_have_value("drug")
     average = server.client.get("/models/trial/average-effect?control=placebo&treated=drug").json()
     expect(card(page, "Average effect")).to_contain_text(f"{1 - average['ratio']:.0%} lower on drug")
 
@@ -201,7 +177,9 @@ def test_markup_in_names_ids_and_categories_is_shown_as_text(page):
     card(page, "The mean").get_by_role("radio", name=WARD).check()
     expect_in_charts(WARD, *WARDS, TARGET)
     open_tab(page, "Effects")
-    expect_in_charts(PATIENT)
+    card(page, "Subgroups").get_by_label(WARD).check()
+    assert set(WARDS) <= forest(page, "Subgroups", having=WARDS[0]).keys()
+    expect_in_charts()
     open_tab(page, "Patients")
     page.get_by_label("Patient id").fill("<i>")
     expect(page.get_by_role("table").get_by_role("link")).to_have_text([PATIENT])
@@ -279,6 +257,7 @@ def test_every_tab_fits_a_tablet(page):
         (None, "Patient P002"),
         ("Overview", "Known patients"),
         ("Patients", "Latest week"),
+        ("Effects", "Which interval"),
         ("Drivers", "Partial dependence"),
         ("Versions", "Coverage"),
     ]:

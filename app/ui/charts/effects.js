@@ -1,7 +1,6 @@
-// Treated beside control for one patient, and every patient's effect in order.
+// Treated beside control for one patient, the effect over time, and every patient's effect in order.
 
-import { LEVEL } from "../api.js";
-import { armName } from "../clinic/effects.js";
+import { armName } from "../clinic/arms.js";
 import { effectScale, isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
@@ -10,8 +9,6 @@ import { band, COLOURS, line, plain } from "./traces.js";
 
 const MOST_NAMED = 30; // patients; beyond this their ids do not fit on the axis
 const MOST_DRAWN = 2000; // more than the chart has pixels
-
-const NO_EFFECT = { type: "line", line: { color: COLOURS.ink, width: 1, dash: "5px,4px" } };
 
 export function armsChart(model, effects, arms) {
   const target = format.targetLabel(model);
@@ -34,36 +31,35 @@ export function armsChart(model, effects, arms) {
   });
 }
 
-/** One effect as a point on its interval, against the line of no effect. */
-export function intervalChart(model, effect, arms) {
-  const { none, axisType, write } = effectScale(model);
-  const along = (values, style) => line(values, { x: (value) => value, y: () => 0, ...style });
-  const label = (value, textposition, y = 0) =>
-    along([value], { mode: "text", text: ` ${write(value)} `, textposition, y: () => y, cliponaxis: false });
+/** `subgroups` are those of the time. */
+export function overTimeChart(model, subgroups, question, average) {
+  const timeline = timelineOf(model);
+  const x = (group) => group.value;
+  const hover = (group) =>
+    `${timeline.title} ${group.label}: ${described(model, group)}, ${format.count(group.n_clusters, "patient")}`;
   return plot({
-    summary: `The effect and its interval: ${described(model, effect)}`,
-    height: 140,
-    x: { title: contrast(model, arms), type: axisType, tickvals: [none], ticktext: ["no effect"] },
-    y: { visible: false, range: [-1, 1.6] },
+    summary: `The average effect at ${format.count(subgroups.length, "time")}, with its interval`,
+    height: 320,
+    x: { title: timeline.title, type: timeline.type },
+    y: { title: contrast(model, question), type: effectScale(model).axisType },
+    layout: { shapes: references(model, average) },
     traces: [
-      along([effect.lower, effect.upper], { colour: COLOURS.band, width: 14 }),
-      along([effect.estimate], { marker: { color: COLOURS.blue, size: 14 } }),
-      along([none], { mode: "none" }), // keeps it on the axis
-      label(effect.lower, "middle left"),
-      label(effect.estimate, "middle center", 0.75),
-      label(effect.upper, "middle right"),
+      band(subgroups, { name: format.interval(question.level), x }),
+      line(subgroups, {
+        name: "Effect",
+        x,
+        y: (group) => group.estimate,
+        hover,
+        mode: "lines+markers",
+        legendrank: 1,
+      }),
+      keepInView(model, x(subgroups[0])),
     ],
-    layout: {
-      margin: { t: 0, r: 56, b: 44, l: 56 },
-      shapes: [{ ...NO_EFFECT, x0: none, x1: none, y0: -1, y1: 0.4 }],
-    },
   });
 }
 
 /** `sorted` are the patients' effects in rising order. `onpick` is given the one that is clicked. */
-export function rankedEffectsChart(model, sorted, arms, onpick) {
-  const { none, axisType } = effectScale(model);
-  const across = { xref: "paper", x0: 0, x1: 1, y0: none, y1: none };
+export function rankedEffectsChart(model, sorted, question, average, onpick) {
   const stride = Math.ceil(sorted.length / MOST_DRAWN);
   const drawn = sorted
     .map((effect, index) => ({ ...effect, rank: index + 1 }))
@@ -72,24 +68,40 @@ export function rankedEffectsChart(model, sorted, arms, onpick) {
   const x = (effect) => effect.rank;
   const ids = few && { tickvals: drawn.map(x), ticktext: drawn.map(({ cluster }) => plain(cluster)) };
   return plot({
-    summary: `The effects of ${format.count(sorted.length, "patient")} in rising order, with their intervals`,
+    summary: `The expected effects of ${format.count(sorted.length, "patient")} in rising order, with intervals`,
     height: 380,
-    x: { title: "Patients, in order of effect", ...ids },
-    y: { title: contrast(model, arms), type: axisType },
-    layout: { shapes: [{ ...NO_EFFECT, ...across, name: "No effect", showlegend: true }] },
+    x: { title: "Patients, in order of expected effect", ...ids },
+    y: { title: contrast(model, question), type: effectScale(model).axisType },
+    layout: { shapes: references(model, average) },
     traces: [
-      band(drawn, { name: `${format.percent(LEVEL)} interval`, x, apart: few }),
+      band(drawn, { name: format.interval(question.level), x, apart: few }),
       line(drawn, {
-        name: "Effect",
+        name: "Expected effect",
         x,
         y: (effect) => effect.estimate,
         hover: (effect) => `Patient ${effect.cluster}: ${described(model, effect)}`,
         mode: few ? "markers" : "lines",
         legendrank: 1,
       }),
+      keepInView(model, 1),
     ],
     onpick: (index) => onpick(drawn[index]),
   });
+}
+
+/** Lines across the chart, at no effect and at the average, as in the forest plot. */
+function references(model, average) {
+  const across = { type: "line", xref: "paper", x0: 0, x1: 1, showlegend: true };
+  const at = (y, name, line) => ({ ...across, y0: y, y1: y, name, line });
+  return [
+    at(effectScale(model).none, "No effect", { color: COLOURS.ink, width: 1 }),
+    at(average, "Average", { color: COLOURS.orange, width: 1.5, dash: "5px,4px" }),
+  ];
+}
+
+/** An unseen point at no effect, which gives that line a margin from the chart's edge. */
+function keepInView(model, x) {
+  return line([effectScale(model).none], { x: () => x, y: (none) => none, opacity: 0 });
 }
 
 function described(model, { estimate, lower, upper }) {
@@ -97,7 +109,8 @@ function described(model, { estimate, lower, upper }) {
   return `${write(estimate)} (${format.range(lower, upper, write)})`;
 }
 
-function contrast(model, { treated, control }) {
+/** The title of an axis of effects. */
+export function contrast(model, { treated, control }) {
   const [first, second] = [armName(model, treated), armName(model, control)];
   return effectScale(model).contrast(format.targetLabel(model), first, second);
 }

@@ -1,7 +1,7 @@
 // A patient's visits, the population curve, and the personal forecast with its band.
 
 import { LEVEL } from "../api.js";
-import { armName, findArm } from "../clinic/effects.js";
+import { armName, findArm } from "../clinic/arms.js";
 import { isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";

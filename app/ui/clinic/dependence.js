@@ -1,7 +1,7 @@
 // Partial dependence in the user's units.
 
 import * as format from "../format.js";
-import { armName, findArm } from "./effects.js";
+import { armName, findArm } from "./arms.js";
 import { fittedQuantity, isLog } from "./scale.js";
 
 const SLOPE = "variance:"; // starts the field of each random slope

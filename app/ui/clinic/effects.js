@@ -1,42 +1,28 @@
-// Treatment effects from /ite: of one patient over time, and of every patient now.
+// Treatment effects, on the scale that is shown. A `question` is `{ control, treated, level }`.
 
 import * as api from "../api.js";
-import { cell } from "../format.js";
 import { effectScale } from "./scale.js";
+import { afterStart } from "./start.js";
 import { timelineOf } from "./timeline.js";
 import { inOwnTerms } from "./warnings.js";
 
 const BATCH = 1000; // the longest page of patients that the API gives
 
-/** The `control` and `treated` arms, as far as the model settles them. As in the API, none is guessed. */
-export function defaultArms(model) {
-  const { arms, description } = model;
-  const [control, treated] = [findArm(model, description.control), findArm(model, description.treated)];
-  if (!["0,1", "false,true"].includes(arms.join())) return { control, treated };
-  const [no, yes] = control === arms[1] || treated === arms[0] ? arms.toReversed() : arms;
-  return { control: no, treated: yes };
-}
-
-/** The model's spelling of an arm. Letter case does not matter to the API. */
-export function findArm({ arms }, value) {
-  return arms.find((arm) => value != null && arm.toLowerCase() === String(value).toLowerCase());
-}
-
-/** An arm's name. "drug = 1" says more than "1" does. */
-export function armName(model, arm) {
-  const { treatment } = model.description;
-  const name = cell(model, treatment, arm);
-  return /^(yes|no|[-\d.]+)$/.test(name) ? `${treatment}\u00a0=\u00a0${name}` : name;
+/** The average effect. With `by`, a column, it has `subgroups`. An older model has no `heterogeneity`. */
+export async function averageEffect(model, question, by) {
+  const answer = await api.averageEffect(model, by ? { ...question, by } : question);
+  const shown = (effect) => ({ ...effect, ...effectScale(model).read(effect) });
+  return { ...shown(answer), subgroups: answer.subgroups?.map(shown) };
 }
 
 /** The effect at each step from a patient's last visit to `horizon`. */
-export async function effectsAhead(model, rows, horizon, arms) {
+export async function effectsAhead(model, rows, horizon, question) {
   const timeline = timelineOf(model);
   const steps = timeline.ahead(rows, horizon);
   const { effects, warnings } = await effectsOf(
     model,
     steps.map(({ row }) => row),
-    arms,
+    question,
   );
   return {
     effects: effects.map((effect, index) => ({ ...steps[index], ...effect })),
@@ -44,21 +30,51 @@ export async function effectsAhead(model, rows, horizon, arms) {
   };
 }
 
-/** Each patient's effect at their latest visit, a batch at a time, with the `total` number of patients. */
-export async function* latestEffects(model, arms) {
+/** The effect at each of these visits. One that precedes treatment has none, so it `isMoved` to later. */
+export async function currentEffects(model, rows, question) {
+  const first = await effectsOf(model, rows, question);
+  const isEarly = first.effects.map(({ precedesTreatment }) => precedesTreatment);
+  if (!isEarly.includes(true)) return first;
+  const moved = rows.map((row, index) => (isEarly[index] ? afterStart(model, row) : row));
+  const { effects, warnings } = await effectsOf(model, moved, question);
+  return { effects: effects.map((effect, index) => ({ ...effect, isMoved: isEarly[index] })), warnings };
+}
+
+/** The current effects of a page of patients, `{ offset, limit }`, with the `total` number of patients. */
+export async function effectsOfPatients(model, question, page) {
+  const { items, total } = await api.listClusters(model, page);
+  if (items.length === 0) return { effects: [], total, warnings: [] };
+  const rows = items.map(({ latest }) => latest.row);
+  const { effects, warnings } = await currentEffects(model, rows, question);
+  const patient = (index) => `patient ${items[index].cluster}`;
+  return { effects, total, warnings: inOwnTerms(warnings, "patients", patient) };
+}
+
+export async function* effectsOfEveryPatient(model, question) {
   for (let offset = 0; ; offset += BATCH) {
-    const { items, total } = await api.listClusters(model, { offset, limit: BATCH });
-    const rows = items.map(({ latest }) => latest.row);
-    if (rows.length === 0) return;
-    const { effects, warnings } = await effectsOf(model, rows, arms);
-    const patient = (index) => `patient ${items[index].cluster}`;
-    yield { effects, total, warnings: inOwnTerms(warnings, "patients", patient) };
-    if (offset + BATCH >= total) return;
+    const batch = await effectsOfPatients(model, question, { offset, limit: BATCH });
+    yield batch;
+    if (offset + BATCH >= batch.total) return;
   }
 }
 
-/** As /ite answers, but with `estimate`, `lower` and `upper` on the scale that is shown. */
-async function effectsOf(model, rows, arms) {
-  const { effects, warnings } = await api.effects(model, rows, arms);
-  return { effects: effects.map((effect) => ({ ...effect, ...effectScale(model).read(effect) })), warnings };
+/**
+ * As /ite answers, but `estimate`, `lower` and `upper` are of the expected effect, and `realised` holds those
+ * of one visit. An older model has null for the first two limits.
+ */
+async function effectsOf(model, rows, question) {
+  const { effects, warnings } = await api.effects(model, rows, question);
+  const { read, fromModelled } = effectScale(model);
+  const limit = (value) => (value == null ? null : fromModelled(value));
+  const hasStart = model.description.treatment_start != null;
+  const shown = (effect, index) => ({
+    ...effect,
+    row: rows[index],
+    estimate: read(effect).estimate,
+    lower: limit(effect.expected_lower),
+    upper: limit(effect.expected_upper),
+    realised: read(effect),
+    precedesTreatment: hasStart && effect.estimate === 0 && effect.sd === 0,
+  });
+  return { effects: effects.map(shown), warnings };
 }

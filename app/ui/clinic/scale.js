@@ -18,7 +18,10 @@ const DIFFERENCE = {
   none: 0,
   axisType: "linear",
   read: ({ estimate, lower, upper }) => ({ estimate, lower, upper }),
+  fromModelled: (difference) => difference,
   write: format.signed,
+  size: format.estimate, // of the distance from no effect
+  spread: format.estimate, // of a standard deviation on the modelled scale
 };
 
 const RATIO = {
@@ -26,5 +29,8 @@ const RATIO = {
   none: 1,
   axisType: "log",
   read: (effect) => ({ estimate: effect.ratio, lower: effect.ratio_lower, upper: effect.ratio_upper }),
+  fromModelled: Math.exp,
   write: (ratio) => `×${ratio < 0.1 ? format.estimate(ratio) : ratio.toFixed(2)}`,
+  size: format.finePercent,
+  spread: (sd) => format.finePercent(Math.expm1(sd)),
 };

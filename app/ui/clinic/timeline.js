@@ -4,6 +4,7 @@ import * as format from "../format.js";
 
 const DAY = 86_400_000; // milliseconds
 const HORIZON_SHARES = [0.1, 0.25, 0.5, 1]; // how far a forecast may look ahead, of the study's length
+const SOME_WAY = 0.25; // of the study's length
 const STEPS = 24; // along a forecast
 
 /**
@@ -11,6 +12,7 @@ const STEPS = 24; // along a forecast
  * - `positions(rows)` places a patient's visits on it, and `label(position)` names a place in a sentence.
  * - `horizons(rows)` are the positions at which a forecast may end.
  * - `ahead(rows, horizon)` gives `{ position, row }` for each step there, from the last visit's row.
+ * - `someWayAfter(position)`, only with a `time`, is a later position, within the study if one is.
  */
 export function timelineOf(model) {
   const column = model.columns.find(({ name }) => name === model.description.time);
@@ -45,13 +47,18 @@ function byColumn({ name, low, high }, title, { type, toNumber, toValue, label }
   const length = toNumber(high) - toNumber(low) || 1;
   const unit = 10 ** Math.floor(Math.log10(length / 4));
   const lastTime = (rows) => toNumber(rows.at(-1)[name]);
+  const beyond = (time, share) => Math.ceil((time + share * length) / unit) * unit;
   return {
     title,
     type,
     label: (position) => label(name, position),
     positions: (rows) => rows.map((row) => row[name]),
-    horizons: (rows) =>
-      HORIZON_SHARES.map((share) => toValue(Math.ceil((lastTime(rows) + share * length) / unit) * unit)),
+    horizons: (rows) => HORIZON_SHARES.map((share) => toValue(beyond(lastTime(rows), share))),
+    someWayAfter(position) {
+      const [start, end] = [toNumber(position), toNumber(high)];
+      const later = beyond(start, SOME_WAY);
+      return start < end && end < later ? high : toValue(later);
+    },
     ahead(rows, horizon) {
       const [start, end] = [lastTime(rows), toNumber(horizon)];
       const stride = (end - start) / STEPS;

@@ -1,50 +1,59 @@
-// What the pages that compare two arms have in common.
+// What the pages that compare two arms have in common: the question that they ask.
 
 import { LEVEL } from "../api.js";
-import { armName, defaultArms } from "../clinic/effects.js";
-import { effectScale } from "../clinic/scale.js";
+import { armName, defaultArms } from "../clinic/arms.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
 import { armFields } from "../widgets/arms.js";
+import { field, select } from "../widgets/controls.js";
 import { empty } from "../widgets/messages.js";
 import { region } from "../widgets/region.js";
 
+const LEVELS = [0.5, 0.8, 0.9, 0.95, 0.99];
+
+const questions = new Map(); // by model, so that a patient opens with the arms and level of the Effects page
+
 /**
- * `menus` choose the two arms, where there is a choice to make.
- * `panel(render)` is a region that shows `render(arms, element)` once they are chosen, and follows the menus.
+ * `menus` choose the level and, where there is a choice to make, the two arms.
+ * `panel(render)` is a region that shows `render(question)` once arms are chosen, and follows the menus.
  */
 export function comparison(model) {
-  const arms = defaultArms(model);
+  const question = questionOf(model);
   const panels = [];
-  const isChosen = () => arms.treated != null && arms.control != null;
+  const refresh = () => panels.forEach((panel) => panel.refresh());
 
   const choices = model.arms.map((arm) => [arm, armName(model, arm)]);
-  const fields = armFields(choices, arms, () => panels.forEach((panel) => panel.refresh()));
-  const menus = (model.arms.length > 2 || !isChosen()) && h("div.row", fields);
+  const hasChoice = model.arms.length > 2 || !hasArms(defaultArms(model));
+  const menus = h(
+    "div.row",
+    hasChoice && armFields(choices, question, refresh),
+    levelField(question, refresh),
+  );
 
   function panel(render, placeholder) {
     const waiting = () => empty("Choose two arms", "Say which is the treated arm and which is the control.");
-    panels.push(region((element) => (isChosen() ? render({ ...arms }, element) : waiting()), placeholder));
+    panels.push(region(() => (hasArms(question) ? render({ ...question }) : waiting()), placeholder));
     return panels.at(-1);
   }
 
-  return { menus, panel };
+  return { menus: h("div.inline", menus), panel };
 }
 
-export function intervalNote() {
-  return h(
-    "small",
-    "A patient's interval is for the gap between two single measurements, one on each arm. ",
-    "It includes their noise, but takes the fitted model as right. ",
-    "Whether the treatment works is a question for the average effect.",
-  );
+function questionOf(model) {
+  const key = JSON.stringify([model.name, model.created_at, model.arms]);
+  if (!questions.has(key)) questions.set(key, { ...defaultArms(model), level: LEVEL });
+  return questions.get(key);
 }
 
-export function effectFigure(model, { estimate, lower, upper }) {
-  const { write } = effectScale(model);
-  return {
-    label: "Effect",
-    value: write(estimate),
-    detail: `${format.percent(LEVEL)} interval ${format.range(lower, upper, write)}`,
+function hasArms({ treated, control }) {
+  return treated != null && control != null;
+}
+
+function levelField(question, refresh) {
+  const onchange = (event) => {
+    question.level = Number(event.target.value);
+    refresh();
   };
+  const options = LEVELS.map((level) => [level, format.percent(level)]);
+  return field("Interval level", select(options, question.level, { onchange }));
 }

@@ -3,6 +3,7 @@
 import { LEVEL } from "../../api.js";
 import { forecastChart } from "../../charts/forecast.js";
 import { forecast } from "../../clinic/forecast.js";
+import { startColumn } from "../../clinic/start.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -83,9 +84,10 @@ function headline(model, { past, future }) {
 
 function assumption(model, patient) {
   const last = patient.rows.at(-1);
+  const value = (name) => (last[name] === null ? "unknown" : format.cell(model, name, last[name]));
   const held = model.columns
-    .filter(({ name }) => name !== model.description.time)
-    .map(({ name }) => `${name} ${last[name] === null ? "unknown" : format.cell(model, name, last[name])}`);
+    .filter(({ name }) => name !== model.description.time && name !== startColumn(model))
+    .map(({ name }) => `${format.label(model, name)} ${value(name)}`);
   return (
     held.length > 0 &&
     h("small", `The forecast holds the other covariates at their last values: ${held.join(", ")}.`)

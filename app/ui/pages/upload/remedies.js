@@ -52,7 +52,9 @@ function start(draft, { column, values }, onchange) {
   const label = (value) => {
     if (typeof value === "number") return `Treatment starts after ${column} ${format.measured(value)}`;
     const isColumn = draft.preview.columns.some(({ name }) => name === value);
-    return isColumn ? `Take each patient's start from ${value}` : `Treatment starts after ${format.date(value)}`;
+    return isColumn
+      ? `Take each patient's start from ${value}`
+      : `Treatment starts after ${format.date(value)}`;
   };
   return values.map((value) => button(label(value), () => (draft.start = String(value)), onchange));
 }

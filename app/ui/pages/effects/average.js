@@ -1,0 +1,53 @@
+// The average effect, over all visits and at each time.
+
+import { contrast, overTimeChart } from "../../charts/effects.js";
+import { forestPlot } from "../../charts/forest.js";
+import { averageEffect } from "../../clinic/effects.js";
+import { startInWords } from "../../clinic/start.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { card, figures } from "../../widgets/cards.js";
+import { notice, warnings } from "../../widgets/messages.js";
+import { change, effectFigure, eitherWay, isClear } from "./wording.js";
+
+export function averageCard(model, question, average) {
+  const { level } = question;
+  const start = startInWords(model);
+  const basis = `${format.count(average.n_rows, "visit")} of ${format.count(average.n_clusters, "patient")}`;
+  const verdict = isClear(model, average)
+    ? [`On average, ${format.targetLabel(model)} is `, change(model, average.estimate, question), "."]
+    : [h("strong", "No clear effect. "), eitherWay(model, question)];
+  return card(
+    { title: "Average effect", about: `Over ${basis}${start ? `, after ${start}` : ""}.` },
+    h(
+      "div.halves.centred",
+      h("div.stack", h("p.verdict", verdict), figures(effectFigure(model, "Effect", average, level))),
+      forestPlot(model, {
+        title: "The average effect and its interval",
+        axisTitle: contrast(model, question),
+        rows: [{ ...average, label: "All patients", isAverage: true }],
+        level,
+        compact: true,
+      }),
+    ),
+    warnings(average.warnings),
+    h(
+      "small",
+      "It is the treatment's doing only if the arms were randomised, or if the covariates hold all that ",
+      "decided who got which.",
+    ),
+  );
+}
+
+export async function overTimeCard(model, question, average) {
+  const about =
+    "The average effect among the visits at each time. Later times rest on the patients who stayed.";
+  const content = await averageEffect(model, question, model.description.time).then(
+    (answer) => [
+      overTimeChart(model, answer.subgroups, question, average.estimate),
+      warnings(answer.warnings.filter((warning) => !average.warnings.includes(warning))),
+    ],
+    (error) => notice("error", error.message),
+  );
+  return card({ title: "Effect over time", about }, content);
+}

@@ -1,0 +1,43 @@
+// What the treatment does: on average, for whom, and when.
+
+import { averageEffect } from "../../clinic/effects.js";
+import { h } from "../../dom.js";
+import { card } from "../../widgets/cards.js";
+import { empty, loading } from "../../widgets/messages.js";
+import { comparison } from "../comparison.js";
+import { averageCard, overTimeCard } from "./average.js";
+import { differencesCard } from "./differences.js";
+import { patientsCard } from "./patients.js";
+import { subgroupsCard } from "./subgroups.js";
+import { intervalGuide } from "./wording.js";
+
+export function effectsTab(model) {
+  if (!model.description.treatment) {
+    return h(
+      "div.card",
+      empty("This model has no treatment", "To compare arms, train a model and pick a treatment column."),
+    );
+  }
+  const { menus, panel } = comparison(model);
+  const picked = { columns: null }; // for subgroups; the user's choice outlasts a change of level or arms
+  return [
+    h("div.row.spread", h("h2.subject", "Effects"), menus),
+    panel((question) => cards(model, question, picked), loading("Estimating the effects…")),
+    card({ title: "Which interval answers which question" }, intervalGuide()),
+  ];
+}
+
+async function cards(model, question, picked) {
+  const average = await averageEffect(model, question);
+  const { heterogeneity } = average;
+  const splits = await Promise.all([
+    heterogeneity && subgroupsCard(model, question, average, picked),
+    heterogeneity && model.description.time && overTimeCard(model, question, average),
+  ]);
+  return [
+    averageCard(model, question, average),
+    differencesCard(model, question, heterogeneity),
+    splits,
+    heterogeneity?.detected !== false && patientsCard(model, question, average),
+  ];
+}

@@ -1,0 +1,79 @@
+// Each patient's expected effect. They are put in order only if the data show that they differ.
+
+import { rankedEffectsChart } from "../../charts/effects.js";
+import { armName } from "../../clinic/arms.js";
+import { effectsOfEveryPatient, effectsOfPatients } from "../../clinic/effects.js";
+import { effectScale } from "../../clinic/scale.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { go, links } from "../../links.js";
+import { card } from "../../widgets/cards.js";
+import { empty, loading, warnings } from "../../widgets/messages.js";
+import { region } from "../../widgets/region.js";
+import { paged, slicesOf, table } from "../../widgets/tables.js";
+
+const PAGE = 10;
+
+export function patientsCard(model, question, average) {
+  const hasStart = model.description.treatment_start != null;
+  const later = hasStart ? ", or a later time if that visit precedes treatment" : "";
+  const about = `Each patient's expected effect, as at their latest visit${later}.`;
+  const content = average.heterogeneity?.detected
+    ? region((element) => ranked(model, question, average, element))
+    : byId(model, question);
+  return card({ title: "Patient by patient", about }, content);
+}
+
+async function ranked(model, question, average, element) {
+  const effects = [];
+  const cautions = [];
+  for await (const batch of effectsOfEveryPatient(model, question)) {
+    if (!element.isConnected) return null; // the user has moved on
+    effects.push(...batch.effects.filter(({ precedesTreatment }) => !precedesTreatment));
+    cautions.push(...batch.warnings);
+    element
+      .querySelector(".loading")
+      ?.replaceWith(loading(`${format.whole(effects.length)} of ${format.count(batch.total, "patient")}…`));
+  }
+  if (effects.length === 0) return empty("No patients", "This model has no visits on record.");
+  effects.sort((a, b) => a.estimate - b.estimate);
+  const open = ({ cluster }) => go(links.patient(model, cluster));
+  return [
+    rankedEffectsChart(model, effects, question, average.estimate, open),
+    h("small", "Where two patients' intervals overlap widely, the data do not settle their order."),
+    warnings(cautions),
+    paged({ limit: PAGE, load: slicesOf(effects), show: (page) => effectsTable(model, question, page) }),
+  ];
+}
+
+function byId(model, question) {
+  let cautions = [];
+  async function load(page) {
+    const answer = await effectsOfPatients(model, question, page);
+    cautions = answer.warnings;
+    return { items: answer.effects, total: answer.total };
+  }
+  return paged({
+    limit: PAGE,
+    load,
+    show: (page) => [effectsTable(model, question, page), warnings(cautions)],
+  });
+}
+
+function effectsTable(model, { treated, control, level }, effects) {
+  const { write } = effectScale(model);
+  const { time } = model.description;
+  const numeric = (title, cell) => ({ title, cell, numeric: true });
+  const limits = ({ lower, upper }) => format.range(lower, upper, write);
+  const columns = [
+    { title: "Patient", cell: ({ cluster }) => h("a", { href: links.patient(model, cluster) }, cluster) },
+    numeric("Expected effect", ({ estimate }) => h("strong", write(estimate))),
+    effects.some(({ lower }) => lower == null)
+      ? numeric(`${format.interval(level)} at one visit`, ({ realised }) => limits(realised))
+      : numeric(format.interval(level), limits),
+    time && numeric(format.label(model, time), ({ row }) => format.cell(model, time, row[time])),
+    numeric(`On ${armName(model, treated)}`, (effect) => format.estimate(effect.treated_estimate)),
+    numeric(`On ${armName(model, control)}`, (effect) => format.estimate(effect.control_estimate)),
+  ];
+  return table("Effects", columns, effects);
+}

@@ -1,0 +1,68 @@
+// Effects in plain words. Nothing says whether a higher target is better, so neither direction is called good.
+
+import { armName } from "../../clinic/arms.js";
+import { effectScale } from "../../clinic/scale.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+
+export const NO_DIFFERENCES = "The data show no differences between patients";
+
+export function effectFigure(model, label, { estimate, lower, upper }, level) {
+  const { write } = effectScale(model);
+  const detail =
+    lower == null
+      ? "this model gives no interval"
+      : `${format.interval(level)} ${format.range(lower, upper, write)}`;
+  return { label, value: write(estimate), detail };
+}
+
+/** Whether the interval leaves out no effect. */
+export function isClear(model, { lower, upper }) {
+  const { none } = effectScale(model);
+  return none < lower || upper < none;
+}
+
+/** Such as "12% lower on drug than on placebo". */
+export function change(model, estimate, question) {
+  const { none, size } = effectScale(model);
+  const amount = `${size(Math.abs(estimate - none))} ${estimate < none ? "lower" : "higher"}`;
+  return [h("strong", amount), ` ${onArms(model, question)}`];
+}
+
+export function eitherWay(model, question) {
+  return `The data fit both a lower and a higher ${format.targetLabel(model)} ${onArms(model, question)}.`;
+}
+
+function onArms(model, { treated, control }) {
+  return `on ${armName(model, treated)} than on ${armName(model, control)}`;
+}
+
+/** The likelier direction, and its `chance`, given the probability that the effect is positive. */
+export function likelier(probabilityPositive) {
+  const rises = probabilityPositive > 0.5;
+  const chance = format.probability(rises ? probabilityPositive : 1 - probabilityPositive);
+  return { direction: rises ? "higher" : "lower", chance: h("strong", chance) };
+}
+
+export function intervalGuide() {
+  const entry = (question, name, answer) => h("div", h("dt", question), h("dd", h("strong", name), answer));
+  return h(
+    "dl.guide",
+    entry(
+      "Does the treatment change anything, over all patients?",
+      "The average effect. ",
+      "Its interval narrows as more patients are studied.",
+    ),
+    entry(
+      "What does it change for this patient?",
+      "The expected effect: ",
+      "the gap between the arms over many visits like this one. Its interval allows for what is not known " +
+        "about the treatment and about the patient's own response.",
+    ),
+    entry(
+      "How far apart could two single measurements be?",
+      "The effect at one visit. ",
+      "Its interval adds the noise of a measurement on each arm, so it is wide even where the effect is certain.",
+    ),
+  );
+}

@@ -1,0 +1,44 @@
+"""The numbers that a page shows, and those of the API to compare them with."""
+
+import re
+
+from playwright.sync_api import expect
+
+
+def drawn(scope, trace):
+    """The points of the chart's line that has this name, once it is in the legend."""
+    chart = scope.locator(".js-plotly-plot").filter(has_text=trace).first
+    return chart.evaluate("(chart, name) => chart.data.find((trace) => trace.name === name)", trace)
+
+
+def figure(scope, label):
+    """A headline number."""
+    text = scope.locator(".figures div").filter(has_text=label).locator("dd").inner_text()
+    return float(re.search(r"[−\d.]+", text)[0].replace("−", "-"))
+
+
+def history(server, model, patient):
+    return [
+        visit["row"] for visit in server.client.get(f"/models/{model}/clusters/{patient}").json()["history"]
+    ]
+
+
+def score(server, route, model, rows, **fields):
+    answer = (
+        server.client.post(route, json={"model": model, "rows": rows, **fields}).raise_for_status().json()
+    )
+    return answer["predictions" if route == "/predict" else "effects"]
+
+
+def numbers(text):
+    return [float(number.replace("−", "-")) for number in re.findall(r"−?\d[\d.]*", text)]
+
+
+def forest(page, title, having="No effect"):
+    """Each row's estimate and limits by its label, once the plot has the text `having`."""
+    table = page.get_by_role("table", name=title, exact=True)
+    expect(table).to_contain_text(having)
+    rows = table.locator("tbody tr:not(.heading)").evaluate_all(
+        "rows => rows.map((row) => [row.cells[0].firstChild.textContent, row.cells[2].textContent])"
+    )
+    return {label: numbers(text) for label, text in rows}
