@@ -14,6 +14,7 @@ from benchmarks import (
     simulations,
     speed,
 )
+from benchmarks.effects import individual
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 
@@ -23,6 +24,7 @@ PARTS = {
     "applications": applications,
     "findings": findings,
     "panels": panels,
+    "effects": individual,
     "average-effect": average_effect,
     "speed": speed,
     "scaling": scaling,
@@ -44,7 +46,7 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     listing = "\n".join(f"  {name:16}{' '.join(part.TASKS)}" for name, part in PARTS.items())
-    methods = [*METHODS, "oracle"]
+    methods = [*(METHODS | individual.METHODS), "oracle"]
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
@@ -57,7 +59,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--experiments", nargs="+", choices=tasks, metavar="NAME", help="only these")
     add("--methods", nargs="+", choices=methods, metavar="NAME", help="only these, in the accuracy parts")
     add("--seeds", type=int, help="default: 10, and 1 for panels")
-    add("--slow-seeds", type=int, default=2, help="most seeds for NGBoost; 0 shows its saved results")
+    add(
+        "--slow-seeds",
+        type=int,
+        default=2,
+        help="most seeds for NGBoost, and for BCF on 3,000 patients; 0 shows their saved results",
+    )
     add("--replicates", type=int, default=100, help="studies simulated per design in average-effect")
     add("--jobs", type=int, default=os.cpu_count(), help="accuracy runs at once, with one thread each")
     add("--threads", type=int, default=2, help="threads per fit in speed and scaling")

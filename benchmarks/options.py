@@ -1,6 +1,6 @@
 """What the command line asked for."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 _SLOW_METHODS = {"ngboost"}
@@ -24,9 +24,11 @@ class Options:
     def chosen_methods(self, offered: Iterable[str]) -> list[str]:
         return [method for method in offered if self.methods is None or method in self.methods]
 
-    def seeds_by_method(self, offered: Iterable[str], default: int) -> dict[str, int]:
+    def seeds_by_method(
+        self, offered: Iterable[str], default: int, slow: Collection[str] = _SLOW_METHODS
+    ) -> dict[str, int]:
         seeds = default if self.seeds is None else self.seeds
         return {
-            method: min(seeds, self.slow_seeds) if method in _SLOW_METHODS else seeds
+            method: min(seeds, self.slow_seeds) if method in slow else seeds
             for method in self.chosen_methods(offered)
         }

@@ -1,0 +1,1 @@
+"""Treatment effects: each row's in `individual`, and their mean in `average`."""
