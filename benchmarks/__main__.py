@@ -3,18 +3,8 @@
 import argparse
 import os
 
-from benchmarks import (
-    applications,
-    average_effect,
-    checks,
-    findings,
-    panels,
-    scaling,
-    service,
-    simulations,
-    speed,
-)
-from benchmarks.effects import individual
+from benchmarks import applications, checks, findings, panels, scaling, service, simulations, speed
+from benchmarks.effects import average, individual
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 
@@ -25,7 +15,7 @@ PARTS = {
     "findings": findings,
     "panels": panels,
     "effects": individual,
-    "average-effect": average_effect,
+    "average-effect": average,
     "speed": speed,
     "scaling": scaling,
     "checks": checks,

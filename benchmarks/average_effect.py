@@ -1,42 +1,13 @@
-"""How often the interval of `average_effect` holds the true average, under four ways of giving treatment."""
+"""Four ways of giving treatment, in studies of one true average. `effects.average` measures on them."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks import results
 from benchmarks.methods import Task
-from benchmarks.methods.ours import fit_default
-from benchmarks.options import Options
-from benchmarks.tables import markdown, mean_and_error
 
 TASKS = ("visit-randomised", "visit-confounded", "patient-randomised", "patient-confounded")
 TRUE_AVERAGE = 1.0
-
-
-def run(options: Options) -> None:
-    seeds = dict.fromkeys(options.chosen_methods(["default"]), options.replicates)
-    results.collect("average-effect", _measure, seeds, options.chosen_tasks(TASKS), options.jobs)
-
-
-def report(options: Options) -> list[str]:
-    saved = results.load("average-effect", ["default"], options.chosen_tasks(TASKS))
-    if saved.empty:
-        return []
-    rows = [
-        [
-            design,
-            str(len(studies)),
-            mean_and_error(100 * studies["covered"], 1),
-            mean_and_error(studies["estimate"] - TRUE_AVERAGE, 3),
-            f"{studies['estimate'].std():.3f}",
-            f"{studies['sd'].mean():.3f}",
-            f"{studies['raw_difference'].mean() - TRUE_AVERAGE:.3f}",
-        ]
-        for design, studies in saved.groupby("task", sort=False)
-    ]
-    header = ["Treatment", "Studies", "Coverage", "Bias", "SD of estimates", "Reported SD", "Unadjusted bias"]
-    return [markdown("Average effect: 90% intervals, 200 patients with 4 visits, true value 1", header, rows)]
 
 
 def simulate(design: str, seed: int, n_patients: int = 200, n_visits: int = 4) -> Task:
@@ -59,15 +30,3 @@ def simulate(design: str, seed: int, n_patients: int = 200, n_visits: int = 4) -
     return Task(
         pd.DataFrame({"patient": patient, **features}), y, "patient", [*features], treatment="treated"
     )
-
-
-def _measure(method: str, design: str, seed: int) -> results.Record:
-    task = simulate(design, seed)
-    average = fit_default(task, seed).model.average_effect()
-    treated = task.X["treated"].to_numpy() == 1
-    return {
-        "estimate": average.estimate,
-        "sd": average.sd,
-        "covered": int(average.lower <= TRUE_AVERAGE <= average.upper),
-        "raw_difference": task.y[treated].mean() - task.y[~treated].mean(),
-    }
