@@ -104,6 +104,14 @@ class Schema:
             return np.zeros(x.shape[1], bool)
         return x[self.time] <= (self._shared_start if self.start_column is None else x[self.start_column])
 
+    def lacks_arm(self, rows: Rows) -> np.ndarray:
+        """(n,): whether each row's arm is unknown. Before treatment, any arm of the cluster's will do."""
+        if self.treatment is None:
+            return np.zeros(len(rows), bool)
+        is_blank = np.isnan(rows.x[self.treatment])
+        cluster_has_arm = np.bincount(rows.codes[~is_blank], minlength=len(rows.names)) > 0
+        return is_blank & ~(self.before_treatment(rows.x) & cluster_has_arm[rows.codes])
+
     @cached_property
     def _shared_start(self) -> float:
         start = self.description.treatment_start

@@ -16,10 +16,12 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
     rows = with_facts(model.schema, rows, states)
     schema, prediction = model.schema, prediction_for(model, rows, states)
     contributions = model.scaling.scale * model.functions[MEAN][0].contributions(as_treated(schema, rows.x))
-    if schema.start_column is not None:  # f reads it as the time since the start
-        contributions[schema.time] += contributions[schema.start_column]
-        contributions[schema.start_column] = 0
     names = list(schema.description.features or ())
+    if schema.description.treatment_start is not None:
+        # f reads a column of starts as the time since the start, and may step there whatever its features.
+        of_clocks = contributions[schema.clocks].sum(axis=0)
+        contributions[schema.clocks] = 0
+        contributions[schema.time if schema.description.time in names else schema.treatment] += of_clocks
     by_row = contributions[[schema.positions[name] for name in names]].T.tolist()
     columns = {
         **cluster_columns(rows, prediction),

@@ -40,7 +40,7 @@ def average_effect(
     _check_enough_clusters(history)
 
     mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
-    if n_without_arm := np.count_nonzero(np.isnan(history.x[schema.treatment])):
+    if n_without_arm := np.count_nonzero(schema.lacks_arm(history.clusters.rows())):
         warnings.insert(0, f"{n_without_arm} rows without an arm were left out.")
     if column is not None and model.effect is not None and not model.effect.may_vary:
         warnings.append(

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from gbmixed_core.model import EffectPosterior
 
 from .history import HistoryEffects
+from .posterior.sampler import COVARIANCE_INFLATION
 from .summaries import FeatureShare, Heterogeneity
 
 _MOST_ROWS, _N_TIMES = 2_000, 12  # at which the effect is evaluated
@@ -59,7 +60,8 @@ def _along_features(history: HistoryEffects, effect: EffectPosterior) -> tuple[_
     estimate = effect.draws.mean(axis=0)
     by_term = estimate * (M @ estimate)
     error = np.sqrt(effect.variance_of((M @ estimate)[:, None], history.arms)[0])
-    detected = bool(by_term.sum() > _CLEAR * error)
+    # The inflation allows for an effect's having another shape, which is no concern where it has none.
+    detected = bool(by_term.sum() > _CLEAR * error / np.sqrt(COVARIANCE_INFLATION))
     return _Variance(variances, detected), _feature_shares(history, effect, by_term)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .bins import Bins
 from .protocol import Objective
+from .terms import Factor
 
 Form = TypeVar("Form")
 
@@ -24,6 +25,7 @@ class Covariates:
     columns: np.ndarray  # those that may be used
     n_levels: np.ndarray  # for each of all columns; 0 for numbers
     trends: Sequence[int] = ()  # columns that move with time, which a forecast takes beyond their range
+    steps: Sequence[tuple[int, Factor]] = ()  # that a linear fit adds, each with the column that it counts as
     _forms: dict[Hashable, Any] = field(default_factory=dict, init=False)
     _lock: RLock = field(default_factory=RLock, init=False)
 

@@ -103,9 +103,10 @@ def linear_function(basis: LinearBasis, coefficients: np.ndarray, usage: np.ndar
 
 
 def linear_basis(covariates: Covariates, columns: tuple[int, ...], bounded: bool) -> LinearBasis:
-    factors = [factor for column in columns for factor in _linear_factors(covariates, column, bounded)]
-    terms = [Term(()), *(Term((factor,)) for factor in factors)]
-    return LinearBasis(terms, term_values(terms, covariates.x), np.array([-1, *(f.column for f in factors)]))
+    factors = [(column, each) for column in columns for each in _linear_factors(covariates, column, bounded)]
+    factors += covariates.steps
+    terms = [Term(()), *(Term((factor,)) for _, factor in factors)]
+    return LinearBasis(terms, term_values(terms, covariates.x), np.array([-1, *(own for own, _ in factors)]))
 
 
 def _linear_factors(covariates: Covariates, column: int, bounded: bool) -> list[Factor]:

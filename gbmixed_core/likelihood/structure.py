@@ -69,8 +69,9 @@ class CovarianceStructure:
         if not self.noise_is_negligible(design, values):
             return []
         return [
-            "The serial term leaves almost no noise. It is the same in both arms, so an effect's interval is "
-            "narrow, and too narrow if some of that term is really noise. serial='none' gives the widest."
+            "The serial term leaves almost no noise. It is the same in both arms, so a realised effect's "
+            "interval is narrow, and too narrow if some of that term is really noise. serial='none' gives "
+            "the widest."
         ]
 
     def _noise_share(self, design: Design, values: Values) -> float:

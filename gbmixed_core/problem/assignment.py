@@ -1,11 +1,14 @@
 """How the arms were given: from when, to how many clusters, and whether clusters changed arm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gbmixed_core.data import Clusters
+from gbmixed_core.learners import Covariates
+from gbmixed_core.learners.terms import RAMP, Factor
+from gbmixed_core.model import as_treated
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,20 @@ class Assignment:
         started_control = self.started & (clusters.x[schema.treatment] == schema.reference_arm)
         on_both_sides = (clusters.sums(started_control) > 0) & (clusters.sums(~self.started) > 0)
         return schema.start_column is None or bool(on_both_sides.any())
+
+    def with_step_at_start(self, covariates: Covariates) -> Covariates:
+        """A line in time cannot follow a jump from baseline that all arms share, such as a placebo response.
+
+        Without a step for it, a linear mean would take that jump for the treatment's effect.
+        """
+        schema = self.clusters.schema
+        if not self.has_common_baseline or schema.time is None:
+            return covariates
+        x = as_treated(schema, self.clusters.x)
+        clock = schema.time if schema.start_column is None else schema.start_column
+        low, high = x[clock, ~self.started].max(), np.nanmin(x[clock, self.started])
+        step = Factor(clock, RAMP, low, high, anchor=high, scale=1 / (high - low))  # −1 before, and then 0
+        return replace(covariates, x=x, steps=[(schema.time, step)])
 
     @cached_property
     def compared(self) -> np.ndarray:

@@ -70,9 +70,16 @@ class Problem:
         return self.design.n_rows if self.structure.by_row(component) else self.design.n_clusters
 
     def covariates(self, component: str) -> Covariates:
-        if component == MEAN and self.effect is not None:
-            return self.data.covariates_but_treatment
+        if component == MEAN:
+            return self._mean_covariates
         return self.data.row_covariates if self.structure.by_row(component) else self.data.cluster_covariates
+
+    @cached_property
+    def _mean_covariates(self) -> Covariates:
+        covariates = self.data.row_covariates if self.effect is None else self.data.covariates_but_treatment
+        if self.params.fisher and self.params.learner(MEAN) != "constant":
+            return self.data.assignment.with_step_at_start(covariates)
+        return covariates
 
     def unit_mask(self, component: str, rows: np.ndarray) -> np.ndarray:
         """A mask of rows as one of the component's units. A cluster goes with its first row."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gbmixed_core.boosting import boosting_start
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.maximum_likelihood import refit_covariance, rough_linear_model
+from gbmixed_core.maximum_likelihood import least_squares_mean, refit_covariance, rough_linear_model
 from gbmixed_core.problem import Component, Estimate, Problem
 
 from .candidates import fit_on_all_rows
@@ -48,6 +48,8 @@ def fit_pilot(problems: list[Problem]) -> Pilot:
 def _with_mars_mean(problem: Problem, estimate: Estimate) -> Estimate:
     for _ in range(_MARS_FITS):
         mean = fit_on_all_rows(problem, MEAN, "mars", estimate.with_mean(Component.zero_mean(problem)))
+        if problem.covariates(MEAN).steps:  # which MARS may have no column for
+            mean = least_squares_mean(problem, estimate, (), None, offset=mean)
         estimate = refit_covariance(problem, estimate.with_mean(mean))
     return estimate
 

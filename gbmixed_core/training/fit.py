@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
@@ -80,9 +79,12 @@ def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model
 def _with_known_arm(clusters: Clusters) -> Clusters:
     """A learner would take a missing arm for one of the arms, or for a mixture of them."""
     schema = clusters.schema
-    if schema.description.treatment_start is not None:
-        clusters = replace(clusters, x=with_arms_received(schema, clusters.x))
-    return clusters if schema.treatment is None else clusters.select(~np.isnan(clusters.x[schema.treatment]))
+    if schema.treatment is None:
+        return clusters
+    clusters = clusters.select(~schema.lacks_arm(clusters.rows()))
+    if schema.description.treatment_start is None:
+        return clusters
+    return replace(clusters, x=with_arms_received(schema, clusters.x))
 
 
 def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clusters, list[str]]:

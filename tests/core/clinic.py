@@ -41,6 +41,18 @@ def fit(X, y, **parameters):
     return GBMixedRegressor(**{"cluster": "id", "n_jobs": 1, **parameters}).fit(X, y)
 
 
+def fit_study(study, **parameters):
+    """One of the designs in `benchmarks.effects`."""
+    task = study.task
+    roles = {name: getattr(task, name) for name in ("cluster", "features", "time", "treatment")}
+    return fit(task.X, task.y, **roles, treatment_start=study.treatment_start, **parameters)
+
+
+def expected_interval(effects):
+    """The answer of `ite`, with the ends of the expected effect's interval as `lower` and `upper`."""
+    return effects.assign(lower=effects["expected_lower"], upper=effects["expected_upper"])
+
+
 def as_new(X):
     """The same rows, as clusters that no model has seen."""
     return X.assign(id="new " + X["id"].astype(str))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gbmixed_core import GBMixedWarning
-from gbmixed_core.effects import average
+from gbmixed_core.effects import doubly_robust
 from gbmixed_core.effects.cross_fitting import Nuisances
 from tests.core.clinic import coverage, fit, study
 
@@ -98,9 +98,9 @@ def test_the_true_chances_of_a_very_rare_arm_correct_a_wrong_outcome_model(monke
     X = pd.DataFrame({"id": np.arange(len(severe)) // 2, "severe": severe})
     X["arm"] = (rng.random(len(X)) < chance(severe)).astype(int)
     y = 5 * severe + X["arm"] + rng.normal(size=len(X))
-    monkeypatch.setattr(average, "cross_fit_nuisances", nuisances)
+    monkeypatch.setattr(doubly_robust, "cross_fit_nuisances", nuisances)
 
-    effect = fit(X, y, treatment="arm", variant="lmm").average_effect()
+    effect = fit(X, y, treatment="arm", algorithm="gradient", max_rounds=1).average_effect()
     assert effect.estimate == pytest.approx(1, abs=0.6)  # the raw difference is 2.5
 
 

@@ -125,7 +125,8 @@ def test_plots_draw_the_diagnostics(experiment):
 
     effects = model.ite(train.X[:200], level=0.8).sort_values("estimate")
     figure = model.plot_effects(train.X[:200], level=0.8)
-    assert_allclose(np.transpose([line.y for line in figure.data]), effects[["upper", "lower", "estimate"]])
+    drawn = np.transpose([line.y for line in figure.data])
+    assert_allclose(drawn, effects[["expected_upper", "expected_lower", "estimate"]])
     assert "80%" in figure.layout.title.text
 
 

@@ -84,6 +84,10 @@ class Skewed(Gaussian):
     def predictive(self, latent):
         return Gumbel(latent.mean, super().predictive(latent).sd / 3)
 
+    def expected_effect(self, *arguments):
+        normal = super().expected_effect(*arguments)
+        return Gumbel(normal.mean, normal.sd / 3)
+
     def realised_effect(self, *arguments, **options):
         normal = super().realised_effect(*arguments, **options)
         return Gumbel(normal.mean, normal.sd / 3)
@@ -113,9 +117,10 @@ def test_intervals_and_effects_come_from_the_family(skewed):
     model = replace(model, propensity=[lambda x: np.zeros(x.shape[1])] * 2)
     normal = individual_effects(replace(model, family=Gaussian()), rows, states).columns
     effects = individual_effects(model, rows, states).columns
-    expected = stats.gumbel_r(normal["estimate"], normal["sd"] / 3)
-    assert_allclose([effects["lower"], effects["upper"]], expected.interval(0.9))
-    assert_allclose(effects["probability_positive"], expected.sf(0))
+    for kind in ("", "expected_"):
+        gumbel = stats.gumbel_r(normal["estimate"], normal[f"{kind}sd"] / 3)
+        assert_allclose([effects[f"{kind}lower"], effects[f"{kind}upper"]], gumbel.interval(0.9))
+        assert_allclose(effects[f"{kind}probability_positive"], gumbel.sf(0))
 
 
 def test_validation_and_conformal_intervals_come_from_the_family(skewed):

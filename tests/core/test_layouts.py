@@ -105,6 +105,13 @@ def test_an_arm_that_cannot_be_filled_does_not_sway_the_effect():
     assert model.cluster_state(1).n_observations == 5
 
 
+def test_a_visit_that_precedes_treatment_needs_no_arm():
+    crossover = TABLE.assign(arm=np.where((TABLE["week"] > 8) == (TABLE["id"] % 2 == 0), "drug", "placebo"))
+    model = fit(crossover.assign(arm=crossover["arm"].where(TABLE["week"] > 0)))
+    assert model.warnings_ == []
+    assert_allclose(model.predict(LAST), fit(crossover).predict(LAST))
+
+
 def test_several_columns_identify_a_patient(clean):
     table = restart_ids(TABLE)
     model = fit(table, cluster=["site", "id"])

@@ -23,6 +23,12 @@ def exchanges(release):
     return [json.loads(line) for line in (release / "answers.jsonl").read_text().splitlines()]
 
 
+def set_aside_the_advice_to_retrain(answer):
+    """A model from 1.0 has no interval for the expected effect, and says so."""
+    if all(effect["expected_sd"] is None for effect in answer["effects"]):
+        assert "earlier release: retrain" in answer["warnings"].pop()
+
+
 @each_release
 @pytest.mark.parametrize("cached_states", [True, False])
 def test_its_database_gives_the_same_answers_and_trains_on(release, cached_states, tmp_path):
@@ -32,8 +38,12 @@ def test_its_database_gives_the_same_answers_and_trains_on(release, cached_state
             with api.database.write() as connection:
                 connection.execute(sa.text("DELETE FROM states"))
         for exchange in exchanges(release):
-            assert_holds(accepted(api.request(**exchange["request"])), exchange["answer"])
+            answer = accepted(api.request(**exchange["request"]))
+            if exchange["request"]["url"] == "/ite":
+                set_aside_the_advice_to_retrain(answer)
+            assert_holds(answer, exchange["answer"])
         assert api.retrain("trial")["active_version"] == 3
+        assert api.read("/models/trial/average-effect")["heterogeneity"]["detected"]
 
 
 @each_release

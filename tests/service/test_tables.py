@@ -12,7 +12,8 @@ from tests.core.tables import ROLES, make_table, restart_ids, split, with_pulse,
 from tests.service.embedded import accepted, refused
 
 TABLE = make_table(40)
-SPEC = {"target": "sbp", **ROLES, "params": {"variant": "lmm"}}
+LINEAR = {"variant": "lmm", "serial": "none"}
+SPEC = {"target": "sbp", **ROLES, "params": LINEAR}
 ASKED = [{"id": 1, "week": 20, "age": int(TABLE["age"][0]), "arm": TABLE["arm"][0]}]
 WEEKS = {f"sbp_w{week}": week for week in (0, 4, 8, 12, 16)}
 WIDE = TABLE.pivot(index=["id", "age", "arm"], columns="week", values="sbp").add_prefix("sbp_w").reset_index()
@@ -42,7 +43,7 @@ def estimate(api, name, rows=ASKED):
 
 
 def expected(table=TABLE):
-    model = clinic.fit(*split(table), **ROLES, variant="lmm")
+    model = clinic.fit(*split(table), **ROLES, **LINEAR)
     return pytest.approx(model.predict(pd.DataFrame(ASKED))[0], abs=1e-3)
 
 
@@ -82,7 +83,7 @@ def test_facts_hold_in_later_requests_and_after_a_retrain(api, name):
     api.retrain(name)
     answer = api.ask("/predict", name, [visit, visit | {"age": 70, "arm": "drug"}])
     assert (answer["predictions"][0], answer["warnings"]) == (answer["predictions"][1], [])
-    assert api.read(f"/models/{name}/average-effect")["n_rows"] == len(TABLE) + 2
+    assert api.read(f"/models/{name}/average-effect")["n_rows"] == (TABLE["week"] > 0).sum() + 2
 
 
 def test_a_code_is_named_by_its_row_in_the_file_until_it_is_withdrawn(api, name):

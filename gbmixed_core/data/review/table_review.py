@@ -68,7 +68,7 @@ def _misleading_feature(name: str, reason: str, is_left_out: bool) -> Finding:
 
 
 def _missing_arms(schema: Schema, rows: Rows) -> Iterator[Finding]:
-    if schema.treatment is not None and len(gaps := np.flatnonzero(np.isnan(rows.x[schema.treatment]))):
+    if len(gaps := np.flatnonzero(schema.lacks_arm(rows))):
         name = schema.description.treatment
         yield Finding(
             f"Column {name!r} has no arm in {rows_named(gaps)}. Such rows are left out of the fit, so that "

@@ -91,9 +91,10 @@ def _terms_of_pilot(
 ) -> tuple[np.ndarray, list[Candidate]]:
     """The values of its terms that clearly sway the response; and its other terms, as first candidates."""
     problem = pilot.problem.subsample
-    treatment, x = problem.schema.treatment, problem.data.clusters.x
-    terms = [term for term, _ in pilot.constant[MEAN].functions[0].terms.items()]
-    values = term_values([Term(()), *terms], x)
+    treatment, covariates = problem.schema.treatment, problem.covariates(MEAN)
+    steps = [(step,) for _, step in covariates.steps]  # which are always adjusted for
+    terms = [term for term, _ in pilot.constant[MEAN].functions[0].terms.items() if term.factors not in steps]
+    values = term_values([Term(()), *terms], covariates.x)
     gains = Basis.of(objective, [], values).losses()[1:]
 
     prognostic, found = [], []
@@ -105,7 +106,7 @@ def _terms_of_pilot(
         elif others and may_vary:
             found.append(Candidate(arms[0] if arms else NO_ARM, search.modifiers.product(others)))
     found = [each for each in dict.fromkeys(found) if search.is_supported(each)]
-    return np.array(prognostic).reshape(-1, x.shape[1]), found
+    return np.array(prognostic).reshape(-1, values.shape[1]), found
 
 
 def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:

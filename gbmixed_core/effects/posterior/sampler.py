@@ -16,7 +16,7 @@ _SCALE_CHANCES = np.array([0.1, 0.2, 0.3, 0.25, 0.1, 0.05])
 _WARM_UP_SWEEPS, _KEPT_SWEEPS = 30, 300
 _EMPTY = -1
 # No few terms have the true effect's shape, so the posterior alone is too sure of how the effect varies.
-_COVARIANCE_INFLATION = 2.0
+COVARIANCE_INFLATION = 2.0
 
 
 class Pool(NamedTuple):
@@ -89,7 +89,7 @@ def _average(
     covariance = second_moment.reshape(m + 1, m + 1) - np.outer(mean, mean)
     draws = np.zeros((n_sweeps, m + 1))
     np.add.at(draws, (np.arange(n_sweeps)[:, None], models), drawn[:, :, 0])
-    return Posterior(mean[:m], _COVARIANCE_INFLATION * covariance[:m, :m], draws[:, :m])
+    return Posterior(mean[:m], COVARIANCE_INFLATION * covariance[:m, :m], draws[:, :m])
 
 
 @kernel
