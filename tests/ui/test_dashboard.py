@@ -124,7 +124,7 @@ def test_a_log_model_is_shown_in_the_users_units_and_its_arms_are_not_guessed(pa
     open_tab(page, "Effects")
     expect(page.get_by_label("Treated arm")).to_have_value("drug")
     average = server.client.get("/models/trial/average-effect?control=placebo&treated=drug").json()
-    expect(card(page, "Average effect")).to_contain_text(f"{1 - average['ratio']:.0%} lower on drug")
+    expect(card(page, "Average effect")).to_contain_text(f"{1 - average['ratio']:.1%} lower on drug")
 
     open_tab(page, "Drivers")
     card(page, "The mean").get_by_role("radio", name="smoker").check()

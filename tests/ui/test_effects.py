@@ -5,16 +5,17 @@ import pytest
 from numpy.testing import assert_allclose
 from playwright.sync_api import expect
 
+from gbmixed_core.datasets import make_trial
 from tests.core.tables import ROLES, make_table
 from tests.service.harness import train
 from tests.ui.actions import card, open_tab
-from tests.ui.readings import drawn, figure, forest, history, score
+from tests.ui.readings import drawn, figure, forest, history, numbers, score
 
 LIMITS = ("estimate", "lower", "upper")
 EXPECTED = ("estimate", "expected_lower", "expected_upper")
 TABLE = make_table(90)
 TABLE = TABLE[(TABLE["id"] > 1) | (TABLE["week"] == 0)]  # patient 1 was seen only before treatment
-SPEC = {"target": "sbp", **ROLES, "params": {"variant": "lmm"}, "labels": {"age": "Age (years)"}}
+SPEC = {"target": "sbp", **ROLES, "params": {}, "labels": {"age": "Age (years)"}}
 
 
 def as_shown(effect, fields=LIMITS):
@@ -43,6 +44,8 @@ def test_patients_who_differ_are_split_and_ranked_at_the_level_and_arms_that_are
     assert shown["Average"] == as_shown(by_sex)
     for group in by_sex["subgroups"]:
         assert shown[group["label"]] == as_shown(group)
+    verdict = card(page, "Average effect").locator(".verdict").inner_text()
+    assert numbers(verdict) == as_shown(by_sex)
     differences, heterogeneity = card(page, "Differences between patients"), by_sex["heterogeneity"]
     assert figure(differences, "Standard deviation") == pytest.approx(heterogeneity["sd"], abs=0.051)
     expect(differences.get_by_role("listitem").first).to_have_text(
@@ -82,12 +85,15 @@ def test_patients_who_do_not_differ_are_not_ranked_and_a_baseline_visit_is_moved
 
     open_tab(page, "Effects")
     expect(card(page, "Differences between patients")).to_contain_text("The data show no differences")
-    assert len(forest(page, "Subgroups", having="Age (years)")) == 5
+    by_age = average(server, "alike", by="age")
+    assert forest(page, "Subgroups", having="Age (years)") == {"Average": as_shown(by_age)} | {
+        group["label"]: as_shown(group) for group in by_age["subgroups"]
+    }
     expect(card(page, "Patient by patient")).to_have_count(0)
 
 
 def test_a_model_without_expected_intervals_says_so_and_ranks_nobody(page, server):
-    params = {"algorithm": "gradient", "variant": "base", "mean_learner": "linear", "max_rounds": 30}
+    params = {"algorithm": "gradient", "variant": "base", "mean_learner": "tree", "max_rounds": 30}
     train(server.client, "paper", **SPEC | {"params": params}, data=TABLE.to_dict("records"))
     page.goto("/ui/#/?model=paper&tab=effects")
     expect(card(page, "Differences between patients")).to_contain_text("gradient algorithm")
@@ -98,3 +104,72 @@ def test_a_model_without_expected_intervals_says_so_and_ranks_nobody(page, serve
     expect(patients).to_have_text(sorted(map(str, TABLE["id"].unique()))[:10])
     patients.nth(1).click()
     expect(card(page, "Expected effect")).to_contain_text("cannot say how sure")
+    expect(card(page, "Expected effect")).to_contain_text("The average is estimated by another method")
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "reason", "remark"),
+    [
+        ("lmm", {"variant": "lmm"}, "it is linear", "the same for everyone"),
+        ("tuned", {"tune": {"mean_learner": ["linear"]}}, "it is linear", "the same for everyone"),
+        ("constant", {"mean_learner": "constant"}, "its mean is constant", "the same sbp on both arms"),
+    ],
+)
+def test_a_model_with_one_effect_for_all_says_why_and_lists_nobody(
+    page, server, name, params, reason, remark
+):
+    train(server.client, name, **SPEC | {"params": params}, data=TABLE.to_dict("records"))
+    page.goto(f"/ui/#/?model={name}&tab=effects")
+    expect(card(page, "Differences between patients")).to_contain_text(reason)
+    assert forest(page, "The average effect and its interval")["All patients"] == as_shown(
+        average(server, name)
+    )
+    for title in ("Subgroups", "Effect over time", "Patient by patient"):
+        expect(card(page, title)).to_have_count(0)
+
+    page.goto(f"/ui/#/?model={name}&tab=patients&patient=2")
+    expect(card(page, "Expected effect")).to_contain_text(remark)
+
+
+def test_responses_that_no_feature_explains_are_ranked_without_subgroups(page, server):
+    table = make_trial(n_patients=60)[["patient", "week", "treatment", "age", "systolic_bp"]]
+    roles = {"target": "systolic_bp", "cluster": "patient", "time": "week", "treatment": "treatment"}
+    arms = {"control": "placebo", "treated": "drug"}
+    train(server.client, "own", **roles, **arms, random_slopes=["treatment"], data=table.to_dict("records"))
+    page.goto("/ui/#/?model=own&tab=effects")
+    differences, heterogeneity = (
+        card(page, "Differences between patients"),
+        average(server, "own")["heterogeneity"],
+    )
+    expect(differences).to_contain_text(
+        f"no feature. {heterogeneity['unexplained_share']:.0%} of their variance"
+    )
+    effects = score(server, "/ite", "own", table.groupby("patient").tail(1).to_dict("records"))
+    ranked = drawn(card(page, "Patient by patient"), "Expected effect")["y"]
+    assert_allclose(ranked, sorted(effect["estimate"] for effect in effects))
+    expect(card(page, "Subgroups")).to_have_count(0)
+
+
+def test_an_arm_of_two_patients_has_no_average_but_a_patient_still_has_an_interval(page, server, refusals):
+    refusals.append(422)
+    table = TABLE.assign(arm=np.where(TABLE["id"].isin([2, 3]), "drug", "placebo"))
+    train(server.client, "two", **SPEC, data=table.to_dict("records"))
+    refusal = "cannot be estimated. An average effect needs each arm in at least 3 patients; 'drug' is in 2."
+    page.goto("/ui/#/?model=two&tab=effects")
+    expect(card(page, "Average effect")).to_contain_text(refusal)
+
+    page.goto("/ui/#/?model=two&tab=patients&patient=2")
+    [effect] = score(server, "/ite", "two", history(server, "two", 2)[-1:])
+    assert forest(page, "This patient beside the average") == {"This patient": as_shown(effect, EXPECTED)}
+    for text in ("No clear effect for this patient", "only 2 of the patients", refusal):
+        expect(card(page, "Expected effect")).to_contain_text(text)
+
+
+def test_a_lack_of_overlap_is_told_of_visits_and_names_its_column_unchanged(page, server):
+    table = TABLE.assign(arm=np.where(TABLE["age"] > 58, "drug", "placebo")).rename(columns={"age": "row 9"})
+    train(server.client, "apart", target="sbp", **ROLES, data=table.to_dict("records"))
+    oldest = table["id"][table["row 9"].idxmax()]
+    page.goto(f"/ui/#/?model=apart&tab=patients&patient={oldest}")
+    lead = card(page, "Expected effect")
+    expect(lead).to_contain_text("like those of this patient's visit at week 16, because of 'row 9'.")
+    expect(lead).to_contain_text(average(server, "apart")["warnings"][0].replace("the rows", "the visits"))

@@ -31,7 +31,9 @@ export function forestPlot(model, { title, axisTitle, rows, level, average, comp
   }
 
   const headingRow = ({ heading }) => h("tr.heading", h("th", heading), track(), h("td.numeric"));
-  const caption = h("td.track", at("span.caption", none, "No effect"));
+  const noEffect = at("span.caption", none, "No effect");
+  noEffect.style.translate = `${-100 * axis.share(none)}%`; // so that it never juts out past the axis
+  const caption = h("td.track", noEffect);
   const ticks = axis.ticks.map((tick) => at("span.tick", tick, tickText(tick, isLog(model))));
   const table = h(
     "table",

@@ -4,15 +4,26 @@ import * as api from "../api.js";
 import { effectScale } from "./scale.js";
 import { afterStart } from "./start.js";
 import { timelineOf } from "./timeline.js";
-import { inOwnTerms } from "./warnings.js";
+import { inOwnTerms, ofPatients, ofVisits } from "./warnings.js";
 
 const BATCH = 1000; // the longest page of patients that the API gives
 
-/** The average effect. With `by`, a column, it has `subgroups`. An older model has no `heterogeneity`. */
+/** The average effect. With `by`, a column, it has `subgroups`. Its `heterogeneity` may be null. */
 export async function averageEffect(model, question, by) {
   const answer = await api.averageEffect(model, by ? { ...question, by } : question);
   const shown = (effect) => ({ ...effect, ...effectScale(model).read(effect) });
-  return { ...shown(answer), subgroups: answer.subgroups?.map(shown) };
+  const warnings = answer.warnings.map(ofVisits);
+  return { ...shown(answer), subgroups: answer.subgroups?.map(shown), warnings };
+}
+
+/** `{ average }` or, where the data allow none, as with an arm of two patients, the reason as `{ refusal }`. */
+export async function averageOrRefusal(model, question) {
+  try {
+    return { average: await averageEffect(model, question) };
+  } catch (error) {
+    if (error.status !== 422) throw error;
+    return { refusal: ofVisits(error.message) };
+  }
 }
 
 /** The effect at each step from a patient's last visit to `horizon`. */
@@ -26,7 +37,7 @@ export async function effectsAhead(model, rows, horizon, question) {
   );
   return {
     effects: effects.map((effect, index) => ({ ...steps[index], ...effect })),
-    warnings: inOwnTerms(warnings, "points", (index) => timeline.label(steps[index].position)),
+    warnings: inOwnTerms(warnings, "points of the forecast", (index) => timeline.label(steps[index].position)),
   };
 }
 
@@ -60,7 +71,7 @@ export async function* effectsOfEveryPatient(model, question) {
 
 /**
  * As /ite answers, but `estimate`, `lower` and `upper` are of the expected effect, and `realised` holds those
- * of one visit. An older model has null for the first two limits.
+ * of one visit. A model without an interval for the expected effect has null for its limits.
  */
 async function effectsOf(model, rows, question) {
   const { effects, warnings } = await api.effects(model, rows, question);
@@ -76,5 +87,5 @@ async function effectsOf(model, rows, question) {
     realised: read(effect),
     precedesTreatment: hasStart && effect.estimate === 0 && effect.sd === 0,
   });
-  return { effects: effects.map(shown), warnings };
+  return { effects: effects.map(shown), warnings: warnings.map(ofPatients) };
 }

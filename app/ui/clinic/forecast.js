@@ -31,6 +31,6 @@ export async function forecast(model, rows, horizon) {
   return {
     past: points.slice(0, visits.length),
     future: points.slice(visits.length),
-    warnings: inOwnTerms(warnings, "points", (index) => timeline.label(places[index].position)),
+    warnings: inOwnTerms(warnings, "points of the forecast", (index) => timeline.label(places[index].position)),
   };
 }

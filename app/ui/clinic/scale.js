@@ -30,7 +30,13 @@ const RATIO = {
   axisType: "log",
   read: (effect) => ({ estimate: effect.ratio, lower: effect.ratio_lower, upper: effect.ratio_upper }),
   fromModelled: Math.exp,
-  write: (ratio) => `×${ratio < 0.1 ? format.estimate(ratio) : ratio.toFixed(2)}`,
+  write: (ratio) => `×${ratioDigits(ratio)}`,
   size: format.finePercent,
   spread: (sd) => format.finePercent(Math.expm1(sd)),
 };
+
+/** A limit written as 1.00 would not show on which side of no effect it lies. */
+function ratioDigits(ratio) {
+  if (ratio < 0.1) return format.estimate(ratio);
+  return ratio.toFixed(ratio !== 1 && ratio.toFixed(2) === "1.00" ? 3 : 2);
+}

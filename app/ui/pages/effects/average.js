@@ -8,14 +8,18 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
 import { notice, warnings } from "../../widgets/messages.js";
-import { change, effectFigure, eitherWay, isClear } from "./wording.js";
+import { change, effectFigure, eitherWay, isClear, NO_AVERAGE, plausibleSizes } from "./wording.js";
 
 export function averageCard(model, question, average) {
   const { level } = question;
   const start = startInWords(model);
   const basis = `${format.count(average.n_rows, "visit")} of ${format.count(average.n_clusters, "patient")}`;
   const verdict = isClear(model, average)
-    ? [`On average, ${format.targetLabel(model)} is `, change(model, average.estimate, question), "."]
+    ? [
+        `On average, ${format.targetLabel(model)} is `,
+        change(model, average.estimate, question),
+        `. The data fit anything ${plausibleSizes(model, average)}.`,
+      ]
     : [h("strong", "No clear effect. "), eitherWay(model, question)];
   return card(
     { title: "Average effect", about: `Over ${basis}${start ? `, after ${start}` : ""}.` },
@@ -36,6 +40,14 @@ export function averageCard(model, question, average) {
       "It is the treatment's doing only if the arms were randomised, or if the covariates hold all that ",
       "decided who got which.",
     ),
+  );
+}
+
+export function refusalCard(refusal) {
+  return card(
+    { title: "Average effect" },
+    h("p.verdict", h("strong", `${NO_AVERAGE}. `), refusal),
+    h("small", "Without it there are no subgroups, and nobody is ranked."),
   );
 }
 

@@ -1,5 +1,6 @@
 // How much the effect differs between patients, and which features drive that.
 
+import { effectFollowsFeatures, methodOf } from "../../clinic/method.js";
 import { effectScale } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -7,12 +8,14 @@ import { card, figures } from "../../widgets/cards.js";
 import { NO_DIFFERENCES } from "./wording.js";
 
 const SMALLEST_SHARE = 0.005; // that rounds to 1%
+const LINEAR = "A linear model lets neither a feature nor the time change the effect, so it has no subgroups.";
 
 export function differencesCard(model, { level }, heterogeneity) {
   const title = "Differences between patients";
   if (!heterogeneity) return card({ title }, h("p", whyUnknown(model)));
   const { sd, lower, upper, detected } = heterogeneity;
   const { spread } = effectScale(model);
+  const limitation = !effectFollowsFeatures(model) && h("small", LINEAR);
   if (!detected) {
     return card(
       { title },
@@ -26,6 +29,7 @@ export function differencesCard(model, { level }, heterogeneity) {
         `That does not prove that there are none. At the ${format.percent(level)} level, the data allow `,
         `patients' expected effects a standard deviation of up to ${spread(upper)}.`,
       ),
+      limitation,
     );
   }
   const verdict = h(
@@ -41,10 +45,13 @@ export function differencesCard(model, { level }, heterogeneity) {
   return card(
     { title },
     h("div.halves", h("div.stack", verdict, figures(figure)), drivers(model, heterogeneity)),
+    limitation,
   );
 }
 
 function drivers(model, { features, unexplained_share }) {
+  const heading = h("h3", "What the differences go with");
+  if (features.length === 0) return h("div.stack.tight", heading, h("p", withoutFeatures(unexplained_share)));
   const shares = [
     ...features.map(({ feature, share }) => [format.label(model, feature), share]),
     ["Seen only in a patient's own visits", unexplained_share],
@@ -53,17 +60,29 @@ function drivers(model, { features, unexplained_share }) {
     h("li", h("span", name), h("progress", { value: share, "aria-hidden": "true" }), format.percent(share));
   return h(
     "div.stack.tight",
-    h("h3", "What the differences go with"),
+    heading,
     h("ul.shares", shares.map(row)),
     h("small", "Shares of their variance. A feature may mark who responds without being the cause."),
   );
 }
 
-function whyUnknown({ versions, active_version }) {
-  const { params } = versions.find(({ version }) => version === active_version);
-  const remedy =
-    params.algorithm === "gradient"
-      ? "It was fitted by the gradient algorithm. Retrain it with the default one."
-      : "It was trained by an earlier release. Retrain it under Versions.";
-  return `This model cannot tell whether patients differ, so it has no subgroups and ranks nobody. ${remedy}`;
+function withoutFeatures(unexplainedShare) {
+  if (unexplainedShare < SMALLEST_SHARE) return "No single feature stands out.";
+  return (
+    `The model ties them to no feature. ${format.percent(unexplainedShare)} of their variance is seen ` +
+    "only in a patient's own visits, so it takes visits on both arms to tell how a patient responds."
+  );
+}
+
+function whyUnknown(model) {
+  const { algorithm, mean, learnsOwnResponse } = methodOf(model);
+  const because = (reason, remedy = "To find out, train a model with the default settings.") =>
+    `This model cannot tell whether patients differ, because ${reason}. ` +
+    `So it has no subgroups and ranks nobody. ${remedy}`;
+  if (algorithm === "gradient") return because("it was fitted by the gradient algorithm");
+  if (mean === "constant") return because("its mean is constant");
+  if (mean === "linear" && !learnsOwnResponse) {
+    return because("it is linear, and takes the effect to be the same for everyone at all times");
+  }
+  return because("it was trained by an earlier release", "To find out, retrain it under Versions.");
 }

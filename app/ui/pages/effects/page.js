@@ -1,11 +1,12 @@
 // What the treatment does: on average, for whom, and when.
 
-import { averageEffect } from "../../clinic/effects.js";
+import { averageOrRefusal } from "../../clinic/effects.js";
+import { effectFollowsFeatures, effectMayDiffer } from "../../clinic/method.js";
 import { h } from "../../dom.js";
 import { card } from "../../widgets/cards.js";
 import { empty, loading } from "../../widgets/messages.js";
 import { comparison } from "../comparison.js";
-import { averageCard, overTimeCard } from "./average.js";
+import { averageCard, overTimeCard, refusalCard } from "./average.js";
 import { differencesCard } from "./differences.js";
 import { patientsCard } from "./patients.js";
 import { subgroupsCard } from "./subgroups.js";
@@ -28,16 +29,19 @@ export function effectsTab(model) {
 }
 
 async function cards(model, question, picked) {
-  const average = await averageEffect(model, question);
+  const { average, refusal } = await averageOrRefusal(model, question);
+  if (refusal) return refusalCard(refusal);
   const { heterogeneity } = average;
+  const canSplit = heterogeneity && effectFollowsFeatures(model);
+  const listsPatients = heterogeneity ? heterogeneity.detected : effectMayDiffer(model);
   const splits = await Promise.all([
-    heterogeneity && subgroupsCard(model, question, average, picked),
-    heterogeneity && model.description.time && overTimeCard(model, question, average),
+    canSplit && subgroupsCard(model, question, average, picked),
+    canSplit && model.description.time && overTimeCard(model, question, average),
   ]);
   return [
     averageCard(model, question, average),
     differencesCard(model, question, heterogeneity),
     splits,
-    heterogeneity?.detected !== false && patientsCard(model, question, average),
+    listsPatients && patientsCard(model, question, average),
   ];
 }

@@ -34,15 +34,24 @@ export async function subgroupsCard(model, question, average, picked) {
         plot.refresh();
       },
     });
-  const advice = average.heterogeneity.detected
-    ? "Compare each subgroup with the dashed line of the average. A small subgroup's interval may include no effect just because it is wide."
-    : `${NO_DIFFERENCES}, so read any gap between subgroups as chance.`;
+  const about =
+    "The average effect among the visits in each subgroup. A patient whose value changes counts in several.";
   return card(
-    { title: "Subgroups", about: "The average effect among the visits in each subgroup." },
+    { title: "Subgroups", about },
     h("fieldset", h("legend.unseen", "Split by"), h("div.choices", names.map(box))),
     plot,
-    h("small", advice),
+    h(
+      "small",
+      advice(average.heterogeneity),
+      " Subgroups borrow from one another, so they lie closer together than separate analyses would.",
+    ),
   );
+}
+
+function advice({ detected, features }) {
+  if (!detected) return `${NO_DIFFERENCES}, so read any gap between subgroups as chance.`;
+  if (features.length === 0) return "No feature stands out, so a gap between subgroups may be chance.";
+  return "Compare each subgroup with the dashed line of the average, and not with no effect.";
 }
 
 function forest(model, question, average, splits) {

@@ -6,6 +6,7 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 
 export const NO_DIFFERENCES = "The data show no differences between patients";
+export const NO_AVERAGE = "The average effect cannot be estimated";
 
 export function effectFigure(model, label, { estimate, lower, upper }, level) {
   const { write } = effectScale(model);
@@ -27,6 +28,13 @@ export function change(model, estimate, question) {
   const { none, size } = effectScale(model);
   const amount = `${size(Math.abs(estimate - none))} ${estimate < none ? "lower" : "higher"}`;
   return [h("strong", amount), ` ${onArms(model, question)}`];
+}
+
+/** For an interval that lies on one side of no effect, such as "from 2% to 19% lower". */
+export function plausibleSizes(model, { estimate, lower, upper }) {
+  const { none, size } = effectScale(model);
+  const [least, most] = estimate < none ? [none - upper, none - lower] : [lower - none, upper - none];
+  return `from ${format.range(least, most, size)} ${estimate < none ? "lower" : "higher"}`;
 }
 
 export function eitherWay(model, question) {

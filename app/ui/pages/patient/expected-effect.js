@@ -3,7 +3,8 @@
 import { contrast } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
 import { armName } from "../../clinic/arms.js";
-import { averageEffect, currentEffects } from "../../clinic/effects.js";
+import { averageOrRefusal, currentEffects } from "../../clinic/effects.js";
+import { effectScale } from "../../clinic/scale.js";
 import { lastRow } from "../../clinic/start.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { inOwnTerms } from "../../clinic/warnings.js";
@@ -31,11 +32,7 @@ export function expectedEffectCard(model, patient, { menus, panel }) {
 async function besideAverage(model, patient, question) {
   const [own, { average, refusal }] = await Promise.all([
     currentEffects(model, [lastRow(model, patient.rows)], question),
-    // The average is refused for an arm with too few patients, while a patient's effect is not.
-    averageEffect(model, question).then(
-      (average) => ({ average }),
-      (error) => ({ refusal: `There is no average effect. ${error.message}` }),
-    ),
+    averageOrRefusal(model, question),
   ]);
   const [effect] = own.effects;
   const { level } = question;
@@ -55,21 +52,37 @@ async function besideAverage(model, patient, question) {
   });
   const remarks = [
     effect.isMoved && `The last visit precedes treatment, so the effect is shown for ${when}.`,
-    average?.heterogeneity?.detected === false &&
-      `${wording.NO_DIFFERENCES}, so a gap from the average does not single this patient out.`,
+    average && againstAverage(effect, average),
   ].filter(Boolean);
+  const visit = time ? `this patient's visit at ${when}` : "this patient's last visit";
+  const ofAverage = average?.warnings ?? [`${wording.NO_AVERAGE}. ${refusal}`];
   return [
     h(
       "div.halves.centred",
       h("div.stack", numbers, h("p", verdict(model, effect, question), " ", remarks.join(" "))),
       plot,
     ),
-    warnings([...inOwnTerms(own.warnings, "visits", () => when), ...(average?.warnings ?? [refusal])]),
+    warnings([...inOwnTerms(own.warnings, "visits", () => visit), ...ofAverage]),
   ];
+}
+
+/** A caution, unless the data show that patients differ. */
+function againstAverage(effect, { heterogeneity }) {
+  if (heterogeneity?.detected) return null;
+  if (heterogeneity) {
+    return `${wording.NO_DIFFERENCES}, so a gap from the average does not single this patient out.`;
+  }
+  if (effect.lower == null) {
+    return "The average is estimated by another method, so a gap from it does not single this patient out.";
+  }
+  return "This model is linear, and takes the effect to be the same for everyone.";
 }
 
 function verdict(model, effect, question) {
   const target = format.targetLabel(model);
+  if (effect.lower == null && effect.estimate === effectScale(model).none) {
+    return `This model forecasts the same ${target} on both arms, which does not show that there is no effect.`;
+  }
   const expected = [
     `Their ${target} is expected to be `,
     wording.change(model, effect.estimate, question),

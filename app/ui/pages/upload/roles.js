@@ -55,7 +55,7 @@ function treatmentFields(draft, onchange) {
   const personal = checkbox(
     "Learn each patient's own response",
     { checked: draft.personalEffect, onchange: (event) => (draft.personalEffect = event.target.checked) },
-    "For studies in which a patient receives more than one arm, such as a crossover trial.",
+    "For crossover trials and the like. If it is not ticked, a boosted model decides from the data.",
   );
   return [
     h("div.fields", armFields(choices, draft.arms), draft.roles.time && startField(draft, onchange)),
@@ -79,7 +79,9 @@ function startField(draft, onchange) {
       onchange();
     },
   });
-  const hint = `A value of ${draft.roles.time}, or a column with each patient's. Visits up to then show no effect.`;
+  const hint =
+    `A value of ${draft.roles.time}, or a column of each patient's start. ` +
+    "Visits up to then count as untreated.";
   const options = offers.map((value) => h("option", { value }));
   return [field("Treatment starts after", input, hint), h("datalist", { id: "starts" }, options)];
 }
