@@ -83,6 +83,7 @@ def _contrasts(study: Study, seed: int) -> list[results.Record]:
             {
                 "arm": arm,
                 **{name: getattr(average, name) for name in ("estimate", "sd", "lower", "upper")},
+                "detected": average.heterogeneity is not None and average.heterogeneity.detected,
                 "mean_ite": model.ite(X, LEVEL, study.control, arm)["estimate"].mean(),
                 "raw_difference": y[given == arm].mean() - y[given == study.control].mean(),
             }
@@ -115,11 +116,12 @@ def _simulated_table(saved: pd.DataFrame) -> str:
                 f"{studies['sd'].mean():.3f}",
                 f"{(studies['raw_difference'] - studies['truth']).mean():.3f}",
                 _largest_gap(studies),
+                f"{100 * studies['detected'].mean():.0f}",
             ]
         )
     title = "Average effect: 90% intervals, with estimates taken about each study's true average"
     header = ["Design", "Studies", "Coverage", "Bias", "SD of estimates", "Reported SD", "Unadjusted bias"]
-    return markdown(title, [*header, _GAP_HEADER], rows)
+    return markdown(title, [*header, _GAP_HEADER, "Differences detected, %"], rows)
 
 
 def _trials_table(saved: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """GBMixed in the configurations that the tables show. Its `lmm` variant is the linear mixed model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.methods.interface import Fit, Forecast, Task
 
 class GBMixed(Fit):
     def __init__(self, task: Task, seed: int, **parameters: Any) -> None:
+        warnings.filterwarnings("ignore", "The table looks like a parallel trial")
         self.model = gbmixed_core.GBMixedRegressor(
             cluster=task.cluster,
             features=task.features,

@@ -81,10 +81,11 @@ def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
         *few_clusters_warnings(model, history.arms),
         *average_overlap_warnings(model, history.clusters.x.take(rows, axis=1), history.arms),
     ]
-    if len(rows) > _STALE_GROWTH * model.report.n_rows:
+    n_usable = np.count_nonzero(~model.schema.lacks_arm(history.clusters.rows()))
+    if n_usable > _STALE_GROWTH * model.report.n_rows:
         warnings.append(
             f"The effect was learned from {model.report.n_rows:,} rows, and the history now has "
-            f"{len(history.counted):,}. Retrain to learn from them all."
+            f"{n_usable:,}. Retrain to learn from them all."
         )
     return history.mean(rows), warnings
 

@@ -11,7 +11,7 @@ from gbmixed_core.learners.covariates import information_shares
 from gbmixed_core.learners.function import GAIN
 from gbmixed_core.learners.mars.basis import Basis
 from gbmixed_core.learners.terms import Term, term_values
-from gbmixed_core.likelihood import MEAN
+from gbmixed_core.likelihood import MEAN, Design
 from gbmixed_core.model import as_treated
 from gbmixed_core.problem import FittedEffect, Problem
 from gbmixed_core.selection import Pilot
@@ -21,7 +21,7 @@ from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals
 from .modifiers import Modifiers
 from .regression import Regression, regress
 from .result import fitted_effect
-from .robustness import Weighting, downweight_extremes, sandwich_ratio, weighted_objective
+from .robustness import Weighting, downweight_extremes, sandwich_ratio, score_ratio, weighted_objective
 
 _MAX_ROUNDS = 4
 _FOUND = 0.3  # the expected number of terms from a set of rivals, above which the search goes on from them
@@ -48,15 +48,17 @@ def fit_effect(pilot: Pilot) -> FittedEffect:
     rows_of_arms = np.arange(len(adjustment.always), len(fixed))
 
     explored: set[Rivals] = set()
+    overdispersion = 1.0
     for _ in range(_MAX_ROUNDS):
         columns = np.concatenate([fixed, search.values(found)])
         weighting = downweight_extremes(problem, pilot.weighting, columns)
         dispersion = sandwich_ratio(design, weighted_objective(problem, weighting), columns, rows_of_arms)
         objective = weighted_objective(problem, weighting, dispersion)
+        overdispersion = max(overdispersion, _overdispersion(design, search, objective, fixed, found))
         basis = search.basis(objective, fixed, found)
         priors = search.propose(basis, found) if may_vary and search.modifiers.slots else {}
         spread = _spread(problem, weighting, basis)
-        regression = regress(search, objective, adjustment, constants, priors, found, spread)
+        regression = regress(search, objective, adjustment, constants, priors, found, spread, overdispersion)
         search.modifiers.forget_values()
 
         explored |= {each.rivals for each in found}
@@ -107,6 +109,18 @@ def _terms_of_pilot(
             found.append(Candidate(arms[0] if arms else NO_ARM, search.modifiers.product(others)))
     found = [each for each in dict.fromkeys(found) if search.is_supported(each)]
     return np.array(prognostic).reshape(-1, values.shape[1]), found
+
+
+def _overdispersion(
+    design: Design, search: CandidateSearch, objective: Objective, fixed: np.ndarray, found: list[Candidate]
+) -> float:
+    """Of the evidence that the effect varies as was found, given the same terms without an arm."""
+    modifying = [each for each in found if each.arm >= 0]
+    if not modifying:
+        return 1.0
+    armless = [each if each.arm < 0 else Candidate(NO_ARM, each.product) for each in found]
+    adjusted = np.concatenate([fixed, search.values(list(dict.fromkeys(armless)))])
+    return score_ratio(design, objective, adjusted, search.values(modifying))
 
 
 def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:

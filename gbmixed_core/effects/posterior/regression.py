@@ -35,8 +35,12 @@ def regress(
     priors: Mapping[Candidate, float],
     start: Sequence[Candidate],
     spread: float,
+    overdispersion: float,
 ) -> Regression:
-    """`spread` is the SD of a row about its mean, in units of which the candidates' priors are set."""
+    """`spread` is the SD of a row about its mean, in units of which the candidates' priors are set.
+
+    The evidence for every candidate is divided by `overdispersion`.
+    """
     modifying = [each for each in priors if each.arm >= 0]
     candidates = [*constants, *modifying, *(each for each in priors if each.arm < 0)]
     values = np.concatenate([adjustment.always, search.values(candidates), adjustment.if_needed])
@@ -59,8 +63,9 @@ def regress(
     settings = (_MODIFYING, _PROGNOSTIC, _OPTIONAL_ADJUSTMENT)
     pools = [Pool(first, end, *each) for first, end, each in zip([0, *ends], ends, settings, strict=False)]
     first_model = [candidates.index(each) - n_constants for each in start]
+    free_gram, free_scores = free_gram * np.outer(units, units), free_scores * units
     free = sample_posterior(
-        free_gram * np.outer(units, units), free_scores * units, chances, pools, first_model
+        free_gram / overdispersion, free_scores / overdispersion, chances, pools, first_model
     )
 
     posterior = _with_constants(free, units, with_prior, scores, n_constants)

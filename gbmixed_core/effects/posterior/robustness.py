@@ -1,4 +1,4 @@
-"""Two guards against a covariance that does not suit the data: extreme clusters, and a sandwich estimate."""
+"""Guards against a covariance that does not suit the data: extreme clusters, and cluster-robust variances."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ _MAX_EXTREME_SHARE, _MAX_EXTREME_IN_SMALL_STUDY = 0.01, 2
 _MIN_CLUSTERS = 8
 _REWEIGHTINGS = 3
 _MAX_LEVERAGE = 0.9
+_BEYOND_DOUBT = 4  # cluster-robust standard errors
 _TINY = 1e-300
 
 
@@ -89,3 +90,20 @@ def sandwich_ratio(design: Design, objective: Objective, columns: np.ndarray, te
         robust += np.sum(scores**2 / (1 - leverage.clip(0, _MAX_LEVERAGE)))
         by_model += information.sum()
     return max(1.0, float(robust / max(by_model, _TINY)))
+
+
+def score_ratio(design: Design, objective: Objective, adjusted: np.ndarray, tested: np.ndarray) -> float:
+    """The cluster-robust variance of the score for the `tested` columns over the model's, or 1 if it is less.
+
+    Columns that were picked for their fit may follow a few wild clusters, and hide their residuals. So the
+    variance is taken without the columns, unless they are beyond doubt even so. Then it is the jackknife's.
+    """
+    without = fitted_values(objective, adjusted)
+    direction = fitted_values(objective, np.concatenate([adjusted, tested])) - without
+    scores = design.cluster_sums(direction * objective.after(without).gradient)
+    information = design.cluster_sums(direction * objective.hessian_times(direction[None])[0])
+    total_information = max(information.sum(), _TINY)
+    if scores.sum() > _BEYOND_DOUBT * np.linalg.norm(scores):
+        leverage = information / total_information
+        scores = (scores - leverage * scores.sum()) / (1 - leverage.clip(0, _MAX_LEVERAGE))
+    return max(1.0, float(scores @ scores / total_information))
