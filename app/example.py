@@ -32,9 +32,13 @@ _TRIAL = {
     "treated": "drug",
     "random_slopes": ["treatment"],
 }
-_PBC_NOTE = (
+_PBC_SOURCE = (  # by which the example is recognised, whichever release trained it
     "Real data: serum bilirubin (mg/dl) of 312 patients in the Mayo Clinic trial of D-penicillamine "
     "in primary biliary cirrhosis."
+)
+_PBC_NOTE = (
+    f"{_PBC_SOURCE} Albumin, edema and ascites were measured at each visit, so the drug's effect is that "
+    "at equal values of them."
 )
 _TRIAL_NOTE = (
     "Simulated data: a crossover trial of a blood-pressure drug whose effect differs between patients. "
@@ -84,7 +88,7 @@ def _await_pbc(service: Service) -> str | None:
     while True:
         try:
             model = catalog.get(service, "pbc")
-            if model["note"] != _PBC_NOTE:
+            if not (model["note"] or "").startswith(_PBC_SOURCE):
                 return "A model of your own is named 'pbc', so that example was left out."
             if model["status"] == "ready":
                 return None

@@ -39,6 +39,15 @@ def test_the_python_guide_runs():
     assert len(names["tuned"].tuning_) == 2
 
 
+def test_the_effects_page_finds_who_benefits():
+    names = run_examples("docs/effects.md")
+    youngest, *_, oldest = names["average"].subgroups
+
+    assert names["effect"]["expected_upper"].iloc[0] < 0
+    assert oldest.upper < youngest.lower
+    assert {"age", "salt_g_per_day"} <= {each.feature for each in names["average"].heterogeneity.features}
+
+
 def test_the_python_guide_names_every_argument_and_method():
     guide = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]
