@@ -122,6 +122,26 @@ def start_findings(schema: Schema, rows: Rows) -> Iterator[Finding]:
                 "or if they were never treated, name their arm as control.",
                 column,
             )
+    if n := _n_changing_arm_at_start(schema, rows):
+        detail = (
+            f"In {n:,} of the clusters the arm changes in the very row that is at {_named(schema)}. Such a "
+            "row counts as untreated: if it was treated, give a start that lies before it."
+        )
+        yield Finding(detail, column or description.time)
+
+
+def _n_changing_arm_at_start(schema: Schema, rows: Rows) -> int:
+    """How many clusters name the reference arm before their start, and another at it."""
+    x, n_clusters = rows.x, len(rows.names)
+    start = schema.shared_start if schema.start_column is None else x[schema.start_column]
+    arms, time = x[schema.treatment], x[schema.time]
+    is_control_before = (time < start) & (arms == schema.reference_arm)
+    is_treated_at_start = (time == start) & ~np.isnan(arms) & (arms != schema.reference_arm)
+    counts = [
+        np.bincount(rows.codes[mask], minlength=n_clusters)
+        for mask in (is_control_before, is_treated_at_start)
+    ]
+    return int(np.all(counts, axis=0).sum())
 
 
 def _named(schema: Schema) -> str:

@@ -17,8 +17,8 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
     schema, prediction = model.schema, prediction_for(model, rows, states)
     contributions = model.scaling.scale * model.functions[MEAN][0].contributions(as_treated(schema, rows.x))
     names = list(schema.description.features or ())
-    if schema.description.treatment_start is not None:
-        # f reads a column of starts as the time since the start, and may step there whatever its features.
+    if schema.time is not None and schema.treatment is not None:
+        # The effect may follow the time even if it is no feature, and the time since a cluster's start.
         of_clocks = contributions[schema.clocks].sum(axis=0)
         contributions[schema.clocks] = 0
         contributions[schema.time if schema.description.time in names else schema.treatment] += of_clocks

@@ -78,6 +78,7 @@ def _check_enough_clusters(history: HistoryEffects) -> None:
 def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
     model, rows = history.model, np.flatnonzero(history.counted)
     warnings = [
+        *model.report.effect_warnings,
         *few_clusters_warnings(model, history.arms),
         *average_overlap_warnings(model, history.clusters.x.take(rows, axis=1), history.arms),
     ]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema
+from gbmixed_core.data import Rows, Schema, rows_named
 from gbmixed_core.errors import InputError
 from gbmixed_core.families import PredictiveDistribution
 from gbmixed_core.inference import (
@@ -79,7 +79,7 @@ def individual_effects(
         **ratio_fields(schema, realised.mean, of_realised["lower"], of_realised["upper"]),
         **{f"expected_{name}": values for name, values in of_expected.items()},
     }
-    return Result(columns, [*warnings, *few_clusters_warnings(model, arms)])
+    return Result(columns, [*warnings, *few_clusters_warnings(model, arms), *_start_warnings(model, rows)])
 
 
 def why_no_effect_model(model: Model) -> str:
@@ -100,6 +100,18 @@ def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
         "in training, so its effect is hardly known."
         for arm in arms
         if model.effect.n_clusters[arm] < _FEW_CLUSTERS
+    ]
+
+
+def _start_warnings(model: Model, rows: Rows) -> list[str]:
+    column, effect = model.schema.start_column, model.effect
+    if column is None or effect is None or not effect.follows(column):
+        return []
+    if not len(without_start := np.flatnonzero(np.isnan(rows.x[column]))):
+        return []
+    return [
+        f"There is no start for {rows_named(without_start)}, but the effect changes with the time since the "
+        f"start. So the effect there is a mean over all times: give {model.schema.start_name!r} for one."
     ]
 
 

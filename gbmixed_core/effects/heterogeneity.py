@@ -99,6 +99,8 @@ def _of_own_responses(history: HistoryEffects) -> _Variance:
     """The mean of dᵀGd, with the standard error that Fisher's information gives it.
 
     Only a cluster that was given both arms tells its own response, and with a reliability of 1 − dᵀVd / dᵀGd.
+    That counts what its intercept tells, as if their correlation were known. So it is capped at the
+    reliability of the difference between the cluster's means under the two arms.
     """
     clusters, counted = history.clusters, np.flatnonzero(history.counted)
     present, first = np.unique(history.cluster[counted], return_index=True)
@@ -107,9 +109,10 @@ def _of_own_responses(history: HistoryEffects) -> _Variance:
     prior_variances = np.einsum("ac,cab,bc->c", d, G, d)
     reliabilities = 1 - history.own_response.variance[counted[first]] / np.maximum(prior_variances, _TINY)
 
-    arm_received = history.x[history.model.schema.treatment]
-    had_both = np.all([clusters.sums(arm_received == arm)[present] > 0 for arm in history.arms], axis=0)
-    information = np.sum(reliabilities[had_both & (prior_variances > 0)] ** 2) / 2
+    arm_received, noise = history.x[history.model.schema.treatment], history.model.R(clusters.x) ** 2
+    precisions = np.array([clusters.sums((arm_received == arm) / noise)[present] for arm in history.arms])
+    signal_to_noise = prior_variances * precisions.prod(axis=0) / np.maximum(precisions.sum(axis=0), _TINY)
+    information = np.sum(np.minimum(reliabilities, signal_to_noise / (1 + signal_to_noise)).clip(0) ** 2) / 2
     relative_error = min(1 / np.sqrt(max(information, _TINY)), _MAX_RELATIVE_ERROR)
     deviates = ndtri((np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
     plausible = prior_variances.mean() * (1 + relative_error * deviates).clip(0)

@@ -36,9 +36,17 @@ class HistoryEffects:
 
     @cached_property
     def counted(self) -> np.ndarray:
-        """A mask of the rows that have an arm, and do not precede treatment."""
+        """A mask of the rows that have an arm, and follow the start of treatment.
+
+        A control with no start has no time since it, on which an effect model's effect may depend.
+        """
         schema, x = self.model.schema, self.clusters.x
-        return ~np.isnan(x[schema.treatment]) & ~schema.before_treatment(x)
+        counted = ~np.isnan(x[schema.treatment]) & ~schema.before_treatment(x)
+        if schema.start_column is not None and self.model.effect is not None:
+            has_start = ~np.isnan(x[schema.start_column])
+            if (counted & has_start).any():
+                counted &= has_start | (x[schema.treatment] != schema.reference_arm)
+        return counted
 
     @cached_property
     def x(self) -> np.ndarray:

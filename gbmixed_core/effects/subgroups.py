@@ -53,7 +53,10 @@ def strata(schema: Schema, position: int, x: np.ndarray, rows: np.ndarray) -> li
         )
         for each, (low, high) in zip(members, ranges, strict=True)
     ]
-    return found if is_known.all() else [*found, Stratum("missing", None, rows[~is_known])]
+    if is_known.all():
+        return found
+    label = "missing (blank)" if "missing" in names.values() else "missing"
+    return [*found, Stratum(label, None, rows[~is_known])]
 
 
 def _names(column: Column, values: list[float]) -> dict[float, str]:

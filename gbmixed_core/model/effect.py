@@ -30,6 +30,11 @@ class EffectPosterior:
     def may_vary(self) -> bool:
         return len(self.draws) > 0
 
+    def follows(self, column: int) -> bool:
+        """Whether most draws have a term in this column."""
+        has_column = [any(each.column == column for each in term.factors) for term, _ in self.terms.items()]
+        return bool(2 * self.draws[:, has_column].any(axis=1).sum() > len(self.draws))
+
     def contrast(self, x: np.ndarray, arms: tuple[int, int]) -> np.ndarray:
         """(k, n): what each coefficient adds to f under the second arm, less what it adds under the first."""
         return self._signs(arms)[:, None] * term_matrix(*self.terms, x)

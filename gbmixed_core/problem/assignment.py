@@ -70,6 +70,7 @@ class Assignment:
         """(arms,): how many clusters were given each arm."""
         return np.count_nonzero(self.rows_by_cluster, axis=1)
 
-    def n_switching(self, min_rows: int = 1) -> int:
-        """How many clusters have at least this many rows under each of two arms."""
-        return int(np.sum(np.sum(self.rows_by_cluster >= min_rows, axis=0) > 1))
+    @property
+    def n_switching(self) -> int:
+        """How many clusters were given more than one arm."""
+        return int(np.sum(np.count_nonzero(self.rows_by_cluster, axis=0) > 1))

@@ -23,6 +23,7 @@ class FittedEffect(NamedTuple):
     posterior: EffectPosterior
     propensity: Sequence[Function]  # that it was adjusted for
     n_extreme: int  # clusters that were given less weight
+    warnings: Sequence[str] = ()  # that every effect repeats
 
 
 @dataclass(frozen=True)

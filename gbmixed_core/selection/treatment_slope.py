@@ -1,5 +1,7 @@
 """Whether clusters that change arm respond to it differently, which calls for a random slope on it."""
 
+import numpy as np
+
 from gbmixed_core.data.checks import MAX_RANDOM_EFFECTS
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import fit_covariance
@@ -7,14 +9,13 @@ from gbmixed_core.problem import Problem
 
 from .pilot import Pilot
 
-# One row under an arm cannot tell a cluster's own response from that arm's noise.
-_MIN_ROWS_PER_ARM = 2
 _MIN_CLUSTERS = 5
-_MIN_GAIN = 1.0  # in log-likelihood, on top of the AIC's 1 for each parameter
+# In log-likelihood, on top of the AIC's 1 for each parameter. It takes more to doubt the user's own slopes.
+_MIN_GAIN, _MIN_GAIN_OVER_NAMED_SLOPES = 1.0, 4.0
 
 
 def responses_differ(pilot: Pilot) -> bool:
-    """By a likelihood ratio about the pilot's mean. It is false if the user has named the slopes."""
+    """By a likelihood ratio about the pilot's mean. It is false if the slope is there, or cannot be."""
     problem = pilot.problem.subsample
     if not _may_add_slope(problem):
         return False
@@ -24,12 +25,17 @@ def responses_differ(pilot: Pilot) -> bool:
     estimate = fit_covariance(with_slope, pilot.constant[MEAN])
     gain = with_slope.likelihood.total(estimate.values) - problem.likelihood.total(pilot.constant.values)
     n_added = with_slope.structure.random_effect.n_parameters - problem.structure.random_effect.n_parameters
-    return gain > _MIN_GAIN + n_added
+    are_named = problem.schema.description.random_slopes is not None
+    return gain - n_added > (_MIN_GAIN_OVER_NAMED_SLOPES if are_named else _MIN_GAIN)
 
 
 def _may_add_slope(problem: Problem) -> bool:
+    """A cluster's own response is told from an arm's noise only by a second row under that arm."""
+    description, rows = problem.schema.description, problem.data.assignment.rows_by_cluster
+    changes_arm = np.count_nonzero(rows, axis=0) > 1
+    n_repeating = np.sum((rows > 1) & changes_arm, axis=1)  # for each arm
     return (
-        problem.schema.description.random_slopes is None
+        description.treatment not in (description.random_slopes or ())
         and problem.params.covariance_options.random_effects
-        and problem.data.assignment.n_switching(_MIN_ROWS_PER_ARM) >= _MIN_CLUSTERS
+        and int(np.sum(n_repeating >= _MIN_CLUSTERS)) > 1
     )

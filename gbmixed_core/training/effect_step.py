@@ -5,8 +5,13 @@ from typing import NamedTuple
 
 from gbmixed_core.effects import fit_effect
 from gbmixed_core.likelihood import MEAN
-from gbmixed_core.problem import Problem
+from gbmixed_core.problem import FittedEffect, Problem
 from gbmixed_core.selection import Pilot, fit_pilot, responses_differ
+
+_SLOPE_LEFT_OUT = (
+    "Clusters respond differently to the treatment in a way that no feature explains, which this model's "
+    "effects, their intervals and their heterogeneity all leave out. Add the treatment to random_slopes."
+)
 
 
 class PilotWithEffect(NamedTuple):
@@ -24,8 +29,17 @@ def fit_pilot_and_effect(problems: list[Problem]) -> PilotWithEffect:
     pilot = fit_pilot(problems)
     if not has_effect_model(pilot.problem):
         return PilotWithEffect(pilot, problems)
-    if responses_differ(pilot):
-        problems = [problem.with_treatment_slope() for problem in problems]
-        pilot = fit_pilot(problems)
-    problem = replace(pilot.problem, effect=fit_effect(pilot))
-    return PilotWithEffect(pilot._replace(problem=problem), problems)
+    effect = fit_effect(pilot)
+    if responses_differ(pilot) and _differ_beyond_features(pilot, effect):
+        if pilot.problem.schema.description.random_slopes is None:
+            problems = [problem.with_treatment_slope() for problem in problems]
+            pilot = fit_pilot(problems)
+            effect = fit_effect(pilot)
+        else:
+            effect = effect._replace(warnings=[_SLOPE_LEFT_OUT])
+    return PilotWithEffect(pilot._replace(problem=replace(pilot.problem, effect=effect)), problems)
+
+
+def _differ_beyond_features(pilot: Pilot, effect: FittedEffect) -> bool:
+    """If the pilot's own mean missed how the effect varies, a slope would stand in for that."""
+    return responses_differ(fit_pilot([replace(pilot.problem, effect=effect)]))

@@ -45,6 +45,9 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         data = FitData.of(clusters, family, params)
         fit = _fit(data, params, progress, validate=True)
         propensity = fit.problem.effect.propensity if fit.problem.effect else fit_propensity(data)
+        if is_linear_model(params) and has_effect_model(fit.problem):
+            effect, warnings = linear_effect(fit.problem, fit.estimate, propensity)
+            fit = replace(fit, linear_effect=effect, linear_effect_warnings=warnings)
 
     return replace(
         fit.model,
@@ -59,8 +62,6 @@ def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> F
     problems = candidate_problems(data, params, progress)
     if is_linear_model(params):
         fit = linear_fit(problems)
-        if has_effect_model(fit.problem):
-            fit = replace(fit, linear_effect=linear_effect(fit.problem, fit.estimate))
     elif params.in_one_loop and has_effect_model(problems[0]):
         pilot, problems = fit_pilot_and_effect(problems)
         fit = joint_fit([replace(problem, effect=pilot.problem.effect) for problem in problems])

@@ -26,7 +26,8 @@ def effect_warnings(fit: FitResult) -> list[str]:
     problem = fit.problem
     if problem.schema.treatment is None:
         return []
-    return problem.structure.effect_warnings(problem.design, fit.estimate.values)
+    of_effect = fit.linear_effect_warnings if problem.effect is None else problem.effect.warnings
+    return [*of_effect, *problem.structure.effect_warnings(problem.design, fit.estimate.values)]
 
 
 def extreme_cluster_warnings(fit: FitResult) -> Iterator[str]:

@@ -27,6 +27,7 @@ class FitResult:
     warnings: list[str] = field(default_factory=list)
     validation: Validation | None = None
     linear_effect: EffectPosterior | None = None  # where the effect is a coefficient of a linear mean
+    linear_effect_warnings: Sequence[str] = ()
 
     @property
     def model(self) -> Model:

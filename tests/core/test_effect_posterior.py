@@ -44,10 +44,10 @@ def test_the_sampler_gives_the_exact_posterior(truth, monkeypatch):
     columns = rng.normal(size=(3, 40))
     columns[1] = 0.9 * columns[0] + 0.4 * columns[1]  # two rivals, which share the credit
     gram, scores = columns @ columns.T, columns @ (truth @ columns + rng.normal(size=40))
-    priors, pool = np.array([0.2, 0.5, 0.3]), sampler.Pool(0, 3, 3, first_odds=2.0, further_odds=0.7)
+    priors, pool = np.array([0.2, 0.5, 0.3]), sampler.Pool(3, first_odds=2.0, further_odds=0.7)
     monkeypatch.setattr(sampler, "_KEPT_SWEEPS", 30_000)
 
-    posterior = sampler.sample_posterior(gram, scores, priors, [pool])
+    posterior = sampler.sample_posterior(gram, scores, priors, [(pool, range(3))])
     mean, covariance = enumerate_posterior(gram, scores, priors, pool)
     assert_allclose(posterior.mean, mean, atol=0.006)
     assert_allclose(posterior.covariance / sampler.COVARIANCE_INFLATION, covariance, rtol=0.04, atol=4e-4)

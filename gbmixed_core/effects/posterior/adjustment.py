@@ -12,7 +12,7 @@ from gbmixed_core.problem import Problem
 
 _MAX_TIME_KNOTS, _CLUSTERS_PER_KNOT = 12, 10
 _UNITS_PER_LINEAR_TERM = 3
-_CLEAR_GAIN = 3  # standard deviations of a chi-squared, above its mean
+_CLEAR_EXCESS = 3  # standard deviations of a chi-squared, above its mean
 _FEW_TERMS = 3  # so many are left to the candidates
 _TINY = 1e-300
 _MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE = 3, 0.1
@@ -39,32 +39,49 @@ def adjustment_columns(
     The estimate is right if these model the response, and close to right if the propensity is.
     """
     clusters, assignment = problem.data.clusters, problem.data.assignment
-    columns = [np.ones((1, len(clusters.y))), prognostic, _time_trend(problem)]
+    always = np.concatenate(
+        [np.ones((1, len(clusters.y))), prognostic, assignment_columns(problem, propensity)]
+    )
+    always = np.concatenate([always, _linear_adjustment(problem, objective, always, arms, tentative)])
+
+    shares = arm_shares(problem)
+    if len(shares) and _information_kept(objective, always, shares, arms) > _AMPLE_WITHIN_SHARE:
+        return Adjustment(np.concatenate([always, shares]), shares[:0])
+    if assignment.has_common_baseline:  # a difference at baseline, should it be too large for chance
+        given = np.delete(assignment.rows_by_cluster, problem.schema.reference_arm, axis=0)
+        n_compared = np.maximum(assignment.rows_by_cluster.sum(axis=0), 1)
+        return Adjustment(always, np.repeat(given / n_compared, clusters.sizes, axis=1))
+    return Adjustment(always, shares)
+
+
+def assignment_columns(problem: Problem, propensity: Sequence[Function]) -> np.ndarray:
+    """What a row's arm went with: the time, the start of treatment, and the propensity score."""
+    clusters, assignment = problem.data.clusters, problem.data.assignment
+    columns = [_time_trend(problem)]
     if assignment.has_common_baseline:
         columns.append(assignment.started[None])
     for log_odds in propensity[1:]:
         if not log_odds.is_constant:
             columns.append((expit(log_odds(clusters.x)) * assignment.compared)[None])
-    always = np.concatenate(columns)
-    always = np.concatenate([always, _linear_adjustment(problem, objective, always, arms, tentative)])
+    return np.concatenate(columns)
 
-    # Mundlak's device: given a cluster's share of each arm, only its own changes of arm tell the effect.
-    shares = np.array([clusters.to_rows(clusters.sums(given) / clusters.sizes) for given in arms])
-    n_switching = assignment.n_switching()
-    many_switch = n_switching >= max(_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE * len(clusters.ids))
-    if many_switch and _information_kept(objective, always, shares, arms) > _AMPLE_WITHIN_SHARE:
-        return Adjustment(np.concatenate([always, shares]), shares[:0])
-    if assignment.has_common_baseline:  # a difference at baseline, should it be too large for chance
-        given = assignment.rows_by_cluster[np.arange(len(arms) + 1) != problem.schema.reference_arm]
-        n_compared = np.maximum(assignment.rows_by_cluster.sum(axis=0), 1)
-        return Adjustment(always, np.repeat(given / n_compared, clusters.sizes, axis=1))
-    return Adjustment(always, shares if many_switch else shares[:0])
+
+def arm_shares(problem: Problem) -> np.ndarray:
+    """Mundlak's device: given a cluster's share of each arm, only its own changes of arm tell the effect.
+
+    There are no such columns unless many clusters change arm.
+    """
+    clusters, assignment = problem.data.clusters, problem.data.assignment
+    if assignment.n_switching < max(_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE * len(clusters.ids)):
+        return np.zeros((0, len(clusters.y)))
+    given = np.delete(assignment.rows_by_cluster, problem.schema.reference_arm, axis=0)
+    return np.repeat(given / clusters.sizes, clusters.sizes, axis=1)
 
 
 def _time_trend(problem: Problem) -> np.ndarray:
     """A broken line in time, where the arm changes with it: at each visit time, or at quantiles."""
     clusters, assignment, time = problem.data.clusters, problem.data.assignment, problem.schema.time
-    if time is None or not (assignment.has_common_baseline or assignment.n_switching()):
+    if time is None or not (assignment.has_common_baseline or assignment.n_switching):
         return np.zeros((0, len(clusters.y)))
     times = clusters.x[time]
     knots = np.unique(times)
@@ -85,9 +102,7 @@ def _linear_adjustment(
     design, schema = problem.design, problem.schema
     features = [column for column in schema.features.tolist() if column != schema.treatment]
     linear = LinearLearner(problem.data.row_covariates, columns=features).basis.values[1:]
-    n_units = max(
-        design.n_clusters, problem.data.assignment.n_switching() * design.n_rows // design.n_clusters
-    )
+    n_units = max(design.n_clusters, problem.data.assignment.n_switching * design.n_rows // design.n_clusters)
     if not 0 < len(linear) <= n_units / _UNITS_PER_LINEAR_TERM:
         return linear[:0]
 
@@ -101,7 +116,7 @@ def _linear_adjustment(
     strongest = len(adjusted) + np.argsort(-own_gains)[:_FEW_TERMS]
     with_few = np.r_[: len(adjusted), strongest, n_without_arms : len(values)]
     gain = _explained(gram, scores, np.arange(len(values))) - _explained(gram, scores, with_few)
-    if gain > len(linear) + _CLEAR_GAIN * np.sqrt(2 * len(linear)):
+    if gain > len(linear) + _CLEAR_EXCESS * np.sqrt(2 * len(linear)):
         return linear
     with_arms = gram[:n_without_arms, n_without_arms : n_without_arms + len(arms)]
     slopes = stable_inverse(gram[:n_without_arms, :n_without_arms]) @ with_arms

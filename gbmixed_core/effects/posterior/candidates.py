@@ -45,8 +45,12 @@ class Candidate(NamedTuple):
     product: Product
 
     @property
+    def has_arm(self) -> bool:
+        return self.arm not in (NO_ARM, STARTED)
+
+    @property
     def rivals(self) -> Rivals:
-        return Rivals(self.arm >= 0, tuple(slot for slot, _ in self.product))
+        return Rivals(self.has_arm, tuple(slot for slot, _ in self.product))
 
 
 class _Block(NamedTuple):
@@ -60,9 +64,7 @@ class _Block(NamedTuple):
 @dataclass(frozen=True)
 class CandidateSearch:
     modifiers: Modifiers
-    carriers: dict[
-        int, np.ndarray
-    ]  # for each arm, NO_ARM and perhaps STARTED: the rows that its terms act in
+    carriers: dict[int, np.ndarray]  # for each arm, NO_ARM and perhaps STARTED: the rows that it acts in
     min_span: float  # the fewest rows that a term may rest on
     slot_shares: np.ndarray  # each covariate's `information_shares`
 
@@ -94,7 +96,7 @@ class CandidateSearch:
         Each term of an arm brings the same term without one, so that what merely sways the response is not
         taken for a modifier of the effect.
         """
-        modifying = [each for each in found if each.arm >= 0]
+        modifying = [each for each in found if each.has_arm]
         established: set[Entry] = set()
         scans = self._scan(basis, self._new_blocks(basis, modifying))
         for rivals in dict.fromkeys(each.rivals for each in modifying):
@@ -117,7 +119,7 @@ class CandidateSearch:
 
         priors = {product: self.modifiers.prior(product, established) for product in chance_of_product}
         return {
-            candidate: priors[candidate.product] / chance / len(self.arms if candidate.arm >= 0 else armless)
+            candidate: priors[candidate.product] / chance / len(self.arms if candidate.has_arm else armless)
             for candidate, chance in chances_drawn.items()
         }
 

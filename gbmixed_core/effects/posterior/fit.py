@@ -16,14 +16,16 @@ from gbmixed_core.model import as_treated
 from gbmixed_core.problem import FittedEffect, Problem
 from gbmixed_core.selection import Pilot
 
-from .adjustment import adjustment_columns
+from .adjustment import Adjustment, adjustment_columns
 from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals
+from .levels import with_level_effects
 from .modifiers import Modifiers
-from .regression import Regression, regress
+from .regression import Regression, RegressionInputs, regress
 from .result import fitted_effect
 from .robustness import Weighting, downweight_extremes, sandwich_ratio, score_ratio, weighted_objective
 
 _MAX_ROUNDS = 4
+_CONSTANT_SD = 10.0  # of the prior on an arm's constant effect, in SDs of the response
 _FOUND = 0.3  # the expected number of terms from a set of rivals, above which the search goes on from them
 _CLEAR_GAIN = 25  # twice the log-likelihood, for a pilot's term to be adjusted for without question
 # The least that a term may rest on: so many clusters' worth of rows, or in a small study a share of all.
@@ -35,46 +37,75 @@ def fit_effect(pilot: Pilot) -> FittedEffect:
     """Each round draws candidates about the terms found so far, and averages over models made of them."""
     problem = pilot.problem.subsample
     problem.progress.report("effect")
-    design, may_vary = problem.design, problem.params.learner(MEAN) != "linear"
-    objective = weighted_objective(problem, Weighting(pilot.weighting, np.ones(design.n_clusters)))
+    objective = weighted_objective(problem, Weighting(pilot.weighting, np.ones(problem.design.n_clusters)))
     search = _candidate_search(problem, pilot, objective)
-    constants = [Candidate(arm, ()) for arm in search.arms if arm != problem.schema.reference_arm]
-    arms = search.values(constants)
-
-    prognostic, found = _terms_of_pilot(pilot, search, objective, may_vary)
     propensity = fit_propensity(problem.data)
+    prognostic, found = _terms_of_pilot(pilot, search, objective, _may_vary(problem))
+    arms = search.values(list(_constants(problem, search)))
     adjustment = adjustment_columns(problem, objective, arms, prognostic, search.values(found), propensity)
-    fixed = np.concatenate([adjustment.always, arms])
-    rows_of_arms = np.arange(len(adjustment.always), len(fixed))
 
     explored: set[Rivals] = set()
     overdispersion = 1.0
     for _ in range(_MAX_ROUNDS):
-        columns = np.concatenate([fixed, search.values(found)])
-        weighting = downweight_extremes(problem, pilot.weighting, columns)
-        dispersion = sandwich_ratio(design, weighted_objective(problem, weighting), columns, rows_of_arms)
-        objective = weighted_objective(problem, weighting, dispersion)
-        overdispersion = max(overdispersion, _overdispersion(design, search, objective, fixed, found))
-        basis = search.basis(objective, fixed, found)
-        priors = search.propose(basis, found) if may_vary and search.modifiers.slots else {}
-        spread = _spread(problem, weighting, basis)
-        regression = regress(search, objective, adjustment, constants, priors, found, spread, overdispersion)
+        inputs, weighting = _inputs(pilot, search, adjustment, found, overdispersion)
+        regression = regress(search, inputs)
         search.modifiers.forget_values()
-
         explored |= {each.rivals for each in found}
-        found = _found_terms(regression)
-        if {each.rivals for each in found if each.arm >= 0} <= explored:
+        found, overdispersion = _found_terms(regression), inputs.overdispersion
+        if {each.rivals for each in found if each.has_arm} <= explored:
             break
+    if _may_vary(problem):
+        regression = with_level_effects(problem.design, search, inputs, regression)
     n_extreme = int(np.sum(weighting.weights < _EXTREME_WEIGHT))
-    return fitted_effect(problem, search.modifiers, regression, may_vary, propensity, n_extreme)
+    return fitted_effect(problem, search.modifiers, regression, _may_vary(problem), propensity, n_extreme)
+
+
+def _may_vary(problem: Problem) -> bool:
+    return problem.params.learner(MEAN) != "linear"
+
+
+def _constants(problem: Problem, search: CandidateSearch) -> dict[Candidate, float]:
+    """The constant effect of each arm but the reference, with the SD of its prior."""
+    return {Candidate(arm, ()): _CONSTANT_SD for arm in search.arms if arm != problem.schema.reference_arm}
+
+
+def _inputs(
+    pilot: Pilot,
+    search: CandidateSearch,
+    adjustment: Adjustment,
+    found: list[Candidate],
+    least_overdispersion: float,
+) -> tuple[RegressionInputs, Weighting]:
+    """Weight the clusters by the fit with the terms `found` so far, and propose candidates about those."""
+    problem = pilot.problem.subsample
+    design, constants = problem.design, _constants(problem, search)
+    fixed = np.concatenate([adjustment.always, search.values(list(constants))])
+    columns = np.concatenate([fixed, search.values(found)])
+
+    weighting = downweight_extremes(problem, pilot.weighting, columns)
+    of_arms = np.arange(len(adjustment.always), len(fixed))
+    dispersion = sandwich_ratio(design, weighted_objective(problem, weighting), columns, of_arms)
+    objective = weighted_objective(problem, weighting, dispersion)
+    basis = search.basis(objective, fixed, found)
+    inputs = RegressionInputs(
+        objective,
+        adjustment,
+        always=constants,
+        priors=search.propose(basis, found) if _may_vary(problem) and search.modifiers.slots else {},
+        start=found,
+        spread=_spread(problem, weighting, basis),
+        overdispersion=max(least_overdispersion, _overdispersion(design, search, objective, fixed, found)),
+    )
+    return inputs, weighting
 
 
 def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> CandidateSearch:
+    """An effect may vary with the time, and the time since the start, even if f has neither as a feature."""
     schema, assignment, design = problem.schema, problem.data.assignment, problem.design
     covariates = problem.data.covariates_but_treatment
-    if schema.start_column is not None and schema.time in covariates.columns:
-        columns = np.sort(np.append(covariates.columns, schema.start_column))
-        trends = (*covariates.trends, schema.start_column)
+    if not set(schema.clocks) <= set(covariates.columns.tolist()):
+        columns = np.union1d(covariates.columns, schema.clocks)
+        trends = (*covariates.trends, *schema.clocks)
         covariates = Covariates(as_treated(schema, covariates.x), columns, schema.n_levels, trends)
     gains = np.broadcast_to(pilot.constant[MEAN].functions[0].usage[GAIN], len(schema.columns))
     modifiers = Modifiers(covariates, schema.clocks, prognostic=np.flatnonzero(gains).tolist())
@@ -115,10 +146,10 @@ def _overdispersion(
     design: Design, search: CandidateSearch, objective: Objective, fixed: np.ndarray, found: list[Candidate]
 ) -> float:
     """Of the evidence that the effect varies as was found, given the same terms without an arm."""
-    modifying = [each for each in found if each.arm >= 0]
+    modifying = [each for each in found if each.has_arm]
     if not modifying:
         return 1.0
-    armless = [each if each.arm < 0 else Candidate(NO_ARM, each.product) for each in found]
+    armless = [Candidate(NO_ARM, each.product) if each.has_arm else each for each in found]
     adjusted = np.concatenate([fixed, search.values(list(dict.fromkeys(armless)))])
     return score_ratio(design, objective, adjusted, search.values(modifying))
 

@@ -12,13 +12,21 @@ from .adjustment import Adjustment
 from .candidates import Candidate, CandidateSearch
 from .sampler import Pool, Posterior, sample_posterior
 
-_CONSTANT_SD = 10.0  # of the prior on an arm's constant effect, in SDs of the response
-# The places in the model, the prior odds of a first term, and those of each further one.
-_MODIFYING = (20, 4.0, 1.0)
-_PROGNOSTIC = (6, 0.4, 0.5)
-_OPTIONAL_ADJUSTMENT = (2, 0.1, 0.5)
+_MODIFYING = Pool(n_places=20, first_odds=4.0, further_odds=1.0)
+_PROGNOSTIC = Pool(n_places=6, first_odds=0.4, further_odds=0.5)
+_OPTIONAL_ADJUSTMENT = Pool(n_places=2, first_odds=0.1, further_odds=0.5)
 _SD_OF_SHARE = 0.5  # an optional adjustment is a cluster's share of an arm, from 0 to 1
 _TINY = 1e-12
+
+
+class RegressionInputs(NamedTuple):
+    objective: Objective
+    adjustment: Adjustment
+    always: Mapping[Candidate, float]  # terms that are in every model, with the SDs of their normal priors
+    priors: Mapping[Candidate, float]  # terms that may be, with their chances
+    start: Sequence[Candidate]  # those of `priors` that the sampler starts with
+    spread: float  # the SD of a row about its mean, in units of which their coefficients' priors are set
+    overdispersion: float  # by which the evidence for them is divided
 
 
 class Regression(NamedTuple):
@@ -27,48 +35,20 @@ class Regression(NamedTuple):
     gram: np.ndarray  # theirs, given the adjustments
 
 
-def regress(
-    search: CandidateSearch,
-    objective: Objective,
-    adjustment: Adjustment,
-    constants: Sequence[Candidate],
-    priors: Mapping[Candidate, float],
-    start: Sequence[Candidate],
-    spread: float,
-    overdispersion: float,
-) -> Regression:
-    """`spread` is the SD of a row about its mean, in units of which the candidates' priors are set.
-
-    The evidence for every candidate is divided by `overdispersion`.
-    """
-    modifying = [each for each in priors if each.arm >= 0]
-    candidates = [*constants, *modifying, *(each for each in priors if each.arm < 0)]
+def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
+    objective, adjustment, always = inputs.objective, inputs.adjustment, inputs.always
+    optional = sorted(inputs.priors, key=lambda each: not each.has_arm)
+    candidates = [*always, *optional]
     values = np.concatenate([adjustment.always, search.values(candidates), adjustment.if_needed])
-    gram, scores = _given(gram_matrix(values, objective), values @ objective.gradient, len(adjustment.always))
-
-    # The arms' constants are in every model, so they too are integrated out before sampling.
-    n_constants, n_optional = len(constants), len(adjustment.if_needed)
-    with_prior = gram.copy()
-    with_prior[range(n_constants), range(n_constants)] += _CONSTANT_SD**-2
-    free_gram, free_scores = _given(with_prior, scores, n_constants)
-
-    varying = candidates[n_constants:]
-    sd_of = {
-        product: search.modifiers.values(product).std() for product in {each.product for each in varying}
-    }
-    sds = np.append([sd_of[each.product] for each in varying], np.full(n_optional, _SD_OF_SHARE))
-    units = spread / np.maximum(sds, _TINY)
-    chances = np.append([priors[each] for each in varying], np.ones(n_optional) / max(n_optional, 1))
-    ends = np.cumsum([len(modifying), len(priors) - len(modifying), n_optional]).tolist()
-    settings = (_MODIFYING, _PROGNOSTIC, _OPTIONAL_ADJUSTMENT)
-    pools = [Pool(first, end, *each) for first, end, each in zip([0, *ends], ends, settings, strict=False)]
-    first_model = [candidates.index(each) - n_constants for each in start]
-    free_gram, free_scores = free_gram * np.outer(units, units), free_scores * units
-    free = sample_posterior(
-        free_gram / overdispersion, free_scores / overdispersion, chances, pools, first_model
+    gram, scores = given_first(
+        gram_matrix(values, objective), values @ objective.gradient, len(adjustment.always)
     )
 
-    posterior = _with_constants(free, units, with_prior, scores, n_constants)
+    # The terms that are in every model are integrated out too, before sampling.
+    with_prior = gram.copy()
+    with_prior[np.diag_indices(len(always))] += np.array(list(always.values())) ** -2.0
+    free, units = _sample(search, inputs, optional, *given_first(with_prior, scores, len(always)))
+    posterior = _with_first(free, units, with_prior, scores, len(always))
     kept = slice(len(candidates))
     return Regression(
         candidates,
@@ -77,22 +57,55 @@ def regress(
     )
 
 
-def _given(gram: np.ndarray, scores: np.ndarray, n_first: int) -> tuple[np.ndarray, np.ndarray]:
+def given_first(gram: np.ndarray, scores: np.ndarray, n_first: int) -> tuple[np.ndarray, np.ndarray]:
     """The normal equations of the other columns, once the first are integrated out."""
     root = inverse_root(gram[:n_first, :n_first])
     cross = gram[n_first:, :n_first] @ root
     return gram[n_first:, n_first:] - cross @ cross.T, scores[n_first:] - cross @ (scores[:n_first] @ root)
 
 
-def _with_constants(
-    free: Posterior, units: np.ndarray, gram: np.ndarray, scores: np.ndarray, n_constants: int
+def _sample(
+    search: CandidateSearch,
+    inputs: RegressionInputs,
+    optional: list[Candidate],
+    gram: np.ndarray,
+    scores: np.ndarray,
+) -> tuple[Posterior, np.ndarray]:
+    """The posterior of the `optional` terms and then the optional adjustments, and the unit of each."""
+    n_modifying, n_adjustments = sum(each.has_arm for each in optional), len(inputs.adjustment.if_needed)
+    sd_of = {
+        product: search.modifiers.values(product).std() for product in {each.product for each in optional}
+    }
+    sds = np.append([sd_of[each.product] for each in optional], np.full(n_adjustments, _SD_OF_SHARE))
+    units = inputs.spread / np.maximum(sds, _TINY)
+    chances = [inputs.priors[each] for each in optional] + [1 / n_adjustments for _ in range(n_adjustments)]
+    pools = [
+        (_MODIFYING, range(n_modifying)),
+        (_PROGNOSTIC, range(n_modifying, len(optional))),
+        (_OPTIONAL_ADJUSTMENT, range(len(optional), len(units))),
+    ]
+    posterior = sample_posterior(
+        gram * np.outer(units, units) / inputs.overdispersion,
+        scores * units / inputs.overdispersion,
+        np.array(chances, float),
+        pools,
+        start=[optional.index(each) for each in inputs.start],
+    )
+    return posterior, units
+
+
+def _with_first(
+    free: Posterior, units: np.ndarray, gram: np.ndarray, scores: np.ndarray, n_first: int
 ) -> Posterior:
-    """Given the other coefficients, the constants are normal, with a mean that is linear in them."""
-    covariance = np.linalg.inv(gram[:n_constants, :n_constants])
-    linear_map = np.concatenate([-covariance @ gram[:n_constants, n_constants:] * units, np.diag(units)])
-    shift = np.pad(covariance @ scores[:n_constants], (0, len(units)))
+    """Given the `free` coefficients, the first ones are normal, with a mean that is linear in them."""
+    root = inverse_root(gram[:n_first, :n_first])
+    covariance = root @ root.T
+    linear_map = np.concatenate([-covariance @ gram[:n_first, n_first:] * units, np.diag(units)])
+    shift = np.pad(covariance @ scores[:n_first], (0, len(units)))
+    draws = shift + free.draws @ linear_map.T
+    draws[:, :n_first] += np.random.default_rng(0).standard_normal((len(draws), n_first)) @ root.T
     return Posterior(
         mean=shift + linear_map @ free.mean,
         covariance=np.pad(covariance, (0, len(units))) + linear_map @ free.covariance @ linear_map.T,
-        draws=shift + free.draws @ linear_map.T,
+        draws=draws,
     )

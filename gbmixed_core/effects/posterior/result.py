@@ -23,7 +23,7 @@ def fitted_effect(
     n_extreme: int,
 ) -> FittedEffect:
     posterior = regression.posterior
-    has_arm = np.array([candidate.arm >= 0 for candidate in regression.candidates])
+    has_arm = np.array([candidate.has_arm for candidate in regression.candidates])
     kept = np.flatnonzero(has_arm & (posterior.covariance.diagonal() > 0))
     arms = np.array([regression.candidates[k].arm for k in kept])
     terms = [modifiers.term(regression.candidates[k].product) for k in kept]
@@ -31,9 +31,15 @@ def fitted_effect(
 
     in_f = [Term((_arm_factor(problem, arm), *term.factors)) for arm, term in zip(arms, terms, strict=True)]
     gains = mean * (regression.gram[square] @ mean)
-    usage = _usage(problem, in_f, posterior.inclusion[kept], gains)
+    # A category's levels are selected all together, which counts as once.
+    is_level = np.array([modifiers.is_pooled_level(regression.candidates[k].product) for k in kept])
+    selections = posterior.inclusion[kept] / np.where(is_level, is_level.sum(), 1)
+    usage = _usage(problem, in_f, selections, gains)
+    coefficients = dict.fromkeys(in_f, 0.0)
+    for term, coefficient in zip(in_f, mean.tolist(), strict=True):  # a level's term may stand twice
+        coefficients[term] += coefficient
     return FittedEffect(
-        Function(0.0, Terms.of(dict(zip(in_f, mean.tolist(), strict=True))), usage=usage),
+        Function(0.0, Terms.of(coefficients), usage=usage),
         EffectPosterior(
             terms=Terms.listed(terms),
             arms=arms,
@@ -62,13 +68,13 @@ def _arm_factor(problem: Problem, arm: int) -> Factor:
     return Factor(schema.treatment, LEVEL, arm, arm, anchor, mean=float(np.mean(arm_given == arm)) - anchor)
 
 
-def _usage(problem: Problem, terms: list[Term], inclusion: np.ndarray, gains: np.ndarray) -> np.ndarray:
+def _usage(problem: Problem, terms: list[Term], selections: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """As `Function.usage`. The time since a cluster's start counts as the time."""
     schema = problem.schema
     usage = np.zeros((2, len(schema.columns)))
-    for term, chance, gain in zip(terms, inclusion, gains, strict=True):
+    for term, selected, gain in zip(terms, selections, gains, strict=True):
         for factor in term.factors:
             column = schema.time if factor.column == schema.start_column else factor.column
-            usage[SELECTIONS, column] += chance
+            usage[SELECTIONS, column] += selected
             usage[GAIN, column] += gain / len(term.factors)
     return usage.clip(0)

@@ -20,10 +20,8 @@ COVARIANCE_INFLATION = 2.0
 
 
 class Pool(NamedTuple):
-    """A run of candidates that compete for a few places in the model."""
+    """The prior on how many terms of one kind are in the model."""
 
-    first: int
-    end: int
     n_places: int
     first_odds: float  # the prior odds of one term from the pool against none
     further_odds: float  # of k + 1 terms against k
@@ -43,22 +41,26 @@ class Posterior(NamedTuple):
 
 
 def sample_posterior(
-    gram: np.ndarray, scores: np.ndarray, priors: np.ndarray, pools: Sequence[Pool], start: Sequence[int] = ()
+    gram: np.ndarray,
+    scores: np.ndarray,
+    priors: np.ndarray,
+    pools: Sequence[tuple[Pool, range]],
+    start: Sequence[int] = (),
 ) -> Posterior:
-    """For the log-likelihood sᵀβ − ½ βᵀGβ. `priors` are the candidates' chances within their pools.
+    """For the log-likelihood sᵀβ − ½ βᵀGβ. Each pool has a run of candidates, with these `priors` in it.
 
     The generator has a fixed seed, so that the same data give the same effect whatever the user's seed.
     """
     rng = np.random.default_rng(0)
-    pool_of_place = np.repeat(np.arange(len(pools)), [pool.n_places for pool in pools])
+    pool_of_place = np.repeat(np.arange(len(pools)), [pool.n_places for pool, _ in pools])
     chosen = np.full(len(pool_of_place), _EMPTY)
-    for number, pool in enumerate(pools):
-        own = [candidate for candidate in start if pool.first <= candidate < pool.end][: pool.n_places]
+    for number, (pool, members) in enumerate(pools):
+        own = [candidate for candidate in start if candidate in members][: pool.n_places]
         chosen[np.flatnonzero(pool_of_place == number)[: len(own)]] = own
 
     uniforms = rng.random((_WARM_UP_SWEEPS + _KEPT_SWEEPS, len(chosen), 2))
-    limits = np.array([(pool.first, pool.end, pool.n_places) for pool in pools])
-    odds = np.array([(pool.first_odds, pool.further_odds) for pool in pools])
+    limits = np.array([(members.start, members.stop, pool.n_places) for pool, members in pools])
+    odds = np.array([(pool.first_odds, pool.further_odds) for pool, _ in pools])
     models, variances = _gibbs(
         gram, scores, priors, limits, odds, pool_of_place, chosen, _SCALES**2, _SCALE_CHANCES, uniforms
     )

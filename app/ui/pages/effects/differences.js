@@ -9,6 +9,9 @@ import { NO_DIFFERENCES } from "./wording.js";
 
 const SMALLEST_SHARE = 0.005; // that rounds to 1%
 const LINEAR = "A linear model lets neither a feature nor the time change the effect, so it has no subgroups.";
+const ONLY_FEATURES =
+  " That counts only differences that go with the features. Others show only where patients have " +
+  "repeated visits on both arms.";
 
 export function differencesCard(model, { level }, heterogeneity) {
   const title = "Differences between patients";
@@ -28,6 +31,7 @@ export function differencesCard(model, { level }, heterogeneity) {
         "small",
         `That does not prove that there are none. At the ${format.percent(level)} level, the data allow `,
         `patients' expected effects a standard deviation of up to ${spread(upper)}.`,
+        !methodOf(model).learnsOwnResponse && ONLY_FEATURES,
       ),
       limitation,
     );

@@ -1,0 +1,111 @@
+"""An effect that differs a little in each level of a category, as between the sites of a trial.
+
+No single level stands out, so a search for a few terms finds none. Here every level has a term under each
+arm, and one without an arm, and they share a normal prior, as a random effect does.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from gbmixed_core.learners.gram import gram_matrix, inverse_root
+from gbmixed_core.likelihood import Design
+
+from .candidates import NO_ARM, Candidate, CandidateSearch
+from .regression import Regression, RegressionInputs, given_first, regress
+from .robustness import score_ratio
+from .sampler import Posterior
+
+_MIN_LEVELS, _MOST_TERMS = 4, 450  # beyond that many terms, the rarest levels have none
+_PRIOR_ODDS = 0.5  # that the effect differs in this way along any category at all
+_SDS = np.geomspace(0.05, 1.6, 11)  # equally likely, in units of a row's spread
+_NO_SD = 1e-4
+_NEGLIGIBLE_CHANCE = 0.05
+
+
+class _LevelTerms(NamedTuple):
+    sds: dict[Candidate, float]  # of their priors, if the effect does differ between the levels
+    log_bayes_factor: float  # that it does
+
+
+def with_level_effects(
+    design: Design, search: CandidateSearch, inputs: RegressionInputs, without: Regression
+) -> Regression:
+    """A mixture of the regression `without` such terms, and one with those of the likeliest category."""
+    most_levels = _MOST_TERMS // (len(search.arms) + 1)
+    categories = [
+        [Candidate(arm, (level,)) for arm in (NO_ARM, *search.arms) for level in levels]
+        for levels in search.modifiers.categories(_MIN_LEVELS, most_levels)
+    ]
+    if not categories:
+        return without
+    weighed = [_weigh(design, search, inputs, terms) for terms in categories]
+    log_odds = np.array([each.log_bayes_factor for each in weighed]) + np.log(_PRIOR_ODDS / len(weighed))
+    best = int(log_odds.argmax())
+    chance = float(softmax([0.0, log_odds[best]])[1])
+    if chance < _NEGLIGIBLE_CHANCE:
+        return without
+    with_levels = regress(search, inputs._replace(always={**inputs.always, **weighed[best].sds}))
+    return _mixture(with_levels, without, chance)
+
+
+def _weigh(
+    design: Design, search: CandidateSearch, inputs: RegressionInputs, terms: Sequence[Candidate]
+) -> _LevelTerms:
+    """Average the marginal likelihood over a grid of the two SDs: of terms with an arm, and without."""
+    # A level that was found by itself stays out of this, or it would hide the others' spread.
+    slot = terms[0].product[0][0]
+    found = [each for each in inputs.start if each.rivals.slots != (slot,)]
+    adjusted = np.concatenate([inputs.adjustment.always, search.values([*inputs.always, *found])])
+    values = np.concatenate([adjusted, search.values(terms)])
+    gram, scores = given_first(
+        gram_matrix(values, inputs.objective), values @ inputs.objective.gradient, len(adjusted)
+    )
+    has_arm = np.array([each.has_arm for each in terms])
+    n_without_arm = len(values) - has_arm.sum()  # they come first
+    overdispersion = score_ratio(design, inputs.objective, values[:n_without_arm], values[n_without_arm:])
+    sds = inputs.spread * np.append(_NO_SD, _SDS)
+    log_likelihoods = np.empty((len(sds), len(sds)))
+    for with_arm, without_arm in itertools.product(range(len(sds)), repeat=2):
+        prior_sds = np.where(has_arm, sds[with_arm], sds[without_arm])
+        log_likelihoods[with_arm, without_arm] = _log_marginal_likelihood(
+            gram / overdispersion, scores / overdispersion, prior_sds
+        )
+
+    if_alike, if_different = log_likelihoods[0], log_likelihoods[1:]
+    weights = softmax(if_different)
+    sd_with_arm, sd_without = np.sqrt([weights.sum(axis=1) @ sds[1:] ** 2, weights.sum(axis=0) @ sds**2])
+    return _LevelTerms(
+        {each: sd_with_arm if each.has_arm else sd_without for each in terms},
+        _log_mean_exp(if_different) - _log_mean_exp(if_alike),
+    )
+
+
+def _log_marginal_likelihood(gram: np.ndarray, scores: np.ndarray, prior_sds: np.ndarray) -> float:
+    """Of sᵀβ − ½ βᵀGβ, over independent normal priors on β."""
+    root = inverse_root(np.eye(len(scores)) + gram * np.outer(prior_sds, prior_sds))  # triangular
+    projections = (scores * prior_sds) @ root
+    return float(projections @ projections / 2 + np.log(root.diagonal()).sum())
+
+
+def _log_mean_exp(values: np.ndarray) -> float:
+    return float(np.logaddexp.reduce(values, axis=None) - np.log(values.size))
+
+
+def _mixture(larger: Regression, smaller: Regression, chance: float) -> Regression:
+    """`larger` has every term of `smaller`, and holds with this chance."""
+    embedding = np.eye(len(larger.candidates))[[larger.candidates.index(each) for each in smaller.candidates]]
+    first, second = larger.posterior, smaller.posterior
+    gap = first.mean - second.mean @ embedding
+    covariance = chance * first.covariance + (1 - chance) * embedding.T @ second.covariance @ embedding
+    n_from_first = round(chance * len(first.draws))
+    return larger._replace(
+        posterior=Posterior(
+            mean=first.mean - (1 - chance) * gap,
+            covariance=covariance + chance * (1 - chance) * np.outer(gap, gap),
+            draws=np.concatenate([first.draws[:n_from_first], second.draws[n_from_first:] @ embedding]),
+        )
+    )
