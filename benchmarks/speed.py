@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -38,6 +39,7 @@ _SAME_WORK = {
 }
 WORKLOADS: dict[str, dict[str, Any]] = {
     "base": {"variant": "base", **_SAME_WORK},
+    "base-with-effect": {"variant": "base", **_SAME_WORK},
     "grboost": {
         "variant": "grboost",
         "random_effect_learner": "tree",
@@ -46,6 +48,8 @@ WORKLOADS: dict[str, dict[str, Any]] = {
     },
     "default": {},
 }
+# GPBoost has no effect model, so for the same work the arm is a feature like any other.
+_WITHOUT_EFFECT = ("base", "grboost")
 _TARGETS = {"base": Target(0.6), "grboost": Target(1.0), "default": Target(3.0)}
 
 _FIRST_FIT = """
@@ -74,7 +78,7 @@ def report(options: Options) -> list[str]:
             [
                 *(row.workload, row.task, str(row.threads), f"{row.seconds:.2f}", f"{row.gpboost:.2f}"),
                 f"{row.seconds / row.gpboost:.2f}",
-                _TARGETS[row.workload].verdict(row.seconds / row.gpboost),
+                _TARGETS[row.workload].verdict(row.seconds / row.gpboost) if row.workload in _TARGETS else "",
             ]
             for row in warm.itertuples()
         ]
@@ -93,7 +97,7 @@ def _side_by_side(name: str, threads: int) -> list[results.Record]:
     """The fixed amount of work on C1 at some size, or the whole default fit on an experiment."""
     if name in _ROWS:
         task = as_task(make_experiment("C1", n_clusters=_ROWS[name] // 2))
-        workloads, peer = ["base", "grboost"], {"rounds": _ROUNDS, "max_bin": _BINS}
+        workloads, peer = ["base", "grboost", "base-with-effect"], {"rounds": _ROUNDS, "max_bin": _BINS}
     else:
         task = as_task(make_experiment(name))
         workloads, peer = ["default"], {}
@@ -101,6 +105,8 @@ def _side_by_side(name: str, threads: int) -> list[results.Record]:
     def fit(contender: str, task: Task) -> None:
         if contender == "gpboost":
             GPBoost(task, 0, "gaussian", threads=threads, **peer)
+        elif contender in _WITHOUT_EFFECT:
+            GBMixed(replace(task, treatment=None), 0, n_jobs=threads, **WORKLOADS[contender])
         else:
             GBMixed(task, 0, n_jobs=threads, **WORKLOADS[contender])
 

@@ -29,6 +29,7 @@ class GBMixed(Fit):
         return {"G": parts["random_effect_variance"].to_numpy(), "R": parts["residual_variance"].to_numpy()}
 
     def effects(self, X: pd.DataFrame, treatment: str) -> Forecast:
+        warnings.filterwarnings("ignore", "This model gives no interval for the expected effect")
         return _forecast(self.model.ite(X))
 
 

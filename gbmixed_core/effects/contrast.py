@@ -105,9 +105,10 @@ def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
 
 def _start_warnings(model: Model, rows: Rows) -> list[str]:
     column, effect = model.schema.start_column, model.effect
-    if column is None or effect is None or not effect.follows(column):
+    if column is None or effect is None:
         return []
-    if not len(without_start := np.flatnonzero(np.isnan(rows.x[column]))):
+    without_start = np.flatnonzero(np.isnan(rows.x[column]))
+    if not (len(without_start) and effect.follows(column)):
         return []
     return [
         f"There is no start for {rows_named(without_start)}, but the effect changes with the time since the "
