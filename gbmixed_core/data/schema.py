@@ -102,7 +102,11 @@ class Schema:
         """(n,): whether each row of x, with its facts filled in, has a start and is at or before it."""
         if self.description.treatment_start is None:
             return np.zeros(x.shape[1], bool)
-        return x[self.time] <= (self.shared_start if self.start_column is None else x[self.start_column])
+        return x[self.time] <= self.treatment_starts(x)
+
+    def treatment_starts(self, x: np.ndarray) -> float | np.ndarray:
+        """The start that all rows of x share, or each row's own. The description must give one."""
+        return self._shared_start if self.start_column is None else x[self.start_column]
 
     def lacks_arm(self, rows: Rows) -> np.ndarray:
         """(n,): whether each row's arm is unknown. Before treatment, any arm of the cluster's will do."""
@@ -113,7 +117,7 @@ class Schema:
         return is_blank & ~(self.before_treatment(rows.x) & cluster_has_arm[rows.codes])
 
     @cached_property
-    def shared_start(self) -> float:
+    def _shared_start(self) -> float:
         start = self.description.treatment_start
         return start if isinstance(start, float) else days(start)
 

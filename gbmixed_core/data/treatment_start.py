@@ -133,8 +133,7 @@ def start_findings(schema: Schema, rows: Rows) -> Iterator[Finding]:
 def _n_changing_arm_at_start(schema: Schema, rows: Rows) -> int:
     """How many clusters name the reference arm before their start, and another at it."""
     x, n_clusters = rows.x, len(rows.names)
-    start = schema.shared_start if schema.start_column is None else x[schema.start_column]
-    arms, time = x[schema.treatment], x[schema.time]
+    arms, time, start = x[schema.treatment], x[schema.time], schema.treatment_starts(x)
     is_control_before = (time < start) & (arms == schema.reference_arm)
     is_treated_at_start = (time == start) & ~np.isnan(arms) & (arms != schema.reference_arm)
     counts = [

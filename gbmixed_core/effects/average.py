@@ -40,8 +40,8 @@ def average_effect(
     _check_enough_clusters(history)
 
     mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
-    if n_without_arm := np.count_nonzero(schema.lacks_arm(history.clusters.rows())):
-        warnings.insert(0, f"{n_without_arm} rows without an arm were left out.")
+    if history.n_without_arm:
+        warnings.insert(0, f"{history.n_without_arm} rows without an arm were left out.")
     if column is not None and model.effect is not None and not model.effect.may_vary:
         warnings.append(
             "This model's mean is linear, so it takes the effect to be the same in every subgroup. "
@@ -82,7 +82,7 @@ def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
         *few_clusters_warnings(model, history.arms),
         *average_overlap_warnings(model, history.clusters.x.take(rows, axis=1), history.arms),
     ]
-    n_usable = np.count_nonzero(~model.schema.lacks_arm(history.clusters.rows()))
+    n_usable = len(history.clusters.y) - history.n_without_arm
     if n_usable > _STALE_GROWTH * model.report.n_rows:
         warnings.append(
             f"The effect was learned from {model.report.n_rows:,} rows, and the history now has "

@@ -49,6 +49,10 @@ class HistoryEffects:
         return counted
 
     @cached_property
+    def n_without_arm(self) -> int:
+        return int(self.model.schema.lacks_arm(self.clusters.rows()).sum())
+
+    @cached_property
     def x(self) -> np.ndarray:
         return as_treated(self.model.schema, self.clusters.x)
 

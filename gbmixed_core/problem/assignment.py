@@ -70,7 +70,11 @@ class Assignment:
         """(arms,): how many clusters were given each arm."""
         return np.count_nonzero(self.rows_by_cluster, axis=1)
 
+    @cached_property
+    def switches(self) -> np.ndarray:
+        """(c,): whether each cluster was given more than one arm."""
+        return np.count_nonzero(self.rows_by_cluster, axis=0) > 1
+
     @property
     def n_switching(self) -> int:
-        """How many clusters were given more than one arm."""
-        return int(np.sum(np.count_nonzero(self.rows_by_cluster, axis=0) > 1))
+        return int(self.switches.sum())

@@ -31,9 +31,8 @@ def responses_differ(pilot: Pilot) -> bool:
 
 def _may_add_slope(problem: Problem) -> bool:
     """A cluster's own response is told from an arm's noise only by a second row under that arm."""
-    description, rows = problem.schema.description, problem.data.assignment.rows_by_cluster
-    changes_arm = np.count_nonzero(rows, axis=0) > 1
-    n_repeating = np.sum((rows > 1) & changes_arm, axis=1)  # for each arm
+    description, assignment = problem.schema.description, problem.data.assignment
+    n_repeating = np.sum((assignment.rows_by_cluster > 1) & assignment.switches, axis=1)  # for each arm
     return (
         description.treatment not in (description.random_slopes or ())
         and problem.params.covariance_options.random_effects
