@@ -58,7 +58,8 @@ def test_outside_the_likelihood_only_the_users_parameters_name_a_terms_form(word
         for path in engine.rglob("*.py")
         if re.search(word, path.read_text(encoding="utf-8"), re.IGNORECASE)
     }
-    naming.discard("effects/posterior/sampler.py")  # it factors a regression's precision, and never G
+    if word == "cholesky":
+        naming.discard("effects/posterior/sampler.py")  # it factors a regression's precision, and never G
     allowed = ("likelihood/", "estimator/", "problem/params.py", "problem/parameter_checks.py")
     assert any(path.startswith("likelihood/") for path in naming)
     assert [path for path in naming if not path.startswith(allowed)] == []
