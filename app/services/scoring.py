@@ -98,7 +98,7 @@ async def load_inputs_in_one_query(service: Service, request: ScoringRequest) ->
         return ScoringInputs(served, table, rows, {})
     if not state:
         return None
-    return ScoringInputs(served, table, rows, {cluster: State.from_bytes(state, served.model.schema)})
+    return ScoringInputs(served, table, rows, {cluster: State.from_bytes(state, served.model)})
 
 
 def _encode(service: Service, served: ServedModel, request: ScoringRequest) -> tuple[Table, Rows]:

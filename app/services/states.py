@@ -23,7 +23,7 @@ def current(connection: Connection, served: ServedModel, ids: Sequence[str]) -> 
     """The states of those of the clusters that have a history."""
     cached = states.of_clusters(connection, served.model_id, served.version, ids)
     found = {
-        cluster: State.from_bytes(entry.state, served.model.schema)
+        cluster: State.from_bytes(entry.state, served.model)
         for cluster, entry in cached.items()
         if entry.state
     }
@@ -36,7 +36,9 @@ def replace(connection: Connection, served: ServedModel, fresh: Mapping[str, Sta
     """Record that these clusters' histories changed in `revision`, and cache their new states."""
     histories.drop_clusters(connection, served.model_id, list(fresh))
     histories.add_clusters(connection, served.model_id, list(fresh), revision)
-    cached = {cluster: states.Cached(revision, state.to_bytes()) for cluster, state in fresh.items()}
+    cached = {
+        cluster: states.Cached(revision, state.to_bytes(served.model)) for cluster, state in fresh.items()
+    }
     states.add(connection, served.model_id, served.version, cached)
 
 
@@ -51,7 +53,8 @@ def refresh(database: Database, served: ServedModel) -> None:
             before = states.of_clusters(connection, model_id, version, ids)
             observations = histories.of_clusters(connection, model_id, ids)
         computed = {
-            cluster: state.to_bytes() for cluster, state in from_history(served, observations).items()
+            cluster: state.to_bytes(served.model)
+            for cluster, state in from_history(served, observations).items()
         }
         with database.write_batch() as connection:
             model = models.by_id(connection, model_id, lock=True)

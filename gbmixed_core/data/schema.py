@@ -164,22 +164,28 @@ class Schema:
     def _arms_listed(self) -> str:
         return f"The arms of {self.description.treatment!r} are {', '.join(map(repr, self.arms))}."
 
-    def encode(self, table: Table, without_treatment: bool = False, stored: bool = False) -> Rows:
+    def encode(
+        self, table: Table, without_treatment: bool = False, stored: bool = False, partial: bool = False
+    ) -> Rows:
         """Code a table. Extra columns are ignored; without the cluster column every row is a new cluster.
 
         Rows that are already `stored` cannot be refused, so there an arm that was never seen is missing.
+        `partial` rows need no column but the time, and their gaps are for a history to fill.
         """
         given = self.with_start(table_columns(table))
         skipped = self.description.treatment if without_treatment else None
-        if absent := [name for name in self.positions if name not in given and name != skipped]:
+        needed = (
+            [name for name in self.positions if name == self.description.time] if partial else self.positions
+        )
+        if absent := [name for name in needed if name not in given and name != skipped]:
             raise InputError.of([self._absent(name, given) for name in absent])
-        n = count_rows(given)
+        n = len(table) if isinstance(table, pd.DataFrame) else count_rows(given)
         x = np.full((len(self.columns), n), np.nan)
         warnings: list[str] = []
-        for column in self._copy_plain_numbers(given, x):
-            if column.name != skipped:
+        for column in self.columns if partial else self._copy_plain_numbers(given, x):
+            if column.name != skipped and column.name in given:
                 cells = as_cells(given[column.name])
-                x[self.positions[column.name]] = self._encode_column(column, cells, stored, warnings)
+                x[self.positions[column.name]] = self._encode_column(column, cells, stored, partial, warnings)
         lowest, highest = self._usual_range
         if ((x < lowest) | (x > highest)).any():
             self._check_far_values(x, warnings)
@@ -225,9 +231,14 @@ class Schema:
 
     def _absent(self, name: str, given: Mapping[str, Any]) -> Fault:
         hint = did_you_mean(name, (other for other in given if other not in self.positions))
-        return Fault(f"Column {name!r} is absent.{hint} Give it, with null where unknown.", column=name)
+        remedy = (
+            "Give each row's time" if name == self.description.time else "Give it, with null where unknown"
+        )
+        return Fault(f"Column {name!r} is absent.{hint} {remedy}.", column=name)
 
-    def _encode_column(self, column: Column, cells: Cells, stored: bool, warnings: list[str]) -> np.ndarray:
+    def _encode_column(
+        self, column: Column, cells: Cells, stored: bool, partial: bool, warnings: list[str]
+    ) -> np.ndarray:
         if column.kind == "category":
             coded, unseen = column.encode_levels(cells)
         else:
@@ -247,7 +258,7 @@ class Schema:
             if column.name == self.description.time:
                 rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
                 raise cell_error(column.name, cells, gaps, rule)
-            if column.name not in self.facts:  # which the cluster's history may yet fill
+            if not partial and column.name not in self.facts:  # which the history may yet fill
                 warnings += gap_warnings(column, gaps)
         return coded
 

@@ -24,7 +24,7 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
         contributions[schema.time if schema.description.time in names else schema.treatment] += of_clocks
     by_row = contributions[[schema.positions[name] for name in names]].T.tolist()
     columns = {
-        **cluster_columns(rows, prediction),
+        **cluster_columns(rows, prediction.n_observations),
         "estimate": schema.decode_target(prediction.distribution.mean),
         "baseline": prediction.fixed_effect - contributions.sum(axis=0),
         "contributions": [dict(zip(names, row, strict=True)) for row in by_row],

@@ -71,7 +71,7 @@ def individual_effects(
             f"uncertainty of the fit. {why_no_effect_model(model)}"
         )
     columns = {
-        **cluster_columns(rows, if_control),
+        **cluster_columns(rows, if_control.n_observations),
         "estimate": realised.mean,
         **of_realised,
         "treated_estimate": schema.decode_target(if_treated.distribution.mean),

@@ -5,28 +5,57 @@ from .facts import with_facts
 from .intervals import check_level
 from .prediction import Prediction, cluster_columns, predict, prediction_at, prediction_for
 from .result import Result
-from .states import ClusterState, State, cluster_states, describe_state, posteriors_for, random_effects_table
+from .states import (
+    ClusterState,
+    State,
+    StateTable,
+    cluster_states,
+    describe_state,
+    posteriors_for,
+    random_effects_table,
+    states_of,
+    summaries_for,
+)
+from .summaries import LATEST_TIME, LATEST_Y, Summaries
+from .thresholds import (
+    PROBABILITY_ABOVE,
+    on_modelled_scale,
+    probabilities_above,
+    read_thresholds,
+    threshold_columns,
+)
 from .warm_up import warm_up
 
 __all__ = [
+    "LATEST_TIME",
+    "LATEST_Y",
+    "PROBABILITY_ABOVE",
     "ClusterState",
     "Prediction",
     "Result",
     "RowScores",
     "State",
+    "StateTable",
+    "Summaries",
     "check_level",
     "check_visits",
     "cluster_columns",
     "cluster_states",
     "describe_state",
+    "on_modelled_scale",
     "posteriors_for",
     "predict",
     "prediction_at",
     "prediction_for",
+    "probabilities_above",
     "random_effects_table",
+    "read_thresholds",
     "score_forecasts",
     "score_leave_one_out",
     "score_new_clusters",
+    "states_of",
+    "summaries_for",
+    "threshold_columns",
     "warm_up",
     "with_facts",
 ]

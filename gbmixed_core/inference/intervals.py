@@ -33,6 +33,26 @@ def prediction_interval(
     return distribution.at_quantile_residuals(lowest), distribution.at_quantile_residuals(highest)
 
 
+def chance_above(
+    model: Model, distribution: PredictiveDistribution, observed: np.ndarray, method: str, threshold: float
+) -> np.ndarray:
+    """P(y > threshold), from the same distribution as `prediction_interval`.
+
+    Under "conformal" the k-th of m residuals is the quantile at k / (m + 1), and those between are
+    interpolated. So m residuals never show a chance nearer to 0 or 1 than 1 / (m + 1).
+    """
+    if method == "normal" or threshold == -np.inf:
+        return distribution.probability_above(threshold)
+    at_threshold = distribution.quantile_residuals(np.full(len(observed), threshold))
+    chances = np.empty(len(observed))
+    for status, rows in ((OBSERVED, observed), (NEW, ~observed)):
+        if rows.any():
+            residuals = model.conformal_residuals[status]
+            shares_above = np.arange(len(residuals), 0, -1) / (len(residuals) + 1)
+            chances[rows] = np.interp(at_threshold[rows], residuals, shares_above)
+    return chances
+
+
 def _conformal_limits(model: Model, status: str, level: float) -> tuple[float, float]:
     """Order statistics that a further residual falls below, or above, with chance at most (1 − level)/2."""
     residuals = model.conformal_residuals.get(status, np.empty(0))

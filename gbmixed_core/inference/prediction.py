@@ -1,6 +1,7 @@
 """Predictions for observed and new clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from gbmixed_core.likelihood import Posteriors
 from gbmixed_core.model import NEW, OBSERVED, Model
 
 from .facts import with_facts
-from .intervals import prediction_interval
+from .intervals import chance_above, prediction_interval
 from .result import Result
 from .states import State, posteriors_for
+from .thresholds import probabilities_above, read_thresholds
 
 
 class Prediction(NamedTuple):
@@ -47,14 +49,21 @@ def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: n
 
 
 def predict(
-    model: Model, rows: Rows, states: Mapping[str, State], level: float = 0.9, interval: str = "normal"
+    model: Model,
+    rows: Rows,
+    states: Mapping[str, State],
+    level: float = 0.9,
+    interval: str = "normal",
+    thresholds: Sequence[float] | None = None,
 ) -> Result:
     rows = with_facts(model.schema, rows, states)
     prediction = prediction_for(model, rows, states)
     distribution, decode = prediction.distribution, model.schema.decode_target
-    lower, upper = prediction_interval(model, distribution, prediction.n_observations > 0, level, interval)
+    observed = prediction.n_observations > 0
+    lower, upper = prediction_interval(model, distribution, observed, level, interval)
+    above = partial(chance_above, model, distribution, observed, interval)
     columns = {
-        **cluster_columns(rows, prediction),
+        **cluster_columns(rows, prediction.n_observations),
         "n_observations": prediction.n_observations,
         "estimate": decode(distribution.mean),
         "lower": decode(lower),
@@ -64,11 +73,12 @@ def predict(
         "random_effect": prediction.random_effect,
         "random_effect_sd": prediction.latent.sd,
         "residual_sd": prediction.latent.residual_sd,
+        **probabilities_above(model.schema, above, read_thresholds(thresholds)),
     }
     return Result(columns, rows.warnings)
 
 
-def cluster_columns(rows: Rows, prediction: Prediction) -> dict[str, Any]:
+def cluster_columns(rows: Rows, n_observations: np.ndarray) -> dict[str, Any]:
     """The columns with which every answer about rows begins."""
-    statuses = [OBSERVED if size else NEW for size in prediction.n_observations.tolist()]
+    statuses = [OBSERVED if size else NEW for size in n_observations.tolist()]
     return {"cluster": rows.ids, "cluster_status": statuses}

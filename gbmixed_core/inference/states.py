@@ -2,33 +2,45 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, fill_facts, group_rows
-from gbmixed_core.likelihood import Posteriors, unpack_posterior
+from gbmixed_core.data import Clusters, Rows, fill_facts, group_rows
+from gbmixed_core.likelihood import MEAN, Posteriors, unpack_posterior
 from gbmixed_core.model import Model
 
 from .result import Result
+from .summaries import Summaries, summarise, summary_size
 
 _STORED_FLOAT = np.dtype("<f8")
 
 
 class State(NamedTuple):
-    """All that a prediction needs of a history. It is of use only with the model that made it."""
+    """All that a prediction or a forecast needs of a history. It is of use only with the model that made it.
+
+    For a model without a forecaster the stored form is that of release 1.0, which has no summary.
+    """
 
     record: np.ndarray  # as in likelihood/posterior.py
     facts: np.ndarray  # the latest value of each of the schema's
+    summary: np.ndarray  # as in summaries.py
 
-    def to_bytes(self) -> bytes:
-        return self.record.astype(_STORED_FLOAT).tobytes() + self.facts.astype(_STORED_FLOAT).tobytes()
+    def to_bytes(self, model: Model) -> bytes:
+        parts = [self.record, self.facts, self.summary[: _stored_summary_size(model)]]
+        return np.concatenate(parts, dtype=_STORED_FLOAT).tobytes()
 
     @classmethod
-    def from_bytes(cls, stored: bytes, schema: Schema) -> Self:
+    def from_bytes(cls, stored: bytes, model: Model) -> Self:
         values = np.frombuffer(stored, _STORED_FLOAT)
-        record_size = len(values) - len(schema.facts)
-        return cls(values[:record_size], values[record_size:])
+        first_of_summary = len(values) - _stored_summary_size(model)
+        first_fact = first_of_summary - len(model.schema.facts)
+        return cls(values[:first_fact], values[first_fact:first_of_summary], values[first_of_summary:])
+
+
+def _stored_summary_size(model: Model) -> int:
+    return 0 if model.forecaster is None else summary_size(model)
 
 
 @dataclass(frozen=True)
@@ -56,34 +68,66 @@ class ClusterState:
     prior_covariance: np.ndarray
 
 
-class _States(Mapping[str, State]):
-    """Many states in one array."""
+class StateTable(Mapping[str, State]):
+    """Many states in a few arrays, each in the order of `ids`."""
 
-    def __init__(self, ids: Sequence[str], posteriors: Posteriors, facts: np.ndarray) -> None:
-        self._places = {cluster: place for place, cluster in enumerate(ids)}
-        self._posteriors = posteriors
-        self._facts = facts  # (c, facts)
+    def __init__(
+        self, ids: Sequence[str], posteriors: Posteriors, facts: np.ndarray, summaries: np.ndarray
+    ) -> None:
+        self.ids, self.posteriors, self.facts, self.summaries = ids, posteriors, facts, summaries
+
+    @classmethod
+    def of(cls, states: Mapping[str, State]) -> "StateTable":
+        """There must be at least one."""
+        if isinstance(states, StateTable):
+            return states
+        records, facts, summaries = zip(*states.values(), strict=True)
+        return cls(list(states), Posteriors.joined(list(records)), np.array(facts), np.array(summaries))
+
+    @classmethod
+    def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: Model) -> Self:
+        n_facts = len(model.schema.facts)
+        tail_size = n_facts + _stored_summary_size(model)
+        tail_bytes = tail_size * _STORED_FLOAT.itemsize
+        records = [state[: len(state) - tail_bytes] for state in stored]
+        offsets = np.array([0, *map(len, records)]).cumsum() // _STORED_FLOAT.itemsize
+        posteriors = Posteriors(_floats(records), offsets)
+        tails = _floats([state[len(state) - tail_bytes :] for state in stored]).reshape(len(ids), tail_size)
+        return cls(ids, posteriors, tails[:, :n_facts], tails[:, n_facts:])
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {cluster: place for place, cluster in enumerate(self.ids)}
 
     def __getitem__(self, cluster: str) -> State:
         place = self._places[cluster]
-        records, offsets = self._posteriors
-        return State(records[offsets[place] : offsets[place + 1]], self._facts[place])
+        records, offsets = self.posteriors
+        return State(records[offsets[place] : offsets[place + 1]], self.facts[place], self.summaries[place])
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self.ids)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self.ids)
+
+
+def _floats(parts: list[bytes]) -> np.ndarray:
+    """Writable, since the kernels would be compiled anew for an array that is not."""
+    return np.frombuffer(bytearray().join(parts), _STORED_FLOAT)
 
 
 def cluster_states(model: Model, rows: Rows, y: np.ndarray) -> Mapping[str, State]:
     """The state of each cluster, given that `rows` is the whole of its history, in any order."""
     if len(rows) == 0:
         return {}
-    clusters = group_rows(model.schema, fill_facts(model.schema, rows), y)
+    return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), y))
+
+
+def states_of(model: Model, clusters: Clusters) -> StateTable:
     likelihood, values = model.likelihood_of(clusters)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
-    return _States(clusters.ids, likelihood.posteriors(values), latest_facts)
+    summaries = summarise(model, clusters, likelihood.design.y, likelihood.residuals(values[MEAN])[0])
+    return StateTable(clusters.ids, likelihood.posteriors(values), latest_facts, summaries)
 
 
 def describe_state(model: Model, cluster: str, state: State) -> ClusterState:
@@ -119,6 +163,16 @@ def posteriors_for(model: Model, rows: Rows, states: Mapping[str, State]) -> tup
     new_rows = np.flatnonzero(~has_record[rows.codes])
     places[new_rows] = len(records) + np.arange(len(new_rows))
     return known.followed_by(model.priors(rows.x.take(new_rows, axis=1))), places
+
+
+def summaries_for(model: Model, rows: Rows, states: Mapping[str, State]) -> Summaries:
+    """That of each row's cluster, or NaN for a cluster that has no history."""
+    found = [None if name is None else states.get(name) for name in rows.names]
+    packed = np.full((len(found), summary_size(model)), np.nan)
+    for place, state in enumerate(found):
+        if state is not None:
+            packed[place] = state.summary
+    return Summaries.unpack(model, packed[rows.codes])
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:

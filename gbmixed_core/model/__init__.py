@@ -3,6 +3,7 @@
 from .effect import EffectPosterior, as_treated, under_arm, with_arms_received
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model
 from .fitted import COMPONENTS, Functions, Model, evaluate
+from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster
 from .report import COVERAGE_LEVEL, NEW, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
 
@@ -14,7 +15,11 @@ __all__ = [
     "OBSERVED",
     "TRACE_COLUMNS",
     "Attachment",
+    "Correction",
+    "CovariateDynamics",
     "EffectPosterior",
+    "FollowUp",
+    "Forecaster",
     "Functions",
     "Model",
     "Report",

@@ -7,7 +7,7 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from gbmixed_core.likelihood import MEAN, CovarianceStructure
 
 from .effect import EffectPosterior
 from .fitted import Model
+from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster
 from .report import Report
 from .scaling import Scaling, Slope
 
@@ -51,6 +52,10 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
     if model.effect:
         parts = {name: getattr(model.effect, name) for name in _EFFECT_ARRAYS} | model.effect.terms._asdict()
         arrays |= {f"effect/{name}": array for name, array in parts.items()}
+    if model.forecaster:
+        for part, fields in model.forecaster._asdict().items():
+            named = fields._asdict() if fields else {}
+            arrays |= {f"forecaster/{part}/{name}": np.asarray(value) for name, value in named.items()}
     if attachment:
         arrays |= {f"attachment/{name}": array for name, array in attachment.arrays.items()}
     document = {
@@ -103,6 +108,7 @@ def load_model(file: bytes) -> Model:
             conformal_residuals=_arrays(archive, "errors/"),
             propensity=propensity,
             effect=_effect(archive, schema),
+            forecaster=_forecaster(archive, schema),
         )
 
 
@@ -144,6 +150,22 @@ def _effect(archive: zipfile.ZipFile, schema: Schema) -> EffectPosterior | None:
     if not effect.is_sound(schema):
         raise ValueError("an index in the effect")
     return effect
+
+
+def _forecaster(archive: zipfile.ZipFile, schema: Schema) -> Forecaster | None:
+    def part(name: str, kind: Callable[..., Any]) -> Any:
+        arrays = _arrays(archive, f"forecaster/{name}/")
+        fields = {field: array if array.ndim else array.item() for field, array in arrays.items()}
+        return kind(**fields) if fields else None
+
+    if (covariates := part("covariates", CovariateDynamics)) is None:  # as in format 1
+        return None
+    forecaster = Forecaster(
+        covariates, part("follow_up", FollowUp), part("observed", Correction), part("new", Correction)
+    )
+    if not forecaster.is_sound(len(schema.columns)):
+        raise ValueError("an index in the forecaster")
+    return forecaster
 
 
 def _arrays(archive: zipfile.ZipFile, folder: str) -> dict[str, np.ndarray]:

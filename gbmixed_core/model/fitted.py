@@ -21,6 +21,7 @@ from gbmixed_core.likelihood import (
 )
 
 from .effect import EffectPosterior, as_treated
+from .forecaster import Forecaster
 from .report import Report
 from .scaling import Scaling
 
@@ -49,6 +50,7 @@ class Model:
     conformal_residuals: Mapping[str, np.ndarray] = field(default_factory=dict)
     propensity: Sequence[Function] = ()  # for each arm, the log-odds that a row was given it
     effect: EffectPosterior | None = None  # without one, the effect is read off f and taken as known
+    forecaster: Forecaster | None = None  # release 1.0 stored none
 
     @property
     def effect_names(self) -> list[str]:
@@ -57,6 +59,11 @@ class Model:
     @property
     def has_treatment_slope(self) -> bool:
         return any(slope.column == self.schema.treatment for slope in self.scaling.slopes)
+
+    @cached_property
+    def changing_columns(self) -> np.ndarray:
+        """Positions of the covariates that are known to change within clusters, apart from the time."""
+        return np.zeros(0, np.int64) if self.forecaster is None else self.forecaster.covariates.columns
 
     @cached_property
     def constants(self) -> Values:

@@ -16,6 +16,7 @@ class Report:
     params: dict[str, Any] = field(default_factory=dict)  # as asked for, and after any tuning
     chosen: dict[str, Any] = field(default_factory=dict)  # the learners, the slopes and the optional terms
     validation: dict[str, Any] | None = None  # None if nothing was held out
+    follow_up: dict[str, Any] | None = None  # when the clusters were seen; None without a time
     tuning: list[dict[str, Any]] | None = None
     warnings: list[str] = field(default_factory=list)
     effect_warnings: list[str] = field(default_factory=list)  # those that every effect repeats

@@ -8,6 +8,7 @@ from threadpoolctl import ThreadpoolController
 from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
 from gbmixed_core.effects import fit_propensity, linear_effect
 from gbmixed_core.families import Family, Gaussian
+from gbmixed_core.forecasting.learning import fit_forecaster
 from gbmixed_core.model import Model, with_arms_received
 from gbmixed_core.problem import (
     FitData,
@@ -48,6 +49,7 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         if is_linear_model(params) and has_effect_model(fit.problem):
             effect, warnings = linear_effect(fit.problem, fit.estimate, propensity)
             fit = replace(fit, linear_effect=effect, linear_effect_warnings=warnings)
+        fit = replace(fit, forecaster=fit_forecaster(data))
 
     return replace(
         fit.model,

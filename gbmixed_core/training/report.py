@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
+from gbmixed_core.forecasting.learning import describe_follow_up
 from gbmixed_core.model import Report
 from gbmixed_core.problem import Params, as_json_value
 
@@ -23,6 +24,7 @@ def build_report(
     problem, design = fit.problem, fit.problem.design
     log_likelihood = problem.likelihood.total(fit.estimate.values)
     of_effects = effect_warnings(fit)
+    follow_up = fit.forecaster.follow_up if fit.forecaster else None
     return Report(
         n_rows=design.n_rows,
         n_clusters=design.n_clusters,
@@ -30,6 +32,7 @@ def build_report(
         params=as_json_value(asdict(params)),
         chosen=_chosen(fit),
         validation=None if fit.validation is None else fit.validation.report(),
+        follow_up=None if follow_up is None else describe_follow_up(follow_up, problem.data.clusters),
         tuning=tuning,
         warnings=[
             *data_warnings,

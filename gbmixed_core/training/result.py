@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from gbmixed_core.model import EffectPosterior, Functions, Model
+from gbmixed_core.model import EffectPosterior, Forecaster, Functions, Model
 from gbmixed_core.problem import Estimate, Problem, TraceLine
 
 from .validation import Validation
@@ -28,9 +28,10 @@ class FitResult:
     validation: Validation | None = None
     linear_effect: EffectPosterior | None = None  # where the effect is a coefficient of a linear mean
     linear_effect_warnings: Sequence[str] = ()
+    forecaster: Forecaster | None = None
 
     @property
     def model(self) -> Model:
         """Without a report."""
-        model = self.problem.model(self.estimate.functions)
+        model = replace(self.problem.model(self.estimate.functions), forecaster=self.forecaster)
         return replace(model, effect=self.linear_effect) if self.linear_effect else model

@@ -1,0 +1,37 @@
+"""Which covariates change within clusters, and which of them keep time."""
+
+import numpy as np
+
+from gbmixed_core.data import Clusters
+
+# A clock goes one way: the share of its changes that rise, less the share that fall, is this far from 0.
+_ONE_WAY = 0.9
+# And one rate explains this much of its change since a cluster's first visit. An age in whole years does so.
+_EXPLAINED_BY_TIME = 0.7
+
+
+def changing_columns(clusters: Clusters) -> np.ndarray:
+    """Positions of the columns, other than the time and a start of treatment, that change in some cluster."""
+    first_rows = clusters.starts[:-1]
+    changes = [
+        (np.fmax.reduceat(values, first_rows) > np.fmin.reduceat(values, first_rows)).any()
+        for values in clusters.x
+    ]
+    return np.setdiff1d(np.flatnonzero(changes), clusters.schema.clocks).astype(np.int64)
+
+
+def rate_with_time(clusters: Clusters, column: int) -> float:
+    """How far the column moves in a unit of time if it is a clock, such as an age; otherwise 0."""
+    schema = clusters.schema
+    if schema.time is None or schema.n_levels[column]:
+        return 0.0
+    recorded = clusters.select(~np.isnan(clusters.x[column]))
+    values, time, first_rows = recorded.x[column], recorded.x[schema.time], recorded.starts[:-1]
+    directions = np.sign(np.delete(np.diff(values), first_rows[1:] - 1))
+    if abs(directions.sum()) <= _ONE_WAY * np.abs(directions).sum():
+        return 0.0
+    change, elapsed = (each - recorded.to_rows(each[first_rows]) for each in (values, time))
+    if not elapsed.any():
+        return 0.0
+    rate = change @ elapsed / (elapsed @ elapsed)
+    return float(rate) if rate * (change @ elapsed) > _EXPLAINED_BY_TIME * (change @ change) else 0.0

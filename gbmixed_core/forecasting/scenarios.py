@@ -1,0 +1,89 @@
+"""A request's rows, which state some covariates and leave the others to the clusters' histories."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gbmixed_core.data import Rows, Schema, Table, fill_facts, gap_warnings, rows_named
+from gbmixed_core.data.row_names import listed
+from gbmixed_core.data.tables import table_columns
+from gbmixed_core.errors import Fault, InputError, did_you_mean
+from gbmixed_core.inference import LATEST_TIME, State, Summaries, summaries_for
+from gbmixed_core.model import Model
+
+from .covariates import carried_covariates, times_of
+
+
+class Scenarios(NamedTuple):
+    rows: Rows  # with NaN for all that a row does not state
+    absent: list[str]  # the columns that no row has
+
+
+class CompletedRows(NamedTuple):
+    rows: Rows  # what each states, and otherwise what its history carries forward
+    summaries: Summaries  # of each row's history; NaN without one
+
+
+def read_scenarios(schema: Schema, table: Table) -> Scenarios:
+    """Only the time is required."""
+    given = table_columns(table)
+    rows = schema.encode(table, partial=True)
+    absent = [name for name in schema.positions if name not in given]
+    known = {*schema.positions, *schema.description.id_columns, schema.target}
+    misspelt = [
+        f"Column {name!r} is not one of the model's, so it states no scenario.{hint}"
+        for name in given
+        if name not in known and (hint := did_you_mean(name, absent))
+    ]
+    return Scenarios(replace(rows, warnings=[*rows.warnings, *misspelt]) if misspelt else rows, absent)
+
+
+def carry_forward(model: Model, scenarios: Scenarios, states: Mapping[str, State]) -> Rows:
+    """Whole rows for an effect, which needs no arm. The effect itself warns of any fact that is missing."""
+    return complete(model, scenarios, states, for_effect=True).rows
+
+
+def complete(
+    model: Model, scenarios: Scenarios, states: Mapping[str, State], for_effect: bool = False
+) -> CompletedRows:
+    schema, rows = model.schema, scenarios.rows
+    summaries = summaries_for(model, rows, states)
+    latest_time, time = summaries.statistics[:, LATEST_TIME], times_of(schema, rows.x)
+    arm = [schema.description.treatment] if for_effect else []
+    _require_features(scenarios, np.isnan(latest_time), optional=[schema.start_name, *arm])
+
+    x = np.where(np.isnan(rows.x), carried_covariates(model, summaries, time), rows.x)
+    completed, warnings = replace(rows, x=x), []
+    if np.isnan(x).any():
+        completed = fill_facts(schema, completed)
+        warnings += _gap_warnings(schema, completed.x, skipped=[*arm, *schema.facts] if for_effect else [])
+    if (is_past := time < latest_time).any():
+        warnings.append(
+            f"The time in {rows_named(np.flatnonzero(is_past))} precedes the cluster's latest visit. The "
+            "answer there uses the later visits too, and the latest covariates."
+        )
+    return CompletedRows(replace(completed, warnings=[*rows.warnings, *warnings]), summaries)
+
+
+def _require_features(scenarios: Scenarios, is_new: np.ndarray, optional: list[str | None]) -> None:
+    if not is_new.any() or not (needed := [name for name in scenarios.absent if name not in optional]):
+        return
+    row = int(is_new.argmax())
+    cluster = scenarios.rows.ids[row]
+    problem = "names no cluster" if cluster is None else f"is of cluster {cluster!r}, which has no history"
+    detail = (
+        f"Without a history every feature is needed, and row {row + 1} {problem}. Check the id, or give "
+        f"{listed([repr(name) for name in needed])}, with null where unknown."
+    )
+    raise InputError.of([Fault(detail, row=row, column=needed[0])])
+
+
+def _gap_warnings(schema: Schema, x: np.ndarray, skipped: list[str | None]) -> list[str]:
+    return [
+        warning
+        for column, is_missing in zip(schema.columns, np.isnan(x), strict=True)
+        if column.name not in skipped
+        for warning in gap_warnings(column, np.flatnonzero(is_missing), column.name == schema.start_name)
+    ]

@@ -1,0 +1,111 @@
+"""What a forecast needs of a history beside the posterior: a fixed number of figures for each cluster."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+from gbmixed_core.data import Clusters
+from gbmixed_core.model import Model
+
+N_STATISTICS = 2
+LATEST_TIME, LATEST_Y = range(N_STATISTICS)
+_FIGURES_PER_CHANGING_COLUMN = 3
+
+
+class Summaries(NamedTuple):
+    """Each is (c, ...). Visits at one time count as their mean, and without a time all visits are tied."""
+
+    statistics: np.ndarray  # of the response, in standardised units
+    latest: np.ndarray  # each column's latest value that is not missing
+    # For the covariates that change within clusters:
+    recorded_at: np.ndarray  # the time of that value
+    means: np.ndarray
+    slopes: np.ndarray  # from the first value to the latest
+
+    @classmethod
+    def unpack(cls, model: Model, packed: np.ndarray) -> Self:
+        """From (c, `summary_size`)."""
+        first = N_STATISTICS + len(model.schema.columns)
+        size = len(model.changing_columns)
+        changing = (packed[:, first + k * size : first + (k + 1) * size] for k in range(3))
+        return cls(packed[:, :N_STATISTICS], packed[:, N_STATISTICS:first], *changing)
+
+
+def summary_size(model: Model) -> int:
+    changing = _FIGURES_PER_CHANGING_COLUMN * len(model.changing_columns)
+    return N_STATISTICS + len(model.schema.columns) + changing
+
+
+def summarise(model: Model, clusters: Clusters, y: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """(c, `summary_size`). `y` and its residuals from f are in standardised units."""
+    schema, starts = model.schema, clusters.starts
+    time = np.zeros(len(y)) if schema.time is None else clusters.x[schema.time]
+    packed = np.empty((len(clusters.ids), summary_size(model)))
+    statistics, latest, recorded_at, means, slopes = Summaries.unpack(model, packed)
+    _response_statistics(starts, time, y, residuals, statistics)
+    _latest_values(starts, time, clusters.x, schema.n_levels, latest)
+    _covariate_paths(starts, time, clusters.x, model.changing_columns, latest, recorded_at, means, slopes)
+    return packed
+
+
+@kernel
+def _response_statistics(
+    starts: np.ndarray, time: np.ndarray, y: np.ndarray, residuals: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(starts) - 1):
+        first, end = starts[i], starts[i + 1]
+        latest = first + np.searchsorted(time[first:end], time[end - 1])
+        out[i, LATEST_TIME], out[i, LATEST_Y] = time[end - 1], y[latest:end].mean()
+
+
+@kernel
+def _latest_values(
+    starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels: np.ndarray, out: np.ndarray
+) -> None:
+    """Of tied values, the mean or, for a category, the first of the commonest levels."""
+    for k in range(len(x)):
+        counts = np.zeros(n_levels[k], np.int64)
+        for i in range(len(starts) - 1):
+            last = starts[i + 1] - 1
+            while last > starts[i] and np.isnan(x[k, last]):
+                last -= 1
+            out[i, k] = x[k, last]
+            shift, n_tied, j = 0.0, 0, last  # shifts from one value, so that equal values give it exactly
+            while j >= starts[i] and time[j] == time[last]:
+                if not np.isnan(x[k, j]):
+                    shift += x[k, j] - x[k, last]
+                    n_tied += 1
+                j -= 1
+            if n_tied > 1 and n_levels[k]:
+                counts[:] = 0
+                for level in x[k, j + 1 : last + 1]:
+                    if not np.isnan(level):
+                        counts[int(level)] += 1
+                out[i, k] = counts.argmax()
+            elif n_tied > 1:
+                out[i, k] += shift / n_tied
+
+
+@kernel
+def _covariate_paths(
+    starts: np.ndarray,
+    time: np.ndarray,
+    x: np.ndarray,
+    columns: np.ndarray,
+    latest: np.ndarray,
+    recorded_at: np.ndarray,
+    means: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    for place, k in enumerate(columns):
+        for i in range(len(starts) - 1):
+            total, count, first, last = 0.0, 0, starts[i], starts[i]
+            for j in range(starts[i], starts[i + 1]):
+                if not np.isnan(x[k, j]):
+                    first, last = j if count == 0 else first, j
+                    total, count = total + x[k, j], count + 1
+            span = time[last] - time[first]
+            recorded_at[i, place] = time[last]
+            means[i, place] = total / count if count else np.nan
+            slopes[i, place] = (latest[i, k] - x[k, first]) / span if span > 0 else np.nan
