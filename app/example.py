@@ -70,7 +70,8 @@ def banner_when_ready(settings: Settings, url: str) -> str:
     if key:
         lines += ["First set GBMIXED_KEY to a key with the scope write or admin.", ""]
     for comment, route, body in (
-        ("Forecast patient 2's bilirubin, with a 90% interval", "predict", examples.PREDICT),
+        ("Forecast patient 2's bilirubin, and the chance that it is above 5", "forecast", examples.FORECAST),
+        ("Predict it for a visit whose other measurements are known", "predict", examples.PREDICT),
         ("Add a visit; the next forecast takes it into account", "blup", examples.BLUP),
         ("Compare the drug with placebo for this patient", "ite", examples.ITE),
     ):

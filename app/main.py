@@ -35,8 +35,9 @@ _ROUTERS = (
 )
 _DESCRIPTION = """Forecasts, intervals and treatment effects for clustered data, such as patients' visits.
 
-Train a model with `POST /models`, forecast with `/predict`, add visits with `/blup`, and compare treatments
-with `/ite`. The examples work on the `pbc` model of `gbmixed serve --example`.
+Train a model with `POST /models`, look ahead with `/forecast`, predict a visit from its covariates with
+`/predict`, add visits with `/blup`, and compare treatments with `/ite`.
+The examples work on the `pbc` model of `gbmixed serve --example`.
 """
 
 

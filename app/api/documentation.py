@@ -21,7 +21,8 @@ _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
     *(Problem, ReadOptions, models.NewModel, models.ModelSpec, models.Retraining, models.ModelChange),
     preview.PreviewSpec,
-    *(scoring.RowsRequest, scoring.PredictRequest, scoring.IteRequest, scoring.BlupRequest),
+    *(scoring.RowsRequest, scoring.PredictRequest, scoring.ForecastRequest),
+    *(scoring.IteRequest, scoring.BlupRequest),
 )
 
 IDEMPOTENCY_KEY = {
@@ -89,7 +90,7 @@ def takes_rows(schema: type[BaseModel], example: Json, *parameters: Json) -> Jso
             "schema": {key: value for key, value in field.items() if key not in ("default", "description")},
         }
         for name, field in fields.items()
-        if name not in ("rows", "sheet")
+        if name not in ("rows", "history", "sheet")
     ]
     header, cells = zip(*example["rows"][0].items(), strict=True)
     text = "\n".join(",".join(map(str, line)) for line in (header, cells))

@@ -21,6 +21,7 @@ from app.errors import (
     UnavailableError,
 )
 from app.logs import log
+from app.services.request_history import HISTORY
 from app.settings import variable
 from gbmixed_core.errors import Fault, InputError
 
@@ -100,7 +101,7 @@ def _data_error(fault: Fault, table: str) -> dict[str, Any]:
     }
     location: list[object]
     if fault.row is not None:
-        location = [table, *place.values()]
+        location = [HISTORY if fault.field == HISTORY else table, *place.values()]
     elif fault.field in FitParams.model_fields:
         location = ["params", fault.field]
     else:

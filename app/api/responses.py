@@ -1,6 +1,8 @@
 """Answers as JSON or CSV."""
 
 import json
+from collections.abc import Sequence
+from typing import Any
 
 import orjson
 from fastapi import Response
@@ -8,6 +10,7 @@ from fastapi import Response
 from app.api.receiving import BufferedRequest
 from app.files import write_csv
 from app.services.context import Answer
+from gbmixed_core.inference import PROBABILITY_ABOVE, threshold_columns
 
 VERSION_HEADER = "GBMixed-Version"
 WARNINGS_HEADER = "GBMixed-Warnings"
@@ -16,12 +19,16 @@ _MOST_WARNINGS, _WARNING_BYTES = 20, 3_000  # proxies refuse long headers
 
 
 def as_json(answer: Answer, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(
-        orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY), status, headers, "application/json"
-    )
+    try:
+        content = orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+    except orjson.JSONEncodeError:
+        content = orjson.dumps(_with_integers_written(answer), option=orjson.OPT_SERIALIZE_NUMPY)
+    return Response(content, status, headers, "application/json")
 
 
-def as_accepted(buffered: BufferedRequest, answer: Answer, records: str) -> Response:
+def as_accepted(
+    buffered: BufferedRequest, answer: Answer, records: str, thresholds: Sequence[float] = ()
+) -> Response:
     """JSON; or the list `answer[records]` as CSV, with the rest in headers, if the caller prefers that."""
     if "csv" not in buffered.accept or not _prefers_csv(buffered.accept):
         return as_json(answer)
@@ -30,7 +37,26 @@ def as_accepted(buffered: BufferedRequest, answer: Answer, records: str) -> Resp
         headers[WARNINGS_HEADER] = _short_json(warnings)
     if ids := answer.get("observation_ids"):
         headers[IDS_HEADER] = f"{ids[0]}-{ids[-1]}"
-    return Response(write_csv(answer[records]), headers=headers, media_type="text/csv")
+    rows = _with_threshold_columns(answer[records], thresholds) if thresholds else answer[records]
+    return Response(write_csv(rows), headers=headers, media_type="text/csv")
+
+
+def _with_integers_written(value: Any) -> Any:
+    """orjson writes no integer past 64 bits, and a cell that a request included may be a longer id."""
+    if isinstance(value, dict):
+        return {name: _with_integers_written(member) for name, member in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_integers_written, value))
+    return orjson.Fragment(str(value)) if type(value) is int else value
+
+
+def _with_threshold_columns(records: Sequence[Answer], thresholds: Sequence[float]) -> list[Answer]:
+    names = threshold_columns(thresholds)
+    return [
+        {name: value for name, value in record.items() if name != PROBABILITY_ABOVE}
+        | dict(zip(names, record[PROBABILITY_ABOVE], strict=True))
+        for record in records
+    ]
 
 
 def _prefers_csv(accept: str) -> bool:

@@ -22,7 +22,7 @@ from app.db.database import unavailable
 from app.errors import UnavailableError
 from app.processes import kill_child, start_child, yield_processor
 from app.services.context import Service
-from app.services.scoring import ScoringInputs, ScoringRequest, load_inputs, load_inputs_in_one_query
+from app.services.scoring_inputs import ScoringInputs, ScoringRequest, load_inputs, load_inputs_in_one_query
 from app.settings import MIB, Settings
 from app.wiring import open_service
 

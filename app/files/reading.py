@@ -1,7 +1,7 @@
 """Files and JSON records to typed tables."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from app.files.cells.columns import read_columns
 from app.files.cells.labels import read_categories
-from app.files.cells.reader import Column
+from app.files.cells.reader import Column, ColumnRequest
 from app.files.cells.text import as_text
+from app.files.copying import copy_columns
 from app.files.errors import FileError
 from app.files.formats import read_grid
 from app.files.formats.records import grid_from_records
@@ -34,6 +35,8 @@ class AsTrained:
     readings: Sequence[ColumnReading]
     layout: Layout = field(default_factory=Layout)
     may_drop_rows: bool = True  # or else a row that `where` would drop is refused
+    may_omit_keys: bool = False  # or else a record must have each of these columns that another has
+    copied: Sequence[str] = ()  # any columns, to keep as they came in `Table.copied`
 
 
 def read_table(
@@ -57,7 +60,7 @@ def read_records(
     purpose: Roles | AsTrained = NO_ROLES,
 ) -> Table:
     """Read parsed JSON: a list of records, or `{"columns", "data"}`. Otherwise as `read_table`."""
-    if isinstance(purpose, AsTrained):
+    if isinstance(purpose, AsTrained) and not purpose.copied:
         table = read_plain_records(data, purpose.readings, limits)
         # Any other key may be one that the layout acts on.
         if table and not (purpose.layout and (table.unread or purpose.layout.filters(table.columns))):
@@ -109,13 +112,27 @@ def spare_columns(grid: Grid, read: Collection[int]) -> dict[str, np.ndarray]:
 
 def _typed(grid: Grid, options: ReadOptions, limits: ReadLimits, purpose: Roles | AsTrained) -> Table:
     if isinstance(purpose, AsTrained):
-        grid = reshape_as_trained(grid, purpose.layout, limits, purpose.may_drop_rows)
-        requests = as_at_training(grid, purpose.readings)
-    else:
-        grid = laid_out(grid, options, limits, purpose)
-        requests = for_training(grid, purpose)
+        return _typed_as_trained(grid, options, limits, purpose)
+    grid = laid_out(grid, options, limits, purpose)
+    requests = for_training(grid, purpose)
+    columns = _read_or_refuse(grid, requests, options)
+    read = {request.position for request in requests}
+    return assemble(grid, columns, read, spare_columns(grid, read))
+
+
+def _typed_as_trained(sent: Grid, options: ReadOptions, limits: ReadLimits, purpose: AsTrained) -> Table:
+    grid = reshape_as_trained(sent, purpose.layout, limits, purpose.may_drop_rows)
+    requests = as_at_training(grid, purpose.readings, purpose.may_omit_keys)
+    copied = copy_columns(purpose.copied, sent, grid)  # first, since reading a column empties it
+    columns = _read_or_refuse(grid, requests, options)
+    headers = {request.name: grid.headers[request.position] for request in requests}
+    omitted = {name: grid.absent[header] for name, header in headers.items() if header in grid.absent}
+    table = assemble(grid, columns, {request.position for request in requests}, {})
+    return replace(table, omitted=omitted, copied=copied)
+
+
+def _read_or_refuse(grid: Grid, requests: Sequence[ColumnRequest], options: ReadOptions) -> list[Column]:
     columns, faults = read_columns(grid, requests, options)
     if faults:
         raise FileError.of(faults)
-    read = {request.position for request in requests}
-    return assemble(grid, columns, read, {} if isinstance(purpose, AsTrained) else spare_columns(grid, read))
+    return columns

@@ -229,7 +229,7 @@ def _stacked(columns: Sequence[Cells]) -> Cells:
 
 
 def _take(grid: Grid, rows: np.ndarray) -> Grid:
-    absent = {name: int(np.searchsorted(rows, row)) for name, row in grid.absent.items() if row in rows}
+    absent = {name: mask[rows] for name, mask in grid.absent.items() if mask[rows].any()}
     cells = [_take_cells(cells, rows) for cells in grid.cells]
     return replace(grid, cells=cells, n_rows=len(rows), row_label=grid.row_label.take(rows), absent=absent)
 

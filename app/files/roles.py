@@ -51,7 +51,7 @@ def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
     ]
 
 
-def as_at_training(grid: Grid, known: Sequence[ColumnReading]) -> list[ColumnRequest]:
+def as_at_training(grid: Grid, known: Sequence[ColumnReading], may_omit_keys: bool) -> list[ColumnRequest]:
     names = [reading.name for reading in known]
     positions = map(Headers(grid.headers).find, names)
     requests = []
@@ -61,8 +61,8 @@ def as_at_training(grid: Grid, known: Sequence[ColumnReading]) -> list[ColumnReq
         header = grid.headers[position]
         if header != reading.name and header in names:
             continue  # `T` must not stand in for `t` when the model has both
-        if header in grid.absent and reading.kind != "text":
-            row = grid.absent[header]
+        if header in grid.absent and reading.kind != "text" and not may_omit_keys:
+            row = int(grid.absent[header].argmax())
             raise FileError(
                 f"Column {quoted(reading.name)} is absent from {grid.row_label(row)}. "
                 "Give it a value, or null if the value is missing.",

@@ -57,8 +57,8 @@ class Grid:
     n_rows: int
     row_label: RowLabels = field(default_factory=RowLabels)
     delimiter: str | None = None
-    # Records can leave a key out. By column, the first row that does.
-    absent: dict[str, int] = field(default_factory=dict)
+    # Records can leave a key out. For each column in which some do, a mask of those rows.
+    absent: dict[str, np.ndarray] = field(default_factory=dict)
     codebooks: dict[str, Codebook] = field(default_factory=dict)  # by header
     warnings: list[str] = field(default_factory=list)
     was_wide: bool = False
@@ -78,6 +78,9 @@ class Table:
     spare: Mapping[str, np.ndarray] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)  # the file's own, by column
     was_wide: bool = False
+    # In a request to a trained model, by column: the records that leave it out, and its cells as they came.
+    omitted: Mapping[str, np.ndarray] = field(default_factory=dict)
+    copied: Mapping[str, list[Any]] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[str]:
@@ -85,7 +88,14 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         columns = {name: take_cells(cells, rows) for name, cells in self.columns.items()}
-        return replace(self, columns=columns, n_rows=len(rows), row_label=self.row_label.take(rows))
+        return replace(
+            self,
+            columns=columns,
+            n_rows=len(rows),
+            row_label=self.row_label.take(rows),
+            omitted={name: mask[rows] for name, mask in self.omitted.items()},
+            copied={name: [cells[row] for row in rows.tolist()] for name, cells in self.copied.items()},
+        )
 
     def resolve(self, name: str) -> str:
         """The key in `columns` that a user means by `name`."""

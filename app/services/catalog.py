@@ -8,7 +8,7 @@ from app.services import housekeeping, states
 from app.services.context import Answer, Caller, Service
 from app.services.served import require_model, require_ready
 
-_REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "validation", "tuning", "warnings")
+_REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "follow_up", "tuning", "warnings")
 
 
 def get(service: Service, name: str) -> Answer:
@@ -82,7 +82,8 @@ def _show_model(connection: Connection, model: Record) -> Answer:
         "columns": columns,
         "arms": next((column["levels"] for column in columns if column["name"] == treatment), []),
         "readings": definition["readings"],
-        "validation": report.get("validation"),
+        "validation": _validation(report),
+        "follow_up": report.get("follow_up"),
         "warnings": list(dict.fromkeys([*definition["warnings"], *warnings])),
         "versions": [_show_version(version) for version in all_versions],
     }
@@ -100,7 +101,14 @@ def _show_version(version: Record) -> Answer:
         "created_at": timestamp(version.created_at),
         "finished_at": version.finished_at and timestamp(version.finished_at),
         **{field: report.get(field) for field in _REPORTED},
+        "validation": _validation(report),
     }
+
+
+def _validation(report: Answer) -> Answer | None:
+    """A report that release 1.0 stored has no `forecast`."""
+    validation: Answer | None = report.get("validation")
+    return validation and validation | {"forecast": validation.get("forecast")}
 
 
 def timestamp(seconds: float) -> str:

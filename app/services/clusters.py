@@ -1,15 +1,17 @@
 """Looking at clusters."""
 
 from app.db import histories
-from app.services import states
+from app.services import states, worklist
 from app.services.context import Answer, Service
 from app.services.histories import no_such_cluster, require_id
 from app.services.served import require_model
+from app.services.worklist import Worklist
 
 
 def page(
     service: Service,
     name: str,
+    asked: Worklist,
     version: int | None,
     prefix: str,
     include_latest: bool,
@@ -19,9 +21,13 @@ def page(
     with service.database.read() as connection:
         model = require_model(connection, name)
         served = service.cache.get(connection, model, version)
+        worklist.check(served, asked)
         total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
-        ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
-        known = states.current(connection, served, ids)
+        if asked.sort is None:
+            ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
+        else:
+            ids = worklist.sorted_ids(connection, served, asked, prefix)[offset : offset + limit]
+        known = states.current(connection, served, ids, to_forecast=asked.has_forecasts)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     latest = {observation[1]: observation for observation in served.definition.in_order(observations)}
     items = [
@@ -29,7 +35,11 @@ def page(
         | {"latest": served.definition.show(latest[cluster]) if include_latest else None}
         for cluster in ids
     ]
-    return {**served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
+    answer: Answer = {**served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
+    if asked.has_forecasts:
+        forecasts, answer["warnings"] = worklist.forecasts(served, asked, known)
+        answer["items"] = [item | {"forecast": forecasts[id_]} for id_, item in zip(ids, items, strict=True)]
+    return answer
 
 
 def one(service: Service, name: str, version: int | None, given_id: str) -> Answer:

@@ -1,39 +1,18 @@
 """Changes to a model's history: adding visits, withdrawing one, and erasing a cluster."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import chain
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Sequence
 
 from app.db import histories, models, replays, versions
 from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
-from app.files import AsTrained, Table
 from app.services import idempotency, sources, states
 from app.services.context import Answer, Caller, Service
-from app.services.definition import Stored
 from app.services.idempotency import IdempotentRequest
 from app.services.served import ServedModel, require_model
 from app.services.sources import Source
-from gbmixed_core.data import Rows, Schema, merge_fact_rows, rows_named
-from gbmixed_core.inference import State, check_visits
+from app.services.visits import Update, Visits, read_visits, update_with
 
-
-class _Visits(NamedTuple):
-    table: Table
-    rows: Rows
-    y: np.ndarray  # on the scale that is modelled
-    clusters: list[str]
-    stored: list[Stored]  # numbered from 1, until the transaction gives them their ids
-
-
-class _Update(NamedTuple):
-    states: Mapping[str, State]
-    n_new_clusters: int
-    n_covered: int
-    warnings: list[str]
+_REMEDY_FOR_REPEAT = "Withdraw it if it was sent again, and retry with an Idempotency-Key."
 
 
 def add(
@@ -51,9 +30,9 @@ def add(
         if first_answer := idempotency.stored_answer(connection, idempotent):
             return first_answer
         served = service.cache.get(connection, require_model(connection, name), version)
-        visits = _read_visits(service, served, source)
+        visits = read_visits(service.settings, served, source)
         if dry_run:
-            return _answer(served, visits, [], _update(connection, served, visits))
+            return _answer(served, visits, [], update_with(connection, served, visits, _REMEDY_FOR_REPEAT))
 
     with service.database.write() as connection:
         if first_answer := idempotency.lock_and_check(connection, idempotent):
@@ -61,7 +40,7 @@ def add(
         model = require_model(connection, name, lock=True)
         if model.id != served.model_id:
             raise ConflictError(f"Model {name!r} was replaced during the request. Nothing was stored.")
-        update = _update(connection, served, visits)
+        update = update_with(connection, served, visits, _REMEDY_FOR_REPEAT)
 
         last = histories.observation_id(model.id, model.last_observation)
         stored = [(last + ordinal, *rest) for ordinal, *rest in visits.stored]
@@ -120,54 +99,6 @@ def no_such_cluster(name: str) -> NotFoundError:
     )
 
 
-def _read_visits(service: Service, served: ServedModel, source: Source) -> _Visits:
-    definition, schema = served.definition, served.model.schema
-    as_trained = AsTrained(definition.readings_of(target=True), definition.layout)
-    table = _visits_only(sources.read_as_trained(source, service.settings, schema, as_trained), schema)
-    every_row = np.arange(table.n_rows)
-    with sources.rows_as_in_file(table):
-        rows = schema.encode(table.columns)
-        y = schema.encode_target(table.columns[definition.target])
-        sources.require_ids(rows, schema.description.id_name, every_row)
-    return _Visits(
-        table=table,
-        rows=rows,
-        y=y,
-        clusters=[cluster for cluster in rows.names if cluster],
-        stored=list(chain(*definition.pack(table.columns, every_row, schema, rows, first_id=1))),
-    )
-
-
-def _visits_only(table: Table, schema: Schema) -> Table:
-    """Without a wide table's blank cells, and the rows that only state a cluster's facts."""
-    if table.was_wide and (measured := ~np.isnan(table.columns[schema.target])).any():
-        table = table.take(np.flatnonzero(measured))
-    columns, target, kept = merge_fact_rows(schema, table.columns, table.columns[schema.target])
-    if len(kept) == table.n_rows:
-        return table
-    return replace(table.take(kept), columns={**columns, schema.target: target})
-
-
-def _update(connection: Connection, served: ServedModel, visits: _Visits) -> _Update:
-    """The clusters' states with the visits added, and how the visits compare with their forecasts."""
-    before = states.current(connection, served, visits.clusters)
-    earlier = histories.of_clusters(connection, served.model_id, visits.clusters)
-    after = states.from_history(served, [*earlier, *visits.stored])
-
-    check = check_visits(served.model, visits.rows, visits.y, before)
-    warnings = [*visits.rows.warnings, *check.warnings]
-    if served.definition.description.time is not None:
-        seen = {tuple(observation[1:]) for observation in earlier}
-        if copies := [row for row, observation in enumerate(visits.stored) if observation[1:] in seen]:
-            warnings.append(
-                f"The history already holds the visit in {rows_named(copies)}, which now counts twice. "
-                "Withdraw it if it was sent again, and retry with an Idempotency-Key."
-            )
-    return _Update(
-        after, len(after) - len(before), check.n_covered, sources.all_warnings(visits.table, warnings)
-    )
-
-
 def _record_change(connection: Connection, model: Record, observations: int, clusters: int) -> int:
     """Count a change to the history, and return its revision."""
     revision: int = model.revision + 1
@@ -182,6 +113,6 @@ def _record_change(connection: Connection, model: Record, observations: int, clu
     return revision
 
 
-def _answer(served: ServedModel, visits: _Visits, ids: Sequence[int], update: _Update) -> Answer:
+def _answer(served: ServedModel, visits: Visits, ids: Sequence[int], update: Update) -> Answer:
     clusters = [states.show(served, cluster, update.states[cluster]) for cluster in visits.clusters]
     return {**served.identity, "observation_ids": ids, "clusters": clusters, "warnings": update.warnings}

@@ -31,6 +31,11 @@ class ServedModel:
     def identity(self) -> dict[str, str | int]:
         return {"model": self.name, "version": self.version}
 
+    @property
+    def stored_states_can_forecast(self) -> bool:
+        """Those of a version from release 1.0 lack the summary of the history that a forecast needs."""
+        return self.model.forecaster is not None
+
     @cached_property
     def inputs(self) -> list[ColumnReading]:
         return self.definition.readings_of(target=False)

@@ -19,8 +19,12 @@ def from_history(served: ServedModel, observations: Sequence[Stored]) -> Mapping
     return cluster_states(served.model, rows, y)
 
 
-def current(connection: Connection, served: ServedModel, ids: Sequence[str]) -> dict[str, State]:
+def current(
+    connection: Connection, served: ServedModel, ids: Sequence[str], to_forecast: bool = False
+) -> Mapping[str, State]:
     """The states of those of the clusters that have a history."""
+    if to_forecast and not served.stored_states_can_forecast:
+        return from_history(served, histories.of_clusters(connection, served.model_id, ids))
     cached = states.of_clusters(connection, served.model_id, served.version, ids)
     found = {
         cluster: State.from_bytes(entry.state, served.model)

@@ -10,7 +10,7 @@ from tests.service.trial import visit
 KEYS = "read:r-secret, write:w-secret, admin:a-secret"
 PREDICT = {"model": "linear", "rows": [visit()]}
 WRITES = {"POST /blup", "DELETE /models/{name}/observations/{id}"}
-READING_POSTS = {"POST /predict", "POST /ite", "POST /explain"}
+READING_POSTS = {"POST /predict", "POST /forecast", "POST /ite", "POST /explain"}
 
 
 def scope_needed(route):

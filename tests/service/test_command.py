@@ -43,17 +43,21 @@ def run(monkeypatch, tmp_path):
 def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
     """One test, so that a run over several processes trains the examples once."""
     lines = [shlex.split(line) for line in example.output.splitlines() if line.startswith("curl ")]
-    assert [words[2] for words in lines] == [f"{example.url}/{route}" for route in ("predict", "blup", "ite")]
-    before, added, effect, after = (
+    routes = ("forecast", "predict", "blup", "ite")
+    assert [words[2] for words in lines] == [f"{example.url}/{route}" for route in routes]
+    ahead, before, added, effect, after = (
         accepted(example.client.post(words[2], content=words[6], headers=[words[4].split(": ")]))
-        for words in [*lines, lines[0]]
+        for words in [*lines, lines[1]]
     )
     (before,), (after,) = before["predictions"], after["predictions"]
-    seen = json.loads(lines[1][6])["rows"][0]["bili"]
+    seen = json.loads(lines[2][6])["rows"][0]["bili"]
     assert (before["n_observations"], added["clusters"][0]["n_observations"]) == (9, 10)
     assert abs(after["estimate"] - seen) < abs(before["estimate"] - seen)
     assert effect["effects"][0]["ratio_lower"] < 1 < effect["effects"][0]["ratio_upper"]
-    assert added["warnings"] == effect["warnings"] == []
+    (forecast,) = ahead["forecasts"]
+    assert forecast["lower"] < seen < forecast["upper"]
+    assert 0.05 < forecast["probability_above"][0] < 0.95
+    assert ahead["warnings"] == added["warnings"] == effect["warnings"] == []
 
     models = {name: settled(example.client, name) for name in ("pbc", "trial")}
     assert (models["pbc"]["n_clusters"], models["trial"]["status"]) == (312, "ready")

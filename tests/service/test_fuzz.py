@@ -85,7 +85,7 @@ def test_requests_made_from_the_document(target, label):
     check()
 
 
-@pytest.mark.parametrize("route", ["/blup", "/predict", "/ite", "/explain"])
+@pytest.mark.parametrize("route", ["/blup", "/predict", "/forecast", "/ite", "/explain"])
 def test_rows_with_any_cells(target, route):
     @seed(0)
     @quickly(60)

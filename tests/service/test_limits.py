@@ -72,7 +72,7 @@ def test_rows_and_columns(start, name):
     assert_over(api.create(None, data=[*ROWS, visit()]), 413, "MAX_ROWS")
     assert_over(api.upload(None, "wide.csv", FRAME.assign(more=1).to_csv(index=False)), 413, "MAX_COLUMNS")
     api.ask("/predict", "linear", ROWS[:2])
-    for route in ("/predict", "/ite", "/explain", "/blup"):
+    for route in ("/predict", "/forecast", "/ite", "/explain", "/blup"):
         assert_over(api.post(route, json={"model": "linear", "rows": ROWS[:3]}), 413, "MAX_BATCH_ROWS")
 
 

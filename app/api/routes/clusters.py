@@ -7,10 +7,11 @@ from fastapi import Query, Request, Response
 from app.api.access import guarded_router
 from app.api.responses import as_json
 from app.api.routes.paths import ClusterId, ModelName
-from app.api.runner import runner
+from app.api.runner import Pool, runner
 from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery
 from app.api.schemas.shared import VersionQuery
 from app.services import clusters, histories
+from app.services.worklist import Worklist
 
 reading = guarded_router("read", "Clusters")
 writing = guarded_router("write", "Clusters")
@@ -21,8 +22,11 @@ managing = guarded_router("admin", "Clusters")
 async def list_clusters(
     request: Request, name: ModelName, query: Annotated[ClusterQuery, Query()]
 ) -> Response:
-    """The clusters' states, in order of id as text."""
-    return as_json(await runner(request).run("read", clusters.page, name, **query.model_dump()))
+    """The clusters' states. With `horizon` it is a worklist: each has a forecast to sort by."""
+    asked = Worklist(query.horizon, query.threshold, query.sort)
+    options = query.model_dump(exclude={"horizon", "threshold", "sort"})
+    pool: Pool = "slow" if asked.sorts_by_forecast else "read"
+    return as_json(await runner(request).run(pool, clusters.page, name, asked, **options))
 
 
 @reading.get("/models/{name}/clusters/{id:path}", response_model=Cluster)

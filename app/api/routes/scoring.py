@@ -1,34 +1,32 @@
 """Routes that take rows for a trained model."""
 
-from typing import TypeVar
-
 from fastapi import Request, Response
 
 from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import CSV_ANSWER, IDEMPOTENCY_KEY, takes_rows
-from app.api.parsing import canonical, invalid, parse_json, require_media_type, validate
+from app.api.parsing import canonical
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_accepted
+from app.api.rows import parse_rows_request
 from app.api.runner import ParsedScoring, runner
 from app.api.schemas.scoring import (
     BlupRequest,
     Effects,
     Explanations,
+    ForecastRequest,
+    Forecasts,
     IteRequest,
     Predictions,
     PredictRequest,
     RowsRequest,
     Update,
 )
-from app.files import FormatOptions, ReadOptions
 from app.services import histories, scoring
 from app.services.context import Service
 from app.services.idempotency import IdempotentRequest
-from app.services.scoring import ScoringInputs, ScoringRequest
+from app.services.scoring_inputs import ScoringInputs, ScoringRequest, load_inputs
 from app.services.sources import File, Inline, Source
-
-R = TypeVar("R", bound=RowsRequest)
 
 reading = guarded_router("read", "Scoring")
 writing = guarded_router("write", "Scoring")
@@ -41,17 +39,49 @@ writing = guarded_router("write", "Scoring")
     openapi_extra=takes_rows(PredictRequest, examples.PREDICT),
 )
 async def predict(request: Request) -> Response:
-    """A forecast with its interval for each row. An observed cluster's forecast uses its history."""
+    """The target and its interval, given each row's covariates and its cluster's history."""
     return await runner(request).answer_scoring(request, _predict)
 
 
 def _predict(service: Service, buffered: BufferedRequest) -> ParsedScoring:
-    body, source = _read(PredictRequest, service, buffered)
+    body, source = parse_rows_request(PredictRequest, service.settings, buffered)
+    thresholds = body.thresholds or ()
 
     def respond(inputs: ScoringInputs) -> Response:
-        return as_accepted(buffered, scoring.predict(inputs, body.level, body.interval), "predictions")
+        answer = scoring.predict(inputs, body.level, body.interval, thresholds)
+        return as_accepted(buffered, answer, "predictions", thresholds)
 
-    return ScoringRequest(body.model, body.version, source), respond
+    return _scoring_request(body, source), respond
+
+
+@reading.post(
+    "/forecast",
+    response_model=Forecasts,
+    responses=CSV_ANSWER,
+    openapi_extra=takes_rows(ForecastRequest, examples.FORECAST),
+)
+async def forecast(request: Request) -> Response:
+    """The target at a later time and its interval, given the cluster's history.
+
+    A row needs only the cluster and the time. Any other column that it has states a scenario, such as the
+    other arm; the rest come from the history, and the interval allows for their being unknown. A cluster with
+    no history needs every feature. A model without `time` forecasts the next visit.
+
+    A forecast is for a patient who is still being seen at that time. It says nothing of those who die or drop
+    out before.
+    """
+    return await runner(request).answer_scoring(request, _forecast)
+
+
+def _forecast(service: Service, buffered: BufferedRequest) -> ParsedScoring:
+    body, source = parse_rows_request(ForecastRequest, service.settings, buffered)
+    thresholds = body.thresholds or ()
+
+    def respond(inputs: ScoringInputs) -> Response:
+        answer = scoring.forecast(inputs, body.level, thresholds)
+        return as_accepted(buffered, answer, "forecasts", thresholds)
+
+    return _scoring_request(body, source, partial=True), respond
 
 
 @reading.post(
@@ -67,13 +97,15 @@ async def ite(request: Request) -> Response:
 
 
 def _ite(service: Service, buffered: BufferedRequest) -> ParsedScoring:
-    body, source = _read(IteRequest, service, buffered)
+    body, source = parse_rows_request(IteRequest, service.settings, buffered)
 
     def respond(inputs: ScoringInputs) -> Response:
-        answer = scoring.effects(inputs, body.level, body.control, body.treated, body.residual_correlation)
+        answer = scoring.effects(
+            inputs, body.level, body.control, body.treated, body.residual_correlation, body.carry_forward
+        )
         return as_accepted(buffered, answer, "effects")
 
-    return ScoringRequest(body.model, body.version, source, without_treatment=True), respond
+    return _scoring_request(body, source, without_treatment=True, partial=body.carry_forward), respond
 
 
 @reading.post(
@@ -88,8 +120,8 @@ async def explain(request: Request) -> Response:
 
 
 def _explain(service: Service, buffered: BufferedRequest) -> Response:
-    body, source = _read(RowsRequest, service, buffered)
-    inputs = scoring.load_inputs(service, ScoringRequest(body.model, body.version, source))
+    body, source = parse_rows_request(RowsRequest, service.settings, buffered)
+    inputs = load_inputs(service, _scoring_request(body, source))
     return as_accepted(buffered, scoring.explain(inputs), "explanations")
 
 
@@ -106,7 +138,7 @@ async def blup(request: Request) -> Response:
 
 
 def _blup(service: Service, buffered: BufferedRequest) -> Response:
-    body, source = _read(BlupRequest, service, buffered)
+    body, source = parse_rows_request(BlupRequest, service.settings, buffered)
     idempotent = None
     if buffered.idempotency_key:
         rows = buffered.body if isinstance(source, File) else canonical(source.data)
@@ -126,19 +158,9 @@ def _blup(service: Service, buffered: BufferedRequest) -> Response:
     return as_accepted(buffered, answer, "clusters")
 
 
-def _read(schema: type[R], service: Service, buffered: BufferedRequest) -> tuple[R, Source]:
-    require_media_type(buffered, "application/json", "text/csv")
-    if buffered.media_type == "application/json":
-        if buffered.query:
-            raise invalid(
-                "With a JSON body, give this in the body, not in the query string", buffered.query[0][0]
-            )
-        body = validate(schema, parse_json(buffered.body, service.settings))
-        return body, Inline(body.rows)
-    fields = dict(buffered.query)
-    if len(fields) < len(buffered.query) or "rows" in fields:
-        raise invalid("The query string must give each option once, and the body the rows")
-    options = {name: fields.pop(name) for name in FormatOptions.model_fields if name in fields}
-    read_options = validate(ReadOptions, options, strict=False)
-    file = File(buffered.body, read_options, content_type=buffered.content_type)
-    return validate(schema, fields | {"rows": None}, strict=False), file
+def _scoring_request(
+    body: RowsRequest, source: Source, *, without_treatment: bool = False, partial: bool = False
+) -> ScoringRequest:
+    history = None if body.history in (None, []) else Inline(body.history)
+    include = body.include or ()
+    return ScoringRequest(body.model, body.version, source, history, include, without_treatment, partial)

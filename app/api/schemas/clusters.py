@@ -1,13 +1,31 @@
 """Clusters: their states and their histories."""
 
+from typing import Literal
+
 from pydantic import BaseModel, Field
 
 from app.api.schemas.shared import Answer, Cell, Page, PageQuery, Text, VersionQuery
+
+Sort = Literal["id", "-id", "forecast", "-forecast", "change", "-change", "risk", "-risk"]
+_LONGEST_HORIZON = 10**15  # any study, even if its time counts microseconds
 
 
 class ClusterQuery(PageQuery, VersionQuery):
     prefix: Text = Field(default="", description="Only the ids that start with this.")
     include_latest: bool = Field(default=False, description="Add each cluster's latest row.")
+    horizon: float | None = Field(
+        default=None,
+        ge=0,
+        le=_LONGEST_HORIZON,
+        description="Forecast each cluster this long after its own latest visit: in the units of `time`, or "
+        "in days for dates. A model without `time` takes none, and forecasts the next visit.",
+    )
+    threshold: float | None = Field(default=None, description="Add the chance that the target is above this.")
+    sort: Sort | None = Field(
+        default=None,
+        description="With `-`, descending. `risk` is the chance of being above `threshold`. `id` sorts as "
+        "numbers if all the listed ids are numbers, and breaks ties in the others. Default: by id as text.",
+    )
 
 
 class ClusterState(BaseModel):
@@ -23,12 +41,29 @@ class Observation(BaseModel):
     row: dict[str, Cell] = Field(description="The cluster, the inputs and the target, fit to be posted back.")
 
 
+class ClusterForecast(BaseModel):
+    """What `/forecast` gives at `time`, for a cluster that is still being seen."""
+
+    time: float | str | None = Field(description="The latest visit's, plus `horizon`.")
+    estimate: float
+    lower: float = Field(description="Of the 90% interval.")
+    upper: float
+    latest: float = Field(description="The target at the latest visit; the mean of visits that tie for it.")
+    change: float = Field(description="`estimate` less `latest`.")
+    probability_above: float | None = Field(description="`null` without `threshold`.")
+    few_followed: bool = Field(description="Whether few clusters in training were followed that far.")
+
+
 class ClusterSummary(ClusterState):
     latest: Observation | None = Field(default=None, description="By `time` if there is one, or by arrival.")
+    forecast: ClusterForecast | None = Field(
+        default=None, description="Only with `horizon`, `threshold` or a `sort` other than by id."
+    )
 
 
 class ClusterPage(Page, Answer):
     items: list[ClusterSummary]
+    warnings: list[str] = Field(default=[], description="Only with forecasts, and about those on this page.")
 
 
 class Cluster(ClusterState, Answer):

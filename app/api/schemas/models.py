@@ -128,12 +128,49 @@ class ScoresByCluster(BaseModel):
     observed: Scores | None
 
 
+class ForecastScores(BaseModel):
+    """On the scale that is modelled."""
+
+    mae: float
+    interval_score: float = Field(description="The weighted interval score. Lower is better.")
+    coverage: list[float] = Field(description="The share inside the interval at each of `levels`.")
+
+
+class HorizonBand(BaseModel):
+    shortest: float | None = Field(description="Horizon, in the units of `time`, or in days for dates.")
+    longest: float | None
+    n_forecasts: int
+    model: ForecastScores
+    last_value: ForecastScores
+    linear_mixed_model: ForecastScores
+
+
+class ForecastValidation(BaseModel):
+    """Out-of-fold forecasts from the history alone, as `/forecast` makes them."""
+
+    levels: list[float]
+    overall: HorizonBand
+    by_horizon: list[HorizonBand] = Field(description="Empty for a model without `time`.")
+
+
+class FollowUp(BaseModel):
+    """When the training clusters were seen. A time is a number, or ISO text for a date."""
+
+    visit_times: list[float | str] = Field(description="The study's schedule; empty if visits are irregular.")
+    usual_gap: float = Field(description="Between visits, in the units of `time`, or in days for dates.")
+    well_followed_until: float | str = Field(description="Few clusters were seen after this time.")
+    end: float | str = Field(description="The time of the last visit.")
+
+
 class Validation(BaseModel):
     """Out-of-fold figures, beside those of a linear mixed model on the same folds."""
 
     level: float
     model: ScoresByCluster
     linear_mixed_model: ScoresByCluster
+    forecast: ForecastValidation | None = Field(
+        description="`null` if nothing could be forecast, and for a version from release 1.0."
+    )
 
 
 class Choice(BaseModel):
@@ -172,6 +209,9 @@ class Version(BaseModel):
     log_likelihood: float | None = None
     chosen: Chosen | None = Field(default=None, description="The learners and terms that the fit chose.")
     validation: Validation | None = None
+    follow_up: FollowUp | None = Field(
+        default=None, description="`null` without `time`, and for a version from release 1.0."
+    )
     tuning: list[GridPoint] | None = Field(default=None, description="The score of each point of the grid.")
     warnings: list[str] = []
 
@@ -194,6 +234,7 @@ class Model(BaseModel):
     arms: list[str]
     readings: list[ColumnReading] = Field(description="How each uploaded column was read.")
     validation: Validation | None = Field(description="Of the active version.")
+    follow_up: FollowUp | None = Field(description="Of the active version.")
     warnings: list[str]
     versions: list[Version]
 

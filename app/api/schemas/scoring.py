@@ -1,22 +1,52 @@
-"""Predictions, effects, explanations and posted visits."""
+"""Predictions, forecasts, effects, explanations and posted visits."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
 from app.api.schemas.clusters import ClusterState
-from app.api.schemas.shared import Answer, Arm, InlineTable, Level, Strict, VersionNumber
+from app.api.schemas.shared import Answer, Arm, Cell, InlineTable, Level, Strict, VersionNumber
+
+_MOST_THRESHOLDS = 20
+Thresholds = Annotated[
+    list[float] | None,
+    Field(
+        max_length=_MOST_THRESHOLDS,
+        description="Values of the target. Each answer gains `probability_above`, with a chance for each.",
+    ),
+]
+ProbabilitiesAbove = Annotated[
+    list[float] | None,
+    Field(description="Only with `thresholds`, in their order. In CSV, columns `probability_above_<c>`."),
+]
 
 
-class RowsRequest(Strict):
+class RowsForModel(Strict):
     model: str
     version: VersionNumber | None = Field(default=None, description="Default: the active version.")
     rows: InlineTable
 
 
+class RowsRequest(RowsForModel):
+    history: InlineTable | None = Field(
+        default=None,
+        description="Rows with the target, as for `/blup`. They count for this request alone, on top of any "
+        "stored history. Nothing is stored.",
+    )
+    include: list[str] | None = Field(
+        default=None, description="Columns of `rows`. Their cells are copied into each answer, under `row`."
+    )
+
+
 class PredictRequest(RowsRequest):
     level: Level = 0.9
     interval: Literal["normal", "conformal"] = "normal"
+    thresholds: Thresholds = None
+
+
+class ForecastRequest(RowsRequest):
+    level: Level = 0.9
+    thresholds: Thresholds = None
 
 
 class IteRequest(RowsRequest):
@@ -26,9 +56,13 @@ class IteRequest(RowsRequest):
     residual_correlation: float = Field(
         default=0.0, ge=-1, le=1, description="Between a row's two potential outcomes. Data cannot tell it."
     )
+    carry_forward: bool = Field(
+        default=False,
+        description="Take what a row leaves out or null from its cluster's history, as `/forecast` does.",
+    )
 
 
-class BlupRequest(RowsRequest):
+class BlupRequest(RowsForModel):
     dry_run: bool = Field(default=False, description="Answer with the states, but store nothing.")
 
 
@@ -36,6 +70,9 @@ class Scored(BaseModel):
     cluster: str | None
     cluster_status: Literal["observed", "new"]
     estimate: float
+    row: dict[str, Cell] | None = Field(
+        default=None, description="Only with `include`: those cells, as sent. In CSV, columns `row.<name>`."
+    )
 
 
 class Prediction(Scored):
@@ -49,6 +86,17 @@ class Prediction(Scored):
     random_effect: float
     random_effect_sd: float
     residual_sd: float
+    probability_above: ProbabilitiesAbove = None
+
+
+class Forecast(Scored):
+    """`estimate` is the median. All figures are in the user's units."""
+
+    n_observations: int
+    time: float | str | None = Field(description="ISO text for a date; `null` for a model without `time`.")
+    lower: float
+    upper: float
+    probability_above: ProbabilitiesAbove = None
 
 
 class Ratios(BaseModel):
@@ -87,6 +135,12 @@ class Explanation(Scored):
 class Predictions(Answer):
     level: float
     predictions: list[Prediction]
+    warnings: list[str]
+
+
+class Forecasts(Answer):
+    level: float
+    forecasts: list[Forecast]
     warnings: list[str]
 
 

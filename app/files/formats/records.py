@@ -72,7 +72,7 @@ def _from_uneven_records(records: list[dict[str, Any]], keys: list[str]) -> Grid
             for key in same[1:]:
                 cells = [record.get(key, cell) for record, cell in zip(records, cells, strict=True)]
             if _ABSENT in cells:
-                grid.absent[normalise(same[0])] = cells.index(_ABSENT)
+                grid.absent[normalise(same[0])] = np.array([cell is _ABSENT for cell in cells])
             grid.headers.append(normalise(same[0]))
             grid.cells.append([None if cell is _ABSENT else cell for cell in cells])
     return grid

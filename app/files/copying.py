@@ -1,0 +1,36 @@
+"""Cells that an answer repeats, untyped, so that the caller can join it to the request."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from app.files.cells.native import refuse_nested
+from app.files.cells.text import ColumnLocation
+from app.files.errors import FileError, quoted, quoted_list
+from app.files.names import Headers
+from app.files.table import Grid
+from gbmixed_core.errors import did_you_mean
+
+_COLUMNS_LISTED = 20
+
+
+def copy_columns(names: Sequence[str], sent: Grid, reshaped: Grid) -> dict[str, list[Any]]:
+    """A cell for each row of `reshaped`, which may have dropped or repeated the rows of `sent`."""
+    return {name: _copy_column(name, sent, reshaped) for name in names}
+
+
+def _copy_column(name: str, sent: Grid, reshaped: Grid) -> list[Any]:
+    if (position := Headers(reshaped.headers).find(name)) is not None:
+        return _plain_cells(reshaped, position)
+    if (position := Headers(sent.headers).find(name)) is not None:  # one visit's column in a wide table
+        cells = _plain_cells(sent, position)
+        return [cells[reshaped.row_label.position(row)] for row in range(reshaped.n_rows)]
+    hint = did_you_mean(name, sent.headers) or f" They have {quoted_list(sent.headers, _COLUMNS_LISTED)}."
+    raise FileError(f"include: the rows have no column {quoted(name)}.{hint}", "include", column=name)
+
+
+def _plain_cells(grid: Grid, position: int) -> list[Any]:
+    cells = grid.cells[position]
+    refuse_nested(cells, ColumnLocation(grid.headers[position], grid.row_label))
+    return cells if isinstance(cells, list) else cells.cast(pa.large_string()).to_pylist()

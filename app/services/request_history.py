@@ -1,0 +1,56 @@
+"""The `history` of a request: visits that count for its answer alone, on top of the stored ones."""
+
+from dataclasses import replace
+
+from app.db.database import Connection
+from app.errors import LimitError, over_limit
+from app.files.errors import quoted_list
+from app.services.served import ServedModel
+from app.services.sources import Inline
+from app.services.visits import Update, Visits, read_visits, update_with
+from app.settings import Settings
+from gbmixed_core.data import Rows
+from gbmixed_core.errors import InputError
+
+HISTORY = "history"  # the field of the request
+_CLUSTERS_LISTED = 5
+
+
+def apply(
+    connection: Connection, settings: Settings, served: ServedModel, history: Inline, asked: Rows
+) -> Update:
+    """What /blup would make of these visits. Each error and warning says that it is about `history`."""
+    visits = _read(settings, served, history)
+    if (n_rows := len(asked) + len(visits.rows)) > settings.max_batch_rows:
+        finding = f"The rows and the history together are {n_rows:,} rows"
+        raise over_limit(settings, "max_batch_rows", finding, "Send fewer at a time")
+
+    update = update_with(connection, served, visits, "Send only the visits that are not stored.")
+    warnings = [*update.warnings, *_unasked_warnings(visits, asked)]
+    return update._replace(warnings=list(map(_about_history, warnings)))
+
+
+def _read(settings: Settings, served: ServedModel, history: Inline) -> Visits:
+    try:
+        return read_visits(settings, served, history)
+    except InputError as error:
+        faults = [
+            replace(fault, detail=_about_history(fault.detail), field=HISTORY) for fault in error.faults
+        ]
+        raise InputError.of(faults) from None
+    except LimitError as error:
+        raise LimitError(_about_history(error.message), error.setting) from None
+
+
+def _unasked_warnings(visits: Visits, asked: Rows) -> list[str]:
+    named = set(asked.names)
+    if not (unasked := [cluster for cluster in visits.clusters if cluster not in named]):
+        return []
+    return [
+        f"No row asks about cluster {quoted_list(unasked, _CLUSTERS_LISTED)}, whose visits therefore change "
+        "nothing. Check the id."
+    ]
+
+
+def _about_history(message: str) -> str:
+    return f"{HISTORY}: {message}"
