@@ -86,7 +86,15 @@ def cluster_ids(
     query = (
         sa.select(clusters.c.cluster).where(*_starting_with(model_id, prefix)).order_by(clusters.c.cluster)
     )
-    return list(connection.scalars(query.limit(limit).offset(offset)))
+    return list(connection.scalars(query.limit(limit).offset(offset)).all())
+
+
+def changed_since(connection: Connection, model_id: int, revision: int) -> list[str]:
+    """The clusters whose histories changed after that revision, but for those that were erased."""
+    query = sa.select(clusters.c.cluster).where(
+        clusters.c.model_id == model_id, clusters.c.revision > revision
+    )
+    return list(connection.scalars(query))
 
 
 def count_clusters(connection: Connection, model_id: int, prefix: str) -> int:

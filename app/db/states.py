@@ -1,11 +1,11 @@
 """Queries on the cached states of clusters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from app.db.database import Connection, Database, insert_many
+from app.db.database import Connection, Database, Record, insert_many
 from app.db.histories import in_batches
 from app.db.lookups import Row
 from app.db.tables import clusters, models, states, versions
@@ -25,6 +25,7 @@ def _is_current(version: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
     )
 
 
+_CLUSTERS_PER_READ = 5_000
 _MODEL = sa.bindparam("model", type_=sa.BigInteger)
 _VERSION = sa.bindparam("version", type_=sa.Integer)
 _SOME = sa.bindparam("ids", type_=sa.Text, expanding=True)
@@ -34,6 +35,11 @@ _CACHED = (
     .where(clusters.c.model_id == _MODEL)
 )
 _OF_CLUSTERS = _CACHED.where(clusters.c.cluster.in_(_SOME))
+_NEXT_BATCH = (
+    _CACHED.where(clusters.c.cluster > sa.bindparam("after"))
+    .order_by(clusters.c.cluster)
+    .limit(_CLUSTERS_PER_READ)
+)
 _DELETE = states.delete().where(
     states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
 )
@@ -67,6 +73,14 @@ def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequen
             _OF_CLUSTERS, {"model": model_id, "version": version, "ids": batch}
         )
     }
+
+
+def of_model(connection: Connection, model_id: int, version: int) -> Iterator[Sequence[Record]]:
+    """Every cluster with its revision and its state, if one is cached, a batch at a time."""
+    parameters = {"model": model_id, "version": version, "after": ""}
+    while batch := connection.execute(_NEXT_BATCH, parameters).all():
+        yield batch
+        parameters["after"] = batch[-1].cluster
 
 
 def stale(connection: Connection, model_id: int, version: int) -> list[str]:

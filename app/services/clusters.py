@@ -1,7 +1,7 @@
 """Looking at clusters."""
 
 from app.db import histories
-from app.services import states, worklist
+from app.services import ranking, states, worklist
 from app.services.context import Answer, Service
 from app.services.histories import no_such_cluster, require_id
 from app.services.served import require_model
@@ -26,7 +26,8 @@ def page(
         if asked.sort is None:
             ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
         else:
-            ids = worklist.sorted_ids(connection, served, asked, prefix)[offset : offset + limit]
+            listing = ranking.Listing(connection, model, served, asked, prefix, total)
+            ids = ranking.sorted_ids(listing, service.snapshots)[offset : offset + limit]
         known = states.current(connection, served, ids, to_forecast=asked.has_forecasts)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     latest = {observation[1]: observation for observation in served.definition.in_order(observations)}

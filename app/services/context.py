@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from app.db import audit
 from app.db.database import Connection, Database
 from app.services.served import ModelCache
+from app.services.snapshots import SnapshotCache
 from app.settings import Settings
 
 Answer = dict[str, Any]  # plain values, in the names of the API
@@ -24,6 +25,7 @@ class Service:
     database: Database
     queue: JobQueue
     cache: ModelCache
+    snapshots: SnapshotCache
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Cluster states. The history is the truth: a state that is not cached for it is computed from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from app.db import histories, models, states
 from app.db.database import Connection, Database
 from app.services.context import Answer
 from app.services.definition import Stored
 from app.services.served import ServedModel
-from gbmixed_core.inference import State, cluster_states, describe_state
+from gbmixed_core.inference import State, StateTable, cluster_states, describe_state
 
 _CLUSTERS_PER_BATCH = 2_000
 
@@ -34,6 +34,21 @@ def current(
     if stale := [cluster for cluster in cached if cluster not in found]:
         found.update(from_history(served, histories.of_clusters(connection, served.model_id, stale)))
     return found
+
+
+def table_to_forecast(connection: Connection, served: ServedModel, ids: Sequence[str]) -> StateTable:
+    """Each of the clusters must have a history."""
+    return StateTable.of(current(connection, served, ids, to_forecast=True))
+
+
+def all_to_forecast(connection: Connection, served: ServedModel) -> Iterator[StateTable]:
+    """Every cluster's state, a few thousand at a time."""
+    for batch in states.of_model(connection, served.model_id, served.version):
+        ids, _, stored = zip(*batch, strict=True)
+        if served.stored_states_can_forecast and all(stored):
+            yield StateTable.from_bytes(ids, stored, served.model)
+        else:
+            yield table_to_forecast(connection, served, ids)
 
 
 def replace(connection: Connection, served: ServedModel, fresh: Mapping[str, State], revision: int) -> None:

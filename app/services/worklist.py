@@ -1,23 +1,18 @@
 """Clusters by their forecasts, each one same horizon after its own latest visit."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 
-from app.db import histories
-from app.db.database import Connection
-from app.services import states
 from app.services.context import Answer
 from app.services.served import ServedModel
 from gbmixed_core.errors import InputError
-from gbmixed_core.forecasting import Outlook, forecast_ahead
+from gbmixed_core.forecasting import forecast_ahead
 from gbmixed_core.inference import Result, State, StateTable
 
 _LEVEL = 0.9
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -68,17 +63,6 @@ def check(served: ServedModel, worklist: Worklist) -> None:
         )
 
 
-def sorted_ids(connection: Connection, served: ServedModel, worklist: Worklist, prefix: str) -> list[str]:
-    ids = _in_id_order(histories.cluster_ids(connection, served.model_id, prefix))
-    if not (worklist.sorts_by_forecast and ids):
-        return ids[::-1] if worklist.is_descending else ids
-    known = states.current(connection, served, ids, to_forecast=True)
-    table = StateTable.of({cluster: known[cluster] for cluster in ids})
-    values = _sort_values(forecast_ahead(served.model, table, worklist.horizon), worklist)
-    order = np.argsort(-values if worklist.is_descending else values, kind="stable")
-    return [ids[place] for place in order.tolist()]
-
-
 def forecasts(
     served: ServedModel, worklist: Worklist, known: Mapping[str, State]
 ) -> tuple[dict[str, Answer], list[str]]:
@@ -88,6 +72,8 @@ def forecasts(
     schema, table = served.model.schema, StateTable.of(known)
     outlook = forecast_ahead(served.model, table, worklist.horizon)
     estimate, (lower, upper) = outlook.estimate, outlook.interval(_LEVEL)
+    # It was stored in standardised units, and 14 must not come back as 13.999999999999991.
+    latest = np.array([float(f"{value:.{_DIGITS}g}") for value in outlook.latest.tolist()])
     nulls = [None] * len(table)
     columns = {
         "time": nulls
@@ -96,23 +82,11 @@ def forecasts(
         "estimate": estimate,
         "lower": lower,
         "upper": upper,
-        "latest": outlook.latest,
-        "change": estimate - outlook.latest,
+        "latest": latest,
+        "change": estimate - latest,
         "probability_above": nulls
         if worklist.threshold is None
         else outlook.probability_above(worklist.threshold),
         "few_followed": outlook.few_followed,
     }
     return dict(zip(table.ids, Result(columns).records(), strict=True)), outlook.warnings
-
-
-def _sort_values(outlook: Outlook, worklist: Worklist) -> np.ndarray:
-    if worklist.key == "risk":
-        assert worklist.threshold is not None
-        return outlook.probability_above(worklist.threshold)
-    return outlook.estimate - outlook.latest if worklist.key == "change" else outlook.estimate
-
-
-def _in_id_order(ids: Sequence[str]) -> list[str]:
-    """From text order. A float would not tell long ids apart."""
-    return sorted(ids, key=Decimal) if all(map(_NUMBER.fullmatch, ids)) else list(ids)

@@ -8,6 +8,7 @@ import socket
 import threading
 
 import httpx
+import pytest
 import sqlalchemy as sa
 import uvicorn
 
@@ -19,6 +20,9 @@ from app.services import attempts, fitting
 from app.settings import Settings
 from tests.service import trial
 from tests.service.harness import PATIENCE, wait_for
+
+# For a test in which storage plays no part.
+on_sqlite = pytest.mark.parametrize("new_database", ["sqlite"], indirect=True)
 
 
 class Embedded(httpx.Client):

@@ -11,14 +11,10 @@ import pytest
 from app.db.database import Database
 from tests.service import trial
 from tests.service.embedded import accepted, refused
-from tests.service.trial import ROWS, TARGET, assert_same, visit
+from tests.service.trial import ROWS, TARGET, assert_same, visit, without
 
 ASKED = [visit("P002"), visit("stranger"), visit(None, egfr=None), visit("P002", week=3), *ROWS[::40]]
 AS_CSV = {"Content-Type": "text/csv", "Accept": "text/csv"}
-
-
-def without(row, column):
-    return {name: value for name, value in row.items() if name != column}
 
 
 @pytest.mark.parametrize("options", [{}, {"level": 0.5}])

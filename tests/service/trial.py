@@ -41,6 +41,10 @@ def visit(patient="P001", week=60, **changes):
     return {"patient": patient, "week": week, **row, "salt_g_per_day": 8.5, **changes}
 
 
+def without(row, *columns):
+    return {name: value for name, value in row.items() if name not in columns}
+
+
 def library_fit(params, rows=ROWS, **changes):
     description = DESCRIPTION | changes
     frame = pd.DataFrame(rows)

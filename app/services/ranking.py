@@ -1,0 +1,103 @@
+"""The order of a worklist."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from app.db import histories
+from app.db.database import Connection, Record
+from app.services import states
+from app.services.served import ServedModel
+from app.services.snapshots import Snapshot, SnapshotCache
+from app.services.worklist import Worklist
+from gbmixed_core.forecasting import Outlook, forecast_ahead
+
+# The states of this many clusters are read and forecast in about a tenth of a second. More need a snapshot.
+_MOST_READ_AFRESH = 5_000
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_EXACT_DIGITS = 15  # a float tells apart any two numbers that are no longer
+
+
+class Listing(NamedTuple):
+    """The `total` clusters whose ids start with `prefix`, as one transaction sees them."""
+
+    connection: Connection
+    model: Record
+    served: ServedModel
+    worklist: Worklist
+    prefix: str
+    total: int
+
+
+def sorted_ids(listing: Listing, snapshots: SnapshotCache) -> list[str]:
+    """Clusters that tie are in the order of their ids, whichever way the list runs."""
+    worklist = listing.worklist
+    if not worklist.sorts_by_forecast:
+        ids = _in_id_order(_stored_ids(listing))
+        return ids[::-1] if worklist.is_descending else ids
+    if listing.total > _MOST_READ_AFRESH:
+        by_cluster = _values_from_snapshot(listing, snapshots)
+    else:
+        by_cluster = _values_from_database(listing, _stored_ids(listing))
+    ids = _in_id_order([cluster for cluster in by_cluster if cluster.startswith(listing.prefix)])
+    values = np.array([by_cluster[cluster] for cluster in ids])
+    order = np.argsort(-values if worklist.is_descending else values, kind="stable")
+    return [ids[position] for position in order.tolist()]
+
+
+def _stored_ids(listing: Listing) -> list[str]:
+    return histories.cluster_ids(listing.connection, listing.model.id, listing.prefix)
+
+
+def _in_id_order(ids: Sequence[str]) -> list[str]:
+    as_text = sorted(ids)
+    if not all(map(_NUMBER.fullmatch, ids)):
+        return as_text
+    are_short = max(map(len, ids), default=0) <= _EXACT_DIGITS
+    return sorted(as_text, key=float) if are_short else sorted(as_text, key=Decimal)
+
+
+def _values_from_database(listing: Listing, ids: Sequence[str]) -> dict[str, float]:
+    if not ids:
+        return {}
+    table = states.table_to_forecast(listing.connection, listing.served, ids)
+    outlook = forecast_ahead(listing.served.model, table, listing.worklist.horizon)
+    return dict(zip(table.ids, _sort_values(outlook, listing.worklist).tolist(), strict=True))
+
+
+def _values_from_snapshot(listing: Listing, snapshots: SnapshotCache) -> dict[str, float]:
+    """Of every listed cluster, and perhaps of others. Only those that have changed since are read."""
+    snapshot, changed = _recent_snapshot(listing, snapshots)
+    outlooks = snapshot.outlooks(listing.worklist.horizon)
+    values = np.concatenate([_sort_values(outlook, listing.worklist) for outlook in outlooks])
+    by_cluster = dict(zip(snapshot.ids, values.tolist(), strict=True))
+    by_cluster |= _values_from_database(listing, changed)
+    some_were_erased = len(by_cluster) > listing.model.n_clusters
+    return (
+        {cluster: by_cluster[cluster] for cluster in _stored_ids(listing)} if some_were_erased else by_cluster
+    )
+
+
+def _recent_snapshot(listing: Listing, snapshots: SnapshotCache) -> tuple[Snapshot, list[str]]:
+    """One since which few clusters have changed, with their ids."""
+    connection, model, served = listing.connection, listing.model, listing.served
+    snapshot = snapshots.get(served.job_id)
+    # A transaction that began later than this one may have left a newer snapshot than this one can use.
+    if snapshot is not None and snapshot.revision <= model.revision:
+        changed = histories.changed_since(connection, model.id, snapshot.revision)
+        if len(changed) <= _MOST_READ_AFRESH:
+            return snapshot, changed
+    tables = states.all_to_forecast(connection, served)
+    snapshot = Snapshot(served.model, model.revision, tables, listing.worklist.horizon)
+    snapshots.keep(served.job_id, snapshot)
+    return snapshot, []
+
+
+def _sort_values(outlook: Outlook, worklist: Worklist) -> np.ndarray:
+    if worklist.key == "risk":
+        assert worklist.threshold is not None
+        return outlook.probability_above(worklist.threshold)
+    return outlook.estimate - outlook.latest if worklist.key == "change" else outlook.estimate
