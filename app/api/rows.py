@@ -31,8 +31,15 @@ def parse_rows_request(schema: type[R], settings: Settings, buffered: BufferedRe
 def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
     """A list repeats its name. Commas part thresholds too, but not columns, whose names may hold one."""
     fields: dict[str, Any] = {}
+    has_decimal_comma = ("decimal", ",") in query
     for name, value in query:
         if name == "thresholds":
+            if has_decimal_comma and "," in value:
+                raise invalid(
+                    "With decimal=, a comma here could mean one number or two. Write each with a point, as "
+                    "in thresholds=2.5&thresholds=5",
+                    name,
+                )
             fields.setdefault(name, []).extend(value.split(","))
         elif name == "include":
             fields.setdefault(name, []).append(value)

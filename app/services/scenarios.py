@@ -6,27 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from app.files import Table
+from app.files import Layout, Table
 from app.files.errors import quoted, quoted_list
+from app.files.names import fold
 from gbmixed_core.data import Schema
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.forecasting import Scenarios, read_scenarios
 from gbmixed_core.inference import State
 
 _COLUMNS_LISTED = 50
+_UNUSED_COLUMNS_LISTED = 5
 
 
-def encode(schema: Schema, table: Table, without_treatment: bool) -> Scenarios:
-    """The engine is shown the names of the unread columns too, so that it can point out a misspelt one."""
-    blank_columns = list(table.unread)
-    if without_treatment and schema.description.treatment is not None:
-        blank_columns.append(schema.description.treatment)
+def encode(schema: Schema, table: Table, layout: Layout, without_treatment: bool) -> Scenarios:
+    description = schema.description
+    blank_columns = [description.treatment] if without_treatment and description.treatment else []
+    if any(name and name not in table.columns for name in (description.time, *description.id_columns)):
+        blank_columns += table.unread  # so that the engine can point out a misspelling of it
     blank: list[Any] = [None] * table.n_rows
     columns = dict.fromkeys(blank_columns, blank) | table.columns
     # A record may be empty, and the engine counts the rows of a column.
     scenarios = read_scenarios(schema, columns or {schema.target: blank})
-    if misspelt := _misspelt_in_some_records(schema, table, scenarios.absent):
-        rows = replace(scenarios.rows, warnings=[*scenarios.rows.warnings, *misspelt])
+    if warnings := _unused_column_warnings(schema, table, layout, scenarios.absent):
+        rows = replace(scenarios.rows, warnings=list(dict.fromkeys([*scenarios.rows.warnings, *warnings])))
         return scenarios._replace(rows=rows)
     return scenarios
 
@@ -35,6 +37,7 @@ def require_features_of_new_clusters(
     schema: Schema, table: Table, scenarios: Scenarios, states: Mapping[str, State]
 ) -> None:
     """The engine sees a key that one record leaves out as a null, so only here can it be missed."""
+    _refuse_misspelt_id(schema, table, scenarios.absent)
     omitted = _omitted_inputs(schema, table)
     if not omitted:
         return
@@ -61,13 +64,31 @@ def _omitted_inputs(schema: Schema, table: Table) -> dict[str, np.ndarray]:
     }
 
 
-def _misspelt_in_some_records(schema: Schema, table: Table, absent: list[str]) -> list[str]:
-    """The engine compares a strange name only with the columns that no record has."""
-    known = {*schema.positions, schema.target}
-    return [
+def _refuse_misspelt_id(schema: Schema, table: Table, absent: list[str]) -> None:
+    """Or the error would ask for the features of a new cluster, which were never meant to be given."""
+    for name in schema.description.id_columns:
+        if name in table.columns or not set(absent) - {schema.start_name}:
+            continue
+        if hint := did_you_mean(name, table.unread):
+            raise InputError(f"Column {name!r} is absent, so the rows have no history.{hint}", column=name)
+
+
+def _unused_column_warnings(schema: Schema, table: Table, layout: Layout, absent: list[str]) -> list[str]:
+    """A caller who meant such a column as a scenario would take the usual forecast for that scenario's."""
+    if not table.unread:
+        return []
+    unstated = [name for name in (*absent, *table.omitted) if name != schema.start_name]
+    expected = set(map(fold, [*schema.positions, schema.target, *table.copied, *(layout.where or ())]))
+    unused = [name for name in table.unread if fold(name) not in expected] if unstated else []
+    hints = {name: did_you_mean(name, unstated) for name in unused}
+    warnings = [
         f"Column {quoted(name)} is not one of the model's, so it states no scenario.{hint}"
-        for name in table.unread
-        if name not in known
-        and (hint := did_you_mean(name, table.omitted))
-        and not did_you_mean(name, absent)
+        for name, hint in hints.items()
+        if hint
     ]
+    if others := [name for name, hint in hints.items() if not hint]:
+        warnings.append(
+            f"The model does not use {quoted_list(others, _UNUSED_COLUMNS_LISTED)}, so the answer does not "
+            "depend on it. Leave out such a column, or name it in `include`."
+        )
+    return warnings

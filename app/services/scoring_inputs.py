@@ -97,7 +97,7 @@ def _encode(settings: Settings, served: ServedModel, request: ScoringRequest) ->
     if request.partial:
         table = sources.read(request.source, settings, "max_batch_rows", as_trained)
         with sources.rows_as_in_file(table):
-            return table, scenarios.encode(schema, table, request.without_treatment)
+            return table, scenarios.encode(schema, table, as_trained.layout, request.without_treatment)
     table = sources.read_as_trained(request.source, settings, schema, as_trained)
     with sources.rows_as_in_file(table):
         rows = schema.encode(table.columns, without_treatment=request.without_treatment)

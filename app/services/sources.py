@@ -88,7 +88,11 @@ def read_as_trained(source: Source, settings: Settings, schema: Schema, as_train
         return table
     faults = []
     for name in (name for name in absent if name not in only_ids):
-        advice = did_you_mean(name, table.unread) or " Give it, with null where its value is unknown."
+        may_be_null = name not in (schema.target, schema.description.time)
+        remedy = (
+            " Give it, with null where its value is unknown." if may_be_null else " Give it in every row."
+        )
+        advice = did_you_mean(name, table.unread) or remedy
         faults.append(Fault(f"Column {name!r} is absent from the rows.{advice}", column=name))
     if faults:
         raise InputError.of(faults)

@@ -85,14 +85,15 @@ def test_metrics_count_requests_and_jobs(start):
     assert metric(api, **series) == before + 2
 
 
-def test_live_coverage_holds_each_visit_against_the_forecast_just_before_it(api, name):
+def test_live_coverage_holds_each_visit_against_its_prediction_just_before_it(api, name):
     api.train(name)
     for week, (end, beyond) in enumerate(
         [("upper", -0.01), ("upper", 0.01), ("lower", 0.01), ("lower", 0.01)]
     ):
-        (forecast,) = api.ask("/predict", name, [visit(week=60 + week)])["predictions"]
-        api.ask("/blup", name, [visit(week=60 + week, **{TARGET: forecast[end] + beyond})])
+        (predicted,) = api.ask("/predict", name, [visit(week=60 + week)])["predictions"]
+        api.ask("/blup", name, [visit(week=60 + week, **{TARGET: predicted[end] + beyond})])
     api.ask("/blup", name, [visit()], dry_run=True)
+    api.ask("/forecast", name, [visit(week=70)], history=[visit(week=65)])
     assert metric(api, "gbmixed_live_visits_total", model=name) == 4
     assert metric(api, "gbmixed_live_coverage", model=name, version="1") == 0.75
 

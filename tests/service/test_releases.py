@@ -11,10 +11,11 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from app.db.tables import metadata
+from app.services import ranking
 from gbmixed_core import GBMixedRegressor
 from tests.service.embedded import Embedded, accepted
 from tests.service.keep_release import RELEASES
-from tests.service.trial import assert_holds
+from tests.service.trial import TARGET, assert_holds, assert_same, visit
 
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
 
@@ -29,11 +30,15 @@ def set_aside_the_advice_to_retrain(answer):
         assert "earlier release: retrain" in answer["warnings"].pop()
 
 
+def serving(release, folder):
+    (folder / "old.db").write_bytes(gzip.decompress((release / "gbmixed.db.gz").read_bytes()))
+    return Embedded(f"sqlite:///{folder / 'old.db'}")
+
+
 @each_release
 @pytest.mark.parametrize("cached_states", [True, False])
 def test_its_database_gives_the_same_answers_and_trains_on(release, cached_states, tmp_path):
-    (tmp_path / "old.db").write_bytes(gzip.decompress((release / "gbmixed.db.gz").read_bytes()))
-    with Embedded(f"sqlite:///{tmp_path / 'old.db'}") as api:
+    with serving(release, tmp_path) as api:
         if not cached_states:
             with api.database.write() as connection:
                 connection.execute(sa.text("DELETE FROM states"))
@@ -44,6 +49,39 @@ def test_its_database_gives_the_same_answers_and_trains_on(release, cached_state
             assert_holds(answer, exchange["answer"])
         assert api.retrain("trial")["active_version"] == 3
         assert api.read("/models/trial/average-effect")["heterogeneity"]["detected"]
+
+
+def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retrained(tmp_path, monkeypatch):
+    def assert_carried_forward(latest, **version):
+        row = {"patient": "late", "week": 20}
+        answer = api.ask("/forecast", "trial", [row], thresholds=[160], **version)
+        (predicted,) = api.ask("/predict", "trial", [latest | row], thresholds=[160], **version)[
+            "predictions"
+        ]
+        assert_holds(predicted | {"time": 20}, answer["forecasts"][0])
+        assert "retrain" in answer["warnings"][0]
+        effects = api.ask("/ite", "trial", [row], carry_forward=True, **version)["effects"]
+        assert_same(effects, api.ask("/ite", "trial", [latest | row], **version)["effects"])
+        return answer["forecasts"][0]
+
+    with serving(RELEASES / "1.0.0", tmp_path) as api:
+        model = api.read("/models/trial")
+        assert (model["follow_up"], model["validation"]["forecast"]) == (None, None)
+        assert_carried_forward(visit())
+        changed = visit("late", 8, egfr=40, treatment="placebo", **{TARGET: 180})
+        api.ask("/blup", "trial", [changed])
+        forecast = assert_carried_forward(changed)
+
+        monkeypatch.setattr(ranking, "_MOST_READ_AFRESH", 3)
+        worklist = api.read("/models/trial/clusters", horizon=12, sort="forecast")
+        listed = {item["cluster"]: item["forecast"]["estimate"] for item in worklist["items"]}
+        assert listed["late"] == pytest.approx(forecast["estimate"])
+        assert list(listed.values()) == sorted(listed.values())
+        assert "retrain" in worklist["warnings"][0]
+
+        assert api.retrain("trial")["follow_up"]["usual_gap"] == 4
+        assert api.ask("/forecast", "trial", [{"patient": "late", "week": 20}])["warnings"] == []
+        assert_carried_forward(changed, version=2)
 
 
 @each_release
