@@ -31,7 +31,7 @@ def test_the_model_reports_what_the_library_does(api):
     (version,) = model["versions"]
     assert version["log_likelihood"] == pytest.approx(library.log_likelihood_)
     assert version["chosen"] == library.chosen_
-    assert model["validation"] == library.validation_
+    assert model["validation"] == {"forecast": None} | library.validation_
     assert 0.8 < model["validation"]["model"]["observed"]["coverage"] < 0.97
 
 

@@ -141,8 +141,8 @@ class HorizonBand(BaseModel):
     longest: float | None
     n_forecasts: int
     model: ForecastScores
-    last_value: ForecastScores
-    linear_mixed_model: ForecastScores
+    last_value: ForecastScores | None = Field(description="Of the latest value, carried forward.")
+    linear_mixed_model: ForecastScores | None
 
 
 class ForecastValidation(BaseModel):
