@@ -7,13 +7,19 @@ import pandas as pd
 from benchmarks.results import Record
 from benchmarks.service.load import Load
 from benchmarks.service.peers import serving_peers
-from benchmarks.service.site import one_row_load, serving, visits
+from benchmarks.service.site import add_visits, one_row_load, serving, visits
 from benchmarks.tables import Target, markdown
 from tests.service.harness import Postgres
 
 _TURNS = 7
 _CONNECTIONS = 16
-_TARGETS = {"FastAPI echo": Target(low=0.25), "GPBoost": Target(low=10)}
+_PEERS = ("FastAPI echo", "GPBoost")
+# By route and peer.
+_TARGETS = {
+    ("/predict", "FastAPI echo"): Target(low=0.25),
+    ("/predict", "GPBoost"): Target(low=10),
+    ("/forecast", "FastAPI echo"): Target(low=0.35),
+}
 _FEW, _MANY = 100, 100_000
 
 
@@ -26,7 +32,7 @@ def beside_peers() -> list[Record]:
         serving_peers() as peers,
     ):
         urls = {"FastAPI echo": f"{peers}/echo", "GPBoost": f"{peers}/gpboost"}
-        for route in ("/predict", "/ite", "/blup"):
+        for route in ("/predict", "/forecast", "/ite", "/blup"):
             urls[f"{route}, SQLite"] = on_sqlite.url + route
             urls[f"{route}, PostgreSQL"] = on_postgres.url + route
         return _in_turns({name: one_row_load(url, later) for name, url in urls.items()})
@@ -37,10 +43,7 @@ def by_patients() -> list[Record]:
     everyone = visits(_MANY)
     few, others = everyone[: 2 * _FEW], everyone[2 * _FEW :]
     with serving(few) as small, serving(few) as large:
-        for start in range(0, len(others), 20_000):
-            rows = others[start : start + 20_000].to_csv(index=False)
-            headers = {"Content-Type": "text/csv"}
-            large.client.post("/blup?model=c1", content=rows, headers=headers).raise_for_status()
+        add_visits(large, "c1", others)
         # Rows from within the training range, since a warning takes time to write.
         spread = few.sample(len(everyone), replace=True, random_state=0)
         spread["cluster"] = everyone["cluster"].to_numpy()
@@ -56,11 +59,11 @@ def peers_table(records: pd.DataFrame) -> str:
     speed = records.set_index("name")["per_second"]
 
     def ratio(name: str, peer: str) -> str:
-        times = speed[name] / speed[peer]
-        return f"{times:.2f} ({_TARGETS[peer].verdict(times)})" if name.startswith("/predict") else ""
+        times, target = speed[name] / speed[peer], _TARGETS.get((name.partition(",")[0], peer))
+        return f"{times:.2f} ({target.verdict(times)})" if target else ""
 
-    rows = [[*_cells(row), *(ratio(row["name"], peer) for peer in _TARGETS)] for _, row in records.iterrows()]
-    return markdown("Service: one row", ["Route", *_HEADER, *(f"Over {peer}" for peer in _TARGETS)], rows)
+    rows = [[*_cells(row), *(ratio(row["name"], peer) for peer in _PEERS)] for _, row in records.iterrows()]
+    return markdown("Service: one row", ["Route", *_HEADER, *(f"Over {peer}" for peer in _PEERS)], rows)
 
 
 def patients_table(records: pd.DataFrame) -> str:

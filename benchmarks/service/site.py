@@ -12,6 +12,7 @@ from tests.service.harness import Deployment, Server, train
 
 DESCRIPTION = {"target": "y", "cluster": "cluster", "treatment": "treatment"}
 _MOST_BODIES = 5_000
+_ROWS_PER_POST = 20_000
 
 
 def visits(n_patients: int | None = None, *, later: bool = False) -> pd.DataFrame:
@@ -30,9 +31,18 @@ def serving(training: pd.DataFrame, database_url: str | None = None) -> Iterator
         yield server
 
 
+def add_visits(server: Server, model: str, rows: pd.DataFrame) -> None:
+    for start in range(0, len(rows), _ROWS_PER_POST):
+        text = rows[start : start + _ROWS_PER_POST].to_csv(index=False)
+        headers = {"Content-Type": "text/csv"}
+        server.client.post(f"/blup?model={model}", content=text, headers=headers).raise_for_status()
+
+
 def one_row_load(url: str, rows: pd.DataFrame) -> Load:
-    """A row per request, for patients in random order. Only /blup is sent the target."""
+    """A row per request, for patients in random order. Only /blup gets the target; /forecast, only the id."""
     rows = rows.sample(min(len(rows), _MOST_BODIES), random_state=0)
-    if not url.endswith("/blup"):
+    if url.endswith("/forecast"):
+        rows = rows[["cluster"]]
+    elif not url.endswith("/blup"):
         rows = rows.drop(columns="y")
     return Load(url, [{"model": "c1", "rows": [row]} for row in rows.to_dict("records")])
