@@ -57,7 +57,7 @@ class _ActivityCollector(Collector):
 
     def _coverage(self, activity: Activity) -> Iterator[Metric]:
         labels = ["model", "version"]
-        interval = f"the {COVERAGE_LEVEL:.0%} interval forecast just before them"
+        interval = f"the {COVERAGE_LEVEL:.0%} interval that /predict gave just before them"
         posted = CounterMetricFamily("gbmixed_live_visits", "Visits posted to /blup.", labels=labels)
         covered = CounterMetricFamily(
             "gbmixed_live_covered", f"Posted visits inside {interval}.", labels=labels

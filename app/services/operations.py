@@ -16,7 +16,7 @@ _AUDITED = ("id", "at", "key", "request_id", "action", "model", "details")
 class Activity(NamedTuple):
     workers: int
     jobs: dict[str, int]
-    coverage: Sequence[Record]  # model, version, visits posted, visits inside their forecast
+    coverage: Sequence[Record]  # model, version, visits posted, visits inside their prediction interval
 
 
 def activity(service: Service) -> Activity:

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from app.api.schemas.models import Model
 from gbmixed_core import GBMixedRegressor
 from tests.service import trial
 from tests.service.embedded import accepted, refused
@@ -33,6 +34,10 @@ def test_the_model_reports_what_the_library_does(api):
     assert version["chosen"] == library.chosen_
     assert model["validation"] == {"forecast": None} | library.validation_
     assert 0.8 < model["validation"]["model"]["observed"]["coverage"] < 0.97
+    typed = Model.model_validate(model)
+    assert typed.validation.model_dump() == model["validation"]
+    assert typed.follow_up.model_dump() == model["follow_up"] == version["follow_up"]
+    assert (typed.follow_up.usual_gap, typed.follow_up.end) == (4, trial.FRAME["week"].max())
 
 
 def test_with_no_parameters_the_service_and_the_library_choose_alike(api, name):
