@@ -77,7 +77,7 @@ def _unused_column_warnings(schema: Schema, table: Table, layout: Layout, absent
     """A caller who meant such a column as a scenario would take the usual forecast for that scenario's."""
     if not table.unread:
         return []
-    unstated = [name for name in (*absent, *table.omitted) if name != schema.start_name]
+    unstated = [*absent, *table.omitted]
     expected = set(map(fold, [*schema.positions, schema.target, *table.copied, *(layout.where or ())]))
     unused = [name for name in table.unread if fold(name) not in expected] if unstated else []
     hints = {name: did_you_mean(name, unstated) for name in unused}
