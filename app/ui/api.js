@@ -46,7 +46,15 @@ export const listClusters = (model, query) => read(model, ["clusters"], { ...que
 export const getCluster = (model, id) => read(model, ["clusters", id]);
 
 export const predict = (model, rows) => score("predict", model, { rows });
-export const effects = (model, rows, question) => score("ite", model, { rows, ...question });
+export const forecast = (model, rows, question) => score("forecast", model, { rows, ...question });
+
+/** A row needs only the patient and the time. */
+export function effects(model, rows, question) {
+  return score("ite", model, { rows, carry_forward: true, ...question });
+}
+
+/** `crypto.randomUUID` would need HTTPS. */
+export const randomKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 /** Sent twice with the same `idempotencyKey`, the row is stored once. */
 export function addObservation(model, row, idempotencyKey) {

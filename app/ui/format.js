@@ -29,6 +29,17 @@ export function measured(value) {
   return Number.isInteger(value) || Number(value.toPrecision(7)) === value ? exact(value) : estimate(value);
 }
 
+export const NUMBER_ADVICE = "Write it with a point for decimals, and nothing between the thousands.";
+
+/** A typed number, or null. A decimal comma is read too, unless it could separate thousands, as in 1,125. */
+export function parseNumber(typed) {
+  const text = typed.trim().replace("−", "-");
+  const isNumber =
+    /^[-+]?(\d+|\d*[.,]\d+)(e[-+]?\d+)?$/i.test(text) && !/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text);
+  const number = Number(text.replace(",", "."));
+  return isNumber && Number.isFinite(number) ? number : null;
+}
+
 /** A model is never certain, so this never says 0% or 100%. */
 export function probability(value) {
   return value > 0.99 ? "over 99%" : value < 0.01 ? "under 1%" : percent(value);

@@ -4,10 +4,13 @@ export const links = {
   models: "#/",
   upload: "#/?upload=1",
   model: (model, tab = "overview") => `#/?${new URLSearchParams({ model: model.name, tab })}`,
-  patient: (model, patient) => `${links.model(model, "patients")}&${new URLSearchParams({ patient })}`,
+  /** `ahead` is how far past the latest visit to forecast. */
+  patient: (model, patient, ahead) =>
+    `${links.model(model, "patients")}&${new URLSearchParams({ patient, ...(ahead && { ahead }) })}`,
+  newPatient: (model) => `${links.model(model, "patients")}&newPatient=1`,
 };
 
-/** The `upload`, or the `model`, `tab` and `patient`, that the address names. Any may be absent. */
+/** What the address names: `upload`, or `model`, `tab`, and `patient` and `ahead` or `newPatient`. */
 export function currentPlace() {
   return Object.fromEntries(new URLSearchParams(location.hash.slice("#/".length)));
 }

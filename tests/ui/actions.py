@@ -9,6 +9,12 @@ def press(scope, button):
     scope.get_by_role("button", name=button, exact=True).click()
 
 
+def enter(scope, label, value):
+    field = scope.get_by_label(label, exact=True)
+    field.fill(str(value))
+    field.press("Enter")
+
+
 def open_tab(page, name):
     page.get_by_role("navigation", name="Model").get_by_role("link", name=name).click()
 

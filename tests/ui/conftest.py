@@ -50,6 +50,7 @@ def page(tab, server, refusals):
         yield tab
         with tab.expect_response("**/models?*"):  # the next test starts from the list of models
             tab.goto(f"{server.url}/ui/#/")
+        tab.evaluate("localStorage.clear()")  # which holds the thresholds
 
 
 @pytest.fixture

@@ -2,13 +2,21 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
+LIMITS = ("estimate", "lower", "upper")
 
-def drawn(scope, trace):
-    """The points of the chart's line that has this name, once it is in the legend."""
-    chart = scope.locator(".js-plotly-plot").filter(has_text=trace).first
-    return chart.evaluate("(chart, name) => chart.data.find((trace) => trace.name === name)", trace)
+
+def drawn(scope, trace, offset=0):
+    """The line that has this name, once it is in the legend. A band's upper edge is at `offset` -1."""
+    chart = scope.locator("plotly-chart, .keyed").filter(has_text=trace).first.locator(".js-plotly-plot")
+    lines = chart.evaluate("chart => chart.data")
+    return lines[[line.get("name") for line in lines].index(trace) + offset]
+
+
+def as_shown(answer, fields=LIMITS):
+    return pytest.approx([answer[field] for field in fields], abs=0.051)
 
 
 def figure(scope, label):
@@ -27,7 +35,7 @@ def score(server, route, model, rows, **fields):
     answer = (
         server.client.post(route, json={"model": model, "rows": rows, **fields}).raise_for_status().json()
     )
-    return answer["predictions" if route == "/predict" else "effects"]
+    return answer[{"/predict": "predictions", "/forecast": "forecasts", "/ite": "effects"}[route]]
 
 
 def numbers(text):

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from gbmixed_core.datasets import make_trial
 from tests.service.harness import train
 from tests.ui.actions import card, choose_file, open_tab, press
-from tests.ui.readings import drawn, figure, forest, history, score
+from tests.ui.readings import as_shown, drawn, figure, forest, history, numbers, score
 
 TRIAL = make_trial(n_patients=24)[["patient", "week", "treatment", "age", "smoker", "systolic_bp"]]
 TARGET, WARD, PATIENT = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
@@ -57,7 +57,7 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     page.get_by_label("Patient id").fill("P003")
     page.keyboard.press("Enter")
     forecast = card(page, "Forecast of systolic_bp")
-    expect(forecast).to_contain_text("holds the other covariates at their last values")
+    expect(forecast).to_contain_text("for a patient who is still being seen")
     before = drawn(forecast, "90% interval")
 
     form = card(page, "Add a visit")
@@ -70,9 +70,9 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     *_, previous, added = history(server, "ward-7", "P003")
     assert added == previous | {"date": "2024-11-18", "systolic_bp": 210.5}
     band = drawn(forecast, "90% interval")
-    ahead = [added | {"date": day} for day in band["x"]]
+    ahead = [{"patient": "P003", "date": day} for day in band["x"]]
     assert band["x"][0] == "2024-11-18"
-    assert_allclose(band["y"], [p["lower"] for p in score(server, "/predict", "ward-7", ahead)])
+    assert_allclose(band["y"], [p["lower"] for p in score(server, "/forecast", "ward-7", ahead)])
     assert band["y"][0] > before["y"][-1]
 
     press(card(page, "Visits").get_by_role("row", name="210.5"), "Withdraw")
@@ -107,12 +107,11 @@ def test_a_log_model_is_shown_in_the_users_units_and_its_arms_are_not_guessed(pa
     card(page, "Expected effect").get_by_label("Control arm").select_option("placebo")
 
     last = history(server, "trial", "P001")[-1]
-    population = drawn(forecast, "Population")
-    end = last | {"week": population["x"][-1]}
-    [stranger] = score(server, "/predict", "trial", [end | {"patient": None}])
-    [effect] = score(server, "/ite", "trial", [end], control="placebo", treated="drug")
-    assert population["y"][-1] == pytest.approx(stranger["estimate"])
-    assert drawn(comparison, "placebo")["y"][-1] == pytest.approx(effect["control_estimate"])
+    end = {"patient": "P001", "week": drawn(forecast, "Forecast")["x"][-1]}
+    for arm in ("placebo", "drug"):
+        [on_arm] = score(server, "/forecast", "trial", [end | {"treatment": arm}])
+        assert drawn(comparison, arm)["y"][-1] == pytest.approx(on_arm["estimate"])
+    [effect] = score(server, "/ite", "trial", [end], control="placebo", treated="drug", carry_forward=True)
     assert figure(comparison, "Effect") == pytest.approx(effect["ratio"], abs=0.005)
 
     [now] = score(server, "/ite", "trial", [last], control="placebo", treated="drug")
@@ -185,9 +184,22 @@ def test_markup_in_names_ids_and_categories_is_shown_as_text(page):
     expect(page.get_by_role("table").get_by_role("link")).to_have_text([PATIENT])
     page.get_by_role("link", name=PATIENT).click()
     expect(page.get_by_role("heading", name=f"Patient {PATIENT}")).to_be_visible()
-    expect_in_charts(f"Visits on {ARMS[0]}", TARGET)
+    expect(page.get_by_role("list", name="Legend")).to_contain_text(f"Visits on {ARMS[0]}")
+    expect_in_charts(ARMS[0], TARGET)
     # This model has no time, so its visits are numbered, and the forecast is for the next.
     expect(card(page, f"Forecast of {TARGET}").locator("g.xtick")).to_have_text(list("1234567"))
+
+
+@pytest.mark.usefixtures("boosted")
+def test_without_a_time_the_list_and_the_page_forecast_the_next_visit(page, server):
+    [expected] = score(server, "/forecast", "boosted", [{"id": 0}])
+    page.goto("/ui/#/?model=boosted&tab=patients")
+    row = page.get_by_role("row").filter(has=page.get_by_role("link", name="0", exact=True))
+    assert numbers(row.locator("strong").inner_text()) == as_shown(expected, ["estimate"])
+    row.get_by_role("link").click()
+    forecast = card(page, f"Forecast of {TARGET}")
+    assert drawn(forecast, "90% interval")["y"][:2] == pytest.approx([expected["lower"], expected["upper"]])
+    expect(forecast).to_contain_text("on one of the arms that they had")
 
 
 @pytest.mark.usefixtures("trial")
@@ -252,7 +264,7 @@ def test_a_visit_whose_answer_was_lost_is_stored_once_and_a_refused_one_never(pa
 def test_every_tab_fits_a_tablet(page):
     page.set_viewport_size({"width": 768, "height": 1024})
     page.goto("/ui/#/?model=trial&patient=P002&tab=patients")
-    assert drawn(page, "Personal forecast")["y"]
+    assert drawn(page, "Forecast")["y"]
     for tab, text in [
         (None, "Patient P002"),
         ("Overview", "Known patients"),

@@ -9,17 +9,12 @@ from gbmixed_core.datasets import make_trial
 from tests.core.tables import ROLES, make_table
 from tests.service.harness import train
 from tests.ui.actions import card, open_tab
-from tests.ui.readings import drawn, figure, forest, history, numbers, score
+from tests.ui.readings import as_shown, drawn, figure, forest, history, numbers, score
 
-LIMITS = ("estimate", "lower", "upper")
 EXPECTED = ("estimate", "expected_lower", "expected_upper")
 TABLE = make_table(90)
 TABLE = TABLE[(TABLE["id"] > 1) | (TABLE["week"] == 0)]  # patient 1 was seen only before treatment
 SPEC = {"target": "sbp", **ROLES, "params": {}, "labels": {"age": "Age (years)"}}
-
-
-def as_shown(effect, fields=LIMITS):
-    return pytest.approx([effect[field] for field in fields], abs=0.051)
 
 
 def average(server, model, **query):

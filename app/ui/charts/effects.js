@@ -10,19 +10,20 @@ import { band, COLOURS, line, plain } from "./traces.js";
 const MOST_NAMED = 30; // patients; beyond this their ids do not fit on the axis
 const MOST_DRAWN = 2000; // more than the chart has pixels
 
-export function armsChart(model, effects, arms) {
+/** `ahead` has the points of the forecast on each arm, and the `effect` at their end. */
+export function armsChart(model, ahead, arms) {
   const target = format.targetLabel(model);
   const timeline = timelineOf(model);
   const outcome = (role, colour) => {
     const name = armName(model, arms[role]);
-    const y = (effect) => effect[`${role}_estimate`];
-    const hover = (effect) => `${timeline.label(effect.position)}, ${name}: ${format.estimate(y(effect))}`;
-    return line(effects, { name, x: (effect) => effect.position, y, hover, colour });
+    const y = (point) => point.estimate;
+    const hover = (point) => `${timeline.label(point.position)}, ${name}: ${format.estimate(y(point))}`;
+    return line(ahead[role], { name, x: (point) => point.position, y, hover, colour });
   };
   // An axis fitted to the two lines alone would make the slightest gap look large.
-  const outcomes = effects.flatMap((effect) => [effect.treated_estimate, effect.control_estimate]);
-  const { sd, treated_estimate: treated } = effects.at(-1);
-  const margin = isLog(model) ? treated * (1 - Math.exp(-sd)) : sd;
+  const outcomes = [...ahead.treated, ...ahead.control].map(({ estimate }) => estimate);
+  const { sd } = ahead.effect;
+  const margin = isLog(model) ? Math.min(...outcomes) * (1 - Math.exp(-sd)) : sd;
   return plot({
     summary: `The forecast of ${target} under each arm`,
     x: { title: timeline.title, type: timeline.type },

@@ -6,6 +6,8 @@ export const COLOURS = {
   blue: "#1a65a8",
   band: "rgba(26, 101, 168, 0.14)",
   orange: "#c96f14",
+  red: "#ab2a22",
+  veil: "rgba(250, 232, 190, 0.42)",
   grey: "#8793a0",
   rule: "#e8ecf0",
 };
@@ -32,7 +34,7 @@ export function line(points, { name, x, y, hover, colour = COLOURS.blue, width =
 }
 
 /** From each point's `lower` to its `upper`: a shaded band or, for points that stand `apart`, a bar each. */
-export function band(points, { name, x, apart = points.length === 1 }) {
+export function band(points, { name, x, colour = COLOURS.band, barWidth = 12, apart = points.length === 1 }) {
   const [lower, upper] = [(point) => point.lower, (point) => point.upper];
   if (apart) {
     const bar = (point) => [lower(point), upper(point), null].map((y) => ({ x: x(point), y }));
@@ -40,10 +42,10 @@ export function band(points, { name, x, apart = points.length === 1 }) {
       name,
       x: (end) => end.x,
       y: (end) => end.y,
-      colour: COLOURS.band,
-      width: 12,
+      colour,
+      width: barWidth,
     });
   }
-  const shading = { fill: "tonexty", fillcolor: COLOURS.band };
+  const shading = { fill: "tonexty", fillcolor: colour };
   return [line(points, { x, y: upper, width: 0 }), line(points, { name, x, y: lower, width: 0, ...shading })];
 }

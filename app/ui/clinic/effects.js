@@ -1,10 +1,13 @@
 // Treatment effects, on the scale that is shown. A `question` is `{ control, treated, level }`.
 
 import * as api from "../api.js";
+import { forecast } from "./forecast.js";
+import { idCells } from "./ids.js";
 import { effectScale } from "./scale.js";
-import { afterStart } from "./start.js";
+import { Scenario } from "./scenario.js";
+import { timeAfterStart } from "./start.js";
 import { timelineOf } from "./timeline.js";
-import { inOwnTerms, ofPatients, ofVisits } from "./warnings.js";
+import { inOwnTerms, ofPatients, ofPoints, ofVisits } from "./warnings.js";
 
 const BATCH = 1000; // the longest page of patients that the API gives
 
@@ -26,27 +29,36 @@ export async function averageOrRefusal(model, question) {
   }
 }
 
-/** The effect at each step from a patient's last visit to `horizon`. */
-export async function effectsAhead(model, rows, horizon, question) {
-  const timeline = timelineOf(model);
-  const steps = timeline.ahead(rows, horizon);
-  const { effects, warnings } = await effectsOf(
-    model,
-    steps.map(({ row }) => row),
-    question,
-  );
+/** A patient's forecasts on the `treated` and `control` arms, and the `effect` at the end, with its warnings. */
+export async function armsAhead(model, patient, question) {
+  const { horizon } = patient;
+  const onArm = (arm) =>
+    forecast(model, new Scenario(patient, { values: { [model.description.treatment]: arm } }), horizon);
+  const [treated, control, atHorizon] = await Promise.all([
+    onArm(question.treated),
+    onArm(question.control),
+    effectsOf(model, [rowAt(model, patient.id, horizon)], question),
+  ]);
   return {
-    effects: effects.map((effect, index) => ({ ...steps[index], ...effect })),
-    warnings: inOwnTerms(warnings, "points of the forecast", (index) => timeline.label(steps[index].position)),
+    treated: treated.points,
+    control: control.points,
+    effect: atHorizon.effects[0],
+    warnings: ofPoints(model, atHorizon.warnings, "visits", [horizon]),
   };
 }
 
-/** The effect at each of these visits. One that precedes treatment has none, so it `isMoved` to later. */
-export async function currentEffects(model, rows, question) {
+/**
+ * The effect at each patient's latest visit, given as `{ id, row }`, or with no time at their next.
+ * A visit that precedes treatment has none, so it `isMoved` to later.
+ */
+export async function currentEffects(model, visits, question) {
+  const rows = visits.map(({ id, row }) => rowAt(model, id, row[model.description.time]));
   const first = await effectsOf(model, rows, question);
   const isEarly = first.effects.map(({ precedesTreatment }) => precedesTreatment);
   if (!isEarly.includes(true)) return first;
-  const moved = rows.map((row, index) => (isEarly[index] ? afterStart(model, row) : row));
+  const moved = visits.map(({ id, row }, index) =>
+    isEarly[index] ? rowAt(model, id, timeAfterStart(model, row)) : rows[index],
+  );
   const { effects, warnings } = await effectsOf(model, moved, question);
   return { effects: effects.map((effect, index) => ({ ...effect, isMoved: isEarly[index] })), warnings };
 }
@@ -55,8 +67,8 @@ export async function currentEffects(model, rows, question) {
 export async function effectsOfPatients(model, question, page) {
   const { items, total } = await api.listClusters(model, page);
   if (items.length === 0) return { effects: [], total, warnings: [] };
-  const rows = items.map(({ latest }) => latest.row);
-  const { effects, warnings } = await currentEffects(model, rows, question);
+  const visits = items.map(({ cluster, latest }) => ({ id: cluster, row: latest.row }));
+  const { effects, warnings } = await currentEffects(model, visits, question);
   const patient = (index) => `patient ${items[index].cluster}`;
   return { effects, total, warnings: inOwnTerms(warnings, "patients", patient) };
 }
@@ -67,6 +79,10 @@ export async function* effectsOfEveryPatient(model, question) {
     yield batch;
     if (offset + BATCH >= batch.total) return;
   }
+}
+
+function rowAt(model, id, position) {
+  return { ...idCells(model, id), ...timelineOf(model).cells(position) };
 }
 
 /**

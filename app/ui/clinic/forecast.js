@@ -1,36 +1,50 @@
-// One patient's past and future, from one call to /predict.
+// One patient's past, from /predict, and their future, from /forecast.
 
 import * as api from "../api.js";
-import { isLog } from "./scale.js";
 import { timelineOf } from "./timeline.js";
-import { inOwnTerms } from "./warnings.js";
+import { ofPoints, ofScenario } from "./warnings.js";
 
 const MOST_VISITS = 1000; // to draw; the forecast rests on them all
+const INNER_LEVELS = [0.7, 0.5]; // of a fan, inside the interval that the page quotes
 
-/**
- * `past` has a point for each of the latest visits in `rows`, and `future` one for each step to `horizon`.
- * A point is a prediction with its `position`, its `row`, and the `population` value for the same covariates.
- */
-export async function forecast(model, rows, horizon) {
-  const timeline = timelineOf(model);
-  const visits = timeline
-    .positions(rows)
-    .map((position, index) => ({ position, row: rows[index] }))
-    .slice(-MOST_VISITS);
-  const places = [...visits, ...timeline.ahead(rows, horizon)];
-  const { predictions, warnings } = await api.predict(
-    model,
-    places.map(({ row }) => row),
-  );
-  const points = predictions.map((prediction, index) => ({
-    ...places[index],
-    ...prediction,
-    // Under the log transform, only the estimate and its limits come in the user's units.
-    population: isLog(model) ? Math.exp(prediction.fixed_effect) : prediction.fixed_effect,
-  }));
+/** The latest visits in `rows` as `points`, each with its `position`, its `row` and its fitted `estimate`. */
+export async function fittedVisits(model, rows) {
+  if (rows.length === 0) return { points: [], warnings: [] };
+  const shown = rows.slice(-MOST_VISITS);
+  const positions = timelineOf(model).positions(rows).slice(-MOST_VISITS);
+  const { predictions, warnings } = await api.predict(model, shown);
   return {
-    past: points.slice(0, visits.length),
-    future: points.slice(visits.length),
-    warnings: inOwnTerms(warnings, "points of the forecast", (index) => timeline.label(places[index].position)),
+    points: predictions.map(({ estimate }, index) => ({
+      position: positions[index],
+      row: shown[index],
+      estimate,
+    })),
+    warnings: ofPoints(model, warnings, "visits", positions),
   };
+}
+
+/** `points` are the forecasts under a `Scenario`, each with its `position`, at every step to `horizon`. */
+export async function forecast(model, scenario, horizon, { threshold = null, level = api.LEVEL } = {}) {
+  const timeline = timelineOf(model);
+  const positions = timeline.steps(scenario.start, horizon);
+  const rows = positions.map((position) => ({ ...scenario.cells, ...timeline.cells(position) }));
+  const { forecasts, warnings } = await api.forecast(model, rows, {
+    level,
+    ...(threshold !== null && { thresholds: [threshold] }),
+    ...(scenario.visits.length > 0 && { history: scenario.visits.map(({ row }) => row) }),
+  });
+  return {
+    level,
+    points: forecasts.map((point, index) => ({ ...point, position: positions[index] })),
+    warnings: ofScenario(model, warnings, scenario, positions),
+  };
+}
+
+/** A forecast whose `bands` are the same forecast at several levels, widest first. */
+export async function fan(model, scenario, horizon, { threshold }) {
+  const bands = await Promise.all([
+    forecast(model, scenario, horizon, { threshold }),
+    ...INNER_LEVELS.map((level) => forecast(model, scenario, horizon, { level })),
+  ]);
+  return { ...bands[0], bands };
 }

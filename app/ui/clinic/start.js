@@ -3,7 +3,7 @@
 import * as format from "../format.js";
 import { timelineOf } from "./timeline.js";
 
-export function startColumn({ description, columns }) {
+function startColumn({ description, columns }) {
   return columns.find(({ name }) => name === description.treatment_start)?.name;
 }
 
@@ -14,17 +14,10 @@ export function startInWords(model) {
   return column ? `each patient's ${format.label(model, column)}` : timelineOf(model).label(start);
 }
 
-/** A patient's last row, with their start, which only an earlier row may state. */
-export function lastRow(model, rows) {
-  const column = startColumn(model);
-  if (!column) return rows.at(-1);
-  return { ...rows.at(-1), [column]: rows.findLast((row) => row[column] != null)?.[column] ?? null };
-}
-
-/** The same row, some way into treatment. */
-export function afterStart(model, row) {
+/** A time some way into the treatment of the patient whose visit this is. */
+export function timeAfterStart(model, row) {
   const { time, treatment_start } = model.description;
   const column = startColumn(model);
   const start = column ? (row[column] ?? row[time]) : treatment_start;
-  return { ...row, [time]: timelineOf(model).someWayAfter(start) };
+  return timelineOf(model).someWayAfter(start);
 }

@@ -3,16 +3,19 @@
 import * as format from "../format.js";
 
 const DAY = 86_400_000; // milliseconds
-const HORIZON_SHARES = [0.1, 0.25, 0.5, 1]; // how far a forecast may look ahead, of the study's length
 const SOME_WAY = 0.25; // of the study's length
 const STEPS = 24; // along a forecast
+const UNIT_OF_TIME = /^(second|minute|hour|day|week|month|year)s?$/i;
 
 /**
  * - `title` and `type` describe the axis.
  * - `positions(rows)` places a patient's visits on it, and `label(position)` names a place in a sentence.
- * - `horizons(rows)` are the positions at which a forecast may end.
- * - `ahead(rows, horizon)` gives `{ position, row }` for each step there, from the last visit's row.
- * - `someWayAfter(position)`, only with a `time`, is a later position, within the study if one is.
+ * - `steps(start, end)` are the positions along a forecast, and `cells(position)` say one in a row.
+ *
+ * Only with a `time`:
+ * - `toNumber(position)` and `toValue(number)` allow sums, in which dates count as days.
+ * - `length` and `end` are the study's, and `duration(number)` names a stretch of time.
+ * - `someWayAfter(position)` is a later position, within the study if one is.
  */
 export function timelineOf(model) {
   const column = model.columns.find(({ name }) => name === model.description.time);
@@ -25,8 +28,8 @@ const BY_ORDER = {
   type: "category",
   label: (position) => `visit ${position}`,
   positions: (rows) => rows.map((_, index) => index + 1),
-  horizons: (rows) => [rows.length + 1],
-  ahead: (rows, horizon) => [{ position: horizon, row: rows.at(-1) }],
+  steps: (_, end) => [end],
+  cells: () => ({}),
 };
 
 const NUMBERS = {
@@ -34,6 +37,7 @@ const NUMBERS = {
   toNumber: (value) => value,
   toValue: (number) => Number(number.toPrecision(15)),
   label: (name, value) => `${name} ${format.measured(value)}`,
+  unitOf: (name) => name.match(UNIT_OF_TIME)?.[1].toLowerCase(),
 };
 
 const DATES = {
@@ -41,32 +45,37 @@ const DATES = {
   toNumber: (iso) => format.parseDate(iso) / DAY,
   toValue: (days) => new Date(Math.round(days * DAY)).toISOString().slice(0, 19).replace("T00:00:00", ""),
   label: (_, iso) => format.date(iso),
+  unitOf: () => "day",
 };
 
-function byColumn({ name, low, high }, title, { type, toNumber, toValue, label }) {
+function byColumn({ name, low, high }, title, { type, toNumber, toValue, label, unitOf }) {
   const length = toNumber(high) - toNumber(low) || 1;
-  const unit = 10 ** Math.floor(Math.log10(length / 4));
-  const lastTime = (rows) => toNumber(rows.at(-1)[name]);
-  const beyond = (time, share) => Math.ceil((time + share * length) / unit) * unit;
   return {
     title,
     type,
+    toNumber,
+    toValue,
+    length,
+    end: high,
     label: (position) => label(name, position),
     positions: (rows) => rows.map((row) => row[name]),
-    horizons: (rows) => HORIZON_SHARES.map((share) => toValue(beyond(lastTime(rows), share))),
+    cells: (position) => ({ [name]: position }),
+    duration(number) {
+      const unit = unitOf(name);
+      const counted = `${format.measured(number)} ${unit ?? "unit"}${number === 1 ? "" : "s"}`;
+      return unit ? counted : `${counted} of ${name}`;
+    },
     someWayAfter(position) {
       const [start, end] = [toNumber(position), toNumber(high)];
-      const later = beyond(start, SOME_WAY);
+      const round = 10 ** Math.floor(Math.log10(length / 4));
+      const later = Math.ceil((start + SOME_WAY * length) / round) * round;
       return start < end && end < later ? high : toValue(later);
     },
-    ahead(rows, horizon) {
-      const [start, end] = [lastTime(rows), toNumber(horizon)];
-      const stride = (end - start) / STEPS;
+    steps(start, end) {
+      const stride = (toNumber(end) - toNumber(start)) / STEPS;
       const offset = (step) => (stride < 1 ? step * stride : Math.round(step * stride)); // whole days, say
-      return Array.from({ length: STEPS + 1 }, (_, step) => {
-        const position = step < STEPS ? toValue(start + offset(step)) : horizon;
-        return { position, row: { ...rows.at(-1), [name]: position } };
-      });
+      const between = (_, index) => toValue(toNumber(start) + offset(index + 1));
+      return [start, ...Array.from({ length: STEPS - 1 }, between), end];
     },
   };
 }

@@ -20,14 +20,23 @@ export function checkbox(label, attributes, hint) {
   );
 }
 
+/** A text input, since a number input might read "1,5" as 15. */
+export function numberInput(attributes) {
+  const rules = { inputmode: "decimal", pattern: ".*\\d.*", title: "A number, such as 12.5" };
+  return h("input", { ...rules, autocomplete: "off", ...attributes });
+}
+
 /** `options` are [value, label] pairs. */
 export function select(options, chosen, attributes = {}) {
   const option = ([value, label]) => h("option", { value, selected: value === chosen }, label);
   return h("select", attributes, options.map(option));
 }
 
-/** A form whose `submit` runs once at a time. If it fails, the form says why and keeps what was typed. */
-export function form({ submit, label, busyLabel }, ...content) {
+/**
+ * A form whose `submit` runs once at a time. If it fails, the form says why and keeps what was typed.
+ * `beside` stands next to its button.
+ */
+export function form({ submit, label, busyLabel, beside }, ...content) {
   const button = h("button.primary", { name: "send" }, label);
   const outcome = h("div.outcome");
   const run = guarded(button, outcome, async () => {
@@ -38,7 +47,7 @@ export function form({ submit, label, busyLabel }, ...content) {
     event.preventDefault();
     run();
   };
-  return h("form.stack", { onsubmit }, content, outcome, h("div.row", button));
+  return h("form.stack", { onsubmit }, content, outcome, h("div.row", button, beside));
 }
 
 /** A button whose `action` runs once at a time. If it fails, the reason appears in `outcome`. */

@@ -26,6 +26,11 @@ export function warnings(texts) {
   return paragraphs.length > 0 && notice("warning", paragraphs);
 }
 
+/** Stands beside a forecast for a time that few of the study's patients reached. */
+export function fewFollowedBadge() {
+  return h("span.badge.caution", "few followed");
+}
+
 export function statusBadge(status) {
   return h(`span.badge.${status}`, status);
 }

@@ -3,13 +3,16 @@ import { whole } from "../format.js";
 import { region } from "./region.js";
 
 /**
- * `columns` are `{ title, cell: (item) => content, numeric }`. Those that are false are left out.
+ * `columns` are `{ title, cell: (item) => content, numeric, minor }`. Those that are false are left out, and
+ * so are the `minor` ones on a phone.
  * `remark(item)` may give something to put beneath the item's row.
  */
 export function table(label, columns, items, remark) {
   columns = columns.filter(Boolean);
-  const selector = (tag, column) => (column.numeric ? `${tag}.numeric` : tag);
-  const titles = columns.map((column) => h(selector("th", column), { scope: "col" }, column.title));
+  const selector = (tag, { numeric, minor }) => tag + (numeric ? ".numeric" : "") + (minor ? ".minor" : "");
+  const titles = columns.map((column) =>
+    h(selector("th", column), { scope: "col", "aria-sort": column.sorted }, column.title),
+  );
   const row = (item) => {
     const cells = columns.map((column) => h(selector("td", column), column.cell(item)));
     const text = remark?.(item);
@@ -24,11 +27,29 @@ export function actionColumn(cell) {
   return { title: h("span.unseen", "Action"), numeric: true, cell };
 }
 
-/** A long list, a page at a time. `load({ offset, limit })` gives `{ items, total }`, as the API does. */
+/**
+ * A column whose title is a button. An order is `{ by, descending }`. The button gives `onsort` the column's
+ * `own` order or, if the `current` one is by this column, its reverse.
+ */
+export function sortable(column, own, current, onsort) {
+  const isCurrent = own.by === current.by;
+  const onclick = () => onsort(isCurrent ? { ...own, descending: !current.descending } : own);
+  return {
+    ...column,
+    title: h("button.link.sort", { type: "button", name: `sort-${own.by}`, onclick }, column.title),
+    sorted: isCurrent && (current.descending ? "descending" : "ascending"),
+  };
+}
+
+/**
+ * A long list, a page at a time. `load({ offset, limit })` gives `{ items, total }`, as the API does, and
+ * `show(items, answer)` draws them. `element.restart()` loads the first page again.
+ */
 export function paged({ limit, load, show }) {
   let offset = 0;
-  return region(async (element) => {
-    const { items, total } = await load({ offset, limit });
+  const list = region(async (element) => {
+    const answer = await load({ offset, limit });
+    const { items, total } = answer;
     const step = (name, to) => {
       const onclick = () => {
         offset = to;
@@ -38,8 +59,13 @@ export function paged({ limit, load, show }) {
     };
     const place = h("span.muted", `${whole(offset + 1)}–${whole(offset + items.length)} of ${whole(total)}`);
     const pager = h("div.row.end", place, step("Previous", offset - limit), step("Next", offset + limit));
-    return [show(items), total > limit && pager];
+    return [show(items, answer), total > limit && pager];
   });
+  list.restart = () => {
+    offset = 0;
+    list.refresh();
+  };
+  return list;
 }
 
 /** The `load` of a list that is already here. */

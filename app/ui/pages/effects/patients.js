@@ -17,7 +17,8 @@ const PAGE = 10;
 export function patientsCard(model, question, average) {
   const hasStart = model.description.treatment_start != null;
   const later = hasStart ? ", or a later time if that visit precedes treatment" : "";
-  const about = `Each patient's expected effect, as at their latest visit${later}.`;
+  const visit = model.description.time ? "latest" : "next";
+  const about = `Each patient's expected effect, as at their ${visit} visit${later}.`;
   const content = average.heterogeneity?.detected
     ? region((element) => ranked(model, question, average, element))
     : byId(model, question);
@@ -47,16 +48,14 @@ async function ranked(model, question, average, element) {
 }
 
 function byId(model, question) {
-  let cautions = [];
   async function load(page) {
     const answer = await effectsOfPatients(model, question, page);
-    cautions = answer.warnings;
-    return { items: answer.effects, total: answer.total };
+    return { ...answer, items: answer.effects };
   }
   return paged({
     limit: PAGE,
     load,
-    show: (page) => [effectsTable(model, question, page), warnings(cautions)],
+    show: (page, answer) => [effectsTable(model, question, page), warnings(answer.warnings)],
   });
 }
 

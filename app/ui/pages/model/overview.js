@@ -6,6 +6,7 @@ import * as format from "../../format.js";
 import { figures } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import { choicesCard, convergenceCard } from "./fit.js";
+import { forecastValidationCard } from "./forecast-validation.js";
 import { readingsCard } from "./readings.js";
 import { validationCard } from "./validation.js";
 
@@ -14,6 +15,7 @@ export function overviewTab(model) {
   return [
     summary(model, version),
     warnings(model.warnings),
+    forecastValidationCard(model),
     validationCard(model),
     version.chosen && choicesCard(model, version.chosen),
     convergenceCard(model),
@@ -24,7 +26,10 @@ export function overviewTab(model) {
 function summary(model, version) {
   const { time } = model.description;
   const added = model.n_observations - version.n_rows;
-  const manner = [time && `by ${format.label(model, time)}`, isLog(model) && "fitted on the log scale"].filter(Boolean);
+  const manner = [
+    time && `by ${format.label(model, time)}`,
+    isLog(model) && "fitted on the log scale",
+  ].filter(Boolean);
   return h(
     "div.card",
     figures(

@@ -5,7 +5,7 @@ import { h } from "../../dom.js";
 import { links } from "../../links.js";
 import { empty } from "../../widgets/messages.js";
 import { effectsTab } from "../effects/page.js";
-import { patientTab } from "../patient/page.js";
+import { newPatientTab, patientTab } from "../patient/page.js";
 import { driversTab } from "./drivers.js";
 import { overviewTab } from "./overview.js";
 import { patientsTab } from "./patients.js";
@@ -40,6 +40,7 @@ export async function modelPage(place, page) {
   const current = TABS.find(({ id }) => id === place.tab) ?? TABS[0];
   const link = (tab) =>
     h("a", { href: links.model(model, tab.id), "aria-current": tab === current && "page" }, tab.label);
-  const content = place.patient ? await patientTab(model, place.patient) : current.show(model, page.refresh);
-  return [title, h("nav.tabs", { "aria-label": "Model" }, TABS.map(link)), content];
+  const tabs = h("nav.tabs", { "aria-label": "Model" }, TABS.map(link));
+  if (place.patient) return [title, tabs, await patientTab(model, place.patient, Number(place.ahead))];
+  return [title, tabs, place.newPatient ? newPatientTab(model) : current.show(model, page.refresh)];
 }

@@ -1,47 +1,130 @@
-// Finding a patient by id.
+// The worklist: finding a patient by id, or by their forecast, its change or their risk.
 
-import * as api from "../../api.js";
-import { fill, h } from "../../dom.js";
+import { LEVEL } from "../../api.js";
+import { spansAhead, usualGap } from "../../clinic/horizons.js";
+import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
+import { timelineOf } from "../../clinic/timeline.js";
+import { worklist } from "../../clinic/worklist.js";
+import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
 import { card } from "../../widgets/cards.js";
-import { empty } from "../../widgets/messages.js";
-import { paged, table } from "../../widgets/tables.js";
+import { field, select } from "../../widgets/controls.js";
+import { empty, fewFollowedBadge, warnings } from "../../widgets/messages.js";
+import { paged, sortable, table } from "../../widgets/tables.js";
 import { patientFinder } from "../patient/finder.js";
+import { thresholdControls } from "../threshold.js";
 
 const TYPING_PAUSE = 200; // milliseconds
+const BY_ID = { by: "id", descending: false };
+
+const choices = new Map(); // by model, so that the list is as it was on the way back from a patient
 
 export function patientsTab(model) {
-  const results = h("div", matches(model, ""));
-  let pending;
-  const narrow = (prefix) => {
-    clearTimeout(pending);
-    pending = setTimeout(() => fill(results, matches(model, prefix)), TYPING_PAUSE);
+  const choice = choiceOf(model);
+  let prefix = "";
+  const choose = (changes) => {
+    Object.assign(choice, changes);
+    list.restart();
   };
-  const about = "Open a patient to see their forecast or to add a visit.";
-  return card({ title: "Patients", about, tools: patientFinder(model, narrow) }, results);
+  const { threshold, controls } = thresholdControls(model, () => list.restart());
+
+  async function load(page) {
+    if (choice.order.by === "risk" && threshold.value === null) choice.order = BY_ID;
+    const question = { ...choice, prefix, threshold: { ...threshold } };
+    return { ...(await worklist(model, question, page)), question };
+  }
+  function show(patients, { question, warnings: cautions }) {
+    if (patients.length === 0) return noMatch(model, question.prefix);
+    const columns = worklistColumns(model, question, (order) => choose({ order }));
+    return [table("Patients", columns, patients), footnote(model, question, patients), warnings(cautions)];
+  }
+  const list = paged({ limit: 15, load, show });
+
+  let pending;
+  const narrow = (typed) => {
+    prefix = typed;
+    clearTimeout(pending);
+    pending = setTimeout(list.restart, TYPING_PAUSE);
+  };
+  const about = [
+    "Open a patient to see their forecast or to add a visit, or ",
+    h("a", { href: links.newPatient(model) }, "forecast a new patient"),
+    ".",
+  ];
+  return card(
+    { title: "Patients", about, tools: patientFinder(model, narrow) },
+    h("div.inline.row.controls", model.description.time && spanMenu(model, choice.span, choose), controls),
+    list,
+  );
 }
 
-function matches(model, prefix) {
-  const { target, time, treatment } = model.description;
-  const latest = (name, numeric) =>
-    name && {
-      title: `Latest ${format.label(model, name)}`,
-      numeric,
-      cell: ({ latest }) => format.cell(model, name, latest.row[name]),
-    };
-  const columns = [
-    { title: "Patient", cell: ({ cluster }) => h("a", { href: links.patient(model, cluster) }, cluster) },
-    latest(treatment, false),
-    { title: "Visits", numeric: true, cell: ({ n_observations }) => format.whole(n_observations) },
-    latest(time, true),
-    latest(target, true),
-  ];
-  return paged({
-    limit: 15,
-    load: (page) => api.listClusters(model, { ...page, prefix }),
-    show: (patients) => (patients.length > 0 ? table("Patients", columns, patients) : noMatch(model, prefix)),
+function choiceOf(model) {
+  const key = JSON.stringify([model.name, model.created_at, model.active_version]);
+  if (!choices.has(key)) choices.set(key, { order: BY_ID, span: model.description.time && usualGap(model) });
+  return choices.get(key);
+}
+
+function spanMenu(model, chosen, choose) {
+  const options = spansAhead(model).map((span) => [span, timelineOf(model).duration(span)]);
+  const onchange = (event) => choose({ span: Number(event.target.value) });
+  return field("Look ahead by", select(options, chosen, { onchange }));
+}
+
+function worklistColumns(model, { span, threshold, order }, onsort) {
+  const { time, treatment } = model.description;
+  const target = format.targetLabel(model);
+  const latest = (name) => ({
+    title: `Latest ${format.label(model, name)}`,
+    minor: true,
+    cell: ({ latest }) => format.cell(model, name, latest.row[name]),
   });
+  const ofForecast = (title, cell) => ({ title, numeric: true, cell: ({ forecast }) => cell(forecast) });
+  const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
+  const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
+  const estimate = ({ estimate, few_followed }) => [
+    few_followed && fewFollowedBadge(),
+    h("strong", format.estimate(estimate)),
+  ];
+  return [
+    sorting("id", { title: "Patient", cell: link }),
+    time && treatment && latest(treatment),
+    {
+      title: "Visits",
+      numeric: true,
+      minor: true,
+      cell: ({ n_observations }) => format.whole(n_observations),
+    },
+    time && { ...latest(time), numeric: true },
+    // Without a time no visit is the latest, and the service measures the change from their mean.
+    { ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, ({ latest }) => recorded(latest)), minor: true },
+    sorting("forecast", ofForecast("Forecast", estimate)),
+    { ...ofForecast(format.interval(LEVEL), ({ lower, upper }) => format.range(lower, upper)), minor: true },
+    sorting(
+      "change",
+      ofForecast("Change", ({ change }) => format.signed(change)),
+    ),
+    threshold.value !== null &&
+      sorting(
+        "risk",
+        ofForecast(chanceLabel(threshold), ({ probability_above }) => chanceOf(threshold, probability_above)),
+      ),
+  ];
+}
+
+/** The service keeps the latest value on its own scale, which blurs the last digits. */
+const recorded = (value) => format.measured(Number(value.toPrecision(12)));
+
+function footnote(model, { span }, patients) {
+  const when = span
+    ? `${timelineOf(model).duration(span)} after their own latest visit`
+    : "at their next visit";
+  return h(
+    "small",
+    `Each forecast is for a patient who is still being seen ${when}.`,
+    patients.some(({ forecast }) => forecast.few_followed) &&
+      " Trust a marked one less: few patients in the study were followed that far.",
+  );
 }
 
 function noMatch(model, prefix) {

@@ -1,4 +1,4 @@
-// Whether to trust a model: its held-out figures beside a linear mixed model's, in plain words.
+// Whether to trust a model's predictions: their held-out figures beside a linear mixed model's, in plain words.
 
 import { fittedQuantity } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
@@ -8,13 +8,13 @@ import { empty } from "../../widgets/messages.js";
 import { table } from "../../widgets/tables.js";
 
 const GROUPS = { observed: "Known patients", new: "New patients" };
-const SAME_ERROR = 0.02; // a share of the linear model's
+const SAME_ERROR = 0.02; // a share of the baseline's
 const SAME_COVERAGE = 0.03;
 
 export const typicalError = (scores) => (scores?.mse == null ? null : Math.sqrt(scores.mse));
 
 export function validationCard(model) {
-  const title = "How good are its forecasts?";
+  const title = "How good are its predictions?";
   const groups = Object.keys(GROUPS).filter((group) => model.validation?.model[group]);
   if (groups.length === 0) {
     return card(
@@ -23,7 +23,7 @@ export function validationCard(model) {
     );
   }
   return card(
-    { title, about: "Tested on visits that were held back from training, beside the usual alternative." },
+    { title, about: "Held-back visits, each with its own covariates known, beside the usual alternative." },
     h(
       "div.halves",
       groups.map((group) => comparison(model.validation, group)),
@@ -31,7 +31,7 @@ export function validationCard(model) {
     h(
       "small",
       "The typical error is the root mean squared error. ",
-      "The score (CRPS) judges a forecast and its spread together. ",
+      "The score (CRPS) judges a prediction and its spread together. ",
       `Both are in units of ${fittedQuantity(model)}, and lower is better.`,
     ),
   );
@@ -52,26 +52,35 @@ function comparison({ level, model, linear_mixed_model }, group) {
     { title: "This model", numeric: true, cell: ({ of }) => h("strong", of(ours)) },
     { title: "Linear mixed model", numeric: true, cell: ({ of }) => of(linear) },
   ];
-  const verdict = h("p", errorInWords(ours, linear), " ", coverageInWords(ours, level));
+  const verdict = h(
+    "p",
+    errorInWords(typicalError(ours), { "a linear mixed model's": typicalError(linear) }),
+    " ",
+    coverageInWords(ours.coverage, level),
+  );
   return h("div.stack.tight", h("h3", GROUPS[group]), verdict, table(GROUPS[group], columns, measures));
 }
 
-function errorInWords(ours, linear) {
-  if (!ours.mse || !linear?.mse) return null;
-  const change = typicalError(ours) / typicalError(linear) - 1;
-  if (Math.abs(change) < SAME_ERROR)
-    return ["Its errors are ", h("strong", "about the same"), " as a linear mixed model's."];
-  const size = `${format.percent(Math.abs(change))} ${change < 0 ? "smaller" : "larger"}`;
-  return ["Its errors are ", h("strong", size), " than a linear mixed model's."];
+/** `baselines` are other methods' errors, each under the words that name it, such as "the last value's". */
+export function errorInWords(error, baselines) {
+  const against = ([whose, theirs]) => {
+    const change = error / theirs - 1;
+    if (Math.abs(change) < SAME_ERROR) return [h("strong", "about the same"), ` as ${whose}`];
+    const size = `${format.percent(Math.abs(change))} ${change < 0 ? "smaller" : "larger"}`;
+    return [h("strong", size), ` than ${whose}`];
+  };
+  const known = Object.entries(baselines).filter(([, theirs]) => theirs);
+  if (!error || known.length === 0) return null;
+  return ["Its errors are ", known.map((baseline, index) => [index > 0 && ", and ", against(baseline)]), "."];
 }
 
-function coverageInWords({ coverage }, level) {
-  if (coverage === null) return null;
+export function coverageInWords(coverage, level) {
+  if (coverage == null) return null;
   const gap = coverage - level;
   const verdict =
     Math.abs(gap) <= SAME_COVERAGE ? "about right" : gap < 0 ? "too narrow" : "wider than needed";
   return [
-    "Its intervals are ",
+    `Its ${format.interval(level)}s are `,
     h("strong", verdict),
     `: they held ${format.percent(coverage)} of the values.`,
   ];

@@ -1,14 +1,14 @@
 // The form that posts a visit to /blup.
 
 import * as api from "../../api.js";
-import { idCells } from "../../clinic/patient.js";
 import { inOwnTerms } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
-import { field, form, select } from "../../widgets/controls.js";
+import { form } from "../../widgets/controls.js";
 import { notice, warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
+import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
 
 export function addVisitCard(model, patient) {
   const receipt = h("div.outcome.stack.tight", { role: "status" });
@@ -21,34 +21,31 @@ export function addVisitCard(model, patient) {
 }
 
 function visitForm(model, patient, receipt) {
-  const { target, time } = model.description;
-  const ids = idCells(model, patient.id);
+  const { target } = model.description;
   const last = patient.rows.at(-1);
-  const fresh = [...model.columns.filter(({ name }) => name === time), { name: target, kind: "number" }];
-  const carried = model.columns.filter(({ name }) => name !== time && !Object.hasOwn(ids, name));
-  const entries = [
-    ...fresh.map((column) => entry(model, column, null, true)),
-    ...carried.map((column) => entry(model, column, last?.[column.name] ?? null, false)),
-  ];
-  const fields = entries.map(({ name, control }) => field(format.label(model, name), control));
+  const fresh = visitColumns(model).map((column) => entry(model, column, { required: true }));
+  const carried = covariateColumns(model, patient).map((column) =>
+    entry(model, column, { initial: last?.[column.name] }),
+  );
+  const fields = (entries) => entries.map(({ field }) => field);
 
   // The same row gets the same key, so trying again after a lost answer cannot store the visit twice.
   const keys = new Map();
   async function submit() {
     fill(receipt);
     const row = Object.fromEntries([
-      ...Object.entries(ids),
-      ...entries.map(({ name, read }) => [name, read()]),
+      ...Object.entries(patient.idCells),
+      ...[...fresh, ...carried].map(({ name, read }) => [name, read()]),
     ]);
     const text = JSON.stringify(row);
-    if (!keys.has(text)) keys.set(text, crypto.getRandomValues(new Uint32Array(4)).join("-"));
-    const before = await api.predict(model, [row]).catch(inFormTerms);
+    if (!keys.has(text)) keys.set(text, api.randomKey());
+    const before = await api.forecast(model, [row]).catch(inFormTerms);
     const added = await api.addObservation(model, row, keys.get(text)).catch(inFormTerms);
     await patient.load();
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
     fill(
       receipt,
-      confirmation(stored.row[target], before.predictions[0]),
+      confirmation(stored.row[target], before.forecasts[0]),
       warnings(inOwnTerms(added.warnings, "visits", () => "this visit")),
     );
   }
@@ -58,46 +55,9 @@ function visitForm(model, patient, receipt) {
     : "Leave empty what is not known.";
   return form(
     { submit, label: "Add visit", busyLabel: "Adding…" },
-    h("div.pairs", fields.slice(0, fresh.length)),
-    carried.length > 0 && [h("small.divider", advice), h("div.pairs", fields.slice(fresh.length))],
+    h("div.pairs", fields(fresh)),
+    carried.length > 0 && [h("small.divider", advice), h("div.pairs", fields(carried))],
   );
-}
-
-function inFormTerms({ message }) {
-  const remedy = "Write it with a point for decimals, and nothing between the thousands.";
-  throw new Error(message.replaceAll(/(,| in) row 1\b/g, "").replace(/Set the option `decimal`.*/, remedy));
-}
-
-/** A column's `control`, and how to `read` the value that it holds. */
-function entry(model, column, initial, required) {
-  const control = controlFor(model, column, initial);
-  control.required = required;
-  const untouched = control.value;
-  // What is typed goes as text. The service reads "1,5" as it would in a file; a number input might see 15.
-  const read = () => (control.value === untouched ? initial : control.value.trim() || null);
-  return { name: column.name, control, read };
-}
-
-function controlFor(model, { name, kind, levels, low, high }, initial) {
-  if (kind === "category") {
-    const chosen = String(initial ?? "");
-    const options = [...new Set([...levels, chosen])]
-      .filter(Boolean)
-      .map((level) => [level, format.cell(model, name, level)]);
-    return select([["", "Not known"], ...options], chosen);
-  }
-  if (kind === "date") {
-    const hasClock = [low, high, initial].some((iso) => iso?.includes("T"));
-    const value = initial && (hasClock ? `${initial}T00:00`.slice(0, 16) : initial);
-    return h("input", { type: hasClock ? "datetime-local" : "date", value });
-  }
-  return h("input", {
-    inputmode: "decimal",
-    pattern: ".*\\d.*",
-    title: "A number, such as 12.5",
-    autocomplete: "off",
-    value: initial && Number(initial.toPrecision(7)),
-  });
 }
 
 /** A value far from its forecast is worth a second look: it may be a slip of the finger. */

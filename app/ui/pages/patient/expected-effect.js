@@ -5,7 +5,6 @@ import { forestPlot } from "../../charts/forest.js";
 import { armName } from "../../clinic/arms.js";
 import { averageOrRefusal, currentEffects } from "../../clinic/effects.js";
 import { effectScale } from "../../clinic/scale.js";
-import { lastRow } from "../../clinic/start.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { inOwnTerms } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
@@ -31,13 +30,13 @@ export function expectedEffectCard(model, patient, { menus, panel }) {
 
 async function besideAverage(model, patient, question) {
   const [own, { average, refusal }] = await Promise.all([
-    currentEffects(model, [lastRow(model, patient.rows)], question),
+    currentEffects(model, [{ id: patient.id, row: patient.latestValues }], question),
     averageOrRefusal(model, question),
   ]);
   const [effect] = own.effects;
   const { level } = question;
   const { time } = model.description;
-  const when = time ? timelineOf(model).label(effect.row[time]) : "the last visit";
+  const when = time ? timelineOf(model).label(effect.row[time]) : "the next visit";
   const numbers = figures(
     wording.effectFigure(model, `This patient, at ${when}`, effect, level),
     average && wording.effectFigure(model, "Average of all patients", average, level),
@@ -54,7 +53,7 @@ async function besideAverage(model, patient, question) {
     effect.isMoved && `The last visit precedes treatment, so the effect is shown for ${when}.`,
     average && againstAverage(effect, average),
   ].filter(Boolean);
-  const visit = time ? `this patient's visit at ${when}` : "this patient's last visit";
+  const visit = time ? `this patient's visit at ${when}` : "this patient's next visit";
   const ofAverage = average?.warnings ?? [`${wording.NO_AVERAGE}. ${refusal}`];
   return [
     h(

@@ -1,95 +1,85 @@
-// The forecast, in figures and as a chart, with what it assumes.
+// The forecast, in figures and as a chart, with what it assumes. A what-if is shown beside it.
 
-import { LEVEL } from "../../api.js";
 import { forecastChart } from "../../charts/forecast.js";
-import { forecast } from "../../clinic/forecast.js";
-import { startColumn } from "../../clinic/start.js";
+import { fan, fittedVisits, forecast } from "../../clinic/forecast.js";
+import { fewFollowed } from "../../clinic/horizons.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
-import { card, figures } from "../../widgets/cards.js";
+import { links } from "../../links.js";
+import { card } from "../../widgets/cards.js";
 import { field, select } from "../../widgets/controls.js";
 import { empty, warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
+import { thresholdControls } from "../threshold.js";
+import { assumptions, headline } from "./forecast-wording.js";
 
-export function forecastCard(model, patient) {
+/** `below` is put at the foot of the card. */
+export function forecastCard(model, patient, below) {
   let shown = null;
   let earlier = null; // the forecast from before the visits changed, so that the band is seen to move
 
+  const { threshold, controls } = thresholdControls(model, () => panel.refresh());
   const menu = region(() => horizonMenu(model, patient), null);
   const panel = region(async () => {
-    if (patient.history.length === 0) {
+    if (!patient.canBeForecast) {
       shown = null;
-      return empty(
-        "No visits under this id",
-        "Check the id, or add a first visit to start this patient's record.",
-      );
+      return nothingYet(model, patient);
     }
-    const result = await forecast(model, patient.rows, patient.horizon);
-    shown = result.future;
+    const view = await load(model, patient, { ...threshold });
+    shown = view.future.points;
     return [
-      headline(model, result),
-      forecastChart(model, result, earlier),
-      assumption(model, patient),
-      result.past.length < patient.history.length &&
-        h("small", `Only the latest ${format.count(result.past.length, "visit")} are drawn.`),
-      warnings(result.warnings),
+      headline(model, view),
+      forecastChart(model, view, earlier),
+      assumptions(model, patient, view),
+      warnings([view.past, view.future, view.whatIf].flatMap((part) => part?.warnings ?? [])),
     ];
   });
 
-  patient.addEventListener("horizon", panel.refresh);
-  patient.addEventListener("visits", () => {
-    earlier = shown;
+  function startAgain(previous) {
+    earlier = previous;
     menu.refresh();
-    panel.refresh();
+    return panel.refresh();
+  }
+  patient.addEventListener("horizon", panel.refresh);
+  patient.addEventListener("visits", () => startAgain(shown));
+  patient.addEventListener("scenario", async () => {
+    await startAgain(null);
+    if (patient.scenario) panel.scrollIntoView({ block: "nearest" }); // its form may be a screen away
   });
-  return card({ title: `Forecast of ${format.targetLabel(model)}`, tools: menu }, panel);
+  const tools = h("div.inline.row.controls", menu, controls);
+  return card({ title: `Forecast of ${format.targetLabel(model)}`, tools }, panel, below);
+}
+
+/** A patient who is not on record has only the scenario, which then gets the fan. */
+async function load(model, patient, threshold) {
+  const { scenario, horizon } = patient;
+  const isOnRecord = patient.history.length > 0;
+  const asked = { threshold: threshold.value };
+  const [past, future, whatIf] = await Promise.all([
+    fittedVisits(model, patient.rows),
+    fan(model, isOnRecord ? patient.present : scenario, horizon, asked),
+    isOnRecord && scenario ? forecast(model, scenario, horizon, asked) : null,
+  ]);
+  return { past, future, whatIf, scenario, threshold };
+}
+
+function nothingYet(model, { id }) {
+  if (id === null) return empty("No forecast yet", "Describe the patient, and press Forecast.");
+  return empty(
+    "No visits under this id",
+    "Check the id, add a first visit to start this patient's record, or ",
+    h("a", { href: links.newPatient(model) }, "forecast without storing anything"),
+    ".",
+  );
 }
 
 function horizonMenu(model, patient) {
-  if (patient.history.length === 0 || !model.description.time) return null;
-  const options = patient.horizons
-    .map((horizon, index) => [index, timelineOf(model).label(horizon)])
-    .filter(([index]) => index === patient.horizonIndex || isOwnHorizon(patient, index));
-  const onchange = (event) => patient.lookAhead(Number(event.target.value));
-  return h("div.inline", field("Look ahead to", select(options, patient.horizonIndex, { onchange })));
-}
-
-/** In a short study, rounding can make two horizons the same. */
-function isOwnHorizon({ horizons, horizon }, index) {
-  return horizons[index] !== horizon && horizons.indexOf(horizons[index]) === index;
-}
-
-function headline(model, { past, future }) {
+  if (!patient.canBeForecast || !model.description.time) return null;
+  const { horizons, horizon } = patient;
   const { label } = timelineOf(model);
-  const [last, end] = [past.at(-1), future.at(-1)];
-  return figures(
-    {
-      label: "Last measured",
-      value: format.measured(last.row[model.description.target]),
-      detail: label(last.position),
-    },
-    {
-      label: `Forecast for ${label(end.position)}`,
-      value: format.estimate(end.estimate),
-      detail: `${format.percent(LEVEL)} interval ${format.range(end.lower, end.upper)}`,
-    },
-    {
-      label: "Population",
-      value: format.estimate(end.population),
-      detail: "patients with the same covariates",
-    },
-  );
-}
-
-function assumption(model, patient) {
-  const last = patient.rows.at(-1);
-  const value = (name) => (last[name] === null ? "unknown" : format.cell(model, name, last[name]));
-  const held = model.columns
-    .filter(({ name }) => name !== model.description.time && name !== startColumn(model))
-    .map(({ name }) => `${format.label(model, name)} ${value(name)}`);
-  return (
-    held.length > 0 &&
-    h("small", `The forecast holds the other covariates at their last values: ${held.join(", ")}.`)
-  );
+  const name = (position) => label(position) + (fewFollowed(model, position) ? " (few followed)" : "");
+  const options = horizons.map((position, index) => [index, name(position)]);
+  const onchange = (event) => patient.lookAheadTo(horizons[event.target.value]);
+  return field("Look ahead to", select(options, horizons.indexOf(horizon), { onchange }));
 }

@@ -2,13 +2,13 @@
 
 import { armsChart } from "../../charts/effects.js";
 import { armName } from "../../clinic/arms.js";
-import { effectsAhead } from "../../clinic/effects.js";
+import { armsAhead } from "../../clinic/effects.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
-import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import { effectFigure, likelier } from "../effects/wording.js";
+import { markedEstimate } from "./forecast-wording.js";
 
 export function treatmentCard(model, patient, { panel }) {
   const content = panel((question) =>
@@ -16,30 +16,31 @@ export function treatmentCard(model, patient, { panel }) {
       ? sideBySide(model, patient, question)
       : h("p.muted", "This needs at least one visit."),
   );
-  patient.addEventListener("horizon", content.refresh);
-  patient.addEventListener("visits", content.refresh);
-  return card({ title: "Treated beside control", about: "The same forecast under each arm." }, content);
+  for (const change of ["horizon", "visits", "scenario"]) patient.addEventListener(change, content.refresh);
+  return card(
+    { title: "Treated beside control", about: "The forecast from the record, under each arm." },
+    content,
+  );
 }
 
 async function sideBySide(model, patient, question) {
-  const answer = await effectsAhead(model, patient.rows, patient.horizon, question);
-  const end = answer.effects.at(-1);
-  const when = timelineOf(model).label(end.position);
+  const ahead = await armsAhead(model, patient, question);
+  const when = timelineOf(model).label(ahead.treated.at(-1).position);
   const onArm = (role) => ({
     label: `On ${armName(model, question[role])}`,
-    value: format.estimate(end[`${role}_estimate`]),
+    value: markedEstimate(model, ahead[role].at(-1)),
     detail: when,
   });
-  const gap = end.precedesTreatment
+  const gap = ahead.effect.precedesTreatment
     ? h("p", "Treatment has not begun by then, so the arms do not differ.")
-    : atOneVisit(model, end, question);
+    : atOneVisit(model, ahead.effect, question);
   return [
     h(
       "div.halves.centred",
-      armsChart(model, answer.effects, question),
+      armsChart(model, ahead, question),
       h("div.stack", figures(onArm("treated"), onArm("control")), gap),
     ),
-    warnings(answer.warnings),
+    warnings(ahead.warnings),
   ];
 }
 

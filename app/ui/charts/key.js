@@ -1,0 +1,24 @@
+// A legend that wraps like text. Plotly's own stacks a long one in a column, which on a phone hides the chart.
+
+import { h } from "../dom.js";
+
+/** Plotly's markers, and the character that stands for each. */
+const MARKERS = {
+  circle: "●",
+  "circle-open": "○",
+  diamond: "◆",
+  "diamond-open": "◇",
+  square: "■",
+  "square-open": "□",
+  "triangle-up": "▲",
+};
+
+/** Each entry has a `name`, a `colour`, and a `look`: a marker's name, "line", "thin", "dashed" or "area". */
+export function withKey(chart, entries) {
+  const item = ({ name, colour, look }) => {
+    const swatch = h(look in MARKERS ? "span" : `span.${look}`, { "aria-hidden": "true" }, MARKERS[look]);
+    swatch.style.color = colour;
+    return h("li", swatch, name);
+  };
+  return h("div.keyed", h("ul.key", { "aria-label": "Legend" }, entries.filter(Boolean).map(item)), chart);
+}
