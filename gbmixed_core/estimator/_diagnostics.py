@@ -8,14 +8,14 @@ import pandas as pd
 from gbmixed_core import diagnostics
 from gbmixed_core.data import Table
 
-from ._predictions import PredictionMethods
+from ._effects import EffectMethods
 from ._results import as_frame
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 
-class DiagnosticMethods(PredictionMethods):
+class DiagnosticMethods(EffectMethods):
     """A diagnostic is a data frame, and its plot is drawn from that frame alone."""
 
     def explain(self, X: Table) -> pd.DataFrame:

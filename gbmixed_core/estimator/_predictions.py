@@ -1,22 +1,22 @@
-"""The estimator's predictions, updates and treatment effects."""
+"""The estimator's predictions, forecasts and updates."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from gbmixed_core import effects, inference
-from gbmixed_core.data import Rows, Table, cluster_id, merge_fact_rows
+from gbmixed_core import forecasting, inference
+from gbmixed_core.data import Rows, Table, cluster_id
 from gbmixed_core.data.ids import join_id
-from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
-from gbmixed_core.data.tables import index_warnings
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import ClusterState
+from gbmixed_core.inference import ClusterState, State
 from gbmixed_core.model import Model
 
 from ._histories import Histories
-from ._results import as_frame, warn
+from ._results import USERS_LINE, as_frame, warn
 
 
 class PredictionMethods:
@@ -50,7 +50,16 @@ class PredictionMethods:
         warn(result.warnings)
         return result.columns["estimate"]
 
-    def predict_interval(self, X: Table, level: float = 0.9, interval: str = "normal") -> pd.DataFrame:
+    def predict_interval(
+        self,
+        X: Table,
+        level: float = 0.9,
+        interval: str = "normal",
+        *,
+        thresholds: Sequence[float] | None = None,
+        history: tuple[Table, Any] | None = None,
+        include: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
         """Estimate the response of each row, with a prediction interval.
 
         Parameters
@@ -62,6 +71,8 @@ class PredictionMethods:
         interval : {"normal", "conformal"}, default="normal"
             "normal" takes its quantiles from the normal distribution. "conformal" takes them from the
             out-of-fold errors, and so follows skew and heavy tails.
+        thresholds, history, include : optional
+            As for `forecast`.
 
         Returns
         -------
@@ -81,8 +92,54 @@ class PredictionMethods:
         InputError
             If a conformal interval at this level needs more out-of-fold errors than the model has.
         """
-        rows = self._model.schema.encode(X)
-        return as_frame(inference.predict(self._model, rows, self._histories.states, level, interval), X)
+        rows, thresholds = self._model.schema.encode(X), inference.read_thresholds(thresholds)
+        result = inference.predict(self._model, rows, self._states_with(history), level, interval, thresholds)
+        return as_frame(result, X, thresholds, include)
+
+    def forecast(
+        self,
+        X: Table,
+        level: float = 0.9,
+        thresholds: Sequence[float] | None = None,
+        history: tuple[Table, Any] | None = None,
+        include: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Forecast each row's response from its cluster's history, for a cluster that is still being seen.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The cluster and the time. Any other feature that a row has states a scenario, such as the other
+            arm. The rest come from the history, and the interval allows for their being unknown. A cluster
+            with no history needs every feature. Without a time, the forecast is of the next visit.
+        level : float, default=0.9
+            The chance that the interval holds the response.
+        thresholds : sequence of float, optional
+            Values of the response, for each of which to give the chance of being above it.
+        history : tuple of (X, y), optional
+            Observations as for `update`, which count for this call alone, on top of the stored ones.
+        include : sequence of str, optional
+            Columns of X to copy into the answer.
+
+        Returns
+        -------
+        DataFrame
+            With X's index, in the response's units.
+
+            - ``cluster``, ``cluster_status``, ``n_observations``, ``time``: what was forecast, and from how
+              long a history.
+            - ``estimate``, ``lower``, ``upper``: the median and the interval, which need not be symmetric.
+            - ``probability_above_<c>`` for each threshold c, and ``row.<name>`` for each included column.
+
+        Warns
+        -----
+        GBMixedWarning
+            If few of the training clusters, or none, were followed that far.
+        """
+        scenarios = forecasting.read_scenarios(self._model.schema, X)
+        thresholds = inference.read_thresholds(thresholds)
+        result = forecasting.forecast(self._model, scenarios, self._states_with(history), level, thresholds)
+        return as_frame(result, X, thresholds, include)
 
     def update(self, X: Table, y: Any) -> Self:
         """Add observations to their clusters' histories. f, G and R stay as they are.
@@ -99,13 +156,7 @@ class PredictionMethods:
         self
             Its later predictions for these clusters use the new rows.
         """
-        schema = self._model.schema
-        columns, target, kept = merge_fact_rows(schema, X, y)
-        with rows_renamed(among(kept), kept):
-            rows = schema.encode(columns)
-            self._histories.add(rows, schema.encode_target(target))
-        warn(index_warnings(X, y))
-        warn(rename_rows(warning, among(kept), len(kept)) for warning in rows.warnings)
+        warn(self._histories.add_table(X, y))
         return self
 
     def cluster_state(self, cluster: Any) -> ClusterState:
@@ -145,83 +196,21 @@ class PredictionMethods:
         """
         return as_frame(inference.random_effects_table(self._model, self._histories.states))
 
-    def ite(
-        self,
-        X: Table,
-        level: float = 0.9,
-        control: Any = None,
-        treated: Any = None,
-        residual_correlation: float = 0.0,
-    ) -> pd.DataFrame:
-        """Estimate each row's individual treatment effect: its outcome if treated, less that under control.
-
-        There are two intervals about the same estimate. That of the expected effect answers "does the
-        treatment help this patient?". That of the realised effect adds the noise of one visit in each arm.
-
-        Parameters
-        ----------
-        X : DataFrame
-            As for `predict`. The treatment column is not needed.
-        level : float, default=0.9
-            The level of the interval.
-        control, treated : optional
-            The arms to compare, if not the estimator's own.
-        residual_correlation : float, default=0.0
-            The correlation of a visit's noise between the two arms, from -1 to 1. No data can tell it.
-
-        Returns
-        -------
-        DataFrame
-            With X's index.
-
-            - ``cluster``, ``cluster_status``: the id, and "observed" or "new".
-            - ``estimate``: the effect, on the modelled scale.
-            - ``expected_lower``, ``expected_upper``, ``expected_sd``, ``expected_probability_positive``: the
-              expected effect's interval, its SD, and the chance that it is above 0. They are missing, with a
-              warning, for a model from release 1.0 or from ``algorithm="gradient"``.
-            - ``lower``, ``upper``, ``sd``, ``probability_positive``: the same for the realised effect.
-            - ``treated_estimate``, ``control_estimate``: the prediction under each arm.
-            - ``ratio``, ``ratio_lower``, ``ratio_upper``: under the log transform, the effect as a ratio.
-        """
-        rows, states = self._model.schema.encode(X, without_treatment=True), self._histories.states
-        result = effects.individual_effects(
-            self._model, rows, states, level, control, treated, residual_correlation
-        )
-        return as_frame(result, X).astype({name: float for name in result.columns if "expected" in name})
-
-    def average_effect(
-        self, level: float = 0.9, control: Any = None, treated: Any = None, by: str | None = None
-    ) -> effects.AverageEffect:
-        """Estimate the average treatment effect, and how much the effect differs between clusters.
-
-        The estimate is the mean of `ite` over all observations that follow the start of treatment. It is
-        causal only if the features hold every confounder, and none of them is a consequence of the treatment.
-
-        Parameters
-        ----------
-        level : float, default=0.9
-            The level of the intervals.
-        control, treated : optional
-            The arms to compare, if not the estimator's own.
-        by : str, optional
-            A feature, or the time, within whose values or ranges the effect is also averaged.
-
-        Returns
-        -------
-        AverageEffect
-            The ``estimate``, its standard error ``sd``, ``lower`` and ``upper``; the ``heterogeneity``; and
-            with `by`, the ``subgroups``.
-
-        Raises
-        ------
-        InputError
-            If an arm occurs in fewer than three clusters.
-        """
-        average = effects.average_effect(
-            self._model, self._observed_rows(), self._histories.y, level, control, treated, by
-        )
-        warn(average.warnings)
-        return average
+    def _states_with(self, history: tuple[Table, Any] | None) -> Mapping[str, State]:
+        if history is None:
+            return self._histories.states
+        if not (isinstance(history, tuple | list) and len(history) == 2):
+            raise InputError("history must be a pair (X, y), as update() takes them.", "history")
+        branch = self._histories.branch()
+        try:
+            warnings = branch.add_table(*history)
+        except InputError as error:
+            faults = [
+                replace(each, detail=f"history: {each.detail}", field="history") for each in error.faults
+            ]
+            raise InputError.of(faults) from None
+        warn((f"history: {warning}" for warning in warnings), USERS_LINE + 1)
+        return branch.states
 
     def _observed_rows(self) -> Rows:
         if len(self._histories.rows) == 0:

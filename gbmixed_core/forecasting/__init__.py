@@ -1,4 +1,9 @@
-"""From a cluster's history to a later value. `forecast.py` serves it, and `learning/` fits it."""
+"""From a cluster's history to a later value. `forecast.py` serves it, and `learning/` fits it.
+
+A forecast is made in four steps: `mixed_model.py` forecasts at the covariates to be expected,
+`uncorrected.py` applies a row's scenario, `correction.py` what was learned from out-of-fold errors, and
+`extrapolation.py` widens the result beyond the follow-up.
+"""
 
 from .ahead import Outlook, forecast_ahead
 from .forecast import forecast

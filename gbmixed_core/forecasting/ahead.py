@@ -6,18 +6,17 @@ import numpy as np
 
 from gbmixed_core.data import Schema
 from gbmixed_core.inference import (
-    LATEST_TIME,
-    LATEST_Y,
     StateTable,
     Summaries,
     on_modelled_scale,
-    prediction_at,
 )
 from gbmixed_core.model import Model
 
-from .covariates import carried_covariates
+from .correction import corrected_forecast
 from .distribution import TwoPieceStudent
+from .extrapolation import extrapolation_warnings, few_followed
 from .forecast import retraining_warnings
+from .mixed_model import Origins
 
 
 @dataclass(frozen=True)
@@ -46,16 +45,21 @@ class Outlook:
 def forecast_ahead(model: Model, states: StateTable, horizon: float | None) -> Outlook:
     """`horizon` is None for a model without a time, which forecasts the next visit."""
     summaries = Summaries.unpack(model, states.summaries)
-    time = summaries.statistics[:, LATEST_TIME] + (horizon or 0.0)
-    x = carried_covariates(model, summaries, time)
-    normal = prediction_at(model, x, states.posteriors, np.arange(len(states))).distribution
-    distribution = TwoPieceStudent.normal(normal.mean, normal.sd)
-    latest = model.scaling.centre + model.scaling.scale * summaries.statistics[:, LATEST_Y]
-    few = (
-        np.zeros(len(time), bool)
-        if model.schema.time is None
-        else time > model.schema.columns[model.schema.time].high
+    time = summaries.response.latest_time + (horizon or 0.0)
+    stated = np.full((len(model.schema.columns), len(states)), np.nan)
+    if model.schema.time is not None:
+        stated[model.schema.time] = time
+    origins = Origins(summaries, states.posteriors, np.arange(len(states)))
+    distribution, mixed = corrected_forecast(model, origins, stated)
+    latest = model.schema.decode_target(
+        model.scaling.centre + model.scaling.scale * summaries.response.latest_y
     )
-    return Outlook(
-        model.schema, distribution, time, model.schema.decode_target(latest), few, retraining_warnings(model)
-    )
+
+    def named(places: np.ndarray) -> str:
+        return f"{len(places)} of these clusters"
+
+    warnings = [
+        *extrapolation_warnings(model, mixed, distribution.median, named),
+        *retraining_warnings(model),
+    ]
+    return Outlook(model.schema, distribution, time, latest, few_followed(model, mixed), warnings)

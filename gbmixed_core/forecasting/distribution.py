@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from gbmixed_core.model import Scaling
+
 NORMAL_TAILS = np.inf  # degrees of freedom
 
 
@@ -18,6 +20,11 @@ class TwoPieceStudent(NamedTuple):
     @classmethod
     def normal(cls, mean: np.ndarray, sd: np.ndarray) -> Self:
         return cls(mean, np.array([sd, sd]), np.full((2, len(sd)), NORMAL_TAILS))
+
+    def in_user_units(self, scaling: Scaling) -> Self:
+        return self._replace(
+            median=scaling.centre + scaling.scale * self.median, scales=scaling.scale * self.scales
+        )
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         below, above = self.scales * _tail_quantile(self.degrees_of_freedom, (1 - level) / 2)

@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 
+from gbmixed_core.data import rows_named
 from gbmixed_core.inference import (
     Result,
     State,
     check_level,
     cluster_columns,
     posteriors_for,
-    prediction_at,
     probabilities_above,
     read_thresholds,
 )
 from gbmixed_core.model import Model
 
-from .covariates import times_of
-from .distribution import TwoPieceStudent
+from .correction import corrected_forecast
+from .extrapolation import extrapolation_warnings
+from .mixed_model import Origins
 from .scenarios import Scenarios, complete
 
 
@@ -28,24 +29,23 @@ def forecast(
 ) -> Result:
     check_level(level)
     thresholds, schema = read_thresholds(thresholds), model.schema
-    rows, summaries = complete(model, scenarios, states)
-    posteriors, places = posteriors_for(model, rows, states)
-    prediction = prediction_at(model, rows.x, posteriors, places)
-    distribution = TwoPieceStudent.normal(prediction.distribution.mean, prediction.distribution.sd)
+    rows, stated, summaries = complete(model, scenarios, states)
+    origins = Origins(summaries, *posteriors_for(model, rows, states))
+    distribution, mixed = corrected_forecast(model, origins, stated)
     lower, upper = distribution.interval(level)
-    time = times_of(schema, rows.x)
     columns = {
-        **cluster_columns(rows, prediction.n_observations),
-        "n_observations": prediction.n_observations,
+        **cluster_columns(rows, mixed.n_observations),
+        "n_observations": mixed.n_observations,
         "time": [None] * len(rows)
         if schema.time is None
-        else list(map(schema.columns[schema.time].decode, time.tolist())),
+        else list(map(schema.columns[schema.time].decode, mixed.time.tolist())),
         "estimate": schema.decode_target(distribution.median),
         "lower": schema.decode_target(lower),
         "upper": schema.decode_target(upper),
         **probabilities_above(schema, distribution.probability_above, thresholds),
     }
-    return Result(columns, [*rows.warnings, *retraining_warnings(model)])
+    far_out = extrapolation_warnings(model, mixed, distribution.median, rows_named)
+    return Result(columns, [*rows.warnings, *far_out, *retraining_warnings(model)])
 
 
 def retraining_warnings(model: Model) -> list[str]:

@@ -10,7 +10,7 @@ from gbmixed_core.data import Rows, Schema, Table, fill_facts, gap_warnings, row
 from gbmixed_core.data.row_names import listed
 from gbmixed_core.data.tables import table_columns
 from gbmixed_core.errors import Fault, InputError, did_you_mean
-from gbmixed_core.inference import LATEST_TIME, State, Summaries, summaries_for
+from gbmixed_core.inference import State, Summaries, summaries_for
 from gbmixed_core.model import Model
 
 from .covariates import carried_covariates, times_of
@@ -23,6 +23,7 @@ class Scenarios(NamedTuple):
 
 class CompletedRows(NamedTuple):
     rows: Rows  # what each states, and otherwise what its history carries forward
+    stated: np.ndarray  # their x, with NaN for all that was carried forward
     summaries: Summaries  # of each row's history; NaN without one
 
 
@@ -50,11 +51,12 @@ def complete(
 ) -> CompletedRows:
     schema, rows = model.schema, scenarios.rows
     summaries = summaries_for(model, rows, states)
-    latest_time, time = summaries.statistics[:, LATEST_TIME], times_of(schema, rows.x)
+    latest_time, time = summaries.response.latest_time, times_of(schema, rows.x)
     arm = [schema.description.treatment] if for_effect else []
     _require_features(scenarios, np.isnan(latest_time), optional=[schema.start_name, *arm])
 
-    x = np.where(np.isnan(rows.x), carried_covariates(model, summaries, time), rows.x)
+    carried = carried_covariates(model, summaries, time)
+    x = np.where(np.isnan(rows.x), carried, rows.x)
     completed, warnings = replace(rows, x=x), []
     if np.isnan(x).any():
         completed = fill_facts(schema, completed)
@@ -64,7 +66,8 @@ def complete(
             f"The time in {rows_named(np.flatnonzero(is_past))} precedes the cluster's latest visit. The "
             "answer there uses the later visits too, and the latest covariates."
         )
-    return CompletedRows(replace(completed, warnings=[*rows.warnings, *warnings]), summaries)
+    stated = np.where(np.isnan(carried), completed.x, rows.x)
+    return CompletedRows(replace(completed, warnings=[*rows.warnings, *warnings]), stated, summaries)
 
 
 def _require_features(scenarios: Scenarios, is_new: np.ndarray, optional: list[str | None]) -> None:

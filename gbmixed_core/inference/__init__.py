@@ -4,6 +4,7 @@ from .evaluation import RowScores, check_visits, score_forecasts, score_leave_on
 from .facts import with_facts
 from .intervals import check_level
 from .prediction import Prediction, cluster_columns, predict, prediction_at, prediction_for
+from .response_statistics import ResponseStatistics
 from .result import Result
 from .states import (
     ClusterState,
@@ -16,7 +17,7 @@ from .states import (
     states_of,
     summaries_for,
 )
-from .summaries import LATEST_TIME, LATEST_Y, Summaries
+from .summaries import Summaries, summary_size
 from .thresholds import (
     PROBABILITY_ABOVE,
     on_modelled_scale,
@@ -27,11 +28,10 @@ from .thresholds import (
 from .warm_up import warm_up
 
 __all__ = [
-    "LATEST_TIME",
-    "LATEST_Y",
     "PROBABILITY_ABOVE",
     "ClusterState",
     "Prediction",
+    "ResponseStatistics",
     "Result",
     "RowScores",
     "State",
@@ -55,6 +55,7 @@ __all__ = [
     "score_new_clusters",
     "states_of",
     "summaries_for",
+    "summary_size",
     "threshold_columns",
     "warm_up",
     "with_facts",

@@ -126,8 +126,10 @@ def cluster_states(model: Model, rows: Rows, y: np.ndarray) -> Mapping[str, Stat
 def states_of(model: Model, clusters: Clusters) -> StateTable:
     likelihood, values = model.likelihood_of(clusters)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
-    summaries = summarise(model, clusters, likelihood.design.y, likelihood.residuals(values[MEAN])[0])
-    return StateTable(clusters.ids, likelihood.posteriors(values), latest_facts, summaries)
+    posteriors, surprises = likelihood.posteriors_and_surprises(values)
+    residuals = likelihood.residuals(values[MEAN])[0]
+    summaries = summarise(model, clusters, likelihood.design.y, residuals, surprises)
+    return StateTable(clusters.ids, posteriors, latest_facts, summaries)
 
 
 def describe_state(model: Model, cluster: str, state: State) -> ClusterState:

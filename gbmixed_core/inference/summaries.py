@@ -8,15 +8,15 @@ from gbmixed_core.compiled import kernel
 from gbmixed_core.data import Clusters
 from gbmixed_core.model import Model
 
-N_STATISTICS = 2
-LATEST_TIME, LATEST_Y = range(N_STATISTICS)
+from .response_statistics import N_STATISTICS, ResponseStatistics, response_statistics
+
 _FIGURES_PER_CHANGING_COLUMN = 3
 
 
 class Summaries(NamedTuple):
     """Each is (c, ...). Visits at one time count as their mean, and without a time all visits are tied."""
 
-    statistics: np.ndarray  # of the response, in standardised units
+    response: ResponseStatistics
     latest: np.ndarray  # each column's latest value that is not missing
     # For the covariates that change within clusters:
     recorded_at: np.ndarray  # the time of that value
@@ -29,7 +29,7 @@ class Summaries(NamedTuple):
         first = N_STATISTICS + len(model.schema.columns)
         size = len(model.changing_columns)
         changing = (packed[:, first + k * size : first + (k + 1) * size] for k in range(3))
-        return cls(packed[:, :N_STATISTICS], packed[:, N_STATISTICS:first], *changing)
+        return cls(ResponseStatistics(*packed[:, :N_STATISTICS].T), packed[:, N_STATISTICS:first], *changing)
 
 
 def summary_size(model: Model) -> int:
@@ -37,26 +37,20 @@ def summary_size(model: Model) -> int:
     return N_STATISTICS + len(model.schema.columns) + changing
 
 
-def summarise(model: Model, clusters: Clusters, y: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """(c, `summary_size`). `y` and its residuals from f are in standardised units."""
-    schema, starts = model.schema, clusters.starts
+def summarise(
+    model: Model, clusters: Clusters, y: np.ndarray, residuals: np.ndarray, surprises: np.ndarray
+) -> np.ndarray:
+    """(c, `summary_size`). The arrays have a value for each row, as `ResponseStatistics` defines them."""
+    schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
     time = np.zeros(len(y)) if schema.time is None else clusters.x[schema.time]
+    usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
     packed = np.empty((len(clusters.ids), summary_size(model)))
-    statistics, latest, recorded_at, means, slopes = Summaries.unpack(model, packed)
-    _response_statistics(starts, time, y, residuals, statistics)
+    rows = np.array([time, y, residuals, np.abs(surprises)])
+    packed[:, :N_STATISTICS] = response_statistics(starts, rows, usual_gap)
+    _, latest, recorded_at, means, slopes = Summaries.unpack(model, packed)
     _latest_values(starts, time, clusters.x, schema.n_levels, latest)
     _covariate_paths(starts, time, clusters.x, model.changing_columns, latest, recorded_at, means, slopes)
     return packed
-
-
-@kernel
-def _response_statistics(
-    starts: np.ndarray, time: np.ndarray, y: np.ndarray, residuals: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(len(starts) - 1):
-        first, end = starts[i], starts[i + 1]
-        latest = first + np.searchsorted(time[first:end], time[end - 1])
-        out[i, LATEST_TIME], out[i, LATEST_Y] = time[end - 1], y[latest:end].mean()
 
 
 @kernel

@@ -22,15 +22,28 @@ class Function:
 
     @property
     def is_constant(self) -> bool:
-        return len(self.terms.weights) == 0 and len(self.forest.roots) == 0
+        return len(self.terms.weights) == 0 and not self.has_trees
+
+    @property
+    def has_trees(self) -> bool:
+        return len(self.forest.roots) > 0
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """(n,): the function at each unit of x, which is (columns, n)."""
+        out = self.without_trees(x)
+        if self.has_trees:
+            add_trees(*self.forest, x, out)
+        return out
+
+    def without_trees(self, x: np.ndarray) -> np.ndarray:
         out = np.full(x.shape[1], self.constant)
         if len(self.terms.weights):
             add_terms(*self.terms, x, out)
-        if len(self.forest.roots):
-            add_trees(*self.forest, x, out)
+        return out
+
+    def trees(self, x: np.ndarray) -> np.ndarray:
+        out = np.zeros(x.shape[1])
+        add_trees(*self.forest, x, out)
         return out
 
     def contributions(self, x: np.ndarray) -> np.ndarray:

@@ -47,12 +47,18 @@ class MarginalLikelihood:
         return FixedCovarianceLikelihood(self.design.y, self.covariance(values, mask))
 
     def posteriors(self, values: Values) -> Posteriors:
+        return self.posteriors_and_surprises(values)[0]
+
+    def posteriors_and_surprises(self, values: Values) -> tuple[Posteriors, np.ndarray]:
+        """A row's surprise is its leave-one-out residual in SDs: α_j / √(Σ⁻¹)_jj."""
         covariance, residuals = self.covariance(values), self.residuals(values[MEAN])
-        _, effects = covariance.solve_with_effects(residuals)
+        alpha, effects = covariance.solve_with_effects(residuals)
         visits = None
         if covariance.kalman is not None:
             visits = covariance.kalman.posterior(np.concatenate([residuals, self.design.z]))
-        return Posteriors.of(self.design, effects, covariance.V, covariance.L @ covariance.L.mT, visits)
+        G = covariance.L @ covariance.L.mT
+        precision = np.where(covariance.diagonal > 0, covariance.diagonal, np.inf)  # rounding may give 0
+        return Posteriors.of(self.design, effects, covariance.V, G, visits), alpha[0] / np.sqrt(precision)
 
     def leave_one_out(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """A mask of the rows that have others in their cluster; the mean and SD of y − ε given those; and R.

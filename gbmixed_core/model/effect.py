@@ -89,8 +89,8 @@ def as_treated(schema: Schema, x: np.ndarray) -> np.ndarray:
     return changed
 
 
-def under_arm(schema: Schema, x: np.ndarray, arm: float) -> np.ndarray:
-    """A copy of x in which every row names this arm."""
+def under_arm(schema: Schema, x: np.ndarray, arm: float | np.ndarray) -> np.ndarray:
+    """A copy of x in which every row names this arm, or each row its own."""
     changed = x.copy()
     changed[schema.treatment] = arm
     return changed

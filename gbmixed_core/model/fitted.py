@@ -21,7 +21,7 @@ from gbmixed_core.likelihood import (
 )
 
 from .effect import EffectPosterior, as_treated
-from .forecaster import Forecaster
+from .forecaster import FollowUp, Forecaster
 from .report import Report
 from .scaling import Scaling
 
@@ -59,6 +59,10 @@ class Model:
     @property
     def has_treatment_slope(self) -> bool:
         return any(slope.column == self.schema.treatment for slope in self.scaling.slopes)
+
+    @property
+    def follow_up(self) -> FollowUp | None:
+        return None if self.forecaster is None else self.forecaster.follow_up
 
     @cached_property
     def changing_columns(self) -> np.ndarray:

@@ -10,12 +10,13 @@ class FollowUp(NamedTuple):
 
     knots: np.ndarray  # the scheduled times, or quantiles of irregular ones. The last ends the follow-up
     usual_gap: float  # between a cluster's visits
+    usual_horizon: float  # from one of a cluster's visits to any later one
     well_followed_until: float  # few clusters were seen later
     well_followed_for: float  # few were seen for longer
     longest: float  # from any cluster's first visit to its last
-    trend_error: float = (
-        0.0  # the SD of f's error for each unit of time beyond the end, in standardised units
-    )
+    lowest_y: float  # that was seen, on the modelled scale
+    highest_y: float
+    trend_error: float = 0.0  # the SD that each unit of time beyond the follow-up adds, standardised
 
 
 class CovariateDynamics(NamedTuple):
@@ -23,21 +24,21 @@ class CovariateDynamics(NamedTuple):
 
     columns: np.ndarray  # (v,): their positions
     rates: np.ndarray  # (v,): by which each moves on with the time, as an age does; 0 for most
-    means: np.ndarray  # (v,): in training. NaN for a category
+    means: np.ndarray  # (v,): in training
     weights: np.ndarray  # (v, predictors): from a history to the expected change
     is_erratic: np.ndarray  # (v,): of a category whose latest level says little about the next
-    variances: (
-        np.ndarray
-    )  # (v, 2): what each adds to a forecast by being unknown, at once and in the long run
+    variances: np.ndarray  # (v, 2): what each adds to a forecast by being unknown, soon and in the long run
 
 
 class Correction(NamedTuple):
     """From the mixed model's forecast to one that fits its out-of-fold errors."""
 
+    residual_sd: float  # of y − f over all clusters, beside which one cluster's residual is large or small
     location: np.ndarray  # (location predictors,)
+    location_limits: np.ndarray  # (2, location predictors): each one's range in training
     log_scales: np.ndarray  # (2, scale predictors): below the median, and above it
-    degrees_of_freedom: np.ndarray  # (2,): of those two tails
-    limits: np.ndarray  # (2, inputs): the range of each input in training, beyond which nothing is known
+    scale_limits: np.ndarray  # (2, scale predictors)
+    degrees_of_freedom: np.ndarray  # (2,): of the lower and the upper tail
 
 
 class Forecaster(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
-from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Scaling, evaluate
+from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Model, Scaling, evaluate
 from gbmixed_core.problem import Component, Params, Problem
 from gbmixed_core.selection import CrossFit
 
@@ -31,17 +31,18 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
     richest.progress.report("validation")
     if not fit.by_fold:
         return fit
-    scores = score_folds(fit.problem, fit.by_fold)
+    scores = score_folds(fit.problem, fit.models_by_fold)
     if _is_baseline(richest.params):
-        return replace(fit, validation=Validation(scores, scores))
+        return replace(fit, validation=Validation(scores, scores, fit.models_by_fold))
 
     baseline = _baseline_problem(richest)
-    baseline_scores = _score_baseline(baseline)
+    baseline_by_fold = _fit_to_folds(baseline)
+    baseline_scores = score_folds(baseline, baseline_by_fold)
     if _may_be_replaced(richest) and not _beats(scores, baseline_scores):
         baseline = replace(baseline, effect=fit.problem.effect)
         fit = _with_out_of_fold_variances(linear_fit([baseline]))
-        scores = score_folds(baseline, fit.by_fold)
-    return replace(fit, validation=Validation(scores, baseline_scores))
+        scores = score_folds(baseline, fit.models_by_fold)
+    return replace(fit, validation=Validation(scores, baseline_scores, baseline_by_fold))
 
 
 def _is_baseline(params: Params) -> bool:
@@ -62,10 +63,10 @@ def _baseline_problem(richest: Problem) -> Problem:
     return Problem(data, _BASELINE, scaling, structure, richest.progress)
 
 
-def _score_baseline(baseline: Problem) -> HeldOutScores:
+def _fit_to_folds(baseline: Problem) -> list[Model]:
     estimate = rough_linear_model(baseline.subsample, None)
     means = means_by_fold(baseline.subsample, estimate, None)
-    return score_folds(baseline, [estimate.with_mean(mean).functions for mean in means])
+    return [baseline.model(estimate.with_mean(mean).functions) for mean in means]
 
 
 def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:

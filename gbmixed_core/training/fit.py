@@ -49,7 +49,7 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         if is_linear_model(params) and has_effect_model(fit.problem):
             effect, warnings = linear_effect(fit.problem, fit.estimate, propensity)
             fit = replace(fit, linear_effect=effect, linear_effect_warnings=warnings)
-        fit = replace(fit, forecaster=fit_forecaster(data))
+        fit = _with_forecaster(fit)
 
     return replace(
         fit.model,
@@ -72,6 +72,12 @@ def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> F
     else:
         return default_fit(problems, validate)
     return compare_with_baseline(fit, richest=problems[-1]) if validate else fit
+
+
+def _with_forecaster(fit: FitResult) -> FitResult:
+    baseline_by_fold = [] if fit.validation is None else fit.validation.baseline_by_fold
+    forecaster, validation = fit_forecaster(fit.problem, fit.models_by_fold, baseline_by_fold)
+    return replace(fit, forecaster=forecaster, forecast_validation=validation)
 
 
 def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model:

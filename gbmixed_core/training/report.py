@@ -31,7 +31,7 @@ def build_report(
         log_likelihood=problem.scaling.user_log_likelihood(log_likelihood, design.n_rows),
         params=as_json_value(asdict(params)),
         chosen=_chosen(fit),
-        validation=None if fit.validation is None else fit.validation.report(),
+        validation=_validation(fit),
         follow_up=None if follow_up is None else describe_follow_up(follow_up, problem.data.clusters),
         tuning=tuning,
         warnings=[
@@ -45,6 +45,12 @@ def build_report(
         ],
         effect_warnings=of_effects,
     )
+
+
+def _validation(fit: FitResult) -> dict[str, Any] | None:
+    if fit.validation is None:
+        return None
+    return {**fit.validation.report(), "forecast": fit.forecast_validation}
 
 
 def _chosen(fit: FitResult) -> dict[str, Any]:

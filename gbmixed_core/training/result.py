@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from gbmixed_core.model import EffectPosterior, Forecaster, Functions, Model
 from gbmixed_core.problem import Estimate, Problem, TraceLine
@@ -29,6 +30,11 @@ class FitResult:
     linear_effect: EffectPosterior | None = None  # where the effect is a coefficient of a linear mean
     linear_effect_warnings: Sequence[str] = ()
     forecaster: Forecaster | None = None
+    forecast_validation: dict[str, Any] | None = None
+
+    @cached_property
+    def models_by_fold(self) -> list[Model]:
+        return [self.problem.model(functions) for functions in self.by_fold]
 
     @property
     def model(self) -> Model:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gbmixed_core.data import Clusters
 from gbmixed_core.inference import RowScores, score_forecasts, score_leave_one_out, score_new_clusters
-from gbmixed_core.model import COVERAGE_LEVEL, NEW, OBSERVED, Functions
+from gbmixed_core.model import COVERAGE_LEVEL, NEW, OBSERVED, Model
 from gbmixed_core.problem import Fold, Problem, later_rows
 
 _MAX_ROWS_SCORED = 50_000  # of one fold
@@ -22,6 +22,7 @@ HeldOutScores = dict[str, RowScores]  # for NEW and for OBSERVED clusters
 class Validation(NamedTuple):
     model: HeldOutScores
     baseline: HeldOutScores
+    baseline_by_fold: Sequence[Model]  # for each fold of the data, a baseline that did not see its held rows
 
     def report(self) -> dict[str, Any]:
         return {
@@ -37,7 +38,7 @@ class Validation(NamedTuple):
         }
 
 
-def score_folds(problem: Problem, by_fold: Sequence[Functions]) -> HeldOutScores:
+def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
     """A new cluster's rows are predicted from nothing.
 
     An observed cluster's later rows are forecast from its earlier ones: in the fold for forecasts, or if
@@ -46,8 +47,8 @@ def score_folds(problem: Problem, by_fold: Sequence[Functions]) -> HeldOutScores
     data = problem.data
     max_size = _MAX_SIZE_IN_MEDIANS * int(np.median(problem.design.sizes))
     new, observed = [], []
-    for fold, functions in zip(data.folds, by_fold, strict=True):
-        model, clusters = problem.model(functions), _clusters_to_score(data.clusters, fold)
+    for fold, model in zip(data.folds, by_fold, strict=True):
+        clusters = _clusters_to_score(data.clusters, fold)
         if not fold.is_forecast:
             new.append(score_new_clusters(model, _thinned(clusters, max_size)))
         if not data.time_varies:

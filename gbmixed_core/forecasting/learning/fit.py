@@ -1,20 +1,91 @@
-"""The forecaster's fit."""
+"""The forecaster's fit, from the errors of the folds' models on the clusters that they did not see."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.model import CovariateDynamics, Forecaster
-from gbmixed_core.problem import FitData
+from gbmixed_core.model import Correction, CovariateDynamics, Forecaster, Model
+from gbmixed_core.problem import Problem
 
-from .clocks import changing_columns, rate_with_time
+from ..distribution import TwoPieceStudent
+from ..predictors import predictors_when_new, predictors_with_history
+from .backtests import FoldBacktest, backtest_as_new, backtest_from_cuts, drawn_clusters
+from .correction import fit_correction
+from .dynamics import carrying_dynamics, unknown_covariate_variances, with_expected_changes
 from .follow_up import follow_up_of
+from .pool import Pool
+from .trend_error import trend_error
+from .validation import Outcomes, forecast_report
+
+_TINY = 1e-12
 
 
-def fit_forecaster(data: FitData) -> Forecaster:
-    clusters = data.subsample.clusters
-    columns = changing_columns(clusters)
-    rates = np.array([rate_with_time(clusters, column) for column in columns])
-    v = len(columns)
-    dynamics = CovariateDynamics(
-        columns, rates, np.zeros(v), np.zeros((v, 0)), np.zeros(v, bool), np.zeros((v, 2))
+class ForecasterFit(NamedTuple):
+    forecaster: Forecaster
+    validation: dict[str, Any] | None  # None unless some held-out cluster could be forecast
+
+
+def fit_forecaster(
+    problem: Problem, by_fold: Sequence[Model], linear_by_fold: Sequence[Model]
+) -> ForecasterFit:
+    """The models are in the order of the data's folds. Without any, the forecast is the mixed model's."""
+    data, rng = problem.data, np.random.default_rng(problem.data.seed)
+    follow_up = None
+    if data.time_varies:
+        follow_up = follow_up_of(data.clusters)
+        follow_up = follow_up._replace(trend_error=trend_error(problem.design, follow_up))
+    forecaster = Forecaster(carrying_dynamics(data.subsample.clusters), follow_up)
+    if not by_fold:
+        return ForecasterFit(forecaster, None)
+
+    held_out = drawn_clusters(data.clusters, [fold.held for fold in data.cluster_folds], rng)
+    as_new, from_cuts, linear = [], [], []
+    for clusters, model, linear_model in zip(held_out, by_fold, linear_by_fold, strict=False):
+        as_new.append(FoldBacktest.of(replace(model, forecaster=forecaster), backtest_as_new(clusters, rng)))
+        if cuts := backtest_from_cuts(clusters, data.time_varies, 1 / len(held_out), rng):
+            from_cuts.append(FoldBacktest.of(as_new[-1].model, cuts))
+            linear.append(FoldBacktest.of(replace(linear_model, forecaster=forecaster), cuts))
+
+    forecaster = forecaster._replace(new=_correction_when_new(as_new))
+    if not from_cuts:
+        return ForecasterFit(forecaster, None)
+    dynamics = with_expected_changes(forecaster.covariates, from_cuts)
+    dynamics = dynamics._replace(variances=unknown_covariate_variances(_with_dynamics(from_cuts, dynamics)))
+    correction, validation = _correction_with_history(_with_dynamics(from_cuts, dynamics), linear)
+    return ForecasterFit(forecaster._replace(covariates=dynamics, observed=correction), validation)
+
+
+def _correction_when_new(folds: Sequence[FoldBacktest]) -> Correction:
+    pool = Pool(folds)
+    forecasts = pool.uncorrected_forecasts()
+    predictors = predictors_when_new(forecasts.without_scenario, folds[0].model.follow_up)
+    return fit_correction(pool.out_of_fold(forecasts), predictors, residual_sd=1.0).correction
+
+
+def _correction_with_history(
+    folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]
+) -> tuple[Correction, dict[str, Any]]:
+    """And its validation, beside a linear model's forecasts of the same rows."""
+    pool, scaling, follow_up = Pool(folds), folds[0].model.scaling, folds[0].model.follow_up
+    forecasts = pool.uncorrected_forecasts()
+    out_of_fold = pool.out_of_fold(forecasts)
+    history = pool.joined([fold.origins.summaries.response for fold in folds])
+    residual_sd = max(
+        float(np.average(history.latest_residual**2, weights=out_of_fold.weights)) ** 0.5, _TINY
     )
-    return Forecaster(dynamics, follow_up_of(data.clusters) if data.time_varies else None)
+    predictors = predictors_with_history(forecasts.without_scenario, history, follow_up, residual_sd)
+    correction, cross_validated = fit_correction(out_of_fold, predictors, residual_sd)
+
+    y, latest_y = scaling.centre + scaling.scale * np.array([out_of_fold.y, history.latest_y])
+    outcomes = Outcomes(y, latest_y, forecasts.without_scenario.horizons.elapsed, out_of_fold.group)
+    _, mean, sd = Pool(linear_folds).uncorrected_forecasts()
+    linear = TwoPieceStudent.normal(mean, sd).in_user_units(linear_folds[0].model.scaling)
+    return correction, forecast_report(outcomes, cross_validated.in_user_units(scaling), linear, follow_up)
+
+
+def _with_dynamics(folds: Sequence[FoldBacktest], dynamics: CovariateDynamics) -> list[FoldBacktest]:
+    """The origins stand, since a state depends only on which columns change."""
+    forecaster = Forecaster(dynamics, folds[0].model.follow_up)
+    return [fold._replace(model=replace(fold.model, forecaster=forecaster)) for fold in folds]

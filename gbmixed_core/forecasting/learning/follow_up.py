@@ -12,6 +12,7 @@ _FEW_CLUSTERS, _FEW_SHARE = 20, 0.25
 # A time is scheduled if it has this share of the visits that the busiest time has. Visits follow a schedule
 # if nearly all are at such times, and each time is shared.
 _SHARE_OF_BUSIEST, _SHARE_ON_SCHEDULE, _MIN_VISITS_AT_A_TIME = 0.05, 0.9, 3
+_WINDOW_STEP = 0.3  # in usual gaps: times that are no further apart belong to one visit's window
 _MAX_SCHEDULED_TIMES = 1_000
 _N_IRREGULAR_KNOTS = 17
 
@@ -22,24 +23,39 @@ def follow_up_of(clusters: Clusters) -> FollowUp:
     last_times = time[starts[1:] - 1]
     spans = last_times - time[starts[:-1]]
     gaps = np.delete(np.diff(time), starts[1:-1] - 1)
-    knots = scheduled_times(time)
+    usual_gap = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
+    knots = scheduled_times(time, usual_gap)
     if not len(knots):
         knots = np.quantile(time, np.linspace(0, 1, _N_IRREGULAR_KNOTS))
     return FollowUp(
         knots=np.unique([time.min(), *knots, time.max()]),
-        usual_gap=float(np.quantile(gaps[gaps > 0], 0.5, method="lower")),
+        usual_gap=usual_gap,
+        usual_horizon=float(spans[spans > 0].mean() + 2 * usual_gap) / 3,  # exact for evenly spaced visits
         well_followed_until=_reached_by_enough(last_times),
         well_followed_for=_reached_by_enough(spans),
         longest=float(spans.max()),
+        lowest_y=float(clusters.y.min()),
+        highest_y=float(clusters.y.max()),
     )
 
 
-def scheduled_times(time: np.ndarray) -> np.ndarray:
+def scheduled_times(time: np.ndarray, usual_gap: float) -> np.ndarray:
     """The times at which the study sees its clusters. There are none if visits are irregular."""
-    times, counts = np.unique(time, return_counts=True)
+    times, counts = _merge_windows(*np.unique(time, return_counts=True), usual_gap)
     is_scheduled = counts >= max(_SHARE_OF_BUSIEST * counts.max(), _MIN_VISITS_AT_A_TIME)
     is_followed = counts[is_scheduled].sum() >= _SHARE_ON_SCHEDULE * len(time)
     return times[is_scheduled] if is_followed and is_scheduled.sum() <= _MAX_SCHEDULED_TIMES else times[:0]
+
+
+def _merge_windows(times: np.ndarray, counts: np.ndarray, usual_gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """Close times, such as weeks 3, 4 and 5 of a four-weekly study, count as their median.
+
+    A run of them that is wider than a gap is no window of visits, and counts for nothing.
+    """
+    firsts = np.flatnonzero(np.diff(times, prepend=-np.inf) > _WINDOW_STEP * usual_gap)
+    lasts, totals = np.append(firsts[1:], len(times)) - 1, np.add.reduceat(counts, firsts)
+    medians = np.searchsorted(np.cumsum(counts), np.cumsum(totals) - totals / 2)
+    return times[medians], np.where(times[lasts] - times[firsts] <= usual_gap, totals, 0)
 
 
 def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any]:
@@ -47,8 +63,9 @@ def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any
     position = clusters.schema.time
     assert position is not None
     column: Column = clusters.schema.columns[position]
+    visit_times = scheduled_times(clusters.x[position], follow_up.usual_gap)
     return {
-        "visit_times": [column.decode(time) for time in scheduled_times(clusters.x[position]).tolist()],
+        "visit_times": [column.decode(time) for time in visit_times.tolist()],
         "usual_gap": follow_up.usual_gap,
         "well_followed_until": column.decode(follow_up.well_followed_until),
         "end": column.decode(float(follow_up.knots[-1])),

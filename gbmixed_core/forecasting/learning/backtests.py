@@ -1,0 +1,156 @@
+"""Forecasts that the training data can check: held-out clusters, cut at several visits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.data import Clusters
+from gbmixed_core.inference import Summaries, states_of, summary_size
+from gbmixed_core.model import Model
+
+from ..covariates import times_of
+from ..horizons import Horizons
+from ..mixed_model import Origins
+
+# A few dozen coefficients are known well enough from this much, in all folds together.
+_MAX_CLUSTERS, _MAX_FORECASTS, _MAX_HISTORY_ROWS = 1_500, 15_000, 40_000
+_MAX_CUTS, _MAX_TARGETS = 12, 12  # of one cluster, and of one cut
+_MAX_ROWS_AS_NEW = 6  # of one cluster
+# A cluster's errors are correlated, so m rows of one tell as much as about m to this power of separate ones.
+_INFORMATION_POWER = 0.75
+_LONG_HISTORY = 9  # visits. Every cluster has short histories, which would otherwise outweigh the long ones
+
+
+class Backtest(NamedTuple):
+    """n forecasts to be made. Each of c histories is the start of a held-out cluster."""
+
+    histories: Clusters | None  # None if the clusters are to be taken for new ones
+    history: np.ndarray  # (n,): each forecast's place among the histories
+    x: np.ndarray  # (columns, n): the covariates that came to pass
+    y: np.ndarray  # (n,): and the response
+    cluster: np.ndarray  # (n,): a number for each held-out cluster
+    weights: np.ndarray  # (n,): as a number of independent observations
+
+    def origins(self, model: Model) -> Origins:
+        if self.histories is None:
+            unknown = Summaries.unpack(model, np.full((len(self.y), summary_size(model)), np.nan))
+            return Origins(unknown, model.priors(self.x), np.arange(len(self.y)))
+        states = states_of(model, self.histories)
+        return Origins(
+            Summaries.unpack(model, states.summaries[self.history]), states.posteriors, self.history
+        )
+
+    def stated(self, model: Model) -> np.ndarray:
+        """What a client would know: a new cluster's covariates, or else the time and the treatment."""
+        if self.histories is None:
+            return self.x
+        schema, stated = model.schema, np.full(self.x.shape, np.nan)
+        known = [*schema.clocks, *([] if schema.treatment is None else [schema.treatment])]
+        stated[known] = self.x[known]
+        return stated
+
+
+class FoldBacktest(NamedTuple):
+    model: Model  # that did not see the backtest's clusters
+    backtest: Backtest
+    origins: Origins
+
+    @classmethod
+    def of(cls, model: Model, backtest: Backtest) -> Self:
+        return cls(model, backtest, backtest.origins(model))
+
+    @property
+    def time(self) -> np.ndarray:
+        return times_of(self.model.schema, self.backtest.x)
+
+    @property
+    def horizons(self) -> Horizons:
+        return Horizons.of(self.model.follow_up, self.time, self.origins.summaries.response.latest_time)
+
+
+def drawn_clusters(
+    clusters: Clusters, masks: Sequence[np.ndarray], rng: np.random.Generator
+) -> list[Clusters]:
+    """The clusters in each mask of rows, or if there are more than enough, a random share of them."""
+    first_rows = clusters.starts[:-1]
+    share = _MAX_CLUSTERS / sum(mask[first_rows].sum() for mask in masks)
+    drawn = clusters.to_rows(rng.random(len(first_rows)) < share)
+    return [clusters.select(mask & drawn if (mask & drawn).any() else mask) for mask in masks]
+
+
+def backtest_as_new(clusters: Clusters, rng: np.random.Generator) -> Backtest:
+    cluster = clusters.to_rows(np.arange(len(clusters.ids)))
+    rows = np.flatnonzero(_random_ranks(cluster, rng) < _MAX_ROWS_AS_NEW)
+    sizes = np.minimum(clusters.sizes, _MAX_ROWS_AS_NEW)[cluster[rows]]
+    x, y = clusters.x.take(rows, axis=1), clusters.y[rows]
+    return Backtest(None, np.arange(len(rows)), x, y, cluster[rows], 1 / np.sqrt(sizes))
+
+
+def backtest_from_cuts(
+    clusters: Clusters, by_time: bool, share: float, rng: np.random.Generator
+) -> Backtest | None:
+    """Each cut leaves a history, and later rows to forecast. This fold may use a `share` of the budget.
+
+    Unless they are ordered `by_time`, a cluster's rows are put in a random order. None if none can be cut.
+    """
+    cluster = clusters.to_rows(np.arange(len(clusters.ids)))
+    visit = _visit_numbers(clusters) if by_time else _random_ranks(cluster, rng)
+    n_visits = np.maximum.reduceat(visit, clusters.starts[:-1]) + 1
+    if (n_visits < 2).all():
+        return None
+
+    # Cut k leaves visits 0 to k − 1 as the history.
+    cut_cluster, cut = np.repeat(np.arange(len(n_visits)), n_visits - 1), _counts_up_to(n_visits - 1) + 1
+    most_cuts = _affordable(
+        np.where(n_visits > 1, clusters.sizes / 2, 0), n_visits, share * _MAX_HISTORY_ROWS
+    )
+    is_used = _random_ranks(cut_cluster, rng) < most_cuts
+    cut_cluster, cut = cut_cluster[is_used], cut[is_used]
+
+    # Every row of its cluster, for each cut.
+    sizes = clusters.sizes[cut_cluster]
+    history = np.repeat(np.arange(len(cut)), sizes)
+    row = clusters.starts[cut_cluster][history] + _counts_up_to(sizes)
+    is_known = visit[row] < cut[history]
+    starts = np.concatenate([[0], np.cumsum(np.bincount(history[is_known]))])
+    known_x, known_y = clusters.x.take(row[is_known], axis=1), clusters.y[row[is_known]]
+    histories = Clusters(clusters.schema, [""] * len(cut), starts, known_x, known_y)
+
+    history, row = history[~is_known], row[~is_known]
+    most_targets = _affordable(np.ones(len(cut)), np.bincount(history) + 1, share * _MAX_FORECASTS)
+    is_used = _random_ranks(history, rng) < min(most_targets, _MAX_TARGETS)
+    history, row = history[is_used], row[is_used]
+    weights = _weights(cluster, row, history, cut[history])
+    return Backtest(histories, history, clusters.x.take(row, axis=1), clusters.y[row], cluster[row], weights)
+
+
+def _weights(cluster: np.ndarray, row: np.ndarray, history: np.ndarray, n_known: np.ndarray) -> np.ndarray:
+    """A cluster counts by the distinct rows that are forecast in it. Its forecasts share that weight."""
+    of_cluster = np.bincount(cluster[np.unique(row)]) ** _INFORMATION_POWER
+    shares = np.sqrt(np.minimum(n_known, _LONG_HISTORY) / np.bincount(history)[history])
+    return shares * of_cluster[cluster[row]] / np.bincount(cluster[row], shares)[cluster[row]]
+
+
+def _affordable(cost_of_one: np.ndarray, n_visits: np.ndarray, budget: float) -> int:
+    """The highest limit, of at least 1, on each unit's n_visits − 1 items that keeps within the budget."""
+    costs = [cost_of_one @ np.minimum(n_visits - 1, limit) for limit in range(1, _MAX_CUTS + 1)]
+    return max(int(np.searchsorted(costs, budget, side="right")), 1)
+
+
+def _visit_numbers(clusters: Clusters) -> np.ndarray:
+    """(n,): from 0 in each cluster. Rows at one time are one visit."""
+    running = np.cumsum(np.diff(times_of(clusters.schema, clusters.x), prepend=0.0) > 0)
+    return running - clusters.to_rows(running[clusters.starts[:-1]])
+
+
+def _random_ranks(group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A random order within each group, from 0. `group` is sorted."""
+    ranks = np.empty(len(group), np.int64)
+    ranks[np.argsort(group + rng.random(len(group)) / 2)] = _counts_up_to(np.bincount(group))
+    return ranks
+
+
+def _counts_up_to(sizes: np.ndarray) -> np.ndarray:
+    """0 to size − 1 for each of the sizes, end to end."""
+    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -1,0 +1,63 @@
+"""A correction's fit: the location and the scales in turn, since each weighs the errors for the other."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gbmixed_core.model import Correction
+
+from ..distribution import TwoPieceStudent
+from ..predictors import Predictors
+from .location import fit_location
+from .scale import fit_scale
+
+_N_TURNS = 2
+
+
+class OutOfFold(NamedTuple):
+    """The mixed model's forecasts of held-out rows, sorted by group. Each is (n,), in standardised units."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    y: np.ndarray
+    weights: np.ndarray
+    group: np.ndarray  # of whole clusters, for cross-validation
+
+
+class CorrectionFit(NamedTuple):
+    correction: Correction
+    cross_validated: TwoPieceStudent  # each forecast, as corrected without its group
+
+
+def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: float) -> CorrectionFit:
+    """The scales are fitted to the location's cross-validated errors, and so allow for its own."""
+    errors, weights, sd = forecasts.y - forecasts.mean, forecasts.weights, forecasts.sd
+    edges = [*np.flatnonzero(np.diff(forecasts.group, prepend=-1)).tolist(), len(errors)]
+    groups = [slice(first, end) for first, end in pairwise(edges)]
+    from_onset = predictors.location * predictors.onset
+    for _ in range(_N_TURNS):
+        location = fit_location(from_onset, errors, sd, weights, groups)
+        scale = fit_scale(
+            predictors.scale, (errors - location.cross_validated) / forecasts.sd, weights, groups
+        )
+        sd = forecasts.sd * np.exp(scale.cross_validated.mean(axis=0))
+
+    correction = Correction(
+        residual_sd=residual_sd,
+        location=location.coefficients,
+        location_limits=_ranges(predictors.location),
+        log_scales=scale.log_scales,
+        scale_limits=_ranges(predictors.scale),
+        degrees_of_freedom=scale.degrees_of_freedom,
+    )
+    cross_validated = TwoPieceStudent(
+        median=forecasts.mean + location.cross_validated,
+        scales=forecasts.sd * np.exp(scale.cross_validated),
+        degrees_of_freedom=np.repeat(scale.degrees_of_freedom[:, None], len(errors), axis=1),
+    )
+    return CorrectionFit(correction, cross_validated)
+
+
+def _ranges(predictors: np.ndarray) -> np.ndarray:
+    return np.array([predictors.min(axis=1), predictors.max(axis=1)])

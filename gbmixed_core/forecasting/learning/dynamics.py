@@ -1,0 +1,105 @@
+"""How the changing covariates go on from a history, and what it costs a forecast not to know them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import nnls
+
+from gbmixed_core.data import Clusters
+from gbmixed_core.learners.function import GAIN
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.model import CovariateDynamics
+
+from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
+from .backtests import FoldBacktest
+from .clocks import changing_columns, rate_with_time
+
+_MIN_KAPPA = 0.5  # Cohen's, between a category's latest level and a later one. Below it the level is erratic
+_FORECASTS_PER_FOLD = 200  # from which the variances are estimated
+_MAX_COLUMNS_TRIED = 12  # for their share of the variance: those that matter most to f
+
+
+def carrying_dynamics(clusters: Clusters) -> CovariateDynamics:
+    """Clocks move on, and every other covariate keeps its latest value."""
+    columns = changing_columns(clusters)
+    rates = np.array([rate_with_time(clusters, column) for column in columns])
+    means = np.array([np.nanmean(clusters.x[column]) for column in columns])
+    v = len(columns)
+    weights, variances = np.zeros((v, N_PATH_PREDICTORS)), np.zeros((v, 2))
+    return CovariateDynamics(columns, rates, means, weights, np.zeros(v, bool), variances)
+
+
+def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBacktest]) -> CovariateDynamics:
+    """A ridge regression for each number that is no clock. The arm is never guessed at."""
+    schema, columns = folds[0].model.schema, dynamics.columns
+    gram = np.zeros((len(columns), N_PATH_PREDICTORS, N_PATH_PREDICTORS))
+    moments, n_clusters = np.zeros((len(columns), N_PATH_PREDICTORS, 1)), 0
+    for fold in folds:
+        change = fold.backtest.x[columns] - fold.origins.summaries.latest.T[columns]
+        predictors = path_predictors(dynamics, fold.origins.summaries, fold.horizons).transpose(1, 0, 2)
+        weighted = predictors * (~np.isnan(change) * fold.backtest.weights)[:, None]
+        gram += weighted @ predictors.mT
+        moments += weighted @ np.nan_to_num(change)[..., None]
+        n_clusters += len(np.unique(fold.backtest.cluster))
+
+    # On unit diagonals, the penalty is worth one cluster.
+    sizes = np.sqrt(np.diagonal(gram, axis1=1, axis2=2))[..., None]
+    sizes = np.where(sizes > 0, sizes, np.inf)
+    penalised = gram / sizes / sizes.mT + np.eye(N_PATH_PREDICTORS) / n_clusters
+    weights = (np.linalg.solve(penalised, moments / sizes) / sizes)[..., 0]
+    weights[(schema.n_levels[columns] > 0) | (dynamics.rates != 0)] = 0.0
+    is_erratic = np.array([_is_erratic(column, folds) for column in columns], bool)
+    return dynamics._replace(weights=weights, is_erratic=is_erratic)
+
+
+def _is_erratic(position: int, folds: Sequence[FoldBacktest]) -> bool:
+    """A column with gaps in training never is, since there a missing value has a meaning of its own."""
+    schema = folds[0].model.schema
+    if not schema.n_levels[position] or position == schema.treatment or schema.columns[position].has_gaps:
+        return False
+    later = np.concatenate([fold.backtest.x[position] for fold in folds])
+    latest = np.concatenate([fold.origins.summaries.latest[:, position] for fold in folds])
+    by_chance = np.sum((np.unique(later, return_counts=True)[1] / len(later)) ** 2)
+    return bool(np.mean(later == latest) - by_chance < _MIN_KAPPA * (1 - by_chance))
+
+
+def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
+    """(v, 2), as in `CovariateDynamics`. The folds' models must have the expected changes.
+
+    The total is the squared error in f from the expected covariates. A column's share goes by the error that
+    it makes alone.
+    """
+    model = folds[0].model
+    columns = model.changing_columns
+    gains = np.broadcast_to(model.functions[MEAN][0].usage[GAIN], len(model.schema.columns))[columns]
+    by_gain = [
+        place for place in np.argsort(-gains, kind="stable") if columns[place] != model.schema.treatment
+    ]
+    tried = by_gain[:_MAX_COLUMNS_TRIED]
+    variances = np.zeros((len(columns), 2))
+    if not tried:
+        return variances
+
+    errors, horizon_terms = zip(*(_errors_in_f(fold, columns[tried]) for fold in folds), strict=True)
+    total, *by_column = np.concatenate(errors, axis=1) ** 2
+    alone = np.mean(by_column, axis=1)
+    if alone.any():
+        soon_and_later, _ = nnls(np.concatenate(horizon_terms), total)
+        variances[tried] = np.outer(alone / alone.sum(), soon_and_later)
+    return variances
+
+
+def _errors_in_f(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(1 + tried, m): with every covariate as it came to pass, and with each alone. And the (m, 2) terms."""
+    model, stride = fold.model, 1 + len(fold.time) // _FORECASTS_PER_FOLD
+    stated, true = fold.backtest.stated(model)[:, ::stride], fold.backtest.x[:, ::stride]
+    expected = expected_covariates(model, fold.origins.summaries, fold.time)[:, ::stride]
+    expected = np.ascontiguousarray(np.where(np.isnan(stated), expected, stated))
+    true = np.ascontiguousarray(np.where(np.isnan(true), expected, true))
+    values = [model.f(true)]
+    for column in tried:
+        with_one_true = expected.copy()
+        with_one_true[column] = true[column]
+        values.append(model.f(with_one_true))
+    _, onset, distance = (each[::stride] for each in fold.horizons)
+    return np.array(values) - model.f(expected), np.column_stack([onset * (1 - distance), onset * distance])

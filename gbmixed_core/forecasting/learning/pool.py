@@ -1,0 +1,45 @@
+"""The backtests of all folds as one set of forecasts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..uncorrected import Uncorrected, uncorrected_forecast
+from .backtests import FoldBacktest
+from .correction import OutOfFold
+
+_N_GROUPS = 5  # of clusters, by which a correction is cross-validated
+
+
+class Pool:
+    """The forecasts of all folds end to end, sorted into the groups for cross-validation."""
+
+    def __init__(self, folds: Sequence[FoldBacktest]) -> None:
+        self._folds = folds
+        group = np.concatenate([(k + fold.backtest.cluster) % _N_GROUPS for k, fold in enumerate(folds)])
+        self._order = np.argsort(group, kind="stable")
+        self._group = group[self._order]
+
+    def joined(self, by_fold: Sequence[Any]) -> Any:
+        """Of arrays, or of named tuples of them."""
+        first = by_fold[0]
+        if isinstance(first, tuple):
+            return type(first)(*map(self.joined, zip(*by_fold, strict=True)))
+        return np.concatenate(by_fold)[self._order]
+
+    def uncorrected_forecasts(self) -> Uncorrected:
+        return self.joined(
+            [
+                uncorrected_forecast(model, origins, backtest.stated(model))
+                for model, backtest, origins in self._folds
+            ]
+        )
+
+    def out_of_fold(self, forecasts: Uncorrected) -> OutOfFold:
+        scaling = self._folds[0].model.scaling
+        y = self.joined([fold.backtest.y for fold in self._folds])
+        weights = self.joined([fold.backtest.weights for fold in self._folds])
+        return OutOfFold(
+            forecasts.mean, forecasts.sd, (y - scaling.centre) / scaling.scale, weights, self._group
+        )

@@ -1,0 +1,100 @@
+"""How well the forecasts of held-out clusters did, by horizon, beside two simple ways of forecasting."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.model import FollowUp
+
+from ..distribution import TwoPieceStudent
+
+LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
+_TAILS = (1 - np.array(LEVELS))[:, None] / 2
+_MAX_BANDS, _MIN_FORECASTS_IN_BAND = 4, 50
+
+
+class Intervals(NamedTuple):
+    median: np.ndarray  # (n,)
+    lower: np.ndarray  # (levels, n)
+    upper: np.ndarray
+
+    @classmethod
+    def of(cls, distribution: TwoPieceStudent) -> Self:
+        lower, upper = zip(*map(distribution.interval, LEVELS), strict=True)
+        return cls(distribution.median, np.array(lower), np.array(upper))
+
+
+class Outcomes(NamedTuple):
+    """Of n forecasts, on the modelled scale and in the user's units."""
+
+    y: np.ndarray
+    latest_y: np.ndarray
+    horizon: np.ndarray
+    group: np.ndarray  # of whole clusters
+
+
+def forecast_report(
+    outcomes: Outcomes, model: TwoPieceStudent, linear: TwoPieceStudent, follow_up: FollowUp | None
+) -> dict[str, Any]:
+    bands = _horizon_bands(outcomes.horizon)
+    methods = {
+        "model": Intervals.of(model),
+        "last_value": _last_value_intervals(outcomes, bands),
+        "linear_mixed_model": Intervals.of(linear),
+    }
+    by_row = {name: None if each is None else _row_scores(each, outcomes.y) for name, each in methods.items()}
+
+    def summary(rows: np.ndarray) -> dict[str, Any]:
+        horizons = outcomes.horizon[rows]
+        return {
+            "shortest": None if follow_up is None else float(horizons.min()),
+            "longest": None if follow_up is None else float(horizons.max()),
+            "n_forecasts": len(horizons),
+            **{name: None if scores is None else _means(scores[:, rows]) for name, scores in by_row.items()},
+        }
+
+    return {
+        "levels": list(LEVELS),
+        "overall": summary(np.ones(len(outcomes.y), bool)),
+        "by_horizon": [] if follow_up is None else [summary(rows) for rows in bands],
+    }
+
+
+def weighted_interval_score(intervals: Intervals, y: np.ndarray) -> np.ndarray:
+    """(n,): that of Bracher and others (2021), which approximates the CRPS."""
+    median, lower, upper = intervals
+    by_level = _TAILS * (upper - lower) + np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+    return (np.abs(y - median) / 2 + by_level.sum(axis=0)) / (len(LEVELS) + 0.5)
+
+
+def _horizon_bands(horizon: np.ndarray) -> list[np.ndarray]:
+    """Masks of about equally many forecasts, from the shortest horizons to the longest."""
+    n_bands = min(max(len(horizon) // _MIN_FORECASTS_IN_BAND, 1), _MAX_BANDS)
+    ends = np.quantile(horizon, np.arange(1, n_bands) / n_bands, method="lower")
+    band = np.searchsorted(ends * (1 + 1e-9), horizon)  # horizons that differ by rounding stay together
+    return [band == each for each in np.unique(band)]
+
+
+def _last_value_intervals(outcomes: Outcomes, bands: list[np.ndarray]) -> Intervals | None:
+    """About the latest value, as wide as the changes in the other groups at like horizons."""
+    groups, change = np.unique(outcomes.group), np.abs(outcomes.y - outcomes.latest_y)
+    if len(groups) < 2:
+        return None
+    half_widths = np.empty((len(LEVELS), len(change)))
+    for group in groups:
+        is_own = outcomes.group == group
+        for band in bands:
+            others = band & ~is_own if (band & ~is_own).any() else ~is_own
+            half_widths[:, band & is_own] = np.quantile(change[others], LEVELS)[:, None]
+    return Intervals(outcomes.latest_y, outcomes.latest_y - half_widths, outcomes.latest_y + half_widths)
+
+
+def _row_scores(intervals: Intervals, y: np.ndarray) -> np.ndarray:
+    """(2 + levels, n): the absolute error, the interval score, and whether each interval covers."""
+    is_covered = (intervals.lower <= y) & (y <= intervals.upper)
+    return np.array([np.abs(y - intervals.median), weighted_interval_score(intervals, y), *is_covered])
+
+
+def _means(row_scores: np.ndarray) -> dict[str, Any]:
+    mae, interval_score, *coverage = row_scores.mean(axis=1).tolist()
+    return {"mae": mae, "interval_score": interval_score, "coverage": coverage}

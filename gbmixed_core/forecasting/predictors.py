@@ -1,0 +1,130 @@
+"""What a forecast's error is predicted from. All is in standardised units.
+
+A stored `Correction` has a coefficient for each predictor, so a change needs a new format of model file.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbmixed_core.inference import ResponseStatistics
+from gbmixed_core.model import FollowUp
+
+from .horizons import USUAL_DISTANCE
+from .mixed_model import MixedForecast
+
+_USUAL_SURPRISE = 0.8  # the mean size of a standard normal
+_USUAL_SHORTNESS = 0.3  # of a history: 1 over its number of visits
+_SMALL_STEP = 0.2  # in SDs of the forecast. It keeps the log of a step finite
+_PRIOR_STEP = 0.5  # in SDs of the forecast. It counts as one step of the history's own
+
+
+class Predictors(NamedTuple):
+    """Each is (predictors, n). The first of the scale's is a constant."""
+
+    location: np.ndarray
+    scale: np.ndarray
+    onset: np.ndarray  # (n,): multiplies the location's, so that the correction is 0 at the latest visit
+
+
+def predictors_with_history(
+    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
+) -> Predictors:
+    location = _location_predictors(forecast, history, follow_up, residual_sd)
+    return Predictors(location, _scale_predictors(forecast, history, follow_up), forecast.horizons.onset)
+
+
+def predictors_when_new(forecast: MixedForecast, follow_up: FollowUp | None) -> Predictors:
+    sd, level, stage = forecast.sd, _squashed(forecast.mean), _stage(forecast, follow_up)
+    ones = np.ones(len(sd))
+    location = np.array([sd, sd * level, sd * stage])
+    return Predictors(location, np.array([ones, np.log(sd), stage, level, level**2]), ones)
+
+
+def _location_predictors(
+    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
+) -> np.ndarray:
+    """Ways in which the median may differ from the mixed model's mean.
+
+    The weight of each may change with the horizon, the stage of the study and the length of the history.
+    """
+    mean, sd, own_part = forecast.mean, forecast.sd, forecast.random_part
+    latest_f = history.latest_y - history.latest_residual
+    change_in_f = mean - own_part - latest_f
+    damped_horizon = 0.0 if follow_up is None else follow_up.usual_horizon * forecast.horizons.distance
+    level, stage = _squashed(history.latest_y), _stage(forecast, follow_up)
+    terms = np.array(
+        [
+            # The latest visits may deserve more or less weight than the covariance gives them.
+            history.latest_residual - own_part,
+            history.mean_residual - own_part,
+            history.recent_residual - own_part,
+            history.latest_y - mean,
+            sd * np.tanh((history.latest_y - mean) / sd),
+            # So may the cluster's own part, especially if it is large or the history is erratic.
+            own_part,
+            own_part * _squashed(own_part / residual_sd),
+            own_part * np.tanh(history.mean_surprise - _USUAL_SURPRISE),
+            # A change may go on, or reverse.
+            history.recent_residual_slope * damped_horizon,
+            history.latest_slope * damped_horizon,
+            history.recent_slope * damped_horizon,
+            # Those who are higher, or gaining, may follow the population's course more quickly.
+            change_in_f,
+            change_in_f * level,
+            change_in_f * _squashed(history.latest_residual / residual_sd),
+            change_in_f * np.tanh(history.recent_residual_slope * _usual_gap(follow_up) / sd),
+            # With skewed errors, the median is some SDs from the mean.
+            sd,
+            sd * level,
+            sd * level**2,
+            sd * _squashed(latest_f),
+            sd * np.tanh(history.latest_y - history.mean_y),
+            sd * stage,
+        ]
+    )
+    distance, shortness = forecast.horizons.distance - USUAL_DISTANCE, 1 / history.n_visits - _USUAL_SHORTNESS
+    modifiers = np.array([np.ones(len(sd)), distance, stage, shortness])
+    return (modifiers[:, None] * terms).reshape(-1, len(sd))
+
+
+def _scale_predictors(
+    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None
+) -> np.ndarray:
+    """Of the log of the factor on the mixed model's SD. A short history's volatility is shrunk."""
+    n, sd, level = history.n_visits, forecast.sd, _squashed(forecast.mean)
+    return np.array(
+        [
+            np.ones(len(sd)),
+            np.log(sd),
+            forecast.horizons.distance,
+            _stage(forecast, follow_up),
+            1 / n,
+            level,
+            level**2,
+            _squashed(history.latest_y),
+            _squashed((forecast.mean - history.latest_y) / sd),
+            np.log(np.abs(history.latest_slope) * _usual_gap(follow_up) / sd + _SMALL_STEP),
+            np.log((n * history.mean_surprise + _USUAL_SURPRISE) / (n + 1)),
+            np.log((n * history.recent_surprise + _USUAL_SURPRISE) / (n + 1)),
+            np.log(((n - 1) * history.mean_step / sd + _PRIOR_STEP) / n),
+            np.log(((n - 1) * history.recent_residual_step / sd + _PRIOR_STEP) / n),
+        ]
+    )
+
+
+def _squashed(standardised: np.ndarray) -> np.ndarray:
+    """Nearly straight within two SDs, and bounded, so that one wild value cannot carry a forecast away."""
+    return np.tanh(standardised / 2)
+
+
+def _usual_gap(follow_up: FollowUp | None) -> float:
+    return 0.0 if follow_up is None else follow_up.usual_gap
+
+
+def _stage(forecast: MixedForecast, follow_up: FollowUp | None) -> np.ndarray:
+    """How far through the study the forecast's time is: from −½ at its start to ½ at its end and after."""
+    if follow_up is None:
+        return np.zeros(len(forecast.time))
+    start, end = follow_up.knots[0], follow_up.knots[-1]
+    return np.minimum(np.maximum((forecast.time - start) / (end - start), 0.0), 1.0) - 0.5

@@ -1,0 +1,78 @@
+"""The mixed model's forecast from the history alone, and as a row's scenario changes it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbmixed_core.inference import prediction_at
+from gbmixed_core.model import Model, as_treated, under_arm
+
+from .covariates import carried_covariates, times_of
+from .mixed_model import MixedForecast, Origins, mixed_forecast
+
+
+class Uncorrected(NamedTuple):
+    """In standardised units.
+
+    The correction is worked out from the forecast without a scenario. So two scenarios differ by what the
+    mixed model says, and by nothing else.
+    """
+
+    without_scenario: MixedForecast
+    mean: np.ndarray  # under the scenario
+    sd: np.ndarray
+
+
+def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Uncorrected:
+    """`stated` is as for `mixed_forecast`. Without a scenario, a new cluster has the reference arm."""
+    schema, is_new = model.schema, origins.is_new
+    no_scenario = np.where(is_new, stated, np.nan)
+    if schema.time is not None:
+        no_scenario[schema.time] = stated[schema.time]
+    but_the_arm = stated
+    if schema.treatment is not None:
+        has_arm = ~np.isnan(stated[schema.treatment])
+        no_scenario[schema.treatment] = np.where(is_new & has_arm, schema.reference_arm, np.nan)
+        but_the_arm = stated.copy()
+        but_the_arm[schema.treatment] = no_scenario[schema.treatment]
+
+    without_scenario = forecast = mixed_forecast(model, origins, no_scenario)
+    if not np.array_equal(but_the_arm, no_scenario, equal_nan=True):
+        forecast = mixed_forecast(model, origins, but_the_arm)
+    uncorrected = Uncorrected(without_scenario, forecast.mean, forecast.sd)
+    return uncorrected if schema.treatment is None else _under_stated_arm(model, origins, stated, uncorrected)
+
+
+def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: Uncorrected) -> Uncorrected:
+    """Move the forecast by the effect, taken where `/ite` takes it: at the carried covariates."""
+    schema, is_new = model.schema, origins.is_new
+    arm = stated[schema.treatment]
+    own_arm = np.where(is_new, schema.reference_arm, origins.summaries.latest[:, schema.treatment])
+    rows = np.flatnonzero(~np.isnan(arm) & (arm != own_arm))
+    if not len(rows):
+        return own
+    carried = carried_covariates(model, origins.summaries, times_of(schema, stated))
+    x = np.where(np.isnan(stated), carried, stated).take(rows, axis=1)
+    if_own, if_stated = (
+        prediction_at(model, under_arm(schema, x, each[rows]), origins.posteriors, origins.places[rows])
+        for each in (own_arm, arm)
+    )
+    mean, sd = own.mean.copy(), own.sd.copy()
+    mean[rows] += (if_stated.latent.mean - if_own.latent.mean) / model.scaling.scale
+    sd[rows] *= if_stated.distribution.sd / if_own.distribution.sd
+    switched_from = np.where(is_new, np.nan, own_arm)[rows]
+    sd[rows] = np.sqrt(sd[rows] ** 2 + _variance_of_effect(model, x, switched_from))
+    return own._replace(mean=mean, sd=sd)
+
+
+def _variance_of_effect(model: Model, x: np.ndarray, switched_from: np.ndarray) -> np.ndarray:
+    """A history shows how a cluster fares in its own arm. For another, the fitted effect's error counts."""
+    schema, variance = model.schema, np.zeros(x.shape[1])
+    if model.effect is None:
+        return variance
+    arm, is_switch = x[schema.treatment], ~np.isnan(switched_from) & ~schema.before_treatment(x)
+    for old, new in set(zip(switched_from[is_switch].tolist(), arm[is_switch].tolist(), strict=True)):
+        rows = is_switch & (switched_from == old) & (arm == new)
+        treated = as_treated(schema, x.compress(rows, axis=1))
+        variance[rows] = model.effect.variance(treated, (int(old), int(new)))
+    return variance
