@@ -5,6 +5,7 @@ import os
 
 from benchmarks import applications, checks, findings, panels, scaling, service, simulations, speed
 from benchmarks.effects import average, individual
+from benchmarks.forecasts import beyond, within
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 
@@ -14,6 +15,8 @@ PARTS = {
     "applications": applications,
     "findings": findings,
     "panels": panels,
+    "forecasts": within,
+    "far-forecasts": beyond,
     "effects": individual,
     "average-effect": average,
     "speed": speed,
@@ -36,7 +39,7 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     listing = "\n".join(f"  {name:16}{' '.join(part.TASKS)}" for name, part in PARTS.items())
-    methods = [*(METHODS | individual.METHODS), "oracle"]
+    methods = [*dict.fromkeys([*METHODS, *individual.METHODS, *within.METHODS]), "oracle"]
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
@@ -48,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     add("parts", nargs="+", choices=[*PARTS, "all"])
     add("--experiments", nargs="+", choices=tasks, metavar="NAME", help="only these")
     add("--methods", nargs="+", choices=methods, metavar="NAME", help="only these, in the accuracy parts")
-    add("--seeds", type=int, help="default: 10, and 1 for panels")
+    add("--seeds", type=int, help="default: 10, and 1 for panels and forecasts")
     add(
         "--slow-seeds",
         type=int,

@@ -40,13 +40,24 @@ class GPBoost(Fit):
                 early_stopping_rounds=PATIENCE,
                 verbose_eval=False,
             ).best_iteration
-        self.booster = gpboost.train(
-            settings, gpboost.Dataset(x, y), rounds, gp_model=self._random_effects(task.X)
-        )
+        self.random_effects = self._random_effects(task.X)
+        self.booster = gpboost.train(settings, gpboost.Dataset(x, y), rounds, gp_model=self.random_effects)
 
     def predict(self, X: pd.DataFrame) -> Forecast:
         response = self._predict(X, latent=False)
         return Forecast(response["response_mean"], np.sqrt(response["response_var"]))
+
+    def predict_given(self, history: pd.DataFrame, y: np.ndarray, X: pd.DataFrame) -> Forecast:
+        """For clusters that training did not see, from their history and the fitted variances."""
+        f_of_history, f = (self._predict(rows, latent=True)["fixed_effect"] for rows in (history, X))
+        random_part = self._random_effects(history).predict(
+            y=y - f_of_history,
+            cov_pars=self.random_effects.get_cov_pars(format_pandas=False),
+            predict_var=True,
+            predict_response=True,
+            **self._prediction_data(X),
+        )
+        return Forecast(f + random_part["mu"], np.sqrt(random_part["var"]))
 
     def variances(self, X: pd.DataFrame) -> dict[str, np.ndarray]:
         G = self._predict(X, latent=True)["random_effect_cov"]
