@@ -31,6 +31,18 @@ def forecasts(api, name, rows, **options):
     return api.ask("/forecast", name, rows, **options)["forecasts"]
 
 
+@on_sqlite
+@pytest.mark.filterwarnings("ignore::gbmixed_core.errors.GBMixedWarning")
+@pytest.mark.parametrize("history", [None, [*VISITS, visit("P002", 44)]])
+def test_forecasts_are_the_librarys(api, library, history):
+    rows = [*ASKED, visit("N", 24)]
+    answered = pd.DataFrame(forecasts(api, "boosted", rows, level=0.8, thresholds=[150], history=history))
+    answered["probability_above_150"] = answered.pop("probability_above").str[0]
+    if history is not None:
+        history = pd.DataFrame(history).drop(columns=TARGET), [row[TARGET] for row in history]
+    assert_same(answered, library.forecast(pd.DataFrame(rows), level=0.8, thresholds=[150], history=history))
+
+
 def test_a_row_alone_needs_no_transaction_and_gets_its_numbers_in_a_batch(api, monkeypatch):
     together = forecasts(api, "boosted", ASKED, thresholds=[150])
     assert [(row["cluster_status"], row["time"]) for row in together[2:]] == [("observed", 52), ("new", 8)]

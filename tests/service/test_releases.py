@@ -59,7 +59,7 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
             "predictions"
         ]
         assert_holds(predicted | {"time": 20}, answer["forecasts"][0])
-        assert "retrain" in answer["warnings"][0]
+        assert "retrain" in " ".join(answer["warnings"])
         effects = api.ask("/ite", "trial", [row], carry_forward=True, **version)["effects"]
         assert_same(effects, api.ask("/ite", "trial", [latest | row], **version)["effects"])
         return answer["forecasts"][0]
@@ -77,7 +77,7 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
         listed = {item["cluster"]: item["forecast"]["estimate"] for item in worklist["items"]}
         assert listed["late"] == pytest.approx(forecast["estimate"])
         assert list(listed.values()) == sorted(listed.values())
-        assert "retrain" in worklist["warnings"][0]
+        assert "retrain" in " ".join(worklist["warnings"])
 
         assert api.retrain("trial")["follow_up"]["usual_gap"] == 4
         assert api.ask("/forecast", "trial", [{"patient": "late", "week": 20}])["warnings"] == []
