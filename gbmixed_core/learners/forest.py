@@ -10,7 +10,8 @@ from gbmixed_core.compiled import kernel
 COLUMN, LEFT, RIGHT, LEVELS = range(4)  # in `links`; −1 for a leaf's COLUMN and a numeric split's LEVELS
 VALUE, COVER, MISSING_LEFT = range(3)  # in `numbers`
 MAX_DEPTH = 16
-_BLOCK = 256  # units that stay in the cache while every tree sees them
+_BLOCK = 1024  # units that stay in the cache while every tree sees them
+_MIN_UNITS_SWEPT, _MAX_SPLITS_SWEPT = 16, 64  # outside these, it is quicker to follow each unit's own path
 
 
 class Forest(NamedTuple):
@@ -69,6 +70,40 @@ def _share_left(links: np.ndarray, numbers: np.ndarray, levels: np.ndarray, node
 
 
 @kernel
+def _sweep(
+    links: np.ndarray,
+    numbers: np.ndarray,
+    levels: np.ndarray,
+    x: np.ndarray,
+    first: int,
+    reached: np.ndarray,
+    splits: np.ndarray,
+) -> None:
+    """Move the units from `first` on down one tree's upper splits. One whose value is missing stays there.
+
+    Each split looks at every unit. That has no branch to mispredict, and runs in vector instructions.
+    """
+    splits[0], n_done, n_splits = reached[0], 0, 1
+    while n_done < n_splits:
+        node, n_done = splits[n_done], n_done + 1
+        left, right = links[node, LEFT], links[node, RIGHT]
+        to_left, to_right = left - node, right - node
+        values, threshold = x[links[node, COLUMN], first:], numbers[node, VALUE]
+        if links[node, LEVELS] < 0:
+            for k in range(len(reached)):
+                step = to_left * (values[k] <= threshold) + to_right * (values[k] > threshold)
+                reached[k] += step * (reached[k] == node)
+        else:
+            for k in range(len(reached)):
+                if not np.isnan(values[k]):
+                    step = to_left if levels[links[node, LEVELS] + int(values[k])] else to_right
+                    reached[k] += step * (reached[k] == node)
+        for child in (left, right):
+            if links[child, COLUMN] >= 0 and n_splits < len(splits):
+                splits[n_splits], n_splits = child, n_splits + 1
+
+
+@kernel
 def add_trees(
     roots: np.ndarray,
     links: np.ndarray,
@@ -79,10 +114,16 @@ def add_trees(
 ) -> None:
     """Add every tree to `out`. Where a missing value goes both ways, the right branch waits on a stack."""
     waiting, waiting_share = np.empty(MAX_DEPTH + 1, np.int32), np.empty(MAX_DEPTH + 1)
+    reached, splits = np.empty(min(_BLOCK, len(out)), np.int64), np.empty(_MAX_SPLITS_SWEPT, np.int64)
     for block in range(0, len(out), _BLOCK):
+        size = min(_BLOCK, len(out) - block)
         for root in roots:
-            for j in range(block, min(block + _BLOCK, len(out))):
-                node, share, n_waiting = root, 1.0, 0
+            for k in range(size):
+                reached[k] = root
+            if size >= _MIN_UNITS_SWEPT and links[root, COLUMN] >= 0:
+                _sweep(links, numbers, levels, x, block, reached[:size], splits)
+            for j in range(block, block + size):
+                node, share, n_waiting = reached[j - block], 1.0, 0
                 while True:
                     column = links[node, COLUMN]
                     if column < 0:
