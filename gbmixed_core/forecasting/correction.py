@@ -39,9 +39,11 @@ def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Fo
 def apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:
     """The shift of the median, (n,), and the factors on the SD below and above it, (2, n)."""
     location = _within(correction.location_limits[..., None], predictors.location)
+    modifiers = _within(correction.modifier_limits[..., None], predictors.modifiers)
+    shift = predictors.onset * (modifiers * (correction.location @ location)).sum(axis=0)
     log_factors = correction.log_scales @ _within(correction.scale_limits[..., None], predictors.scale)
     factors = np.exp(_within((-MAX_LOG_FACTOR, MAX_LOG_FACTOR), log_factors))
-    return predictors.onset * (correction.location @ location), factors
+    return shift, factors
 
 
 def _corrections(
@@ -75,4 +77,5 @@ def _rows_of(columns: Columns, keep: np.ndarray) -> Columns:
 
 def _within(limits: Any, values: np.ndarray) -> np.ndarray:
     low, high = limits
-    return np.minimum(np.maximum(values, low), high)  # np.clip is slow on one row
+    raised = np.maximum(values, low)
+    return np.minimum(raised, high, out=raised)  # np.clip is slow on one row

@@ -20,40 +20,47 @@ _PRIOR_STEP = 0.5  # in SDs of the forecast. It counts as one step of the histor
 
 
 class Predictors(NamedTuple):
-    """Each is (predictors, n). The first of the scale's is a constant."""
+    """Each but the onset is (predictors, n). The first modifier, and the first of the scale's, is 1."""
 
     location: np.ndarray
+    modifiers: np.ndarray  # the weight of each of the location's predictors is linear in these
     scale: np.ndarray
-    onset: np.ndarray  # (n,): multiplies the location's, so that the correction is 0 at the latest visit
+    onset: np.ndarray  # (n,): multiplies the median's shift, which is therefore 0 at the latest visit
 
 
 def predictors_with_history(
     forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
 ) -> Predictors:
-    location = _location_predictors(forecast, history, follow_up, residual_sd)
-    return Predictors(location, _scale_predictors(forecast, history, follow_up), forecast.horizons.onset)
+    distance, shortness = forecast.horizons.distance - USUAL_DISTANCE, 1 / history.n_visits - _USUAL_SHORTNESS
+    return Predictors(
+        location=_location_predictors(forecast, history, follow_up, residual_sd),
+        modifiers=np.array([np.ones(len(distance)), distance, _stage(forecast, follow_up), shortness]),
+        scale=_scale_predictors(forecast, history, follow_up),
+        onset=forecast.horizons.onset,
+    )
 
 
 def predictors_when_new(forecast: MixedForecast, follow_up: FollowUp | None) -> Predictors:
     sd, level, stage = forecast.sd, _squashed(forecast.mean), _stage(forecast, follow_up)
     ones = np.ones(len(sd))
-    location = np.array([sd, sd * level, sd * stage])
-    return Predictors(location, np.array([ones, np.log(sd), stage, level, level**2]), ones)
+    return Predictors(
+        location=np.array([sd, sd * level, sd * stage]),
+        modifiers=ones[None],
+        scale=np.array([ones, np.log(sd), stage, level, level**2]),
+        onset=ones,
+    )
 
 
 def _location_predictors(
     forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
 ) -> np.ndarray:
-    """Ways in which the median may differ from the mixed model's mean.
-
-    The weight of each may change with the horizon, the stage of the study and the length of the history.
-    """
+    """Ways in which the median may differ from the mixed model's mean."""
     mean, sd, own_part = forecast.mean, forecast.sd, forecast.random_part
     latest_f = history.latest_y - history.latest_residual
     change_in_f = mean - own_part - latest_f
     damped_horizon = 0.0 if follow_up is None else follow_up.usual_horizon * forecast.horizons.distance
     level, stage = _squashed(history.latest_y), _stage(forecast, follow_up)
-    terms = np.array(
+    return np.array(
         [
             # The latest visits may deserve more or less weight than the covariance gives them.
             history.latest_residual - own_part,
@@ -83,9 +90,6 @@ def _location_predictors(
             sd * stage,
         ]
     )
-    distance, shortness = forecast.horizons.distance - USUAL_DISTANCE, 1 / history.n_visits - _USUAL_SHORTNESS
-    modifiers = np.array([np.ones(len(sd)), distance, stage, shortness])
-    return (modifiers[:, None] * terms).reshape(-1, len(sd))
 
 
 def _scale_predictors(

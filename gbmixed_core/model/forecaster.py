@@ -34,8 +34,9 @@ class Correction(NamedTuple):
     """From the mixed model's forecast to one that fits its out-of-fold errors."""
 
     residual_sd: float  # of y − f over all clusters, beside which one cluster's residual is large or small
-    location: np.ndarray  # (location predictors,)
+    location: np.ndarray  # (modifiers, location predictors)
     location_limits: np.ndarray  # (2, location predictors): each one's range in training
+    modifier_limits: np.ndarray  # (2, modifiers)
     log_scales: np.ndarray  # (2, scale predictors): below the median, and above it
     scale_limits: np.ndarray  # (2, scale predictors)
     degrees_of_freedom: np.ndarray  # (2,): of the lower and the upper tail

@@ -35,9 +35,9 @@ def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: fl
     errors, weights, sd = forecasts.y - forecasts.mean, forecasts.weights, forecasts.sd
     edges = [*np.flatnonzero(np.diff(forecasts.group, prepend=-1)).tolist(), len(errors)]
     groups = [slice(first, end) for first, end in pairwise(edges)]
-    from_onset = predictors.location * predictors.onset
+    products = ((predictors.onset * predictors.modifiers)[:, None] * predictors.location).reshape(-1, len(sd))
     for _ in range(_N_TURNS):
-        location = fit_location(from_onset, errors, sd, weights, groups)
+        location = fit_location(products, errors, sd, weights, groups)
         scale = fit_scale(
             predictors.scale, (errors - location.cross_validated) / forecasts.sd, weights, groups
         )
@@ -45,8 +45,9 @@ def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: fl
 
     correction = Correction(
         residual_sd=residual_sd,
-        location=location.coefficients,
+        location=location.coefficients.reshape(len(predictors.modifiers), -1),
         location_limits=_ranges(predictors.location),
+        modifier_limits=_ranges(predictors.modifiers),
         log_scales=scale.log_scales,
         scale_limits=_ranges(predictors.scale),
         degrees_of_freedom=scale.degrees_of_freedom,
