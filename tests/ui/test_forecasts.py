@@ -174,6 +174,28 @@ def test_the_worklist_sorts_by_forecast_change_and_risk_and_leads_to_the_same_fo
     )
 
 
+def test_the_forecasts_validation_is_shown_by_horizon_with_its_calibration(page, server):
+    validation = server.client.get("/models/study").json()["validation"]["forecast"]
+    bands, methods = (
+        [*validation["by_horizon"], validation["overall"]],
+        ("model", "last_value", "linear_mixed_model"),
+    )
+    page.goto("/ui/#/?model=study")
+    report = card(page, "How good are its forecasts?")
+    for title, measure in (("Mean absolute error", "mae"), ("Interval score", "interval_score")):
+        report.get_by_label("Measure").select_option(title)
+        rows = report.get_by_role("table", name=title).locator("tbody tr")
+        expect(rows).to_have_count(len(bands))
+        for text, band in zip(rows.all_inner_texts(), bands, strict=True):
+            expected = [band["n_forecasts"], *(band[method][measure] for method in methods)]
+            assert numbers(text)[-4:] == pytest.approx(expected, rel=0.006)
+
+    curve = drawn(report, "This model")
+    assert (curve["x"], curve["y"]) == (validation["levels"], validation["overall"]["model"]["coverage"])
+    report.get_by_label("Ahead").select_option(index=0)
+    assert drawn(report, "Last value")["y"] == bands[0]["last_value"]["coverage"]
+
+
 def test_a_model_from_the_first_release_forecasts_and_asks_to_be_retrained(page, server):
     page.goto("/ui/#/?model=trial")
     expect(card(page, "How good are its forecasts?")).to_contain_text("Not measured")

@@ -29,18 +29,13 @@ export function forecastValidationCard(model) {
     ...by_horizon.map((band) => ({ ...band, name: horizonName(model, band) })),
     { ...overall, name: model.description.time ? "All horizons" : "Next visit" },
   ];
-  const errors = h(
-    "div.stack",
-    scoresTable("Mean absolute error", "mae", bands),
-    scoresTable("Interval score", "interval_score", bands),
-  );
   return card(
     { title, about: "Later visits of held-back patients, forecast from their earlier visits alone." },
     verdict(overall, levels),
-    h("div.halves", errors, calibration(levels, bands)),
+    h("div.halves", scores(levels, bands), calibration(levels, bands)),
     h(
       "small",
-      "The weighted interval score judges a forecast and its intervals together. ",
+      "The interval score judges a forecast and its intervals together. ",
       `It and the error are in units of ${fittedQuantity(model)}, and lower is better. `,
       "Intervals are too narrow where their curve lies below the dashed line.",
     ),
@@ -67,31 +62,46 @@ function verdict({ model, last_value, linear_mixed_model }, levels) {
   );
 }
 
-function scoresTable(title, measure, bands) {
+function scores(levels, bands) {
+  const measures = [
+    { name: "Mean absolute error", of: (scores) => format.estimate(scores?.mae) },
+    { name: "Interval score", of: (scores) => format.estimate(scores?.interval_score) },
+    {
+      name: `Inside the ${format.interval(LEVEL)}`,
+      of: (scores) => format.percent(scores?.coverage[levels.indexOf(LEVEL)]),
+    },
+  ];
+  return withMenu("Scores", "Measure", measures, measures[0], (measure) => scoresTable(measure, bands));
+}
+
+function scoresTable(measure, bands) {
   const scoreOf = ({ key, name }) => ({
     title: name,
     numeric: true,
-    cell: (band) => h(key === "model" ? "strong" : "span", format.estimate(band[key]?.[measure])),
+    cell: (band) => h(key === "model" ? "strong" : "span", measure.of(band[key])),
   });
   const columns = [
-    { title: "Ahead", cell: ({ name }) => name },
+    { title: "Ahead", cell: ({ name }) => h("span.unbroken", name) },
     { title: "Forecasts", numeric: true, minor: true, cell: ({ n_forecasts }) => format.whole(n_forecasts) },
     ...METHODS.map(scoreOf),
   ];
-  return h("div.stack.tight", h("h3", title), table(title, columns, bands));
+  return table(measure.name, columns, bands);
 }
 
 function calibration(levels, bands) {
   const chartOf = (band) => {
-    const methods = METHODS.map((method) => ({ ...method, coverage: band[method.key]?.coverage }));
-    return calibrationChart(
-      levels,
-      methods.filter(({ coverage }) => coverage),
-    );
+    const scored = METHODS.filter(({ key }) => band[key]);
+    const methods = scored.map((method) => ({ ...method, coverage: band[method.key].coverage }));
+    return calibrationChart(levels, methods);
   };
-  const chart = h("div", chartOf(bands.at(-1)));
-  const options = bands.map(({ name }, index) => [index, name]);
-  const onchange = (event) => fill(chart, chartOf(bands[event.target.value]));
-  const menu = bands.length > 1 && field("Ahead", select(options, bands.length - 1, { onchange }));
-  return h("div.stack.tight", h("div.row.spread.inline", h("h3", "Calibration"), menu), chart);
+  return withMenu("Calibration", "Ahead", bands, bands.at(-1), chartOf);
+}
+
+/** A titled part that shows `render(choice)`, for the one of the named `choices` that is picked. */
+function withMenu(title, label, choices, first, render) {
+  const content = h("div", render(first));
+  const options = choices.map(({ name }, index) => [index, name]);
+  const onchange = (event) => fill(content, render(choices[event.target.value]));
+  const menu = choices.length > 1 && field(label, select(options, choices.indexOf(first), { onchange }));
+  return h("div.stack.tight", h("div.row.spread.inline", h("h3", title), menu), content);
 }
