@@ -24,10 +24,11 @@ export const percent = numbers({ style: "percent" });
 const tenths = numbers({ style: "percent", maximumFractionDigits: 1 });
 export const finePercent = (share) => (share < 0.095 ? tenths(share) : percent(share));
 
-/** A recorded value keeps its digits, unless it has so many that it must have been computed. */
-export function measured(value) {
-  return Number.isInteger(value) || Number(value.toPrecision(7)) === value ? exact(value) : estimate(value);
-}
+/** Whether a value has so many digits that nobody can have written it down. */
+export const isComputed = (value) => !Number.isInteger(value) && Number(value.toPrecision(7)) !== value;
+
+/** A recorded value keeps its digits, unless it was computed. */
+export const measured = (value) => (isComputed(value) ? estimate(value) : exact(value));
 
 export const NUMBER_ADVICE = "Write it with a point for decimals, and nothing between the thousands.";
 

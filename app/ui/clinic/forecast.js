@@ -2,7 +2,7 @@
 
 import * as api from "../api.js";
 import { timelineOf } from "./timeline.js";
-import { ofPoints, ofScenario } from "./warnings.js";
+import { ofPoints } from "./warnings.js";
 
 const MOST_VISITS = 1000; // to draw; the forecast rests on them all
 const INNER_LEVELS = [0.7, 0.5]; // of a fan, inside the interval that the page quotes
@@ -23,7 +23,10 @@ export async function fittedVisits(model, rows) {
   };
 }
 
-/** `points` are the forecasts under a `Scenario`, each with its `position`, at every step to `horizon`. */
+/**
+ * `points` are the forecasts under a `Scenario`, each with its `position`, at every step to `horizon`.
+ * The `warnings` are in the service's words.
+ */
 export async function forecast(model, scenario, horizon, { threshold = null, level = api.LEVEL } = {}) {
   const timeline = timelineOf(model);
   const positions = timeline.steps(scenario.start, horizon);
@@ -34,9 +37,10 @@ export async function forecast(model, scenario, horizon, { threshold = null, lev
     ...(scenario.visits.length > 0 && { history: scenario.visits.map(({ row }) => row) }),
   });
   return {
+    scenario,
     level,
     points: forecasts.map((point, index) => ({ ...point, position: positions[index] })),
-    warnings: ofScenario(model, warnings, scenario, positions),
+    warnings,
   };
 }
 

@@ -1,5 +1,6 @@
 // How far ahead a model offers to look, given how its study followed patients.
 
+import { isComputed } from "../format.js";
 import { timelineOf } from "./timeline.js";
 
 const MULTIPLES = [1, 2, 3, 4, 6, 8, 12, 24, 48, 96]; // of the usual gap between visits
@@ -24,7 +25,8 @@ export function horizonsAfter(model, latest) {
   const scheduled = schedule.filter((time) => toNumber(time) > toNumber(latest));
   const spans = spansAhead(model);
   const last = scheduled.at(-1) ?? latest;
-  const origin = schedule.includes(last) ? toNumber(last) : roundedTime(toNumber(last), spans[0]);
+  const isUntidy = !schedule.includes(last) && typeof last === "number" && isComputed(last);
+  const origin = isUntidy ? roundedTime(last, spans[0]) : toNumber(last);
   const needed = scheduled.length === 0 ? spans.length : Math.max(FEWEST - scheduled.length, 0);
   return [...scheduled, ...spans.slice(0, needed).map((span) => toValue(origin + span))];
 }

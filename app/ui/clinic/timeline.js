@@ -37,7 +37,10 @@ const NUMBERS = {
   toNumber: (value) => value,
   toValue: (number) => Number(number.toPrecision(15)),
   label: (name, value) => `${name} ${format.measured(value)}`,
-  unitOf: (name) => name.match(UNIT_OF_TIME)?.[1].toLowerCase(),
+  duration(name, number) {
+    const unit = name.match(UNIT_OF_TIME)?.[1].toLowerCase();
+    return unit ? counted(number, unit) : `${counted(number, "unit")} of ${name}`;
+  },
 };
 
 const DATES = {
@@ -45,10 +48,15 @@ const DATES = {
   toNumber: (iso) => format.parseDate(iso) / DAY,
   toValue: (days) => new Date(Math.round(days * DAY)).toISOString().slice(0, 19).replace("T00:00:00", ""),
   label: (_, iso) => format.date(iso),
-  unitOf: () => "day",
+  duration: (_, days) => (days < 2 && days % 1 ? counted(24 * days, "hour") : counted(days, "day")),
 };
 
-function byColumn({ name, low, high }, title, { type, toNumber, toValue, label, unitOf }) {
+function counted(number, unit) {
+  const shown = Number(number.toPrecision(6));
+  return `${format.measured(shown)} ${unit}${shown === 1 ? "" : "s"}`;
+}
+
+function byColumn({ name, low, high }, title, { type, toNumber, toValue, label, duration }) {
   const length = toNumber(high) - toNumber(low) || 1;
   return {
     title,
@@ -60,11 +68,7 @@ function byColumn({ name, low, high }, title, { type, toNumber, toValue, label, 
     label: (position) => label(name, position),
     positions: (rows) => rows.map((row) => row[name]),
     cells: (position) => ({ [name]: position }),
-    duration(number) {
-      const unit = unitOf(name);
-      const counted = `${format.measured(number)} ${unit ?? "unit"}${number === 1 ? "" : "s"}`;
-      return unit ? counted : `${counted} of ${name}`;
-    },
+    duration: (number) => duration(name, number),
     someWayAfter(position) {
       const [start, end] = [toNumber(position), toNumber(high)];
       const round = 10 ** Math.floor(Math.log10(length / 4));

@@ -24,21 +24,34 @@ export function ofPoints(model, warnings, plural, positions) {
   return inOwnTerms(warnings.map(ofPatients), plural, (index) => label(positions[index]));
 }
 
-/** For a forecast's warnings, whose rows are its steps at `positions`, or the scenario's supposed visits. */
-export function ofScenario(model, warnings, { visits }, positions) {
-  const ofSteps = warnings.filter((warning) => !OF_HISTORY.test(warning));
-  const ofSupposed = warnings.filter((warning) => OF_HISTORY.test(warning));
-  const { label } = timelineOf(model);
-  const supposed = (index) => `the supposed visit (${label(visits[index].position)})`;
-  const bare = ofSupposed.map((warning) => ofPatients(warning.replace(OF_HISTORY, "")));
-  const allSteps = positions.length > 1 ? `${positions.length} rows (first: row 1)` : "row 1";
-  const shortened = ofSteps.map((warning) =>
-    outsideQuotes(warning, (text) => text.replace(allSteps, "the forecast")),
-  );
-  return withColumnsJoined([
-    ...ofPoints(model, shortened, "points of the forecast", positions),
-    ...inOwnTerms(bare, "supposed visits", supposed),
-  ]);
+/** The warnings of forecasts that share a chart. What an earlier one says is not repeated for other rows. */
+export function ofForecasts(model, forecasts) {
+  const withoutRows = (warning) => warning.replace(ROWS, "");
+  return forecasts.flatMap((forecast, index) => {
+    const said = forecasts.slice(0, index).flatMap(({ warnings }) => warnings.map(withoutRows));
+    const warnings = forecast.warnings.filter((warning) => !said.includes(withoutRows(warning)));
+    return withColumnsJoined([
+      ...ofSteps(model, warnings, forecast),
+      ...ofSupposed(model, warnings, forecast),
+    ]);
+  });
+}
+
+function ofSteps(model, warnings, { points }) {
+  const allSteps = points.length > 1 ? `${points.length} rows (first: row 1)` : "row 1";
+  const shortened = warnings
+    .filter((warning) => !OF_HISTORY.test(warning))
+    .map((warning) => outsideQuotes(warning, (text) => text.replace(allSteps, "the forecast")));
+  const positions = points.map(({ position }) => position);
+  return ofPoints(model, shortened, "points of the forecast", positions);
+}
+
+function ofSupposed(model, warnings, { scenario: { visits } }) {
+  const bare = warnings
+    .filter((warning) => OF_HISTORY.test(warning))
+    .map((warning) => ofPatients(warning.replace(OF_HISTORY, "")));
+  const visit = (index) => `the supposed visit (${timelineOf(model).label(visits[index].position)})`;
+  return inOwnTerms(bare, "supposed visits", visit);
 }
 
 /** Warnings that say the same of several columns become one. */

@@ -3,6 +3,7 @@
 import * as api from "../../api.js";
 import { traceChart } from "../../charts/diagnostics.js";
 import { COMPONENTS, learnerName } from "../../clinic/stages.js";
+import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -26,9 +27,8 @@ export function choicesCard(model, chosen) {
 }
 
 function drift(model, { serial_range }) {
-  const time = model.columns.find(({ name }) => name === model.description.time);
-  const halfLife = format.estimate(serial_range * Math.LN2);
-  return `fades by half in ${halfLife} ${time.kind === "date" ? "days" : `units of ${time.name}`}`;
+  const halfLife = Number((serial_range * Math.LN2).toPrecision(3));
+  return `fades by half in ${timelineOf(model).duration(halfLife)}`;
 }
 
 export function convergenceCard(model) {

@@ -4,6 +4,7 @@ import { forecastChart } from "../../charts/forecast.js";
 import { fan, fittedVisits, forecast } from "../../clinic/forecast.js";
 import { fewFollowed } from "../../clinic/horizons.js";
 import { timelineOf } from "../../clinic/timeline.js";
+import { ofForecasts } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
@@ -32,7 +33,7 @@ export function forecastCard(model, patient, below) {
       headline(model, view),
       forecastChart(model, view, earlier),
       assumptions(model, patient, view),
-      warnings([view.past, view.future, view.whatIf].flatMap((part) => part?.warnings ?? [])),
+      warnings([...view.past.warnings, ...ofForecasts(model, [view.future, view.whatIf].filter(Boolean))]),
     ];
   });
 
