@@ -51,10 +51,11 @@ def report(options: Options) -> list[str]:
     saved = results.load("forecasts", options.chosen_methods(METHODS), options.chosen_tasks(TASKS))
     if saved.empty:
         return []
-    means = saved.groupby(["task", "method"], sort=False).mean()
-    scores = means["score"].unstack(sort=False)
+    scores, *coverages = (
+        saved.pivot_table(figure, "task", "method").loc[saved["task"].unique(), saved["method"].unique()]
+        for figure in ("score", *(f"coverage_{level}" for level in _SHOWN_LEVELS))
+    )
     ratios = scores.div(pd.Series(_RELEASE_1_0)[scores.index], axis=0)
-    coverages = [means[f"coverage_{level}"].unstack(sort=False) for level in _SHOWN_LEVELS]
     first = scores.columns[0]
     rows = [
         [

@@ -56,7 +56,7 @@ def forecast_ahead(model: Model, states: StateTable, horizon: float | None) -> O
     )
 
     def named(places: np.ndarray) -> str:
-        return f"{len(places)} of these clusters"
+        return f"{len(places)} of these forecasts"
 
     warnings = [
         *extrapolation_warnings(model, mixed, distribution.median, named),

@@ -24,13 +24,14 @@ class Forecasts(NamedTuple):
 
 def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Forecasts:
     """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
-    mixed, mean, sd = uncorrected_forecast(model, origins, stated)
+    mixed, mean, sd, arm_sd = uncorrected_forecast(model, origins, stated)
     distribution = TwoPieceStudent.normal(mean.copy(), sd)
     for rows, correction, predictors in _corrections(model, origins, mixed):
         shift, factors = apply_correction(correction, predictors)
         distribution.median[rows] += shift
         distribution.scales[:, rows] *= factors
         distribution.degrees_of_freedom[:, rows] = correction.degrees_of_freedom[:, None]
+    distribution = distribution._replace(scales=np.hypot(distribution.scales, arm_sd))
     if model.follow_up is not None:
         distribution = beyond_follow_up(model.follow_up, mixed, distribution, distribution.median - mean)
     return Forecasts(distribution.in_user_units(model.scaling), mixed)
@@ -38,12 +39,12 @@ def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Fo
 
 def apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:
     """The shift of the median, (n,), and the factors on the SD below and above it, (2, n)."""
-    location = _within(correction.location_limits[..., None], predictors.location)
+    scale = _within(correction.scale_limits[..., None], predictors.scale)
+    location = predictors.with_spread(correction.log_spread @ scale)
+    location = _within(correction.location_limits[..., None], location)
     modifiers = _within(correction.modifier_limits[..., None], predictors.modifiers)
     shift = predictors.onset * (modifiers * (correction.location @ location)).sum(axis=0)
-    log_factors = correction.log_scales @ _within(correction.scale_limits[..., None], predictors.scale)
-    factors = np.exp(_within((-MAX_LOG_FACTOR, MAX_LOG_FACTOR), log_factors))
-    return shift, factors
+    return shift, np.exp(_within((-MAX_LOG_FACTOR, MAX_LOG_FACTOR), correction.log_scales @ scale))
 
 
 def _corrections(

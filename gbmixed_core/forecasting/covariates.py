@@ -57,10 +57,12 @@ def path_predictors(dynamics: CovariateDynamics, summaries: Summaries, horizons:
     return predictors
 
 
-def unknown_covariate_variance(model: Model, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
-    """(n,): what the covariates that a row leaves to its history add to its variance."""
-    if model.forecaster is None or not len(model.changing_columns):
-        return 0.0
-    dynamics = model.forecaster.covariates
-    soon, in_the_long_run = dynamics.variances.T @ np.isnan(stated[dynamics.columns])
+def unknown_covariate_variance(
+    model: Model, stated: np.ndarray, horizons: Horizons, of_arm: bool = False
+) -> np.ndarray:
+    """(n,): what a row adds to its variance by leaving covariates to its history: the arm, or the others."""
+    if model.forecaster is None or not len(columns := model.changing_columns):
+        return np.zeros(stated.shape[1])
+    is_counted = (columns == model.schema.treatment) == of_arm
+    soon, in_the_long_run = (model.forecaster.covariates.variances.T * is_counted) @ np.isnan(stated[columns])
     return horizons.onset * (soon + horizons.distance * (in_the_long_run - soon))

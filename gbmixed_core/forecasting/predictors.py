@@ -20,12 +20,17 @@ _PRIOR_STEP = 0.5  # in SDs of the forecast. It counts as one step of the histor
 
 
 class Predictors(NamedTuple):
-    """Each but the onset is (predictors, n). The first modifier, and the first of the scale's, is 1."""
+    """The first three are (predictors, n). The first modifier, and the first of the scale's, is 1."""
 
     location: np.ndarray
     modifiers: np.ndarray  # the weight of each of the location's predictors is linear in these
     scale: np.ndarray
     onset: np.ndarray  # (n,): multiplies the median's shift, which is therefore 0 at the latest visit
+    sd: np.ndarray  # (n,): the mixed model's
+
+    def with_spread(self, log_factor: np.ndarray) -> np.ndarray:
+        """The location's predictors, and the error's own spread: skew moves the median by a share of that."""
+        return np.concatenate([self.location, [self.sd * np.exp(log_factor)]])
 
 
 def predictors_with_history(
@@ -37,6 +42,7 @@ def predictors_with_history(
         modifiers=np.array([np.ones(len(distance)), distance, _stage(forecast, follow_up), shortness]),
         scale=_scale_predictors(forecast, history, follow_up),
         onset=forecast.horizons.onset,
+        sd=forecast.sd,
     )
 
 
@@ -48,6 +54,7 @@ def predictors_when_new(forecast: MixedForecast, follow_up: FollowUp | None) -> 
         modifiers=ones[None],
         scale=np.array([ones, np.log(sd), stage, level, level**2]),
         onset=ones,
+        sd=sd,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from gbmixed_core.inference import prediction_at
 from gbmixed_core.model import Model, as_treated, under_arm
 
-from .covariates import carried_covariates, times_of
+from .covariates import carried_covariates, times_of, unknown_covariate_variance
 from .mixed_model import MixedForecast, Origins, mixed_forecast
 
 
@@ -21,6 +21,9 @@ class Uncorrected(NamedTuple):
     without_scenario: MixedForecast
     mean: np.ndarray  # under the scenario
     sd: np.ndarray
+    # From the fitted effect's error if a row changes the arm, or from a possible change if it states none.
+    # The backtests state the arm and share one fitted effect, so no correction may scale this.
+    arm_sd: np.ndarray
 
 
 def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Uncorrected:
@@ -39,7 +42,8 @@ def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> 
     without_scenario = forecast = mixed_forecast(model, origins, no_scenario)
     if not np.array_equal(but_the_arm, no_scenario, equal_nan=True):
         forecast = mixed_forecast(model, origins, but_the_arm)
-    uncorrected = Uncorrected(without_scenario, forecast.mean, forecast.sd)
+    arm_sd = np.sqrt(unknown_covariate_variance(model, stated, forecast.horizons, of_arm=True))
+    uncorrected = Uncorrected(without_scenario, forecast.mean, forecast.sd, arm_sd)
     return uncorrected if schema.treatment is None else _under_stated_arm(model, origins, stated, uncorrected)
 
 
@@ -57,12 +61,12 @@ def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: U
         prediction_at(model, under_arm(schema, x, each[rows]), origins.posteriors, origins.places[rows])
         for each in (own_arm, arm)
     )
-    mean, sd = own.mean.copy(), own.sd.copy()
+    mean, sd, arm_sd = own.mean.copy(), own.sd.copy(), own.arm_sd.copy()
     mean[rows] += (if_stated.latent.mean - if_own.latent.mean) / model.scaling.scale
     sd[rows] *= if_stated.distribution.sd / if_own.distribution.sd
     switched_from = np.where(is_new, np.nan, own_arm)[rows]
-    sd[rows] = np.sqrt(sd[rows] ** 2 + _variance_of_effect(model, x, switched_from))
-    return own._replace(mean=mean, sd=sd)
+    arm_sd[rows] = np.sqrt(_variance_of_effect(model, x, switched_from))
+    return Uncorrected(own.without_scenario, mean, sd, arm_sd)
 
 
 def _variance_of_effect(model: Model, x: np.ndarray, switched_from: np.ndarray) -> np.ndarray:

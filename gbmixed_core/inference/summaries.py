@@ -44,20 +44,16 @@ def summarise(
     schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
     time = np.zeros(len(y)) if schema.time is None else clusters.x[schema.time]
     usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
-    packed = np.empty((len(clusters.ids), summary_size(model)))
-    rows = np.array([time, y, residuals, np.abs(surprises)])
-    packed[:, :N_STATISTICS] = response_statistics(starts, rows, usual_gap)
-    _, latest, recorded_at, means, slopes = Summaries.unpack(model, packed)
-    _latest_values(starts, time, clusters.x, schema.n_levels, latest)
-    _covariate_paths(starts, time, clusters.x, model.changing_columns, latest, recorded_at, means, slopes)
-    return packed
+    response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
+    latest = _latest_values(starts, time, clusters.x, schema.n_levels)
+    paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
+    return np.concatenate([response, latest, *paths], axis=1)
 
 
 @kernel
-def _latest_values(
-    starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels: np.ndarray, out: np.ndarray
-) -> None:
-    """Of tied values, the mean or, for a category, the first of the commonest levels."""
+def _latest_values(starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels: np.ndarray) -> np.ndarray:
+    """(c, columns). Of tied values, the mean or, for a category, the first of the commonest levels."""
+    out = np.empty((len(starts) - 1, len(x)))
     for k in range(len(x)):
         counts = np.zeros(n_levels[k], np.int64)
         for i in range(len(starts) - 1):
@@ -79,19 +75,16 @@ def _latest_values(
                 out[i, k] = counts.argmax()
             elif n_tied > 1:
                 out[i, k] += shift / n_tied
+    return out
 
 
 @kernel
 def _covariate_paths(
-    starts: np.ndarray,
-    time: np.ndarray,
-    x: np.ndarray,
-    columns: np.ndarray,
-    latest: np.ndarray,
-    recorded_at: np.ndarray,
-    means: np.ndarray,
-    slopes: np.ndarray,
-) -> None:
+    starts: np.ndarray, time: np.ndarray, x: np.ndarray, columns: np.ndarray, latest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The last three fields of `Summaries`."""
+    shape = len(starts) - 1, len(columns)
+    recorded_at, means, slopes = np.empty(shape), np.empty(shape), np.empty(shape)
     for place, k in enumerate(columns):
         for i in range(len(starts) - 1):
             total, count, first, last = 0.0, 0, starts[i], starts[i]
@@ -103,3 +96,4 @@ def _covariate_paths(
             recorded_at[i, place] = time[last]
             means[i, place] = total / count if count else np.nan
             slopes[i, place] = (latest[i, k] - x[k, first]) / span if span > 0 else np.nan
+    return recorded_at, means, slopes

@@ -37,6 +37,7 @@ class Correction(NamedTuple):
     location: np.ndarray  # (modifiers, location predictors)
     location_limits: np.ndarray  # (2, location predictors): each one's range in training
     modifier_limits: np.ndarray  # (2, modifiers)
+    log_spread: np.ndarray  # (scale predictors,): a first estimate of the scale, which the location uses
     log_scales: np.ndarray  # (2, scale predictors): below the median, and above it
     scale_limits: np.ndarray  # (2, scale predictors)
     degrees_of_freedom: np.ndarray  # (2,): of the lower and the upper tail

@@ -68,6 +68,19 @@ def test_the_function_after_any_round_is_the_sum_of_the_steps(untidy, make, shar
     assert np.mean((y - sums[6]) ** 2) < np.mean((y - sums[1]) ** 2) + 1e-9 < np.mean(y**2)
 
 
+@pytest.mark.parametrize("depth", [3, 9])
+def test_trees_give_many_rows_exactly_what_they_give_each_alone(untidy, depth):
+    """Many rows are swept through the splits together. Here two columns have gaps that training lacked."""
+    x, y, n_levels = untidy
+    settings = TreeSettings(rate=0.3, max_depth=depth, min_leaf_size=3, max_bins=63)
+    learner = TreeLearner(covariates_of(x, n_levels), settings)
+    boost(learner, y, 4)
+    function, asked = learner.function(4), x.copy()
+    asked[0, ::7] = asked[3, ::11] = np.nan
+
+    assert function(asked).tolist() == [function(row[:, None].copy())[0] for row in asked.T]
+
+
 def test_trees_are_those_of_lightgbms_public_interface():
     """This guards the private calls. With few distinct values, both sides have the same bins."""
     rng = np.random.default_rng(0)

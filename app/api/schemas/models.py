@@ -159,6 +159,7 @@ class FollowUp(BaseModel):
     visit_times: list[float | str] = Field(description="The study's schedule; empty if visits are irregular.")
     usual_gap: float = Field(description="Between visits, in the units of `time`, or in days for dates.")
     well_followed_until: float | str = Field(description="Few clusters were seen after this time.")
+    well_followed_for: float = Field(description="Few were followed for longer. For dates, in days.")
     end: float | str = Field(description="The time of the last visit.")
 
 

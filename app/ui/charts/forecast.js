@@ -123,8 +123,8 @@ function thresholdLine(value, somePoint) {
 /** It fades the part of the forecast that few patients were followed for, if there is one. */
 function fewFollowedVeil(model, points) {
   const [start, end] = [points[0].position, points.at(-1).position];
-  if (!fewFollowed(model, end)) return null;
-  const from = fewFollowed(model, start) ? start : wellFollowedUntil(model);
+  if (!fewFollowed(model, start, end)) return null;
+  const from = fewFollowed(model, start, start) ? start : wellFollowedUntil(model, start);
   const area = { type: "rect", x0: from, x1: end, yref: "paper", y0: 0, y1: 1 };
   const shape = { ...area, fillcolor: COLOURS.veil, line: { width: 0 } };
   return { name: "Few patients followed this far", colour: COLOURS.veil, look: "area", shape };

@@ -36,18 +36,25 @@ export function firstHorizon(model, latest) {
   const { toNumber, length } = timelineOf(model);
   const horizons = horizonsAfter(model, latest);
   const isNear = (horizon) => toNumber(horizon) - toNumber(latest) <= FIRST_LOOK * length;
-  return horizons.findLast((horizon) => isNear(horizon) && !fewFollowed(model, horizon)) ?? horizons[0];
+  return horizons.findLast((horizon) => isNear(horizon) && !fewFollowed(model, latest, horizon)) ?? horizons[0];
 }
 
-/** The time after which few patients were seen. A model from 1.0 knows only after which none were. */
-export function wellFollowedUntil(model) {
-  return model.follow_up?.well_followed_until ?? timelineOf(model).end;
+/**
+ * For a forecast from the visit at `latest`: the time after which few patients were seen, or had been followed
+ * for as long. A model from 1.0 knows only after which time none were.
+ */
+export function wellFollowedUntil(model, latest) {
+  const { toNumber, toValue, end } = timelineOf(model);
+  if (!model.follow_up) return end;
+  const { well_followed_until: until, well_followed_for: duration } = model.follow_up;
+  const reached = toNumber(latest) + duration;
+  return reached < toNumber(until) ? toValue(reached) : until;
 }
 
-export function fewFollowed(model, position) {
+export function fewFollowed(model, latest, position) {
   if (!model.description.time) return false;
   const { toNumber } = timelineOf(model);
-  return toNumber(position) > toNumber(wellFollowedUntil(model));
+  return toNumber(position) > toNumber(wellFollowedUntil(model, latest));
 }
 
 /** Between visits, as a round number. */

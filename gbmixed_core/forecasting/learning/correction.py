@@ -1,4 +1,4 @@
-"""A correction's fit: the location and the scales in turn, since each weighs the errors for the other."""
+"""A correction's fit: the location and the scales in turn, twice, since each needs the other."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,10 +9,8 @@ from gbmixed_core.model import Correction
 
 from ..distribution import TwoPieceStudent
 from ..predictors import Predictors
-from .location import fit_location
-from .scale import fit_scale
-
-_N_TURNS = 2
+from .location import LocationFit, centred_on_median, fit_location
+from .scale import ScaleFit, fit_scale
 
 
 class OutOfFold(NamedTuple):
@@ -32,22 +30,28 @@ class CorrectionFit(NamedTuple):
 
 def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: float) -> CorrectionFit:
     """The scales are fitted to the location's cross-validated errors, and so allow for its own."""
-    errors, weights, sd = forecasts.y - forecasts.mean, forecasts.weights, forecasts.sd
+    errors, weights = forecasts.y - forecasts.mean, forecasts.weights
     edges = [*np.flatnonzero(np.diff(forecasts.group, prepend=-1)).tolist(), len(errors)]
     groups = [slice(first, end) for first, end in pairwise(edges)]
-    products = ((predictors.onset * predictors.modifiers)[:, None] * predictors.location).reshape(-1, len(sd))
-    for _ in range(_N_TURNS):
+
+    def take_turn(log_spread: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, LocationFit, ScaleFit]:
+        terms = predictors.with_spread(log_spread @ predictors.scale)
+        products = ((predictors.onset * predictors.modifiers)[:, None] * terms).reshape(-1, len(errors))
         location = fit_location(products, errors, sd, weights, groups)
-        scale = fit_scale(
-            predictors.scale, (errors - location.cross_validated) / forecasts.sd, weights, groups
-        )
-        sd = forecasts.sd * np.exp(scale.cross_validated.mean(axis=0))
+        location = centred_on_median(location, products, len(terms) - 1, errors, weights)  # by the spread
+        remaining = (errors - location.cross_validated) / forecasts.sd
+        return terms, location, fit_scale(predictors.scale, remaining, weights, groups)
+
+    _, _, first = take_turn(np.zeros(len(predictors.scale)), forecasts.sd)
+    log_spread = first.log_scales.mean(axis=0)
+    terms, location, scale = take_turn(log_spread, forecasts.sd * np.exp(first.cross_validated.mean(axis=0)))
 
     correction = Correction(
         residual_sd=residual_sd,
         location=location.coefficients.reshape(len(predictors.modifiers), -1),
-        location_limits=_ranges(predictors.location),
+        location_limits=_ranges(terms),
         modifier_limits=_ranges(predictors.modifiers),
+        log_spread=log_spread,
         log_scales=scale.log_scales,
         scale_limits=_ranges(predictors.scale),
         degrees_of_freedom=scale.degrees_of_freedom,

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from gbmixed_core.data import Clusters
 from gbmixed_core.learners.function import GAIN
 from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import CovariateDynamics
+from gbmixed_core.model import CovariateDynamics, under_arm
 
 from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
 from .backtests import FoldBacktest
@@ -66,17 +66,18 @@ def _is_erratic(position: int, folds: Sequence[FoldBacktest]) -> bool:
 def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
     """(v, 2), as in `CovariateDynamics`. The folds' models must have the expected changes.
 
-    The total is the squared error in f from the expected covariates. A column's share goes by the error that
-    it makes alone.
+    Apart from the arm's, the total is the squared error in f from the expected covariates.
+    A column's share goes by the error that it makes alone.
     """
     model = folds[0].model
     columns = model.changing_columns
     gains = np.broadcast_to(model.functions[MEAN][0].usage[GAIN], len(model.schema.columns))[columns]
-    by_gain = [
-        place for place in np.argsort(-gains, kind="stable") if columns[place] != model.schema.treatment
-    ]
-    tried = by_gain[:_MAX_COLUMNS_TRIED]
+    is_arm = columns == model.schema.treatment
+    tried = [place for place in np.argsort(-gains, kind="stable") if not is_arm[place]][:_MAX_COLUMNS_TRIED]
     variances = np.zeros((len(columns), 2))
+    if is_arm.any():
+        errors, horizon_terms = zip(*map(_errors_from_arm, folds), strict=True)
+        variances[is_arm], _ = nnls(np.concatenate(horizon_terms), np.concatenate(errors) ** 2)
     if not tried:
         return variances
 
@@ -101,5 +102,22 @@ def _errors_in_f(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, np.
         with_one_true = expected.copy()
         with_one_true[column] = true[column]
         values.append(model.f(with_one_true))
-    _, onset, distance = (each[::stride] for each in fold.horizons)
-    return np.array(values) - model.f(expected), np.column_stack([onset * (1 - distance), onset * distance])
+    return np.array(values) - model.f(expected), _horizon_terms(fold)[::stride]
+
+
+def _errors_from_arm(fold: FoldBacktest) -> tuple[np.ndarray, np.ndarray]:
+    """(m,): in f, from carrying the arm forward. And the (m, 2) terms.
+
+    In training, a visit before treatment names the reference arm. To leave that arm is no change of plan.
+    """
+    model, stride = fold.model, 1 + len(fold.time) // _FORECASTS_PER_FOLD
+    latest, true = fold.origins.summaries.latest.T[:, ::stride], fold.backtest.x[:, ::stride].copy()
+    carried = under_arm(model.schema, true, latest[model.schema.treatment])
+    has_started = ~model.schema.before_treatment(latest)
+    return has_started * (model.f(true) - model.f(carried)), _horizon_terms(fold)[::stride]
+
+
+def _horizon_terms(fold: FoldBacktest) -> np.ndarray:
+    """(n, 2): the weights of a variance soon, and of that in the long run."""
+    _, onset, distance = fold.horizons
+    return np.column_stack([onset * (1 - distance), onset * distance])

@@ -80,7 +80,7 @@ def _correction_with_history(
 
     y, latest_y = scaling.centre + scaling.scale * np.array([out_of_fold.y, history.latest_y])
     outcomes = Outcomes(y, latest_y, forecasts.without_scenario.horizons.elapsed, out_of_fold.group)
-    _, mean, sd = Pool(linear_folds).uncorrected_forecasts()
+    _, mean, sd, _ = Pool(linear_folds).uncorrected_forecasts()
     linear = TwoPieceStudent.normal(mean, sd).in_user_units(linear_folds[0].model.scaling)
     return correction, forecast_report(outcomes, cross_validated.in_user_units(scaling), linear, follow_up)
 

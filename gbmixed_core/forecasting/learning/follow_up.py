@@ -68,6 +68,7 @@ def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any
         "visit_times": [column.decode(time) for time in visit_times.tolist()],
         "usual_gap": follow_up.usual_gap,
         "well_followed_until": column.decode(follow_up.well_followed_until),
+        "well_followed_for": follow_up.well_followed_for,
         "end": column.decode(float(follow_up.knots[-1])),
     }
 

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import digamma, gammaln
+from scipy.special import digamma, gammaln, softmax
 
 from ..correction import MAX_LOG_FACTOR
 
 # Prior SDs, of the constant and of each standardised predictor's coefficient.
 _SCALE_PRIOR, _SKEW_PRIOR = (0.3, 0.12), (0.15, 0.03)
+_PRIOR_BREADTHS = np.array([0.1, 0.6, 1.0, 1.5])  # factors on those of the coefficients
 _HEAVINESS_MEAN, _HEAVINESS_SD = 0.12, 0.1  # the prior of 1/ν
 _HEAVINESS_BOUNDS = 0.005, 0.5
 _TOLERANCE = 1e-6
@@ -39,11 +40,12 @@ def fit_scale(
 
     posterior = ScalePosterior.of(Z, errors, weights)
     mode = posterior.mode()
+    coefficients, without_each = posterior.averaged_over_priors(mode, groups)
     cross_validated = np.empty((2, len(errors)))
-    for rows, coefficients in zip(groups, posterior.without_each(groups, mode), strict=True):
-        cross_validated[:, rows] = _by_side(coefficients) @ Z[:, rows]
+    for rows, without_group in zip(groups, without_each, strict=True):
+        cross_validated[:, rows] = _by_side(without_group) @ Z[:, rows]
 
-    log_scales = _by_side(mode[:-2]) / sds
+    log_scales = _by_side(coefficients) / sds
     log_scales[:, 0] -= log_scales @ means
     return ScaleFit(log_scales, 1 / mode[-2:], cross_validated.clip(-MAX_LOG_FACTOR, MAX_LOG_FACTOR))
 
@@ -105,18 +107,33 @@ class ScalePosterior:
         from_prior = (parameters - self.prior_means) / self.prior_sds
         return float(loss + from_prior @ from_prior / 2), gradient + from_prior / self.prior_sds
 
-    def without_each(self, groups: list[slice], mode: np.ndarray) -> list[np.ndarray]:
-        """a and s without each group of errors: one step of Fisher scoring from the mode, at its tails."""
-        nu = 1 / mode[-2:][self.side]
-        _, influence = self._kernel_terms(mode[:-2] @ self.design, nu)
-        weighted = self.design * np.sqrt(self.weights * 2 * nu / (nu + 3))
-        informations = [weighted[:, rows] @ weighted[:, rows].T for rows in groups]
-        total = sum(informations) + np.diag(self.prior_sds[:-2] ** -2)
-        gradients = [self.design[:, rows] @ (self.weights * (1 - influence))[rows] for rows in groups]
-        return [
-            mode[:-2] + np.linalg.solve(total - information, gradient)
-            for information, gradient in zip(informations, gradients, strict=True)
-        ]
+    def averaged_over_priors(
+        self, mode: np.ndarray, groups: list[slice]
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """a and s from all the errors, and from all but each group. The tails stay those of the mode.
+
+        About the mode the log-likelihood is taken as bᵀβ − ½ βᵀIβ, with I the Fisher information.
+        """
+        nu, at = 1 / mode[-2:][self.side], mode[:-2]
+        _, influence = self._kernel_terms(at @ self.design, nu)
+        weighted, scores = (
+            self.design * np.sqrt(self.weights * 2 * nu / (nu + 3)),
+            self.weights * (influence - 1),
+        )
+        informations = np.array([weighted[:, rows] @ weighted[:, rows].T for rows in groups])
+        linear_terms = informations @ at + np.array([self.design[:, rows] @ scores[rows] for rows in groups])
+        information, linear_term = informations.sum(axis=0), linear_terms.sum(axis=0)
+        without_each = map(self._posterior_mean, information - informations, linear_term - linear_terms)
+        return self._posterior_mean(information, linear_term), list(without_each)
+
+    def _posterior_mean(self, information: np.ndarray, linear_term: np.ndarray) -> np.ndarray:
+        """Each breadth of the slopes' prior counts by its evidence. So noise alone moves little."""
+        is_constant = np.arange(len(linear_term)) % (len(linear_term) // 2) == 0
+        sds = self.prior_sds[:-2] * np.where(is_constant, 1.0, _PRIOR_BREADTHS[:, None])
+        precisions = information + np.eye(len(linear_term)) / sds[:, None] ** 2
+        means = np.linalg.solve(precisions, linear_term[:, None])[..., 0]
+        log_evidence = (means @ linear_term - np.linalg.slogdet(precisions)[1]) / 2 - np.log(sds).sum(axis=1)
+        return softmax(log_evidence) @ means
 
     def _kernel_terms(self, log_scale: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """log(1 + q), and (ν + 1) q / (1 + q), for q = u² / νσ²."""

@@ -45,7 +45,7 @@ function atHorizon(model, { points }, threshold) {
   return [
     {
       label: `Forecast for ${when}`,
-      value: markedEstimate(model, end),
+      value: markedEstimate(model, points),
       detail: `${format.interval(LEVEL)} ${format.range(end.lower, end.upper)}`,
     },
     threshold.value !== null && {
@@ -56,8 +56,11 @@ function atHorizon(model, { points }, threshold) {
   ];
 }
 
-export function markedEstimate(model, { estimate, position }) {
-  return [format.estimate(estimate), fewFollowed(model, position) && [" ", fewFollowedBadge()]];
+/** The last estimate of a forecast, whose first point is at the latest visit. */
+export function markedEstimate(model, points) {
+  const { estimate, position } = points.at(-1);
+  const isFew = fewFollowed(model, points[0].position, position);
+  return [format.estimate(estimate), isFew && [" ", fewFollowedBadge()]];
 }
 
 export function assumptions(model, patient, { past, whatIf, scenario, threshold }) {

@@ -79,7 +79,8 @@ function horizonMenu(model, patient) {
   if (!patient.canBeForecast || !model.description.time) return null;
   const { horizons, horizon } = patient;
   const { label } = timelineOf(model);
-  const name = (position) => label(position) + (fewFollowed(model, position) ? " (few followed)" : "");
+  const { start } = patient.scenario ?? patient.present;
+  const name = (position) => label(position) + (fewFollowed(model, start, position) ? " (few followed)" : "");
   const options = horizons.map((position, index) => [index, name(position)]);
   const onchange = (event) => patient.lookAheadTo(horizons[event.target.value]);
   return field("Look ahead to", select(options, horizons.indexOf(horizon), { onchange }));

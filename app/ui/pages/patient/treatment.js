@@ -28,7 +28,7 @@ async function sideBySide(model, patient, question) {
   const when = timelineOf(model).label(ahead.treated.at(-1).position);
   const onArm = (role) => ({
     label: `On ${armName(model, question[role])}`,
-    value: markedEstimate(model, ahead[role].at(-1)),
+    value: markedEstimate(model, ahead[role]),
     detail: when,
   });
   const gap = ahead.effect.precedesTreatment
