@@ -130,6 +130,19 @@ def lock(connection: Connection, name: str) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
 
 
+def read_many(connection: Connection, query: sa.Select[Any], size: int) -> Iterator[Sequence[Sequence[Any]]]:
+    """Plain rows in batches. PostgreSQL sends them in binary, which is three times as fast for bytes."""
+    driver = connection.connection.driver_connection
+    if not isinstance(driver, psycopg.Connection):
+        yield from connection.execute(query).partitions(size)
+        return
+    compiled = query.compile(connection)
+    with driver.cursor(binary=True) as cursor:
+        cursor.execute(str(compiled), compiled.params)
+        while batch := cursor.fetchmany(size):
+            yield batch
+
+
 def insert_many(connection: Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
     """Insert tuples in the table's column order, by the driver's fastest way."""
     if not rows:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from app.db.database import Connection, Database, Record, insert_many
+from app.db.database import Connection, Database, insert_many, read_many
 from app.db.histories import in_batches
 from app.db.lookups import Row
 from app.db.tables import clusters, models, states, versions
@@ -35,11 +35,6 @@ _CACHED = (
     .where(clusters.c.model_id == _MODEL)
 )
 _OF_CLUSTERS = _CACHED.where(clusters.c.cluster.in_(_SOME))
-_NEXT_BATCH = (
-    _CACHED.where(clusters.c.cluster > sa.bindparam("after"))
-    .order_by(clusters.c.cluster)
-    .limit(_CLUSTERS_PER_READ)
-)
 _DELETE = states.delete().where(
     states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
 )
@@ -75,12 +70,12 @@ def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequen
     }
 
 
-def of_model(connection: Connection, model_id: int, version: int) -> Iterator[Sequence[Record]]:
-    """Every cluster with its revision and its state, if one is cached, a batch at a time."""
-    parameters = {"model": model_id, "version": version, "after": ""}
-    while batch := connection.execute(_NEXT_BATCH, parameters).all():
-        yield batch
-        parameters["after"] = batch[-1].cluster
+def of_model(connection: Connection, model_id: int, version: int) -> Iterator[Sequence[Sequence[Any]]]:
+    """Every cluster with its revision and its state, if one is cached, a batch at a time.
+
+    It is one query. PostgreSQL would plan a query for each batch as a scan of all the states.
+    """
+    return read_many(connection, _CACHED.params(model=model_id, version=version), _CLUSTERS_PER_READ)
 
 
 def stale(connection: Connection, model_id: int, version: int) -> list[str]:

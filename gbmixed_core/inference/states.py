@@ -88,11 +88,12 @@ class StateTable(Mapping[str, State]):
     def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: Model) -> Self:
         n_facts = len(model.schema.facts)
         tail_size = n_facts + _stored_summary_size(model)
-        tail_bytes = tail_size * _STORED_FLOAT.itemsize
-        records = [state[: len(state) - tail_bytes] for state in stored]
-        offsets = np.array([0, *map(len, records)]).cumsum() // _STORED_FLOAT.itemsize
-        posteriors = Posteriors(_floats(records), offsets)
-        tails = _floats([state[len(state) - tail_bytes :] for state in stored]).reshape(len(ids), tail_size)
+        values = np.frombuffer(b"".join(stored), _STORED_FLOAT)
+        record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
+        part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
+        is_record = np.tile([True, False], len(ids)).repeat(part_sizes)
+        posteriors = Posteriors(values[is_record], np.append(0, record_sizes.cumsum()))
+        tails = values[~is_record].reshape(len(ids), tail_size)
         return cls(ids, posteriors, tails[:, :n_facts], tails[:, n_facts:])
 
     @cached_property
@@ -109,11 +110,6 @@ class StateTable(Mapping[str, State]):
 
     def __len__(self) -> int:
         return len(self.ids)
-
-
-def _floats(parts: list[bytes]) -> np.ndarray:
-    """Writable, since the kernels would be compiled anew for an array that is not."""
-    return np.frombuffer(bytearray().join(parts), _STORED_FLOAT)
 
 
 def cluster_states(model: Model, rows: Rows, y: np.ndarray) -> Mapping[str, State]:

@@ -18,7 +18,7 @@ SORTED_BY = {"forecast": "estimate", "change": "change", "risk": "probability_ab
 def as_if_long(monkeypatch):
     """The trial's 30 patients are then listed as 100,000 would be: from a snapshot of several tables."""
     monkeypatch.setattr(ranking, "_MOST_READ_AFRESH", 4)
-    monkeypatch.setattr(states, "_NEXT_BATCH", states._NEXT_BATCH.limit(7))
+    monkeypatch.setattr(states, "_CLUSTERS_PER_READ", 7)
 
 
 def worklist(api, name, sort, **query):
