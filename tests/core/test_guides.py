@@ -48,6 +48,12 @@ def test_the_effects_page_finds_who_benefits():
     assert {"age", "salt_g_per_day"} <= {each.feature for each in names["average"].heterogeneity.features}
 
 
+def test_the_forecasts_page_moves_a_forecast_by_an_arm_and_by_a_visit():
+    names = run_examples("docs/forecasts.md")
+    usual, on_placebo, if_lower = (names[name]["estimate"] for name in ("ahead", "on_placebo", "if_lower"))
+    assert ((if_lower < usual) & (usual < on_placebo)).all()
+
+
 def test_the_python_guide_names_every_argument_and_method():
     guide = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]
