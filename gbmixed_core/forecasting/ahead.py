@@ -12,10 +12,9 @@ from gbmixed_core.inference import (
 )
 from gbmixed_core.model import Model
 
-from .correction import corrected_forecast
 from .distribution import TwoPieceStudent
-from .extrapolation import extrapolation_warnings, few_followed
-from .forecast import retraining_warnings
+from .forecast import forecast_from
+from .forecast_warnings import few_followed
 from .mixed_model import Origins
 
 
@@ -50,16 +49,12 @@ def forecast_ahead(model: Model, states: StateTable, horizon: float | None) -> O
     if model.schema.time is not None:
         stated[model.schema.time] = time
     origins = Origins(summaries, states.posteriors, np.arange(len(states)))
-    distribution, mixed = corrected_forecast(model, origins, stated)
+    distribution, mixed, warnings = forecast_from(model, origins, stated, _counted)
     latest = model.schema.decode_target(
         model.scaling.centre + model.scaling.scale * summaries.response.latest_y
     )
-
-    def named(places: np.ndarray) -> str:
-        return f"{len(places)} of these forecasts"
-
-    warnings = [
-        *extrapolation_warnings(model, mixed, distribution.median, named),
-        *retraining_warnings(model),
-    ]
     return Outlook(model.schema, distribution, time, latest, few_followed(model, mixed), warnings)
+
+
+def _counted(places: np.ndarray) -> str:
+    return f"{len(places)} of these forecasts"

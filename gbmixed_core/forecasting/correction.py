@@ -1,40 +1,50 @@
 """From the mixed model's normal forecast to the distribution that its out-of-fold errors call for."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gbmixed_core.model import Correction, Model
 
 from .distribution import TwoPieceStudent
-from .extrapolation import beyond_follow_up
-from .mixed_model import MixedForecast, Origins
-from .predictors import Predictors, predictors_when_new, predictors_with_history
+from .mixed_model import MixedForecast, Origins, rows_of
+from .predictors import Predictors, predictors_when_new, predictors_with_history, shrunk_surprises
 from .uncorrected import uncorrected_forecast
 
 MAX_LOG_FACTOR = 4.0  # by which a correction may scale the mixed model's SD, up or down
 
-Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
+class Corrected(NamedTuple):
+    """In standardised units."""
 
-class Forecasts(NamedTuple):
-    distribution: TwoPieceStudent  # on the modelled scale, in the user's units
+    distribution: TwoPieceStudent
+    shift: np.ndarray  # of its median from the mixed model's mean
     mixed: MixedForecast  # without any scenario
 
 
-def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Forecasts:
+def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Corrected:
     """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
     mixed, mean, sd, arm_sd = uncorrected_forecast(model, origins, stated)
-    distribution = TwoPieceStudent.normal(mean.copy(), sd)
+    shift = np.zeros(len(mean))
+    _, scales, degrees_of_freedom = TwoPieceStudent.normal(mean, sd * excess_surprise(model, origins))
     for rows, correction, predictors in _corrections(model, origins, mixed):
-        shift, factors = apply_correction(correction, predictors)
-        distribution.median[rows] += shift
-        distribution.scales[:, rows] *= factors
-        distribution.degrees_of_freedom[:, rows] = correction.degrees_of_freedom[:, None]
-    distribution = distribution._replace(scales=np.hypot(distribution.scales, arm_sd))
-    if model.follow_up is not None:
-        distribution = beyond_follow_up(model.follow_up, mixed, distribution, distribution.median - mean)
-    return Forecasts(distribution.in_user_units(model.scaling), mixed)
+        shift[rows], factors = apply_correction(correction, predictors)
+        scales[:, rows] *= factors
+        degrees_of_freedom[:, rows] = correction.degrees_of_freedom[:, None]
+    return Corrected(
+        TwoPieceStudent(mean + shift, np.hypot(scales, arm_sd), degrees_of_freedom), shift, mixed
+    )
+
+
+def excess_surprise(model: Model, origins: Origins) -> np.ndarray:
+    """(n,): how many times as erratic a history is as any in training, and at least 1.
+
+    No correction has seen its like, and a wild value in it has also moved the mixed model's mean.
+    """
+    if model.forecaster is None or model.forecaster.observed is None:
+        return np.ones(len(origins.places))
+    surprise = shrunk_surprises(origins.summaries.response).max(axis=0)
+    return np.fmax(surprise / model.forecaster.observed.highest_surprise, 1.0)
 
 
 def apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:
@@ -56,24 +66,15 @@ def _corrections(
         return []
     corrections = []
     if forecaster.observed is not None and (has_history := ~is_new).any():
-        history = _rows_of(origins.summaries.response, has_history)
+        history = rows_of(origins.summaries.response, has_history)
         predictors = predictors_with_history(
-            _rows_of(mixed, has_history), history, forecaster.follow_up, forecaster.observed.residual_sd
+            rows_of(mixed, has_history), history, forecaster.follow_up, forecaster.observed.residual_sd
         )
         corrections.append((has_history, forecaster.observed, predictors))
     if forecaster.new is not None and is_new.any():
-        predictors = predictors_when_new(_rows_of(mixed, is_new), forecaster.follow_up)
+        predictors = predictors_when_new(rows_of(mixed, is_new), forecaster.follow_up)
         corrections.append((is_new, forecaster.new, predictors))
     return corrections
-
-
-def _rows_of(columns: Columns, keep: np.ndarray) -> Columns:
-    """Of a named tuple whose fields are arrays, or such tuples themselves."""
-    if keep.all():
-        return columns
-    return type(columns)(
-        *(_rows_of(each, keep) if isinstance(each, tuple) else each[keep] for each in columns)
-    )
 
 
 def _within(limits: Any, values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A cluster's covariates at a later time: carried forward, or as expected from their paths so far."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gbmixed_core.data import Schema
@@ -34,27 +36,33 @@ def expected_covariates(model: Model, summaries: Summaries, time: np.ndarray) ->
     dynamics = model.forecaster.covariates
     horizons = Horizons.of(model.follow_up, time, summaries.response.latest_time)
     if dynamics.weights.any():
-        predictors = path_predictors(dynamics, summaries, horizons)
-        x[dynamics.columns] += np.einsum("vp,pvn->vn", dynamics.weights, predictors)
+        weighted = zip(
+            dynamics.weights.T[..., None], path_predictors(dynamics, summaries, horizons), strict=True
+        )
+        x[dynamics.columns] += sum(weights * predictor for weights, predictor in weighted)
     x[dynamics.columns[dynamics.is_erratic]] = np.nan  # for which a function averages over the levels
     return x
 
 
-def path_predictors(dynamics: CovariateDynamics, summaries: Summaries, horizons: Horizons) -> np.ndarray:
-    """(predictors, v, n): the ways in which a covariate may move on from its latest value."""
+def path_predictors(
+    dynamics: CovariateDynamics, summaries: Summaries, horizons: Horizons
+) -> Iterator[np.ndarray]:
+    """The ways in which a covariate may move on from its latest value, one (v, n) array at a time."""
     latest, own_mean = summaries.latest.T[dynamics.columns], summaries.means.T
-    to_own_mean, to_population = own_mean - latest, dynamics.means[:, None] - own_mean
-    unreliability = 1 / summaries.response.n_visits
-    predictors = np.empty((N_PATH_PREDICTORS, *latest.shape))
-    predictors[0] = horizons.onset * to_own_mean
-    predictors[1] = horizons.onset * to_population
-    predictors[2] = horizons.onset * unreliability * to_population
-    predictors[3] = horizons.distance * to_own_mean
-    predictors[4] = horizons.distance * to_population
-    predictors[5] = horizons.elapsed
-    predictors[6] = horizons.elapsed * (1 - unreliability) * summaries.slopes.T
-    predictors[np.isnan(predictors)] = 0.0
-    return predictors
+    to_own_mean = _or_zero(own_mean - latest)
+    to_population = _or_zero(dynamics.means[:, None] - own_mean)
+    unreliability = _or_zero(1 / summaries.response.n_visits)
+    yield horizons.onset * to_own_mean
+    yield horizons.onset * to_population
+    yield horizons.onset * unreliability * to_population
+    yield horizons.distance * to_own_mean
+    yield horizons.distance * to_population
+    yield np.broadcast_to(horizons.elapsed, latest.shape)
+    yield horizons.elapsed * (1 - unreliability) * _or_zero(summaries.slopes.T)
+
+
+def _or_zero(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), 0.0, values)
 
 
 def unknown_covariate_variance(
@@ -63,6 +71,7 @@ def unknown_covariate_variance(
     """(n,): what a row adds to its variance by leaving covariates to its history: the arm, or the others."""
     if model.forecaster is None or not len(columns := model.changing_columns):
         return np.zeros(stated.shape[1])
-    is_counted = (columns == model.schema.treatment) == of_arm
-    soon, in_the_long_run = (model.forecaster.covariates.variances.T * is_counted) @ np.isnan(stated[columns])
-    return horizons.onset * (soon + horizons.distance * (in_the_long_run - soon))
+    dynamics, is_counted = model.forecaster.covariates, (columns == model.schema.treatment) == of_arm
+    onsets = np.where(dynamics.is_erratic[:, None], 1.0, horizons.onset)  # its level is dropped at once
+    soon, in_the_long_run = (dynamics.variances.T * is_counted) @ (onsets * np.isnan(stated[columns]))
+    return soon + horizons.distance * (in_the_long_run - soon)

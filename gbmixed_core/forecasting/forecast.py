@@ -1,6 +1,9 @@
 """The forecast of each row of a request."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from gbmixed_core.data import rows_named
 from gbmixed_core.inference import (
@@ -15,9 +18,17 @@ from gbmixed_core.inference import (
 from gbmixed_core.model import Model
 
 from .correction import corrected_forecast
-from .extrapolation import extrapolation_warnings
-from .mixed_model import Origins
+from .distribution import TwoPieceStudent
+from .extrapolation import widened_beyond_follow_up
+from .forecast_warnings import RowNamer, forecast_warnings
+from .mixed_model import MixedForecast, Origins
 from .scenarios import Scenarios, complete
+
+
+class Forecasts(NamedTuple):
+    distribution: TwoPieceStudent  # on the modelled scale, in the user's units
+    mixed: MixedForecast  # without any scenario
+    warnings: list[str]
 
 
 def forecast(
@@ -31,7 +42,7 @@ def forecast(
     thresholds, schema = read_thresholds(thresholds), model.schema
     rows, stated, summaries = complete(model, scenarios, states)
     origins = Origins(summaries, *posteriors_for(model, rows, states))
-    distribution, mixed = corrected_forecast(model, origins, stated)
+    distribution, mixed, warnings = forecast_from(model, origins, stated, rows_named)
     lower, upper = distribution.interval(level)
     columns = {
         **cluster_columns(rows, mixed.n_observations),
@@ -44,14 +55,12 @@ def forecast(
         "upper": schema.decode_target(upper),
         **probabilities_above(schema, distribution.probability_above, thresholds),
     }
-    far_out = extrapolation_warnings(model, mixed, distribution.median, rows_named)
-    return Result(columns, [*rows.warnings, *far_out, *retraining_warnings(model)])
+    return Result(columns, [*rows.warnings, *warnings])
 
 
-def retraining_warnings(model: Model) -> list[str]:
-    if model.forecaster is not None:
-        return []
-    return [
-        "This model was trained by an earlier release, so its forecast takes the latest covariates as known "
-        "and has learned nothing from past errors. Its intervals may be too narrow: retrain it."
-    ]
+def forecast_from(model: Model, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:
+    """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
+    corrected = corrected_forecast(model, origins, stated)
+    distribution = widened_beyond_follow_up(model, origins, stated, corrected).in_user_units(model.scaling)
+    warnings = forecast_warnings(model, origins, stated, corrected.mixed, distribution.median, named)
+    return Forecasts(distribution, corrected.mixed, warnings)

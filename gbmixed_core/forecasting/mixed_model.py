@@ -1,7 +1,7 @@
 """The mixed model's own forecast, at the covariates that a row states or its history leads one to expect."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from gbmixed_core.model import FollowUp, Model, as_treated
 
 from .covariates import expected_covariates, times_of, unknown_covariate_variance
 from .horizons import Horizons
+
+Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 
 class Origins(NamedTuple):
@@ -24,6 +26,18 @@ class Origins(NamedTuple):
     @property
     def is_new(self) -> np.ndarray:
         return np.isnan(self.summaries.response.latest_time)
+
+    def select(self, keep: np.ndarray) -> Self:
+        return self._replace(summaries=rows_of(self.summaries, keep), places=self.places[keep])
+
+
+def rows_of(columns: Columns, keep: np.ndarray) -> Columns:
+    """The rows in a mask, of a named tuple whose fields are arrays or such tuples themselves."""
+    if keep.all():
+        return columns
+    return type(columns)(
+        *(rows_of(each, keep) if isinstance(each, tuple) else each[keep] for each in columns)
+    )
 
 
 class MixedForecast(NamedTuple):

@@ -116,12 +116,17 @@ def _scale_predictors(
             _squashed(history.latest_y),
             _squashed((forecast.mean - history.latest_y) / sd),
             np.log(np.abs(history.latest_slope) * _usual_gap(follow_up) / sd + _SMALL_STEP),
-            np.log((n * history.mean_surprise + _USUAL_SURPRISE) / (n + 1)),
-            np.log((n * history.recent_surprise + _USUAL_SURPRISE) / (n + 1)),
+            *np.log(shrunk_surprises(history)),
             np.log(((n - 1) * history.mean_step / sd + _PRIOR_STEP) / n),
             np.log(((n - 1) * history.recent_residual_step / sd + _PRIOR_STEP) / n),
         ]
     )
+
+
+def shrunk_surprises(history: ResponseStatistics) -> np.ndarray:
+    """(2, n): the mean and the recent surprise, as if the history had one more visit that was as usual."""
+    n = history.n_visits
+    return (n * np.array([history.mean_surprise, history.recent_surprise]) + _USUAL_SURPRISE) / (n + 1)
 
 
 def _squashed(standardised: np.ndarray) -> np.ndarray:
@@ -134,8 +139,14 @@ def _usual_gap(follow_up: FollowUp | None) -> float:
 
 
 def _stage(forecast: MixedForecast, follow_up: FollowUp | None) -> np.ndarray:
-    """How far through the study the forecast's time is: from −½ at its start to ½ at its end and after."""
+    """How far through the study the forecast's time is: from −½ at its start to ½ at its end and after.
+
+    It is 0 if no cluster spans half of the study. The time is then a calendar, whose end holds only last
+    visits in training, but visits of every kind in use.
+    """
     if follow_up is None:
         return np.zeros(len(forecast.time))
     start, end = follow_up.knots[0], follow_up.knots[-1]
+    if 2 * follow_up.longest < end - start:
+        return np.zeros(len(forecast.time))
     return np.minimum(np.maximum((forecast.time - start) / (end - start), 0.0), 1.0) - 0.5

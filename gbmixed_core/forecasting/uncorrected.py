@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbmixed_core.data import Schema
 from gbmixed_core.inference import prediction_at
 from gbmixed_core.model import Model, as_treated, under_arm
 
@@ -27,24 +28,27 @@ class Uncorrected(NamedTuple):
 
 
 def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Uncorrected:
-    """`stated` is as for `mixed_forecast`. Without a scenario, a new cluster has the reference arm."""
-    schema, is_new = model.schema, origins.is_new
-    no_scenario = np.where(is_new, stated, np.nan)
+    """`stated` is as for `mixed_forecast`. The other covariates are applied first, and the arm last."""
+    schema = model.schema
+    in_own_arm = _in_own_arm(schema, origins.is_new, stated)
+    history_alone = np.where(origins.is_new, in_own_arm, np.nan)  # a new cluster's covariates are no scenario
     if schema.time is not None:
-        no_scenario[schema.time] = stated[schema.time]
-    but_the_arm = stated
-    if schema.treatment is not None:
-        has_arm = ~np.isnan(stated[schema.treatment])
-        no_scenario[schema.treatment] = np.where(is_new & has_arm, schema.reference_arm, np.nan)
-        but_the_arm = stated.copy()
-        but_the_arm[schema.treatment] = no_scenario[schema.treatment]
+        history_alone[schema.time] = stated[schema.time]
 
-    without_scenario = forecast = mixed_forecast(model, origins, no_scenario)
-    if not np.array_equal(but_the_arm, no_scenario, equal_nan=True):
-        forecast = mixed_forecast(model, origins, but_the_arm)
+    without_scenario = mixed_forecast(model, origins, history_alone)
+    has_scenario = not np.array_equal(in_own_arm, history_alone, equal_nan=True)
+    forecast = mixed_forecast(model, origins, in_own_arm) if has_scenario else without_scenario
     arm_sd = np.sqrt(unknown_covariate_variance(model, stated, forecast.horizons, of_arm=True))
     uncorrected = Uncorrected(without_scenario, forecast.mean, forecast.sd, arm_sd)
     return uncorrected if schema.treatment is None else _under_stated_arm(model, origins, stated, uncorrected)
+
+
+def _in_own_arm(schema: Schema, is_new: np.ndarray, stated: np.ndarray) -> np.ndarray:
+    """With the arm left to the history. A new cluster that states any arm starts from the reference arm."""
+    if schema.treatment is None:
+        return stated
+    starts_from_reference = is_new & ~np.isnan(stated[schema.treatment])
+    return under_arm(schema, stated, np.where(starts_from_reference, schema.reference_arm, np.nan))
 
 
 def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: Uncorrected) -> Uncorrected:

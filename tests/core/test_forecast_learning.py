@@ -125,6 +125,14 @@ def test_a_covariate_that_reverts_to_its_mean_is_expected_to():
     assert answer["upper"] - answer["lower"] == pytest.approx(2 * 1.645 * 3, rel=0.15)
 
 
+def test_an_age_in_whole_years_keeps_time_and_a_dose_that_only_some_get_does_not():
+    X, y = panel(gaussian(50))
+    X["age"] = np.floor(40 + X["id"] * 0.37 + X["t"] / 2)
+    X["dose"] = 10.0 * X["t"] * (X["id"] % 5 > 0)
+    age, dose = fit(X, y, time="t", variant="lmm")._model.forecaster.covariates.rates
+    assert (age, dose) == (pytest.approx(0.5, abs=0.02), 0)
+
+
 @pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
 @pytest.mark.parametrize(
     "y",

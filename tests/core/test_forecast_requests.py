@@ -194,6 +194,56 @@ def test_a_flat_course_widens_beyond_the_follow_up_too():
     assert at_end < later < latest
 
 
+def test_no_interval_is_narrower_than_at_the_end_of_follow_up():
+    rows = load_pbc()
+    model = fit(rows[["id", "month", "albumin", "edema"]], rows["bili"], time="month")
+    with pytest.warns(GBMixedWarning):
+        at_end, later = (
+            model.forecast(ask(month, rows["id"].unique())) for month in (rows["month"].max(), 175)
+        )
+    assert (later["upper"] - later["lower"] > at_end["upper"] - at_end["lower"]).all()
+
+
+def test_a_history_that_runs_past_the_study_is_not_widened_for_that():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"id": np.arange(100).repeat(5), "month": np.tile(np.arange(5), 100)})
+    model = fit(X, X["month"] + rng.normal(size=100).repeat(5) + rng.normal(size=500), time="month")
+    widths = []
+    for first in (0, 6):
+        months = first + np.arange(3.0)
+        with warnings.catch_warnings(action="ignore"):
+            answer = model.forecast(ask([first + 3]), history=(ask(months), months)).iloc[0]
+        widths.append(answer["upper"] - answer["lower"])
+    assert widths[1] < 1.25 * widths[0]
+
+
+def test_a_wild_value_in_a_history_widens_the_interval_and_warns(model, visits):
+    usual = model.forecast(ask([12]), history=visits).iloc[0]
+    with pytest.warns(GBMixedWarning) as caught:
+        wild = model.forecast(ask([12]), history=(visits[0], visits[1] + [0, 40, 0, 0])).iloc[0]
+    assert "far more erratic than any in training" in str(caught[0].message)
+    assert wild["lower"] < usual["estimate"] < wild["upper"]
+
+
+def test_stating_what_the_history_never_had_warns(model, visits):
+    with pytest.warns(GBMixedWarning) as caught:
+        model.forecast(ask([12], age=60), history=(visits[0].assign(age=np.nan), visits[1]))
+    assert "'age' is stated in row 1, but the history never has it" in str(caught[-1].message)
+
+
+def test_the_control_arm_is_not_silently_carried_from_before_treatment(study, visits):
+    X, y = (each[:280] for each in study)
+    model = fit(
+        X.assign(arm=X["arm"] * (X["month"] > 0)), y, time="month", treatment="arm", treatment_start=0
+    )
+    baseline = visits[0][:1], visits[1][:1]
+    with pytest.warns(GBMixedWarning, match="row 1 precedes treatment, and its arm '0' is carried forward"):
+        model.forecast(ask([6]), history=baseline)
+    with warnings.catch_warnings(action="error"):
+        model.forecast(ask([6], arm=1), history=baseline)
+        model.forecast(ask([12]), history=visits)
+
+
 def test_without_a_time_the_next_visit_is_forecast():
     X, y = make_clinic(n_patients=300)
     is_next = np.arange(len(X)) % 5 == 4

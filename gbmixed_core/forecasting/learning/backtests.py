@@ -15,6 +15,7 @@ from ..mixed_model import Origins
 
 # A few dozen coefficients are known well enough from this much, in all folds together.
 _MAX_CLUSTERS, _MAX_FORECASTS, _MAX_HISTORY_ROWS = 1_500, 15_000, 40_000
+_WIDE_TABLE = 60  # columns. With more, those budgets shrink, so that the memory does not grow
 _MAX_CUTS, _MAX_TARGETS = 12, 12  # of one cluster, and of one cut
 _MAX_ROWS_AS_NEW = 6  # of one cluster
 # A cluster's errors are correlated, so m rows of one tell as much as about m to this power of separate ones.
@@ -102,9 +103,8 @@ def backtest_from_cuts(
 
     # Cut k leaves visits 0 to k − 1 as the history.
     cut_cluster, cut = np.repeat(np.arange(len(n_visits)), n_visits - 1), _counts_up_to(n_visits - 1) + 1
-    most_cuts = _affordable(
-        np.where(n_visits > 1, clusters.sizes / 2, 0), n_visits, share * _MAX_HISTORY_ROWS
-    )
+    share *= _WIDE_TABLE / max(len(clusters.x), _WIDE_TABLE)
+    most_cuts = _affordable(n_visits - 1, clusters.sizes / 2, share * _MAX_HISTORY_ROWS, _MAX_CUTS)
     is_used = _random_ranks(cut_cluster, rng) < most_cuts
     cut_cluster, cut = cut_cluster[is_used], cut[is_used]
 
@@ -118,8 +118,8 @@ def backtest_from_cuts(
     histories = Clusters(clusters.schema, [""] * len(cut), starts, known_x, known_y)
 
     history, row = history[~is_known], row[~is_known]
-    most_targets = _affordable(np.ones(len(cut)), np.bincount(history) + 1, share * _MAX_FORECASTS)
-    is_used = _random_ranks(history, rng) < min(most_targets, _MAX_TARGETS)
+    most_targets = _affordable(np.bincount(history), 1.0, share * _MAX_FORECASTS, _MAX_TARGETS)
+    is_used = _random_ranks(history, rng) < most_targets
     history, row = history[is_used], row[is_used]
     weights = _weights(cluster, row, history, cut[history])
     return Backtest(histories, history, clusters.x.take(row, axis=1), clusters.y[row], cluster[row], weights)
@@ -132,9 +132,9 @@ def _weights(cluster: np.ndarray, row: np.ndarray, history: np.ndarray, n_known:
     return shares * of_cluster[cluster[row]] / np.bincount(cluster[row], shares)[cluster[row]]
 
 
-def _affordable(cost_of_one: np.ndarray, n_visits: np.ndarray, budget: float) -> int:
-    """The highest limit, of at least 1, on each unit's n_visits − 1 items that keeps within the budget."""
-    costs = [cost_of_one @ np.minimum(n_visits - 1, limit) for limit in range(1, _MAX_CUTS + 1)]
+def _affordable(on_offer: np.ndarray, cost_of_one: np.ndarray | float, budget: float, most: int) -> int:
+    """The highest limit, from 1 to `most`, on what is taken of each count that keeps within the budget."""
+    costs = [np.sum(cost_of_one * np.minimum(on_offer, limit)) for limit in range(1, most + 1)]
     return max(int(np.searchsorted(costs, budget, side="right")), 1)
 
 

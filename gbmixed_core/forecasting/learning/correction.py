@@ -38,7 +38,8 @@ def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: fl
         terms = predictors.with_spread(log_spread @ predictors.scale)
         products = ((predictors.onset * predictors.modifiers)[:, None] * terms).reshape(-1, len(errors))
         location = fit_location(products, errors, sd, weights, groups)
-        location = centred_on_median(location, products, len(terms) - 1, errors, weights)  # by the spread
+        place_of_spread = len(terms) - 1  # the last term, under the first modifier, which is 1
+        location = centred_on_median(location, products, place_of_spread, errors, weights)
         remaining = (errors - location.cross_validated) / forecasts.sd
         return terms, location, fit_scale(predictors.scale, remaining, weights, groups)
 

@@ -12,15 +12,15 @@ from gbmixed_core.model import CovariateDynamics, under_arm
 
 from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
 from .backtests import FoldBacktest
-from .clocks import changing_columns, rate_with_time
+from .changing_columns import changing_columns, rate_with_time
 
 _MIN_KAPPA = 0.5  # Cohen's, between a category's latest level and a later one. Below it the level is erratic
 _FORECASTS_PER_FOLD = 200  # from which the variances are estimated
-_MAX_COLUMNS_TRIED = 12  # for their share of the variance: those that matter most to f
+_MAX_COLUMNS_TRIED = 12  # for their share of the variance: those with a random slope or a high gain
 
 
 def carrying_dynamics(clusters: Clusters) -> CovariateDynamics:
-    """Clocks move on, and every other covariate keeps its latest value."""
+    """A covariate that keeps time moves on, and every other keeps its latest value."""
     columns = changing_columns(clusters)
     rates = np.array([rate_with_time(clusters, column) for column in columns])
     means = np.array([np.nanmean(clusters.x[column]) for column in columns])
@@ -30,13 +30,13 @@ def carrying_dynamics(clusters: Clusters) -> CovariateDynamics:
 
 
 def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBacktest]) -> CovariateDynamics:
-    """A ridge regression for each number that is no clock. The arm is never guessed at."""
+    """A ridge regression for each number that does not keep time. The arm is never guessed at."""
     schema, columns = folds[0].model.schema, dynamics.columns
     gram = np.zeros((len(columns), N_PATH_PREDICTORS, N_PATH_PREDICTORS))
     moments, n_clusters = np.zeros((len(columns), N_PATH_PREDICTORS, 1)), 0
     for fold in folds:
         change = fold.backtest.x[columns] - fold.origins.summaries.latest.T[columns]
-        predictors = path_predictors(dynamics, fold.origins.summaries, fold.horizons).transpose(1, 0, 2)
+        predictors = np.stack(list(path_predictors(dynamics, fold.origins.summaries, fold.horizons)), axis=1)
         weighted = predictors * (~np.isnan(change) * fold.backtest.weights)[:, None]
         gram += weighted @ predictors.mT
         moments += weighted @ np.nan_to_num(change)[..., None]
@@ -66,12 +66,13 @@ def _is_erratic(position: int, folds: Sequence[FoldBacktest]) -> bool:
 def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
     """(v, 2), as in `CovariateDynamics`. The folds' models must have the expected changes.
 
-    Apart from the arm's, the total is the squared error in f from the expected covariates.
+    Apart from the arm's, the total is the squared error in the mean from the expected covariates.
     A column's share goes by the error that it makes alone.
     """
     model = folds[0].model
     columns = model.changing_columns
     gains = np.broadcast_to(model.functions[MEAN][0].usage[GAIN], len(model.schema.columns))[columns]
+    gains = np.where(np.isin(columns, [slope.column for slope in model.scaling.slopes]), np.inf, gains)
     is_arm = columns == model.schema.treatment
     tried = [place for place in np.argsort(-gains, kind="stable") if not is_arm[place]][:_MAX_COLUMNS_TRIED]
     variances = np.zeros((len(columns), 2))
@@ -81,7 +82,7 @@ def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
     if not tried:
         return variances
 
-    errors, horizon_terms = zip(*(_errors_in_f(fold, columns[tried]) for fold in folds), strict=True)
+    errors, horizon_terms = zip(*(_errors_in_mean(fold, columns[tried]) for fold in folds), strict=True)
     total, *by_column = np.concatenate(errors, axis=1) ** 2
     alone = np.mean(by_column, axis=1)
     if alone.any():
@@ -90,19 +91,24 @@ def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
     return variances
 
 
-def _errors_in_f(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _errors_in_mean(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(1 + tried, m): with every covariate as it came to pass, and with each alone. And the (m, 2) terms."""
     model, stride = fold.model, 1 + len(fold.time) // _FORECASTS_PER_FOLD
     stated, true = fold.backtest.stated(model)[:, ::stride], fold.backtest.x[:, ::stride]
     expected = expected_covariates(model, fold.origins.summaries, fold.time)[:, ::stride]
     expected = np.ascontiguousarray(np.where(np.isnan(stated), expected, stated))
     true = np.ascontiguousarray(np.where(np.isnan(true), expected, true))
-    values = [model.f(true)]
+    places = fold.origins.places[::stride].copy()
+
+    def mean_at(x: np.ndarray) -> np.ndarray:
+        return model.f(x) + fold.origins.posteriors.combination(places, model.z(x)).mean
+
+    values = [mean_at(true)]
     for column in tried:
         with_one_true = expected.copy()
         with_one_true[column] = true[column]
-        values.append(model.f(with_one_true))
-    return np.array(values) - model.f(expected), _horizon_terms(fold)[::stride]
+        values.append(mean_at(with_one_true))
+    return np.array(values) - mean_at(expected), _horizon_terms(fold)[::stride]
 
 
 def _errors_from_arm(fold: FoldBacktest) -> tuple[np.ndarray, np.ndarray]:

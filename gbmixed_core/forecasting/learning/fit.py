@@ -10,7 +10,7 @@ from gbmixed_core.model import Correction, CovariateDynamics, Forecaster, Model
 from gbmixed_core.problem import Problem
 
 from ..distribution import TwoPieceStudent
-from ..predictors import predictors_when_new, predictors_with_history
+from ..predictors import predictors_when_new, predictors_with_history, shrunk_surprises
 from .backtests import FoldBacktest, backtest_as_new, backtest_from_cuts, drawn_clusters
 from .correction import fit_correction
 from .dynamics import carrying_dynamics, unknown_covariate_variances, with_expected_changes
@@ -77,6 +77,7 @@ def _correction_with_history(
     )
     predictors = predictors_with_history(forecasts.without_scenario, history, follow_up, residual_sd)
     correction, cross_validated = fit_correction(out_of_fold, predictors, residual_sd)
+    correction = correction._replace(highest_surprise=float(shrunk_surprises(history).max()))
 
     y, latest_y = scaling.centre + scaling.scale * np.array([out_of_fold.y, history.latest_y])
     outcomes = Outcomes(y, latest_y, forecasts.without_scenario.horizons.elapsed, out_of_fold.group)
