@@ -58,7 +58,7 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     page.keyboard.press("Enter")
     forecast = card(page, "Forecast of systolic_bp")
     expect(forecast).to_contain_text("for a patient who is still being seen")
-    before = drawn(forecast, "90% interval")
+    before, median_before = drawn(forecast, "90% interval"), drawn(forecast, "Forecast")
 
     form = card(page, "Add a visit")
     form.get_by_label("date").fill("2024-11-18")
@@ -73,7 +73,8 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     ahead = [{"patient": "P003", "date": day} for day in band["x"]]
     assert band["x"][0] == "2024-11-18"
     assert_allclose(band["y"], [p["lower"] for p in score(server, "/forecast", "ward-7", ahead)])
-    assert band["y"][0] > before["y"][-1]
+    assert drawn(forecast, "Forecast")["y"][0] > max(median_before["y"])
+    expect(forecast).to_contain_text("far more erratic than any in training")
 
     press(card(page, "Visits").get_by_role("row", name="210.5"), "Withdraw")
     press(page.get_by_role("dialog"), "Withdraw")
