@@ -1,7 +1,7 @@
 """What the engine raises and warns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Self
 
@@ -77,3 +77,10 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.strip().casefold(): candidate for candidate in known}
     nearest = get_close_matches(name.strip().casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def about_argument(name: str, error: InputError) -> InputError:
+    """The same faults, for rows that came in this argument and not among the main ones."""
+    return InputError.of(
+        [replace(fault, detail=f"{name}: {fault.detail}", field=name) for fault in error.faults]
+    )

@@ -1,7 +1,5 @@
 """The `history` of a request: visits that count for its answer alone, on top of the stored ones."""
 
-from dataclasses import replace
-
 from app.db.database import Connection
 from app.errors import LimitError, over_limit
 from app.files.errors import quoted_list
@@ -10,7 +8,7 @@ from app.services.sources import Inline
 from app.services.visits import Update, Visits, read_visits, update_with
 from app.settings import Settings
 from gbmixed_core.data import Rows
-from gbmixed_core.errors import InputError
+from gbmixed_core.errors import InputError, about_argument
 
 HISTORY = "history"  # the field of the request
 _CLUSTERS_LISTED = 5
@@ -34,10 +32,7 @@ def _read(settings: Settings, served: ServedModel, history: Inline) -> Visits:
     try:
         return read_visits(settings, served, history)
     except InputError as error:
-        faults = [
-            replace(fault, detail=_about_history(fault.detail), field=HISTORY) for fault in error.faults
-        ]
-        raise InputError.of(faults) from None
+        raise about_argument(HISTORY, error) from None
     except LimitError as error:
         raise LimitError(_about_history(error.message), error.setting) from None
 

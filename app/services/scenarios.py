@@ -11,7 +11,7 @@ from app.files.errors import quoted, quoted_list
 from app.files.names import fold
 from gbmixed_core.data import Schema
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.forecasting import Scenarios, read_scenarios
+from gbmixed_core.forecasting import Scenarios, misspelt_column_warning, read_scenarios
 from gbmixed_core.inference import State
 
 _COLUMNS_LISTED = 50
@@ -81,11 +81,7 @@ def _unused_column_warnings(schema: Schema, table: Table, layout: Layout, absent
     expected = set(map(fold, [*schema.positions, schema.target, *table.copied, *(layout.where or ())]))
     unused = [name for name in table.unread if fold(name) not in expected] if unstated else []
     hints = {name: did_you_mean(name, unstated) for name in unused}
-    warnings = [
-        f"Column {quoted(name)} is not one of the model's, so it states no scenario.{hint}"
-        for name, hint in hints.items()
-        if hint
-    ]
+    warnings = [misspelt_column_warning(quoted(name), hint) for name, hint in hints.items() if hint]
     if others := [name for name, hint in hints.items() if not hint]:
         warnings.append(
             f"The model does not use {quoted_list(others, _UNUSED_COLUMNS_LISTED)}, so the answer does not "

@@ -74,17 +74,14 @@ def forecasts(
     estimate, (lower, upper) = outlook.estimate, outlook.interval(_LEVEL)
     # It was stored in standardised units, and 14 must not come back as 13.999999999999991.
     latest = np.array([float(f"{value:.{_DIGITS}g}") for value in outlook.latest.tolist()])
-    nulls = [None] * len(table)
     columns = {
-        "time": nulls
-        if schema.time is None
-        else list(map(schema.columns[schema.time].decode, outlook.time.tolist())),
+        "time": schema.decode_times(outlook.time),
         "estimate": estimate,
         "lower": lower,
         "upper": upper,
         "latest": latest,
         "change": estimate - latest,
-        "probability_above": nulls
+        "probability_above": [None] * len(table)
         if worklist.threshold is None
         else outlook.probability_above(worklist.threshold),
         "few_followed": outlook.few_followed,

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-import lightgbm
 import numpy as np
 import pandas as pd
 
 from benchmarks.forecasts.quantiles import PROBABILITIES, Question, normal_quantiles
 from benchmarks.methods import Task
 from benchmarks.methods.gpboost import GPBoost
-from benchmarks.methods.unclustered import MAX_ROUNDS, PATIENCE, TREE_SETTINGS
+from benchmarks.methods.unclustered import fit_lightgbm
 
 _N_HORIZON_BANDS = 4
 _STOPPING_SHARE = 0.2  # of the training clusters
@@ -36,21 +35,7 @@ def lightgbm_quantiles(question: Question, seed: int) -> np.ndarray:
     x, change = pairs[features].to_numpy(float), pairs["change"].to_numpy()
     changes = []
     for probability in PROBABILITIES:
-        settings = {
-            **TREE_SETTINGS,
-            "objective": "quantile",
-            "alpha": probability,
-            "num_threads": 1,
-            "seed": seed,
-        }
-        trial = lightgbm.train(
-            settings,
-            lightgbm.Dataset(x[~held], change[~held]),
-            MAX_ROUNDS,
-            valid_sets=[lightgbm.Dataset(x[held], change[held])],
-            callbacks=[lightgbm.early_stopping(PATIENCE, verbose=False)],
-        )
-        booster = lightgbm.train(settings, lightgbm.Dataset(x, change), trial.best_iteration)
+        booster = fit_lightgbm(x, change, held, seed, objective="quantile", alpha=probability)
         changes.append(booster.predict(asked[features].to_numpy(float)))
     return asked["last"].to_numpy() + np.sort(np.array(changes), axis=0)
 

@@ -33,19 +33,25 @@ class LeastSquares(Fit):
         return np.column_stack([np.ones(len(X)), self.task.matrix(X)])
 
 
+def fit_lightgbm(x: np.ndarray, y: np.ndarray, held: np.ndarray, seed: int, **loss: Any) -> lightgbm.Booster:
+    """Stopped early on the rows in the mask `held`, and then refitted on all."""
+    settings = {**TREE_SETTINGS, **loss, "num_threads": 1, "seed": seed}
+    trial = lightgbm.train(
+        settings,
+        lightgbm.Dataset(x[~held], y[~held]),
+        MAX_ROUNDS,
+        valid_sets=[lightgbm.Dataset(x[held], y[held])],
+        callbacks=[lightgbm.early_stopping(PATIENCE, verbose=False)],
+    )
+    return lightgbm.train(settings, lightgbm.Dataset(x, y), trial.best_iteration)
+
+
 class LightGBM(Fit):
     def __init__(self, task: Task, seed: int) -> None:
         self.task = task
-        x, y, held = task.training_matrix, task.y, task.held_out(seed)
-        settings = {**TREE_SETTINGS, "objective": "regression", "num_threads": 1, "seed": seed}
-        trial = lightgbm.train(
-            settings,
-            lightgbm.Dataset(x[~held], y[~held]),
-            MAX_ROUNDS,
-            valid_sets=[lightgbm.Dataset(x[held], y[held])],
-            callbacks=[lightgbm.early_stopping(PATIENCE, verbose=False)],
+        self.booster = fit_lightgbm(
+            task.training_matrix, task.y, task.held_out(seed), seed, objective="regression"
         )
-        self.booster = lightgbm.train(settings, lightgbm.Dataset(x, y), trial.best_iteration)
 
     def predict(self, X: pd.DataFrame) -> Forecast:
         return Forecast(np.asarray(self.booster.predict(self.task.matrix(X), num_threads=1)))

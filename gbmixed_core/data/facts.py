@@ -24,7 +24,7 @@ def fill_facts(schema: Schema, rows: Rows) -> Rows:
     if not schema.facts or not np.isnan(rows.x[schema.fact_positions]).any():
         return rows
     x, ids = rows.x.copy(), Ids(list(rows.names), rows.codes)
-    time = np.zeros(len(rows)) if schema.time is None else x[schema.time]
+    time = schema.times(x)
     for position in schema.fact_positions:
         values = x[position]
         x[position] = values[source_rows(np.isnan(values), ids, time, tie_break=values)]

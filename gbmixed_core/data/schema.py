@@ -98,6 +98,16 @@ class Schema:
         """The time, and any column of starts, which a model reads as the time since the start."""
         return [column for column in (self.time, self.start_column) if column is not None]
 
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """(n,): the time of each row of x. Without a time they are all 0, so that every visit is tied."""
+        return np.zeros(x.shape[1]) if self.time is None else x[self.time]
+
+    def decode_times(self, times: np.ndarray) -> list[float | str | None]:
+        """As an answer shows them: numbers or dates, or without a time, None."""
+        if self.time is None:
+            return [None] * len(times)
+        return list(map(self.columns[self.time].decode, times.tolist()))
+
     def before_treatment(self, x: np.ndarray) -> np.ndarray:
         """(n,): whether each row of x, with its facts filled in, has a start and is at or before it."""
         if self.description.treatment_start is None:

@@ -1,7 +1,6 @@
 """The estimator's predictions, forecasts and updates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from gbmixed_core import forecasting, inference
 from gbmixed_core.data import Rows, Table, cluster_id
 from gbmixed_core.data.ids import join_id
-from gbmixed_core.errors import InputError
+from gbmixed_core.errors import InputError, about_argument
 from gbmixed_core.inference import ClusterState, State
 from gbmixed_core.model import Model
 
@@ -205,10 +204,7 @@ class PredictionMethods:
         try:
             warnings = branch.add_table(*history)
         except InputError as error:
-            faults = [
-                replace(each, detail=f"history: {each.detail}", field="history") for each in error.faults
-            ]
-            raise InputError.of(faults) from None
+            raise about_argument("history", error) from None
         warn((f"history: {warning}" for warning in warnings), USERS_LINE + 1)
         return branch.states
 

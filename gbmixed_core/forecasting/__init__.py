@@ -7,6 +7,14 @@ A forecast is made in four steps: `mixed_model.py` forecasts at the covariates t
 
 from .ahead import Outlook, forecast_ahead
 from .forecast import forecast
-from .scenarios import Scenarios, carry_forward, read_scenarios
+from .scenarios import Scenarios, carry_forward, misspelt_column_warning, read_scenarios
 
-__all__ = ["Outlook", "Scenarios", "carry_forward", "forecast", "forecast_ahead", "read_scenarios"]
+__all__ = [
+    "Outlook",
+    "Scenarios",
+    "carry_forward",
+    "forecast",
+    "forecast_ahead",
+    "misspelt_column_warning",
+    "read_scenarios",
+]

@@ -28,7 +28,7 @@ def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Co
     shift = np.zeros(len(mean))
     _, scales, degrees_of_freedom = TwoPieceStudent.normal(mean, sd * excess_surprise(model, origins))
     for rows, correction, predictors in _corrections(model, origins, mixed):
-        shift[rows], factors = apply_correction(correction, predictors)
+        shift[rows], factors = _apply_correction(correction, predictors)
         scales[:, rows] *= factors
         degrees_of_freedom[:, rows] = correction.degrees_of_freedom[:, None]
     return Corrected(
@@ -47,7 +47,7 @@ def excess_surprise(model: Model, origins: Origins) -> np.ndarray:
     return np.fmax(surprise / model.forecaster.observed.highest_surprise, 1.0)
 
 
-def apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:
+def _apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:
     """The shift of the median, (n,), and the factors on the SD below and above it, (2, n)."""
     scale = _within(correction.scale_limits[..., None], predictors.scale)
     location = predictors.with_spread(correction.log_spread @ scale)

@@ -4,18 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbmixed_core.data import Schema
 from gbmixed_core.inference import Summaries
 from gbmixed_core.model import CovariateDynamics, Model
 
 from .horizons import Horizons
 
 N_PATH_PREDICTORS = 7
-
-
-def times_of(schema: Schema, x: np.ndarray) -> np.ndarray:
-    """(n,): zeros if the model has no time."""
-    return np.zeros(x.shape[1]) if schema.time is None else x[schema.time]
 
 
 def carried_covariates(model: Model, summaries: Summaries, time: np.ndarray) -> np.ndarray:

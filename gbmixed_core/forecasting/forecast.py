@@ -47,9 +47,7 @@ def forecast(
     columns = {
         **cluster_columns(rows, mixed.n_observations),
         "n_observations": mixed.n_observations,
-        "time": [None] * len(rows)
-        if schema.time is None
-        else list(map(schema.columns[schema.time].decode, mixed.time.tolist())),
+        "time": schema.decode_times(mixed.time),
         "estimate": schema.decode_target(distribution.median),
         "lower": schema.decode_target(lower),
         "upper": schema.decode_target(upper),

@@ -10,7 +10,7 @@ from gbmixed_core.learners import Function
 from gbmixed_core.likelihood import MEAN, RESIDUAL, Posteriors
 from gbmixed_core.model import FollowUp, Model, as_treated
 
-from .covariates import expected_covariates, times_of, unknown_covariate_variance
+from .covariates import expected_covariates, unknown_covariate_variance
 from .horizons import Horizons
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
@@ -53,7 +53,7 @@ class MixedForecast(NamedTuple):
 
 def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedForecast:
     """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
-    time = times_of(model.schema, stated)
+    time = model.schema.times(stated)
     horizons = Horizons.of(model.follow_up, time, origins.summaries.response.latest_time)
     path = _CovariatePath(model, origins.summaries, stated)
     f = path.evaluate(model.functions[MEAN][0])
@@ -75,7 +75,7 @@ class _CovariatePath:
 
     def __init__(self, model: Model, summaries: Summaries, stated: np.ndarray) -> None:
         self._model, self._summaries, self._stated = model, summaries, stated
-        self._time = times_of(model.schema, stated)
+        self._time = model.schema.times(stated)
         self.x = self._at(self._time)
 
     def evaluate(self, function: Function) -> np.ndarray:

@@ -37,10 +37,11 @@ def predictors_with_history(
     forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
 ) -> Predictors:
     distance, shortness = forecast.horizons.distance - USUAL_DISTANCE, 1 / history.n_visits - _USUAL_SHORTNESS
+    stage = _stage(forecast, follow_up)
     return Predictors(
-        location=_location_predictors(forecast, history, follow_up, residual_sd),
-        modifiers=np.array([np.ones(len(distance)), distance, _stage(forecast, follow_up), shortness]),
-        scale=_scale_predictors(forecast, history, follow_up),
+        location=_location_predictors(forecast, history, follow_up, stage, residual_sd),
+        modifiers=np.array([np.ones(len(distance)), distance, stage, shortness]),
+        scale=_scale_predictors(forecast, history, follow_up, stage),
         onset=forecast.horizons.onset,
         sd=forecast.sd,
     )
@@ -59,14 +60,18 @@ def predictors_when_new(forecast: MixedForecast, follow_up: FollowUp | None) -> 
 
 
 def _location_predictors(
-    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
+    forecast: MixedForecast,
+    history: ResponseStatistics,
+    follow_up: FollowUp | None,
+    stage: np.ndarray,
+    residual_sd: float,
 ) -> np.ndarray:
     """Ways in which the median may differ from the mixed model's mean."""
     mean, sd, own_part = forecast.mean, forecast.sd, forecast.random_part
     latest_f = history.latest_y - history.latest_residual
     change_in_f = mean - own_part - latest_f
     damped_horizon = 0.0 if follow_up is None else follow_up.usual_horizon * forecast.horizons.distance
-    level, stage = _squashed(history.latest_y), _stage(forecast, follow_up)
+    level = _squashed(history.latest_y)
     return np.array(
         [
             # The latest visits may deserve more or less weight than the covariance gives them.
@@ -100,7 +105,7 @@ def _location_predictors(
 
 
 def _scale_predictors(
-    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None
+    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, stage: np.ndarray
 ) -> np.ndarray:
     """Of the log of the factor on the mixed model's SD. A short history's volatility is shrunk."""
     n, sd, level = history.n_visits, forecast.sd, _squashed(forecast.mean)
@@ -109,7 +114,7 @@ def _scale_predictors(
             np.ones(len(sd)),
             np.log(sd),
             forecast.horizons.distance,
-            _stage(forecast, follow_up),
+            stage,
             1 / n,
             level,
             level**2,

@@ -9,11 +9,11 @@ import numpy as np
 from gbmixed_core.data import Rows, Schema, Table, fill_facts, gap_warnings, rows_named
 from gbmixed_core.data.row_names import listed
 from gbmixed_core.data.tables import table_columns
-from gbmixed_core.errors import Fault, InputError, did_you_mean
+from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.inference import State, Summaries, summaries_for
 from gbmixed_core.model import Model
 
-from .covariates import carried_covariates, times_of
+from .covariates import carried_covariates
 
 
 class Scenarios(NamedTuple):
@@ -34,11 +34,15 @@ def read_scenarios(schema: Schema, table: Table) -> Scenarios:
     absent = [name for name in schema.positions if name not in given]
     known = {*schema.positions, *schema.description.id_columns, schema.target}
     misspelt = [
-        f"Column {name!r} is not one of the model's, so it states no scenario.{hint}"
+        misspelt_column_warning(repr(name), hint)
         for name in given
         if name not in known and (hint := did_you_mean(name, absent))
     ]
     return Scenarios(replace(rows, warnings=[*rows.warnings, *misspelt]) if misspelt else rows, absent)
+
+
+def misspelt_column_warning(quoted_name: str, hint: str) -> str:
+    return f"Column {quoted_name} is not one of the model's, so it states no scenario.{hint}"
 
 
 def carry_forward(model: Model, scenarios: Scenarios, states: Mapping[str, State]) -> Rows:
@@ -51,7 +55,7 @@ def complete(
 ) -> CompletedRows:
     schema, rows = model.schema, scenarios.rows
     summaries = summaries_for(model, rows, states)
-    latest_time, time = summaries.response.latest_time, times_of(schema, rows.x)
+    latest_time, time = summaries.response.latest_time, schema.times(rows.x)
     arm = [schema.description.treatment] if for_effect else []
     _require_features(scenarios, np.isnan(latest_time), optional=[schema.start_name, *arm])
 
@@ -80,7 +84,7 @@ def _require_features(scenarios: Scenarios, is_new: np.ndarray, optional: list[s
         f"Without a history every feature is needed, and row {row + 1} {problem}. Check the id, or give "
         f"{listed([repr(name) for name in needed])}, with null where unknown."
     )
-    raise InputError.of([Fault(detail, row=row, column=needed[0])])
+    raise InputError(detail, row=row, column=needed[0])
 
 
 def _gap_warnings(schema: Schema, x: np.ndarray, skipped: list[str | None]) -> list[str]:

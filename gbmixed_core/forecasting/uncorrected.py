@@ -8,7 +8,7 @@ from gbmixed_core.data import Schema
 from gbmixed_core.inference import prediction_at
 from gbmixed_core.model import Model, as_treated, under_arm
 
-from .covariates import carried_covariates, times_of, unknown_covariate_variance
+from .covariates import carried_covariates, unknown_covariate_variance
 from .mixed_model import MixedForecast, Origins, mixed_forecast
 
 
@@ -59,7 +59,7 @@ def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: U
     rows = np.flatnonzero(~np.isnan(arm) & (arm != own_arm))
     if not len(rows):
         return own
-    carried = carried_covariates(model, origins.summaries, times_of(schema, stated))
+    carried = carried_covariates(model, origins.summaries, schema.times(stated))
     x = np.where(np.isnan(stated), carried, stated).take(rows, axis=1)
     if_own, if_stated = (
         prediction_at(model, under_arm(schema, x, each[rows]), origins.posteriors, origins.places[rows])

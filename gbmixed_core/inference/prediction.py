@@ -35,7 +35,7 @@ def prediction_for(model: Model, rows: Rows, states: Mapping[str, State]) -> Pre
 def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: np.ndarray) -> Prediction:
     """f, plus all that row j shares with the cluster whose record is at places[j]."""
     scaling, z = model.scaling, model.z(x)
-    time = np.zeros(x.shape[1]) if model.schema.time is None else x[model.schema.time]
+    time = model.schema.times(x)
     shared = model.structure.random_part(model.constants, posteriors, places, z, time)
     fixed_effect = scaling.centre + scaling.scale * model.f(x)
     random_effect = scaling.scale * shared.mean

@@ -42,7 +42,7 @@ def summarise(
 ) -> np.ndarray:
     """(c, `summary_size`). The arrays have a value for each row, as `ResponseStatistics` defines them."""
     schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
-    time = np.zeros(len(y)) if schema.time is None else clusters.x[schema.time]
+    time = schema.times(clusters.x)
     usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
     response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
     latest = _latest_values(starts, time, clusters.x, schema.n_levels)

@@ -53,10 +53,15 @@ class Design:
         gaps[self.first_rows] = np.inf
         return gaps
 
+    @property
+    def follows_a_gap(self) -> np.ndarray:
+        """(n,): whether a row is later than its cluster's previous one."""
+        return (self.gaps > 0) & np.isfinite(self.gaps)
+
     @cached_property
     def short_gap(self) -> float:
         """A short time between two visits of a cluster; 1 if no cluster has two times."""
-        gaps = self.gaps[(self.gaps > 0) & np.isfinite(self.gaps)]
+        gaps = self.gaps[self.follows_a_gap]
         return float(np.quantile(gaps, _SHORT_GAP_QUANTILE)) if len(gaps) else 1.0
 
     @cached_property

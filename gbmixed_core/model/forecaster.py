@@ -16,7 +16,7 @@ class FollowUp(NamedTuple):
     longest: float  # from any cluster's first visit to its last
     lowest_y: float  # that was seen, on the modelled scale
     highest_y: float
-    trend_error: float = 0.0  # the SD that each unit of time beyond the follow-up adds, standardised
+    trend_error: float  # the SD that each unit of time beyond the follow-up adds, standardised
 
 
 class CovariateDynamics(NamedTuple):

@@ -9,7 +9,6 @@ from gbmixed_core.data import Clusters
 from gbmixed_core.inference import Summaries, states_of, summary_size
 from gbmixed_core.model import Model
 
-from ..covariates import times_of
 from ..horizons import Horizons
 from ..mixed_model import Origins
 
@@ -63,7 +62,7 @@ class FoldBacktest(NamedTuple):
 
     @property
     def time(self) -> np.ndarray:
-        return times_of(self.model.schema, self.backtest.x)
+        return self.model.schema.times(self.backtest.x)
 
     @property
     def horizons(self) -> Horizons:
@@ -140,7 +139,7 @@ def _affordable(on_offer: np.ndarray, cost_of_one: np.ndarray | float, budget: f
 
 def _visit_numbers(clusters: Clusters) -> np.ndarray:
     """(n,): from 0 in each cluster. Rows at one time are one visit."""
-    running = np.cumsum(np.diff(times_of(clusters.schema, clusters.x), prepend=0.0) > 0)
+    running = np.cumsum(np.diff(clusters.schema.times(clusters.x), prepend=0.0) > 0)
     return running - clusters.to_rows(running[clusters.starts[:-1]])
 
 

@@ -16,7 +16,6 @@ from .correction import fit_correction
 from .dynamics import carrying_dynamics, unknown_covariate_variances, with_expected_changes
 from .follow_up import follow_up_of
 from .pool import Pool
-from .trend_error import trend_error
 from .validation import Outcomes, forecast_report
 
 _TINY = 1e-12
@@ -32,10 +31,7 @@ def fit_forecaster(
 ) -> ForecasterFit:
     """The models are in the order of the data's folds. Without any, the forecast is the mixed model's."""
     data, rng = problem.data, np.random.default_rng(problem.data.seed)
-    follow_up = None
-    if data.time_varies:
-        follow_up = follow_up_of(data.clusters)
-        follow_up = follow_up._replace(trend_error=trend_error(problem.design, follow_up))
+    follow_up = follow_up_of(data.clusters, problem.design) if data.time_varies else None
     forecaster = Forecaster(carrying_dynamics(data.subsample.clusters), follow_up)
     if not by_fold:
         return ForecasterFit(forecaster, None)

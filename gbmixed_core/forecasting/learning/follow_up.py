@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.data import Clusters, Column
+from gbmixed_core.likelihood import Design
 from gbmixed_core.model import FollowUp
+
+from .trend_error import trend_error
 
 # Few clusters are fewer than this many, and also fewer than this share of all.
 _FEW_CLUSTERS, _FEW_SHARE = 20, 0.25
@@ -17,25 +20,26 @@ _MAX_SCHEDULED_TIMES = 1_000
 _N_IRREGULAR_KNOTS = 17
 
 
-def follow_up_of(clusters: Clusters) -> FollowUp:
+def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
     """Some cluster must have been seen at two times."""
     time, starts = clusters.x[clusters.schema.time], clusters.starts
     last_times = time[starts[1:] - 1]
     spans = last_times - time[starts[:-1]]
-    gaps = np.delete(np.diff(time), starts[1:-1] - 1)
-    usual_gap = float(np.quantile(gaps[gaps > 0], 0.5, method="lower"))
+    usual_gap = float(np.quantile(design.gaps[design.follows_a_gap], 0.5, method="lower"))
     knots = scheduled_times(time, usual_gap)
     if not len(knots):
         knots = np.quantile(time, np.linspace(0, 1, _N_IRREGULAR_KNOTS))
+    knots = np.unique([time.min(), *knots, time.max()])
     return FollowUp(
-        knots=np.unique([time.min(), *knots, time.max()]),
+        knots=knots,
         usual_gap=usual_gap,
-        usual_horizon=float(spans[spans > 0].mean() + 2 * usual_gap) / 3,  # exact for evenly spaced visits
+        usual_horizon=(design.mean_follow_up + 2 * usual_gap) / 3,  # exact for evenly spaced visits
         well_followed_until=_reached_by_enough(last_times),
         well_followed_for=_reached_by_enough(spans),
         longest=float(spans.max()),
         lowest_y=float(clusters.y.min()),
         highest_y=float(clusters.y.max()),
+        trend_error=trend_error(design, knots),
     )
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gbmixed_core.likelihood import Design
-from gbmixed_core.model import FollowUp
 
 # The trend's error has three independent parts. These are their shares, set on real panels:
 _OF_BENDS = 0.7  # of the recent changes in the population's slope
@@ -12,21 +11,21 @@ _OF_SPREAD = 0.5  # of the SD within clusters, over the length of the study. So 
 _DISCOUNT = 0.7  # a period's weight, over that of the next
 
 
-def trend_error(design: Design, follow_up: FollowUp) -> float:
+def trend_error(design: Design, knots: np.ndarray) -> float:
     """An SD for each unit of time, in standardised units."""
-    slopes, variances = _population_slopes(design, follow_up.knots)
+    slopes, variances = _population_slopes(design, knots)
     squared_bends = np.diff(slopes) ** 2 - variances[1:] - variances[:-1]  # less what is sampling error
     bend = np.sqrt(max(_recent_mean(squared_bends), 0.0)) if len(slopes) > 1 else abs(slopes[0])
     slope = np.sqrt(_recent_mean(slopes**2))
     within_sd = np.std(design.y - design.cluster_means(design.y)[design.cluster])
-    drift = within_sd / (follow_up.knots[-1] - follow_up.knots[0])
+    drift = within_sd / (knots[-1] - knots[0])
     return float(np.linalg.norm([_OF_BENDS * bend, _OF_SLOPE * slope, _OF_SPREAD * drift]))
 
 
 def _population_slopes(design: Design, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In each period between knots, with its variance. It is taken within clusters, free of who drops out."""
     assert design.time is not None
-    steps = np.flatnonzero((design.gaps > 0) & np.isfinite(design.gaps))
+    steps = np.flatnonzero(design.follows_a_gap)
     gaps, changes = design.gaps[steps], design.y[steps] - design.y[steps - 1]
     _, period = np.unique(np.searchsorted(knots, design.time[steps] - gaps / 2), return_inverse=True)
     durations = np.bincount(period, gaps)

@@ -97,7 +97,10 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     },
     time && { ...latest(time), numeric: true },
     // Without a time no visit is the latest, and the service measures the change from their mean.
-    { ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, ({ latest }) => recorded(latest)), minor: true },
+    {
+      ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, ({ latest }) => format.measured(latest)),
+      minor: true,
+    },
     sorting("forecast", ofForecast("Forecast", estimate)),
     { ...ofForecast(format.interval(LEVEL), ({ lower, upper }) => format.range(lower, upper)), minor: true },
     sorting(
@@ -111,9 +114,6 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
       ),
   ];
 }
-
-/** The service keeps the latest value on its own scale, which blurs the last digits. */
-const recorded = (value) => format.measured(Number(value.toPrecision(12)));
 
 function footnote(model, { span }, patients) {
   const when = span
