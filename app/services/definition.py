@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 
 from app.files import ColumnReading, Layout
-from gbmixed_core.data import Description, Rows, Schema
+from gbmixed_core.data import Description, Rows, Schema, Target
 from gbmixed_core.data.cells import iso_date
 from gbmixed_core.data.ids import split_id
 
@@ -27,7 +27,7 @@ class History(NamedTuple):
     target: np.ndarray  # in the user's units
     observation_ids: Sequence[int]
 
-    def encode(self, schema: Schema) -> tuple[Rows, np.ndarray]:
+    def encode(self, schema: Schema) -> tuple[Rows, Target]:
         return schema.encode(self.table, stored=True), schema.encode_target(self.target)
 
 

@@ -4,15 +4,13 @@ import math
 from dataclasses import asdict
 from typing import NamedTuple
 
-import numpy as np
-
 from app.db import histories
 from app.errors import ConflictError
 from app.services import sources
 from app.services.context import Answer, Service
 from app.services.served import ServedModel, require_model, require_ready
 from gbmixed_core import diagnostics, effects
-from gbmixed_core.data import Rows
+from gbmixed_core.data import Rows, Target
 
 _ROWS_FOR_DEPENDENCE = 100_000
 
@@ -81,7 +79,7 @@ def _served(service: Service, name: str, version: int | None) -> ServedModel:
 
 def _history(
     service: Service, name: str, version: int | None, most_rows: float
-) -> tuple[ServedModel, Rows, np.ndarray]:
+) -> tuple[ServedModel, Rows, Target]:
     """The whole history, or evenly spaced clusters from it if it has more than `most_rows`."""
     with service.database.read() as connection:
         model = require_model(connection, name)

@@ -14,7 +14,8 @@ from app.services.sources import File
 from app.settings import Settings
 from gbmixed_core.data import Finding
 from gbmixed_core.data.column_inference import infer_column
-from gbmixed_core.data.outcome import FamilyName, suggest_family
+from gbmixed_core.data.outcome import suggest_family
+from gbmixed_core.data.outcome_options import FamilyName
 from gbmixed_core.errors import InputError
 
 

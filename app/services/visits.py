@@ -15,14 +15,14 @@ from app.services.definition import Stored
 from app.services.served import ServedModel
 from app.services.sources import Source
 from app.settings import Settings
-from gbmixed_core.data import Rows, Schema, merge_fact_rows, rows_named
+from gbmixed_core.data import Rows, Schema, Target, merge_fact_rows, rows_named
 from gbmixed_core.inference import State, check_visits
 
 
 class Visits(NamedTuple):
     table: Table
     rows: Rows
-    y: np.ndarray  # on the scale that is modelled
+    y: Target
     clusters: list[str]
     stored: list[Stored]  # numbered from 1, until a transaction gives them their ids
 

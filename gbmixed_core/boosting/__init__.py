@@ -3,7 +3,7 @@
 It boosts whichever components it is given learners for, and makes no choice among them.
 """
 
-from .base_learners import BaseLearner, base_learners
+from .base_learners import BaseLearner, base_learners, linear_ridge
 from .initial_values import boosting_start, papers_start
 from .loop import BoostingResult, StoppingRule, boost
 from .settings import cluster_fraction, takes_full_steps
@@ -18,6 +18,7 @@ __all__ = [
     "boost",
     "boosting_start",
     "cluster_fraction",
+    "linear_ridge",
     "papers_start",
     "takes_full_steps",
 ]

@@ -19,6 +19,7 @@ from gbmixed_core.problem import Estimate, Problem
 from .settings import feature_fraction, learning_rate, takes_full_steps
 
 _LEVEL_RATE = 0.5  # the variances' levels step together, each as if the others stood still
+_MEAN_STEP_LIMIT = 2.0  # where events are rare, Newton's step for a few of them is far too long
 _UNPENALISED_EVERY = 8  # rounds between two steps of the mean's unpenalised part
 
 # The fewest units that a MARS term or a leaf may rest on. For the mean in a small study it is a share of all.
@@ -58,6 +59,8 @@ def base_learners(
 
 
 def _step_limits(problem: Problem, start: Estimate, component: str) -> np.ndarray:
+    if component == MEAN and problem.params.fisher and not problem.likelihood.is_exact:
+        return np.array([_MEAN_STEP_LIMIT])
     if component == MEAN or not problem.params.fisher:
         return np.full(len(start[component].functions), np.inf)
     return problem.structure.terms[component].step_limits(start.values)
@@ -87,16 +90,19 @@ def _learner(problem: Problem, component: str, kind: str, limit: float, seed: in
 
 def _linear(problem: Problem, component: str, seed: int) -> Learner:
     params, covariates = problem.params, problem.covariates(component)
-    is_named = params.learner(component) == "linear"
     return LinearLearner(
         covariates,
         learning_rate(params, component, "linear"),
         bounded=component != MEAN,
-        # Under `auto`, a prior that the slopes together explain about the variance of y.
-        ridge=0 if is_named else len(covariates.columns),
+        ridge=linear_ridge(problem, component),
         feature_fraction=feature_fraction(params, component, "linear"),
         seed=seed,
     )
+
+
+def linear_ridge(problem: Problem, component: str) -> float:
+    """Under `auto`, the precision of a prior that the slopes together explain about the variance of y."""
+    return 0 if problem.params.learner(component) == "linear" else len(problem.covariates(component).columns)
 
 
 def _mars(problem: Problem, component: str, limit: float, seed: int) -> Learner:
@@ -105,6 +111,7 @@ def _mars(problem: Problem, component: str, limit: float, seed: int) -> Learner:
     default_span: float = _VARIANCE_SPAN
     if is_mean:
         default_span = min(_MEAN_SPAN, problem.n_units(MEAN) / _MEAN_SPANS_IN_DATA)
+        default_span *= problem.data.sparsity
     return MarsLearner(
         problem.covariates(component),
         degree=params.mars_degree if is_mean or is_named else 1,

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gbmixed_core.learners import Objective
-from gbmixed_core.likelihood import MEAN, MarginalLikelihood, Values
+from gbmixed_core.likelihood import MEAN, Likelihood, MarginalLikelihood, Values
 
 _TINY = 1e-30
 
@@ -20,15 +20,16 @@ class Evaluator(Protocol):
 
 
 class GeneralEvaluator:
-    """Every component may change from round to round."""
+    """Every component may change from round to round, or else Σ does, since the response is not Gaussian."""
 
-    def __init__(self, likelihood: MarginalLikelihood, mask: np.ndarray | None) -> None:
-        self._likelihood, self._mask = likelihood, mask
+    def __init__(self, likelihood: Likelihood, mask: np.ndarray | None) -> None:
+        self._likelihood, self._mask = likelihood.copy(), mask
 
     def evaluate(self, values: Values) -> float:
-        self._score = self._likelihood.score(values, self._mask)
+        self._score, gaussian = self._likelihood.score_and_gaussian(values, self._mask)
+        self._likelihood = self._likelihood.for_boosting()  # once it has settled at the start
         # Made only if a learner of the mean asks for more than the diagonal of the curvature.
-        self._covariance = cache(lambda: self._likelihood.covariance(values, self._mask))
+        self._covariance = cache(lambda: gaussian.covariance(values, self._mask))
         return float(self._score.log_likelihood.sum())
 
     def objective(self, component: str, parameter: int) -> Objective:

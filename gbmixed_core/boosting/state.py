@@ -38,7 +38,11 @@ class BoostingState:
 
         mask = None if fold is None else self._training_rows
         self._on_training_rows = self._evaluator(mask)
-        self._on_all_rows = None if fold is None else self._evaluator(None)
+        # Whole clusters have their own likelihood. That of later rows is all rows' less the earlier ones'.
+        self._holds_later_rows = fold is not None and fold.is_forecast
+        self._on_held_rows = (
+            None if fold is None else self._evaluator(None if fold.is_forecast else fold.held)
+        )
         self._tracer = Tracer(problem, mask)
 
         self.values = start.values  # replaced by each round, never changed in place
@@ -76,12 +80,13 @@ class BoostingState:
         return self._start.updated(components)
 
     @property
-    def _boosts_mean_only(self) -> bool:
-        return self._boosted == [MEAN]
+    def _is_quadratic(self) -> bool:
+        return self._boosted == [MEAN] and self._problem.likelihood.is_exact
 
     def _evaluator(self, mask: np.ndarray | None) -> Evaluator:
-        if self._boosts_mean_only:
-            return MeanEvaluator(self._problem.likelihood, self._start.values, mask)
+        if self._is_quadratic:
+            values = self._start.values
+            return MeanEvaluator(self._problem.likelihood.gaussian_at(values), values, mask)
         return GeneralEvaluator(self._problem.likelihood, mask)
 
     def _draw_clusters(self) -> np.ndarray | None:
@@ -109,9 +114,9 @@ class BoostingState:
         return objective
 
     def _line_search(self, steps: _Steps) -> float:
-        """Take a share of the steps, and return it. The quadratic model of a variance can overshoot."""
+        """Take a share of the steps, and return it. A quadratic model that is not exact can overshoot."""
         before, lowest_allowed = self.values, self.log_likelihood - _ALLOWED_LOSS
-        backtracks = self._problem.params.fisher and not self._boosts_mean_only
+        backtracks = self._problem.params.fisher and not self._is_quadratic
         for step_size in _STEP_SIZES:
             self.values = before | {component: before[component].copy() for component, _ in steps}
             for (component, parameter), step in steps.items():
@@ -122,7 +127,8 @@ class BoostingState:
         return step_size
 
     def _record(self) -> None:
-        if self._on_all_rows is not None:
-            # The held rows given the training rows: for whole clusters that is their marginal likelihood.
-            self.held_out = self._on_all_rows.evaluate(self.values) - self.log_likelihood
+        if self._on_held_rows is not None:
+            self.held_out = self._on_held_rows.evaluate(self.values)
+            if self._holds_later_rows:
+                self.held_out -= self.log_likelihood
         self.trace.append(self._tracer.line(self.values, self.log_likelihood, self.held_out))

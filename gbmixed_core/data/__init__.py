@@ -3,18 +3,24 @@
 from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
 from .columns import Column
-from .description import Description, plain_start
+from .description import SAMPLE_WEIGHT, Description, plain_start
 from .facts import fill_facts, merge_fact_rows
 from .findings import Finding
 from .moments import mean_and_sd, one_way_anova
+from .outcome_options import level_numbers
 from .row_names import rows_named
 from .rows import Rows
 from .schema import Schema, gap_warnings
 from .tables import Table
+from .target import ABOVE, BELOW, EXACT, Target
 from .training import MIN_ROWS, TrainingSet, prepare
 
 __all__ = [
+    "ABOVE",
+    "BELOW",
+    "EXACT",
     "MIN_ROWS",
+    "SAMPLE_WEIGHT",
     "Clusters",
     "Column",
     "Description",
@@ -22,12 +28,14 @@ __all__ = [
     "Rows",
     "Schema",
     "Table",
+    "Target",
     "TrainingSet",
     "cluster_id",
     "fill_facts",
     "gap_warnings",
     "group_rows",
     "label",
+    "level_numbers",
     "mean_and_sd",
     "merge_fact_rows",
     "one_way_anova",

@@ -7,7 +7,7 @@ import numpy as np
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-from .columns import Column, cell_error
+from .columns import Cells, Column, cell_error, read_floats
 from .description import Description
 from .rows import Rows
 from .schema import Schema
@@ -40,6 +40,14 @@ def check_time(time: Column) -> None:
             "such as 'Week 4'."
         )
         raise InputError(detail, "time", column=time.name)
+
+
+def check_size_column(description: Description, column: Column, cells: Cells) -> None:
+    if column.kind != "number":
+        read_floats(column.name, cells)  # which names a cell that is no number, if there is one
+        role = "exposure" if description.exposure else "weight"
+        detail = f"{role}: column {column.name!r} must hold numbers, and not categories or dates."
+        raise InputError(detail, role, column=column.name)
 
 
 def check_arms(schema: Schema) -> None:

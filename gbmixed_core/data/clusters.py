@@ -11,6 +11,7 @@ from gbmixed_core.errors import InputError
 from .columns import cell_error
 from .rows import Rows
 from .schema import Schema
+from .target import EXACT, Target
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,11 @@ class Clusters:
     ids: Sequence[str]
     starts: np.ndarray  # (c + 1,)
     x: np.ndarray  # (columns, n)
-    y: np.ndarray  # (n,)
+    target: Target
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.target.values
 
     @property
     def sizes(self) -> np.ndarray:
@@ -43,10 +48,11 @@ class Clusters:
         """A mask of the rows that repeat the cluster, the time and the target of the row above.
 
         It is empty if tied visits more often disagree, for then they are separate, rounded measurements.
+        Levels, counts and limits often agree by chance, so they are never taken for duplicates.
         """
         tied = np.zeros(len(self.y), bool)
-        if self.schema.time is not None:
-            tied[1:] = np.diff(self.x[self.schema.time]) == 0
+        if self.schema.time is not None and self.schema.description.family == "gaussian":
+            tied[1:] = (np.diff(self.x[self.schema.time]) == 0) & (self.target.censoring[1:] == EXACT)
             tied[self.starts[:-1]] = False
         agrees = tied & (np.diff(self.y, prepend=0.0) == 0)
         mostly_agree = 2 * agrees.sum() > tied.sum()
@@ -61,12 +67,12 @@ class Clusters:
             return self
         sizes = self.sums(keep)
         ids = [self.ids[i] for i in np.flatnonzero(sizes).tolist()]
-        return Clusters(
-            self.schema, ids, _starts(sizes[sizes > 0]), self.x.compress(keep, axis=1), self.y[keep]
-        )
+        x = self.x.compress(keep, axis=1)
+        return Clusters(self.schema, ids, _starts(sizes[sizes > 0]), x, self.target.take(keep))
 
 
-def group_rows(schema: Schema, rows: Rows, y: np.ndarray) -> Clusters:
+def group_rows(schema: Schema, rows: Rows, target: Target) -> Clusters:
+    y = target.values
     if len(y) != len(rows):
         raise InputError(f"X has {len(rows)} rows, but y has {len(y)} values.", "y")
     if None in rows.names:
@@ -78,9 +84,10 @@ def group_rows(schema: Schema, rows: Rows, y: np.ndarray) -> Clusters:
     rank_of_name = np.argsort(np.array(by_id, dtype=np.intp))
     cluster = rank_of_name[rows.codes]
     starts = _starts(np.bincount(cluster, minlength=len(names)))
-    keys = [y] if schema.time is None else [rows.x[schema.time], y]
+    keys = [*target] if schema.time is None else [rows.x[schema.time], *target]
     order = _sort_within(np.argsort(cluster, kind="stable"), starts, np.array(keys), rows.x)
-    return Clusters(schema, [names[i] for i in by_id], starts, rows.x.take(order, axis=1), y[order])
+    x = rows.x.take(order, axis=1)
+    return Clusters(schema, [names[i] for i in by_id], starts, x, target.take(order))
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:

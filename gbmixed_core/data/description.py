@@ -11,8 +11,11 @@ import numpy as np
 from gbmixed_core.errors import InputError
 
 from . import cells as cell
+from .outcome_options import Bounds, Level, check_family, checked_bounds, checked_levels
 
 COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes")
+SAMPLE_WEIGHT = "sample_weight"  # the column that holds the weights given to `fit` by that name
+SINGLE_COLUMNS = ("treatment", "time", "exposure", "weight")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class Description:
     transform: str = "none"
     labels: Mapping[str, str] | None = None
     treatment_start: float | str | None = None  # a value of the time, or a column's name
+    family: str = "gaussian"
+    levels: Sequence[Level] | None = None
+    bounds: Bounds | None = None
+    exposure: str | None = None
+    weight: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.cluster, list | tuple) and self.cluster:
@@ -40,7 +48,7 @@ class Description:
             raise InputError(detail, "cluster")
         if self.labels is not None:
             object.__setattr__(self, "labels", _labels(self.labels))
-        for field in ("treatment", "time"):
+        for field in SINGLE_COLUMNS:
             if not isinstance(getattr(self, field), str | None):
                 raise InputError(f"{field} must be a column name.", field)
         for field in COLUMN_LISTS:
@@ -57,6 +65,40 @@ class Description:
             absent = "treatment" if self.treatment is None else "time"
             detail = f"treatment_start is the time at which a treatment begins: name the {absent} column."
             raise InputError(detail, "treatment_start")
+        self._settle_outcome()
+
+    def _settle_outcome(self) -> None:
+        given = [
+            name for name in ("levels", "bounds", "exposure", "weight") if getattr(self, name) is not None
+        ]
+        check_family(self.family, given if self.transform == "none" else [*given, "transform"])
+        if self.levels is not None:
+            object.__setattr__(self, "levels", checked_levels(self.levels, self.family))
+        if self.bounds is not None:
+            object.__setattr__(self, "bounds", checked_bounds(self.bounds, self.transform))
+        for field, name in (("exposure", self.exposure), ("weight", self.weight)):
+            if name is not None and name in (self.treatment, self.time, self.treatment_start):
+                raise InputError(f"{field}: column {name!r} has another role. Name a copy of it.", field)
+
+    @property
+    def modelled_bounds(self) -> tuple[float, float]:
+        """After any transform, and infinite where there is none."""
+        low, high = self.bounds or (None, None)
+        return (
+            -math.inf if low is None else self.on_modelled_scale(low),
+            math.inf if high is None else self.on_modelled_scale(high),
+        )
+
+    def on_modelled_scale(self, value: float) -> float:
+        """Under the log transform every response is above a value that is not positive."""
+        if self.transform != "log":
+            return value
+        return math.log(value) if value > 0 else -math.inf
+
+    @property
+    def size_column(self) -> str | None:
+        """The exposure or the weight, which says how much a row stands for. No family has both."""
+        return self.exposure or self.weight
 
     @property
     def id_columns(self) -> Sequence[str]:
@@ -79,7 +121,7 @@ class Description:
     def named_columns(self) -> list[tuple[str, str]]:
         """Each (field, column) that the description mentions, the cluster and the start aside."""
         named = [(field, name) for field in COLUMN_LISTS for name in getattr(self, field) or ()]
-        return named + [(field, name) for field in ("treatment", "time") if (name := getattr(self, field))]
+        return named + [(field, name) for field in SINGLE_COLUMNS if (name := getattr(self, field))]
 
 
 def plain_start(start: Any) -> float | str | None:

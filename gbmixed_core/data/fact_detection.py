@@ -38,7 +38,7 @@ def find_facts(
     """Among the columns `names`. Those that are `known` to be facts need no evidence."""
     facts = Facts({}, [])
     time = None
-    for name in sorted({*names} - {*description.id_columns, description.time}):
+    for name in sorted({*names} - {*description.id_columns, description.time, description.size_column}):
         cells = cell.as_cells(given[name])
         blank, has_marks = _blank_or_marked(cells)
         if name not in known and (not blank.any() or blank.all()):

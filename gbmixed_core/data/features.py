@@ -10,7 +10,7 @@ import numpy as np
 from gbmixed_core.errors import InputError
 
 from .cells import as_cells, distinct, label, number, readable
-from .checks import check_time
+from .checks import check_size_column, check_time
 from .column_inference import infer_column
 from .columns import LARGEST, Cells, Column
 from .description import Description
@@ -69,7 +69,7 @@ def wanted_columns(description: Description, given: Mapping[str, Any]) -> list[s
 
 
 def _features(description: Description, given: Mapping[str, Any]) -> list[str]:
-    never = {*description.id_columns, description.start_among(given)}
+    never = {*description.id_columns, description.start_among(given), description.size_column}
     default = [name for name in given if name not in never]
     features = default if description.features is None else list(description.features)
     treatment = description.treatment
@@ -89,6 +89,8 @@ def choose_columns(
     for name in (name for name in wanted_columns(description, given) if name != start):
         cells, is_treatment = as_cells(given[name]), name == description.treatment
         column = infer_column(name, cells, name in categories, is_time=name == description.time)
+        if name == description.size_column:
+            check_size_column(description, column, cells)
         if max(abs(column.low or 0), abs(column.high or 0)) > LARGEST:
             raise InputError(f"Column {name!r} holds a number too large to compute with.", column=name)
         reason = None if is_treatment else why_uninformative(column, cells, clusters)

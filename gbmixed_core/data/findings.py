@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 # The field of the description, or the reading option, that mends what was found.
-Remedy = Literal["features", "cluster", "missing", "where", "times", "date_origin", "treatment_start"]
+Remedy = Literal[
+    "features", "cluster", "missing", "where", "times", "date_origin", "treatment_start", "family", "bounds"
+]
 
 
 @dataclass(frozen=True)

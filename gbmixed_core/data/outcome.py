@@ -1,18 +1,28 @@
 """What kind of outcome a target looks like."""
 
-from typing import Literal
+from collections.abc import Iterator
 
 import numpy as np
 
 from .columns import Cells, Column
+from .findings import Finding
 from .kinds import FEW_LEVELS
-
-FamilyName = Literal["gaussian", "binary", "count", "ordinal"]
+from .outcome_options import FamilyName
+from .schema import Schema
+from .target import EXACT
 
 _NEAR_ZERO = 1.5  # the SDs by which a count's mean may lie above 0
 _MOST_GRADES = 7
 _POISSON_DISPERSION, _SMALL_COUNT = 1.5, 20
 _RARE_GRADE = 0.02  # a scale's top grade is used, while a count's largest value is rare
+_LOWEST_COUNT = 5  # whole numbers that never come as low as this lose little as a Gaussian target
+# A pile at a floor or a ceiling: its least share of the rows, and its least size beside the next values'.
+_PILE_SHARE, _PILE_ROWS, _PILE_OVER_NEIGHBOURS = 0.05, 8, 0.6
+_LOOKS = {
+    "binary": "has only two values, so a Gaussian fit can predict a chance below 0 or above 1",
+    "count": "looks like a count, so a Gaussian fit can predict negative values",
+    "ordinal": "has only a few whole values, like grades, so a Gaussian fit can predict values off the scale",
+}
 
 
 def suggest_family(column: Column, cells: Cells) -> FamilyName | None:
@@ -23,7 +33,10 @@ def suggest_family(column: Column, cells: Cells) -> FamilyName | None:
     if column.kind == "date" or column.is_empty:
         return None
     values = column.floats(cells)
-    values = values[np.isfinite(values)]
+    return _family_of_numbers(values[np.isfinite(values)])
+
+
+def _family_of_numbers(values: np.ndarray) -> FamilyName:
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) == 2:
         return "binary"
@@ -38,3 +51,42 @@ def suggest_family(column: Column, cells: Cells) -> FamilyName | None:
     )
     is_count = distinct[0] >= 0 and (mean < _NEAR_ZERO * values.std() or is_poisson_like)
     return "count" if is_count else "gaussian"
+
+
+def outcome_findings(schema: Schema, values: np.ndarray, censoring: np.ndarray) -> Iterator[Finding]:
+    """Where a Gaussian target looks like another kind. `values` are in the user's units."""
+    description, name = schema.description, schema.target
+    if description.family != "gaussian":
+        return
+    family = "gaussian" if censoring.any() or description.bounds else _family_of_numbers(values)
+    if family == "count" and (description.transform == "log" or values.min() > _LOWEST_COUNT):
+        family = "gaussian"
+    if family != "gaussian":
+        detail = f"Column {name!r} {_LOOKS[family]}. Consider family={family!r}."
+        yield Finding(detail, name, "family", (family,))
+        return
+
+    exact = values[censoring == EXACT]
+    distinct, counts = np.unique(exact, return_counts=True)
+    low, high = description.bounds or (None, None)
+    floor = low is None and distinct[0] == values.min() and _is_pile(counts, len(values))
+    ceiling = high is None and distinct[-1] == values.max() and _is_pile(counts[::-1], len(values))
+    if floor or ceiling:
+        ends = [float(distinct[0]) if floor else low, float(distinct[-1]) if ceiling else high]
+        share = (floor * counts[0] + ceiling * counts[-1]) / len(values)
+        where = "both ends" if floor and ceiling else "its lowest value" if floor else "its highest value"
+        bounds = ", ".join("null" if end is None else f"{end:g}" for end in ends)
+        detail = (
+            f"Column {name!r} has {share:.0%} of its rows at {where}, as a scale with a floor or a ceiling "
+            f"does. Intervals will pass such a limit unless you set bounds=[{bounds}]."
+        )
+        yield Finding(detail, name, "bounds", tuple("" if end is None else end for end in ends))
+
+
+def _is_pile(counts: np.ndarray, n_rows: int) -> bool:
+    """Whether the first of these counts of distinct values is too large for the thin end of a tail."""
+    if len(counts) < 3:
+        return False
+    return bool(
+        counts[0] >= max(_PILE_SHARE * n_rows, _PILE_ROWS, _PILE_OVER_NEIGHBOURS * counts[1:3].mean())
+    )

@@ -14,12 +14,13 @@ import pandas as pd
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
 from .cells import as_cells, days, label
-from .columns import LARGEST, Cells, Column, cell_error, read_floats
+from .columns import LARGEST, Cells, Column, cell_error
 from .description import Description
 from .ids import Ids, check_absent_ids, read_ids
 from .row_names import rows_named
 from .rows import Rows
 from .tables import Table, count_rows, table_columns, target_cells
+from .target import Target, level_column, read_target
 
 _LARGEST_LOG = 700.0  # whose exponential is still finite
 
@@ -65,6 +66,17 @@ class Schema:
     def treatment(self) -> int | None:
         return None if self.description.treatment is None else self.positions[self.description.treatment]
 
+    @cached_property
+    def size_column(self) -> int | None:
+        """The position of the exposure or the weight."""
+        name = self.description.size_column
+        return None if name is None else self.positions[name]
+
+    @cached_property
+    def target_levels(self) -> Column:
+        """The target as a category. It has no levels unless it is binary or ordinal."""
+        return level_column(self.description, self.target)
+
     @property
     def arms(self) -> tuple[str, ...]:
         return () if self.treatment is None else self.columns[self.treatment].levels
@@ -98,9 +110,22 @@ class Schema:
         """The time, and any column of starts, which a model reads as the time since the start."""
         return [column for column in (self.time, self.start_column) if column is not None]
 
+    @cached_property
+    def planned_columns(self) -> list[int]:
+        """The clocks, and any exposure or weight: they say which visit is meant, and are not forecast."""
+        return self.clocks if self.size_column is None else [*self.clocks, self.size_column]
+
     def times(self, x: np.ndarray) -> np.ndarray:
         """(n,): the time of each row of x. Without a time they are all 0, so that every visit is tied."""
         return np.zeros(x.shape[1]) if self.time is None else x[self.time]
+
+    def log_exposures(self, x: np.ndarray) -> np.ndarray | float:
+        """(n,): the offset of a count's linear predictor. Without an exposure it is 0."""
+        return 0.0 if self.description.exposure is None else np.log(x[self.size_column])
+
+    def weights(self, x: np.ndarray) -> np.ndarray | None:
+        """(n,): each row's, or 1 for a row that gives none. None without a column of weights."""
+        return None if self.description.weight is None else np.nan_to_num(x[self.size_column], nan=1.0)
 
     def decode_times(self, times: np.ndarray) -> list[float | str | None]:
         """As an answer shows them: numbers or dates, or without a time, None."""
@@ -139,7 +164,7 @@ class Schema:
         """(2, columns, 1): a value is far out when it is more than the training range beyond that range."""
         ends = np.empty((2, len(self.columns), 1))
         for k, column in enumerate(self.columns):
-            if column.low is None or column.high is None or k == self.start_column:
+            if column.low is None or column.high is None or k in (self.start_column, self.size_column):
                 ends[:, k, 0] = -LARGEST, LARGEST
             else:
                 ends[:, k, 0] = 2 * column.low - column.high, 2 * column.high - column.low
@@ -181,13 +206,15 @@ class Schema:
 
         Rows that are already `stored` cannot be refused, so there an arm that was never seen is missing.
         `partial` rows need no column but the time, and their gaps are for a history to fill.
+        A column of weights may be left out, and is then NaN.
         """
         given = self.with_start(table_columns(table))
         skipped = self.description.treatment if without_treatment else None
+        optional = (skipped, self.description.weight)
         needed = (
             [name for name in self.positions if name == self.description.time] if partial else self.positions
         )
-        if absent := [name for name in needed if name not in given and name != skipped]:
+        if absent := [name for name in needed if name not in given and name not in optional]:
             raise InputError.of([self._absent(name, given) for name in absent])
         n = len(table) if isinstance(table, pd.DataFrame) else count_rows(given)
         x = np.full((len(self.columns), n), np.nan)
@@ -196,11 +223,32 @@ class Schema:
             if column.name != skipped and column.name in given:
                 cells = as_cells(given[column.name])
                 x[self.positions[column.name]] = self._encode_column(column, cells, stored, partial, warnings)
+        if self.size_column is not None:
+            self._check_sizes(given, x[self.size_column], partial)
         lowest, highest = self._usual_range
         if ((x < lowest) | (x > highest)).any():
             self._check_far_values(x, warnings)
         names, codes = self._encode_ids(table, given, n, warnings)
         return Rows(names, codes, x, warnings)
+
+    def _check_sizes(self, given: Mapping[str, Any], sizes: np.ndarray, partial: bool) -> None:
+        name, role = self.description.size_column, "an exposure" if self.description.exposure else "a weight"
+        if name is None or name not in given:
+            return
+        rules = [
+            (sizes <= 0, f"is not positive, as {role} must be. Correct it, or drop the row"),
+            (np.isnan(sizes) & (not partial), f"is missing, and each row needs {role}"),
+        ]
+        for broken, rule in rules:
+            if broken.any():
+                raise cell_error(name, as_cells(given[name]), np.flatnonzero(broken), rule)
+
+    def encode_observations(self, table: Table, values: Any, stored: bool = False) -> tuple[Rows, Target]:
+        """Rows with their responses. Unlike a row to predict, an observation needs its weight."""
+        weight, given = self.description.weight, table_columns(table)
+        if weight is not None and weight not in given:
+            raise InputError.of([self._absent(weight, given)])
+        return self.encode(table, stored=stored), self.encode_target(values)
 
     def with_start(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
         """A column of starts that was left out is blank, for the clusters' histories to fill."""
@@ -241,9 +289,9 @@ class Schema:
 
     def _absent(self, name: str, given: Mapping[str, Any]) -> Fault:
         hint = did_you_mean(name, (other for other in given if other not in self.positions))
-        remedy = (
-            "Give each row's time" if name == self.description.time else "Give it, with null where unknown"
-        )
+        description = self.description
+        roles = {description.time: "time", description.exposure: "exposure", description.weight: "weight"}
+        remedy = f"Give each row's {roles[name]}" if name in roles else "Give it, with null where unknown"
         return Fault(f"Column {name!r} is absent.{hint} {remedy}.", column=name)
 
     def _encode_column(
@@ -288,27 +336,16 @@ class Schema:
                 )
         x.clip(-LARGEST, LARGEST, out=x)
 
-    def encode_target(self, values: Any, allow_missing: bool = False) -> np.ndarray:
-        """The response on the scale that is modelled."""
-        cells = target_cells(values)
-        y = read_floats(self.target, cells)
-        rules = [(np.abs(y) > LARGEST, "is infinite or too large")]
-        if not allow_missing:
-            rules.append((np.isnan(y), "is missing, and an observation needs its target"))
-        if self.description.transform == "log":
-            rule = "is not positive, which transform='log' requires. If it is a code, make it missing"
-            rules.append((y <= 0, rule))
-        for broken, rule in rules:
-            if broken.any():
-                raise cell_error(self.target, cells, np.flatnonzero(broken), rule)
-        return np.log(y) if self.description.transform == "log" else y
+    def encode_target(self, values: Any) -> Target:
+        """The responses of observations, on the scale that is modelled."""
+        return read_target(self.description, self.target, target_cells(values))
 
     def decode_target(self, y: np.ndarray) -> np.ndarray:
         """From the scale that is modelled back to the user's."""
         if self.description.transform == "log":
-            return np.exp(
-                np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG)
-            )  # np.clip is slow on one row
+            y = np.exp(np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG))  # np.clip is slow on one row
+            if self.description.bounds is not None:  # which the log and the exponential may round past
+                y = y.clip(*self.description.bounds)
         return y
 
 

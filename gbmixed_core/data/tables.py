@@ -40,7 +40,9 @@ def _pandas_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
 def _from_narwhals(series: nw.Series) -> Cells | pd.Series:
     """A column of polars, or of another library that narwhals knows, as pandas would hold it."""
     dtype = series.dtype
-    if dtype in (nw.Categorical, nw.Enum):
+    if isinstance(dtype, nw.Enum):
+        return pd.Series(series.to_list(), dtype=pd.CategoricalDtype(dtype.categories, ordered=True))
+    if dtype == nw.Categorical:
         return pd.Series(series.to_list(), dtype="category")
     # NumPy would turn integers with gaps into floats, which cannot hold a long id.
     if dtype.is_float() or dtype.is_temporal() or (dtype.is_integer() and not series.null_count()):
@@ -48,9 +50,13 @@ def _from_narwhals(series: nw.Series) -> Cells | pd.Series:
     return series.to_list()
 
 
-def target_cells(values: Any) -> Cells:
+def target_column(values: Any) -> Any:
+    """One column, which keeps the order of a categorical."""
     if isinstance(values, pd.DataFrame | np.ndarray):
-        values = np.asarray(values)[:, 0] if values.shape[1:] == (1,) else values
+        if values.shape[1:] == (1,):
+            values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
+    elif isinstance(values, pd.Categorical):
+        values = pd.Series(values)
     elif not isinstance(values, pd.Series | list):
         other = nw.from_native(values, pass_through=True, allow_series=True)
         if isinstance(other, nw.DataFrame):
@@ -59,7 +65,11 @@ def target_cells(values: Any) -> Cells:
             values = _from_narwhals(other)
     if not hasattr(values, "__len__") or isinstance(values, str) or getattr(values, "ndim", 1) != 1:
         raise InputError("y must be one column of numbers, with a value for each row.", "y")
-    return as_cells(values)
+    return values
+
+
+def target_cells(values: Any) -> Cells:
+    return as_cells(target_column(values))
 
 
 def count_rows(given: Mapping[str, Any]) -> int:

@@ -10,17 +10,20 @@ from gbmixed_core.errors import InputError
 
 from .cells import label
 from .checks import check_arms, check_clusters, check_names, check_slopes
-from .columns import read_floats
+from .columns import Cells
 from .description import Description
 from .fact_detection import find_facts
 from .features import ChosenColumns, choose_columns, wanted_columns
 from .findings import Finding
 from .ids import read_ids
+from .outcome import outcome_findings
+from .outcome_options import FAMILIES_WITH_LEVELS, level_numbers
 from .review import refuse_summary_rows, review_table
 from .row_names import among, rename_rows, rows_renamed
 from .rows import Rows
 from .schema import Schema
 from .tables import Table, count_rows, index_warnings, table_columns, take_cells, target_cells
+from .target import Target, default_levels, read_measurements, read_target
 from .treatment_start import check_start_role, check_starts, read_start, start_findings
 
 MIN_ROWS = 6
@@ -30,7 +33,7 @@ MIN_ROWS = 6
 class TrainingSet:
     schema: Schema
     rows: Rows
-    y: np.ndarray  # after the transform
+    target: Target
     kept: np.ndarray  # positions of the input rows that have a target
     columns: Mapping[str, Any]  # the input, with each cluster's facts on all its rows
     findings: list[Finding]
@@ -55,14 +58,19 @@ def prepare(
     check_names(description, given, target_name)
     check_start_role(description, given, target_name)
     cells = target_cells(target_values)
-    y = Schema(description, (), target_name).encode_target(cells, allow_missing=True)
-    target = read_floats(target_name, cells)
+    if description.family in FAMILIES_WITH_LEVELS and description.levels is None:
+        description = replace(
+            description, levels=default_levels(description.family, target_name, target_values)
+        )
+    target = read_target(description, target_name, cells, allow_missing=True)
+    y = target.values
     kept = _rows_with_target(y, count_rows(given))
     categories = _declared_categories(description, given)
     findings = [Finding(warning) for warning in index_warnings(table, target_values)]
 
     ids = read_ids(description.id_columns, given)
-    refuse_summary_rows(description.id_columns[-1], ids, target)
+    recorded = _in_users_units(description, target_name, cells, y)
+    refuse_summary_rows(description.id_columns[-1], ids, recorded)
     if (start := description.start_among(given)) is not None:
         known_facts = {*known_facts, start}
     facts = find_facts(description, given, y, wanted_columns(description, given), ids, known_facts)
@@ -81,12 +89,11 @@ def prepare(
         rows = schema.encode(observed)
         check_clusters(schema, rows)
         check_starts(schema, rows)
-    if np.ptp(y[kept]) == 0:
-        detail = f"The target is constant, always {cells[kept[0]]}: there is nothing to learn."
-        raise InputError(detail, column=target_name)
+    target, recorded = target.take(kept), recorded[kept]
+    _check_target_varies(target, target_name, cells[kept[0]])
 
     unused = {name: observed[name] for name in sorted({*given} - {*chosen.columns, *description.id_columns})}
-    review = review_table(schema, rows, target[kept], unused, _optional_features(description, chosen))
+    review = review_table(schema, rows, recorded, unused, _optional_features(description, chosen))
     if review.left_out:
         remaining = [position for name, position in schema.positions.items() if name not in review.left_out]
         schema = _schema(description, chosen.without(review.left_out), facts.columns, target_name)
@@ -96,8 +103,9 @@ def prepare(
         *(finding for finding in chosen.findings if finding.column not in review.left_out),
         *(replace(one, detail=rename_rows(one.detail, among(kept), len(kept))) for one in review.findings),
         *start_findings(schema, rows),
+        *outcome_findings(schema, recorded, target.censoring),
     ]
-    return TrainingSet(schema, rows, y[kept], kept, given, findings)
+    return TrainingSet(schema, rows, target, kept, given, findings)
 
 
 def _rows_with_target(y: np.ndarray, n_rows: int) -> np.ndarray:
@@ -107,6 +115,26 @@ def _rows_with_target(y: np.ndarray, n_rows: int) -> np.ndarray:
     if len(kept) < MIN_ROWS:
         raise InputError(f"Too few rows: {len(kept)} have a target, and a fit needs at least {MIN_ROWS}.")
     return kept
+
+
+def _in_users_units(description: Description, name: str, cells: Cells, y: np.ndarray) -> np.ndarray:
+    """Before any transform. A level that is text stands as its rank."""
+    if description.transform == "log":
+        return read_measurements(name, cells).values
+    numbers = None if description.levels is None else level_numbers(description.levels)
+    return y if numbers is None else np.interp(y, np.arange(len(numbers)), numbers)
+
+
+def _check_target_varies(target: Target, name: str, first_cell: Any) -> None:
+    if np.ptp(target.values) == 0:
+        detail = f"The target is constant, always {first_cell}: there is nothing to learn."
+        raise InputError(detail, column=name)
+    if target.censoring.all():
+        detail = (
+            "Every value of the target is censored or at a bound, so its spread cannot be learned. "
+            "For two outcomes, use family='binary'."
+        )
+        raise InputError(detail, column=name)
 
 
 def _declared_categories(description: Description, given: Mapping[str, Any]) -> set[str]:

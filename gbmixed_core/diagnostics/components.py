@@ -6,10 +6,10 @@ from numbers import Integral
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, fill_facts, group_rows
+from gbmixed_core.data import Rows, Schema, Target, fill_facts, group_rows
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.inference import Result, State, with_facts
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, unpack_posterior
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
 from gbmixed_core.model import COMPONENTS, Model
 
 _UNITS_AVERAGED = 2_000
@@ -73,6 +73,8 @@ def variance_components(model: Model, rows: Rows, states: Mapping[str, State]) -
             G[place] = unpack_posterior(states[name].record).prior_covariance
     variances = model.structure.variances(model.constants, model.z(rows.x), G[cluster], model.R(rows.x))
     columns = {f"{term}_variance": model.scaling.scale**2 * variance for term, variance in variances.items()}
+    if not model.has_residual:
+        columns[f"{RESIDUAL}_variance"] = np.full(len(rows), None)
     return Result(columns, rows.warnings)
 
 
@@ -81,6 +83,11 @@ def _covariates(schema: Schema, component: str) -> np.ndarray:
         raise InputError(
             f"component must be one of {', '.join(map(repr, COMPONENTS))}, not {component!r}.", "component"
         )
+    if component == RESIDUAL and schema.description.levels is not None:
+        detail = (
+            f"A {schema.description.family} target has no residual SD. Ask for 'mean' or 'random_effect'."
+        )
+        raise InputError(detail, "component")
     return schema.cluster_features if component == RANDOM_EFFECT else schema.features
 
 
@@ -88,7 +95,7 @@ def _aggregates(schema: Schema, rows: Rows) -> tuple[np.ndarray, list[str], np.n
     """Each cluster's covariates, the ids, and each row's cluster. A row without an id stands alone."""
     has_id = np.array([name is not None for name in rows.names], dtype=bool)[rows.codes]
     with_id = rows.take(np.flatnonzero(has_id))
-    clusters = group_rows(schema, with_id, np.zeros(len(with_id)))
+    clusters = group_rows(schema, with_id, Target.exact(np.zeros(len(with_id))))
     aggregates = np.concatenate([clusters.aggregates(), rows.x[:, ~has_id]], axis=1)
 
     place_of_id = {name: place for place, name in enumerate(clusters.ids)}

@@ -9,9 +9,9 @@ from gbmixed_core.model import Model, as_treated
 
 
 def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
-    """baseline + the features' Shapley values for f + random_effect = the estimate, on the modelled scale.
+    """baseline + the features' Shapley values for f + random_effect = the linear predictor.
 
-    The baseline is f when nothing is known about the row.
+    The baseline is f when nothing is known about the row. An exposure contributes its logarithm.
     """
     rows = with_facts(model.schema, rows, states)
     schema, prediction = model.schema, prediction_for(model, rows, states)
@@ -22,6 +22,9 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
         of_clocks = contributions[schema.clocks].sum(axis=0)
         contributions[schema.clocks] = 0
         contributions[schema.time if schema.description.time in names else schema.treatment] += of_clocks
+    if (exposure := schema.description.exposure) is not None:
+        contributions[schema.size_column] += schema.log_exposures(rows.x)
+        names = list(dict.fromkeys([*names, exposure]))
     by_row = contributions[[schema.positions[name] for name in names]].T.tolist()
     columns = {
         **cluster_columns(rows, prediction.n_observations),

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, fill_facts, group_rows
+from gbmixed_core.data import Rows, Schema, Target, fill_facts, group_rows
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import check_level
 from gbmixed_core.model import Model
 
-from .contrast import few_clusters_warnings, ratio_fields, why_no_effect_model
+from .contrast import few_clusters_warnings, ratio_fields, ratios_of, why_no_effect_model
 from .doubly_robust import doubly_robust_mean
 from .heterogeneity import heterogeneity
 from .history import HistoryEffects, MeanEffect
@@ -24,7 +24,7 @@ _STALE_GROWTH = 1.25  # of the history since training
 def average_effect(
     model: Model,
     rows: Rows,
-    y: np.ndarray,
+    target: Target,
     level: float = 0.9,
     control: Any = None,
     treated: Any = None,
@@ -36,7 +36,7 @@ def average_effect(
     column = None if by is None else subgroup_column(schema, by)
     if column is not None and model.effect is None:
         raise InputError(f"by: this model has no effects by subgroup. {why_no_effect_model(model)}", "by")
-    history = HistoryEffects(model, group_rows(schema, fill_facts(schema, rows), y), arms)
+    history = HistoryEffects(model, group_rows(schema, fill_facts(schema, rows), target), arms)
     _check_enough_clusters(history)
 
     mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
@@ -103,6 +103,8 @@ def _fields(schema: Schema, mean: MeanEffect, level: float) -> dict[str, Any]:
     """Those that an average and a subgroup share."""
     lower, upper = mean.interval(level)
     ratios = ratio_fields(schema, mean.estimate, lower, upper)
+    if mean.log_ratio is not None:
+        ratios = ratios_of(mean.log_ratio.estimate, *mean.log_ratio.interval(level))
     return {
         "estimate": mean.estimate,
         "lower": lower,

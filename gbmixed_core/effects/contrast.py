@@ -9,7 +9,7 @@ import numpy as np
 
 from gbmixed_core.data import Rows, Schema, rows_named
 from gbmixed_core.errors import InputError
-from gbmixed_core.families import PredictiveDistribution
+from gbmixed_core.families import Contrast, Normal, effect_uncertainty
 from gbmixed_core.inference import (
     Result,
     State,
@@ -17,6 +17,7 @@ from gbmixed_core.inference import (
     cluster_columns,
     posteriors_for,
     prediction_at,
+    weight_warnings,
     with_facts,
 )
 from gbmixed_core.model import Model, as_treated, under_arm
@@ -24,6 +25,7 @@ from gbmixed_core.model import Model, as_treated, under_arm
 from .overlap import overlap_warnings
 
 _FEW_CLUSTERS = 5
+_LARGEST_LOG = 700.0  # whose exponential is still finite
 
 
 def individual_effects(
@@ -38,7 +40,8 @@ def individual_effects(
     """With d = z(1) − z(0), the linear predictors differ by f(1) − f(0) + dᵀû.
 
     The variance of that expected effect is dᵀVd plus that of the fit. For the realised effect, the family
-    adds the noise of the two visits. All else about the cluster is the same in both arms.
+    adds the noise of the two visits. All else about the cluster is the same in both arms. Unless the family
+    is linear, the effect is the difference between the arms' estimates, and depends on the cluster's level.
     """
     schema, scaling = model.schema, model.scaling
     arms = schema.contrast(control, treated)
@@ -59,11 +62,19 @@ def individual_effects(
     variance = scaling.scale**2 * (own_response.variance + started * of_fit)
     # Before treatment the two arms are one and the same visit, noise and all.
     correlation = np.where(started, float(residual_correlation), 1.0)
-    realised = model.family.realised_effect(if_control.latent, if_treated.latent, mean, variance, correlation)
-    expected = model.family.expected_effect(if_control.latent, if_treated.latent, mean, variance)
+    own_variance = scaling.scale**2 * own_response.variance
+    contrast = Contrast(if_control.latent, if_treated.latent, mean, variance, own_variance, correlation)
+    expected, realised = effect_uncertainty(model.family, contrast, level)
+    control_mean, treated_mean = if_control.distribution.mean, if_treated.distribution.mean
+    estimate = mean if model.family.is_linear else treated_mean - control_mean
+    ratios = ratio_fields(schema, estimate, realised.lower, realised.upper)
+    if schema.description.family == "count":
+        log_ratio = Normal(np.log(treated_mean / control_mean), np.sqrt(variance))
+        ratios = ratios_of(log_ratio.mean, *log_ratio.interval(level))
 
-    of_realised, of_expected = _uncertainty(realised, level), _uncertainty(expected, level)
+    of_expected: dict[str, np.ndarray] = expected._asdict()
     warnings = [*rows.warnings, *model.report.effect_warnings, *overlap_warnings(model, rows.x, arms)]
+    warnings += weight_warnings(schema, rows)
     if model.effect is None:
         of_expected = dict.fromkeys(of_expected, np.full(len(rows), None))
         warnings.append(
@@ -72,11 +83,11 @@ def individual_effects(
         )
     columns = {
         **cluster_columns(rows, if_control.n_observations),
-        "estimate": realised.mean,
-        **of_realised,
-        "treated_estimate": schema.decode_target(if_treated.distribution.mean),
-        "control_estimate": schema.decode_target(if_control.distribution.mean),
-        **ratio_fields(schema, realised.mean, of_realised["lower"], of_realised["upper"]),
+        "estimate": estimate,
+        **realised._asdict(),
+        "treated_estimate": schema.decode_target(treated_mean),
+        "control_estimate": schema.decode_target(control_mean),
+        **ratios,
         **{f"expected_{name}": values for name, values in of_expected.items()},
     }
     return Result(columns, [*warnings, *few_clusters_warnings(model, arms), *_start_warnings(model, rows)])
@@ -118,20 +129,12 @@ def _start_warnings(model: Model, rows: Rows) -> list[str]:
 
 def ratio_fields(schema: Schema, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:
     """A contrast of logarithms is a ratio in the user's units."""
-    if schema.description.transform != "log":
-        return {}
-    contrasts = {"ratio": estimate, "ratio_lower": lower, "ratio_upper": upper}
-    return {name: schema.decode_target(contrast) for name, contrast in contrasts.items()}
+    return ratios_of(estimate, lower, upper) if schema.description.transform == "log" else {}
 
 
-def _uncertainty(effect: PredictiveDistribution, level: float) -> dict[str, np.ndarray]:
-    lower, upper = effect.interval(level)
-    return {
-        "lower": lower,
-        "upper": upper,
-        "sd": effect.sd,
-        "probability_positive": effect.probability_above(0.0),
-    }
+def ratios_of(log_ratio: Any, lower: Any, upper: Any) -> dict[str, Any]:
+    logs = {"ratio": log_ratio, "ratio_lower": lower, "ratio_upper": upper}
+    return {name: np.exp(np.clip(value, -_LARGEST_LOG, _LARGEST_LOG)) for name, value in logs.items()}
 
 
 def _check_correlation(correlation: float) -> None:

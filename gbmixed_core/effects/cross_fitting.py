@@ -1,12 +1,13 @@
 """The two nuisance functions of a doubly robust average, each predicted out of fold."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from gbmixed_core.data import Clusters
-from gbmixed_core.families import Family
+from gbmixed_core.data import Clusters, Target
+from gbmixed_core.families import Gaussian
 from gbmixed_core.learners import Covariates
 from gbmixed_core.learners.function import GAIN
 from gbmixed_core.likelihood import MEAN
@@ -29,9 +30,13 @@ class Nuisances(NamedTuple):
     chances: np.ndarray
 
 
-def cross_fit_nuisances(clusters: Clusters, family: Family, seed: int) -> Nuisances:
+def cross_fit_nuisances(clusters: Clusters, seed: int) -> Nuisances:
     """A blend of linear and MARS fits for the outcome, and logistic MARS for the arms."""
-    problem, schema = _outcome_problem(clusters, family, seed), clusters.schema
+    # A count is modelled as a rate, since the exposure is no feature.
+    exposures = np.exp(clusters.schema.log_exposures(clusters.x))
+    schema = replace(clusters.schema, description=replace(clusters.schema.description, exposure=None))
+    clusters = replace(clusters, schema=schema, target=Target.exact(clusters.y / exposures))
+    problem = _outcome_problem(clusters, seed)
     pilot = fit_pilot([problem])
     means = fit_mean(pilot, with_trees=False).by_fold
 
@@ -47,12 +52,12 @@ def cross_fit_nuisances(clusters: Clusters, family: Family, seed: int) -> Nuisan
             x[schema.treatment] = arm
             outcomes[arm, fold.held] = problem.scaling.centre + problem.scaling.scale * mean.functions[0](x)
             chances[arm, fold.held] = expit(log_odds(x))
-    return Nuisances(outcomes, chances / np.maximum(chances.sum(axis=0), _TINY))
+    return Nuisances(outcomes * exposures, chances / np.maximum(chances.sum(axis=0), _TINY))
 
 
-def _outcome_problem(clusters: Clusters, family: Family, seed: int) -> Problem:
+def _outcome_problem(clusters: Clusters, seed: int) -> Problem:
     """A random intercept with constant variances, on folds that hold out every row once."""
-    params = Params(variant="base", random_state=seed, n_jobs=1)
+    params, family = Params(variant="base", random_state=seed, n_jobs=1), Gaussian()
     data = FitData(clusters, family, cluster_folds(clusters, seed, every_row=True), seed)
     scaling = Scaling.of(clusters, family, slope_columns=(), standardise=True)
     (structure,) = params.covariance_options.structures(scaling.n_effects, may_choose=False)

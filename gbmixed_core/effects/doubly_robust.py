@@ -4,11 +4,12 @@ Such a model says nothing of its own uncertainty, so the average comes from the 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Clusters
+from gbmixed_core.data import EXACT, Clusters, Target
 
 from .contrast import why_no_effect_model
 from .cross_fitting import Nuisances, cross_fit_nuisances
@@ -34,7 +35,9 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
     It is consistent if the outcome model m or the chance of each arm e is right, given no hidden confounding.
     """
     model, clusters = history.model, history.clusters.select(history.counted)
-    nuisances = cross_fit_nuisances(clusters, model.family, model.report.params["random_state"] or 0)
+    # The mean of a level or a count is estimated as that of any number is.
+    clusters = replace(clusters, target=Target.exact(model.family.numbers(clusters.y)))
+    nuisances = cross_fit_nuisances(clusters, model.report.params["random_state"] or 0)
     if_control, if_treated = (_arm_mean(clusters, nuisances, arm) for arm in history.arms)
     effective_clusters = min(len(clusters.ids), if_control.effective_clusters, if_treated.effective_clusters)
     mean = MeanEffect(
@@ -44,7 +47,15 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
         n_clusters=len(clusters.ids),
         degrees_of_freedom=max(effective_clusters - 1, 1),
     )
-    return mean, [*_overlap_warnings(nuisances, history.arms), *_disagreement_warnings(history, mean)]
+    if model.schema.description.family == "count" and min(if_control.estimate, if_treated.estimate) > 0:
+        influence = if_treated.influence / if_treated.estimate - if_control.influence / if_control.estimate
+        log_ratio, sd = (
+            np.log(if_treated.estimate / if_control.estimate),
+            np.linalg.norm(influence) / len(clusters.y),
+        )
+        mean = mean._replace(log_ratio=mean._replace(estimate=float(log_ratio), sd=float(sd)))
+    warnings = [*_overlap_warnings(nuisances, history.arms), *_disagreement_warnings(history, mean)]
+    return mean, [*warnings, *_censoring_warnings(history)]
 
 
 def _arm_mean(clusters: Clusters, nuisances: Nuisances, arm: int) -> _ArmMean:
@@ -73,6 +84,17 @@ def _overlap_warnings(nuisances: Nuisances, arms: tuple[int, int]) -> Iterator[s
         )
 
 
+def _censoring_warnings(history: HistoryEffects) -> Iterator[str]:
+    """A value at a bound is the response itself, but any other limit is not."""
+    y, censoring = history.clusters.target.take(history.counted)
+    is_limit = (censoring != EXACT) & ~np.isin(y, history.model.schema.description.modelled_bounds)
+    if is_limit.any():
+        yield (
+            f"This average takes {is_limit.sum()} censored values at their limits, which can hide part of "
+            f"the effect. {why_no_effect_model(history.model)}"
+        )
+
+
 def _disagreement_warnings(history: HistoryEffects, mean: MeanEffect) -> Iterator[str]:
     """This average compares clusters with each other, while f also compares each with itself."""
     clusters = history.clusters
@@ -80,7 +102,7 @@ def _disagreement_warnings(history: HistoryEffects, mean: MeanEffect) -> Iterato
     had_both = np.all([clusters.sums(arm_given == arm) > 0 for arm in history.arms], axis=0)
     if not had_both.any():
         return
-    of_rows = history.estimate(np.flatnonzero(history.counted))
+    of_rows = history.effects[history.counted].mean()
     if abs(of_rows - mean.estimate) > _CLEAR_GAP * mean.sd:
         yield (
             f"The rows' own effects average {of_rows:.3g}, far from this estimate, which does not compare a "

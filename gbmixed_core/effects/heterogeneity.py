@@ -37,7 +37,8 @@ def heterogeneity(history: HistoryEffects, level: float) -> Heterogeneity | None
     explained, shares = _along_features(history, effect) if effect.may_vary else (_NO_VARIANCE, {})
     own = _of_own_responses(history) if model.has_treatment_slope else _NO_VARIANCE
 
-    sds = model.scaling.scale * np.sqrt(np.add.outer(explained.plausible, own.plausible))
+    # On a link scale, these are the differences beyond those that follow from each cluster's own level.
+    sds = history.slopes[history.counted].mean() * np.sqrt(np.add.outer(explained.plausible, own.plausible))
     lower, sd, upper = np.quantile(sds, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
     of_features, unexplained = float(np.median(explained.plausible)), float(np.median(own.plausible))
     total, detected = max(of_features + unexplained, _TINY), explained.detected or own.detected
@@ -109,7 +110,7 @@ def _of_own_responses(history: HistoryEffects) -> _Variance:
     prior_variances = np.einsum("ac,cab,bc->c", d, G, d)
     reliabilities = 1 - history.own_response.variance[counted[first]] / np.maximum(prior_variances, _TINY)
 
-    arm_received, noise = history.x[history.model.schema.treatment], history.model.R(clusters.x) ** 2
+    arm_received, noise = history.x[history.model.schema.treatment], history.noise_variances
     precisions = np.array([clusters.sums((arm_received == arm) / noise)[present] for arm in history.arms])
     signal_to_noise = prior_variances * precisions.prod(axis=0) / np.maximum(precisions.sum(axis=0), _TINY)
     information = np.sum(np.minimum(reliabilities, signal_to_noise / (1 + signal_to_noise)).clip(0) ** 2) / 2

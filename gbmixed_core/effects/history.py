@@ -8,8 +8,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from gbmixed_core.data import Clusters
-from gbmixed_core.likelihood import RandomPart
+from gbmixed_core.inference import prediction_at
+from gbmixed_core.likelihood import Posteriors, RandomPart
 from gbmixed_core.model import Model, as_treated, under_arm
+
+_SMALL_STEP = 1e-3  # of a standardised linear predictor
 
 
 class MeanEffect(NamedTuple):
@@ -20,6 +23,7 @@ class MeanEffect(NamedTuple):
     n_rows: int
     n_clusters: int
     degrees_of_freedom: float = np.inf
+    log_ratio: "MeanEffect | None" = None  # of a count's means under the two arms
 
     def interval(self, level: float) -> tuple[float, float]:
         half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.sd
@@ -28,7 +32,7 @@ class MeanEffect(NamedTuple):
 
 @dataclass(frozen=True)
 class HistoryEffects:
-    """Arrays have a value for each row of `clusters`, and are in standardised units."""
+    """Arrays have a value for each row of `clusters`, and unless they say otherwise are standardised."""
 
     model: Model
     clusters: Clusters  # every row, since a cluster's own response is learned from them all
@@ -77,35 +81,87 @@ class HistoryEffects:
         """dᵀu, given the cluster's history."""
         if not self.model.has_treatment_slope:
             return RandomPart(*np.zeros((3, len(self.cluster))))
-        likelihood, values = self.model.likelihood_of(self.clusters)
-        return likelihood.posteriors(values).combination(self.cluster, self.slope_contrast)
+        return self._posteriors.combination(self.cluster, self.slope_contrast)
 
-    def estimate(self, rows: np.ndarray) -> float:
-        """The mean of `/ite` over the rows at these positions, in the user's units."""
-        return self.model.scaling.scale * float(
-            np.mean(self.of_features[rows] + self.own_response.mean[rows])
-        )
+    @cached_property
+    def _posteriors(self) -> Posteriors:
+        likelihood, values = self.model.likelihood_of(self.clusters)
+        return likelihood.cluster_fit(values).posteriors
+
+    @cached_property
+    def noise_variances(self) -> np.ndarray:
+        """R², or where the response is not Gaussian, the variance of the row's site."""
+        likelihood, values = self.model.likelihood_of(self.clusters)
+        sites = likelihood.gaussian_at(values).sites
+        return self.model.R(self.clusters.x) ** 2 if sites is None else 1 / sites.precision
+
+    @cached_property
+    def _by_arm(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each (2, n), in the user's units: the estimates, and their slopes on the linear predictor."""
+        family, step = self.model.family, _SMALL_STEP * self.model.scaling.scale
+        estimates, slopes = [], []
+        for arm in self.arms:
+            prediction = prediction_at(self.model, self._under(arm), self._posteriors, self.cluster)
+            moved = family.predictive(prediction.latent._replace(mean=prediction.latent.mean + step))
+            estimates.append(prediction.distribution.mean)
+            slopes.append((moved.mean - estimates[-1]) / step)
+        return np.array(estimates), np.array(slopes)
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """By how much a row's effect moves, in the user's units, with that on the standardised predictor."""
+        if self.model.family.is_linear:
+            return np.full(len(self.cluster), self.model.scaling.scale)
+        return self.model.scaling.scale * np.abs(self._by_arm[1].mean(axis=0))
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """The estimates of `/ite`, in the user's units."""
+        if self.model.family.is_linear:
+            return self.model.scaling.scale * (self.of_features + self.own_response.mean)
+        if_control, if_treated = self._by_arm[0]
+        return if_treated - if_control
 
     def mean(self, rows: np.ndarray) -> MeanEffect:
-        """Over the rows at these positions, which are in order.
+        """Over the rows at these positions, which are in order."""
+        # The spread of the clusters' own responses is in `_mean_of` already.
+        varying = self.effects[rows] - self.slopes[rows] * self.own_response.mean[rows]
+        deviations = (varying - varying.mean()) / len(rows)
+        mean = self._mean_of(
+            rows, float(self.effects[rows].mean()), self.slopes[rows] / len(rows), deviations
+        )
+        if self.model.schema.description.family != "count":
+            return mean
+        counts = self._by_arm[0][:, rows]
+        totals = counts.sum(axis=1)
+        shares = counts / totals[:, None]
+        log_ratio = float(np.log(totals[1] / totals[0]))
+        return mean._replace(
+            log_ratio=self._mean_of(rows, log_ratio, shares.mean(axis=0), shares[1] - shares[0])
+        )
+
+    def _mean_of(
+        self, rows: np.ndarray, estimate: float, slopes: np.ndarray, deviations: np.ndarray
+    ) -> MeanEffect:
+        """An estimate that has these `slopes` on the rows' contrasts, and to which each row adds a deviation.
 
         Its variance has three parts: the uncertainty of the fit, that of the clusters' own responses, and
-        how much the mean would change with another sample of clusters.
+        how much it would change with another sample of clusters.
         """
         effect = self.model.effect
         assert effect is not None
         total_contrast = np.zeros((len(effect.arms), 1))
         for chunk in effect.chunks(len(rows)):
-            total_contrast[:, 0] += effect.contrast(self.x.take(rows[chunk], axis=1), self.arms).sum(axis=1)
+            total_contrast[:, 0] += (
+                effect.contrast(self.x.take(rows[chunk], axis=1), self.arms) @ slopes[chunk]
+            )
         of_fit = effect.variance_of(total_contrast, self.arms)[0]
 
         first_rows = np.flatnonzero(np.diff(self.cluster[rows], prepend=-1))
-        own_sds = np.add.reduceat(np.sqrt(self.own_response.variance[rows]), first_rows)
-        deviations = np.add.reduceat(self.of_features[rows] - self.of_features[rows].mean(), first_rows)
-        sd = np.sqrt(of_fit + own_sds @ own_sds + deviations @ deviations) / len(rows)
-        return MeanEffect(
-            self.estimate(rows), self.model.scaling.scale * float(sd), len(rows), len(first_rows)
-        )
+        own_sds = np.add.reduceat(slopes * np.sqrt(self.own_response.variance[rows]), first_rows)
+        by_cluster = np.add.reduceat(deviations, first_rows)
+        sd = np.sqrt(of_fit + own_sds @ own_sds + by_cluster @ by_cluster)
+        return MeanEffect(estimate, float(sd), len(rows), len(first_rows))
 
     def _under(self, arm: int) -> np.ndarray:
         return under_arm(self.model.schema, self.clusters.x, arm)

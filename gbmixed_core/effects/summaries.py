@@ -85,7 +85,7 @@ class AverageEffect:
     warnings : list of str
         What to know before relying on it.
     ratio, ratio_lower, ratio_upper : float or None
-        Under the log transform, the effect and its interval as a ratio of treated to control.
+        For a count or under the log transform, the effect and its interval as a ratio of treated to control.
     by : str or None
         The column that was asked for.
     subgroups : list of Subgroup, or None

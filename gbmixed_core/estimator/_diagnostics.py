@@ -30,10 +30,10 @@ class DiagnosticMethods(EffectMethods):
         -------
         DataFrame
             With X's index: ``cluster``, ``cluster_status``, ``estimate``, and these parts, which add up to
-            the estimate on the modelled scale.
+            the linear predictor: without bounds, a Gaussian estimate on the modelled scale.
 
             - ``baseline``: f when nothing is known about the row.
-            - ``contributions``: a dict of each feature's Shapley value for f.
+            - ``contributions``: a dict of each feature's Shapley value for f, and any log exposure.
             - ``random_effect``: all that is specific to the cluster.
         """
         rows = self._model.schema.encode(X)
@@ -51,7 +51,7 @@ class DiagnosticMethods(EffectMethods):
         -------
         DataFrame
             With X's index, on the modelled scale: ``random_effect_variance`` from G, ``serial_variance``,
-            and ``residual_variance``, which is R².
+            and ``residual_variance``, which is R², and is missing for a binary or ordinal target.
         """
         rows = self._model.schema.encode(X)
         return as_frame(diagnostics.variance_components(self._model, rows, self._histories.states), X)

@@ -52,13 +52,15 @@ class EffectMethods(PredictionMethods):
             With X's index.
 
             - ``cluster``, ``cluster_status``: the id, and "observed" or "new".
-            - ``estimate``: the effect, on the modelled scale.
+            - ``estimate``: the effect, on the modelled scale. For other families, and with bounds, it is the
+              difference between the arms' estimates: for a binary target, in risk.
             - ``expected_lower``, ``expected_upper``, ``expected_sd``, ``expected_probability_positive``: the
               expected effect's interval, its SD, and the chance that it is above 0. They are missing, with a
               warning, for a model from release 1.0 or from ``algorithm="gradient"``.
             - ``lower``, ``upper``, ``sd``, ``probability_positive``: the same for the realised effect.
             - ``treated_estimate``, ``control_estimate``: the prediction under each arm.
-            - ``ratio``, ``ratio_lower``, ``ratio_upper``: under the log transform, the effect as a ratio.
+            - ``ratio``, ``ratio_lower``, ``ratio_upper``: under the log transform, the effect as a ratio. For
+              a count, the ratio of the expected counts, with its own interval.
         """
         model, states = self._model, self._states_with(history)
         if carry_forward:
@@ -68,8 +70,7 @@ class EffectMethods(PredictionMethods):
         result = effects.individual_effects(
             model, rows, states, level, control, treated, residual_correlation
         )
-        frame = as_frame(result, X, include=include)
-        return frame.astype({name: float for name in result.columns if "expected" in name})
+        return as_frame(result, X, include=include)
 
     def average_effect(
         self, level: float = 0.9, control: Any = None, treated: Any = None, by: str | None = None
@@ -100,7 +101,7 @@ class EffectMethods(PredictionMethods):
             If an arm occurs in fewer than three clusters.
         """
         average = effects.average_effect(
-            self._model, self._observed_rows(), self._histories.y, level, control, treated, by
+            self._model, self._observed_rows(), self._histories.target, level, control, treated, by
         )
         warn(average.warnings)
         return average

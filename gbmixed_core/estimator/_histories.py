@@ -6,57 +6,81 @@ from typing import Any, Self
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Table, merge_fact_rows
+from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Table, Target, merge_fact_rows
 from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
-from gbmixed_core.data.tables import index_warnings
+from gbmixed_core.data.tables import count_rows, index_warnings, table_columns, target_cells
+from gbmixed_core.errors import InputError
 from gbmixed_core.inference import State, cluster_states
 from gbmixed_core.model import Attachment, Model
 
 
 class Histories:
-    def __init__(self, model: Model, rows: Rows, y: np.ndarray) -> None:
-        self.model, self.rows, self.y = model, rows, y
+    def __init__(self, model: Model, rows: Rows, target: Target) -> None:
+        self.model, self.rows, self.target = model, rows, target
         self._states: Mapping[str, State] | None = None
         self._updated: dict[str, State] = {}
 
     @property
     def states(self) -> Mapping[str, State]:
         if self._states is None:
-            self._states = cluster_states(self.model, self.rows, self.y)
+            self._states = cluster_states(self.model, self.rows, self.target)
         return ChainMap(self._updated, self._states) if self._updated else self._states  # type: ignore[arg-type]
 
-    def add_table(self, X: Table, y: Any) -> list[str]:
+    def add_table(self, X: Table, y: Any, sample_weight: Any = None) -> list[str]:
         """As `add`, from the user's table. Returns the warnings about it."""
         schema = self.model.schema
-        columns, target, kept = merge_fact_rows(schema, X, y)
+        table = X
+        if schema.description.weight == SAMPLE_WEIGHT or sample_weight is not None:
+            table = with_sample_weight(X, sample_weight, schema.description.weight)
+        columns, cells, kept = merge_fact_rows(schema, table, y)
         with rows_renamed(among(kept), kept):
-            rows = schema.encode(columns)
-            self.add(rows, schema.encode_target(target))
+            rows, target = schema.encode_observations(columns, cells)
+            self.add(rows, target)
         return [*index_warnings(X, y), *(rename_rows(each, among(kept), len(kept)) for each in rows.warnings)]
 
-    def add(self, rows: Rows, y: np.ndarray) -> None:
+    def add(self, rows: Rows, target: Target) -> None:
         """All of the rows or, if any is faulty, none."""
-        cluster_states(self.model, rows, y)  # so that a fault is named by its place among the new rows
-        joined, values = self.rows.followed_by(rows), np.concatenate([self.y, y])
-        touched = np.flatnonzero(np.isin(joined.codes, joined.codes[len(self.y) :]))
-        self._updated.update(cluster_states(self.model, joined.take(touched), values[touched]))
-        self.rows, self.y = joined, values
+        cluster_states(self.model, rows, target)  # so that a fault is named by its place among the new rows
+        joined, values = self.rows.followed_by(rows), self.target.followed_by(target)
+        touched = np.flatnonzero(np.isin(joined.codes, joined.codes[len(self.rows) :]))
+        self._updated.update(cluster_states(self.model, joined.take(touched), values.take(touched)))
+        self.rows, self.target = joined, values
 
     def branch(self) -> Self:
         """For one request: rows that are added to the branch leave these histories as they are."""
-        other = type(self)(self.model, self.rows, self.y)
+        other = type(self)(self.model, self.rows, self.target)
         other._states = self.states
         return other
 
     def attachment(self, parameters: Mapping[str, object]) -> Attachment:
-        arrays = {"codes": self.rows.codes, "x": self.rows.x, "y": self.y}
+        y, censoring = self.target
+        arrays = {"codes": self.rows.codes, "x": self.rows.x, "y": y, "censoring": censoring}
         return Attachment({"parameters": parameters, "clusters": list(self.rows.names)}, arrays)
 
     @classmethod
     def restore(cls, model: Model, attachment: Attachment | None) -> Self:
         if attachment is None:
-            return cls(
-                model, Rows([], np.zeros(0, np.intp), np.zeros((len(model.schema.columns), 0))), np.zeros(0)
-            )
+            no_rows = Rows([], np.zeros(0, np.intp), np.zeros((len(model.schema.columns), 0)))
+            return cls(model, no_rows, Target.exact(np.zeros(0)))
         arrays = attachment.arrays
-        return cls(model, Rows(attachment.fields["clusters"], arrays["codes"], arrays["x"]), arrays["y"])
+        target = (
+            Target(arrays["y"], arrays["censoring"]) if "censoring" in arrays else Target.exact(arrays["y"])
+        )
+        return cls(model, Rows(attachment.fields["clusters"], arrays["codes"], arrays["x"]), target)
+
+
+def with_sample_weight(X: Table, sample_weight: Any, weight: str | None) -> Table:
+    """X with those weights in the model's column `weight`. If there are none, X's own stand, or else 1."""
+    given = table_columns(X)
+    if weight is None:
+        raise InputError("This model was fitted without weights, so it cannot take any.", "sample_weight")
+    if sample_weight is None:
+        return {weight: np.ones(count_rows(given)), **given}
+    if weight in given:
+        detail = f"X has the weights in its column {weight!r} already. Give that or sample_weight, not both."
+        raise InputError(detail, "sample_weight")
+    if np.ndim(sample_weight) != 1 or len(sample_weight) != count_rows(given):
+        raise InputError(
+            f"sample_weight needs one number for each of the {count_rows(given)} rows.", "sample_weight"
+        )
+    return {**given, weight: target_cells(sample_weight)}

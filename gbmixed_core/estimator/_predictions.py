@@ -11,7 +11,7 @@ from gbmixed_core import forecasting, inference
 from gbmixed_core.data import Rows, Table, cluster_id
 from gbmixed_core.data.ids import join_id
 from gbmixed_core.errors import InputError, about_argument
-from gbmixed_core.inference import ClusterState, State
+from gbmixed_core.inference import ClusterState, State, Threshold
 from gbmixed_core.model import Model
 
 from ._histories import Histories
@@ -43,9 +43,10 @@ class PredictionMethods:
         Returns
         -------
         ndarray of shape (n_rows,)
-            The estimates, in the response's units. Under the log transform they are medians.
+            The estimates, in the response's units. Under the log transform they are medians. For a binary
+            target they are the chance of the higher level, and for a count or a grade its expected value.
         """
-        result = inference.predict(self._model, self._model.schema.encode(X), self._histories.states)
+        result = inference.estimates(self._model, self._model.schema.encode(X), self._histories.states)
         warn(result.warnings)
         return result.columns["estimate"]
 
@@ -55,7 +56,7 @@ class PredictionMethods:
         level: float = 0.9,
         interval: str = "normal",
         *,
-        thresholds: Sequence[float] | None = None,
+        thresholds: Sequence[Threshold] | None = None,
         history: tuple[Table, Any] | None = None,
         include: Sequence[str] | None = None,
     ) -> pd.DataFrame:
@@ -69,14 +70,14 @@ class PredictionMethods:
             The chance that the interval holds the response.
         interval : {"normal", "conformal"}, default="normal"
             "normal" takes its quantiles from the normal distribution. "conformal" takes them from the
-            out-of-fold errors, and so follows skew and heavy tails.
+            out-of-fold errors, and so follows skew and heavy tails. It is for a Gaussian target alone.
         thresholds, history, include : optional
             As for `forecast`.
 
         Returns
         -------
         DataFrame
-            With X's index. Under the log transform, the last two items are on the log scale.
+            With X's index. Under the log transform, the effects and the SDs are on the log scale.
 
             - ``cluster``, ``cluster_status``, ``n_observations``: the id, "observed" or "new", and the
               size of its history.
@@ -85,13 +86,21 @@ class PredictionMethods:
               to the estimate.
             - ``sd``, ``random_effect_sd``, ``residual_sd``: the square of the first is the sum of the
               squares of the others.
+            - ``probabilities``: for an ordinal target, a dict with the chance of each level.
+
+            For a binary, count or ordinal target, the effects and ``random_effect_sd`` are on the link scale,
+            and ``residual_sd`` is missing. A binary target's interval and ``sd`` are of the cluster's own
+            chance.
 
         Raises
         ------
         InputError
             If a conformal interval at this level needs more out-of-fold errors than the model has.
         """
-        rows, thresholds = self._model.schema.encode(X), inference.read_thresholds(thresholds)
+        rows, thresholds = (
+            self._model.schema.encode(X),
+            inference.read_thresholds(self._model.schema, thresholds),
+        )
         result = inference.predict(self._model, rows, self._states_with(history), level, interval, thresholds)
         return as_frame(result, X, thresholds, include)
 
@@ -99,7 +108,7 @@ class PredictionMethods:
         self,
         X: Table,
         level: float = 0.9,
-        thresholds: Sequence[float] | None = None,
+        thresholds: Sequence[Threshold] | None = None,
         history: tuple[Table, Any] | None = None,
         include: Sequence[str] | None = None,
     ) -> pd.DataFrame:
@@ -113,8 +122,8 @@ class PredictionMethods:
             with no history needs every feature. Without a time, the forecast is of the next visit.
         level : float, default=0.9
             The chance that the interval holds the response.
-        thresholds : sequence of float, optional
-            Values of the response, for each of which to give the chance of being above it.
+        thresholds : sequence, optional
+            Values or levels of the response, for each of which to give the chance of being above it.
         history : tuple of (X, y), optional
             Observations as for `update`, which count for this call alone, on top of the stored ones.
         include : sequence of str, optional
@@ -128,6 +137,7 @@ class PredictionMethods:
             - ``cluster``, ``cluster_status``, ``n_observations``, ``time``: what was forecast, and from how
               long a history.
             - ``estimate``, ``lower``, ``upper``: the median and the interval, which need not be symmetric.
+              For the other families they, and ``probabilities``, are as in `predict_interval`.
             - ``probability_above_<c>`` for each threshold c, and ``row.<name>`` for each included column.
 
         Warns
@@ -136,11 +146,11 @@ class PredictionMethods:
             If few of the training clusters, or none, were followed that far.
         """
         scenarios = forecasting.read_scenarios(self._model.schema, X)
-        thresholds = inference.read_thresholds(thresholds)
+        thresholds = inference.read_thresholds(self._model.schema, thresholds)
         result = forecasting.forecast(self._model, scenarios, self._states_with(history), level, thresholds)
         return as_frame(result, X, thresholds, include)
 
-    def update(self, X: Table, y: Any) -> Self:
+    def update(self, X: Table, y: Any, sample_weight: Any = None) -> Self:
         """Add observations to their clusters' histories. f, G and R stay as they are.
 
         Parameters
@@ -149,13 +159,15 @@ class PredictionMethods:
             The new rows, each with the id of an observed or a new cluster.
         y : array-like of shape (n_rows,)
             Their responses. None may be missing.
+        sample_weight : array-like of shape (n_rows,), optional
+            Their weights, for a model that was fitted with some. If it took them this way, the default is 1.
 
         Returns
         -------
         self
             Its later predictions for these clusters use the new rows.
         """
-        warn(self._histories.add_table(X, y))
+        warn(self._histories.add_table(X, y, sample_weight))
         return self
 
     def cluster_state(self, cluster: Any) -> ClusterState:

@@ -2,20 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from gbmixed_core.data import Description, Table, plain_start, prepare
+from gbmixed_core.data import SAMPLE_WEIGHT, Description, Table, plain_start, prepare
+from gbmixed_core.data.tables import target_cells
+from gbmixed_core.data.target import read_measurements
 from gbmixed_core.model import dump_model, load_attachment, load_model
 from gbmixed_core.problem import Params, as_json_value
 from gbmixed_core.training import fit_model
 
 from ._diagnostics import DiagnosticMethods
-from ._histories import Histories
+from ._histories import Histories, with_sample_weight
 from ._results import warn
 
 
@@ -51,6 +53,19 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         A value of `time`, such as 0 or "Baseline", or the name of a column with each cluster's. Rows at or
         before it precede treatment, so their effect is 0 whatever arm they name. Such a column is never a
         feature, and a cluster for which it is blank has no row that precedes treatment.
+    family : {"gaussian", "binary", "count", "ordinal"}, default="gaussian"
+        The kind of outcome. The others have a logit, a log and a cumulative logit link, and a count is
+        negative binomial. A Gaussian response may be censored, and is then written as "<0.1" or ">400".
+    levels : list, optional
+        The values of a binary or ordinal response, lowest first. By default numbers in order, false and
+        true, or an ordered categorical's own. The order of text is never guessed.
+    bounds : pair of float or None, optional
+        The floor and the ceiling of a Gaussian response. A value at one is censored there, and no estimate
+        or interval passes one.
+    exposure : str, optional
+        For a count, the column of time at risk or of expected counts. Its logarithm is an offset.
+    weight : str, optional
+        For a Gaussian response, a column of precision weights, by which R² is divided.
     transform : {"none", "log"}, default="none"
         Whether the response or its logarithm is modelled. Predictions come back in the response's units.
     labels : dict of {str: str}, optional
@@ -108,8 +123,10 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
     ----------
     chosen_ : dict
         Each component's learners and rounds, the random slopes, and the serial term with its SD and range.
+        For levels it has the ``cutpoints``, and for a count the ``negative_binomial_size``.
     validation_ : dict or None
         Out-of-fold MSE, CRPS and coverage for new and for observed clusters, beside a linear mixed model's.
+        Levels and counts add the log loss.
     log_likelihood_ : float
         The marginal log-likelihood of the training rows on the modelled scale, constants included.
     tuning_ : list of dict or None
@@ -150,6 +167,11 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         treated: Any = None,
         time: str | None = None,
         treatment_start: Any = None,
+        family: str = "gaussian",
+        levels: Sequence[Any] | None = None,
+        bounds: Sequence[float | None] | None = None,
+        exposure: str | None = None,
+        weight: str | None = None,
         transform: str = "none",
         labels: Mapping[str, str] | None = None,
         variant: str = Params.variant,
@@ -187,6 +209,11 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self.treated = treated
         self.time = time
         self.treatment_start = treatment_start
+        self.family = family
+        self.levels = levels
+        self.bounds = bounds
+        self.exposure = exposure
+        self.weight = weight
         self.transform = transform
         self.labels = labels
         self.variant = variant
@@ -213,7 +240,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Table, y: Any) -> Self:
+    def fit(self, X: Table, y: Any, sample_weight: Any = None) -> Self:
         """Learn f, G and R, and keep the rows as their clusters' histories.
 
         Parameters
@@ -223,6 +250,8 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
             parameters name. Features may have missing values.
         y : array-like of shape (n_rows,)
             The response. A row without one is left out, with a warning.
+        sample_weight : array-like of shape (n_rows,), optional
+            Precision weights, in place of the column `weight`. Intervals are then for a weight of 1.
 
         Returns
         -------
@@ -242,8 +271,11 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         given = vars(self)
         description = Description(**{field.name: given[field.name] for field in fields(Description)})
         params = Params(**{field.name: given[field.name] for field in fields(Params)})
+        if sample_weight is not None:
+            description = replace(description, weight=description.weight or SAMPLE_WEIGHT)
+            X = with_sample_weight(X, sample_weight, description.weight)
         training = prepare(description, X, y)
-        self._adopt(Histories(fit_model(training, params), training.rows, training.y))
+        self._adopt(Histories(fit_model(training, params), training.rows, training.target))
         warn(self.warnings_)
         return self
 
@@ -257,6 +289,29 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self.warnings_ = report.warnings
         self.feature_names_in_ = np.array(schema.description.features, dtype=object)
         self.n_features_in_ = len(self.feature_names_in_)
+
+    def score(self, X: Table, y: Any, sample_weight: Any = None) -> float:
+        """Give the share of the response's variance that the estimates explain, R².
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`.
+        y : array-like of shape (n_rows,)
+            The responses. A level counts as on the scale of the estimates, and a censored value as its limit.
+        sample_weight : array-like of shape (n_rows,), optional
+            How much each row counts.
+
+        Returns
+        -------
+        float
+        """
+        model = self._model
+        if model.family.is_discrete:
+            y = model.family.numbers(model.schema.encode_target(y).values)
+        else:
+            y = read_measurements(model.schema.target, target_cells(y)).values
+        return float(super().score(X, y, sample_weight))
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Do nothing. A Pipeline calls this, since it takes the parameter `transform` for a method.

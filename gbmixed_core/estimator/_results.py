@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gbmixed_core.data import Table
 from gbmixed_core.data.tables import table_columns
 from gbmixed_core.errors import GBMixedWarning, InputError, did_you_mean
-from gbmixed_core.inference import PROBABILITY_ABOVE, Result, threshold_columns
+from gbmixed_core.inference import PROBABILITY_ABOVE, Result, Threshold, threshold_columns
 
 USERS_LINE = 3  # frames up the stack: `warn`, the estimator's method, and the line that called it
 
@@ -20,16 +21,21 @@ def warn(messages: Iterable[str], stacklevel: int = USERS_LINE) -> None:
 
 
 def as_frame(
-    result: Result, X: Table | None = None, thresholds: Sequence[float] = (), include: Any = None
+    result: Result, X: Table | None = None, thresholds: Sequence[Threshold] = (), include: Any = None
 ) -> pd.DataFrame:
     """Give the result's warnings, and its columns under X's index if X has one."""
-    columns = dict(result.columns)
+    columns = {name: _null_as_nan(values) for name, values in result.columns.items()}
     if thresholds:
         columns.update(zip(threshold_columns(thresholds), columns.pop(PROBABILITY_ABOVE).T, strict=True))
     if X is not None and include is not None:
         columns.update(_included(X, include))
     warn(result.warnings, USERS_LINE + 1)
     return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+
+
+def _null_as_nan(values: Any) -> Any:
+    """The engine gives a number that has no meaning as an array of None."""
+    return values.astype(float) if isinstance(values, np.ndarray) and values.dtype == object else values
 
 
 def _included(X: Table, include: Any) -> dict[str, Any]:

@@ -1,71 +1,64 @@
-"""A continuous outcome: the linear predictor plus normal noise of SD R."""
+"""A continuous outcome: the linear predictor plus normal noise of SD R, perhaps between bounds."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from gbmixed_core.data import mean_and_sd
-from gbmixed_core.likelihood import CovarianceStructure, Design, MarginalLikelihood
+from gbmixed_core.data import Target, mean_and_sd
+from gbmixed_core.likelihood import (
+    CovarianceOptions,
+    CovarianceStructure,
+    Design,
+    Likelihood,
+    MarginalLikelihood,
+    PropagatedLikelihood,
+)
 
+from .censoring import CensoredObservations
+from .normal import ClippedNormal, Normal
 from .protocol import Latent
-
-_TINY_SD = 1e-200  # stands in for 0, which an effect's SD can be
-
-
-class Normal(NamedTuple):
-    """A `PredictiveDistribution`."""
-
-    mean: np.ndarray
-    sd: np.ndarray
-
-    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        half_width = -float(ndtri((1 - level) / 2)) * self.sd
-        return self.mean - half_width, self.mean + half_width
-
-    def probability_above(self, threshold: float) -> np.ndarray:
-        return ndtr((self.mean - threshold) / np.maximum(self.sd, _TINY_SD))
-
-    def crps(self, y: np.ndarray) -> np.ndarray:
-        """E|Y − y| − ½ E|Y − Y′|, for independent draws Y and Y′."""
-        z = self.quantile_residuals(y)
-        distance_to_y = z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2)
-        return self.sd * (distance_to_y - 1 / np.sqrt(np.pi))
-
-    def quantile_residuals(self, y: np.ndarray) -> np.ndarray:
-        return (y - self.mean) / self.sd
-
-    def at_quantile_residuals(self, residuals: np.ndarray) -> np.ndarray:
-        return self.mean + residuals * self.sd
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A `Family`."""
+    """A `Family`. The bounds are on the modelled scale."""
 
-    def centre_and_scale(self, y: np.ndarray) -> tuple[float, float]:
+    low: float = -math.inf
+    high: float = math.inf
+
+    is_discrete = False
+
+    @property
+    def is_linear(self) -> bool:
+        return self.low == -math.inf and self.high == math.inf
+
+    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         return mean_and_sd(y)
 
-    def likelihood(self, design: Design, structure: CovarianceStructure) -> MarginalLikelihood:
-        return MarginalLikelihood(design, structure)
+    def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
+        return options
 
-    def predictive(self, latent: Latent) -> Normal:
-        return Normal(latent.mean, np.hypot(latent.sd, latent.residual_sd))
+    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
+        if not target.censoring.any():
+            return MarginalLikelihood(design, structure)
+        return PropagatedLikelihood(design, structure, CensoredObservations(design, target.censoring))
 
-    def expected_effect(
-        self, control: Latent, treated: Latent, mean: np.ndarray, variance: np.ndarray
-    ) -> Normal:
-        return Normal(mean, np.sqrt(variance))
+    def cutpoints(self, constants: dict[str, np.ndarray]) -> None:
+        return None
 
-    def realised_effect(
-        self,
-        control: Latent,
-        treated: Latent,
-        mean: np.ndarray,
-        variance: np.ndarray,
-        correlation: np.ndarray,
-    ) -> Normal:
-        """The noise adds R₁² + R₀² − 2ρR₁R₀, written here so that rounding cannot make it negative."""
-        R0, R1 = control.residual_sd, treated.residual_sd
-        return Normal(mean, np.sqrt(variance + (R1 - R0) ** 2 + 2 * (1 - correlation) * R0 * R1))
+    def predictive(self, latent: Latent) -> Normal | ClippedNormal:
+        normal = Normal(latent.mean, np.hypot(latent.sd, latent.residual_sd))
+        return normal if self.is_linear else ClippedNormal(normal, self.low, self.high)
+
+    def numbers(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def expected_response(self, predictor: np.ndarray, latent: Latent) -> np.ndarray:
+        return ClippedNormal(Normal(predictor, latent.residual_sd[:, None]), self.low, self.high).mean
+
+    def drawn_response(self, predictor: np.ndarray, latent: Latent, deviates: np.ndarray) -> np.ndarray:
+        return (predictor + latent.residual_sd[:, None] * deviates[0]).clip(self.low, self.high)

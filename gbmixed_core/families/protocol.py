@@ -1,14 +1,19 @@
 """What the engine asks of a family of outcomes, and of the distribution that it predicts."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from gbmixed_core.likelihood import CovarianceStructure, Design, MarginalLikelihood
+from gbmixed_core.data import Target
+from gbmixed_core.likelihood import CovarianceOptions, CovarianceStructure, Design, Likelihood
+
+# On the link scale, the SD of the priors on a discrete family's slopes and SDs. They matter only where the
+# likelihood has no maximum, as when the features or the clusters separate the outcomes.
+WEAK_PRIOR_SD = 5.0
 
 
 class Latent(NamedTuple):
-    """What the mixed model says of each row before the family has its say. Each is (n,).
+    """What the mixed model says of each row before the family has its say. The first three are (n,).
 
     The linear predictor, f plus all that the row shares with its cluster, is normal with this mean and SD.
     """
@@ -16,10 +21,17 @@ class Latent(NamedTuple):
     mean: np.ndarray
     sd: np.ndarray
     residual_sd: np.ndarray  # R
+    cutpoints: np.ndarray | None = None  # between the levels of a binary or ordinal outcome
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return self._replace(mean=self.mean[rows], sd=self.sd[rows], residual_sd=self.residual_sd[rows])
 
 
 class PredictiveDistribution(Protocol):
-    """One distribution for each of n rows. Intervals, validation and live coverage use nothing else."""
+    """One distribution for each of n rows. Intervals, validation and live coverage use nothing else.
+
+    A response y, or a threshold, is given as in `Target`: a level is its rank.
+    """
 
     @property
     def mean(self) -> np.ndarray: ...
@@ -33,42 +45,64 @@ class PredictiveDistribution(Protocol):
     def probability_above(self, threshold: float) -> np.ndarray:
         """1 − F(threshold), where F is the distribution function."""
 
-    def crps(self, y: np.ndarray) -> np.ndarray:
-        """The continuous ranked probability score. Lower is better."""
+    def scores(self, target: Target, level: float) -> "RowScores":
+        """Of these responses, with the coverage of the interval at this level."""
 
-    def quantile_residuals(self, y: np.ndarray) -> np.ndarray:
-        """Φ⁻¹(F(y)), which is standard normal if the distribution is right, whatever its shape."""
 
-    def at_quantile_residuals(self, residuals: np.ndarray) -> np.ndarray:
-        """The inverse of `quantile_residuals`: a quantile function that keeps its digits far in the tails."""
+class RowScores(NamedTuple):
+    """Each is (n,), and on the modelled scale. One that has no meaning for a family is NaN."""
+
+    squared_error: np.ndarray
+    crps: np.ndarray  # the continuous ranked probability score, or for a discrete family the ranked one
+    log_loss: np.ndarray  # of a discrete family: minus the log of the response's chance
+    covered: np.ndarray
+    # Φ⁻¹(F(y)), which is standard normal if a continuous distribution is right. Where F jumps at a level or a
+    # count, it is the value in that jump that is nearest to 0.
+    quantile_residual: np.ndarray
+
+    @classmethod
+    def concatenate(cls, parts: "list[RowScores]") -> Self:
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.crps)
 
 
 class Family(Protocol):
     """Links the response, after any transform, to the Gaussian mixed model that the engine solves."""
 
-    def centre_and_scale(self, y: np.ndarray) -> tuple[float, float]:
-        """The fit works on (y − centre) / scale."""
+    @property
+    def is_discrete(self) -> bool:
+        """If not, y is the linear predictor plus noise of SD R, and is standardised for the fit."""
 
-    def likelihood(self, design: Design, structure: CovarianceStructure) -> MarginalLikelihood:
+    @property
+    def is_linear(self) -> bool:
+        """Whether the expected response is the linear predictor itself."""
+
+    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+        """Each response on the scale of the linear predictor, for first guesses."""
+
+    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
+        """The fit works on (linear predictor − centre) / scale."""
+
+    def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
+        """The user's, with the terms and priors that the family needs."""
+
+    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
         """What a fit maximises, and what a cluster's state follows from."""
+
+    def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray | None:
+        """For `Latent`, from a model's constant terms."""
 
     def predictive(self, latent: Latent) -> PredictiveDistribution:
         """Of each row's response."""
 
-    def expected_effect(
-        self, control: Latent, treated: Latent, mean: np.ndarray, variance: np.ndarray
-    ) -> PredictiveDistribution:
-        """Of the response's expectation under one arm less that under the other.
+    def numbers(self, y: np.ndarray) -> np.ndarray:
+        """Responses on the scale of the estimates."""
 
-        `mean` and `variance` are those of the difference between the two linear predictors.
-        """
+    def expected_response(self, predictor: np.ndarray, latent: Latent) -> np.ndarray:
+        """At each of the linear predictors, (n, draws), with the R and the cutpoints of `latent`."""
 
-    def realised_effect(
-        self,
-        control: Latent,
-        treated: Latent,
-        mean: np.ndarray,
-        variance: np.ndarray,
-        correlation: np.ndarray,
-    ) -> PredictiveDistribution:
-        """Likewise of the response itself, whose noise has this `correlation` between the arms."""
+    def drawn_response(self, predictor: np.ndarray, latent: Latent, deviates: np.ndarray) -> np.ndarray:
+        """Likewise a response itself, which rises with each of the two standard normal (draws,) deviates."""

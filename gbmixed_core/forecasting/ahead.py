@@ -8,12 +8,13 @@ from gbmixed_core.data import Schema
 from gbmixed_core.inference import (
     StateTable,
     Summaries,
+    Threshold,
+    latest_responses,
     on_modelled_scale,
 )
 from gbmixed_core.model import Model
 
-from .distribution import TwoPieceStudent
-from .forecast import forecast_from
+from .forecast import ForecastDistribution, forecast_from
 from .forecast_warnings import few_followed
 from .mixed_model import Origins
 
@@ -23,21 +24,20 @@ class Outlook:
     """Each array has a value for each cluster. Responses are in the user's units."""
 
     schema: Schema
-    distribution: TwoPieceStudent  # on the modelled scale
+    distribution: ForecastDistribution  # on the modelled scale
+    estimate: np.ndarray
     time: np.ndarray
     latest: np.ndarray
+    latest_censoring: np.ndarray  # as in `Target`
     few_followed: np.ndarray  # whether few training clusters were followed that far
     warnings: list[str]
-
-    @property
-    def estimate(self) -> np.ndarray:
-        return self.schema.decode_target(self.distribution.median)
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = self.distribution.interval(level)
         return self.schema.decode_target(lower), self.schema.decode_target(upper)
 
-    def probability_above(self, threshold: float) -> np.ndarray:
+    def probability_above(self, threshold: Threshold) -> np.ndarray:
+        """For a threshold that `read_thresholds` gave."""
         return self.distribution.probability_above(on_modelled_scale(self.schema, threshold))
 
 
@@ -49,11 +49,17 @@ def forecast_ahead(model: Model, states: StateTable, horizon: float | None) -> O
     if model.schema.time is not None:
         stated[model.schema.time] = time
     origins = Origins(summaries, states.posteriors, np.arange(len(states)))
-    distribution, mixed, warnings = forecast_from(model, origins, stated, _counted)
-    latest = model.schema.decode_target(
-        model.scaling.centre + model.scaling.scale * summaries.response.latest_y
+    distribution, estimate, mixed, warnings = forecast_from(model, origins, stated, _counted)
+    return Outlook(
+        schema=model.schema,
+        distribution=distribution,
+        estimate=model.schema.decode_target(estimate),
+        time=time,
+        latest=model.schema.decode_target(latest_responses(model, summaries)),
+        latest_censoring=summaries.censoring,
+        few_followed=few_followed(model, mixed),
+        warnings=warnings,
     )
-    return Outlook(model.schema, distribution, time, latest, few_followed(model, mixed), warnings)
 
 
 def _counted(places: np.ndarray) -> str:

@@ -24,9 +24,9 @@ class Corrected(NamedTuple):
 
 def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Corrected:
     """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
-    mixed, mean, sd, arm_sd = uncorrected_forecast(model, origins, stated)
+    mixed, mean, sd, arm_sd, _ = uncorrected_forecast(model, origins, stated)
     shift = np.zeros(len(mean))
-    _, scales, degrees_of_freedom = TwoPieceStudent.normal(mean, sd * excess_surprise(model, origins))
+    _, scales, degrees_of_freedom, *_ = TwoPieceStudent.normal(mean, sd * excess_surprise(model, origins))
     for rows, correction, predictors in _corrections(model, origins, mixed):
         shift[rows], factors = _apply_correction(correction, predictors)
         scales[:, rows] *= factors

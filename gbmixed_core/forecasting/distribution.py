@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from gbmixed_core.model import Scaling
+from gbmixed_core.families import within_bounds
+from gbmixed_core.model import Model
 
 NORMAL_TAILS = np.inf  # degrees of freedom
 
@@ -16,25 +17,39 @@ class TwoPieceStudent(NamedTuple):
     median: np.ndarray  # (n,)
     scales: np.ndarray  # (2, n): below the median, and above it
     degrees_of_freedom: np.ndarray  # (2, n), likewise
+    low: float | np.ndarray = -np.inf  # a value that passes a bound is recorded there
+    high: float | np.ndarray = np.inf
 
     @classmethod
     def normal(cls, mean: np.ndarray, sd: np.ndarray) -> Self:
         return cls(mean, np.array([sd, sd]), np.full((2, len(sd)), NORMAL_TAILS))
 
-    def in_user_units(self, scaling: Scaling) -> Self:
+    def in_user_units(self, model: Model) -> Self:
+        """And within the target's bounds."""
+        centre, scale = model.scaling.centre, model.scaling.scale
+        low, high = model.schema.description.modelled_bounds
         return self._replace(
-            median=scaling.centre + scaling.scale * self.median, scales=scaling.scale * self.scales
+            median=centre + scale * self.median, scales=scale * self.scales, low=low, high=high
         )
+
+    @property
+    def estimate(self) -> np.ndarray:
+        return self._clipped(self.median)
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         below, above = self.scales * _tail_quantile(self.degrees_of_freedom, (1 - level) / 2)
-        return self.median - below, self.median + above
+        return self._clipped(self.median - below), self._clipped(self.median + above)
 
-    def probability_above(self, threshold: float | np.ndarray) -> np.ndarray:
+    def probability_above(self, threshold: float) -> np.ndarray:
         is_above = threshold > self.median
         scale = np.where(is_above, self.scales[1], self.scales[0])
         degrees_of_freedom = np.where(is_above, self.degrees_of_freedom[1], self.degrees_of_freedom[0])
-        return stdtr(degrees_of_freedom, (self.median - threshold) / scale)
+        return within_bounds(
+            stdtr(degrees_of_freedom, (self.median - threshold) / scale), threshold, self.low, self.high
+        )
+
+    def _clipped(self, values: np.ndarray) -> np.ndarray:
+        return np.minimum(np.maximum(values, self.low), self.high)
 
 
 def _tail_quantile(degrees_of_freedom: np.ndarray, tail: float) -> np.ndarray:

@@ -18,12 +18,14 @@ def widened_beyond_follow_up(
     follow_up, (distribution, shift, mixed) = model.follow_up, corrected
     if follow_up is None:
         return distribution
-    end = _end_of_follow_up(follow_up, origins.summaries.response.latest_time)
-    overshoot = np.maximum(np.maximum(mixed.time - end, follow_up.knots[0] - mixed.time), 0.0)
+    overshoot = time_outside_follow_up(follow_up, origins, mixed.time)
     if not overshoot.any():
         return distribution
 
-    scales = distribution.scales.copy()
+    scales, end = (
+        distribution.scales.copy(),
+        _end_of_follow_up(follow_up, origins.summaries.response.latest_time),
+    )
     if (is_late := mixed.time > end).any():
         at_end = stated.compress(is_late, axis=1)
         at_end[model.schema.time] = end[is_late]
@@ -31,6 +33,11 @@ def widened_beyond_follow_up(
         scales[:, is_late] = np.maximum(scales[:, is_late], scales_at_end)
     doubt = _DOUBTED_SHARE * overshoot / (overshoot + follow_up.usual_gap) * shift
     return distribution._replace(scales=np.hypot(scales, np.hypot(follow_up.trend_error * overshoot, doubt)))
+
+
+def time_outside_follow_up(follow_up: FollowUp, origins: Origins, time: np.ndarray) -> np.ndarray:
+    end = _end_of_follow_up(follow_up, origins.summaries.response.latest_time)
+    return np.maximum(np.maximum(time - end, follow_up.knots[0] - time), 0.0)
 
 
 def _end_of_follow_up(follow_up: FollowUp, latest_time: np.ndarray) -> np.ndarray:

@@ -21,13 +21,13 @@ def forecast_warnings(
     origins: Origins,
     stated: np.ndarray,
     mixed: MixedForecast,
-    median: np.ndarray,
+    estimate: np.ndarray,
     named: RowNamer,
 ) -> list[str]:
-    """`median` is on the modelled scale."""
+    """`estimate` is on the modelled scale."""
     return [
         *_history_warnings(model, origins, stated, named),
-        *_extrapolation_warnings(model, mixed, median, named),
+        *_extrapolation_warnings(model, mixed, estimate, named),
         *_retraining_warnings(model),
     ]
 
@@ -74,7 +74,7 @@ def few_followed(model: Model, mixed: MixedForecast) -> np.ndarray:
 
 
 def _extrapolation_warnings(
-    model: Model, mixed: MixedForecast, median: np.ndarray, named: RowNamer
+    model: Model, mixed: MixedForecast, estimate: np.ndarray, named: RowNamer
 ) -> list[str]:
     if model.schema.time is None:
         return []
@@ -103,7 +103,8 @@ def _extrapolation_warnings(
             f"Few clusters in training were followed {limit}, which affects {named(rows)}. The forecast "
             "there is for a cluster that is still being seen, and those may be unlike the rest."
         )
-    if len(rows := np.flatnonzero((median < follow_up.lowest_y) | (median > follow_up.highest_y))):
+    is_outside = (estimate < follow_up.lowest_y) | (estimate > follow_up.highest_y)
+    if model.schema.description.levels is None and len(rows := np.flatnonzero(is_outside)):
         lowest, highest = model.schema.decode_target(np.array([follow_up.lowest_y, follow_up.highest_y]))
         warnings.append(
             f"The estimate for {named(rows)} is outside the range of {model.schema.target!r} in training, "

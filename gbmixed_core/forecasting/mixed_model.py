@@ -41,7 +41,7 @@ def rows_of(columns: Columns, keep: np.ndarray) -> Columns:
 
 
 class MixedForecast(NamedTuple):
-    """A normal distribution for each row, in standardised units."""
+    """A normal distribution for each row, standardised: of y or, if y is discrete, of its predictor."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -49,6 +49,7 @@ class MixedForecast(NamedTuple):
     time: np.ndarray
     horizons: Horizons
     n_observations: np.ndarray
+    R: np.ndarray
 
 
 def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedForecast:
@@ -56,13 +57,14 @@ def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedF
     time = model.schema.times(stated)
     horizons = Horizons.of(model.follow_up, time, origins.summaries.response.latest_time)
     path = _CovariatePath(model, origins.summaries, stated)
-    f = path.evaluate(model.functions[MEAN][0])
-    R = model.structure.residual.sd(path.evaluate(model.functions[RESIDUAL][0])[None])
+    f = path.evaluate(model.functions[MEAN][0]) + model.schema.log_exposures(path.x)
+    R = model.weighted_R(path.evaluate(model.functions[RESIDUAL][0])[None], path.x)
     z = model.scaling.z(path.x)
     shared = model.structure.random_part(model.constants, origins.posteriors, origins.places, z, time)
-    variance = shared.variance + R**2 + unknown_covariate_variance(model, stated, horizons)
+    noise_variance = 0.0 if model.family.is_discrete else R**2
+    variance = shared.variance + noise_variance + unknown_covariate_variance(model, stated, horizons)
     return MixedForecast(
-        f + shared.mean, np.sqrt(variance), shared.mean, time, horizons, shared.n_observations
+        f + shared.mean, np.sqrt(variance), shared.mean, time, horizons, shared.n_observations, R
     )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbmixed_core.data import Rows, Schema, Table, fill_facts, gap_warnings, rows_named
+from gbmixed_core.data.columns import cell_error
 from gbmixed_core.data.row_names import listed
 from gbmixed_core.data.tables import table_columns
 from gbmixed_core.errors import InputError, did_you_mean
@@ -57,14 +58,18 @@ def complete(
     summaries = summaries_for(model, rows, states)
     latest_time, time = summaries.response.latest_time, schema.times(rows.x)
     arm = [schema.description.treatment] if for_effect else []
-    _require_features(scenarios, np.isnan(latest_time), optional=[schema.start_name, *arm])
+    _require_features(
+        scenarios, np.isnan(latest_time), optional=[schema.start_name, schema.description.weight, *arm]
+    )
 
     carried = carried_covariates(model, summaries, time)
     x = np.where(np.isnan(rows.x), carried, rows.x)
     completed, warnings = replace(rows, x=x), []
     if np.isnan(x).any():
+        _require_exposure(schema, x)
         completed = fill_facts(schema, completed)
-        warnings += _gap_warnings(schema, completed.x, skipped=[*arm, *schema.facts] if for_effect else [])
+        skipped = [schema.description.weight, *arm, *(schema.facts if for_effect else ())]
+        warnings += _gap_warnings(schema, completed.x, skipped)
     if (is_past := time < latest_time).any():
         warnings.append(
             f"The time in {rows_named(np.flatnonzero(is_past))} precedes the cluster's latest visit. The "
@@ -85,6 +90,12 @@ def _require_features(scenarios: Scenarios, is_new: np.ndarray, optional: list[s
         f"{listed([repr(name) for name in needed])}, with null where unknown."
     )
     raise InputError(detail, row=row, column=needed[0])
+
+
+def _require_exposure(schema: Schema, x: np.ndarray) -> None:
+    name = schema.description.exposure
+    if name is not None and len(gaps := np.flatnonzero(np.isnan(x[schema.size_column]))):
+        raise cell_error(name, x[schema.size_column], gaps, "is missing, and no history gives the exposure")
 
 
 def _gap_warnings(schema: Schema, x: np.ndarray, skipped: list[str | None]) -> list[str]:

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gbmixed_core.data import Schema
+from gbmixed_core.families import Latent
 from gbmixed_core.inference import prediction_at
 from gbmixed_core.model import Model, as_treated, under_arm
 
 from .covariates import carried_covariates, unknown_covariate_variance
 from .mixed_model import MixedForecast, Origins, mixed_forecast
+
+_TINY_SD = 1e-9
 
 
 class Uncorrected(NamedTuple):
@@ -25,6 +28,7 @@ class Uncorrected(NamedTuple):
     # From the fitted effect's error if a row changes the arm, or from a possible change if it states none.
     # The backtests state the arm and share one fitted effect, so no correction may scale this.
     arm_sd: np.ndarray
+    R: np.ndarray
 
 
 def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Uncorrected:
@@ -39,7 +43,7 @@ def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> 
     has_scenario = not np.array_equal(in_own_arm, history_alone, equal_nan=True)
     forecast = mixed_forecast(model, origins, in_own_arm) if has_scenario else without_scenario
     arm_sd = np.sqrt(unknown_covariate_variance(model, stated, forecast.horizons, of_arm=True))
-    uncorrected = Uncorrected(without_scenario, forecast.mean, forecast.sd, arm_sd)
+    uncorrected = Uncorrected(without_scenario, forecast.mean, forecast.sd, arm_sd, forecast.R)
     return uncorrected if schema.treatment is None else _under_stated_arm(model, origins, stated, uncorrected)
 
 
@@ -65,12 +69,18 @@ def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: U
         prediction_at(model, under_arm(schema, x, each[rows]), origins.posteriors, origins.places[rows])
         for each in (own_arm, arm)
     )
-    mean, sd, arm_sd = own.mean.copy(), own.sd.copy(), own.arm_sd.copy()
+    mean, sd, arm_sd, R = own.mean.copy(), own.sd.copy(), own.arm_sd.copy(), own.R.copy()
     mean[rows] += (if_stated.latent.mean - if_own.latent.mean) / model.scaling.scale
-    sd[rows] *= if_stated.distribution.sd / if_own.distribution.sd
+    sd[rows] *= _spread(model, if_stated.latent) / _spread(model, if_own.latent)
+    R[rows] *= if_stated.latent.residual_sd / if_own.latent.residual_sd
     switched_from = np.where(is_new, np.nan, own_arm)[rows]
     arm_sd[rows] = np.sqrt(_variance_of_effect(model, x, switched_from))
-    return Uncorrected(own.without_scenario, mean, sd, arm_sd)
+    return Uncorrected(own.without_scenario, mean, sd, arm_sd, R)
+
+
+def _spread(model: Model, latent: Latent) -> np.ndarray:
+    """The SD that a `MixedForecast` would have."""
+    return np.hypot(latent.sd, _TINY_SD if model.family.is_discrete else latent.residual_sd)
 
 
 def _variance_of_effect(model: Model, x: np.ndarray, switched_from: np.ndarray) -> np.ndarray:

@@ -1,9 +1,18 @@
 """What a fitted model says about rows and clusters. The library and the service both answer from here."""
 
-from .evaluation import RowScores, check_visits, score_forecasts, score_leave_one_out, score_new_clusters
+from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
 from .facts import with_facts
 from .intervals import check_level
-from .prediction import Prediction, cluster_columns, predict, prediction_at, prediction_for
+from .prediction import (
+    Prediction,
+    cluster_columns,
+    estimates,
+    level_probabilities,
+    predict,
+    prediction_at,
+    prediction_for,
+    weight_warnings,
+)
 from .response_statistics import ResponseStatistics
 from .result import Result
 from .states import (
@@ -17,9 +26,10 @@ from .states import (
     states_of,
     summaries_for,
 )
-from .summaries import Summaries, summary_size
+from .summaries import Summaries, latest_responses, summary_size
 from .thresholds import (
     PROBABILITY_ABOVE,
+    Threshold,
     on_modelled_scale,
     probabilities_above,
     read_thresholds,
@@ -33,15 +43,18 @@ __all__ = [
     "Prediction",
     "ResponseStatistics",
     "Result",
-    "RowScores",
     "State",
     "StateTable",
     "Summaries",
+    "Threshold",
     "check_level",
     "check_visits",
     "cluster_columns",
     "cluster_states",
     "describe_state",
+    "estimates",
+    "latest_responses",
+    "level_probabilities",
     "on_modelled_scale",
     "posteriors_for",
     "predict",
@@ -58,5 +71,6 @@ __all__ = [
     "summary_size",
     "threshold_columns",
     "warm_up",
+    "weight_warnings",
     "with_facts",
 ]

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.families import PredictiveDistribution
+from gbmixed_core.families import ClippedNormal, Normal, PredictiveDistribution, within_bounds
 from gbmixed_core.model import NEW, OBSERVED, Model
 
 _ROUNDING = 1e-9  # so that 20 · (1 − 0.9)/2 counts as 1
@@ -26,6 +26,12 @@ def prediction_interval(
         return distribution.interval(level)
     if method != "conformal":
         raise InputError(f"interval must be 'normal' or 'conformal', not {method!r}.", "interval")
+    if not isinstance(distribution, Normal | ClippedNormal):
+        detail = (
+            f"interval='conformal' is for a continuous target, not a {model.schema.description.family} one, "
+            "whose interval already has its shape. Leave interval out."
+        )
+        raise InputError(detail, "interval")
     lowest, highest = np.empty((2, len(observed)))
     for status, rows in ((OBSERVED, observed), (NEW, ~observed)):
         if rows.any():
@@ -41,7 +47,7 @@ def chance_above(
     Under "conformal" the k-th of m residuals is the quantile at k / (m + 1), and those between are
     interpolated. So m residuals never show a chance nearer to 0 or 1 than 1 / (m + 1).
     """
-    if method == "normal" or threshold == -np.inf:
+    if method == "normal" or threshold == -np.inf or not isinstance(distribution, Normal | ClippedNormal):
         return distribution.probability_above(threshold)
     at_threshold = distribution.quantile_residuals(np.full(len(observed), threshold))
     chances = np.empty(len(observed))
@@ -50,7 +56,7 @@ def chance_above(
             residuals = model.conformal_residuals[status]
             shares_above = np.arange(len(residuals), 0, -1) / (len(residuals) + 1)
             chances[rows] = np.interp(at_threshold[rows], residuals, shares_above)
-    return chances
+    return within_bounds(chances, threshold, *model.schema.description.modelled_bounds)
 
 
 def _conformal_limits(model: Model, status: str, level: float) -> tuple[float, float]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Rows
-from gbmixed_core.families import Latent, PredictiveDistribution
+from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Schema
+from gbmixed_core.families import Latent, LevelChances, PredictiveDistribution
 from gbmixed_core.likelihood import Posteriors
 from gbmixed_core.model import NEW, OBSERVED, Model
 
@@ -15,7 +15,7 @@ from .facts import with_facts
 from .intervals import chance_above, prediction_interval
 from .result import Result
 from .states import State, posteriors_for
-from .thresholds import probabilities_above, read_thresholds
+from .thresholds import Threshold, probabilities_above, read_thresholds
 
 
 class Prediction(NamedTuple):
@@ -37,15 +37,23 @@ def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: n
     scaling, z = model.scaling, model.z(x)
     time = model.schema.times(x)
     shared = model.structure.random_part(model.constants, posteriors, places, z, time)
-    fixed_effect = scaling.centre + scaling.scale * model.f(x)
+    fixed_effect = scaling.centre + scaling.scale * model.f(x) + model.schema.log_exposures(x)
     random_effect = scaling.scale * shared.mean
     latent = Latent(
         mean=fixed_effect + random_effect,
         sd=scaling.scale * np.sqrt(shared.variance),
         residual_sd=scaling.scale * model.R(x),
+        cutpoints=model.cutpoints,
     )
     distribution = model.family.predictive(latent)
     return Prediction(distribution, latent, fixed_effect, random_effect, shared.n_observations)
+
+
+def estimates(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
+    """The estimate of `predict`, without the work of its interval."""
+    rows = with_facts(model.schema, rows, states)
+    mean = prediction_for(model, rows, states).distribution.mean
+    return Result({"estimate": model.schema.decode_target(mean)}, rows.warnings)
 
 
 def predict(
@@ -54,7 +62,7 @@ def predict(
     states: Mapping[str, State],
     level: float = 0.9,
     interval: str = "normal",
-    thresholds: Sequence[float] | None = None,
+    thresholds: Sequence[Threshold] | None = None,
 ) -> Result:
     rows = with_facts(model.schema, rows, states)
     prediction = prediction_for(model, rows, states)
@@ -72,10 +80,29 @@ def predict(
         "fixed_effect": prediction.fixed_effect,
         "random_effect": prediction.random_effect,
         "random_effect_sd": prediction.latent.sd,
-        "residual_sd": prediction.latent.residual_sd,
-        **probabilities_above(model.schema, above, read_thresholds(thresholds)),
+        "residual_sd": np.full(len(rows), None)
+        if model.family.is_discrete
+        else prediction.latent.residual_sd,
+        **level_probabilities(model.schema, distribution),
+        **probabilities_above(model.schema, above, read_thresholds(model.schema, thresholds)),
     }
-    return Result(columns, rows.warnings)
+    return Result(columns, [*rows.warnings, *weight_warnings(model.schema, rows)])
+
+
+def level_probabilities(schema: Schema, distribution: object) -> dict[str, list[dict[str, float]]]:
+    """An answer's column with the chance of each level, if the target is ordinal."""
+    if schema.description.family != "ordinal" or not isinstance(distribution, LevelChances):
+        return {}
+    levels, by_row = schema.target_levels.levels, distribution.probabilities.T.tolist()
+    return {"probabilities": [dict(zip(levels, chances, strict=True)) for chances in by_row]}
+
+
+def weight_warnings(schema: Schema, rows: Rows) -> list[str]:
+    """Weights that were given beside the table, and not in it, are expected to be left out."""
+    name = schema.description.weight
+    if name in (None, SAMPLE_WEIGHT) or not np.isnan(rows.x[schema.size_column]).any():
+        return []
+    return [f"Column {name!r} is absent, so each interval is for a row with a weight of 1."]
 
 
 def cluster_columns(rows: Rows, n_observations: np.ndarray) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Clusters, Rows, fill_facts, group_rows
+from gbmixed_core.data import Clusters, Rows, Target, fill_facts, group_rows
 from gbmixed_core.likelihood import MEAN, Posteriors, unpack_posterior
 from gbmixed_core.model import Model
 
@@ -112,19 +112,20 @@ class StateTable(Mapping[str, State]):
         return len(self.ids)
 
 
-def cluster_states(model: Model, rows: Rows, y: np.ndarray) -> Mapping[str, State]:
+def cluster_states(model: Model, rows: Rows, target: Target) -> Mapping[str, State]:
     """The state of each cluster, given that `rows` is the whole of its history, in any order."""
     if len(rows) == 0:
         return {}
-    return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), y))
+    return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), target))
 
 
 def states_of(model: Model, clusters: Clusters) -> StateTable:
     likelihood, values = model.likelihood_of(clusters)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
-    posteriors, surprises = likelihood.posteriors_and_surprises(values)
-    residuals = likelihood.residuals(values[MEAN])[0]
-    summaries = summarise(model, clusters, likelihood.design.y, residuals, surprises)
+    posteriors, surprises, y = likelihood.cluster_fit(values)
+    if model.family.is_discrete:  # of its statistics, only the latest value is used
+        y = model.family.numbers(clusters.y)
+    summaries = summarise(model, clusters, y, y - values[MEAN][0], surprises)
     return StateTable(clusters.ids, posteriors, latest_facts, summaries)
 
 

@@ -10,6 +10,7 @@ from gbmixed_core.model import Model
 
 from .response_statistics import N_STATISTICS, ResponseStatistics, response_statistics
 
+_FIRST_COLUMN = N_STATISTICS + 2
 _FIGURES_PER_CHANGING_COLUMN = 3
 
 
@@ -17,6 +18,8 @@ class Summaries(NamedTuple):
     """Each is (c, ...). Visits at one time count as their mean, and without a time all visits are tied."""
 
     response: ResponseStatistics
+    censoring: np.ndarray  # of the latest row, as in `Target`
+    recorded: np.ndarray  # that row's value, likewise. If it is a limit, `response` has the value to expect
     latest: np.ndarray  # each column's latest value that is not missing
     # For the covariates that change within clusters:
     recorded_at: np.ndarray  # the time of that value
@@ -26,15 +29,28 @@ class Summaries(NamedTuple):
     @classmethod
     def unpack(cls, model: Model, packed: np.ndarray) -> Self:
         """From (c, `summary_size`)."""
-        first = N_STATISTICS + len(model.schema.columns)
+        first = _FIRST_COLUMN + len(model.schema.columns)
         size = len(model.changing_columns)
         changing = (packed[:, first + k * size : first + (k + 1) * size] for k in range(3))
-        return cls(ResponseStatistics(*packed[:, :N_STATISTICS].T), packed[:, N_STATISTICS:first], *changing)
+        response, (censoring, recorded) = packed[:, :N_STATISTICS].T, packed[:, N_STATISTICS:_FIRST_COLUMN].T
+        return cls(
+            ResponseStatistics(*response), censoring, recorded, packed[:, _FIRST_COLUMN:first], *changing
+        )
+
+
+def latest_responses(model: Model, summaries: Summaries) -> np.ndarray:
+    """(c,): on the scale of the estimates, before any transform is undone. A censored one is its limit."""
+    latest_y = summaries.response.latest_y
+    if model.family.is_discrete:
+        return latest_y
+    return np.where(
+        summaries.censoring, summaries.recorded, model.scaling.centre + model.scaling.scale * latest_y
+    )
 
 
 def summary_size(model: Model) -> int:
     changing = _FIGURES_PER_CHANGING_COLUMN * len(model.changing_columns)
-    return N_STATISTICS + len(model.schema.columns) + changing
+    return _FIRST_COLUMN + len(model.schema.columns) + changing
 
 
 def summarise(
@@ -47,7 +63,8 @@ def summarise(
     response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
     latest = _latest_values(starts, time, clusters.x, schema.n_levels)
     paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
-    return np.concatenate([response, latest, *paths], axis=1)
+    recorded, censoring = clusters.target.take(starts[1:] - 1)
+    return np.concatenate([response, censoring[:, None], recorded[:, None], latest, *paths], axis=1)
 
 
 @kernel

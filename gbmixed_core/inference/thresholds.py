@@ -13,38 +13,54 @@ from gbmixed_core.errors import InputError
 PROBABILITY_ABOVE = "probability_above"
 
 
-def read_thresholds(thresholds: Any) -> list[float]:
-    """A list of distinct, finite numbers, from None, one number or several."""
+Threshold = float | str  # a number in the target's units, or the name of a level
+
+
+def read_thresholds(schema: Schema, thresholds: Any) -> list[Threshold]:
+    """A list of distinct ones, from None, one or several."""
     if thresholds is None:
         return []
     is_several = isinstance(thresholds, Iterable) and not isinstance(thresholds, str)
     given = list(thresholds) if is_several else [thresholds]
-    for threshold in given:
-        if isinstance(threshold, bool) or not (isinstance(threshold, Real) and math.isfinite(threshold)):
-            detail = f"thresholds must be finite numbers in the target's units, not {threshold!r}."
-            raise InputError(detail, "thresholds")
-    values = [float(threshold) for threshold in given]
+    read = _read_number if schema.description.levels is None else _read_level
+    values = [read(schema, threshold) for threshold in given]
     if len(set(values)) < len(values):
         repeated = next(value for value in values if values.count(value) > 1)
         raise InputError(f"thresholds has {label(repeated)} twice. Give each once.", "thresholds")
     return values
 
 
-def on_modelled_scale(schema: Schema, threshold: float) -> float:
-    """Under the log transform every response is above a threshold that is not positive."""
-    if schema.description.transform != "log":
-        return threshold
-    return math.log(threshold) if threshold > 0 else -np.inf
+def _read_number(schema: Schema, threshold: Any) -> Threshold:
+    if isinstance(threshold, bool) or not (isinstance(threshold, Real) and math.isfinite(threshold)):
+        detail = f"thresholds must be finite numbers in the target's units, not {threshold!r}."
+        raise InputError(detail, "thresholds")
+    return float(threshold)
+
+
+def _read_level(schema: Schema, threshold: Any) -> Threshold:
+    column = schema.target_levels
+    if (rank := column.code(threshold)) is None:
+        levels = ", ".join(map(repr, column.levels))
+        detail = f"thresholds must be levels of {schema.target!r}, which are {levels}, not {threshold!r}."
+        raise InputError(detail, "thresholds")
+    return column.levels[rank]
+
+
+def on_modelled_scale(schema: Schema, threshold: Threshold) -> float:
+    """For one that `read_thresholds` gave. A level becomes its rank."""
+    if isinstance(threshold, str):
+        return schema.target_levels.levels.index(threshold)
+    return schema.description.on_modelled_scale(threshold)
 
 
 def probabilities_above(
-    schema: Schema, probability_above: Callable[[float], np.ndarray], thresholds: Sequence[float]
+    schema: Schema, probability_above: Callable[[float], np.ndarray], thresholds: Sequence[Threshold]
 ) -> dict[str, np.ndarray]:
     """An answer's (n, thresholds) column, if any threshold was asked for."""
     chances = [probability_above(on_modelled_scale(schema, threshold)) for threshold in thresholds]
     return {PROBABILITY_ABOVE: np.array(chances).T} if chances else {}
 
 
-def threshold_columns(thresholds: Sequence[float]) -> list[str]:
+def threshold_columns(thresholds: Sequence[Threshold]) -> list[str]:
     """In a data frame or a CSV file."""
-    return [f"{PROBABILITY_ABOVE}_{label(float(threshold))}" for threshold in thresholds]
+    return [f"{PROBABILITY_ABOVE}_{label(threshold)}" for threshold in thresholds]

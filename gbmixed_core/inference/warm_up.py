@@ -22,7 +22,7 @@ def warm_up() -> None:
     richest = CovarianceOptions().structures(n_effects=1, may_choose=True)[-1]
     functions = {MEAN: [zero]} | {name: [zero] * term.n_parameters for name, term in richest.terms.items()}
     model = Model(training.schema, Gaussian(), Scaling(0.0, 1.0, ()), richest, functions)
-    predict(model, rows, cluster_states(model, rows, training.y))
+    predict(model, rows, cluster_states(model, rows, training.target))
     # A function that is a constant would skip these.
     add_terms(*zero.terms, rows.x, np.zeros(len(rows)))
     term_matrix(*zero.terms, rows.x)

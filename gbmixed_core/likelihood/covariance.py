@@ -6,20 +6,18 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 
-from .design import RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .design import RANDOM_EFFECT, SERIAL, Design, Values
 from .kalman import KalmanSmoother
-from .log_sd import precisions
+from .log_sd import Noise
 from .structure import CovarianceStructure
 
 
 class Covariance:
-    """Rows outside `mask` are absent: Σ⁻¹ is that of the other rows, padded with zeros."""
+    """Σ⁻¹ is that of the rows that `noise` has, padded with zeros."""
 
-    def __init__(
-        self, design: Design, structure: CovarianceStructure, values: Values, mask: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, design: Design, structure: CovarianceStructure, values: Values, noise: Noise) -> None:
         self.design, self.structure = design, structure
-        self.w, self._log_noise = precisions(values[RESIDUAL][0], mask)
+        self.w, self._log_noise = noise
         self.L = structure.random_effect.factors(values[RANDOM_EFFECT])
         self.kalman = KalmanSmoother(design, values[SERIAL], self.w) if structure.serial else None
         self.smoothed_z = self.kalman.smooth(design.z) if self.kalman else None

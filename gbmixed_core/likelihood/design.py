@@ -1,7 +1,8 @@
 """What the likelihood is given: the fixed design, and the unconstrained values that a fit changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ MEAN = "mean"  # (1, n): f
 RANDOM_EFFECT = "random_effect"  # (q(q + 1)/2, c): the lower triangle of L, by rows
 RESIDUAL = "residual"  # (1, n): log R
 SERIAL = "serial"  # (2, c): the logs of the serial term's SD and range; absent without the term
+CUTPOINTS = "cutpoints"  # (levels − 2, c): the logs of the gaps between those of an ordinal outcome
 
 Values = dict[str, np.ndarray]
 
@@ -18,10 +20,30 @@ _SHORT_GAP_QUANTILE = 0.25
 
 @dataclass(frozen=True)
 class Design:
+    """Where the response is not Gaussian, y is only a rough estimate of each row's linear predictor."""
+
     starts: np.ndarray  # (c + 1,): cluster i is rows starts[i]:starts[i + 1], in time order
     y: np.ndarray  # (n,)
     z: np.ndarray  # (q, n); the first row is the intercept's ones
     time: np.ndarray | None
+    weights: np.ndarray | None = None  # (n,): R² is divided by them, and a row of weight 0 is absent
+    offset: np.ndarray | None = None  # (n,): a known part of the linear predictor, which y is already without
+
+    def with_offset(self, offset: np.ndarray) -> Self:
+        """With this taken out of y too."""
+        return replace(
+            self, y=self.y - offset, offset=offset if self.offset is None else self.offset + offset
+        )
+
+    def present(self, mask: np.ndarray | None) -> np.ndarray | None:
+        """A mask of the rows in `mask` that have any weight. None stands for all."""
+        if self.weights is None or self.weights.all():
+            return mask
+        return self.weights > 0 if mask is None else mask & (self.weights > 0)
+
+    def weighted_sd(self, R: np.ndarray) -> np.ndarray:
+        """(n,): each row's own residual SD, where R is that at a weight of 1. An absent row keeps R."""
+        return R if self.weights is None else R / np.sqrt(np.where(self.weights > 0, self.weights, 1.0))
 
     @property
     def n_rows(self) -> int:

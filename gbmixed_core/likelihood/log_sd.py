@@ -3,6 +3,8 @@
 In both kernels a run of equal values costs one exponential, so a constant variance costs next to nothing.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from gbmixed_core.compiled import kernel
@@ -15,9 +17,20 @@ def sd_from_log(log_sd: np.ndarray) -> np.ndarray:
     return _exponentials(log_sd.ravel()).reshape(log_sd.shape)
 
 
-def precisions(log_sd: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """w = 1/SD², and log 2πSD². Both are 0 outside `mask`, which removes a row exactly."""
-    return _precisions(log_sd, np.ones(len(log_sd), bool) if mask is None else mask)
+class Noise(NamedTuple):
+    """Each is (n,), and 0 for a row that is absent, which removes it exactly."""
+
+    w: np.ndarray  # 1/SD²
+    log_noise: np.ndarray  # log 2πSD²
+
+    @classmethod
+    def from_log_sd(cls, log_sd: np.ndarray, mask: np.ndarray | None) -> Self:
+        return cls(*_precisions(log_sd, np.ones(len(log_sd), bool) if mask is None else mask))
+
+    @classmethod
+    def from_precision(cls, precision: np.ndarray, mask: np.ndarray | None) -> Self:
+        log_noise = np.log(2 * np.pi / precision)
+        return cls(precision, log_noise) if mask is None else cls(precision * mask, log_noise * mask)
 
 
 @kernel

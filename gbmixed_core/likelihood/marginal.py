@@ -2,29 +2,80 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .covariance import Covariance
 from .design import MEAN, RESIDUAL, Design, Values
+from .log_sd import Noise
+from .observations import Sites
 from .posterior import Posteriors
 from .score import Score, general_score, random_intercept_score
 from .structure import CovarianceStructure
 
 
+class ClusterFit(NamedTuple):
+    """What each cluster's rows say."""
+
+    posteriors: Posteriors
+    surprises: np.ndarray  # (n,): each row's leave-one-out residual in SDs, α_j / √(Σ⁻¹)_jj
+    expected_y: np.ndarray  # (n,): y itself or, for a site, the mean of its linear predictor plus noise R
+
+
+class LeftOut(NamedTuple):
+    """The linear predictor of each row that has others in its cluster, given those, and less any offset."""
+
+    rows: np.ndarray  # a mask
+    mean: np.ndarray
+    sd: np.ndarray
+
+
 @dataclass(frozen=True)
 class MarginalLikelihood:
-    """Rows outside a `mask` are absent, exactly as if they had been dropped. Constants are included."""
+    """Rows outside a `mask` are absent, exactly as if they had been dropped. Constants are included.
+
+    With `sites`, those stand in for y and R.
+    """
 
     design: Design
     structure: CovarianceStructure
+    sites: Sites | None = None
+
+    is_exact = True  # and so the next four methods, which serve expectation propagation, have nothing to do
+
+    def for_search(self) -> Self:
+        return self
+
+    def for_boosting(self) -> Self:
+        return self
+
+    def copy(self) -> Self:
+        return self
+
+    def gaussian_at(self, values: Values, mask: np.ndarray | None = None) -> Self:
+        return self
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.design.y if self.sites is None else self.sites.y
 
     def residuals(self, means: np.ndarray) -> np.ndarray:
         """y − f, for one mean or for each row of a (k, n) array of them."""
-        return self.design.y - means
+        return self.y - means
 
     def covariance(self, values: Values, mask: np.ndarray | None = None) -> Covariance:
-        return Covariance(self.design, self.structure, values, mask)
+        return Covariance(self.design, self.structure, values, self._noise(values, mask))
+
+    def _noise(self, values: Values, mask: np.ndarray | None) -> Noise:
+        design, present = self.design, self.design.present(mask)
+        if self.sites is not None:
+            return Noise.from_precision(self.sites.precision, present)
+        if design.weights is None:
+            return Noise.from_log_sd(values[RESIDUAL][0], present)
+        return Noise.from_precision(
+            design.weighted_sd(self.structure.residual.sd(values[RESIDUAL])) ** -2, present
+        )
 
     def by_cluster(self, values: Values, mask: np.ndarray | None = None) -> np.ndarray:
         """(c,): each cluster's log-likelihood."""
@@ -36,41 +87,56 @@ class MarginalLikelihood:
     def total(self, values: Values, mask: np.ndarray | None = None) -> float:
         return float(self.by_cluster(values, mask).sum())
 
+    def reported_total(self, values: Values) -> float:
+        return self.total(values)
+
     def score(self, values: Values, mask: np.ndarray | None = None) -> Score:
         if self.structure.is_random_intercept:
-            return random_intercept_score(self.design, self.structure, values, mask)
+            noise = self._noise(values, mask)
+            return random_intercept_score(self.design, self.structure, values, self.y, noise)
         return general_score(self.covariance(values, mask), self.residuals(values[MEAN]))
+
+    def score_and_gaussian(self, values: Values, mask: np.ndarray | None) -> tuple[Score, Self]:
+        return self.score(values, mask), self
+
+    def mean_score(
+        self, values: Values, mask: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each cluster's log-likelihood, α, and the diagonal of Σ⁻¹."""
+        if self.structure.is_random_intercept:
+            score = self.score(values, mask)
+            return score.log_likelihood, score.gradient[MEAN][0], score.curvature[MEAN][0]
+        covariance, residuals = self.covariance(values, mask), self.residuals(values[MEAN])
+        alpha = covariance.solve(residuals)[0]
+        return covariance.log_likelihood(residuals[0], alpha), alpha, covariance.diagonal
 
     def with_fixed_covariance(
         self, values: Values, mask: np.ndarray | None = None
     ) -> "FixedCovarianceLikelihood":
-        return FixedCovarianceLikelihood(self.design.y, self.covariance(values, mask))
+        return FixedCovarianceLikelihood(self.y, self.covariance(values, mask))
 
-    def posteriors(self, values: Values) -> Posteriors:
-        return self.posteriors_and_surprises(values)[0]
-
-    def posteriors_and_surprises(self, values: Values) -> tuple[Posteriors, np.ndarray]:
-        """A row's surprise is its leave-one-out residual in SDs: α_j / √(Σ⁻¹)_jj."""
-        covariance, residuals = self.covariance(values), self.residuals(values[MEAN])
+    def cluster_fit(self, values: Values) -> ClusterFit:
+        design, covariance, residuals = self.design, self.covariance(values), self.residuals(values[MEAN])
         alpha, effects = covariance.solve_with_effects(residuals)
         visits = None
         if covariance.kalman is not None:
-            visits = covariance.kalman.posterior(np.concatenate([residuals, self.design.z]))
-        G = covariance.L @ covariance.L.mT
+            visits = covariance.kalman.posterior(np.concatenate([residuals, design.z]))
+        posteriors = Posteriors.of(design, effects, covariance.V, covariance.L @ covariance.L.mT, visits)
         precision = np.where(covariance.diagonal > 0, covariance.diagonal, np.inf)  # rounding may give 0
-        return Posteriors.of(self.design, effects, covariance.V, G, visits), alpha[0] / np.sqrt(precision)
+        expected_y = self.y
+        if self.sites is not None:
+            R = design.weighted_sd(self.structure.residual.sd(values[RESIDUAL]))
+            expected_y = self.y + alpha[0] * (R**2 - 1 / self.sites.precision)
+        return ClusterFit(posteriors, alpha[0] / np.sqrt(precision), expected_y)
 
-    def leave_one_out(self, values: Values) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """A mask of the rows that have others in their cluster; the mean and SD of y − ε given those; and R.
-
-        Given the other rows, y_j has mean y_j − α_j / (Σ⁻¹)_jj and variance 1 / (Σ⁻¹)_jj.
-        """
+    def leave_one_out(self, values: Values) -> LeftOut:
+        """Given the other rows, y_j has mean y_j − α_j / (Σ⁻¹)_jj and variance 1 / (Σ⁻¹)_jj."""
         design, covariance = self.design, self.covariance(values)
         rows = (design.sizes[design.cluster] > 1) & (covariance.diagonal > 0)
         alpha = covariance.solve(self.residuals(values[MEAN]))[0, rows]
         variance = 1 / covariance.diagonal[rows]
-        R = self.structure.residual.sd(values[RESIDUAL])[rows]
-        return rows, design.y[rows] - alpha * variance, np.sqrt(np.maximum(variance - R**2, 0)), R
+        sd = np.sqrt(np.maximum(variance - 1 / covariance.w[rows], 0))
+        return LeftOut(rows, self.y[rows] - alpha * variance, sd)
 
 
 @dataclass(frozen=True)

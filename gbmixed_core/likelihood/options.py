@@ -1,9 +1,10 @@
 """From what the user asks of the covariance to the structures that a fit may try."""
 
+import math
 from dataclasses import dataclass
 
 from .structure import CovarianceStructure
-from .terms import RandomEffects, Residual, SerialCorrelation
+from .terms import Cutpoints, RandomEffects, Residual, SerialCorrelation
 
 # On a regular schedule the likelihood can hardly tell noise from a serial term of short range, and often
 # peaks at R = 0. Forecasts hardly notice, but an effect would have no interval. So R gets this prior.
@@ -16,6 +17,10 @@ class CovarianceOptions:
     form: str = "log_cholesky"  # of G; or "cholesky"
     random_effects: bool = True  # false holds G at 0
     priors: bool = True  # false leaves the plain likelihood
+    # The family sets these:
+    residual: type[Residual] = Residual
+    cutpoints: Cutpoints | None = None
+    prior_sd: float = math.inf  # of a half-normal prior on the other terms' SDs
 
     @property
     def needs_distinct_visits(self) -> bool:
@@ -34,8 +39,8 @@ class CovarianceOptions:
 
     def _structure(self, n_effects: int, serial: bool) -> CovarianceStructure:
         log_diagonal = self.form == "log_cholesky" and self.random_effects
-        random_effects = RandomEffects(n_effects, log_diagonal, is_zero=not self.random_effects)
+        random_effects = RandomEffects(n_effects, log_diagonal, not self.random_effects, self.prior_sd)
         if not serial:
-            return CovarianceStructure(Residual(), random_effects)
-        residual = Residual(start_share=0.5, prior_power=_NOISE_PRIOR_POWER if self.priors else 0.0)
-        return CovarianceStructure(residual, random_effects, SerialCorrelation())
+            return CovarianceStructure(self.residual(), random_effects, None, self.cutpoints)
+        residual = self.residual(start_share=0.5, prior_power=_NOISE_PRIOR_POWER if self.priors else 0.0)
+        return CovarianceStructure(residual, random_effects, SerialCorrelation(self.prior_sd), self.cutpoints)

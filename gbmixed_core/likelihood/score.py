@@ -8,7 +8,7 @@ from gbmixed_core.compiled import kernel
 
 from .covariance import Covariance
 from .design import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
-from .log_sd import precisions
+from .log_sd import Noise
 from .structure import CovarianceStructure
 
 
@@ -85,14 +85,13 @@ def _cholesky_score(
 
 
 def random_intercept_score(
-    design: Design, structure: CovarianceStructure, values: Values, mask: np.ndarray | None
+    design: Design, structure: CovarianceStructure, values: Values, y: np.ndarray, noise: Noise
 ) -> Score:
     """The same numbers for the commonest model, in one pass with scalars for matrices."""
     term = structure.random_effect
-    w, log_noise = precisions(values[RESIDUAL][0], mask)
     L = term.factor_entries(values[RANDOM_EFFECT])[0]
     for_f, for_R, for_L, deviance, M = _intercept_kernel(
-        design.starts, design.y, values[MEAN][0], w, log_noise, L, term.log_diagonal
+        design.starts, y, values[MEAN][0], *noise, L, term.log_diagonal
     )
     gradient = {MEAN: for_f[:1], RESIDUAL: for_R[:1], RANDOM_EFFECT: for_L[:1]}
     curvature = {MEAN: for_f[1:], RESIDUAL: for_R[1:], RANDOM_EFFECT: for_L[1:]}

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .design import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .design import CUTPOINTS, MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
 from .posterior import Posteriors, RandomPart, random_part
-from .terms import CovarianceTerm, RandomEffects, Residual, SerialCorrelation
+from .terms import CovarianceTerm, Cutpoints, RandomEffects, Residual, SerialCorrelation
 
 # R, as a share of the SD by which the serial term moves in a short gap. The likelihood can hardly tell a
 # small share from 0, at which a repeated measurement, or an effect, would be predicted without any error.
@@ -27,11 +27,12 @@ class CovarianceStructure:
     residual: Residual
     random_effect: RandomEffects
     serial: SerialCorrelation | None = None
+    cutpoints: Cutpoints | None = None
 
     @cached_property
     def terms(self) -> dict[str, CovarianceTerm]:
-        present = [term for term in (self.residual, self.random_effect, self.serial) if term is not None]
-        return {term.name: term for term in present}
+        fields = (self.residual, self.random_effect, self.serial, self.cutpoints)
+        return {term.name: term for term in fields if term is not None}
 
     @cached_property
     def estimated_terms(self) -> list[CovarianceTerm]:
@@ -54,7 +55,7 @@ class CovarianceStructure:
 
     def constrained(self, design: Design, values: Values, shifts: Values) -> Values:
         """Shifts of the terms' levels, changed if need be so that the serial term leaves some noise."""
-        if self.serial is None:
+        if not self._has_rival_to_noise:
             return shifts
         shifted_serial = values[SERIAL][:, :1] + shifts[SERIAL][:, None]
         share = self._noise_share(design, values | {SERIAL: shifted_serial})
@@ -62,7 +63,7 @@ class CovarianceStructure:
 
     def noise_is_negligible(self, design: Design, values: Values) -> bool:
         """Whether the other terms explain nearly all the change between a cluster's visits."""
-        return self.serial is not None and self._noise_share(design, values) < _NEGLIGIBLE_NOISE_SHARE
+        return self._has_rival_to_noise and self._noise_share(design, values) < _NEGLIGIBLE_NOISE_SHARE
 
     def effect_warnings(self, design: Design, values: Values) -> list[str]:
         """Why the intervals of treatment effects may be too narrow at these values."""
@@ -74,9 +75,13 @@ class CovarianceStructure:
             "the widest."
         ]
 
+    @property
+    def _has_rival_to_noise(self) -> bool:
+        return self.serial is not None and self.residual.is_noise
+
     def _noise_share(self, design: Design, values: Values) -> float:
         assert self.serial is not None
-        noise_variance = np.mean(self.residual.sd(values[RESIDUAL]) ** 2)
+        noise_variance = np.mean(design.weighted_sd(self.residual.sd(values[RESIDUAL])) ** 2)
         innovation_variance = self.serial.innovation_variance(values[SERIAL], design.short_gap)
         return float(np.sqrt(noise_variance / innovation_variance))
 
@@ -119,6 +124,8 @@ class CovarianceStructure:
         return {"log_diagonal": self.random_effect.log_diagonal}
 
     @classmethod
-    def from_stored(cls, fields: Mapping[str, Any], components: Iterable[str], n_effects: int) -> Self:
-        serial = SerialCorrelation() if SERIAL in components else None
-        return cls(Residual(), RandomEffects(n_effects, fields["log_diagonal"]), serial)
+    def from_stored(cls, fields: Mapping[str, Any], sizes: Mapping[str, int], n_effects: int) -> Self:
+        """`sizes` has the number of parameters of each component in the file."""
+        serial = SerialCorrelation() if SERIAL in sizes else None
+        cutpoints = Cutpoints((1.0,) * sizes[CUTPOINTS]) if CUTPOINTS in sizes else None
+        return cls(Residual(), RandomEffects(n_effects, fields["log_diagonal"]), serial, cutpoints)

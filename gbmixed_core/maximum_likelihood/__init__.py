@@ -1,7 +1,7 @@
 """Fits of a few coefficients that run to their optimum: constant variances, and the linear mixed model."""
 
 from .constant_covariance import best_shifts, fit_covariance, refit_covariance
-from .least_squares import least_squares_mean, ridge_penalty
+from .least_squares import is_crowded, least_squares_mean, refit_terms, ridge_penalty
 from .linear_model import fit_linear_model, means_by_fold, rough_linear_model
 from .optimiser import (
     ROUGH,
@@ -20,11 +20,13 @@ __all__ = [
     "best_shifts",
     "fit_covariance",
     "fit_linear_model",
+    "is_crowded",
     "least_squares_mean",
     "level_coefficients",
     "maximise",
     "means_by_fold",
     "refit_covariance",
+    "refit_terms",
     "ridge_penalty",
     "rough_linear_model",
 ]

@@ -6,12 +6,14 @@ from itertools import product
 
 import numpy as np
 
-from gbmixed_core.likelihood import Moments, Values
+from gbmixed_core.families import WEAK_PRIOR_SD
+from gbmixed_core.likelihood import MEAN, Moments, Prior, Values
 from gbmixed_core.problem import Component, Estimate, Problem
 
-from .optimiser import ROUGH, WeightedLikelihood, level_coefficients, maximise, sizes_of_term
+from .optimiser import ROUGH, Coefficient, WeightedLikelihood, level_coefficients, maximise, sizes_of_term
 
 _SAME_PEAK = 0.01  # two searches whose log-likelihoods are closer than this have found the same one
+_LEAST_STRETCH, _NO_SPREAD = 0.1, 1e-6
 
 
 def moment_estimate(problem: Problem, mean: Component) -> Estimate:
@@ -41,28 +43,57 @@ def fit_covariance(problem: Problem, mean: Component, mask: np.ndarray | None = 
 def refit_covariance(
     problem: Problem, estimate: Estimate, mask: np.ndarray | None = None, tolerance: float = ROUGH
 ) -> Estimate:
-    """Search from the estimate's own levels. A term that varies between units keeps its shape."""
-    return estimate.shifted(best_shifts(problem, estimate.values, mask, tolerance))
+    """Search from the estimate's own levels. A term that varies between units keeps its shape.
+
+    On a link scale, the best mean grows with the variances. So there its level and its scale are sought too.
+    """
+    of_mean = _level_and_scale(problem, estimate[MEAN]) if problem.data.family.is_discrete else []
+    shifts, sizes = _search(problem, estimate.values, of_mean, mask, tolerance)
+    if not of_mean:
+        return estimate.shifted(shifts)
+    level, *stretch = sizes.tolist()
+    mean = estimate[MEAN].stretched(1 + sum(stretch)).shifted(np.array([level]))
+    return estimate.shifted(shifts).with_mean(mean)
 
 
 def best_shifts(
     problem: Problem,
     values: Values,
     mask: np.ndarray | None = None,
-    tolerance: float = ROUGH,
     second_likelihood: Sequence[WeightedLikelihood] = (),
 ) -> Values:
     """For each term, the constant to add to each of its parameters."""
+    return _search(problem, values, [], mask, ROUGH, second_likelihood)[0]
+
+
+def _level_and_scale(problem: Problem, mean: Component) -> list[Coefficient]:
+    """An effect that is already fitted could not be stretched with the rest, so it fixes the scale."""
+    level, departures = Coefficient(MEAN, np.ones((1, 1))), mean.values - mean.values.mean()
+    if problem.effect is not None or (spread := float(departures.std())) < _NO_SPREAD:
+        return [level]
+    prior = Prior(sd=WEAK_PRIOR_SD / spread, is_log=False)
+    return [level, Coefficient(MEAN, departures, _LEAST_STRETCH - 1, np.inf, prior, level=1.0)]
+
+
+def _search(
+    problem: Problem,
+    values: Values,
+    of_mean: Sequence[Coefficient],
+    mask: np.ndarray | None,
+    tolerance: float,
+    second_likelihood: Sequence[WeightedLikelihood] = (),
+) -> tuple[Values, np.ndarray]:
+    """The terms' shifts, and the sizes of the coefficients `of_mean`."""
     structure, design = problem.structure, problem.design
     forms = {term.name: term.reparameterised(values) for term in structure.estimated_terms}
     terms = [form.term for form in forms.values()]
     likelihood = replace(problem.likelihood, structure=structure.with_terms(terms))
     start = values | {name: form.start for name, form in forms.items()}
+    coefficients = [*(each for term in terms for each in level_coefficients(term, design, start)), *of_mean]
 
-    coefficients = [each for term in terms for each in level_coefficients(term, design, start)]
     sizes = maximise(likelihood, start, coefficients, mask, tolerance, second_likelihood)
     shifts = {name: form.to_shift(sizes_of_term(name, coefficients, sizes)) for name, form in forms.items()}
-    return structure.constrained(design, values, shifts)
+    return structure.constrained(design, values, shifts), sizes[len(sizes) - len(of_mean) :]
 
 
 def _moments(problem: Problem, mean: Component) -> Moments:

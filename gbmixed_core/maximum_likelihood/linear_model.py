@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from gbmixed_core.likelihood import MEAN
 from gbmixed_core.problem import Component, Estimate, Problem, TraceLine, trace_line_of
 
 from .constant_covariance import fit_covariance, moment_estimate, refit_covariance
@@ -17,6 +18,8 @@ _MIN_GAIN_IN_TOLERANCES = 10  # of log-likelihood, for one more round
 def rough_linear_model(problem: Problem, columns: Sequence[int] | None) -> Estimate:
     """With constant variances, from a fresh start."""
     first_guess = moment_estimate(problem, Component.zero_mean(problem))
+    # Any reweighting starts from the responses themselves, as that of a generalised linear model does.
+    first_guess = first_guess.with_mean(first_guess[MEAN]._replace(values=problem.design.y[None]))
     start = fit_covariance(problem, least_squares_mean(problem, first_guess, columns))
     estimate, _ = _alternate(problem, start, columns, partial(refit_covariance, tolerance=ROUGH), ROUGH)
     return estimate

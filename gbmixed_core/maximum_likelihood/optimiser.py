@@ -1,4 +1,4 @@
-"""L-BFGS over a few coefficients of the covariance terms, with the mean held fixed."""
+"""L-BFGS over a few coefficients of the covariance terms, with the shape of the mean held fixed."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from gbmixed_core.likelihood import MEAN, CovarianceTerm, Design, MarginalLikelihood, Score, Values
+from gbmixed_core.likelihood import MEAN, CovarianceTerm, Design, Likelihood, Prior, Score, Values
 
 EXACT, ROUGH = 1e-5, 1e-2  # tolerances, in standard errors
 _MAX_ITERATIONS = 200
 _CORRECTIONS_KEPT = 20  # L-BFGS's memory
 _LOSS_TOLERANCE = 1e-6  # relative to the gradient's, so that the gradient decides
 _LOSS_IF_NOT_FINITE = 1e100
+# A likelihood from expectation propagation has fewer digits, which a search must not spend its time on.
+_COARSER_WHEN_PROPAGATED, _FINEST_WHEN_PROPAGATED = 5, 3e-3
+_LINE_SEARCH_STEPS, _LINE_SEARCH_STEPS_WHEN_PROPAGATED = 20, 8
+_FLAT = Prior()
 
 
 class Coefficient(NamedTuple):
@@ -22,7 +26,8 @@ class Coefficient(NamedTuple):
     basis: np.ndarray  # (parameters, units), or (parameters, 1) if it is the same at every unit
     lower: float = -np.inf
     upper: float = np.inf
-    prior_slope: float = 0.0  # of its log prior
+    prior: Prior = _FLAT
+    level: float = 0.0  # at which that prior is taken when the coefficient is 0
 
 
 class WeightedLikelihood(NamedTuple):
@@ -38,10 +43,8 @@ def level_coefficients(term: CovarianceTerm, design: Design, values: Values) -> 
     levels = values[term.name].mean(axis=1)
     unit_vectors = np.eye(term.n_parameters)
     return [
-        Coefficient(
-            term.name, unit_vectors[:, [k]], lower - levels[k], upper - levels[k], term.prior_slopes[k]
-        )
-        for k, (lower, upper) in enumerate(term.bounds(design))
+        Coefficient(term.name, unit_vectors[:, [k]], lower - level, upper - level, term.priors[k], level)
+        for k, (level, (lower, upper)) in enumerate(zip(levels, term.bounds(design), strict=True))
     ]
 
 
@@ -57,7 +60,7 @@ def sizes_of_term(term: str, coefficients: Sequence[Coefficient], sizes: np.ndar
 
 
 def maximise(
-    likelihood: MarginalLikelihood,
+    likelihood: Likelihood,
     values: Values,
     coefficients: Sequence[Coefficient],
     mask: np.ndarray | None,
@@ -68,23 +71,31 @@ def maximise(
 
     The search runs in units of each coefficient's rough standard error, so that all its scales are alike.
     """
+    if not coefficients:  # a binary target without random effects has no variance at all
+        return np.zeros(0)
     summands = [WeightedLikelihood(1.0, values[MEAN], mask), *second_likelihood]
+    others = [(likelihood.copy(), summand) for summand in second_likelihood]
+    if not likelihood.is_exact:
+        tolerance = max(_COARSER_WHEN_PROPAGATED * tolerance, _FINEST_WHEN_PROPAGATED)
 
     def scores_at(at: Values) -> list[Score]:
-        return [likelihood.score(at | {MEAN: summand.mean}, summand.mask) for summand in summands]
+        of_others = [other.score(at | {MEAN: summand.mean}, summand.mask) for other, summand in others]
+        return [likelihood.score(at, mask), *of_others]
 
     first_scores = scores_at(values)
     information = _by_coefficient(first_scores[0].curvature, coefficients, power=2)
     least_information = np.sqrt(likelihood.design.n_clusters)  # for a coefficient that has none at the start
     standard_errors = (information + least_information) ** -0.5
     n_likelihoods = 2 if second_likelihood else 1  # the prior keeps its weight against each
-    prior_slopes = standard_errors * [each.prior_slope for each in coefficients] * n_likelihoods
+    first_log_prior, _ = _log_prior(coefficients, np.zeros(len(coefficients)))
 
     def loss_and_gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
         scores = first_scores
         if position.any():
             scores = scores_at(apply_coefficients(values, coefficients, position * standard_errors))
-        gain, gradient = prior_slopes @ position, prior_slopes.copy()
+        log_prior, prior_slopes = _log_prior(coefficients, position * standard_errors)
+        gain = n_likelihoods * (log_prior - first_log_prior)
+        gradient = n_likelihoods * standard_errors * prior_slopes
         for summand, score, first in zip(summands, scores, first_scores, strict=True):
             gain += summand.weight * (score.log_likelihood - first.log_likelihood).sum()
             gradient += summand.weight * standard_errors * _by_coefficient(score.gradient, coefficients)
@@ -99,12 +110,22 @@ def maximise(
     options = {
         "maxiter": _MAX_ITERATIONS,
         "maxcor": _CORRECTIONS_KEPT,
+        "maxls": _LINE_SEARCH_STEPS if likelihood.is_exact else _LINE_SEARCH_STEPS_WHEN_PROPAGATED,
         "gtol": tolerance,
         "ftol": _LOSS_TOLERANCE * tolerance,
     }
     start = np.zeros(len(coefficients))
     best = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return standard_errors * best.x
+
+
+def _log_prior(coefficients: Sequence[Coefficient], sizes: np.ndarray) -> tuple[float, np.ndarray]:
+    """With its gradient."""
+    pairs = zip(coefficients, sizes.tolist(), strict=True)
+    densities, slopes = zip(
+        *(each.prior.log_density_and_slope(each.level + size) for each, size in pairs), strict=True
+    )
+    return sum(densities), np.array(slopes)
 
 
 def _by_coefficient(by_unit: Values, coefficients: Sequence[Coefficient], power: int = 1) -> np.ndarray:

@@ -16,11 +16,11 @@ import numpy as np
 
 from gbmixed_core.data import Column, Description, Schema
 from gbmixed_core.errors import ModelFileError
-from gbmixed_core.families import Gaussian
+from gbmixed_core.families import family_of
 from gbmixed_core.learners import Function
 from gbmixed_core.learners.forest import Forest
 from gbmixed_core.learners.terms import Terms
-from gbmixed_core.likelihood import MEAN, CovarianceStructure
+from gbmixed_core.likelihood import CUTPOINTS, MEAN, CovarianceStructure
 
 from .effect import EffectPosterior
 from .fitted import Model
@@ -93,13 +93,15 @@ def load_model(file: bytes) -> Model:
             for group, constants in document["constants"].items()
         }
         propensity = functions.pop("propensity")
-        structure = CovarianceStructure.from_stored(document, functions.keys(), scaling.n_effects)
+        sizes = {component: len(each) for component, each in functions.items()}
+        structure = CovarianceStructure.from_stored(document, sizes, scaling.n_effects)
         expected = {MEAN: 1} | {name: term.n_parameters for name, term in structure.terms.items()}
-        if {component: len(each) for component, each in functions.items()} != expected:
+        n_gaps = max(len(schema.target_levels.levels) - 2, 0)
+        if sizes != expected or sizes.get(CUTPOINTS, 0) != n_gaps:
             raise ValueError("the number of functions")
         return Model(
             schema=schema,
-            family=Gaussian(),  # no format has another yet
+            family=family_of(schema.description),
             scaling=scaling,
             structure=structure,
             functions=functions,
@@ -125,7 +127,8 @@ def _schema(stored: dict[str, Any]) -> Schema:
 
 
 def _scaling(stored: dict[str, Any]) -> Scaling:
-    return Scaling(stored["centre"], stored["scale"], tuple(Slope(*slope) for slope in stored["slopes"]))
+    slopes = tuple(Slope(*slope) for slope in stored["slopes"])
+    return Scaling(stored["centre"], stored["scale"], slopes, stored.get("usual_weight", 1.0))
 
 
 def _functions(

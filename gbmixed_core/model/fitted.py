@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.data import Clusters, Schema
-from gbmixed_core.families import Family
+from gbmixed_core.families import Family, Latent
 from gbmixed_core.learners import Function
 from gbmixed_core.likelihood import (
     MEAN,
     RANDOM_EFFECT,
     RESIDUAL,
     CovarianceStructure,
-    MarginalLikelihood,
+    Likelihood,
     Posteriors,
     Values,
 )
@@ -27,7 +27,6 @@ from .scaling import Scaling
 
 COMPONENTS = (MEAN, RANDOM_EFFECT, RESIDUAL)  # those that a user gives a learner, and may inspect
 
-_LOG_NOISE_WITHOUT_ARM = 9.0  # added to log R, which leaves the row no weight
 
 Functions = Mapping[str, Sequence[Function]]  # one for each row of each of the likelihood's `Values`
 
@@ -82,7 +81,26 @@ class Model:
         return self.functions[MEAN][0](as_treated(self.schema, x))
 
     def R(self, x: np.ndarray) -> np.ndarray:
-        return self.structure.residual.sd(evaluate(self.functions[RESIDUAL], as_treated(self.schema, x)))
+        return self.weighted_R(evaluate(self.functions[RESIDUAL], as_treated(self.schema, x)), x)
+
+    def weighted_R(self, log_R: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """(n,): each row's residual SD at its own weight, from the (1, n) values of R's function."""
+        R, weights = self.structure.residual.sd(log_R), self.scaling.weights(self.schema, x)
+        return R if weights is None else R / np.sqrt(weights)
+
+    @property
+    def has_residual(self) -> bool:
+        """A level's chance leaves no spread to learn."""
+        return self.cutpoints is None
+
+    @cached_property
+    def cutpoints(self) -> np.ndarray | None:
+        return self.family.cutpoints(self.constants)
+
+    def latent(self, mean: np.ndarray, sd: np.ndarray, R: np.ndarray) -> Latent:
+        """In the user's units, from standardised ones. `mean` has any log exposure in it."""
+        centre, scale = self.scaling.centre, self.scaling.scale
+        return Latent(centre + scale * mean, scale * sd, scale * R, self.cutpoints)
 
     def z(self, x: np.ndarray) -> np.ndarray:
         """(q, n)."""
@@ -98,7 +116,7 @@ class Model:
         """The records of clusters that have no history."""
         return self.structure.priors(evaluate(self.functions[RANDOM_EFFECT], aggregates))
 
-    def likelihood_of(self, clusters: Clusters) -> tuple[MarginalLikelihood, Values]:
+    def likelihood_of(self, clusters: Clusters) -> tuple[Likelihood, Values]:
         """The likelihood of these rows, and this model's values on them."""
         clusters = replace(clusters, x=as_treated(self.schema, clusters.x))
         aggregates = clusters.aggregates()
@@ -106,10 +124,15 @@ class Model:
             component: evaluate(functions, clusters.x if self.structure.by_row(component) else aggregates)
             for component, functions in self.functions.items()
         }
+        design = self.scaling.design(clusters, self.family)
         if self.effect is not None and self.has_treatment_slope:
-            # Such a row would be taken for a mixture of the arms, and so sway the cluster's own effect.
-            values[RESIDUAL][:, np.isnan(clusters.x[self.schema.treatment])] += _LOG_NOISE_WITHOUT_ARM
-        return self.family.likelihood(self.scaling.design(clusters), self.structure), values
+            # A row with no arm would be taken for a mixture of the arms, and sway the cluster's own effect.
+            has_arm = ~np.isnan(clusters.x[self.schema.treatment])
+            if not has_arm.all():
+                design = replace(
+                    design, weights=has_arm * (1.0 if design.weights is None else design.weights)
+                )
+        return self.family.likelihood(design, self.structure, clusters.target), values
 
 
 def evaluate(functions: Sequence[Function], x: np.ndarray) -> np.ndarray:

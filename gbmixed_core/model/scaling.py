@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Clusters, Schema, mean_and_sd
+from gbmixed_core.data import EXACT, Clusters, Schema, Target, mean_and_sd
 from gbmixed_core.families import Family
 from gbmixed_core.likelihood import Design
 
@@ -35,6 +35,7 @@ class Scaling:
     centre: float
     scale: float
     slopes: tuple[Slope, ...]
+    usual_weight: float = 1.0  # the engine's R is that of a row with this weight
 
     @classmethod
     def of(cls, clusters: Clusters, family: Family, slope_columns: Sequence[str], standardise: bool) -> Self:
@@ -44,8 +45,12 @@ class Scaling:
                 mean, sd = mean_and_sd(slope.raw(clusters.x))
                 centre, scale = (mean, sd) if standardise else (slope.origin, 1.0)
                 slopes.append(slope._replace(centre=centre, scale=scale, mean=mean))
-        centre, scale = family.centre_and_scale(clusters.y) if standardise else (0.0, 1.0)
-        return cls(centre, scale, tuple(slopes))
+        centre, scale = 0.0, 1.0
+        if standardise:
+            centre, scale = family.centre_and_scale(clusters.y, clusters.schema.log_exposures(clusters.x))
+        weights = clusters.schema.weights(clusters.x)
+        usual_weight = 1.0 if weights is None else float(np.exp(np.log(weights).mean()))
+        return cls(centre, scale, tuple(slopes), usual_weight)
 
     @property
     def n_effects(self) -> int:
@@ -63,14 +68,23 @@ class Scaling:
     def slope_columns(self, schema: Schema) -> list[str]:
         return list(dict.fromkeys(schema.columns[slope.column].name for slope in self.slopes))
 
-    def design(self, clusters: Clusters) -> Design:
-        time = None if clusters.schema.time is None else clusters.x[clusters.schema.time]
-        y = (clusters.y - self.centre) / self.scale
-        return Design(clusters.starts, y, self.z(clusters.x), time)
+    def design(self, clusters: Clusters, family: Family) -> Design:
+        schema, x = clusters.schema, clusters.x
+        time = None if schema.time is None else x[schema.time]
+        known = self.centre + schema.log_exposures(x)
+        y = (family.rough_predictor(clusters.y) - known) / self.scale
+        offset = (
+            np.full(len(y), known) if family.is_discrete else None
+        )  # a level or a count cannot be centred
+        return Design(clusters.starts, y, self.z(x), time, self.weights(schema, x), offset)
 
-    def user_log_likelihood(self, log_likelihood: float, n_rows: int) -> float:
-        """A density is per unit of y, so it changes with that unit."""
-        return float(log_likelihood - n_rows * np.log(self.scale))
+    def weights(self, schema: Schema, x: np.ndarray) -> np.ndarray | None:
+        weights = schema.weights(x)
+        return None if weights is None else weights / self.usual_weight
+
+    def user_log_likelihood(self, log_likelihood: float, target: Target) -> float:
+        """A density is per unit of y, so it changes with that unit. A censored row's chance does not."""
+        return float(log_likelihood - np.sum(target.censoring == EXACT) * np.log(self.scale))
 
     @cached_property
     def to_user(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from gbmixed_core.data import Clusters
 from gbmixed_core.families import Family
 from gbmixed_core.learners import Covariates
+from gbmixed_core.likelihood import CovarianceOptions
 
 from .assignment import Assignment
 from .folds import Fold, cluster_folds, draw_rows, later_rows
@@ -50,11 +51,23 @@ class FitData:
         held = np.logical_or.reduce([fold.held for fold in self.cluster_folds])
         return None if held.all() else held
 
+    def covariance_options(self, params: Params) -> CovarianceOptions:
+        return self.family.covariance_options(params.covariance_options, self.clusters.y)
+
     def weight(self, fold: Fold) -> float:
         """The fold for forecasts counts for as much as all the folds of clusters together."""
         if not fold.is_forecast:
             return 1.0
         return sum(each.held.sum() for each in self.cluster_folds) / fold.held.sum()
+
+    @cached_property
+    def sparsity(self) -> float:
+        """How many times as many rows a term must rest on, because nearly all have the same response."""
+        if not self.family.is_discrete:
+            return 1.0
+        _, counts = np.unique(self.clusters.y, return_counts=True)
+        n_events = max(counts.sum() - counts.max(), 1)
+        return max(float(counts.sum() / n_events) / 2, 1.0)
 
     @cached_property
     def row_covariates(self) -> Covariates:
@@ -103,7 +116,10 @@ class FitData:
     @cached_property
     def subsample(self) -> Self:
         """Enough rows for a linear or MARS fit. Unless the data are large, it is the data themselves."""
-        keep = draw_rows(self.clusters, _SUBSAMPLE_ROWS, self.seed)
+        return self.drawn(_SUBSAMPLE_ROWS)
+
+    def drawn(self, n_rows: int) -> Self:
+        keep = draw_rows(self.clusters, n_rows, self.seed)
         if keep.all():
             return self
         folds = [Fold(fold.held[keep], fold.is_forecast) for fold in self.folds]

@@ -50,6 +50,10 @@ class Component(NamedTuple):
         )
         return type(self)(functions, self.values + shifts[:, None])
 
+    def stretched(self, factor: float) -> Self:
+        """With each function's departures from its mean multiplied by this."""
+        return self.weighted_sum([(factor, self)]).shifted((1 - factor) * self.values.mean(axis=1))
+
     def centred(self) -> Self:
         return self.shifted(-self.values.mean(axis=1))
 

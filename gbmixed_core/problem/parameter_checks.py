@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.data import Description
+from gbmixed_core.data.outcome_options import FAMILIES_WITH_LEVELS
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.learners.forest import MAX_DEPTH
 
@@ -31,10 +32,27 @@ def check_params(params: Params, description: Description) -> None:
     if params.random_effect_learner == "none" and description.random_slopes:
         detail = "random_effect_learner='none' sets G to 0, which leaves no room for random_slopes."
         faults.append(Fault(detail, "random_effect_learner"))
+    if description.family in FAMILIES_WITH_LEVELS:
+        faults += _residual_faults(params, description.family)
     if faults:
         raise InputError.of(faults)
     if isinstance(params.tune, Mapping):
         _check_grid(params, params.tune, description)
+
+
+def _residual_faults(params: Params, family: str) -> list[Fault]:
+    is_given = {
+        "variant": params.variant == "rboost",
+        "residual_learner": params.residual_learner not in (None, "constant"),
+        "residual_learning_rate": params.residual_learning_rate is not None,
+    }
+    return [
+        Fault(
+            f"{name}={getattr(params, name)!r} is for the residual SD, and a {family} target has none.", name
+        )
+        for name in is_given
+        if is_given[name]
+    ]
 
 
 def _check_grid(params: Params, grid: Mapping[str, Any], description: Description) -> None:

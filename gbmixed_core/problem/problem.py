@@ -10,7 +10,7 @@ import numpy as np
 
 from gbmixed_core.data import Schema
 from gbmixed_core.learners import Covariates, Function
-from gbmixed_core.likelihood import MEAN, CovarianceStructure, Design, MarginalLikelihood
+from gbmixed_core.likelihood import MEAN, CovarianceStructure, Design, Likelihood, MarginalLikelihood, Values
 from gbmixed_core.model import EffectPosterior, Functions, Model, Scaling, as_treated
 
 from .data import FitData
@@ -39,6 +39,7 @@ class Problem:
     structure: CovarianceStructure
     progress: Progress
     effect: FittedEffect | None = None
+    gaussian: MarginalLikelihood | None = None  # if given, it stands in for the family's likelihood
 
     @property
     def schema(self) -> Schema:
@@ -46,16 +47,34 @@ class Problem:
 
     @cached_property
     def design(self) -> Design:
-        design = self.scaling.design(self.data.clusters)
-        if self.effect is None:
-            return design
-        return replace(
-            design, y=design.y - self.effect.function(as_treated(self.schema, self.data.clusters.x))
-        )
+        if self.gaussian is not None:
+            return self.gaussian.design
+        design = self.scaling.design(self.data.clusters, self.data.family)
+        return design if self.effect is None else design.with_offset(self.effect_values)
+
+    @property
+    def effect_values(self) -> np.ndarray:
+        assert self.effect is not None
+        return self.effect.function(as_treated(self.schema, self.data.clusters.x))
 
     @cached_property
-    def likelihood(self) -> MarginalLikelihood:
-        return self.data.family.likelihood(self.design, self.structure)
+    def likelihood(self) -> Likelihood:
+        if self.gaussian is not None:
+            return self.gaussian
+        return self.data.family.likelihood(
+            self.design, self.structure, self.data.clusters.target
+        ).for_search()
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the responses themselves are, and none is censored."""
+        return self.gaussian is None and self.likelihood.is_exact
+
+    def linearised(self, values: Values) -> Self:
+        """With the Gaussian likelihood that is closest near these values, for a fit of the mean alone."""
+        return (
+            self if self.likelihood.is_exact else replace(self, gaussian=self.likelihood.gaussian_at(values))
+        )
 
     @cached_property
     def subsample(self) -> Self:
@@ -66,6 +85,9 @@ class Problem:
         """As in joblib, −1 is every core and −2 all but one."""
         jobs = self.params.n_jobs or -1
         return jobs if jobs > 0 else max(1, joblib.cpu_count(only_physical_cores=False) + 1 + jobs)
+
+    def is_estimated(self, component: str) -> bool:
+        return component == MEAN or self.structure.terms[component].is_estimated
 
     def n_units(self, component: str) -> int:
         return self.design.n_rows if self.structure.by_row(component) else self.design.n_clusters
@@ -115,7 +137,7 @@ class Problem:
 
 def candidate_problems(data: FitData, params: Params, progress: Progress) -> list[Problem]:
     """One for each covariance structure that the user has left open, from the simplest to the richest."""
-    description, options = data.clusters.schema.description, params.covariance_options
+    description, options = data.clusters.schema.description, data.covariance_options(params)
     may_choose = params.fisher and options.random_effects and data.time_varies
     slope_choices: list[Sequence[str]] = [description.random_slopes or ()]
     if may_choose and description.random_slopes is None and description.time:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, Values
-from gbmixed_core.model import TRACE_COLUMNS, Scaling
+from gbmixed_core.model import TRACE_COLUMNS
 
 from .estimate import Estimate
 from .problem import Problem
@@ -79,11 +79,14 @@ def in_stage(trace: Sequence[TraceLine], stage: str) -> list[TraceLine]:
     return [line._replace(stage=stage) for line in trace]
 
 
-def trace_table(trace: Sequence[TraceLine], scaling: Scaling) -> dict[str, list[Any]]:
-    """In the user's units, with None for what was not measured."""
+def trace_table(trace: Sequence[TraceLine], problem: Problem) -> dict[str, list[Any]]:
+    """In the user's units, with None for what was not measured, or has no meaning for the family."""
     training, held_out, mse, mean_g, mean_r = np.array([line.figures for line in trace]).T
-    scale = scaling.scale
-    figures = [training - np.log(scale), held_out - np.log(scale), mse * scale**2, mean_g, mean_r * scale]
+    scaling, target = problem.scaling, problem.data.clusters.target
+    per_row = scaling.user_log_likelihood(0.0, target) / len(target.values)
+    mse *= np.nan if problem.data.family.is_discrete else scaling.scale**2
+    mean_r *= scaling.scale * scaling.usual_weight**0.5 if problem.structure.residual.is_estimated else np.nan
+    figures = [training + per_row, held_out + per_row, mse, mean_g, mean_r]
     columns: list[list[Any]] = [
         list(range(len(trace))),
         [line.stage for line in trace],

@@ -12,9 +12,11 @@ from gbmixed_core.boosting import (
     base_learners,
     boost,
     cluster_fraction,
+    linear_ridge,
     takes_full_steps,
 )
 from gbmixed_core.likelihood import MEAN
+from gbmixed_core.maximum_likelihood import refit_terms
 from gbmixed_core.problem import Component, Estimate, Fold, Params, Problem, TraceLine, in_stage
 
 # Full steps in which a variance gets close to its best. The mean is there after one.
@@ -60,6 +62,25 @@ def fit_candidate(
     by_fold = [estimate[component] for estimate in result.estimates]
     trace = in_stage(result.trace, f"{component}: {kind}")
     return Candidate([kind], by_fold, result.rounds, result.gain, trace)
+
+
+def fit_mean_from_zero(
+    problem: Problem, kind: str, near: Estimate, folds: Sequence[Fold | None]
+) -> Candidate:
+    """Under the covariance of `near`, whose mean is the best so far."""
+    starts = [near.with_mean(Component.zero_mean(problem))] * len(folds)
+    if problem.likelihood.is_exact or not takes_full_steps(problem.params, MEAN, kind):
+        return fit_candidate(problem, MEAN, kind, starts, folds)
+
+    # One step finds the terms but, as the likelihood is not quadratic, not quite their coefficients.
+    rough = fit_candidate(problem.linearised(near.values), MEAN, kind, starts, folds)
+    ridge = linear_ridge(problem, MEAN) if kind == "linear" else 0.0
+    means, states = [], []
+    for mean, fold in zip(rough.by_fold, folds, strict=True):
+        means.append(refit_terms(problem, near, mean, None if fold is None else fold.train, ridge))
+        states.append(BoostingState(problem, near.with_mean(means[-1]), [], fold))
+    as_refitted = boost(states, StoppingRule(max_rounds=0), report=lambda rounds: None)
+    return replace(rough, by_fold=means, trace=in_stage(as_refitted.trace, f"{MEAN}: {kind}"))
 
 
 def fit_on_all_rows(problem: Problem, component: str, kind: str, start: Estimate) -> Component:

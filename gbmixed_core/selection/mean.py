@@ -5,7 +5,7 @@ from dataclasses import replace
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.problem import Component, Estimate, Problem, in_stage
 
-from .candidates import Candidate, fit_candidate
+from .candidates import Candidate, fit_candidate, fit_mean_from_zero
 from .cross_fit import CrossFit
 from .pilot import Pilot
 from .stacking import stacking_weights
@@ -16,9 +16,9 @@ _AMPLE_ROWS = 3_000
 
 def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
     problem = pilot.problem
-    subsample_start = pilot.weighting.with_mean(Component.zero_mean(problem.subsample))
-    start = subsample_start.on(problem)
-    candidates = _fit_candidates(problem, subsample_start, start, with_trees)
+    near = pilot.weighting.with_mean(_pilot_mean_less_effect(pilot))
+    start = near.with_mean(Component.zero_mean(problem.subsample)).on(problem)
+    candidates = _fit_candidates(problem, near, start, with_trees)
 
     weights = stacking_weights(problem, start, candidates)
     used = [(weight, candidate) for weight, candidate in zip(weights, candidates, strict=True) if weight > 0]
@@ -29,13 +29,21 @@ def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
     return CrossFit(problem, MEAN, blends, [candidate for _, candidate in used])
 
 
-def _fit_candidates(
-    problem: Problem, subsample_start: Estimate, start: Estimate, with_trees: bool
-) -> list[Candidate]:
+def _pilot_mean_less_effect(pilot: Pilot) -> Component:
+    """The pilot was fitted before there was an effect model, and so has an effect of its own in it."""
+    problem, mean = pilot.problem.subsample, pilot.weighting[MEAN]
+    if problem.effect is None or problem.is_gaussian:  # whose fits do not depend on where they start
+        return mean
+    effect = Component((problem.effect.function,), problem.effect_values[None])
+    return Component.weighted_sum([(1, mean), (-1, effect)])
+
+
+def _fit_candidates(problem: Problem, near: Estimate, start: Estimate, with_trees: bool) -> list[Candidate]:
+    """`near` is on the subsample, and `start` on all rows."""
+
     def on_subsample(kind: str) -> Candidate:
         folds = problem.subsample.data.folds
-        candidate = fit_candidate(problem.subsample, MEAN, kind, [subsample_start] * len(folds), folds)
-        return candidate.on(problem, MEAN)
+        return fit_mean_from_zero(problem.subsample, kind, near, folds).on(problem, MEAN)
 
     def trees_after(first: Candidate) -> Candidate:
         starts = [start.with_mean(mean) for mean in first.by_fold]

@@ -9,7 +9,7 @@ from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
 from gbmixed_core.maximum_likelihood import least_squares_mean, refit_covariance, rough_linear_model
 from gbmixed_core.problem import Component, Estimate, Problem
 
-from .candidates import fit_on_all_rows
+from .candidates import fit_mean_from_zero, fit_on_all_rows
 from .structure import choose_structure
 
 _MARS_FITS = 2  # each with the variances that the one before left
@@ -47,7 +47,7 @@ def fit_pilot(problems: list[Problem]) -> Pilot:
 
 def _with_mars_mean(problem: Problem, estimate: Estimate) -> Estimate:
     for _ in range(_MARS_FITS):
-        mean = fit_on_all_rows(problem, MEAN, "mars", estimate.with_mean(Component.zero_mean(problem)))
+        mean = fit_mean_from_zero(problem, "mars", estimate, [None]).by_fold[0]
         if problem.covariates(MEAN).steps:  # which MARS may have no column for
             mean = least_squares_mean(problem, estimate, (), None, offset=mean)
         estimate = refit_covariance(problem, estimate.with_mean(mean))

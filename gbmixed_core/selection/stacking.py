@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from gbmixed_core.likelihood import MEAN
 from gbmixed_core.problem import Estimate, Problem
 
 from .candidates import Candidate
 
 _MIN_WEIGHT = 0.05  # a candidate with less is not worth its time at every prediction
 _RIDGE = 1e-9  # shares the weight between candidates that are the same
+_NEWTON_STEPS = 3  # where the log-likelihood is not quadratic
 _TINY = 1e-12
 
 
@@ -16,22 +18,30 @@ def stacking_weights(problem: Problem, estimate: Estimate, candidates: list[Cand
     """Those that maximise the held-out log-likelihood, under the estimate's covariance."""
     if len(candidates) == 1:
         return [1.0]
-    weights = _minimise_on_simplex(_held_out_form(problem, estimate, candidates))
+    weights = np.ones(len(candidates))
+    for _ in range(1 if problem.is_gaussian else _NEWTON_STEPS):
+        weights = _minimise_on_simplex(_held_out_form(problem, estimate, candidates, weights / weights.sum()))
     weights[weights < _MIN_WEIGHT * weights.sum()] = 0
     return (weights / weights.sum()).tolist()
 
 
-def _held_out_form(problem: Problem, estimate: Estimate, candidates: list[Candidate]) -> np.ndarray:
-    """Q, such that the held-out log-likelihood of the weights w is −½ wᵀQw plus a constant.
+def _held_out_form(
+    problem: Problem, estimate: Estimate, candidates: list[Candidate], near: np.ndarray
+) -> np.ndarray:
+    """Q, such that the held-out log-likelihood of weights w is −½ wᵀQw plus a constant, `near` these.
 
     For residuals r, that of one fold is −½ rᵀ(Σ⁻¹ − Σ_train⁻¹)r, and r is linear in w.
     """
-    likelihood, values = problem.likelihood, estimate.values
-    of_all_rows = likelihood.covariance(values)
     form = np.zeros((len(candidates), len(candidates)))
     for k, fold in enumerate(problem.data.folds):
-        residuals = likelihood.residuals(np.concatenate([each.by_fold[k].values for each in candidates]))
-        solved = of_all_rows.solve(residuals) - likelihood.covariance(values, fold.train).solve(residuals)
+        means = np.concatenate([each.by_fold[k].values for each in candidates])
+        values = estimate.values | {MEAN: (near @ means)[None]}
+        rows = None if fold.is_forecast else fold.held  # whole clusters owe nothing to the training rows
+        likelihood = problem.likelihood.gaussian_at(values, rows)
+        residuals = likelihood.residuals(means)
+        solved = likelihood.covariance(values, rows).solve(residuals)
+        if fold.is_forecast:
+            solved -= likelihood.covariance(values, fold.train).solve(residuals)
         form += residuals @ solved.T * problem.data.weight(fold)
     return form
 

@@ -32,7 +32,7 @@ def choose_structure(
 
     best = int(np.argmax(list(map(_penalised_log_likelihood, subsamples, fits))))
     if fold is not None:
-        losses = np.array([_crps_by_cluster(*pair, fold) for pair in zip(subsamples, fits, strict=True)])
+        losses = np.array([_loss_by_cluster(*pair, fold) for pair in zip(subsamples, fits, strict=True)])
         best_forecaster = int(losses.sum(axis=1).argmin())
         gains = losses[best] - losses[best_forecaster]
         standard_error = gains.std() * np.sqrt(len(gains))
@@ -61,6 +61,7 @@ def _penalised_log_likelihood(problem: Problem, estimate: Estimate) -> float:
     return problem.likelihood.total(estimate.values) - _PARAMETER_PENALTY * n_parameters
 
 
-def _crps_by_cluster(problem: Problem, estimate: Estimate, fold: Fold) -> np.ndarray:
+def _loss_by_cluster(problem: Problem, estimate: Estimate, fold: Fold) -> np.ndarray:
     scores = score_forecasts(problem.model(estimate.functions), problem.data.clusters, fold.held)
-    return np.bincount(problem.design.cluster[fold.held], scores.crps, problem.design.n_clusters)
+    losses = scores.log_loss if problem.data.family.is_discrete else scores.crps
+    return np.bincount(problem.design.cluster[fold.held], losses, problem.design.n_clusters)

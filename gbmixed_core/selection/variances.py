@@ -9,9 +9,9 @@ from gbmixed_core.maximum_likelihood import (
     ROUGH,
     Coefficient,
     apply_coefficients,
+    best_shifts,
     level_coefficients,
     maximise,
-    refit_covariance,
 )
 from gbmixed_core.problem import Component, Estimate, Problem
 
@@ -33,7 +33,7 @@ class VarianceFits(NamedTuple):
 def fit_variances(pilot: Pilot, mean: CrossFit) -> VarianceFits:
     problem = pilot.problem
     estimate = pilot.constant.on(problem).with_mean(mean.out_of_fold())
-    estimate = refit_covariance(problem, estimate, problem.data.out_of_fold_rows)
+    estimate = estimate.shifted(best_shifts(problem, estimate.values, problem.data.out_of_fold_rows))
     varying = []
     for term in pilot.varying_terms:
         problem.progress.report(term)

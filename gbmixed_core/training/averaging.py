@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import WeightedLikelihood, best_shifts
 from gbmixed_core.model import COMPONENTS
 from gbmixed_core.problem import Problem, trace_line_of
@@ -50,7 +49,6 @@ def _forecast_likelihood(mean: CrossFit) -> list[WeightedLikelihood]:
 
 def _choice(problem: Problem, component: str, candidates: Sequence[Candidate]) -> Choice:
     if not candidates:
-        is_estimated = component == MEAN or problem.structure.terms[component].is_estimated
-        return Choice(["constant" if is_estimated else "none"], 0)
+        return Choice(["constant" if problem.is_estimated(component) else "none"], 0)
     learners = dict.fromkeys(name for candidate in candidates for name in candidate.learners)
     return Choice(list(learners), max(candidate.rounds for candidate in candidates))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gbmixed_core.families import Family
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
 from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Model, Scaling, evaluate
@@ -35,10 +36,11 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
     if _is_baseline(richest.params):
         return replace(fit, validation=Validation(scores, scores, fit.models_by_fold))
 
-    baseline = _baseline_problem(richest)
+    # On a link scale, an effect's size goes with the covariance terms that it was fitted under.
+    baseline = _baseline_problem(fit.problem if richest.data.family.is_discrete else richest)
     baseline_by_fold = _fit_to_folds(baseline)
     baseline_scores = score_folds(baseline, baseline_by_fold)
-    if _may_be_replaced(richest) and not _beats(scores, baseline_scores):
+    if _may_be_replaced(richest) and not _beats(scores, baseline_scores, richest.data.family):
         baseline = replace(baseline, effect=fit.problem.effect)
         fit = _with_out_of_fold_variances(linear_fit([baseline]))
         scores = score_folds(baseline, fit.models_by_fold)
@@ -59,7 +61,7 @@ def _may_be_replaced(problem: Problem) -> bool:
 def _baseline_problem(richest: Problem) -> Problem:
     data, slopes = richest.data, richest.scaling.slope_columns(richest.schema)
     scaling = Scaling.of(data.clusters, data.family, slopes, standardise=True)
-    structure = _BASELINE.covariance_options.with_terms_of(richest.structure)
+    structure = data.covariance_options(_BASELINE).with_terms_of(richest.structure)
     return Problem(data, _BASELINE, scaling, structure, richest.progress)
 
 
@@ -69,11 +71,16 @@ def _fit_to_folds(baseline: Problem) -> list[Model]:
     return [baseline.model(estimate.with_mean(mean).functions) for mean in means]
 
 
-def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:
-    ratios = [scores[status].crps.mean() / baseline[status].crps.mean() for status in _WEIGHTS]
-    mean_log_ratio = np.log(ratios) @ list(_WEIGHTS.values())
+def _beats(scores: HeldOutScores, baseline: HeldOutScores, family: Family) -> bool:
+    def shortfall(status: str) -> float:
+        """Either form is about the log-likelihood that a row loses."""
+        if family.is_discrete:
+            return scores[status].log_loss.mean() - baseline[status].log_loss.mean()
+        return np.log(scores[status].crps.mean() / baseline[status].crps.mean())
+
+    mean_shortfall = sum(weight * shortfall(status) for status, weight in _WEIGHTS.items())
     optimism = _N_CHOICES / (2 * scores[OBSERVED].n_rows)
-    return bool(mean_log_ratio + optimism <= _MARGIN)
+    return bool(mean_shortfall + optimism <= _MARGIN)
 
 
 def _with_out_of_fold_variances(fit: FitResult) -> FitResult:

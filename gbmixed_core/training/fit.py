@@ -7,7 +7,7 @@ from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
 from gbmixed_core.effects import fit_propensity, linear_effect
-from gbmixed_core.families import Family, Gaussian
+from gbmixed_core.families import Family, family_of
 from gbmixed_core.forecasting.learning import fit_forecaster
 from gbmixed_core.model import Model, with_arms_received
 from gbmixed_core.problem import (
@@ -32,8 +32,8 @@ from .tuning import tune
 
 def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None) -> Model:
     check_params(params, training.schema.description)
-    family, progress = Gaussian(), Progress(on_progress)
-    clusters = group_rows(training.schema, training.rows, training.y)
+    family, progress = family_of(training.schema.description), Progress(on_progress)
+    clusters = group_rows(training.schema, training.rows, training.target)
     clusters = _with_known_arm(clusters)
     clusters, duplicate_warnings = _without_duplicate_visits(clusters, params)
 
@@ -54,8 +54,10 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
     return replace(
         fit.model,
         report=build_report(fit, params, tuning, [*training.warnings, *duplicate_warnings]),
-        trace=trace_table(fit.trace, fit.problem.scaling),
-        conformal_residuals={} if fit.validation is None else fit.validation.conformal_residuals(),
+        trace=trace_table(fit.trace, fit.problem),
+        conformal_residuals=fit.validation.conformal_residuals()
+        if fit.validation and not family.is_discrete
+        else {},
         propensity=propensity,
     )
 

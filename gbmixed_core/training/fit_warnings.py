@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gbmixed_core.data import one_way_anova
-from gbmixed_core.inference import RowScores
+from gbmixed_core.families import Family, RowScores
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import COVERAGE_LEVEL
 
@@ -39,11 +39,35 @@ def extreme_cluster_warnings(fit: FitResult) -> Iterator[str]:
         )
 
 
+def separation_warnings(fit: FitResult) -> Iterator[str]:
+    """The likelihood then has no maximum, and only the priors, or stopping early, keep the fit finite."""
+    model, design = fit.model, fit.problem.design
+    if model.cutpoints is None or design.offset is None:
+        return
+    predictor, ranks = fit.estimate[MEAN].values[0] + design.offset, fit.problem.data.clusters.y
+    steps = np.unique(ranks)[:-1]
+    if all(predictor[ranks <= step].max() < predictor[ranks > step].min() for step in steps):
+        yield (
+            f"The features separate the levels of {model.schema.target!r} perfectly, so the predicted "
+            "chances are near 0 and 1. Check that no feature is a consequence of the outcome."
+        )
+
+
 def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
     """Often the cluster column is the wrong one, or the target was already centred within clusters."""
     problem = fit.problem
     if problem.params.random_effect_learner == "none":
         return
+    if _rows_are_unrelated(fit) if problem.is_gaussian else _sites_are_unrelated(fit):
+        yield (
+            "The fit shows no variance between clusters beyond what the features explain, so a cluster's "
+            f"history will hardly change its predictions. Check that {problem.schema.description.id_name!r} "
+            "is the right column."
+        )
+
+
+def _rows_are_unrelated(fit: FitResult) -> bool:
+    problem = fit.problem
     residuals = problem.likelihood.residuals(fit.estimate[MEAN].values[0])
     correlation, p_value = one_way_anova(residuals, problem.design.cluster)
     # Slopes or a drift over time may still tie a cluster's rows together, which shows in neighbours.
@@ -53,19 +77,21 @@ def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
         has_more_terms
         and residuals[follows] @ residuals[follows + 1] > _SMALL_CORRELATION * residuals @ residuals
     ):
-        return
-    if correlation < (_SMALL_CORRELATION if p_value > _SIGNIFICANCE else _NEGLIGIBLE_CORRELATION):
-        yield (
-            "The fit shows no variance between clusters beyond what the features explain, so a cluster's "
-            f"history will hardly change its predictions. Check that {problem.schema.description.id_name!r} "
-            "is the right column."
-        )
+        return False
+    return correlation < (_SMALL_CORRELATION if p_value > _SIGNIFICANCE else _NEGLIGIBLE_CORRELATION)
+
+
+def _sites_are_unrelated(fit: FitResult) -> bool:
+    """Whether the other terms take next to nothing from the precision that the rows have by themselves."""
+    values = fit.estimate.values
+    covariance = fit.problem.likelihood.gaussian_at(values).covariance(values)
+    return bool(covariance.diagonal.sum() > (1 - _NEGLIGIBLE_CORRELATION) * covariance.w.sum())
 
 
 def trend_warnings(fit: FitResult) -> Iterator[str]:
     """The covariance can absorb a trend that all clusters share, but a forecast then reverts to the mean."""
     design = fit.problem.design
-    if design.time is None:
+    if design.time is None or not fit.problem.is_gaussian:  # a cluster that stays at one end shows no drift
         return
     elapsed = design.time - design.time[design.first_rows][design.cluster]
     centred_time = elapsed - design.cluster_means(elapsed)[design.cluster]
@@ -84,17 +110,23 @@ def validation_warnings(fit: FitResult) -> Iterator[str]:
         return
     for status, scores in fit.validation.model.items():
         if scores.n_rows:
-            yield from _coverage_warnings(status, scores)
-            yield from _mse_warnings(status, scores, fit.validation.baseline[status])
+            yield from _coverage_warnings(status, scores, fit.problem.data.family)
+            if not fit.problem.data.family.is_discrete:  # a few large counts would decide it
+                yield from _mse_warnings(status, scores, fit.validation.baseline[status])
 
 
-def _coverage_warnings(status: str, scores: RowScores) -> Iterator[str]:
+def _coverage_warnings(status: str, scores: RowScores, family: Family) -> Iterator[str]:
+    remedy = (
+        ""
+        if family.is_discrete
+        else " Normal intervals may be too narrow here: consider interval='conformal'."
+    )
     coverage = scores.covered.mean()
     standard_error = np.sqrt(COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / scores.n_rows)
     if coverage < min(_POOR_COVERAGE, COVERAGE_LEVEL - _COVERAGE_STANDARD_ERRORS * standard_error):
         yield (
             f"In validation, {COVERAGE_LEVEL:.0%} intervals for {status} clusters held only {coverage:.0%} "
-            "of the values. Normal intervals may be too narrow here: consider interval='conformal'."
+            f"of the values.{remedy}"
         )
 
 

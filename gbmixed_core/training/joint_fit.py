@@ -47,7 +47,7 @@ def joint_fit(problems: list[Problem]) -> FitResult:
 
     with np.errstate(all="ignore"):  # a rate that is too high ends in an error, or in an early stop
         result = boost([state], StoppingRule(params.max_rounds, params.patience), report)
-    _check_for_divergence(result.trace)
+    _check_for_divergence(result.trace, problem.is_gaussian)
 
     (estimate,) = result.estimates
     choices = {name: Choice([kinds.get(name, "none")], result.rounds) for name in COMPONENTS}
@@ -71,9 +71,9 @@ def _kinds_of_learner(problem: Problem) -> dict[str, str]:
     return {component: "tree" if kind == "auto" else kind for component, kind in named.items()}
 
 
-def _check_for_divergence(trace: Sequence[TraceLine]) -> None:
+def _check_for_divergence(trace: Sequence[TraceLine], is_gaussian: bool) -> None:
     first, last = trace[0], trace[-1]
-    mse_held = last.mse < _DIVERGED_MSE * first.mse  # both are false for NaN
+    mse_held = last.mse < _DIVERGED_MSE * first.mse or not is_gaussian  # both are false for NaN
     likelihood_held = last.log_likelihood > first.log_likelihood - _DIVERGED_LOSS
     if not (mse_held and likelihood_held):
         raise InputError(

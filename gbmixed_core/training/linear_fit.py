@@ -1,7 +1,7 @@
 """The fit that has nothing to boost or to stop early, such as `variant="lmm"`: the maximum likelihood."""
 
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.maximum_likelihood import fit_linear_model, means_by_fold, ridge_penalty, rough_linear_model
+from gbmixed_core.maximum_likelihood import fit_linear_model, is_crowded, means_by_fold, rough_linear_model
 from gbmixed_core.model import COMPONENTS
 from gbmixed_core.problem import Params, Problem
 from gbmixed_core.selection import choose_structure
@@ -28,11 +28,12 @@ def linear_fit(problems: list[Problem]) -> FitResult:
         problem, start = choose_structure(problems, start[MEAN], columns, by_forecasts=holds_out)
     estimate, trace = fit_linear_model(problem, start.on(problem), columns)
 
-    choices = {name: Choice([params.learner(name)], len(trace) - 1) for name in COMPONENTS}
+    learners = {name: params.learner(name) if problem.is_estimated(name) else "none" for name in COMPONENTS}
+    choices = {name: Choice([learner], len(trace) - 1) for name, learner in learners.items()}
     means = means_by_fold(problem, estimate, columns) if holds_out else []
     by_fold = [estimate.with_mean(mean).functions for mean in means]
     warnings = []
-    if ridge_penalty(problem, columns) > 0:
+    if is_crowded(problem, columns):
         warnings.append(
             "There are under two rows for each coefficient, so the slopes were shrunk towards zero."
         )

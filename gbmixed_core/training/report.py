@@ -3,7 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from gbmixed_core.forecasting.learning import describe_follow_up
+from gbmixed_core.likelihood import RESIDUAL
 from gbmixed_core.model import Report
 from gbmixed_core.problem import Params, as_json_value
 
@@ -11,6 +14,7 @@ from .fit_warnings import (
     between_cluster_warnings,
     effect_warnings,
     extreme_cluster_warnings,
+    separation_warnings,
     trend_warnings,
     validation_warnings,
 )
@@ -22,13 +26,13 @@ def build_report(
 ) -> Report:
     """`params` are the user's, which are not the problem's if the baseline replaced the fit."""
     problem, design = fit.problem, fit.problem.design
-    log_likelihood = problem.likelihood.total(fit.estimate.values)
+    log_likelihood = problem.likelihood.reported_total(fit.estimate.values)
     of_effects = effect_warnings(fit)
     follow_up = fit.forecaster.follow_up if fit.forecaster else None
     return Report(
         n_rows=design.n_rows,
         n_clusters=design.n_clusters,
-        log_likelihood=problem.scaling.user_log_likelihood(log_likelihood, design.n_rows),
+        log_likelihood=problem.scaling.user_log_likelihood(log_likelihood, problem.data.clusters.target),
         params=as_json_value(asdict(params)),
         chosen=_chosen(fit),
         validation=_validation(fit),
@@ -39,6 +43,7 @@ def build_report(
             *fit.warnings,
             *of_effects,
             *extreme_cluster_warnings(fit),
+            *separation_warnings(fit),
             *between_cluster_warnings(fit),
             *trend_warnings(fit),
             *validation_warnings(fit),
@@ -59,4 +64,16 @@ def _chosen(fit: FitResult) -> dict[str, Any]:
         **{component: choice._asdict() for component, choice in fit.choices.items()},
         "random_slopes": model.scaling.slope_columns(model.schema),
         **model.structure.description(model.constants, model.scaling.scale),
+        **_family_parameters(fit),
     }
+
+
+def _family_parameters(fit: FitResult) -> dict[str, Any]:
+    """Where the size varies with the covariates, it is the median over the training rows."""
+    model = fit.model
+    if model.cutpoints is not None:
+        return {"cutpoints": model.cutpoints.tolist()}
+    if not model.family.is_discrete:
+        return {}
+    R = model.structure.residual.sd(fit.estimate[RESIDUAL].values)
+    return {"negative_binomial_size": float(np.median(R) ** -2)}

@@ -20,7 +20,8 @@ _GRIDS: dict[str, dict[str, list[Any]]] = {
     "tree": {"max_depth": [2, 4, 6], "learning_rate": [0.03, 0.1]},
     "mars": {"mars_degree": [1, 2, 3], "mars_min_span": [10, 40]},
 }
-_VARIANCE_GRID = {"random_effect_learner": ["constant", "auto"], "residual_learner": ["constant", "auto"]}
+_RANDOM_EFFECT_GRID = {"random_effect_learner": ["constant", "auto"]}
+_RESIDUAL_GRID = {"residual_learner": ["constant", "auto"]}
 
 Fitter = Callable[[Clusters, Params], Model]
 
@@ -30,7 +31,7 @@ def tune(clusters: Clusters, params: Params, fit: Fitter, progress: Progress) ->
 
     Threads do the work unless `joblib.parallel_config` names another back end, such as Dask's or Ray's.
     """
-    points = grid_points(_grid(params))
+    points = grid_points(_grid(params, has_residual=clusters.schema.description.levels is None))
     folds = cluster_folds(clusters, params.seed, every_row=True, n_folds=_N_FOLDS)
     _check_folds(clusters, folds)
 
@@ -65,13 +66,13 @@ def tune(clusters: Clusters, params: Params, fit: Fitter, progress: Progress) ->
     ]
 
 
-def _grid(params: Params) -> Mapping[str, Any]:
+def _grid(params: Params, has_residual: bool) -> Mapping[str, Any]:
     if isinstance(params.tune, Mapping):
         return params.tune
     learner = params.learner(MEAN)
     if learner == "auto" and params.in_one_loop:
         learner = "tree"
-    return _GRIDS.get(learner, _VARIANCE_GRID)
+    return _GRIDS.get(learner, _RANDOM_EFFECT_GRID | _RESIDUAL_GRID if has_residual else _RANDOM_EFFECT_GRID)
 
 
 def _check_folds(clusters: Clusters, folds: list[Fold]) -> None:
@@ -86,5 +87,6 @@ def _held_out_log_likelihood(clusters: Clusters, held: np.ndarray, params: Param
         model = fit(clusters.select(~held), params)
     except InputError:  # it diverged
         return np.nan
-    likelihood, values = model.likelihood_of(clusters.select(held))
-    return model.scaling.user_log_likelihood(likelihood.total(values), likelihood.design.n_rows)
+    held_out = clusters.select(held)
+    likelihood, values = model.likelihood_of(held_out)
+    return model.scaling.user_log_likelihood(likelihood.reported_total(values), held_out.target)

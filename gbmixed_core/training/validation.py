@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.data import Clusters
-from gbmixed_core.inference import RowScores, score_forecasts, score_leave_one_out, score_new_clusters
+from gbmixed_core.families import RowScores
+from gbmixed_core.inference import score_forecasts, score_leave_one_out, score_new_clusters
 from gbmixed_core.model import COVERAGE_LEVEL, NEW, OBSERVED, Model
 from gbmixed_core.problem import Fold, Problem, later_rows
 
-_MAX_ROWS_SCORED = 50_000  # of one fold
+_MAX_ROWS_SCORED, _MAX_DISCRETE_ROWS_SCORED = 50_000, 20_000  # of one fold
 _MIN_CLUSTERS_TO_THIN = 1_000
 _MAX_RESIDUALS_KEPT = 20_000
 # A new cluster's errors all share its random effect, so a large one counts as at most this many usual ones.
@@ -46,9 +47,10 @@ def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
     """
     data = problem.data
     max_size = _MAX_SIZE_IN_MEDIANS * int(np.median(problem.design.sizes))
+    max_rows = _MAX_DISCRETE_ROWS_SCORED if data.family.is_discrete else _MAX_ROWS_SCORED
     new, observed = [], []
     for fold, model in zip(data.folds, by_fold, strict=True):
-        clusters = _clusters_to_score(data.clusters, fold)
+        clusters = _clusters_to_score(data.clusters, fold, max_rows)
         if not fold.is_forecast:
             new.append(score_new_clusters(model, _thinned(clusters, max_size)))
         if not data.time_varies:
@@ -58,12 +60,12 @@ def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
     return {NEW: RowScores.concatenate(new), OBSERVED: RowScores.concatenate(observed)}
 
 
-def _clusters_to_score(every_cluster: Clusters, fold: Fold) -> Clusters:
+def _clusters_to_score(every_cluster: Clusters, fold: Fold, max_rows: int) -> Clusters:
     """Whole clusters only, so that their later rows are the fold's. In a large fold, evenly spaced ones."""
     clusters = every_cluster if fold.is_forecast else every_cluster.select(fold.held)
     if len(clusters.ids) <= _MIN_CLUSTERS_TO_THIN:
         return clusters
-    stride = 1 + len(clusters.y) // _MAX_ROWS_SCORED
+    stride = 1 + len(clusters.y) // max_rows
     return clusters.select(clusters.to_rows(np.arange(len(clusters.ids)) % stride == 0))
 
 
@@ -77,9 +79,12 @@ def _thinned(clusters: Clusters, max_size: int) -> Clusters:
 def _summary(scores: RowScores) -> dict[str, Any] | None:
     if scores.n_rows == 0:
         return None
-    return {
+    summary: dict[str, Any] = {
         "n_rows": scores.n_rows,
         "mse": float(scores.squared_error.mean()),
         "crps": float(scores.crps.mean()),
-        "coverage": float(scores.covered.mean()),
+        "coverage": None if np.isnan(scores.covered).any() else float(scores.covered.mean()),
     }
+    if not np.isnan(scores.log_loss).any():
+        summary["log_loss"] = float(scores.log_loss.mean())
+    return summary

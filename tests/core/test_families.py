@@ -97,7 +97,7 @@ class Skewed(Gaussian):
 def skewed():
     training = prepare(Description("id", treatment="drug"), *make_clinic())
     params = Params(variant="base", mean_learner="mars", n_jobs=1)
-    data = FitData.of(group_rows(training.schema, training.rows, training.y), Skewed(), params)
+    data = FitData.of(group_rows(training.schema, training.rows, training.target), Skewed(), params)
     return training, default_fit(candidate_problems(data, params, Progress()), validate=True)
 
 
@@ -109,7 +109,7 @@ def gumbel_of(columns):
 def test_intervals_and_effects_come_from_the_family(skewed):
     training, fit = skewed
     model, rows = fit.model, training.rows
-    states = cluster_states(model, rows, training.y)
+    states = cluster_states(model, rows, training.target)
     columns = predict(model, rows, states, level=0.8).columns
     assert_allclose(columns["estimate"], gumbel_of(columns).mean())
     assert_allclose([columns["lower"], columns["upper"]], gumbel_of(columns).interval(0.8))
@@ -135,7 +135,7 @@ def test_validation_and_conformal_intervals_come_from_the_family(skewed):
 
     model = replace(fit.model, conformal_residuals=fit.validation.conformal_residuals())
     columns = predict(model, training.rows, {}, level=0.7, interval="conformal").columns
-    covered = (columns["lower"] <= training.y) & (training.y <= columns["upper"])
+    covered = (columns["lower"] <= training.target) & (training.y <= columns["upper"])
     assert covered.mean() == pytest.approx(0.7, abs=0.05)
 
 

@@ -11,7 +11,7 @@ from tests.core.clinic import fit, study
 
 def grouped(X, y):
     training = prepare(Description("id"), X, y)
-    return group_rows(training.schema, training.rows, training.y)
+    return group_rows(training.schema, training.rows, training.target)
 
 
 def test_a_few_large_clusters_are_all_validated():

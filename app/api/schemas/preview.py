@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 from app.api.schemas.models import Cluster, ModelSpec
 from app.files import ColumnPreview
 from gbmixed_core.data.findings import Remedy
-from gbmixed_core.data.outcome import FamilyName
+from gbmixed_core.data.outcome_options import FamilyName
 
 
 class PreviewSpec(ModelSpec):

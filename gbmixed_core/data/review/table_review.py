@@ -52,7 +52,8 @@ def review_table(
 
     findings += [*aliases.doubts, *mixed, *(one for one in codes.findings if one.column not in left_out)]
     findings += _missing_arms(schema, rows)
-    if not mixed:  # another test's values would all look stray
+    # Another test's values would all look stray, and so would a rare level or a long tail of counts.
+    if not mixed and description.family == "gaussian":
         findings += stray_targets(schema, rows, np.where(np.isin(target, codes.in_target), np.nan, target))
     findings += suggest_start(with_codes)
     return Review(findings, left_out)

@@ -6,12 +6,13 @@ from collections import defaultdict
 import numpy as np
 
 from gbmixed_core.effects.propensity import fit_propensity
+from gbmixed_core.families import WEAK_PRIOR_SD
 from gbmixed_core.learners import Covariates, Objective
 from gbmixed_core.learners.covariates import information_shares
 from gbmixed_core.learners.function import GAIN
 from gbmixed_core.learners.mars.basis import Basis
 from gbmixed_core.learners.terms import Term, term_values
-from gbmixed_core.likelihood import MEAN, Design
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, Design
 from gbmixed_core.model import as_treated
 from gbmixed_core.problem import FittedEffect, Problem
 from gbmixed_core.selection import Pilot
@@ -30,12 +31,14 @@ _FOUND = 0.3  # the expected number of terms from a set of rivals, above which t
 _CLEAR_GAIN = 25  # twice the log-likelihood, for a pilot's term to be adjusted for without question
 # The least that a term may rest on: so many clusters' worth of rows, or in a small study a share of all.
 _MIN_CLUSTERS, _MIN_ROWS, _MAX_SHARE_OF_ROWS = 5, 20, 0.1
+_WIDEST_SITE_VARIANCE = 4.0  # that of an even chance. An effect is no larger because its event is rare
 _EXTREME_WEIGHT = 0.5  # below which a cluster is reported
 
 
 def fit_effect(pilot: Pilot) -> FittedEffect:
     """Each round draws candidates about the terms found so far, and averages over models made of them."""
-    problem = pilot.problem.subsample
+    problem = pilot.problem.subsample.linearised(pilot.weighting.values)
+    pilot = pilot._replace(problem=problem)
     problem.progress.report("effect")
     objective = weighted_objective(problem, Weighting(pilot.weighting, np.ones(problem.design.n_clusters)))
     search = _candidate_search(problem, pilot, objective)
@@ -66,7 +69,8 @@ def _may_vary(problem: Problem) -> bool:
 
 def _constants(problem: Problem, search: CandidateSearch) -> dict[Candidate, float]:
     """The constant effect of each arm but the reference, with the SD of its prior."""
-    return {Candidate(arm, ()): _CONSTANT_SD for arm in search.arms if arm != problem.schema.reference_arm}
+    sd = WEAK_PRIOR_SD if problem.data.family.is_discrete else _CONSTANT_SD
+    return {Candidate(arm, ()): sd for arm in search.arms if arm != problem.schema.reference_arm}
 
 
 def _inputs(
@@ -77,7 +81,7 @@ def _inputs(
     least_overdispersion: float,
 ) -> tuple[RegressionInputs, Weighting]:
     """Weight the clusters by the fit with the terms `found` so far, and propose candidates about those."""
-    problem = pilot.problem.subsample
+    problem = pilot.problem
     design, constants = problem.design, _constants(problem, search)
     fixed = np.concatenate([adjustment.always, search.values(list(constants))])
     columns = np.concatenate([fixed, search.values(found)])
@@ -114,7 +118,7 @@ def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> C
     if assignment.has_common_baseline:
         carriers[STARTED] = assignment.started
     usual_span = max(_MIN_ROWS, _MIN_CLUSTERS * design.n_rows / design.n_clusters)
-    min_span = min(usual_span, _MAX_SHARE_OF_ROWS * design.n_rows)
+    min_span = min(max(usual_span, _MIN_ROWS * problem.data.sparsity), _MAX_SHARE_OF_ROWS * design.n_rows)
     slot_shares = information_shares(modifiers.dictionary.codes, objective)
     return CandidateSearch(modifiers, carriers, min_span, slot_shares)
 
@@ -123,7 +127,7 @@ def _terms_of_pilot(
     pilot: Pilot, search: CandidateSearch, objective: Objective, may_vary: bool
 ) -> tuple[np.ndarray, list[Candidate]]:
     """The values of its terms that clearly sway the response; and its other terms, as first candidates."""
-    problem = pilot.problem.subsample
+    problem = pilot.problem
     treatment, covariates = problem.schema.treatment, problem.covariates(MEAN)
     steps = [(step,) for _, step in covariates.steps]  # which are always adjusted for
     terms = [term for term, _ in pilot.constant[MEAN].functions[0].terms.items() if term.factors not in steps]
@@ -155,7 +159,16 @@ def _overdispersion(
 
 
 def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:
-    """The SD of the rows about the fit, those of extreme clusters aside."""
+    """The SD of the rows about the fit, those of extreme clusters aside.
+
+    A few sites lie very far out, with next to no weight. So for those it is worked out from their precisions.
+    """
+    if not problem.is_gaussian:
+        values = weighting.estimate.values
+        within = 1 / problem.likelihood.gaussian_at(values).covariance(values).diagonal.mean()
+        intercept = np.eye(problem.scaling.n_effects)[0]
+        between = problem.structure.random_effect.mean_variance(values[RANDOM_EFFECT], intercept)
+        return float(np.sqrt(min(within, _WIDEST_SITE_VARIANCE) + between))
     residuals = problem.likelihood.residuals(basis.coefficients @ basis.values)
     return float(residuals[weighting.weights[problem.design.cluster] == 1].std())
 

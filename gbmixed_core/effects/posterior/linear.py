@@ -33,7 +33,8 @@ def linear_effect(
     indicators = [basis.terms[k].factors[0] for k in of_arms]
     objective = weighted_objective(problem, Weighting(estimate, np.ones(problem.design.n_clusters)))
     precisions = np.where(basis.columns >= 0, ridge_penalty(problem, None), 0.0)
-    precisions[of_arms] = _VAGUE_PRECISION
+    if problem.is_gaussian:
+        precisions[of_arms] = _VAGUE_PRECISION
     dispersion = sandwich_ratio(problem.design, objective, basis.values, of_arms)
     further = np.concatenate([assignment_columns(problem, propensity), arm_shares(problem)])
 

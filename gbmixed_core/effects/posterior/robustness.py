@@ -28,7 +28,8 @@ class Weighting(NamedTuple):
 
 def weighted_objective(problem: Problem, weighting: Weighting, dispersion: float = 1.0) -> Objective:
     """The log-likelihood of the mean about 0, with each cluster's Σ multiplied by dispersion / weight."""
-    covariance = problem.likelihood.covariance(weighting.estimate.values)
+    likelihood = problem.likelihood.gaussian_at(weighting.estimate.values)
+    covariance = likelihood.covariance(weighting.estimate.values)
     by_row = weighting.weights[problem.design.cluster] / dispersion
 
     def hessian_product(columns: np.ndarray) -> np.ndarray:
@@ -36,9 +37,7 @@ def weighted_objective(problem: Problem, weighting: Weighting, dispersion: float
         solved *= by_row
         return solved
 
-    return Objective(
-        hessian_product(problem.design.y[None])[0], by_row * covariance.diagonal, hessian_product
-    )
+    return Objective(hessian_product(likelihood.y[None])[0], by_row * covariance.diagonal, hessian_product)
 
 
 def fitted_values(objective: Objective, columns: np.ndarray) -> np.ndarray:
@@ -49,7 +48,7 @@ def downweight_extremes(problem: Problem, estimate: Estimate, columns: np.ndarra
     """About the fit on `columns`. An extreme cluster would inflate the covariance, so is left out of it."""
     design = problem.design
     weighting = Weighting(estimate, np.ones(design.n_clusters))
-    if design.n_clusters < _MIN_CLUSTERS:
+    if design.n_clusters < _MIN_CLUSTERS or not problem.is_gaussian:  # sites have no chi-squared distance
         return weighting
     for _ in range(_REWEIGHTINGS):
         mean = fitted_values(weighted_objective(problem, weighting), columns)
@@ -64,7 +63,7 @@ def downweight_extremes(problem: Problem, estimate: Estimate, columns: np.ndarra
 def _cluster_weights(problem: Problem, estimate: Estimate) -> np.ndarray:
     """A cluster counts as if its squared Mahalanobis distance were no more than a limit."""
     design, residuals = problem.design, problem.likelihood.residuals(estimate[MEAN].values)
-    solved = problem.likelihood.covariance(estimate.values).solve(residuals)
+    solved = problem.likelihood.gaussian_at(estimate.values).covariance(estimate.values).solve(residuals)
     sizes, size_of_cluster = np.unique(design.sizes, return_inverse=True)
     excess = design.cluster_sums((residuals * solved)[0]) / chdtri(sizes, _EXTREME_CHANCE)[size_of_cluster]
     n_allowed = max(_MAX_EXTREME_IN_SMALL_STUDY, int(_MAX_EXTREME_SHARE * design.n_clusters))

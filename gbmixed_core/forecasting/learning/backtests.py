@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Clusters
+from gbmixed_core.data import Clusters, Target
 from gbmixed_core.inference import Summaries, states_of, summary_size
 from gbmixed_core.model import Model
 
@@ -28,14 +28,14 @@ class Backtest(NamedTuple):
     histories: Clusters | None  # None if the clusters are to be taken for new ones
     history: np.ndarray  # (n,): each forecast's place among the histories
     x: np.ndarray  # (columns, n): the covariates that came to pass
-    y: np.ndarray  # (n,): and the response
+    target: Target  # and the response
     cluster: np.ndarray  # (n,): a number for each held-out cluster
     weights: np.ndarray  # (n,): as a number of independent observations
 
     def origins(self, model: Model) -> Origins:
         if self.histories is None:
-            unknown = Summaries.unpack(model, np.full((len(self.y), summary_size(model)), np.nan))
-            return Origins(unknown, model.priors(self.x), np.arange(len(self.y)))
+            unknown = Summaries.unpack(model, np.full((len(self.history), summary_size(model)), np.nan))
+            return Origins(unknown, model.priors(self.x), np.arange(len(self.history)))
         states = states_of(model, self.histories)
         return Origins(
             Summaries.unpack(model, states.summaries[self.history]), states.posteriors, self.history
@@ -46,7 +46,7 @@ class Backtest(NamedTuple):
         if self.histories is None:
             return self.x
         schema, stated = model.schema, np.full(self.x.shape, np.nan)
-        known = [*schema.clocks, *([] if schema.treatment is None else [schema.treatment])]
+        known = [*schema.planned_columns, *([] if schema.treatment is None else [schema.treatment])]
         stated[known] = self.x[known]
         return stated
 
@@ -83,8 +83,8 @@ def backtest_as_new(clusters: Clusters, rng: np.random.Generator) -> Backtest:
     cluster = clusters.to_rows(np.arange(len(clusters.ids)))
     rows = np.flatnonzero(_random_ranks(cluster, rng) < _MAX_ROWS_AS_NEW)
     sizes = np.minimum(clusters.sizes, _MAX_ROWS_AS_NEW)[cluster[rows]]
-    x, y = clusters.x.take(rows, axis=1), clusters.y[rows]
-    return Backtest(None, np.arange(len(rows)), x, y, cluster[rows], 1 / np.sqrt(sizes))
+    x, target = clusters.x.take(rows, axis=1), clusters.target.take(rows)
+    return Backtest(None, np.arange(len(rows)), x, target, cluster[rows], 1 / np.sqrt(sizes))
 
 
 def backtest_from_cuts(
@@ -113,7 +113,7 @@ def backtest_from_cuts(
     row = clusters.starts[cut_cluster][history] + _counts_up_to(sizes)
     is_known = visit[row] < cut[history]
     starts = np.concatenate([[0], np.cumsum(np.bincount(history[is_known]))])
-    known_x, known_y = clusters.x.take(row[is_known], axis=1), clusters.y[row[is_known]]
+    known_x, known_y = clusters.x.take(row[is_known], axis=1), clusters.target.take(row[is_known])
     histories = Clusters(clusters.schema, [""] * len(cut), starts, known_x, known_y)
 
     history, row = history[~is_known], row[~is_known]
@@ -121,7 +121,8 @@ def backtest_from_cuts(
     is_used = _random_ranks(history, rng) < most_targets
     history, row = history[is_used], row[is_used]
     weights = _weights(cluster, row, history, cut[history])
-    return Backtest(histories, history, clusters.x.take(row, axis=1), clusters.y[row], cluster[row], weights)
+    x, target = clusters.x.take(row, axis=1), clusters.target.take(row)
+    return Backtest(histories, history, x, target, cluster[row], weights)
 
 
 def _weights(cluster: np.ndarray, row: np.ndarray, history: np.ndarray, n_known: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from ..distribution import TwoPieceStudent
 from ..predictors import predictors_when_new, predictors_with_history, shrunk_surprises
 from .backtests import FoldBacktest, backtest_as_new, backtest_from_cuts, drawn_clusters
 from .correction import fit_correction
+from .discrete_validation import discrete_report
 from .dynamics import carrying_dynamics, unknown_covariate_variances, with_expected_changes
 from .follow_up import follow_up_of
 from .pool import Pool
@@ -44,13 +45,17 @@ def fit_forecaster(
             from_cuts.append(FoldBacktest.of(as_new[-1].model, cuts))
             linear.append(FoldBacktest.of(replace(linear_model, forecaster=forecaster), cuts))
 
-    forecaster = forecaster._replace(new=_correction_when_new(as_new))
+    if not data.family.is_discrete:
+        forecaster = forecaster._replace(new=_correction_when_new(as_new))
     if not from_cuts:
         return ForecasterFit(forecaster, None)
     dynamics = with_expected_changes(forecaster.covariates, from_cuts)
     dynamics = dynamics._replace(variances=unknown_covariate_variances(_with_dynamics(from_cuts, dynamics)))
-    correction, validation = _correction_with_history(_with_dynamics(from_cuts, dynamics), linear)
-    return ForecasterFit(forecaster._replace(covariates=dynamics, observed=correction), validation)
+    forecaster, from_cuts = forecaster._replace(covariates=dynamics), _with_dynamics(from_cuts, dynamics)
+    if data.family.is_discrete:
+        return ForecasterFit(forecaster, discrete_report(from_cuts, linear))
+    correction, validation = _correction_with_history(from_cuts, linear)
+    return ForecasterFit(forecaster._replace(observed=correction), validation)
 
 
 def _correction_when_new(folds: Sequence[FoldBacktest]) -> Correction:
@@ -64,7 +69,7 @@ def _correction_with_history(
     folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]
 ) -> tuple[Correction, dict[str, Any]]:
     """And its validation, beside a linear model's forecasts of the same rows."""
-    pool, scaling, follow_up = Pool(folds), folds[0].model.scaling, folds[0].model.follow_up
+    pool, model, follow_up = Pool(folds), folds[0].model, folds[0].model.follow_up
     forecasts = pool.uncorrected_forecasts()
     out_of_fold = pool.out_of_fold(forecasts)
     history = pool.joined([fold.origins.summaries.response for fold in folds])
@@ -75,11 +80,11 @@ def _correction_with_history(
     correction, cross_validated = fit_correction(out_of_fold, predictors, residual_sd)
     correction = correction._replace(highest_surprise=float(shrunk_surprises(history).max()))
 
-    y, latest_y = scaling.centre + scaling.scale * np.array([out_of_fold.y, history.latest_y])
-    outcomes = Outcomes(y, latest_y, forecasts.without_scenario.horizons.elapsed, out_of_fold.group)
-    _, mean, sd, _ = Pool(linear_folds).uncorrected_forecasts()
-    linear = TwoPieceStudent.normal(mean, sd).in_user_units(linear_folds[0].model.scaling)
-    return correction, forecast_report(outcomes, cross_validated.in_user_units(scaling), linear, follow_up)
+    horizons = forecasts.without_scenario.horizons.elapsed
+    outcomes = Outcomes(pool.target, pool.latest_responses, horizons, out_of_fold.group)
+    _, mean, sd, *_ = Pool(linear_folds).uncorrected_forecasts()
+    linear = TwoPieceStudent.normal(mean, sd).in_user_units(linear_folds[0].model)
+    return correction, forecast_report(outcomes, cross_validated.in_user_units(model), linear, follow_up)
 
 
 def _with_dynamics(folds: Sequence[FoldBacktest], dynamics: CovariateDynamics) -> list[FoldBacktest]:

@@ -5,6 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gbmixed_core.data import Target
+from gbmixed_core.families import Normal, drawn_beyond_limits
+from gbmixed_core.inference import latest_responses
+
 from ..uncorrected import Uncorrected, uncorrected_forecast
 from .backtests import FoldBacktest
 from .correction import OutOfFold
@@ -36,10 +40,18 @@ class Pool:
             ]
         )
 
+    @property
+    def target(self) -> Target:
+        return self.joined([fold.backtest.target for fold in self._folds])
+
+    @property
+    def latest_responses(self) -> np.ndarray:
+        return self.joined([latest_responses(fold.model, fold.origins.summaries) for fold in self._folds])
+
     def out_of_fold(self, forecasts: Uncorrected) -> OutOfFold:
-        scaling = self._folds[0].model.scaling
-        y = self.joined([fold.backtest.y for fold in self._folds])
+        """A censored response is drawn from the part of its forecast that lies beyond its limit."""
+        scaling, (y, censoring) = self._folds[0].model.scaling, self.target
+        y, normal = (y - scaling.centre) / scaling.scale, Normal(forecasts.mean, forecasts.sd)
+        drawn = normal.at_quantile_residuals(drawn_beyond_limits(normal.quantile_residuals(y), censoring))
         weights = self.joined([fold.backtest.weights for fold in self._folds])
-        return OutOfFold(
-            forecasts.mean, forecasts.sd, (y - scaling.centre) / scaling.scale, weights, self._group
-        )
+        return OutOfFold(forecasts.mean, forecasts.sd, np.where(censoring, drawn, y), weights, self._group)

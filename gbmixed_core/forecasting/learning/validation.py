@@ -1,9 +1,11 @@
 """How well the forecasts of held-out clusters did, by horizon, beside two simple ways of forecasting."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gbmixed_core.data import ABOVE, BELOW, Target
 from gbmixed_core.model import FollowUp
 
 from ..distribution import TwoPieceStudent
@@ -21,13 +23,19 @@ class Intervals(NamedTuple):
     @classmethod
     def of(cls, distribution: TwoPieceStudent) -> Self:
         lower, upper = zip(*map(distribution.interval, LEVELS), strict=True)
-        return cls(distribution.median, np.array(lower), np.array(upper))
+        return cls(distribution.estimate, np.array(lower), np.array(upper))
+
+    def as_recorded(self, target: Target) -> Self:
+        """Nothing is known beyond a censored response's limit, so a forecast there counts as at the limit."""
+        low = np.where(target.censoring == BELOW, target.values, -np.inf)
+        high = np.where(target.censoring == ABOVE, target.values, np.inf)
+        return type(self)(*(each.clip(low, high) for each in self))
 
 
 class Outcomes(NamedTuple):
     """Of n forecasts, on the modelled scale and in the user's units."""
 
-    y: np.ndarray
+    target: Target
     latest_y: np.ndarray
     horizon: np.ndarray
     group: np.ndarray  # of whole clusters
@@ -36,27 +44,38 @@ class Outcomes(NamedTuple):
 def forecast_report(
     outcomes: Outcomes, model: TwoPieceStudent, linear: TwoPieceStudent, follow_up: FollowUp | None
 ) -> dict[str, Any]:
-    bands = _horizon_bands(outcomes.horizon)
     methods = {
         "model": Intervals.of(model),
-        "last_value": _last_value_intervals(outcomes, bands),
+        "last_value": _last_value_intervals(outcomes, _horizon_bands(outcomes.horizon)),
         "linear_mixed_model": Intervals.of(linear),
     }
-    by_row = {name: None if each is None else _row_scores(each, outcomes.y) for name, each in methods.items()}
+    by_row = {
+        name: None if each is None else _row_scores(each, outcomes.target) for name, each in methods.items()
+    }
+
+    def scores_of(rows: np.ndarray) -> dict[str, Any]:
+        return {name: None if scores is None else _means(scores[:, rows]) for name, scores in by_row.items()}
+
+    return report_by_horizon(outcomes.horizon, follow_up, scores_of)
+
+
+def report_by_horizon(
+    horizon: np.ndarray, follow_up: FollowUp | None, scores_of: Callable[[np.ndarray], dict[str, Any]]
+) -> dict[str, Any]:
+    """`scores_of` gives each method's scores on a mask of the forecasts."""
 
     def summary(rows: np.ndarray) -> dict[str, Any]:
-        horizons = outcomes.horizon[rows]
         return {
-            "shortest": None if follow_up is None else float(horizons.min()),
-            "longest": None if follow_up is None else float(horizons.max()),
-            "n_forecasts": len(horizons),
-            **{name: None if scores is None else _means(scores[:, rows]) for name, scores in by_row.items()},
+            "shortest": None if follow_up is None else float(horizon[rows].min()),
+            "longest": None if follow_up is None else float(horizon[rows].max()),
+            "n_forecasts": int(rows.sum()),
+            **scores_of(rows),
         }
 
     return {
         "levels": list(LEVELS),
-        "overall": summary(np.ones(len(outcomes.y), bool)),
-        "by_horizon": [] if follow_up is None else [summary(rows) for rows in bands],
+        "overall": summary(np.ones(len(horizon), bool)),
+        "by_horizon": [] if follow_up is None else [summary(rows) for rows in _horizon_bands(horizon)],
     }
 
 
@@ -77,7 +96,7 @@ def _horizon_bands(horizon: np.ndarray) -> list[np.ndarray]:
 
 def _last_value_intervals(outcomes: Outcomes, bands: list[np.ndarray]) -> Intervals | None:
     """About the latest value, as wide as the changes in the other groups at like horizons."""
-    groups, change = np.unique(outcomes.group), np.abs(outcomes.y - outcomes.latest_y)
+    groups, change = np.unique(outcomes.group), np.abs(outcomes.target.values - outcomes.latest_y)
     if len(groups) < 2:
         return None
     half_widths = np.empty((len(LEVELS), len(change)))
@@ -89,8 +108,9 @@ def _last_value_intervals(outcomes: Outcomes, bands: list[np.ndarray]) -> Interv
     return Intervals(outcomes.latest_y, outcomes.latest_y - half_widths, outcomes.latest_y + half_widths)
 
 
-def _row_scores(intervals: Intervals, y: np.ndarray) -> np.ndarray:
+def _row_scores(intervals: Intervals, target: Target) -> np.ndarray:
     """(2 + levels, n): the absolute error, the interval score, and whether each interval covers."""
+    intervals, y = intervals.as_recorded(target), target.values
     is_covered = (intervals.lower <= y) & (y <= intervals.upper)
     return np.array([np.abs(y - intervals.median), weighted_interval_score(intervals, y), *is_covered])
 

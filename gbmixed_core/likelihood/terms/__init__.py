@@ -1,8 +1,20 @@
 """The terms whose covariances add up to Σ, one to a file. Each declares its own parameters."""
 
+from .cutpoints import Cutpoints, cutpoint_gaps
 from .random_effects import RandomEffects
-from .residual import Residual
+from .residual import NoResidual, Overdispersion, Residual
 from .serial import SerialCorrelation
-from .term import CovarianceTerm, Moments
+from .term import CovarianceTerm, Moments, Prior
 
-__all__ = ["CovarianceTerm", "Moments", "RandomEffects", "Residual", "SerialCorrelation"]
+__all__ = [
+    "CovarianceTerm",
+    "Cutpoints",
+    "Moments",
+    "NoResidual",
+    "Overdispersion",
+    "Prior",
+    "RandomEffects",
+    "Residual",
+    "SerialCorrelation",
+    "cutpoint_gaps",
+]

@@ -10,7 +10,7 @@ from gbmixed_core.likelihood.design import RANDOM_EFFECT, Design, Values
 from gbmixed_core.likelihood.log_sd import MIN_LOG_SD, sd_from_log
 
 from .residual import typical_residual_sd
-from .term import CovarianceTerm, Moments, Reparameterisation
+from .term import CovarianceTerm, Moments, Prior, Reparameterisation
 
 # Where L's diagonal is 0, the gradient and the curvature vanish whatever the data say. These floors, as
 # shares of R, keep a fit from starting there, or from taking steps that are too short to leave.
@@ -38,6 +38,7 @@ class RandomEffects(CovarianceTerm):
     n_effects: int  # q
     log_diagonal: bool  # the log-Cholesky form: the parameters hold the logs of L's diagonal
     is_zero: bool = False  # G is held at 0, which needs the plain form
+    prior_sd: float = np.inf  # of a normal prior on each entry of L
 
     name = RANDOM_EFFECT
     by_row = False
@@ -102,6 +103,11 @@ class RandomEffects(CovarianceTerm):
 
     def bounds(self, design: Design) -> list[tuple[float, float]]:
         return [(-np.inf, np.inf)] * self.n_parameters
+
+    @property
+    def priors(self) -> list[Prior]:
+        logs = self.diagonal_parameters.tolist() if self.log_diagonal else []
+        return [Prior(sd=self.prior_sd, is_log=k in logs) for k in range(self.n_parameters)]
 
     def reparameterised(self, values: Values) -> Reparameterisation:
         """A constant G is sought as a plain Cholesky factor, in which a singular G is an ordinary point."""

@@ -7,7 +7,9 @@ import numpy as np
 from gbmixed_core.likelihood.design import RESIDUAL, Design, Values
 from gbmixed_core.likelihood.log_sd import sd_from_log
 
-from .term import LOG_SD_BOUNDS, CovarianceTerm, Moments
+from .term import LOG_SD_BOUNDS, CovarianceTerm, Moments, Prior
+
+_MOST_START_OVERDISPERSION = 1.0
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Residual(CovarianceTerm):
     name = RESIDUAL
     by_row = True
     has_covariates = True
+    is_noise = True  # whether R is the SD of normal noise on y
 
     @property
     def n_parameters(self) -> int:
@@ -39,8 +42,35 @@ class Residual(CovarianceTerm):
         return [LOG_SD_BOUNDS]
 
     @property
-    def prior_slopes(self) -> list[float]:
-        return [self.prior_power]
+    def priors(self) -> list[Prior]:
+        return [Prior(power=self.prior_power)]
+
+
+@dataclass(frozen=True)
+class Overdispersion(Residual):
+    """For a count with mean μ, whose variance is μ + R²μ². It enters Σ only through the sites."""
+
+    is_noise = False
+
+    def start(self, moments: Moments) -> np.ndarray:
+        return np.array([np.log(min(self.start_share * moments.within, _MOST_START_OVERDISPERSION)) / 2])
+
+
+@dataclass(frozen=True)
+class NoResidual(Residual):
+    """For levels, whose chances leave no spread to learn. R stays at 1, the scale of the logistic link."""
+
+    is_noise = False
+
+    @property
+    def is_estimated(self) -> bool:
+        return False
+
+    def start(self, moments: Moments) -> np.ndarray:
+        return np.zeros(1)
+
+    def papers_start(self, design: Design, sd_of_y: float, sd_of_cluster_means: float) -> np.ndarray:
+        return np.zeros(1)
 
 
 def typical_residual_sd(values: Values) -> float:

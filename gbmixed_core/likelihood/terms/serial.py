@@ -6,7 +6,7 @@ import numpy as np
 
 from gbmixed_core.likelihood.design import SERIAL, Design
 
-from .term import LOG_SD_BOUNDS, CovarianceTerm, Moments
+from .term import LOG_SD_BOUNDS, CovarianceTerm, Moments, Prior
 
 # With a shorter range the process is noise, and with a longer one a random intercept.
 _MIN_RANGE_IN_GAPS = 0.5
@@ -16,6 +16,8 @@ _MAX_RANGE_IN_FOLLOW_UPS = 100
 @dataclass(frozen=True)
 class SerialCorrelation(CovarianceTerm):
     """Its parameters are the logs of the SD and of the range, which is in the units of the time."""
+
+    prior_sd: float = np.inf  # of a half-normal prior on the SD
 
     name = SERIAL
     by_row = False
@@ -49,6 +51,10 @@ class SerialCorrelation(CovarianceTerm):
         shortest = _MIN_RANGE_IN_GAPS * design.short_gap
         longest = _MAX_RANGE_IN_FOLLOW_UPS * design.mean_follow_up
         return [LOG_SD_BOUNDS, (np.log(shortest), np.log(longest))]
+
+    @property
+    def priors(self) -> list[Prior]:
+        return [Prior(sd=self.prior_sd), Prior()]
 
     def _start_at(self, moments: Moments, serial_range: float) -> np.ndarray:
         return np.array([np.log(moments.within) / 2, np.log(serial_range)])

@@ -12,6 +12,7 @@ from gbmixed_core.likelihood.design import Design, Values
 LOG_SD_BOUNDS = (-9.0, 5.0)
 
 _MIN_START_VARIANCE = 1e-6
+_LARGEST_LOG = 50.0
 
 
 class Moments(NamedTuple):
@@ -27,6 +28,20 @@ class Moments(NamedTuple):
         within = np.sum((residuals - means[design.cluster]) ** 2) / degrees_of_freedom
         between = np.mean(means**2)
         return cls(max(within, _MIN_START_VARIANCE), max(between, _MIN_START_VARIANCE))
+
+
+class Prior(NamedTuple):
+    """On a parameter that is a size s, or the log of one: s to a power, times a normal density about 0."""
+
+    power: float = 0.0  # only for a log
+    sd: float = np.inf
+    is_log: bool = True
+
+    def log_density_and_slope(self, level: float) -> tuple[float, float]:
+        if not self.is_log:
+            return -((level / self.sd) ** 2) / 2, -level / self.sd**2
+        squared = float(np.exp(2 * min(level, _LARGEST_LOG))) / self.sd**2
+        return self.power * level - squared / 2, self.power - squared
 
 
 class Reparameterisation(NamedTuple):
@@ -74,9 +89,9 @@ class CovarianceTerm(ABC):
         """The lowest and highest level of each parameter."""
 
     @property
-    def prior_slopes(self) -> list[float]:
-        """The log prior is linear in the parameters, with these slopes. By default it is flat."""
-        return [0.0] * self.n_parameters
+    def priors(self) -> list[Prior]:
+        """One for each parameter's level. By default they are flat."""
+        return [Prior()] * self.n_parameters
 
     def reparameterised(self, values: Values) -> Reparameterisation:
         return Reparameterisation(self, values[self.name], lambda step: step)

@@ -1,0 +1,123 @@
+"""The distribution function of a negative binomial count whose log mean η is normal, with its quantiles.
+
+The count exceeds k when η exceeds a variable W with density (k + 1) p(k + 1 | η = w), just as a Poisson count
+does when its mean exceeds a gamma variable. So P(y > k) = E Φ((m − W) / s), whatever the size of k.
+"""
+
+import math
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+
+from .negative_binomial import log_fall, log_peak
+
+LARGEST_COUNT = 1e15
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_REACH = 7.0  # SDs from its mean, beyond which Φ is 0 or 1
+_PANEL_IN_SDS = 2.5
+_WIDEST_DETAIL = 0.9  # of W's density, however long its tails
+_PANEL_GROWTH = 0.5  # of a panel's length, with its distance from the mode
+_MOST_PANELS = 100
+_NEGLIGIBLE = 1e-8
+_LEAST_SD = 1e-7
+_BLOCKS_PER_SD = 4  # in the sum of a ranked probability score
+_UNSCORED_TAIL = 0.005  # whose square no longer adds to that sum
+
+
+@kernel
+def _chance_above(k: float, mean: float, sd: float, r: float) -> float:
+    """By Gauss–Legendre panels that go outwards from W's mode, and are short where Φ changes."""
+    if k < 0:
+        return 1.0
+    a, sd = k + 1, max(sd, _LEAST_SD)
+    centre, reach, peak = mean - np.log(a), _REACH * sd, log_peak(a, r)  # positions are from W's mode
+    width = min(np.sqrt(1 / a + 1 / r), _WIDEST_DETAIL)
+    total = 0.0
+    for direction in (-1.0, 1.0):
+        here = min(0.0, centre + reach)
+        for _ in range(_MOST_PANELS):
+            ahead = direction * (centre - here)
+            if direction > 0 and ahead <= -reach:
+                break
+            length = 2 * width + _PANEL_GROWTH * abs(here)
+            if ahead > -reach:
+                length = min(length, max(ahead - reach, _PANEL_IN_SDS * sd))
+            for node, weight in zip(_NODES, _WEIGHTS):  # noqa: B905  numba has no `strict`
+                w = here + direction * length * (node + 1) / 2
+                density = np.exp(peak + log_fall(a, r, w))
+                total += length / 4 * weight * density * math.erfc((w - centre) / (sd * np.sqrt(2)))
+            here += direction * length
+            if not density * (width + 1 / r) > _NEGLIGIBLE * total:
+                break
+    return min(total, 1.0)
+
+
+@kernel
+def chances_above(k: np.ndarray, mean: np.ndarray, sd: np.ndarray, size: np.ndarray) -> np.ndarray:
+    out = np.empty(len(k))
+    for j in range(len(k)):
+        out[j] = _chance_above(k[j], mean[j], sd[j], size[j])
+    return out
+
+
+@kernel
+def _log_spread(mean: float, sd: float, r: float) -> float:
+    """Roughly the SD of the log of the count."""
+    return np.sqrt(sd * sd + np.log1p(1 / r + 1 / (1 + np.exp(mean))))
+
+
+@kernel
+def quantiles(tail: float, deviate: float, mean: np.ndarray, sd: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The least counts that are exceeded with a chance of at most `tail`, as a normal `deviate` is."""
+    out = np.empty(len(mean), np.int64)
+    for j in range(len(mean)):
+        spread = _log_spread(mean[j], sd[j], size[j])
+        guess = np.floor(min(np.exp(mean[j] + deviate * spread), LARGEST_COUNT))
+        stride = max(np.floor(guess * min(spread, 1.0) / 8), 1.0)
+        low, high = -1.0, np.inf  # the answer is above the first, and at most the second
+        while high - low > 1 and low < LARGEST_COUNT:
+            if _chance_above(guess, mean[j], sd[j], size[j]) > tail:
+                low = guess
+                guess = min(low + stride, np.floor((low + high) / 2), LARGEST_COUNT)
+            else:
+                high = guess
+                guess = max(high - stride, np.floor((low + high) / 2) if low >= 0 else 0.0)
+            stride *= 2
+        out[j] = min(high, LARGEST_COUNT)
+    return out
+
+
+@kernel
+def ranked_probability_scores(
+    y: np.ndarray, mean: np.ndarray, sd: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    """Σ (F(k) − [y ≤ k])² over all k. Where counts are large, a block of them is taken at its middle."""
+    out = np.zeros(len(y))
+    for j in range(len(y)):
+        spread = _log_spread(mean[j], sd[j], size[j])
+        growth, median = min(spread, 1.0) / _BLOCKS_PER_SD, np.floor(min(np.exp(mean[j]), LARGEST_COUNT))
+
+        first = median  # upwards from here, each block is first to first + length − 1
+        while first < LARGEST_COUNT:
+            length = max(np.floor(first * growth), 1.0)
+            length = min(length, y[j] - first) if first < y[j] else length
+            above = _chance_above(first + (length - 1) / 2, mean[j], sd[j], size[j])
+            out[j] += length * (above - (first < y[j])) ** 2
+            first += length
+            if not above > _UNSCORED_TAIL:
+                break
+        out[j] += max(y[j] - first, 0.0)
+
+        end = median  # and downwards, end − length to end − 1
+        while end > 0:
+            length = max(np.floor(end * growth), 1.0)
+            length = min(length, end - y[j]) if end > y[j] else length
+            above = _chance_above(end - (length + 1) / 2, mean[j], sd[j], size[j])
+            out[j] += length * (above - (end <= y[j])) ** 2
+            end -= length
+            if not 1 - above > _UNSCORED_TAIL:
+                break
+        out[j] += max(end - y[j], 0.0)
+    return out
