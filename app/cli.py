@@ -25,7 +25,7 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
     workers: Annotated[int, typer.Option(min=1, help="The number of API processes.")] = 1,
     no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave fits to `gbmixed worker`.")] = False,
-    example: Annotated[bool, typer.Option("--example", help="Train two example models if absent.")] = False,
+    example: Annotated[bool, typer.Option("--example", help="Train the example models if absent.")] = False,
 ) -> None:
     """Migrate the database, then run the API and a training worker."""
     settings = _settings()

@@ -1,4 +1,4 @@
-"""The two models of `gbmixed serve --example`, and requests to try on them."""
+"""The models of `gbmixed serve --example`, and requests to try on them."""
 
 import json
 import shlex
@@ -32,6 +32,18 @@ _TRIAL = {
     "treated": "drug",
     "random_slopes": ["treatment"],
 }
+_RESPIRATORY = {
+    "target": "status",
+    "cluster": "id",
+    "family": "binary",
+    "levels": ["poor", "good"],
+    "categorical": ["centre"],
+    "time": "month",
+    "treatment": "treatment",
+    "control": "placebo",
+    "treated": "active",
+    "treatment_start": 0,
+}
 _PBC_SOURCE = (  # by which the example is recognised, whichever release trained it
     "Real data: serum bilirubin (mg/dl) of 312 patients in the Mayo Clinic trial of D-penicillamine "
     "in primary biliary cirrhosis."
@@ -44,6 +56,10 @@ _TRIAL_NOTE = (
     "Simulated data: a crossover trial of a blood-pressure drug whose effect differs between patients. "
     "No patient in it is real."
 )
+_RESPIRATORY_NOTE = (
+    "Real data: the respiratory status, poor or good, of 111 patients in a randomised trial at two centres "
+    "(Davis, 1991). Month 0 precedes treatment."
+)
 
 
 def train_examples(settings: Settings) -> None:
@@ -52,6 +68,7 @@ def train_examples(settings: Settings) -> None:
     for name, description, note, load in (
         ("pbc", _PBC, _PBC_NOTE, datasets.load_pbc),
         ("trial", _TRIAL, _TRIAL_NOTE, datasets.make_trial),
+        ("respiratory", _RESPIRATORY, _RESPIRATORY_NOTE, datasets.load_respiratory),
     ):
         with suppress(ConflictError):  # it is there already
             request = training.ModelRequest(description, {}, Inline(load().to_dict("records")), name, note)

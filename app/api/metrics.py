@@ -68,6 +68,8 @@ class _ActivityCollector(Collector):
         for name, version, n_forecasts, n_covered in activity.coverage:
             series = [name, str(version)]
             posted.add_metric(series, n_forecasts)
+            if n_covered is None:
+                continue
             covered.add_metric(series, n_covered)
             if n_forecasts:
                 share.add_metric(series, n_covered / n_forecasts)

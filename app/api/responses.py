@@ -10,7 +10,7 @@ from fastapi import Response
 from app.api.receiving import BufferedRequest
 from app.files import write_csv
 from app.services.context import Answer
-from gbmixed_core.inference import PROBABILITY_ABOVE, threshold_columns
+from gbmixed_core.inference import PROBABILITY_ABOVE, Threshold, threshold_columns
 
 VERSION_HEADER = "GBMixed-Version"
 WARNINGS_HEADER = "GBMixed-Warnings"
@@ -27,7 +27,7 @@ def as_json(answer: Answer, status: int = 200, headers: dict[str, str] | None = 
 
 
 def as_accepted(
-    buffered: BufferedRequest, answer: Answer, records: str, thresholds: Sequence[float] = ()
+    buffered: BufferedRequest, answer: Answer, records: str, thresholds: Sequence[Threshold] = ()
 ) -> Response:
     """JSON; or the list `answer[records]` as CSV, with the rest in headers, if the caller prefers that."""
     if "csv" not in buffered.accept or not _prefers_csv(buffered.accept):
@@ -50,7 +50,7 @@ def _with_integers_written(value: Any) -> Any:
     return orjson.Fragment(str(value)) if type(value) is int else value
 
 
-def _with_threshold_columns(records: Sequence[Answer], thresholds: Sequence[float]) -> list[Answer]:
+def _with_threshold_columns(records: Sequence[Answer], thresholds: Sequence[Threshold]) -> list[Answer]:
     names = threshold_columns(thresholds)
     return [
         {name: value for name, value in record.items() if name != PROBABILITY_ABOVE}

@@ -1,5 +1,6 @@
 """A request with rows for a trained model: all in JSON, or CSV with its other fields in the query string."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from app.api.parsing import invalid, parse_json, require_media_type, validate
@@ -8,6 +9,7 @@ from app.api.schemas.scoring import RowsForModel
 from app.files import FormatOptions, ReadOptions
 from app.services.sources import File, Inline, Source
 from app.settings import Settings
+from gbmixed_core.data.cells import number, readable
 
 R = TypeVar("R", bound=RowsForModel)
 
@@ -34,13 +36,7 @@ def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
     has_decimal_comma = ("decimal", ",") in query
     for name, value in query:
         if name == "thresholds":
-            if has_decimal_comma and "," in value:
-                raise invalid(
-                    "With decimal=, a comma here could mean one number or two. Write each with a point, as "
-                    "in thresholds=2.5&thresholds=5",
-                    name,
-                )
-            fields.setdefault(name, []).extend(value.split(","))
+            fields.setdefault(name, []).extend(_thresholds(value, has_decimal_comma))
         elif name == "include":
             fields.setdefault(name, []).append(value)
         elif name == "history":
@@ -50,3 +46,17 @@ def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
         else:
             fields[name] = value
     return fields
+
+
+def _thresholds(text: str, has_decimal_comma: bool) -> Sequence[float | str]:
+    """Text other than numbers stays whole, since only the model knows whether a comma is part of a level."""
+    parts = text.split(",")
+    if not all(readable(number, part) for part in parts):
+        return [text]
+    if has_decimal_comma and len(parts) > 1:
+        raise invalid(
+            "With decimal=, a comma here could mean one number or two. Write each with a point, as in "
+            "thresholds=2.5&thresholds=5",
+            "thresholds",
+        )
+    return list(map(number, parts))

@@ -33,6 +33,12 @@ def page(connection: Connection, limit: int, offset: int) -> tuple[list[Record],
     return list(connection.execute(query)), total
 
 
+def definitions(connection: Connection) -> dict[str, Any]:
+    """By the model's name."""
+    query = sa.select(models.c.name, models.c.definition).where(models.c.name.is_not(None))
+    return dict(connection.execute(query).all())
+
+
 def add_hidden(connection: Connection, definition: dict[str, Any], note: str | None) -> int:
     """A model without a name, which no request can find until it is given one."""
     now = time.time()

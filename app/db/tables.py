@@ -61,7 +61,8 @@ observations = sa.Table(
     sa.Column("model_id", _Id, nullable=False),
     sa.Column("cluster", _Name, nullable=False),
     sa.Column("numbers", sa.LargeBinary, nullable=False),  # float64: the target, numbers and dates
-    sa.Column("labels", sa.LargeBinary, nullable=False),  # a JSON array of the categories
+    # A JSON array of the categories and then, only if the target is censored, its side: -1 or 1.
+    sa.Column("labels", sa.LargeBinary, nullable=False),
     sa.Index("ix_observations_cluster", "model_id", "cluster"),
 )
 

@@ -4,6 +4,7 @@
 decides what each column holds, and `reading` joins the three.
 """
 
+from app.files.cells.limits import with_limits
 from app.files.errors import FileError, FileLimitError
 from app.files.options import ColumnReading, FormatOptions, ReadLimits, ReadOptions
 from app.files.preview import ColumnPreview, FilePreview, preview_table
@@ -30,5 +31,6 @@ __all__ = [
     "read_records",
     "read_table",
     "read_value",
+    "with_limits",
     "write_csv",
 ]

@@ -80,6 +80,7 @@ class ColumnReading(BaseModel):
     time_unit: str | None = Field(default=None, description="In which the names of visits were read.")
     times: dict[str, float] = Field(default={}, description="The times that were given for such names.")
     value_labels: dict[str, str] = Field(default={}, description="The category that each code stands for.")
+    levels: list[str] = Field(default=[], description="Of a binary or ordinal target, lowest first.")
     missing: list[str | float] = Field(default=[], description="Further codes for a missing value.")
     missing_range: list[float] | None = Field(default=None, description="The ends of a range of such codes.")
     empty: bool = Field(default=False, description="It had no value, so later ones may be of any kind.")

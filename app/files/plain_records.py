@@ -10,6 +10,7 @@ from app.files.cells.text import MISSING
 from app.files.names import normalise
 from app.files.options import ColumnReading, ReadLimits
 from app.files.table import RowLabels, Table
+from gbmixed_core.data import label
 
 _FEW_ROWS = 200
 _ROW_LABELS = RowLabels()
@@ -35,7 +36,7 @@ def read_plain_records(data: Any, known: Sequence[ColumnReading], limits: ReadLi
                 cell, reading
             ):
                 return None
-            if cell is not None and (type(cell) is not float or reading.kind != "number"):
+            if cell is not None and (type(cell) is not float or reading.kind != "number" or reading.levels):
                 cell = _value(cell, reading)
                 if cell is None:
                     return None
@@ -50,6 +51,8 @@ def _may_be_code(cell: Any, known: ColumnReading) -> bool:
 
 
 def _value(cell: Any, known: ColumnReading) -> Any:
+    if known.levels:
+        return name if (name := label(cell)) in known.levels else None
     if type(cell) is bool and known.kind == "boolean":
         return cell
     if type(cell) is int and abs(cell) < 2**53 and known.kind in ("number", "category", "text"):

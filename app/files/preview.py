@@ -22,6 +22,7 @@ from gbmixed_core.data.column_inference import infer_column
 from gbmixed_core.data.facts import blank_cells
 from gbmixed_core.data.features import Uninformative, why_uninformative
 from gbmixed_core.data.ids import read_ids
+from gbmixed_core.data.target import read_measurements
 from gbmixed_core.errors import Fault
 
 _ROWS_SHOWN = 10
@@ -106,6 +107,8 @@ def _as_finding(fault: Fault) -> Finding:
 
 def _described(as_written: ColumnPreview, column: Column, clusters: np.ndarray | None) -> ColumnPreview:
     name, kind, cells = column.reading.name, column.reading.kind, column.values
+    if kind == "number":
+        cells = read_measurements(name, cells).values  # a censored cell counts as its limit
     is_measured, is_blank = kind in ("number", "date"), blank_cells(cells)
     described = infer_column(name, cells, categorical=not is_measured)
     if is_measured:

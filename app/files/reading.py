@@ -37,6 +37,7 @@ class AsTrained:
     may_drop_rows: bool = True  # or else a row that `where` would drop is refused
     may_omit_keys: bool = False  # or else a record must have each of these columns that another has
     copied: Sequence[str] = ()  # any columns, to keep as they came in `Table.copied`
+    target: str | None = None  # the one column whose cells may be censored
 
 
 def read_table(
@@ -122,7 +123,7 @@ def _typed(grid: Grid, options: ReadOptions, limits: ReadLimits, purpose: Roles 
 
 def _typed_as_trained(sent: Grid, options: ReadOptions, limits: ReadLimits, purpose: AsTrained) -> Table:
     grid = reshape_as_trained(sent, purpose.layout, limits, purpose.may_drop_rows)
-    requests = as_at_training(grid, purpose.readings, purpose.may_omit_keys)
+    requests = as_at_training(grid, purpose.readings, purpose.target, purpose.may_omit_keys)
     copied = copy_columns(purpose.copied, sent, grid)  # first, since reading a column empties it
     columns = _read_or_refuse(grid, requests, options)
     headers = {request.name: grid.headers[request.position] for request in requests}

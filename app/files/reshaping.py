@@ -207,15 +207,23 @@ def _to_long(grid: Grid, layout: Layout, times: Mapping[int, float | str], limit
     long = _take(rest, np.arange(n).repeat(k))
     stacked = _stacked([grid.cells[position] for position in times])
     target = _take_cells(stacked, np.arange(n * k).reshape(k, n).T.ravel())
-    # Only the codes for a missing value carry over: a label such as "SBP at week 4" does not.
-    declared = grid.codebooks.get(grid.headers[next(iter(times))], Codebook())
-    codebook = Codebook(missing=declared.missing, missing_range=declared.missing_range)
+    codebook = _shared_codebook([grid.codebooks.get(grid.headers[at], Codebook()) for at in times])
     return replace(
         long,
         headers=headers,
         cells=[*long.cells, target, list(times.values()) * n],
         codebooks=grid.codebooks | {layout.target: codebook},
         was_wide=True,
+    )
+
+
+def _shared_codebook(codebooks: Sequence[Codebook]) -> Codebook:
+    """Codes carry over to the stacked column, but a label such as "SBP at week 4" does not."""
+    first = codebooks[0]
+    value_labels = {code: text for one in codebooks for code, text in one.value_labels.items()}
+    agree = all(one.value_labels.items() <= value_labels.items() for one in codebooks)
+    return Codebook(
+        value_labels=value_labels if agree else {}, missing=first.missing, missing_range=first.missing_range
     )
 
 

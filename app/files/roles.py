@@ -8,6 +8,8 @@ from app.files.errors import FileError, quoted
 from app.files.names import Headers
 from app.files.options import ColumnReading
 from app.files.table import Grid
+from gbmixed_core.data import label
+from gbmixed_core.data.outcome_options import Level
 from gbmixed_core.data.visit_labels import time_unit
 
 
@@ -22,6 +24,7 @@ class Roles:
     start: float | str | None = None  # `treatment_start`, which may name a column
     categorical: Collection[str] = ()  # which may mix numbers and text
     only: Collection[str] | None = None  # the other columns are not needed, so their faults do not matter
+    levels: Sequence[Level] = ()  # of the target
 
 
 def start_column(names: Sequence[str], start: float | str | None) -> str | None:
@@ -44,14 +47,18 @@ def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
     role_at = {headers.find(name): role for name, role in named if name is not None}
     categories = set(map(headers.find, roles.categorical))
     wanted = {*role_at, *categories, *map(headers.find, grid.headers if roles.only is None else roles.only)}
-    return [
+    requests = [
         ColumnRequest(position, name, role_at.get(position), is_category=position in categories)
         for position, name in enumerate(grid.headers)
         if position in wanted
     ]
+    levels = [name for level in roles.levels if (name := label(level))]
+    return [one._replace(levels=levels) if one.role == "target" else one for one in requests]
 
 
-def as_at_training(grid: Grid, known: Sequence[ColumnReading], may_omit_keys: bool) -> list[ColumnRequest]:
+def as_at_training(
+    grid: Grid, known: Sequence[ColumnReading], target: str | None, may_omit_keys: bool
+) -> list[ColumnRequest]:
     names = [reading.name for reading in known]
     positions = map(Headers(grid.headers).find, names)
     requests = []
@@ -69,6 +76,6 @@ def as_at_training(grid: Grid, known: Sequence[ColumnReading], may_omit_keys: bo
                 row=grid.row_label.position(row),
                 column=reading.name,
             )
-        role: Role | None = "id" if reading.kind == "text" else None
-        requests.append(ColumnRequest(position, reading.name, role, known=reading))
+        role: Role | None = "id" if reading.kind == "text" else "target" if reading.name == target else None
+        requests.append(ColumnRequest(position, reading.name, role, known=reading, levels=reading.levels))
     return requests

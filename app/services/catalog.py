@@ -1,5 +1,6 @@
 """Stored models: looking at them, choosing their version, and removing them."""
 
+from dataclasses import asdict
 from datetime import UTC, datetime
 
 from app.db import models, versions
@@ -7,6 +8,7 @@ from app.db.database import Connection, Record
 from app.services import housekeeping, states
 from app.services.context import Answer, Caller, Service
 from app.services.served import require_model, require_ready
+from gbmixed_core.data import Description
 
 _REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "follow_up", "tuning", "warnings")
 
@@ -66,7 +68,7 @@ def _show_model(connection: Connection, model: Record) -> Answer:
     )
     columns = report.get("columns", definition["columns"])
     warnings = report.get("warnings", definition.get("row_warnings", []))
-    treatment = definition["description"]["treatment"]
+    description = Description(**definition["description"])  # an earlier release stored fewer fields
     return {
         "name": model.name,
         "note": model.note,
@@ -78,9 +80,9 @@ def _show_model(connection: Connection, model: Record) -> Answer:
         "created_at": timestamp(model.created_at),
         "n_observations": model.n_observations,
         "n_clusters": model.n_clusters,
-        "description": {"target": definition["target"], **definition["description"]},
+        "description": {"target": definition["target"], **asdict(description)},
         "columns": columns,
-        "arms": next((column["levels"] for column in columns if column["name"] == treatment), []),
+        "arms": next((column["levels"] for column in columns if column["name"] == description.treatment), []),
         "readings": definition["readings"],
         "validation": _validation(report),
         "follow_up": report.get("follow_up"),

@@ -21,7 +21,7 @@ def page(
     with service.database.read() as connection:
         model = require_model(connection, name)
         served = service.cache.get(connection, model, version)
-        worklist.check(served, asked)
+        asked = worklist.checked(served, asked)
         total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
         if asked.sort is None:
             ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)

@@ -11,7 +11,8 @@ import numpy as np
 import orjson
 
 from app.files import ColumnReading, Layout
-from gbmixed_core.data import Description, Rows, Schema, Target
+from app.services import stored_target
+from gbmixed_core.data import EXACT, Description, Rows, Schema, Target
 from gbmixed_core.data.cells import iso_date
 from gbmixed_core.data.ids import split_id
 
@@ -24,7 +25,7 @@ _BATCH_ROWS = 10_000
 
 class History(NamedTuple):
     table: dict[str, Any]  # for the engine
-    target: np.ndarray  # in the user's units
+    target: np.ndarray  # as cells, in the user's units
     observation_ids: Sequence[int]
 
     def encode(self, schema: Schema) -> tuple[Rows, Target]:
@@ -62,6 +63,10 @@ class Definition:
             self.description, categorical=[name for name in self._labels if name not in self._empty]
         )
 
+    @cached_property
+    def target_reading(self) -> ColumnReading:
+        return next(reading for reading in self.readings if reading.name == self.target)
+
     def readings_of(self, *, target: bool, treatment: bool = True) -> list[ColumnReading]:
         """The readings of the columns that a request must hold, and of the cluster id."""
         names = {*self.description.id_columns, *self._numbers, *self._labels}
@@ -75,20 +80,25 @@ class Definition:
         self, table: Mapping[str, Any], kept: np.ndarray, schema: Schema, rows: Rows, first_id: int
     ) -> Iterator[list[Stored]]:
         """Batches of observations to store. `rows` is the rows `kept` of `table`, as `schema` coded them."""
-        target = np.asarray(table[self.target], dtype=float)
+        target = stored_target.from_cells(self.description, self.target, table[self.target])
         positions = [schema.positions[name] for name in self._numbers]
         labels = [np.asarray(table[name], dtype=object) for name in self._labels]
         for start in range(0, len(kept), _BATCH_ROWS):
             part = slice(start, start + _BATCH_ROWS)
-            numbers = np.vstack([target[kept[part]], rows.x[positions, part]]).T.astype(_FLOAT, order="C")
+            values, censoring = target.take(kept[part])
+            numbers = np.vstack([values, rows.x[positions, part]]).T.astype(_FLOAT, order="C")
             cells = [column[kept[part]].tolist() for column in labels]
+            written = [
+                _pack_labels([column[j] for column in cells], side)
+                for j, side in enumerate(censoring.tolist())
+            ]
             yield [
-                (first_id + start + j, rows.names[code], numbers[j].tobytes(), _json([c[j] for c in cells]))
+                (first_id + start + j, rows.names[code], numbers[j].tobytes(), written[j])
                 for j, code in enumerate(rows.codes[part].tolist())
             ]
 
     def unpack(self, batches: Iterable[Sequence[Stored]]) -> History:
-        observation_ids, ids = array("q"), list[str]()
+        observation_ids, ids, censoring = array("q"), list[str](), array("b")
         numbers = bytearray()
         labels: list[list[Any]] = [[] for _ in self._labels]
         for batch in filter(None, batches):
@@ -96,14 +106,16 @@ class Definition:
             observation_ids.extend(numbered)
             ids += clusters
             numbers += b"".join(packed)
-            rows = orjson.loads(b"[" + b",".join(written) + b"]")
+            rows, sides = self._unpack_labels(written)
+            censoring.extend(sides)
             for column, cells in zip(labels, zip(*rows, strict=True), strict=True):
                 column += cells
-        target, *inputs = np.frombuffer(numbers, _FLOAT).reshape(len(ids), 1 + len(self._numbers)).T
+        recorded, *inputs = np.frombuffer(numbers, _FLOAT).reshape(len(ids), 1 + len(self._numbers)).T
         table: dict[str, Any] = self._id_columns(ids)
         for name, values in zip(self._numbers, inputs, strict=True):
             table[name] = _datetimes(values) if name in self._dates else values
-        return History(table | dict(zip(self._labels, labels, strict=True)), target.copy(), observation_ids)
+        target = stored_target.to_cells(self.description, Target(recorded.copy(), np.array(censoring)))
+        return History(table | dict(zip(self._labels, labels, strict=True)), target, observation_ids)
 
     def in_order(self, observations: Sequence[Stored]) -> list[Stored]:
         """By time if the model has one, and then by arrival."""
@@ -115,15 +127,22 @@ class Definition:
     def show(self, observation: Stored) -> dict[str, Any]:
         """An observation as its id and a row that could be posted again."""
         id_, cluster, packed, written = observation
-        target, *numbers = np.frombuffer(packed, _FLOAT).tolist()
+        recorded, *numbers = np.frombuffer(packed, _FLOAT).tolist()
+        (labels,), sides = self._unpack_labels([written])
+        target = stored_target.to_cells(self.description, Target(np.array([recorded]), np.array(sides)))
         row: dict[str, Any] = {name: cells[0] for name, cells in self._id_columns([cluster]).items()}
         for name, value in zip(self._numbers, numbers, strict=True):
             if math.isnan(value):
                 row[name] = None
             else:
                 row[name] = iso_date(value) if name in self._dates else value
-        row |= zip(self._labels, orjson.loads(written), strict=True)
-        return {"id": id_, "row": row | {self.target: target}}
+        row |= zip(self._labels, labels, strict=True)
+        return {"id": id_, "row": row | {self.target: target.item()}}
+
+    def _unpack_labels(self, written: Sequence[bytes]) -> tuple[list[list[Any]], list[int]]:
+        """Each observation's categories, and the censoring of its target."""
+        rows, n_labels = orjson.loads(b"[" + b",".join(written) + b"]"), len(self._labels)
+        return rows, [row.pop() if len(row) > n_labels else EXACT for row in rows]
 
     def _id_columns(self, ids: list[str]) -> dict[str, Any]:
         names = self.description.id_columns
@@ -163,8 +182,11 @@ def describe_columns(schema: Schema) -> list[dict[str, Any]]:
     ]
 
 
-def _json(cells: list[Any]) -> bytes:
-    return orjson.dumps(cells, option=orjson.OPT_SERIALIZE_NUMPY)
+def _pack_labels(cells: list[Any], censoring: int) -> bytes:
+    """A row that is not censored is stored as release 1.0 stored it, so that a repeat of one is found."""
+    return orjson.dumps(
+        cells if censoring == EXACT else [*cells, censoring], option=orjson.OPT_SERIALIZE_NUMPY
+    )
 
 
 def _datetimes(days: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from app.db import audit, versions, workers
-from app.db.database import Record
+from app.db import audit, models, versions, workers
+from app.db.database import Connection
 from app.services.catalog import timestamp
 from app.services.context import Answer, Service
 
@@ -13,10 +13,17 @@ _STATUSES = (*versions.UNFINISHED, "ready", "failed", "cancelled")
 _AUDITED = ("id", "at", "key", "request_id", "action", "model", "details")
 
 
+class LiveCoverage(NamedTuple):
+    model: str
+    version: int
+    n_visits: int  # that were posted
+    n_covered: int | None  # None for a binary target, whose interval is of a chance and not of a visit
+
+
 class Activity(NamedTuple):
     workers: int
     jobs: dict[str, int]
-    coverage: Sequence[Record]  # model, version, visits posted, visits inside their prediction interval
+    coverage: Sequence[LiveCoverage]
 
 
 def activity(service: Service) -> Activity:
@@ -25,8 +32,17 @@ def activity(service: Service) -> Activity:
         return Activity(
             workers=sum(seen_at > recently for seen_at in workers.last_beats(connection).values()),
             jobs=dict.fromkeys(_STATUSES, 0) | versions.counts_by_status(connection),
-            coverage=versions.coverage(connection),
+            coverage=_live_coverage(connection),
         )
+
+
+def _live_coverage(connection: Connection) -> list[LiveCoverage]:
+    definitions = models.definitions(connection)
+    binary = {name for name, one in definitions.items() if one["description"].get("family") == "binary"}
+    return [
+        LiveCoverage(name, version, n_visits, None if name in binary else n_covered)
+        for name, version, n_visits, n_covered in versions.coverage(connection)
+    ]
 
 
 def audit_page(service: Service, model: str | None, limit: int, offset: int) -> Answer:

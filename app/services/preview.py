@@ -16,6 +16,7 @@ from gbmixed_core.data import Finding
 from gbmixed_core.data.column_inference import infer_column
 from gbmixed_core.data.outcome import suggest_family
 from gbmixed_core.data.outcome_options import FamilyName
+from gbmixed_core.data.target import read_measurements
 from gbmixed_core.errors import InputError
 
 
@@ -64,4 +65,6 @@ def _family(looked_at: FilePreview, target: str | None) -> FamilyName | None:
     if position is None:
         return None
     name, cells = list(columns.items())[position]
+    if looked_at.table.readings[position].kind == "number" and read_measurements(name, cells).censoring.any():
+        return "gaussian"
     return suggest_family(infer_column(name, cells, categorical=False), cells)

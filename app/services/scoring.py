@@ -10,15 +10,15 @@ from app.services.scoring_inputs import ScoringInputs
 from gbmixed_core import diagnostics, forecasting, inference
 from gbmixed_core.data import Rows
 from gbmixed_core.effects import individual_effects
-from gbmixed_core.inference import Result
+from gbmixed_core.inference import Result, Threshold
 
 
-def predict(inputs: ScoringInputs, level: float, interval: str, thresholds: Sequence[float]) -> Answer:
+def predict(inputs: ScoringInputs, level: float, interval: str, thresholds: Sequence[Threshold]) -> Answer:
     result = inference.predict(inputs.served.model, inputs.rows, inputs.states, level, interval, thresholds)
     return _answer(inputs, result, "predictions", level=level)
 
 
-def forecast(inputs: ScoringInputs, level: float, thresholds: Sequence[float]) -> Answer:
+def forecast(inputs: ScoringInputs, level: float, thresholds: Sequence[Threshold]) -> Answer:
     model = inputs.served.model
     with sources.rows_as_in_file(inputs.table):
         require_features_of_new_clusters(model.schema, inputs.table, inputs.scenarios, inputs.states)

@@ -76,19 +76,21 @@ def preview(source: File, settings: Settings, roles: Roles) -> FilePreview:
 
 
 def read_as_trained(source: Source, settings: Settings, schema: Schema, as_trained: AsTrained) -> Table:
-    """Rows for a trained model. They must hold every known column but the ids and the start."""
+    """Rows for a trained model. Only the ids, the start and, without a target, the weight may be absent."""
     table = read(source, settings, "max_batch_rows", as_trained)
     if len(table.columns) == len(as_trained.readings):
         return table
     id_columns = schema.description.id_columns
     only_ids = [name for name in id_columns if name not in schema.positions]
     table = replace(table, columns={**_blank_start(schema, table.n_rows), **table.columns})
-    absent = [reading.name for reading in as_trained.readings if reading.name not in table.columns]
+    description = schema.description
+    not_absent = {*table.columns, description.weight if as_trained.target is None else None}
+    absent = [reading.name for reading in as_trained.readings if reading.name not in not_absent]
     if not absent:
         return table
     faults = []
     for name in (name for name in absent if name not in only_ids):
-        may_be_null = name not in (schema.target, schema.description.time)
+        may_be_null = name not in (schema.target, description.time, description.size_column)
         remedy = (
             " Give it, with null where its value is unknown." if may_be_null else " Give it in every row."
         )

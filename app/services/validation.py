@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from app.errors import over_limit
-from app.files import Layout, ReadOptions, Roles, Table, read_value
+from app.files import ColumnReading, Layout, ReadOptions, Roles, Table, read_value
 from app.files.errors import quoted
 from app.files.names import Headers
 from app.files.roles import start_column
@@ -18,7 +18,7 @@ from gbmixed_core.data.row_names import names_rows
 from gbmixed_core.errors import InputError, did_you_mean
 
 _COLUMN_FIELDS = (
-    *("target", "cluster", "treatment", "time"),
+    *("target", "cluster", "treatment", "time", "exposure", "weight"),
     *("features", "categorical", "cluster_features", "random_slopes"),
 )
 
@@ -45,6 +45,7 @@ def roles_in(description: Mapping[str, Any]) -> Roles:
         only=None
         if description.get("features") is None
         else [name for _, name in named_columns(description)],
+        levels=description.get("levels") or (),
     )
 
 
@@ -66,19 +67,28 @@ def validate(
     found = [replace(one, detail=sources.as_in_file(one.detail, table)) for one in training.findings]
     row_warnings = [new.detail for old, new in zip(training.warnings, found, strict=True) if names_rows(old)]
     findings = [*table.findings, *found]
-    empty = {column.name for column in schema.columns if column.is_empty and column.kind == "number"}
-    empty -= {schema.start_name}  # which can only ever hold times
     definition = Definition(
         target=target,
         description=schema.description,
         columns=describe_columns(schema),
-        readings=[one.model_copy(update={"empty": one.name in empty}) for one in table.readings],
+        readings=_settled_readings(schema, table),
         warnings=[finding.detail for finding in findings if finding.detail not in row_warnings],
         row_warnings=row_warnings,
         facts=schema.facts,
         layout=Layout(options.where, options.wide, target, schema.description.time),
     )
     return Validated(definition, training, findings)
+
+
+def _settled_readings(schema: Schema, table: Table) -> list[ColumnReading]:
+    """With what the engine found: the columns that are empty, and the target's levels."""
+    empty = {column.name for column in schema.columns if column.is_empty and column.kind == "number"}
+    empty -= {schema.start_name}  # which can only ever hold times
+    levels = {schema.target: list(schema.target_levels.levels)}
+    return [
+        one.model_copy(update={"empty": one.name in empty, "levels": levels.get(one.name, [])})
+        for one in table.readings
+    ]
 
 
 def check_levels(settings: Settings, schema: Schema) -> None:

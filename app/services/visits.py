@@ -16,6 +16,7 @@ from app.services.served import ServedModel
 from app.services.sources import Source
 from app.settings import Settings
 from gbmixed_core.data import Rows, Schema, Target, merge_fact_rows, rows_named
+from gbmixed_core.data.facts import blank_cells
 from gbmixed_core.inference import State, check_visits
 
 
@@ -36,12 +37,11 @@ class Update(NamedTuple):
 
 def read_visits(settings: Settings, served: ServedModel, source: Source) -> Visits:
     definition, schema = served.definition, served.model.schema
-    as_trained = AsTrained(definition.readings_of(target=True), definition.layout)
+    as_trained = AsTrained(definition.readings_of(target=True), definition.layout, target=definition.target)
     table = _visits_only(sources.read_as_trained(source, settings, schema, as_trained), schema)
     every_row = np.arange(table.n_rows)
     with sources.rows_as_in_file(table):
-        rows = schema.encode(table.columns)
-        y = schema.encode_target(table.columns[definition.target])
+        rows, y = schema.encode_observations(table.columns, table.columns[definition.target])
         sources.require_ids(rows, schema.description.id_name, every_row)
     return Visits(
         table=table,
@@ -54,7 +54,7 @@ def read_visits(settings: Settings, served: ServedModel, source: Source) -> Visi
 
 def _visits_only(table: Table, schema: Schema) -> Table:
     """Without a wide table's blank cells, and the rows that only state a cluster's facts."""
-    if table.was_wide and (measured := ~np.isnan(table.columns[schema.target])).any():
+    if table.was_wide and (measured := ~blank_cells(table.columns[schema.target])).any():
         table = table.take(np.flatnonzero(measured))
     columns, target, kept = merge_fact_rows(schema, table.columns, table.columns[schema.target])
     if len(kept) == table.n_rows:

@@ -1,18 +1,21 @@
 """Clusters by their forecasts, each one same horizon after its own latest visit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.services.context import Answer
 from app.services.served import ServedModel
+from app.services.thresholds import read_thresholds
+from gbmixed_core.data import ABOVE, BELOW
 from gbmixed_core.errors import InputError
 from gbmixed_core.forecasting import forecast_ahead
-from gbmixed_core.inference import Result, State, StateTable
+from gbmixed_core.inference import Result, State, StateTable, Threshold
 
 _LEVEL = 0.9
 _DIGITS = 12
+_SIDES = {BELOW: "below", ABOVE: "above"}
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Worklist:
     """What a list of clusters is asked to forecast, and how it is sorted."""
 
     horizon: float | None = None
-    threshold: float | None = None
+    threshold: Threshold | None = None
     sort: str | None = None
 
     @property
@@ -40,7 +43,8 @@ class Worklist:
         return self.horizon is not None or self.threshold is not None or self.sorts_by_forecast
 
 
-def check(served: ServedModel, worklist: Worklist) -> None:
+def checked(served: ServedModel, worklist: Worklist) -> Worklist:
+    """With its threshold as the engine takes it."""
     time = served.definition.description.time
     if time is None and worklist.horizon is not None:
         raise InputError(
@@ -61,6 +65,13 @@ def check(served: ServedModel, worklist: Worklist) -> None:
             f"{served.definition.target!r} is above it.",
             "threshold",
         )
+    if worklist.threshold is None:
+        return worklist
+    try:
+        (threshold,) = read_thresholds(served, [worklist.threshold])
+    except InputError as error:
+        raise InputError(f"threshold: {error}", "threshold") from None
+    return replace(worklist, threshold=threshold)
 
 
 def forecasts(
@@ -80,6 +91,7 @@ def forecasts(
         "lower": lower,
         "upper": upper,
         "latest": latest,
+        "latest_censoring": list(map(_SIDES.get, outlook.latest_censoring.tolist())),
         "change": estimate - latest,
         "probability_above": [None] * len(table)
         if worklist.threshold is None

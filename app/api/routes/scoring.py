@@ -27,6 +27,7 @@ from app.services.context import Service
 from app.services.idempotency import IdempotentRequest
 from app.services.scoring_inputs import ScoringInputs, ScoringRequest, load_inputs
 from app.services.sources import File, Inline, Source
+from app.services.thresholds import read_thresholds
 
 reading = guarded_router("read", "Scoring")
 writing = guarded_router("write", "Scoring")
@@ -45,9 +46,9 @@ async def predict(request: Request) -> Response:
 
 def _predict(service: Service, buffered: BufferedRequest) -> ParsedScoring:
     body, source = parse_rows_request(PredictRequest, service.settings, buffered)
-    thresholds = body.thresholds or ()
 
     def respond(inputs: ScoringInputs) -> Response:
+        thresholds = read_thresholds(inputs.served, body.thresholds or (), isinstance(source, File))
         answer = scoring.predict(inputs, body.level, body.interval, thresholds)
         return as_accepted(buffered, answer, "predictions", thresholds)
 
@@ -75,9 +76,9 @@ async def forecast(request: Request) -> Response:
 
 def _forecast(service: Service, buffered: BufferedRequest) -> ParsedScoring:
     body, source = parse_rows_request(ForecastRequest, service.settings, buffered)
-    thresholds = body.thresholds or ()
 
     def respond(inputs: ScoringInputs) -> Response:
+        thresholds = read_thresholds(inputs.served, body.thresholds or (), isinstance(source, File))
         answer = scoring.forecast(inputs, body.level, thresholds)
         return as_accepted(buffered, answer, "forecasts", thresholds)
 

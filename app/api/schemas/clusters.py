@@ -20,7 +20,11 @@ class ClusterQuery(PageQuery, VersionQuery):
         description="Forecast each cluster this long after its own latest visit: in the units of `time`, or "
         "in days for dates. A model without `time` takes none, and forecasts the next visit.",
     )
-    threshold: float | None = Field(default=None, description="Add the chance that the target is above this.")
+    threshold: float | Text | None = Field(
+        default=None,
+        union_mode="left_to_right",  # a query string has only text
+        description="Add the chance that the target is above this number or level.",
+    )
     sort: Sort | None = Field(
         default=None,
         description="With `-`, descending. `risk` is the chance of being above `threshold`. `id` sorts as "
@@ -38,7 +42,10 @@ class ClusterState(BaseModel):
 
 class Observation(BaseModel):
     id: int
-    row: dict[str, Cell] = Field(description="The cluster, the inputs and the target, fit to be posted back.")
+    row: dict[str, Cell] = Field(
+        description="The cluster, the inputs and the target, fit to be posted back. A censored target is "
+        "text, such as `<0.1`."
+    )
 
 
 class ClusterForecast(BaseModel):
@@ -48,7 +55,12 @@ class ClusterForecast(BaseModel):
     estimate: float
     lower: float = Field(description="Of the 90% interval.")
     upper: float
-    latest: float = Field(description="The target at the latest visit; the mean of visits that tie for it.")
+    latest: float = Field(
+        description="The target at the latest visit, on the scale of `estimate`; the mean of visits that tie."
+    )
+    latest_censoring: Literal["below", "above"] | None = Field(
+        description="If `latest` is a limit or a bound, the side on which the true value lies."
+    )
     change: float = Field(description="`estimate` less `latest`.")
     probability_above: float | None = Field(description="`null` without `threshold`.")
     few_followed: bool = Field(description="Whether few clusters in training were followed that far.")

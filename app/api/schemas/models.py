@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StrictFloat
 
-from app.api.schemas.shared import Arm, InlineTable, Page, Strict, Text, VersionNumber, one_error
+from app.api.schemas.shared import Arm, InlineTable, Page, Strict, TargetValue, Text, VersionNumber, one_error
 from app.files import ColumnReading, ReadOptions
 from app.services.served import NAME_PATTERN
+from gbmixed_core.data.outcome_options import MAX_LEVELS, FamilyName
 
 Learner = Literal["auto", "constant", "linear", "mars", "tree"]
 Tuning = Annotated[bool | dict[str, list[Arm | None]], one_error("a boolean, or {parameter: [values]}")]
@@ -82,6 +83,26 @@ class Description(Strict):
         "treatment, so their effect is 0 whatever arm they name.",
     )
     transform: Literal["none", "log"] = "none"
+    family: FamilyName = Field(default="gaussian", description="The kind of outcome that the target is.")
+    levels: list[TargetValue] | None = Field(
+        default=None,
+        max_length=MAX_LEVELS,
+        description="The values of a binary or ordinal target, lowest first. Default: numbers in order, or "
+        "false and true. Never guessed for text.",
+    )
+    bounds: list[float | None] | None = Field(
+        default=None,
+        min_length=2,
+        max_length=2,
+        description="`[low, high]` of a Gaussian target, either of which may be `null`. A value at a bound "
+        "is censored there.",
+    )
+    exposure: str | None = Field(
+        default=None, description="For a count, the column of time at risk or of expected counts."
+    )
+    weight: str | None = Field(
+        default=None, description="For a Gaussian target, a column of precision weights, which divide R²."
+    )
     labels: dict[Text, Text] | None = Field(
         default=None, description="`{column: text}` for display. Default: a SAS, SPSS or Stata file's own."
     )
@@ -120,7 +141,8 @@ class Scores(BaseModel):
     n_rows: int
     mse: float | None
     crps: float | None
-    coverage: float | None
+    coverage: float | None = Field(description="`null` for a binary target.")
+    log_loss: float | None = Field(default=None, description="Only for a binary, count or ordinal target.")
 
 
 class ScoresByCluster(BaseModel):
@@ -129,11 +151,21 @@ class ScoresByCluster(BaseModel):
 
 
 class ForecastScores(BaseModel):
-    """On the scale that is modelled."""
+    """On the scale that is modelled. Only a binary, count or ordinal target has the last three.
+
+    For those targets the last value has no distribution, and so only `mae` and `mse`.
+    """
 
     mae: float
-    interval_score: float = Field(description="The weighted interval score. Lower is better.")
-    coverage: list[float] = Field(description="The share inside the interval at each of `levels`.")
+    interval_score: float | None = Field(
+        description="The weighted interval score of a Gaussian target. Lower is better."
+    )
+    coverage: list[float] | None = Field(
+        description="The share inside the interval at each of `levels`. `null` for a binary target."
+    )
+    mse: float | None = None
+    crps: float | None = None
+    log_loss: float | None = None
 
 
 class HorizonBand(BaseModel):
@@ -145,12 +177,23 @@ class HorizonBand(BaseModel):
     linear_mixed_model: ForecastScores | None
 
 
+class CalibrationBin(BaseModel):
+    predicted: float = Field(
+        description="The mean of these forecast chances of exceeding a level or a count."
+    )
+    observed: float = Field(description="The share that did exceed it.")
+    n: int
+
+
 class ForecastValidation(BaseModel):
     """Out-of-fold forecasts from the history alone, as `/forecast` makes them."""
 
     levels: list[float]
     overall: HorizonBand
     by_horizon: list[HorizonBand] = Field(description="Empty for a model without `time`.")
+    calibration: list[CalibrationBin] | None = Field(
+        default=None, description="Only for a binary, count or ordinal target."
+    )
 
 
 class FollowUp(BaseModel):
@@ -187,6 +230,12 @@ class Chosen(BaseModel):
     serial: Literal["ou", "none"]
     serial_sd: float | None
     serial_range: float | None = Field(description="In the units of `time`, or in days if it holds dates.")
+    cutpoints: list[float] | None = Field(
+        default=None, description="Only for a binary or ordinal target: between its levels, as logits."
+    )
+    negative_binomial_size: float | None = Field(
+        default=None, description="Only for a count, whose variance is μ + μ² / size. Poisson is its limit."
+    )
 
 
 class GridPoint(BaseModel):
@@ -230,7 +279,8 @@ class Model(BaseModel):
     n_clusters: int
     description: Description = Field(description="With the defaults filled in.")
     columns: list[InputColumn] = Field(
-        description="What a row must hold, beside the cluster. It may leave out a `treatment_start`."
+        description="What a row must hold, beside the cluster. It may leave out a `treatment_start` and, "
+        "unless it has the target, a `weight`."
     )
     arms: list[str]
     readings: list[ColumnReading] = Field(description="How each uploaded column was read.")

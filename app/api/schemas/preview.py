@@ -21,7 +21,8 @@ class Finding(BaseModel):
     remedy: Remedy | None = Field(description="The field or reading option that mends it.")
     values: list[str | float] = Field(
         description="To give as `missing` or `cluster`, to choose among for `where`, `date_origin` or "
-        "`treatment_start`, or to number in `times`."
+        "`treatment_start`, or to number in `times`. For `family`, the one to set; for `bounds`, the two "
+        "ends, with empty text for an open one."
     )
 
 

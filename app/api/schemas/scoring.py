@@ -5,19 +5,24 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from app.api.schemas.clusters import ClusterState
-from app.api.schemas.shared import Answer, Arm, Cell, InlineTable, Level, Strict, VersionNumber
+from app.api.schemas.shared import Answer, Arm, Cell, InlineTable, Level, Strict, TargetValue, VersionNumber
 
 _MOST_THRESHOLDS = 20
 Thresholds = Annotated[
-    list[float] | None,
+    list[TargetValue] | None,
     Field(
         max_length=_MOST_THRESHOLDS,
-        description="Values of the target. Each answer gains `probability_above`, with a chance for each.",
+        description="Values of the target, or levels of a binary or ordinal one. Each answer gains "
+        "`probability_above`, with a chance for each.",
     ),
 ]
 ProbabilitiesAbove = Annotated[
     list[float] | None,
     Field(description="Only with `thresholds`, in their order. In CSV, columns `probability_above_<c>`."),
+]
+Probabilities = Annotated[
+    dict[str, float] | None,
+    Field(description="Only for an ordinal target, by level. In CSV, columns `probabilities.<level>`."),
 ]
 
 
@@ -76,7 +81,12 @@ class Scored(BaseModel):
 
 
 class Prediction(Scored):
-    """Under the log transform, only `estimate`, `lower` and `upper` are in the user's units."""
+    """Under the log transform, only `estimate`, `lower` and `upper` are in the user's units.
+
+    For a binary target they are the chance of the higher level, and an interval for that chance. For an
+    ordinal one they are on the scale of the levels' values, or of their ranks from 0 if they are text. Unless
+    the family is Gaussian, `fixed_effect`, `random_effect` and `random_effect_sd` are on the link scale.
+    """
 
     n_observations: int
     lower: float
@@ -85,23 +95,25 @@ class Prediction(Scored):
     fixed_effect: float
     random_effect: float
     random_effect_sd: float
-    residual_sd: float
+    residual_sd: float | None = Field(description="`null` unless the family is Gaussian.")
+    probabilities: Probabilities = None
     probability_above: ProbabilitiesAbove = None
 
 
 class Forecast(Scored):
-    """`estimate` is the median. All figures are in the user's units."""
+    """All figures are in the user's units. `estimate` is a Gaussian target's median, and any other's mean."""
 
     n_observations: int
     time: float | str | None = Field(description="ISO text for a date; `null` for a model without `time`.")
     lower: float
     upper: float
+    probabilities: Probabilities = None
     probability_above: ProbabilitiesAbove = None
 
 
 class Ratios(BaseModel):
     ratio: float | None = Field(
-        default=None, description="Treated over control; under the log transform only."
+        default=None, description="Treated over control; only for a count, or under the log transform."
     )
     ratio_lower: float | None = None
     ratio_upper: float | None = None
@@ -125,7 +137,7 @@ class Effect(Ratios, Scored):
 
 
 class Explanation(Scored):
-    """The parts add up to `estimate`, or to its logarithm under the log transform."""
+    """The parts add up to a prediction's `fixed_effect + random_effect`: on the log or link scale, if any."""
 
     baseline: float
     contributions: dict[str, float]

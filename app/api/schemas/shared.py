@@ -12,6 +12,8 @@ from pydantic import (
     WrapValidator,
 )
 
+from app.files.options import Integer
+
 
 def one_error(expected: str) -> WrapValidator:
     """For a union, of which pydantic would report each member, under a place that is not in the request."""
@@ -31,6 +33,7 @@ VersionNumber = Annotated[int, Field(ge=1, le=2**31 - 1)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 # PostgreSQL cannot store or compare the NUL character.
 Text = Annotated[str, Field(max_length=2_000, pattern=r"^[^\x00]*$")]
+TargetValue = Annotated[Text | bool | Integer | float, one_error("a number, or one of the target's levels")]
 
 _CELL = {"type": ["number", "string", "boolean", "null"]}
 # app.files checks the cells, faster than pydantic would and with errors that name the row.

@@ -53,7 +53,7 @@ class AsTrainedReader(ColumnReader):
         return Column(known, labels.read_categories(text))
 
     def _from_text_of_numbers(self, text: pa.Array) -> Column | NumberText:
-        known = self._known
+        known, text = self._known, self._without_signs(text)
         if unit := known.unit:
             text = respell(text, lambda cell: without_unit(cell, unit))
         numbers = scan_numbers(labels.truth_as_digits(text) if known.binary else text)
@@ -71,4 +71,4 @@ class AsTrainedReader(ColumnReader):
         return read._replace(values=np.where(is_number, read.values, words))
 
     def _from_numbers(self, values: np.ndarray, mark: DecimalMark | None) -> Column:
-        return Column(self._known, self._missing.in_numbers(values))
+        return Column(self._known, self._without_codes(values, self._missing))

@@ -6,6 +6,8 @@ from dataclasses import replace
 from app.files.cells.as_trained import AsTrainedReader
 from app.files.cells.decimal_mark import DecimalMarkDetector
 from app.files.cells.for_training import TrainingReader
+from app.files.cells.levels import read_levels
+from app.files.cells.native import refuse_nested
 from app.files.cells.numbers import NumberText
 from app.files.cells.reader import Column, ColumnReader, ColumnRequest
 from app.files.cells.text import ColumnLocation
@@ -50,7 +52,7 @@ def _like_time(name: str, time: ColumnReading, grid: Grid, options: ReadOptions)
         "missing": list(dict.fromkeys([*(options.missing or ()), *codebook.missing])),
         "missing_range": list(codebook.missing_range or ()) or None,
     }
-    return time.model_copy(update=own)
+    return ColumnReading.model_validate(time.model_dump() | own)
 
 
 def _read(
@@ -67,7 +69,8 @@ def _read(
         reader_type = AsTrainedReader if request.known else TrainingReader
         reader: ColumnReader = reader_type(request, codebook, location, options, decimal_marks)
         try:
-            column = reader.read(cells)
+            refuse_nested(cells, location)
+            column = read_levels(cells, request, codebook, options) if request.levels else reader.read(cells)
         except FileError as error:
             faults += error.faults
             continue

@@ -51,7 +51,11 @@ class TrainingReader(ColumnReader):
             refuse_renumbering(self.request.name, self.options.times or {})
         if (values := as_numbers(cells)) is not None:
             return self._from_numbers(values, None)
-        return self._from_text(self._missing.in_text(as_text(cells)))
+        text = self._missing.in_text(as_text(cells))
+        column = self._from_text(self._without_signs(text))
+        if self._censoring is not None and isinstance(column, Column) and column.reading.kind != "number":
+            return self._column("category", labels.read_categories(text))  # such as <10, 10-20 and >20
+        return column
 
     def _labelled(self, codes: pa.Array) -> Column | NumberText | None:
         """The column as its value labels, unless its numbers are what is wanted."""
@@ -88,13 +92,15 @@ class TrainingReader(ColumnReader):
 
     def _refusal(self, profile: TextProfile) -> FileError:
         advice = " If they are categories, list the column in `categorical`."
+        if self.request.role == "target":
+            advice = " A limit is written as in <0.1. If they are grades, set family='ordinal' and `levels`."
         if profile.n_annotated or profile.n_distinct_others > _FEW_WORDS:
             return self._not_numbers(profile.numbers, advice)
         advice = f" If they mean that a value is missing, list them in the option `missing`.{advice}"
         return self._not_numbers(profile.numbers, advice, "missing")
 
     def _from_numbers(self, values: np.ndarray, mark: DecimalMark | None) -> Column:
-        name, values = self.request.name, self._missing.in_numbers(values)
+        name, values = self.request.name, self._without_codes(values, self._missing)
         may_be_dates = not (self._is_category or self._unit or self.request.role == "target")
         has_origin, is_time = self.options.date_origin is not None, self.request.role == "time"
         if may_be_dates and numbers_are_dates(name, values, has_origin, is_time):

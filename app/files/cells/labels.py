@@ -52,9 +52,13 @@ def read_categories(text: pa.Array) -> np.ndarray:
 
 
 def read_category(cell: str) -> str | None:
-    """Spellings that differ only in their spaces, or in the width of their letters, are one category."""
-    name = " ".join(normalise(cell.translate(_NARROW)).split())
+    name = plain_spelling(cell)
     return None if name in MISSING else name
+
+
+def plain_spelling(cell: str) -> str:
+    """Spellings that differ only in their spaces, or in the width of their letters, are one category."""
+    return " ".join(normalise(cell.translate(_NARROW)).split())
 
 
 def is_boolean(text: pa.Array) -> bool:

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from app.files.cells import labels
+from app.files.cells.codes import MissingCodes
 from app.files.cells.decimal_mark import DecimalMarkDetector
-from app.files.cells.native import refuse_nested
+from app.files.cells.limits import split_limits, with_limits
 from app.files.cells.numbers import NumberText
 from app.files.cells.text import ColumnLocation
 from app.files.errors import FileError
@@ -27,6 +29,7 @@ class ColumnRequest(NamedTuple):
     role: Role | None = None
     is_category: bool = False
     known: ColumnReading | None = None
+    levels: Sequence[str] = ()  # of a binary or ordinal target, if they are known
 
 
 class Column(NamedTuple):
@@ -42,10 +45,10 @@ class ColumnReader(ABC):
     location: ColumnLocation
     options: ReadOptions
     decimal_marks: DecimalMarkDetector
+    _censoring: np.ndarray | None = field(default=None, init=False)  # once its signs have been taken off
 
     def read(self, cells: Cells) -> Column | NumberText:
         """The column; or its scanned numbers, if their decimal mark depends on the other columns."""
-        refuse_nested(cells, self.location)
         if self.request.role == "id":
             reading = self.request.known or ColumnReading(name=self.request.name, kind="text")
             return Column(reading, labels.read_ids(cells, self.location))
@@ -53,13 +56,27 @@ class ColumnReader(ABC):
 
     def read_numbers(self, numbers: NumberText) -> Column:
         mark = self.decimal_marks.choose(numbers, self.location, self.request.known)
-        return self._from_numbers(numbers.values(mark or ".", self.location), mark)
+        column = self._from_numbers(numbers.values(mark or ".", self.location), mark)
+        if self._censoring is None:
+            return column
+        return column._replace(values=with_limits(np.asarray(column.values), self._censoring))
 
     @abstractmethod
     def _read_values(self, cells: Cells) -> Column | NumberText: ...
 
     @abstractmethod
     def _from_numbers(self, values: np.ndarray, mark: DecimalMark | None) -> Column: ...
+
+    def _without_signs(self, text: pa.Array) -> pa.Array:
+        """So that a target's `<0,1 mg` is read as its other numbers are. `read_numbers` restores them."""
+        if self.request.role == "target":
+            text, self._censoring = split_limits(text)
+        return text
+
+    def _without_codes(self, values: np.ndarray, missing: MissingCodes) -> np.ndarray:
+        """`>999` is a limit even where 999 is a code for a missing value."""
+        blanked = missing.in_numbers(values)
+        return blanked if self._censoring is None else np.where(self._censoring, values, blanked)
 
     def _numbers(self, numbers: NumberText) -> Column | NumberText:
         return numbers if self.decimal_marks.is_open(numbers) else self.read_numbers(numbers)

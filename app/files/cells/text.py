@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,13 +52,13 @@ class ColumnLocation:
         return FileError.of([fault])
 
 
-def as_text(cells: Cells) -> pa.Array:
+def as_text(cells: Cells, not_missing: Collection[str] = ()) -> pa.Array:
     if isinstance(cells, list):
         text = pa.array([cell if type(cell) is str else _spell(cell) for cell in cells], pa.large_string())
     else:
         text = cells.cast(pa.large_string()).combine_chunks()
     text = pc.utf8_trim(text, _PADDING)
-    missing = pc.is_in(text, _MISSING)
+    missing = pc.is_in(text, pa.array(MISSING.difference(not_missing)) if not_missing else _MISSING)
     return pc.if_else(missing, None, text) if missing.true_count else text
 
 
