@@ -8,6 +8,7 @@ from benchmarks.effects import average, individual
 from benchmarks.forecasts import beyond, within
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
+from benchmarks.outcomes import accuracy
 
 # Each part has TASKS, run(options) and report(options).
 PARTS = {
@@ -17,6 +18,7 @@ PARTS = {
     "panels": panels,
     "forecasts": within,
     "far-forecasts": beyond,
+    "outcomes": accuracy,
     "effects": individual,
     "average-effect": average,
     "speed": speed,
@@ -39,7 +41,7 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     listing = "\n".join(f"  {name:16}{' '.join(part.TASKS)}" for name, part in PARTS.items())
-    methods = [*dict.fromkeys([*METHODS, *individual.METHODS, *within.METHODS]), "oracle"]
+    methods = [*dict.fromkeys([*METHODS, *individual.METHODS, *within.METHODS, *accuracy.METHODS]), "oracle"]
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
@@ -51,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     add("parts", nargs="+", choices=[*PARTS, "all"])
     add("--experiments", nargs="+", choices=tasks, metavar="NAME", help="only these")
     add("--methods", nargs="+", choices=methods, metavar="NAME", help="only these, in the accuracy parts")
-    add("--seeds", type=int, help="default: 10, and 1 for panels and forecasts")
+    add("--seeds", type=int, help="default: 10; 3 for outcomes; 1 for panels and forecasts")
     add(
         "--slow-seeds",
         type=int,

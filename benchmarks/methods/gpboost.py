@@ -47,6 +47,12 @@ class GPBoost(Fit):
         response = self._predict(X, latent=False)
         return Forecast(response["response_mean"], np.sqrt(response["response_var"]))
 
+    def linear_predictor(self, X: pd.DataFrame) -> Forecast:
+        latent = self._predict(X, latent=True)
+        return Forecast(
+            latent["fixed_effect"] + latent["random_effect_mean"], np.sqrt(latent["random_effect_cov"])
+        )
+
     def predict_given(self, history: pd.DataFrame, y: np.ndarray, X: pd.DataFrame) -> Forecast:
         """For clusters that training did not see, from their history and the fitted variances."""
         f_of_history, f = (self._predict(rows, latent=True)["fixed_effect"] for rows in (history, X))

@@ -62,7 +62,7 @@ class LevelObservations:
         )
         precision = usable_precision(precision, gradient)
         if CUTPOINTS not in values:
-            return Tilted(log_chance, gradient, precision, np.zeros((self.n_own, 1)))
+            return Tilted(log_chance, gradient, precision, np.zeros((self.n_own, len(rows))))
         gaps = np.diff(edges)
         of_gap = (1 / np.expm1(gaps))[ranks]
         for_cutpoints = np.array([-below - of_gap, above + of_gap])  # the row's lower one, and its upper one

@@ -18,6 +18,7 @@ _LONGEST_STEP = 0.8  # of the grid, for the edge of a Poisson likelihood
 _LARGEST_LOG = 300.0
 _MODE_PRECISION = 0.5  # in SDs, of the last Newton step
 _MOST_NEWTON_STEPS = 400
+_PLAIN_LOG_UP_TO = 1e7
 _STIRLING_SERIES_FROM = 8.0
 
 
@@ -159,6 +160,8 @@ def _tilted(y: np.ndarray, size: np.ndarray, means: np.ndarray, variances: np.nd
         step, first_odds = grid_step(curvature, _LONGEST_STEP), np.exp(mode) / r
         share, step_less_one = first_odds / (1 + first_odds), np.expm1(step)
 
+        needs_digits = y[j] + r > _PLAIN_LOG_UP_TO  # log1p takes three times as long
+        cavity_precision = 1 / variance
         first_score = (y[j] - r * first_odds) / (1 + first_odds)
         total, first, second, sum_score, cross, sum_log = 1.0, 0.0, 0.0, first_score, 0.0, 0.0
         for direction in (1.0, -1.0):
@@ -167,8 +170,9 @@ def _tilted(y: np.ndarray, size: np.ndarray, means: np.ndarray, variances: np.nd
             for k in range(1, MOST_NODES):
                 growth += rise * (1 + growth)
                 distance, odds = direction * k * step, first_odds * (1 + growth)
-                log_ratio = np.log1p(share * growth)  # of 1 + μ/r, to its value at the mode
-                of_cavity = distance * (distance / 2 + mode - mean) / variance
+                # Of 1 + μ/r, to its value at the mode.
+                log_ratio = np.log1p(share * growth) if needs_digits else np.log(1 + share * growth)
+                of_cavity = distance * (distance / 2 + mode - mean) * cavity_precision
                 weight = np.exp(y[j] * distance - (y[j] + r) * log_ratio - of_cavity)
                 if not weight < np.inf:
                     break

@@ -17,11 +17,15 @@ _TINY_SD = 1e-150
 
 
 class ConstantLearner:
-    def __init__(self, rate: float, limit: float = np.inf) -> None:
-        self._rate, self._limit = rate, limit
+    def __init__(self, rate: float, limit: float = np.inf, every: int = 1) -> None:
+        """It moves once in `every` rounds."""
+        self._rate, self._limit, self._every = rate, limit, every
         self._steps: list[float] = []
 
-    def propose(self, objective: Objective) -> np.ndarray:
+    def propose(self, objective: Objective) -> np.ndarray | None:
+        if len(self._steps) % self._every != 0:
+            self._steps.append(0.0)
+            return None
         if objective.hessian_product is None:
             information = objective.curvature.sum()
         else:

@@ -41,9 +41,15 @@ class Design:
             return mask
         return self.weights > 0 if mask is None else mask & (self.weights > 0)
 
+    @cached_property
+    def log_sd_shifts(self) -> np.ndarray:
+        """(n,): what each row's weight adds to its log R. An absent row keeps its R."""
+        assert self.weights is not None
+        return -np.log(np.where(self.weights > 0, self.weights, 1.0)) / 2
+
     def weighted_sd(self, R: np.ndarray) -> np.ndarray:
-        """(n,): each row's own residual SD, where R is that at a weight of 1. An absent row keeps R."""
-        return R if self.weights is None else R / np.sqrt(np.where(self.weights > 0, self.weights, 1.0))
+        """(n,): each row's own residual SD, where R is that at a weight of 1."""
+        return R if self.weights is None else R * np.exp(self.log_sd_shifts)
 
     @property
     def n_rows(self) -> int:

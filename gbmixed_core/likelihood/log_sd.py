@@ -28,9 +28,9 @@ class Noise(NamedTuple):
         return cls(*_precisions(log_sd, np.ones(len(log_sd), bool) if mask is None else mask))
 
     @classmethod
-    def from_precision(cls, precision: np.ndarray, mask: np.ndarray | None) -> Self:
-        log_noise = np.log(2 * np.pi / precision)
-        return cls(precision, log_noise) if mask is None else cls(precision * mask, log_noise * mask)
+    def of_sites(cls, precision: np.ndarray, mask: np.ndarray | None) -> Self:
+        """For sites, whose likelihood is needed only up to a constant. So `log_noise` is left at 0."""
+        return cls(precision if mask is None else precision * mask, np.zeros(len(precision)))
 
 
 @kernel

@@ -35,7 +35,7 @@ class LeftOut(NamedTuple):
 class MarginalLikelihood:
     """Rows outside a `mask` are absent, exactly as if they had been dropped. Constants are included.
 
-    With `sites`, those stand in for y and R.
+    With `sites`, those stand in for y and R, and the constant that their precisions give is left out.
     """
 
     design: Design
@@ -44,7 +44,7 @@ class MarginalLikelihood:
 
     is_exact = True  # and so the next four methods, which serve expectation propagation, have nothing to do
 
-    def for_search(self) -> Self:
+    def for_search(self, threads: int) -> Self:
         return self
 
     def for_boosting(self) -> Self:
@@ -70,12 +70,9 @@ class MarginalLikelihood:
     def _noise(self, values: Values, mask: np.ndarray | None) -> Noise:
         design, present = self.design, self.design.present(mask)
         if self.sites is not None:
-            return Noise.from_precision(self.sites.precision, present)
-        if design.weights is None:
-            return Noise.from_log_sd(values[RESIDUAL][0], present)
-        return Noise.from_precision(
-            design.weighted_sd(self.structure.residual.sd(values[RESIDUAL])) ** -2, present
-        )
+            return Noise.of_sites(self.sites.precision, present)
+        log_R = values[RESIDUAL][0]
+        return Noise.from_log_sd(log_R if design.weights is None else log_R + design.log_sd_shifts, present)
 
     def by_cluster(self, values: Values, mask: np.ndarray | None = None) -> np.ndarray:
         """(c,): each cluster's log-likelihood."""
@@ -99,16 +96,10 @@ class MarginalLikelihood:
     def score_and_gaussian(self, values: Values, mask: np.ndarray | None) -> tuple[Score, Self]:
         return self.score(values, mask), self
 
-    def mean_score(
-        self, values: Values, mask: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each cluster's log-likelihood, α, and the diagonal of Σ⁻¹."""
-        if self.structure.is_random_intercept:
-            score = self.score(values, mask)
-            return score.log_likelihood, score.gradient[MEAN][0], score.curvature[MEAN][0]
-        covariance, residuals = self.covariance(values, mask), self.residuals(values[MEAN])
-        alpha = covariance.solve(residuals)[0]
-        return covariance.log_likelihood(residuals[0], alpha), alpha, covariance.diagonal
+    def mean_score(self, values: Values, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """α, and the diagonal of Σ⁻¹."""
+        covariance = self.covariance(values, mask)
+        return covariance.solve(self.residuals(values[MEAN]))[0], covariance.diagonal
 
     def with_fixed_covariance(
         self, values: Values, mask: np.ndarray | None = None

@@ -1,42 +1,30 @@
-"""Expectation propagation: the likelihood of responses that are not Gaussian, on the Gaussian solver.
+"""The likelihood of responses that are not Gaussian, by expectation propagation on the Gaussian solver.
 
-Each row is replaced by a Gaussian site. A sweep solves the mixed model of the sites, takes each row's cavity
-(what the other rows say of its linear predictor), and moves the site until the row's own likelihood and the
-site give that predictor the same mean and variance. At the fixed point the sites' gradients are the right
-ones.
+Each row is replaced by a Gaussian site, which `sweeps.py` finds. Given those, the model is the Gaussian one.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from gbmixed_core.compiled import kernel
-
-from .design import Design, Values
+from .design import MEAN, Design, Values
 from .marginal import ClusterFit, LeftOut, MarginalLikelihood
-from .observations import Observations, Sites
+from .observations import Observations
 from .quadrature import random_intercept_log_likelihood
 from .score import Score
 from .structure import CovarianceStructure
+from .sweeps import FixedPoint, Sweeps
 
-# Tolerances: how far the sites' gradients and curvatures may be from the rows' own, as a share.
-FOR_ANSWERS, FOR_SEARCH, FOR_BOOSTING = 1e-6, 3e-4, 0.1
-_MAX_SWEEPS = 100
-_SHORTEST_STEP = 0.05
-_TINY = 1e-300
-
-
-class _FixedPoint(NamedTuple):
-    gaussian: MarginalLikelihood  # of the sites
-    log_likelihood: np.ndarray  # (c,): the propagation's estimate of it
-    information: np.ndarray  # (n,): the diagonal of Σ⁻¹
-    own_gradients: np.ndarray  # as in `Tilted`
+_FOR_ANSWERS, _FOR_SEARCH, _FOR_BOOSTING = 1e-6, 3e-3, 0.1  # tolerances of the sweeps
+# Boosting keeps its sites until some component has moved this far: at any unit, or as a root mean square.
+_LARGEST_DRIFT, _USUAL_DRIFT = 0.4, 0.1
 
 
 @dataclass
 class _Memory:
-    sites: Sites | None = None
+    point: FixedPoint | None = None
+    values: Values = field(default_factory=dict)  # at which it was found
 
 
 @dataclass(frozen=True)
@@ -46,17 +34,19 @@ class PropagatedLikelihood:
     design: Design
     structure: CovarianceStructure
     observations: Observations
-    tolerance: float = FOR_ANSWERS
+    tolerance: float = _FOR_ANSWERS
+    threads: int = 1
+    keeps_sites: bool = False  # while the values stay close to those at which they were found
     memory: _Memory = field(default_factory=_Memory)
 
     is_exact = False
 
-    def for_search(self) -> Self:
-        return replace(self, tolerance=FOR_SEARCH)
+    def for_search(self, threads: int) -> Self:
+        return replace(self, tolerance=_FOR_SEARCH, threads=threads)
 
     def for_boosting(self) -> Self:
-        """A round changes little, so one sweep will usually do."""
-        return replace(self, tolerance=FOR_BOOSTING)
+        """For one mask. A round changes little, so it needs one sweep at most, and often none."""
+        return replace(self, tolerance=_FOR_BOOSTING, keeps_sites=True)
 
     def copy(self) -> Self:
         """With a memory of its own, for another thread or for other values."""
@@ -68,31 +58,33 @@ class PropagatedLikelihood:
 
     def gaussian_at(self, values: Values, mask: np.ndarray | None = None) -> MarginalLikelihood:
         """The sites' likelihood, which is close to this one for values near these."""
-        return self._fixed_point(values, mask).gaussian
+        return self._gaussian(self._fixed_point(values, mask))
 
     def by_cluster(self, values: Values, mask: np.ndarray | None = None) -> np.ndarray:
-        return self._fixed_point(values, mask).log_likelihood
+        point = self._fixed_point(values, mask)
+        return self._gaussian(point).by_cluster(values, mask) + point.corrections
 
     def total(self, values: Values, mask: np.ndarray | None = None) -> float:
         return float(self.by_cluster(values, mask).sum())
 
     def reported_total(self, values: Values) -> float:
         """Propagation can miss by a few units in all, so a single integral is worked out by quadrature."""
-        point = self._fixed_point(values, None)
         if not self.structure.is_random_intercept:
-            return float(point.log_likelihood.sum())
-        return random_intercept_log_likelihood(point.gaussian, self.observations, values)
+            return self.total(values)
+        near_enough = replace(self.copy(), tolerance=_FOR_BOOSTING)  # it only places the nodes
+        return random_intercept_log_likelihood(near_enough.gaussian_at(values), self.observations, values)
 
     def score(self, values: Values, mask: np.ndarray | None = None) -> Score:
         return self.score_and_gaussian(values, mask)[0]
 
     def score_and_gaussian(self, values: Values, mask: np.ndarray | None) -> tuple[Score, MarginalLikelihood]:
         point = self._fixed_point(values, mask)
-        _, gradient, curvature = point.gaussian.score(values, mask)
-        own = self.observations.own_score(values, point.own_gradients, point.information)
-        for name, (by_row, curvature_by_row) in own.items():
-            gradient[name], curvature[name] = by_row, curvature_by_row
-        return Score(point.log_likelihood, gradient, curvature), point.gaussian
+        gaussian = self._gaussian(point)
+        log_likelihood, gradient, curvature = gaussian.score(values, mask)
+        own = self.observations.own_score(values, point.own_gradients, curvature[MEAN][0])
+        for name, derivatives in own.items():
+            gradient[name], curvature[name] = derivatives
+        return Score(log_likelihood + point.corrections, gradient, curvature), gaussian
 
     def cluster_fit(self, values: Values) -> ClusterFit:
         return self.gaussian_at(values).cluster_fit(values)
@@ -101,102 +93,26 @@ class PropagatedLikelihood:
         """These are the cavities."""
         return self.gaussian_at(values).leave_one_out(values)
 
-    def _fixed_point(self, values: Values, mask: np.ndarray | None) -> _FixedPoint:
-        """A cluster stops as soon as it has settled, so its sites do not depend on the other clusters."""
-        design, present = self.design, self.design.present(mask)
-        sites = self.observations.starting_sites(values, design.y, self.memory.sites)
-        proposed = Sites(sites.y.copy(), sites.precision.copy())
-        offset = np.zeros(design.n_rows) if design.offset is None else design.offset
-        corrections, mismatches = np.zeros((2, design.n_rows))
-        steps, own_gradients = np.ones(design.n_clusters), np.zeros((self.observations.n_own, design.n_rows))
-        rows = np.arange(design.n_rows) if present is None else np.flatnonzero(present)
-        for _ in range(_MAX_SWEEPS):
-            gaussian = MarginalLikelihood(design, self.structure, sites)
-            log_likelihood, alpha, information = gaussian.mean_score(values, mask)
-            mean, variance = _cavities(*sites, alpha, information, offset, rows)
-            tilted = self.observations.tilted(values, mean, variance, rows)
-            own_gradients[:, rows] = tilted.own_gradients
-            errors = _propose(
-                *(design.cluster, rows, alpha, information, mean - offset[rows], variance, *tilted[:3]),
-                *(*proposed, corrections, mismatches, steps),
-            )
-            rows = rows[errors[design.cluster[rows]] > self.tolerance]  # NaN stops too
-            if not len(rows):
-                break
-            sites = _moved(sites, proposed, rows, steps[design.cluster[rows]])
+    def _gaussian(self, point: FixedPoint) -> MarginalLikelihood:
+        return MarginalLikelihood(self.design, self.structure, point.sites)
 
-        log_likelihood = log_likelihood + design.cluster_sums(corrections)
-        if np.isfinite(log_likelihood).all():
-            self.memory.sites = proposed
-        return _FixedPoint(gaussian, log_likelihood, information, own_gradients)
+    def _fixed_point(self, values: Values, mask: np.ndarray | None) -> FixedPoint:
+        latest = self.memory.point
+        if latest is not None and self.keeps_sites and self._is_near_memory(values):
+            return latest
+        sweeps = Sweeps(self.design, self.structure, self.observations, self.tolerance, self.threads)
+        point = sweeps.fixed_point(values, mask, None if latest is None else latest.sites)
+        if np.isfinite(point.corrections).all():
+            self.memory.point, self.memory.values = point, values
+        return point
 
-
-def _moved(sites: Sites, proposed: Sites, rows: np.ndarray, steps: np.ndarray) -> Sites:
-    """These shares of the way, in the sites' natural parameters."""
-    kept, added = (1 - steps) * sites.precision[rows], steps * proposed.precision[rows]
-    y, precision = sites.y.copy(), sites.precision.copy()
-    precision[rows] = kept + added
-    y[rows] = (kept * y[rows] + added * proposed.y[rows]) / (kept + added)
-    return Sites(y, precision)
-
-
-@kernel
-def _cavities(
-    y: np.ndarray,
-    precision: np.ndarray,
-    alpha: np.ndarray,
-    information: np.ndarray,
-    offset: np.ndarray,
-    rows: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Given the other rows, ỹ_j has mean ỹ_j − α_j / (Σ⁻¹)_jj and variance 1 / (Σ⁻¹)_jj."""
-    mean, variance = np.empty(len(rows)), np.empty(len(rows))
-    for k, j in enumerate(rows):
-        of_site = 1 / max(information[j], _TINY)
-        mean[k] = offset[j] + y[j] - alpha[j] * of_site
-        variance[k] = max(of_site - 1 / precision[j], 0.0)
-    return mean, variance
-
-
-@kernel
-def _propose(
-    cluster: np.ndarray,
-    rows: np.ndarray,
-    alpha: np.ndarray,
-    information: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    log_probability: np.ndarray,
-    gradient: np.ndarray,
-    precision: np.ndarray,
-    site_y: np.ndarray,
-    site_precision: np.ndarray,
-    corrections: np.ndarray,
-    mismatches: np.ndarray,
-    steps: np.ndarray,
-) -> np.ndarray:
-    """(c,): how far each cluster is from its fixed point. The last five arguments are updated in place.
-
-    A row's correction turns its site's log-likelihood into its own, and its mismatch is the gap between their
-    gradients. Sites move all at once and can overshoot together, so a cluster's step follows the secant rule.
-    """
-    squares, totals = np.zeros(len(steps)), np.full(len(steps), _TINY)
-    products, earlier_squares = np.zeros(len(steps)), np.zeros(len(steps))
-    for k, j in enumerate(rows):
-        i, of_site = cluster[j], max(information[j], _TINY)
-        site_precision[j] = precision[k]
-        total_variance = variance[k] + 1 / site_precision[j]
-        site_y[j] = mean[k] + gradient[k] * total_variance
-        corrections[j] = log_probability[k] + (np.log(2 * np.pi / of_site) + alpha[j] ** 2 / of_site) / 2
-
-        mismatch, curvature = gradient[k] - alpha[j], 1 / total_variance
-        squares[i] += mismatch**2 + (curvature - of_site) ** 2 / (curvature + of_site)
-        totals[i] += of_site
-        products[i] += mismatch * mismatches[j]
-        earlier_squares[i] += mismatches[j] ** 2
-        mismatches[j] = mismatch
-    for i in range(len(steps)):
-        if earlier_squares[i] > 0:
-            share_left = min(products[i] / earlier_squares[i], 0.5)
-            steps[i] = min(max(steps[i] / (1 - share_left), _SHORTEST_STEP), 1.0)
-    return np.sqrt(squares / totals)
+    def _is_near_memory(self, values: Values) -> bool:
+        """The sites know nothing of a change in the terms that the observations themselves depend on."""
+        for name, earlier in self.memory.values.items():
+            if values[name] is earlier:
+                continue
+            drift = np.abs(values[name] - earlier)
+            is_small = drift.max() < _LARGEST_DRIFT and np.vdot(drift, drift) < _USUAL_DRIFT**2 * drift.size
+            if not is_small or (name != MEAN and self.structure.terms[name].shapes_observations):
+                return False
+        return True

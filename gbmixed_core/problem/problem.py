@@ -61,9 +61,9 @@ class Problem:
     def likelihood(self) -> Likelihood:
         if self.gaussian is not None:
             return self.gaussian
-        return self.data.family.likelihood(
-            self.design, self.structure, self.data.clusters.target
-        ).for_search()
+        return self.data.family.likelihood(self.design, self.structure, self.data.clusters.target).for_search(
+            self.threads
+        )
 
     @property
     def is_gaussian(self) -> bool:

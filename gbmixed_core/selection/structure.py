@@ -12,6 +12,7 @@ from gbmixed_core.problem import Component, Estimate, Fold, Problem
 # In log-likelihood, for each parameter of the covariance. It is lower than the AIC's, since a term that is
 # not needed costs a forecast far less than one that is missing.
 _PARAMETER_PENALTY = 0.75
+_LEAST_PENALTY = 0.05  # leaves out a term that the likelihood has no use for
 _CLEAR_GAIN = 1.5  # standard errors
 _MIN_EARLIER_ROWS = 3  # a cluster on average; fewer could not tell the structures apart
 
@@ -30,7 +31,10 @@ def choose_structure(
     mask = None if fold is None else fold.train
     fits = [_fit(subsample, mean, columns, mask) for subsample in subsamples]
 
-    best = int(np.argmax(list(map(_penalised_log_likelihood, subsamples, fits))))
+    if subsamples[0].data.family.is_discrete:
+        best = _likeliest_on_link_scale(subsamples, fits)
+    else:
+        best = int(np.argmax(list(map(_penalised_log_likelihood, subsamples, fits))))
     if fold is not None:
         losses = np.array([_loss_by_cluster(*pair, fold) for pair in zip(subsamples, fits, strict=True)])
         best_forecaster = int(losses.sum(axis=1).argmin())
@@ -57,8 +61,31 @@ def _fit(
 
 
 def _penalised_log_likelihood(problem: Problem, estimate: Estimate) -> float:
-    n_parameters = sum(term.n_parameters for term in problem.structure.terms.values())
-    return problem.likelihood.total(estimate.values) - _PARAMETER_PENALTY * n_parameters
+    return problem.likelihood.total(estimate.values) - _PARAMETER_PENALTY * _n_parameters(problem)
+
+
+def _likeliest_on_link_scale(problems: list[Problem], fits: list[Estimate]) -> int:
+    """Levels and counts say little about the covariance, so a term that fades is taken on any evidence.
+
+    A slope, which a forecast carries on, must gain more than a standard error over the clusters.
+    """
+    by_cluster = [each.likelihood.by_cluster(fit.values) for each, fit in zip(problems, fits, strict=True)]
+    totals = [
+        clusters.sum() - _LEAST_PENALTY * _n_parameters(problem)
+        for problem, clusters in zip(problems, by_cluster, strict=True)
+    ]
+    without_slope = [
+        k for k, each in enumerate(problems) if each.scaling.n_effects == problems[0].scaling.n_effects
+    ]
+    plain, best = max(without_slope, key=totals.__getitem__), int(np.argmax(totals))
+    gains = by_cluster[best] - by_cluster[plain]
+    richer, plainer = (problems[k].structure.random_effect.n_parameters for k in (best, plain))
+    is_clear = gains.sum() - _PARAMETER_PENALTY * (richer - plainer) > gains.std() * np.sqrt(len(gains))
+    return best if is_clear else plain
+
+
+def _n_parameters(problem: Problem) -> int:
+    return sum(term.n_parameters for term in problem.structure.terms.values())
 
 
 def _loss_by_cluster(problem: Problem, estimate: Estimate, fold: Fold) -> np.ndarray:

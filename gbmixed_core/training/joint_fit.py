@@ -1,6 +1,7 @@
 """f, G and R boosted in one loop: the paper's method, and any fit of a fixed number of rounds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .result import Choice, FitResult
 
 # A fit has diverged if its MSE grew this many times, or it lost this much log-likelihood a row.
 _DIVERGED_MSE, _DIVERGED_LOSS = 100, 10
+_START_ROWS = 20_000  # where each row is costly. The levels are boosted on all rows afterwards
 
 
 def joint_fit(problems: list[Problem]) -> FitResult:
@@ -60,7 +62,10 @@ def _constant_variance_optimum(problems: list[Problem]) -> tuple[Problem, Estima
     if len(problems) > 1:
         linear_mean = rough_linear_model(problem.subsample, None)[MEAN]
         problem, _ = choose_structure(problems, linear_mean, None, by_forecasts=False)
-    optimum = rough_linear_model(problem.subsample, problem.unpenalised_columns).on(problem)
+    drawn = (
+        problem.subsample if problem.is_gaussian else replace(problem, data=problem.data.drawn(_START_ROWS))
+    )
+    optimum = rough_linear_model(drawn, problem.unpenalised_columns).on(problem)
     return problem, boosting_start(problem, optimum)
 
 

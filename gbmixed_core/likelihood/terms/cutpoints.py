@@ -22,6 +22,7 @@ class Cutpoints(CovarianceTerm):
     name = CUTPOINTS
     by_row = False
     has_covariates = False
+    shapes_observations = True
 
     @property
     def n_parameters(self) -> int:

@@ -22,6 +22,7 @@ class Residual(CovarianceTerm):
     name = RESIDUAL
     by_row = True
     has_covariates = True
+    shapes_observations = True
     is_noise = True  # whether R is the SD of normal noise on y
 
     @property

@@ -62,6 +62,7 @@ class CovarianceTerm(ABC):
     name: ClassVar[str]
     by_row: ClassVar[bool]  # whether a unit is a row; otherwise it is a cluster
     has_covariates: ClassVar[bool]  # whether a learner may make it vary between units
+    shapes_observations: ClassVar[bool] = False  # whether it matters even given a row's linear predictor
 
     @property
     @abstractmethod

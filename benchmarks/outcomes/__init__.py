@@ -1,0 +1,1 @@
+"""Binary, count and ordinal outcomes."""
