@@ -223,7 +223,10 @@ def _shared_codebook(codebooks: Sequence[Codebook]) -> Codebook:
     value_labels = {code: text for one in codebooks for code, text in one.value_labels.items()}
     agree = all(one.value_labels.items() <= value_labels.items() for one in codebooks)
     return Codebook(
-        value_labels=value_labels if agree else {}, missing=first.missing, missing_range=first.missing_range
+        value_labels=value_labels if agree else {},
+        missing=first.missing,
+        missing_range=first.missing_range,
+        order=first.order if all(one.order == first.order for one in codebooks) else (),
     )
 
 

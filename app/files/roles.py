@@ -7,7 +7,7 @@ from app.files.cells.reader import ColumnRequest, Role
 from app.files.errors import FileError, quoted
 from app.files.names import Headers
 from app.files.options import ColumnReading
-from app.files.table import Grid
+from app.files.table import Codebook, Grid
 from gbmixed_core.data import label
 from gbmixed_core.data.outcome_options import Level
 from gbmixed_core.data.visit_labels import time_unit
@@ -24,7 +24,8 @@ class Roles:
     start: float | str | None = None  # `treatment_start`, which may name a column
     categorical: Collection[str] = ()  # which may mix numbers and text
     only: Collection[str] | None = None  # the other columns are not needed, so their faults do not matter
-    levels: Sequence[Level] = ()  # of the target
+    target_has_levels: bool = False  # as a binary or ordinal one does
+    levels: Sequence[Level] = ()  # if they were given
 
 
 def start_column(names: Sequence[str], start: float | str | None) -> str | None:
@@ -52,8 +53,14 @@ def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
         for position, name in enumerate(grid.headers)
         if position in wanted
     ]
-    levels = [name for level in roles.levels if (name := label(level))]
-    return [one._replace(levels=levels) if one.role == "target" else one for one in requests]
+    return [_with_levels(one, grid, roles) if one.role == "target" else one for one in requests]
+
+
+def _with_levels(target: ColumnRequest, grid: Grid, roles: Roles) -> ColumnRequest:
+    if not roles.target_has_levels:
+        return target
+    levels = roles.levels or grid.codebooks.get(target.name, Codebook()).order
+    return target._replace(is_category=True, levels=[name for level in levels if (name := label(level))])
 
 
 def as_at_training(

@@ -46,6 +46,7 @@ class Codebook:
     missing: Sequence[float | str] = ()  # codes that are already null in the cells
     missing_range: tuple[float, float] | None = None  # likewise, with both ends, which are finite
     is_category: bool = False
+    order: Sequence[str] = ()  # the levels of an ordered categorical of text
 
 
 @dataclass

@@ -14,6 +14,7 @@ from app.services.definition import Definition, describe_columns
 from app.settings import Settings
 from gbmixed_core.data import Description, Finding, Schema, TrainingSet, plain_start, prepare
 from gbmixed_core.data.cells import factorize
+from gbmixed_core.data.outcome_options import FAMILIES_WITH_LEVELS
 from gbmixed_core.data.row_names import names_rows
 from gbmixed_core.errors import InputError, did_you_mean
 
@@ -45,6 +46,7 @@ def roles_in(description: Mapping[str, Any]) -> Roles:
         only=None
         if description.get("features") is None
         else [name for _, name in named_columns(description)],
+        target_has_levels=description.get("family") in FAMILIES_WITH_LEVELS,
         levels=description.get("levels") or (),
     )
 
@@ -114,6 +116,8 @@ def _as_in_table(given: Mapping[str, Any], table: Table) -> dict[str, Any]:
     for reading in (reading for reading in table.readings if reading.name == fields.get("treatment")):
         for arm in ("control", "treated"):
             fields[arm] = sources.arm_as_read(fields.get(arm), reading)
+    if fields.get("levels") is None:  # a file may declare its own
+        fields["levels"] = next((reading.levels for reading in table.readings if reading.levels), None)
 
     labels = {name: text for name, text in table.labels.items() if name in table.columns}
     for name, text in (given.get("labels") or {}).items():

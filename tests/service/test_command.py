@@ -59,9 +59,11 @@ def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
     assert 0.05 < forecast["probability_above"][0] < 0.95
     assert ahead["warnings"] == added["warnings"] == effect["warnings"] == []
 
-    models = {name: settled(example.client, name) for name in ("pbc", "trial")}
+    models = {name: settled(example.client, name) for name in ("pbc", "trial", "respiratory")}
     assert (models["pbc"]["n_clusters"], models["trial"]["status"]) == (312, "ready")
     assert models["trial"]["note"].startswith("Simulated")
+    benefit = example.client.get("/models/respiratory/average-effect").json()
+    assert 0 < benefit["lower"] < 0.68 - 0.44 < benefit["upper"]  # the arms' shares of good visits
     for method, path, request in swagger_examples(example.client.get("/openapi.json").json()):
         response = example.client.request(method, path, **request)
         assert response.is_success, (method, path, response.text)

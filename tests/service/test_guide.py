@@ -38,8 +38,8 @@ def test_each_command_gives_the_answer_shown(tmp_path):
             assert set(statuses) <= expected, (commands, shell.stdout)
             if shown:
                 assert_holds(READERS[form](shell.stdout), READERS[form](shown), rel=0.02, abs=0.02)
-            if "location: /models/bp" in shell.stdout:
-                api.fit("bp")
+            for created in re.findall(r"location: /models/(\w+)", shell.stdout):
+                api.fit(created)
             preamble += "".join(re.findall(r"^[A-Z]+=.*\n", commands, re.MULTILINE))
             n_requests += len(statuses)
     assert n_requests == GUIDE.count("curl -s")

@@ -35,7 +35,7 @@ def test_the_model_reports_what_the_library_does(api):
     assert model["validation"] == {"forecast": None} | library.validation_
     assert 0.8 < model["validation"]["model"]["observed"]["coverage"] < 0.97
     typed = Model.model_validate(model)
-    assert typed.validation.model_dump() == model["validation"]
+    assert typed.validation.model_dump(exclude_unset=True) == model["validation"]
     assert typed.follow_up.model_dump() == model["follow_up"] == version["follow_up"]
     assert (typed.follow_up.usual_gap, typed.follow_up.end) == (4, trial.FRAME["week"].max())
 

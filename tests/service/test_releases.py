@@ -84,6 +84,18 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
         assert_carried_forward(changed, version=2)
 
 
+def test_a_model_from_1_0_is_gaussian_and_takes_a_censored_visit(tmp_path):
+    with serving(RELEASES / "1.0.0", tmp_path) as api:
+        assert api.read("/models/trial")["description"]["family"] == "gaussian"
+        cells = {"below": "<150", "exact": 150, "above": ">150"}
+        added = api.ask("/blup", "trial", [visit(patient, **{TARGET: y}) for patient, y in cells.items()])
+        intercepts = {state["cluster"]: state["effects"]["intercept"] for state in added["clusters"]}
+        assert intercepts["below"] < intercepts["exact"] < intercepts["above"]
+        assert api.read("/models/trial/clusters/below")["history"][0]["row"][TARGET] == "<150"
+        (listed,) = api.read("/models/trial/clusters", horizon=4, prefix="above")["items"]
+        assert (listed["forecast"]["latest"], listed["forecast"]["latest_censoring"]) == (150, "above")
+
+
 @each_release
 def test_its_model_file_gives_the_same_predictions(release):
     asked = next(

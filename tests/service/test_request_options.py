@@ -105,7 +105,7 @@ def test_included_cells_stay_with_their_rows_when_a_filter_drops_others(api, nam
     ("route", "options", "pointer", "words"),
     [
         ("/forecast", {"thresholds": [140, 140.0]}, "/thresholds", "140 twice"),
-        ("/predict", {"thresholds": [140, "high"]}, "/thresholds/1", "valid number"),
+        ("/predict", {"thresholds": [140, "high"]}, "/thresholds", "numbers in the target's units"),
         ("/ite", {"thresholds": [140]}, "/thresholds", "Extra inputs"),
         ("/forecast", {"history": [visit(), visit(egfr="low")]}, "/history/1/egfr", "history: Column 'egfr'"),
         ("/predict", {"history": [visit(**{TARGET: None})]}, f"/history/0/{TARGET}", "needs its target"),

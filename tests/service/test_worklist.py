@@ -34,6 +34,7 @@ def assert_agrees_with_forecasts(api, name, sort, horizon=HORIZON, prefix="", **
     expected = pd.DataFrame(api.ask("/forecast", name, rows, thresholds=[THRESHOLD], **version)["forecasts"])
     expected = expected[["cluster", "time", "estimate", "lower", "upper"]].assign(
         latest=latest[TARGET],
+        latest_censoring=None,
         change=expected["estimate"] - latest[TARGET],
         probability_above=expected["probability_above"].str[0],
     )

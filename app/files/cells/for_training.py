@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 
 from app.files.cells import dates, labels
 from app.files.cells.codes import MissingCodes, are_all_labelled, with_labels
+from app.files.cells.levels import codes_note
+from app.files.cells.limits import split_limits
 from app.files.cells.native import as_numbers
 from app.files.cells.numbers import NumberText, scan_numbers, unit_of
 from app.files.cells.profile import TextProfile
@@ -94,6 +96,8 @@ class TrainingReader(ColumnReader):
         advice = " If they are categories, list the column in `categorical`."
         if self.request.role == "target":
             advice = " A limit is written as in <0.1. If they are grades, set family='ordinal' and `levels`."
+        elif split_limits(profile.numbers.written)[1] is not None:
+            advice = f" Only the target may hold limits.{advice}"
         if profile.n_annotated or profile.n_distinct_others > _FEW_WORDS:
             return self._not_numbers(profile.numbers, advice)
         advice = f" If they mean that a value is missing, list them in the option `missing`.{advice}"
@@ -120,6 +124,8 @@ class TrainingReader(ColumnReader):
             binary=bool(len(present) and ((present == 0) | (present == 1)).all()),
             unit=self._unit,
         )
+        if self.request.role == "target" and self._is_category and self.codebook.value_labels:
+            return column._replace(findings=[codes_note(name, self.codebook.value_labels)])
         return column._replace(findings=[Finding(unit_note(name, self._unit), name)] if self._unit else [])
 
     def _visits(self, text: pa.Array) -> Column | None:

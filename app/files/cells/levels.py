@@ -11,11 +11,13 @@ from app.files.cells.codes import MissingCodes
 from app.files.cells.labels import TRUTH, is_boolean, plain_spelling
 from app.files.cells.reader import Column, ColumnRequest
 from app.files.cells.text import MISSING, as_text, map_distinct, plain_number
+from app.files.errors import quoted
 from app.files.options import ColumnReading, ReadOptions
 from app.files.table import Cells, Codebook
-from gbmixed_core.data import label
+from gbmixed_core.data import Finding, label
 from gbmixed_core.data.columns import fold_level
-from gbmixed_core.data.units import without_unit
+
+_CODES_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,12 @@ def read_levels(cells: Cells, request: ColumnRequest, codebook: Codebook, option
     value_labels = reading.value_labels
 
     def level_of(cell: str) -> str | None:
-        bare = without_unit(cell, reading.unit) if reading.unit else cell
         # The training file holds codes. A later row may hold either, and a label may look like a code.
-        is_label = request.known is not None and bare in value_labels.values()
-        text = bare if is_label else value_labels.get(label(bare) or "", bare)
+        is_label = request.known is not None and cell in value_labels.values()
+        text = cell if is_label else value_labels.get(label(cell) or "", cell)
         if level := names.named(text):
             return level
-        if _is_missing(bare, missing) or _is_missing(text, missing):
+        if _is_missing(cell, missing) or _is_missing(text, missing):
             return None
         is_unlabelled_code = bool(value_labels) and plain_number(text) is not None
         return text if is_unlabelled_code else names.meant(text) or text
@@ -79,6 +80,19 @@ def read_levels(cells: Cells, request: ColumnRequest, codebook: Codebook, option
     folded = {level.casefold() for level in reading.levels}
     text = as_text(cells, not_missing=[word for word in MISSING if word.casefold() in folded])
     return Column(reading, map_distinct(text, level_of))
+
+
+def codes_note(name: str, value_labels: Mapping[str, str]) -> Finding:
+    """Where 1 is yes and 2 is no, the higher level is no."""
+    meanings = ", ".join(
+        f"{code} is {quoted(text)}" for code, text in [*value_labels.items()][:_CODES_LISTED]
+    )
+    detail = (
+        f"The levels of column {quoted(name)} are its codes, in order: {meanings}"
+        f"{', …' if len(value_labels) > _CODES_LISTED else '.'} To use the labels, list them in `levels`, "
+        "lowest first."
+    )
+    return Finding(detail, name)
 
 
 def _first_reading(request: ColumnRequest, codebook: Codebook, options: ReadOptions) -> ColumnReading:

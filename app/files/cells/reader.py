@@ -69,7 +69,7 @@ class ColumnReader(ABC):
 
     def _without_signs(self, text: pa.Array) -> pa.Array:
         """So that a target's `<0,1 mg` is read as its other numbers are. `read_numbers` restores them."""
-        if self.request.role == "target":
+        if self.request.role == "target" and not self.request.is_category:
             text, self._censoring = split_limits(text)
         return text
 

@@ -41,6 +41,9 @@ def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
         if any("BYTE_ARRAY" in name for name in chunk.encodings)
     }
     leaves = list(_plain_leaves(file.schema_arrow))
+    # Without a stored dictionary, the one that is read has the order in which the values first appear.
+    ordered = {field.name for field in file.schema_arrow if _is_ordered_text(field.type)}
+    ordered -= {chunk.path_in_schema for chunk in chunks if not chunk.has_dictionary_page}
     file = pq.ParquetFile(
         buffer,
         read_dictionary=[leaf for leaf in leaves if leaf not in prefix_coded],
@@ -70,7 +73,22 @@ def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
     for name, cells in zip(grid.headers, grid.cells, strict=True):
         if name in categoricals and not isinstance(cells, list) and pa.types.is_integer(cells.type):
             grid.codebooks[normalise(name)] = Codebook(is_category=True)
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if name in categoricals & ordered and (order := _order_of_levels(column)):
+            grid.codebooks[normalise(name)] = Codebook(order=order)
     return grid
+
+
+def _is_ordered_text(kind: pa.DataType) -> bool:
+    return (
+        pa.types.is_dictionary(kind) and kind.ordered and kind.value_type in (pa.string(), pa.large_string())
+    )
+
+
+def _order_of_levels(column: pa.ChunkedArray) -> list[str]:
+    """Of pandas' ordered categorical, whose dictionary is written whole and in order."""
+    first, *others = (chunk.dictionary for chunk in column.chunks)
+    return first.to_pylist() if all(first.equals(other) for other in others) else []
 
 
 def _plain_leaves(schema: pa.Schema) -> Iterator[int]:
