@@ -271,7 +271,7 @@ class Schema:
         For a row or two, going column by column costs twice as much as the prediction itself.
         """
         names, positions, others = self._numbers
-        lists = [given[name] for name in names]
+        lists = [given.get(name) for name in names]
         are_lists = set(map(type, lists)) == {list}
         if are_lists and set(map(type, chain(*lists))) <= {float, int, NoneType}:
             with suppress(OverflowError):
