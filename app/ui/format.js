@@ -18,6 +18,7 @@ const DIGITS = {
 
 export const estimate = numbers(DIGITS);
 export const signed = numbers({ ...DIGITS, signDisplay: "exceptZero" });
+export const signedExact = numbers({ maximumSignificantDigits: 12, signDisplay: "exceptZero" });
 const exact = numbers({ maximumSignificantDigits: 15 });
 export const whole = numbers({ useGrouping: "always" });
 export const percent = numbers({ style: "percent" });
@@ -41,9 +42,22 @@ export function parseNumber(typed) {
   return isNumber && Number.isFinite(number) ? number : null;
 }
 
+export const LIMIT_SIGNS = { below: "<", above: ">" };
+
+/** A number or a limit such as "<0.1", as `{ value, censoring }`. The value is null if it is neither. */
+export function parseLimit(text) {
+  const [, below, above, number] = text.match(/^\s*(?:(<=?|≤)|(>=?|≥))?(.*)$/s);
+  return { value: parseNumber(number), censoring: below ? "below" : above ? "above" : null };
+}
+
 /** A model is never certain, so this never says 0% or 100%. */
 export function probability(value) {
   return value > 0.99 ? "over 99%" : value < 0.01 ? "under 1%" : percent(value);
+}
+
+/** As `probability`, but a rare event's keeps its tenths. */
+export function risk(value) {
+  return value > 0.99 ? "over 99%" : value < 0.001 ? "under 0.1%" : finePercent(value);
 }
 
 export const range = (lower, upper, style = estimate) => `${style(lower)} to ${style(upper)}`;

@@ -1,4 +1,4 @@
-// How often intervals held the value, against how often they claim to.
+// How often intervals held the value, or an event came to pass, against how often a model said it would.
 
 import * as format from "../format.js";
 import { withKey } from "./key.js";
@@ -36,4 +36,33 @@ export function calibrationChart(levels, methods) {
     ],
   });
   return withKey(chart, [...methods.map((method) => ({ ...method, look: "line" })), IDEAL]);
+}
+
+/** Each of the `bins` has its mean `predicted` chance, the share `observed`, and its number `n` of chances. */
+export function chanceCalibrationChart(bins) {
+  const ours = { name: "This model", colour: COLOURS.blue };
+  const x = ({ predicted }) => predicted;
+  const hover = ({ predicted, observed, n }) =>
+    `Forecast ${format.risk(predicted)}, observed ${format.finePercent(observed)} of ${format.whole(n)}`;
+  // A rare event's chances would all lie in one corner of axes that ran to 100%.
+  const top = Math.min(1.2 * Math.max(0.01, ...bins.flatMap((bin) => [bin.predicted, bin.observed])), 1);
+  const axis = { tickformat: ".1~%", range: [0, 1.04 * top] };
+  const curve = { ...ours, mode: "lines+markers", cliponaxis: false };
+  const chart = plot({
+    summary: "The share of events that came to pass, against the chance that was forecast",
+    x: { title: "Forecast chance", ...axis },
+    y: { title: "Observed share", ...axis },
+    layout: { showlegend: false },
+    traces: [
+      line([{ predicted: 0 }, { predicted: top }], {
+        x,
+        y: x,
+        colour: IDEAL.colour,
+        width: 1,
+        dash: "4px,4px",
+      }),
+      line(bins, { ...curve, x, y: ({ observed }) => observed, hover }),
+    ],
+  });
+  return withKey(chart, [{ ...ours, look: "line" }, IDEAL]);
 }

@@ -1,9 +1,11 @@
 // Treated beside control for one patient, the effect over time, and every patient's effect in order.
 
 import { armName } from "../clinic/arms.js";
+import { outcomeOf } from "../clinic/outcome.js";
 import { effectScale, isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
+import { outcomeAxis } from "./outcome-axis.js";
 import { plot } from "./plot.js";
 import { band, COLOURS, line, plain } from "./traces.js";
 
@@ -17,8 +19,9 @@ export function armsChart(model, ahead, arms) {
   const outcome = (role, colour) => {
     const name = armName(model, arms[role]);
     const y = (point) => point.estimate;
-    const hover = (point) => `${timeline.label(point.position)}, ${name}: ${format.estimate(y(point))}`;
-    return line(ahead[role], { name, x: (point) => point.position, y, hover, colour });
+    const hover = (point) =>
+      `${timeline.label(point.position)}, ${name}: ${outcomeOf(model).estimate(y(point))}`;
+    return line(ahead[role], { name, x: (point) => point.position, y, hover, colour, cliponaxis: false });
   };
   // An axis fitted to the two lines alone would make the slightest gap look large.
   const outcomes = [...ahead.treated, ...ahead.control].map(({ estimate }) => estimate);
@@ -27,7 +30,7 @@ export function armsChart(model, ahead, arms) {
   return plot({
     summary: `The forecast of ${target} under each arm`,
     x: { title: timeline.title, type: timeline.type },
-    y: { title: target, range: [Math.min(...outcomes) - margin, Math.max(...outcomes) + margin] },
+    y: outcomeAxis(model, [Math.min(...outcomes) - margin, Math.max(...outcomes) + margin], { linear: true }),
     traces: [outcome("treated", COLOURS.blue), outcome("control", COLOURS.orange)],
   });
 }
@@ -106,12 +109,12 @@ function keepInView(model, x) {
 }
 
 function described(model, { estimate, lower, upper }) {
-  const { write } = effectScale(model);
-  return `${write(estimate)} (${format.range(lower, upper, write)})`;
+  const { write, short } = effectScale(model);
+  return `${write(estimate)}${short} (${format.range(lower, upper, write)})`;
 }
 
 /** The title of an axis of effects. */
 export function contrast(model, { treated, control }) {
   const [first, second] = [armName(model, treated), armName(model, control)];
-  return effectScale(model).contrast(format.targetLabel(model), first, second);
+  return effectScale(model).contrast(outcomeOf(model).title, first, second);
 }

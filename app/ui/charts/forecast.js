@@ -2,15 +2,20 @@
 
 import { armName, findArm } from "../clinic/arms.js";
 import { fewFollowed, wellFollowedUntil } from "../clinic/horizons.js";
-import { isLog } from "../clinic/scale.js";
-import { chanceLabel, chanceOf } from "../clinic/threshold.js";
+import { outcomeOf } from "../clinic/outcome.js";
+import { chanceLabel, chanceOf, thresholdMark } from "../clinic/threshold.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
 import { withKey } from "./key.js";
+import { outcomeAxis } from "./outcome-axis.js";
 import { plot } from "./plot.js";
 import { band, COLOURS, line } from "./traces.js";
 
 const ARM_SYMBOLS = ["circle", "circle-open", "diamond", "diamond-open", "square", "square-open"];
+const CENSORED = {
+  below: { words: "this or lower", symbol: "triangle-down-open" },
+  above: { words: "this or higher", symbol: "triangle-up-open" },
+};
 const FAN_SHADES = ["#e0ebf5", "#c4d9ec", "#a3c3e1"]; // from the widest band inwards
 const BAR_WIDTH = 32; // pixels, in a forecast of one visit
 
@@ -24,11 +29,15 @@ const estimate = (point) => point.estimate;
 export function forecastChart(model, { past, future, whatIf, scenario, threshold }, earlier) {
   const supposed = scenario?.visits ?? [];
   const hover = (point) => describedForecast(model, point, threshold);
+  const shape = outcomeOf(model).isWhole ? "hvh" : "linear"; // a limit that is a whole value moves in steps
+  const [real, imagined] = [bySide(model, past.points), bySide(model, supposed)];
   const measured = [
-    ...visitsByArm(model, past.points).map(([name, visits], index) =>
+    ...visitsByArm(model, real.get(null) ?? []).map(([name, visits], index) =>
       markers(model, visits, name, COLOURS.ink, ARM_SYMBOLS[index % ARM_SYMBOLS.length]),
     ),
-    supposed.length > 0 && markers(model, supposed, "Supposed visits", COLOURS.orange, "triangle-up"),
+    ...censoredMarkers(model, real, "Censored", COLOURS.ink),
+    imagined.has(null) && markers(model, imagined.get(null), "Supposed visits", COLOURS.orange, "cross"),
+    ...censoredMarkers(model, imagined, "Supposed", COLOURS.orange),
   ];
   const curves = [
     past.points.length > 1 && fitted(past.points),
@@ -36,42 +45,63 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
     whatIf && median(whatIf.points, "What if", COLOURS.orange, hover),
   ];
   const intervals = [
-    ...future.bands.map((one, index) => shaded(one, FAN_SHADES[index])),
-    whatIf && outline(whatIf.points, `What if, ${format.interval(whatIf.level)}`, COLOURS.orange),
-    earlier && outline(earlier, "Previous interval", COLOURS.grey),
+    ...future.bands.map((one, index) => shaded(one, FAN_SHADES[index], shape)),
+    whatIf && outline(whatIf.points, `What if, ${format.interval(whatIf.level)}`, COLOURS.orange, shape),
+    earlier && outline(earlier, "Previous interval", COLOURS.grey, shape),
   ];
   const marks = [
     fewFollowedVeil(model, future.points),
-    threshold.value !== null && thresholdLine(threshold.value, future.points[0]),
+    threshold.value !== null && thresholdLine(thresholdMark(model, threshold), future.points[0]),
   ];
 
   const title = format.targetLabel(model);
   const timeline = timelineOf(model);
   const places = [...past.points, ...supposed, ...future.points].map(x);
   const bottomToTop = [...intervals, ...curves, ...measured, ...marks].filter(Boolean);
+  const drawn = bottomToTop.flatMap(({ traces }) => traces ?? []);
+  const heights = drawn.flatMap(({ y }) => y).filter(Number.isFinite);
   const chart = plot({
     summary: `The patient's ${title} at ${format.count(past.points.length, "visit")}, and its forecast`,
     height: 330,
     x: { title: timeline.title, type: timeline.type, categoryarray: places },
-    y: isLog(model) ? { title: `${title} (log scale)`, type: "log" } : { title },
+    y: outcomeAxis(model, heights),
     layout: { showlegend: false, shapes: bottomToTop.flatMap(({ shape }) => shape ?? []) },
-    traces: bottomToTop.map(({ traces }) => traces),
+    traces: drawn,
   });
   return withKey(chart, [...measured, ...curves, ...intervals, ...marks]);
 }
 
 function describedForecast(model, point, threshold) {
-  const value = `${format.estimate(point.estimate)} (${format.range(point.lower, point.upper)})`;
+  const outcome = outcomeOf(model);
+  const value = `${outcome.estimate(point.estimate)} (${outcome.range(point)})`;
   const text = `${timelineOf(model).label(point.position)}: ${value}`;
   if (threshold.value === null) return text;
-  return `${text}. ${chanceLabel(threshold)}: ${chanceOf(threshold, point.probability_above[0])}`;
+  return `${text}. ${chanceLabel(model, threshold)}: ${chanceOf(threshold, point.probability_above[0])}`;
+}
+
+/** The visits by the side on which they are censored. Those that are exact are under null. */
+function bySide(model, visits) {
+  return Map.groupBy(visits, ({ row }) => outcomeOf(model).point(row[model.description.target]).censoring);
+}
+
+function censoredMarkers(model, visitsBySide, kind, colour) {
+  return Object.entries(CENSORED)
+    .filter(([side]) => visitsBySide.has(side))
+    .map(([side, { words, symbol }]) =>
+      markers(model, visitsBySide.get(side), `${kind}: ${words}`, colour, symbol),
+    );
 }
 
 function markers(model, visits, name, colour, symbol) {
-  const y = ({ row }) => row[model.description.target];
-  const hover = (visit) => `${timelineOf(model).label(visit.position)}: ${format.measured(y(visit))}`;
+  const { target, exposure } = model.description;
+  const { point, recorded } = outcomeOf(model);
+  const y = ({ row }) => point(row[target]).value;
+  const over = (row) => (exposure ? `, ${exposure} ${format.cell(model, exposure, row[exposure])}` : "");
+  const hover = ({ position, row }) =>
+    `${timelineOf(model).label(position)}: ${recorded(row[target])}${over(row)}`;
   const marker = { color: colour, size: 8, symbol, line: { color: colour, width: 1.5 } };
-  return { name, colour, look: symbol, traces: line(visits, { name, x, y, hover, mode: "markers", marker }) };
+  const style = { mode: "markers", marker, cliponaxis: false }; // a visit at a bound is on the chart's edge
+  return { name, colour, look: symbol, traces: line(visits, { name, x, y, hover, ...style }) };
 }
 
 function fitted(points) {
@@ -85,17 +115,22 @@ function median(points, name, colour, hover) {
     name,
     colour,
     look: "line",
-    traces: line(points, { name, x, y: estimate, hover, colour, marker }),
+    traces: line(points, { name, x, y: estimate, hover, colour, marker, cliponaxis: false }),
   };
 }
 
-function shaded({ level, points }, colour) {
+function shaded({ level, points }, colour, shape) {
   const name = format.interval(level);
-  return { name, colour, look: "area", traces: band(points, { name, x, colour, barWidth: BAR_WIDTH }) };
+  return {
+    name,
+    colour,
+    look: "area",
+    traces: band(points, { name, x, colour, shape, barWidth: BAR_WIDTH }),
+  };
 }
 
-function outline(points, name, colour) {
-  const style = { x, colour, width: 1.5, dash: "2px,3px", marker: dash(colour, 1) };
+function outline(points, name, colour, shape) {
+  const style = { x, colour, shape, width: 1.5, dash: "2px,3px", marker: dash(colour, 1) };
   const traces = [
     line(points, { ...style, y: (point) => point.lower, name }),
     line(points, { ...style, y: (point) => point.upper }),
@@ -108,15 +143,15 @@ function dash(color, width) {
   return { symbol: "line-ew", size: 0.8 * BAR_WIDTH, line: { color, width } };
 }
 
-function thresholdLine(value, somePoint) {
+function thresholdLine({ name, height }, somePoint) {
   const colour = COLOURS.red;
-  const across = { type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value };
+  const across = { type: "line", xref: "paper", x0: 0, x1: 1, y0: height, y1: height };
   return {
-    name: `Threshold ${format.measured(value)}`,
+    name,
     colour,
     look: "dashed",
     shape: { ...across, line: { color: colour, width: 1.5, dash: "6px,4px" } },
-    traces: line([somePoint], { x, y: () => value, opacity: 0 }), // unseen; it keeps the line off the edge
+    traces: line([somePoint], { x, y: () => height, opacity: 0 }), // unseen; it keeps the line off the edge
   };
 }
 

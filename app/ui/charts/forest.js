@@ -13,7 +13,7 @@ const MOST_TICKS = 6;
  * A `compact` plot stands beside its numbers, so it shows none.
  */
 export function forestPlot(model, { title, axisTitle, rows, level, average, compact }) {
-  const { none, write } = effectScale(model);
+  const { none, write, short } = effectScale(model);
   const limits = rows.flatMap(({ lower, estimate, upper }) => [lower, estimate, upper]);
   const axis = axisThrough([none, average, ...limits].filter(Number.isFinite), isLog(model));
   const at = (selector, value, text) => placed(h(selector, text), axis.share(value));
@@ -38,7 +38,15 @@ export function forestPlot(model, { title, axisTitle, rows, level, average, comp
   const table = h(
     "table",
     { "aria-label": title },
-    h("thead", h("tr", h("td"), caption, h("th.numeric", `Effect (${format.interval(level)})`))),
+    h(
+      "thead",
+      h(
+        "tr",
+        h("td"),
+        caption,
+        h("th.numeric", `Effect${short && ` in${short}`} (${format.interval(level)})`),
+      ),
+    ),
     h(
       "tbody",
       rows.map((row) => (row.heading ? headingRow(row) : effectRow(row))),

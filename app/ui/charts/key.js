@@ -10,7 +10,9 @@ const MARKERS = {
   "diamond-open": "◇",
   square: "■",
   "square-open": "□",
-  "triangle-up": "▲",
+  cross: "✚",
+  "triangle-up-open": "△",
+  "triangle-down-open": "▽",
 };
 
 /** Each entry has a `name`, a `colour`, and a `look`: a marker's name, "line", "thin", "dashed" or "area". */

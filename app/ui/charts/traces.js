@@ -18,7 +18,10 @@ export function plain(text) {
 }
 
 /** A line through `points`. `x`, `y` and `hover` each take a point; `hover` gives plain text. */
-export function line(points, { name, x, y, hover, colour = COLOURS.blue, width = 2.5, dash, ...rest }) {
+export function line(
+  points,
+  { name, x, y, hover, colour = COLOURS.blue, width = 2.5, dash, shape, ...rest },
+) {
   return {
     name: name && plain(name),
     showlegend: Boolean(name),
@@ -27,14 +30,17 @@ export function line(points, { name, x, y, hover, colour = COLOURS.blue, width =
     hoverinfo: hover ? "text" : "skip",
     hovertext: hover && points.map((point) => plain(hover(point))),
     mode: points.length > 1 ? "lines" : "markers",
-    line: { color: colour, width, dash },
+    line: { color: colour, width, dash, shape },
     marker: { color: colour, size: 9 },
     ...rest,
   };
 }
 
 /** From each point's `lower` to its `upper`: a shaded band or, for points that stand `apart`, a bar each. */
-export function band(points, { name, x, colour = COLOURS.band, barWidth = 12, apart = points.length === 1 }) {
+export function band(
+  points,
+  { name, x, colour = COLOURS.band, barWidth = 12, apart = points.length === 1, shape },
+) {
   const [lower, upper] = [(point) => point.lower, (point) => point.upper];
   if (apart) {
     const bar = (point) => [lower(point), upper(point), null].map((y) => ({ x: x(point), y }));
@@ -47,5 +53,6 @@ export function band(points, { name, x, colour = COLOURS.band, barWidth = 12, ap
     });
   }
   const shading = { fill: "tonexty", fillcolor: colour };
-  return [line(points, { x, y: upper, width: 0 }), line(points, { name, x, y: lower, width: 0, ...shading })];
+  const edge = { x, width: 0, shape };
+  return [line(points, { ...edge, y: upper }), line(points, { ...edge, name, y: lower, ...shading })];
 }

@@ -2,23 +2,16 @@
 
 import * as format from "../format.js";
 import { armName, findArm } from "./arms.js";
-import { fittedQuantity, isLog } from "./scale.js";
+import { outcomeOf } from "./outcome.js";
 
 const SLOPE = "variance:"; // starts the field of each random slope
 
 /** What there is to draw in an answer of /partial-dependence, each as `{ title, of: (point) => number }`. */
 export function quantitiesIn(model, { component, points }) {
-  if (component === "mean") return [mean(model)];
-  if (component === "residual") return [spread(fittedQuantity(model), "estimate")];
+  if (component === "mean") return [outcomeOf(model).mean];
+  if (component === "residual") return [outcomeOf(model).residual.quantity];
   const slopes = Object.keys(points[0]).filter((key) => key.startsWith(SLOPE));
   return [...level(model), ...slopes.map((key) => spread(`the slope on ${key.slice(SLOPE.length)}`, key))];
-}
-
-function mean(model) {
-  const target = format.targetLabel(model);
-  return isLog(model)
-    ? { title: `Geometric mean of ${target}`, of: ({ estimate }) => Math.exp(estimate) }
-    : { title: `Mean of ${target}`, of: ({ estimate }) => estimate };
 }
 
 /**
@@ -31,7 +24,7 @@ function level(model) {
   const isFarFromZero = ({ kind, low, high }) => kind === "number" && Math.max(low, -high) > high - low;
   if (columns.some(isFarFromZero)) return [];
   const origins = columns.map((column) => origin(model, column));
-  return [spread([fittedQuantity(model), ...origins].join(" "), "estimate")];
+  return [spread([outcomeOf(model).linkQuantity, ...origins].join(" "), "estimate")];
 }
 
 /** Zero, the first date in training, the control arm, or the first category. */
@@ -42,7 +35,7 @@ function origin(model, { name, kind, low, levels }) {
   return `at ${name} ${levels ? format.cell(model, name, levels[0]) : 0}`;
 }
 
-/** Variances are drawn as standard deviations, which have the units of the target. */
+/** Variances are drawn as standard deviations, which have the units of the mean. */
 function spread(what, key) {
   return { title: `SD of ${what}`, of: (point) => Math.sqrt(point[key]), fromZero: true };
 }

@@ -39,6 +39,14 @@ export class Patient extends EventTarget {
     return [...new Set(latest.map((row) => findArm(this.model, row[treatment]) ?? row[treatment]))];
   }
 
+  /** The exposure or the weight that a forecast carries forward: the mean of the visits that tie for latest. */
+  get latestSize() {
+    const { time, exposure, weight } = this.model.description;
+    const { rows } = this;
+    const latest = rows.filter((row) => !time || row[time] === rows.at(-1)[time]);
+    return latest.reduce((sum, row) => sum + row[exposure ?? weight], 0) / latest.length;
+  }
+
   /** The record as it stands, with nothing supposed. */
   get present() {
     return new Scenario(this);

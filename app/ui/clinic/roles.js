@@ -1,10 +1,14 @@
-/** The parts that a column can play: which of a preview's columns suit each, and its usual names. */
+/**
+ * The parts that a column can play: which of a preview's columns suit each, and its usual names.
+ * One with a `family` is for that family alone.
+ */
 export const ROLES = {
   target: {
     label: "Target",
-    hint: "The measurement to forecast.",
+    hint: "The outcome to forecast.",
     required: true,
-    suits: ({ kind, problem }) => kind === "number" || problem, // the service will say what to mend
+    // Of a column with a problem, the service will say what to mend.
+    suits: ({ kind, levels, problem }) => kind === "number" || levels?.length >= 2 || problem,
   },
   cluster: {
     label: "Patient",
@@ -24,6 +28,18 @@ export const ROLES = {
     hint: "With it, you can compare its arms.",
     suits: ({ kind, levels }) => kind !== "date" && levels?.length >= 2,
     usualName: /^(treatment|arm|drug|trt)$/i,
+  },
+  exposure: {
+    label: "Exposure",
+    hint: "The time at risk behind each count, if that varies.",
+    family: "count",
+    suits: ({ kind }) => kind === "number",
+  },
+  weight: {
+    label: "Weight",
+    hint: "How much each row counts, such as its number of readings.",
+    family: "gaussian",
+    suits: ({ kind }) => kind === "number",
   },
 };
 

@@ -22,9 +22,14 @@ export class Scenario {
 
     // A new patient's visits hold their covariates, so the forecast is as it would be if these were stored.
     const areInVisits = history.length === 0 && visits.length > 0;
-    const isPartOfId = (name) => [model.description.cluster].flat().includes(name);
+    const { cluster, exposure, weight } = model.description;
+    const isOfForecast = (name) => [cluster, exposure, weight].flat().includes(name);
     /** What every row of a forecast says, beside its time. */
-    this.cells = { ...(areInVisits ? only(values, isPartOfId) : values), ...idCells };
+    this.cells = { ...(areInVisits ? only(values, isOfForecast) : values), ...idCells };
+
+    // Or a supposed visit's own exposure would be carried forward, and the two forecasts would not compare.
+    const size = exposure ?? weight;
+    if (size && history.length > 0 && visits.length > 0) this.cells[size] ??= patient.latestSize;
 
     /** The position of the latest visit, real or supposed. */
     this.start = model.description.time ? (latestOf(model, positions) ?? firstTime) : positions.length;

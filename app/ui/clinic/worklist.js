@@ -1,6 +1,7 @@
 // Patients with their forecasts, in the order that the service puts them.
 
 import * as api from "../api.js";
+import { outcomeOf } from "./outcome.js";
 import { ofPatients } from "./warnings.js";
 
 /**
@@ -12,7 +13,7 @@ export async function worklist(model, { prefix, span, threshold, order }, page) 
   const isReversed = order.by === "risk" && threshold.side === "below";
   const query = { ...page, prefix, sort: order.descending === isReversed ? order.by : `-${order.by}` };
   if (model.description.time) query.horizon = span;
-  else query.threshold = 0; // with no horizon to give, any threshold asks for forecasts
+  else query.threshold = outcomeOf(model).levels?.[0].cell ?? 1; // with no horizon to give, any threshold asks for forecasts
   if (threshold.value !== null) query.threshold = threshold.value;
   const answer = await api.listClusters(model, query);
   return { ...answer, warnings: answer.warnings.map(ofPatients) };

@@ -1,16 +1,29 @@
 // The controls for a model's threshold, which the worklist and each patient's page share.
 
-import { isLog } from "../clinic/scale.js";
-import { rememberThreshold, thresholdOf } from "../clinic/threshold.js";
+import { outcomeOf } from "../clinic/outcome.js";
+import { gradesOnSide, rememberThreshold, sideName, thresholdOf } from "../clinic/threshold.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
 import { field, numberInput, select } from "../widgets/controls.js";
 
-/** The `controls` change the `threshold` in place, remember it, and call `onchange`. */
+const SIDES = ["above", "below"];
+
+/** The `controls` change the `threshold` in place, remember it, and call `onchange`. A chance needs none. */
 export function thresholdControls(model, onchange) {
   const threshold = thresholdOf(model);
+  const { isChance, levels } = outcomeOf(model);
+  if (isChance) return { threshold, controls: null };
+  const choose = (chosen) => {
+    Object.assign(threshold, chosen);
+    rememberThreshold(model, threshold);
+    onchange();
+  };
+  return { threshold, controls: (levels ? gradesField : numberField)(model, threshold, choose) };
+}
+
+function numberField(model, threshold, choose) {
   const input = numberInput({ value: threshold.value, placeholder: "none", onchange: update });
-  const sides = ["above", "below"].map((side) => [side, side]);
+  const sides = SIDES.map((side) => [side, sideName(model, side)]);
   const side = select(sides, threshold.side, { "aria-label": "Side of the threshold", onchange: update });
 
   function update() {
@@ -18,17 +31,27 @@ export function thresholdControls(model, onchange) {
     const problem = input.value.trim() && problemWith(model, value);
     input.setCustomValidity(problem);
     input.reportValidity();
-    Object.assign(threshold, { value: problem ? null : value, side: side.value });
-    rememberThreshold(model, threshold);
-    onchange();
+    choose({ value: problem ? null : value, side: side.value });
   }
 
   const labelled = field("Threshold", input);
   input.before(side);
-  return { threshold, controls: h("div.threshold", labelled) };
+  return h("div.threshold", labelled);
 }
 
 function problemWith(model, value) {
-  if (value === null) return format.NUMBER_ADVICE;
-  return isLog(model) && value <= 0 ? "This model is on the log scale, so give a number above 0." : "";
+  return value === null ? format.NUMBER_ADVICE : outcomeOf(model).thresholdProblem(value);
+}
+
+function gradesField(model, threshold, choose) {
+  const cuts = outcomeOf(model).levels.slice(0, -1);
+  const choices = [
+    { value: null, side: "above" },
+    ...SIDES.flatMap((side) => cuts.map(({ cell }) => ({ value: cell, side }))),
+  ];
+  const name = (choice) => (choice.value === null ? "Choose grades" : gradesOnSide(model, choice));
+  const options = choices.map((choice, index) => [index, name(choice)]);
+  const chosen = choices.findIndex(({ value, side }) => value === threshold.value && side === threshold.side);
+  const onchange = (event) => choose(choices[event.target.value]);
+  return field("Show the chance of", select(options, chosen, { onchange }));
 }

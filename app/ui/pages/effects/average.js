@@ -3,20 +3,33 @@
 import { contrast, overTimeChart } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
 import { averageEffect } from "../../clinic/effects.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { startInWords } from "../../clinic/start.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
 import { notice, warnings } from "../../widgets/messages.js";
-import { change, effectFigure, eitherWay, isClear, NO_AVERAGE, plausibleSizes } from "./wording.js";
+import {
+  change,
+  effectFigure,
+  eitherWay,
+  isClear,
+  NO_AVERAGE,
+  plausibleSizes,
+  rateRatioFigure,
+} from "./wording.js";
 
 export function averageCard(model, question, average) {
   const { level } = question;
   const start = startInWords(model);
   const basis = `${format.count(average.n_rows, "visit")} of ${format.count(average.n_clusters, "patient")}`;
+  const numbers = figures(
+    effectFigure(model, "Effect", average, level),
+    rateRatioFigure(model, "Rate ratio", average, level),
+  );
   const verdict = isClear(model, average)
     ? [
-        `On average, ${format.targetLabel(model)} is `,
+        `On average, ${outcomeOf(model).subject} is `,
         change(model, average.estimate, question),
         `. The data fit anything ${plausibleSizes(model, average)}.`,
       ]
@@ -25,7 +38,7 @@ export function averageCard(model, question, average) {
     { title: "Average effect", about: `Over ${basis}${start ? `, after ${start}` : ""}.` },
     h(
       "div.halves.centred",
-      h("div.stack", h("p.verdict", verdict), figures(effectFigure(model, "Effect", average, level))),
+      h("div.stack", h("p.verdict", verdict), numbers),
       forestPlot(model, {
         title: "The average effect and its interval",
         axisTitle: contrast(model, question),

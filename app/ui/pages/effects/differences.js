@@ -1,14 +1,18 @@
 // How much the effect differs between patients, and which features drive that.
 
 import { effectFollowsFeatures, methodOf } from "../../clinic/method.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
-import { NO_DIFFERENCES } from "./wording.js";
+import { beyondBaseline, noDifferences, sameEffect } from "./wording.js";
 
 const SMALLEST_SHARE = 0.005; // that rounds to 1%
-const LINEAR = "A linear model lets neither a feature nor the time change the effect, so it has no subgroups.";
+const LINEAR =
+  "A linear model lets neither a feature nor the time change the effect, so it has no subgroups.";
+const LINEAR_ON_LINK =
+  "A linear model lets no feature change the response to treatment, so it has no subgroups.";
 const ONLY_FEATURES =
   " That counts only differences that go with the features. Others show only where patients have " +
   "repeated visits on both arms.";
@@ -17,20 +21,22 @@ export function differencesCard(model, { level }, heterogeneity) {
   const title = "Differences between patients";
   if (!heterogeneity) return card({ title }, h("p", whyUnknown(model)));
   const { sd, lower, upper, detected } = heterogeneity;
-  const { spread } = effectScale(model);
-  const limitation = !effectFollowsFeatures(model) && h("small", LINEAR);
+  const { spread, short, long } = effectScale(model);
+  const { baseline } = outcomeOf(model);
+  const limitation = !effectFollowsFeatures(model) && h("small", baseline ? LINEAR_ON_LINK : LINEAR);
   if (!detected) {
     return card(
       { title },
       h(
         "p.verdict",
-        h("strong", `${NO_DIFFERENCES}. `),
-        "The average is the best guide for each, so nobody is ranked.",
+        h("strong", `${noDifferences(model)}. `),
+        baseline ? "So nobody is ranked." : "The average is the best guide for each, so nobody is ranked.",
       ),
       h(
         "small",
         `That does not prove that there are none. At the ${format.percent(level)} level, the data allow `,
-        `patients' expected effects a standard deviation of up to ${spread(upper)}.`,
+        baseline ? "such differences" : "patients' expected effects",
+        ` a standard deviation of up to ${spread(upper)}${long}.`,
         !methodOf(model).learnsOwnResponse && ONLY_FEATURES,
       ),
       limitation,
@@ -39,11 +45,13 @@ export function differencesCard(model, { level }, heterogeneity) {
   const verdict = h(
     "p.verdict",
     h("strong", "The effect differs between patients. "),
-    `A patient's expected effect is typically ${spread(sd)} away from the average.`,
+    baseline
+      ? `The differences${beyondBaseline(model)} are typically ${spread(sd)}${long}.`
+      : `A patient's expected effect is typically ${spread(sd)} away from the average.`,
   );
   const figure = {
-    label: "Standard deviation of the expected effect",
-    value: spread(sd),
+    label: `Standard deviation of ${baseline ? "those differences" : "the expected effect"}`,
+    value: spread(sd) + short,
     detail: `${format.interval(level)} ${format.range(lower, upper, spread)}`,
   };
   return card(
@@ -86,7 +94,7 @@ function whyUnknown(model) {
   if (algorithm === "gradient") return because("it was fitted by the gradient algorithm");
   if (mean === "constant") return because("its mean is constant");
   if (mean === "linear" && !learnsOwnResponse) {
-    return because("it is linear, and takes the effect to be the same for everyone at all times");
+    return because(`it is linear, and ${sameEffect(model)} at all times`);
   }
   return because("it was trained by an earlier release", "To find out, retrain it under Versions.");
 }

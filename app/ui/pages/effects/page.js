@@ -24,7 +24,7 @@ export function effectsTab(model) {
   return [
     h("div.row.spread", h("h2.subject", "Effects"), menus),
     panel((question) => cards(model, question, picked), loading("Estimating the effects…")),
-    card({ title: "Which interval answers which question" }, intervalGuide()),
+    card({ title: "Which interval answers which question" }, intervalGuide(model)),
   ];
 }
 

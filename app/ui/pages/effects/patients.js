@@ -3,6 +3,7 @@
 import { rankedEffectsChart } from "../../charts/effects.js";
 import { armName } from "../../clinic/arms.js";
 import { effectsOfEveryPatient, effectsOfPatients } from "../../clinic/effects.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -60,19 +61,20 @@ function byId(model, question) {
 }
 
 function effectsTable(model, { treated, control, level }, effects) {
-  const { write } = effectScale(model);
+  const { write, short } = effectScale(model);
+  const { estimate: writeEstimate } = outcomeOf(model);
   const { time } = model.description;
   const numeric = (title, cell) => ({ title, cell, numeric: true });
   const limits = ({ lower, upper }) => format.range(lower, upper, write);
   const columns = [
     { title: "Patient", cell: ({ cluster }) => h("a", { href: links.patient(model, cluster) }, cluster) },
-    numeric("Expected effect", ({ estimate }) => h("strong", write(estimate))),
+    numeric(`Expected effect${short && ` in${short}`}`, ({ estimate }) => h("strong", write(estimate))),
     effects.some(({ lower }) => lower == null)
       ? numeric(`${format.interval(level)} at one visit`, ({ realised }) => limits(realised))
       : numeric(format.interval(level), limits),
     time && numeric(format.label(model, time), ({ row }) => format.cell(model, time, row[time])),
-    numeric(`On ${armName(model, treated)}`, (effect) => format.estimate(effect.treated_estimate)),
-    numeric(`On ${armName(model, control)}`, (effect) => format.estimate(effect.control_estimate)),
+    numeric(`On ${armName(model, treated)}`, (effect) => writeEstimate(effect.treated_estimate)),
+    numeric(`On ${armName(model, control)}`, (effect) => writeEstimate(effect.control_estimate)),
   ];
   return table("Effects", columns, effects);
 }

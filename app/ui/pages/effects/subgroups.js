@@ -3,6 +3,7 @@
 import { contrast } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
 import { averageEffect } from "../../clinic/effects.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { defaultSubgroups, subgroupColumns, subgroupName } from "../../clinic/subgroups.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -10,7 +11,7 @@ import { card } from "../../widgets/cards.js";
 import { checkbox } from "../../widgets/controls.js";
 import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
-import { NO_DIFFERENCES } from "./wording.js";
+import { noDifferences } from "./wording.js";
 
 /** `picked.columns` are the names that the user has ticked, or null until they tick one. */
 export async function subgroupsCard(model, question, average, picked) {
@@ -42,14 +43,15 @@ export async function subgroupsCard(model, question, average, picked) {
     plot,
     h(
       "small",
-      advice(average.heterogeneity),
+      advice(model, average.heterogeneity),
       " Subgroups borrow from one another, so they lie closer together than separate analyses would.",
     ),
   );
 }
 
-function advice({ detected, features }) {
-  if (!detected) return `${NO_DIFFERENCES}, so read any gap between subgroups as chance.`;
+function advice(model, { detected, features }) {
+  const orBaseline = outcomeOf(model).baseline ? `, or as a difference in ${outcomeOf(model).baseline}` : "";
+  if (!detected) return `${noDifferences(model)}, so read any gap between subgroups as chance${orBaseline}.`;
   if (features.length === 0) return "No feature stands out, so a gap between subgroups may be chance.";
   return "Compare each subgroup with the dashed line of the average, and not with no effect.";
 }

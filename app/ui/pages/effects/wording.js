@@ -1,20 +1,47 @@
 // Effects in plain words. Nothing says whether a higher target is better, so neither direction is called good.
 
 import { armName } from "../../clinic/arms.js";
-import { effectScale } from "../../clinic/scale.js";
+import { outcomeOf } from "../../clinic/outcome.js";
+import { effectScale, rateRatio } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 
-export const NO_DIFFERENCES = "The data show no differences between patients";
 export const NO_AVERAGE = "The average effect cannot be estimated";
 
-export function effectFigure(model, label, { estimate, lower, upper }, level) {
-  const { write } = effectScale(model);
-  const detail =
-    lower == null
-      ? "this model gives no interval"
-      : `${format.interval(level)} ${format.range(lower, upper, write)}`;
-  return { label, value: write(estimate), detail };
+/** On a link scale, or near a bound, one and the same response moves some patients further than others. */
+export function beyondBaseline(model) {
+  const { baseline } = outcomeOf(model);
+  return baseline ? ` beyond those that follow from each one's ${baseline}` : "";
+}
+
+export const noDifferences = (model) =>
+  `The data show no differences between patients${beyondBaseline(model)}`;
+
+/** What a linear model assumes. */
+export function sameEffect(model) {
+  const { baseline } = outcomeOf(model);
+  return baseline
+    ? `lets the effect differ only with a patient's ${baseline}`
+    : "takes the effect to be the same for everyone";
+}
+
+export function effectFigure(model, label, effect, level, writeLimit) {
+  const { write, short } = effectScale(model);
+  const detail = limitsInWords(effect, writeLimit ?? write, level);
+  return { label, value: write(effect.estimate) + short, detail };
+}
+
+/** Null unless the target is a count. */
+export function rateRatioFigure(model, label, effect, level) {
+  const ratio = rateRatio(model, effect);
+  if (!ratio) return null;
+  const detail = limitsInWords(effect.lower == null ? effect : ratio, ratio.write, level);
+  return { label, value: ratio.write(ratio.estimate), detail };
+}
+
+function limitsInWords({ lower, upper }, write, level) {
+  if (lower == null) return "this model gives no interval";
+  return `${format.interval(level)} ${format.range(lower, upper, write)}`;
 }
 
 /** Whether the interval leaves out no effect. */
@@ -25,20 +52,20 @@ export function isClear(model, { lower, upper }) {
 
 /** Such as "12% lower on drug than on placebo". */
 export function change(model, estimate, question) {
-  const { none, size } = effectScale(model);
-  const amount = `${size(Math.abs(estimate - none))} ${estimate < none ? "lower" : "higher"}`;
+  const { none, size, long } = effectScale(model);
+  const amount = `${size(Math.abs(estimate - none))}${long} ${estimate < none ? "lower" : "higher"}`;
   return [h("strong", amount), ` ${onArms(model, question)}`];
 }
 
 /** For an interval that lies on one side of no effect, such as "from 2% to 19% lower". */
 export function plausibleSizes(model, { estimate, lower, upper }) {
-  const { none, size } = effectScale(model);
+  const { none, size, short } = effectScale(model);
   const [least, most] = estimate < none ? [none - upper, none - lower] : [lower - none, upper - none];
-  return `from ${format.range(least, most, size)} ${estimate < none ? "lower" : "higher"}`;
+  return `from ${format.range(least, most, size)}${short} ${estimate < none ? "lower" : "higher"}`;
 }
 
 export function eitherWay(model, question) {
-  return `The data fit both a lower and a higher ${format.targetLabel(model)} ${onArms(model, question)}.`;
+  return `The data fit both a lower and a higher ${outcomeOf(model).quantity} ${onArms(model, question)}.`;
 }
 
 function onArms(model, { treated, control }) {
@@ -52,7 +79,7 @@ export function likelier(probabilityPositive) {
   return { direction: rises ? "higher" : "lower", chance: h("strong", chance) };
 }
 
-export function intervalGuide() {
+export function intervalGuide(model) {
   const entry = (question, name, answer) => h("div", h("dt", question), h("dd", h("strong", name), answer));
   return h(
     "dl.guide",
@@ -67,10 +94,11 @@ export function intervalGuide() {
       "the gap between the arms over many visits like this one. Its interval allows for what is not known " +
         "about the treatment and about the patient's own response.",
     ),
-    entry(
-      "How far apart could two single measurements be?",
-      "The effect at one visit. ",
-      "Its interval adds the noise of a measurement on each arm, so it is wide even where the effect is certain.",
-    ),
+    !outcomeOf(model).isChance &&
+      entry(
+        "How far apart could two single measurements be?",
+        "The effect at one visit. ",
+        "Its interval adds the noise of a measurement on each arm, so it is wide even where the effect is certain.",
+      ),
   );
 }

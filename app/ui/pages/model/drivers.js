@@ -3,6 +3,7 @@
 import * as api from "../../api.js";
 import { dependenceChart } from "../../charts/diagnostics.js";
 import { quantitiesIn } from "../../clinic/dependence.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -10,23 +11,24 @@ import { empty, warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 
 export function driversTab(model) {
+  const { residual, subject } = outcomeOf(model);
   const components = [
     {
       component: "mean",
       title: "The mean",
-      about: `What moves ${format.targetLabel(model)} up or down. These need not be causes.`,
+      about: `What moves ${subject} up or down. These need not be causes.`,
     },
     {
       component: "random_effect",
       title: "The variance between patients",
       about: "Which kinds of patient differ more from each other than their covariates explain.",
     },
-    {
+    residual && {
       component: "residual",
-      title: "The residual variance",
-      about: "When a single measurement strays further from the patient's own curve.",
+      title: `The ${residual.title.toLowerCase()}`,
+      about: residual.about,
     },
-  ];
+  ].filter(Boolean);
   return components.map((part) =>
     card(
       part,

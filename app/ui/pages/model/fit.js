@@ -2,7 +2,7 @@
 
 import * as api from "../../api.js";
 import { traceChart } from "../../charts/diagnostics.js";
-import { COMPONENTS, learnerName } from "../../clinic/stages.js";
+import { componentsOf, learnerName } from "../../clinic/stages.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -11,19 +11,29 @@ import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 
 const LEAST_GAIN = 1e-4; // per visit; a stage that gains less would draw as a flat line
+const POISSON_SIZE = 1000;
 
 export function choicesCard(model, chosen) {
   const slopes = chosen.random_slopes.map((column) => `a slope on ${column}`);
   const facts = [
-    ...Object.entries(COMPONENTS).map(([key, title]) => [
+    ...Object.entries(componentsOf(model)).map(([key, title]) => [
       title,
       format.list(chosen[key].learners.map(learnerName)),
     ]),
     ["Each patient's own", format.list(["a level", ...slopes])],
     ["Drift over time", chosen.serial === "ou" ? drift(model, chosen) : "none"],
-  ];
+    chosen.negative_binomial_size && ["Negative binomial size", size(chosen)],
+    chosen.cutpoints?.length > 1 && [
+      "Cutpoints, in log-odds",
+      chosen.cutpoints.map(format.estimate).join(", "),
+    ],
+  ].filter(Boolean);
   const fact = ([term, text]) => h("div", h("dt", term), h("dd", format.capital(text)));
   return card({ title: "What the fit chose" }, h("dl.facts", facts.map(fact)));
+}
+
+function size({ negative_binomial_size: size }) {
+  return size > POISSON_SIZE ? `over ${POISSON_SIZE}: much like Poisson counts` : format.estimate(size);
 }
 
 function drift(model, { serial_range }) {
@@ -51,7 +61,11 @@ async function convergence(model) {
     return h("p.muted", "This fit was at its best from the first round, so there is no curve to show.");
 
   const panel = ([component, runs]) =>
-    h("div.stack.tight", h("h3", COMPONENTS[component] ?? format.capital(component)), traceChart(runs));
+    h(
+      "div.stack.tight",
+      h("h3", componentsOf(model)[component] ?? format.capital(component)),
+      traceChart(runs),
+    );
   return [
     h("div.thirds", [...Map.groupBy(stages, ({ component }) => component)].map(panel)),
     h(

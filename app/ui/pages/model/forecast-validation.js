@@ -1,21 +1,21 @@
 // Whether to trust a model's forecasts: their errors by horizon and their calibration, beside two baselines.
 
 import { LEVEL } from "../../api.js";
-import { calibrationChart } from "../../charts/calibration.js";
+import { calibrationChart, chanceCalibrationChart } from "../../charts/calibration.js";
 import { COLOURS } from "../../charts/traces.js";
-import { fittedQuantity } from "../../clinic/scale.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { field, select } from "../../widgets/controls.js";
 import { table } from "../../widgets/tables.js";
-import { coverageInWords, errorInWords } from "./validation.js";
+import { coverageInWords, explained, scoreInWords, scoreText } from "./validation.js";
 
-const METHODS = [
+const methodsOf = ({ linearModel }) => [
   { key: "model", name: "This model", colour: COLOURS.blue },
   { key: "last_value", name: "Last value", colour: COLOURS.grey },
-  { key: "linear_mixed_model", name: "Linear mixed model", colour: COLOURS.orange },
+  { key: "linear_mixed_model", name: format.capital(linearModel), colour: COLOURS.orange },
 ];
 
 export function forecastValidationCard(model) {
@@ -24,21 +24,21 @@ export function forecastValidationCard(model) {
     const reason = "This version was trained by release 1.0, or held back no later visits to forecast.";
     return card({ title }, h("p.muted", `Not measured. ${reason}`));
   }
-  const { levels, overall, by_horizon } = model.validation.forecast;
+  const outcome = outcomeOf(model);
+  const { levels, overall, by_horizon, calibration: bins } = model.validation.forecast;
   const bands = [
     ...by_horizon.map((band) => ({ ...band, name: horizonName(model, band) })),
     { ...overall, name: model.description.time ? "All horizons" : "Next visit" },
   ];
   return card(
     { title, about: "Later visits of held-back patients, forecast from their earlier visits alone." },
-    verdict(overall, levels),
-    h("div.halves", scores(levels, bands), calibration(levels, bands)),
+    verdict(outcome, overall, levels),
     h(
-      "small",
-      "The interval score judges a forecast and its intervals together. ",
-      `It and the error are in units of ${fittedQuantity(model)}, and lower is better. `,
-      "Intervals are too narrow where their curve lies below the dashed line.",
+      "div.halves",
+      scores(outcome, levels, bands),
+      bins ? chanceCalibration(bins) : intervalCalibration(outcome, levels, bands),
     ),
+    h("small", explained(outcome.forecastScores), " ", calibrationInWords(outcome, bins)),
   );
 }
 
@@ -50,51 +50,64 @@ function horizonName(model, { shortest, longest }) {
   return from === to ? end : `${format.measured(from)} to ${end}`;
 }
 
-function verdict({ model, last_value, linear_mixed_model }, levels) {
+function verdict(outcome, { model, last_value, linear_mixed_model }, levels) {
   return h(
     "p",
-    errorInWords(model.mae, {
-      "the last value's": last_value?.mae,
-      "a linear mixed model's": linear_mixed_model?.mae,
+    scoreInWords(outcome.forecastScores[0], model, {
+      "the last value's": last_value,
+      [`a ${outcome.linearModel}'s`]: linear_mixed_model,
     }),
     " ",
-    coverageInWords(model.coverage[levels.indexOf(LEVEL)], LEVEL),
+    coverageInWords(outcome, coverageAtLevel(levels).of(model), LEVEL),
   );
 }
 
-function scores(levels, bands) {
-  const measures = [
-    { name: "Mean absolute error", of: (scores) => format.estimate(scores?.mae) },
-    { name: "Interval score", of: (scores) => format.estimate(scores?.interval_score) },
-    {
-      name: `Inside the ${format.interval(LEVEL)}`,
-      of: (scores) => format.percent(scores?.coverage[levels.indexOf(LEVEL)]),
-    },
-  ];
-  return withMenu("Scores", "Measure", measures, measures[0], (measure) => scoresTable(measure, bands));
+function coverageAtLevel(levels) {
+  const of = ({ coverage }) => coverage?.[levels.indexOf(LEVEL)];
+  return { name: `Inside the ${format.interval(LEVEL)}`, of, write: format.percent };
 }
 
-function scoresTable(measure, bands) {
+function scores(outcome, levels, bands) {
+  const measures = [...outcome.forecastScores, ...(outcome.isChance ? [] : [coverageAtLevel(levels)])];
+  const render = (measure) => scoresTable(methodsOf(outcome), measure, bands);
+  return withMenu("Scores", "Measure", measures, measures[0], render);
+}
+
+/** The last value gives no chances, so some measures have no column for it. */
+function scoresTable(methods, measure, bands) {
+  const isScored = ({ key }) => bands.some((band) => band[key] && measure.of(band[key]) != null);
   const scoreOf = ({ key, name }) => ({
     title: name,
     numeric: true,
-    cell: (band) => h(key === "model" ? "strong" : "span", measure.of(band[key])),
+    cell: (band) => h(key === "model" ? "strong" : "span", scoreText(measure, band[key])),
   });
   const columns = [
     { title: "Ahead", cell: ({ name }) => h("span.unbroken", name) },
     { title: "Forecasts", numeric: true, minor: true, cell: ({ n_forecasts }) => format.whole(n_forecasts) },
-    ...METHODS.map(scoreOf),
+    ...methods.filter(isScored).map(scoreOf),
   ];
   return table(measure.name, columns, bands);
 }
 
-function calibration(levels, bands) {
+function intervalCalibration(outcome, levels, bands) {
   const chartOf = (band) => {
-    const scored = METHODS.filter(({ key }) => band[key]);
+    const scored = methodsOf(outcome).filter(({ key }) => band[key]);
     const methods = scored.map((method) => ({ ...method, coverage: band[method.key].coverage }));
     return calibrationChart(levels, methods);
   };
   return withMenu("Calibration", "Ahead", bands, bands.at(-1), chartOf);
+}
+
+function chanceCalibration(bins) {
+  return h("div.stack.tight", h("h3", "Calibration"), chanceCalibrationChart(bins));
+}
+
+function calibrationInWords({ isChance, levels }, bins) {
+  if (!bins) return "Intervals are too narrow where their curve lies below the dashed line.";
+  const pooled = isChance
+    ? "forecasts"
+    : `chances of exceeding ${levels ? "each grade" : "a few usual counts"}`;
+  return `Each point is a group of similar ${pooled}. Below the dashed line, the chances were too high.`;
 }
 
 /** A titled part that shows `render(choice)`, for the one of the named `choices` that is picked. */

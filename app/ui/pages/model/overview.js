@@ -1,6 +1,6 @@
 // A model at a glance: what it forecasts, how well, and how it was fitted.
 
-import { isLog } from "../../clinic/scale.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { figures } from "../../widgets/cards.js";
@@ -26,10 +26,7 @@ export function overviewTab(model) {
 function summary(model, version) {
   const { time } = model.description;
   const added = model.n_observations - version.n_rows;
-  const manner = [
-    time && `by ${format.label(model, time)}`,
-    isLog(model) && "fitted on the log scale",
-  ].filter(Boolean);
+  const manner = [time && `by ${format.label(model, time)}`, ...outcomeOf(model).manner].filter(Boolean);
   return h(
     "div.card",
     figures(

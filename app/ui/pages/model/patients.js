@@ -2,6 +2,7 @@
 
 import { LEVEL } from "../../api.js";
 import { spansAhead, usualGap } from "../../clinic/horizons.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { worklist } from "../../clinic/worklist.js";
@@ -72,8 +73,9 @@ function spanMenu(model, chosen, choose) {
 }
 
 function worklistColumns(model, { span, threshold, order }, onsort) {
-  const { time, treatment } = model.description;
+  const { time, treatment, exposure } = model.description;
   const target = format.targetLabel(model);
+  const outcome = outcomeOf(model);
   const latest = (name) => ({
     title: `Latest ${format.label(model, name)}`,
     minor: true,
@@ -84,7 +86,7 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
   const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
   const estimate = ({ estimate, few_followed }) => [
     few_followed && fewFollowedBadge(),
-    h("strong", format.estimate(estimate)),
+    h("strong", outcome.estimate(estimate)),
   ];
   return [
     sorting("id", { title: "Patient", cell: link }),
@@ -96,32 +98,32 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
       cell: ({ n_observations }) => format.whole(n_observations),
     },
     time && { ...latest(time), numeric: true },
+    time && exposure && { ...latest(exposure), numeric: true },
     // Without a time no visit is the latest, and the service measures the change from their mean.
-    {
-      ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, ({ latest }) => format.measured(latest)),
-      minor: true,
-    },
-    sorting("forecast", ofForecast("Forecast", estimate)),
-    { ...ofForecast(format.interval(LEVEL), ({ lower, upper }) => format.range(lower, upper)), minor: true },
-    sorting(
-      "change",
-      ofForecast("Change", ({ change }) => format.signed(change)),
-    ),
+    { ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, outcome.latest), minor: !outcome.isChance },
+    sorting("forecast", ofForecast(outcome.isChance ? outcome.title : "Forecast", estimate)),
+    { ...ofForecast(format.interval(LEVEL), outcome.range), minor: true },
+    outcome.change && sorting("change", ofForecast("Change", outcome.change)),
     threshold.value !== null &&
       sorting(
         "risk",
-        ofForecast(chanceLabel(threshold), ({ probability_above }) => chanceOf(threshold, probability_above)),
+        ofForecast(chanceLabel(model, threshold), ({ probability_above }) =>
+          chanceOf(threshold, probability_above),
+        ),
       ),
   ];
 }
 
 function footnote(model, { span }, patients) {
+  const [{ note }, { exposure }] = [outcomeOf(model), model.description];
   const when = span
     ? `${timelineOf(model).duration(span)} after their own latest visit`
     : "at their next visit";
   return h(
     "small",
     `Each forecast is for a patient who is still being seen ${when}.`,
+    note && ` ${note}`,
+    exposure && ` It is for their ${span ? "latest" : "mean"} exposure (${format.label(model, exposure)}).`,
     patients.some(({ forecast }) => forecast.few_followed) &&
       " Trust a marked one less: few patients in the study were followed that far.",
   );

@@ -1,5 +1,6 @@
 // How each uploaded column was read, and what the model does with it.
 
+import { outcomeOf } from "../../clinic/outcome.js";
 import { ROLES, roleLabel } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -41,6 +42,10 @@ function readAs({ kind, decimal, date_order, unit, time_unit, missing }) {
 }
 
 function seen(model, name) {
+  const outcome = outcomeOf(model);
+  if (name === model.description.target && outcome.levels) {
+    return `Lowest first: ${outcome.levels.map((level) => level.name).join(", ")}`;
+  }
   const { levels, low, high } = model.columns.find((column) => column.name === name) ?? {};
   const shown = (value) => format.cell(model, name, value);
   if (!levels) return low == null ? null : format.range(low, high, shown);

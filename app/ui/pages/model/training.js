@@ -35,7 +35,7 @@ export function progressCard(model, reload) {
   const show = ({ versions }) => {
     const fit = versions.at(-1);
     bar.value = fit.progress;
-    const doing = fit.status === "queued" ? "Waiting for a worker" : activity(fit.stage ?? "starting");
+    const doing = fit.status === "queued" ? "Waiting for a worker" : activity(model, fit.stage ?? "starting");
     fill(stage, `${format.percent(fit.progress)} · ${doing}`);
   };
 

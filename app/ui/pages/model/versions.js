@@ -1,7 +1,7 @@
 // A model's versions, with retraining and rollback.
 
 import * as api from "../../api.js";
-import { fittedQuantity } from "../../clinic/scale.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
@@ -9,24 +9,26 @@ import { actionButton } from "../../widgets/controls.js";
 import { statusBadge } from "../../widgets/messages.js";
 import { actionColumn, table } from "../../widgets/tables.js";
 import { deleteButton, isTraining, progressCard, retrainButton } from "./training.js";
-import { typicalError } from "./validation.js";
+import { scoreText } from "./validation.js";
 
 export function versionsTab(model, reload) {
   const outcome = h("div.outcome");
   const deletion = h("div.outcome");
   const visits = format.count(model.n_observations, "visit");
   const observed = (version) => version.validation?.model.observed;
+  const { scores, isChance } = outcomeOf(model);
+  const [score] = scores;
   const columns = [
     { title: "Version", cell: ({ version }) => h("strong", version) },
     { title: "Status", cell: (version) => status(model, version) },
     { title: "Started", cell: ({ created_at }) => format.moment(created_at) },
     { title: "Visits", numeric: true, cell: ({ n_rows }) => format.whole(n_rows) },
-    {
-      title: "Typical error",
+    { title: score.name, numeric: true, cell: (version) => scoreText(score, observed(version)) },
+    !isChance && {
+      title: "Coverage",
       numeric: true,
-      cell: (version) => format.estimate(typicalError(observed(version))),
+      cell: (version) => format.percent(observed(version)?.coverage),
     },
-    { title: "Coverage", numeric: true, cell: (version) => format.percent(observed(version)?.coverage) },
     actionColumn((version) => switchButton(model, version, outcome, reload)),
   ];
   return [
@@ -41,8 +43,8 @@ export function versionsTab(model, reload) {
       table("Versions", columns, model.versions.toReversed(), ({ error }) => error),
       h(
         "small",
-        "Error and coverage are for known patients, on each version's own held-back visits. ",
-        `The error is in units of ${fittedQuantity(model)}.`,
+        "The figures are for known patients, on each version's own held-back visits. ",
+        score.explained,
       ),
     ),
     card(

@@ -3,12 +3,12 @@
 import * as api from "../../api.js";
 import { inOwnTerms } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
-import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { form } from "../../widgets/controls.js";
-import { notice, warnings } from "../../widgets/messages.js";
+import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
+import { confirmation } from "./receipt.js";
 
 export function addVisitCard(model, patient) {
   const receipt = h("div.outcome.stack.tight", { role: "status" });
@@ -24,9 +24,9 @@ function visitForm(model, patient, receipt) {
   const { target } = model.description;
   const last = patient.rows.at(-1);
   const fresh = visitColumns(model).map((column) => entry(model, column, { required: true }));
-  const carried = covariateColumns(model, patient).map((column) =>
-    entry(model, column, { initial: last?.[column.name] }),
-  );
+  const carried = covariateColumns(model, patient)
+    .filter((column) => !fresh.some(({ name }) => name === column.name))
+    .map((column) => entry(model, column, { initial: last?.[column.name] }));
   const fields = (entries) => entries.map(({ field }) => field);
 
   // The same row gets the same key, so trying again after a lost answer cannot store the visit twice.
@@ -45,7 +45,7 @@ function visitForm(model, patient, receipt) {
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
     fill(
       receipt,
-      confirmation(stored.row[target], before.forecasts[0]),
+      confirmation(model, stored.row[target], before.forecasts[0]),
       warnings(inOwnTerms(added.warnings, "visits", () => "this visit")),
     );
   }
@@ -58,13 +58,4 @@ function visitForm(model, patient, receipt) {
     h("div.pairs", fields(fresh)),
     carried.length > 0 && [h("small.divider", advice), h("div.pairs", fields(carried))],
   );
-}
-
-/** A value far from its forecast is worth a second look: it may be a slip of the finger. */
-function confirmation(value, { lower, upper }) {
-  const inside = lower <= value && value <= upper;
-  const place = inside ? "within" : value < lower ? "below" : "above";
-  const interval = `the ${format.percent(api.LEVEL)} forecast interval, ${format.range(lower, upper)}`;
-  const expected = `${format.measured(value)} is ${place} ${interval}.`;
-  return notice(inside ? "success" : "warning", h("p", h("strong", "Visit added. "), expected));
 }

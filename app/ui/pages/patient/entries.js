@@ -1,13 +1,18 @@
 // The inputs for a model's columns, in the forms that add or suppose a visit.
 
+import { outcomeOf } from "../../clinic/outcome.js";
 import { OF_HISTORY } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { field, numberInput, select } from "../../widgets/controls.js";
 
-/** The columns that say when a visit was, and what was measured. */
-export function visitColumns({ columns, description: { time, target } }) {
-  return [...columns.filter(({ name }) => name === time), { name: target, kind: "number" }];
+const ADVICE_FOR_FILES =
+  / (If it is a code, make it missing|For a rate, name an exposure|Correct it, or [^.]*)\./g;
+
+/** The columns that say when a visit was, what was measured, and over what exposure or with what weight. */
+export function visitColumns({ columns, description: { time, target, exposure, weight } }) {
+  const named = (wanted) => columns.filter(({ name }) => name === wanted);
+  return [...named(time), { name: target, kind: "target" }, ...named(exposure ?? weight)];
 }
 
 export function covariateColumns({ columns, description: { time } }, { idCells }) {
@@ -28,11 +33,13 @@ export function entry(model, column, { initial = null, required = false, blank, 
 export function inFormTerms({ message }) {
   const withoutRows = message
     .replace(OF_HISTORY, "In a supposed visit: ")
-    .replaceAll(/(,| in) row \d+\b/g, "");
+    .replaceAll(/(,| in) row \d+\b/g, "")
+    .replace(ADVICE_FOR_FILES, "");
   throw new Error(withoutRows.replace(/Set the option `decimal`.*/, format.NUMBER_ADVICE));
 }
 
 function controlFor(model, { name, kind, levels, low, high }, initial, blank) {
+  if (kind === "target") return targetControl(model);
   if (kind === "category") {
     const chosen = String(initial ?? "");
     const options = [...new Set([...levels, chosen])]
@@ -46,4 +53,13 @@ function controlFor(model, { name, kind, levels, low, high }, initial, blank) {
     return h("input", { type: hasClock ? "datetime-local" : "date", value });
   }
   return numberInput({ value: initial && Number(initial.toPrecision(7)), placeholder: blank });
+}
+
+function targetControl(model) {
+  const { levels, takesLimits } = outcomeOf(model);
+  if (levels) return select([["", "Choose one"], ...levels.map(({ cell, name }) => [cell, name])], "");
+  if (!takesLimits) return numberInput({ inputmode: "numeric", title: "A whole number, 0 or more" });
+  // A phone's keypad for numbers has no "<".
+  const title = "A number such as 12.5, or a limit such as <0.1";
+  return numberInput({ inputmode: "text", placeholder: "value or <limit", title });
 }

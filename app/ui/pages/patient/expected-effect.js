@@ -4,11 +4,11 @@ import { contrast } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
 import { armName } from "../../clinic/arms.js";
 import { averageOrRefusal, currentEffects } from "../../clinic/effects.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { inOwnTerms } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
-import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import * as wording from "../effects/wording.js";
@@ -23,7 +23,7 @@ export function expectedEffectCard(model, patient, { menus, panel }) {
   const guide = h(
     "details.aside",
     h("summary", "Which interval answers which question"),
-    wording.intervalGuide(),
+    wording.intervalGuide(model),
   );
   return card({ title: "Expected effect", tools: menus }, content, guide);
 }
@@ -40,6 +40,7 @@ async function besideAverage(model, patient, question) {
   const numbers = figures(
     wording.effectFigure(model, `This patient, at ${when}`, effect, level),
     average && wording.effectFigure(model, "Average of all patients", average, level),
+    wording.rateRatioFigure(model, "This patient's rate ratio", effect, level),
   );
   const overall = average ? [{ ...average, label: "Average", isAverage: true }] : [];
   const plot = forestPlot(model, {
@@ -51,7 +52,7 @@ async function besideAverage(model, patient, question) {
   });
   const remarks = [
     effect.isMoved && `The last visit precedes treatment, so the effect is shown for ${when}.`,
-    average && againstAverage(effect, average),
+    average && againstAverage(model, effect, average),
   ].filter(Boolean);
   const visit = time ? `this patient's visit at ${when}` : "this patient's next visit";
   const ofAverage = average?.warnings ?? [`${wording.NO_AVERAGE}. ${refusal}`];
@@ -66,19 +67,21 @@ async function besideAverage(model, patient, question) {
 }
 
 /** A caution, unless the data show that patients differ. */
-function againstAverage(effect, { heterogeneity }) {
+function againstAverage(model, effect, { heterogeneity }) {
   if (heterogeneity?.detected) return null;
+  const { baseline } = outcomeOf(model);
+  if (heterogeneity && baseline) return `${wording.noDifferences(model)}.`;
   if (heterogeneity) {
-    return `${wording.NO_DIFFERENCES}, so a gap from the average does not single this patient out.`;
+    return `${wording.noDifferences(model)}, so a gap from the average does not single this patient out.`;
   }
   if (effect.lower == null) {
     return "The average is estimated by another method, so a gap from it does not single this patient out.";
   }
-  return "This model is linear, and takes the effect to be the same for everyone.";
+  return `This model is linear, and ${wording.sameEffect(model)}.`;
 }
 
 function verdict(model, effect, question) {
-  const target = format.targetLabel(model);
+  const target = outcomeOf(model).quantity;
   if (effect.lower == null && effect.estimate === effectScale(model).none) {
     return `This model forecasts the same ${target} on both arms, which does not show that there is no effect.`;
   }
@@ -91,9 +94,10 @@ function verdict(model, effect, question) {
   const { direction, chance } = wording.likelier(effect.expected_probability_positive);
   if (wording.isClear(model, effect))
     return [expected, ` The chance that it is ${direction} at all is `, chance, "."];
+  const opening = outcomeOf(model).isChance ? "The probability that their" : "The chance that their expected";
   return [
     h("strong", "No clear effect for this patient. "),
-    `The chance that their expected ${target} is ${direction} on ${armName(model, question.treated)} is `,
+    `${opening} ${target} is ${direction} on ${armName(model, question.treated)} is `,
     chance,
     ".",
   ];

@@ -3,6 +3,7 @@
 import { LEVEL } from "../../api.js";
 import { armName } from "../../clinic/arms.js";
 import { fewFollowed } from "../../clinic/horizons.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
@@ -14,8 +15,8 @@ import { fewFollowedBadge } from "../../widgets/messages.js";
 export function headline(model, { past, future, whatIf, scenario, threshold }) {
   const last = past.points.at(-1);
   const measured = last && {
-    label: "Last measured",
-    value: format.measured(last.row[model.description.target]),
+    label: outcomeOf(model).takesLimits ? "Last measured" : "Last recorded",
+    value: outcomeOf(model).recorded(last.row[model.description.target]),
     detail: timelineOf(model).label(last.position),
   };
   return [
@@ -40,44 +41,71 @@ function inWords(model, { stated, visits }) {
 }
 
 function atHorizon(model, { points }, threshold) {
+  const outcome = outcomeOf(model);
   const end = points.at(-1);
   const when = timelineOf(model).label(end.position);
   return [
     {
-      label: `Forecast for ${when}`,
+      label: outcome.isChance ? `${outcome.title}, ${when}` : `Forecast for ${when}`,
       value: markedEstimate(model, points),
-      detail: `${format.interval(LEVEL)} ${format.range(end.lower, end.upper)}`,
+      detail: `${format.interval(LEVEL)} ${outcome.range(end)}`,
     },
+    end.probabilities && likeliestGrade(outcome, end),
     threshold.value !== null && {
-      label: chanceLabel(threshold),
+      label: chanceLabel(model, threshold),
       value: chanceOf(threshold, end.probability_above[0]),
       detail: when,
     },
   ];
 }
 
+function likeliestGrade({ levels, chances }, point) {
+  const greatest = Math.max(...chances(point));
+  const { name } = levels[chances(point).indexOf(greatest)];
+  return {
+    label: "Likeliest grade",
+    value: name,
+    detail: `with a chance of ${format.probability(greatest)}`,
+  };
+}
+
 /** The last estimate of a forecast, whose first point is at the latest visit. */
 export function markedEstimate(model, points) {
   const { estimate, position } = points.at(-1);
   const isFew = fewFollowed(model, points[0].position, position);
-  return [format.estimate(estimate), isFew && [" ", fewFollowedBadge()]];
+  return [outcomeOf(model).estimate(estimate), isFew && [" ", fewFollowedBadge()]];
 }
 
 export function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
-  const { time, treatment } = model.description;
-  const changesCovariate = whatIf && Object.keys(scenario.stated).some((name) => name !== treatment);
+  const { time, treatment, exposure, weight } = model.description;
+  const { note, isChance } = outcomeOf(model);
+  const isCovariate = (name) => ![treatment, exposure, weight].includes(name);
+  const changesCovariate = whatIf && Object.keys(scenario.stated).some(isCovariate);
   const sentences = [
     `The forecast is for a patient who is still being seen${armInWords(model, patient.latestArms)}.`,
     !time && past.points.length > 0 && "It takes the covariates that are usual for them.",
-    threshold.value === null
-      ? "Its intervals are for one measurement."
-      : "Its intervals and its chance are for one measurement, not for the whole time until then.",
+    note,
+    past.points.length > 0 && sizeInWords(model, patient),
+    !isChance && intervalsInWords(model, threshold),
     changesCovariate &&
       "The what-if shows how patients with other values differ, not what changing them would cause.",
     past.points.length < patient.history.length &&
       `Only the latest ${format.count(past.points.length, "visit")} are drawn.`,
   ];
   return h("small", sentences.filter(Boolean).join(" "));
+}
+
+function sizeInWords(model, patient) {
+  const { time, exposure, weight } = model.description;
+  if (!exposure && !weight) return null;
+  const size = `${format.label(model, exposure ?? weight)} = ${format.measured(patient.latestSize)}`;
+  return `It is for ${size}, ${time ? "as at the latest visit" : "the mean of their visits"}.`;
+}
+
+function intervalsInWords(model, threshold) {
+  const one = outcomeOf(model).isWhole ? "one visit" : "one measurement";
+  if (threshold.value === null) return `Its intervals are for ${one}.`;
+  return `Its intervals and its chance are for ${one}, not for the whole time until then.`;
 }
 
 function armInWords(model, arms) {

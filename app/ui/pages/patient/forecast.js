@@ -1,6 +1,7 @@
 // The forecast, in figures and as a chart, with what it assumes. A what-if is shown beside it.
 
 import { forecastChart } from "../../charts/forecast.js";
+import { gradesChart } from "../../charts/grades.js";
 import { fan, fittedVisits, forecast } from "../../clinic/forecast.js";
 import { fewFollowed } from "../../clinic/horizons.js";
 import { timelineOf } from "../../clinic/timeline.js";
@@ -32,6 +33,8 @@ export function forecastCard(model, patient, below) {
     return [
       headline(model, view),
       forecastChart(model, view, earlier),
+      gradeChances(model, view.future, "Chance of each grade"),
+      view.whatIf && gradeChances(model, view.whatIf, "What if: chance of each grade"),
       assumptions(model, patient, view),
       warnings([...view.past.warnings, ...ofForecasts(model, [view.future, view.whatIf].filter(Boolean))]),
     ];
@@ -63,6 +66,16 @@ async function load(model, patient, threshold) {
     isOnRecord && scenario ? forecast(model, scenario, horizon, asked) : null,
   ]);
   return { past, future, whatIf, scenario, threshold };
+}
+
+function gradeChances(model, { points }, title) {
+  const end = points.at(-1);
+  if (!end.probabilities) return null;
+  const heading = h(
+    "h3",
+    `${title}, ${points.length > 1 ? "up to" : "at"} ${timelineOf(model).label(end.position)}`,
+  );
+  return h("div.stack.tight", { role: "group", "aria-label": title }, heading, gradesChart(model, points));
 }
 
 function nothingYet(model, { id }) {

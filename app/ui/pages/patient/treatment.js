@@ -3,12 +3,17 @@
 import { armsChart } from "../../charts/effects.js";
 import { armName } from "../../clinic/arms.js";
 import { armsAhead } from "../../clinic/effects.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
+import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import { effectFigure, likelier } from "../effects/wording.js";
 import { markedEstimate } from "./forecast-wording.js";
+
+const WHY_GAP_DIFFERS =
+  "The forecasts allow for more unknowns than the effect does, so their gap can differ from it.";
 
 export function treatmentCard(model, patient, { panel }) {
   const content = panel((question) =>
@@ -40,20 +45,28 @@ async function sideBySide(model, patient, question) {
       armsChart(model, ahead, question),
       h("div.stack", figures(onArm("treated"), onArm("control")), gap),
     ),
+    outcomeOf(model).baseline && h("small", WHY_GAP_DIFFERS),
     warnings(ahead.warnings),
   ];
 }
 
 function atOneVisit(model, effect, { treated, level }) {
-  const { direction, chance } = likelier(effect.probability_positive);
+  const { isChance, isWhole, hasTies } = outcomeOf(model);
+  // Two single answers of yes or no differ by all or nothing, so an interval of their gap says nothing.
+  if (isChance) return figures(effectFigure(model, "Expected effect at that visit", effect, level));
+  // With ties, what is left of the chance of a higher value is not the chance of a lower one.
+  const { direction, chance } = hasTies
+    ? { direction: "higher", chance: h("strong", format.probability(effect.probability_positive)) }
+    : likelier(effect.probability_positive);
+  const writeLimit = isWhole ? format.signedExact : null;
   return [
-    figures(effectFigure(model, "Effect at that one visit", effect.realised, level)),
+    figures(effectFigure(model, "Effect at that one visit", effect.realised, level, writeLimit)),
     h(
       "p",
       "This interval includes the noise of one measurement on each arm. The chance that the one on ",
       `${armName(model, treated)} would be the ${direction} is `,
       chance,
-      ".",
+      hasTies ? ". Otherwise it would be lower, or the same." : ".",
     ),
   ];
 }

@@ -1,6 +1,7 @@
 // A patient's visits, newest first. A wrong entry can be withdrawn.
 
 import * as api from "../../api.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -38,7 +39,7 @@ function visitColumns(model, action) {
     time
       ? { ...stored({ name: time }), numeric: false }
       : { title: "Visit", cell: ({ position }) => position },
-    { ...stored({ name: target }), cell: ({ row }) => h("strong", format.measured(row[target])) },
+    { ...stored({ name: target }), cell: ({ row }) => h("strong", outcomeOf(model).recorded(row[target])) },
     ...model.columns.filter(({ name }) => name !== time).map(stored),
     actionColumn(action),
   ];
@@ -46,7 +47,7 @@ function visitColumns(model, action) {
 
 async function withdraw(model, patient, { id, row, position }) {
   const { target } = model.description;
-  const entry = `${target} ${format.measured(row[target])} (${timelineOf(model).label(position)})`;
+  const entry = `${target} ${outcomeOf(model).recorded(row[target])} (${timelineOf(model).label(position)})`;
   const content = h("p", `The entry ${entry} will be removed for good, and the forecast made without it.`);
   if (!(await dialog({ title: "Withdraw this visit?", content, confirm: "Withdraw", destructive: true })))
     return;

@@ -1,6 +1,7 @@
 // The form that supposes other covariates or more visits. It stores nothing.
 
 import { forecast } from "../../clinic/forecast.js";
+import { outcomeOf } from "../../clinic/outcome.js";
 import { Scenario } from "../../clinic/scenario.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -38,7 +39,9 @@ function unchanged(model, { name }, latestValues) {
 
 /** For a patient who is not on record, and so has no covariates and no visits but these. */
 export function newPatientForm(model, patient) {
-  const covariates = covariateColumns(model, patient).map((column) => entry(model, column));
+  const covariates = covariateColumns(model, patient).map((column) =>
+    entry(model, column, { required: column.name === model.description.exposure }),
+  );
   const time = model.columns.find(({ name }) => name === model.description.time);
   const firstTime = time && entry(model, time, { initial: time.low, required: true, prefix: "Starting " });
   const advice = "Give all that is known. Nothing is stored.";
@@ -118,8 +121,11 @@ function valuesIn(model, entries) {
 /** Numbers are read here and not by the service, because the chart draws them. */
 function valueIn(model, { name, kind, read }) {
   const typed = read();
-  if (kind !== "number" || typeof typed !== "string") return typed;
-  const number = format.parseNumber(typed);
-  if (number !== null) return number;
+  const { levels, takesLimits } = outcomeOf(model);
+  const isNumber = kind === "number" || (kind === "target" && !levels);
+  if (!isNumber || typeof typed !== "string") return typed;
+  const { value, censoring } = format.parseLimit(typed);
+  if (value !== null && !censoring) return value;
+  if (value !== null && kind === "target" && takesLimits) return format.LIMIT_SIGNS[censoring] + value;
   throw new Error(`${format.label(model, name)} is “${typed}”. ${format.NUMBER_ADVICE}`);
 }

@@ -1,6 +1,7 @@
 // What the user has said about a file so far, and the `spec` for POST /models that follows from it.
 
 import { ROLES } from "../../clinic/roles.js";
+import { OutcomeDraft } from "./outcome-draft.js";
 import { UNINFORMATIVE, inPageTerms } from "./wording.js";
 
 export class Draft {
@@ -11,6 +12,7 @@ export class Draft {
   wide = null; // { target, time, times: { column: time } }
   times = {};
   roles = {}; // a column's name for each role; "" once the user has chosen none
+  outcome = new OutcomeDraft();
   numberedWithin = []; // columns that identify a patient together with the id
   arms = {};
   start = ""; // of treatment: a value of the time, or a column's name
@@ -39,10 +41,11 @@ export class Draft {
     this.categorical = new Set([...this.categorical].filter(isLong));
 
     const made = this.wide ? { target: this.wide.target, time: this.wide.time } : {};
-    for (const [role, { usualName, suits }] of Object.entries(ROLES)) {
+    for (const [role, { usualName, suits, family }] of Object.entries(ROLES)) {
       const chosen = this.roles[role];
       const isRowNumber = role === "cluster" && this.wide && chosen === this.rowNumberName;
       if (made[role]) this.assign(role, made[role]);
+      else if (family && family !== this.outcome.family) this.assign(role, "");
       else if (chosen !== "" && !isLong(chosen) && !isRowNumber) {
         const isUsual = (column) => suits(column) && usualName?.test(column.name);
         const free = this.asSaved.columns.filter(({ name }) => isLong(name) && !this.roleOf(name));
@@ -70,6 +73,7 @@ export class Draft {
     const before = { ...this.roles };
     if (name && this.roleOf(name)) this.roles[this.roleOf(name)] = "";
     this.roles[role] = name;
+    if (this.roles.target !== before.target) this.outcome = new OutcomeDraft();
     if (this.roles.treatment !== before.treatment) this.arms = {};
     if (this.roles.time !== before.time) this.times = {};
     if (this.roles.time !== before.time || !this.roles.treatment || name === this.start) this.start = "";
@@ -102,14 +106,18 @@ export class Draft {
 
   /** What the service needs to check the table. It leaves `features` open, to learn the default ones. */
   description() {
-    const { target, cluster, time, treatment } = this.roles;
+    const { target, cluster, time, treatment, exposure, weight } = this.roles;
     const unlessEmpty = (object) => (Object.keys(object).length > 0 ? object : null);
     return {
       target: target || null,
-      cluster: cluster && this.numberedWithin.length > 0 ? [...this.numberedWithin, cluster] : cluster || null,
+      cluster:
+        cluster && this.numberedWithin.length > 0 ? [...this.numberedWithin, cluster] : cluster || null,
       time: time || null,
       treatment: treatment || null,
       treatment_start: this.start || null,
+      ...this.outcome.description({ isPreview: true }),
+      exposure: exposure || null,
+      weight: weight || null,
       categorical: [...this.categorical].filter((name) => !this.useOf(name)),
       read_options: {
         ...this.formatOptions,
@@ -126,12 +134,13 @@ export class Draft {
     const { treatment } = description;
     return {
       ...description,
+      ...this.outcome.description({ isPreview: false }),
       name: this.name,
       note: this.note.trim() || null,
       features,
       categorical: description.categorical.filter((name) => features.includes(name)),
       ...(treatment && { ...this.arms, random_slopes: this.personalEffect ? [treatment] : null }),
-      transform: this.log ? "log" : "none",
+      transform: this.log && description.family === "gaussian" ? "log" : "none",
       params: { variant: this.variant },
     };
   }

@@ -14,7 +14,7 @@ import { Previews, rethrow } from "./previews.js";
 import { readOptionFields } from "./read-options.js";
 import { roleFields } from "./roles.js";
 import { guessWide, wideFields } from "./wide.js";
-import { inPageTerms } from "./wording.js";
+import { FAMILIES, inPageTerms } from "./wording.js";
 
 let chosenFile = null; // an address cannot hold it
 
@@ -30,9 +30,10 @@ export function uploadPage() {
   const previews = new Previews(file, draft);
   const optionsPanel = panel("Reading options", readOptionFields(draft.formatOptions, refresh));
   const [filterPanel, widePanel] = [panel("Filter rows"), panel("One column for each visit")];
-  const [misfit, roles, columns] = [h("div.outcome"), h("div.stack"), h("div")];
-  const training = trainingForm(previews, roles, columns);
+  const [misfit, roles, columns, settings] = [h("div.outcome"), h("div.stack"), h("div"), h("div")];
+  const training = trainingForm(previews, roles, columns, settings);
   const whole = [filterPanel, widePanel, misfit, training];
+  let settingsFamily = null; // the settings are drawn again only for another, as the user may be typing in them
 
   const content = region(async () => {
     await check();
@@ -53,8 +54,15 @@ export function uploadPage() {
     refill(filterPanel.lastChild, filterFields(draft, refresh));
     refill(widePanel.lastChild, wideFields(draft, refresh));
     refill(misfit, refusal);
-    refill(roles, fileWarnings(draft.preview), card({ title: "What to forecast" }, roleFields(draft, refresh)));
+    refill(
+      roles,
+      fileWarnings(draft.preview),
+      card({ title: "What to forecast" }, roleFields(draft, refresh)),
+    );
     refill(columns, columnsCard(draft, refresh));
+    if (settingsFamily !== draft.outcome.family)
+      refill(settings, card({ title: "Model" }, settingsFields(draft)));
+    settingsFamily = draft.outcome.family;
   }
 
   function refresh() {
@@ -73,7 +81,9 @@ function panel(title, content) {
 /** Numbered columns, and no patient with a second row. */
 function looksWide({ asSaved, roles, wide }) {
   const patients = asSaved.columns.find(({ name }) => name === roles.cluster);
-  return !wide && guessWide(asSaved) !== null && (patients ? patients.n_distinct === asSaved.n_rows : !roles.time);
+  return (
+    !wide && guessWide(asSaved) !== null && (patients ? patients.n_distinct === asSaved.n_rows : !roles.time)
+  );
 }
 
 function trainingForm(previews, ...parts) {
@@ -83,7 +93,7 @@ function trainingForm(previews, ...parts) {
     go(links.model(await api.createModel(file, draft.spec()).catch(rethrow)));
   };
   const wording = { label: "Train the model", busyLabel: "Checking the data…" };
-  return form({ submit, ...wording }, parts, card({ title: "Model" }, settings(draft)));
+  return form({ submit, ...wording }, parts);
 }
 
 /** Those that concern no one column. */
@@ -92,7 +102,8 @@ function fileWarnings({ findings, columns }) {
   return warnings(general.map(({ detail }) => inPageTerms(detail)));
 }
 
-function settings(draft) {
+function settingsFields(draft) {
+  const { family } = draft.outcome;
   const keep =
     (key, property = "value") =>
     (event) =>
@@ -100,7 +111,7 @@ function settings(draft) {
   const text = (key, rules) => h("input", { value: draft[key], oninput: keep(key), ...rules });
   const methods = [
     ["grboost", "Boosted mixed model"],
-    ["lmm", "Linear mixed model"],
+    ["lmm", FAMILIES[family].linear],
   ];
   return [
     h(
@@ -114,13 +125,14 @@ function settings(draft) {
       field(
         "Method",
         select(methods, draft.variant, { onchange: keep("variant") }),
-        "Boosting finds curves and interactions. Linear is quicker.",
+        "Boosting finds curves and interactions. The other is quicker.",
       ),
     ),
-    checkbox(
-      "Model the target on the log scale",
-      { checked: draft.log, onchange: keep("log", "checked") },
-      "For positive, skewed measurements, as many laboratory values are. Forecasts stay in your units.",
-    ),
+    family === "gaussian" &&
+      checkbox(
+        "Model the target on the log scale",
+        { checked: draft.log, onchange: keep("log", "checked") },
+        "For positive, skewed measurements, as many laboratory values are. Forecasts stay in your units.",
+      ),
   ];
 }

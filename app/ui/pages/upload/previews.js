@@ -25,10 +25,17 @@ export class Previews {
   /** Sets `draft.preview`. It fails if the description does not fit the file. */
   async check() {
     await this.readFile();
-    this.draft.preview = await this.#latest(() => {
-      this.draft.reconcile();
-      return this.draft.description();
+    await this.#describe();
+    await this.#describe(); // with the family that the first answer suggested, if that is another
+  }
+
+  async #describe() {
+    const { draft } = this;
+    draft.preview = await this.#latest(() => {
+      draft.reconcile();
+      return draft.description();
     });
+    draft.outcome.learnFrom(draft.preview, draft.roles.target);
   }
 
   async #latest(spec) {

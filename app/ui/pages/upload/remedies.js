@@ -3,9 +3,18 @@
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { field, select } from "../../widgets/controls.js";
-import { DATE_ORIGINS } from "./wording.js";
+import { DATE_ORIGINS, FAMILIES } from "./wording.js";
 
-const CONTROLS = { missing, where, cluster, times, date_origin: dateOrigin, treatment_start: start };
+const CONTROLS = {
+  missing,
+  where,
+  cluster,
+  times,
+  family,
+  bounds,
+  date_origin: dateOrigin,
+  treatment_start: start,
+};
 
 export function remedyControl(draft, finding, onchange) {
   return CONTROLS[finding.remedy]?.(draft, finding, onchange) ?? null;
@@ -41,6 +50,18 @@ function where(draft, { column, values }, onchange) {
 function cluster(draft, { column, values }, onchange) {
   const apply = () => draft.numberedWithin.unshift(column);
   return button(`Identify patients by ${format.list(values)}`, apply, onchange);
+}
+
+function family(draft, { values: [name] }, onchange) {
+  return button(`Treat it as ${FAMILIES[name].noun}`, () => (draft.outcome.chosen = name), onchange);
+}
+
+function bounds(draft, { values }, onchange) {
+  const ends = values.map((end) => (end === "" ? null : Number(end)));
+  const named = ["a floor", "a ceiling"].flatMap((name, at) =>
+    ends[at] === null ? [] : `${name} of ${format.measured(ends[at])}`,
+  );
+  return button(`Set ${format.list(named)}`, () => (draft.outcome.bounds = ends), onchange);
 }
 
 function dateOrigin({ formatOptions }, _, onchange) {

@@ -5,13 +5,16 @@ import { h } from "../../dom.js";
 import { yesOrNo } from "../../format.js";
 import { armFields } from "../../widgets/arms.js";
 import { checkbox, field, select } from "../../widgets/controls.js";
+import { outcomeFields } from "./outcome.js";
 import { remedyControl } from "./remedies.js";
 
 export function roleFields(draft, onchange) {
   const menu = (role) => roleField(draft, role, onchange);
+  const forAll = Object.keys(ROLES).filter((role) => !ROLES[role].family);
   const hasTimes = Object.keys(draft.times).length > 0;
   return [
-    h("div.fields", Object.keys(ROLES).map(menu)),
+    h("div.fields", forAll.map(menu)),
+    outcomeFields(draft, menu, onchange),
     idFields(draft, onchange),
     hasTimes && h("div.finding", remedyControl(draft, { remedy: "times", values: [] }, onchange)),
     treatmentFields(draft, onchange),

@@ -13,6 +13,34 @@ export const OPTION_LABELS = {
 
 export const DATE_ORIGINS = { spreadsheet: "1900 (spreadsheet)", sas: "1960 (SAS, Stata)" };
 
+/** Each family's name in a menu and in a sentence, what it gives, and its plain mixed model. */
+export const FAMILIES = {
+  gaussian: {
+    label: "Measurement",
+    noun: "a measurement",
+    hint: "Any number. A cell may be a limit, such as <0.1.",
+    linear: "Linear mixed model",
+  },
+  binary: {
+    label: "Yes or no",
+    noun: "a yes or no",
+    hint: "Forecasts are then chances, from 0 to 100%.",
+    linear: "Logistic mixed model",
+  },
+  count: {
+    label: "Count",
+    noun: "a count",
+    hint: "Intervals are then whole numbers, never below 0.",
+    linear: "Negative binomial mixed model",
+  },
+  ordinal: {
+    label: "Grade",
+    noun: "a grade",
+    hint: "Forecasts then give the chance of each grade.",
+    linear: "Proportional-odds mixed model",
+  },
+};
+
 /** Each of the preview's reasons why a column says nothing of a new patient. */
 export const UNINFORMATIVE = {
   empty: "It is empty.",
@@ -25,6 +53,11 @@ export function inPageTerms(message) {
   return message
     .replace(/(in a file, )?with the option `where`|use the option `where`/, "use “Filter rows”")
     .replace(/(for a file, )?set the option `wide`/, "use “One column for each visit”")
+    .replace(/ Consider family='\w+'\./, "")
+    .replace("a Gaussian fit", "fitting it as a measurement")
+    .replace(/set bounds=\[.*?\]/, "set the bounds")
+    .replace(/set family='binary' or 'ordinal' and list its levels/, "say so under “Kind of outcome”")
+    .replace(/\bfamily='(\w+)'/g, (_, family) => `the kind of outcome “${FAMILIES[family].label}”`)
     .replace("in the option `times`", "here")
     .replace(/\btreatment_start\b/g, "“Treatment starts after”")
     .replace(", for a file,", "")

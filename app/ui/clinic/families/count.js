@@ -1,0 +1,42 @@
+// A count of events, perhaps over an exposure. Its estimate is the expected count.
+
+import * as format from "../../format.js";
+import { absoluteError, LOG_LOSS, RANKED_PROBABILITY, typicalError } from "./scores.js";
+
+export function count(model) {
+  const { exposure } = model.description;
+  const target = format.targetLabel(model);
+  const perExposure = exposure && `per unit of ${format.label(model, exposure)}`;
+  const linkQuantity = exposure ? `log rate of ${target} ${perExposure}` : `log rate of ${target}`;
+  return {
+    quantity: `count of ${target}`,
+    title: `Count of ${target}`,
+    subject: `the count of ${target}`,
+    estimate: format.estimate,
+    range: ({ lower, upper }) =>
+      lower === upper ? `${format.whole(lower)} only` : format.range(lower, upper, format.whole),
+    point: (cell) => ({ value: cell, censoring: null }),
+    recorded: format.whole,
+    latest: ({ latest }) => (Number.isInteger(latest) ? format.whole(latest) : format.estimate(latest)),
+    change: ({ change }) => format.signed(change),
+    levels: null,
+    limits: [0, Infinity],
+    isWhole: true,
+    hasTies: true,
+    note: "The forecast is the expected count.",
+    thresholdProblem: (value) =>
+      Number.isInteger(value) && value >= 0 ? "" : "Give a whole number, 0 or more.",
+    baseline: exposure ? "baseline rate and exposure" : "baseline rate",
+    linearModel: "negative binomial mixed model",
+    manner: [exposure ? `as a count over ${format.label(model, exposure)}` : "as a count"],
+    linkQuantity,
+    mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },
+    residual: {
+      title: "Overdispersion",
+      about: "When a patient's counts vary more from visit to visit than Poisson counts would.",
+      quantity: { title: "Overdispersion (1 / size)", of: ({ estimate }) => estimate, fromZero: true },
+    },
+    scores: [LOG_LOSS, RANKED_PROBABILITY, typicalError(target)],
+    forecastScores: [LOG_LOSS, RANKED_PROBABILITY, absoluteError(target)],
+  };
+}

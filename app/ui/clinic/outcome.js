@@ -1,0 +1,41 @@
+// What a model's family changes on the pages. They ask this, and never name a family themselves.
+
+import { binary } from "./families/binary.js";
+import { count } from "./families/count.js";
+import { gaussian } from "./families/gaussian.js";
+import { ordinal } from "./families/ordinal.js";
+
+const FAMILIES = { gaussian, binary, count, ordinal };
+
+const outcomes = new WeakMap();
+
+/**
+ * Values
+ * - `quantity` names what is forecast after “their”, `subject` by itself, and `title` on an axis.
+ * - `estimate(value)` and `range({ lower, upper })` write a forecast.
+ * - `recorded(cell)` writes a visit's target, and `point(cell)` is its `{ value, censoring }` on a chart.
+ * - `latest(forecast)` and `change(forecast)` write those of a worklist's row. `change` may be null.
+ * - `levels` are `{ cell, name, value }`, lowest first, or null. `chances(forecast)` has one for each.
+ * - `limits` are the least and the greatest estimate, and `ticks` an axis's `{ value, text }`, if fixed.
+ * - `isWhole`: a visit's interval ends at whole values. `hasTies`: two visits can be exactly equal.
+ * - `takesLimits`: a visit's target may be written as "<0.1".
+ * - `isChance`: the estimate and its interval are of a chance, not of one visit's value.
+ * - `note` is a sentence that explains the estimates, if they need one.
+ *
+ * Thresholds
+ * - `thresholdProblem(value)` says why a number cannot be one, or is empty. It is null if there are levels.
+ *
+ * Effects
+ * - `effectUnit` is `{ factor, short, long }`, where differences are not in the target's own units.
+ * - `baseline` names a patient's own level, where an effect's size depends on that.
+ *
+ * The fit
+ * - `linearModel` names the plain mixed model of the family, and `manner` says how the target is treated.
+ * - `linkQuantity` names what the mean and the random effects are of, and `mean` is how to draw that mean.
+ * - `residual` is `{ title, about, quantity }`, or null if the family has none.
+ * - `scores` and `forecastScores` are from `families/scores.js`. The first of each gives the verdict.
+ */
+export function outcomeOf(model) {
+  if (!outcomes.has(model)) outcomes.set(model, FAMILIES[model.description.family ?? "gaussian"](model));
+  return outcomes.get(model);
+}

@@ -1,0 +1,188 @@
+"""Binary, ordinal, count and censored outcomes, from the upload to each page, against what the API says."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from playwright.sync_api import expect
+
+from tests.service.harness import settled
+from tests.ui.actions import card, choose_file, enter, open_tab, press
+from tests.ui.readings import LIMITS, as_shown, drawn, figure, forest, history, numbers, score
+
+GRADES = ["none", "mild", "<b>bad</b>"]
+NEXT_VISIT = [{"id": 1, "week": 8}]  # patient 1 was last seen at week 4
+
+
+def visits():
+    """A table without its target, each visit's severity, and a generator for the noise."""
+    random = np.random.default_rng(0)
+    table = pd.DataFrame({"id": np.repeat(np.arange(1, 41), 4), "week": np.tile([0, 4, 8, 12], 40)})
+    table = table[(table["id"] > 1) | (table["week"] <= 4)].assign(drug=lambda rows: rows["id"] % 2)
+    return table, random.normal(size=41)[table["id"]] - table["drug"].to_numpy(), random
+
+
+def upload(page, name, table):
+    page.goto("/ui/#/")
+    choose_file(page, f"{name}.csv", table.to_csv(index=False).encode())
+    page.get_by_label("Target", exact=True).select_option(name)
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+
+
+def train(page, server, name):
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+    page.get_by_label("Control arm").select_option("0")
+    page.get_by_label("Method").select_option("lmm")
+    press(page, "Train the model")
+    page.wait_for_url("**model=*")
+    return settled(server.client, name)
+
+
+def open_patient(page, name):
+    page.goto(f"/ui/#/?model={name}&tab=patients&patient=1")
+    forecast = card(page, f"Forecast of {name}")
+    expect(forecast.locator(".figures")).to_contain_text("week 8")
+    return forecast
+
+
+def y_range(scope):
+    return scope.locator(".js-plotly-plot").first.evaluate("chart => chart.layout.yaxis.range")
+
+
+def first_listed(page, server, name, **query):
+    """Patient 1's cells in the worklist, and their forecast in the API's."""
+    open_tab(page, "Patients")
+    cells = page.get_by_role("table", name="Patients").locator("tbody tr").first.get_by_role("cell")
+    expect(cells.first).to_have_text("1")
+    answer = server.client.get(f"/models/{name}/clusters", params={"horizon": 4, "sort": "id", **query})
+    return cells.all_inner_texts(), answer.json()["items"][0]["forecast"]
+
+
+def assert_no_gaps(page):
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+    assert not re.search("NaN|null|undefined|Try again", page.inner_text("main"))
+
+
+def test_a_yes_or_no_is_drawn_as_a_chance_and_its_effect_in_points(page, server):
+    table, severity, random = visits()
+    upload(page, "status", table.assign(status=np.where(severity > random.logistic(size=158), "ill", "well")))
+    expect(page.get_by_label("Kind of outcome")).to_have_value("binary")
+    expect(page.get_by_label("Forecast the chance of")).to_have_value("")
+    page.get_by_label("Forecast the chance of").select_option("ill")
+    model = train(page, server, "status")
+    assert model["description"]["levels"] == ["well", "ill"]
+
+    validation = model["validation"]["forecast"]
+    overall = page.get_by_role("table", name="Log loss").get_by_role("row").last.get_by_role("cell")
+    assert numbers(overall.nth(2).inner_text()) == pytest.approx(
+        [validation["overall"]["model"]["log_loss"]], 0.01
+    )
+    curve = drawn(card(page, "How good are its forecasts?"), "This model")
+    assert curve["y"] == [each["observed"] for each in validation["calibration"]]
+    assert_no_gaps(page)
+
+    forecast = open_patient(page, "status")
+    [answer] = score(server, "/forecast", "status", NEXT_VISIT)
+    assert figure(forecast, "Chance of status") == pytest.approx(100 * answer["estimate"], abs=0.51)
+    assert drawn(forecast, "Visits")["y"] == [row["status"] == "ill" for row in history(server, "status", 1)]
+    assert y_range(forecast) == pytest.approx([0, 1], abs=0.05)
+    [effect] = score(server, "/ite", "status", [{"id": 1, "week": 4}], carry_forward=True)
+    average = server.client.get("/models/status/average-effect").json()
+    shown = forest(page, "This patient beside the average")
+    assert [value / 100 for value in shown["Average"]] == pytest.approx(
+        [average[key] for key in LIMITS], 0.01
+    )
+    limits = [effect[key] for key in ("estimate", "expected_lower", "expected_upper")]
+    assert [value / 100 for value in shown["This patient"]] == pytest.approx(limits, 0.01)
+
+    form = card(page, "Add a visit")
+    form.get_by_label("status").select_option("well")
+    enter(form, "week", 8)
+    expect(form).to_contain_text(f"“well” a chance of {1 - answer['estimate']:.0%}")
+    assert_no_gaps(page)
+
+
+def test_grades_are_ordered_by_the_user_and_each_has_its_chance(page, server):
+    table, severity, random = visits()
+    ranks = np.digitize(severity + random.logistic(size=158), [-1, 1])
+    upload(page, "pain", table.assign(pain=np.array(GRADES)[ranks]))
+    expect(page.get_by_label("Lowest")).to_have_value("")
+    page.get_by_label("Lowest").select_option("none")
+    page.get_by_label("Place 2").select_option("mild")
+    assert train(page, server, "pain")["description"]["levels"] == GRADES
+
+    forecast = open_patient(page, "pain")
+    [answer] = score(server, "/forecast", "pain", NEXT_VISIT)
+    chances = [answer["probabilities"][grade] for grade in GRADES]
+    stack = forecast.get_by_role("group", name="Chance of each grade").locator(".js-plotly-plot")
+    assert_allclose(stack.evaluate("chart => chart.data.map(({ y }) => y.at(-1))"), chances)
+    expect(forecast).to_contain_text(f"<b>bad</b>: {chances[2]:.0%}")
+    forecast.get_by_label("Show the chance of").select_option(label="none or mild")
+    expect(forecast).to_contain_text(f"Chance of none or mild{sum(chances[:2]):.0%}")
+    assert_no_gaps(page)
+
+    cells, listed = first_listed(page, server, "pain", threshold="mild")
+    assert cells[4] == history(server, "pain", 1)[-1]["pain"]
+    assert cells[6] == f"{GRADES[int(listed['lower'])]} to {GRADES[int(listed['upper'])]}"
+    assert cells[-1] == f"{1 - listed['probability_above']:.0%}"
+
+
+def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio(page, server):
+    table, severity, random = visits()
+    days = random.integers(10, 60, 158)
+    upload(page, "falls", table.assign(days=days, falls=random.poisson(days / 10 * np.exp(severity))))
+    press(card(page, "Columns"), "Treat it as a count")
+    page.get_by_label("Exposure").select_option("days")
+    expect(page.get_by_label("log scale")).to_have_count(0)
+    assert train(page, server, "falls")["description"]["exposure"] == "days"
+
+    forecast = open_patient(page, "falls")
+    [answer] = score(server, "/forecast", "falls", NEXT_VISIT)
+    expect(forecast).to_contain_text(f"90% interval {answer['lower']:.0f} to {answer['upper']:.0f}")
+    expect(forecast).to_contain_text(f"It is for days = {days[1]},")
+    [effect] = score(server, "/ite", "falls", [{"id": 1, "week": 4}], carry_forward=True)
+    shown = forest(page, "This patient beside the average")["This patient"]
+    assert shown == as_shown(effect, ("estimate", "expected_lower", "expected_upper"))
+    assert figure(card(page, "Expected effect"), "rate ratio") == pytest.approx(effect["ratio"], abs=0.006)
+    [effect] = score(server, "/ite", "falls", NEXT_VISIT, carry_forward=True)
+    expect(page.locator("main")).to_contain_text(f"be the higher is {effect['probability_positive']:.0%}")
+
+    # The supposed visit's own exposure must not become the forecast's.
+    forecast.get_by_text("What if…").click()
+    press(forecast, "+ Suppose a visit")
+    supposed = {"week": 6, "falls": 9, "days": 200}
+    for name, value in supposed.items():
+        forecast.get_by_role("group", name="Supposed visit").get_by_label(name).fill(str(value))
+    press(forecast, "Compare")
+    rows, more = [{**NEXT_VISIT[0], "days": int(days[1])}], [{"id": 1, "drug": 1, **supposed}]
+    [answer] = score(server, "/forecast", "falls", rows, history=more)
+    assert drawn(forecast, "What if")["y"][-1] == pytest.approx(answer["estimate"])
+    assert_no_gaps(page)
+
+
+def test_a_score_stops_at_its_ceiling_and_its_censored_values_are_marked(page, server):
+    table, severity, random = visits()
+    scores = np.minimum(np.rint(27 - 2 * severity + random.normal(size=158)), 30).astype(int).astype(object)
+    scores[:2] = 30, "<24"
+    upload(page, "mmse", table.assign(mmse=scores))
+    expect(page.get_by_label("Upper bound")).to_be_hidden()
+    press(page, "Set a ceiling of 30")
+    expect(page.get_by_label("Upper bound")).to_have_value("30")
+    assert train(page, server, "mmse")["description"]["bounds"] == [None, 30]
+
+    forecast = open_patient(page, "mmse")
+    assert drawn(forecast, "Censored: this or higher")["y"] == [30]
+    assert drawn(forecast, "Censored: this or lower")["y"] == [24]
+    assert y_range(forecast)[1] == pytest.approx(30, abs=0.2)
+    expect(page.get_by_role("table", name="Visits").locator("strong")).to_have_text(["<24", "30 (ceiling)"])
+
+    form = card(page, "Add a visit")
+    form.get_by_label("mmse").fill("<20")
+    enter(form, "week", 8)
+    expect(form).to_contain_text("Visit added. <20")
+    assert history(server, "mmse", 1)[-1]["mmse"] == "<20"
+    cells, listed = first_listed(page, server, "mmse")
+    assert (cells[4], cells[-1].split()[0]) == ("<20", "over")
+    assert numbers(cells[-1]) == as_shown(listed, ["change"])
