@@ -109,10 +109,14 @@ class HistoryEffects:
 
     @cached_property
     def slopes(self) -> np.ndarray:
-        """By how much a row's effect moves, in the user's units, with that on the standardised predictor."""
+        """By how much a row's effect moves, in the user's units, with that on the standardised predictor.
+
+        The arm with the smaller slope is also the less well known. For two independent arms, the geometric
+        mean of their slopes gives the right variance.
+        """
         if self.model.family.is_linear:
             return np.full(len(self.cluster), self.model.scaling.scale)
-        return self.model.scaling.scale * np.abs(self._by_arm[1].mean(axis=0))
+        return self.model.scaling.scale * np.sqrt(np.abs(self._by_arm[1].prod(axis=0)))
 
     @cached_property
     def effects(self) -> np.ndarray:

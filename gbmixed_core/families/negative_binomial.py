@@ -18,6 +18,7 @@ _LONGEST_STEP = 0.8  # of the grid, for the edge of a Poisson likelihood
 _LARGEST_LOG = 300.0
 _MODE_PRECISION = 0.5  # in SDs, of the last Newton step
 _MOST_NEWTON_STEPS = 400
+_STEEP = 30.0  # a gradient that only a large count, far above its mean, can have
 _PLAIN_LOG_UP_TO = 1e7
 _STIRLING_SERIES_FROM = 8.0
 
@@ -190,6 +191,10 @@ def _tilted(y: np.ndarray, size: np.ndarray, means: np.ndarray, variances: np.nd
         precision = (centre * gradient - cross / total) / (second / total - centre * centre)
         if precision * variance > 1:  # then the cavity's own score has the smaller error
             gradient = (mode + centre - mean) / variance
+        if (
+            gradient > _STEEP
+        ):  # Newton's step would put the site far above log y, and the sweeps could diverge
+            precision = max(precision, (gradient - _STEEP) / (1 + max(np.log(y[j]) - mode, 0.0)))
         at_mode = _log_density(y[j], r, mode, peaks[j]) - (mode - mean) ** 2 / (2 * variance)
         out[0, j] = at_mode + np.log(total * step / np.sqrt(2 * np.pi * variance))
         out[1, j], out[2, j], out[3, j] = gradient, precision, np.log1p(first_odds) + sum_log / total

@@ -19,6 +19,7 @@ from .sweeps import FixedPoint, Sweeps
 _FOR_ANSWERS, _FOR_SEARCH, _FOR_BOOSTING = 1e-6, 3e-3, 0.1  # tolerances of the sweeps
 # Boosting keeps its sites until some component has moved this far: at any unit, or as a root mean square.
 _LARGEST_DRIFT, _USUAL_DRIFT = 0.4, 0.1
+_IF_UNSETTLED = -1e6  # a cluster's log-likelihood, so that no search is drawn to such values
 
 
 @dataclass
@@ -53,8 +54,9 @@ class PropagatedLikelihood:
         return replace(self, memory=replace(self.memory))
 
     def residuals(self, means: np.ndarray) -> np.ndarray:
-        """Rough ones, on the scale of the linear predictor."""
-        return self.design.y - means
+        """Rough ones, on the scale of the linear predictor. No response can show a mean beyond them all."""
+        y = self.design.y
+        return y - means.clip(y.min(), y.max())
 
     def gaussian_at(self, values: Values, mask: np.ndarray | None = None) -> MarginalLikelihood:
         """The sites' likelihood, which is close to this one for values near these."""
@@ -62,7 +64,7 @@ class PropagatedLikelihood:
 
     def by_cluster(self, values: Values, mask: np.ndarray | None = None) -> np.ndarray:
         point = self._fixed_point(values, mask)
-        return self._gaussian(point).by_cluster(values, mask) + point.corrections
+        return _corrected(self._gaussian(point).by_cluster(values, mask), point)
 
     def total(self, values: Values, mask: np.ndarray | None = None) -> float:
         return float(self.by_cluster(values, mask).sum())
@@ -84,7 +86,7 @@ class PropagatedLikelihood:
         own = self.observations.own_score(values, point.own_gradients, curvature[MEAN][0])
         for name, derivatives in own.items():
             gradient[name], curvature[name] = derivatives
-        return Score(log_likelihood + point.corrections, gradient, curvature), gaussian
+        return Score(_corrected(log_likelihood, point), gradient, curvature), gaussian
 
     def cluster_fit(self, values: Values) -> ClusterFit:
         return self.gaussian_at(values).cluster_fit(values)
@@ -102,7 +104,7 @@ class PropagatedLikelihood:
             return latest
         sweeps = Sweeps(self.design, self.structure, self.observations, self.tolerance, self.threads)
         point = sweeps.fixed_point(values, mask, None if latest is None else latest.sites)
-        if np.isfinite(point.corrections).all():
+        if point.is_settled.all():
             self.memory.point, self.memory.values = point, values
         return point
 
@@ -116,3 +118,8 @@ class PropagatedLikelihood:
             if not is_small or (name != MEAN and self.structure.terms[name].shapes_observations):
                 return False
         return True
+
+
+def _corrected(of_sites: np.ndarray, point: FixedPoint) -> np.ndarray:
+    log_likelihood = of_sites + point.corrections
+    return np.where(point.is_settled, log_likelihood, np.fmin(log_likelihood, _IF_UNSETTLED))

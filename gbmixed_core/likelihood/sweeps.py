@@ -17,8 +17,8 @@ from .marginal import MarginalLikelihood
 from .observations import Observations, Sites, Tilted
 from .structure import CovarianceStructure
 
-_MAX_SWEEPS = 100
-_SHORTEST_STEP = 0.05
+_MAX_SWEEPS, _UNSETTLED = 100, 1.0
+_SHORTEST_STEP, _MOST_SPEED_UP = 0.05, 0.15
 _ROWS_PER_THREAD = 5_000
 _TINY = 1e-300
 
@@ -27,6 +27,7 @@ class FixedPoint(NamedTuple):
     sites: Sites
     corrections: np.ndarray  # (c,): what turns the sites' log-likelihood into that of the rows themselves
     own_gradients: np.ndarray  # as in `Tilted`
+    is_settled: np.ndarray  # (c,): false only at values that are absurd for the cluster's rows
 
 
 class Sweeps(NamedTuple):
@@ -45,6 +46,7 @@ class Sweeps(NamedTuple):
         offset = np.zeros(design.n_rows) if design.offset is None else design.offset
         corrections, mismatches = np.zeros((2, design.n_rows))
         own_gradients, steps = np.zeros((self.observations.n_own, design.n_rows)), np.ones(design.n_clusters)
+        is_finite = np.ones(design.n_clusters, bool)
 
         rows = np.arange(design.n_rows) if present is None else np.flatnonzero(present)
         for _ in range(_MAX_SWEEPS):
@@ -55,12 +57,15 @@ class Sweeps(NamedTuple):
             errors = _errors(
                 design.cluster, rows, alpha, information, variance, *tilted[1:3], mismatches, steps
             )
+            is_finite &= ~np.isnan(errors)
             steps[errors <= self.tolerance] = 1.0
             _move_sites(design.cluster, rows, mean, variance, *tilted[:3], steps, *sites, corrections)
             rows = rows[(errors > self.tolerance)[design.cluster[rows]]]  # NaN stops too
             if not len(rows):
                 break
-        return FixedPoint(sites, design.cluster_sums(corrections), own_gradients)
+        return FixedPoint(
+            sites, design.cluster_sums(corrections), own_gradients, is_finite & (errors < _UNSETTLED)
+        )
 
     def _tilted(self, values: Values, mean: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> Tilted:
         n_parts = min(self.threads, len(rows) // _ROWS_PER_THREAD)
@@ -114,7 +119,7 @@ def _errors(
         mismatches[j] = mismatch
     for i in range(len(steps)):
         if earlier_squares[i] > 0:
-            share_left = min(products[i] / earlier_squares[i], 0.5)
+            share_left = min(products[i] / earlier_squares[i], _MOST_SPEED_UP)
             steps[i] = min(max(steps[i] / (1 - share_left), _SHORTEST_STEP), 1.0)
     return np.sqrt(squares / totals)
 
@@ -136,6 +141,8 @@ def _move_sites(
     """Update the last three arguments. A step is a share of the way, in the sites' natural parameters."""
     for k, j in enumerate(rows):
         matching_y = mean[k] + gradient[k] * (variance[k] + 1 / precision[k])
+        if not np.isfinite(matching_y + precision[k]):
+            continue
         kept, added = (1 - steps[cluster[j]]) * site_precision[j], steps[cluster[j]] * precision[k]
         site_precision[j] = kept + added
         site_y[j] = matching_y + kept / site_precision[j] * (site_y[j] - matching_y)

@@ -13,7 +13,8 @@ from gbmixed_core.problem import Component, Estimate, Problem
 from .optimiser import ROUGH, Coefficient, WeightedLikelihood, level_coefficients, maximise, sizes_of_term
 
 _SAME_PEAK = 0.01  # two searches whose log-likelihoods are closer than this have found the same one
-_LEAST_STRETCH, _NO_SPREAD = 0.1, 1e-6
+_LEAST_STRETCH, _MOST_STRETCH = 0.2, 4.0  # in one search
+_NO_SPREAD = 1e-6
 
 
 def moment_estimate(problem: Problem, mean: Component) -> Estimate:
@@ -67,12 +68,13 @@ def best_shifts(
 
 
 def _level_and_scale(problem: Problem, mean: Component) -> list[Coefficient]:
-    """An effect that is already fitted could not be stretched with the rest, so it fixes the scale."""
+    """Under a log link only the level goes with the variances. A fitted effect cannot be stretched."""
     level, departures = Coefficient(MEAN, np.ones((1, 1))), mean.values - mean.values.mean()
-    if problem.effect is not None or (spread := float(departures.std())) < _NO_SPREAD:
+    spread, has_levels = float(departures.std()), problem.schema.description.levels is not None
+    if not has_levels or problem.effect is not None or spread < _NO_SPREAD:
         return [level]
     prior = Prior(sd=WEAK_PRIOR_SD / spread, is_log=False)
-    return [level, Coefficient(MEAN, departures, _LEAST_STRETCH - 1, np.inf, prior, level=1.0)]
+    return [level, Coefficient(MEAN, departures, _LEAST_STRETCH - 1, _MOST_STRETCH - 1, prior, level=1.0)]
 
 
 def _search(

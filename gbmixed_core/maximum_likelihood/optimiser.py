@@ -16,6 +16,7 @@ _LOSS_IF_NOT_FINITE = 1e100
 # A likelihood from expectation propagation has fewer digits, which a search must not spend its time on.
 _COARSER_WHEN_PROPAGATED, _FINEST_WHEN_PROPAGATED = 5, 3e-3
 _LINE_SEARCH_STEPS, _LINE_SEARCH_STEPS_WHEN_PROPAGATED = 20, 8
+_REACH_WHEN_PROPAGATED = 5.0  # of a coefficient in one search. At absurd values the sweeps are slow to settle
 _FLAT = Prior()
 
 
@@ -103,8 +104,9 @@ def maximise(
             return _LOSS_IF_NOT_FINITE, np.zeros(len(coefficients))
         return -gain, -gradient
 
+    reach = np.inf if likelihood.is_exact else _REACH_WHEN_PROPAGATED
     bounds = [  # widened, if need be, to hold the start
-        (min(coefficient.lower, 0) / error, max(coefficient.upper, 0) / error)
+        (max(min(coefficient.lower, 0), -reach) / error, min(max(coefficient.upper, 0), reach) / error)
         for coefficient, error in zip(coefficients, standard_errors, strict=True)
     ]
     options = {

@@ -14,6 +14,7 @@ from gbmixed_core.problem import Component, Estimate, Fold, Problem
 _PARAMETER_PENALTY = 0.75
 _LEAST_PENALTY = 0.05  # leaves out a term that the likelihood has no use for
 _CLEAR_GAIN = 1.5  # standard errors
+_LEAST_LOG_GAIN = 1.0  # beyond those: clusters without an event all gain alike, however little
 _MIN_EARLIER_ROWS = 3  # a cluster on average; fewer could not tell the structures apart
 
 
@@ -40,7 +41,8 @@ def choose_structure(
         best_forecaster = int(losses.sum(axis=1).argmin())
         gains = losses[best] - losses[best_forecaster]
         standard_error = gains.std() * np.sqrt(len(gains))
-        if gains.sum() > _CLEAR_GAIN * standard_error:
+        least_gain = _LEAST_LOG_GAIN if subsamples[0].data.family.is_discrete else 0.0
+        if gains.sum() - least_gain > _CLEAR_GAIN * standard_error:
             best = best_forecaster
     return problems[best], refit_covariance(subsamples[best], fits[best].with_mean(mean))
 

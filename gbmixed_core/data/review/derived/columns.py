@@ -16,6 +16,7 @@ _CONSEQUENCE = "so it would give the answer away, and intervals would be far too
 _DIGITS = 10  # of a change, beyond which two equal ones differ by floating-point error
 _MIN_SUMMARIES = 10
 _ROUNDING = 0.02  # in SDs
+_USUAL_RANGE = (0.1, 0.9)
 _NEARLY_ALL = 0.95
 _TINY = 1e-300
 
@@ -55,11 +56,17 @@ def _row_sources(sample: Sample, numbers: Sequence[str]) -> Iterator[tuple[str, 
         "its first value": np.where(sample.is_first, np.nan, y[sample.first_rows][sample.cluster]),
         "its previous value": np.where(sample.is_first, np.nan, np.roll(y, 1)),
     }
-    if baseline := _likeliest_baseline(sample, numbers):
+    # Beside a target that is mostly one value, the change from any column would be mostly that column.
+    if _varies_freely(y) and (baseline := _likeliest_baseline(sample, numbers)):
         references[repr(baseline)] = np.where(sample.is_first, np.nan, sample[baseline])
     for words, reference in references.items():
         for change in _changes(y, reference):
             yield f"the target's change from {words}", change
+
+
+def _varies_freely(y: np.ndarray) -> bool:
+    _, counts = np.unique(y, return_counts=True)
+    return len(counts) > 2 and 2 * counts.max() < len(y)
 
 
 def _whole_changes(sample: Sample) -> Iterator[np.ndarray]:
@@ -88,7 +95,9 @@ def _summaries(sample: Sample, numbers: Sequence[str]) -> dict[str, str]:
     is_baseline = np.mean(x == y[first_rows], axis=1) >= _NEARLY_ALL  # which is known in time
     for words, summary in summaries.items():
         if len(np.unique(summary)) >= _MIN_SUMMARIES:
-            is_equal = np.mean(np.abs(x - summary) < _ROUNDING * summary.std(), axis=1) >= _NEARLY_ALL
+            # One huge value would inflate the SD until any small column passed for equal.
+            spread = min(summary.std(), float(np.ptp(np.quantile(summary, _USUAL_RANGE))))
+            is_equal = np.mean(np.abs(x - summary) <= _ROUNDING * spread, axis=1) >= _NEARLY_ALL
             for k in np.flatnonzero(is_equal & ~is_baseline).tolist():
                 found[numbers[k]] = f"the target's {words} in each cluster"
     return found
