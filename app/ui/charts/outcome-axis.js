@@ -36,5 +36,5 @@ function rangeWithin(values, [low, high]) {
 
 function tickText({ text, name }) {
   const short = (words) => (words.length > MOST_LETTERS ? `${words.slice(0, MOST_LETTERS - 1)}…` : words);
-  return plain(name ? `${short(name)} · ${text}` : short(text));
+  return plain(name ? `${text} (${short(name)})` : short(text));
 }

@@ -3,6 +3,7 @@
 import * as format from "../../format.js";
 import { absoluteError, CRPS, INTERVAL_SCORE, typicalError } from "./scores.js";
 
+const ROUNDING = 1e-11;
 const BOUNDS = { below: "floor", above: "ceiling" };
 
 export function gaussian(model) {
@@ -40,6 +41,7 @@ export function gaussian(model) {
     latest: ({ latest, latest_censoring: side }) =>
       written(latest, side) + (side && !time ? " at the last visit" : ""),
     change({ change, latest, latest_censoring }) {
+      if (Math.abs(change) < ROUNDING * Math.abs(latest)) change = 0; // both are at a bound
       if (!isLimit(latest, latest_censoring)) return format.signed(change);
       return `${latest_censoring === "below" ? "over" : "under"} ${format.signed(change)}`;
     },

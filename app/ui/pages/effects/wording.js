@@ -72,9 +72,12 @@ function onArms(model, { treated, control }) {
   return `on ${armName(model, treated)} than on ${armName(model, control)}`;
 }
 
-/** The likelier direction, and its `chance`, given the probability that the effect is positive. */
-export function likelier(probabilityPositive) {
-  const rises = probabilityPositive > 0.5;
+/**
+ * The likelier direction, and its `chance`, given the probability that the effect is positive.
+ * Where the arms `mayTie`, the rest of that is not the chance of a lower value, so the direction is "higher".
+ */
+export function likelier(probabilityPositive, mayTie) {
+  const rises = mayTie || probabilityPositive > 0.5;
   const chance = format.probability(rises ? probabilityPositive : 1 - probabilityPositive);
   return { direction: rises ? "higher" : "lower", chance: h("strong", chance) };
 }

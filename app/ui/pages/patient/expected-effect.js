@@ -91,7 +91,8 @@ function verdict(model, effect, question) {
     ".",
   ];
   if (effect.lower == null) return [expected, " This model cannot say how sure that is."];
-  const { direction, chance } = wording.likelier(effect.expected_probability_positive);
+  const mayTie = effect.expected_lower === 0 || effect.expected_upper === 0; // both arms may be at a bound
+  const { direction, chance } = wording.likelier(effect.expected_probability_positive, mayTie);
   if (wording.isClear(model, effect))
     return [expected, ` The chance that it is ${direction} at all is `, chance, "."];
   const opening = outcomeOf(model).isChance ? "The probability that their" : "The chance that their expected";

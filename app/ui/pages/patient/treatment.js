@@ -54,10 +54,7 @@ function atOneVisit(model, effect, { treated, level }) {
   const { isChance, isWhole, hasTies } = outcomeOf(model);
   // Two single answers of yes or no differ by all or nothing, so an interval of their gap says nothing.
   if (isChance) return figures(effectFigure(model, "Expected effect at that visit", effect, level));
-  // With ties, what is left of the chance of a higher value is not the chance of a lower one.
-  const { direction, chance } = hasTies
-    ? { direction: "higher", chance: h("strong", format.probability(effect.probability_positive)) }
-    : likelier(effect.probability_positive);
+  const { direction, chance } = likelier(effect.probability_positive, hasTies);
   const writeLimit = isWhole ? format.signedExact : null;
   return [
     figures(effectFigure(model, "Effect at that one visit", effect.realised, level, writeLimit)),
