@@ -31,13 +31,52 @@ def upload(page, name, table):
     expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 
-def train(page, server, name):
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-    page.get_by_label("Control arm").select_option("0")
-    page.get_by_label("Method").select_option("lmm")
-    press(page, "Train the model")
-    page.wait_for_url("**model=*")
-    return settled(server.client, name)
+def upload_status(page):
+    table, severity, random = visits()
+    upload(page, "status", table.assign(status=np.where(severity > random.logistic(size=158), "ill", "well")))
+    expect(page.get_by_label("Kind of outcome")).to_have_value("binary")
+    expect(page.get_by_label("Forecast the chance of")).to_have_value("")
+    page.get_by_label("Forecast the chance of").select_option("ill")
+
+
+def upload_pain(page):
+    table, severity, random = visits()
+    ranks = np.digitize(severity + random.logistic(size=158), [-1, 1])
+    upload(page, "pain", table.assign(pain=np.array(GRADES)[ranks]))
+    expect(page.get_by_label("Lowest")).to_have_value("")
+    page.get_by_label("Lowest").select_option("none")
+    page.get_by_label("Place 2").select_option("mild")
+
+
+def upload_falls(page):
+    table, severity, random = visits()
+    days = random.integers(10, 60, 158)
+    upload(page, "falls", table.assign(days=days, falls=random.poisson(days / 10 * np.exp(severity))))
+    press(card(page, "Columns"), "Treat it as a count")
+    page.get_by_label("Exposure").select_option("days")
+    expect(page.get_by_label("log scale")).to_have_count(0)
+
+
+def upload_mmse(page):
+    table, severity, random = visits()
+    scores = np.minimum(np.rint(27 - 2 * severity + random.normal(size=158)), 30).astype(int).astype(object)
+    scores[:2] = 30, "<24"
+    upload(page, "mmse", table.assign(mmse=scores))
+    expect(page.get_by_label("Upper bound")).to_be_hidden()
+    press(page, "Set a ceiling of 30")
+    expect(page.get_by_label("Upper bound")).to_have_value("30")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def uploads(tab):
+    """All are sent first, so that the later ones train while the earlier are looked at."""
+    for describe in (upload_status, upload_pain, upload_falls, upload_mmse):
+        describe(tab)
+        expect(tab.locator("[aria-busy=true]")).to_have_count(0)
+        tab.get_by_label("Control arm").select_option("0")
+        tab.get_by_label("Method").select_option("lmm")
+        press(tab, "Train the model")
+        tab.wait_for_url("**model=*")
 
 
 def open_patient(page, name):
@@ -66,14 +105,10 @@ def assert_no_gaps(page):
 
 
 def test_a_yes_or_no_is_drawn_as_a_chance_and_its_effect_in_points(page, server):
-    table, severity, random = visits()
-    upload(page, "status", table.assign(status=np.where(severity > random.logistic(size=158), "ill", "well")))
-    expect(page.get_by_label("Kind of outcome")).to_have_value("binary")
-    expect(page.get_by_label("Forecast the chance of")).to_have_value("")
-    page.get_by_label("Forecast the chance of").select_option("ill")
-    model = train(page, server, "status")
+    model = settled(server.client, "status")
     assert model["description"]["levels"] == ["well", "ill"]
 
+    page.goto("/ui/#/?model=status")
     validation = model["validation"]["forecast"]
     overall = page.get_by_role("table", name="Log loss").get_by_role("row").last.get_by_role("cell")
     assert numbers(overall.nth(2).inner_text()) == pytest.approx(
@@ -105,13 +140,7 @@ def test_a_yes_or_no_is_drawn_as_a_chance_and_its_effect_in_points(page, server)
 
 
 def test_grades_are_ordered_by_the_user_and_each_has_its_chance(page, server):
-    table, severity, random = visits()
-    ranks = np.digitize(severity + random.logistic(size=158), [-1, 1])
-    upload(page, "pain", table.assign(pain=np.array(GRADES)[ranks]))
-    expect(page.get_by_label("Lowest")).to_have_value("")
-    page.get_by_label("Lowest").select_option("none")
-    page.get_by_label("Place 2").select_option("mild")
-    assert train(page, server, "pain")["description"]["levels"] == GRADES
+    assert settled(server.client, "pain")["description"]["levels"] == GRADES
 
     forecast = open_patient(page, "pain")
     [answer] = score(server, "/forecast", "pain", NEXT_VISIT)
@@ -130,18 +159,13 @@ def test_grades_are_ordered_by_the_user_and_each_has_its_chance(page, server):
 
 
 def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio(page, server):
-    table, severity, random = visits()
-    days = random.integers(10, 60, 158)
-    upload(page, "falls", table.assign(days=days, falls=random.poisson(days / 10 * np.exp(severity))))
-    press(card(page, "Columns"), "Treat it as a count")
-    page.get_by_label("Exposure").select_option("days")
-    expect(page.get_by_label("log scale")).to_have_count(0)
-    assert train(page, server, "falls")["description"]["exposure"] == "days"
+    assert settled(server.client, "falls")["description"]["exposure"] == "days"
 
     forecast = open_patient(page, "falls")
+    days = history(server, "falls", 1)[-1]["days"]
     [answer] = score(server, "/forecast", "falls", NEXT_VISIT)
     expect(forecast).to_contain_text(f"90% interval {answer['lower']:.0f} to {answer['upper']:.0f}")
-    expect(forecast).to_contain_text(f"It is for days = {days[1]},")
+    expect(forecast).to_contain_text(f"It is for days = {days:.0f},")
     [effect] = score(server, "/ite", "falls", [{"id": 1, "week": 4}], carry_forward=True)
     shown = forest(page, "This patient beside the average")["This patient"]
     assert shown == as_shown(effect, ("estimate", "expected_lower", "expected_upper"))
@@ -156,21 +180,14 @@ def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio
     for name, value in supposed.items():
         forecast.get_by_role("group", name="Supposed visit").get_by_label(name).fill(str(value))
     press(forecast, "Compare")
-    rows, more = [{**NEXT_VISIT[0], "days": int(days[1])}], [{"id": 1, "drug": 1, **supposed}]
+    rows, more = [{**NEXT_VISIT[0], "days": days}], [{"id": 1, "drug": 1, **supposed}]
     [answer] = score(server, "/forecast", "falls", rows, history=more)
     assert drawn(forecast, "What if")["y"][-1] == pytest.approx(answer["estimate"])
     assert_no_gaps(page)
 
 
 def test_a_score_stops_at_its_ceiling_and_its_censored_values_are_marked(page, server):
-    table, severity, random = visits()
-    scores = np.minimum(np.rint(27 - 2 * severity + random.normal(size=158)), 30).astype(int).astype(object)
-    scores[:2] = 30, "<24"
-    upload(page, "mmse", table.assign(mmse=scores))
-    expect(page.get_by_label("Upper bound")).to_be_hidden()
-    press(page, "Set a ceiling of 30")
-    expect(page.get_by_label("Upper bound")).to_have_value("30")
-    assert train(page, server, "mmse")["description"]["bounds"] == [None, 30]
+    assert settled(server.client, "mmse")["description"]["bounds"] == [None, 30]
 
     forecast = open_patient(page, "mmse")
     assert drawn(forecast, "Censored: this or higher")["y"] == [30]
