@@ -4,13 +4,14 @@ from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
 from .columns import Column
 from .description import SAMPLE_WEIGHT, Description, plain_start
+from .encoding import gap_warnings
 from .facts import fill_facts, merge_fact_rows
 from .findings import Finding
 from .moments import mean_and_sd, one_way_anova
 from .outcome_options import level_numbers
 from .row_names import rows_named
 from .rows import Rows
-from .schema import Schema, gap_warnings
+from .schema import Schema
 from .tables import Table
 from .target import ABOVE, BELOW, EXACT, Target
 from .training import MIN_ROWS, TrainingSet, prepare

@@ -138,4 +138,7 @@ def cell_error(name: str, cells: Cells, rows: Any, rule: str) -> InputError:
 
 
 def _shown(value: Any) -> str:
-    return "the value" if cell.is_missing(value) else repr(str(value)[:_CHARACTERS_SHOWN])
+    if cell.is_missing(value):
+        return "the value"
+    text = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return repr(text[:_CHARACTERS_SHOWN])

@@ -77,7 +77,9 @@ def read_measurements(name: str, cells: Cells) -> Target:
             "is not a number. If the target is a yes or no, or a grade, set family='binary' or 'ordinal' "
             "and list its levels"
         )
-        raise cell_error(name, cells, np.flatnonzero(~pd.isna(numbers)), rule)
+        raise cell_error(
+            name, cells, [next(row for row, value in enumerate(cells) if not cell.is_missing(value))], rule
+        )
     return Target(read_floats(name, numbers), np.array(sides, np.int8)[index])
 
 

@@ -86,11 +86,10 @@ class PredictionMethods:
               to the estimate.
             - ``sd``, ``random_effect_sd``, ``residual_sd``: the square of the first is the sum of the
               squares of the others.
-            - ``probabilities``: for an ordinal target, a dict with the chance of each level.
 
             For a binary, count or ordinal target, the effects and ``random_effect_sd`` are on the link scale,
             and ``residual_sd`` is missing. A binary target's interval and ``sd`` are of the cluster's own
-            chance.
+            chance. An ordinal one adds `probabilities`, a dict with the chance of each level.
 
         Raises
         ------

@@ -58,6 +58,9 @@ class Count:
         log_mean = latent.mean.clip(-_LARGEST_LOG * 10, _LARGEST_LOG)
         return CountDistribution(log_mean, np.minimum(latent.sd, _WIDEST_SD), size_of(latent.residual_sd))
 
+    def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:
+        return latent._replace(mean=latent.mean - added_sd**2 / 2, sd=np.hypot(latent.sd, added_sd))
+
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
 

@@ -54,6 +54,9 @@ class Gaussian:
         normal = Normal(latent.mean, np.hypot(latent.sd, latent.residual_sd))
         return normal if self.is_linear else ClippedNormal(normal, self.low, self.high)
 
+    def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:
+        return latent._replace(sd=np.hypot(latent.sd, added_sd))
+
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
 

@@ -23,6 +23,7 @@ from .discrete import SMALLEST_CHANCE, nearest_residual
 from .protocol import WEAK_PRIOR_SD, Latent, RowScores
 
 _ROUGH_RANGE = 2.4  # of the lowest and highest level from 0, as in the first step of a logistic regression
+_NEWTON_STEPS, _NUDGE, _LEAST_SLOPE = 3, 0.01, 0.01
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,26 @@ class Ordinal:
 
     def predictive(self, latent: Latent) -> "LevelChances":
         return LevelChances(latent, np.array(self.values))
+
+    def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:
+        """The mean moves by Newton's steps, on a scale on which the estimate is nearly straight in it."""
+        rows = np.flatnonzero(added_sd)
+        wide = latent._replace(mean=latent.mean.copy(), sd=np.hypot(latent.sd, added_sd))
+        if not len(rows):
+            return wide
+        wanted, part = self._estimate_log_odds(latent.take(rows)), wide.take(rows)
+        for _ in range(_NEWTON_STEPS):
+            here, nearby = (self._estimate_log_odds(part._replace(mean=part.mean + by)) for by in (0, _NUDGE))
+            step = (wanted - here) / np.maximum((nearby - here) / _NUDGE, _LEAST_SLOPE)
+            part = part._replace(mean=part.mean + step)
+        wide.mean[rows] = part.mean
+        return wide
+
+    def _estimate_log_odds(self, latent: Latent) -> np.ndarray:
+        """Of its distance from the lowest level, against that from the highest."""
+        values, chances = np.array(self.values), self.predictive(latent).probabilities
+        above_lowest, below_highest = np.abs(values - values[[0, -1], None]) @ chances + SMALLEST_CHANCE
+        return np.log(above_lowest) - np.log(below_highest)
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return np.interp(y, np.arange(len(self.values)), self.values)

@@ -98,6 +98,9 @@ class Family(Protocol):
     def predictive(self, latent: Latent) -> PredictiveDistribution:
         """Of each row's response."""
 
+    def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:
+        """With more doubt about the linear predictor, but the same estimate."""
+
     def numbers(self, y: np.ndarray) -> np.ndarray:
         """Responses on the scale of the estimates."""
 

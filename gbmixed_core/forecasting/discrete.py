@@ -9,14 +9,13 @@ from .extrapolation import time_outside_follow_up
 from .mixed_model import Origins
 from .uncorrected import Uncorrected
 
-# On the link scale. More doubt about the trend would only inflate an expected count, or even out a chance.
-_MOST_TREND_ERROR = 1.0
+_MOST_TREND_ERROR = 1.5  # on the link scale, where more would leave an interval nothing to say
 
 
 def forecast_latent(model: Model, origins: Origins, forecast: Uncorrected) -> Latent:
-    """The linear predictor, widened for a change of arm and for a time beyond the follow-up."""
-    sd = np.hypot(forecast.sd, forecast.arm_sd)
+    """Doubt about a change of arm, or about a time beyond the follow-up, widens it but keeps its estimate."""
+    doubt = forecast.arm_sd
     if (follow_up := model.follow_up) is not None:
         overshoot = time_outside_follow_up(follow_up, origins, forecast.without_scenario.time)
-        sd = np.hypot(sd, np.minimum(follow_up.trend_error * overshoot, _MOST_TREND_ERROR))
-    return model.latent(forecast.mean, sd, forecast.R)
+        doubt = np.hypot(doubt, np.minimum(follow_up.trend_error * overshoot, _MOST_TREND_ERROR))
+    return model.family.widened(model.latent(forecast.mean, forecast.sd, forecast.R), doubt)

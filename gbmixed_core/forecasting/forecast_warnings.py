@@ -105,10 +105,14 @@ def _extrapolation_warnings(
         )
     is_outside = (estimate < follow_up.lowest_y) | (estimate > follow_up.highest_y)
     if model.schema.description.levels is None and len(rows := np.flatnonzero(is_outside)):
-        lowest, highest = model.schema.decode_target(np.array([follow_up.lowest_y, follow_up.highest_y]))
+        ends = np.array([follow_up.lowest_y, follow_up.highest_y])
+        lowest, highest = (
+            f"{decoded:.4g}" if np.isfinite(end) else "a censored value"
+            for end, decoded in zip(ends, model.schema.decode_target(ends), strict=True)
+        )
         warnings.append(
             f"The estimate for {named(rows)} is outside the range of {model.schema.target!r} in training, "
-            f"{lowest:.4g} to {highest:.4g}."
+            f"{lowest} to {highest}."
         )
     return warnings
 

@@ -18,7 +18,7 @@ class Summaries(NamedTuple):
     """Each is (c, ...). Visits at one time count as their mean, and without a time all visits are tied."""
 
     response: ResponseStatistics
-    censoring: np.ndarray  # of the latest row, as in `Target`
+    censoring: np.ndarray  # of the latest visit if it is one row, as in `Target`
     recorded: np.ndarray  # that row's value, likewise. If it is a limit, `response` has the value to expect
     latest: np.ndarray  # each column's latest value that is not missing
     # For the covariates that change within clusters:
@@ -43,9 +43,10 @@ def latest_responses(model: Model, summaries: Summaries) -> np.ndarray:
     latest_y = summaries.response.latest_y
     if model.family.is_discrete:
         return latest_y
-    return np.where(
-        summaries.censoring, summaries.recorded, model.scaling.centre + model.scaling.scale * latest_y
+    expected = (model.scaling.centre + model.scaling.scale * latest_y).clip(
+        *model.schema.description.modelled_bounds
     )
+    return np.where(summaries.censoring, summaries.recorded, expected)
 
 
 def summary_size(model: Model) -> int:
@@ -63,7 +64,9 @@ def summarise(
     response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
     latest = _latest_values(starts, time, clusters.x, schema.n_levels)
     paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
-    recorded, censoring = clusters.target.take(starts[1:] - 1)
+    last = starts[1:] - 1
+    recorded, censoring = clusters.target.take(last)
+    censoring = censoring * ((last == starts[:-1]) | (time[last] != time[last - 1]))  # a mean has no limit
     return np.concatenate([response, censoring[:, None], recorded[:, None], latest, *paths], axis=1)
 
 

@@ -9,6 +9,8 @@ from .terms import Cutpoints, RandomEffects, Residual, SerialCorrelation
 # On a regular schedule the likelihood can hardly tell noise from a serial term of short range, and often
 # peaks at R = 0. Forecasts hardly notice, but an effect would have no interval. So R gets this prior.
 _NOISE_PRIOR_POWER = 2.0
+# In gaps. Levels cannot tell a shorter range from their own noise, and it would only stretch the link scale.
+_LINK_MIN_RANGE = 1.0
 
 
 @dataclass(frozen=True)
@@ -43,4 +45,5 @@ class CovarianceOptions:
         if not serial:
             return CovarianceStructure(self.residual(), random_effects, None, self.cutpoints)
         residual = self.residual(start_share=0.5, prior_power=_NOISE_PRIOR_POWER if self.priors else 0.0)
-        return CovarianceStructure(residual, random_effects, SerialCorrelation(self.prior_sd), self.cutpoints)
+        term = SerialCorrelation() if residual.is_noise else SerialCorrelation(self.prior_sd, _LINK_MIN_RANGE)
+        return CovarianceStructure(residual, random_effects, term, self.cutpoints)

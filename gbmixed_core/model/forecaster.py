@@ -14,7 +14,7 @@ class FollowUp(NamedTuple):
     well_followed_until: float  # few clusters were seen later
     well_followed_for: float  # few were seen for longer
     longest: float  # from any cluster's first visit to its last
-    lowest_y: float  # that was seen, on the modelled scale
+    lowest_y: float  # that was seen, on the modelled scale. It is infinite on a side that was censored
     highest_y: float
     trend_error: float  # the SD that each unit of time beyond the follow-up adds, standardised
 

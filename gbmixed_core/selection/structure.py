@@ -12,7 +12,7 @@ from gbmixed_core.problem import Component, Estimate, Fold, Problem
 # In log-likelihood, for each parameter of the covariance. It is lower than the AIC's, since a term that is
 # not needed costs a forecast far less than one that is missing.
 _PARAMETER_PENALTY = 0.75
-_LEAST_PENALTY = 0.05  # leaves out a term that the likelihood has no use for
+_LINK_PENALTY = 0.25  # likewise, for the parameters that are no slope's, on a link scale
 _CLEAR_GAIN = 1.5  # standard errors
 _LEAST_LOG_GAIN = 1.0  # beyond those: clusters without an event all gain alike, however little
 _MIN_EARLIER_ROWS = 3  # a cluster on average; fewer could not tell the structures apart
@@ -67,13 +67,13 @@ def _penalised_log_likelihood(problem: Problem, estimate: Estimate) -> float:
 
 
 def _likeliest_on_link_scale(problems: list[Problem], fits: list[Estimate]) -> int:
-    """Levels and counts say little about the covariance, so a term that fades is taken on any evidence.
+    """Levels and counts say little about the covariance, so a term that fades needs little evidence.
 
     A slope, which a forecast carries on, must gain more than a standard error over the clusters.
     """
     by_cluster = [each.likelihood.by_cluster(fit.values) for each, fit in zip(problems, fits, strict=True)]
     totals = [
-        clusters.sum() - _LEAST_PENALTY * _n_parameters(problem)
+        clusters.sum() - _LINK_PENALTY * _n_parameters(problem)
         for problem, clusters in zip(problems, by_cluster, strict=True)
     ]
     without_slope = [

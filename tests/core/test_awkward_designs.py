@@ -89,7 +89,7 @@ def test_the_true_chances_of_a_very_rare_arm_correct_a_wrong_outcome_model(monke
     def chance(severe):
         return np.where(severe, 0.008, 0.002)
 
-    def nuisances(clusters, family, seed):
+    def nuisances(clusters, seed):
         of_treated = chance(clusters.x[clusters.schema.positions["severe"]] == 1)
         return Nuisances(np.zeros((2, len(of_treated))), np.array([1 - of_treated, of_treated]))
 

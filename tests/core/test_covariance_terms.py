@@ -29,7 +29,7 @@ def test_a_term_declares_each_of_its_parameters_and_starts_within_its_bounds(pro
     moments = Moments.of(design, design.y)
     for name, term in likelihood.structure.terms.items():
         assert values[name].shape == (term.n_parameters, design.n_rows if term.by_row else design.n_clusters)
-        assert len(term.prior_slopes) == len(term.step_limits(values)) == term.n_parameters
+        assert len(term.priors) == len(term.step_limits(values)) == term.n_parameters
         lower, upper = np.array(term.bounds(design)).T
         for start in (*term.search_starts(design, moments), term.papers_start(design, 1.0, 0.5)):
             assert start.shape == (term.n_parameters,)

@@ -79,7 +79,7 @@ def test_the_curvatures_of_the_variances_are_the_fisher_information_or_bound_it(
 
 def test_the_posterior_of_the_effects_is_the_dense_one(problem):
     likelihood, values = problem
-    records, offsets = likelihood.posteriors(values)
+    records, offsets = likelihood.cluster_fit(values).posteriors
     design = likelihood.design
     for i in range(design.n_clusters):
         rows, G = dense.rows_of(design, i), dense.G(likelihood, values, i)
@@ -103,9 +103,9 @@ def test_leaving_one_row_out_is_conditioning_on_the_others(problem):
             gain = np.linalg.solve(sigma[np.ix_(others, others)], sigma[others, j])
             expected.append((f[j] + gain @ residuals[others], sigma[j, j] - gain @ sigma[others, j]))
 
-    rows, mean, sd, R = likelihood.leave_one_out(values)
+    rows, mean, sd = likelihood.leave_one_out(values)
+    R = np.exp(values[RESIDUAL][0, rows])
     assert_allclose(np.column_stack([mean, sd**2 + R**2]), expected)
-    assert_allclose(R, np.exp(values[RESIDUAL][0, rows]))
 
 
 @pytest.mark.parametrize("serial", [False, True])

@@ -164,7 +164,8 @@ def test_a_column_that_may_be_a_confounder_stays_with_a_warning():
 def test_a_cause_with_a_large_effect_and_a_scale_that_ends_at_99_are_real():
     cause = noise(1) > 0.3
     assert review(TABLE.assign(v1=cause, sbp=Y + 20 * cause)).warnings == []
-    assert review(TABLE.assign(sbp=np.minimum(Y - 40, 99))).warnings == []
+    (ceiling,) = review(TABLE.assign(sbp=np.minimum(Y - 40, 99))).findings
+    assert (ceiling.remedy, ceiling.values) == ("bounds", ("", 99))
 
 
 def test_the_target_left_in_X_changes_nothing():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Clusters, Column
+from gbmixed_core.data import ABOVE, BELOW, Clusters, Column
 from gbmixed_core.likelihood import Design
 from gbmixed_core.model import FollowUp
 
@@ -37,8 +37,8 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
         well_followed_until=_reached_by_enough(last_times),
         well_followed_for=_reached_by_enough(spans),
         longest=float(spans.max()),
-        lowest_y=float(clusters.y.min()),
-        highest_y=float(clusters.y.max()),
+        lowest_y=-np.inf if (clusters.target.censoring == BELOW).any() else float(clusters.y.min()),
+        highest_y=np.inf if (clusters.target.censoring == ABOVE).any() else float(clusters.y.max()),
         trend_error=trend_error(design, knots),
     )
 

@@ -18,6 +18,7 @@ class SerialCorrelation(CovarianceTerm):
     """Its parameters are the logs of the SD and of the range, which is in the units of the time."""
 
     prior_sd: float = np.inf  # of a half-normal prior on the SD
+    min_range_in_gaps: float = _MIN_RANGE_IN_GAPS
 
     name = SERIAL
     by_row = False
@@ -48,7 +49,7 @@ class SerialCorrelation(CovarianceTerm):
         return np.array([np.log(sd_of_y) - 1, np.log(design.mean_follow_up)])
 
     def bounds(self, design: Design) -> list[tuple[float, float]]:
-        shortest = _MIN_RANGE_IN_GAPS * design.short_gap
+        shortest = self.min_range_in_gaps * design.short_gap
         longest = _MAX_RANGE_IN_FOLLOW_UPS * design.mean_follow_up
         return [LOG_SD_BOUNDS, (np.log(shortest), np.log(longest))]
 
