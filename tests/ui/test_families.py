@@ -163,7 +163,9 @@ def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio
 
     forecast = open_patient(page, "falls")
     days = history(server, "falls", 1)[-1]["days"]
-    [answer] = score(server, "/forecast", "falls", NEXT_VISIT)
+    rows = [{**NEXT_VISIT[0], "days": days}]
+    [answer] = score(server, "/forecast", "falls", rows)
+    assert figure(forecast, "Forecast for") == pytest.approx(answer["estimate"], rel=0.02)
     expect(forecast).to_contain_text(f"90% interval {answer['lower']:.0f} to {answer['upper']:.0f}")
     expect(forecast).to_contain_text(f"It is for days = {days:.0f},")
     [effect] = score(server, "/ite", "falls", [{"id": 1, "week": 4}], carry_forward=True)
@@ -180,7 +182,7 @@ def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio
     for name, value in supposed.items():
         forecast.get_by_role("group", name="Supposed visit").get_by_label(name).fill(str(value))
     press(forecast, "Compare")
-    rows, more = [{**NEXT_VISIT[0], "days": days}], [{"id": 1, "drug": 1, **supposed}]
+    more = [{"id": 1, "drug": 1, **supposed}]
     [answer] = score(server, "/forecast", "falls", rows, history=more)
     assert drawn(forecast, "What if")["y"][-1] == pytest.approx(answer["estimate"])
     assert_no_gaps(page)

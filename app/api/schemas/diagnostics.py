@@ -88,12 +88,18 @@ class FeatureShare(BaseModel):
 
 
 class Heterogeneity(BaseModel):
-    sd: float = Field(description="Of the expected effect over clusters, on the modelled scale.")
+    sd: float = Field(
+        description="Of the expected effect over clusters, in the units of `estimate`. For a binary, count, "
+        "ordinal or bounded target, it includes what follows from each cluster's baseline level."
+    )
     lower: float = Field(description="0 unless differences were detected.")
     upper: float
     detected: bool = Field(description="Whether the data show any differences. If not, rank nobody.")
-    features: list[FeatureShare] = Field(description="Those that the differences go with.")
-    unexplained_share: float = Field(description="The share that only a cluster's own visits reveal.")
+    features: list[FeatureShare] = Field(description="Those that move the effect, through the baseline too.")
+    unexplained_share: float = Field(
+        description="The share that only a cluster's own visits reveal: any response of its own and, where "
+        "the baseline counts, its own level."
+    )
 
 
 class AverageEffect(Ratios, Answer):

@@ -63,7 +63,8 @@ class IteRequest(RowsRequest):
     )
     carry_forward: bool = Field(
         default=False,
-        description="Take what a row leaves out or null from its cluster's history, as `/forecast` does.",
+        description="Take what a row leaves out or null from its cluster's history. An exposure or weight is "
+        "then the latest, taken as known.",
     )
 
 

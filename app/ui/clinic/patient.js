@@ -39,7 +39,7 @@ export class Patient extends EventTarget {
     return [...new Set(latest.map((row) => findArm(this.model, row[treatment]) ?? row[treatment]))];
   }
 
-  /** The exposure or the weight that a forecast carries forward: the mean of the visits that tie for latest. */
+  /** The exposure or the weight that a forecast is for: the mean of the visits that tie for latest. */
   get latestSize() {
     const { time, exposure, weight } = this.model.description;
     const { rows } = this;

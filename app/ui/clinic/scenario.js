@@ -27,9 +27,9 @@ export class Scenario {
     /** What every row of a forecast says, beside its time. */
     this.cells = { ...(areInVisits ? only(values, isOfForecast) : values), ...idCells };
 
-    // Or a supposed visit's own exposure would be carried forward, and the two forecasts would not compare.
+    // Left out, it would be predicted, and the forecast would not be for the value that the page names.
     const size = exposure ?? weight;
-    if (size && history.length > 0 && visits.length > 0) this.cells[size] ??= patient.latestSize;
+    if (size && history.length > 0) this.cells[size] ??= patient.latestSize;
 
     /** The position of the latest visit, real or supposed. */
     this.start = model.description.time ? (latestOf(model, positions) ?? firstTime) : positions.length;

@@ -6,13 +6,13 @@ import { effectScale } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
-import { beyondBaseline, noDifferences, sameEffect } from "./wording.js";
+import { NO_DIFFERENCES, SAME_EFFECT } from "./wording.js";
 
 const SMALLEST_SHARE = 0.005; // that rounds to 1%
 const LINEAR =
   "A linear model lets neither a feature nor the time change the effect, so it has no subgroups.";
 const LINEAR_ON_LINK =
-  "A linear model lets no feature change the response to treatment, so it has no subgroups.";
+  "A linear model lets a feature change the effect only through the baseline, so it has no subgroups.";
 const ONLY_FEATURES =
   " That counts only differences that go with the features. Others show only where patients have " +
   "repeated visits on both arms.";
@@ -29,15 +29,14 @@ export function differencesCard(model, { level }, heterogeneity) {
       { title },
       h(
         "p.verdict",
-        h("strong", `${noDifferences(model)}. `),
-        baseline ? "So nobody is ranked." : "The average is the best guide for each, so nobody is ranked.",
+        h("strong", `${NO_DIFFERENCES}. `),
+        "The average is the best guide for each, so nobody is ranked.",
       ),
       h(
         "small",
         `That does not prove that there are none. At the ${format.percent(level)} level, the data allow `,
-        baseline ? "such differences" : "patients' expected effects",
-        ` a standard deviation of up to ${spread(upper)}${long}.`,
-        !methodOf(model).learnsOwnResponse && ONLY_FEATURES,
+        `patients' expected effects a standard deviation of up to ${spread(upper)}${long}.`,
+        !methodOf(model).learnsOwnResponse && !baseline && ONLY_FEATURES,
       ),
       limitation,
     );
@@ -45,12 +44,11 @@ export function differencesCard(model, { level }, heterogeneity) {
   const verdict = h(
     "p.verdict",
     h("strong", "The effect differs between patients. "),
-    baseline
-      ? `The differences${beyondBaseline(model)} are typically ${spread(sd)}${long}.`
-      : `A patient's expected effect is typically ${spread(sd)} away from the average.`,
+    `A patient's expected effect is typically ${spread(sd)}${long} away from the average.`,
+    baseline && ` That includes what follows from each one's ${baseline}.`,
   );
   const figure = {
-    label: `Standard deviation of ${baseline ? "those differences" : "the expected effect"}`,
+    label: "Standard deviation of the expected effect",
     value: spread(sd) + short,
     detail: `${format.interval(level)} ${format.range(lower, upper, spread)}`,
   };
@@ -63,7 +61,9 @@ export function differencesCard(model, { level }, heterogeneity) {
 
 function drivers(model, { features, unexplained_share }) {
   const heading = h("h3", "What the differences go with");
-  if (features.length === 0) return h("div.stack.tight", heading, h("p", withoutFeatures(unexplained_share)));
+  if (features.length === 0) {
+    return h("div.stack.tight", heading, h("p", withoutFeatures(model, unexplained_share)));
+  }
   const shares = [
     ...features.map(({ feature, share }) => [format.label(model, feature), share]),
     ["Seen only in a patient's own visits", unexplained_share],
@@ -78,11 +78,14 @@ function drivers(model, { features, unexplained_share }) {
   );
 }
 
-function withoutFeatures(unexplainedShare) {
+function withoutFeatures(model, unexplainedShare) {
   if (unexplainedShare < SMALLEST_SHARE) return "No single feature stands out.";
+  const lesson = outcomeOf(model).baseline
+    ? "which show their own level and any response of their own"
+    : "so it takes visits on both arms to tell how a patient responds";
   return (
     `The model ties them to no feature. ${format.percent(unexplainedShare)} of their variance is seen ` +
-    "only in a patient's own visits, so it takes visits on both arms to tell how a patient responds."
+    `only in a patient's own visits, ${lesson}.`
   );
 }
 
@@ -94,7 +97,7 @@ function whyUnknown(model) {
   if (algorithm === "gradient") return because("it was fitted by the gradient algorithm");
   if (mean === "constant") return because("its mean is constant");
   if (mean === "linear" && !learnsOwnResponse) {
-    return because(`it is linear, and ${sameEffect(model)} at all times`);
+    return because(`it is linear, and ${SAME_EFFECT} at all times`);
   }
   return because("it was trained by an earlier release", "To find out, retrain it under Versions.");
 }

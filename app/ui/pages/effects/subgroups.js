@@ -11,7 +11,7 @@ import { card } from "../../widgets/cards.js";
 import { checkbox } from "../../widgets/controls.js";
 import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
-import { noDifferences } from "./wording.js";
+import { NO_DIFFERENCES } from "./wording.js";
 
 /** `picked.columns` are the names that the user has ticked, or null until they tick one. */
 export async function subgroupsCard(model, question, average, picked) {
@@ -50,10 +50,13 @@ export async function subgroupsCard(model, question, average, picked) {
 }
 
 function advice(model, { detected, features }) {
-  const orBaseline = outcomeOf(model).baseline ? `, or as a difference in ${outcomeOf(model).baseline}` : "";
-  if (!detected) return `${noDifferences(model)}, so read any gap between subgroups as chance${orBaseline}.`;
+  if (!detected) return `${NO_DIFFERENCES}, so read any gap between subgroups as chance.`;
   if (features.length === 0) return "No feature stands out, so a gap between subgroups may be chance.";
-  return "Compare each subgroup with the dashed line of the average, and not with no effect.";
+  const { baseline } = outcomeOf(model);
+  return [
+    "Compare each subgroup with the dashed line of the average, and not with no effect.",
+    baseline && ` A gap may follow from ${baseline} alone.`,
+  ];
 }
 
 function forest(model, question, average, splits) {

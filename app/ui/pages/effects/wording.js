@@ -7,23 +7,8 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 
 export const NO_AVERAGE = "The average effect cannot be estimated";
-
-/** On a link scale, or near a bound, one and the same response moves some patients further than others. */
-export function beyondBaseline(model) {
-  const { baseline } = outcomeOf(model);
-  return baseline ? ` beyond those that follow from each one's ${baseline}` : "";
-}
-
-export const noDifferences = (model) =>
-  `The data show no differences between patients${beyondBaseline(model)}`;
-
-/** What a linear model assumes. */
-export function sameEffect(model) {
-  const { baseline } = outcomeOf(model);
-  return baseline
-    ? `lets the effect differ only with a patient's ${baseline}`
-    : "takes the effect to be the same for everyone";
-}
+export const NO_DIFFERENCES = "The data show no differences between patients";
+export const SAME_EFFECT = "takes the effect to be the same for everyone";
 
 export function effectFigure(model, label, effect, level, writeLimit) {
   const { write, short } = effectScale(model);

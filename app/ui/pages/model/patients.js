@@ -123,7 +123,7 @@ function footnote(model, { span }, patients) {
     "small",
     `Each forecast is for a patient who is still being seen ${when}.`,
     note && ` ${note}`,
-    exposure && ` It is for their ${span ? "latest" : "mean"} exposure (${format.label(model, exposure)}).`,
+    exposure && ` It is for the exposure (${format.label(model, exposure)}) that their record predicts.`,
     patients.some(({ forecast }) => forecast.few_followed) &&
       " Trust a marked one less: few patients in the study were followed that far.",
   );

@@ -52,7 +52,7 @@ async function besideAverage(model, patient, question) {
   });
   const remarks = [
     effect.isMoved && `The last visit precedes treatment, so the effect is shown for ${when}.`,
-    average && againstAverage(model, effect, average),
+    average && againstAverage(effect, average),
   ].filter(Boolean);
   const visit = time ? `this patient's visit at ${when}` : "this patient's next visit";
   const ofAverage = average?.warnings ?? [`${wording.NO_AVERAGE}. ${refusal}`];
@@ -67,17 +67,15 @@ async function besideAverage(model, patient, question) {
 }
 
 /** A caution, unless the data show that patients differ. */
-function againstAverage(model, effect, { heterogeneity }) {
+function againstAverage(effect, { heterogeneity }) {
   if (heterogeneity?.detected) return null;
-  const { baseline } = outcomeOf(model);
-  if (heterogeneity && baseline) return `${wording.noDifferences(model)}.`;
   if (heterogeneity) {
-    return `${wording.noDifferences(model)}, so a gap from the average does not single this patient out.`;
+    return `${wording.NO_DIFFERENCES}, so a gap from the average does not single this patient out.`;
   }
   if (effect.lower == null) {
     return "The average is estimated by another method, so a gap from it does not single this patient out.";
   }
-  return `This model is linear, and ${wording.sameEffect(model)}.`;
+  return `This model is linear, and ${wording.SAME_EFFECT}.`;
 }
 
 function verdict(model, effect, question) {

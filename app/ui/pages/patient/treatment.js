@@ -13,7 +13,7 @@ import { effectFigure, likelier } from "../effects/wording.js";
 import { markedEstimate } from "./forecast-wording.js";
 
 const WHY_GAP_DIFFERS =
-  "The forecasts allow for more unknowns than the effect does, so their gap can differ from it.";
+  "The forecasts average over unknown covariates, so their gap can differ a little from the effect.";
 
 export function treatmentCard(model, patient, { panel }) {
   const content = panel((question) =>
