@@ -1,4 +1,4 @@
-# make run        the API, a training worker and two example models, on 127.0.0.1:8000 (or PORT=...)
+# make run        the API, a training worker and three example models, on 127.0.0.1:8000 (or PORT=...)
 # make test       the tests; ARGS goes to pytest, as in ARGS="tests/core -k serial"
 # make lint       ruff, mypy and the layers of imports
 # make wheel      build the wheel into dist/, and try it in a clean environment

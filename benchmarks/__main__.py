@@ -9,6 +9,7 @@ from benchmarks.forecasts import beyond, within
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 from benchmarks.outcomes import accuracy
+from benchmarks.outcomes import speed as outcome_speed
 
 # Each part has TASKS, run(options) and report(options).
 PARTS = {
@@ -22,6 +23,7 @@ PARTS = {
     "effects": individual,
     "average-effect": average,
     "speed": speed,
+    "outcome-speed": outcome_speed,
     "scaling": scaling,
     "checks": checks,
     "service": service,

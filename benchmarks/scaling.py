@@ -20,13 +20,17 @@ _WORKLOADS = {
     "grboost": WORKLOADS["grboost"],
     "default": WORKLOADS["default"],
     "serial": {"time": "time", "serial": "ou"},
+    "count": {"family": "count"},
 }
 _TEN_TIMES = {"start": (2_000, 10), "more clusters": (20_000, 10), "larger clusters": (2_000, 100)}
+_MILLION = {"million": (100_000, 10)}
 # The workload of each task, and its shapes as (clusters, rows in each).
 _CASES = {
     **{f"growth-{workload}": (workload, _TEN_TIMES) for workload in _WORKLOADS},
-    "million": ("default", {"million": (100_000, 10)}),
+    "million": ("default", _MILLION),
+    "million-count": ("count", _MILLION),
 }
+_MOST_GIGABYTES = {"million": 2, "million-count": 3}
 TASKS = tuple(_CASES)
 
 
@@ -48,8 +52,8 @@ def report(options: Options) -> list[str]:
         fits = results.load("scaling", ["fits"], [name])
         for position, fit in enumerate(fits.itertuples()):
             verdict = ""
-            if name == "million":
-                verdict = f"peak {Target(2).verdict(fit.peak_gb)}"
+            if name in _MOST_GIGABYTES:
+                verdict = f"peak {Target(_MOST_GIGABYTES[name]).verdict(fit.peak_gb)}"
             elif position > 0:
                 slower, larger = fit.seconds / fits["seconds"][0], fit.added_gb / fits["added_gb"][0]
                 verdict = (
@@ -63,10 +67,11 @@ def report(options: Options) -> list[str]:
 
 
 def _measure(workload: str, n_clusters: int, cluster_size: int, threads: int) -> results.Record:
+    family = _WORKLOADS[workload].get("family", "gaussian")
     with threadpool_limits(threads):
-        GBMixed(simulate(100, 5), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
+        GBMixed(simulate(100, 5, family), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
         before = _gigabytes("VmRSS")
-        task = simulate(n_clusters, cluster_size)
+        task = simulate(n_clusters, cluster_size, family)
         started = time.perf_counter()
         GBMixed(task, 0, n_jobs=threads, **_WORKLOADS[workload])
         seconds = time.perf_counter() - started
@@ -75,7 +80,7 @@ def _measure(workload: str, n_clusters: int, cluster_size: int, threads: int) ->
     return sizes | {"seconds": seconds, "added_gb": peak - before, "peak_gb": peak}
 
 
-def simulate(n_clusters: int, cluster_size: int) -> Task:
+def simulate(n_clusters: int, cluster_size: int, family: str = "gaussian") -> Task:
     """Like experiment C1, but with clusters of any size, whose level also wanders in time."""
     rng = np.random.default_rng(0)
     shape = (n_clusters, cluster_size)
@@ -86,7 +91,9 @@ def simulate(n_clusters: int, cluster_size: int) -> Task:
     level = rng.normal(0, 0.5 + 1.5 * (mean_x3 >= 0.5)) + rng.normal(0, 0.1, shape).cumsum(axis=1)
     f = 2 * X["x1"] - 1 + np.sin(4 * X["x1"]) * (X["x2"] > 1 / 3)
     y = f + level.ravel() + rng.normal(0, 0.4 + 0.4 * (X["x5"] >= 0.5))
-    return Task(X, y.to_numpy(), "cluster", features)
+    if family == "binary":
+        y = (y + rng.logistic(size=len(y)) > 0).astype(float)
+    return Task(X, rng.poisson(np.exp(y)) if family == "count" else y.to_numpy(), "cluster", features)
 
 
 def _gigabytes(field: str) -> float:

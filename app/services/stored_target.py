@@ -18,7 +18,7 @@ def from_cells(description: Description, name: str, values: Any) -> Target:
     cells = target_cells(values)
     if description.levels is None:
         return read_measurements(name, cells)
-    return read_target(description, name, cells, allow_missing=True)
+    return read_target(description, name, cells, is_training=True)
 
 
 def to_cells(description: Description, stored: Target) -> np.ndarray:

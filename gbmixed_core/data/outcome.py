@@ -12,6 +12,8 @@ from .schema import Schema
 from .target import EXACT
 
 _NEAR_ZERO = 1.5  # the SDs by which a count's mean may lie above 0
+_IN_REACH, _SKEW = 2.6, 0.4  # it may lie further if it is skewed. A 99% interval would still pass 0
+_NEAR_END = 0.02  # of a proportion
 _MOST_GRADES = 7
 _POISSON_DISPERSION, _SMALL_COUNT = 1.5, 20
 _RARE_GRADE = 0.02  # a scale's top grade is used, while a count's largest value is rare
@@ -42,14 +44,20 @@ def _family_of_numbers(values: np.ndarray) -> FamilyName:
         return "binary"
     if len(distinct) < 2 or (distinct != np.rint(distinct)).any():
         return "gaussian"
-    is_scale = len(distinct) <= _MOST_GRADES and (np.diff(distinct) == 1).all()
+    is_scale = len(distinct) <= _MOST_GRADES and np.ptp(np.diff(distinct)) == 0
     if is_scale and (distinct[0] != 0 or counts[-1] > _RARE_GRADE * len(values)):
         return "ordinal"
-    mean = values.mean()
+    mean, sd = values.mean(), values.std()
     is_poisson_like = (
         mean < _SMALL_COUNT and mean / _POISSON_DISPERSION < values.var() < mean * _POISSON_DISPERSION
     )
-    is_count = distinct[0] >= 0 and (mean < _NEAR_ZERO * values.std() or is_poisson_like)
+    is_skewed_from_zero = (
+        distinct[0] <= _LOWEST_COUNT
+        and mean < _IN_REACH * sd
+        and np.mean((values - mean) ** 3) > _SKEW * sd**3
+    )
+    is_count = distinct[0] >= 0 and (mean < _NEAR_ZERO * sd or is_poisson_like or is_skewed_from_zero)
+    is_count &= not _is_pile(counts[::-1], len(values))  # a count has no ceiling
     return "count" if is_count else "gaussian"
 
 
@@ -72,15 +80,21 @@ def outcome_findings(schema: Schema, values: np.ndarray, censoring: np.ndarray) 
     floor = low is None and distinct[0] == values.min() and _is_pile(counts, len(values))
     ceiling = high is None and distinct[-1] == values.max() and _is_pile(counts[::-1], len(values))
     if floor or ceiling:
-        ends = [float(distinct[0]) if floor else low, float(distinct[-1]) if ceiling else high]
         share = (floor * counts[0] + ceiling * counts[-1]) / len(values)
         where = "both ends" if floor and ceiling else "its lowest value" if floor else "its highest value"
-        bounds = ", ".join("null" if end is None else f"{end:g}" for end in ends)
-        detail = (
-            f"Column {name!r} has {share:.0%} of its rows at {where}, as a scale with a floor or a ceiling "
-            f"does. Intervals will pass such a limit unless you set bounds=[{bounds}]."
-        )
-        yield Finding(detail, name, "bounds", tuple("" if end is None else end for end in ends))
+        sign = f"has {share:.0%} of its rows at {where}, as a scale with a floor or a ceiling does"
+        yield _bounds_finding(name, sign, distinct[0] if floor else low, distinct[-1] if ceiling else high)
+    elif description.bounds is None and description.transform == "none" and not censoring.any():
+        if 0 <= distinct[0] < _NEAR_END and 1 - _NEAR_END < distinct[-1] <= 1:
+            yield _bounds_finding(name, "runs from 0 to 1, as a proportion does", 0, 1)
+        elif distinct[0] == 0 and values.mean() < _IN_REACH * values.std() and not (distinct % 1).any():
+            yield _bounds_finding(name, "has whole values from 0 up, as a score does", 0, None)
+
+
+def _bounds_finding(name: str, sign: str, low: float | None, high: float | None) -> Finding:
+    bounds = ", ".join("null" if end is None else f"{end:g}" for end in (low, high))
+    detail = f"Column {name!r} {sign}. Intervals will pass such a limit unless you set bounds=[{bounds}]."
+    return Finding(detail, name, "bounds", tuple("" if end is None else float(end) for end in (low, high)))
 
 
 def _is_pile(counts: np.ndarray, n_rows: int) -> bool:

@@ -106,11 +106,6 @@ class Schema:
         """The time, and any column of starts, which a model reads as the time since the start."""
         return [column for column in (self.time, self.start_column) if column is not None]
 
-    @cached_property
-    def planned_columns(self) -> list[int]:
-        """The clocks, and any exposure or weight: they say which visit is meant, and are not forecast."""
-        return self.clocks if self.size_column is None else [*self.clocks, self.size_column]
-
     def times(self, x: np.ndarray) -> np.ndarray:
         """(n,): the time of each row of x. Without a time they are all 0, so that every visit is tied."""
         return np.zeros(x.shape[1]) if self.time is None else x[self.time]

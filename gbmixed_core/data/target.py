@@ -41,17 +41,17 @@ class Target(NamedTuple):
         return type(self)(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
-def read_target(description: Description, name: str, cells: Cells, allow_missing: bool = False) -> Target:
-    """A cell that the family cannot take is an error that names its row."""
+def read_target(description: Description, name: str, cells: Cells, is_training: bool = False) -> Target:
+    """A cell that the family cannot take is an error that names its row. In training one may be missing."""
     if description.levels is not None:
         target, rules = Target.exact(_read_ranks(description, name, cells)), []
     elif description.family == "count":
         target = Target.exact(read_floats(name, cells))
         rules = _count_rules(target.values)
     else:
-        target = read_measurements(name, cells)
+        target = read_measurements(name, cells, may_choose_family=is_training)
         rules = _measurement_rules(description, target)
-    if not allow_missing:
+    if not is_training:
         rules.append((np.isnan(target.values), "is missing, and an observation needs its target"))
     for broken, rule in rules:
         if broken.any():
@@ -64,7 +64,7 @@ def read_target(description: Description, name: str, cells: Cells, allow_missing
     return target._replace(values=np.log(target.values)) if description.transform == "log" else target
 
 
-def read_measurements(name: str, cells: Cells) -> Target:
+def read_measurements(name: str, cells: Cells, may_choose_family: bool = False) -> Target:
     """Numbers, any of which may be written as a limit, such as `<0.1`."""
     try:
         return Target.exact(read_floats(name, cells))
@@ -72,7 +72,8 @@ def read_measurements(name: str, cells: Cells) -> Target:
         values, index = cell.distinct(cells)
     bare, sides = zip(*map(_without_limit, values), strict=True)
     numbers = np.fromiter(bare, object, len(bare))[index]
-    if not any(cell.readable(cell.number, value) and not cell.is_missing(value) for value in bare):
+    has_numbers = any(cell.readable(cell.number, value) and not cell.is_missing(value) for value in bare)
+    if may_choose_family and not has_numbers:
         rule = (
             "is not a number. If the target is a yes or no, or a grade, set family='binary' or 'ordinal' "
             "and list its levels"
@@ -124,16 +125,25 @@ def _read_ranks(description: Description, name: str, cells: Cells) -> np.ndarray
     return ranks
 
 
+class _LevelColumn(Column):
+    def code(self, value: Any) -> int | None:
+        """True stands for 1 only beside a 0 and nothing else. Among 1 and 2, it is the lower level."""
+        is_truth = str(cell.label(value)).casefold() in ("true", "false")
+        code = super().code(value)
+        is_mistaken = code is not None and is_truth and self.levels[code] in ("0", "1")
+        return None if is_mistaken and set(self.levels) != {"0", "1"} else code
+
+
 def level_column(description: Description, name: str) -> Column:
     """A binary or ordinal target as a category, whose codes are the levels' ranks."""
-    return Column(name, "category", tuple(str(cell.label(level)) for level in description.levels or ()))
+    return _LevelColumn(name, "category", tuple(str(cell.label(level)) for level in description.levels or ()))
 
 
 def default_levels(family: str, name: str, target_values: Any) -> list[Level]:
     """An ordered categorical's own; false and true; or numbers in order. The order of text is unknown."""
     column = target_column(target_values)
     if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
-        return list(column.dtype.categories)
+        return [str(each) if isinstance(each, pd.Interval) else each for each in column.dtype.categories]
     present = [value for value in cell.factorize(cell.as_cells(column))[0] if not cell.is_missing(value)]
     names = sorted({str(cell.label(value)) for value in present})
     if names and {name.casefold() for name in names} <= {"false", "true"}:

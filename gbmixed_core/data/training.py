@@ -62,7 +62,7 @@ def prepare(
         description = replace(
             description, levels=default_levels(description.family, target_name, target_values)
         )
-    target = read_target(description, target_name, cells, allow_missing=True)
+    target = read_target(description, target_name, cells, is_training=True)
     y = target.values
     kept = _rows_with_target(y, count_rows(given))
     categories = _declared_categories(description, given)
@@ -126,7 +126,7 @@ def _in_users_units(description: Description, name: str, cells: Cells, y: np.nda
 
 
 def _check_target_varies(target: Target, name: str, first_cell: Any) -> None:
-    if np.ptp(target.values) == 0:
+    if np.ptp(target.values) == 0 and np.ptp(target.censoring) == 0:
         detail = f"The target is constant, always {first_cell}: there is nothing to learn."
         raise InputError(detail, column=name)
     if target.censoring.all():

@@ -84,9 +84,7 @@ def _covariates(schema: Schema, component: str) -> np.ndarray:
             f"component must be one of {', '.join(map(repr, COMPONENTS))}, not {component!r}.", "component"
         )
     if component == RESIDUAL and schema.description.levels is not None:
-        detail = (
-            f"A {schema.description.family} target has no residual SD. Ask for 'mean' or 'random_effect'."
-        )
+        detail = "A target with levels has no residual SD. Ask for 'mean' or 'random_effect'."
         raise InputError(detail, "component")
     return schema.cluster_features if component == RANDOM_EFFECT else schema.features
 

@@ -82,12 +82,12 @@ def plot_trace(trace: pd.DataFrame) -> go.Figure:
     return _styled(figure, "Convergence", 620)
 
 
-def plot_effects(effects: pd.DataFrame, level: float = 0.9) -> go.Figure:
-    """Treatment effects in rising order with their intervals; as ratios, if the model is on the log scale.
+def plot_effects(effects: pd.DataFrame, level: float = 0.9, as_ratio: bool = False) -> go.Figure:
+    """Treatment effects in rising order with their intervals. Differences of logs may be drawn `as_ratio`.
 
     The intervals are of the expected effect, if the model has those.
     """
-    as_ratio, are_expected = "ratio" in effects, effects["expected_sd"].notna().all()
+    are_expected = effects["expected_sd"].notna().all()
     estimate = "estimate"
     lower, upper = ("expected_lower", "expected_upper") if are_expected else ("lower", "upper")
     ordered = effects.sort_values(estimate)

@@ -43,8 +43,9 @@ def average_effect(
     if history.n_without_arm:
         warnings.insert(0, f"{history.n_without_arm} rows without an arm were left out.")
     if column is not None and model.effect is not None and not model.effect.may_vary:
+        scale = "" if model.family.is_linear else " on the linear predictor"
         warnings.append(
-            "This model's mean is linear, so it takes the effect to be the same in every subgroup. "
+            f"This model's mean is linear, so it takes the effect{scale} to be the same in every subgroup. "
             "The default parameters let it vary."
         )
     return AverageEffect(

@@ -7,13 +7,13 @@ from scipy.special import ndtri
 
 from gbmixed_core.model import EffectPosterior
 
+from .curved_heterogeneity import curved_heterogeneity
 from .history import HistoryEffects
 from .posterior.sampler import COVARIANCE_INFLATION
-from .summaries import FeatureShare, Heterogeneity
+from .summaries import SMALLEST_SHARE, FeatureShare, Heterogeneity
 
 _MOST_ROWS, _N_TIMES = 2_000, 12  # at which the effect is evaluated
 _CLEAR = 1.645  # standard errors above 0, which is a one-sided test at 5%
-_SMALLEST_SHARE = 0.05  # for a feature to be named
 _N_QUANTILES = 50
 _MAX_RELATIVE_ERROR = 2.0  # of a variance on which the data say nothing
 _TINY = 1e-300
@@ -32,20 +32,21 @@ _NO_VARIANCE = _Variance(np.zeros(1), detected=False)
 def heterogeneity(history: HistoryEffects, level: float) -> Heterogeneity | None:
     """None if the model was not allowed any differences."""
     model, effect = history.model, history.model.effect
+    if effect is not None and not model.family.is_linear:
+        return curved_heterogeneity(history, effect, level)
     if effect is None or not (effect.may_vary or model.has_treatment_slope):
         return None
     explained, shares = _along_features(history, effect) if effect.may_vary else (_NO_VARIANCE, {})
     own = _of_own_responses(history) if model.has_treatment_slope else _NO_VARIANCE
 
-    # On a link scale, these are the differences beyond those that follow from each cluster's own level.
-    sds = history.slopes[history.counted].mean() * np.sqrt(np.add.outer(explained.plausible, own.plausible))
+    sds = model.scaling.scale * np.sqrt(np.add.outer(explained.plausible, own.plausible))
     lower, sd, upper = np.quantile(sds, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
     of_features, unexplained = float(np.median(explained.plausible)), float(np.median(own.plausible))
     total, detected = max(of_features + unexplained, _TINY), explained.detected or own.detected
     features = [
         FeatureShare(name, share * of_features / total)
         for name, share in sorted(shares.items(), key=lambda pair: -pair[1])
-        if explained.detected and share >= _SMALLEST_SHARE
+        if explained.detected and share >= SMALLEST_SHARE
     ]
     return Heterogeneity(sd, lower if detected else 0.0, upper, detected, features, unexplained / total)
 
@@ -110,7 +111,7 @@ def _of_own_responses(history: HistoryEffects) -> _Variance:
     prior_variances = np.einsum("ac,cab,bc->c", d, G, d)
     reliabilities = 1 - history.own_response.variance[counted[first]] / np.maximum(prior_variances, _TINY)
 
-    arm_received, noise = history.x[history.model.schema.treatment], history.noise_variances
+    arm_received, noise = history.x[history.model.schema.treatment], history.model.R(clusters.x) ** 2
     precisions = np.array([clusters.sums((arm_received == arm) / noise)[present] for arm in history.arms])
     signal_to_noise = prior_variances * precisions.prod(axis=0) / np.maximum(precisions.sum(axis=0), _TINY)
     information = np.sum(np.minimum(reliabilities, signal_to_noise / (1 + signal_to_noise)).clip(0) ** 2) / 2

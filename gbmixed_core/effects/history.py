@@ -12,6 +12,7 @@ from gbmixed_core.inference import prediction_at
 from gbmixed_core.likelihood import Posteriors, RandomPart
 from gbmixed_core.model import Model, as_treated, under_arm
 
+_LEAST_INFORMATION = 1e-3
 _SMALL_STEP = 1e-3  # of a standardised linear predictor
 
 
@@ -81,19 +82,20 @@ class HistoryEffects:
         """dᵀu, given the cluster's history."""
         if not self.model.has_treatment_slope:
             return RandomPart(*np.zeros((3, len(self.cluster))))
-        return self._posteriors.combination(self.cluster, self.slope_contrast)
+        return self.posteriors.combination(self.cluster, self.slope_contrast)
 
     @cached_property
-    def _posteriors(self) -> Posteriors:
+    def posteriors(self) -> Posteriors:
         likelihood, values = self.model.likelihood_of(self.clusters)
         return likelihood.cluster_fit(values).posteriors
 
     @cached_property
-    def noise_variances(self) -> np.ndarray:
-        """R², or where the response is not Gaussian, the variance of the row's site."""
+    def _information_by_arm(self) -> np.ndarray:
+        """(2,): what the rows that were given each arm say about the level of the linear predictor."""
         likelihood, values = self.model.likelihood_of(self.clusters)
-        sites = likelihood.gaussian_at(values).sites
-        return self.model.R(self.clusters.x) ** 2 if sites is None else 1 / sites.precision
+        by_row = likelihood.gaussian_at(values).covariance(values).solve(np.ones((1, len(self.cluster))))[0]
+        given = self.x[self.model.schema.treatment]
+        return np.maximum([by_row[given == arm].sum() for arm in self.arms], _LEAST_INFORMATION)
 
     @cached_property
     def _by_arm(self) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +103,7 @@ class HistoryEffects:
         family, step = self.model.family, _SMALL_STEP * self.model.scaling.scale
         estimates, slopes = [], []
         for arm in self.arms:
-            prediction = prediction_at(self.model, self._under(arm), self._posteriors, self.cluster)
+            prediction = prediction_at(self.model, self._under(arm), self.posteriors, self.cluster)
             moved = family.predictive(prediction.latent._replace(mean=prediction.latent.mean + step))
             estimates.append(prediction.distribution.mean)
             slopes.append((moved.mean - estimates[-1]) / step)
@@ -111,12 +113,19 @@ class HistoryEffects:
     def slopes(self) -> np.ndarray:
         """By how much a row's effect moves, in the user's units, with that on the standardised predictor.
 
-        The arm with the smaller slope is also the less well known. For two independent arms, the geometric
-        mean of their slopes gives the right variance.
+        An error in the contrast falls mostly on the arm that is less well known, so its slope counts most.
         """
         if self.model.family.is_linear:
             return np.full(len(self.cluster), self.model.scaling.scale)
-        return self.model.scaling.scale * np.sqrt(np.abs(self._by_arm[1].prod(axis=0)))
+        shares_of_error = self._information_by_arm[::-1] / self._information_by_arm.sum()
+        return self.model.scaling.scale * shares_of_error @ self._by_arm[1]
+
+    def _variance_from_level(self, rows: np.ndarray) -> float:
+        """Where the arms' slopes differ, an error in the level that they share moves the mean effect too."""
+        if self.model.family.is_linear:
+            return 0.0
+        of_control, of_treated = self.model.scaling.scale * self._by_arm[1][:, rows].mean(axis=1)
+        return float((of_treated - of_control) ** 2 / self._information_by_arm.sum())
 
     @cached_property
     def effects(self) -> np.ndarray:
@@ -134,6 +143,7 @@ class HistoryEffects:
         mean = self._mean_of(
             rows, float(self.effects[rows].mean()), self.slopes[rows] / len(rows), deviations
         )
+        mean = mean._replace(sd=float(np.sqrt(mean.sd**2 + self._variance_from_level(rows))))
         if self.model.schema.description.family != "count":
             return mean
         counts = self._by_arm[0][:, rows]

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+SMALLEST_SHARE = 0.05  # of the heterogeneity, for a feature to be named
+
 
 @dataclass(frozen=True)
 class Subgroup:
@@ -42,6 +44,9 @@ class FeatureShare:
 class Heterogeneity:
     """How much the expected effect differs between clusters. All are compared at the same times.
 
+    For other families, and with bounds, each is taken at its own visits, and its own level counts too: one
+    odds ratio is a larger change in risk for some clusters than for others.
+
     Attributes
     ----------
     sd : float
@@ -53,7 +58,8 @@ class Heterogeneity:
     features : list of FeatureShare
         Those that the differences go with, the most important first. Empty unless such were detected.
     unexplained_share : float
-        The share of the variance that is a random slope on the treatment, which no feature explains.
+        The share of the variance that no feature explains: a random slope on the treatment and, where it
+        counts, the cluster's own level.
     """
 
     sd: float

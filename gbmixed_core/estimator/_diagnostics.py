@@ -162,7 +162,8 @@ class DiagnosticMethods(EffectMethods):
         -------
         plotly.graph_objects.Figure
         """
-        return _plots().plot_effects(self.ite(X, level, control, treated), level)
+        as_ratio = self._model.schema.description.transform == "log"
+        return _plots().plot_effects(self.ite(X, level, control, treated), level, as_ratio)
 
 
 def _plots() -> ModuleType:

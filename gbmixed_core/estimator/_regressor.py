@@ -251,7 +251,8 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         y : array-like of shape (n_rows,)
             The response. A row without one is left out, with a warning.
         sample_weight : array-like of shape (n_rows,), optional
-            Precision weights, in place of the column `weight`. Intervals are then for a weight of 1.
+            Precision weights, in place of the column `weight`. A later row may give its own in a column
+            named "sample_weight". Otherwise `predict_interval` takes 1, and `forecast` goes by the history.
 
         Returns
         -------

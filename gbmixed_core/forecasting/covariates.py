@@ -25,6 +25,12 @@ def carried_covariates(model: Model, summaries: Summaries, time: np.ndarray) -> 
 def expected_covariates(model: Model, summaries: Summaries, time: np.ndarray) -> np.ndarray:
     """(columns, n): as carried, but with each number's expected change, and without erratic categories."""
     x = carried_covariates(model, summaries, time)
+    if model.forecaster is not None and (size := model.forecaster.size) is not None:
+        # A weight counts through its inverse, whose mean is wanted. An exposure's variance joins that of η.
+        shift = 0.0 if model.schema.description.exposure else -size.variance / 2
+        x[model.schema.size_column] = np.exp(
+            size.intercept + size.slope * np.log(x[model.schema.size_column]) + shift
+        )
     if model.forecaster is None or not len(model.changing_columns):
         return x
     dynamics = model.forecaster.covariates
@@ -66,6 +72,28 @@ def unknown_covariate_variance(
     if model.forecaster is None or not len(columns := model.changing_columns):
         return np.zeros(stated.shape[1])
     dynamics, is_counted = model.forecaster.covariates, (columns == model.schema.treatment) == of_arm
+    return _of_unstated(dynamics, dynamics.variances.T * is_counted, stated, horizons)
+
+
+def unknown_exposure_variance(model: Model, stated: np.ndarray) -> np.ndarray | float:
+    """(n,): of the log of the exposure, in a row that leaves it to its history."""
+    if model.forecaster is None or model.forecaster.size is None or not model.schema.description.exposure:
+        return 0.0
+    return model.forecaster.size.variance * np.isnan(stated[model.schema.size_column])
+
+
+def unknown_covariate_bias(model: Model, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
+    """(n,): the mean of f over the covariates that a row leaves to its history, less f at their means."""
+    if model.forecaster is None or not model.family.is_discrete:
+        return 0.0
+    dynamics = model.forecaster.covariates
+    return _of_unstated(dynamics, dynamics.biases.T, stated, horizons)
+
+
+def _of_unstated(
+    dynamics: CovariateDynamics, sizes: np.ndarray, stated: np.ndarray, horizons: Horizons
+) -> np.ndarray:
+    """`sizes` is (2, v): each covariate's, soon and in the long run."""
     onsets = np.where(dynamics.is_erratic[:, None], 1.0, horizons.onset)  # its level is dropped at once
-    soon, in_the_long_run = (dynamics.variances.T * is_counted) @ (onsets * np.isnan(stated[columns]))
+    soon, in_the_long_run = sizes @ (onsets * np.isnan(stated[dynamics.columns]))
     return soon + horizons.distance * (in_the_long_run - soon)

@@ -10,7 +10,12 @@ from gbmixed_core.learners import Function
 from gbmixed_core.likelihood import MEAN, RESIDUAL, Posteriors
 from gbmixed_core.model import FollowUp, Model, as_treated
 
-from .covariates import expected_covariates, unknown_covariate_variance
+from .covariates import (
+    expected_covariates,
+    unknown_covariate_bias,
+    unknown_covariate_variance,
+    unknown_exposure_variance,
+)
 from .horizons import Horizons
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
@@ -58,11 +63,13 @@ def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedF
     horizons = Horizons.of(model.follow_up, time, origins.summaries.response.latest_time)
     path = _CovariatePath(model, origins.summaries, stated)
     f = path.evaluate(model.functions[MEAN][0]) + model.schema.log_exposures(path.x)
+    f += unknown_covariate_bias(model, stated, horizons)
     R = model.weighted_R(path.evaluate(model.functions[RESIDUAL][0])[None], path.x)
     z = model.scaling.z(path.x)
     shared = model.structure.random_part(model.constants, origins.posteriors, origins.places, z, time)
     noise_variance = 0.0 if model.family.is_discrete else R**2
     variance = shared.variance + noise_variance + unknown_covariate_variance(model, stated, horizons)
+    variance += unknown_exposure_variance(model, stated)
     return MixedForecast(
         f + shared.mean, np.sqrt(variance), shared.mean, time, horizons, shared.n_observations, R
     )

@@ -28,8 +28,8 @@ def prediction_interval(
         raise InputError(f"interval must be 'normal' or 'conformal', not {method!r}.", "interval")
     if not isinstance(distribution, Normal | ClippedNormal):
         detail = (
-            f"interval='conformal' is for a continuous target, not a {model.schema.description.family} one, "
-            "whose interval already has its shape. Leave interval out."
+            "interval='conformal' is for a continuous target. That of a level or a count already has its "
+            "shape, so leave interval out."
         )
         raise InputError(detail, "interval")
     lowest, highest = np.empty((2, len(observed)))

@@ -98,9 +98,12 @@ def level_probabilities(schema: Schema, distribution: object) -> dict[str, list[
 
 
 def weight_warnings(schema: Schema, rows: Rows) -> list[str]:
-    """Weights that were given beside the table, and not in it, are expected to be left out."""
+    """Weights given beside the table are expected to be left out, unless 1 is unlike any of them."""
     name = schema.description.weight
-    if name in (None, SAMPLE_WEIGHT) or not np.isnan(rows.x[schema.size_column]).any():
+    if name is None or not np.isnan(rows.x[schema.size_column]).any():
+        return []
+    column = schema.column(name)
+    if name == SAMPLE_WEIGHT and (column.low or 0) <= 1 <= (column.high or 0):
         return []
     return [f"Column {name!r} is absent, so each interval is for a row with a weight of 1."]
 

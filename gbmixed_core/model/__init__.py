@@ -3,7 +3,7 @@
 from .effect import EffectPosterior, as_treated, under_arm, with_arms_received
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model
 from .fitted import COMPONENTS, Functions, Model, evaluate
-from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster
+from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
 from .report import COVERAGE_LEVEL, NEW, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
 
@@ -24,6 +24,7 @@ __all__ = [
     "Model",
     "Report",
     "Scaling",
+    "SizeDynamics",
     "as_treated",
     "dump_model",
     "evaluate",

@@ -24,7 +24,7 @@ from gbmixed_core.likelihood import CUTPOINTS, MEAN, CovarianceStructure
 
 from .effect import EffectPosterior
 from .fitted import Model
-from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster
+from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
 from .report import Report
 from .scaling import Scaling, Slope
 
@@ -164,7 +164,11 @@ def _forecaster(archive: zipfile.ZipFile, schema: Schema) -> Forecaster | None:
     if (covariates := part("covariates", CovariateDynamics)) is None:  # as in format 1
         return None
     forecaster = Forecaster(
-        covariates, part("follow_up", FollowUp), part("observed", Correction), part("new", Correction)
+        covariates,
+        part("follow_up", FollowUp),
+        part("observed", Correction),
+        part("new", Correction),
+        part("size", SizeDynamics),
     )
     if not forecaster.is_sound(len(schema.columns)):
         raise ValueError("an index in the forecaster")

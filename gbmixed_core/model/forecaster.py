@@ -28,6 +28,17 @@ class CovariateDynamics(NamedTuple):
     weights: np.ndarray  # (v, predictors): from a history to the expected change
     is_erratic: np.ndarray  # (v,): of a category whose latest level says little about the next
     variances: np.ndarray  # (v, 2): what each adds to a forecast by being unknown, soon and in the long run
+    # (v, 2): likewise what it adds to the mean, where f bends. Only a discrete family has any, since it has
+    # no `Correction` to make that up.
+    biases: np.ndarray
+
+
+class SizeDynamics(NamedTuple):
+    """The regression of the log of a visit's exposure, or weight, on that of the visit before."""
+
+    intercept: float
+    slope: float
+    variance: float  # about that line
 
 
 class Correction(NamedTuple):
@@ -49,6 +60,7 @@ class Forecaster(NamedTuple):
     follow_up: FollowUp | None = None  # None unless some cluster was seen at two times
     observed: Correction | None = None  # for a cluster with a history. None if no rows were held out
     new: Correction | None = None
+    size: SizeDynamics | None = None  # None unless an exposure or a weight changes within clusters
 
     def is_sound(self, n_columns: int) -> bool:
         """Whether every index is in range, which the kernels take on trust."""

@@ -33,14 +33,14 @@ def check_params(params: Params, description: Description) -> None:
         detail = "random_effect_learner='none' sets G to 0, which leaves no room for random_slopes."
         faults.append(Fault(detail, "random_effect_learner"))
     if description.family in FAMILIES_WITH_LEVELS:
-        faults += _residual_faults(params, description.family)
+        faults += _residual_faults(params)
     if faults:
         raise InputError.of(faults)
     if isinstance(params.tune, Mapping):
         _check_grid(params, params.tune, description)
 
 
-def _residual_faults(params: Params, family: str) -> list[Fault]:
+def _residual_faults(params: Params) -> list[Fault]:
     is_given = {
         "variant": params.variant == "rboost",
         "residual_learner": params.residual_learner not in (None, "constant"),
@@ -48,7 +48,8 @@ def _residual_faults(params: Params, family: str) -> list[Fault]:
     }
     return [
         Fault(
-            f"{name}={getattr(params, name)!r} is for the residual SD, and a {family} target has none.", name
+            f"{name}={getattr(params, name)!r} is for the residual SD, and a target with levels has none.",
+            name,
         )
         for name in is_given
         if is_given[name]

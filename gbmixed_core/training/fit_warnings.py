@@ -6,6 +6,7 @@ import numpy as np
 
 from gbmixed_core.data import one_way_anova
 from gbmixed_core.families import Family, RowScores
+from gbmixed_core.inference import prediction_for
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import COVERAGE_LEVEL
 
@@ -17,6 +18,8 @@ _POOR_MSE = 1.5  # times the linear mixed model's
 _MIN_ROWS_TO_COMPARE = 50
 _MIN_CLUSTERS_FOR_TREND = 25
 _SMALL_CORRELATION, _NEGLIGIBLE_CORRELATION = 0.1, 0.001  # between two rows of one cluster
+_MIN_ROWS_SEPARATED, _OUT_OF_ORDER = 5, 0.03  # of the rarer side of a cutpoint
+_INFLATED_COUNT = 1.5
 _SIGNIFICANCE = 0.05
 _TREND_CONSISTENCY = 0.7  # the share of clusters that drift one way, less the share that drift the other
 
@@ -45,11 +48,36 @@ def separation_warnings(fit: FitResult) -> Iterator[str]:
     if model.cutpoints is None or design.offset is None:
         return
     predictor, ranks = fit.estimate[MEAN].values[0] + design.offset, fit.problem.data.clusters.y
-    steps = np.unique(ranks)[:-1]
-    if all(predictor[ranks <= step].max() < predictor[ranks > step].min() for step in steps):
+    in_order = ranks[np.argsort(predictor)]
+
+    def is_separated(step: float) -> bool:
+        n_below = int(np.sum(ranks <= step))
+        n_rarer = min(n_below, len(ranks) - n_below)
+        n_out_of_order = int(np.sum(in_order[:n_below] > step))
+        return n_rarer >= _MIN_ROWS_SEPARATED and n_out_of_order <= _OUT_OF_ORDER * n_rarer
+
+    if all(map(is_separated, np.unique(ranks)[:-1])):
         yield (
-            f"The features separate the levels of {model.schema.target!r} perfectly, so the predicted "
-            "chances are near 0 and 1. Check that no feature is a consequence of the outcome."
+            f"The features separate the levels of {model.schema.target!r} perfectly or nearly so, and the "
+            "predicted chances are near 0 and 1. Check that no feature is a consequence of the outcome."
+        )
+
+
+def expected_count_warnings(fit: FitResult) -> Iterator[str]:
+    """Clusters that are always 0 widen the normal random effect, and with it the mean of its exponential."""
+    clusters = fit.problem.data.subsample.clusters
+    if clusters.schema.description.family != "count":
+        return
+    expected, observed = (
+        prediction_for(fit.model, clusters.rows(), {}).distribution.mean.mean(),
+        clusters.y.mean(),
+    )
+    if expected > _INFLATED_COUNT * observed:
+        yield (
+            f"For new clusters the expected count averages {expected:.3g}, but {clusters.schema.target!r} "
+            f"averages {observed:.3g}. The clusters differ too widely for this model's mean, as when some "
+            "are always 0. Until a cluster has a history, rely on its interval and chances, and not on its "
+            "estimate or effect."
         )
 
 

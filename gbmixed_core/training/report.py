@@ -13,6 +13,7 @@ from gbmixed_core.problem import Params, as_json_value
 from .fit_warnings import (
     between_cluster_warnings,
     effect_warnings,
+    expected_count_warnings,
     extreme_cluster_warnings,
     separation_warnings,
     trend_warnings,
@@ -44,6 +45,7 @@ def build_report(
             *of_effects,
             *extreme_cluster_warnings(fit),
             *separation_warnings(fit),
+            *expected_count_warnings(fit),
             *between_cluster_warnings(fit),
             *trend_warnings(fit),
             *validation_warnings(fit),

@@ -54,6 +54,14 @@ def test_the_forecasts_page_moves_a_forecast_by_an_arm_and_by_a_visit():
     assert ((if_lower < usual) & (usual < on_placebo)).all()
 
 
+def test_the_outcomes_page_finds_that_the_treatment_helps():
+    names = run_examples("docs/outcomes.md")
+    chance = names["chance"].iloc[0]
+
+    assert 0 < chance["lower"] < chance["estimate"] < chance["upper"] < 1
+    assert names["average"].lower > 0
+
+
 def test_the_python_guide_names_every_argument_and_method():
     guide = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]

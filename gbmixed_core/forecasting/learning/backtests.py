@@ -46,7 +46,7 @@ class Backtest(NamedTuple):
         if self.histories is None:
             return self.x
         schema, stated = model.schema, np.full(self.x.shape, np.nan)
-        known = [*schema.planned_columns, *([] if schema.treatment is None else [schema.treatment])]
+        known = [*schema.clocks, *([] if schema.treatment is None else [schema.treatment])]
         stated[known] = self.x[known]
         return stated
 

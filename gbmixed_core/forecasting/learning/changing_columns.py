@@ -16,14 +16,17 @@ _SHARE_ON_TIME, _SLACK = 0.95, 0.1
 def changing_columns(clusters: Clusters) -> np.ndarray:
     """Positions of the columns that change in some cluster.
 
-    The time and a start of treatment are not among them. Nor is an exposure or a weight, which is carried.
+    The time and a start of treatment are not among them. Nor is an exposure or a weight, which has a
+    regression of its own, on the log scale.
     """
     first_rows = clusters.starts[:-1]
     changes = [
         (np.fmax.reduceat(values, first_rows) > np.fmin.reduceat(values, first_rows)).any()
         for values in clusters.x
     ]
-    return np.setdiff1d(np.flatnonzero(changes), clusters.schema.planned_columns).astype(np.int64)
+    schema = clusters.schema
+    apart = schema.clocks if schema.size_column is None else [*schema.clocks, schema.size_column]
+    return np.setdiff1d(np.flatnonzero(changes), apart).astype(np.int64)
 
 
 def rate_with_time(clusters: Clusters, column: int) -> float:

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from gbmixed_core.data import Clusters
 from gbmixed_core.learners.function import GAIN
 from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import CovariateDynamics, under_arm
+from gbmixed_core.model import CovariateDynamics, SizeDynamics, under_arm
 
 from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
 from .backtests import FoldBacktest
@@ -16,6 +16,8 @@ from .changing_columns import changing_columns, rate_with_time
 
 _MIN_KAPPA = 0.5  # Cohen's, between a category's latest level and a later one. Below it the level is erratic
 _FORECASTS_PER_FOLD = 200  # from which the variances are estimated
+_BIAS_RIDGE = 10.0  # in forecasts: it draws the bias soon and that in the long run together
+_TINY = 1e-9
 _MAX_COLUMNS_TRIED = 12  # for their share of the variance: those with a random slope or a high gain
 
 
@@ -26,7 +28,23 @@ def carrying_dynamics(clusters: Clusters) -> CovariateDynamics:
     means = np.array([np.nanmean(clusters.x[column]) for column in columns])
     v = len(columns)
     weights, variances = np.zeros((v, N_PATH_PREDICTORS)), np.zeros((v, 2))
-    return CovariateDynamics(columns, rates, means, weights, np.zeros(v, bool), variances)
+    return CovariateDynamics(
+        columns, rates, means, weights, np.zeros(v, bool), variances, biases=np.zeros((v, 2))
+    )
+
+
+def size_dynamics(clusters: Clusters) -> SizeDynamics | None:
+    if clusters.schema.size_column is None:
+        return None
+    logs, later_rows = np.log(clusters.x[clusters.schema.size_column]), np.ones(len(clusters.y), bool)
+    later_rows[clusters.starts[:-1]] = False
+    later, earlier = logs[later_rows], logs[np.flatnonzero(later_rows) - 1]
+    if (later == earlier).all():
+        return None
+    slope = np.cov(earlier, later, ddof=0)[0, 1] / max(earlier.var(), _TINY) if len(later) > 1 else 0.0
+    slope = min(max(slope, 0.0), 1.0)
+    changes = later - slope * earlier
+    return SizeDynamics(float(changes.mean()), float(slope), float(changes.var()))
 
 
 def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBacktest]) -> CovariateDynamics:
@@ -63,8 +81,8 @@ def _is_erratic(position: int, folds: Sequence[FoldBacktest]) -> bool:
     return bool(np.mean(later == latest) - by_chance < _MIN_KAPPA * (1 - by_chance))
 
 
-def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
-    """(v, 2), as in `CovariateDynamics`. The folds' models must have the expected changes.
+def with_costs_of_unknowns(dynamics: CovariateDynamics, folds: Sequence[FoldBacktest]) -> CovariateDynamics:
+    """Their variances and biases. The folds' models must have the expected changes.
 
     Apart from the arm's, the total is the squared error in the mean from the expected covariates.
     A column's share goes by the error that it makes alone.
@@ -75,20 +93,27 @@ def unknown_covariate_variances(folds: Sequence[FoldBacktest]) -> np.ndarray:
     gains = np.where(np.isin(columns, [slope.column for slope in model.scaling.slopes]), np.inf, gains)
     is_arm = columns == model.schema.treatment
     tried = [place for place in np.argsort(-gains, kind="stable") if not is_arm[place]][:_MAX_COLUMNS_TRIED]
-    variances = np.zeros((len(columns), 2))
+    variances, biases = np.zeros((2, len(columns), 2))
     if is_arm.any():
         errors, horizon_terms = zip(*map(_errors_from_arm, folds), strict=True)
         variances[is_arm], _ = nnls(np.concatenate(horizon_terms), np.concatenate(errors) ** 2)
     if not tried:
-        return variances
+        return dynamics._replace(variances=variances)
 
     errors, horizon_terms = zip(*(_errors_in_mean(fold, columns[tried]) for fold in folds), strict=True)
-    total, *by_column = np.concatenate(errors, axis=1) ** 2
+    all_errors, terms = np.concatenate(errors, axis=1), np.concatenate(horizon_terms)
+    coefficients = np.zeros((len(all_errors), 2))
+    if model.family.is_discrete:
+        ridge = _BIAS_RIDGE * np.array([[1.0, -1.0], [-1.0, 1.0]]) + _TINY * np.eye(2)
+        coefficients = np.linalg.solve(terms.T @ terms + ridge, terms.T @ all_errors.T).T
+    total, *by_column = (all_errors - coefficients @ terms.T) ** 2
     alone = np.mean(by_column, axis=1)
     if alone.any():
-        soon_and_later, _ = nnls(np.concatenate(horizon_terms), total)
+        soon_and_later, _ = nnls(terms, total)
         variances[tried] = np.outer(alone / alone.sum(), soon_and_later)
-    return variances
+        of_interactions = coefficients[0] - coefficients[1:].sum(axis=0)
+        biases[tried] = coefficients[1:] + np.outer(alone / alone.sum(), of_interactions)
+    return dynamics._replace(variances=variances, biases=biases)
 
 
 def _errors_in_mean(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

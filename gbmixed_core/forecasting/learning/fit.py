@@ -14,7 +14,7 @@ from ..predictors import predictors_when_new, predictors_with_history, shrunk_su
 from .backtests import FoldBacktest, backtest_as_new, backtest_from_cuts, drawn_clusters
 from .correction import fit_correction
 from .discrete_validation import discrete_report
-from .dynamics import carrying_dynamics, unknown_covariate_variances, with_expected_changes
+from .dynamics import carrying_dynamics, size_dynamics, with_costs_of_unknowns, with_expected_changes
 from .follow_up import follow_up_of
 from .pool import Pool
 from .validation import Outcomes, forecast_report
@@ -33,7 +33,8 @@ def fit_forecaster(
     """The models are in the order of the data's folds. Without any, the forecast is the mixed model's."""
     data, rng = problem.data, np.random.default_rng(problem.data.seed)
     follow_up = follow_up_of(data.clusters, problem.design) if data.time_varies else None
-    forecaster = Forecaster(carrying_dynamics(data.subsample.clusters), follow_up)
+    drawn = data.subsample.clusters
+    forecaster = Forecaster(carrying_dynamics(drawn), follow_up, size=size_dynamics(drawn))
     if not by_fold:
         return ForecasterFit(forecaster, None)
 
@@ -50,7 +51,7 @@ def fit_forecaster(
     if not from_cuts:
         return ForecasterFit(forecaster, None)
     dynamics = with_expected_changes(forecaster.covariates, from_cuts)
-    dynamics = dynamics._replace(variances=unknown_covariate_variances(_with_dynamics(from_cuts, dynamics)))
+    dynamics = with_costs_of_unknowns(dynamics, _with_dynamics(from_cuts, dynamics))
     forecaster, from_cuts = forecaster._replace(covariates=dynamics), _with_dynamics(from_cuts, dynamics)
     if data.family.is_discrete:
         return ForecasterFit(forecaster, discrete_report(from_cuts, linear))
@@ -89,5 +90,7 @@ def _correction_with_history(
 
 def _with_dynamics(folds: Sequence[FoldBacktest], dynamics: CovariateDynamics) -> list[FoldBacktest]:
     """The origins stand, since a state depends only on which columns change."""
-    forecaster = Forecaster(dynamics, folds[0].model.follow_up)
+    earlier = folds[0].model.forecaster
+    assert earlier is not None
+    forecaster = earlier._replace(covariates=dynamics)
     return [fold._replace(model=replace(fold.model, forecaster=forecaster)) for fold in folds]

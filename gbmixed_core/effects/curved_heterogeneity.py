@@ -1,0 +1,107 @@
+"""How much the expected effect differs between clusters, where the link is not the identity.
+
+One odds ratio is then a different change in risk for each cluster, so its own level counts too.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from gbmixed_core.data.moments import group_means
+from gbmixed_core.inference import prediction_at
+from gbmixed_core.learners.function import GAIN
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.model import EffectPosterior, under_arm
+
+from .history import HistoryEffects
+from .summaries import SMALLEST_SHARE, FeatureShare, Heterogeneity
+
+_MOST_CLUSTERS, _MOST_FEATURES = 2_000, 12
+_CLUSTERS_EXCHANGED, _ROWS_EXCHANGED = 500, 12  # the rows are of each cluster
+_ROUNDING = 1e-9
+_N_DRAWS = 400
+_CLEAR = float(ndtri(0.95))  # standard errors above 0, which is a one-sided test at 5%
+_TINY = 1e-300
+
+
+def curved_heterogeneity(history: HistoryEffects, effect: EffectPosterior, level: float) -> Heterogeneity:
+    """Each cluster's mean effect is taken as linear in the effect model's coefficients.
+
+    Differences count as detected if the true ones clearly follow the estimated ones.
+    """
+    rng, n_clusters = np.random.default_rng(0), len(history.clusters.ids)
+    rows = np.flatnonzero(history.counted & (rng.permutation(n_clusters) < _MOST_CLUSTERS)[history.cluster])
+    _, cluster, sizes = np.unique(history.cluster[rows], return_inverse=True, return_counts=True)
+    estimates = np.bincount(cluster, history.effects[rows]) / sizes
+    own_sds = np.bincount(cluster, (history.slopes * np.sqrt(history.own_response.variance))[rows]) / sizes
+    by_coefficient = np.zeros((len(sizes), len(effect.arms)))
+    for chunk in effect.chunks(len(rows)):
+        contrast = effect.contrast(history.x.take(rows[chunk], axis=1), history.arms)
+        np.add.at(by_coefficient, cluster[chunk], (contrast * history.slopes[rows[chunk]]).T)
+    by_coefficient /= sizes[:, None]
+
+    deviations, by_coefficient = estimates - estimates.mean(), by_coefficient - by_coefficient.mean(axis=0)
+    errors = effect.draws - effect.draws.mean(axis=0) if effect.may_vary else _normal_errors(effect, rng)
+    sds = np.sqrt(np.mean((deviations + errors @ by_coefficient.T) ** 2 + own_sds**2, axis=1))
+    lower, sd, upper = np.quantile(sds, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
+    error = np.sqrt(effect.variance_of((deviations @ by_coefficient)[:, None], history.arms)[0])
+    detected = bool(deviations @ deviations > _CLEAR * error)
+
+    shares, unexplained = _shares(history, *_paired_rows(rows, sizes, rng))
+    features = [
+        FeatureShare(name, share)
+        for name, share in sorted(shares.items(), key=lambda pair: -pair[1])
+        if detected and share >= SMALLEST_SHARE
+    ]
+    return Heterogeneity(sd, lower if detected else 0.0, upper, detected, features, unexplained)
+
+
+def _normal_errors(effect: EffectPosterior, rng: np.random.Generator) -> np.ndarray:
+    return rng.standard_normal((_N_DRAWS, effect.covariance_root.shape[1])) @ effect.covariance_root.T
+
+
+def _paired_rows(
+    rows: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some rows of some clusters, and for each a row of one other cluster. `sizes` divide `rows`."""
+    drawn = rng.permutation(len(sizes))[:_CLUSTERS_EXCHANGED]
+    firsts, counts = np.cumsum(sizes) - sizes, np.minimum(sizes[drawn], _ROWS_EXCHANGED)
+    shares_of_the_way = np.concatenate([np.arange(count) / count for count in counts])
+
+    def spread_over(clusters: np.ndarray) -> np.ndarray:
+        of_row = np.repeat(clusters, counts)
+        return rows[firsts[of_row] + (shares_of_the_way * sizes[of_row] + _ROUNDING).astype(np.intp)]
+
+    return spread_over(drawn), spread_over(np.roll(drawn, 1))
+
+
+def _shares(history: HistoryEffects, rows: np.ndarray, donors: np.ndarray) -> tuple[dict[str, float], float]:
+    """Of each feature, and of the histories, by how far a cluster's mean effect moves when given another's.
+
+    These are Sobol's total indices, scaled to add up to 1.
+    """
+    model, schema = history.model, history.model.schema
+    x, places = history.clusters.x.take(rows, axis=1), history.cluster[rows]
+
+    def movement(changed_x: np.ndarray, changed_places: np.ndarray) -> float:
+        if_control, if_treated = (
+            prediction_at(model, under_arm(schema, changed_x, arm), history.posteriors, changed_places)
+            for arm in history.arms
+        )
+        effects = if_treated.distribution.mean - if_control.distribution.mean
+        return float(np.mean(group_means(effects - history.effects[rows], places) ** 2))
+
+    gains = np.broadcast_to(model.functions[MEAN][0].usage[GAIN], len(schema.columns))
+    used = [
+        k
+        for k in np.argsort(-gains, kind="stable")
+        if gains[k] > 0 and k not in (schema.treatment, *schema.clocks)
+    ]
+    exposure = [schema.positions[name]] if (name := schema.description.exposure) else []
+    movements = {}
+    for column in [*used[:_MOST_FEATURES], *exposure]:
+        exchanged = x.copy()
+        exchanged[column] = history.clusters.x[column, donors]
+        movements[schema.columns[column].name] = movement(exchanged, places)
+    of_histories = movement(x, history.cluster[donors])
+    total = max(sum(movements.values()) + of_histories, _TINY)
+    return {name: each / total for name, each in movements.items()}, of_histories / total
