@@ -20,7 +20,7 @@ from .settings import feature_fraction, learning_rate, takes_full_steps
 
 _LEVEL_RATE = 0.5  # the variances' levels step together, each as if the others stood still
 _MEAN_STEP_LIMIT = 2.0  # where events are rare, Newton's step for a few of them is far too long
-_SWEEP_EVERY = 5  # rounds between two steps of a level that makes expectation propagation sweep again
+_SWEEP_EVERY = 8  # rounds between two steps of a level that makes expectation propagation sweep again
 _UNPENALISED_EVERY = 8  # rounds between two steps of the mean's unpenalised part
 
 # The fewest units that a MARS term or a leaf may rest on. For the mean in a small study it is a share of all.

@@ -69,4 +69,8 @@ def _fit_candidates(problem: Problem, near: Estimate, start: Estimate, with_tree
     # With ample data, trees that find nothing after MARS would not beat it alone.
     if trees_help or problem.n_units(MEAN) < _AMPLE_ROWS:
         candidates.append(trees_after(on_subsample("constant")))
+    if problem.data.family.is_discrete and problem.data.trends:
+        # All of those carry a trend on, while a chance or a rate as often levels off. Trees alone do that.
+        trees_alone = replace(problem, params=replace(problem.params, mean_learner="tree"))
+        candidates += _fit_candidates(trees_alone, near, start, with_trees)
     return candidates

@@ -10,6 +10,9 @@ from .candidates import Candidate
 
 _MIN_WEIGHT = 0.05  # a candidate with less is not worth its time at every prediction
 _RIDGE = 1e-9  # shares the weight between candidates that are the same
+# Of a prior that the weights are equal. A few hundred levels or counts can hardly rank the candidates, and
+# their average then does better than the apparent best.
+_PRIOR_PRECISION = 40.0
 _NEWTON_STEPS = 3  # where the log-likelihood is not quadratic
 _TINY = 1e-12
 
@@ -32,7 +35,7 @@ def _held_out_form(
 
     For residuals r, that of one fold is −½ rᵀ(Σ⁻¹ − Σ_train⁻¹)r, and r is linear in w.
     """
-    form = np.zeros((len(candidates), len(candidates)))
+    form = np.eye(len(candidates)) * (_PRIOR_PRECISION if problem.data.family.is_discrete else 0.0)
     for k, fold in enumerate(problem.data.folds):
         means = np.concatenate([each.by_fold[k].values for each in candidates])
         values = estimate.values | {MEAN: (near @ means)[None]}

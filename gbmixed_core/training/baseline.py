@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gbmixed_core.families import Family
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
 from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Model, Scaling, evaluate
@@ -36,11 +35,10 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
     if _is_baseline(richest.params):
         return replace(fit, validation=Validation(scores, scores, fit.models_by_fold))
 
-    # On a link scale, an effect's size goes with the covariance terms that it was fitted under.
-    baseline = _baseline_problem(fit.problem if richest.data.family.is_discrete else richest)
+    baseline = _baseline_problem(richest)
     baseline_by_fold = _fit_to_folds(baseline)
     baseline_scores = score_folds(baseline, baseline_by_fold)
-    if _may_be_replaced(richest) and not _beats(scores, baseline_scores, richest.data.family):
+    if _may_be_replaced(richest) and not _beats(scores, baseline_scores):
         baseline = replace(baseline, effect=fit.problem.effect)
         fit = _with_out_of_fold_variances(linear_fit([baseline]))
         scores = score_folds(baseline, fit.models_by_fold)
@@ -52,10 +50,13 @@ def _is_baseline(params: Params) -> bool:
 
 
 def _may_be_replaced(problem: Problem) -> bool:
-    """Only if the user has left the learners open, and there are forecasts to judge by."""
+    """Only if the user has left the learners open, and there are forecasts to judge by.
+
+    Held-out levels and counts judge too roughly: the blend, which has a linear part, does better on average.
+    """
     learners = {problem.params.learner(name) for name in COMPONENTS}
     is_open = problem.params.learner(MEAN) == "auto" and learners <= {"auto", "constant"}
-    return is_open and problem.data.forecast_fold is not None
+    return is_open and problem.data.forecast_fold is not None and not problem.data.family.is_discrete
 
 
 def _baseline_problem(richest: Problem) -> Problem:
@@ -71,16 +72,11 @@ def _fit_to_folds(baseline: Problem) -> list[Model]:
     return [baseline.model(estimate.with_mean(mean).functions) for mean in means]
 
 
-def _beats(scores: HeldOutScores, baseline: HeldOutScores, family: Family) -> bool:
-    def shortfall(status: str) -> float:
-        """Either form is about the log-likelihood that a row loses."""
-        if family.is_discrete:
-            return scores[status].log_loss.mean() - baseline[status].log_loss.mean()
-        return np.log(scores[status].crps.mean() / baseline[status].crps.mean())
-
-    mean_shortfall = sum(weight * shortfall(status) for status, weight in _WEIGHTS.items())
+def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:
+    ratios = [scores[status].crps.mean() / baseline[status].crps.mean() for status in _WEIGHTS]
+    mean_log_ratio = np.log(ratios) @ list(_WEIGHTS.values())
     optimism = _N_CHOICES / (2 * scores[OBSERVED].n_rows)
-    return bool(mean_shortfall + optimism <= _MARGIN)
+    return bool(mean_log_ratio + optimism <= _MARGIN)
 
 
 def _with_out_of_fold_variances(fit: FitResult) -> FitResult:
