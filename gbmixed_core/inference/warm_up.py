@@ -3,26 +3,33 @@
 import numpy as np
 
 from gbmixed_core.data import Description, prepare
-from gbmixed_core.families import Gaussian
+from gbmixed_core.families import family_of
 from gbmixed_core.learners import Function
 from gbmixed_core.learners.forest import add_trees
 from gbmixed_core.learners.terms import add_terms, term_matrix
 from gbmixed_core.likelihood import MEAN, CovarianceOptions
 from gbmixed_core.model import Model, Scaling
 
-from .prediction import predict
+from .evaluation import check_visits
+from .prediction import predict, prediction_for
 from .states import cluster_states
 
 
 def warm_up() -> None:
-    """Predict from a made-up model that has every covariance term."""
+    """Answer from made-up models that have every covariance term. Grades use the binary kernels."""
     table = {"id": [0, 0, 0, 1, 1, 1], "time": [0.0, 1.0, 2.0, 0.0, 1.0, 2.0]}
-    training = prepare(Description("id", time="time"), table, np.arange(6.0))
-    zero, rows = Function(), training.rows
-    richest = CovarianceOptions().structures(n_effects=1, may_choose=True)[-1]
+    zero, richest = Function(), CovarianceOptions().structures(n_effects=1, may_choose=True)[-1]
     functions = {MEAN: [zero]} | {name: [zero] * term.n_parameters for name, term in richest.terms.items()}
-    model = Model(training.schema, Gaussian(), Scaling(0.0, 1.0, ()), richest, functions)
-    predict(model, rows, cluster_states(model, rows, training.target))
+    for name in ("gaussian", "binary", "count"):
+        training = prepare(Description("id", time="time", family=name), table, np.arange(6.0) % 2)
+        rows, family = training.rows, family_of(training.schema.description)
+        model = Model(training.schema, family, Scaling(0.0, 1.0, ()), richest, functions)
+        states = cluster_states(model, rows, training.target)
+        predict(model, rows, states)
+        check_visits(model, rows, training.target, states)
+        latent = prediction_for(model, rows, states).latent
+        family.drawn_response(latent.mean[:, None], latent, np.zeros((2, 1)))
+
     # A function that is a constant would skip these.
     add_terms(*zero.terms, rows.x, np.zeros(len(rows)))
     term_matrix(*zero.terms, rows.x)
