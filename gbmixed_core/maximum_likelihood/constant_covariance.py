@@ -15,6 +15,7 @@ from .optimiser import ROUGH, Coefficient, WeightedLikelihood, level_coefficient
 _SAME_PEAK = 0.01  # two searches whose log-likelihoods are closer than this have found the same one
 _LEAST_STRETCH, _MOST_STRETCH = 0.2, 4.0  # in one search
 _NO_SPREAD = 1e-6
+_MEAN_LEVEL = Coefficient(MEAN, np.ones((1, 1)))
 
 
 def moment_estimate(problem: Problem, mean: Component) -> Estimate:
@@ -67,14 +68,22 @@ def best_shifts(
     return _search(problem, values, [], mask, ROUGH, second_likelihood)[0]
 
 
+def best_mean_shift(problem: Problem, values: Values) -> np.ndarray:
+    """(1,): the constant to add to the mean, with all else as it is."""
+    return maximise(problem.likelihood, values, [_MEAN_LEVEL], None, ROUGH)
+
+
 def _level_and_scale(problem: Problem, mean: Component) -> list[Coefficient]:
     """Under a log link only the level goes with the variances. A fitted effect cannot be stretched."""
-    level, departures = Coefficient(MEAN, np.ones((1, 1))), mean.values - mean.values.mean()
+    departures = mean.values - mean.values.mean()
     spread, has_levels = float(departures.std()), problem.schema.description.levels is not None
     if not has_levels or problem.effect is not None or spread < _NO_SPREAD:
-        return [level]
+        return [_MEAN_LEVEL]
     prior = Prior(sd=WEAK_PRIOR_SD / spread, is_log=False)
-    return [level, Coefficient(MEAN, departures, _LEAST_STRETCH - 1, _MOST_STRETCH - 1, prior, level=1.0)]
+    return [
+        _MEAN_LEVEL,
+        Coefficient(MEAN, departures, _LEAST_STRETCH - 1, _MOST_STRETCH - 1, prior, level=1.0),
+    ]
 
 
 def _search(

@@ -69,6 +69,7 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
         "report": asdict(model.report),
         "trace": model.trace,
         "attachment": attachment.fields if attachment else None,
+        "arrays": sorted(arrays),  # some are optional, so one that was lost would not otherwise be missed
     }
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
@@ -200,6 +201,8 @@ def _opened(file: bytes) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
                     f"The model file has format {document['format_version']}, which is newer than this "
                     f"release's {FORMAT_VERSION}. Upgrade GBMixed to open it."
                 )
+            if lost := {f"{name}.npy" for name in document.get("arrays", ())} - set(archive.namelist()):
+                raise KeyError(min(lost))
             yield archive, document
     except ModelFileError:
         raise

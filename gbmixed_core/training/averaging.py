@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from gbmixed_core.maximum_likelihood import WeightedLikelihood, best_shifts
+from gbmixed_core.likelihood import MEAN
+from gbmixed_core.maximum_likelihood import WeightedLikelihood, best_mean_shift, best_shifts
 from gbmixed_core.model import COMPONENTS
 from gbmixed_core.problem import Problem, trace_line_of
 from gbmixed_core.selection import Candidate, CrossFit, VarianceFits
@@ -20,6 +21,8 @@ def average_folds(mean: CrossFit, variances: VarianceFits) -> FitResult:
         second_likelihood=_forecast_likelihood(mean),
     )
     average = variances.out_of_fold.updated({fit.name: fit.average() for fit in fits})
+    if problem.data.family.is_discrete:  # an average of log odds, or of log rates, makes rare events too rare
+        shifts[MEAN] = best_mean_shift(problem, average.shifted(shifts).values)
     final = average.shifted(shifts)
 
     by_fold = []

@@ -35,7 +35,7 @@ def with_cell(cells, value):
         ({"family": "count"}, GRADES, "<1", "is not a number"),
         ({"family": "ordinal", "levels": NAMES}, TEXT, "grave", "is not one of the levels, 'none', 'mild'"),
         ({"family": "binary", "levels": [0, 1]}, GRADES % 2, 2, "is not one of the levels"),
-        ({"family": "binary"}, GRADES % 2 + 1, "true", "is not one of the levels"),
+        ({"family": "binary", "levels": [1, 2]}, GRADES % 2 + 1, "true", "is not one of the levels"),
         ({"bounds": [0, 3]}, GRADES, 3.5, "is above the upper bound, 3"),
         ({"bounds": [0, None]}, GRADES, "<-1", "is below the lower bound, 0"),
         ({"transform": "log"}, np.exp(PREDICTOR), "<0", "is not positive"),
