@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from gbmixed_core.data import Clusters
 from gbmixed_core.inference import prediction_at
-from gbmixed_core.likelihood import Posteriors, RandomPart
+from gbmixed_core.likelihood import MarginalLikelihood, Posteriors, RandomPart, Values
 from gbmixed_core.model import Model, as_treated, under_arm
 
 _LEAST_INFORMATION = 1e-3
@@ -85,15 +85,21 @@ class HistoryEffects:
         return self.posteriors.combination(self.cluster, self.slope_contrast)
 
     @cached_property
-    def posteriors(self) -> Posteriors:
+    def _gaussian_likelihood(self) -> tuple[MarginalLikelihood, Values]:
+        """The history's likelihood or its Gaussian approximation, and the model's values on the history."""
         likelihood, values = self.model.likelihood_of(self.clusters)
+        return likelihood.gaussian_at(values), values
+
+    @cached_property
+    def posteriors(self) -> Posteriors:
+        likelihood, values = self._gaussian_likelihood
         return likelihood.cluster_fit(values).posteriors
 
     @cached_property
     def _information_by_arm(self) -> np.ndarray:
         """(2,): what the rows that were given each arm say about the level of the linear predictor."""
-        likelihood, values = self.model.likelihood_of(self.clusters)
-        by_row = likelihood.gaussian_at(values).covariance(values).solve(np.ones((1, len(self.cluster))))[0]
+        likelihood, values = self._gaussian_likelihood
+        by_row = likelihood.covariance(values).solve(np.ones((1, len(self.cluster))))[0]
         given = self.x[self.model.schema.treatment]
         return np.maximum([by_row[given == arm].sum() for arm in self.arms], _LEAST_INFORMATION)
 

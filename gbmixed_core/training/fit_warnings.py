@@ -65,9 +65,9 @@ def separation_warnings(fit: FitResult) -> Iterator[str]:
 
 def expected_count_warnings(fit: FitResult) -> Iterator[str]:
     """Clusters that are always 0 widen the normal random effect, and with it the mean of its exponential."""
-    clusters = fit.problem.data.subsample.clusters
-    if clusters.schema.description.family != "count":
+    if fit.problem.schema.description.family != "count":
         return
+    clusters = fit.problem.data.subsample.clusters
     expected, observed = (
         prediction_for(fit.model, clusters.rows(), {}).distribution.mean.mean(),
         clusters.y.mean(),
