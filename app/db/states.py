@@ -39,7 +39,7 @@ _DELETE = states.delete().where(
     states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
 )
 _LOOK_UP = (
-    sa.select(versions.c.job_id, clusters.c.revision, states.c.state)
+    sa.select(versions.c.job_id, models.c.revision, clusters.c.revision, states.c.state)
     .join_from(
         models,
         versions,
@@ -55,7 +55,7 @@ _LOOK_UP = (
 
 
 async def look_up(database: Database, name: str, version: int | None, cluster: str | None) -> Row | None:
-    """All that one prediction needs: the version's job id, and the cluster's revision and state, if any."""
+    """All that one prediction needs: the job id, the history's revision, and any of the cluster's, and its state."""
     return await database.lookups.first(_LOOK_UP, name=name, version=version, cluster=cluster)
 
 

@@ -72,6 +72,7 @@ clusters = sa.Table(
     sa.Column("model_id", _Id, primary_key=True),
     sa.Column("cluster", _Name, primary_key=True),
     sa.Column("revision", sa.BigInteger, nullable=False),  # the model's, when this history last changed
+    sa.Index("ix_clusters_revision", "model_id", "revision"),
     sqlite_with_rowid=False,
 )
 

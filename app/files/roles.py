@@ -18,6 +18,7 @@ class Roles:
     """What a model's description says about a training table, in the user's spelling of the names."""
 
     ids: Sequence[str] = ()  # which are never parsed
+    groups: Sequence[str] = ()  # likewise
     target: str | None = None
     time: str | None = None
     treatment: str | None = None
@@ -39,6 +40,7 @@ def start_column(names: Sequence[str], start: float | str | None) -> str | None:
 def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
     headers = Headers(grid.headers)
     named: list[tuple[str | None, Role]] = [
+        *((name, "id") for name in roles.groups),
         (start_column(grid.headers, roles.start), "start"),
         (roles.treatment, "treatment"),
         (roles.time, "time"),

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 
 from app.db import models, versions
 from app.db.database import Connection, Record
-from app.services import housekeeping, states
+from app.services import housekeeping
 from app.services.context import Answer, Caller, Service
+from app.services.refresh import refresh_states
 from app.services.served import require_model, require_ready
 from gbmixed_core.data import Description
 
@@ -34,7 +35,7 @@ def export(service: Service, name: str, number: int | None) -> tuple[int, bytes 
 def activate(service: Service, caller: Caller, name: str, number: int) -> Answer:
     with service.database.read() as connection:
         served = service.cache.get(connection, require_model(connection, name), number)
-    states.refresh(service.database, served)  # so that predictions are as quick after the switch as before
+    refresh_states(service.database, served)  # so that predictions are as quick after the switch as before
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
         require_ready(connection, model, number)

@@ -1,7 +1,7 @@
 """Looking at clusters."""
 
 from app.db import histories
-from app.services import ranking, states, worklist
+from app.services import groups, ranking, states, worklist
 from app.services.context import Answer, Service
 from app.services.histories import no_such_cluster, require_id
 from app.services.served import require_model
@@ -28,11 +28,11 @@ def page(
         else:
             listing = ranking.Listing(connection, model, served, asked, prefix, total)
             ids = ranking.sorted_ids(listing, service.snapshots)[offset : offset + limit]
-        known = states.current(connection, served, ids, to_forecast=asked.has_forecasts)
+        known = groups.states_of(connection, served, ids, to_forecast=asked.has_forecasts)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     latest = {observation[1]: observation for observation in served.definition.in_order(observations)}
     items = [
-        states.show(served, cluster, known[cluster])
+        states.show(served, cluster, known)
         | {"latest": served.definition.show(latest[cluster]) if include_latest else None}
         for cluster in ids
     ]
@@ -47,11 +47,11 @@ def one(service: Service, name: str, version: int | None, given_id: str) -> Answ
     with service.database.read() as connection:
         served = service.cache.get(connection, require_model(connection, name), version)
         cluster = require_id(name, given_id)
-        state = states.current(connection, served, [cluster]).get(cluster)
-        if state is None:
+        known = groups.states_of(connection, served, [cluster])
+        if cluster not in known:
             raise no_such_cluster(name)
         observations = histories.of_clusters(connection, served.model_id, [cluster])
     history = [
         served.definition.show(observation) for observation in served.definition.in_order(observations)
     ]
-    return {**served.identity, **states.show(served, cluster, state), "history": history}
+    return {**served.identity, **states.show(served, cluster, known), "history": history}

@@ -173,7 +173,7 @@ def describe_columns(schema: Schema) -> list[dict[str, Any]]:
     return [
         {
             "name": column.name,
-            "kind": column.kind,
+            "kind": "category" if column.kind == "group" else column.kind,
             "levels": list(column.levels) if column.kind == "category" else None,
             "low": None if column.low is None else column.decode(column.low),
             "high": None if column.high is None else column.decode(column.high),

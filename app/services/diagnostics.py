@@ -1,16 +1,19 @@
-"""What a version has learned, and the average effect in a model's history."""
+"""What a version has learned, and the average effect and the groups' effects in a model's history."""
 
 import math
 from dataclasses import asdict
+from operator import itemgetter
 from typing import NamedTuple
 
 from app.db import histories
-from app.errors import ConflictError
-from app.services import sources
+from app.errors import ConflictError, NotFoundError
+from app.services import groups, sources
 from app.services.context import Answer, Service
 from app.services.served import ServedModel, require_model, require_ready
 from gbmixed_core import diagnostics, effects
 from gbmixed_core.data import Rows, Target
+from gbmixed_core.errors import InputError
+from gbmixed_core.inference import group_number, with_level_names
 
 _ROWS_FOR_DEPENDENCE = 100_000
 
@@ -70,6 +73,35 @@ def average_effect(
     control, treated = (sources.read_arm(arm, served.definition) for arm in (control, treated))
     average = effects.average_effect(served.model, rows, y, level, control, treated, by)
     return {**served.identity, **asdict(average)}
+
+
+def group_effects(
+    service: Service,
+    name: str,
+    version: int | None,
+    column: str,
+    level: float,
+    sort: str,
+    limit: int,
+    offset: int,
+) -> Answer:
+    with service.database.read() as connection:
+        served = service.cache.get(connection, require_model(connection, name), version)
+        try:
+            group_number(served.model.schema, column)
+        except InputError as error:
+            raise NotFoundError(str(error)) from None
+        known = groups.current(connection, served)
+        result = known.effects(column, level)
+        named = histories.of_clusters(connection, served.model_id, known.clusters_at(result.columns["group"]))
+    items = []
+    if named:
+        rows, _ = served.definition.unpack([named]).encode(served.model.schema)
+        items = with_level_names(result, rows.level_names).records()
+    if sort != "group":
+        items.sort(key=itemgetter("estimate"), reverse=sort.startswith("-"))
+    page = {"items": items[offset : offset + limit], "total": len(items), "limit": limit, "offset": offset}
+    return {**served.identity, "column": column, "level": level, **page}
 
 
 def _served(service: Service, name: str, version: int | None) -> ServedModel:

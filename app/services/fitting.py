@@ -9,8 +9,9 @@ from app.db import histories, models, versions
 from app.db.database import Connection, Database, Record
 from app.errors import LimitError, NotFoundError, UnavailableError
 from app.logs import log
-from app.services import attempts, served, states
+from app.services import attempts, served
 from app.services.definition import Definition, History, describe_columns
+from app.services.refresh import refresh_states
 from app.services.validation import check_levels
 from app.settings import Settings
 from gbmixed_core.data import Finding, Schema, TrainingSet, prepare
@@ -119,13 +120,13 @@ def _with_units(schema: Schema, definition: Definition) -> Schema:
 def _publish(database: Database, job_id: str) -> None:
     with database.read() as connection:
         fitted = served.load(connection, *_unfinished(connection, job_id))
-    states.refresh(database, fitted)
+    refresh_states(database, fitted)
     with database.write() as connection:
         models.by_id(connection, fitted.model_id, lock=True)
         if not versions.finish(connection, job_id, "ready"):
             raise _EndedError
         models.update(connection, fitted.model_id, active_version=fitted.version)
-    states.refresh(database, fitted)  # the clusters that had a visit during the first pass
+    refresh_states(database, fitted)  # the clusters that had a visit during the first pass
 
 
 def _unfinished(connection: Connection, job_id: str) -> tuple[Record, Record]:

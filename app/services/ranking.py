@@ -9,11 +9,12 @@ import numpy as np
 
 from app.db import histories
 from app.db.database import Connection, Record
-from app.services import states
+from app.services import groups, states
 from app.services.served import ServedModel
-from app.services.snapshots import Snapshot, SnapshotCache
+from app.services.snapshots import OutlookRequest, Snapshot, SnapshotCache
 from app.services.worklist import Worklist
 from gbmixed_core.forecasting import Outlook, forecast_ahead
+from gbmixed_core.inference import GroupStates
 
 # The states of this many clusters are read and forecast in about a tenth of a second. More need a snapshot.
 _MOST_READ_AFRESH = 5_000
@@ -63,15 +64,19 @@ def _in_id_order(ids: Sequence[str]) -> list[str]:
 def _values_from_database(listing: Listing, ids: Sequence[str]) -> dict[str, float]:
     if not ids:
         return {}
-    table = states.table_to_forecast(listing.connection, listing.served, ids)
-    outlook = forecast_ahead(listing.served.model, table, listing.worklist.horizon)
+    known = groups.current(listing.connection, listing.served)
+    table = states.table_to_forecast(listing.connection, listing.served, known, ids)
+    outlook = forecast_ahead(listing.served.model, table, known.levels, listing.worklist.horizon)
     return dict(zip(table.ids, _sort_values(outlook, listing.worklist).tolist(), strict=True))
 
 
 def _values_from_snapshot(listing: Listing, snapshots: SnapshotCache) -> dict[str, float]:
     """Of every listed cluster, and perhaps of others. Only those that have changed since are read."""
-    snapshot, changed = _recent_snapshot(listing, snapshots)
-    outlooks = snapshot.outlooks(listing.worklist.horizon)
+    known = groups.current(listing.connection, listing.served)
+    # A visit anywhere may move every cluster in its groups, so those forecasts last for one revision.
+    request = OutlookRequest(listing.worklist.horizon, listing.model.revision if known.levels else None)
+    snapshot, changed = _recent_snapshot(listing, snapshots, known, request)
+    outlooks = snapshot.outlooks(known, request)
     values = np.concatenate([_sort_values(outlook, listing.worklist) for outlook in outlooks])
     by_cluster = dict(zip(snapshot.ids, values.tolist(), strict=True))
     by_cluster |= _values_from_database(listing, changed)
@@ -81,7 +86,9 @@ def _values_from_snapshot(listing: Listing, snapshots: SnapshotCache) -> dict[st
     )
 
 
-def _recent_snapshot(listing: Listing, snapshots: SnapshotCache) -> tuple[Snapshot, list[str]]:
+def _recent_snapshot(
+    listing: Listing, snapshots: SnapshotCache, known: GroupStates, request: OutlookRequest
+) -> tuple[Snapshot, list[str]]:
     """One since which few clusters have changed, with their ids."""
     connection, model, served = listing.connection, listing.model, listing.served
     snapshot = snapshots.get(served.job_id)
@@ -90,8 +97,8 @@ def _recent_snapshot(listing: Listing, snapshots: SnapshotCache) -> tuple[Snapsh
         changed = histories.changed_since(connection, model.id, snapshot.revision)
         if len(changed) <= _MOST_READ_AFRESH:
             return snapshot, changed
-    tables = states.all_to_forecast(connection, served)
-    snapshot = Snapshot(served.model, model.revision, tables, listing.worklist.horizon)
+    tables = states.all_to_forecast(connection, served, known)
+    snapshot = Snapshot(model.revision, tables, known, request)
     snapshots.keep(served.job_id, snapshot)
     return snapshot, []
 

@@ -47,7 +47,7 @@ def require_features_of_new_clusters(
         return
     row = int(is_incomplete.argmax())
     lacking = [name for name, is_omitted in omitted.items() if is_omitted[row]]
-    lacking += [name for name in scenarios.absent if name not in _optional(schema)]
+    lacking += [name for name in scenarios.absent if name not in schema.optional_columns]
     raise InputError(
         f"Without a history every feature is needed, and the cluster in row {row + 1} has none. "
         f"Check the id, or give {quoted_list(lacking, _COLUMNS_LISTED)}, with null where unknown.",
@@ -60,19 +60,14 @@ def _omitted_inputs(schema: Schema, table: Table) -> dict[str, np.ndarray]:
     return {
         name: is_omitted
         for name, is_omitted in table.omitted.items()
-        if name in schema.positions and name not in _optional(schema)
+        if name in schema.positions and name not in schema.optional_columns
     }
-
-
-def _optional(schema: Schema) -> set[str | None]:
-    """The inputs that even a new cluster may leave out."""
-    return {schema.start_name, schema.description.weight}
 
 
 def _refuse_misspelt_id(schema: Schema, table: Table, absent: list[str]) -> None:
     """Or the error would ask for the features of a new cluster, which were never meant to be given."""
     for name in schema.description.id_columns:
-        if name in table.columns or not set(absent) - _optional(schema):
+        if name in table.columns or not set(absent) - schema.optional_columns:
             continue
         if hint := did_you_mean(name, table.unread):
             raise InputError(f"Column {name!r} is absent, so the rows have no history.{hint}", column=name)

@@ -1,12 +1,12 @@
 """All that the answer to some rows needs: the model, the coded rows and their clusters' states."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from app.db.states import look_up
 from app.files import AsTrained, Table
-from app.services import request_history, scenarios, sources, states
+from app.services import groups, request_history, scenarios, sources
 from app.services.context import Service
 from app.services.served import ServedModel, require_model
 from app.services.sources import Inline, Source
@@ -14,7 +14,7 @@ from app.settings import Settings
 from gbmixed_core.data import Rows
 from gbmixed_core.errors import InputError
 from gbmixed_core.forecasting import Scenarios
-from gbmixed_core.inference import State
+from gbmixed_core.inference import State, States
 
 _FEW_ROWS = 16
 
@@ -34,7 +34,7 @@ class ScoringInputs(NamedTuple):
     served: ServedModel
     table: Table
     scenarios: Scenarios  # in which nothing is absent, unless the request was `partial`
-    states: Mapping[str, State]
+    states: States
     history_warnings: Sequence[str] = ()
 
     @property
@@ -47,17 +47,19 @@ def load_inputs(service: Service, request: ScoringRequest) -> ScoringInputs:
         served = service.cache.get(connection, require_model(connection, request.model), request.version)
         table, asked = _encode(service.settings, served, request)
         ids = [cluster for cluster in asked.rows.names if cluster and sources.is_storable(cluster)]
-        known = states.current(connection, served, ids, to_forecast=request.partial)
+        known = groups.states_of(connection, served, ids, to_forecast=request.partial)
         if request.history is None:
             return ScoringInputs(served, table, asked, known)
         update = request_history.apply(connection, service.settings, served, request.history, asked.rows)
-    return ScoringInputs(served, table, asked, {**known, **update.states}, update.warnings)
+    return ScoringInputs(
+        served, table, asked, update.groups.states({**known, **update.states}), update.warnings
+    )
 
 
 async def load_inputs_in_one_query(service: Service, request: ScoringRequest) -> ScoringInputs | None:
     """The usual request, a few rows of one cluster for a model in memory, costs a single query.
 
-    That query also confirms the version, so the answer is as fresh as any other.
+    That query also confirms the version, and the revision of any groups, so the answer is as fresh as any other.
     None leaves the request to `load_inputs`.
     """
     records = request.source.data if isinstance(request.source, Inline) else None
@@ -76,12 +78,15 @@ async def load_inputs_in_one_query(service: Service, request: ScoringRequest) ->
     found = await look_up(service.database, request.model, request.version, cluster)
     if found is None or found[0] != served.job_id:
         return None
-    _, revision, state = found
-    if cluster is None or revision is None:
-        return ScoringInputs(served, table, asked, {})
+    _, history_revision, cluster_revision, state = found
+    known = served.kept_groups.at(history_revision) if served.model.schema.groups else served.no_groups
+    if known is None:
+        return None
+    if cluster is None or cluster_revision is None:
+        return ScoringInputs(served, table, asked, known.states({}))
     if not state:
         return None
-    return ScoringInputs(served, table, asked, {cluster: State.from_bytes(state, served.model)})
+    return ScoringInputs(served, table, asked, known.states({cluster: State.from_bytes(state, served.model)}))
 
 
 def _encode(settings: Settings, served: ServedModel, request: ScoringRequest) -> tuple[Table, Scenarios]:

@@ -3,7 +3,7 @@
 import re
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from app.db import models, versions
@@ -11,6 +11,8 @@ from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
 from app.files import ColumnReading
 from app.services.definition import Definition
+from app.services.kept_groups import KeptGroups
+from gbmixed_core.inference import GroupStates
 from gbmixed_core.model import Model, load_model
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
@@ -26,6 +28,7 @@ class ServedModel:
     job_id: str
     definition: Definition
     model: Model
+    kept_groups: KeptGroups = field(default_factory=KeptGroups)  # a cache, which goes when the model does
 
     @property
     def identity(self) -> dict[str, str | int]:
@@ -35,6 +38,10 @@ class ServedModel:
     def stored_states_can_forecast(self) -> bool:
         """Those of a version from release 1.0 lack the summary of the history that a forecast needs."""
         return self.model.forecaster is not None
+
+    @cached_property
+    def no_groups(self) -> GroupStates:
+        return GroupStates.empty(self.model)
 
     @cached_property
     def inputs(self) -> list[ColumnReading]:

@@ -6,39 +6,47 @@ of a visit, an erasure or another replica's write.
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain, tee
+from typing import NamedTuple
 
 from app.services.lru_cache import LruCache
 from gbmixed_core.forecasting import Outlook, forecast_ahead
-from gbmixed_core.inference import StateTable
-from gbmixed_core.model import Model
+from gbmixed_core.inference import GroupStates, StateTable
 
 SNAPSHOTS_KEPT = 2  # in each process
 _HORIZONS_KEPT = 4  # for each snapshot
 _THREADS = 2  # the kernels release the interpreter's lock
 
 
+class OutlookRequest(NamedTuple):
+    horizon: float | None
+    groups_revision: int | None  # None for a model without groups
+
+
 class Snapshot:
     def __init__(
-        self, model: Model, revision: int, tables: Iterable[StateTable], first_horizon: float | None
+        self, revision: int, tables: Iterable[StateTable], groups: GroupStates, first: OutlookRequest
     ) -> None:
-        """Each table is forecast at `first_horizon` while the next ones are being read."""
+        """Each table is forecast for the `first` request while the next ones are being read."""
         self.revision = revision  # of the model's history
-        self._model = model
         self._outlooks = LruCache[list[Outlook]](_HORIZONS_KEPT)
         to_forecast, to_keep = tee(tables)
-        self._forecast(to_forecast, first_horizon)
+        self._forecast(to_forecast, groups, first)
         self._tables = list(to_keep)
         self.ids = list(chain.from_iterable(table.ids for table in self._tables))
 
-    def outlooks(self, horizon: float | None) -> list[Outlook]:
+    def outlooks(self, groups: GroupStates, request: OutlookRequest) -> list[Outlook]:
         """One for each table. Joined, they are in the order of `ids`."""
-        return self._outlooks.get(horizon) or self._forecast(self._tables, horizon)
+        return self._outlooks.get(request) or self._forecast(self._tables, groups, request)
 
-    def _forecast(self, tables: Iterable[StateTable], horizon: float | None) -> list[Outlook]:
+    def _forecast(
+        self, tables: Iterable[StateTable], groups: GroupStates, request: OutlookRequest
+    ) -> list[Outlook]:
+        forecast = partial(forecast_ahead, groups.model, levels=groups.levels, horizon=request.horizon)
         with ThreadPoolExecutor(_THREADS) as pool:
-            outlooks = list(pool.map(lambda table: forecast_ahead(self._model, table, horizon), tables))
-        self._outlooks.keep(horizon, outlooks)
+            outlooks = list(pool.map(forecast, tables))
+        self._outlooks.keep(request, outlooks)
         return outlooks
 
 

@@ -76,13 +76,13 @@ def preview(source: File, settings: Settings, roles: Roles) -> FilePreview:
 
 
 def read_as_trained(source: Source, settings: Settings, schema: Schema, as_trained: AsTrained) -> Table:
-    """Rows for a trained model. Only the ids, the start and, without a target, the weight may be absent."""
+    """Rows for a trained model. The ids, the start, groups and, without a target, the weight may be absent."""
     table = read(source, settings, "max_batch_rows", as_trained)
     if len(table.columns) == len(as_trained.readings):
         return table
     id_columns = schema.description.id_columns
     only_ids = [name for name in id_columns if name not in schema.positions]
-    table = replace(table, columns={**_blank_start(schema, table.n_rows), **table.columns})
+    table = replace(table, columns=dict(schema.with_blank_columns(table.columns)))
     description = schema.description
     not_absent = {*table.columns, description.weight if as_trained.target is None else None}
     absent = [reading.name for reading in as_trained.readings if reading.name not in not_absent]
@@ -101,10 +101,6 @@ def read_as_trained(source: Source, settings: Settings, schema: Schema, as_train
     warnings = check_absent_ids(absent, [name for name in only_ids if name not in absent], table.unread)
     columns = table.columns | {name: [None] * table.n_rows for name in absent}
     return replace(table, columns=columns, findings=[*table.findings, *map(Finding, warnings)])
-
-
-def _blank_start(schema: Schema, n_rows: int) -> dict[str, Any]:
-    return {} if schema.start_name is None else {schema.start_name: [None] * n_rows}
 
 
 def read_arm(value: Any, definition: Definition) -> Any:

@@ -20,7 +20,7 @@ from gbmixed_core.errors import InputError, did_you_mean
 
 _COLUMN_FIELDS = (
     *("target", "cluster", "treatment", "time", "exposure", "weight"),
-    *("features", "categorical", "cluster_features", "random_slopes"),
+    *("features", "categorical", "cluster_features", "random_slopes", "groups"),
 )
 
 
@@ -38,6 +38,7 @@ def named_columns(description: Mapping[str, Any]) -> list[tuple[str, str]]:
 def roles_in(description: Mapping[str, Any]) -> Roles:
     return Roles(
         ids=_as_list(description.get("cluster")),
+        groups=description.get("groups") or (),
         target=description.get("target"),
         time=description.get("time"),
         treatment=description.get("treatment"),

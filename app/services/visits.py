@@ -10,14 +10,14 @@ import numpy as np
 from app.db import histories
 from app.db.database import Connection
 from app.files import AsTrained, Table
-from app.services import sources, states
+from app.services import groups, sources, states
 from app.services.definition import Stored
 from app.services.served import ServedModel
 from app.services.sources import Source
 from app.settings import Settings
 from gbmixed_core.data import Rows, Schema, Target, merge_fact_rows, rows_named
 from gbmixed_core.data.facts import blank_cells
-from gbmixed_core.inference import State, check_visits
+from gbmixed_core.inference import GroupStates, State, check_visits
 
 
 class Visits(NamedTuple):
@@ -29,7 +29,8 @@ class Visits(NamedTuple):
 
 
 class Update(NamedTuple):
-    states: Mapping[str, State]
+    states: Mapping[str, State]  # of the visits' clusters, and of any others that those have moved
+    groups: GroupStates
     n_new_clusters: int
     n_covered: int
     warnings: list[str]
@@ -66,9 +67,11 @@ def update_with(
     connection: Connection, served: ServedModel, visits: Visits, remedy_for_repeat: str
 ) -> Update:
     """The clusters' states with the visits added, and how the visits compare with their predictions."""
-    before = states.current(connection, served, visits.clusters)
-    earlier = histories.of_clusters(connection, served.model_id, visits.clusters)
-    after = states.from_history(served, [*earlier, *visits.stored])
+    known = groups.current(connection, served)
+    before = known.states(states.current(connection, served, known, visits.clusters))
+    changed = [*visits.clusters, *known.linked_to(visits.clusters, visits.rows.x)]
+    earlier = histories.of_clusters(connection, served.model_id, changed)
+    after = states.from_history(served, [*earlier, *visits.stored], known, changed)
 
     check = check_visits(served.model, visits.rows, visits.y, before)
     warnings = [*visits.rows.warnings, *check.warnings]
@@ -79,6 +82,8 @@ def update_with(
                 f"The history already holds the visit in {rows_named(copies)}, which now counts twice. "
                 f"{remedy_for_repeat}"
             )
-    return Update(
-        after, len(after) - len(before), check.n_covered, sources.all_warnings(visits.table, warnings)
+    n_new_clusters, warnings = (
+        len(visits.clusters) - len(before),
+        sources.all_warnings(visits.table, warnings),
     )
+    return Update(after, known.updated(after), n_new_clusters, check.n_covered, warnings)

@@ -1,6 +1,5 @@
 """Clusters by their forecasts, each one same horizon after its own latest visit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from app.services.thresholds import read_thresholds
 from gbmixed_core.data import ABOVE, BELOW
 from gbmixed_core.errors import InputError
 from gbmixed_core.forecasting import forecast_ahead
-from gbmixed_core.inference import Result, State, StateTable, Threshold
+from gbmixed_core.inference import Result, States, StateTable, Threshold
 
 _LEVEL = 0.9
 _DIGITS = 12
@@ -74,14 +73,12 @@ def checked(served: ServedModel, worklist: Worklist) -> Worklist:
     return replace(worklist, threshold=threshold)
 
 
-def forecasts(
-    served: ServedModel, worklist: Worklist, known: Mapping[str, State]
-) -> tuple[dict[str, Answer], list[str]]:
+def forecasts(served: ServedModel, worklist: Worklist, known: States) -> tuple[dict[str, Answer], list[str]]:
     """Each cluster's forecast, and the warnings about them."""
     if not known:
         return {}, []
-    schema, table = served.model.schema, StateTable.of(known)
-    outlook = forecast_ahead(served.model, table, worklist.horizon)
+    schema, table = served.model.schema, StateTable.of(known.of_clusters, served.model)
+    outlook = forecast_ahead(served.model, table, known.levels, worklist.horizon)
     estimate, (lower, upper) = outlook.estimate, outlook.interval(_LEVEL)
     # It was stored in standardised units, and 14 must not come back as 13.999999999999991.
     latest = np.array([float(f"{value:.{_DIGITS}g}") for value in outlook.latest.tolist()])

@@ -18,6 +18,9 @@ class Evaluator(Protocol):
     def objective(self, component: str, parameter: int) -> Objective:
         """For one parameter of a component, at the values that were last evaluated."""
 
+    def mean_objective_on(self, values: Values, rows: np.ndarray) -> Objective:
+        """Likewise for the mean, as if there were no rows but those in this mask."""
+
 
 class GeneralEvaluator:
     """Every component may change from round to round, or else Σ does, since the response is not Gaussian."""
@@ -26,10 +29,10 @@ class GeneralEvaluator:
         self._likelihood, self._mask = likelihood.copy(), mask
 
     def evaluate(self, values: Values) -> float:
-        self._score, gaussian = self._likelihood.score_and_gaussian(values, self._mask)
+        self._score, self._gaussian = self._likelihood.score_and_gaussian(values, self._mask)
         self._likelihood = self._likelihood.for_boosting()  # once it has settled at the start
         # Made only if a learner of the mean asks for more than the diagonal of the curvature.
-        self._covariance = cache(lambda: gaussian.covariance(values, self._mask))
+        self._covariance = cache(lambda: self._gaussian.covariance(values, self._mask))
         return float(self._score.log_likelihood.sum())
 
     def objective(self, component: str, parameter: int) -> Objective:
@@ -39,12 +42,15 @@ class GeneralEvaluator:
             return Objective(gradient, curvature, lambda columns: self._covariance().solve(columns))
         return Objective(gradient, curvature, dispersion=_dispersion(gradient, curvature))
 
+    def mean_objective_on(self, values: Values, rows: np.ndarray) -> Objective:
+        return _mean_objective(self._gaussian, values, rows)
+
 
 class MeanEvaluator:
     """Only the mean changes, so Σ is factorised once."""
 
     def __init__(self, likelihood: MarginalLikelihood, values: Values, mask: np.ndarray | None) -> None:
-        self._likelihood = likelihood.with_fixed_covariance(values, mask)
+        self._gaussian, self._likelihood = likelihood, likelihood.with_fixed_covariance(values, mask)
 
     def evaluate(self, values: Values) -> float:
         total, self._gradient = self._likelihood.total_and_gradient(values[MEAN])
@@ -53,6 +59,15 @@ class MeanEvaluator:
     def objective(self, component: str, parameter: int) -> Objective:
         covariance = self._likelihood.covariance
         return Objective(self._gradient, covariance.diagonal, covariance.solve)
+
+    def mean_objective_on(self, values: Values, rows: np.ndarray) -> Objective:
+        return _mean_objective(self._gaussian, values, rows)
+
+
+def _mean_objective(gaussian: MarginalLikelihood, values: Values, rows: np.ndarray) -> Objective:
+    likelihood = gaussian.with_fixed_covariance(values, rows)
+    covariance = likelihood.covariance
+    return Objective(likelihood.gradient(values[MEAN]), covariance.diagonal, covariance.solve)
 
 
 def least_squares_objective(gradient: np.ndarray, training_units: np.ndarray) -> Objective:

@@ -38,11 +38,10 @@ class BoostingState:
 
         mask = None if fold is None else self._training_rows
         self._on_training_rows = self._evaluator(mask)
-        # Whole clusters have their own likelihood. That of later rows is all rows' less the earlier ones'.
-        self._holds_later_rows = fold is not None and fold.is_forecast
-        self._on_held_rows = (
-            None if fold is None else self._evaluator(None if fold.is_forecast else fold.held)
-        )
+        self._held_rows_are_linked = fold is not None and not problem.data.is_independent(fold)
+        self._on_held_rows = None
+        if fold is not None:
+            self._on_held_rows = self._evaluator(None if self._held_rows_are_linked else fold.held)
         self._tracer = Tracer(problem, mask)
 
         self.values = start.values  # replaced by each round, never changed in place
@@ -102,16 +101,23 @@ class BoostingState:
         self, base: BaseLearner, earlier_step: np.ndarray | None, subsample: np.ndarray | None
     ) -> Objective:
         problem = self._problem
+        sample = None
+        if subsample is not None and base.is_subsampled:
+            sample = (
+                subsample[problem.design.cluster] if problem.structure.by_row(base.component) else subsample
+            )
+        if sample is not None and base.component == MEAN and problem.params.fisher and problem.data.grouping:
+            # The levels' effects cancel part of the gradient, and only a solve on the sample keeps that so.
+            objective = self._on_training_rows.mean_objective_on(self.values, sample & self._training_rows)
+            return objective if earlier_step is None else objective.after(earlier_step)
+
         objective = self._on_training_rows.objective(base.component, base.parameter)
-        if not problem.params.fisher:
+        if not (problem.params.fisher or problem.structure.spans_clusters(base.component)):
             training_units = problem.unit_mask(base.component, self._training_rows)
             objective = least_squares_objective(objective.gradient, training_units)
         if earlier_step is not None:
             objective = objective.after(earlier_step)
-        if subsample is not None and base.is_subsampled:
-            by_row = problem.structure.by_row(base.component)
-            objective = objective.on(subsample[problem.design.cluster] if by_row else subsample)
-        return objective
+        return objective if sample is None else objective.on(sample)
 
     def _line_search(self, steps: _Steps) -> float:
         """Take a share of the steps, and return it. A quadratic model that is not exact can overshoot."""
@@ -129,6 +135,6 @@ class BoostingState:
     def _record(self) -> None:
         if self._on_held_rows is not None:
             self.held_out = self._on_held_rows.evaluate(self.values)
-            if self._holds_later_rows:
+            if self._held_rows_are_linked:
                 self.held_out -= self.log_likelihood
         self.trace.append(self._tracer.line(self.values, self.log_likelihood, self.held_out))

@@ -25,7 +25,7 @@ def check_names(description: Description, given: Mapping[str, Any], target: str)
             faults.append(Fault(f"{field}: {name!r} {problem}", field, column=name))
         elif (
             name in id_columns
-            and field not in ("cluster", "categorical")
+            and field not in ("cluster", "categorical", "groups")
             and (len(id_columns) == 1 or field == "time")
         ):
             faults.append(Fault(f"{field}: {name!r} is the cluster id, not a covariate.", field, column=name))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gbmixed_core.compiled import kernel
 from gbmixed_core.errors import InputError
 
 from .columns import cell_error
+from .levels import with_unnamed_levels
 from .rows import Rows
 from .schema import Schema
 from .target import EXACT, Target
@@ -44,8 +46,23 @@ class Clusters:
         """x̃, shaped (columns, c): the mean or mode of each covariate of G, and NaN in the other columns."""
         return _aggregate(self.x, self.starts, self.schema.cluster_features, self.schema.n_levels)
 
+    @cached_property
+    def level_keys(self) -> np.ndarray:
+        """(groups, n). A missing level is one of the cluster's own if the group holds clusters, as sites do.
+
+        Otherwise it is one of the row's own.
+        """
+        keys = self.x[self.schema.group_positions]
+        for k, name in enumerate(self.schema.groups):
+            if len(gaps := np.flatnonzero(np.isnan(keys[k]))):
+                cluster = np.searchsorted(self.starts, gaps, side="right") - 1
+                visit = (gaps - self.starts[cluster]) * (not self.schema.column(name).holds_clusters)
+                owners = [f"{j} {self.ids[i]}" for i, j in zip(cluster.tolist(), visit.tolist(), strict=True)]
+                keys[k] = with_unnamed_levels(keys[k], owners, name)
+        return keys
+
     def duplicate_visits(self) -> np.ndarray:
-        """A mask of the rows that repeat the cluster, the time and the target of the row above.
+        """A mask of the rows that repeat the cluster, the groups, the time and the target of the row above.
 
         It is empty if tied visits more often disagree, for then they are separate, rounded measurements.
         Levels, counts and limits often agree by chance, so they are never taken for duplicates.
@@ -53,6 +70,7 @@ class Clusters:
         tied = np.zeros(len(self.y), bool)
         if self.schema.time is not None and self.schema.description.family == "gaussian":
             tied[1:] = (np.diff(self.x[self.schema.time]) == 0) & (self.target.censoring[1:] == EXACT)
+            tied[1:] &= ~(np.abs(np.diff(self.x[self.schema.group_positions])) > 0).any(axis=0)
             tied[self.starts[:-1]] = False
         agrees = tied & (np.diff(self.y, prepend=0.0) == 0)
         mostly_agree = 2 * agrees.sum() > tied.sum()

@@ -15,6 +15,7 @@ from .units import without_unit
 from .visit_labels import visit_time
 
 LARGEST = 1e100  # larger magnitudes would overflow when squared
+_MOSTLY = 0.5
 _FAULTS_NAMED = 5
 _CHARACTERS_SHOWN = 40  # of a faulty cell
 _NUMBERS, _BOOLEANS, _DATES, _DURATIONS = "fiu", "b", "M", "m"  # NumPy's kinds of dtype
@@ -25,20 +26,29 @@ Cells = list[Any] | np.ndarray
 
 @dataclass(frozen=True)
 class Column:
-    """Numbers are coded as they are, dates as days, categories by their place in `levels`; missing is NaN."""
+    """Numbers are coded as they are, dates as days, categories by their place in `levels`; missing is NaN.
+
+    A group's levels are not listed, since more will come. They are coded as in levels.py.
+    """
 
     name: str
-    kind: Literal["number", "category", "date"]
+    kind: Literal["number", "category", "date", "group"]
     levels: tuple[str, ...] = ()
     low: float | None = None  # the range in training, for numbers and dates
     high: float | None = None
     has_gaps: bool = False  # in training
     unit: str | None = None  # if every number was written with it
     time_unit: str | None = None  # if times were written as the names of visits
+    persistence: float | None = None  # of a group: the chance that a cluster's next visit has the same level
 
     @property
     def is_empty(self) -> bool:
-        return self.low is None and not self.levels
+        return self.low is None and not self.levels and self.kind != "group"
+
+    @property
+    def holds_clusters(self) -> bool:
+        """Whether it is a group that clusters mostly stay in, as patients do at a site."""
+        return self.persistence is not None and self.persistence > _MOSTLY
 
     @cached_property
     def _codes(self) -> dict[str, int]:

@@ -13,7 +13,8 @@ from gbmixed_core.errors import InputError
 from . import cells as cell
 from .outcome_options import Bounds, Level, check_family, checked_bounds, checked_levels
 
-COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes")
+COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes", "groups")
+MAX_GROUPS = 4
 SAMPLE_WEIGHT = "sample_weight"  # the column that holds the weights given to `fit` by that name
 SINGLE_COLUMNS = ("treatment", "time", "exposure", "weight")
 
@@ -39,6 +40,7 @@ class Description:
     bounds: Bounds | None = None
     exposure: str | None = None
     weight: str | None = None
+    groups: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.cluster, list | tuple) and self.cluster:
@@ -66,6 +68,19 @@ class Description:
             detail = f"treatment_start is the time at which a treatment begins: name the {absent} column."
             raise InputError(detail, "treatment_start")
         self._settle_outcome()
+        self._check_groups()
+
+    def _check_groups(self) -> None:
+        groups = self.groups or ()
+        if len(groups) > MAX_GROUPS:
+            raise InputError(f"groups lists {len(groups)} columns; the most is {MAX_GROUPS}.", "groups")
+        for field, name in [*self.named_columns(), ("treatment_start", self.treatment_start)]:
+            if name in groups and field not in ("groups", "categorical"):
+                detail = (
+                    f"groups: column {name!r} is also named in {field}. A group has a random intercept and "
+                    "no other role, so leave it out of one of the two."
+                )
+                raise InputError(detail, "groups", column=str(name))
 
     def _settle_outcome(self) -> None:
         given = [

@@ -15,6 +15,7 @@ from gbmixed_core.errors import Fault, InputError, did_you_mean
 from .cells import as_cells, label
 from .columns import LARGEST, Cells, Column, cell_error
 from .ids import Ids, check_absent_ids, read_ids
+from .levels import LevelNames, read_levels
 from .row_names import rows_named
 from .rows import Rows
 from .tables import Table, count_rows, table_columns
@@ -29,7 +30,7 @@ class TableEncoder:
 
     def encode(self, table: Table, without_treatment: bool, stored: bool, partial: bool) -> Rows:
         """As `Schema.encode`."""
-        given = self.schema.with_start(table_columns(table))
+        given = self.schema.with_blank_columns(table_columns(table))
         skipped = self.description.treatment if without_treatment else None
         optional = (skipped, self.description.weight)
         needed = (
@@ -42,8 +43,15 @@ class TableEncoder:
         n = len(table) if isinstance(table, pd.DataFrame) else count_rows(given)
         x = np.full((len(self.schema.columns), n), np.nan)
         warnings: list[str] = []
+        level_names = LevelNames()
         for column in self.schema.columns if partial else self._copy_plain_numbers(given, x):
-            if column.name != skipped and column.name in given:
+            if column.kind == "group" and column.name in given:
+                keys, names_by_key = read_levels(column.name, as_cells(given[column.name]))
+                x[self.schema.positions[column.name]] = keys
+                level_names |= names_by_key
+                if not partial and column.name not in self.schema.facts:  # which the history may yet fill
+                    warnings += gap_warnings(column, np.flatnonzero(np.isnan(keys)))
+            elif column.name != skipped and column.name in given:
                 cells = as_cells(given[column.name])
                 x[self.schema.positions[column.name]] = self._encode_column(
                     column, cells, stored, partial, warnings
@@ -54,7 +62,7 @@ class TableEncoder:
         if ((x < lowest) | (x > highest)).any():
             self._check_far_values(x, warnings)
         names, codes = self._encode_ids(table, given, n, warnings)
-        return Rows(names, codes, x, warnings)
+        return Rows(names, codes, x, warnings, level_names)
 
     def _check_sizes(self, given: Mapping[str, Any], sizes: np.ndarray, partial: bool) -> None:
         name, role = self.description.size_column, "an exposure" if self.description.exposure else "a weight"
@@ -175,6 +183,10 @@ class TableEncoder:
 def gap_warnings(column: Column, gaps: np.ndarray, is_start: bool = False) -> list[str]:
     if column.has_gaps or not len(gaps):
         return []
+    if column.kind == "group":
+        return [
+            f"Column {column.name!r} is missing in {rows_named(gaps)}. It is taken for a level of no history."
+        ]
     consequence = (
         "Without a start, no visit precedes treatment."
         if is_start

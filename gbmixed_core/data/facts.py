@@ -40,7 +40,7 @@ class Visits(NamedTuple):
 def merge_fact_rows(schema: Schema, table: Table, target_values: Any) -> Visits:
     """New observations, without the rows that only state a cluster's facts, which pass to its other rows."""
     description, target = schema.description, target_cells(target_values)
-    given = schema.with_start(table_columns(table))
+    given = schema.with_blank_columns(table_columns(table))
     unchanged = Visits(given, target, np.arange(len(target)))
     needed = [*description.id_columns, *schema.positions]
     if not schema.facts or any(name not in given for name in needed) or count_rows(given) != len(target):

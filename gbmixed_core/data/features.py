@@ -70,6 +70,7 @@ def wanted_columns(description: Description, given: Mapping[str, Any]) -> list[s
 
 def _features(description: Description, given: Mapping[str, Any]) -> list[str]:
     never = {*description.id_columns, description.start_among(given), description.size_column}
+    never.update(description.groups or ())
     default = [name for name in given if name not in never]
     features = default if description.features is None else list(description.features)
     treatment = description.treatment
@@ -87,6 +88,9 @@ def choose_columns(
     features, columns, findings = _features(description, given), {}, []
     start = description.start_among(given)
     for name in (name for name in wanted_columns(description, given) if name != start):
+        if name in (description.groups or ()):
+            columns[name] = Column(name, "group")
+            continue
         cells, is_treatment = as_cells(given[name]), name == description.treatment
         column = infer_column(name, cells, name in categories, is_time=name == description.time)
         if name == description.size_column:

@@ -50,10 +50,15 @@ def _read_column(name: str, cells: Cells) -> Ids:
     values, index = distinct(cells)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
         return _merged(list(map(str, np.array(values, dtype=cells.dtype).tolist())), index)
+    check_exact_ids(name, cells, values, index)
+    return _merged([cluster_id(value) for value in values], index)
+
+
+def check_exact_ids(name: str, cells: Cells, values: Sequence[Any], index: np.ndarray) -> None:
+    """Row j has values[index[j]]."""
     if rounded := [k for k, value in enumerate(values) if _may_be_rounded(value)]:
         rule = "is a float too large to hold an id's every digit. Give ids as integers or text"
         raise cell_error(name, cells, np.flatnonzero(np.isin(index, rounded)), rule)
-    return _merged([cluster_id(value) for value in values], index)
 
 
 def _merged(ids: Sequence[str | None], index: np.ndarray) -> Ids:

@@ -1,6 +1,6 @@
 """A table as arrays, in the order in which its rows were given."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -15,6 +15,9 @@ class Rows:
     codes: np.ndarray  # (n,) each row's place in `names`
     x: np.ndarray  # (columns, n), in the order of `Schema.columns`
     warnings: list[str] = field(default_factory=list)
+    level_names: Mapping[float, str] = field(
+        default_factory=dict
+    )  # of the groups' levels, by their keys in x
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -26,10 +29,11 @@ class Rows:
     def take(self, index: np.ndarray) -> Self:
         used, codes = np.unique(self.codes[index], return_inverse=True)
         names = [self.names[code] for code in used.tolist()]
-        return type(self)(names, codes, self.x.take(index, axis=1), self.warnings)
+        return type(self)(names, codes, self.x.take(index, axis=1), self.warnings, self.level_names)
 
     def followed_by(self, other: Self) -> Self:
         places = {name: code for code, name in enumerate(self.names)}
         recoded = np.array([places.setdefault(name, len(places)) for name in other.names], dtype=np.intp)
         codes = np.concatenate([self.codes, recoded[other.codes]])
-        return type(self)(list(places), codes, np.concatenate([self.x, other.x], axis=1))
+        x = np.concatenate([self.x, other.x], axis=1)
+        return type(self)(list(places), codes, x, level_names={**other.level_names, **self.level_names})

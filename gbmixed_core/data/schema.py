@@ -49,9 +49,23 @@ class Schema:
         """Positions of the covariates of G."""
         return self.sorted_positions(self.description.cluster_features)
 
+    @property
+    def groups(self) -> Sequence[str]:
+        return self.description.groups or ()
+
+    @cached_property
+    def group_positions(self) -> np.ndarray:
+        """In the order of `groups`."""
+        return np.array([self.positions[name] for name in self.groups], dtype=np.int64)
+
+    @cached_property
+    def optional_columns(self) -> set[str]:
+        """Those that any row to predict may leave out."""
+        return {name for name in (self.start_name, self.description.weight, *self.groups) if name is not None}
+
     @cached_property
     def n_levels(self) -> np.ndarray:
-        """For each column, its number of categories; 0 for numbers and dates."""
+        """For each column, its number of categories; 0 for numbers, dates and groups."""
         return np.array([len(column.levels) for column in self.columns], dtype=np.int64)
 
     @property
@@ -186,7 +200,7 @@ class Schema:
 
         Rows that are already `stored` cannot be refused, so there an arm that was never seen is missing.
         `partial` rows need no column but the time, and their gaps are for a history to fill.
-        A column of weights may be left out, and is then NaN.
+        A column of weights, or a group, may be left out, and is then NaN.
         """
         return self._encoder.encode(table, without_treatment, stored, partial)
 
@@ -199,11 +213,14 @@ class Schema:
     def _encoder(self) -> TableEncoder:
         return TableEncoder(self)
 
-    def with_start(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """A column of starts that was left out is blank, for the clusters' histories to fill."""
-        if self.start_name is None or self.start_name in given:
-            return given
-        return {**given, self.start_name: [None] * count_rows(given)}
+    def with_blank_columns(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A column of starts, or a group, that was left out is blank. A cluster's history may yet fill it."""
+        absent = [name for name in (self.start_name, *self.groups) if name is not None and name not in given]
+        if absent and any(
+            name in given for name in self.description.id_columns
+        ):  # which is no id without the rest
+            absent = [name for name in absent if name not in self.description.id_columns]
+        return {**given, **dict.fromkeys(absent, [None] * count_rows(given))} if absent else given
 
     def encode_target(self, values: Any) -> Target:
         """The responses of observations, on the scale that is modelled."""

@@ -15,6 +15,7 @@ from .description import Description
 from .fact_detection import find_facts
 from .features import ChosenColumns, choose_columns, wanted_columns
 from .findings import Finding
+from .groups import check_groups, group_findings, with_persistence
 from .ids import read_ids
 from .outcome import outcome_findings
 from .outcome_options import FAMILIES_WITH_LEVELS, level_numbers
@@ -88,6 +89,7 @@ def prepare(
         schema = _schema(description, chosen, facts.columns, target_name)
         rows = schema.encode(observed)
         check_clusters(schema, rows)
+        check_groups(schema, rows)
         check_starts(schema, rows)
     target, recorded = target.take(kept), recorded[kept]
     _check_target_varies(target, target_name, cells[kept[0]])
@@ -98,10 +100,14 @@ def prepare(
         remaining = [position for name, position in schema.positions.items() if name not in review.left_out]
         schema = _schema(description, chosen.without(review.left_out), facts.columns, target_name)
         rows = replace(rows, x=rows.x[remaining])
+    schema, of_rows = (
+        with_persistence(schema, rows),
+        [*review.findings, *group_findings(schema, rows, observed)],
+    )
     findings += [
         *(finding for finding in facts.findings if finding.column in schema.positions),
         *(finding for finding in chosen.findings if finding.column not in review.left_out),
-        *(replace(one, detail=rename_rows(one.detail, among(kept), len(kept))) for one in review.findings),
+        *(replace(one, detail=rename_rows(one.detail, among(kept), len(kept))) for one in of_rows),
         *start_findings(schema, rows),
         *outcome_findings(schema, recorded, target.censoring),
     ]

@@ -1,14 +1,12 @@
 """A prediction as a sum of parts."""
 
-from collections.abc import Mapping
-
 from gbmixed_core.data import Rows
-from gbmixed_core.inference import Result, State, cluster_columns, prediction_for, with_facts
+from gbmixed_core.inference import Result, States, cluster_columns, group_parts, prediction_for, with_facts
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import Model, as_treated
 
 
-def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
+def explain(model: Model, rows: Rows, states: States) -> Result:
     """baseline + the features' Shapley values for f + random_effect = the linear predictor.
 
     The baseline is f when nothing is known about the row. An exposure contributes its logarithm.
@@ -32,5 +30,6 @@ def explain(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
         "baseline": prediction.fixed_effect - contributions.sum(axis=0),
         "contributions": [dict(zip(names, row, strict=True)) for row in by_row],
         "random_effect": prediction.random_effect,
+        **group_parts(model, rows, states),
     }
     return Result(columns, rows.warnings)

@@ -8,6 +8,7 @@ from gbmixed_core.data import Rows, Schema, Target, fill_facts, group_rows
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import check_level
 from gbmixed_core.model import Model
+from gbmixed_core.problem import Assignment, Units
 
 from .contrast import few_clusters_warnings, ratio_fields, ratios_of, why_no_effect_model
 from .doubly_robust import doubly_robust_mean
@@ -63,12 +64,17 @@ def average_effect(
 def _check_enough_clusters(history: HistoryEffects) -> None:
     """An effect model rests on the training rows, and a doubly robust average on the history."""
     schema, effect, clusters = history.model.schema, history.model.effect, history.clusters
+    group = Assignment(clusters).units.group if effect is None else effect.assigned_by
+    units, named = (
+        Units.of(clusters, group),
+        "clusters" if group is None else f"levels of {schema.groups[group]!r}",
+    )
     for arm in history.arms:
-        in_history = np.count_nonzero(clusters.sums(history.counted & (clusters.x[schema.treatment] == arm)))
+        in_history = np.count_nonzero(units.sums(history.counted & (clusters.x[schema.treatment] == arm)))
         if (count := in_history if effect is None else effect.n_clusters[arm]) < _MIN_CLUSTERS:
             remedy = " The history now has more: retrain." if in_history >= _MIN_CLUSTERS else ""
             raise InputError(
-                f"An average effect needs each arm in at least {_MIN_CLUSTERS} clusters; "
+                f"An average effect needs each arm in at least {_MIN_CLUSTERS} {named}; "
                 f"{schema.arms[arm]!r} is in {count}.{remedy}",
                 "treatment",
             )

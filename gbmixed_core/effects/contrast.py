@@ -1,6 +1,5 @@
 """The contrast between two arms for each row."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,7 +11,7 @@ from gbmixed_core.errors import InputError
 from gbmixed_core.families import Contrast, Normal, effect_uncertainty
 from gbmixed_core.inference import (
     Result,
-    State,
+    States,
     check_level,
     cluster_columns,
     posteriors_for,
@@ -20,6 +19,7 @@ from gbmixed_core.inference import (
     weight_warnings,
     with_facts,
 )
+from gbmixed_core.likelihood import combination
 from gbmixed_core.model import Model, as_treated, under_arm
 
 from .overlap import overlap_warnings
@@ -31,7 +31,7 @@ _LARGEST_LOG = 700.0  # whose exponential is still finite
 def individual_effects(
     model: Model,
     rows: Rows,
-    states: Mapping[str, State],
+    states: States,
     level: float = 0.9,
     control: Any = None,
     treated: Any = None,
@@ -55,7 +55,7 @@ def individual_effects(
     if_control = prediction_at(model, x_control, posteriors, places)
     if_treated = prediction_at(model, x_treated, posteriors, places)
 
-    own_response = posteriors.combination(places, model.z(x_treated) - model.z(x_control))
+    own_response = combination(posteriors, places, model.z(x_treated) - model.z(x_control))
     started = ~schema.before_treatment(rows.x)
     of_fit = 0.0 if model.effect is None else model.effect.variance(as_treated(schema, rows.x), arms)
     mean = if_treated.fixed_effect - if_control.fixed_effect + scaling.scale * own_response.mean
@@ -107,8 +107,8 @@ def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
     if model.effect is None:
         return []
     return [
-        f"Arm {model.schema.arms[arm]!r} was given to only {model.effect.n_clusters[arm]} of the clusters "
-        "in training, so its effect is hardly known."
+        f"Arm {model.schema.arms[arm]!r} was given to only {model.effect.n_clusters[arm]} of the "
+        f"{model.effect.units_named(model.schema)} in training, so its effect is hardly known."
         for arm in arms
         if model.effect.n_clusters[arm] < _FEW_CLUSTERS
     ]

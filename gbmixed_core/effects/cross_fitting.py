@@ -43,7 +43,9 @@ def cross_fit_nuisances(clusters: Clusters, seed: int) -> Nuisances:
     subsample = problem.data.subsample
     covariates = confounders(subsample.clusters)
     predictors = _strongest_predictors(pilot, covariates)
-    propensity = PropensityModel(subsample.clusters, covariates, unpenalised=predictors)
+    propensity = PropensityModel(
+        subsample.clusters, subsample.assignment.units, covariates, unpenalised=predictors
+    )
 
     outcomes, chances = np.empty((2, len(schema.arms), len(clusters.y)))
     for fold, subsample_fold, mean in zip(problem.data.folds, subsample.folds, means, strict=True):
@@ -60,7 +62,7 @@ def _outcome_problem(clusters: Clusters, seed: int) -> Problem:
     params, family = Params(variant="base", random_state=seed, n_jobs=1), Gaussian()
     data = FitData(clusters, family, cluster_folds(clusters, seed, every_row=True), seed)
     scaling = Scaling.of(clusters, family, slope_columns=(), standardise=True)
-    (structure,) = params.covariance_options.structures(scaling.n_effects, may_choose=False)
+    (structure,) = data.covariance_options(params).structures(scaling.n_effects, may_choose=False)
     return Problem(data, params, scaling, structure, Progress())
 
 

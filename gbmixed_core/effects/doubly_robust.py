@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbmixed_core.data import EXACT, Clusters, Target
+from gbmixed_core.problem import Assignment, Units
 
 from .contrast import why_no_effect_model
 from .cross_fitting import Nuisances, cross_fit_nuisances
@@ -25,7 +26,9 @@ class _ArmMean(NamedTuple):
     """The mean outcome if every row had been given one arm."""
 
     estimate: float
-    influence: np.ndarray  # (c,): n times what each cluster adds to the estimate's error
+    influence: (
+        np.ndarray
+    )  # n times what each cluster, or each site that was given an arm, adds to the estimate's error
     effective_clusters: float  # Kish's effective sample size
 
 
@@ -38,8 +41,9 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
     # The mean of a level or a count is estimated as that of any number is.
     clusters = replace(clusters, target=Target.exact(model.family.numbers(clusters.y)))
     nuisances = cross_fit_nuisances(clusters, model.report.params["random_state"] or 0)
-    if_control, if_treated = (_arm_mean(clusters, nuisances, arm) for arm in history.arms)
-    effective_clusters = min(len(clusters.ids), if_control.effective_clusters, if_treated.effective_clusters)
+    units = Assignment(clusters).units
+    if_control, if_treated = (_arm_mean(clusters, units, nuisances, arm) for arm in history.arms)
+    effective_clusters = min(len(units), if_control.effective_clusters, if_treated.effective_clusters)
     mean = MeanEffect(
         estimate=if_treated.estimate - if_control.estimate,
         sd=float(np.linalg.norm(if_treated.influence - if_control.influence) / len(clusters.y)),
@@ -58,7 +62,7 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
     return mean, [*warnings, *_censoring_warnings(history)]
 
 
-def _arm_mean(clusters: Clusters, nuisances: Nuisances, arm: int) -> _ArmMean:
+def _arm_mean(clusters: Clusters, units: Units, nuisances: Nuisances, arm: int) -> _ArmMean:
     has_arm = clusters.x[clusters.schema.treatment] == arm
     outcomes, chances = nuisances.outcomes[arm], nuisances.chances[arm]
     lowest_chance = min(rare_chance(len(nuisances.chances)), np.mean(has_arm)) / _TRUNCATION
@@ -68,9 +72,9 @@ def _arm_mean(clusters: Clusters, nuisances: Nuisances, arm: int) -> _ArmMean:
     correction = np.mean(weights * residuals)
 
     # A cluster with much of an arm's weight draws the mean towards itself, and so hides its error.
-    leverage = clusters.sums(weights) / len(weights)
-    through_correction = clusters.sums(weights * (residuals - correction)) / (1 - leverage)
-    through_outcomes = clusters.sums(outcomes - outcomes.mean())
+    leverage = units.sums(weights) / len(weights)
+    through_correction = units.sums(weights * (residuals - correction)) / (1 - leverage)
+    through_outcomes = units.sums(outcomes - outcomes.mean())
     estimate = float(outcomes.mean() + correction)
     return _ArmMean(estimate, through_outcomes + through_correction, 1 / float(leverage @ leverage))
 

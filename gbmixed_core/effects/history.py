@@ -9,8 +9,9 @@ from scipy.special import stdtrit
 
 from gbmixed_core.data import Clusters
 from gbmixed_core.inference import prediction_at
-from gbmixed_core.likelihood import MarginalLikelihood, Posteriors, RandomPart, Values
+from gbmixed_core.likelihood import MarginalLikelihood, Posteriors, RandomPart, Values, combination
 from gbmixed_core.model import Model, as_treated, under_arm
+from gbmixed_core.problem import Units
 
 _LEAST_INFORMATION = 1e-3
 _SMALL_STEP = 1e-3  # of a standardised linear predictor
@@ -82,7 +83,7 @@ class HistoryEffects:
         """dᵀu, given the cluster's history."""
         if not self.model.has_treatment_slope:
             return RandomPart(*np.zeros((3, len(self.cluster))))
-        return self.posteriors.combination(self.cluster, self.slope_contrast)
+        return combination(self.posteriors, self.cluster, self.slope_contrast)
 
     @cached_property
     def _gaussian_likelihood(self) -> tuple[MarginalLikelihood, Values]:
@@ -93,7 +94,7 @@ class HistoryEffects:
     @cached_property
     def posteriors(self) -> Posteriors:
         likelihood, values = self._gaussian_likelihood
-        return likelihood.cluster_fit(values).posteriors
+        return self.model.with_own_levels(likelihood.cluster_fit(values).posteriors)
 
     @cached_property
     def _information_by_arm(self) -> np.ndarray:
@@ -166,7 +167,7 @@ class HistoryEffects:
         """An estimate that has these `slopes` on the rows' contrasts, and to which each row adds a deviation.
 
         Its variance has three parts: the uncertainty of the fit, that of the clusters' own responses, and
-        how much it would change with another sample of clusters.
+        how much it would change with another sample of clusters, or of sites if those were given the arms.
         """
         effect = self.model.effect
         assert effect is not None
@@ -179,9 +180,13 @@ class HistoryEffects:
 
         first_rows = np.flatnonzero(np.diff(self.cluster[rows], prepend=-1))
         own_sds = np.add.reduceat(slopes * np.sqrt(self.own_response.variance[rows]), first_rows)
-        by_cluster = np.add.reduceat(deviations, first_rows)
-        sd = np.sqrt(of_fit + own_sds @ own_sds + by_cluster @ by_cluster)
+        by_unit = np.bincount(self._units.index[rows], deviations)
+        sd = np.sqrt(of_fit + own_sds @ own_sds + by_unit @ by_unit)
         return MeanEffect(estimate, float(sd), len(rows), len(first_rows))
+
+    @cached_property
+    def _units(self) -> Units:
+        return Units.of(self.clusters, None if self.model.effect is None else self.model.effect.assigned_by)
 
     def _under(self, arm: int) -> np.ndarray:
         return under_arm(self.model.schema, self.clusters.x, arm)

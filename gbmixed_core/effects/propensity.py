@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from gbmixed_core.data import Clusters
 from gbmixed_core.learners import Covariates, Function, MarsLearner, Objective
-from gbmixed_core.problem import FitData, draw_rows
+from gbmixed_core.problem import FitData, Units, draw_rows
 
 _RARE_SHARE = 0.1  # of an equal chance for every arm
 _ROWS_FOR_OVERLAP = 3_000
@@ -30,7 +30,9 @@ def fit_propensity(data: FitData) -> list[Function]:
         return []
     clusters = data.clusters.select(data.assignment.compared)
     subsample = clusters.select(draw_rows(clusters, _ROWS_FOR_OVERLAP, seed=0))
-    model = PropensityModel(subsample, confounders(subsample), searches=1)
+    model = PropensityModel(
+        subsample, Units.of(subsample, data.assignment.units.group), confounders(subsample), searches=1
+    )
     return model.fit(np.ones(len(subsample.y), bool))
 
 
@@ -43,6 +45,7 @@ def confounders(clusters: Clusters) -> Covariates:
 @dataclass(frozen=True)
 class PropensityModel:
     clusters: Clusters
+    units: Units  # that were given the arms
     covariates: Covariates
     searches: int = 3  # as for `MarsLearner`
     unpenalised: tuple[int, ...] = ()
@@ -82,6 +85,6 @@ class PropensityModel:
         return Function.sum([intercept, learner.function(_MAX_NEWTON_STEPS)])
 
     def _design_effect(self, residuals: np.ndarray) -> float:
-        """Where a patient keeps one arm, their rows are this many copies of one draw."""
-        clustered_variance = np.sum(self.clusters.sums(residuals) ** 2)
+        """Where a patient or a site keeps one arm, its rows are this many copies of one draw."""
+        clustered_variance = np.sum(self.units.sums(residuals) ** 2)
         return max(float(clustered_variance / max(residuals @ residuals, _TINY)), 1.0)

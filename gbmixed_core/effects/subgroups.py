@@ -20,6 +20,12 @@ class Stratum(NamedTuple):
 
 def subgroup_column(schema: Schema, by: str) -> int:
     """The position of the column that `by` names. The time also answers to "time"."""
+    if by in schema.groups:
+        detail = (
+            f"by: {by!r} is a group, whose levels all share one effect in this model. To let it differ "
+            "between them, train with a copy of the column as a categorical feature."
+        )
+        raise InputError(detail, "by")
     if isinstance(by, str) and by in schema.positions:
         return schema.positions[by]
     if by == "time" and schema.time is not None:

@@ -10,21 +10,32 @@ from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Table, Target, merge_fact_row
 from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
 from gbmixed_core.data.tables import count_rows, index_warnings, table_columns, target_cells
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import State, cluster_states
+from gbmixed_core.inference import GroupStates, State, States, cluster_states
 from gbmixed_core.model import Attachment, Model
 
 
 class Histories:
     def __init__(self, model: Model, rows: Rows, target: Target) -> None:
         self.model, self.rows, self.target = model, rows, target
-        self._states: Mapping[str, State] | None = None
+        self._known: tuple[Mapping[str, State], GroupStates] | None = None  # until they are first needed
         self._updated: dict[str, State] = {}
 
     @property
-    def states(self) -> Mapping[str, State]:
-        if self._states is None:
-            self._states = cluster_states(self.model, self.rows, self.target)
-        return ChainMap(self._updated, self._states) if self._updated else self._states  # type: ignore[arg-type]
+    def _current(self) -> tuple[Mapping[str, State], GroupStates]:
+        if self._known is None:
+            states = cluster_states(self.model, self.rows, self.target)
+            self._known = states, GroupStates.empty(self.model).updated(states)
+        states, groups = self._known
+        return ChainMap(self._updated, states) if self._updated else states, groups  # type: ignore[arg-type]
+
+    @property
+    def states(self) -> States:
+        states, groups = self._current
+        return groups.states(states)
+
+    @property
+    def groups(self) -> GroupStates:
+        return self._current[1]
 
     def add_table(self, X: Table, y: Any, sample_weight: Any = None) -> list[str]:
         """As `add`, from the user's table. Returns the warnings about it."""
@@ -42,20 +53,30 @@ class Histories:
         """All of the rows or, if any is faulty, none."""
         cluster_states(self.model, rows, target)  # so that a fault is named by its place among the new rows
         joined, values = self.rows.followed_by(rows), self.target.followed_by(target)
-        touched = np.flatnonzero(np.isin(joined.codes, joined.codes[len(self.rows) :]))
-        self._updated.update(cluster_states(self.model, joined.take(touched), values.take(touched)))
+        groups = self.groups if self.model.schema.groups else GroupStates.empty(self.model)
+        named = [name for name in rows.names if name is not None]
+        changed = {*named, *groups.linked_to(named, rows.x)}
+        touched = np.flatnonzero(np.array([name in changed for name in joined.names], bool)[joined.codes])
+        fresh = cluster_states(
+            self.model, joined.take(touched), values.take(touched), groups.priors_without(changed)
+        )
+        self._updated.update(fresh)
+        self._known = self._known and (self._known[0], groups.updated(fresh))
         self.rows, self.target = joined, values
 
     def branch(self) -> Self:
         """For one request: rows that are added to the branch leave these histories as they are."""
         other = type(self)(self.model, self.rows, self.target)
-        other._states = self.states
+        other._known = self._current
         return other
 
     def attachment(self, parameters: Mapping[str, object]) -> Attachment:
         y, censoring = self.target
         arrays = {"codes": self.rows.codes, "x": self.rows.x, "y": y, "censoring": censoring}
-        return Attachment({"parameters": parameters, "clusters": list(self.rows.names)}, arrays)
+        levels = list(self.rows.level_names.items())
+        return Attachment(
+            {"parameters": parameters, "clusters": list(self.rows.names), "levels": levels}, arrays
+        )
 
     @classmethod
     def restore(cls, model: Model, attachment: Attachment | None) -> Self:
@@ -66,7 +87,10 @@ class Histories:
         target = (
             Target(arrays["y"], arrays["censoring"]) if "censoring" in arrays else Target.exact(arrays["y"])
         )
-        return cls(model, Rows(attachment.fields["clusters"], arrays["codes"], arrays["x"]), target)
+        level_names = dict(attachment.fields.get("levels", ()))
+        return cls(
+            model, Rows(attachment.fields["clusters"], arrays["codes"], arrays["x"], [], level_names), target
+        )
 
 
 def with_sample_weight(X: Table, sample_weight: Any, weight: str | None) -> Table:

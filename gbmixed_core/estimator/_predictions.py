@@ -1,6 +1,6 @@
 """The estimator's predictions, forecasts and updates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from gbmixed_core import forecasting, inference
 from gbmixed_core.data import Rows, Table, cluster_id
 from gbmixed_core.data.ids import join_id
 from gbmixed_core.errors import InputError, about_argument
-from gbmixed_core.inference import ClusterState, State, Threshold
+from gbmixed_core.inference import ClusterState, States, Threshold
 from gbmixed_core.model import Model
 
 from ._histories import Histories
@@ -83,7 +83,8 @@ class PredictionMethods:
               size of its history.
             - ``estimate``, ``lower``, ``upper``: the prediction and its interval.
             - ``fixed_effect``, ``random_effect``: f, and all that is specific to the cluster. They add up
-              to the estimate.
+              to the estimate. With `groups` the second includes their effects, and ``group_effects`` is a
+              dict with each one's part.
             - ``sd``, ``random_effect_sd``, ``residual_sd``: the square of the first is the sum of the
               squares of the others.
 
@@ -164,7 +165,7 @@ class PredictionMethods:
         Returns
         -------
         self
-            Its later predictions for these clusters use the new rows.
+            Its later predictions for these clusters, and for others in their groups, use the new rows.
         """
         warn(self._histories.add_table(X, y, sample_weight))
         return self
@@ -193,7 +194,7 @@ class PredictionMethods:
         model, name = self._model, join_id([cluster_id(part) for part in parts])
         if name is None or name not in self._histories.states:
             raise InputError(f"Cluster {name!r} has no history. Add observations with update().", "cluster")
-        return inference.describe_state(model, name, self._histories.states[name])
+        return inference.describe_state(model, name, self._histories.states)
 
     def random_effects(self) -> pd.DataFrame:
         """List the random effects of every cluster that has a history.
@@ -206,7 +207,33 @@ class PredictionMethods:
         """
         return as_frame(inference.random_effects_table(self._model, self._histories.states))
 
-    def _states_with(self, history: tuple[Table, Any] | None) -> Mapping[str, State]:
+    def group_effects(self, column: str, level: float = 0.9) -> pd.DataFrame:
+        """List the effects of one group's levels, such as the sites, from all the histories as they stand.
+
+        Parameters
+        ----------
+        column : str
+            One of `groups`.
+        level : float, default=0.9
+            The level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each level that has a history: its name as ``group``, ``n_clusters``,
+            ``n_observations``, and its effect's ``estimate``, ``lower``, ``upper`` and ``sd``. The effect is on
+            the scale of ``random_effect``, and is shrunk towards 0 where there is little to go by.
+
+        Raises
+        ------
+        InputError
+            If the column is not one of the model's groups.
+        """
+        inference.group_number(self._model.schema, column)
+        effects = self._histories.groups.effects(column, level)
+        return as_frame(inference.with_level_names(effects, self._histories.rows.level_names))
+
+    def _states_with(self, history: tuple[Table, Any] | None) -> States:
         if history is None:
             return self._histories.states
         if not (isinstance(history, tuple | list) and len(history) == 2):

@@ -32,6 +32,10 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
     cluster : str or list of str
         The column that identifies the patient or site, or the columns that do so together, whose values are
         then joined by "|". It must be given before `fit`.
+    groups : list of str, optional
+        Up to four more grouping columns, such as the site or the clinician, each with a random intercept.
+        They may be nested or crossed, and a cluster may move between levels. A level that is new, or
+        missing, starts from no history.
     features : list of str, optional
         Covariates of f and R. By default, every other column but those that would mislead the fit, such as
         names, row numbers, and columns that are computed from the response or give the arm away.
@@ -123,10 +127,11 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
     ----------
     chosen_ : dict
         Each component's learners and rounds, the random slopes, and the serial term with its SD and range.
-        For levels it has the ``cutpoints``, and for a count the ``negative_binomial_size``.
+        For levels it has the ``cutpoints``, and for a count the ``negative_binomial_size``. With groups
+        it has their ``group_sds``, and as ``treatment_given_by`` the one that was given the arms, if any.
     validation_ : dict or None
         Out-of-fold MSE, CRPS and coverage for new and for observed clusters, beside a linear mixed model's.
-        Levels and counts add the log loss.
+        Levels and counts add the log loss. With groups, ``new_group`` is for new clusters at new levels.
     log_likelihood_ : float
         The marginal log-likelihood of the training rows on the modelled scale, constants included.
     tuning_ : list of dict or None
@@ -158,6 +163,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self,
         cluster: str | Sequence[str] | None = None,
         *,
+        groups: Sequence[str] | None = None,
         features: Sequence[str] | None = None,
         categorical: Sequence[str] | None = None,
         cluster_features: Sequence[str] | None = None,
@@ -200,6 +206,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
     ) -> None:
         # scikit-learn wants each argument kept untouched, under its own name.
         self.cluster = cluster
+        self.groups = groups
         self.features = features
         self.categorical = categorical
         self.cluster_features = cluster_features

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbmixed_core.data import Target, mean_and_sd
+from gbmixed_core.data import EXACT, Target, mean_and_sd
 from gbmixed_core.likelihood import (
     CovarianceOptions,
     CovarianceStructure,
@@ -45,7 +45,8 @@ class Gaussian:
     def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
         if not target.censoring.any():
             return MarginalLikelihood(design, structure)
-        return PropagatedLikelihood(design, structure, CensoredObservations(design, target.censoring))
+        observations = CensoredObservations(design, target.censoring)
+        return PropagatedLikelihood(design, structure, observations, inexact_rows=target.censoring != EXACT)
 
     def cutpoints(self, constants: dict[str, np.ndarray]) -> None:
         return None

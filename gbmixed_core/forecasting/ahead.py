@@ -12,6 +12,7 @@ from gbmixed_core.inference import (
     latest_responses,
     on_modelled_scale,
 )
+from gbmixed_core.likelihood import LevelPosterior
 from gbmixed_core.model import Model
 
 from .forecast import ForecastDistribution, forecast_from
@@ -41,14 +42,16 @@ class Outlook:
         return self.distribution.probability_above(on_modelled_scale(self.schema, threshold))
 
 
-def forecast_ahead(model: Model, states: StateTable, horizon: float | None) -> Outlook:
+def forecast_ahead(
+    model: Model, states: StateTable, levels: LevelPosterior | None, horizon: float | None
+) -> Outlook:
     """`horizon` is None for a model without a time, which forecasts the next visit."""
     summaries = Summaries.unpack(model, states.summaries)
     time = summaries.response.latest_time + (horizon or 0.0)
     stated = np.full((len(model.schema.columns), len(states)), np.nan)
     if model.schema.time is not None:
         stated[model.schema.time] = time
-    origins = Origins(summaries, states.posteriors, np.arange(len(states)))
+    origins = Origins(summaries, states.posteriors.given(levels), np.arange(len(states)))
     distribution, estimate, mixed, warnings = forecast_from(model, origins, stated, _counted)
     return Outlook(
         schema=model.schema,

@@ -1,6 +1,6 @@
 """The forecast of each row of a request."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from gbmixed_core.data import rows_named
 from gbmixed_core.families import PredictiveDistribution
 from gbmixed_core.inference import (
     Result,
-    State,
+    States,
     Threshold,
     check_level,
     cluster_columns,
@@ -43,7 +43,7 @@ class Forecasts(NamedTuple):
 def forecast(
     model: Model,
     scenarios: Scenarios,
-    states: Mapping[str, State],
+    states: States,
     level: float = 0.9,
     thresholds: Sequence[Threshold] | None = None,
 ) -> Result:

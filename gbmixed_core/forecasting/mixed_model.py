@@ -65,8 +65,7 @@ def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedF
     f = path.evaluate(model.functions[MEAN][0]) + model.schema.log_exposures(path.x)
     f += unknown_covariate_bias(model, stated, horizons)
     R = model.weighted_R(path.evaluate(model.functions[RESIDUAL][0])[None], path.x)
-    z = model.scaling.z(path.x)
-    shared = model.structure.random_part(model.constants, origins.posteriors, origins.places, z, time)
+    shared = model.random_part(path.x, model.scaling.z(path.x), origins.posteriors, origins.places, stated)
     noise_variance = 0.0 if model.family.is_discrete else R**2
     variance = shared.variance + noise_variance + unknown_covariate_variance(model, stated, horizons)
     variance += unknown_exposure_variance(model, stated)

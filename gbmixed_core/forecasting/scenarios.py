@@ -58,9 +58,7 @@ def complete(
     summaries = summaries_for(model, rows, states)
     latest_time, time = summaries.response.latest_time, schema.times(rows.x)
     arm = [schema.description.treatment] if for_effect else []
-    _require_features(
-        scenarios, np.isnan(latest_time), optional=[schema.start_name, schema.description.weight, *arm]
-    )
+    _require_features(scenarios, np.isnan(latest_time), optional=[*schema.optional_columns, *arm])
 
     carried = carried_covariates(model, summaries, time)
     x = np.where(np.isnan(rows.x), carried, rows.x)

@@ -2,11 +2,13 @@
 
 from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
 from .facts import with_facts
+from .groups import GroupStates, group_number, with_level_names
 from .intervals import check_level
 from .prediction import (
     Prediction,
     cluster_columns,
     estimates,
+    group_parts,
     level_probabilities,
     predict,
     prediction_at,
@@ -18,6 +20,7 @@ from .result import Result
 from .states import (
     ClusterState,
     State,
+    States,
     StateTable,
     cluster_states,
     describe_state,
@@ -40,11 +43,13 @@ from .warm_up import warm_up
 __all__ = [
     "PROBABILITY_ABOVE",
     "ClusterState",
+    "GroupStates",
     "Prediction",
     "ResponseStatistics",
     "Result",
     "State",
     "StateTable",
+    "States",
     "Summaries",
     "Threshold",
     "check_level",
@@ -53,6 +58,8 @@ __all__ = [
     "cluster_states",
     "describe_state",
     "estimates",
+    "group_number",
+    "group_parts",
     "latest_responses",
     "level_probabilities",
     "on_modelled_scale",
@@ -73,4 +80,5 @@ __all__ = [
     "warm_up",
     "weight_warnings",
     "with_facts",
+    "with_level_names",
 ]

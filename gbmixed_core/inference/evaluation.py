@@ -1,6 +1,6 @@
 """Responses beside the distributions that were predicted for them, in validation and as visits arrive."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,29 +11,38 @@ from gbmixed_core.likelihood import RESIDUAL
 from gbmixed_core.model import COVERAGE_LEVEL, Model
 
 from .facts import with_facts
+from .groups import GroupStates
 from .prediction import prediction_for
-from .states import State, cluster_states
+from .states import States, cluster_states
 
 _OUTLYING_RESIDUAL = 6
 
 
-def score_new_clusters(model: Model, clusters: Clusters) -> RowScores:
-    """Every row, predicted with no history."""
-    return prediction_for(model, clusters.rows(), {}).distribution.scores(clusters.target, COVERAGE_LEVEL)
+def score_new_clusters(model: Model, clusters: Clusters, others: GroupStates | None = None) -> RowScores:
+    """Every row, predicted with no history. Its levels have what the `others` say of them, or no history."""
+    rows, states = clusters.rows(), States.none(model)
+    if others is not None:
+        x, priors = others.kept_apart(rows.x, rows.codes, clusters.ids)
+        rows, states = replace(rows, x=x), States({}, model.level_posterior(None, priors))
+    return prediction_for(model, rows, states).distribution.scores(clusters.target, COVERAGE_LEVEL)
 
 
-def score_forecasts(model: Model, clusters: Clusters, later: np.ndarray) -> RowScores:
-    """The rows in the mask `later`, predicted from the other rows of their clusters."""
-    rows = clusters.rows()
-    states = cluster_states(model, rows.take(np.flatnonzero(~later)), clusters.target.take(~later))
-    prediction = prediction_for(model, rows.take(np.flatnonzero(later)), states)
-    return prediction.distribution.scores(clusters.target.take(later), COVERAGE_LEVEL)
+def score_forecasts(
+    model: Model, clusters: Clusters, later: np.ndarray, scored: np.ndarray | None = None
+) -> RowScores:
+    """The rows in the mask `later`, or those of them that are `scored`, predicted from the other rows."""
+    rows, scored = clusters.rows(), later if scored is None else later & scored
+    earlier = cluster_states(model, rows.take(np.flatnonzero(~later)), clusters.target.take(~later))
+    states = GroupStates.empty(model).updated(earlier).states(earlier)
+    prediction = prediction_for(model, rows.take(np.flatnonzero(scored)), states)
+    return prediction.distribution.scores(clusters.target.take(scored), COVERAGE_LEVEL)
 
 
-def score_leave_one_out(model: Model, clusters: Clusters) -> RowScores:
-    """Every row that is not alone in its cluster, predicted from all the others there."""
+def score_leave_one_out(model: Model, clusters: Clusters, scored: np.ndarray) -> RowScores:
+    """Every `scored` row that is not alone in its cluster, predicted from all the other rows."""
     likelihood, values = model.likelihood_of(clusters)
-    rows, mean, sd = likelihood.leave_one_out(values)
+    has_others, mean, sd = likelihood.leave_one_out(values)
+    rows, mean, sd = has_others & scored, mean[scored[has_others]], sd[scored[has_others]]
     x = clusters.x.compress(rows, axis=1)
     latent = model.latent(
         mean + model.schema.log_exposures(x), sd, model.weighted_R(values[RESIDUAL][:, rows], x)
@@ -48,7 +57,7 @@ class VisitCheck(NamedTuple):
     warnings: list[str]
 
 
-def check_visits(model: Model, rows: Rows, target: Target, states: Mapping[str, State]) -> VisitCheck:
+def check_visits(model: Model, rows: Rows, target: Target, states: States) -> VisitCheck:
     """Compare new visits with what the `states` from before them predict."""
     distribution = prediction_for(model, with_facts(model.schema, rows, states), states).distribution
     scores = distribution.scores(target, COVERAGE_LEVEL)

@@ -1,6 +1,6 @@
 """Predictions for observed and new clusters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from gbmixed_core.model import NEW, OBSERVED, Model
 from .facts import with_facts
 from .intervals import chance_above, prediction_interval
 from .result import Result
-from .states import State, posteriors_for
+from .states import States, posteriors_for
 from .thresholds import Threshold, probabilities_above, read_thresholds
 
 
@@ -28,15 +28,13 @@ class Prediction(NamedTuple):
     n_observations: np.ndarray
 
 
-def prediction_for(model: Model, rows: Rows, states: Mapping[str, State]) -> Prediction:
+def prediction_for(model: Model, rows: Rows, states: States) -> Prediction:
     return prediction_at(model, rows.x, *posteriors_for(model, rows, states))
 
 
 def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: np.ndarray) -> Prediction:
-    """f, plus all that row j shares with the cluster whose record is at places[j]."""
-    scaling, z = model.scaling, model.z(x)
-    time = model.schema.times(x)
-    shared = model.structure.random_part(model.constants, posteriors, places, z, time)
+    """f, plus all that row j shares with its groups, and with the cluster whose record is at places[j]."""
+    scaling, shared = model.scaling, model.random_part(x, model.z(x), posteriors, places)
     fixed_effect = scaling.centre + scaling.scale * model.f(x) + model.schema.log_exposures(x)
     random_effect = scaling.scale * shared.mean
     latent = Latent(
@@ -49,7 +47,7 @@ def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: n
     return Prediction(distribution, latent, fixed_effect, random_effect, shared.n_observations)
 
 
-def estimates(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
+def estimates(model: Model, rows: Rows, states: States) -> Result:
     """The estimate of `predict`, without the work of its interval."""
     rows = with_facts(model.schema, rows, states)
     mean = prediction_for(model, rows, states).distribution.mean
@@ -59,7 +57,7 @@ def estimates(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
 def predict(
     model: Model,
     rows: Rows,
-    states: Mapping[str, State],
+    states: States,
     level: float = 0.9,
     interval: str = "normal",
     thresholds: Sequence[Threshold] | None = None,
@@ -79,6 +77,7 @@ def predict(
         "sd": distribution.sd,
         "fixed_effect": prediction.fixed_effect,
         "random_effect": prediction.random_effect,
+        **group_parts(model, rows, states),
         "random_effect_sd": prediction.latent.sd,
         "residual_sd": np.full(len(rows), None)
         if model.family.is_discrete
@@ -87,6 +86,14 @@ def predict(
         **probabilities_above(model.schema, above, read_thresholds(model.schema, thresholds)),
     }
     return Result(columns, [*rows.warnings, *weight_warnings(model.schema, rows)])
+
+
+def group_parts(model: Model, rows: Rows, states: States) -> dict[str, list[dict[str, float]]]:
+    """An answer's column with each group's part of the random effect, if there are groups."""
+    if states.levels is None:
+        return {}
+    parts = model.scaling.scale * states.levels.means_at(rows.x[model.schema.group_positions])
+    return {"group_effects": [dict(zip(model.schema.groups, row, strict=True)) for row in parts.T.tolist()]}
 
 
 def level_probabilities(schema: Schema, distribution: object) -> dict[str, list[dict[str, float]]]:

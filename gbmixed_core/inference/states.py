@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gbmixed_core.data import Clusters, Rows, Target, fill_facts, group_rows
-from gbmixed_core.likelihood import MEAN, Posteriors, unpack_posterior
+from gbmixed_core.likelihood import MEAN, LevelPosterior, LevelPriors, Posteriors, cluster_posterior
 from gbmixed_core.model import Model
 
 from .result import Result
@@ -68,6 +68,26 @@ class ClusterState:
     prior_covariance: np.ndarray
 
 
+class States(Mapping[str, State]):
+    """All that an answer rests on: the states of some clusters and, with groups, what all say of the levels."""
+
+    def __init__(self, of_clusters: Mapping[str, State], levels: LevelPosterior | None) -> None:
+        self.of_clusters, self.levels = of_clusters, levels
+
+    @classmethod
+    def none(cls, model: Model) -> Self:
+        return cls({}, model.level_posterior(None))
+
+    def __getitem__(self, cluster: str) -> State:
+        return self.of_clusters[cluster]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.of_clusters)
+
+    def __len__(self) -> int:
+        return len(self.of_clusters)
+
+
 class StateTable(Mapping[str, State]):
     """Many states in a few arrays, each in the order of `ids`."""
 
@@ -77,12 +97,13 @@ class StateTable(Mapping[str, State]):
         self.ids, self.posteriors, self.facts, self.summaries = ids, posteriors, facts, summaries
 
     @classmethod
-    def of(cls, states: Mapping[str, State]) -> "StateTable":
+    def of(cls, states: Mapping[str, State], model: Model) -> "StateTable":
         """There must be at least one."""
         if isinstance(states, StateTable):
             return states
         records, facts, summaries = zip(*states.values(), strict=True)
-        return cls(list(states), Posteriors.joined(list(records)), np.array(facts), np.array(summaries))
+        posteriors = Posteriors.joined(list(records), model.has_serial_term)
+        return cls(list(states), posteriors, np.array(facts), np.array(summaries))
 
     @classmethod
     def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: Model) -> Self:
@@ -92,7 +113,7 @@ class StateTable(Mapping[str, State]):
         record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
         part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
         is_record = np.tile([True, False], len(ids)).repeat(part_sizes)
-        posteriors = Posteriors(values[is_record], np.append(0, record_sizes.cumsum()))
+        posteriors = Posteriors(values[is_record], np.append(0, record_sizes.cumsum()), model.has_serial_term)
         tails = values[~is_record].reshape(len(ids), tail_size)
         return cls(ids, posteriors, tails[:, :n_facts], tails[:, n_facts:])
 
@@ -102,7 +123,7 @@ class StateTable(Mapping[str, State]):
 
     def __getitem__(self, cluster: str) -> State:
         place = self._places[cluster]
-        records, offsets = self.posteriors
+        records, offsets = self.posteriors.records, self.posteriors.offsets
         return State(records[offsets[place] : offsets[place + 1]], self.facts[place], self.summaries[place])
 
     def __iter__(self) -> Iterator[str]:
@@ -112,15 +133,20 @@ class StateTable(Mapping[str, State]):
         return len(self.ids)
 
 
-def cluster_states(model: Model, rows: Rows, target: Target) -> Mapping[str, State]:
-    """The state of each cluster, given that `rows` is the whole of its history, in any order."""
+def cluster_states(
+    model: Model, rows: Rows, target: Target, priors: LevelPriors | None = None
+) -> Mapping[str, State]:
+    """The state of each cluster, given that `rows` is the whole of its history, in any order.
+
+    `priors` are what other clusters say of the groups. They matter only where a row needs a Gaussian site.
+    """
     if len(rows) == 0:
         return {}
-    return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), target))
+    return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), target), priors)
 
 
-def states_of(model: Model, clusters: Clusters) -> StateTable:
-    likelihood, values = model.likelihood_of(clusters)
+def states_of(model: Model, clusters: Clusters, priors: LevelPriors | None = None) -> StateTable:
+    likelihood, values = model.likelihood_of(clusters, priors)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
     posteriors, surprises, y = likelihood.cluster_fit(values)
     if model.family.is_discrete:  # of its statistics, only the latest value is used
@@ -129,16 +155,17 @@ def states_of(model: Model, clusters: Clusters) -> StateTable:
     return StateTable(clusters.ids, posteriors, latest_facts, summaries)
 
 
-def describe_state(model: Model, cluster: str, state: State) -> ClusterState:
-    n, u, V, G = unpack_posterior(state.record)
+def describe_state(model: Model, cluster: str, states: States) -> ClusterState:
+    posteriors = Posteriors.joined([states[cluster].record], model.has_serial_term).given(states.levels)
+    n, u, V, G = cluster_posterior(posteriors, 0)
     T = model.scaling.to_user
     effects = dict(zip(model.effect_names, (T @ u).tolist(), strict=True))
     return ClusterState(cluster, n, effects, _symmetric(T @ V @ T.T), _symmetric(T @ G @ T.T))
 
 
-def random_effects_table(model: Model, states: Mapping[str, State]) -> Result:
+def random_effects_table(model: Model, states: States) -> Result:
     """A row for each cluster, in the order of their ids."""
-    described = [describe_state(model, cluster, states[cluster]) for cluster in sorted(states)]
+    described = [describe_state(model, cluster, states) for cluster in sorted(states)]
     columns: dict[str, list[Any]] = {
         "cluster": [state.cluster for state in described],
         "n_observations": [state.n_observations for state in described],
@@ -149,11 +176,11 @@ def random_effects_table(model: Model, states: Mapping[str, State]) -> Result:
     return Result(columns)
 
 
-def posteriors_for(model: Model, rows: Rows, states: Mapping[str, State]) -> tuple[Posteriors, np.ndarray]:
+def posteriors_for(model: Model, rows: Rows, states: States) -> tuple[Posteriors, np.ndarray]:
     """Records, and each row's place among them. A row of a new cluster has a prior of its own."""
-    found = [None if name is None else states.get(name) for name in rows.names]
+    found = [None if name is None else states.of_clusters.get(name) for name in rows.names]
     records = [state.record for state in found if state is not None]
-    known = Posteriors.joined(records)
+    known = Posteriors.joined(records, model.has_serial_term).given(states.levels)
     if len(records) == len(found):
         return known, rows.codes
     has_record = np.array([state is not None for state in found])

@@ -63,6 +63,8 @@ def summarise(
     usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
     response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
     latest = _latest_values(starts, time, clusters.x, schema.n_levels)
+    for position in schema.group_positions:
+        latest[:, position] = _latest_levels(starts, time, clusters.x[position])
     paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
     last = starts[1:] - 1
     recorded, censoring = clusters.target.take(last)
@@ -95,6 +97,25 @@ def _latest_values(starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels
                 out[i, k] = counts.argmax()
             elif n_tied > 1:
                 out[i, k] += shift / n_tied
+    return out
+
+
+@kernel
+def _latest_levels(starts: np.ndarray, time: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """(c,): of a group. Of tied levels, the commonest."""
+    out = np.full(len(starts) - 1, np.nan)
+    for i in range(len(out)):
+        end = starts[i + 1]
+        while end > starts[i] and np.isnan(keys[end - 1]):
+            end -= 1
+        first = end
+        while first > starts[i] and time[first - 1] == time[end - 1]:
+            first -= 1
+        tied, count, most = np.sort(keys[first:end]), 0, 0
+        for j in range(len(tied)):
+            count = count + 1 if j and tied[j] == tied[j - 1] else 1
+            if count > most and not np.isnan(tied[j]):
+                out[i], most = tied[j], count
     return out
 
 

@@ -11,20 +11,27 @@ from gbmixed_core.likelihood import MEAN, CovarianceOptions
 from gbmixed_core.model import Model, Scaling
 
 from .evaluation import check_visits
+from .groups import GroupStates
 from .prediction import predict, prediction_for
 from .states import cluster_states
 
 
 def warm_up() -> None:
     """Answer from made-up models that have every covariance term. Grades use the binary kernels."""
-    table = {"id": [0, 0, 0, 1, 1, 1], "time": [0.0, 1.0, 2.0, 0.0, 1.0, 2.0]}
-    zero, richest = Function(), CovarianceOptions().structures(n_effects=1, may_choose=True)[-1]
-    functions = {MEAN: [zero]} | {name: [zero] * term.n_parameters for name, term in richest.terms.items()}
-    for name in ("gaussian", "binary", "count"):
-        training = prepare(Description("id", time="time", family=name), table, np.arange(6.0) % 2)
+    table = {"id": [0, 0, 0, 1, 1, 1], "time": [0.0, 1.0, 2.0, 0.0, 1.0, 2.0], "site": [0, 0, 1, 1, 1, 1]}
+    zero = Function()
+    for name, groups in (("gaussian", ["site"]), ("binary", []), ("count", [])):
+        richest = CovarianceOptions(n_groups=len(groups)).structures(n_effects=1, may_choose=True)[-1]
+        functions = {MEAN: [zero]} | {
+            each: [zero] * term.n_parameters for each, term in richest.terms.items()
+        }
+        training = prepare(
+            Description("id", time="time", family=name, groups=groups), table, np.arange(6.0) % 2
+        )
         rows, family = training.rows, family_of(training.schema.description)
         model = Model(training.schema, family, Scaling(0.0, 1.0, ()), richest, functions)
-        states = cluster_states(model, rows, training.target)
+        of_clusters = cluster_states(model, rows, training.target)
+        states = GroupStates.empty(model).updated(of_clusters).states(of_clusters)
         predict(model, rows, states)
         check_visits(model, rows, training.target, states)
         latent = prediction_for(model, rows, states).latent

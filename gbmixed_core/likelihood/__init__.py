@@ -2,19 +2,24 @@
 
 Only this package knows the covariance structure. Its callers loop over `CovarianceStructure.estimated_terms`
 and ask each term for what they need. No n_i × n_i matrix is ever formed: every operation costs O(n q²).
-Responses that are not Gaussian reach the same solver through `propagation.py`.
+Responses that are not Gaussian reach the same solver through `propagation.py`, and `groups/` adds
+the effects that clusters share.
 The symbols are those of docs/model.md.
 """
 
 from typing import TypeAlias
 
-from .design import CUTPOINTS, MEAN, RANDOM_EFFECT, RESIDUAL, Design, Values
+from .design import CUTPOINTS, GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, Design, Values
+from .groups.grouping import MOST_EXACT_LEVELS, Grouping, LevelPriors
+from .groups.levels import LevelPosterior
+from .groups.messages import Messages
 from .log_sd import sd_from_log
 from .marginal import FixedCovarianceLikelihood, MarginalLikelihood
 from .observations import Sites, Tilted, usable_precision
 from .options import CovarianceOptions
-from .posterior import Posteriors, RandomPart, unpack_posterior
+from .posterior import Posteriors, unpack_posterior
 from .propagation import PropagatedLikelihood
+from .random_part import RandomPart, RowLevels, cluster_posterior, combination
 from .score import Score
 from .structure import CovarianceStructure
 from .terms import CovarianceTerm, Cutpoints, Moments, NoResidual, Overdispersion, Prior, cutpoint_gaps
@@ -23,7 +28,9 @@ Likelihood: TypeAlias = MarginalLikelihood | PropagatedLikelihood
 
 __all__ = [
     "CUTPOINTS",
+    "GROUPS",
     "MEAN",
+    "MOST_EXACT_LEVELS",
     "RANDOM_EFFECT",
     "RESIDUAL",
     "CovarianceOptions",
@@ -32,8 +39,12 @@ __all__ = [
     "Cutpoints",
     "Design",
     "FixedCovarianceLikelihood",
+    "Grouping",
+    "LevelPosterior",
+    "LevelPriors",
     "Likelihood",
     "MarginalLikelihood",
+    "Messages",
     "Moments",
     "NoResidual",
     "Overdispersion",
@@ -41,10 +52,13 @@ __all__ = [
     "Prior",
     "PropagatedLikelihood",
     "RandomPart",
+    "RowLevels",
     "Score",
     "Sites",
     "Tilted",
     "Values",
+    "cluster_posterior",
+    "combination",
     "cutpoint_gaps",
     "sd_from_log",
     "unpack_posterior",

@@ -1,4 +1,7 @@
-"""Σ = K + Z G Zᵀ, factorised cluster by cluster. K is diag(R²), plus the serial term if there is one."""
+"""Σ = K + Z G Zᵀ, factorised cluster by cluster. K is diag(R²), plus the serial term if there is one.
+
+With further groups this is only Σ₀, on which `groups/` builds.
+"""
 
 from functools import cached_property
 
@@ -33,6 +36,10 @@ class Covariance:
         solved = self.kalman.smooth(columns).solved if self.kalman else self.w * columns
         effects = _remove_effects(self.design.starts, self.design.z, self.kz, self.V, solved)
         return solved, effects
+
+    def less_level_effects(self, columns: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
+        """There are none."""
+        return columns
 
     @cached_property
     def diagonal(self) -> np.ndarray:

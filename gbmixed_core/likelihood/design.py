@@ -6,11 +6,14 @@ from typing import Self
 
 import numpy as np
 
+from .groups.grouping import Grouping
+
 # The components of a model, with the shape of each one's values for n rows in c clusters.
 MEAN = "mean"  # (1, n): f
 RANDOM_EFFECT = "random_effect"  # (q(q + 1)/2, c): the lower triangle of L, by rows
 RESIDUAL = "residual"  # (1, n): log R
 SERIAL = "serial"  # (2, c): the logs of the serial term's SD and range; absent without the term
+GROUPS = "groups"  # (grouping columns, c): the logs of their SDs; absent without any
 CUTPOINTS = "cutpoints"  # (levels − 2, c): the logs of the gaps between those of an ordinal outcome
 
 Values = dict[str, np.ndarray]
@@ -28,6 +31,7 @@ class Design:
     time: np.ndarray | None
     weights: np.ndarray | None = None  # (n,): R² is divided by them, and a row of weight 0 is absent
     offset: np.ndarray | None = None  # (n,): a known part of the linear predictor, which y is already without
+    grouping: Grouping | None = None
 
     def with_offset(self, offset: np.ndarray) -> Self:
         """With this taken out of y too."""
@@ -72,6 +76,11 @@ class Design:
     def cluster(self) -> np.ndarray:
         """(n,): each row's cluster."""
         return np.repeat(np.arange(self.n_clusters), self.sizes)
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        """(c,): numbered from 0. Only clusters that groups link, however indirectly, share a number."""
+        return np.arange(self.n_clusters) if self.grouping is None else self.grouping.cluster_components
 
     @cached_property
     def gaps(self) -> np.ndarray:

@@ -46,15 +46,24 @@ class KalmanSmoother:
     def smooth(self, columns: np.ndarray) -> Smoothed:
         return Smoothed(*_smooth(self.phi, self.predicted, self.one_minus_gain, self.w, columns))
 
-    def gradient(self, residual: np.ndarray, z: Smoothed, covariance: np.ndarray) -> np.ndarray:
-        """(2, c): for the logs of the SD and the range. `residual` is r − Zû and `covariance` is V.
+    def smooth_indicators(self, member_starts: np.ndarray, row_members: np.ndarray) -> np.ndarray:
+        """The indicator of each of a cluster's levels, smoothed over that cluster alone.
 
-        By Fisher's identity it is the score given u, averaged over the posterior of u.
+        Returns K⁻¹v, the filtered state of the row above, and ρ, each with a row's levels side by side.
         """
+        gains = self.phi, self.predicted, self.one_minus_gain, self.w
+        return _smooth_indicators(self.design.starts, member_starts, row_members, *gains)
+
+    def moments(self, residual: np.ndarray, z: Smoothed, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For `gradient`. `residual` is r − Zû and `covariance` is V."""
         r = self.smooth(residual[None])
-        rho_rho, rho_state = _moments(
-            self.design.starts, r.rho[0], r.filtered[0], z.rho, z.filtered, covariance
-        )
+        return _moments(self.design.starts, r.rho[0], r.filtered[0], z.rho, z.filtered, covariance)
+
+    def gradient(self, rho_rho: np.ndarray, rho_state: np.ndarray) -> np.ndarray:
+        """(2, c): for the logs of the SD and the range, from the `moments`.
+
+        By Fisher's identity it is the score given the random effects, averaged over their posterior.
+        """
         excess = rho_rho - self.N
         filtered_before = np.roll(self.predicted * self.one_minus_gain, 1)
         for_phi = rho_state + self.phi * (filtered_before - self.variance) * excess
@@ -110,6 +119,35 @@ def _smooth(
             solved[k, j] -= predicted[j] * w[j] * one_minus_gain[j] * later
             later = phi[j] * rho[k, j]
     return solved, filtered, rho
+
+
+@kernel
+def _smooth_indicators(
+    starts: np.ndarray,
+    member_starts: np.ndarray,
+    row_members: np.ndarray,
+    phi: np.ndarray,
+    predicted: np.ndarray,
+    one_minus_gain: np.ndarray,
+    w: np.ndarray,
+) -> np.ndarray:
+    out, entry = np.empty((3, np.sum(np.diff(starts) * np.diff(member_starts)))), 0
+    for i in range(len(starts) - 1):
+        rows, n_rows = slice(starts[i], starts[i + 1]), starts[i + 1] - starts[i]
+        indicators = np.zeros((member_starts[i + 1] - member_starts[i], n_rows))
+        for j in range(n_rows):
+            for member in row_members[starts[i] + j]:
+                indicators[member - member_starts[i], j] = 1.0
+        solved, filtered, rho = _smooth(phi[rows], predicted[rows], one_minus_gain[rows], w[rows], indicators)
+        for j in range(n_rows):
+            for k in range(len(indicators)):
+                out[0, entry], out[1, entry], out[2, entry] = (
+                    solved[k, j],
+                    filtered[k, max(j - 1, 0)],
+                    rho[k, j],
+                )
+                entry += 1
+    return out
 
 
 @kernel

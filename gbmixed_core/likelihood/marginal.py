@@ -8,6 +8,8 @@ import numpy as np
 
 from .covariance import Covariance
 from .design import MEAN, RESIDUAL, Design, Values
+from .groups.covariance import GroupedCovariance, solve_levels
+from .groups.messages import Messages
 from .log_sd import Noise
 from .observations import Sites
 from .posterior import Posteriors
@@ -64,7 +66,16 @@ class MarginalLikelihood:
         """y − f, for one mean or for each row of a (k, n) array of them."""
         return self.y - means
 
-    def covariance(self, values: Values, mask: np.ndarray | None = None) -> Covariance:
+    def covariance(self, values: Values, mask: np.ndarray | None = None) -> Covariance | GroupedCovariance:
+        within, grouping = self.within_clusters(values, mask), self.design.grouping
+        if grouping is None:
+            return within
+        return GroupedCovariance(
+            within, grouping, self.structure.group_sds(values), solve_levels(within, grouping)
+        )
+
+    def within_clusters(self, values: Values, mask: np.ndarray | None) -> Covariance:
+        """Σ without the groups."""
         return Covariance(self.design, self.structure, values, self._noise(values, mask))
 
     def _noise(self, values: Values, mask: np.ndarray | None) -> Noise:
@@ -106,19 +117,45 @@ class MarginalLikelihood:
     ) -> "FixedCovarianceLikelihood":
         return FixedCovarianceLikelihood(self.y, self.covariance(values, mask))
 
-    def cluster_fit(self, values: Values) -> ClusterFit:
-        design, covariance, residuals = self.design, self.covariance(values), self.residuals(values[MEAN])
-        alpha, effects = covariance.solve_with_effects(residuals)
+    def cluster_fit(self, values: Values, has_sites: np.ndarray | None = None) -> ClusterFit:
+        """Each cluster's from its own rows alone. `has_sites` marks the clusters whose rows are not exact."""
+        design, within = self.design, self.within_clusters(values, None)
+        residuals = self._y_before_priors - values[MEAN]
+        alpha, effects = within.solve_with_effects(residuals)
         visits = None
-        if covariance.kalman is not None:
-            visits = covariance.kalman.posterior(np.concatenate([residuals, design.z]))
-        posteriors = Posteriors.of(design, effects, covariance.V, covariance.L @ covariance.L.mT, visits)
-        precision = np.where(covariance.diagonal > 0, covariance.diagonal, np.inf)  # rounding may give 0
-        expected_y = self.y
-        if self.sites is not None:
-            R = design.weighted_sd(self.structure.residual.sd(values[RESIDUAL]))
-            expected_y = self.y + alpha[0] * (R**2 - 1 / self.sites.precision)
-        return ClusterFit(posteriors, alpha[0] / np.sqrt(precision), expected_y)
+        if within.kalman is not None:
+            visits = within.kalman.posterior(np.concatenate([residuals, design.z]))
+        alone: Covariance | GroupedCovariance = within
+        tails = []
+        if (grouping := design.grouping) is not None:
+            levels = solve_levels(within, grouping)
+            messages = Messages.of(grouping, levels.information, alpha[0], has_sites)
+            tails = [*messages.as_record_parts(), *levels.serial_loadings(within)]
+            alone = GroupedCovariance(within, grouping.kept_apart(), self.structure.group_sds(values), levels)
+            alpha = alone.solve(residuals)
+        posteriors = Posteriors.of(design, effects, within.V, within.L @ within.L.mT, visits, tails)
+        precision = np.where(alone.diagonal > 0, alone.diagonal, np.inf)  # rounding may give 0
+        return ClusterFit(posteriors, alpha[0] / np.sqrt(precision), self._expected_y(values, alpha))
+
+    def messages(self, values: Values, has_sites: np.ndarray | None = None) -> Messages:
+        """Those in the records of `cluster_fit`."""
+        within, grouping = self.within_clusters(values, None), self.design.grouping
+        assert grouping is not None
+        alpha = within.solve(self._y_before_priors - values[MEAN])[0]
+        return Messages.of(grouping, solve_levels(within, grouping).information, alpha, has_sites)
+
+    @property
+    def _y_before_priors(self) -> np.ndarray:
+        """The design takes the means of any priors on the levels for an offset. A record knows of none."""
+        grouping = self.design.grouping
+        return self.y if grouping is None or grouping.priors is None else self.y + grouping.prior_means
+
+    def _expected_y(self, values: Values, own_alpha: np.ndarray) -> np.ndarray:
+        if self.sites is None:
+            return self._y_before_priors
+        alpha = own_alpha[0] if self.design.grouping is None else self.mean_score(values, None)[0]
+        R = self.design.weighted_sd(self.structure.residual.sd(values[RESIDUAL]))
+        return self._y_before_priors + alpha * (R**2 - 1 / self.sites.precision)
 
     def leave_one_out(self, values: Values) -> LeftOut:
         """Given the other rows, y_j has mean y_j − α_j / (Σ⁻¹)_jj and variance 1 / (Σ⁻¹)_jj."""
@@ -135,7 +172,7 @@ class FixedCovarianceLikelihood:
     """The likelihood as a function of the mean alone, for which Σ is factorised only once."""
 
     y: np.ndarray
-    covariance: Covariance
+    covariance: Covariance | GroupedCovariance
 
     @cached_property
     def _constant(self) -> float:

@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass
 
 from .structure import CovarianceStructure
-from .terms import Cutpoints, RandomEffects, Residual, SerialCorrelation
+from .terms import Cutpoints, GroupEffects, Prior, RandomEffects, Residual, SerialCorrelation
 
 # On a regular schedule the likelihood can hardly tell noise from a serial term of short range, and often
 # peaks at R = 0. Forecasts hardly notice, but an effect would have no interval. So R gets this prior.
 _NOISE_PRIOR_POWER = 2.0
 # In gaps. Levels cannot tell a shorter range from their own noise, and it would only stretch the link scale.
 _LINK_MIN_RANGE = 1.0
+# With few levels the likelihood often peaks at an SD of 0, which would leave a new site no uncertainty. A
+# prior proportional to the SD prevents that, and costs about the degree of freedom that REML does.
+_GROUP_PRIOR_POWER = 1.0
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class CovarianceOptions:
     form: str = "log_cholesky"  # of G; or "cholesky"
     random_effects: bool = True  # false holds G at 0
     priors: bool = True  # false leaves the plain likelihood
+    n_groups: int = 0
     # The family sets these:
     residual: type[Residual] = Residual
     cutpoints: Cutpoints | None = None
@@ -42,8 +46,10 @@ class CovarianceOptions:
     def _structure(self, n_effects: int, serial: bool) -> CovarianceStructure:
         log_diagonal = self.form == "log_cholesky" and self.random_effects
         random_effects = RandomEffects(n_effects, log_diagonal, not self.random_effects, self.prior_sd)
+        prior = Prior(_GROUP_PRIOR_POWER if self.priors else 0.0, self.prior_sd)
+        groups = GroupEffects(self.n_groups, prior) if self.n_groups else None
         if not serial:
-            return CovarianceStructure(self.residual(), random_effects, None, self.cutpoints)
+            return CovarianceStructure(self.residual(), random_effects, None, self.cutpoints, groups)
         residual = self.residual(start_share=0.5, prior_power=_NOISE_PRIOR_POWER if self.priors else 0.0)
         term = SerialCorrelation() if residual.is_noise else SerialCorrelation(self.prior_sd, _LINK_MIN_RANGE)
-        return CovarianceStructure(residual, random_effects, term, self.cutpoints)
+        return CovarianceStructure(residual, random_effects, term, self.cutpoints, groups)

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from .design import MEAN, Design, Values
+from .groups.messages import Messages
 from .marginal import ClusterFit, LeftOut, MarginalLikelihood
 from .observations import Observations
 from .quadrature import random_intercept_log_likelihood
@@ -35,6 +36,7 @@ class PropagatedLikelihood:
     design: Design
     structure: CovarianceStructure
     observations: Observations
+    inexact_rows: np.ndarray | None = None  # a mask, unless every row's site depends on its cavity
     tolerance: float = _FOR_ANSWERS
     threads: int = 1
     keeps_sites: bool = False  # while the values stay close to those at which they were found
@@ -89,7 +91,16 @@ class PropagatedLikelihood:
         return Score(_corrected(log_likelihood, point), gradient, curvature), gaussian
 
     def cluster_fit(self, values: Values) -> ClusterFit:
-        return self.gaussian_at(values).cluster_fit(values)
+        return self.gaussian_at(values).cluster_fit(values, self._has_sites)
+
+    def messages(self, values: Values) -> Messages:
+        return self.gaussian_at(values).messages(values, self._has_sites)
+
+    @property
+    def _has_sites(self) -> np.ndarray:
+        if self.inexact_rows is None:
+            return np.ones(self.design.n_clusters, bool)
+        return self.design.cluster_sums(self.inexact_rows) > 0
 
     def leave_one_out(self, values: Values) -> LeftOut:
         """These are the cavities."""

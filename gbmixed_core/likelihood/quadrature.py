@@ -14,7 +14,7 @@ def random_intercept_log_likelihood(
     gaussian: MarginalLikelihood, observations: Observations, values: Values
 ) -> float:
     """Each cluster's nodes are placed by the posterior that the sites in `gaussian` give its intercept."""
-    design, covariance = gaussian.design, gaussian.covariance(values)
+    design, covariance = gaussian.design, gaussian.within_clusters(values, None)
     _, effects = covariance.solve_with_effects(gaussian.residuals(values[MEAN]))
     prior_sd = np.abs(covariance.L[:, 0, 0])
     # The integral is over u divided by its prior SD, which stays defined where that SD is 0.

@@ -7,7 +7,8 @@ import numpy as np
 from gbmixed_core.compiled import kernel
 
 from .covariance import Covariance
-from .design import MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .design import GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .groups.covariance import GroupedCovariance, Loadings
 from .log_sd import Noise
 from .structure import CovarianceStructure
 
@@ -18,28 +19,68 @@ class Score(NamedTuple):
     curvature: Values  # the Fisher information's diagonal; for log R, the safe bound 2s on its 2s²
 
 
-def general_score(sigma: Covariance, residuals: np.ndarray) -> Score:
-    """For any structure. `residuals` is y − f, shaped (1, n)."""
-    design = sigma.design
-    alpha, effects = sigma.solve_with_effects(residuals)
-    gradient, curvature = {MEAN: alpha}, {MEAN: sigma.diagonal[None]}
+def general_score(sigma: Covariance | GroupedCovariance, residuals: np.ndarray) -> Score:
+    """For any structure. `residuals` is y − f, shaped (1, n).
 
-    gradient[RANDOM_EFFECT], curvature[RANDOM_EFFECT] = _random_effect_score(sigma, alpha[0])
+    With groups it is the score given their effects, averaged over the posterior of those.
+    """
+    groups = sigma if isinstance(sigma, GroupedCovariance) else None
+    within = sigma.within if isinstance(sigma, GroupedCovariance) else sigma
+    design, given_levels = within.design, residuals
+    gradient: Values = {}
+    curvature: Values = {}
+    if groups:
+        level_effects = groups.level_effects(residuals)
+        given_levels = residuals - groups.grouping.at_rows(level_effects)
+        gradient[GROUPS], curvature[GROUPS] = _group_score(groups, level_effects[0])
+
+    alpha, effects = within.solve_with_effects(given_levels)
+    gradient[MEAN], curvature[MEAN] = alpha, sigma.diagonal[None]
+    gradient[RANDOM_EFFECT], curvature[RANDOM_EFFECT] = _random_effect_score(within, groups, alpha[0])
 
     R_squared = np.divide(1, sigma.w, out=np.zeros_like(sigma.w), where=sigma.w > 0)
     s = sigma.diagonal[None] * R_squared
     gradient[RESIDUAL], curvature[RESIDUAL] = alpha**2 * R_squared - s, 2 * s
 
-    if sigma.kalman and sigma.smoothed_z:
-        given_effects = residuals[0] - (design.z * effects[design.cluster].T).sum(axis=0)
-        gradient[SERIAL] = sigma.kalman.gradient(given_effects, sigma.smoothed_z, sigma.V)
+    if within.kalman:
+        given_effects = given_levels[0] - (design.z * effects[design.cluster].T).sum(axis=0)
+        gradient[SERIAL] = _serial_gradient(within, groups, given_effects)
         curvature[SERIAL] = gradient[SERIAL] ** 2  # the empirical Fisher information
     return Score(sigma.log_likelihood(residuals[0], alpha[0]), gradient, curvature)
 
 
-def _random_effect_score(sigma: Covariance, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _group_score(groups: GroupedCovariance, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Over a column's levels, Σ (b̂/σ)² − s and the safe bound 2 Σ s, where s = 1 − Var(b)/σ²."""
+    factor, known = groups.grouping.factor, 1 - groups.system.shares_unknown
+    gradient = np.bincount(factor, (effects / groups.system.sd) ** 2 - known)
+    curvature = 2 * np.bincount(factor, known)
+    return np.outer(gradient, groups.cluster_shares), np.outer(curvature, groups.cluster_shares)
+
+
+def _serial_gradient(
+    within: Covariance, groups: GroupedCovariance | None, residual: np.ndarray
+) -> np.ndarray:
+    kalman, z = within.kalman, within.smoothed_z
+    assert kalman is not None
+    assert z is not None
+    rho_rho, rho_state = kalman.moments(residual, z, within.V)
+    if groups:
+        levels = groups.levels
+        assert levels.rho is not None
+        assert levels.filtered_before is not None
+        rho = Loadings(levels.rho, z.rho)
+        state = Loadings(levels.filtered_before, np.roll(z.filtered, 1, axis=1))
+        rho_rho += groups.covariance_through_levels(rho, rho)
+        rho_state += groups.covariance_through_levels(rho, state)
+    return kalman.gradient(rho_rho, rho_state)
+
+
+def _random_effect_score(
+    sigma: Covariance, groups: GroupedCovariance | None, alpha: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     design, term = sigma.design, sigma.structure.random_effect
-    gradient, curvature = _cholesky_score(design.starts, design.z, alpha, sigma.A, sigma.V, sigma.L)
+    lost = groups.information_lost if groups else sigma.A[:0]
+    gradient, curvature = _cholesky_score(design.starts, design.z, alpha, sigma.A, sigma.V, sigma.L, lost)
     if term.log_diagonal:  # the chain rule: ∂L_aa / ∂log L_aa = L_aa
         for a, k in enumerate(term.diagonal_parameters):
             gradient[k] *= sigma.L[:, a, a]
@@ -49,9 +90,15 @@ def _random_effect_score(sigma: Covariance, alpha: np.ndarray) -> tuple[np.ndarr
 
 @kernel
 def _cholesky_score(
-    starts: np.ndarray, z: np.ndarray, alpha: np.ndarray, A: np.ndarray, V: np.ndarray, L: np.ndarray
+    starts: np.ndarray,
+    z: np.ndarray,
+    alpha: np.ndarray,
+    A: np.ndarray,
+    V: np.ndarray,
+    L: np.ndarray,
+    lost: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(ttᵀ − S)L and S_aa (LᵀSL)_bb + (SL)_ab², with t = Zᵀα and S = A − AVA."""
+    """(ttᵀ − S)L and S_aa (LᵀSL)_bb + (SL)_ab², with t = Zᵀα and S = A − AVA, less any `lost`."""
     c, q = len(starts) - 1, len(z)
     gradient, curvature = np.empty((q * (q + 1) // 2, c)), np.empty((q * (q + 1) // 2, c))
     t, tL, LSL = np.empty(q), np.empty(q), np.empty(q)
@@ -66,7 +113,7 @@ def _cholesky_score(
                 for k in range(q):
                     AV[a, b] += A[i, a, k] * V[i, k, b]
             for b in range(q):
-                S[a, b] = A[i, a, b]
+                S[a, b] = A[i, a, b] - lost[i, a, b] if len(lost) else A[i, a, b]
                 for k in range(q):
                     S[a, b] -= AV[a, k] * A[i, k, b]
         for b in range(q):

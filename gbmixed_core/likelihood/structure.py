@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .design import CUTPOINTS, MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
-from .posterior import Posteriors, RandomPart, random_part
-from .terms import CovarianceTerm, Cutpoints, RandomEffects, Residual, SerialCorrelation
+from .design import CUTPOINTS, GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
+from .posterior import Posteriors
+from .random_part import RandomPart, RowLevels, random_part
+from .terms import CovarianceTerm, Cutpoints, GroupEffects, RandomEffects, Residual, SerialCorrelation
 
 # R, as a share of the SD by which the serial term moves in a short gap. The likelihood can hardly tell a
 # small share from 0, at which a repeated measurement, or an effect, would be predicted without any error.
@@ -28,10 +29,11 @@ class CovarianceStructure:
     random_effect: RandomEffects
     serial: SerialCorrelation | None = None
     cutpoints: Cutpoints | None = None
+    groups: GroupEffects | None = None
 
     @cached_property
     def terms(self) -> dict[str, CovarianceTerm]:
-        fields = (self.residual, self.random_effect, self.serial, self.cutpoints)
+        fields = (self.residual, self.random_effect, self.serial, self.cutpoints, self.groups)
         return {term.name: term for term in fields if term is not None}
 
     @cached_property
@@ -41,11 +43,14 @@ class CovarianceStructure:
     @property
     def is_random_intercept(self) -> bool:
         """Whether Σ is a random intercept and noise, and nothing else."""
-        return self.random_effect.n_effects == 1 and self.serial is None
+        return self.random_effect.n_effects == 1 and self.serial is None and self.groups is None
 
     def by_row(self, component: str) -> bool:
         """Whether the mean, or this term, has a value at each row. Otherwise it has one at each cluster."""
         return component == MEAN or self.terms[component].by_row
+
+    def spans_clusters(self, component: str) -> bool:
+        return component != MEAN and self.terms[component].spans_clusters
 
     def with_terms(self, terms: Iterable[CovarianceTerm]) -> Self:
         replacements: dict[str, Any] = {term.name: term for term in terms}
@@ -89,20 +94,32 @@ class CovarianceStructure:
 
     def priors(self, random_effect_values: np.ndarray) -> Posteriors:
         """The records of clusters that have no history."""
-        return Posteriors.priors(self.random_effect.covariance(random_effect_values))
+        return Posteriors.priors(self.random_effect.covariance(random_effect_values), self.serial is not None)
 
     def random_part(
-        self, constants: Values, posteriors: Posteriors, places: np.ndarray, z: np.ndarray, time: np.ndarray
+        self,
+        constants: Values,
+        posteriors: Posteriors,
+        places: np.ndarray,
+        z: np.ndarray,
+        time: np.ndarray,
+        levels: RowLevels | None,
     ) -> RandomPart:
-        """All that row j shares with its cluster, whose record is at places[j]."""
-        return random_part(posteriors, places, z, time, *self._serial_sd_and_range(constants))
+        """All that row j shares with its groups and its cluster, whose record is at places[j]."""
+        assert (self.groups is None) == (posteriors.levels is None)
+        return random_part(posteriors, places, z, time, *self._serial_sd_and_range(constants), levels)
+
+    def group_sds(self, constants: Values) -> np.ndarray:
+        return np.zeros(0) if self.groups is None else self.groups.sds(constants[GROUPS])
 
     def variances(self, constants: Values, z: np.ndarray, G: np.ndarray, R: np.ndarray) -> Values:
-        """What each kind of term adds to each row's variance, or 0 if it is absent. G is (n, q, q)."""
+        """What each kind of term adds to each row's variance; 0 for an absent serial term. G is (n, q, q)."""
         serial_sd, _ = self._serial_sd_and_range(constants)
+        of_groups = np.full(len(R), np.sum(self.group_sds(constants) ** 2))
         return {
             RANDOM_EFFECT: np.einsum("aj,jab,bj->j", z, G, z),
             SERIAL: np.full(len(R), serial_sd**2),
+            **({GROUPS: of_groups} if self.groups else {}),
             RESIDUAL: R**2,
         }
 
@@ -128,4 +145,5 @@ class CovarianceStructure:
         """`sizes` has the number of parameters of each component in the file."""
         serial = SerialCorrelation() if SERIAL in sizes else None
         cutpoints = Cutpoints((1.0,) * sizes[CUTPOINTS]) if CUTPOINTS in sizes else None
-        return cls(Residual(), RandomEffects(n_effects, fields["log_diagonal"]), serial, cutpoints)
+        groups = GroupEffects(sizes[GROUPS]) if GROUPS in sizes else None
+        return cls(Residual(), RandomEffects(n_effects, fields["log_diagonal"]), serial, cutpoints, groups)

@@ -38,15 +38,19 @@ class Sweeps(NamedTuple):
     threads: int
 
     def fixed_point(self, values: Values, mask: np.ndarray | None, previous: Sites | None) -> FixedPoint:
-        """A cluster stops as soon as it has settled, so its sites do not depend on the other clusters."""
+        """A component stops as soon as it has settled, so its sites do not depend on the other ones.
+
+        Without groups, each cluster is a component.
+        """
         design, present = self.design, self.design.present(mask)
         start = self.observations.starting_sites(values, design.y, previous)
         sites = Sites(start.y.copy(), start.precision.copy())
         gaussian = MarginalLikelihood(design, self.structure, sites)
         offset = np.zeros(design.n_rows) if design.offset is None else design.offset
         corrections, mismatches = np.zeros((2, design.n_rows))
-        own_gradients, steps = np.zeros((self.observations.n_own, design.n_rows)), np.ones(design.n_clusters)
-        is_finite = np.ones(design.n_clusters, bool)
+        own_gradients = np.zeros((self.observations.n_own, design.n_rows))
+        component, n_components = design.components[design.cluster], design.components.max() + 1
+        steps, is_finite = np.ones(n_components), np.ones(n_components, bool)
 
         rows = np.arange(design.n_rows) if present is None else np.flatnonzero(present)
         for _ in range(_MAX_SWEEPS):
@@ -54,18 +58,15 @@ class Sweeps(NamedTuple):
             mean, variance = _cavities(*sites, alpha, information, rows)
             tilted = self._tilted(values, mean + offset[rows], variance, rows)
             own_gradients[:, rows] = tilted.own_gradients
-            errors = _errors(
-                design.cluster, rows, alpha, information, variance, *tilted[1:3], mismatches, steps
-            )
+            errors = _errors(component, rows, alpha, information, variance, *tilted[1:3], mismatches, steps)
             is_finite &= ~np.isnan(errors)
             steps[errors <= self.tolerance] = 1.0
-            _move_sites(design.cluster, rows, mean, variance, *tilted[:3], steps, *sites, corrections)
-            rows = rows[(errors > self.tolerance)[design.cluster[rows]]]  # NaN stops too
+            _move_sites(component, rows, mean, variance, *tilted[:3], steps, *sites, corrections)
+            rows = rows[(errors > self.tolerance)[component[rows]]]  # NaN stops too
             if not len(rows):
                 break
-        return FixedPoint(
-            sites, design.cluster_sums(corrections), own_gradients, is_finite & (errors < _UNSETTLED)
-        )
+        is_settled = (is_finite & (errors < _UNSETTLED))[design.components]
+        return FixedPoint(sites, design.cluster_sums(corrections), own_gradients, is_settled)
 
     def _tilted(self, values: Values, mean: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> Tilted:
         n_parts = min(self.threads, len(rows) // _ROWS_PER_THREAD)
@@ -92,7 +93,7 @@ def _cavities(
 
 @kernel
 def _errors(
-    cluster: np.ndarray,
+    component: np.ndarray,
     rows: np.ndarray,
     alpha: np.ndarray,
     information: np.ndarray,
@@ -102,15 +103,15 @@ def _errors(
     mismatches: np.ndarray,
     steps: np.ndarray,
 ) -> np.ndarray:
-    """(c,): how far each cluster is from its fixed point. The last two arguments are updated in place.
+    """How far each component is from its fixed point. The last two arguments are updated in place.
 
     A row's mismatch is the gap between its own gradient and its site's. Sites move all at once and can
-    overshoot together, so the length of a cluster's step follows the secant rule.
+    overshoot together, so the length of a component's step follows the secant rule.
     """
     squares, totals = np.zeros(len(steps)), np.full(len(steps), _TINY)
     products, earlier_squares = np.zeros(len(steps)), np.zeros(len(steps))
     for k, j in enumerate(rows):
-        i, mismatch = cluster[j], gradient[k] - alpha[j]
+        i, mismatch = component[j], gradient[k] - alpha[j]
         curvature = precision[k] / (1 + precision[k] * variance[k])
         squares[i] += mismatch**2 + (curvature - information[j]) ** 2 / (curvature + information[j])
         totals[i] += information[j]
@@ -126,7 +127,7 @@ def _errors(
 
 @kernel
 def _move_sites(
-    cluster: np.ndarray,
+    component: np.ndarray,
     rows: np.ndarray,
     mean: np.ndarray,
     variance: np.ndarray,
@@ -143,7 +144,7 @@ def _move_sites(
         matching_y = mean[k] + gradient[k] * (variance[k] + 1 / precision[k])
         if not np.isfinite(matching_y + precision[k]):
             continue
-        kept, added = (1 - steps[cluster[j]]) * site_precision[j], steps[cluster[j]] * precision[k]
+        kept, added = (1 - steps[component[j]]) * site_precision[j], steps[component[j]] * precision[k]
         site_precision[j] = kept + added
         site_y[j] = matching_y + kept / site_precision[j] * (site_y[j] - matching_y)
         total_variance = variance[k] + 1 / site_precision[j]

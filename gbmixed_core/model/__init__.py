@@ -4,7 +4,7 @@ from .effect import EffectPosterior, as_treated, under_arm, with_arms_received
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model
 from .fitted import COMPONENTS, Functions, Model, evaluate
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
-from .report import COVERAGE_LEVEL, NEW, OBSERVED, TRACE_COLUMNS, Report
+from .report import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "COVERAGE_LEVEL",
     "FORMAT_VERSION",
     "NEW",
+    "NEW_GROUP",
     "OBSERVED",
     "TRACE_COLUMNS",
     "Attachment",

@@ -25,10 +25,17 @@ class EffectPosterior:
     covariance_root: np.ndarray  # (k, rank): times its transpose, the covariance of β
     draws: np.ndarray  # (draws, k) of β. There are none if the effect was not allowed to vary
     n_clusters: np.ndarray  # (arms,): how many were given each arm in training
+    assigned_by: int | None = (
+        None  # the group that was given the arms. If any was, its levels are what is counted
+    )
 
     @property
     def may_vary(self) -> bool:
         return len(self.draws) > 0
+
+    def units_named(self, schema: Schema) -> str:
+        """What `n_clusters` counts, for a message."""
+        return "clusters" if self.assigned_by is None else f"levels of {schema.groups[self.assigned_by]!r}"
 
     def follows(self, column: int) -> bool:
         """Whether most draws have a term in this column."""
@@ -73,6 +80,7 @@ class EffectPosterior:
             and self.arms.shape == (k,)
             and self.covariance_root.shape[:-1] == self.draws.shape[1:] == (k,)
             and self.n_clusters.shape == (len(schema.arms),)
+            and self.assigned_by in (None, *range(len(schema.groups)))
         )
 
 

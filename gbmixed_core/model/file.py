@@ -20,7 +20,7 @@ from gbmixed_core.families import family_of
 from gbmixed_core.learners import Function
 from gbmixed_core.learners.forest import Forest
 from gbmixed_core.learners.terms import Terms
-from gbmixed_core.likelihood import CUTPOINTS, MEAN, CovarianceStructure
+from gbmixed_core.likelihood import CUTPOINTS, GROUPS, MEAN, CovarianceStructure
 
 from .effect import EffectPosterior
 from .fitted import Model
@@ -51,6 +51,8 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
             arrays |= {f"{group}/{k}/{name}": array for name, array in parts.items()}
     if model.effect:
         parts = {name: getattr(model.effect, name) for name in _EFFECT_ARRAYS} | model.effect.terms._asdict()
+        if model.effect.assigned_by is not None:
+            parts["assigned_by"] = np.array(model.effect.assigned_by)
         arrays |= {f"effect/{name}": array for name, array in parts.items()}
     if model.forecaster:
         for part, fields in model.forecaster._asdict().items():
@@ -98,7 +100,11 @@ def load_model(file: bytes) -> Model:
         structure = CovarianceStructure.from_stored(document, sizes, scaling.n_effects)
         expected = {MEAN: 1} | {name: term.n_parameters for name, term in structure.terms.items()}
         n_gaps = max(len(schema.target_levels.levels) - 2, 0)
-        if sizes != expected or sizes.get(CUTPOINTS, 0) != n_gaps:
+        if (
+            sizes != expected
+            or sizes.get(CUTPOINTS, 0) != n_gaps
+            or sizes.get(GROUPS, 0) != len(schema.groups)
+        ):
             raise ValueError("the number of functions")
         return Model(
             schema=schema,
@@ -150,7 +156,10 @@ def _effect(archive: zipfile.ZipFile, schema: Schema) -> EffectPosterior | None:
     if not (arrays := _arrays(archive, "effect/")):  # as in format 1
         return None
     terms = Terms(*(arrays[name] for name in Terms._fields))
-    effect = EffectPosterior(terms, *(arrays[name] for name in _EFFECT_ARRAYS))
+    assigned_by = int(arrays["assigned_by"]) if "assigned_by" in arrays else None
+    effect = EffectPosterior(
+        terms, **{name: arrays[name] for name in _EFFECT_ARRAYS}, assigned_by=assigned_by
+    )
     if not effect.is_sound(schema):
         raise ValueError("an index in the effect")
     return effect

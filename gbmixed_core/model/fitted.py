@@ -15,8 +15,14 @@ from gbmixed_core.likelihood import (
     RANDOM_EFFECT,
     RESIDUAL,
     CovarianceStructure,
+    Grouping,
+    LevelPosterior,
+    LevelPriors,
     Likelihood,
+    Messages,
     Posteriors,
+    RandomPart,
+    RowLevels,
     Values,
 )
 
@@ -116,15 +122,73 @@ class Model:
         """The records of clusters that have no history."""
         return self.structure.priors(evaluate(self.functions[RANDOM_EFFECT], aggregates))
 
-    def likelihood_of(self, clusters: Clusters) -> tuple[Likelihood, Values]:
+    @property
+    def has_serial_term(self) -> bool:
+        return self.structure.serial is not None
+
+    @cached_property
+    def group_sds(self) -> np.ndarray:
+        return self.structure.group_sds(self.constants)
+
+    def level_posterior(
+        self, messages: Messages | None, priors: LevelPriors | None = None
+    ) -> LevelPosterior | None:
+        """None without groups."""
+        if not self.schema.groups:
+            return None
+        return LevelPosterior(messages or Messages.none(self.scaling.n_effects), self.group_sds, priors)
+
+    def with_own_levels(self, posteriors: Posteriors, priors: LevelPriors | None = None) -> Posteriors:
+        """For records that are all there is to know of their levels, beside any `priors`."""
+        if not self.schema.groups:
+            return posteriors
+        return posteriors.given(self.level_posterior(posteriors.messages(self.scaling.n_effects), priors))
+
+    def random_part(
+        self,
+        x: np.ndarray,
+        z: np.ndarray,
+        posteriors: Posteriors,
+        places: np.ndarray,
+        stated: np.ndarray | None = None,
+    ) -> RandomPart:
+        """All that row j shares with its groups, and with the cluster whose record is at places[j].
+
+        A level that is NaN in `stated` was carried forward from the history, and the row may have left it.
+        """
+        levels = None
+        if self.schema.groups:
+            positions, (persistence, holds_clusters) = self.schema.group_positions, self._of_groups
+            keys = x[positions]
+            chances = (
+                np.ones(keys.shape)
+                if stated is None
+                else np.where(np.isnan(stated[positions]), persistence, 1.0)
+            )
+            levels = RowLevels(keys, chances, holds_clusters)
+        return self.structure.random_part(self.constants, posteriors, places, z, self.schema.times(x), levels)
+
+    @cached_property
+    def _of_groups(self) -> tuple[np.ndarray, np.ndarray]:
+        columns = list(map(self.schema.column, self.schema.groups))
+        return np.array([[each.persistence] for each in columns]), np.array(
+            [each.holds_clusters for each in columns]
+        )
+
+    def likelihood_of(
+        self, clusters: Clusters, priors: LevelPriors | None = None
+    ) -> tuple[Likelihood, Values]:
         """The likelihood of these rows, and this model's values on them."""
+        grouping = Grouping.of(clusters.starts, clusters.level_keys, priors) if self.schema.groups else None
         clusters = replace(clusters, x=as_treated(self.schema, clusters.x))
         aggregates = clusters.aggregates()
         values = {
             component: evaluate(functions, clusters.x if self.structure.by_row(component) else aggregates)
             for component, functions in self.functions.items()
         }
-        design = self.scaling.design(clusters, self.family)
+        design = self.scaling.design(clusters, self.family, grouping)
+        if grouping is not None and priors is not None:
+            design = design.with_offset(grouping.prior_means)
         if self.effect is not None and self.has_treatment_slope:
             # A row with no arm would be taken for a mixture of the arms, and sway the cluster's own effect.
             has_arm = ~np.isnan(clusters.x[self.schema.treatment])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 NEW, OBSERVED = "new", "observed"
+NEW_GROUP = "new_group"  # in validation: a new cluster, all of whose levels are new too
 COVERAGE_LEVEL = 0.9  # of the interval whose coverage is reported, in validation and live
 TRACE_COLUMNS = ("round", "stage", "log_likelihood", "validation_log_likelihood", "mse", "mean_g", "mean_r")
 

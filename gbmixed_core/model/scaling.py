@@ -9,7 +9,7 @@ import numpy as np
 
 from gbmixed_core.data import EXACT, Clusters, Schema, Target, mean_and_sd
 from gbmixed_core.families import Family
-from gbmixed_core.likelihood import Design
+from gbmixed_core.likelihood import Design, Grouping
 
 
 class Slope(NamedTuple):
@@ -68,7 +68,7 @@ class Scaling:
     def slope_columns(self, schema: Schema) -> list[str]:
         return list(dict.fromkeys(schema.columns[slope.column].name for slope in self.slopes))
 
-    def design(self, clusters: Clusters, family: Family) -> Design:
+    def design(self, clusters: Clusters, family: Family, grouping: Grouping | None) -> Design:
         schema, x = clusters.schema, clusters.x
         time = None if schema.time is None else x[schema.time]
         known = self.centre + schema.log_exposures(x)
@@ -76,7 +76,7 @@ class Scaling:
         offset = (
             np.full(len(y), known) if family.is_discrete else None
         )  # a level or a count cannot be centred
-        return Design(clusters.starts, y, self.z(x), time, self.weights(schema, x), offset)
+        return Design(clusters.starts, y, self.z(x), time, self.weights(schema, x), offset, grouping)
 
     def weights(self, schema: Schema, x: np.ndarray) -> np.ndarray | None:
         weights = schema.weights(x)

@@ -1,4 +1,4 @@
-"""How the arms were given: from when, to how many clusters, and whether clusters changed arm."""
+"""How the arms were given: from when, to clusters or to whole sites, and whether those changed arm."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +9,11 @@ from gbmixed_core.data import Clusters
 from gbmixed_core.learners import Covariates
 from gbmixed_core.learners.terms import RAMP, Factor
 from gbmixed_core.model import as_treated
+
+from .units import Units
+
+# A group was given the arms if its clusters differ in arm, at one time, less than this share of what chance would.
+_MOST_DISAGREEMENT = 0.25
 
 
 @dataclass(frozen=True)
@@ -61,20 +66,36 @@ class Assignment:
         return (self.clusters.x[schema.treatment] == np.arange(len(schema.arms))[:, None]) & self.compared
 
     @cached_property
-    def rows_by_cluster(self) -> np.ndarray:
-        """(arms, c): how many rows each cluster has under each arm."""
-        return np.array([self.clusters.sums(given) for given in self.indicators])
-
-    @property
-    def n_clusters(self) -> np.ndarray:
-        """(arms,): how many clusters were given each arm."""
-        return np.count_nonzero(self.rows_by_cluster, axis=1)
+    def units(self) -> Units:
+        """What was given the arms: the clusters or, as in a cluster-randomised trial, the levels of a group."""
+        by_group = [Units.of(self.clusters, k) for k in range(len(self.clusters.schema.groups))]
+        return min(filter(self._is_given_together, by_group), key=len, default=self.cluster_units)
 
     @cached_property
-    def switches(self) -> np.ndarray:
-        """(c,): whether each cluster was given more than one arm."""
-        return np.count_nonzero(self.rows_by_cluster, axis=0) > 1
+    def cluster_units(self) -> Units:
+        return Units.of(self.clusters)
+
+    def _is_given_together(self, units: Units) -> bool:
+        """Rows that follow each other in time at one level, and are of two clusters, then share their arm."""
+        schema, x = self.clusters.schema, self.clusters.x
+        rows = np.flatnonzero(self.indicators.any(axis=0))
+        rows = rows[np.lexsort((schema.times(x)[rows], units.index[rows]))]
+        is_pair = (np.diff(units.index[rows]) == 0) & (np.diff(self.cluster_units.index[rows]) != 0)
+        n_disagreeing = np.count_nonzero(np.diff(x[schema.treatment, rows])[is_pair])
+        shares = self.indicators.sum(axis=1) / max(len(rows), 1)
+        return bool(n_disagreeing < _MOST_DISAGREEMENT * (1 - shares @ shares) * is_pair.sum())
+
+    @cached_property
+    def rows_by_unit(self) -> np.ndarray:
+        """(arms, units): how many rows each has under each arm."""
+        return self.units.sums(self.indicators)
+
+    @property
+    def n_units(self) -> np.ndarray:
+        """(arms,): how many were given each arm."""
+        return np.count_nonzero(self.rows_by_unit, axis=1)
 
     @property
     def n_switching(self) -> int:
-        return int(self.switches.sum())
+        """How many units were given more than one arm."""
+        return int(np.sum(np.count_nonzero(self.rows_by_unit, axis=0) > 1))

@@ -9,7 +9,7 @@ import numpy as np
 from gbmixed_core.data import Clusters
 from gbmixed_core.families import Family
 from gbmixed_core.learners import Covariates
-from gbmixed_core.likelihood import CovarianceOptions
+from gbmixed_core.likelihood import MOST_EXACT_LEVELS, CovarianceOptions, Grouping
 
 from .assignment import Assignment
 from .folds import Fold, cluster_folds, draw_rows, later_rows
@@ -19,6 +19,7 @@ from .params import Params
 _SUBSAMPLE_ROWS = 60_000
 # Of the steps from one visit to the next: the share in which a trend rises, less that in which it falls.
 _TREND_CONSISTENCY = 0.9
+_MOST_LEVELS_FOR_SERIAL = 30  # in the usual row's cluster
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class FitData:
     family: Family
     folds: list[Fold]  # a fold for forecasts, if there is one, comes last
     seed: int
+    solves_exactly: bool = False  # whether groups are worth an exact solve up to the most levels
 
     @classmethod
     def of(cls, clusters: Clusters, family: Family, params: Params) -> Self:
@@ -35,7 +37,7 @@ class FitData:
             folds = folds[:1]
         elif (later := later_rows(clusters)).any():
             folds.append(Fold(later, is_forecast=True))
-        return cls(clusters, family, folds, params.seed)
+        return cls(clusters, family, folds, params.seed, solves_exactly=params.variant == "lmm")
 
     @property
     def cluster_folds(self) -> list[Fold]:
@@ -52,7 +54,31 @@ class FitData:
         return None if held.all() else held
 
     def covariance_options(self, params: Params) -> CovarianceOptions:
-        return self.family.covariance_options(params.covariance_options, self.clusters.y)
+        options = replace(params.covariance_options, n_groups=len(self.clusters.schema.groups))
+        return self.family.covariance_options(options, self.clusters.y)
+
+    @cached_property
+    def grouping(self) -> Grouping | None:
+        if not self.clusters.schema.groups:
+            return None
+        grouping = Grouping.of(self.clusters.starts, self.clusters.level_keys)
+        return replace(grouping, most_exact=MOST_EXACT_LEVELS) if self.solves_exactly else grouping
+
+    def is_independent(self, fold: Fold) -> bool:
+        """Whether its held rows owe nothing to the others. If not, their likelihood is all rows' less those."""
+        return not fold.is_forecast and (self.grouping is None or not self.grouping.shares_levels(fold.held))
+
+    def linked_to(self, rows: np.ndarray) -> np.ndarray:
+        """For a mask of whole clusters, one that also has every cluster that groups link to them."""
+        if self.grouping is None:
+            return rows
+        component = self.clusters.to_rows(self.grouping.cluster_components)
+        return np.bincount(component, rows)[component] > 0
+
+    @property
+    def serial_term_is_costly(self) -> bool:
+        """It spreads each of a cluster's levels over all its rows."""
+        return self.grouping is not None and self.grouping.levels_in_cluster.mean() > _MOST_LEVELS_FOR_SERIAL
 
     def weight(self, fold: Fold) -> float:
         """The fold for forecasts counts for as much as all the folds of clusters together."""
@@ -123,4 +149,4 @@ class FitData:
         if keep.all():
             return self
         folds = [Fold(fold.held[keep], fold.is_forecast) for fold in self.folds]
-        return replace(self, clusters=self.clusters.select(keep), folds=folds)
+        return replace(self, clusters=self.clusters.select(keep), folds=folds, solves_exactly=False)

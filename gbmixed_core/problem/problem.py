@@ -49,7 +49,7 @@ class Problem:
     def design(self) -> Design:
         if self.gaussian is not None:
             return self.gaussian.design
-        design = self.scaling.design(self.data.clusters, self.data.family)
+        design = self.scaling.design(self.data.clusters, self.data.family, self.data.grouping)
         return design if self.effect is None else design.with_offset(self.effect_values)
 
     @property
@@ -146,6 +146,6 @@ def candidate_problems(data: FitData, params: Params, progress: Progress) -> lis
     problems = []
     for slopes in slope_choices:
         scaling = Scaling.of(data.clusters, data.family, slopes, standardise=params.fisher)
-        for structure in options.structures(scaling.n_effects, may_choose):
+        for structure in options.structures(scaling.n_effects, may_choose and not data.serial_term_is_costly):
             problems.append(Problem(data, params, scaling, structure, progress))
     return problems

@@ -39,11 +39,12 @@ def _held_out_form(
     for k, fold in enumerate(problem.data.folds):
         means = np.concatenate([each.by_fold[k].values for each in candidates])
         values = estimate.values | {MEAN: (near @ means)[None]}
-        rows = None if fold.is_forecast else fold.held  # whole clusters owe nothing to the training rows
+        is_independent = problem.data.is_independent(fold)
+        rows = fold.held if is_independent else None
         likelihood = problem.likelihood.gaussian_at(values, rows)
         residuals = likelihood.residuals(means)
         solved = likelihood.covariance(values, rows).solve(residuals)
-        if fold.is_forecast:
+        if not is_independent:
             solved -= likelihood.covariance(values, fold.train).solve(residuals)
         form += residuals @ solved.T * problem.data.weight(fold)
     return form

@@ -32,7 +32,9 @@ def responses_differ(pilot: Pilot) -> bool:
 def _may_add_slope(problem: Problem) -> bool:
     """A cluster's own response is told from an arm's noise only by a second row under that arm."""
     description, assignment = problem.schema.description, problem.data.assignment
-    n_repeating = np.sum((assignment.rows_by_cluster > 1) & assignment.switches, axis=1)  # for each arm
+    n_rows = assignment.cluster_units.sums(assignment.indicators)
+    switches = np.count_nonzero(n_rows, axis=0) > 1
+    n_repeating = np.sum((n_rows > 1) & switches, axis=1)  # for each arm
     return (
         description.treatment not in (description.random_slopes or ())
         and problem.params.covariance_options.random_effects

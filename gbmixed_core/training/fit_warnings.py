@@ -6,9 +6,9 @@ import numpy as np
 
 from gbmixed_core.data import one_way_anova
 from gbmixed_core.families import Family, RowScores
-from gbmixed_core.inference import prediction_for
+from gbmixed_core.inference import States, prediction_for
 from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import COVERAGE_LEVEL
+from gbmixed_core.model import COVERAGE_LEVEL, NEW_GROUP
 
 from .result import FitResult
 
@@ -69,7 +69,7 @@ def expected_count_warnings(fit: FitResult) -> Iterator[str]:
         return
     clusters = fit.problem.data.subsample.clusters
     expected, observed = (
-        prediction_for(fit.model, clusters.rows(), {}).distribution.mean.mean(),
+        prediction_for(fit.model, clusters.rows(), States.none(fit.model)).distribution.mean.mean(),
         clusters.y.mean(),
     )
     if expected > _INFLATED_COUNT * observed:
@@ -96,7 +96,9 @@ def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
 
 def _rows_are_unrelated(fit: FitResult) -> bool:
     problem = fit.problem
-    residuals = problem.likelihood.residuals(fit.estimate[MEAN].values[0])
+    values = fit.estimate.values
+    covariance = problem.likelihood.gaussian_at(values).covariance(values)
+    residuals = covariance.less_level_effects(problem.likelihood.residuals(values[MEAN]))[0]
     correlation, p_value = one_way_anova(residuals, problem.design.cluster)
     # Slopes or a drift over time may still tie a cluster's rows together, which shows in neighbours.
     follows = np.flatnonzero(np.diff(problem.design.cluster) == 0)
@@ -137,7 +139,7 @@ def validation_warnings(fit: FitResult) -> Iterator[str]:
     if fit.validation is None:
         return
     for status, scores in fit.validation.model.items():
-        if scores.n_rows:
+        if scores.n_rows and status != NEW_GROUP:  # whose rows share the errors of a few levels
             yield from _coverage_warnings(status, scores, fit.problem.data.family)
             if not fit.problem.data.family.is_discrete:  # a few large counts would decide it
                 yield from _mse_warnings(status, scores, fit.validation.baseline[status])

@@ -7,7 +7,7 @@ import numpy as np
 
 from gbmixed_core.forecasting.learning import describe_follow_up
 from gbmixed_core.likelihood import RESIDUAL
-from gbmixed_core.model import Report
+from gbmixed_core.model import Model, Report
 from gbmixed_core.problem import Params, as_json_value
 
 from .fit_warnings import (
@@ -66,7 +66,19 @@ def _chosen(fit: FitResult) -> dict[str, Any]:
         **{component: choice._asdict() for component, choice in fit.choices.items()},
         "random_slopes": model.scaling.slope_columns(model.schema),
         **model.structure.description(model.constants, model.scaling.scale),
+        **_group_parameters(model),
         **_family_parameters(fit),
+    }
+
+
+def _group_parameters(model: Model) -> dict[str, Any]:
+    groups = model.schema.groups
+    if not groups:
+        return {}
+    assigned_by = None if model.effect is None else model.effect.assigned_by
+    return {
+        "group_sds": dict(zip(groups, (model.scaling.scale * model.group_sds).tolist(), strict=True)),
+        "treatment_given_by": None if assigned_by is None else groups[assigned_by],
     }
 
 

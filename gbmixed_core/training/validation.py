@@ -7,8 +7,8 @@ import numpy as np
 
 from gbmixed_core.data import Clusters
 from gbmixed_core.families import RowScores
-from gbmixed_core.inference import score_forecasts, score_leave_one_out, score_new_clusters
-from gbmixed_core.model import COVERAGE_LEVEL, NEW, OBSERVED, Model
+from gbmixed_core.inference import GroupStates, score_forecasts, score_leave_one_out, score_new_clusters
+from gbmixed_core.model import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, Model
 from gbmixed_core.problem import Fold, Problem, later_rows
 
 _MAX_ROWS_SCORED, _MAX_DISCRETE_ROWS_SCORED = 50_000, 20_000  # of one fold
@@ -17,7 +17,7 @@ _MAX_RESIDUALS_KEPT = 20_000
 # A new cluster's errors all share its random effect, so a large one counts as at most this many usual ones.
 _MAX_SIZE_IN_MEDIANS = 4
 
-HeldOutScores = dict[str, RowScores]  # for NEW and for OBSERVED clusters
+HeldOutScores = dict[str, RowScores]  # for NEW and for OBSERVED clusters, and with groups for NEW_GROUP
 
 
 class Validation(NamedTuple):
@@ -36,11 +36,12 @@ class Validation(NamedTuple):
         return {
             status: np.sort(scores.quantile_residual[:: 1 + scores.n_rows // _MAX_RESIDUALS_KEPT])
             for status, scores in self.model.items()
+            if status != NEW_GROUP
         }
 
 
 def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
-    """A new cluster's rows are predicted from nothing.
+    """A new cluster's rows are predicted from nothing, or with groups also from the other clusters.
 
     An observed cluster's later rows are forecast from its earlier ones: in the fold for forecasts, or if
     there is none, in the held-out clusters. Without a time, each row is predicted from the others.
@@ -48,25 +49,31 @@ def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
     data = problem.data
     max_size = _MAX_SIZE_IN_MEDIANS * int(np.median(problem.design.sizes))
     max_rows = _MAX_DISCRETE_ROWS_SCORED if data.family.is_discrete else _MAX_ROWS_SCORED
-    new, observed = [], []
+    scores: dict[str, list[RowScores]] = {NEW: [], OBSERVED: []}
     for fold, model in zip(data.folds, by_fold, strict=True):
-        clusters = _clusters_to_score(data.clusters, fold, max_rows)
+        scored = _rows_to_score(data.clusters, fold, max_rows)
+        used = data.linked_to(scored)
+        clusters, scored = data.clusters.select(used), scored[used]
         if not fold.is_forecast:
-            new.append(score_new_clusters(model, _thinned(clusters, max_size)))
+            as_new = _thinned(clusters.select(scored), max_size)
+            scores[NEW].append(score_new_clusters(model, as_new, GroupStates.of_clusters(model, clusters)))
+            if problem.schema.groups:
+                scores.setdefault(NEW_GROUP, []).append(score_new_clusters(model, as_new))
         if not data.time_varies:
-            observed.append(score_leave_one_out(model, clusters))
+            scores[OBSERVED].append(score_leave_one_out(model, clusters, scored))
         elif fold.is_forecast or data.forecast_fold is None:
-            observed.append(score_forecasts(model, clusters, later_rows(clusters)))
-    return {NEW: RowScores.concatenate(new), OBSERVED: RowScores.concatenate(observed)}
+            later = later_rows(clusters) & fold.held[used]
+            scores[OBSERVED].append(score_forecasts(model, clusters, later, scored))
+    return {status: RowScores.concatenate(parts) for status, parts in scores.items()}
 
 
-def _clusters_to_score(every_cluster: Clusters, fold: Fold, max_rows: int) -> Clusters:
-    """Whole clusters only, so that their later rows are the fold's. In a large fold, evenly spaced ones."""
-    clusters = every_cluster if fold.is_forecast else every_cluster.select(fold.held)
-    if len(clusters.ids) <= _MIN_CLUSTERS_TO_THIN:
-        return clusters
-    stride = 1 + len(clusters.y) // max_rows
-    return clusters.select(clusters.to_rows(np.arange(len(clusters.ids)) % stride == 0))
+def _rows_to_score(clusters: Clusters, fold: Fold, max_rows: int) -> np.ndarray:
+    """A mask of whole clusters, so that their later rows are the fold's. In a large fold, evenly spaced ones."""
+    is_held = fold.held[clusters.starts[:-1]] | fold.is_forecast
+    if is_held.sum() > _MIN_CLUSTERS_TO_THIN:
+        stride = 1 + clusters.sizes[is_held].sum() // max_rows
+        is_held &= (np.cumsum(is_held) - 1) % stride == 0
+    return clusters.to_rows(is_held)
 
 
 def _thinned(clusters: Clusters, max_size: int) -> Clusters:

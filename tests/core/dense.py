@@ -1,14 +1,19 @@
 """The slow, obvious twin of the likelihood kernels: each cluster's Σ written out and inverted."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from gbmixed_core.likelihood import (
+    GROUPS,
     MEAN,
     RANDOM_EFFECT,
     RESIDUAL,
     CovarianceOptions,
     Design,
+    Grouping,
     MarginalLikelihood,
 )
 from gbmixed_core.likelihood.design import SERIAL
@@ -27,6 +32,26 @@ def random_problem(seed, q, serial=False, log_diagonal=True, sizes=(1, 2, 5, 7))
     shapes |= {SERIAL: (2, c)} if serial else {}
     values = {component: rng.normal(0, 0.5, shape) for component, shape in shapes.items()}
     return MarginalLikelihood(design, structure), values
+
+
+def with_groups(likelihood, values, levels, log_sds):
+    """`levels` is (columns, n), each numbered from 0."""
+    design, k = likelihood.design, len(levels)
+    grouping = Grouping.of(design.starts, 1.0 + k * np.array(levels) + np.arange(k)[:, None])
+    groups = CovarianceOptions(n_groups=k).structures(1, may_choose=False)[0].groups
+    grouped = MarginalLikelihood(
+        replace(design, grouping=grouping), replace(likelihood.structure, groups=groups)
+    )
+    return grouped, values | {GROUPS: np.repeat(np.array(log_sds, float)[:, None], design.n_clusters, axis=1)}
+
+
+def whole_sigma(likelihood, values):
+    """Of all the rows together, with any groups."""
+    design = likelihood.design
+    total = block_diag(*(sigma(likelihood, values, i) for i in range(design.n_clusters)))
+    for levels, log_sd in zip(design.grouping.row_levels.T, values[GROUPS][:, 0], strict=True):
+        total += np.exp(2 * log_sd) * np.equal.outer(levels, levels)
+    return total
 
 
 def rows_of(design, i):

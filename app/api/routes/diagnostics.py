@@ -9,7 +9,7 @@ from fastapi import Query, Request, Response
 from app.api.access import guarded_router
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
-from app.api.routes.paths import ModelName
+from app.api.routes.paths import GroupColumn, ModelName
 from app.api.runner import runner
 from app.api.schemas.diagnostics import (
     AverageEffect,
@@ -20,6 +20,7 @@ from app.api.schemas.diagnostics import (
     PartialDependence,
     Trace,
 )
+from app.api.schemas.groups import GroupPage, GroupQuery
 from app.api.schemas.shared import VersionQuery
 from app.services import diagnostics
 from app.services.context import Answer, Service
@@ -62,15 +63,23 @@ async def average_effect(
     return await _from_history(request, diagnostics.average_effect, name, query)
 
 
+@reading.get("/models/{name}/groups/{column:path}", response_model=GroupPage)
+async def group_effects(
+    request: Request, name: ModelName, column: GroupColumn, query: Annotated[GroupQuery, Query()]
+) -> Response:
+    """The effect of each level of one of `groups`, such as each site, with every visit so far counted."""
+    return await _from_history(request, diagnostics.group_effects, name, query, column=column)
+
+
 async def _from_history(
-    request: Request, work: Callable[..., Answer], name: str, query: VersionQuery
+    request: Request, work: Callable[..., Answer], name: str, query: VersionQuery, **in_path: str
 ) -> Response:
     cache_key = await runner(request).run("read", diagnostics.cache_key, name, query.version)
     query = query.model_copy(update={"version": cache_key.version})  # the active one may change meanwhile
     return await runner(request).answer_cached(
         request,
-        key=(cache_key, work, query.model_dump_json()),
-        handler=partial(_compute, work, name, query),
+        key=(cache_key, work, query.model_dump_json(), *in_path.values()),
+        handler=partial(_compute, partial(work, **in_path), name, query),
         large=cache_key.n_observations > _LARGE_HISTORY,
     )
 

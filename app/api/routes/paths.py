@@ -6,3 +6,4 @@ from fastapi import Path
 
 ModelName = Annotated[str, Path(examples=["pbc"])]
 ClusterId = Annotated[str, Path(description="Percent-encoded. It may hold slashes.", examples=["2"])]
+GroupColumn = Annotated[str, Path(description="One of the model's `groups`.", examples=["site"])]

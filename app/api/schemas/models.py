@@ -61,6 +61,11 @@ class Description(Strict):
         description="The column that identifies the patient, site or other cluster; or the columns that do "
         "so together, whose values are then joined by `|`."
     )
+    groups: list[str] | None = Field(
+        default=None,
+        description="Up to four more grouping columns, such as the site or the clinician, each with a random "
+        "intercept. Nesting and crossing are read from the data.",
+    )
     features: list[str] | None = Field(
         default=None, description="Default: every other column, but those that would mislead the fit."
     )
@@ -132,7 +137,9 @@ class ModelChange(Strict):
 class InputColumn(BaseModel):
     name: str
     kind: Literal["number", "category", "date"]
-    levels: list[str] | None = Field(description="The categories seen in training.")
+    levels: list[str] | None = Field(
+        description="The categories seen in training. `null` for one of `groups`, which takes any."
+    )
     low: float | str | None = Field(description="The least value in training; ISO text for a date.")
     high: float | str | None
 
@@ -148,6 +155,10 @@ class Scores(BaseModel):
 class ScoresByCluster(BaseModel):
     new: Scores | None
     observed: Scores | None
+    new_group: Scores | None = Field(
+        default=None,
+        description="Only with `groups`: new clusters whose levels are all new too. Those in `new` are at known ones.",
+    )
 
 
 class ForecastScores(BaseModel):
@@ -230,6 +241,13 @@ class Chosen(BaseModel):
     serial: Literal["ou", "none"]
     serial_sd: float | None
     serial_range: float | None = Field(description="In the units of `time`, or in days if it holds dates.")
+    group_sds: dict[str, float] | None = Field(
+        default=None, description="Only with `groups`: the SD between each one's levels."
+    )
+    treatment_given_by: str | None = Field(
+        default=None,
+        description="The one of `groups` whose levels were given the arms, and which effects' intervals count.",
+    )
     cutpoints: list[float] | None = Field(
         default=None, description="Only for a binary or ordinal target: between its levels, as logits."
     )
@@ -279,7 +297,7 @@ class Model(BaseModel):
     n_clusters: int
     description: Description = Field(description="With the defaults filled in.")
     columns: list[InputColumn] = Field(
-        description="What a row must hold, beside the cluster. It may leave out a `treatment_start` and, "
+        description="What a row must hold, beside the cluster. It may leave out a `treatment_start`, `groups` and, "
         "unless it has the target, a `weight`."
     )
     arms: list[str]

@@ -24,6 +24,12 @@ Probabilities = Annotated[
     dict[str, float] | None,
     Field(description="Only for an ordinal target, by level. In CSV, columns `probabilities.<level>`."),
 ]
+GroupEffects = Annotated[
+    dict[str, float] | None,
+    Field(
+        description="Only with `groups`: each one's part of `random_effect`, or 0 at a level of no history."
+    ),
+]
 
 
 class RowsForModel(Strict):
@@ -95,6 +101,7 @@ class Prediction(Scored):
     sd: float
     fixed_effect: float
     random_effect: float
+    group_effects: GroupEffects = None
     random_effect_sd: float
     residual_sd: float | None = Field(description="`null` unless the family is Gaussian.")
     probabilities: Probabilities = None
@@ -143,6 +150,7 @@ class Explanation(Scored):
     baseline: float
     contributions: dict[str, float]
     random_effect: float
+    group_effects: GroupEffects = None
 
 
 class Predictions(Answer):

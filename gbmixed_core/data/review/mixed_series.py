@@ -37,7 +37,8 @@ def mixed_series(sample: Sample, unused: Mapping[str, Cells], ignored: Collectio
     for split in sorted(splits, key=lambda split: (split.n_repeats, split.is_numeric, len(split.labels))):
         if split.has_different_people:
             return [_shared_ids(split)]
-        if split.name != sample.schema.description.treatment and split.has_different_tests:
+        is_modelled = split.name in (sample.schema.description.treatment, *sample.schema.groups)
+        if not is_modelled and split.has_different_tests:
             return [_stacked_tests(split)]
     return []
 
@@ -198,7 +199,10 @@ def _splits(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str
     for column, values in zip(sample.schema.columns, sample.x, strict=True):
         if column.name in (description.time, *ignored) or not sample.varies_within_clusters(column.name):
             continue
-        if sample.n_distinct(column.name) <= most_levels and are_whole(values[~np.isnan(values)]):
+        if column.kind == "group":
+            distinct, level = np.unique(values, return_inverse=True)
+            yield _Split(sample, column.name, level, [None] * len(distinct))
+        elif sample.n_distinct(column.name) <= most_levels and are_whole(values[~np.isnan(values)]):
             distinct, level = np.unique(values, return_inverse=True)
             labels = [None if np.isnan(value) else label(column.decode(value)) for value in distinct]
             yield _Split(sample, column.name, level, labels)

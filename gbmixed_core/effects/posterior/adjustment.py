@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from gbmixed_core.learners import Function, LinearLearner, Objective
 from gbmixed_core.learners.gram import gram_matrix, stable_inverse
-from gbmixed_core.problem import Problem
+from gbmixed_core.problem import Problem, Units
 
 _MAX_TIME_KNOTS, _CLUSTERS_PER_KNOT = 12, 10
 _UNITS_PER_LINEAR_TERM = 3
@@ -17,6 +17,7 @@ _FEW_TERMS = 3  # so many are left to the candidates
 _TINY = 1e-300
 _MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE = 3, 0.1
 _AMPLE_WITHIN_SHARE = 1 / 3  # of the information on the effect
+_NEARLY_ALL = 0.8  # likewise
 
 
 class Adjustment(NamedTuple):
@@ -44,14 +45,14 @@ def adjustment_columns(
     )
     always = np.concatenate([always, _linear_adjustment(problem, objective, always, arms, tentative)])
 
-    shares = arm_shares(problem)
+    shares, if_needed = arm_shares(problem), group_shares(problem)
+    if len(if_needed) and _information_kept(objective, always, if_needed, arms) > _NEARLY_ALL:
+        always, if_needed = np.concatenate([always, if_needed]), if_needed[:0]
     if len(shares) and _information_kept(objective, always, shares, arms) > _AMPLE_WITHIN_SHARE:
-        return Adjustment(np.concatenate([always, shares]), shares[:0])
+        return Adjustment(np.concatenate([always, shares]), if_needed)
     if assignment.has_common_baseline:  # a difference at baseline, should it be too large for chance
-        given = np.delete(assignment.rows_by_cluster, problem.schema.reference_arm, axis=0)
-        n_compared = np.maximum(assignment.rows_by_cluster.sum(axis=0), 1)
-        return Adjustment(always, np.repeat(given / n_compared, clusters.sizes, axis=1))
-    return Adjustment(always, shares)
+        shares = _shares_of_compared_rows(problem, assignment.units)
+    return Adjustment(always, np.concatenate([shares, if_needed]))
 
 
 def assignment_columns(problem: Problem, propensity: Sequence[Function]) -> np.ndarray:
@@ -67,15 +68,29 @@ def assignment_columns(problem: Problem, propensity: Sequence[Function]) -> np.n
 
 
 def arm_shares(problem: Problem) -> np.ndarray:
-    """Mundlak's device: given a cluster's share of each arm, only its own changes of arm tell the effect.
+    """Mundlak's device: given a unit's share of each arm, only its own changes of arm tell the effect.
 
-    There are no such columns unless many clusters change arm.
+    There are no such columns unless many of the units that were given the arms change arm.
     """
-    clusters, assignment = problem.data.clusters, problem.data.assignment
-    if assignment.n_switching < max(_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE * len(clusters.ids)):
-        return np.zeros((0, len(clusters.y)))
-    given = np.delete(assignment.rows_by_cluster, problem.schema.reference_arm, axis=0)
-    return np.repeat(given / clusters.sizes, clusters.sizes, axis=1)
+    assignment, units = problem.data.assignment, problem.data.assignment.units
+    if assignment.n_switching < max(_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE * len(units)):
+        return np.zeros((0, len(units.index)))
+    given = np.delete(assignment.rows_by_unit, problem.schema.reference_arm, axis=0)
+    return units.to_rows(given / units.sizes)
+
+
+def group_shares(problem: Problem) -> np.ndarray:
+    """Likewise where clusters were given the arms: a site that treats more of them may differ in other ways."""
+    clusters = problem.data.clusters
+    groups = range(len(clusters.schema.groups)) if problem.data.assignment.units.group is None else ()
+    shares = [_shares_of_compared_rows(problem, Units.of(clusters, group)) for group in groups]
+    return np.concatenate([np.zeros((0, len(clusters.y))), *shares])
+
+
+def _shares_of_compared_rows(problem: Problem, units: Units) -> np.ndarray:
+    n_rows = units.sums(problem.data.assignment.indicators)
+    given = np.delete(n_rows, problem.schema.reference_arm, axis=0)
+    return units.to_rows(given / np.maximum(n_rows.sum(axis=0), 1))
 
 
 def _time_trend(problem: Problem) -> np.ndarray:
@@ -99,10 +114,12 @@ def _linear_adjustment(
     If many features together sway the response, each is a column. Otherwise each arm's linear prediction from
     them is one, which gives the same average effect, and leaves more information on how the effect varies.
     """
-    design, schema = problem.design, problem.schema
+    design, schema, assignment = problem.design, problem.schema, problem.data.assignment
     features = [column for column in schema.features.tolist() if column != schema.treatment]
-    linear = LinearLearner(problem.data.row_covariates, columns=features).basis.values[1:]
-    n_units = max(design.n_clusters, problem.data.assignment.n_switching * design.n_rows // design.n_clusters)
+    linear = _within_units(
+        problem, LinearLearner(problem.data.row_covariates, columns=features).basis.values[1:]
+    )
+    n_units = max(design.n_clusters, assignment.n_switching * design.n_rows // len(assignment.units))
     if not 0 < len(linear) <= n_units / _UNITS_PER_LINEAR_TERM:
         return linear[:0]
 
@@ -121,6 +138,15 @@ def _linear_adjustment(
     with_arms = gram[:n_without_arms, n_without_arms : n_without_arms + len(arms)]
     slopes = stable_inverse(gram[:n_without_arms, :n_without_arms]) @ with_arms
     return slopes[len(adjusted) :].T @ linear
+
+
+def _within_units(problem: Problem, columns: np.ndarray) -> np.ndarray:
+    """Without those that describe the sites that were given the arms, if they are too many for the sites."""
+    units = problem.data.assignment.units
+    if units.group is None:
+        return columns
+    is_between = np.isclose(units.to_rows(units.sums(columns) / units.sizes), columns).all(axis=1)
+    return columns[~is_between] if is_between.sum() > len(units) / _UNITS_PER_LINEAR_TERM else columns
 
 
 def _explained(gram: np.ndarray, scores: np.ndarray, used: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from gbmixed_core.learners.covariates import information_shares
 from gbmixed_core.learners.function import GAIN
 from gbmixed_core.learners.mars.basis import Basis
 from gbmixed_core.learners.terms import Term, term_values
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, Design
+from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT
 from gbmixed_core.model import as_treated
 from gbmixed_core.problem import FittedEffect, Problem
 from gbmixed_core.selection import Pilot
@@ -23,7 +23,15 @@ from .levels import with_level_effects
 from .modifiers import Modifiers
 from .regression import Regression, RegressionInputs, regress
 from .result import fitted_effect
-from .robustness import Weighting, downweight_extremes, sandwich_ratio, score_ratio, weighted_objective
+from .robustness import (
+    ScoreUnits,
+    Weighting,
+    downweight_extremes,
+    sandwich_ratio,
+    score_ratio,
+    score_units,
+    weighted_objective,
+)
 
 _MAX_ROUNDS = 4
 _CONSTANT_SD = 10.0  # of the prior on an arm's constant effect, in SDs of the response
@@ -58,7 +66,7 @@ def fit_effect(pilot: Pilot) -> FittedEffect:
         if {each.rivals for each in found if each.has_arm} <= explored:
             break
     if _may_vary(problem):
-        regression = with_level_effects(problem.design, search, inputs, regression)
+        regression = with_level_effects(score_units(problem, weighting.estimate), search, inputs, regression)
     n_extreme = int(np.sum(weighting.weights < _EXTREME_WEIGHT))
     return fitted_effect(problem, search.modifiers, regression, _may_vary(problem), propensity, n_extreme)
 
@@ -82,13 +90,14 @@ def _inputs(
 ) -> tuple[RegressionInputs, Weighting]:
     """Weight the clusters by the fit with the terms `found` so far, and propose candidates about those."""
     problem = pilot.problem
-    design, constants = problem.design, _constants(problem, search)
+    constants = _constants(problem, search)
     fixed = np.concatenate([adjustment.always, search.values(list(constants))])
     columns = np.concatenate([fixed, search.values(found)])
 
     weighting = downweight_extremes(problem, pilot.weighting, columns)
     of_arms = np.arange(len(adjustment.always), len(fixed))
-    dispersion = sandwich_ratio(design, weighted_objective(problem, weighting), columns, of_arms)
+    units = score_units(problem, weighting.estimate)
+    dispersion = sandwich_ratio(units, weighted_objective(problem, weighting), columns, of_arms)
     objective = weighted_objective(problem, weighting, dispersion)
     basis = search.basis(objective, fixed, found)
     inputs = RegressionInputs(
@@ -98,7 +107,7 @@ def _inputs(
         priors=search.propose(basis, found) if _may_vary(problem) and search.modifiers.slots else {},
         start=found,
         spread=_spread(problem, weighting, basis),
-        overdispersion=max(least_overdispersion, _overdispersion(design, search, objective, fixed, found)),
+        overdispersion=max(least_overdispersion, _overdispersion(units, search, objective, fixed, found)),
     )
     return inputs, weighting
 
@@ -147,7 +156,11 @@ def _terms_of_pilot(
 
 
 def _overdispersion(
-    design: Design, search: CandidateSearch, objective: Objective, fixed: np.ndarray, found: list[Candidate]
+    units: ScoreUnits,
+    search: CandidateSearch,
+    objective: Objective,
+    fixed: np.ndarray,
+    found: list[Candidate],
 ) -> float:
     """Of the evidence that the effect varies as was found, given the same terms without an arm."""
     modifying = [each for each in found if each.has_arm]
@@ -155,7 +168,7 @@ def _overdispersion(
         return 1.0
     armless = [Candidate(NO_ARM, each.product) if each.has_arm else each for each in found]
     adjusted = np.concatenate([fixed, search.values(list(dict.fromkeys(armless)))])
-    return score_ratio(design, objective, adjusted, search.values(modifying))
+    return score_ratio(units, objective, adjusted, search.values(modifying))
 
 
 def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:

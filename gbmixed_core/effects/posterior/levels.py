@@ -12,11 +12,10 @@ import numpy as np
 from scipy.special import softmax
 
 from gbmixed_core.learners.gram import gram_matrix, inverse_root
-from gbmixed_core.likelihood import Design
 
 from .candidates import NO_ARM, Candidate, CandidateSearch
 from .regression import Regression, RegressionInputs, given_first, regress
-from .robustness import score_ratio
+from .robustness import ScoreUnits, score_ratio
 from .sampler import Posterior
 
 _MIN_LEVELS, _MOST_TERMS = 4, 450  # beyond that many terms, the rarest levels have none
@@ -32,7 +31,7 @@ class _LevelTerms(NamedTuple):
 
 
 def with_level_effects(
-    design: Design, search: CandidateSearch, inputs: RegressionInputs, without: Regression
+    units: ScoreUnits, search: CandidateSearch, inputs: RegressionInputs, without: Regression
 ) -> Regression:
     """A mixture of the regression `without` such terms, and one with those of the likeliest category."""
     most_levels = _MOST_TERMS // (len(search.arms) + 1)
@@ -42,7 +41,7 @@ def with_level_effects(
     ]
     if not categories:
         return without
-    weighed = [_weigh(design, search, inputs, terms) for terms in categories]
+    weighed = [_weigh(units, search, inputs, terms) for terms in categories]
     log_odds = np.array([each.log_bayes_factor for each in weighed]) + np.log(_PRIOR_ODDS / len(weighed))
     best = int(log_odds.argmax())
     chance = float(softmax([0.0, log_odds[best]])[1])
@@ -53,7 +52,7 @@ def with_level_effects(
 
 
 def _weigh(
-    design: Design, search: CandidateSearch, inputs: RegressionInputs, terms: Sequence[Candidate]
+    units: ScoreUnits, search: CandidateSearch, inputs: RegressionInputs, terms: Sequence[Candidate]
 ) -> _LevelTerms:
     """Average the marginal likelihood over a grid of the two SDs: of terms with an arm, and without."""
     # A level that was found by itself stays out of this, or it would hide the others' spread.
@@ -66,7 +65,7 @@ def _weigh(
     )
     has_arm = np.array([each.has_arm for each in terms])
     n_without_arm = len(values) - has_arm.sum()  # they come first
-    overdispersion = score_ratio(design, inputs.objective, values[:n_without_arm], values[n_without_arm:])
+    overdispersion = score_ratio(units, inputs.objective, values[:n_without_arm], values[n_without_arm:])
     sds = inputs.spread * np.append(_NO_SD, _SDS)
     log_likelihoods = np.empty((len(sds), len(sds)))
     for with_arm, without_arm in itertools.product(range(len(sds)), repeat=2):

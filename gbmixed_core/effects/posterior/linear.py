@@ -12,9 +12,9 @@ from gbmixed_core.maximum_likelihood import ridge_penalty
 from gbmixed_core.model import EffectPosterior
 from gbmixed_core.problem import Estimate, Problem
 
-from .adjustment import arm_shares, assignment_columns
+from .adjustment import arm_shares, assignment_columns, group_shares
 from .result import covariance_root
-from .robustness import Weighting, sandwich_ratio, weighted_objective
+from .robustness import Weighting, sandwich_ratio, score_units, weighted_objective
 
 _VAGUE_PRECISION = 1e-6  # leaves a huge, finite variance to an arm that the other columns determine
 _CLEAR_GAP = 3  # standard errors
@@ -35,8 +35,10 @@ def linear_effect(
     precisions = np.where(basis.columns >= 0, ridge_penalty(problem, None), 0.0)
     if problem.is_gaussian:
         precisions[of_arms] = _VAGUE_PRECISION
-    dispersion = sandwich_ratio(problem.design, objective, basis.values, of_arms)
-    further = np.concatenate([assignment_columns(problem, propensity), arm_shares(problem)])
+    dispersion = sandwich_ratio(score_units(problem, estimate), objective, basis.values, of_arms)
+    further = np.concatenate(
+        [assignment_columns(problem, propensity), arm_shares(problem), group_shares(problem)]
+    )
 
     plain, covariance = _least_squares(objective, basis.values, precisions, of_arms)
     adjusted, adjusted_covariance = plain, covariance
@@ -53,7 +55,8 @@ def linear_effect(
         arms=np.array([int(factor.low) for factor in indicators], np.int64),
         covariance_root=scales[:, None] * covariance_root(dispersion * covariance + np.diag(bias**2)),
         draws=np.zeros((0, len(indicators))),
-        n_clusters=problem.data.assignment.n_clusters,
+        n_clusters=problem.data.assignment.n_units,
+        assigned_by=problem.data.assignment.units.group,
     )
     largest_bias = problem.scaling.scale * np.abs(scales * bias).max(initial=0)
     return posterior, [_bias_warning(largest_bias)] if largest_bias else []

@@ -1,5 +1,7 @@
 """Guards against a covariance that does not suit the data: extreme clusters, and cluster-robust variances."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +9,9 @@ from scipy.special import chdtri
 
 from gbmixed_core.learners import Objective
 from gbmixed_core.learners.gram import gram_matrix, stable_inverse
-from gbmixed_core.likelihood import MEAN, Design
+from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import refit_covariance
-from gbmixed_core.problem import Component, Estimate, Problem
+from gbmixed_core.problem import Component, Estimate, Problem, Units
 
 _EXTREME_CHANCE = 1e-6  # of a distance, under the fitted covariance
 # More extreme clusters than this are a heavy tail, which belongs in a mean.
@@ -26,15 +28,38 @@ class Weighting(NamedTuple):
     weights: np.ndarray  # (c,): 1, or less for an extreme cluster
 
 
+class ScoreUnits(NamedTuple):
+    """The units by which a cluster-robust variance sums the scores: those that were given the arms."""
+
+    units: Units
+    own_part: Callable[
+        [np.ndarray], np.ndarray
+    ]  # of (k, n) columns: less the groups that cut across the units
+
+    def sums(self, by_row: np.ndarray) -> np.ndarray:
+        return self.units.sums(by_row)
+
+
+def score_units(problem: Problem, estimate: Estimate) -> ScoreUnits:
+    units, grouping = problem.data.assignment.units, problem.data.grouping
+    if grouping is None:
+        return ScoreUnits(units, lambda columns: columns)
+    n_pairs = [len(np.unique(levels * len(units) + units.index)) for levels in grouping.row_levels.T]
+    cut_across = np.array(n_pairs) > np.bincount(grouping.factor)
+    covariance = problem.likelihood.gaussian_at(estimate.values).covariance(estimate.values)
+    return ScoreUnits(units, partial(covariance.less_level_effects, factors=cut_across))
+
+
 def weighted_objective(problem: Problem, weighting: Weighting, dispersion: float = 1.0) -> Objective:
     """The log-likelihood of the mean about 0, with each cluster's Σ multiplied by dispersion / weight."""
     likelihood = problem.likelihood.gaussian_at(weighting.estimate.values)
     covariance = likelihood.covariance(weighting.estimate.values)
     by_row = weighting.weights[problem.design.cluster] / dispersion
+    root = np.sqrt(by_row)
 
     def hessian_product(columns: np.ndarray) -> np.ndarray:
-        solved = covariance.solve(columns)
-        solved *= by_row
+        solved = covariance.solve(columns * root)  # on both sides, since groups tie the clusters together
+        solved *= root
         return solved
 
     return Objective(hessian_product(likelihood.y[None])[0], by_row * covariance.diagonal, hessian_product)
@@ -63,7 +88,8 @@ def downweight_extremes(problem: Problem, estimate: Estimate, columns: np.ndarra
 def _cluster_weights(problem: Problem, estimate: Estimate) -> np.ndarray:
     """A cluster counts as if its squared Mahalanobis distance were no more than a limit."""
     design, residuals = problem.design, problem.likelihood.residuals(estimate[MEAN].values)
-    solved = problem.likelihood.gaussian_at(estimate.values).covariance(estimate.values).solve(residuals)
+    covariance = problem.likelihood.gaussian_at(estimate.values).covariance(estimate.values)
+    residuals, solved = covariance.less_level_effects(residuals), covariance.solve(residuals)
     sizes, size_of_cluster = np.unique(design.sizes, return_inverse=True)
     excess = design.cluster_sums((residuals * solved)[0]) / chdtri(sizes, _EXTREME_CHANCE)[size_of_cluster]
     n_allowed = max(_MAX_EXTREME_IN_SMALL_STUDY, int(_MAX_EXTREME_SHARE * design.n_clusters))
@@ -71,7 +97,7 @@ def _cluster_weights(problem: Problem, estimate: Estimate) -> np.ndarray:
     return limit / np.maximum(excess, limit)
 
 
-def sandwich_ratio(design: Design, objective: Objective, columns: np.ndarray, tested: np.ndarray) -> float:
+def sandwich_ratio(units: ScoreUnits, objective: Objective, columns: np.ndarray, tested: np.ndarray) -> float:
     """The cluster-robust variance of the `tested` coefficients over the model's, or 1 if it is less.
 
     Each cluster's score is corrected for its leverage, as in the estimator of Bell and McCaffrey.
@@ -79,19 +105,20 @@ def sandwich_ratio(design: Design, objective: Objective, columns: np.ndarray, te
     inverse = stable_inverse(gram_matrix(columns, objective))
     gradient = objective.after((inverse @ (columns @ objective.gradient)) @ columns).gradient
     robust = by_model = 0.0
+    own_columns = units.own_part(columns)
     for k in tested.tolist():
-        influence = inverse[k] @ columns / np.sqrt(max(inverse[k, k], _TINY))
-        weighted = objective.hessian_times(influence[None])[0]
-        information = design.cluster_sums(weighted * influence)
-        cross = np.add.reduceat(columns * weighted, design.first_rows, axis=1)
+        contrast = inverse[k] / np.sqrt(max(inverse[k, k], _TINY))
+        influence, weighted = contrast @ own_columns, objective.hessian_times((contrast @ columns)[None])[0]
+        information = units.sums(weighted * influence)
+        cross = units.sums(own_columns * weighted)
         leverage = np.sum(cross * (inverse @ cross), axis=0) / np.maximum(information, _TINY)
-        scores = design.cluster_sums(influence * gradient)
+        scores = units.sums(influence * gradient)
         robust += np.sum(scores**2 / (1 - leverage.clip(0, _MAX_LEVERAGE)))
         by_model += information.sum()
     return max(1.0, float(robust / max(by_model, _TINY)))
 
 
-def score_ratio(design: Design, objective: Objective, adjusted: np.ndarray, tested: np.ndarray) -> float:
+def score_ratio(units: ScoreUnits, objective: Objective, adjusted: np.ndarray, tested: np.ndarray) -> float:
     """The cluster-robust variance of the score for the `tested` columns over the model's, or 1 if it is less.
 
     Columns that were picked for their fit may follow a few wild clusters, and hide their residuals. So the
@@ -99,8 +126,9 @@ def score_ratio(design: Design, objective: Objective, adjusted: np.ndarray, test
     """
     without = fitted_values(objective, adjusted)
     direction = fitted_values(objective, np.concatenate([adjusted, tested])) - without
-    scores = design.cluster_sums(direction * objective.after(without).gradient)
-    information = design.cluster_sums(direction * objective.hessian_times(direction[None])[0])
+    own_direction = units.own_part(direction[None])[0]
+    scores = units.sums(own_direction * objective.after(without).gradient)
+    information = units.sums(own_direction * objective.hessian_times(direction[None])[0])
     total_information = max(information.sum(), _TINY)
     if scores.sum() > _BEYOND_DOUBT * np.linalg.norm(scores):
         leverage = information / total_information

@@ -1,12 +1,13 @@
 """Forecasts that the training data can check: held-out clusters, cut at several visits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from gbmixed_core.data import Clusters, Target
-from gbmixed_core.inference import Summaries, states_of, summary_size
+from gbmixed_core.inference import GroupStates, Summaries, states_of, summary_size
 from gbmixed_core.model import Model
 
 from ..horizons import Horizons
@@ -31,15 +32,7 @@ class Backtest(NamedTuple):
     target: Target  # and the response
     cluster: np.ndarray  # (n,): a number for each held-out cluster
     weights: np.ndarray  # (n,): as a number of independent observations
-
-    def origins(self, model: Model) -> Origins:
-        if self.histories is None:
-            unknown = Summaries.unpack(model, np.full((len(self.history), summary_size(model)), np.nan))
-            return Origins(unknown, model.priors(self.x), np.arange(len(self.history)))
-        states = states_of(model, self.histories)
-        return Origins(
-            Summaries.unpack(model, states.summaries[self.history]), states.posteriors, self.history
-        )
+    ids: Sequence[str]  # of the held-out cluster behind each history
 
     def stated(self, model: Model) -> np.ndarray:
         """What a client would know: a new cluster's covariates, or else the time and the treatment."""
@@ -57,8 +50,20 @@ class FoldBacktest(NamedTuple):
     origins: Origins
 
     @classmethod
-    def of(cls, model: Model, backtest: Backtest) -> Self:
-        return cls(model, backtest, backtest.origins(model))
+    def of(cls, model: Model, backtest: Backtest, groups: GroupStates) -> Self:
+        """`groups` has counted all of each cluster's rows. A forecast knows only the other clusters' part."""
+        histories, places = backtest.histories, backtest.history
+        if histories is None:
+            x, priors = groups.kept_apart(backtest.x, places, backtest.ids)
+            unknown = Summaries.unpack(model, np.full((len(places), summary_size(model)), np.nan))
+            posteriors = model.priors(x).given(model.level_posterior(None, priors))
+            return cls(model, backtest._replace(x=x), Origins(unknown, posteriors, places))
+        x, priors = groups.kept_apart(histories.x, histories.rows().codes, backtest.ids)
+        states = states_of(model, replace(histories, x=x), priors)
+        posteriors = model.with_own_levels(states.posteriors, priors)
+        return cls(
+            model, backtest, Origins(Summaries.unpack(model, states.summaries[places]), posteriors, places)
+        )
 
     @property
     def time(self) -> np.ndarray:
@@ -84,7 +89,8 @@ def backtest_as_new(clusters: Clusters, rng: np.random.Generator) -> Backtest:
     rows = np.flatnonzero(_random_ranks(cluster, rng) < _MAX_ROWS_AS_NEW)
     sizes = np.minimum(clusters.sizes, _MAX_ROWS_AS_NEW)[cluster[rows]]
     x, target = clusters.x.take(rows, axis=1), clusters.target.take(rows)
-    return Backtest(None, np.arange(len(rows)), x, target, cluster[rows], 1 / np.sqrt(sizes))
+    ids = [clusters.ids[i] for i in cluster[rows].tolist()]
+    return Backtest(None, np.arange(len(rows)), x, target, cluster[rows], 1 / np.sqrt(sizes), ids)
 
 
 def backtest_from_cuts(
@@ -114,7 +120,7 @@ def backtest_from_cuts(
     is_known = visit[row] < cut[history]
     starts = np.concatenate([[0], np.cumsum(np.bincount(history[is_known]))])
     known_x, known_y = clusters.x.take(row[is_known], axis=1), clusters.target.take(row[is_known])
-    histories = Clusters(clusters.schema, [""] * len(cut), starts, known_x, known_y)
+    histories = Clusters(clusters.schema, list(map(str, range(len(cut)))), starts, known_x, known_y)
 
     history, row = history[~is_known], row[~is_known]
     most_targets = _affordable(np.bincount(history), 1.0, share * _MAX_FORECASTS, _MAX_TARGETS)
@@ -122,7 +128,9 @@ def backtest_from_cuts(
     history, row = history[is_used], row[is_used]
     weights = _weights(cluster, row, history, cut[history])
     x, target = clusters.x.take(row, axis=1), clusters.target.take(row)
-    return Backtest(histories, history, x, target, cluster[row], weights)
+    return Backtest(
+        histories, history, x, target, cluster[row], weights, [clusters.ids[i] for i in cut_cluster.tolist()]
+    )
 
 
 def _weights(cluster: np.ndarray, row: np.ndarray, history: np.ndarray, n_known: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ _SHARE_ON_TIME, _SLACK = 0.95, 0.1
 def changing_columns(clusters: Clusters) -> np.ndarray:
     """Positions of the columns that change in some cluster.
 
-    The time and a start of treatment are not among them. Nor is an exposure or a weight, which has a
+    The time, a start of treatment and the groups are not among them. Nor is an exposure or a weight, which has a
     regression of its own, on the log scale.
     """
     first_rows = clusters.starts[:-1]
@@ -26,7 +26,7 @@ def changing_columns(clusters: Clusters) -> np.ndarray:
     ]
     schema = clusters.schema
     apart = schema.clocks if schema.size_column is None else [*schema.clocks, schema.size_column]
-    return np.setdiff1d(np.flatnonzero(changes), apart).astype(np.int64)
+    return np.setdiff1d(np.flatnonzero(changes), [*apart, *schema.group_positions]).astype(np.int64)
 
 
 def rate_with_time(clusters: Clusters, column: int) -> float:

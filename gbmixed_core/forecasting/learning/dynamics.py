@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from gbmixed_core.data import Clusters
 from gbmixed_core.learners.function import GAIN
-from gbmixed_core.likelihood import MEAN
+from gbmixed_core.likelihood import MEAN, combination
 from gbmixed_core.model import CovariateDynamics, SizeDynamics, under_arm
 
 from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
@@ -126,7 +126,7 @@ def _errors_in_mean(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, 
     places = fold.origins.places[::stride].copy()
 
     def mean_at(x: np.ndarray) -> np.ndarray:
-        return model.f(x) + fold.origins.posteriors.combination(places, model.z(x)).mean
+        return model.f(x) + combination(fold.origins.posteriors, places, model.z(x)).mean
 
     values = [mean_at(true)]
     for column in tried:

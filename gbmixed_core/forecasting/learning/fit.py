@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gbmixed_core.inference import GroupStates
 from gbmixed_core.model import Correction, CovariateDynamics, Forecaster, Model
 from gbmixed_core.problem import Problem
 
@@ -40,11 +41,16 @@ def fit_forecaster(
 
     held_out = drawn_clusters(data.clusters, [fold.held for fold in data.cluster_folds], rng)
     as_new, from_cuts, linear = [], [], []
-    for clusters, model, linear_model in zip(held_out, by_fold, linear_by_fold, strict=False):
-        as_new.append(FoldBacktest.of(replace(model, forecaster=forecaster), backtest_as_new(clusters, rng)))
+    for fold, clusters, *models in zip(data.folds, held_out, by_fold, linear_by_fold, strict=False):
+        model, linear_model = (replace(each, forecaster=forecaster) for each in models)
+        linked = data.clusters.select(data.linked_to(fold.held)) if data.grouping else clusters
+        groups = GroupStates.of_clusters(model, linked)
+        as_new.append(FoldBacktest.of(model, backtest_as_new(clusters, rng), groups))
         if cuts := backtest_from_cuts(clusters, data.time_varies, 1 / len(held_out), rng):
-            from_cuts.append(FoldBacktest.of(as_new[-1].model, cuts))
-            linear.append(FoldBacktest.of(replace(linear_model, forecaster=forecaster), cuts))
+            from_cuts.append(FoldBacktest.of(model, cuts, groups))
+            if models[0] is not models[1]:
+                groups = GroupStates.of_clusters(linear_model, linked)
+            linear.append(FoldBacktest.of(linear_model, cuts, groups))
 
     if not data.family.is_discrete:
         forecaster = forecaster._replace(new=_correction_when_new(as_new))

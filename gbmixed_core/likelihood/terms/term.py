@@ -63,6 +63,7 @@ class CovarianceTerm(ABC):
     by_row: ClassVar[bool]  # whether a unit is a row; otherwise it is a cluster
     has_covariates: ClassVar[bool]  # whether a learner may make it vary between units
     shapes_observations: ClassVar[bool] = False  # whether it matters even given a row's linear predictor
+    spans_clusters: ClassVar[bool] = False  # whether it ties clusters together, and so is no cluster's own
 
     @property
     @abstractmethod

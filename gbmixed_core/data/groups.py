@@ -1,0 +1,106 @@
+"""What a training table says about its grouping columns: how they lie to the clusters, and their faults."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from gbmixed_core.errors import InputError
+
+from .cells import as_cells, distinct, label
+from .columns import fold_level
+from .findings import Finding
+from .row_names import rows_named
+from .rows import Rows
+from .schema import Schema
+
+_FEW_LEVELS = 5
+
+
+def check_groups(schema: Schema, rows: Rows) -> None:
+    """Refuse a column whose variance could not be told from that of another term."""
+    keys = dict(zip(schema.groups, rows.x[schema.group_positions], strict=True))
+    for name, levels in keys.items():
+        n_levels = _n_distinct(levels)
+        if n_levels < 2:
+            found = "has only one level" if n_levels else "is empty"
+            raise _refusal(name, f"{found}, and the variance between groups needs at least two")
+        if _divide_alike(levels, rows.codes):
+            cluster = schema.description.id_name
+            raise _refusal(name, f"repeats the cluster {cluster!r}, which has its random effect already")
+        if n_levels == np.sum(~np.isnan(levels)):
+            raise _refusal(name, "has another level in every row, so its effect cannot be told from noise")
+    for first, second in combinations(keys, 2):
+        if _divide_alike(keys[second], keys[first]):
+            raise _refusal(second, f"divides the rows just as {first!r} does")
+
+
+def _refusal(name: str, reason: str) -> InputError:
+    return InputError(f"groups: column {name!r} {reason}. Leave it out of groups.", "groups", column=name)
+
+
+def _n_distinct(values: np.ndarray) -> int:
+    return len(np.unique(values[~np.isnan(values)]))
+
+
+def _divide_alike(first: np.ndarray, second: np.ndarray) -> bool:
+    known = ~np.isnan(first) & ~np.isnan(second)
+    in_first, in_second = (np.unique(each[known], return_inverse=True)[1] for each in (first, second))
+    n_pairs = _n_distinct(in_first * len(first) + in_second)
+    return 1 < n_pairs == _n_distinct(in_first) == _n_distinct(in_second)
+
+
+def with_persistence(schema: Schema, rows: Rows) -> Schema:
+    """With each grouping column's chance that a cluster's next visit has the same level."""
+    if not schema.groups:
+        return schema
+    columns = list(schema.columns)
+    for position in schema.group_positions:
+        known = ~np.isnan(rows.x[position])
+        cluster, keys, time = rows.codes[known], rows.x[position, known], schema.times(rows.x)[known]
+        columns[position] = replace(columns[position], persistence=_persistence(cluster, time, keys))
+    return replace(schema, columns=tuple(columns))
+
+
+def _persistence(cluster: np.ndarray, time: np.ndarray, keys: np.ndarray) -> float:
+    """Of consecutive visits or, if the visits have no order, of any two rows of one cluster."""
+    order = np.lexsort((keys, time, cluster))
+    in_same_cluster, has_same_level = np.diff(cluster[order]) == 0, np.diff(keys[order]) == 0
+    if (is_later := in_same_cluster & (np.diff(time[order]) > 0)).any():
+        return float(has_same_level[is_later].mean())
+    if not in_same_cluster.any():
+        return 1.0
+    sizes = np.bincount(cluster)
+    sizes_by_level = np.bincount(np.cumsum(np.append(False, ~(in_same_cluster & has_same_level))))
+    return float(sizes_by_level @ (sizes_by_level - 1) / (sizes @ (sizes - 1)))
+
+
+def group_findings(schema: Schema, rows: Rows, given: Mapping[str, Any]) -> Iterator[Finding]:
+    for name, keys in zip(schema.groups, rows.x[schema.group_positions], strict=True):
+        if len(gaps := np.flatnonzero(np.isnan(keys))):
+            detail = (
+                f"Column {name!r} is missing in {rows_named(gaps)}. Each gap is taken for a level of no "
+                "history, which no other cluster shares."
+            )
+            yield Finding(detail, name)
+        if (n_levels := _n_distinct(keys)) < _FEW_LEVELS:
+            detail = (
+                f"Column {name!r} has only {n_levels} levels, so the variance between them is hardly known, "
+                "and intervals at a new one may be too narrow. If no more will come, make it a feature."
+            )
+            yield Finding(detail, name)
+        yield from _spelling_findings(name, distinct(as_cells(given[name]))[0])
+
+
+def _spelling_findings(name: str, values: list[Any]) -> Iterator[Finding]:
+    by_level: dict[str, str] = {}
+    for spelling in sorted({text for value in values if (text := label(value)) is not None}):
+        if (first := by_level.setdefault(fold_level(spelling), spelling)) != spelling:
+            detail = (
+                f"In column {name!r}, {first!r} and {spelling!r} were read as one level. If they are two, "
+                "rename one."
+            )
+            yield Finding(detail, name)
+            return

@@ -1,0 +1,174 @@
+"""What all the histories together say about the groups' levels."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from gbmixed_core.data import Clusters, Schema
+from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.likelihood import LevelPosterior, LevelPriors, Messages
+from gbmixed_core.model import Model
+
+from .intervals import check_level
+from .result import Result
+from .states import State, States, StateTable
+
+# A change to a level moves the Gaussian approximations of its other clusters. They are made again if they
+# have no more rows than this. Where there are more, one change moves the level too little to matter.
+_MOST_LINKED_ROWS = 2_000
+
+
+@dataclass(frozen=True)
+class GroupStates:
+    """The messages in the states of all of a model's clusters. It is empty if the model has no groups.
+
+    It never changes. Nothing is ever subtracted either, so an erased cluster's message leaves no trace.
+    """
+
+    model: Model
+    messages: Messages
+    numbers: np.ndarray  # of the messages, which rise
+    number_of: Mapping[str, int]  # by cluster
+
+    @classmethod
+    def empty(cls, model: Model) -> Self:
+        return cls(model, Messages.none(model.scaling.n_effects), np.zeros(0, np.int64), {})
+
+    @classmethod
+    def of_clusters(cls, model: Model, clusters: Clusters) -> Self:
+        """Without the work of their states, and only as precisely as validation needs."""
+        if not model.schema.groups:
+            return cls.empty(model)
+        likelihood, values = model.likelihood_of(clusters)
+        return cls.empty(model)._followed_by(
+            clusters.ids, [likelihood.for_search(threads=1).messages(values)]
+        )
+
+    @cached_property
+    def levels(self) -> LevelPosterior | None:
+        return self.model.level_posterior(self.messages)
+
+    def states(self, of_clusters: Mapping[str, State]) -> States:
+        """These must be among the states that it has counted."""
+        return States(of_clusters, self.levels)
+
+    def updated(self, *fresh: Mapping[str, State], removed: Collection[str] = ()) -> Self:
+        """With these clusters' new states, in place of any that they had."""
+        if not self.model.schema.groups:
+            return self
+        tables = [StateTable.of(states, self.model) for states in fresh if states]
+        ids = [cluster for table in tables for cluster in table.ids]
+        is_kept, number_of = ~self._mask([*ids, *removed]), dict(self.number_of)
+        for cluster in removed:
+            number_of.pop(cluster, None)
+        kept = type(self)(self.model, self.messages.select(is_kept), self.numbers[is_kept], number_of)
+        q = self.model.scaling.n_effects
+        return kept._followed_by(ids, [table.posteriors.messages(q) for table in tables])
+
+    def _followed_by(self, ids: Sequence[str], messages: list[Messages]) -> Self:
+        numbers = self.numbers.max(initial=0) + 1 + np.arange(len(ids))
+        return replace(
+            self,
+            messages=Messages.joined([self.messages, *messages]),
+            numbers=np.concatenate([self.numbers, numbers]),
+            number_of={**self.number_of, **dict(zip(ids, numbers.tolist(), strict=True))},
+        )
+
+    def priors_without(self, ids: Collection[str]) -> LevelPriors | None:
+        """What the other clusters say. The states of these start from that, unless they are Gaussian."""
+        return self.levels.priors_without(self._mask(ids)) if self.levels and self.number_of else None
+
+    def linked_to(self, ids: Collection[str], x: np.ndarray | None = None) -> list[str]:
+        """The other clusters whose states to compute again when these change, or gain the rows x."""
+        levels, messages = self.levels, self.messages
+        if levels is None or not messages.rests_on_sites.any():
+            return []
+        is_changed, component = self._mask(ids), levels.cluster_components
+        new_keys = np.zeros(0) if x is None else x[self.model.schema.group_positions]
+        touched = [*component[is_changed], *levels.blocks.component[np.isin(levels.keys, new_keys)]]
+        may_move = messages.rests_on_sites & ~is_changed & np.isin(component, touched)
+        n_rows = np.bincount(messages.member_cluster, messages.n_rows) / len(self.model.schema.groups)
+        is_small = np.bincount(component, n_rows * may_move) <= _MOST_LINKED_ROWS
+        return self._ids(may_move & is_small[component])
+
+    def kept_apart(
+        self, x: np.ndarray, owner: np.ndarray, ids: Sequence[str]
+    ) -> tuple[np.ndarray, LevelPriors | None]:
+        """For rows that this has counted, but that are to be predicted as if their own cluster was not.
+
+        Row j is of the cluster ids[owner[j]]. Returns x with new keys, of which no two owners share one, and
+        for each key what the other clusters say of its level.
+        """
+        if self.levels is None:
+            return x, None
+        keys = x[self.model.schema.group_positions]
+        is_known = ~np.isnan(keys)
+        n_levels, owners = len(self.levels.keys), np.broadcast_to(owner, keys.shape)[is_known]
+        pairs = owners * n_levels + np.searchsorted(self.levels.keys, keys[is_known])
+        distinct, pair = np.unique(pairs, return_inverse=True)
+        pair_owner, level = np.divmod(distinct, n_levels)
+        mean, sd = self.levels.priors_without_own(self._places(ids)[pair_owner], level)
+        keys[is_known], changed = pair + 1, x.copy()
+        changed[self.model.schema.group_positions] = keys
+        return changed, LevelPriors(np.arange(len(distinct)) + 1.0, mean, sd)
+
+    def clusters_at(self, keys: np.ndarray) -> list[str]:
+        """One cluster for each of these levels. Their histories have the levels' names."""
+        members = np.flatnonzero(np.isin(self.messages.keys, keys))
+        firsts = members[np.unique(self.messages.keys[members], return_index=True)[1]]
+        return self._ids(np.isin(np.arange(len(self.numbers)), self.messages.member_cluster[firsts]))
+
+    def effects(self, column: str, level: float) -> Result:
+        """A row for each level that has a history. Its `group` is its key, for `with_level_names`."""
+        factor = group_number(self.model.schema, column)
+        check_level(level)
+        levels, scale = self.levels, self.model.scaling.scale
+        assert levels is not None
+        listed = (levels.factor == factor) & (levels.keys > 0)
+        estimate, sd = scale * levels.mean[listed], scale * levels.sds_of(np.flatnonzero(listed))
+        half_width = ndtri((1 + level) / 2) * sd
+        columns = {
+            "group": levels.keys[listed],
+            "n_clusters": np.bincount(levels.level, minlength=len(listed))[listed],
+            "n_observations": levels.level_sums(self.messages.n_rows)[listed].astype(np.int64),
+            "estimate": estimate,
+            "lower": estimate - half_width,
+            "upper": estimate + half_width,
+            "sd": sd,
+        }
+        return Result(columns)
+
+    def _places(self, ids: Collection[str]) -> np.ndarray:
+        """Of the messages of those of the clusters that have one."""
+        numbers = [self.number_of[cluster] for cluster in ids if cluster in self.number_of]
+        return np.searchsorted(self.numbers, numbers)
+
+    def _mask(self, ids: Collection[str]) -> np.ndarray:
+        mask = np.zeros(len(self.numbers), bool)
+        mask[self._places(ids)] = True
+        return mask
+
+    def _ids(self, mask: np.ndarray) -> list[str]:
+        wanted = set(self.numbers[mask].tolist())
+        return [cluster for cluster, number in self.number_of.items() if number in wanted] if wanted else []
+
+
+def group_number(schema: Schema, column: str) -> int:
+    if column in schema.groups:
+        return schema.groups.index(column)
+    advice = f" Its groups are {', '.join(map(repr, schema.groups))}." if schema.groups else " It has none."
+    hint = did_you_mean(str(column), schema.groups) or advice
+    raise InputError(f"{column!r} is not one of this model's groups.{hint}", "column")
+
+
+def with_level_names(effects: Result, names: Mapping[float, str]) -> Result:
+    """In the order of the names, as numbers if they all are."""
+    named = [names[key] for key in effects.columns["group"].tolist()]
+    are_numbers = all(name.isdecimal() for name in named)
+    order = sorted(range(len(named)), key=lambda k: (len(named[k]) * are_numbers, named[k]))
+    columns = {name: values[order] for name, values in effects.columns.items()}
+    return Result(columns | {"group": [named[k] for k in order]})

@@ -1,0 +1,91 @@
+"""The posterior of the levels' effects, from the messages of all clusters."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from .blocks import Blocks, Memberships, Runs
+from .grouping import MOST_EXACT_LEVELS, LevelPriors, find_keys
+from .messages import Messages
+from .ragged import starts_of
+from .system import LevelSystem
+
+_MOST_LEVELS_SOLVED, _LEVELS_AT_ONCE = 200, 16
+
+
+class LevelPosterior:
+    """It never changes. Its arrays are in the order of `keys`, and `sds` are those of the grouping columns."""
+
+    def __init__(self, messages: Messages, sds: np.ndarray, priors: LevelPriors | None = None) -> None:
+        priors = priors or LevelPriors.none()
+        self.messages, self.sds = messages, sds
+        self.keys, level = np.unique(np.concatenate([messages.keys, priors.keys]), return_inverse=True)
+        self.level = level[: len(messages.lines)]  # of each membership
+        self.factor = np.zeros(len(self.keys), np.int64)
+        self.factor[self.level] = messages.factor
+        prior_mean, self.prior_sd = priors.at(self.keys, sds[self.factor])
+
+        information = messages.information()
+        starts = information.starts
+        members = Memberships(starts, self.level, messages.n_rows)
+        self.blocks = Blocks.of(
+            members, len(self.keys), MOST_EXACT_LEVELS, partial(information.links, members.n_rows)
+        )
+        runs = Runs.of(starts, self.blocks.block[self.level])
+        self._system = system = LevelSystem(information, self.level, self.blocks, runs, self.prior_sd)
+        scores = (
+            messages.scores - information.times(prior_mean[self.level])
+            if len(priors.keys)
+            else messages.scores
+        )
+        self.mean = prior_mean + system.solve(self.level_sums(scores)[None])[0]
+        self.scaled_covariance = system.scaled_covariance
+
+    def sds_of(self, levels: np.ndarray) -> np.ndarray:
+        """Cut blocks understate the SD of a coarse level most. So if the levels are few, each is solved for."""
+        if self.blocks.is_exact or len(levels) > _MOST_LEVELS_SOLVED:
+            return (self.prior_sd * np.sqrt(self._system.shares_unknown))[levels]
+        variances = [
+            self._system.solve(1.0 * (some[:, None] == np.arange(len(self.keys))))[np.arange(len(some)), some]
+            for some in np.array_split(levels, 1 + len(levels) // _LEVELS_AT_ONCE)
+        ]
+        return np.sqrt(np.concatenate(variances))
+
+    @property
+    def cluster_components(self) -> np.ndarray:
+        """(c,): as in `Blocks`."""
+        return self.blocks.component[self.level[starts_of(self.messages.n_members)[:-1]]]
+
+    def level_sums(self, by_member: np.ndarray) -> np.ndarray:
+        return np.bincount(self.level, by_member, len(self.keys)).astype(float, copy=False)
+
+    def means_at(self, keys: np.ndarray) -> np.ndarray:
+        """0 for a level that is missing or has no history."""
+        if not len(self.keys):
+            return np.zeros(keys.shape)
+        place, is_found = find_keys(self.keys, keys)
+        return np.where(is_found, self.mean[place], 0.0)
+
+    def priors_without(self, clusters: np.ndarray) -> LevelPriors:
+        """What the clusters outside this mask say of each level, with the other levels held still."""
+        is_theirs = clusters[self.messages.member_cluster]
+        information, pulls = self._information_and_pulls
+        precision = self.prior_sd**-2 + self.level_sums(information * ~is_theirs)
+        return LevelPriors(
+            self.keys, self.mean - self.level_sums(pulls * is_theirs) / precision, precision**-0.5
+        )
+
+    def priors_without_own(self, cluster: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Likewise the mean and SD of level[j] without cluster[j] alone, which must have it."""
+        pairs = self.messages.member_cluster * len(self.keys) + self.level  # sorted, as a record's keys are
+        member = np.searchsorted(pairs, cluster * len(self.keys) + level)
+        information, pulls = self._information_and_pulls
+        of_others = np.maximum(self.level_sums(information)[level] - information[member], 0.0)
+        precision = self.prior_sd[level] ** -2 + of_others
+        return self.mean[level] - pulls[member] / precision, precision**-0.5
+
+    @cached_property
+    def _information_and_pulls(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each (p,): the curvature and the gradient of a message along its level, at the posterior mean."""
+        information = self.messages.information()
+        return information.diagonal, self.messages.scores - information.times(self.mean[self.level])

@@ -1,0 +1,111 @@
+"""What a cluster says about its levels, as the tail of its record in `posterior.py`.
+
+The rest of the record is the cluster's posterior given that every level's effect is 0. The tail is:
+
+    [d, number of pairs, whether it rests on sites]
+    for each of the d memberships: [key, column, rows, score, number of partners, H (q), M (q)]
+    for each pair: [the partner's place among the memberships, its entry of S]
+    with the serial term, for each visit: d loadings. Given u and b, s_j has mean m_j − B_jᵀu − loadingsᵀb
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .grouping import Grouping
+from .information import Information
+from .ragged import ranges, starts_of
+
+N_MEMBERS, N_PAIRS, RESTS_ON_SITES, TAIL_HEAD = range(4)
+KEY, FACTOR, N_ROWS, SCORE, N_PARTNERS, LINE_HEAD = range(6)
+
+
+class Messages(NamedTuple):
+    """Of c clusters. Each multiplies the posterior of its levels' effects by exp(scoreᵀb − ½ bᵀAb)."""
+
+    heads: np.ndarray  # (c, TAIL_HEAD)
+    lines: np.ndarray  # (p, LINE_HEAD + 2q)
+    pairs: np.ndarray  # (pairs, 2)
+
+    @classmethod
+    def of(
+        cls, grouping: Grouping, information: Information, alpha: np.ndarray, has_sites: np.ndarray | None
+    ) -> Self:
+        """`alpha` is Σ₀⁻¹(y − f)."""
+        starts, level = information.starts, grouping.level
+        scores = np.bincount(grouping.row_members.ravel(), np.repeat(alpha, grouping.row_members.shape[1]))
+        rests_on_sites = np.zeros(len(starts) - 1) if has_sites is None else has_sites
+        heads = np.column_stack([np.diff(starts), np.diff(information.pair_starts[starts]), rests_on_sites])
+        about = grouping.keys[level], grouping.factor[level], grouping.n_rows, scores
+        lines = np.column_stack([*about, np.diff(information.pair_starts), information.H, information.M])
+        places = information.partners - starts[information.member_cluster[information.partners]]
+        return cls(heads.astype(np.int64), lines, np.column_stack([places, information.pair_values]))
+
+    @classmethod
+    def none(cls, n_effects: int) -> Self:
+        return cls(
+            np.zeros((0, TAIL_HEAD), np.int64), np.zeros((0, LINE_HEAD + 2 * n_effects)), np.zeros((0, 2))
+        )
+
+    @classmethod
+    def from_records(cls, records: np.ndarray, tails: np.ndarray, n_effects: int) -> Self:
+        """`tails` says where each one starts."""
+        heads = records[tails[:, None] + np.arange(TAIL_HEAD)].astype(np.int64)
+        width = LINE_HEAD + 2 * n_effects
+        line_sizes = width * heads[:, N_MEMBERS]
+        lines = records[ranges(tails + TAIL_HEAD, line_sizes)]
+        pairs = records[ranges(tails + TAIL_HEAD + line_sizes, 2 * heads[:, N_PAIRS])]
+        return cls(heads, lines.reshape(-1, width), pairs.reshape(-1, 2))
+
+    def as_record_parts(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For `interleaved`."""
+        return [
+            (self.heads, np.full(len(self.heads), TAIL_HEAD)),
+            (self.lines, self.lines.shape[1] * self.n_members),
+            (self.pairs, 2 * self.heads[:, N_PAIRS]),
+        ]
+
+    @classmethod
+    def joined(cls, parts: "list[Messages]") -> Self:
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+    def select(self, keep: np.ndarray) -> Self:
+        """The clusters in this mask."""
+        masks = keep, np.repeat(keep, self.n_members), np.repeat(keep, self.heads[:, N_PAIRS])
+        return type(self)(*(field.compress(mask, axis=0) for field, mask in zip(self, masks, strict=True)))
+
+    @property
+    def n_members(self) -> np.ndarray:
+        return self.heads[:, N_MEMBERS]
+
+    @property
+    def member_cluster(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.heads)), self.n_members)
+
+    @property
+    def rests_on_sites(self) -> np.ndarray:
+        """(c,): whether it is a Gaussian approximation, made for the levels' effects as they then stood."""
+        return self.heads[:, RESTS_ON_SITES] > 0
+
+    @property
+    def keys(self) -> np.ndarray:
+        return self.lines[:, KEY]
+
+    @property
+    def factor(self) -> np.ndarray:
+        return self.lines[:, FACTOR].astype(np.int64)
+
+    @property
+    def n_rows(self) -> np.ndarray:
+        return self.lines[:, N_ROWS].astype(np.int64)
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.lines[:, SCORE]
+
+    def information(self) -> Information:
+        starts = starts_of(self.n_members)
+        H, M = map(np.ascontiguousarray, np.split(self.lines[:, LINE_HEAD:], 2, axis=1))
+        partners = self.pairs[:, 0].astype(np.int64) + np.repeat(starts[:-1], self.heads[:, N_PAIRS])
+        pair_starts = starts_of(self.lines[:, N_PARTNERS].astype(np.int64))
+        return Information(starts, H, M, pair_starts, partners, np.ascontiguousarray(self.pairs[:, 1]))
