@@ -84,6 +84,7 @@ class ColumnReading(BaseModel):
     missing: list[str | float] = Field(default=[], description="Further codes for a missing value.")
     missing_range: list[float] | None = Field(default=None, description="The ends of a range of such codes.")
     empty: bool = Field(default=False, description="It had no value, so later ones may be of any kind.")
+    is_group: bool = Field(default=False, description="Its categories are never read as numbers, like ids.")
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def _value(cell: Any, known: ColumnReading) -> Any:
     if type(cell) is bool and known.kind == "boolean":
         return cell
     if type(cell) is int and abs(cell) < 2**53 and known.kind in ("number", "category", "text"):
-        return str(cell) if known.kind == "text" else cell
+        return str(cell) if known.kind == "text" or known.is_group else cell
     return _from_text(normalise(cell), known) if type(cell) is str else None
 
 

@@ -40,7 +40,7 @@ def start_column(names: Sequence[str], start: float | str | None) -> str | None:
 def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
     headers = Headers(grid.headers)
     named: list[tuple[str | None, Role]] = [
-        *((name, "id") for name in roles.groups),
+        *((name, "group") for name in roles.groups),
         (start_column(grid.headers, roles.start), "start"),
         (roles.treatment, "treatment"),
         (roles.time, "time"),
@@ -77,7 +77,7 @@ def as_at_training(
         header = grid.headers[position]
         if header != reading.name and header in names:
             continue  # `T` must not stand in for `t` when the model has both
-        if header in grid.absent and reading.kind != "text" and not may_omit_keys:
+        if header in grid.absent and not (reading.kind == "text" or reading.is_group or may_omit_keys):
             row = int(grid.absent[header].argmax())
             raise FileError(
                 f"Column {quoted(reading.name)} is absent from {grid.row_label(row)}. "
@@ -85,6 +85,14 @@ def as_at_training(
                 row=grid.row_label.position(row),
                 column=reading.name,
             )
-        role: Role | None = "id" if reading.kind == "text" else "target" if reading.name == target else None
+        role = _role_at_training(reading, target)
         requests.append(ColumnRequest(position, reading.name, role, known=reading, levels=reading.levels))
     return requests
+
+
+def _role_at_training(reading: ColumnReading, target: str | None) -> Role | None:
+    if reading.kind == "text":
+        return "id"
+    if reading.is_group:
+        return "group"
+    return "target" if reading.name == target else None

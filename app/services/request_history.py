@@ -24,7 +24,8 @@ def apply(
         raise over_limit(settings, "max_batch_rows", finding, "Send fewer at a time")
 
     update = update_with(connection, served, visits, "Send only the visits that are not stored.")
-    warnings = [*update.warnings, *_unasked_warnings(visits, asked)]
+    # With groups, another cluster's visits do count.
+    warnings = [*update.warnings, *([] if served.model.schema.groups else _unasked_warnings(visits, asked))]
     return update._replace(warnings=list(map(_about_history, warnings)))
 
 

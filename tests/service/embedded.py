@@ -32,8 +32,9 @@ class Embedded(httpx.Client):
         migrate_all(self.settings)
         listener = socket.create_server(("127.0.0.1", 0))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.app = create_app(self.settings)
         config = uvicorn.Config(
-            create_app(self.settings),
+            self.app,
             root_path=self.settings.root_path,
             log_config=None,
             access_log=False,

@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 
 from app.files.cells import labels
-from app.files.cells.codes import MissingCodes
+from app.files.cells.codes import MissingCodes, with_labels
 from app.files.cells.decimal_mark import DecimalMarkDetector
 from app.files.cells.limits import split_limits, with_limits
 from app.files.cells.numbers import NumberText
-from app.files.cells.text import ColumnLocation
+from app.files.cells.text import ColumnLocation, as_text
 from app.files.errors import FileError
 from app.files.options import ColumnReading, DecimalMark, ReadOptions
 from app.files.table import Cells, Codebook
 from gbmixed_core.data import Finding
 from gbmixed_core.data.findings import Remedy
 
-Role = Literal["id", "target", "time", "treatment", "start"]
+Role = Literal["id", "group", "target", "time", "treatment", "start"]
 
 
 class ColumnRequest(NamedTuple):
@@ -52,7 +52,23 @@ class ColumnReader(ABC):
         if self.request.role == "id":
             reading = self.request.known or ColumnReading(name=self.request.name, kind="text")
             return Column(reading, labels.read_ids(cells, self.location))
-        return self._read_values(cells)
+        return self._read_group(cells) if self.request.role == "group" else self._read_values(cells)
+
+    def _read_group(self, cells: Cells) -> Column:
+        """Like an id, but a level may be missing, or have a label."""
+        reading = self.request.known or ColumnReading(
+            name=self.request.name,
+            kind="category",
+            is_group=True,
+            missing=list(dict.fromkeys([*(self.options.missing or ()), *self.codebook.missing])),
+            value_labels=dict(self.codebook.value_labels),
+        )
+        text = MissingCodes(reading.missing).in_text(as_text(labels.read_ids(cells, self.location).tolist()))
+        if reading.value_labels:  # a later file's own codes may differ from the training file's
+            text = with_labels(
+                with_labels(text, self.codebook.value_labels), reading.value_labels, may_hold_labels=True
+            )
+        return Column(reading, labels.read_categories(text))
 
     def read_numbers(self, numbers: NumberText) -> Column:
         mark = self.decimal_marks.choose(numbers, self.location, self.request.known)
