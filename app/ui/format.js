@@ -25,6 +25,31 @@ export const percent = numbers({ style: "percent" });
 const tenths = numbers({ style: "percent", maximumFractionDigits: 1 });
 export const finePercent = (share) => (share < 0.095 ? tenths(share) : percent(share));
 
+const MOST_DECIMALS = 20; // that every browser can write
+
+/** The decimal places that `estimate` gives to the largest of these values. */
+function decimalsFor(values) {
+  const largest = Math.max(0, ...values.filter(Number.isFinite).map(Math.abs));
+  const exponent = Number(largest.toExponential(DIGITS.maximumSignificantDigits - 1).split("e")[1]);
+  const decimals = DIGITS.maximumSignificantDigits - 1 - exponent;
+  return Math.min(Math.max(decimals, DIGITS.minimumFractionDigits), MOST_DECIMALS);
+}
+
+function fixed(decimals, signDisplay) {
+  return numbers({ minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay });
+}
+
+/** As `estimate`, for `values` that are read together, such as an estimate and its limits: 0.3 to 61.2. */
+export const estimateAmong = (values) => fixed(decimalsFor(values), "negative");
+
+/** Likewise for `signed`. A limit that rounds to zero keeps its sign, which says on which side it lies. */
+export function signedAmong(values) {
+  const decimals = decimalsFor(values);
+  return (value) => fixed(decimals, value === 0 ? "never" : "always")(value);
+}
+
+export const withLimits = ({ estimate, lower, upper }) => [estimate, lower, upper];
+
 /** Whether a value has so many digits that nobody can have written it down. */
 export const isComputed = (value) => !Number.isInteger(value) && Number(value.toPrecision(7)) !== value;
 

@@ -109,7 +109,8 @@ function keepInView(model, x) {
 }
 
 function described(model, { estimate, lower, upper }) {
-  const { write, short } = effectScale(model);
+  const { writer, short } = effectScale(model);
+  const write = writer({ estimate, lower, upper });
   return `${write(estimate)}${short} (${format.range(lower, upper, write)})`;
 }
 

@@ -73,7 +73,7 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
 
 function describedForecast(model, point, threshold) {
   const outcome = outcomeOf(model);
-  const value = `${outcome.estimate(point.estimate)} (${outcome.range(point)})`;
+  const value = `${outcome.estimate(point.estimate, point)} (${outcome.range(point)})`;
   const text = `${timelineOf(model).label(point.position)}: ${value}`;
   if (threshold.value === null) return text;
   return `${text}. ${chanceLabel(model, threshold)}: ${chanceOf(threshold, point.probability_above[0])}`;

@@ -13,7 +13,8 @@ const MOST_TICKS = 6;
  * A `compact` plot stands beside its numbers, so it shows none.
  */
 export function forestPlot(model, { title, axisTitle, rows, level, average, compact }) {
-  const { none, write, short } = effectScale(model);
+  const { none, writer, short } = effectScale(model);
+  const write = writer(...rows.filter(({ heading }) => !heading));
   const limits = rows.flatMap(({ lower, estimate, upper }) => [lower, estimate, upper]);
   const axis = axisThrough([none, average, ...limits].filter(Number.isFinite), isLog(model));
   const at = (selector, value, text) => placed(h(selector, text), axis.share(value));

@@ -12,7 +12,8 @@ const outcomes = new WeakMap();
 /**
  * Values
  * - `quantity` names what is forecast after “their”, `subject` by itself, and `title` on an axis.
- * - `estimate(value)` and `range({ lower, upper })` write a forecast.
+ * - `estimate(value, forecast)` and `range(forecast)` write a forecast. Given the `forecast`, the estimate has
+ *   the decimal places of its limits.
  * - `recorded(cell)` writes a visit's target, and `point(cell)` is its `{ value, censoring }` on a chart.
  * - `latest(forecast)` and `change(forecast)` write those of a worklist's row. `change` may be null.
  * - `levels` are `{ cell, name, value }`, lowest first, or null. `chances(forecast)` has one for each.

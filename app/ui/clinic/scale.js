@@ -3,12 +3,20 @@
 import * as format from "../format.js";
 import { outcomeOf } from "./outcome.js";
 
+const SMALL_RATIO = 0.1; // below it, two decimal places would leave one digit or none
+
 export const isLog = (model) => model.description.transform === "log";
 
-/** How to read and write an effect. `short` and `long` follow a number with its unit, if it has one. */
+/**
+ * How to read and write an effect. `short` and `long` follow a number with its unit, if it has one.
+ * These give a function that writes a number, with the same decimal places for an estimate and its limits:
+ * - `writer(...effects)`, for effects.
+ * - `sizeWriter(effect)`, for distances from no effect.
+ * - `spreadWriter({ sd, upper })`, for standard deviations on the modelled scale.
+ */
 export const effectScale = (model) => (isLog(model) ? RATIO : difference(outcomeOf(model).effectUnit));
 
-function difference(unit) {
+export function difference(unit) {
   const fromModelled = (value) => (unit?.factor ?? 1) * value;
   const inUnit = unit ? `, in ${unit.long}` : "";
   return {
@@ -21,34 +29,38 @@ function difference(unit) {
       upper: fromModelled(upper),
     }),
     fromModelled,
-    write: format.signed,
-    size: format.estimate, // of the distance from no effect
-    spread: (sd) => format.estimate(fromModelled(sd)), // of a standard deviation on the modelled scale
+    writer: (...effects) => format.signedAmong(effects.flatMap(format.withLimits)),
+    sizeWriter: (effect) => format.estimateAmong(format.withLimits(effect)),
+    spreadWriter({ sd, upper }) {
+      const write = format.estimateAmong([sd, upper].map(fromModelled));
+      return (value) => write(fromModelled(value));
+    },
     short: unit ? ` ${unit.short}` : "",
     long: unit ? ` ${unit.long}` : "",
   };
 }
 
-const RATIO = {
+export const RATIO = {
   contrast: (target, treated, control) => `Ratio of ${target}, ${treated} to ${control}`,
   none: 1,
   axisType: "log",
   read: (effect) => ({ estimate: effect.ratio, lower: effect.ratio_lower, upper: effect.ratio_upper }),
   fromModelled: Math.exp,
-  write: (ratio) => `×${ratioDigits(ratio)}`,
-  size: format.finePercent,
-  spread: (sd) => format.finePercent(Math.expm1(sd)),
+  writer: ratioWriter,
+  sizeWriter: () => format.finePercent,
+  spreadWriter: () => (sd) => format.finePercent(Math.expm1(sd)),
   short: "",
   long: "",
 };
 
 /** A count's effect as a ratio of rates, beside its difference. Null for every other family. */
 export function rateRatio(model, effect) {
-  return isLog(model) || effect.ratio == null ? null : { ...RATIO.read(effect), write: RATIO.write };
+  return isLog(model) || effect.ratio == null ? null : RATIO.read(effect);
 }
 
 /** A limit written as 1.00 would not show on which side of no effect it lies. */
-function ratioDigits(ratio) {
-  if (ratio < 0.1) return format.estimate(ratio);
-  return ratio.toFixed(ratio !== 1 && ratio.toFixed(2) === "1.00" ? 3 : 2);
+function ratioWriter(...effects) {
+  const limits = effects.flatMap(({ estimate, lower, upper }) => [lower ?? estimate, upper ?? estimate]);
+  const decimals = limits.some((limit) => limit !== 1 && limit.toFixed(2) === "1.00") ? 3 : 2;
+  return (ratio) => `×${ratio < SMALL_RATIO ? ratio.toPrecision(2) : ratio.toFixed(decimals)}`;
 }

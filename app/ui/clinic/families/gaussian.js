@@ -24,6 +24,11 @@ export function gaussian(model) {
     return censoring ? `${number} (${BOUNDS[censoring]})` : number;
   }
 
+  /** On the log scale a small limit is known as well as a large one, so each keeps its own digits. */
+  function writer(forecast) {
+    return isLog || !forecast ? format.estimate : format.estimateAmong(format.withLimits(forecast));
+  }
+
   function point(cell) {
     const { value, censoring } = format.parseLimit(String(cell));
     return { value, censoring: censoring ?? sideAtBound(value) };
@@ -33,17 +38,18 @@ export function gaussian(model) {
     quantity: target,
     title: target,
     subject: target,
-    estimate: format.estimate,
-    range: ({ lower, upper }) => format.range(lower, upper),
+    estimate: (value, forecast) => writer(forecast)(value),
+    range: (forecast) => format.range(forecast.lower, forecast.upper, writer(forecast)),
     point,
     recorded: (cell) => written(point(cell).value, point(cell).censoring),
     // With no time this is a mean, except that the service gives a censored last visit as it is.
     latest: ({ latest, latest_censoring: side }) =>
       written(latest, side) + (side && !time ? " at the last visit" : ""),
-    change({ change, latest, latest_censoring }) {
+    change({ change, latest, latest_censoring, estimate, lower, upper }) {
       if (Math.abs(change) < ROUNDING * Math.abs(latest)) change = 0; // both are at a bound
-      if (!isLimit(latest, latest_censoring)) return format.signed(change);
-      return `${latest_censoring === "below" ? "over" : "under"} ${format.signed(change)}`;
+      const text = format.signedAmong(isLog ? [estimate, latest] : [estimate, lower, upper])(change);
+      if (!isLimit(latest, latest_censoring)) return text;
+      return `${latest_censoring === "below" ? "over" : "under"} ${text}`;
     },
     levels: null,
     limits: [low, high],

@@ -30,7 +30,7 @@ export function averageCard(model, question, average) {
   const verdict = isClear(model, average)
     ? [
         `On average, ${outcomeOf(model).subject} is `,
-        change(model, average.estimate, question),
+        change(model, average, question),
         `. The data fit anything ${plausibleSizes(model, average)}.`,
       ]
     : [h("strong", "No clear effect. "), eitherWay(model, question)];

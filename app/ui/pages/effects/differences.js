@@ -21,7 +21,8 @@ export function differencesCard(model, { level }, heterogeneity) {
   const title = "Differences between patients";
   if (!heterogeneity) return card({ title }, h("p", whyUnknown(model)));
   const { sd, lower, upper, detected } = heterogeneity;
-  const { spread, short, long } = effectScale(model);
+  const { spreadWriter, short, long } = effectScale(model);
+  const spread = spreadWriter(heterogeneity);
   const { baseline } = outcomeOf(model);
   const limitation = !effectFollowsFeatures(model) && h("small", baseline ? LINEAR_ON_LINK : LINEAR);
   if (!detected) {

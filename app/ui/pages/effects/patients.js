@@ -63,17 +63,20 @@ function byId(model, question) {
 }
 
 function effectsTable(model, { treated, control, level }, effects) {
-  const { write, short } = effectScale(model);
+  const { writer, short } = effectScale(model);
   const { estimate: writeEstimate } = outcomeOf(model);
   const { time } = model.description;
   const numeric = (title, cell) => ({ title, cell, numeric: true });
+  const hasLimits = effects.every(({ lower }) => lower != null);
+  const intervalOf = (effect) => (hasLimits ? effect : effect.realised);
+  const write = writer(...effects.map(intervalOf));
   const limits = ({ lower, upper }) => format.range(lower, upper, write);
   const columns = [
     { title: "Patient", cell: ({ cluster }) => h("a", { href: links.patient(model, cluster) }, cluster) },
     numeric(`Expected effect${short && ` in${short}`}`, ({ estimate }) => h("strong", write(estimate))),
-    effects.some(({ lower }) => lower == null)
-      ? numeric(`${format.interval(level)} at one visit`, ({ realised }) => limits(realised))
-      : numeric(format.interval(level), limits),
+    numeric(format.interval(level) + (hasLimits ? "" : " at one visit"), (effect) =>
+      limits(intervalOf(effect)),
+    ),
     time && numeric(format.label(model, time), ({ row }) => format.cell(model, time, row[time])),
     numeric(`On ${armName(model, treated)}`, (effect) => writeEstimate(effect.treated_estimate)),
     numeric(`On ${armName(model, control)}`, (effect) => writeEstimate(effect.control_estimate)),

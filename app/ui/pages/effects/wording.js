@@ -2,7 +2,7 @@
 
 import { armName } from "../../clinic/arms.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { effectScale, rateRatio } from "../../clinic/scale.js";
+import { effectScale, RATIO, rateRatio } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 
@@ -11,7 +11,8 @@ export const NO_DIFFERENCES = "The data show no differences between patients";
 export const SAME_EFFECT = "takes the effect to be the same for everyone";
 
 export function effectFigure(model, label, effect, level, writeLimit) {
-  const { write, short } = effectScale(model);
+  const { writer, short } = effectScale(model);
+  const write = writer(effect);
   const detail = limitsInWords(effect, writeLimit ?? write, level);
   return { label, value: write(effect.estimate) + short, detail };
 }
@@ -20,8 +21,9 @@ export function effectFigure(model, label, effect, level, writeLimit) {
 export function rateRatioFigure(model, label, effect, level) {
   const ratio = rateRatio(model, effect);
   if (!ratio) return null;
-  const detail = limitsInWords(effect.lower == null ? effect : ratio, ratio.write, level);
-  return { label, value: ratio.write(ratio.estimate), detail };
+  const write = RATIO.writer(ratio);
+  const detail = limitsInWords(effect.lower == null ? effect : ratio, write, level);
+  return { label, value: write(ratio.estimate), detail };
 }
 
 function limitsInWords({ lower, upper }, write, level) {
@@ -36,15 +38,17 @@ export function isClear(model, { lower, upper }) {
 }
 
 /** Such as "12% lower on drug than on placebo". */
-export function change(model, estimate, question) {
-  const { none, size, long } = effectScale(model);
+export function change(model, effect, question) {
+  const { none, sizeWriter, long } = effectScale(model);
+  const [{ estimate }, size] = [effect, sizeWriter(effect)];
   const amount = `${size(Math.abs(estimate - none))}${long} ${estimate < none ? "lower" : "higher"}`;
   return [h("strong", amount), ` ${onArms(model, question)}`];
 }
 
 /** For an interval that lies on one side of no effect, such as "from 2% to 19% lower". */
 export function plausibleSizes(model, { estimate, lower, upper }) {
-  const { none, size, short } = effectScale(model);
+  const { none, sizeWriter, short } = effectScale(model);
+  const size = sizeWriter({ estimate, lower, upper });
   const [least, most] = estimate < none ? [none - upper, none - lower] : [lower - none, upper - none];
   return `from ${format.range(least, most, size)}${short} ${estimate < none ? "lower" : "higher"}`;
 }

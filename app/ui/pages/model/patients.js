@@ -84,9 +84,9 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
   const ofForecast = (title, cell) => ({ title, numeric: true, cell: ({ forecast }) => cell(forecast) });
   const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
   const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
-  const estimate = ({ estimate, few_followed }) => [
-    few_followed && fewFollowedBadge(),
-    h("strong", outcome.estimate(estimate)),
+  const estimate = (forecast) => [
+    forecast.few_followed && fewFollowedBadge(),
+    h("strong", outcome.estimate(forecast.estimate, forecast)),
   ];
   return [
     sorting("id", { title: "Patient", cell: link }),

@@ -83,11 +83,7 @@ function verdict(model, effect, question) {
   if (effect.lower == null && effect.estimate === effectScale(model).none) {
     return `This model forecasts the same ${target} on both arms, which does not show that there is no effect.`;
   }
-  const expected = [
-    `Their ${target} is expected to be `,
-    wording.change(model, effect.estimate, question),
-    ".",
-  ];
+  const expected = [`Their ${target} is expected to be `, wording.change(model, effect, question), "."];
   if (effect.lower == null) return [expected, " This model cannot say how sure that is."];
   const mayTie = effect.expected_lower === 0 || effect.expected_upper === 0; // both arms may be at a bound
   const { direction, chance } = wording.likelier(effect.expected_probability_positive, mayTie);

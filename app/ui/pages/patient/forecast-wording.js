@@ -71,9 +71,9 @@ function likeliestGrade({ levels, chances }, point) {
 
 /** The last estimate of a forecast, whose first point is at the latest visit. */
 export function markedEstimate(model, points) {
-  const { estimate, position } = points.at(-1);
-  const isFew = fewFollowed(model, points[0].position, position);
-  return [outcomeOf(model).estimate(estimate), isFew && [" ", fewFollowedBadge()]];
+  const end = points.at(-1);
+  const isFew = fewFollowed(model, points[0].position, end.position);
+  return [outcomeOf(model).estimate(end.estimate, end), isFew && [" ", fewFollowedBadge()]];
 }
 
 export function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
