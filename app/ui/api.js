@@ -42,6 +42,7 @@ export const trace = (model) => read(model, ["trace"]);
 export const importance = (model, component) => read(model, ["importance"], { component });
 export const dependence = (model, query) => read(model, ["partial-dependence"], query);
 export const averageEffect = (model, query) => read(model, ["average-effect"], query);
+export const groupEffects = (model, column, query) => read(model, ["groups", column], query);
 export const listClusters = (model, query) => read(model, ["clusters"], { ...query, include_latest: true });
 export const getCluster = (model, id) => read(model, ["clusters", id]);
 

@@ -44,6 +44,7 @@ def assert_trains_clean_model(page, server, name, table=TABLE, time="week", take
     page.get_by_label("Method").select_option("lmm")
     press(page, "Train the model")
     expect(card(page, "How the columns were read")).to_be_visible()
+    expect(page.get_by_role("navigation", name="Model")).not_to_contain_text("Groups")
     rows = [{time: 12 if time == "week" else "2022-03-28", "age": 60}]
     answer = server.client.post("/ite", json={"model": name, "rows": rows}).raise_for_status().json()
     clean = clinic.fit(*split(table), **ROLES, variant="lmm").ite(pd.DataFrame([{"week": 12, "age": 60}]))

@@ -1,6 +1,6 @@
 // A forest plot. It is a table and no Plotly figure, so that labels wrap and a screen reader gets the numbers.
 
-import { effectScale, isLog } from "../clinic/scale.js";
+import { effectScale } from "../clinic/scale.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
 
@@ -11,12 +11,17 @@ const MOST_TICKS = 6;
  * Each of `rows` is a `{ heading }`, or an effect with its `label`, and perhaps a `detail` or `isAverage`.
  * A line marks no effect, and another the `average`, if one is given.
  * A `compact` plot stands beside its numbers, so it shows none.
+ * Effects other than the treatment's give their own `scale`, `effectName` and `noneName`.
+ * The axis also holds the effects in `alsoSpans`, which are not drawn.
  */
-export function forestPlot(model, { title, axisTitle, rows, level, average, compact }) {
-  const { none, writer, short } = effectScale(model);
-  const write = writer(...rows.filter(({ heading }) => !heading));
-  const limits = rows.flatMap(({ lower, estimate, upper }) => [lower, estimate, upper]);
-  const axis = axisThrough([none, average, ...limits].filter(Number.isFinite), isLog(model));
+export function forestPlot(model, { title, axisTitle, rows, level, average, compact, ...options }) {
+  const { scale = effectScale(model), effectName = "Effect", noneName = "No effect", alsoSpans } = options;
+  const { none, writer, short } = scale;
+  const isRatio = scale.axisType === "log";
+  const effects = [...rows.filter(({ heading }) => !heading), ...(alsoSpans ?? [])];
+  const write = writer(...effects);
+  const limits = effects.flatMap(format.withLimits);
+  const axis = axisThrough([none, average, ...limits].filter(Number.isFinite), isRatio);
   const at = (selector, value, text) => placed(h(selector, text), axis.share(value));
   const track = (...marks) =>
     h("td.track", at("span.no-effect", none), average != null && at("span.average", average), marks);
@@ -32,10 +37,10 @@ export function forestPlot(model, { title, axisTitle, rows, level, average, comp
   }
 
   const headingRow = ({ heading }) => h("tr.heading", h("th", heading), track(), h("td.numeric"));
-  const noEffect = at("span.caption", none, "No effect");
+  const noEffect = at("span.caption", none, noneName);
   noEffect.style.translate = `${-100 * axis.share(none)}%`; // so that it never juts out past the axis
   const caption = h("td.track", noEffect);
-  const ticks = axis.ticks.map((tick) => at("span.tick", tick, tickText(tick, isLog(model))));
+  const ticks = axis.ticks.map((tick) => at("span.tick", tick, tickText(tick, isRatio)));
   const table = h(
     "table",
     { "aria-label": title },
@@ -45,7 +50,7 @@ export function forestPlot(model, { title, axisTitle, rows, level, average, comp
         "tr",
         h("td"),
         caption,
-        h("th.numeric", `Effect${short && ` in${short}`} (${format.interval(level)})`),
+        h("th.numeric", `${effectName}${short && ` in${short}`} (${format.interval(level)})`),
       ),
     ),
     h(

@@ -33,6 +33,7 @@ const outcomes = new WeakMap();
  * The fit
  * - `linearModel` names the plain mixed model of the family, and `manner` says how the target is treated.
  * - `linkQuantity` names what the mean and the random effects are of, and `mean` is how to draw that mean.
+ * - `linkRatio`, where that is a logarithm, is the `name` of a ratio on it and the `subject` that it compares.
  * - `residual` is `{ title, about, quantity }`, or null if the family has none.
  * - `scores` and `forecastScores` are from `families/scores.js`. The first of each gives the verdict.
  */

@@ -43,5 +43,7 @@ export const ROLES = {
   },
 };
 
-/** Of one of the `ROLES`, or of `treatment_start`, which need not be a column. */
-export const roleLabel = (role) => (role === "treatment_start" ? "Start" : ROLES[role].label);
+const OTHER_LABELS = { treatment_start: "Start", groups: "Group" };
+
+/** Of one of the `ROLES`, of `treatment_start`, which need not be a column, or of `groups`. */
+export const roleLabel = (role) => OTHER_LABELS[role] ?? ROLES[role].label;

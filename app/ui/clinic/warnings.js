@@ -65,7 +65,9 @@ function withColumnsJoined(warnings) {
 
 /** For a message about the patients on record, whom the API calls clusters. */
 export function ofPatients(message) {
-  return outsideQuotes(message, (text) => text.replace(/\bcluster(?=s?\b)/g, "patient"));
+  return outsideQuotes(message, (text) =>
+    text.replace(/\bcluster(?=s?\b)/g, "patient").replace("a level of no history", "a new one"),
+  );
 }
 
 /** For a message about an average, whose rows are the visits on record. */

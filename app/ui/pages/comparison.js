@@ -49,7 +49,8 @@ function hasArms({ treated, control }) {
   return treated != null && control != null;
 }
 
-function levelField(question, refresh) {
+/** The menu that sets `question.level`. */
+export function levelField(question, refresh) {
   const onchange = (event) => {
     question.level = Number(event.target.value);
     refresh();

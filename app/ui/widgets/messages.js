@@ -1,5 +1,6 @@
 // What is shown beside data, or in place of it.
 
+import { roleLabel } from "../clinic/roles.js";
 import { h } from "../dom.js";
 
 export function loading(text = "Loading…") {
@@ -29,6 +30,11 @@ export function warnings(texts) {
 /** Stands beside a forecast for a time that few of the study's patients reached. */
 export function fewFollowedBadge() {
   return h("span.badge.caution", "few followed");
+}
+
+/** A column has two where a site is both a group and a part of the patient's id. */
+export function roleBadges(roles) {
+  return roles.map((role, index) => [index > 0 && " ", h("span.badge.role", roleLabel(role))]);
 }
 
 export function statusBadge(status) {

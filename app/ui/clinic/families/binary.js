@@ -29,6 +29,7 @@ export function binary(model) {
     linearModel: "logistic mixed model",
     manner: [`as the chance of “${yes.name}”`],
     linkQuantity: `log-odds of ${event}`,
+    linkRatio: { name: "Odds ratio", subject: `the odds of ${event}` },
     mean: { title: `Log-odds of ${event}`, of: ({ estimate }) => estimate },
     scores: [LOG_LOSS, BRIER],
     forecastScores: [LOG_LOSS, BRIER],

@@ -30,6 +30,7 @@ export function count(model) {
     linearModel: "negative binomial mixed model",
     manner: [exposure ? `as a count over ${format.label(model, exposure)}` : "as a count"],
     linkQuantity,
+    linkRatio: { name: "Rate ratio", subject: `the rate of ${target}` },
     mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },
     residual: {
       title: "Overdispersion",

@@ -63,6 +63,7 @@ export function gaussian(model) {
     linearModel: "linear mixed model",
     manner: [isLog && "fitted on the log scale", bounds && `on a scale ${boundsInWords(low, high)}`],
     linkQuantity: fitted,
+    linkRatio: isLog ? { name: "Ratio", subject: target } : null,
     mean: isLog
       ? { title: `Geometric mean of ${target}${beforeBounds}`, of: ({ estimate }) => Math.exp(estimate) }
       : { title: `Mean of ${target}${beforeBounds}`, of: ({ estimate }) => estimate },

@@ -39,6 +39,7 @@ export function ordinal(model) {
     linearModel: "proportional-odds mixed model",
     manner: [`in grades from ${levels[0].name} to ${levels.at(-1).name}`],
     linkQuantity,
+    linkRatio: { name: "Odds ratio", subject: `the odds of a ${direction} grade of ${target}` },
     mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },
     scores: [LOG_LOSS, RANKED_PROBABILITY, typicalError(units)],
     forecastScores: [LOG_LOSS, RANKED_PROBABILITY, absoluteError(units)],

@@ -3,6 +3,7 @@
 import { contrast, overTimeChart } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
 import { averageEffect } from "../../clinic/effects.js";
+import { treatmentGivenBy } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { startInWords } from "../../clinic/start.js";
 import { h } from "../../dom.js";
@@ -47,12 +48,24 @@ export function averageCard(model, question, average) {
         compact: true,
       }),
     ),
+    givenByGroup(model),
     warnings(average.warnings),
     h(
       "small",
-      "It is the treatment's doing only if the arms were randomised, or if the covariates hold all that ",
-      "decided who got which.",
+      "The effect is the treatment's doing only if the arms were randomised, or if the covariates hold all ",
+      "that decided who got which.",
     ),
+  );
+}
+
+function givenByGroup(model) {
+  const group = treatmentGivenBy(model);
+  if (!group) return null;
+  return h(
+    "p",
+    h("strong", `The treatment was given by ${group}, `),
+    "as in a cluster-randomised or stepped-wedge trial. So the intervals count each ",
+    `${group}, not each patient, as one piece of evidence.`,
   );
 }
 

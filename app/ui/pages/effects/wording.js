@@ -1,6 +1,7 @@
 // Effects in plain words. Nothing says whether a higher target is better, so neither direction is called good.
 
 import { armName } from "../../clinic/arms.js";
+import { treatmentGivenBy } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale, RATIO, rateRatio } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
@@ -72,13 +73,16 @@ export function likelier(probabilityPositive, mayTie) {
 }
 
 export function intervalGuide(model) {
+  const group = treatmentGivenBy(model);
   const entry = (question, name, answer) => h("div", h("dt", question), h("dd", h("strong", name), answer));
   return h(
     "dl.guide",
     entry(
       "Does the treatment change anything, over all patients?",
       "The average effect. ",
-      "Its interval narrows as more patients are studied.",
+      group
+        ? `Its interval narrows with each further ${group}, and much less with more patients in the same ones.`
+        : "Its interval narrows as more patients are studied.",
     ),
     entry(
       "What does it change for this patient?",

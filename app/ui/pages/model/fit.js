@@ -2,6 +2,7 @@
 
 import * as api from "../../api.js";
 import { traceChart } from "../../charts/diagnostics.js";
+import { groupsOf, treatmentGivenBy } from "../../clinic/groups.js";
 import { componentsOf, learnerName } from "../../clinic/stages.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
@@ -9,6 +10,7 @@ import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
+import { isNegligible, spreadText } from "../groups/spread.js";
 
 const LEAST_GAIN = 1e-4; // per visit; a stage that gains less would draw as a flat line
 const POISSON_SIZE = 1000;
@@ -21,6 +23,8 @@ export function choicesCard(model, chosen) {
       format.list(chosen[key].learners.map(learnerName)),
     ]),
     ["Each patient's own", format.list(["a level", ...slopes])],
+    ...groupsOf(model).map((column) => [`Each ${format.label(model, column)}'s own`, ownLevel(model, column)]),
+    treatmentGivenBy(model) && ["Treatment", `given by ${treatmentGivenBy(model)}`],
     ["Drift over time", chosen.serial === "ou" ? drift(model, chosen) : "none"],
     chosen.negative_binomial_size && ["Negative binomial size", size(chosen)],
     chosen.cutpoints?.length > 1 && [
@@ -30,6 +34,10 @@ export function choicesCard(model, chosen) {
   ].filter(Boolean);
   const fact = ([term, text]) => h("div", h("dt", term), h("dd", format.capital(text)));
   return card({ title: "What the fit chose" }, h("dl.facts", facts.map(fact)));
+}
+
+function ownLevel(model, column) {
+  return `a level, with an SD of ${isNegligible(model, column) ? "about 0" : spreadText(model, column)}`;
 }
 
 function size({ negative_binomial_size: size }) {

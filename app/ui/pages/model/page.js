@@ -1,10 +1,12 @@
 // The frame around everything about one model: its name, its note and its tabs.
 
 import * as api from "../../api.js";
+import { groupsOf } from "../../clinic/groups.js";
 import { h } from "../../dom.js";
 import { links } from "../../links.js";
 import { empty } from "../../widgets/messages.js";
 import { effectsTab } from "../effects/page.js";
+import { groupsTab } from "../groups/page.js";
 import { newPatientTab, patientTab } from "../patient/page.js";
 import { driversTab } from "./drivers.js";
 import { overviewTab } from "./overview.js";
@@ -16,6 +18,7 @@ const TABS = [
   { id: "overview", label: "Overview", show: overviewTab },
   { id: "patients", label: "Patients", show: patientsTab },
   { id: "effects", label: "Effects", show: effectsTab },
+  { id: "groups", label: "Groups", show: groupsTab, isFor: (model) => groupsOf(model).length > 0 },
   { id: "drivers", label: "Drivers", show: driversTab },
   { id: "versions", label: "Versions", show: versionsTab },
 ];
@@ -37,10 +40,11 @@ export async function modelPage(place, page) {
   );
   if (model.status !== "ready") return [title, untrained(model, page.refresh)];
 
-  const current = TABS.find(({ id }) => id === place.tab) ?? TABS[0];
+  const offered = TABS.filter(({ isFor }) => isFor?.(model) ?? true);
+  const current = offered.find(({ id }) => id === place.tab) ?? offered[0];
   const link = (tab) =>
     h("a", { href: links.model(model, tab.id), "aria-current": tab === current && "page" }, tab.label);
-  const tabs = h("nav.tabs", { "aria-label": "Model" }, TABS.map(link));
+  const tabs = h("nav.tabs", { "aria-label": "Model" }, offered.map(link));
   if (place.patient) return [title, tabs, await patientTab(model, place.patient, Number(place.ahead))];
   return [title, tabs, place.newPatient ? newPatientTab(model) : current.show(model, page.refresh)];
 }

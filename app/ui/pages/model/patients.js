@@ -1,6 +1,7 @@
 // The worklist: finding a patient by id, or by their forecast, its change or their risk.
 
 import { LEVEL } from "../../api.js";
+import { groupsOf } from "../../clinic/groups.js";
 import { spansAhead, usualGap } from "../../clinic/horizons.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
@@ -73,7 +74,8 @@ function spanMenu(model, chosen, choose) {
 }
 
 function worklistColumns(model, { span, threshold, order }, onsort) {
-  const { time, treatment, exposure } = model.description;
+  const { time, treatment, exposure, cluster } = model.description;
+  const groupsBesideId = groupsOf(model).filter((name) => ![cluster].flat().includes(name));
   const target = format.targetLabel(model);
   const outcome = outcomeOf(model);
   const latest = (name) => ({
@@ -90,6 +92,7 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
   ];
   return [
     sorting("id", { title: "Patient", cell: link }),
+    ...(time ? groupsBesideId.map(latest) : []),
     time && treatment && latest(treatment),
     {
       title: "Visits",

@@ -1,10 +1,13 @@
 // How each uploaded column was read, and what the model does with it.
 
+import { isGroup } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { ROLES, roleLabel } from "../../clinic/roles.js";
+import { ROLES } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
+import { links } from "../../links.js";
 import { card } from "../../widgets/cards.js";
+import { roleBadges } from "../../widgets/messages.js";
 import { table } from "../../widgets/tables.js";
 
 const KINDS = { number: "Number", date: "Date", boolean: "Yes or no", category: "Category", text: "Id" };
@@ -22,9 +25,9 @@ export function readingsCard(model) {
 }
 
 function role({ description, columns }, name) {
-  const roles = [...Object.keys(ROLES), "treatment_start"];
-  const role = roles.find((role) => [description[role]].flat().includes(name));
-  if (role) return h("span.badge.role", roleLabel(role));
+  const roles = [...Object.keys(ROLES), "treatment_start", "groups"];
+  const own = roles.filter((role) => [description[role]].flat().includes(name));
+  if (own.length > 0) return roleBadges(own);
   return columns.some((column) => column.name === name) ? "Covariate" : "Not used";
 }
 
@@ -46,6 +49,7 @@ function seen(model, name) {
   if (name === model.description.target && outcome.levels) {
     return `Lowest first: ${outcome.levels.map((level) => level.name).join(", ")}`;
   }
+  if (isGroup(model, name)) return h("a", { href: links.model(model, "groups") }, "Listed under Groups");
   const { levels, low, high } = model.columns.find((column) => column.name === name) ?? {};
   const shown = (value) => format.cell(model, name, value);
   if (!levels) return low == null ? null : format.range(low, high, shown);

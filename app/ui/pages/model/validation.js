@@ -1,5 +1,6 @@
 // Whether to trust a model's predictions: their held-out figures beside a linear mixed model's, in plain words.
 
+import { groupsOf } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -7,7 +8,6 @@ import { card } from "../../widgets/cards.js";
 import { empty } from "../../widgets/messages.js";
 import { table } from "../../widgets/tables.js";
 
-const GROUPS = { observed: "Known patients", new: "New patients" };
 const SAME_ERROR = 0.02; // a share of the baseline's
 const SAME_COVERAGE = 0.03;
 
@@ -18,8 +18,8 @@ export const explained = (measures) => `${measures.map((each) => each.explained)
 
 export function validationCard(model) {
   const title = "How good are its predictions?";
-  const groups = Object.keys(GROUPS).filter((group) => model.validation?.model[group]);
-  if (groups.length === 0) {
+  const cases = casesOf(model).filter(({ key }) => model.validation?.model[key]);
+  if (cases.length === 0) {
     return card(
       { title },
       empty("Not measured", "This version held no visits back, so it has not been tested."),
@@ -28,15 +28,25 @@ export function validationCard(model) {
   return card(
     { title, about: "Held-back visits, each with its own covariates known, beside the usual alternative." },
     h(
-      "div.halves",
-      groups.map((group) => comparison(outcomeOf(model), model.validation, group)),
+      cases.length > 2 ? "div.thirds" : "div.halves",
+      cases.map((each) => comparison(outcomeOf(model), model.validation, each)),
     ),
     h("small", explained(outcomeOf(model).scores)),
   );
 }
 
-function comparison(outcome, { level, model, linear_mixed_model }, group) {
-  const [ours, linear] = [model[group], linear_mixed_model[group]];
+/** Whom the held-back visits were of: each `key` of the validation, with its `title`. */
+function casesOf(model) {
+  const groups = format.list(groupsOf(model).map((column) => format.label(model, column)));
+  return [
+    { key: "observed", title: "Known patients" },
+    { key: "new", title: groups ? `New patients, known ${groups}` : "New patients" },
+    { key: "new_group", title: `New patients, new ${groups}` },
+  ];
+}
+
+function comparison(outcome, { level, model, linear_mixed_model }, { key, title }) {
+  const [ours, linear] = [model[key], linear_mixed_model[key]];
   const measures = [
     ...outcome.scores.map((measure) => ({ name: measure.name, of: (scores) => scoreText(measure, scores) })),
     ours.coverage != null && {
@@ -55,7 +65,7 @@ function comparison(outcome, { level, model, linear_mixed_model }, group) {
     " ",
     coverageInWords(outcome, ours.coverage, level),
   );
-  return h("div.stack.tight", h("h3", GROUPS[group]), verdict, table(GROUPS[group], columns, measures));
+  return h("div.stack.tight", h("h3", title), verdict, table(title, columns, measures));
 }
 
 /** `baselines` are other methods' scores, each under the words that name it, such as "the last value's". */

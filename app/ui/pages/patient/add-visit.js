@@ -1,7 +1,7 @@
 // The form that posts a visit to /blup.
 
 import * as api from "../../api.js";
-import { inOwnTerms } from "../../clinic/warnings.js";
+import { inOwnTerms, ofPatients } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
 import { card } from "../../widgets/cards.js";
 import { form } from "../../widgets/controls.js";
@@ -46,7 +46,7 @@ function visitForm(model, patient, receipt) {
     fill(
       receipt,
       confirmation(model, stored.row[target], before.forecasts[0]),
-      warnings(inOwnTerms(added.warnings, "visits", () => "this visit")),
+      warnings(inOwnTerms(added.warnings.map(ofPatients), "visits", () => "this visit")),
     );
   }
 

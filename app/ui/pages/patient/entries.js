@@ -1,10 +1,12 @@
 // The inputs for a model's columns, in the forms that add or suppose a visit.
 
+import { groupsOf, isGroup } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { OF_HISTORY } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { field, numberInput, select } from "../../widgets/controls.js";
+import { levelInput } from "./level-input.js";
 
 const ADVICE_FOR_FILES =
   / (If it is a code, make it missing|For a rate, name an exposure|Correct it, or [^.]*)\./g;
@@ -15,18 +17,25 @@ export function visitColumns({ columns, description: { time, target, exposure, w
   return [...named(time), { name: target, kind: "target" }, ...named(exposure ?? weight)];
 }
 
-export function covariateColumns({ columns, description: { time } }, { idCells }) {
-  return columns.filter(({ name }) => name !== time && !Object.hasOwn(idCells, name));
+/** With the groups, which come last. */
+export function covariateColumns(model, { idCells }) {
+  return model.columns
+    .filter(({ name }) => name !== model.description.time && !Object.hasOwn(idCells, name))
+    .sort((a, b) => groupsOf(model).indexOf(a.name) - groupsOf(model).indexOf(b.name));
 }
 
 /** A column's `control` in its labelled `field`, and how to `read` it. `blank` says what empty means. */
 export function entry(model, column, { initial = null, required = false, blank, prefix = "" } = {}) {
-  const control = controlFor(model, column, initial, blank);
+  const { control, beneath = [] } = isGroup(model, column.name)
+    ? levelInput(model, column.name, initial, required ? null : (blank ?? "Not known"))
+    : { control: controlFor(model, column, initial, blank) };
   control.required = required;
   const untouched = control.value;
   // What is typed goes as text. The service reads "1,5" as it would in a file; a number input might see 15.
   const read = () => (control.value === untouched ? initial : control.value.trim() || null);
-  return { ...column, control, field: field(prefix + format.label(model, column.name), control), read };
+  const labelled = field(prefix + format.label(model, column.name), control);
+  labelled.append(...beneath);
+  return { ...column, control, field: labelled, read };
 }
 
 /** The service names the rows of a request, of which a form knows nothing. */

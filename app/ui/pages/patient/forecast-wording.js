@@ -2,6 +2,7 @@
 
 import { LEVEL } from "../../api.js";
 import { armName } from "../../clinic/arms.js";
+import { groupsOf } from "../../clinic/groups.js";
 import { fewFollowed } from "../../clinic/horizons.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
@@ -84,6 +85,7 @@ export function assumptions(model, patient, { past, whatIf, scenario, threshold 
   const sentences = [
     `The forecast is for a patient who is still being seen${armInWords(model, patient.latestArms)}.`,
     !time && past.points.length > 0 && "It takes the covariates that are usual for them.",
+    past.points.length > 0 && groupsInWords(model),
     note,
     past.points.length > 0 && sizeInWords(model, patient),
     !isChance && intervalsInWords(model, threshold),
@@ -93,6 +95,12 @@ export function assumptions(model, patient, { past, whatIf, scenario, threshold 
       `Only the latest ${format.count(past.points.length, "visit")} are drawn.`,
   ];
   return h("small", sentences.filter(Boolean).join(" "));
+}
+
+function groupsInWords(model) {
+  const names = groupsOf(model).map((column) => format.label(model, column));
+  if (names.length === 0) return null;
+  return `It keeps their ${format.list(names)}, but allows for a change as often as the study saw one.`;
 }
 
 function sizeInWords(model, patient) {

@@ -1,4 +1,4 @@
-// One patient: the expected effect, the forecast, the form that adds a visit, the two arms, and the visits.
+// One patient: the expected effect, the forecast, the form that adds a visit, any groups, the arms, the visits.
 
 import { Patient } from "../../clinic/patient.js";
 import { h } from "../../dom.js";
@@ -8,6 +8,7 @@ import { addVisitCard } from "./add-visit.js";
 import { expectedEffectCard } from "./expected-effect.js";
 import { patientFinder } from "./finder.js";
 import { forecastCard } from "./forecast.js";
+import { groupsCard } from "./groups.js";
 import { treatmentCard } from "./treatment.js";
 import { visitsCard } from "./visits.js";
 import { newPatientForm, whatIfSection } from "./what-if.js";
@@ -23,6 +24,7 @@ export async function patientTab(model, id, span) {
     heading(model, `Patient ${id}`),
     arms && expectedEffectCard(model, patient, arms),
     h("div.with-aside", forecast, addVisitCard(model, patient)),
+    groupsCard(model, patient),
     arms && treatmentCard(model, patient, arms),
     visitsCard(model, patient),
   ];

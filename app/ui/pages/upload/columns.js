@@ -1,10 +1,10 @@
 // The preview: each column with its detected type and first values, its warnings, and whether to use it.
 
-import { roleLabel } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { select } from "../../widgets/controls.js";
+import { roleBadges } from "../../widgets/messages.js";
 import { table } from "../../widgets/tables.js";
 import { remedyControl } from "./remedies.js";
 import { inPageTerms } from "./wording.js";
@@ -43,7 +43,7 @@ function remarks(draft, column, onchange) {
 
 function use(draft, column) {
   const role = draft.useOf(column.name);
-  if (role) return h("span.badge.role", roleLabel(role));
+  if (role) return roleBadges(role === "cluster" && draft.isGroup(column.name) ? [role, "groups"] : [role]);
   return h("input", {
     type: "checkbox",
     name: `use ${column.name}`,
@@ -57,6 +57,7 @@ function use(draft, column) {
 function kind(draft, { name, kind }, onchange) {
   const role = draft.useOf(name);
   if (role === "cluster") return "Id";
+  if (role === "groups") return "Names";
   if (role === "treatment") return "Arms";
   const { kind: asSaved = kind } = draft.asSaved.columns.find((column) => column.name === name) ?? {};
   const detected = kind === "category" && draft.categorical.has(name) ? asSaved : kind;

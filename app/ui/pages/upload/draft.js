@@ -14,6 +14,8 @@ export class Draft {
   roles = {}; // a column's name for each role; "" once the user has chosen none
   outcome = new OutcomeDraft();
   numberedWithin = []; // columns that identify a patient together with the id
+  groups = []; // columns with a random intercept of their own, such as the site
+  showsGroups = false;
   arms = {};
   start = ""; // of treatment: a value of the time, or a column's name
   ticks = new Map(); // whether to learn from a column, where the user has said
@@ -38,6 +40,7 @@ export class Draft {
     const isLong = (name) => inFile(name) && !Object.hasOwn(this.wide?.times ?? {}, name);
     this.where = Object.fromEntries(Object.entries(this.where).filter(([name]) => isLong(name)));
     this.numberedWithin = this.numberedWithin.filter((name) => isLong(name) && name !== this.roles.cluster);
+    this.groups = this.groups.filter(isLong);
     this.categorical = new Set([...this.categorical].filter(isLong));
 
     const made = this.wide ? { target: this.wide.target, time: this.wide.time } : {};
@@ -48,8 +51,8 @@ export class Draft {
       else if (family && family !== this.outcome.family) this.assign(role, "");
       else if (chosen !== "" && !isLong(chosen) && !isRowNumber) {
         const isUsual = (column) => suits(column) && usualName?.test(column.name);
-        const free = this.asSaved.columns.filter(({ name }) => isLong(name) && !this.roleOf(name));
-        this.assign(role, free.find(isUsual)?.name);
+        const isFree = ({ name }) => isLong(name) && !this.roleOf(name) && !this.isGroup(name);
+        this.assign(role, this.asSaved.columns.filter(isFree).find(isUsual)?.name);
       }
     }
   }
@@ -73,6 +76,7 @@ export class Draft {
     const before = { ...this.roles };
     if (name && this.roleOf(name)) this.roles[this.roleOf(name)] = "";
     this.roles[role] = name;
+    this.groups = this.groups.filter((group) => group !== name);
     if (this.roles.target !== before.target) this.outcome = new OutcomeDraft();
     if (this.roles.treatment !== before.treatment) this.arms = {};
     if (this.roles.time !== before.time) this.times = {};
@@ -83,16 +87,32 @@ export class Draft {
     return Object.keys(this.roles).find((role) => this.roles[role] === name);
   }
 
-  /** The role, counting the start of treatment and every column that is part of the patient's id. */
+  isGroup(name) {
+    return this.groups.includes(name);
+  }
+
+  /** A part of the patient's id may be one, as where patients are numbered within each site. */
+  mayBeGroup({ name, n_distinct }) {
+    return n_distinct > 1 && !this.roleOf(name) && !this.isGroup(name) && name !== this.start;
+  }
+
+  /** An empty `name` removes the group at that place. */
+  setGroup(place, name) {
+    this.groups = [...new Set(this.groups.toSpliced(place, 1, name))].filter(Boolean);
+  }
+
+  /** The role, counting the start of treatment, groups, and every column that is part of the patient's id. */
   useOf(name) {
     if (name === this.start && !this.roleOf(name)) return "treatment_start";
-    return this.roleOf(name) ?? (this.numberedWithin.includes(name) ? "cluster" : undefined);
+    if (this.roleOf(name)) return this.roleOf(name);
+    if (this.numberedWithin.includes(name)) return "cluster";
+    return this.isGroup(name) ? "groups" : undefined;
   }
 
   /** Why the service finds a column better left out, if it does. */
   objection({ name, problem, uninformative }) {
     if (problem) return inPageTerms(problem);
-    if (name === this.start) return null;
+    if (name === this.start || this.isGroup(name)) return null;
     if (uninformative === "unique_to_cluster" && this.roleOf(name)) return null;
     return UNINFORMATIVE[uninformative] ?? null;
   }
@@ -112,6 +132,7 @@ export class Draft {
       target: target || null,
       cluster:
         cluster && this.numberedWithin.length > 0 ? [...this.numberedWithin, cluster] : cluster || null,
+      groups: this.groups.length > 0 ? this.groups : null,
       time: time || null,
       treatment: treatment || null,
       treatment_start: this.start || null,

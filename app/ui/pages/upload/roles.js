@@ -1,10 +1,11 @@
-// Picking the target, the patient, the time, and the treatment with its arms.
+// Picking the target, the patient, the time, any groups, and the treatment with its arms.
 
 import { ROLES } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import { yesOrNo } from "../../format.js";
 import { armFields } from "../../widgets/arms.js";
 import { checkbox, field, select } from "../../widgets/controls.js";
+import { groupFields } from "./groups.js";
 import { outcomeFields } from "./outcome.js";
 import { remedyControl } from "./remedies.js";
 
@@ -15,6 +16,7 @@ export function roleFields(draft, onchange) {
   return [
     h("div.fields", forAll.map(menu)),
     outcomeFields(draft, menu, onchange),
+    groupFields(draft, onchange),
     idFields(draft, onchange),
     hasTimes && h("div.finding", remedyControl(draft, { remedy: "times", values: [] }, onchange)),
     treatmentFields(draft, onchange),
@@ -37,17 +39,22 @@ function roleField(draft, role, onchange) {
   return field(label, select(options, draft.roles[role], attributes), hint);
 }
 
-/** Shown once the preview has found that the ids restart, so that the choice can be undone. */
+/**
+ * Shown once the preview has found that the ids restart, so that the choice can be undone. Also for each group,
+ * where ids that restart could pass for patients who move.
+ */
 function idFields(draft, onchange) {
   const box = (name) =>
     checkbox(`Patients are numbered within each ${name}`, {
-      checked: true,
-      onchange() {
-        draft.numberedWithin = draft.numberedWithin.filter((other) => other !== name);
+      name: `numbered within ${name}`,
+      checked: draft.numberedWithin.includes(name),
+      onchange(event) {
+        const others = draft.numberedWithin.filter((other) => other !== name);
+        draft.numberedWithin = event.target.checked ? [...others, name] : others;
         onchange();
       },
     });
-  return draft.numberedWithin.map(box);
+  return [...new Set([...draft.groups, ...draft.numberedWithin])].map(box);
 }
 
 function treatmentFields(draft, onchange) {
@@ -69,7 +76,8 @@ function treatmentFields(draft, onchange) {
 function startField(draft, onchange) {
   const { columns } = draft.preview;
   const time = columns.find(({ name }) => name === draft.roles.time);
-  const alike = columns.filter(({ name, kind }) => kind === time?.kind && !draft.roleOf(name));
+  const isFree = (name) => !draft.roleOf(name) && !draft.isGroup(name);
+  const alike = columns.filter(({ name, kind }) => kind === time?.kind && isFree(name));
   const offers = [...(time?.levels ?? []).slice(0, -1), ...alike.map(({ name }) => name)];
   const input = h("input", {
     name: "treatment_start",

@@ -11,6 +11,8 @@ export const OPTION_LABELS = {
   sheet: "Sheet",
 };
 
+export const GROUPS_TITLE = "Sites or other groups";
+
 export const DATE_ORIGINS = { spreadsheet: "1900 (spreadsheet)", sas: "1960 (SAS, Stata)" };
 
 /** Each family's name in a menu and in a sentence, what it gives, and its plain mixed model. */
@@ -63,6 +65,10 @@ export function inPageTerms(message) {
     .replace(/\btreatment_start\b/g, "“Treatment starts after”")
     .replace(", for a file,", "")
     .replace(/ If the numbering restarts with it, give cluster as .*/, "")
+    .replace("groups: column", "Column")
+    .replace("Leave it out of groups", `Remove it under “${GROUPS_TITLE}”`)
+    .replace("make it a feature", `remove it under “${GROUPS_TITLE}” and tick it`)
+    .replace("a level of no history", "a new level")
     .replace("list it in features", "tick it")
     .replace(/(l)eave it out of features/i, (_, initial) => (initial === "L" ? "Untick it" : "untick it"))
     .replace(/(?<![\w'])cluster(?=('s|s)?[ ,.])/g, "patient")

@@ -1,0 +1,77 @@
+// A model's further groups, such as sites and clinicians, and the effects of their levels.
+
+import * as api from "../api.js";
+import * as format from "../format.js";
+import { outcomeOf } from "./outcome.js";
+import { difference, RATIO } from "./scale.js";
+
+const LONGEST_PAGE = 100_000; // that the API gives, and as many levels as a group can have
+const LOOKED_THROUGH = 5000; // levels, for a patient's own; more would hold up their page
+
+export const groupsOf = ({ description }) => description.groups ?? [];
+export const isGroup = (model, column) => groupsOf(model).includes(column);
+
+const chosenBy = ({ versions, active_version }) =>
+  versions.find(({ version }) => version === active_version).chosen;
+
+/** The standard deviation between a group's levels, on the scale that is modelled. */
+export const sdBetween = (model, column) => chosenBy(model).group_sds[column];
+
+/** The label of the group whose levels were given the arms, or null if patients were. */
+export function treatmentGivenBy(model) {
+  const column = chosenBy(model)?.treatment_given_by;
+  return column ? format.label(model, column) : null;
+}
+
+/**
+ * As `effectScale`, for a level's effect. That is on the scale of the link, so a logarithm is shown as a
+ * ratio. `name` says what an effect is, and `subject` what it compares.
+ */
+export function levelScale(model) {
+  const { linkRatio, subject } = outcomeOf(model);
+  return linkRatio ? { ...RATIO, ...linkRatio } : { ...difference(), name: "Difference", subject };
+}
+
+/** A page of levels, as the API's `query` asks, with their effects on the scale that is shown. */
+export async function levelEffects(model, column, query) {
+  const { items, total } = await api.groupEffects(model, column, query);
+  const { fromModelled } = levelScale(model);
+  const shown = (item) => {
+    const [estimate, lower, upper] = format.withLimits(item).map(fromModelled);
+    return { ...item, estimate, lower, upper };
+  };
+  return { items: items.map(shown), total };
+}
+
+/** The API cannot search by name, so a search needs them all. */
+export async function everyLevel(model, column, query) {
+  return (await levelEffects(model, column, { ...query, limit: LONGEST_PAGE })).items;
+}
+
+/** As in the API, letter case and a closing stop do not matter. */
+const folded = (name) => (name.replace(/[.,;: ]+$/, "") || name).toLowerCase();
+
+export function levelNamed(levels, name) {
+  const wanted = folded(name.trim());
+  return levels.find(({ group }) => folded(group) === wanted);
+}
+
+export function levelsContaining(levels, text) {
+  const wanted = text.trim().toLowerCase();
+  return levels.filter(({ group }) => group.toLowerCase().includes(wanted));
+}
+
+/**
+ * The effect of a patient's latest level on record, or null if they have none. Where the group has too many
+ * levels to look through, it may have only its `group` and its `estimate`.
+ */
+export async function currentLevel(model, column, patient) {
+  const row = patient.rows.findLast((row) => row[column] != null);
+  if (!row) return null;
+  const group = String(row[column]);
+  const { items } = await levelEffects(model, column, { level: api.LEVEL, limit: LOOKED_THROUGH });
+  const listed = levelNamed(items, group);
+  if (listed) return listed;
+  const { predictions } = await api.predict(model, [row]);
+  return { group, estimate: levelScale(model).fromModelled(predictions[0].group_effects[column]) };
+}

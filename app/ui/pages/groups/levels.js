@@ -1,0 +1,91 @@
+// A group's levels in a forest plot, a page at a time, in the order that the user picks.
+
+import { forestPlot } from "../../charts/forest.js";
+import { everyLevel, levelEffects, levelScale, levelsContaining } from "../../clinic/groups.js";
+import { h } from "../../dom.js";
+import * as format from "../../format.js";
+import { field, select } from "../../widgets/controls.js";
+import { empty } from "../../widgets/messages.js";
+import { paged, slicesOf } from "../../widgets/tables.js";
+
+const PAGE = 20;
+const TYPING_PAUSE = 200; // milliseconds
+const ORDERS = [
+  ["-estimate", "Highest first"],
+  ["estimate", "Lowest first"],
+  ["group", "By name"],
+];
+
+/** The `list`, and the `controls` that sort and search it. It reads `question.level` at each refresh. */
+export function levelList(model, column, question) {
+  const name = format.label(model, column);
+  let [[sort]] = ORDERS;
+  let sought = "";
+  let searched = null; // every level, kept while the user types
+
+  async function search(query, page, text) {
+    const key = JSON.stringify(query);
+    if (searched?.key !== key) searched = { key, levels: await everyLevel(model, column, query) };
+    return slicesOf(levelsContaining(searched.levels, text))(page);
+  }
+
+  async function load(page) {
+    const [text, { level }] = [sought, question];
+    const query = { level, sort };
+    const [answer, extremes] = await Promise.all([
+      text ? search(query, page, text) : levelEffects(model, column, { ...query, ...page }),
+      lowestAndHighest(model, column, level),
+    ]);
+    return { ...answer, extremes, level, text };
+  }
+
+  function show(levels, { extremes, level, text }) {
+    if (levels.length > 0) return levelsPlot(model, column, levels, extremes, level);
+    return text
+      ? empty(`No ${name} has “${text}” in its name`, "Check the spelling.")
+      : empty("Nothing to show", `No visit on record names its ${name}.`);
+  }
+
+  const list = paged({ limit: PAGE, load, show });
+  const reorder = (event) => {
+    sort = event.target.value;
+    list.restart();
+  };
+  let pending;
+  const narrow = (event) => {
+    sought = event.target.value.trim();
+    clearTimeout(pending);
+    pending = setTimeout(list.restart, TYPING_PAUSE);
+  };
+  const controls = h(
+    "div.inline.row.controls",
+    field("Order", select(ORDERS, sort, { onchange: reorder })),
+    field("Find", h("input", { type: "search", placeholder: name, autocomplete: "off", oninput: narrow })),
+  );
+  return { controls, list };
+}
+
+/** Every page's axis reaches these, or a page of middling levels would look as spread out as the whole. */
+async function lowestAndHighest(model, column, level) {
+  const first = (sort) => levelEffects(model, column, { level, sort, limit: 1 });
+  return (await Promise.all(["estimate", "-estimate"].map(first))).flatMap(({ items }) => items);
+}
+
+function levelsPlot(model, column, levels, extremes, level) {
+  const name = format.label(model, column);
+  const scale = levelScale(model);
+  return forestPlot(model, {
+    title: `Effect of each ${name}`,
+    axisTitle: `Against the average ${name}, in ${scale.subject}`,
+    rows: levels.map((each) => ({ ...each, label: each.group, detail: levelSize(each) })),
+    level,
+    scale,
+    effectName: scale.name,
+    noneName: "Average",
+    alsoSpans: extremes,
+  });
+}
+
+export function levelSize({ n_clusters, n_observations }) {
+  return `${format.count(n_clusters, "patient")}, ${format.count(n_observations, "visit")}`;
+}
