@@ -37,6 +37,7 @@ wheel: .venv/has-test
 
 benchmark: .venv/has-benchmark
 	$(if $(filter all service,$(PARTS)),.ci/require wrk)
+	$(if $(filter all group-speed,$(PARTS)),.ci/require lme4)
 	$(BIN)/python -m benchmarks $(PARTS) $(if $(SEEDS),--seeds $(SEEDS))
 
 .venv/has-test: EXTRA := [test]

@@ -6,6 +6,8 @@ import os
 from benchmarks import applications, checks, findings, panels, scaling, service, simulations, speed
 from benchmarks.effects import average, individual
 from benchmarks.forecasts import beyond, within
+from benchmarks.groups import coverage, online
+from benchmarks.groups import speed as group_speed
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
 from benchmarks.outcomes import accuracy
@@ -22,8 +24,11 @@ PARTS = {
     "outcomes": accuracy,
     "effects": individual,
     "average-effect": average,
+    "site-trials": coverage,
+    "online-groups": online,
     "speed": speed,
     "outcome-speed": outcome_speed,
+    "group-speed": group_speed,
     "scaling": scaling,
     "checks": checks,
     "service": service,
@@ -62,7 +67,12 @@ def _parser() -> argparse.ArgumentParser:
         default=2,
         help="most seeds for NGBoost, and for BCF on 3,000 patients; 0 shows their saved results",
     )
-    add("--replicates", type=int, default=100, help="studies simulated per design in average-effect")
+    add(
+        "--replicates",
+        type=int,
+        default=100,
+        help="studies simulated per design in average-effect and site-trials",
+    )
     add("--jobs", type=int, default=os.cpu_count(), help="accuracy runs at once, with one thread each")
     add("--threads", type=int, default=2, help="threads per fit in speed and scaling")
     add("--saved", action="store_true", help="run nothing; print the results of earlier runs")

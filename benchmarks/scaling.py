@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ _WORKLOADS = {
     "default": WORKLOADS["default"],
     "serial": {"time": "time", "serial": "ou"},
     "count": {"family": "count"},
+    "nested": {"groups": ["site"]},
+    "crossed": {"groups": ["site", "clinician"]},
 }
 _TEN_TIMES = {"start": (2_000, 10), "more clusters": (20_000, 10), "larger clusters": (2_000, 100)}
 _MILLION = {"million": (100_000, 10)}
@@ -29,8 +32,9 @@ _CASES = {
     **{f"growth-{workload}": (workload, _TEN_TIMES) for workload in _WORKLOADS},
     "million": ("default", _MILLION),
     "million-count": ("count", _MILLION),
+    "million-crossed": ("crossed", _MILLION),
 }
-_MOST_GIGABYTES = {"million": 2, "million-count": 3}
+_MOST_GIGABYTES = {"million": 2, "million-count": 3, "million-crossed": 3}
 TASKS = tuple(_CASES)
 
 
@@ -67,11 +71,16 @@ def report(options: Options) -> list[str]:
 
 
 def _measure(workload: str, n_clusters: int, cluster_size: int, threads: int) -> results.Record:
-    family = _WORKLOADS[workload].get("family", "gaussian")
+    family, has_groups = _WORKLOADS[workload].get("family", "gaussian"), "groups" in _WORKLOADS[workload]
+
+    def simulated(*shape: int) -> Task:
+        task = simulate(shape[0], shape[1], family)
+        return _with_groups(task, _WORKLOADS[workload]["groups"]) if has_groups else task
+
     with threadpool_limits(threads):
-        GBMixed(simulate(100, 5, family), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
+        GBMixed(simulated(100, 5), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
         before = _gigabytes("VmRSS")
-        task = simulate(n_clusters, cluster_size, family)
+        task = simulated(n_clusters, cluster_size)
         started = time.perf_counter()
         GBMixed(task, 0, n_jobs=threads, **_WORKLOADS[workload])
         seconds = time.perf_counter() - started
@@ -94,6 +103,14 @@ def simulate(n_clusters: int, cluster_size: int, family: str = "gaussian") -> Ta
     if family == "binary":
         y = (y + rng.logistic(size=len(y)) > 0).astype(float)
     return Task(X, rng.poisson(np.exp(y)) if family == "count" else y.to_numpy(), "cluster", features)
+
+
+def _with_groups(task: Task, groups: list[str]) -> Task:
+    """A site for every five clusters, and a clinician, of any site, for every ten rows."""
+    rng, X = np.random.default_rng(1), task.X
+    X["site"], X["clinician"] = X["cluster"] // 5, rng.integers(len(X) // 10, size=len(X))
+    effects = (rng.normal(0, 0.5, X[name].max() + 1)[X[name]] for name in groups)
+    return replace(task, y=task.y + sum(effects))
 
 
 def _gigabytes(field: str) -> float:

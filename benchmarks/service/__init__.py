@@ -8,6 +8,7 @@ from benchmarks.service import bulk, one_row, worklist
 _TASKS = {
     "one-row": (one_row.beside_peers, one_row.peers_table),
     "patients": (one_row.by_patients, one_row.patients_table),
+    "sites": (one_row.with_sites, one_row.sites_table),
     "worklist": (worklist.measure, worklist.table),
     "batch": (bulk.batch, bulk.batch_table),
     "upload": (bulk.upload, bulk.upload_table),

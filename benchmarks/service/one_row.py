@@ -21,6 +21,7 @@ _TARGETS = {
     ("/forecast", "FastAPI echo"): Target(low=0.35),
 }
 _FEW, _MANY = 100, 100_000
+_PATIENTS_AT_A_SITE = 50
 
 
 def beside_peers() -> list[Record]:
@@ -53,6 +54,32 @@ def by_patients() -> list[Record]:
                 f"{_MANY:,}": one_row_load(f"{large.url}/predict", spread),
             }
         )
+
+
+def with_sites() -> list[Record]:
+    """The same rows and parameters on both sides, but on one the patients are nested in sites."""
+    rows, later = (
+        each.assign(site=each["cluster"] // _PATIENTS_AT_A_SITE) for each in (visits(), visits(later=True))
+    )
+    with serving(rows.drop(columns="site")) as plain, serving(rows, groups=["site"]) as nested:
+        records = []
+        for route in ("/predict", "/blup"):  # in turn, since the second changes the history
+            loads = {
+                f"{route}, no groups": one_row_load(plain.url + route, later.drop(columns="site")),
+                f"{route}, sites": one_row_load(nested.url + route, later),
+            }
+            records += _in_turns(loads)
+        return records
+
+
+def sites_table(records: pd.DataFrame) -> str:
+    speed = records.set_index("name")["per_second"]
+    rows = []
+    for _, row in records.iterrows():
+        ratio = row["per_second"] / speed[row["name"].replace("sites", "no groups")]
+        verdict = f" ({Target(low=0.7).verdict(ratio)})" if row["name"] == "/predict, sites" else ""
+        rows.append([*_cells(row), f"{ratio:.2f}{verdict}"])
+    return markdown("Service: one row, with a nested group", ["Route", *_HEADER, "Over no groups"], rows)
 
 
 def peers_table(records: pd.DataFrame) -> str:

@@ -23,11 +23,13 @@ def visits(n_patients: int | None = None, *, later: bool = False) -> pd.DataFram
 
 
 @contextmanager
-def serving(training: pd.DataFrame, database_url: str | None = None) -> Iterator[Server]:
+def serving(
+    training: pd.DataFrame, database_url: str | None = None, groups: list[str] | None = None
+) -> Iterator[Server]:
     """`gbmixed serve` with the default fit as the model "c1". It logs every request, to a file."""
     with tempfile.TemporaryDirectory() as folder, Deployment(folder, database_url) as deployment:
         server = deployment.serve()
-        train(server.client, "c1", params={}, data=training.to_dict("records"), **DESCRIPTION)
+        train(server.client, "c1", params={}, data=training.to_dict("records"), groups=groups, **DESCRIPTION)
         yield server
 
 

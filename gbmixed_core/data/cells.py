@@ -102,6 +102,11 @@ def readable(read: Callable[[Any], float], cell: Any) -> bool:
     return True
 
 
+def is_fraction(cell: Any) -> bool:
+    """Whether it is a number that is not whole, as a measurement is and a code is not."""
+    return readable(number, cell) and number(cell) % 1 > 0
+
+
 def as_cells(column: Any) -> list[Any] | np.ndarray:
     """Any column as a list or a one-dimensional array, with no digits lost."""
     if isinstance(column, list | np.ndarray):

@@ -9,7 +9,7 @@ import numpy as np
 
 from gbmixed_core.errors import InputError
 
-from .cells import as_cells, distinct, label
+from .cells import as_cells, distinct, is_fraction, label
 from .columns import fold_level
 from .findings import Finding
 from .row_names import rows_named
@@ -91,7 +91,14 @@ def group_findings(schema: Schema, rows: Rows, given: Mapping[str, Any]) -> Iter
                 "and intervals at a new one may be too narrow. If no more will come, make it a feature."
             )
             yield Finding(detail, name)
-        yield from _spelling_findings(name, distinct(as_cells(given[name]))[0])
+        values = distinct(as_cells(given[name]))[0]
+        if 2 * n_levels > len(keys) - len(gaps) and any(map(is_fraction, values)):
+            detail = (
+                f"Column {name!r} looks like a measurement, and each of its {n_levels:,} values is taken for a "
+                "level of its own. If it is one, make it a feature."
+            )
+            yield Finding(detail, name)
+        yield from _spelling_findings(name, values)
 
 
 def _spelling_findings(name: str, values: list[Any]) -> Iterator[Finding]:

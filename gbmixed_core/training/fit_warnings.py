@@ -19,6 +19,7 @@ _MIN_ROWS_TO_COMPARE = 50
 _MIN_CLUSTERS_FOR_TREND = 25
 _SMALL_CORRELATION, _NEGLIGIBLE_CORRELATION = 0.1, 0.001  # between two rows of one cluster
 _MIN_ROWS_SEPARATED, _OUT_OF_ORDER = 5, 0.03  # of the rarer side of a cutpoint
+_NEGLIGIBLE_SIGNAL = 0.05  # the variance between levels, over that of the best informed one's mean
 _INFLATED_COUNT = 1.5
 _SIGNIFICANCE = 0.05
 _TREND_CONSISTENCY = 0.7  # the share of clusters that drift one way, less the share that drift the other
@@ -92,6 +93,24 @@ def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
             f"history will hardly change its predictions. Check that {problem.schema.description.id_name!r} "
             "is the right column."
         )
+
+
+def between_group_warnings(fit: FitResult) -> Iterator[str]:
+    """The levels' intervals take the SD as known, and so vanish with it."""
+    grouping, values = fit.problem.data.grouping, fit.estimate.values
+    if grouping is None:
+        return
+    precisions = fit.problem.likelihood.gaussian_at(values).within_clusters(values, None).diagonal
+    best_informed = np.zeros(len(fit.model.group_sds))
+    np.maximum.at(best_informed, grouping.factor, grouping.level_sums(precisions[None])[0])
+    for name, signal_to_noise in zip(
+        fit.problem.schema.groups, fit.model.group_sds**2 * best_informed, strict=True
+    ):
+        if signal_to_noise < _NEGLIGIBLE_SIGNAL:
+            yield (
+                f"The fit shows no variance between the levels of {name!r}, so their effects are all near 0. "
+                "Their intervals are too narrow, since a small variance could have been missed."
+            )
 
 
 def _rows_are_unrelated(fit: FitResult) -> bool:

@@ -12,6 +12,7 @@ from gbmixed_core.problem import Params, as_json_value
 
 from .fit_warnings import (
     between_cluster_warnings,
+    between_group_warnings,
     effect_warnings,
     expected_count_warnings,
     extreme_cluster_warnings,
@@ -47,6 +48,7 @@ def build_report(
             *separation_warnings(fit),
             *expected_count_warnings(fit),
             *between_cluster_warnings(fit),
+            *between_group_warnings(fit),
             *trend_warnings(fit),
             *validation_warnings(fit),
         ],

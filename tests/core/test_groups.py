@@ -246,3 +246,19 @@ def test_a_mean_does_not_learn_the_sites_by_heart_from_features_that_describe_th
     )
     assert errors["new"]["mse"] == pytest.approx(sites.PATIENT_SD**2 * 1.1 + sites.NOISE_SD**2, rel=0.2)
     assert errors["observed"]["mse"] < errors["new"]["mse"] < errors["new_group"]["mse"]
+
+
+def test_what_is_doubtful_about_a_group_is_warned_of():
+    X, y = sites.study(n_sites=8, per_site=6)
+
+    def warnings_of(table, group, **described):
+        model = GBMixedRegressor(**LINEAR, groups=[group], features=["x", "week"], **described).fit(table, y)
+        return " ".join(model.warnings_)
+
+    assert not warnings_of(X, "site", time="week")
+    restarting = X.assign(id=X["id"].str[1:].astype(int) % 6)
+    assert "give cluster as ['site', 'id']" in warnings_of(restarting, "site", time="week")
+    assert "looks like a measurement" in warnings_of(X.assign(dose=X["x"].round(2)), "dose")
+    assert "only 2 levels" in warnings_of(X.assign(north=X["site"] < "S4"), "north")
+    assert "'S1' and 's1' were read as one" in warnings_of(X.replace({"site": {"S2": "s1"}}), "site")
+    assert "no variance between the levels of 'day'" in warnings_of(X.assign(day=X["week"]), "day")

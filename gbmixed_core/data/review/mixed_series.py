@@ -7,11 +7,10 @@ rightly one cluster: their targets are on one scale, and high or low together.
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data.cells import factorize, label, number, readable
+from gbmixed_core.data.cells import factorize, is_fraction, label
 from gbmixed_core.data.columns import Cells
 from gbmixed_core.data.findings import Finding
 from gbmixed_core.data.moments import Anova, deviations, group_means, one_way_anova
@@ -69,6 +68,11 @@ class _Split:
         return all((name or "").lstrip("-").replace(".", "").isdigit() for name in self.labels)
 
     @property
+    def _is_group(self) -> bool:
+        """Its levels are then expected to differ, and numbering often restarts with them."""
+        return self.name in self.sample.schema.groups
+
+    @property
     def is_plausible(self) -> bool:
         """Each level recurs in other clusters, unlike the id of a patient within a site."""
         is_shared = len(self.cluster_of_part) >= 1.5 * len(self.labels)
@@ -94,7 +98,7 @@ class _Split:
             return False
         if disagree:  # people who were enrolled at different times need not overlap
             return self._run_together() or self._are_unrelated
-        return self.explains_repeats and self._are_unrelated and not self._have_own_scales
+        return self.explains_repeats and self._are_unrelated and (self._is_group or not self._have_own_scales)
 
     @property
     def has_different_tests(self) -> bool:
@@ -190,6 +194,8 @@ class _Split:
         of_rows, of_parts = self._analyses
         if self.is_split[self.cluster_of_part].sum() < _MIN_PARTS_TO_CORRELATE or of_rows.p_value > _P_VALUE:
             return False
+        if self._is_group:
+            return of_parts.correlation < of_rows.correlation / 2
         return of_rows.correlation > _RELATED and of_parts.correlation < _RELATED * of_rows.correlation
 
 
@@ -208,13 +214,9 @@ def _splits(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str
             yield _Split(sample, column.name, level, labels)
     for name, cells in unused.items():
         spellings, index = factorize(take_cells(cells, sample.rows))
-        if 1 < len(spellings) <= most_levels and not any(map(_is_measured, spellings)):
+        if 1 < len(spellings) <= most_levels and not any(map(is_fraction, spellings)):
             labels, level = factorize([label(spelling) or "" for spelling in spellings])
             yield _Split(sample, name, level[index], [one or None for one in labels])
-
-
-def _is_measured(value: Any) -> bool:
-    return readable(number, value) and number(value) % 1 > 0
 
 
 def _count_repeats(groups: np.ndarray, time: np.ndarray | None) -> int:

@@ -1,0 +1,1 @@
+"""Further groups: sites, clinicians and lecturers."""
