@@ -18,6 +18,7 @@ from .ragged import starts_of
 _SMALL_BLOCK = 32  # levels. Blocks of this size cost memory in proportion to the number of levels
 _LARGEST_CUT = 256
 _WEAKER_LINK = 0.5  # to share a cluster ties two levels less than to share a row
+_WEAKEST_SHARE = 0.42  # of a level's rows. A weaker tie costs more in a block than it saves in iterations
 _DIGITS = 9
 
 
@@ -145,6 +146,7 @@ def _by_strength(links: Links, members: Memberships, n_levels: int) -> tuple[np.
     first, second = np.divmod(pairs, n_levels)
     shares = np.bincount(pair, links.n_rows[is_link]) / np.bincount(members.level, members.n_rows)[first]
     order = np.argsort(-shares.round(_DIGITS), kind="stable")  # so that the order of the sums cannot matter
+    order = order[shares[order] > _WEAKEST_SHARE]
     return first[order], second[order]
 
 

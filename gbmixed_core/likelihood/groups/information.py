@@ -9,6 +9,7 @@ from gbmixed_core.compiled import kernel
 
 from .blocks import Blocks, Links, Runs
 from .grouping import Grouping, RowPattern
+from .ragged import starts_of
 
 _TINY = 1e-300
 
@@ -74,13 +75,13 @@ class Information(NamedTuple):
         return matrix
 
     def as_sparse(self, level: np.ndarray, n_levels: int) -> tuple[sparse.csr_array, ...]:
-        """The sum over the clusters: S, (m, m), and H and M, each (m, cq)."""
+        """The sum over the clusters: S, (m, m), and Hᵀ and Mᵀ, each (qc, m)."""
         pairs = level[self.pair_owners], level[self.partners]
         S = sparse.csr_array((self.pair_values, pairs), shape=(n_levels, n_levels))
         q = self.H.shape[1]
-        places = np.repeat(level, q), (q * self.member_cluster[:, None] + np.arange(q)).ravel()
-        shape = n_levels, q * (len(self.starts) - 1)
-        return S, *(sparse.csr_array((each.ravel(), places), shape=shape) for each in (self.H, self.M))
+        pattern = np.tile(level, q), starts_of(np.tile(np.diff(self.starts), q))
+        shape = q * (len(self.starts) - 1), n_levels
+        return S, *(sparse.csr_array((each.T.ravel(), *pattern), shape=shape) for each in (self.H, self.M))
 
 
 @kernel

@@ -10,7 +10,7 @@ from gbmixed_core.compiled import kernel
 from .blocks import Blocks, Runs
 from .information import Information
 
-_TOLERANCE = 1e-10  # of conjugate gradients, relative to the right-hand side
+_TOLERANCE = 1e-9  # of conjugate gradients, relative to the right-hand side
 _MAX_ITERATIONS = 1_000
 _TINY = 1e-300
 
@@ -59,8 +59,8 @@ class LevelSystem:
 
     @cached_property
     def _sparse(self) -> tuple[sparse.csr_array, ...]:
-        S, H, M = self._information.as_sparse(self._level, len(self.sd))
-        return S, H, M.T.tocsr()
+        S, H_transposed, M_transposed = self._information.as_sparse(self._level, len(self.sd))
+        return S, H_transposed.T, M_transposed
 
     def _times(self, columns: np.ndarray) -> np.ndarray:
         S, H, M_transposed = self._sparse
