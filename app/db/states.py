@@ -55,7 +55,7 @@ _LOOK_UP = (
 
 
 async def look_up(database: Database, name: str, version: int | None, cluster: str | None) -> Row | None:
-    """All that one prediction needs: the job id, the history's revision, and any of the cluster's, and its state."""
+    """All that one prediction needs: the job id, the model's revision, and the cluster's with its state."""
     return await database.lookups.first(_LOOK_UP, name=name, version=version, cluster=cluster)
 
 

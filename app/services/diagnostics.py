@@ -13,7 +13,7 @@ from app.services.served import ServedModel, require_model, require_ready
 from gbmixed_core import diagnostics, effects
 from gbmixed_core.data import Rows, Target
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import group_number, with_level_names
+from gbmixed_core.inference import group_number, level_effects, with_level_names
 
 _ROWS_FOR_DEPENDENCE = 100_000
 
@@ -92,7 +92,7 @@ def group_effects(
         except InputError as error:
             raise NotFoundError(str(error)) from None
         known = groups.current(connection, served)
-        result = known.effects(column, level)
+        result = level_effects(known, column, level)
         named = histories.of_clusters(connection, served.model_id, known.clusters_at(result.columns["group"]))
     items = []
     if named:

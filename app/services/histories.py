@@ -73,7 +73,7 @@ def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -
 
 
 def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
-    """Leave the cluster's id in no table. The fitted versions hold nothing by cluster or level, so they stay."""
+    """Leave the cluster's id in no table. The versions hold nothing by cluster or level, so they stay."""
     cluster = require_id(name, given_id)
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
@@ -115,7 +115,7 @@ def _active_version(
 def _compute_again(
     connection: Connection, active: tuple[ServedModel, GroupStates] | None, cluster: str, revision: int
 ) -> None:
-    """The states of a cluster that has lost observations, if it has any left, and of those that this moves."""
+    """The states of a cluster that has lost observations, and of the others that this moves."""
     if active is not None:
         served, known = active
         changed = [cluster, *known.linked_to([cluster])]

@@ -59,7 +59,7 @@ def load_inputs(service: Service, request: ScoringRequest) -> ScoringInputs:
 async def load_inputs_in_one_query(service: Service, request: ScoringRequest) -> ScoringInputs | None:
     """The usual request, a few rows of one cluster for a model in memory, costs a single query.
 
-    That query also confirms the version, and the revision of any groups, so the answer is as fresh as any other.
+    That query also confirms the version and the groups' revision, so the answer is as fresh as any other.
     None leaves the request to `load_inputs`.
     """
     records = request.source.data if isinstance(request.source, Inline) else None

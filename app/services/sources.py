@@ -76,7 +76,7 @@ def preview(source: File, settings: Settings, roles: Roles) -> FilePreview:
 
 
 def read_as_trained(source: Source, settings: Settings, schema: Schema, as_trained: AsTrained) -> Table:
-    """Rows for a trained model. The ids, the start, groups and, without a target, the weight may be absent."""
+    """Rows for a trained model. Ids, groups, the start and, without a target, the weight may be absent."""
     table = read(source, settings, "max_batch_rows", as_trained)
     if len(table.columns) == len(as_trained.readings):
         return table

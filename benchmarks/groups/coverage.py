@@ -1,4 +1,4 @@
-"""Whether the intervals of an effect cover the truth in trials at several sites, with and without `groups`."""
+"""Whether an effect's intervals cover the truth in trials at several sites, with and without `groups`."""
 
 import warnings
 

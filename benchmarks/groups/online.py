@@ -1,4 +1,4 @@
-"""How close the answers are, after visits have come in one by one, to those of one exact solve of them all."""
+"""How close the answers are, after visits have come one by one, to those of one exact solve of them all."""
 
 import pickle
 import warnings

@@ -94,8 +94,8 @@ def group_findings(schema: Schema, rows: Rows, given: Mapping[str, Any]) -> Iter
         values = distinct(as_cells(given[name]))[0]
         if 2 * n_levels > len(keys) - len(gaps) and any(map(is_fraction, values)):
             detail = (
-                f"Column {name!r} looks like a measurement, and each of its {n_levels:,} values is taken for a "
-                "level of its own. If it is one, make it a feature."
+                f"Column {name!r} looks like a measurement, and each of its {n_levels:,} values is taken "
+                "for a level of its own. If it is one, make it a feature."
             )
             yield Finding(detail, name)
         yield from _spelling_findings(name, values)

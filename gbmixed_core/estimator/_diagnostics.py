@@ -35,7 +35,7 @@ class DiagnosticMethods(EffectMethods):
             - ``baseline``: f when nothing is known about the row.
             - ``contributions``: a dict of each feature's Shapley value for f, and any log exposure.
             - ``random_effect``: all that is specific to the cluster and to any groups, whose parts are in
-              ``group_effects``.
+              `group_effects`.
         """
         rows = self._model.schema.encode(X)
         return as_frame(diagnostics.explain(self._model, rows, self._histories.states), X)
@@ -53,7 +53,7 @@ class DiagnosticMethods(EffectMethods):
         DataFrame
             With X's index, on the modelled scale: ``random_effect_variance`` from G, ``serial_variance``,
             and ``residual_variance``, which is R², and is missing for a binary or ordinal target. Any groups
-            together add ``groups_variance``.
+            together add `groups_variance`.
         """
         rows = self._model.schema.encode(X)
         return as_frame(diagnostics.variance_components(self._model, rows, self._histories.states), X)

@@ -83,7 +83,7 @@ class PredictionMethods:
               size of its history.
             - ``estimate``, ``lower``, ``upper``: the prediction and its interval.
             - ``fixed_effect``, ``random_effect``: f, and all that is specific to the cluster. They add up
-              to the estimate. With `groups` the second includes their effects, and ``group_effects`` is a
+              to the estimate. With `groups` the second includes their effects, and `group_effects` is a
               dict with each one's part.
             - ``sd``, ``random_effect_sd``, ``residual_sd``: the square of the first is the sum of the
               squares of the others.
@@ -221,8 +221,8 @@ class PredictionMethods:
         -------
         DataFrame
             A row for each level that has a history: its name as ``group``, ``n_clusters``,
-            ``n_observations``, and its effect's ``estimate``, ``lower``, ``upper`` and ``sd``. The effect is on
-            the scale of ``random_effect``, and is shrunk towards 0 where there is little to go by.
+            ``n_observations``, and its effect's ``estimate``, ``lower``, ``upper`` and ``sd``. The effect is
+            on the scale of ``random_effect``, and is shrunk towards 0 where there is little to go by.
 
         Raises
         ------
@@ -230,7 +230,7 @@ class PredictionMethods:
             If the column is not one of the model's groups.
         """
         inference.group_number(self._model.schema, column)
-        effects = self._histories.groups.effects(column, level)
+        effects = inference.level_effects(self._histories.groups, column, level)
         return as_frame(inference.with_level_names(effects, self._histories.rows.level_names))
 
     def _states_with(self, history: tuple[Table, Any] | None) -> States:

@@ -30,7 +30,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     cluster : str or list of str
-        The column that identifies the patient or site, or the columns that do so together, whose values are
+        The column that identifies the patient, or the columns that do so together, whose values are
         then joined by "|". It must be given before `fit`.
     groups : list of str, optional
         Up to four more grouping columns, such as the site or the clinician, each with a random intercept.

@@ -2,8 +2,9 @@
 
 from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
 from .facts import with_facts
-from .groups import GroupStates, group_number, with_level_names
+from .groups import GroupStates
 from .intervals import check_level
+from .level_effects import group_number, level_effects, with_level_names
 from .prediction import (
     Prediction,
     cluster_columns,
@@ -61,6 +62,7 @@ __all__ = [
     "group_number",
     "group_parts",
     "latest_responses",
+    "level_effects",
     "level_probabilities",
     "on_modelled_scale",
     "posteriors_for",

@@ -6,15 +6,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
-from gbmixed_core.data import Clusters, Schema
-from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.data import Clusters
 from gbmixed_core.likelihood import LevelPosterior, LevelPriors, Messages
 from gbmixed_core.model import Model
 
-from .intervals import check_level
-from .result import Result
 from .states import State, States, StateTable
 
 # A change to a level moves the Gaussian approximations of its other clusters. They are made again if they
@@ -85,12 +81,12 @@ class GroupStates:
     def linked_to(self, ids: Collection[str], x: np.ndarray | None = None) -> list[str]:
         """The other clusters whose states to compute again when these change, or gain the rows x."""
         levels, messages = self.levels, self.messages
-        if levels is None or not messages.rests_on_sites.any():
+        if levels is None or not messages.is_approximate.any():
             return []
         is_changed, component = self._mask(ids), levels.cluster_components
         new_keys = np.zeros(0) if x is None else x[self.model.schema.group_positions]
         touched = [*component[is_changed], *levels.blocks.component[np.isin(levels.keys, new_keys)]]
-        may_move = messages.rests_on_sites & ~is_changed & np.isin(component, touched)
+        may_move = messages.is_approximate & ~is_changed & np.isin(component, touched)
         n_rows = np.bincount(messages.member_cluster, messages.n_rows) / len(self.model.schema.groups)
         is_small = np.bincount(component, n_rows * may_move) <= _MOST_LINKED_ROWS
         return self._ids(may_move & is_small[component])
@@ -122,26 +118,6 @@ class GroupStates:
         firsts = members[np.unique(self.messages.keys[members], return_index=True)[1]]
         return self._ids(np.isin(np.arange(len(self.numbers)), self.messages.member_cluster[firsts]))
 
-    def effects(self, column: str, level: float) -> Result:
-        """A row for each level that has a history. Its `group` is its key, for `with_level_names`."""
-        factor = group_number(self.model.schema, column)
-        check_level(level)
-        levels, scale = self.levels, self.model.scaling.scale
-        assert levels is not None
-        listed = (levels.factor == factor) & (levels.keys > 0)
-        estimate, sd = scale * levels.mean[listed], scale * levels.sds_of(np.flatnonzero(listed))
-        half_width = ndtri((1 + level) / 2) * sd
-        columns = {
-            "group": levels.keys[listed],
-            "n_clusters": np.bincount(levels.level, minlength=len(listed))[listed],
-            "n_observations": levels.level_sums(self.messages.n_rows)[listed].astype(np.int64),
-            "estimate": estimate,
-            "lower": estimate - half_width,
-            "upper": estimate + half_width,
-            "sd": sd,
-        }
-        return Result(columns)
-
     def _places(self, ids: Collection[str]) -> np.ndarray:
         """Of the messages of those of the clusters that have one."""
         numbers = [self.number_of[cluster] for cluster in ids if cluster in self.number_of]
@@ -155,20 +131,3 @@ class GroupStates:
     def _ids(self, mask: np.ndarray) -> list[str]:
         wanted = set(self.numbers[mask].tolist())
         return [cluster for cluster, number in self.number_of.items() if number in wanted] if wanted else []
-
-
-def group_number(schema: Schema, column: str) -> int:
-    if column in schema.groups:
-        return schema.groups.index(column)
-    advice = f" Its groups are {', '.join(map(repr, schema.groups))}." if schema.groups else " It has none."
-    hint = did_you_mean(str(column), schema.groups) or advice
-    raise InputError(f"{column!r} is not one of this model's groups.{hint}", "column")
-
-
-def with_level_names(effects: Result, names: Mapping[float, str]) -> Result:
-    """In the order of the names, as numbers if they all are."""
-    named = [names[key] for key in effects.columns["group"].tolist()]
-    are_numbers = all(name.isdecimal() for name in named)
-    order = sorted(range(len(named)), key=lambda k: (len(named[k]) * are_numbers, named[k]))
-    columns = {name: values[order] for name, values in effects.columns.items()}
-    return Result(columns | {"group": [named[k] for k in order]})

@@ -69,7 +69,7 @@ class ClusterState:
 
 
 class States(Mapping[str, State]):
-    """All that an answer rests on: the states of some clusters and, with groups, what all say of the levels."""
+    """All that an answer rests on: some clusters' states and, with groups, what all say of the levels."""
 
     def __init__(self, of_clusters: Mapping[str, State], levels: LevelPosterior | None) -> None:
         self.of_clusters, self.levels = of_clusters, levels
@@ -138,7 +138,7 @@ def cluster_states(
 ) -> Mapping[str, State]:
     """The state of each cluster, given that `rows` is the whole of its history, in any order.
 
-    `priors` are what other clusters say of the groups. They matter only where a row needs a Gaussian site.
+    `priors` are what other clusters say of the groups. They matter only for rows that are not Gaussian.
     """
     if len(rows) == 0:
         return {}

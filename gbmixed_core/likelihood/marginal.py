@@ -117,8 +117,8 @@ class MarginalLikelihood:
     ) -> "FixedCovarianceLikelihood":
         return FixedCovarianceLikelihood(self.y, self.covariance(values, mask))
 
-    def cluster_fit(self, values: Values, has_sites: np.ndarray | None = None) -> ClusterFit:
-        """Each cluster's from its own rows alone. `has_sites` marks the clusters whose rows are not exact."""
+    def cluster_fit(self, values: Values, is_approximate: np.ndarray | None = None) -> ClusterFit:
+        """Each from its own rows alone. `is_approximate` marks those that are not all Gaussian."""
         design, within = self.design, self.within_clusters(values, None)
         residuals = self._y_before_priors - values[MEAN]
         alpha, effects = within.solve_with_effects(residuals)
@@ -129,7 +129,7 @@ class MarginalLikelihood:
         tails = []
         if (grouping := design.grouping) is not None:
             levels = solve_levels(within, grouping)
-            messages = Messages.of(grouping, levels.information, alpha[0], has_sites)
+            messages = Messages.of(grouping, levels.information, alpha[0], is_approximate)
             tails = [*messages.as_record_parts(), *levels.serial_loadings(within)]
             alone = GroupedCovariance(within, grouping.kept_apart(), self.structure.group_sds(values), levels)
             alpha = alone.solve(residuals)
@@ -137,12 +137,12 @@ class MarginalLikelihood:
         precision = np.where(alone.diagonal > 0, alone.diagonal, np.inf)  # rounding may give 0
         return ClusterFit(posteriors, alpha[0] / np.sqrt(precision), self._expected_y(values, alpha))
 
-    def messages(self, values: Values, has_sites: np.ndarray | None = None) -> Messages:
+    def messages(self, values: Values, is_approximate: np.ndarray | None = None) -> Messages:
         """Those in the records of `cluster_fit`."""
         within, grouping = self.within_clusters(values, None), self.design.grouping
         assert grouping is not None
         alpha = within.solve(self._y_before_priors - values[MEAN])[0]
-        return Messages.of(grouping, solve_levels(within, grouping).information, alpha, has_sites)
+        return Messages.of(grouping, solve_levels(within, grouping).information, alpha, is_approximate)
 
     @property
     def _y_before_priors(self) -> np.ndarray:

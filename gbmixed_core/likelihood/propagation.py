@@ -91,13 +91,13 @@ class PropagatedLikelihood:
         return Score(_corrected(log_likelihood, point), gradient, curvature), gaussian
 
     def cluster_fit(self, values: Values) -> ClusterFit:
-        return self.gaussian_at(values).cluster_fit(values, self._has_sites)
+        return self.gaussian_at(values).cluster_fit(values, self._is_approximate)
 
     def messages(self, values: Values) -> Messages:
-        return self.gaussian_at(values).messages(values, self._has_sites)
+        return self.gaussian_at(values).messages(values, self._is_approximate)
 
     @property
-    def _has_sites(self) -> np.ndarray:
+    def _is_approximate(self) -> np.ndarray:
         if self.inexact_rows is None:
             return np.ones(self.design.n_clusters, bool)
         return self.design.cluster_sums(self.inexact_rows) > 0

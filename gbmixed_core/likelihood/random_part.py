@@ -146,7 +146,11 @@ def _through_levels(
     places_in_block: np.ndarray,
     row_starts: np.ndarray,
 ) -> np.ndarray:
-    """(2, n): the mean and variance of gᵀb. g has 1 at the row's levels, less what its cluster took for its own."""
+    """(2, n): the mean and variance of gᵀb, which the levels' effects b add.
+
+    g has a loading for each of the row's levels, and one for each of its cluster's: the more of a history
+    that its levels explain, the less is the cluster's own.
+    """
     q, n = z.shape
     out, width = np.zeros((2, n)), LINE_HEAD + 2 * q
     level, g = np.empty(0, np.int64), np.empty(0)

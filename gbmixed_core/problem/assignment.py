@@ -12,7 +12,8 @@ from gbmixed_core.model import as_treated
 
 from .units import Units
 
-# A group was given the arms if its clusters differ in arm, at one time, less than this share of what chance would.
+# A group was given the arms if its clusters differ in arm, at one time, less than this share as often as
+# they would by chance.
 _MOST_DISAGREEMENT = 0.25
 
 
@@ -67,7 +68,7 @@ class Assignment:
 
     @cached_property
     def units(self) -> Units:
-        """What was given the arms: the clusters or, as in a cluster-randomised trial, the levels of a group."""
+        """What was given the arms: the clusters or, as in a cluster-randomised trial, a group's levels."""
         by_group = [Units.of(self.clusters, k) for k in range(len(self.clusters.schema.groups))]
         return min(filter(self._is_given_together, by_group), key=len, default=self.cluster_units)
 

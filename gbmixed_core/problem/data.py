@@ -65,7 +65,7 @@ class FitData:
         return replace(grouping, most_exact=MOST_EXACT_LEVELS) if self.solves_exactly else grouping
 
     def is_independent(self, fold: Fold) -> bool:
-        """Whether its held rows owe nothing to the others. If not, their likelihood is all rows' less those."""
+        """Whether its held rows owe nothing to the others. If not, they are scored given the others."""
         return not fold.is_forecast and (self.grouping is None or not self.grouping.shares_levels(fold.held))
 
     def linked_to(self, rows: np.ndarray) -> np.ndarray:

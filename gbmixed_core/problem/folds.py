@@ -89,7 +89,7 @@ def later_rows(clusters: Clusters) -> np.ndarray:
 
 
 def draw_rows(clusters: Clusters, n_wanted: int, seed: int) -> np.ndarray:
-    """A mask of about `n_wanted` rows: whole sites or clusters where there are many, and else a share of each."""
+    """A mask of about `n_wanted` rows: whole sites or clusters if they are many, or a share of each."""
     n_rows = len(clusters.y)
     if n_rows <= n_wanted:
         return np.ones(n_rows, bool)

@@ -68,7 +68,7 @@ def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
 
 
 def _rows_to_score(clusters: Clusters, fold: Fold, max_rows: int) -> np.ndarray:
-    """A mask of whole clusters, so that their later rows are the fold's. In a large fold, evenly spaced ones."""
+    """A mask of whole clusters, so that their later rows are the fold's. Of many, evenly spaced ones."""
     is_held = fold.held[clusters.starts[:-1]] | fold.is_forecast
     if is_held.sum() > _MIN_CLUSTERS_TO_THIN:
         stride = 1 + clusters.sizes[is_held].sum() // max_rows

@@ -62,6 +62,15 @@ def test_the_outcomes_page_finds_that_the_treatment_helps():
     assert names["average"].lower > 0
 
 
+def test_the_groups_page_learns_a_new_site_from_another_patient():
+    names = run_examples("docs/groups.md")
+    before, after = names["before"].iloc[0], names["after"].iloc[0]
+
+    assert len(names["sites"]) == 15
+    assert before["group_effects"]["site"] == 0 < after["group_effects"]["site"]
+    assert after["sd"] < before["sd"]
+
+
 def test_the_python_guide_names_every_argument_and_method():
     guide = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]

@@ -10,6 +10,7 @@ from app.api.schemas.groups import GroupPage
 from app.services import groups
 from app.services.served import require_model
 from gbmixed_core import GBMixedRegressor
+from gbmixed_core.inference import level_effects
 from tests.core import sites
 from tests.service.embedded import accepted, on_sqlite, refused
 
@@ -106,7 +107,7 @@ def test_a_transaction_sees_the_groups_as_they_were_when_it_began(api, name):
 
     def site_effects(connection):
         served = service.cache.get(connection, require_model(connection, name), None)
-        return groups.current(connection, served).effects("site", 0.9).columns["estimate"].tolist()
+        return level_effects(groups.current(connection, served), "site", 0.9).columns["estimate"].tolist()
 
     with service.database.read() as earlier:
         before = site_effects(earlier)

@@ -157,7 +157,7 @@ class ScoresByCluster(BaseModel):
     observed: Scores | None
     new_group: Scores | None = Field(
         default=None,
-        description="Only with `groups`: new clusters whose levels are all new too. Those in `new` are at known ones.",
+        description="Only with `groups`: new clusters at new levels. Those in `new` are at known ones.",
     )
 
 
@@ -246,7 +246,7 @@ class Chosen(BaseModel):
     )
     treatment_given_by: str | None = Field(
         default=None,
-        description="The one of `groups` whose levels were given the arms, and which effects' intervals count.",
+        description="The one of `groups` that was given the arms. The effects' intervals count its levels.",
     )
     cutpoints: list[float] | None = Field(
         default=None, description="Only for a binary or ordinal target: between its levels, as logits."
@@ -297,8 +297,8 @@ class Model(BaseModel):
     n_clusters: int
     description: Description = Field(description="With the defaults filled in.")
     columns: list[InputColumn] = Field(
-        description="What a row must hold, beside the cluster. It may leave out a `treatment_start`, `groups` and, "
-        "unless it has the target, a `weight`."
+        description="What a row must hold, beside the cluster. It may leave out a `treatment_start`, any "
+        "`groups` and, unless it has the target, a `weight`."
     )
     arms: list[str]
     readings: list[ColumnReading] = Field(description="How each uploaded column was read.")

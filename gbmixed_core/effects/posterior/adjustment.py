@@ -80,7 +80,7 @@ def arm_shares(problem: Problem) -> np.ndarray:
 
 
 def group_shares(problem: Problem) -> np.ndarray:
-    """Likewise where clusters were given the arms: a site that treats more of them may differ in other ways."""
+    """Likewise where clusters were given the arms: a site that treats more may differ in other ways."""
     clusters = problem.data.clusters
     groups = range(len(clusters.schema.groups)) if problem.data.assignment.units.group is None else ()
     shares = [_shares_of_compared_rows(problem, Units.of(clusters, group)) for group in groups]

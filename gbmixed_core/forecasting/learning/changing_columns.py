@@ -16,8 +16,8 @@ _SHARE_ON_TIME, _SLACK = 0.95, 0.1
 def changing_columns(clusters: Clusters) -> np.ndarray:
     """Positions of the columns that change in some cluster.
 
-    The time, a start of treatment and the groups are not among them. Nor is an exposure or a weight, which has a
-    regression of its own, on the log scale.
+    The time, a start of treatment and the groups are not among them. Nor is an exposure or a weight, which
+    has a regression of its own, on the log scale.
     """
     first_rows = clusters.starts[:-1]
     changes = [

@@ -83,7 +83,7 @@ class GroupedCovariance:
         return np.maximum(diagonal, self.within.diagonal / (1 + self.within.diagonal * prior_variance))
 
     def covariance_through_levels(self, left: Loadings, right: Loadings) -> np.ndarray:
-        """(n,): that of two functions, as far as it stems from the uncertainty of b, which moves u by −Mᵀb."""
+        """(n,): that of two functions, as far as it stems from the doubt about b, which moves u by −Mᵀb."""
         grouping, blocks, level = self.grouping, self.grouping.blocks, self.grouping.level
         by_member = blocks.block[level], blocks.row_starts[level], blocks.places[level], self.system.sd[level]
         covariance = self.system.scaled_covariance

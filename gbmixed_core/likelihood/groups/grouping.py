@@ -36,7 +36,7 @@ class LevelPriors(NamedTuple):
 
 
 def find_keys(known: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each key's place among the sorted `known` ones, of which there must be some; and whether it is there."""
+    """Each key's place among the `known` ones, which are sorted and not none; and whether it is there."""
     place = np.minimum(np.searchsorted(known, keys), len(known) - 1)
     return place, known[place] == keys
 

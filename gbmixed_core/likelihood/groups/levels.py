@@ -14,7 +14,7 @@ _MOST_LEVELS_SOLVED, _LEVELS_AT_ONCE = 200, 16
 
 
 class LevelPosterior:
-    """It never changes. Its arrays are in the order of `keys`, and `sds` are those of the grouping columns."""
+    """It never changes. Its arrays are in the order of `keys`, and `sds` are the grouping columns'."""
 
     def __init__(self, messages: Messages, sds: np.ndarray, priors: LevelPriors | None = None) -> None:
         priors = priors or LevelPriors.none()
@@ -42,7 +42,7 @@ class LevelPosterior:
         self.scaled_covariance = system.scaled_covariance
 
     def sds_of(self, levels: np.ndarray) -> np.ndarray:
-        """Cut blocks understate the SD of a coarse level most. So if the levels are few, each is solved for."""
+        """Cut blocks understate the SD of a coarse level most. So each of a few levels is solved for."""
         if self.blocks.is_exact or len(levels) > _MOST_LEVELS_SOLVED:
             return (self.prior_sd * np.sqrt(self._system.shares_unknown))[levels]
         variances = [

@@ -2,7 +2,7 @@
 
 The rest of the record is the cluster's posterior given that every level's effect is 0. The tail is:
 
-    [d, number of pairs, whether it rests on sites]
+    [d, number of pairs, whether it is approximate]
     for each of the d memberships: [key, column, rows, score, number of partners, H (q), M (q)]
     for each pair: [the partner's place among the memberships, its entry of S]
     with the serial term, for each visit: d loadings. Given u and b, s_j has mean m_j − B_jᵀu − loadingsᵀb
@@ -16,7 +16,7 @@ from .grouping import Grouping
 from .information import Information
 from .ragged import ranges, starts_of
 
-N_MEMBERS, N_PAIRS, RESTS_ON_SITES, TAIL_HEAD = range(4)
+N_MEMBERS, N_PAIRS, IS_APPROXIMATE, TAIL_HEAD = range(4)
 KEY, FACTOR, N_ROWS, SCORE, N_PARTNERS, LINE_HEAD = range(6)
 
 
@@ -29,13 +29,17 @@ class Messages(NamedTuple):
 
     @classmethod
     def of(
-        cls, grouping: Grouping, information: Information, alpha: np.ndarray, has_sites: np.ndarray | None
+        cls,
+        grouping: Grouping,
+        information: Information,
+        alpha: np.ndarray,
+        is_approximate: np.ndarray | None,
     ) -> Self:
         """`alpha` is Σ₀⁻¹(y − f)."""
         starts, level = information.starts, grouping.level
         scores = np.bincount(grouping.row_members.ravel(), np.repeat(alpha, grouping.row_members.shape[1]))
-        rests_on_sites = np.zeros(len(starts) - 1) if has_sites is None else has_sites
-        heads = np.column_stack([np.diff(starts), np.diff(information.pair_starts[starts]), rests_on_sites])
+        flags = np.zeros(len(starts) - 1) if is_approximate is None else is_approximate
+        heads = np.column_stack([np.diff(starts), np.diff(information.pair_starts[starts]), flags])
         about = grouping.keys[level], grouping.factor[level], grouping.n_rows, scores
         lines = np.column_stack([*about, np.diff(information.pair_starts), information.H, information.M])
         places = information.partners - starts[information.member_cluster[information.partners]]
@@ -83,9 +87,9 @@ class Messages(NamedTuple):
         return np.repeat(np.arange(len(self.heads)), self.n_members)
 
     @property
-    def rests_on_sites(self) -> np.ndarray:
+    def is_approximate(self) -> np.ndarray:
         """(c,): whether it is a Gaussian approximation, made for the levels' effects as they then stood."""
-        return self.heads[:, RESTS_ON_SITES] > 0
+        return self.heads[:, IS_APPROXIMATE] > 0
 
     @property
     def keys(self) -> np.ndarray:

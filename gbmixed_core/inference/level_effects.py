@@ -1,0 +1,51 @@
+"""The table of one group's levels and their effects."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtri
+
+from gbmixed_core.data import Schema
+from gbmixed_core.errors import InputError, did_you_mean
+
+from .groups import GroupStates
+from .intervals import check_level
+from .result import Result
+
+
+def level_effects(groups: GroupStates, column: str, level: float) -> Result:
+    """A row for each level that has a history. Its `group` is its key, for `with_level_names`."""
+    factor = group_number(groups.model.schema, column)
+    check_level(level)
+    levels, scale = groups.levels, groups.model.scaling.scale
+    assert levels is not None
+    listed = (levels.factor == factor) & (levels.keys > 0)
+    estimate, sd = scale * levels.mean[listed], scale * levels.sds_of(np.flatnonzero(listed))
+    half_width = ndtri((1 + level) / 2) * sd
+    columns = {
+        "group": levels.keys[listed],
+        "n_clusters": np.bincount(levels.level, minlength=len(listed))[listed],
+        "n_observations": levels.level_sums(groups.messages.n_rows)[listed].astype(np.int64),
+        "estimate": estimate,
+        "lower": estimate - half_width,
+        "upper": estimate + half_width,
+        "sd": sd,
+    }
+    return Result(columns)
+
+
+def group_number(schema: Schema, column: str) -> int:
+    if column in schema.groups:
+        return schema.groups.index(column)
+    advice = f" Its groups are {', '.join(map(repr, schema.groups))}." if schema.groups else " It has none."
+    hint = did_you_mean(str(column), schema.groups) or advice
+    raise InputError(f"{column!r} is not one of this model's groups.{hint}", "column")
+
+
+def with_level_names(effects: Result, names: Mapping[float, str]) -> Result:
+    """In the order of the names, as numbers if they all are."""
+    named = [names[key] for key in effects.columns["group"].tolist()]
+    are_numbers = all(name.isdecimal() for name in named)
+    order = sorted(range(len(named)), key=lambda k: (len(named[k]) * are_numbers, named[k]))
+    columns = {name: values[order] for name, values in effects.columns.items()}
+    return Result(columns | {"group": [named[k] for k in order]})
