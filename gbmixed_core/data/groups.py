@@ -65,16 +65,23 @@ def with_persistence(schema: Schema, rows: Rows) -> Schema:
 
 
 def _persistence(cluster: np.ndarray, time: np.ndarray, keys: np.ndarray) -> float:
-    """Of consecutive visits or, if the visits have no order, of any two rows of one cluster."""
-    order = np.lexsort((keys, time, cluster))
-    in_same_cluster, has_same_level = np.diff(cluster[order]) == 0, np.diff(keys[order]) == 0
-    if (is_later := in_same_cluster & (np.diff(time[order]) > 0)).any():
-        return float(has_same_level[is_later].mean())
+    """Of two rows in consecutive visits or, if the visits have no order, of any two rows of one cluster."""
+    order = np.lexsort((time, cluster))
+    in_same_cluster, is_later = np.diff(cluster[order]) == 0, np.diff(time[order]) > 0
     if not in_same_cluster.any():
         return 1.0
-    sizes = np.bincount(cluster)
-    sizes_by_level = np.bincount(np.cumsum(np.append(False, ~(in_same_cluster & has_same_level))))
-    return float(sizes_by_level @ (sizes_by_level - 1) / (sizes @ (sizes - 1)))
+    starts_visit = np.append(True, ~in_same_cluster | is_later)
+    visit, level = np.cumsum(starts_visit) - 1, np.unique(keys[order], return_inverse=True)[1]
+    n_levels, sizes = level.max() + 1, np.bincount(visit)
+    cells, counts = np.unique(visit * n_levels + level, return_counts=True)  # one level at one visit
+
+    follows_visit = np.append(False, in_same_cluster)[starts_visit]
+    if not follows_visit.any():
+        return float(counts @ (counts - 1) / (sizes @ (sizes - 1)))
+    _, earlier, later = np.intersect1d(cells + n_levels, cells, assume_unique=True, return_indices=True)
+    shares = counts / sizes[cells // n_levels]
+    agreement = shares[earlier] * shares[later] * follows_visit[cells[later] // n_levels]
+    return float(agreement.sum() / follows_visit.sum())
 
 
 def group_findings(schema: Schema, rows: Rows, given: Mapping[str, Any]) -> Iterator[Finding]:

@@ -5,10 +5,12 @@ So a level that training never saw has a code too, and a model file needs no lis
 
 import hashlib
 import math
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
-from .cells import distinct, label
+from .cells import days, distinct, is_missing, iso_date, label, number, readable
 from .columns import Cells, fold_level
 from .ids import check_exact_ids
 
@@ -16,6 +18,7 @@ LevelNames = dict[float, str]  # by key
 
 # A key holds 60 bits of a digest. Among 100,000 levels, two share one with a chance of 4 in a billion.
 _FRACTION_BITS, _EXPONENT_BITS = 52, 8
+_TRUTH_AS_NUMBER = {"true": "1", "false": "0"}
 
 
 def level_key(*names: str) -> float:
@@ -30,11 +33,20 @@ def read_levels(column: str, cells: Cells) -> tuple[np.ndarray, LevelNames]:
     values, index = distinct(cells)
     check_exact_ids(column, cells, values, index)
     keys, names = np.full(len(values), np.nan), LevelNames()
-    for place, name in enumerate(map(label, values)):
+    for place, name in enumerate(map(_level_name, values)):
         if name is not None:
-            keys[place] = key = level_key(column, fold_level(name))
+            keys[place] = key = level_key(column, _TRUTH_AS_NUMBER.get(folded := fold_level(name), folded))
             names.setdefault(key, name)
     return keys[index], names
+
+
+def _level_name(cell: Any) -> str | None:
+    """A date or a duration has one name, whatever type it comes in."""
+    if is_missing(cell):
+        return None
+    if isinstance(cell, timedelta | np.timedelta64):
+        return label(number(cell))
+    return iso_date(days(cell)) if readable(days, cell) else label(cell)
 
 
 def with_unnamed_levels(keys: np.ndarray, owners: list[str], column: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Table, Target, merge_fact_row
 from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
 from gbmixed_core.data.tables import count_rows, index_warnings, table_columns, target_cells
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import GroupStates, State, States, cluster_states
+from gbmixed_core.inference import GroupStates, State, States, cluster_states, visit_level_warnings
 from gbmixed_core.model import Attachment, Model
 
 
@@ -46,8 +46,10 @@ class Histories:
         columns, cells, kept = merge_fact_rows(schema, table, y)
         with rows_renamed(among(kept), kept):
             rows, target = schema.encode_observations(columns, cells)
+            of_levels = visit_level_warnings(schema, rows, self.states) if schema.groups else []
             self.add(rows, target)
-        return [*index_warnings(X, y), *(rename_rows(each, among(kept), len(kept)) for each in rows.warnings)]
+        warnings = [*rows.warnings, *of_levels]
+        return [*index_warnings(X, y), *(rename_rows(each, among(kept), len(kept)) for each in warnings)]
 
     def add(self, rows: Rows, target: Target) -> None:
         """All of the rows or, if any is faulty, none."""

@@ -14,6 +14,7 @@ from gbmixed_core.inference import (
     check_level,
     cluster_columns,
     level_probabilities,
+    new_level_warnings,
     posteriors_for,
     probabilities_above,
     read_thresholds,
@@ -63,7 +64,8 @@ def forecast(
         **level_probabilities(schema, distribution),
         **probabilities_above(schema, distribution.probability_above, thresholds),
     }
-    return Result(columns, [*rows.warnings, *weight_warnings(schema, rows), *warnings])
+    of_levels = new_level_warnings(schema, scenarios.rows, states)
+    return Result(columns, [*rows.warnings, *of_levels, *weight_warnings(schema, rows), *warnings])
 
 
 def forecast_from(model: Model, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:

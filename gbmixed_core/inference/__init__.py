@@ -5,6 +5,7 @@ from .facts import with_facts
 from .groups import GroupStates
 from .intervals import check_level
 from .level_effects import group_number, level_effects, with_level_names
+from .level_warnings import new_level_warnings, visit_level_warnings
 from .prediction import (
     Prediction,
     cluster_columns,
@@ -64,6 +65,7 @@ __all__ = [
     "latest_responses",
     "level_effects",
     "level_probabilities",
+    "new_level_warnings",
     "on_modelled_scale",
     "posteriors_for",
     "predict",
@@ -79,6 +81,7 @@ __all__ = [
     "summaries_for",
     "summary_size",
     "threshold_columns",
+    "visit_level_warnings",
     "warm_up",
     "weight_warnings",
     "with_facts",

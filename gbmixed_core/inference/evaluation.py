@@ -12,6 +12,7 @@ from gbmixed_core.model import COVERAGE_LEVEL, Model
 
 from .facts import with_facts
 from .groups import GroupStates
+from .level_warnings import visit_level_warnings
 from .prediction import prediction_for
 from .states import States, cluster_states
 
@@ -62,7 +63,7 @@ def check_visits(model: Model, rows: Rows, target: Target, states: States) -> Vi
     distribution = prediction_for(model, with_facts(model.schema, rows, states), states).distribution
     scores = distribution.scores(target, COVERAGE_LEVEL)
     outliers = np.flatnonzero(np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL)
-    warnings = []
+    warnings = visit_level_warnings(model.schema, rows, states)
     if len(outliers):
         warnings.append(
             f"Column {model.schema.target!r} is more than {_OUTLYING_RESIDUAL} standard deviations "

@@ -83,13 +83,22 @@ class GroupStates:
         levels, messages = self.levels, self.messages
         if levels is None or not messages.is_approximate.any():
             return []
-        is_changed, component = self._mask(ids), levels.cluster_components
+        is_changed, cluster = self._mask(ids), messages.member_cluster
         new_keys = np.zeros(0) if x is None else x[self.model.schema.group_positions]
-        touched = [*component[is_changed], *levels.blocks.component[np.isin(levels.keys, new_keys)]]
-        may_move = messages.is_approximate & ~is_changed & np.isin(component, touched)
-        n_rows = np.bincount(messages.member_cluster, messages.n_rows) / len(self.model.schema.groups)
-        is_small = np.bincount(component, n_rows * may_move) <= _MOST_LINKED_ROWS
-        return self._ids(may_move & is_small[component])
+        is_touched = np.isin(levels.keys, new_keys) | (levels.level_sums(is_changed[cluster]) > 0)
+        may_move = messages.is_approximate & ~is_changed
+        n_rows = may_move * np.bincount(cluster, messages.n_rows) / len(self.model.schema.groups)
+
+        component = levels.cluster_components
+        is_small = np.bincount(component, n_rows)[component] <= _MOST_LINKED_ROWS
+        in_small_component = is_small & np.isin(component, levels.blocks.component[is_touched])
+        # Of a large component, the levels that move most: those with the fewest rows.
+        rows_at_level = levels.level_sums(n_rows[cluster])
+        small_levels = np.flatnonzero(is_touched & (rows_at_level <= _MOST_LINKED_ROWS))
+        small_levels = small_levels[np.argsort(rows_at_level[small_levels], kind="stable")]
+        is_affordable = np.cumsum(rows_at_level[small_levels]) <= _MOST_LINKED_ROWS * len(ids)
+        at_small_level = np.bincount(cluster, np.isin(levels.level, small_levels[is_affordable])) > 0
+        return self._ids(may_move & (in_small_component | at_small_level))
 
     def kept_apart(
         self, x: np.ndarray, owner: np.ndarray, ids: Sequence[str]

@@ -13,6 +13,7 @@ from gbmixed_core.model import NEW, OBSERVED, Model
 
 from .facts import with_facts
 from .intervals import chance_above, prediction_interval
+from .level_warnings import new_level_warnings
 from .result import Result
 from .states import States, posteriors_for
 from .thresholds import Threshold, probabilities_above, read_thresholds
@@ -49,9 +50,10 @@ def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: n
 
 def estimates(model: Model, rows: Rows, states: States) -> Result:
     """The estimate of `predict`, without the work of its interval."""
+    of_levels = new_level_warnings(model.schema, rows, states)
     rows = with_facts(model.schema, rows, states)
     mean = prediction_for(model, rows, states).distribution.mean
-    return Result({"estimate": model.schema.decode_target(mean)}, rows.warnings)
+    return Result({"estimate": model.schema.decode_target(mean)}, [*rows.warnings, *of_levels])
 
 
 def predict(
@@ -62,6 +64,7 @@ def predict(
     interval: str = "normal",
     thresholds: Sequence[Threshold] | None = None,
 ) -> Result:
+    of_levels = new_level_warnings(model.schema, rows, states)
     rows = with_facts(model.schema, rows, states)
     prediction = prediction_for(model, rows, states)
     distribution, decode = prediction.distribution, model.schema.decode_target
@@ -85,7 +88,7 @@ def predict(
         **level_probabilities(model.schema, distribution),
         **probabilities_above(model.schema, above, read_thresholds(model.schema, thresholds)),
     }
-    return Result(columns, [*rows.warnings, *weight_warnings(model.schema, rows)])
+    return Result(columns, [*rows.warnings, *of_levels, *weight_warnings(model.schema, rows)])
 
 
 def group_parts(model: Model, rows: Rows, states: States) -> dict[str, list[dict[str, float]]]:

@@ -79,7 +79,8 @@ class Assignment:
     def _is_given_together(self, units: Units) -> bool:
         """Rows that follow each other in time at one level, and are of two clusters, then share their arm."""
         schema, x = self.clusters.schema, self.clusters.x
-        rows = np.flatnonzero(self.indicators.any(axis=0))
+        # Rows at one time are shuffled, since ids often run by site or by arm.
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(self.indicators.any(axis=0)))
         rows = rows[np.lexsort((schema.times(x)[rows], units.index[rows]))]
         is_pair = (np.diff(units.index[rows]) == 0) & (np.diff(self.cluster_units.index[rows]) != 0)
         n_disagreeing = np.count_nonzero(np.diff(x[schema.treatment, rows])[is_pair])

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
+from gbmixed_core.data import Description, prepare
 from tests.core import sites
 
 LINEAR = {"cluster": "id", "variant": "lmm", "n_jobs": 1}
@@ -262,3 +263,66 @@ def test_what_is_doubtful_about_a_group_is_warned_of():
     assert "only 2 levels" in warnings_of(X.assign(north=X["site"] < "S4"), "north")
     assert "'S1' and 's1' were read as one" in warnings_of(X.replace({"site": {"S2": "s1"}}), "site")
     assert "no variance between the levels of 'day'" in warnings_of(X.assign(day=X["week"]), "day")
+
+
+def test_a_new_site_is_learned_afresh_even_where_clinicians_link_it_to_a_large_study():
+    X, y = sites.study(n_sites=20, per_site=30, n_clinicians=8)
+    model = GBMixedRegressor(**LINEAR, groups=["site", "clinician"], family="count", patience=None)
+    model.fit(X, sites.as_family(y, "count"))
+    visit = X[:1].assign(site="Oslo")
+    for patient, count in enumerate([300, 0, 1, 0, 0, 1, 0]):
+        model.update(visit.assign(id=patient), [count])
+    online, at_once = (
+        each.predict_interval(visit.assign(id="new")) for each in (model, pickle.loads(pickle.dumps(model)))
+    )
+    columns = ["random_effect", "random_effect_sd"]
+    assert_allclose(online[columns], at_once[columns], atol=0.01)
+
+
+def test_a_level_that_is_a_date_is_the_same_in_any_type():
+    X, y = sites.study()
+    X["batch"] = pd.Timestamp("2020-01-01").as_unit("ns") + pd.to_timedelta(
+        X.pop("site").str[1:].astype(int), "D"
+    )
+    model = GBMixedRegressor(**LINEAR, groups=["batch"]).fit(X, y)
+    first = model.group_effects("batch").iloc[0]
+
+    assert first["group"] == "2020-01-01"
+    for day in ("2020-01-01", "2020-01-01T00:00:00", np.datetime64("2020-01-01", "s"), X["batch"][0].date()):
+        assert (
+            model.predict_interval(X[:1].assign(batch=day))["group_effects"][0]["batch"] == first["estimate"]
+        )
+
+
+def test_a_level_that_is_probably_not_the_one_meant_is_warned_of():
+    X, y = sites.study()
+    model = GBMixedRegressor(**LINEAR, groups=["site"], time="week").fit(
+        X.assign(site=X["site"].where(X["week"] == 0)), y
+    )
+    visit = X[:1].assign(week=4)
+    for ask in (
+        model.predict,
+        model.predict_interval,
+        model.forecast,
+        lambda rows: model.update(rows, [0.0]),
+    ):
+        with pytest.warns(GBMixedWarning, match="a level with no history, 'SO'"):
+            ask(visit.assign(site="SO"))
+    with pytest.warns(GBMixedWarning, match="'site' is missing in row 1"):
+        model.update(visit.assign(id="new", site=None), [0.0])
+
+
+@pytest.mark.parametrize(
+    ("raters", "time", "persistence"),
+    [
+        ("AAAA", [0, 1, 2, 3], 1),
+        ("AABB", [0, 1, 2, 3], 2 / 3),
+        ("ABAB", [0, 0, 1, 1], 1 / 2),
+        ("AABB", [0] * 4, 1 / 3),
+    ],
+)
+def test_the_chance_of_keeping_a_level_is_counted_over_pairs_of_rows(raters, time, persistence):
+    X = pd.DataFrame({"id": np.repeat(range(6), 4), "week": time * 6, "rater": list(raters) * 6})
+    X["rater"] += (X["id"] % 2).astype(str)
+    schema = prepare(Description("id", time="week", groups=["rater"]), X, np.arange(24.0) % 7).schema
+    assert schema.column("rater").persistence == pytest.approx(persistence)

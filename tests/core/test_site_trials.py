@@ -61,3 +61,14 @@ def test_too_few_sites_are_named_however_many_patients_they_have():
         model.ite(X[:1])
     with pytest.raises(InputError, match="at least 3 levels of 'site'"):
         model.average_effect()
+
+
+def test_the_order_of_the_ids_does_not_decide_what_was_given_the_arms():
+    X, y, description, _ = simulate(DESIGNS["parallel-16"], seed=0)
+    X["id"] += 10_000 * (1 + X["arm"])  # the controls come first
+    X["rater"] = np.random.default_rng(0).integers(6, size=len(X))
+    parameters = description | QUICK | {"groups": ["site", "rater"]}
+    assert GBMixedRegressor(**parameters).fit(X, y).chosen_["treatment_given_by"] == "site"
+
+    X["site"] %= 3  # each now has its controls, and then its treated patients
+    assert GBMixedRegressor(**parameters).fit(X, y).chosen_["treatment_given_by"] is None

@@ -59,6 +59,9 @@ class LevelPosterior:
     def level_sums(self, by_member: np.ndarray) -> np.ndarray:
         return np.bincount(self.level, by_member, len(self.keys)).astype(float, copy=False)
 
+    def knows(self, keys: np.ndarray) -> np.ndarray:
+        return find_keys(self.keys, keys)[1] if len(self.keys) else np.zeros(keys.shape, bool)
+
     def means_at(self, keys: np.ndarray) -> np.ndarray:
         """0 for a level that is missing or has no history."""
         if not len(self.keys):
