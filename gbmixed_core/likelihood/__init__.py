@@ -10,7 +10,7 @@ The symbols are those of docs/model.md.
 from typing import TypeAlias
 
 from .design import CUTPOINTS, GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, Design, Values
-from .groups.grouping import MOST_EXACT_LEVELS, Grouping, LevelPriors
+from .groups.grouping import MOST_EXACT_LEVELS, USUAL_EXACT_LEVELS, Grouping, LevelPriors
 from .groups.levels import LevelPosterior
 from .groups.messages import Messages
 from .log_sd import sd_from_log
@@ -33,6 +33,7 @@ __all__ = [
     "MOST_EXACT_LEVELS",
     "RANDOM_EFFECT",
     "RESIDUAL",
+    "USUAL_EXACT_LEVELS",
     "CovarianceOptions",
     "CovarianceStructure",
     "CovarianceTerm",

@@ -71,9 +71,8 @@ def _reweighted(
     for _ in range(_MAX_REWEIGHTINGS):
         likelihood = problem.likelihood.gaussian_at(values, mask).with_fixed_covariance(values, mask)
         covariance = likelihood.covariance
-        mean = newton_step(
-            Objective(likelihood.gradient(start.values), covariance.diagonal, covariance.solve)
-        )
+        # Least squares needs only the products. With groups the diagonal is costly, so a bound stands in.
+        mean = newton_step(Objective(likelihood.gradient(start.values), covariance.w, covariance.solve))
         if problem.likelihood.is_exact:
             break
         change = mean.values - values[MEAN]

@@ -12,6 +12,7 @@ from .linear_variances import fit_linear_variances
 from .optimiser import EXACT, ROUGH
 
 _MAX_ROUNDS = 50
+_WITH_LARGE_SOLVES = 3e-3  # standard errors, which leaves about 1e-5 of log-likelihood
 _MIN_GAIN_IN_TOLERANCES = 10  # of log-likelihood, for one more round
 
 
@@ -29,7 +30,10 @@ def fit_linear_model(
     problem: Problem, start: Estimate, columns: Sequence[int] | None
 ) -> tuple[Estimate, list[TraceLine]]:
     """The maximum likelihood. A covariance term whose learner is "linear" gets slopes too."""
-    estimate, trace = _alternate(problem, start, columns, partial(refit_covariance, tolerance=EXACT), EXACT)
+    tolerance = _WITH_LARGE_SOLVES if problem.data.has_large_solves else EXACT
+    estimate, trace = _alternate(
+        problem, start, columns, partial(refit_covariance, tolerance=tolerance), tolerance
+    )
     if any(problem.params.learner(name) == "linear" for name in problem.structure.terms):
         estimate, further_trace = _alternate(problem, estimate, columns, fit_linear_variances, EXACT)
         trace += further_trace[1:]

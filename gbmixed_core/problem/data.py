@@ -9,7 +9,7 @@ import numpy as np
 from gbmixed_core.data import Clusters
 from gbmixed_core.families import Family
 from gbmixed_core.learners import Covariates
-from gbmixed_core.likelihood import MOST_EXACT_LEVELS, CovarianceOptions, Grouping
+from gbmixed_core.likelihood import MOST_EXACT_LEVELS, USUAL_EXACT_LEVELS, CovarianceOptions, Grouping
 
 from .assignment import Assignment
 from .folds import Fold, cluster_folds, draw_rows, later_rows
@@ -63,6 +63,13 @@ class FitData:
             return None
         grouping = Grouping.of(self.clusters.starts, self.clusters.level_keys)
         return replace(grouping, most_exact=MOST_EXACT_LEVELS) if self.solves_exactly else grouping
+
+    @property
+    def has_large_solves(self) -> bool:
+        """Whether the likelihood may invert a matrix of hundreds of levels, or more, each time."""
+        return (
+            self.solves_exactly and self.grouping is not None and self.grouping.n_levels > USUAL_EXACT_LEVELS
+        )
 
     def is_independent(self, fold: Fold) -> bool:
         """Whether its held rows owe nothing to the others. If not, they are scored given the others."""

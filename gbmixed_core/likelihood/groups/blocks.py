@@ -9,13 +9,12 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gbmixed_core.compiled import kernel
 
 from .ragged import starts_of
 
-_SMALL_BLOCK = 32  # levels. Blocks of this size cost memory in proportion to the number of levels
+SMALL_BLOCK = 32  # levels. Blocks of this size cost memory in proportion to the number of levels
 _LARGEST_CUT = 256
 _WEAKER_LINK = 0.5  # to share a cluster ties two levels less than to share a row
 _WEAKEST_SHARE = 0.42  # of a level's rows. A weaker tie costs more in a block than it saves in iterations
@@ -60,7 +59,7 @@ class Blocks(NamedTuple):
         level, n_rows = members.level, members.n_rows
         largest = _largest_memberships(members.starts, n_rows)
         component = labels = _merged(level, level[largest], n_levels, n_levels)
-        sizes, mean_size = np.bincount(component), most_exact**2 // max(n_levels, 1) + _SMALL_BLOCK
+        sizes, mean_size = np.bincount(component), most_exact**2 // max(n_levels, 1) + SMALL_BLOCK
         is_exact = bool(sizes @ sizes <= mean_size * n_levels + n_levels)
         if not is_exact:
             in_one_cluster = Links(np.arange(len(level)), largest, _WEAKER_LINK * n_rows)
@@ -82,47 +81,39 @@ class Blocks(NamedTuple):
         return int(np.sum(np.diff(self.starts) ** 2))
 
     @property
+    def has_large_block(self) -> bool:
+        return len(self.levels) > 0 and bool(self.starts[-1] - self.starts[-2] > SMALL_BLOCK)
+
+    @property
     def diagonal(self) -> np.ndarray:
         """(m,): where each level's own entry is."""
         return self.row_starts + self.places
 
-    def invert(self, matrix: np.ndarray) -> float:
-        """In place, for a positive definite matrix. Returns the log of its determinant."""
-        log_determinant, first = 0.0, 0
-        for size, count in zip(*np.unique(np.diff(self.starts), return_counts=True), strict=True):
-            stack = matrix[first : first + count * size**2].reshape(count, size, size)
-            first += stack.size
-            if size <= _SMALL_BLOCK:
-                log_determinant += _invert_small(stack)
-            else:
-                log_determinant += sum(map(_invert_large, stack))
-        return log_determinant
-
-    def times(self, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """The product with each row of a (K, m) array."""
-        last = self.levels[self.starts[-2] :] if len(self.levels) else self.levels
-        n_small = len(self.starts) - 1 - (len(last) > _SMALL_BLOCK)
-        product = _times(self.starts[: n_small + 1], self.levels, matrix, columns)
-        if len(last) > _SMALL_BLOCK:  # BLAS is quicker
-            product[:, last] = columns[:, last] @ matrix[-(len(last) ** 2) :].reshape(len(last), -1)
-        return product
-
 
 class Runs(NamedTuple):
-    """The memberships of one cluster in one block: run r is members[starts[r]:starts[r + 1]]."""
+    """The memberships of one cluster in one block are a run. A dense block is read one level's row at a time,
+    which keeps that row in the cache, so all but the first two fields are sorted by level.
+    """
 
-    members: np.ndarray
-    starts: np.ndarray
-    cluster: np.ndarray  # of each run
+    members: np.ndarray  # (p,): run after run
+    places: np.ndarray  # (p,): of their levels in the block
+    by_level: np.ndarray  # (p,): the memberships
+    row_starts: np.ndarray  # of their levels
+    firsts: np.ndarray  # of their runs in `members`
+    ends: np.ndarray
 
     @classmethod
-    def of(cls, member_starts: np.ndarray, block: np.ndarray) -> Self:
-        """`block` is that of each membership's level."""
+    def of(cls, member_starts: np.ndarray, level: np.ndarray, blocks: Blocks) -> Self:
         cluster = np.repeat(np.arange(len(member_starts) - 1), np.diff(member_starts))
-        pair = cluster * (block.max(initial=0) + 1) + block
+        pair = cluster * len(blocks.starts) + blocks.block[level]
         members = np.argsort(pair, kind="stable")
-        firsts = np.flatnonzero(np.diff(pair[members], prepend=-1))
-        return cls(members, np.append(firsts, len(members)), cluster[firsts])
+        is_first = np.diff(pair[members], prepend=-1) != 0
+        starts, run = np.append(np.flatnonzero(is_first), len(level)), np.empty(len(level), np.int64)
+        run[members] = np.cumsum(is_first) - 1
+        by_level = np.argsort(level) if blocks.has_large_block else np.arange(len(level))
+        places, row_starts = blocks.places[level[members]], blocks.row_starts[level[by_level]]
+        indices = members, places, by_level, row_starts, starts[run[by_level]], starts[run[by_level] + 1]
+        return cls(*(each.view(np.uint64) for each in indices))  # unsigned: no wrap-around checks
 
 
 @kernel
@@ -172,56 +163,3 @@ def _root(parent: np.ndarray, level: int) -> int:
         parent[level] = parent[parent[level]]
         level = parent[level]
     return level
-
-
-@kernel
-def _invert_small(stack: np.ndarray) -> float:
-    """Gauss–Jordan elimination of each matrix, which needs no pivoting since it is positive definite."""
-    log_determinant, size = 0.0, stack.shape[1]
-    for matrix in stack:
-        for k in range(size):
-            pivot = max(matrix[k, k], 1.0)  # as it is, but for rounding, in I plus a covariance matrix
-            log_determinant += np.log(pivot)
-            matrix[k, k] = 1.0
-            for b in range(size):
-                matrix[k, b] /= pivot
-            for a in range(size):
-                if a != k:
-                    factor, matrix[a, k] = matrix[a, k], 0.0
-                    for b in range(size):
-                        matrix[a, b] -= factor * matrix[k, b]
-    return log_determinant
-
-
-def _invert_large(matrix: np.ndarray) -> float:
-    # LAPACK works in place on the transpose, whose layout is Fortran's.
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
-    if failed:  # at absurd variances, which no search then returns to
-        matrix[:] = np.nan
-        return np.nan
-    log_determinant = 2 * np.log(factor.diagonal()).sum()
-    lapack.dpotri(factor, lower=True, overwrite_c=True)
-    _mirror_upper_triangle(matrix)
-    return float(log_determinant)
-
-
-@kernel
-def _mirror_upper_triangle(matrix: np.ndarray) -> None:
-    for a in range(len(matrix)):
-        for b in range(a):
-            matrix[a, b] = matrix[b, a]
-
-
-@kernel
-def _times(starts: np.ndarray, levels: np.ndarray, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    product = np.empty(columns.shape)
-    for k in range(len(columns)):
-        entry = 0
-        for block in range(len(starts) - 1):
-            for a in range(starts[block], starts[block + 1]):
-                total = 0.0
-                for b in range(starts[block], starts[block + 1]):
-                    total += matrix[entry] * columns[k, levels[b]]
-                    entry += 1
-                product[k, levels[a]] = total
-    return product

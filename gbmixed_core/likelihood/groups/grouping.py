@@ -104,7 +104,7 @@ class Grouping:
 
     @cached_property
     def runs(self) -> Runs:
-        return Runs.of(self.member_starts, self.blocks.block[self.level])
+        return Runs.of(self.member_starts, self.level, self.blocks)
 
     @cached_property
     def cluster_components(self) -> np.ndarray:

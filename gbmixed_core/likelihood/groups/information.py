@@ -71,7 +71,9 @@ class Information(NamedTuple):
         """The sum over the clusters, within the blocks, with each row and column multiplied by `sd`."""
         matrix = np.zeros(blocks.n_entries)
         by_member = blocks.block[level], blocks.row_starts[level], blocks.places[level], sd[level]
-        _add_to_blocks(matrix, *by_member, runs.members, runs.starts, *self[1:])
+        _add_pairs(matrix, *by_member, self.pair_starts, self.partners, self.pair_values)
+        for H, M in zip(self.H.T, self.M.T, strict=True):
+            _subtract_outer_products(matrix, *runs[1:], sd[level] * H, (sd[level] * M)[runs.members])
         return matrix
 
     def as_sparse(self, level: np.ndarray, n_levels: int) -> tuple[sparse.csr_array, ...]:
@@ -134,29 +136,36 @@ def _accumulate(
 
 
 @kernel
-def _add_to_blocks(
+def _add_pairs(
     matrix: np.ndarray,
     block: np.ndarray,
     row_starts: np.ndarray,
     places: np.ndarray,
     sd: np.ndarray,
-    run_members: np.ndarray,
-    run_starts: np.ndarray,
-    H: np.ndarray,
-    M: np.ndarray,
     pair_starts: np.ndarray,
     partners: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    for member in range(len(H)):
+    for member in range(len(block)):
         for pair in range(pair_starts[member], pair_starts[member + 1]):
             partner = partners[pair]
             if block[member] == block[partner]:
                 matrix[row_starts[member] + places[partner]] += sd[member] * values[pair] * sd[partner]
-    for run in range(len(run_starts) - 1):
-        members = run_members[run_starts[run] : run_starts[run + 1]]
-        for member in members:
-            for a in range(H.shape[1]):
-                scaled = sd[member] * H[member, a]
-                for partner in members:
-                    matrix[row_starts[member] + places[partner]] -= scaled * M[partner, a] * sd[partner]
+
+
+@kernel
+def _subtract_outer_products(
+    matrix: np.ndarray,
+    places: np.ndarray,
+    by_level: np.ndarray,
+    row_starts: np.ndarray,
+    firsts: np.ndarray,
+    ends: np.ndarray,
+    left: np.ndarray,
+    right_by_run: np.ndarray,
+) -> None:
+    """One for each of the `Runs`."""
+    for k, member in enumerate(by_level):
+        row, factor = row_starts[k], left[member]
+        for partner in range(firsts[k], ends[k]):
+            matrix[row + places[partner]] -= factor * right_by_run[partner]

@@ -31,7 +31,7 @@ class LevelPosterior:
         self.blocks = Blocks.of(
             members, len(self.keys), MOST_EXACT_LEVELS, partial(information.links, members.n_rows)
         )
-        runs = Runs.of(starts, self.blocks.block[self.level])
+        runs = Runs.of(starts, self.level, self.blocks)
         self._system = system = LevelSystem(information, self.level, self.blocks, runs, self.prior_sd)
         scores = (
             messages.scores - information.times(prior_mean[self.level])

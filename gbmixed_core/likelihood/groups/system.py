@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gbmixed_core.compiled import kernel
 
+from .block_inverse import BlockInverse
 from .blocks import Blocks, Runs
 from .information import Information
 
@@ -34,8 +35,13 @@ class LevelSystem:
         )
         matrix = information.in_blocks(level, blocks, runs, sd)
         matrix[blocks.diagonal] += 1
-        self.log_determinant = blocks.invert(matrix)
-        self.scaled_covariance = matrix  # that of b / sd, by blocks
+        self._inverse = BlockInverse(blocks, matrix)
+        self.log_determinant = self._inverse.log_determinant
+
+    @property
+    def scaled_covariance(self) -> np.ndarray:
+        """That of b / sd, by blocks."""
+        return self._inverse.entries
 
     @property
     def shares_unknown(self) -> np.ndarray:
@@ -46,16 +52,20 @@ class LevelSystem:
         """Ch for each row h of a (K, m) array."""
         scaled = self.sd * scores
         if self._blocks.is_exact:
-            return self.sd * self._blocks.times(self.scaled_covariance, scaled)
+            return self.sd * self._inverse.times(scaled)
         return self.sd * self._conjugate_gradients(scaled)
 
     def by_cluster(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For N, (p, q): CN over each cluster's memberships, (p, q), and each cluster's NᵀCN, (c, q, q)."""
-        blocks, level, sd = self._blocks, self._level, self.sd[self._level, None]
-        places = blocks.row_starts[level], blocks.places[level]
-        n_clusters = len(self._information.starts) - 1
-        product, forms = _by_cluster(self.scaled_covariance, *places, *self._runs, sd * loadings, n_clusters)
-        return sd * product, forms
+        sd, runs = self.sd[self._level], self._runs
+        product = np.column_stack(
+            [
+                sd * _times_runs(self.scaled_covariance, *runs[1:], (sd * each)[runs.members])
+                for each in loadings.T
+            ]
+        )
+        forms = np.add.reduceat(loadings[:, :, None] * product[:, None, :], self._information.starts[:-1])
+        return product, forms
 
     @cached_property
     def _sparse(self) -> tuple[sparse.csr_array, ...]:
@@ -70,7 +80,7 @@ class LevelSystem:
     def _conjugate_gradients(self, targets: np.ndarray) -> np.ndarray:
         """For all the rows at once, with the blocks as the preconditioner."""
         solution, residual = np.zeros(targets.shape), targets.copy()
-        direction = self._blocks.times(self.scaled_covariance, residual)
+        direction = self._inverse.times(residual)
         size = np.vecdot(residual, direction)
         small_enough = _TOLERANCE**2 * size
         for _ in range(_MAX_ITERATIONS):
@@ -80,33 +90,27 @@ class LevelSystem:
             step = (size / np.maximum(np.vecdot(direction, product), _TINY))[:, None]
             solution += step * direction
             residual -= step * product
-            preconditioned = self._blocks.times(self.scaled_covariance, residual)
+            preconditioned = self._inverse.times(residual)
             earlier_size, size = size, np.vecdot(residual, preconditioned)
             direction = preconditioned + (size / np.maximum(earlier_size, _TINY))[:, None] * direction
         return solution
 
 
 @kernel
-def _by_cluster(
-    covariance: np.ndarray,
-    row_starts: np.ndarray,
+def _times_runs(
+    matrix: np.ndarray,
     places: np.ndarray,
-    run_members: np.ndarray,
-    run_starts: np.ndarray,
-    run_cluster: np.ndarray,
-    loadings: np.ndarray,
-    n_clusters: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    q = loadings.shape[1]
-    product, forms = np.empty(loadings.shape), np.zeros((n_clusters, q, q))
-    for run in range(len(run_cluster)):
-        members = run_members[run_starts[run] : run_starts[run + 1]]
-        for member in members:
-            for a in range(q):
-                total = 0.0
-                for partner in members:
-                    total += covariance[row_starts[member] + places[partner]] * loadings[partner, a]
-                product[member, a] = total
-                for b in range(q):
-                    forms[run_cluster[run], b, a] += loadings[member, b] * total
-    return product, forms
+    by_level: np.ndarray,
+    row_starts: np.ndarray,
+    firsts: np.ndarray,
+    ends: np.ndarray,
+    by_run: np.ndarray,
+) -> np.ndarray:
+    """(p,): the product of each of the `Runs` with its part of the matrix."""
+    product = np.empty(len(by_level))
+    for k, member in enumerate(by_level):
+        row, total = row_starts[k], 0.0
+        for partner in range(firsts[k], ends[k]):
+            total += matrix[row + places[partner]] * by_run[partner]
+        product[member] = total
+    return product
