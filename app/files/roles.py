@@ -18,7 +18,6 @@ class Roles:
     """What a model's description says about a training table, in the user's spelling of the names."""
 
     ids: Sequence[str] = ()  # which are never parsed
-    groups: Sequence[str] = ()  # likewise
     target: str | None = None
     time: str | None = None
     treatment: str | None = None
@@ -27,6 +26,7 @@ class Roles:
     only: Collection[str] | None = None  # the other columns are not needed, so their faults do not matter
     target_has_levels: bool = False  # as a binary or ordinal one does
     levels: Sequence[Level] = ()  # if they were given
+    groups: Sequence[str] = ()  # whose levels are never parsed either
 
 
 def start_column(names: Sequence[str], start: float | str | None) -> str | None:

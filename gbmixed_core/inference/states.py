@@ -102,7 +102,7 @@ class StateTable(Mapping[str, State]):
         if isinstance(states, StateTable):
             return states
         records, facts, summaries = zip(*states.values(), strict=True)
-        posteriors = Posteriors.joined(list(records), model.has_serial_term)
+        posteriors = Posteriors.joined(list(records), model.structure.records_have_visits)
         return cls(list(states), posteriors, np.array(facts), np.array(summaries))
 
     @classmethod
@@ -113,7 +113,9 @@ class StateTable(Mapping[str, State]):
         record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
         part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
         is_record = np.tile([True, False], len(ids)).repeat(part_sizes)
-        posteriors = Posteriors(values[is_record], np.append(0, record_sizes.cumsum()), model.has_serial_term)
+        posteriors = Posteriors(
+            values[is_record], np.append(0, record_sizes.cumsum()), model.structure.records_have_visits
+        )
         tails = values[~is_record].reshape(len(ids), tail_size)
         return cls(ids, posteriors, tails[:, :n_facts], tails[:, n_facts:])
 
@@ -156,7 +158,9 @@ def states_of(model: Model, clusters: Clusters, priors: LevelPriors | None = Non
 
 
 def describe_state(model: Model, cluster: str, states: States) -> ClusterState:
-    posteriors = Posteriors.joined([states[cluster].record], model.has_serial_term).given(states.levels)
+    posteriors = Posteriors.joined([states[cluster].record], model.structure.records_have_visits).given(
+        states.levels
+    )
     n, u, V, G = cluster_posterior(posteriors, 0)
     T = model.scaling.to_user
     effects = dict(zip(model.effect_names, (T @ u).tolist(), strict=True))
@@ -180,7 +184,7 @@ def posteriors_for(model: Model, rows: Rows, states: States) -> tuple[Posteriors
     """Records, and each row's place among them. A row of a new cluster has a prior of its own."""
     found = [None if name is None else states.of_clusters.get(name) for name in rows.names]
     records = [state.record for state in found if state is not None]
-    known = Posteriors.joined(records, model.has_serial_term).given(states.levels)
+    known = Posteriors.joined(records, model.structure.records_have_visits).given(states.levels)
     if len(records) == len(found):
         return known, rows.codes
     has_record = np.array([state is not None for state in found])

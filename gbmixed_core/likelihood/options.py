@@ -14,6 +14,7 @@ _LINK_MIN_RANGE = 1.0
 # With few levels the likelihood often peaks at an SD of 0, which would leave a new site no uncertainty. A
 # prior proportional to the SD prevents that, and costs about the degree of freedom that REML does.
 _GROUP_PRIOR_POWER = 1.0
+_MOST_LEVELS_FOR_SERIAL = 30  # the term spreads each of a cluster's levels over all its rows, which is costly
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class CovarianceOptions:
     random_effects: bool = True  # false holds G at 0
     priors: bool = True  # false leaves the plain likelihood
     n_groups: int = 0
+    levels_in_cluster: float = 0.0  # of the groups, in the usual row's cluster
     # The family sets these:
     residual: type[Residual] = Residual
     cutpoints: Cutpoints | None = None
@@ -35,7 +37,7 @@ class CovarianceOptions:
 
     def structures(self, n_effects: int, may_choose: bool) -> list[CovarianceStructure]:
         """From the simplest to the richest. Unless the fit `may_choose`, a term left open is left out."""
-        if self.serial == "auto" and may_choose:
+        if self.serial == "auto" and may_choose and self.levels_in_cluster <= _MOST_LEVELS_FOR_SERIAL:
             return [self._structure(n_effects, serial=False), self._structure(n_effects, serial=True)]
         return [self._structure(n_effects, serial=self.serial == "ou")]
 

@@ -92,9 +92,15 @@ class CovarianceStructure:
 
     # For a fitted model
 
+    @property
+    def records_have_visits(self) -> bool:
+        return self.serial is not None
+
     def priors(self, random_effect_values: np.ndarray) -> Posteriors:
         """The records of clusters that have no history."""
-        return Posteriors.priors(self.random_effect.covariance(random_effect_values), self.serial is not None)
+        return Posteriors.priors(
+            self.random_effect.covariance(random_effect_values), self.records_have_visits
+        )
 
     def random_part(
         self,

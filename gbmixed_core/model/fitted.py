@@ -122,10 +122,6 @@ class Model:
         """The records of clusters that have no history."""
         return self.structure.priors(evaluate(self.functions[RANDOM_EFFECT], aggregates))
 
-    @property
-    def has_serial_term(self) -> bool:
-        return self.structure.serial is not None
-
     @cached_property
     def group_sds(self) -> np.ndarray:
         return self.structure.group_sds(self.constants)

@@ -19,7 +19,6 @@ from .params import Params
 _SUBSAMPLE_ROWS = 60_000
 # Of the steps from one visit to the next: the share in which a trend rises, less that in which it falls.
 _TREND_CONSISTENCY = 0.9
-_MOST_LEVELS_FOR_SERIAL = 30  # in the usual row's cluster
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,8 @@ class FitData:
 
     def covariance_options(self, params: Params) -> CovarianceOptions:
         options = replace(params.covariance_options, n_groups=len(self.clusters.schema.groups))
+        if self.grouping is not None:
+            options = replace(options, levels_in_cluster=float(self.grouping.levels_in_cluster.mean()))
         return self.family.covariance_options(options, self.clusters.y)
 
     @cached_property
@@ -81,11 +82,6 @@ class FitData:
             return rows
         component = self.clusters.to_rows(self.grouping.cluster_components)
         return np.bincount(component, rows)[component] > 0
-
-    @property
-    def serial_term_is_costly(self) -> bool:
-        """It spreads each of a cluster's levels over all its rows."""
-        return self.grouping is not None and self.grouping.levels_in_cluster.mean() > _MOST_LEVELS_FOR_SERIAL
 
     def weight(self, fold: Fold) -> float:
         """The fold for forecasts counts for as much as all the folds of clusters together."""

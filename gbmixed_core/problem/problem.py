@@ -146,6 +146,6 @@ def candidate_problems(data: FitData, params: Params, progress: Progress) -> lis
     problems = []
     for slopes in slope_choices:
         scaling = Scaling.of(data.clusters, data.family, slopes, standardise=params.fisher)
-        for structure in options.structures(scaling.n_effects, may_choose and not data.serial_term_is_costly):
+        for structure in options.structures(scaling.n_effects, may_choose):
             problems.append(Problem(data, params, scaling, structure, progress))
     return problems

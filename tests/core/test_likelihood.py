@@ -79,7 +79,7 @@ def test_the_curvatures_of_the_variances_are_the_fisher_information_or_bound_it(
 
 def test_the_posterior_of_the_effects_is_the_dense_one(problem):
     likelihood, values = problem
-    records, offsets = likelihood.cluster_fit(values).posteriors
+    records, offsets, *_ = likelihood.cluster_fit(values).posteriors
     design = likelihood.design
     for i in range(design.n_clusters):
         rows, G = dense.rows_of(design, i), dense.G(likelihood, values, i)

@@ -57,7 +57,7 @@ def by_brute_force(kind, values, y, rows, covariance, loadings):
 def test_the_likelihood_and_the_posterior_are_close_to_the_integrals(kind, q):
     likelihood, values, y = random_problem(kind, q=q)
     design, by_cluster = likelihood.design, likelihood.by_cluster(values)
-    records, offsets = likelihood.cluster_fit(values).posteriors
+    records, offsets, *_ = likelihood.cluster_fit(values).posteriors
     exact_total = 0
     for i in range(design.n_clusters):
         rows = dense.rows_of(design, i)

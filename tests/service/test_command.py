@@ -82,7 +82,7 @@ def swagger_examples(document):
     """What "Try it out" sends when nothing is edited, for the routes that need no file and delete nothing."""
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
-            if method == "delete" or path == "/preview":
+            if method == "delete" or path == "/preview" or "/groups/" in path:  # no example model has groups
                 continue
             given = {"path": {}, "query": {}}
             for parameter in operation.get("parameters", []):
