@@ -11,6 +11,7 @@ from gbmixed_core.errors import InputError
 
 from .columns import cell_error
 from .levels import with_unnamed_levels
+from .ragged import starts_of
 from .rows import Rows
 from .schema import Schema
 from .target import EXACT, Target
@@ -86,7 +87,7 @@ class Clusters:
         sizes = self.sums(keep)
         ids = [self.ids[i] for i in np.flatnonzero(sizes).tolist()]
         x = self.x.compress(keep, axis=1)
-        return Clusters(self.schema, ids, _starts(sizes[sizes > 0]), x, self.target.take(keep))
+        return Clusters(self.schema, ids, starts_of(sizes[sizes > 0]), x, self.target.take(keep))
 
 
 def group_rows(schema: Schema, rows: Rows, target: Target) -> Clusters:
@@ -101,15 +102,11 @@ def group_rows(schema: Schema, rows: Rows, target: Target) -> Clusters:
     by_id = sorted(range(len(names)), key=names.__getitem__)
     rank_of_name = np.argsort(np.array(by_id, dtype=np.intp))
     cluster = rank_of_name[rows.codes]
-    starts = _starts(np.bincount(cluster, minlength=len(names)))
+    starts = starts_of(np.bincount(cluster, minlength=len(names)))
     keys = [*target] if schema.time is None else [rows.x[schema.time], *target]
     order = _sort_within(np.argsort(cluster, kind="stable"), starts, np.array(keys), rows.x)
     x = rows.x.take(order, axis=1)
     return Clusters(schema, [names[i] for i in by_id], starts, x, target.take(order))
-
-
-def _starts(sizes: np.ndarray) -> np.ndarray:
-    return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes)])
 
 
 @kernel

@@ -161,6 +161,10 @@ class Schema:
         start = self.description.treatment_start
         return start if isinstance(start, float) else days(start)
 
+    def units_named(self, group: int | None) -> str:
+        """For a message that counts the clusters or, given its place among the groups, one group's levels."""
+        return "clusters" if group is None else f"levels of {self.groups[group]!r}"
+
     def sorted_positions(self, names: Sequence[str] | None) -> np.ndarray:
         return np.array(sorted(self.positions[name] for name in names or ()), dtype=np.int64)
 

@@ -65,10 +65,7 @@ def _check_enough_clusters(history: HistoryEffects) -> None:
     """An effect model rests on the training rows, and a doubly robust average on the history."""
     schema, effect, clusters = history.model.schema, history.model.effect, history.clusters
     group = Assignment(clusters).units.group if effect is None else effect.assigned_by
-    units, named = (
-        Units.of(clusters, group),
-        "clusters" if group is None else f"levels of {schema.groups[group]!r}",
-    )
+    units, named = Units.of(clusters, group), schema.units_named(group)
     for arm in history.arms:
         in_history = np.count_nonzero(units.sums(history.counted & (clusters.x[schema.treatment] == arm)))
         if (count := in_history if effect is None else effect.n_clusters[arm]) < _MIN_CLUSTERS:

@@ -108,7 +108,7 @@ def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
         return []
     return [
         f"Arm {model.schema.arms[arm]!r} was given to only {model.effect.n_clusters[arm]} of the "
-        f"{model.effect.units_named(model.schema)} in training, so its effect is hardly known."
+        f"{model.schema.units_named(model.effect.assigned_by)} in training, so its effect is hardly known."
         for arm in arms
         if model.effect.n_clusters[arm] < _FEW_CLUSTERS
     ]

@@ -11,10 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gbmixed_core.data.ragged import interleaved
+
 from .design import Design
 from .groups.levels import LevelPosterior
 from .groups.messages import Messages
-from .groups.ragged import interleaved
 
 SIZE, N_EFFECTS, EFFECTS = range(3)  # places in a head
 TIME, VARIANCE, COVARIANCE_WITH_NEXT, SERIAL_MEAN, LOADINGS = range(5)  # places in a visit's line

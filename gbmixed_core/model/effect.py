@@ -33,10 +33,6 @@ class EffectPosterior:
     def may_vary(self) -> bool:
         return len(self.draws) > 0
 
-    def units_named(self, schema: Schema) -> str:
-        """What `n_clusters` counts, for a message."""
-        return "clusters" if self.assigned_by is None else f"levels of {schema.groups[self.assigned_by]!r}"
-
     def follows(self, column: int) -> bool:
         """Whether most draws have a term in this column."""
         has_column = [any(each.column == column for each in term.factors) for term, _ in self.terms.items()]

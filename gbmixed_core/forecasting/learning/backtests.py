@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gbmixed_core.data import Clusters, Target
+from gbmixed_core.data.ragged import ranges, starts_of
 from gbmixed_core.inference import GroupStates, Summaries, states_of, summary_size
 from gbmixed_core.model import Model
 
@@ -116,9 +117,9 @@ def backtest_from_cuts(
     # Every row of its cluster, for each cut.
     sizes = clusters.sizes[cut_cluster]
     history = np.repeat(np.arange(len(cut)), sizes)
-    row = clusters.starts[cut_cluster][history] + _counts_up_to(sizes)
+    row = ranges(clusters.starts[cut_cluster], sizes)
     is_known = visit[row] < cut[history]
-    starts = np.concatenate([[0], np.cumsum(np.bincount(history[is_known]))])
+    starts = starts_of(np.bincount(history[is_known]))
     known_x, known_y = clusters.x.take(row[is_known], axis=1), clusters.target.take(row[is_known])
     histories = Clusters(clusters.schema, list(map(str, range(len(cut)))), starts, known_x, known_y)
 
@@ -161,4 +162,4 @@ def _random_ranks(group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _counts_up_to(sizes: np.ndarray) -> np.ndarray:
     """0 to size − 1 for each of the sizes, end to end."""
-    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return ranges(np.zeros_like(sizes), sizes)

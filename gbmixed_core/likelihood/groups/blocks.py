@@ -11,8 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gbmixed_core.compiled import kernel
-
-from .ragged import starts_of
+from gbmixed_core.data.ragged import starts_of
 
 SMALL_BLOCK = 32  # levels. Blocks of this size cost memory in proportion to the number of levels
 _LARGEST_CUT = 256

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gbmixed_core.compiled import kernel
+from gbmixed_core.data.ragged import ranges, starts_of
 
 from .blocks import Blocks, Links, Memberships, Runs
-from .ragged import ranges, starts_of
 
 # The most linked levels that are inverted at once, which costs their cube. A fit that boosts does that in
 # every round. A search for the variances alone can afford more, and so can an answer.

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from gbmixed_core.compiled import kernel
+from gbmixed_core.data.ragged import starts_of
 
 from .blocks import Blocks, Links, Runs
 from .grouping import Grouping, RowPattern
-from .ragged import starts_of
 
 _TINY = 1e-300
 

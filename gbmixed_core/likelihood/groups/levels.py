@@ -4,10 +4,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from gbmixed_core.data.ragged import starts_of
+
 from .blocks import Blocks, Memberships, Runs
 from .grouping import MOST_EXACT_LEVELS, LevelPriors, find_keys
 from .messages import Messages
-from .ragged import starts_of
 from .system import LevelSystem
 
 _MOST_LEVELS_SOLVED, _LEVELS_AT_ONCE = 200, 16

@@ -12,9 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gbmixed_core.data.ragged import ranges, starts_of
+
 from .grouping import Grouping
 from .information import Information
-from .ragged import ranges, starts_of
 
 N_MEMBERS, N_PAIRS, IS_APPROXIMATE, TAIL_HEAD = range(4)
 KEY, FACTOR, N_ROWS, SCORE, N_PARTNERS, LINE_HEAD = range(6)
