@@ -21,7 +21,7 @@ run: .venv/has-service
 
 # A file's tests stay on one worker, so that they share its servers and fitted models.
 test: .venv/has-test
-	.ci/require chromium curl nginx
+	.ci/require chromium curl nginx pgbouncer
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/has-test
