@@ -44,7 +44,9 @@ export const dependence = (model, query) => read(model, ["partial-dependence"], 
 export const averageEffect = (model, query) => read(model, ["average-effect"], query);
 export const groupEffects = (model, column, query) => read(model, ["groups", column], query);
 export const listClusters = (model, query) => read(model, ["clusters"], { ...query, include_latest: true });
-export const getCluster = (model, id) => read(model, ["clusters", id]);
+
+/** The id goes in the query, since browsers and gateways rewrite a path that holds `..` or `//`. */
+export const getCluster = (model, id) => read(model, ["cluster"], { id });
 
 export const predict = (model, rows) => score("predict", model, { rows });
 export const forecast = (model, rows, question) => score("forecast", model, { rows, ...question });

@@ -1,59 +1,30 @@
 """Behind a real nginx that strips a path prefix, set up by deploy/nginx.conf."""
 
-import subprocess
-from contextlib import suppress
-from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import urlencode
 
 import httpx
 import pytest
 from playwright.sync_api import expect
 
 from tests.faults.clinic import CLINIC
-from tests.service.harness import PATIENCE, Deployment, free_port, wait_for
-
-_LOCATION = Path(__file__).parents[2] / "deploy" / "nginx.conf"
-_CONFIGURATION = """
-daemon off;
-master_process off;
-pid nginx.pid;
-events {{}}
-http {{
-    access_log off;
-    client_body_temp_path body; proxy_temp_path proxy;
-    fastcgi_temp_path fastcgi; uwsgi_temp_path uwsgi; scgi_temp_path scgi;
-    server {{
-        listen 127.0.0.1:{port};
-        location / {{ return 404; }}
-        {location}
-    }}
-}}
-"""
+from tests.service.embedded import Embedded
+from tests.service.harness import PATIENCE
+from tests.service.nginx import nginx
+from tests.service.trial import TARGET, visit
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """The service as its users reach it. The `page` fixture fails on any request outside this URL."""
-    folder, port = tmp_path_factory.mktemp("nginx"), free_port()
-    url = f"http://127.0.0.1:{port}/gbmixed"
-    client = httpx.Client(
-        base_url=url, headers={"Authorization": "Bearer admin-key"}, timeout=PATIENCE, trust_env=False
-    )
-
-    def answers():
-        assert nginx.poll() is None, "nginx did not start."
-        with suppress(httpx.TransportError):
-            return client.get("/health/ready").is_success
-
-    with client, Deployment(folder, api_keys="admin:admin-key", root_path="/gbmixed") as deployment:
-        location = _LOCATION.read_text().replace(":8000", f":{deployment.serve('--no-worker').port}")
-        (folder / "nginx.conf").write_text(_CONFIGURATION.format(port=port, location=location))
-        with subprocess.Popen(["nginx", "-p", f"{folder}/", "-c", "nginx.conf", "-e", "stderr"]) as nginx:
-            try:
-                wait_for(answers, "nginx")
-                yield SimpleNamespace(url=url, client=client)
-            finally:
-                nginx.kill()
+    folder, key = tmp_path_factory.mktemp("nginx"), {"Authorization": "Bearer admin-key"}
+    with (
+        Embedded(f"sqlite:///{folder / 'db'}", api_keys="admin:admin-key", root_path="/gbmixed") as api,
+        nginx(folder, api.base_url.port) as url,
+        httpx.Client(base_url=url, headers=key, timeout=PATIENCE, trust_env=False) as client,
+    ):
+        api.headers.update(key)
+        yield SimpleNamespace(url=url, client=client, api=api)
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +56,12 @@ def test_the_api_reference_sends_its_requests_through_the_prefix(page, server, c
     operation.get_by_role("button", name="Execute").click()
     expect(operation.locator(".request-url")).to_contain_text(f"{server.url}/models")
     expect(operation.locator(".live-responses-table")).to_contain_text('"clinic"')
+
+
+def test_the_dashboard_shows_each_patients_own_visits(page, server):
+    server.api.train("ids")
+    readings = {"S1//7": 171, "S1/7": 172, "..": 173, "a+b &#%2F": 174}
+    server.api.ask("/blup", "ids", [visit(patient, **{TARGET: y}) for patient, y in readings.items()])
+    for patient, reading in readings.items():
+        page.goto(f"{server.url}/ui/#/?{urlencode({'model': 'ids', 'tab': 'patients', 'patient': patient})}")
+        expect(page.get_by_role("cell", name=str(reading), exact=True)).to_be_visible()

@@ -5,10 +5,11 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.access import guarded_router
+from app.api.parsing import invalid
 from app.api.responses import as_json
 from app.api.routes.paths import ClusterId, ModelName
 from app.api.runner import Pool, runner
-from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery
+from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery, IdQuery, OneClusterQuery
 from app.api.schemas.shared import VersionQuery
 from app.services import clusters, histories
 from app.services.worklist import Worklist
@@ -29,17 +30,35 @@ async def list_clusters(
     return as_json(await runner(request).run(pool, clusters.page, name, asked, **options))
 
 
+@reading.get("/models/{name}/cluster", response_model=Cluster)
+async def get_cluster_by_query(
+    request: Request, name: ModelName, query: Annotated[OneClusterQuery, Query()]
+) -> Response:
+    """One cluster's state, with its history."""
+    _require_one_id(request)
+    return as_json(await runner(request).run("read", clusters.one, name, query.version, query.id))
+
+
+@managing.delete("/models/{name}/cluster", status_code=204, response_class=Response)
+async def erase_cluster_by_query(
+    request: Request, name: ModelName, query: Annotated[IdQuery, Query()]
+) -> None:
+    """Erase a cluster's history, its states, and every stored answer that names it."""
+    _require_one_id(request)
+    await runner(request).run("write", histories.erase, request.scope["caller"], name, query.id)
+
+
 @reading.get("/models/{name}/clusters/{id:path}", response_model=Cluster)
 async def get_cluster(
     request: Request, name: ModelName, id: ClusterId, query: Annotated[VersionQuery, Query()]
 ) -> Response:
-    """One cluster's state, with its history."""
+    """As `GET /models/{name}/cluster`, which is safer: a client or a gateway may rewrite a path."""
     return as_json(await runner(request).run("read", clusters.one, name, query.version, id))
 
 
 @managing.delete("/models/{name}/clusters/{id:path}", status_code=204, response_class=Response)
 async def erase_cluster(request: Request, name: ModelName, id: ClusterId) -> None:
-    """Erase a cluster's history, its states, and every stored answer that names it."""
+    """As `DELETE /models/{name}/cluster`, which is safer: a client or a gateway may rewrite a path."""
     await runner(request).run("write", histories.erase, request.scope["caller"], name, id)
 
 
@@ -47,3 +66,9 @@ async def erase_cluster(request: Request, name: ModelName, id: ClusterId) -> Non
 async def withdraw_observation(request: Request, name: ModelName, id: int) -> None:
     """Withdraw a wrong entry. Its cluster's state is computed again without it."""
     await runner(request).run("write", histories.withdraw, request.scope["caller"], name, id)
+
+
+def _require_one_id(request: Request) -> None:
+    """FastAPI would take the last, and a caller who listed several would believe them all erased."""
+    if len(request.query_params.getlist("id")) > 1:
+        raise invalid("A request takes one id. Send a request for each cluster", "id")

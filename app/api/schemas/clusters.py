@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.shared import Answer, Cell, Page, PageQuery, Text, VersionQuery
+from app.api.schemas.shared import Answer, Cell, Page, PageQuery, Strict, Text, VersionQuery
 
 Sort = Literal["id", "-id", "forecast", "-forecast", "change", "-change", "risk", "-risk"]
 _LONGEST_HORIZON = 10**15  # any study, even if its time counts microseconds
@@ -30,6 +30,14 @@ class ClusterQuery(PageQuery, VersionQuery):
         description="With `-`, descending. `risk` is the chance of being above `threshold`. `id` sorts as "
         "numbers if all the listed ids are numbers, and breaks ties in the others. Default: by id as text.",
     )
+
+
+class IdQuery(Strict):
+    id: str = Field(description="The cluster's id, whatever characters it holds.", examples=["2"])
+
+
+class OneClusterQuery(VersionQuery, IdQuery):
+    pass
 
 
 class ClusterState(BaseModel):
