@@ -42,10 +42,18 @@ _LIMIT_STATUSES = {
 }
 _RETRY_SECONDS = {429: "30", 503: "1"}
 _MOST_ERRORS = 20
+# Python 3.13 renamed these. A client may compare titles, so they stay as they were released.
+_TITLES = {
+    413: "Request Entity Too Large",
+    414: "Request-URI Too Long",
+    416: "Requested Range Not Satisfiable",
+    422: "Unprocessable Entity",
+}
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any) -> Response:
-    document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    title = _TITLES.get(status) or HTTPStatus(status).phrase
+    document = {"type": "about:blank", "title": title, "status": status, "detail": detail}
     if status in _RETRY_SECONDS:
         headers = {"Retry-After": _RETRY_SECONDS[status], **(headers or {})}
     return Response(orjson.dumps(document | members), status, headers, MEDIA_TYPE)
