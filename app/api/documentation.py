@@ -1,5 +1,6 @@
 """The parts of the OpenAPI document that FastAPI cannot see, because our routes read their own bodies."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -11,9 +12,10 @@ from app.api.access import SCHEME
 from app.api.problems import MEDIA_TYPE
 from app.api.receiving import KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
+from app.api.rows import CSV_ONLY_OPTIONS, FILE_MEDIA_TYPE
 from app.api.schemas import models, preview, scoring
 from app.api.schemas.shared import Problem
-from app.files import FormatOptions, ReadOptions
+from app.files import ColumnReading, FormatOptions, ReadOptions
 
 Json = dict[str, Any]
 
@@ -31,9 +33,10 @@ IDEMPOTENCY_KEY = {
     "description": "A repeat with the same key gets the first answer, and changes nothing.",
     "schema": {"type": "string", "pattern": f"^{KEY_PATTERN}$"},
 }
+# CSV is not listed as content: openapi-fetch would type every answer as `string | ...`, and hide its fields.
 CSV_ANSWER: dict[int | str, Json] = {
     200: {
-        "content": {"text/csv": {"schema": {"type": "string"}}},
+        "description": "JSON; or with `Accept: text/csv`, the list as CSV and the rest in headers.",
         "headers": {
             VERSION_HEADER: {"description": "With CSV: the version.", "schema": {"type": "integer"}},
             WARNINGS_HEADER: {
@@ -79,23 +82,40 @@ def takes(content: Json, *parameters: Json, required: bool = True) -> Json:
 
 
 def takes_rows(schema: type[BaseModel], example: Json, *parameters: Json) -> Json:
-    """A JSON request; or CSV rows, with the request's other fields in the query string."""
+    """A JSON request or CSV rows, with the fields other than rows in the query string too."""
     fields = schema.model_json_schema()["properties"] | FormatOptions.model_json_schema()["properties"]
-    # No defaults, or Swagger UI would send them along with a JSON body.
     options = [
-        {
-            "name": name,
-            "in": "query",
-            "description": f"With a CSV body only. {field.get('description', '')}".strip(),
-            "schema": {key: value for key, value in field.items() if key not in ("default", "description")},
-        }
+        _query_option(name, field)
         for name, field in fields.items()
         if name not in ("rows", "history", "sheet")
     ]
-    header, cells = zip(*example["rows"][0].items(), strict=True)
-    text = "\n".join(",".join(map(str, line)) for line in (header, cells))
-    csv = {"text/csv": {"schema": {"type": "string"}, "example": text}}
-    return takes(json_body(schema, example) | csv, *options, *parameters)
+    # openapi-python-client warns of text/csv and leaves it out, so it is listed as a file.
+    file = {
+        "type": "string",
+        "format": "binary",
+        "description": "The rows as CSV, with the other fields in the query string. `text/csv` is taken too.",
+    }
+    return takes(json_body(schema, example) | {FILE_MEDIA_TYPE: {"schema": file}}, *options, *parameters)
+
+
+def _query_option(name: str, field: Json) -> Json:
+    # A client would send a default along, and so contradict its own JSON body.
+    schema = _with_default_in_prose(field)
+    description = schema.pop("description", "")
+    if name in CSV_ONLY_OPTIONS:
+        description = f"With a CSV body only. {description}"
+    elif name not in FormatOptions.model_fields:
+        description = f"In place of the JSON body's field. {description}"
+    return {"name": name, "in": "query", "description": description.strip(), "schema": schema}
+
+
+def _with_default_in_prose(field: Json) -> Json:
+    """openapi-typescript makes a field with a `default` required."""
+    plain = {key: value for key, value in field.items() if key != "default"}
+    if field.get("default") is not None:
+        sentence = f"Default: `{json.dumps(field['default'])}`."
+        plain["description"] = f"{field.get('description', '')} {sentence}".strip()
+    return plain
 
 
 def build_document(app: FastAPI) -> Json:
@@ -107,6 +127,10 @@ def build_document(app: FastAPI) -> Json:
         [(schema, "validation") for schema in _UNSEEN_SCHEMAS], ref_template=_REFERENCE
     )
     schemas = unseen["$defs"] | schemas
+    # A request or a problem may leave out these fields, and so may a reading from an earlier release.
+    for name in (*unseen["$defs"], ColumnReading.__name__):
+        fields = schemas[name]["properties"]
+        fields.update({key: _with_default_in_prose(field) for key, field in fields.items()})
     document["components"] = {
         "schemas": {name: schemas[name] for name in sorted(schemas) if "ValidationError" not in name},
         "securitySchemes": {

@@ -1,5 +1,6 @@
-"""A request with rows for a trained model: all in JSON, or CSV with its other fields in the query string."""
+"""A request for a trained model: rows as JSON or CSV, and options in the query string."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -13,21 +14,54 @@ from gbmixed_core.data.cells import number, readable
 
 R = TypeVar("R", bound=RowsForModel)
 
+FILE_MEDIA_TYPE = "application/octet-stream"  # taken as CSV is, since generated clients can send no text/csv
+CSV_ONLY_OPTIONS = ("sheet", "encoding", "delimiter")
+
 
 def parse_rows_request(schema: type[R], settings: Settings, buffered: BufferedRequest) -> tuple[R, Source]:
-    require_media_type(buffered, "application/json", "text/csv")
     if buffered.media_type == "application/json":
+        sent = parse_json(buffered.body, settings)
         if buffered.query:
-            raise invalid(
-                "With a JSON body, give this in the body, not in the query string", buffered.query[0][0]
-            )
-        body = validate(schema, parse_json(buffered.body, settings))
+            return _json_with_query(schema, sent, buffered.query)
+        body = validate(schema, sent)
         return body, Inline(body.rows)
-    fields = _query_fields(buffered.query)
-    options = {name: fields.pop(name) for name in FormatOptions.model_fields if name in fields}
-    read_options = validate(ReadOptions, options, strict=False)
+    require_media_type(buffered, "application/json", "text/csv", FILE_MEDIA_TYPE)
+    fields, read_options = _read_query(buffered.query)
     file = File(buffered.body, read_options, content_type=buffered.content_type)
     return validate(schema, fields | {"rows": None}, strict=False), file
+
+
+def _json_with_query(schema: type[R], sent: Any, query: list[tuple[str, str]]) -> tuple[R, Source]:
+    """Generated clients offer each option in both places, so either will do, and both if they agree."""
+    fields, read_options = _read_query(query)
+    for name in CSV_ONLY_OPTIONS:
+        if getattr(read_options, name) is not None:
+            raise invalid("This is for a CSV body. With JSON, leave it out", name)
+    if "model" in fields and isinstance(sent, dict):
+        sent = {"model": fields["model"]} | sent
+    body = validate(schema, sent)
+    from_query = validate(schema, {"model": body.model, "rows": None} | fields, strict=False)
+    for name in fields:
+        in_query = getattr(from_query, name)
+        if sent.get(name) is None:
+            setattr(body, name, in_query)
+        elif not _agree(getattr(body, name), in_query):
+            raise invalid("The body and the query string give different values. Give it in one of them", name)
+    return body, Inline(body.rows, read_options)
+
+
+def _agree(in_body: Any, in_query: Any) -> bool:
+    """An arm or a level that is a number or a boolean in JSON is text in a query string."""
+    if isinstance(in_body, list):
+        return len(in_body) == len(in_query) and all(map(_agree, in_body, in_query))
+    return bool(in_body == in_query) or (not isinstance(in_body, str) and json.dumps(in_body) == in_query)
+
+
+def _read_query(query: list[tuple[str, str]]) -> tuple[dict[str, Any], ReadOptions]:
+    """The request's fields, still as text, and how to read its rows."""
+    fields = _query_fields(query)
+    options = {name: fields.pop(name) for name in FormatOptions.model_fields if name in fields}
+    return fields, validate(ReadOptions, options, strict=False)
 
 
 def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
@@ -40,7 +74,9 @@ def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
         elif name == "include":
             fields.setdefault(name, []).append(value)
         elif name == "history":
-            raise invalid("A query string cannot hold rows. Send the whole request as JSON", name)
+            raise invalid(
+                "A query string cannot hold rows. Send the rows and the history in the body, as JSON", name
+            )
         elif name in fields or name == "rows":
             raise invalid("The query string must give each option once, and the body the rows")
         else:

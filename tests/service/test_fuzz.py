@@ -1,7 +1,5 @@
 """Generated requests never get a 5xx, nor an answer that the OpenAPI document does not describe."""
 
-import json
-
 import pytest
 import schemathesis
 from hypothesis import HealthCheck, Phase, given, seed, settings
@@ -9,12 +7,12 @@ from hypothesis import strategies as st
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from app import openapi
 from tests.service import trial
 from tests.service.embedded import Embedded
+from tests.service.test_openapi import committed, with_csv_listed
 from tests.service.trial import visit
 
-SCHEMA = schemathesis.openapi.from_dict(json.loads(openapi.DOCUMENT.read_text(encoding="utf-8")))
+SCHEMA = schemathesis.openapi.from_dict(with_csv_listed(committed()))
 OPERATIONS = {result.ok().label: result.ok() for result in SCHEMA.get_all_operations()}
 CHECKS = [
     not_a_server_error,
@@ -59,7 +57,7 @@ def aim(case):
         case.path_parameters["name"] = "fuzzed"
     if "feature" in case.query:
         case.query["feature"] = "age"
-    if case.media_type == "text/csv":
+    if case.media_type in ("text/csv", "application/octet-stream"):
         case.query["model"] = "fuzzed"
     elif isinstance(case.body, dict) and "rows" in case.body:
         case.query, case.body = {}, case.body | {"model": "fuzzed", "version": None, "rows": [visit()]}

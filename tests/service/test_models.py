@@ -141,7 +141,7 @@ def test_the_export_loads_in_the_library_and_knows_no_cluster(api, tmp_path):
         ("POST", "/predict", "application/json", '{"model": ', 422, "line 1"),
         ("POST", "/predict", "application/json", '{"level": NaN}', 422, "send null"),
         ("POST", "/predict", "application/json", "[]", 422, "JSON object"),
-        ("POST", "/predict?level=0.5", "application/json", "{}", 422, "not in the query string"),
+        ("POST", "/predict?model=linear", "application/json", "[]", 422, "JSON object"),
     ],
 )
 def test_a_malformed_request_gets_a_problem_document(api, method, path, content_type, body, status, words):

@@ -1,6 +1,8 @@
 """The committed OpenAPI document is the service's, and it only ever adds to those of earlier releases."""
 
+import copy
 import json
+import re
 from functools import reduce
 from operator import getitem
 
@@ -23,8 +25,40 @@ CONSTRAINTS = {
         "minItems",
         "maxItems",
     ),
-    *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "additionalProperties"),
+    *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "additionalProperties", "default"),
 }
+DEFAULT_IN_PROSE = re.compile(r"Default: `([^`]*)`\.$")
+ROUTES_WITH_CSV = ("/predict", "/forecast", "/ite", "/explain", "/blup")
+
+
+def with_csv_listed(document):
+    """Client generators stumble over `text/csv`, so the document names it in prose. This lists it again.
+
+    It does so only where the prose still promises it. Other tests show that the service keeps that promise.
+    """
+    document = copy.deepcopy(document)
+    for operation in (
+        document["paths"][route]["post"] for route in ROUTES_WITH_CSV if route in document["paths"]
+    ):
+        bodies, answer = operation["requestBody"]["content"], operation["responses"]["200"]
+        file = bodies.get("application/octet-stream", {}).get("schema", {})
+        if "`text/csv`" in file.get("description", ""):
+            bodies["text/csv"] = {"schema": {"type": "string"}}
+        if "`Accept: text/csv`" in answer["description"]:
+            answer["content"]["text/csv"] = {"schema": {"type": "string"}}
+    return document
+
+
+def with_default_listed(schema):
+    """A generator would make a field with a `default` required, so that is in prose too. Null goes unsaid."""
+    description = schema.get("description")
+    if (
+        isinstance(description, str)
+        and "in" not in schema
+        and (found := DEFAULT_IN_PROSE.search(description))
+    ):
+        return schema | {"default": json.loads(found[1])}
+    return {key: value for key, value in schema.items() if (key, value) != ("default", None)}
 
 
 def operations(document):
@@ -39,9 +73,9 @@ def operations(document):
         node = target | {key: expand(value) for key, value in node.items() if key != "$ref"}
         if "operationId" in node:
             node["parameters"] = {f"{p['in']} {p['name']}": p for p in node.get("parameters", [])}
-        return node
+        return with_default_listed(node)
 
-    return expand(document["paths"])
+    return expand(with_csv_listed(document)["paths"])
 
 
 def breaks(old, new, path=()):
@@ -80,6 +114,10 @@ def widen(schema, name, *types):
     schema["properties"][name] = {"anyOf": [{"type": one} for one in types]}
 
 
+def describe(schema, name, description):
+    schema["properties"][name]["description"] = description
+
+
 def committed():
     return json.loads(openapi.DOCUMENT.read_text(encoding="utf-8"))
 
@@ -113,7 +151,20 @@ def test_the_document_only_adds_to_that_of_each_release(release):
         (False, lambda paths, schemas: schemas["Model"]["properties"].pop("description")),
         (False, lambda paths, schemas: schemas["Prediction"]["required"].remove("sd")),
         (False, lambda paths, schemas: schemas["PredictRequest"]["required"].append("level")),
-        (False, lambda paths, schemas: schemas["PredictRequest"]["properties"]["level"].update(default=0.95)),
+        (False, lambda paths, schemas: describe(schemas["PredictRequest"], "level", "Default: `0.95`.")),
+        (False, lambda paths, schemas: describe(schemas["PredictRequest"], "level", "No default.")),
+        (False, lambda paths, schemas: describe(schemas["PredictRequest"], "version", "Default: `1`.")),
+        (
+            False,
+            lambda paths, schemas: schemas["Description"]["properties"]["transform"].update(default="log"),
+        ),
+        (False, lambda paths, schemas: paths["/ite"]["post"]["responses"]["200"].update(description="JSON.")),
+        (
+            False,
+            lambda paths, schemas: paths["/ite"]["post"]["requestBody"]["content"].pop(
+                "application/octet-stream"
+            ),
+        ),
         (False, lambda paths, schemas: schemas["PredictRequest"]["properties"]["model"].update(maxLength=9)),
         (
             False,

@@ -162,6 +162,6 @@ def _blup(service: Service, buffered: BufferedRequest) -> Response:
 def _scoring_request(
     body: RowsRequest, source: Source, *, without_treatment: bool = False, partial: bool = False
 ) -> ScoringRequest:
-    history = None if body.history in (None, []) else Inline(body.history)
+    history = None if body.history in (None, []) else Inline(body.history, source.options)
     include = body.include or ()
     return ScoringRequest(body.model, body.version, source, history, include, without_treatment, partial)

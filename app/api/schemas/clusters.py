@@ -83,7 +83,9 @@ class ClusterSummary(ClusterState):
 
 class ClusterPage(Page, Answer):
     items: list[ClusterSummary]
-    warnings: list[str] = Field(default=[], description="Only with forecasts, and about those on this page.")
+    warnings: list[str] = Field(
+        default_factory=list, description="Only with forecasts, and about those on this page."
+    )
 
 
 class Cluster(ClusterState, Answer):
