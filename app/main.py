@@ -18,9 +18,11 @@ from app.api import responses
 from app.api.access import Cors, KeylessGuard, Keys
 from app.api.documentation import build_document
 from app.api.observe import RequestObserver
+from app.api.preferences import APPLIED_HEADER
 from app.api.problems import REFUSALS, problem_for
 from app.api.routes import clusters, dashboard, diagnostics, models, operations, scoring
 from app.api.runner import Runner
+from app.api.waiting import FitWatcher
 from app.logs import configure_logging
 from app.processes import exit_with_parent
 from app.settings import Settings
@@ -46,7 +48,9 @@ def create_app(settings: Settings) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         warm_up()
         app.state.runner = Runner(open_service(settings))
-        yield
+        app.state.fit_watcher = FitWatcher(app.state.runner)
+        with app.state.fit_watcher.ending_waits_on_shutdown():
+            yield
         app.state.runner.close()
 
     app = FastAPIOffline(
@@ -74,9 +78,9 @@ def create_app(settings: Settings) -> FastAPI:
             Cors,
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PATCH", "DELETE"],
-            allow_headers=["Authorization", "Content-Encoding", "Idempotency-Key", "X-Request-ID"],
+            allow_headers=["Authorization", "Content-Encoding", "Idempotency-Key", "Prefer", "X-Request-ID"],
             expose_headers=[
-                *("Location", "Retry-After", "Content-Disposition", "X-Request-ID"),
+                *("Location", "Retry-After", "Content-Disposition", "X-Request-ID", APPLIED_HEADER),
                 *(responses.VERSION_HEADER, responses.WARNINGS_HEADER, responses.IDS_HEADER),
             ],
         )

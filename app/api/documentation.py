@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app.api.access import SCHEME
+from app.api.preferences import APPLIED_HEADER, LONGEST_WAIT
 from app.api.problems import MEDIA_TYPE
 from app.api.receiving import KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
@@ -32,6 +33,23 @@ IDEMPOTENCY_KEY = {
     "in": "header",
     "description": "A repeat with the same key gets the first answer, and changes nothing.",
     "schema": {"type": "string", "pattern": f"^{KEY_PATTERN}$"},
+}
+PREFER_WAIT = {
+    "name": "Prefer",
+    "in": "header",
+    "description": "`wait=N` (RFC 7240): answer when the newest version is no longer queued or training, or "
+    f"else after N seconds, {LONGEST_WAIT} at most. Other preferences are ignored.",
+    "schema": {"type": "string"},
+}
+WAITED_ANSWER: dict[int | str, Json] = {
+    200: {
+        "headers": {
+            APPLIED_HEADER: {
+                "description": "`wait=N`, with the limit that held.",
+                "schema": {"type": "string"},
+            }
+        }
+    }
 }
 # CSV is not listed as content: openapi-fetch would type every answer as `string | ...`, and hide its fields.
 CSV_ANSWER: dict[int | str, Json] = {

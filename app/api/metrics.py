@@ -13,7 +13,7 @@ from gbmixed_core.model import COVERAGE_LEVEL
 
 _LATENCY = Histogram(
     "gbmixed_request_duration_seconds",
-    "Time from a request's arrival to the end of its answer.",
+    "Time from a request's arrival to the end of its answer, less any wait that it asked for.",
     ("method", "route", "status"),
     buckets=(0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
     registry=None,

@@ -65,7 +65,7 @@ def _report(scope: Scope, status: int, seconds: float) -> None:
     # The route's template stands in for the path, which may hold a patient's id.
     route = getattr(scope.get("route"), "path_format", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"
-    record_request(method, route, status, seconds)
+    record_request(method, route, status, seconds - scope.get("seconds_waited", 0))
     routine = status == 200 and route.startswith("/health/")
     log(
         "request",

@@ -60,6 +60,10 @@ def unfinished_jobs(connection: Connection) -> list[str]:
     return list(connection.scalars(sa.select(versions.c.job_id).where(versions.c.status.in_(UNFINISHED))))
 
 
+def models_being_fitted(connection: Connection) -> set[int]:
+    return set(connection.scalars(sa.select(versions.c.model_id).where(versions.c.status.in_(UNFINISHED))))
+
+
 def update_unfinished(connection: Connection, job_id: str, **values: Any) -> bool:
     """False if the job has ended meanwhile, or its model is gone."""
     query = versions.update().where(versions.c.job_id == job_id, versions.c.status.in_(UNFINISHED))

@@ -7,8 +7,9 @@ from fastapi import Query, Request, Response
 
 from app.api import examples
 from app.api.access import guarded_router
-from app.api.documentation import IDEMPOTENCY_KEY, form_body, json_body, takes
+from app.api.documentation import IDEMPOTENCY_KEY, PREFER_WAIT, WAITED_ANSWER, form_body, json_body, takes
 from app.api.parsing import FormPart, canonical, parse_form, parse_json, require_media_type, validate
+from app.api.preferences import APPLIED_HEADER, seconds_to_wait
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
 from app.api.routes.paths import ModelName
@@ -24,6 +25,7 @@ from app.api.schemas.models import (
 )
 from app.api.schemas.preview import Preview, PreviewSpec
 from app.api.schemas.shared import PageQuery, VersionQuery
+from app.api.waiting import fit_watcher
 from app.files import ReadOptions
 from app.services import catalog, training
 from app.services.context import Answer, Service
@@ -47,7 +49,7 @@ managing = guarded_router("admin", "Models")
     ),
 )
 async def create_model(request: Request) -> Response:
-    """Check the data, store them as the model's history, and queue the fit. Poll `Location` until `ready`."""
+    """Check the data, store them as the model's history, and queue the fit. Wait for it at `Location`."""
     return await runner(request).answer(request, "slow", _create, upload=True)
 
 
@@ -109,9 +111,19 @@ async def list_models(request: Request, query: Annotated[PageQuery, Query()]) ->
     return as_json(await runner(request).run("read", catalog.page, query.limit, query.offset))
 
 
-@reading.get("/models/{name}", response_model=Model)
+@reading.get(
+    "/models/{name}",
+    response_model=Model,
+    responses=WAITED_ANSWER,
+    openapi_extra={"parameters": [PREFER_WAIT]},
+)
 async def get_model(request: Request, name: ModelName) -> Response:
-    return as_json(await runner(request).run("read", catalog.get, name))
+    """Its status, columns, validation figures and versions. `Prefer: wait=60` waits for its fit."""
+    seconds = seconds_to_wait(request.headers.getlist("prefer"))
+    if seconds is None:
+        return as_json(await runner(request).run("read", catalog.get, name))
+    model = await fit_watcher(request).model_after_fit(request, name, seconds)
+    return as_json(model, headers={APPLIED_HEADER: f"wait={seconds}"})
 
 
 @reading.get(
