@@ -29,7 +29,7 @@ Fitter = Callable[[Clusters, Params], Model]
 def tune(clusters: Clusters, params: Params, fit: Fitter, progress: Progress) -> list[dict[str, Any]]:
     """Each point's held-out log-likelihood per row, in all and in each fold, and whether it is the best.
 
-    Threads do the work unless `joblib.parallel_config` names another back end, such as Dask's or Ray's.
+    Threads do the work unless `joblib.parallel_config` names Dask's back end.
     """
     points = grid_points(_grid(params, has_residual=clusters.schema.description.levels is None))
     folds = cluster_folds(clusters, params.seed, every_row=True, n_folds=_N_FOLDS)
