@@ -1,9 +1,11 @@
 """Routes that show what a version has learned."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated
 
+import orjson
 from fastapi import Query, Request, Response
 
 from app.api.access import guarded_router
@@ -20,7 +22,7 @@ from app.api.schemas.diagnostics import (
     PartialDependence,
     Trace,
 )
-from app.api.schemas.groups import GroupPage, GroupQuery
+from app.api.schemas.groups import GroupPage, GroupQuery, GroupSearch
 from app.api.schemas.shared import VersionQuery
 from app.services import diagnostics
 from app.services.context import Answer, Service
@@ -65,10 +67,27 @@ async def average_effect(
 
 @reading.get("/models/{name}/groups/{column:path}", response_model=GroupPage)
 async def group_effects(
-    request: Request, name: ModelName, column: GroupColumn, query: Annotated[GroupQuery, Query()]
+    request: Request, name: ModelName, column: GroupColumn, query: Annotated[GroupSearch, Query()]
 ) -> Response:
     """The effect of each level of one of `groups`, such as each site, with every visit so far counted."""
-    return await _from_history(request, diagnostics.group_effects, name, query, column=column)
+    listing = GroupQuery(**query.model_dump(exclude={"contains"}))
+    if not query.contains:
+        return await _from_history(request, diagnostics.group_effects, name, listing, column=column)
+    # A search comes with each keystroke, so all of them filter one cached list of every level.
+    listing = listing.model_copy(update={"limit": sys.maxsize, "offset": 0})
+    every_level = await _from_history(request, diagnostics.group_effects, name, listing, column=column)
+    if every_level.status_code != 200:
+        return every_level
+    return await runner(request).run("slow", _search_levels, bytes(every_level.body), query)
+
+
+def _search_levels(_: Service, every_level: bytes, query: GroupSearch) -> Response:
+    answer, wanted = orjson.loads(every_level), query.contains.casefold()
+    found = [item for item in answer["items"] if wanted in item["group"].casefold()]
+    items = found[query.offset : query.offset + query.limit]
+    return as_json(
+        answer | {"items": items, "total": len(found), "limit": query.limit, "offset": query.offset}
+    )
 
 
 async def _from_history(

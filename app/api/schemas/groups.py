@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.shared import Answer, Level, Page, PageQuery, VersionQuery
+from app.api.schemas.shared import Answer, Level, Page, PageQuery, Text, VersionQuery
 
 
 class GroupQuery(PageQuery, VersionQuery):
@@ -12,6 +12,12 @@ class GroupQuery(PageQuery, VersionQuery):
     limit: int = Field(default=1_000, ge=1, le=100_000)
     sort: Literal["group", "estimate", "-estimate"] = Field(
         default="group", description="By name, as numbers if all are; or by effect, with `-` descending."
+    )
+
+
+class GroupSearch(GroupQuery):
+    contains: Text = Field(
+        default="", description="Only the levels with this in their name, in any letter case."
     )
 
 

@@ -43,11 +43,6 @@ export async function levelEffects(model, column, query) {
   return { items: items.map(shown), total };
 }
 
-/** The API cannot search by name, so a search needs them all. */
-export async function everyLevel(model, column, query) {
-  return (await levelEffects(model, column, { ...query, limit: LONGEST_PAGE })).items;
-}
-
 /** As in the API, letter case and a closing stop do not matter. */
 const folded = (name) => (name.replace(/[.,;: ]+$/, "") || name).toLowerCase();
 
@@ -56,9 +51,10 @@ export function levelNamed(levels, name) {
   return levels.find(({ group }) => folded(group) === wanted);
 }
 
-export function levelsContaining(levels, text) {
-  const wanted = text.trim().toLowerCase();
-  return levels.filter(({ group }) => group.toLowerCase().includes(wanted));
+/** The levels with `text` in their name, which include any that `levelNamed` would take it for. */
+export async function levelsContaining(model, column, text, limit = LONGEST_PAGE) {
+  const query = { contains: folded(text.trim()), level: api.LEVEL, limit };
+  return (await levelEffects(model, column, query)).items;
 }
 
 /**

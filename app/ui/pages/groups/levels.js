@@ -1,12 +1,12 @@
 // A group's levels in a forest plot, a page at a time, in the order that the user picks.
 
 import { forestPlot } from "../../charts/forest.js";
-import { everyLevel, levelEffects, levelScale, levelsContaining } from "../../clinic/groups.js";
+import { levelEffects, levelScale } from "../../clinic/groups.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { field, select } from "../../widgets/controls.js";
 import { empty } from "../../widgets/messages.js";
-import { paged, slicesOf } from "../../widgets/tables.js";
+import { paged } from "../../widgets/tables.js";
 
 const PAGE = 20;
 const TYPING_PAUSE = 200; // milliseconds
@@ -21,19 +21,11 @@ export function levelList(model, column, question) {
   const name = format.label(model, column);
   let [[sort]] = ORDERS;
   let sought = "";
-  let searched = null; // every level, kept while the user types
-
-  async function search(query, page, text) {
-    const key = JSON.stringify(query);
-    if (searched?.key !== key) searched = { key, levels: await everyLevel(model, column, query) };
-    return slicesOf(levelsContaining(searched.levels, text))(page);
-  }
 
   async function load(page) {
     const [text, { level }] = [sought, question];
-    const query = { level, sort };
     const [answer, extremes] = await Promise.all([
-      text ? search(query, page, text) : levelEffects(model, column, { ...query, ...page }),
+      levelEffects(model, column, { level, sort, contains: text, ...page }),
       lowestAndHighest(model, column, level),
     ]);
     return { ...answer, extremes, level, text };

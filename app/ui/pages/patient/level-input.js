@@ -1,9 +1,10 @@
 // The input for a site or the like. It takes any name, and suggests those on record.
 
-import { everyLevel, levelNamed, levelsContaining } from "../../clinic/groups.js";
+import { levelNamed, levelsContaining } from "../../clinic/groups.js";
 import { fill, h } from "../../dom.js";
 
 const MOST_SUGGESTIONS = 50;
+const TYPING_PAUSE = 200; // milliseconds
 
 let lastId = 0;
 
@@ -11,21 +12,31 @@ let lastId = 0;
 export function levelInput(model, column, initial, placeholder) {
   const suggestions = h("datalist", { id: `levels-${++lastId}` });
   const remark = h("small.new-level", { role: "status" });
-  let loading = null; // there may be thousands, so they wait until the field is used
+  let newest = 0;
+  let pending;
 
   async function suggest() {
-    loading ??= everyLevel(model, column);
-    const levels = await loading.catch(() => (loading = null));
-    if (!levels) return fill(remark, "The names on record could not be loaded.");
+    const turn = ++newest;
     const typed = control.value.trim();
-    const matches = levelsContaining(levels, typed).slice(0, MOST_SUGGESTIONS);
+    const isTyping = document.activeElement === control;
+    if (!isTyping && typed === "") return fill(remark);
+    // Only all the matches can show that a finished name is not among them.
+    const limit = isTyping ? MOST_SUGGESTIONS : undefined;
+    const matches = await levelsContaining(model, column, typed, limit).catch(() => null);
+    if (turn !== newest) return;
+    if (!matches) return fill(remark, "The names on record could not be loaded.");
     fill(
       suggestions,
-      matches.map(({ group }) => h("option", { value: group })),
+      matches.slice(0, MOST_SUGGESTIONS).map(({ group }) => h("option", { value: group })),
     );
-    const isUnfinished = document.activeElement === control && matches.length > 0;
-    const isNew = typed !== "" && !isUnfinished && !levelNamed(levels, typed);
+    const isUnfinished = isTyping && matches.length > 0;
+    const isNew = typed !== "" && !isUnfinished && !levelNamed(matches, typed);
     fill(remark, isNew && "New: no visits on record");
+  }
+
+  function suggestAfterPause() {
+    clearTimeout(pending);
+    pending = setTimeout(suggest, TYPING_PAUSE);
   }
 
   const control = h("input", {
@@ -34,7 +45,7 @@ export function levelInput(model, column, initial, placeholder) {
     list: suggestions.id,
     autocomplete: "off",
     onfocus: suggest,
-    oninput: suggest,
+    oninput: suggestAfterPause,
     onblur: suggest,
   });
   return { control, beneath: [suggestions, remark] };
