@@ -71,9 +71,10 @@ class FitWatcher:
         if self._polling is None or self._polling.done():
             self._polling = asyncio.create_task(self._poll())
         client_gone = asyncio.create_task(_disconnection(request))
+        endings: list[asyncio.Future[Any]] = [outcome, client_gone]
         started = time.perf_counter()
         try:
-            await asyncio.wait([outcome, client_gone], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(endings, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
             if client_gone.done():
                 raise ClientDisconnect
         finally:
