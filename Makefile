@@ -2,10 +2,14 @@
 # make test       the tests; ARGS goes to pytest, as in ARGS="tests/core -k serial"
 # make lint       ruff, mypy and the layers of imports
 # make wheel      build the wheel into dist/, and try it in a clean environment
+# make lowest     the core path, on the oldest Python with every dependency at its lower bound
+# make newest     the core path, on the newest Python and dependencies; for both, ARGS picks other tests
 # make benchmark  the tables in docs/; SEEDS=3 is quicker, and PARTS="speed service" picks some
 
-PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python; do \
-	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+# The Pythons for which constraints.txt has wheels.
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$python -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' 2>/dev/null \
+	&& echo $$python && break; done)
 PORT ?= 8000
 PARTS ?= all
 
@@ -14,7 +18,7 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 export LD_LIBRARY_PATH := $(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(CURDIR)/.venv/lib
 
-.PHONY: run test lint wheel benchmark
+.PHONY: run test lint wheel lowest newest benchmark
 
 run: .venv/has-service
 	$(BIN)/gbmixed serve --example --port $(PORT)
@@ -35,6 +39,9 @@ wheel: .venv/has-test
 	$(BIN)/python -m build
 	$(BIN)/pytest tests/release/check_wheel.py
 
+lowest newest: .venv/has-test
+	$(BIN)/python -m tests.release.environments $@ $(ARGS)
+
 benchmark: .venv/has-benchmark
 	$(if $(filter all service,$(PARTS)),.ci/require wrk)
 	$(if $(filter all group-speed,$(PARTS)),.ci/require lme4)
@@ -48,4 +55,4 @@ benchmark: .venv/has-benchmark
 	@touch $@
 
 $(BIN)/pip:
-	$(or $(PYTHON),$(error GBMixed needs Python 3.11 or later. Install it, or name it: make PYTHON=/path/to/python)) -m venv .venv
+	$(or $(PYTHON),$(error GBMixed needs Python 3.11 to 3.14. Install it, or name it: make PYTHON=/path/to/python)) -m venv .venv
