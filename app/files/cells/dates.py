@@ -117,7 +117,7 @@ def read_dates(
 
 def _day_counts(name: str, dates: np.ndarray) -> Finding:
     ends = np.array([dates.min(), dates.max()], "datetime64[D]")
-    if_sas = ends + (_DAY_ZERO["sas"] - _DAY_ZERO["spreadsheet"]).days
+    if_sas = ends + np.timedelta64((_DAY_ZERO["sas"] - _DAY_ZERO["spreadsheet"]).days, "D")
     detail = (
         f"The numbers in column {quoted(name)} were read as dates, counted from 1900 as a spreadsheet does: "
         f"{ends[0]} to {ends[1]}. Counted from 1960, as SAS and Stata do, they are {if_sas[0]} to "
