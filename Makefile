@@ -14,6 +14,7 @@ PORT ?= 8000
 PARTS ?= all
 
 BIN := .venv/bin
+NODE_MODULES := tests/clients/node_modules
 # What .ci/require cannot install for the whole system, it puts in .venv.
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 export LD_LIBRARY_PATH := $(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(CURDIR)/.venv/lib
@@ -24,7 +25,7 @@ run: .venv/has-service
 	$(BIN)/gbmixed serve --example --port $(PORT)
 
 # A file's tests stay on one worker, so that they share its servers and fitted models.
-test: .venv/has-test
+test: .venv/has-test $(NODE_MODULES)/.installed
 	.ci/require chromium curl nginx pgbouncer
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
@@ -52,6 +53,11 @@ benchmark: .venv/has-benchmark
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable ".$(EXTRA)"
 	.ci/require openmp
+	@touch $@
+
+$(NODE_MODULES)/.installed: tests/clients/package.json
+	.ci/require node
+	cd tests/clients && npm install --include=dev --no-package-lock --ignore-scripts --no-audit --no-fund
 	@touch $@
 
 $(BIN)/pip:
