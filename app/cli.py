@@ -2,6 +2,7 @@
 
 import logging
 import os
+from contextlib import closing
 from typing import Annotated, NoReturn
 
 import typer
@@ -42,7 +43,12 @@ def serve(
     except OSError as error:
         _fail(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port.")
     _migrate(settings)
-    server.serve(settings, host, port, processes=workers, worker=not no_worker, example=example)
+    _remove_traces_of_erasures(settings)  # which a crash may have left
+    try:
+        server.serve(settings, host, port, processes=workers, worker=not no_worker, example=example)
+    finally:
+        if settings.uses_sqlite:  # PostgreSQL has nothing that waits for this, and it may be hanging
+            _remove_traces_of_erasures(settings)
 
 
 @command.command()
@@ -57,8 +63,10 @@ def worker() -> None:
 
 @command.command()
 def migrate() -> None:
-    """Bring the database to this release's schema."""
-    _migrate(_settings())
+    """Bring the database to this release's schema, and clear it of erased patients' traces."""
+    settings = _settings()
+    _migrate(settings)
+    _remove_traces_of_erasures(settings)
     typer.echo("The database is up to date.")
 
 
@@ -95,6 +103,14 @@ def _migrate(settings: Settings) -> None:
         _fail(str(error))
     except OSError as error:
         _fail(f"Cannot create the database: {error}. Set GBMIXED_DATA_DIR to a folder that you can write to.")
+
+
+def _remove_traces_of_erasures(settings: Settings) -> None:
+    from app.db.database import Database
+    from app.services import housekeeping
+
+    with closing(Database(settings.url)) as database:
+        housekeeping.remove_traces_of_erasures(database)
 
 
 def _fail(message: str) -> NoReturn:

@@ -1,6 +1,11 @@
 """Why the service refuses a request. Faults in the data itself are the engine's `InputError`."""
 
+from typing import Literal
+
 from app.settings import Settings, variable
+
+# An outage passes with time. The others last until somebody acts.
+FaultKind = Literal["outage", "disk full", "refusal"]
 
 
 class ServiceError(Exception):
@@ -25,6 +30,14 @@ class KeyReusedError(ServiceError):
 
 class UnavailableError(ServiceError):
     """The request may succeed if it is sent again."""
+
+    def __init__(self, message: str, kind: FaultKind = "outage") -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
+class UnfitDatabaseError(ServiceError):
+    """The service cannot start on this database."""
 
 
 class LimitError(ServiceError):

@@ -37,6 +37,7 @@ def serve(settings: Settings, host: str, port: int, processes: int, worker: bool
             host=host,
             port=port,
             workers=processes,
+            loop=event_loop(settings),
             root_path=settings.root_path,
             timeout_graceful_shutdown=settings.drain_seconds,
             timeout_keep_alive=75,  # longer than a gateway's usual 60 seconds, so that it closes first
@@ -47,6 +48,11 @@ def serve(settings: Settings, host: str, port: int, processes: int, worker: bool
             server_header=False,
             ws="none",
         )
+
+
+def event_loop(settings: Settings, platform: str = sys.platform) -> str:
+    """On Windows uvicorn would choose the Proactor loop, which psycopg refuses."""
+    return "asyncio:SelectorEventLoop" if platform == "win32" and not settings.uses_sqlite else "auto"
 
 
 def check_port(host: str, port: int) -> None:

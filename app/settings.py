@@ -2,9 +2,11 @@
 
 import ipaddress
 import os
+import re
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
+from urllib.parse import unquote, urlencode
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -13,6 +15,12 @@ Scope = Literal["read", "write", "admin"]
 SCOPES: tuple[Scope, ...] = get_args(Scope)  # each includes those before it
 
 MIB = 2**20
+
+# What follows "postgresql://", split as SQLAlchemy splits it.
+_POSTGRES_URL = re.compile(
+    r"(?P<credentials>[^:/]*(:[^@]*)?@)?(?P<hosts>[^/?]*)(?P<path>[^?]*)(\?(?P<options>.*))?", re.DOTALL
+)
+_HOST = re.compile(r"(\[(?P<ipv6>[^]]+)\]|(?P<name>[^][:]*))(:(?P<port>[0-9]{0,5}))?")
 
 
 def variable(setting: str) -> str:
@@ -98,7 +106,7 @@ class Settings(BaseSettings):
             return None
         scheme, _, rest = value.partition("://")
         if scheme.partition("+")[0] in ("postgres", "postgresql"):
-            return f"postgresql+psycopg://{rest}"
+            return _postgres_url(rest)
         if scheme == "sqlite" and rest.strip("/") not in ("", ":memory:"):
             return value
         raise ValueError("must be postgresql://user:password@host/database or sqlite:///path/to/file")
@@ -107,6 +115,41 @@ class Settings(BaseSettings):
     def url(self) -> str:
         """The database's SQLAlchemy URL."""
         return self.database_url or f"sqlite:///{self.data_dir.resolve() / 'gbmixed.db'}"
+
+    @property
+    def uses_sqlite(self) -> bool:
+        return self.url.startswith("sqlite")
+
+
+def _postgres_url(after_scheme: str) -> str:
+    """A libpq URL in the form that SQLAlchemy reads. No error quotes it, since it may hold a password."""
+    match = _POSTGRES_URL.fullmatch(after_scheme)
+    assert match is not None  # every part may be empty
+    credentials, hosts, path, options = (
+        match[part] or "" for part in ("credentials", "hosts", "path", "options")
+    )
+    option_names = [option.partition("=")[0] for option in options.split("&")]
+    if any("@" in part for part in (hosts, path, *option_names)):
+        raise ValueError("has an @ after the one that ends the password; write an @ in a password as %40")
+    names, ports = zip(*map(_split_host, hosts.split(",")), strict=True)
+    # SQLAlchemy takes several hosts, or the folder of a socket, only as options.
+    if len(names) > 1 or "%" in hosts:
+        moved = {"host": ",".join(names)}
+        if any(ports):
+            moved["port"] = ",".join(ports)
+        hosts, options = "", f"{urlencode(moved)}&{options}".rstrip("&")
+    return f"postgresql+psycopg://{credentials}{hosts}{path}?{options}".removesuffix("?")
+
+
+def _split_host(host: str) -> tuple[str, str]:
+    """Its name and its port, either of which may be empty."""
+    match = _HOST.fullmatch(host)
+    if match is None or int(match["port"] or 0) > 65_535:
+        raise ValueError(
+            "has a host or a port that cannot be read; write postgresql://user:password@host:5432/database, "
+            "with commas between several hosts"
+        )
+    return unquote(match["ipv6"] or match["name"]), match["port"] or ""
 
 
 def misspelt_variables() -> dict[str, str]:

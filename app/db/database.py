@@ -1,54 +1,43 @@
-"""Connections and transactions, with what SQLite and PostgreSQL each need to be safe."""
+"""Transactions, with what SQLite and PostgreSQL each need to be safe."""
 
-import sqlite3
 import threading
 import time
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import orjson
 import psycopg
 import sqlalchemy as sa
 
+from app.db import planner_statistics, postgres, sqlite, vacuum
+from app.db.faults import reporting_outages, unavailable
 from app.db.lookups import Lookups
 from app.errors import UnavailableError
 
 Connection = sa.Connection
 Record = sa.Row[*tuple[Any, ...]]
 
-_OUTAGES = (
-    sa.exc.OperationalError,
-    sa.exc.InterfaceError,
-    sa.exc.TimeoutError,
-    psycopg.OperationalError,
-    sqlite3.OperationalError,
-)
-_LOCK_WAIT_SECONDS = 15
 _CHECKPOINT_BYTES = 4 * 2**20
-
-
-def unavailable() -> UnavailableError:
-    return UnavailableError("The database is unavailable. Send the request again shortly.")
-
-
-@contextmanager
-def reporting_outages() -> Iterator[None]:
-    try:
-        yield
-    except _OUTAGES as error:
-        raise unavailable() from error
+_ENGINE_OPTIONS = {
+    "hide_parameters": True,
+    "pool_size": 8,
+    "max_overflow": 16,
+    "pool_timeout": 10,
+    "json_serializer": lambda value: orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
+    "json_deserializer": orjson.loads,
+}
 
 
 class Database:
     def __init__(self, url: str) -> None:
         self.url = url
         self.is_sqlite = url.startswith("sqlite")
-        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
+        create_engine = sqlite.create_engine if self.is_sqlite else postgres.create_engine
+        self.engine = create_engine(url, **_ENGINE_OPTIONS)
         self._writer = threading.Lock()
-        self.lookups = Lookups(self.engine, _timeouts(url))
+        self.lookups = Lookups(self.engine)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -56,20 +45,20 @@ class Database:
         with reporting_outages(), self.engine.connect() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
+                yield connection
             else:
-                connection.execution_options(isolation_level="REPEATABLE READ")
-            yield connection
+                # It ends with a commit, because psycopg drops its prepared statements at every rollback.
+                with connection.execution_options(isolation_level="REPEATABLE READ").begin():
+                    yield connection
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """One transaction, on disk when the block ends."""
-        with reporting_outages(), self._writer_lock():
-            with self.engine.begin() as connection:
-                if self.is_sqlite:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")  # SQLite ignores FOR UPDATE
-                yield connection
-            if self.is_sqlite and self._log_bytes() > _CHECKPOINT_BYTES:
-                self._checkpoint()
+        turn = self._sqlite_write_turn() if self.is_sqlite else nullcontext()
+        with turn, reporting_outages(), self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")  # SQLite ignores FOR UPDATE
+            yield connection
 
     @contextmanager
     def write_batch(self) -> Iterator[Connection]:
@@ -84,13 +73,34 @@ class Database:
             connection.execute(sa.text("SELECT version_num FROM alembic_version"))
 
     def scrub(self) -> None:
-        """Clear SQLite's files of what was deleted. A long read can put that off until the next call."""
+        """Clear what was deleted from SQLite's log, or from PostgreSQL's statistics.
+
+        Its cost does not grow with the database. A long read or a lock can put it off until the next call.
+        """
+        with suppress(UnavailableError):
+            if self.is_sqlite:
+                self._empty_log()
+            else:
+                self._renew_statistics()
+
+    def needs_vacuum(self) -> bool:
+        """Whether erased ids may linger in SQLite's file. See `vacuum.py`."""
+        if not self.is_sqlite:
+            return False
+        with self.read() as connection:
+            return vacuum.pending_erasures(connection) > 0
+
+    def vacuum(self) -> None:
+        vacuum.rewrite(self.engine)
+
+    def keep_reserve(self) -> None:
+        """Set aside some of SQLite's disk. PostgreSQL's is out of our reach."""
         if self.is_sqlite:
-            with self._writer_lock():
-                self._checkpoint()
-            # The first write after a checkpoint empties the log.
-            with suppress(UnavailableError), self.write() as connection:
-                connection.exec_driver_sql("PRAGMA user_version = 0")
+            sqlite.keep_reserve(self.engine)
+
+    def release_reserve(self) -> None:
+        if self.is_sqlite:
+            sqlite.release_reserve(self.engine)
 
     def close(self) -> None:
         self.lookups.close()
@@ -99,29 +109,38 @@ class Database:
     @contextmanager
     def _writer_lock(self) -> Iterator[None]:
         """SQLite has one writer, and polls for its lock. Our own threads queue here instead."""
-        if not self.is_sqlite:
-            yield
-            return
-        if not self._writer.acquire(timeout=_LOCK_WAIT_SECONDS):
+        if not self._writer.acquire(timeout=sqlite.LOCK_WAIT_SECONDS):
             raise unavailable()
         try:
             yield
         finally:
             self._writer.release()
 
-    def _log_bytes(self) -> int:
-        try:
-            return Path(f"{self.engine.url.database}-wal").stat().st_size
-        except FileNotFoundError:
-            return 0
+    @contextmanager
+    def _sqlite_write_turn(self) -> Iterator[None]:
+        with self._writer_lock():
+            try:
+                yield
+            except UnavailableError as error:
+                if error.kind != "outage":
+                    sqlite.checkpoint(self.engine)  # if the log cannot grow, the next write can reuse it
+                raise
+            if sqlite.log_bytes(self.engine) > _CHECKPOINT_BYTES:
+                sqlite.checkpoint(self.engine)
 
-    def _checkpoint(self) -> None:
-        # Older SQLite can corrupt a database when a checkpoint races a commit. Automatic checkpoints are
-        # off, and this one runs while a second connection holds the write lock, so no commit can happen.
-        # A failure loses nothing: the log is durable, and the next write tries again.
-        with suppress(*_OUTAGES), self.engine.connect() as guard, self.engine.connect() as connection:
-            guard.exec_driver_sql("BEGIN IMMEDIATE")
-            connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
+    def _empty_log(self) -> None:
+        with self._writer_lock():
+            sqlite.checkpoint(self.engine)
+        # The first write after a checkpoint empties the log. This one changes nothing.
+        with self.write() as connection:
+            vacuum.set_pending_erasures(connection, vacuum.pending_erasures(connection))
+
+    def _renew_statistics(self) -> None:
+        with self.read() as connection:
+            stale = planner_statistics.naming_erased_ids(connection)
+        for table in stale:
+            with self.write() as connection:
+                planner_statistics.renew(connection, table)
 
 
 def lock(connection: Connection, name: str) -> None:
@@ -156,59 +175,3 @@ def insert_many(connection: Connection, table: sa.Table, rows: Sequence[tuple[An
     with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({columns}) FROM STDIN") as copy:
         for row in rows:
             copy.write_row(row)
-
-
-def _engine(url: str, **options: Any) -> sa.Engine:
-    return sa.create_engine(
-        url,
-        hide_parameters=True,
-        pool_size=8,
-        max_overflow=16,
-        pool_timeout=10,
-        json_serializer=lambda value: orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
-        json_deserializer=orjson.loads,
-        **options,
-    )
-
-
-def _sqlite_engine(url: str) -> sa.Engine:
-    engine = _engine(url, connect_args={"timeout": _LOCK_WAIT_SECONDS, "isolation_level": "IMMEDIATE"})
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(driver: sqlite3.Connection, _: object) -> None:
-        driver.executescript(
-            """
-            PRAGMA wal_autocheckpoint = 0;
-            PRAGMA journal_size_limit = 0;
-            PRAGMA synchronous = FULL;
-            PRAGMA secure_delete = ON;
-            PRAGMA foreign_keys = ON;
-            """
-        )
-
-    return engine
-
-
-def _timeouts(url: str) -> dict[str, int]:
-    """Notice a lost PostgreSQL server within seconds, unless the URL says otherwise."""
-    limits = {
-        "connect_timeout": 3,
-        "tcp_user_timeout": 10_000,
-        "keepalives_idle": 5,
-        "keepalives_interval": 2,
-    }
-    return {name: value for name, value in limits.items() if name not in sa.make_url(url).query}
-
-
-def _postgres_engine(url: str) -> sa.Engine:
-    engine = _engine(url, connect_args=_timeouts(url), pool_pre_ping=True)
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(driver: psycopg.Connection[Any], _: object) -> None:
-        # A replica that freezes inside a transaction must not hold a model's lock for ever.
-        driver.execute(
-            f"SET lock_timeout = '{_LOCK_WAIT_SECONDS}s'; SET idle_in_transaction_session_timeout = '120s'"
-        )
-        driver.commit()
-
-    return engine

@@ -5,33 +5,34 @@ A transaction costs ten times as much, and a hand-over to a thread as much as th
 
 import asyncio
 import itertools
-import os
 import socket
 import sqlite3
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import psycopg
 import sqlalchemy as sa
 
+from app.db import postgres
+from app.db.faults import as_unavailable
+
 Row = tuple[Any, ...]
 _PendingConnection = asyncio.Future[psycopg.AsyncConnection[Row]]
 
 _CONNECTIONS = 4
 _TIMEOUT_SECONDS = 1.0
+_READ_ONLY = sa.literal_column("current_setting('transaction_read_only')", sa.Text)
 
 
 class Lookups:
-    def __init__(self, engine: sa.Engine, connect_args: Mapping[str, Any]) -> None:
-        self._dialect = engine.dialect
-        self._server = _Sqlite(engine) if engine.dialect.name == "sqlite" else _Postgres(engine, connect_args)
+    def __init__(self, engine: sa.Engine) -> None:
+        self._server = _Sqlite(engine) if engine.dialect.name == "sqlite" else _Postgres(engine)
         self._compiled: dict[sa.Select[Any], sa.sql.compiler.SQLCompiler] = {}
 
     async def first(self, query: sa.Select[Any], **parameters: Any) -> Row | None:
         """The first row of a constant query; None if there is none, or the database gave no quick answer."""
         if query not in self._compiled:
-            self._compiled[query] = query.compile(dialect=self._dialect)
+            self._compiled[query] = self._server.compile(query)
         compiled = self._compiled[query]
         order = compiled.positiontup
         values = parameters if order is None else [parameters[name] for name in order]
@@ -47,6 +48,9 @@ class _Sqlite:
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
         self._connection: Any = None
+
+    def compile(self, query: sa.Select[Any]) -> sa.sql.compiler.SQLCompiler:
+        return query.compile(self._engine)
 
     async def fetch(self, sql: str, values: Any) -> list[Row]:
         try:
@@ -68,39 +72,61 @@ class _Sqlite:
 class _Postgres:
     """Queries take a few connections in turn, and queue at each."""
 
-    def __init__(self, engine: sa.Engine, connect_args: Mapping[str, Any]) -> None:
-        self._options = {**engine.dialect.create_connect_args(engine.url)[1], **connect_args}
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
         self._turns = itertools.cycle(range(_CONNECTIONS))
         self._connections: dict[int, _PendingConnection] = {}
+
+    def compile(self, query: sa.Select[Any]) -> sa.sql.compiler.SQLCompiler:
+        """A last column says if the server is read-only, as a former primary is. Its rows may be stale."""
+        return query.add_columns(_READ_ONLY).compile(self._engine)
 
     async def fetch(self, sql: str, values: Any) -> list[Row]:
         turn = next(self._turns)
         if turn not in self._connections:
-            connecting = psycopg.AsyncConnection.connect(autocommit=True, **self._options)
-            self._connections[turn] = asyncio.ensure_future(connecting)
+            self._connections[turn] = asyncio.ensure_future(self._connect())
         pending = self._connections[turn]
         try:
-            connection = await asyncio.shield(pending)
-            alarm = asyncio.get_running_loop().call_later(_TIMEOUT_SECONDS, _shut_down_socket, connection)
-            try:
-                return await (await connection.execute(sql, values)).fetchall()
-            finally:
-                alarm.cancel()
-        except psycopg.OperationalError:
+            rows = await _fetch_in_time(await asyncio.shield(pending), sql, values)
+            if rows and rows[0][-1] == "on":
+                raise psycopg.errors.ReadOnlySqlTransaction
+        except psycopg.Error as error:
             if self._connections.get(turn) is pending:
                 _discard(self._connections.pop(turn))
+            if as_unavailable(error) is None:
+                raise
             return []
+        return [row[:-1] for row in rows]
 
     def close(self) -> None:
         while self._connections:
             _discard(self._connections.popitem()[1])
+
+    async def _connect(self) -> psycopg.AsyncConnection[Row]:
+        options = postgres.connection_options(self._engine)
+        connection = await psycopg.AsyncConnection.connect(autocommit=True, **options)
+        try:
+            [(backend_pid,)] = await _fetch_in_time(connection, postgres.BACKEND_PID)
+        except BaseException:
+            connection.pgconn.finish()
+            raise
+        postgres.stop_preparing_if_pooled(connection, backend_pid)
+        return connection
+
+
+async def _fetch_in_time(connection: psycopg.AsyncConnection[Row], sql: str, values: Any = None) -> list[Row]:
+    alarm = asyncio.get_running_loop().call_later(_TIMEOUT_SECONDS, _shut_down_socket, connection)
+    try:
+        return await (await connection.execute(sql, values)).fetchall()
+    finally:
+        alarm.cancel()
 
 
 def _shut_down_socket(connection: psycopg.AsyncConnection[Row]) -> None:
     """Fail every query that waits here. Cancelling one would wait for the very server that hangs."""
     with (
         suppress(psycopg.OperationalError, OSError),
-        socket.socket(fileno=os.dup(connection.fileno())) as end,
+        socket.socket(fileno=socket.dup(connection.fileno())) as end,
     ):
         end.shutdown(socket.SHUT_RDWR)
 

@@ -103,6 +103,6 @@ def counts_by_status(connection: Connection) -> dict[str, int]:
 
 
 def coverage(connection: Connection) -> Sequence[Record]:
-    query = sa.select(models.c.name, versions.c.number, versions.c.n_forecasts, versions.c.n_covered)
+    query = sa.select(*models.c["id", "name"], *versions.c["number", "n_forecasts", "n_covered"])
     ready = query.join_from(models, versions).where(models.c.name.is_not(None), versions.c.status == "ready")
     return connection.execute(ready).all()

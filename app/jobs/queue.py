@@ -1,9 +1,14 @@
 """The API's side of the job queue. A job is only an id: the fit reads all else from the database."""
 
+import time
+
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, WorkflowSerializationFormat
 
-from app.db.database import Connection, Database, reporting_outages
+from app.db import versions, workers
+from app.db.database import Connection, Database
+from app.db.faults import reporting_outages
 from app.db.migrate import migrate
+from app.jobs import dbos_internals
 from app.settings import Settings
 
 APPLICATION = "gbmixed"
@@ -12,9 +17,12 @@ APPLICATION_VERSION = "1"
 QUEUE = "training"
 WORKFLOW = "train"
 
+_JOBS_PER_DELETE = 500
+
 
 class TrainingQueue:
     def __init__(self, database: Database) -> None:
+        self._database = database
         self._client = DBOSClient(
             system_database_engine=database.engine,
             application_name=APPLICATION,
@@ -40,6 +48,31 @@ class TrainingQueue:
         with reporting_outages():
             self._client.cancel_workflow(job_id)
 
+    def prune(self, quiet_seconds: float) -> None:
+        """Delete the queue's rows for the jobs that have ended, or whose model is gone.
+
+        A row stays until it has been unchanged for `quiet_seconds`, since it is from the row that a worker
+        learns of a cancellation.
+        """
+        with reporting_outages():
+            jobs = self._client.list_workflows(
+                name=WORKFLOW, application_name=APPLICATION, load_input=False, load_output=False
+            )
+        with self._database.read() as connection:  # after the jobs, so that each one's version is in it
+            unfinished = set(versions.unfinished_jobs(connection))
+            alive = workers.last_beats(connection)
+        quiet_since_ms = 1000 * (time.time() - quiet_seconds)
+        ended = [
+            job.workflow_id
+            for job in jobs
+            if job.workflow_id not in unfinished
+            and (job.updated_at or 0) < quiet_since_ms
+            and not (job.status == "PENDING" and job.executor_id in alive)  # its worker is winding it up
+        ]
+        with reporting_outages():
+            for start in range(0, len(ended), _JOBS_PER_DELETE):
+                self._client.delete_workflows(ended[start : start + _JOBS_PER_DELETE])
+
 
 def migrate_all(settings: Settings) -> None:
     """Bring our tables, and then the queue's, up to date."""
@@ -47,6 +80,9 @@ def migrate_all(settings: Settings) -> None:
     try:
         migrate(database)
         with reporting_outages():
-            DBOS.migrate(settings.url)
+            if database.is_sqlite:
+                DBOS.migrate(settings.url)
+            else:
+                dbos_internals.migrate_on_postgres(database)
     finally:
         database.close()

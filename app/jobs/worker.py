@@ -15,7 +15,8 @@ from dbos import DBOS, DBOSPortableJSONSerializer
 from app.db import versions, workers
 from app.db.database import Database
 from app.errors import UnavailableError
-from app.jobs.queue import APPLICATION, APPLICATION_VERSION, QUEUE
+from app.jobs import dbos_internals
+from app.jobs.queue import APPLICATION, APPLICATION_VERSION, QUEUE, TrainingQueue
 from app.jobs.workflow import Trainer
 from app.logs import log
 from app.services import attempts, housekeeping
@@ -23,6 +24,7 @@ from app.settings import Settings
 
 _BEATS_PER_TIMEOUT = 5
 _CLEAN_UP_SECONDS = 60
+_POLLING_SECONDS = 0.25
 _SHUTDOWN_SECONDS = 5
 
 
@@ -39,6 +41,8 @@ def run_worker(settings: Settings) -> NoReturn:
     _launch(settings, database, trainer, monitor.worker_id)
     _repeat(monitor.check, settings.worker_timeout_seconds / _BEATS_PER_TIMEOUT, stop)
     _repeat(lambda: housekeeping.clean_up(settings, database), _CLEAN_UP_SECONDS, stop)
+    queue = TrainingQueue(database)
+    _repeat(lambda: queue.prune(settings.worker_timeout_seconds), _CLEAN_UP_SECONDS, stop)
     log("worker started", worker=monitor.worker_id)
 
     stop.wait()
@@ -58,18 +62,17 @@ def _launch(settings: Settings, database: Database, trainer: Trainer, worker_id:
             "name": APPLICATION,
             "application_version": APPLICATION_VERSION,
             "executor_id": worker_id,
-            "system_database_url": settings.url,
-            # On SQLite, DBOS must keep to our rule about checkpoints.
-            "system_database_engine": database.engine if database.is_sqlite else None,
-            "sys_db_pool_size": 5,
+            # DBOS must keep to our rules: on SQLite's checkpoints, and on PostgreSQL's poolers and failovers.
+            "system_database_engine": database.engine,
+            "use_listen_notify": False,  # a pooler cannot pass it on, and the queue polls anyway
             "serializer": DBOSPortableJSONSerializer(),
             "run_migrations": False,
             "log_level": "WARNING",
         }
     )
     trainer.register()
+    dbos_internals.serve_queue(QUEUE, settings.concurrent_fits, _POLLING_SECONDS)
     DBOS.launch()
-    DBOS.register_queue(QUEUE, worker_concurrency=settings.concurrent_fits, polling_interval_sec=0.25)
 
 
 def _repeat(task: Callable[[], None], seconds: float, stop: threading.Event) -> None:
@@ -77,6 +80,8 @@ def _repeat(task: Callable[[], None], seconds: float, stop: threading.Event) -> 
         while not stop.is_set():
             try:
                 task()
+            except UnavailableError as error:
+                log("upkeep failed", logging.WARNING, cause=str(error))
             except Exception as error:
                 log("upkeep failed", logging.WARNING, error)
             stop.wait(seconds)

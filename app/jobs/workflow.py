@@ -12,7 +12,7 @@ from dbos import DBOS, WorkflowSerializationFormat
 
 from app.db.database import Database
 from app.errors import UnavailableError
-from app.jobs.fit import OUTAGE_EXIT_CODE, fit_process
+from app.jobs.fit import EXIT_CODES, fit_process
 from app.jobs.queue import WORKFLOW
 from app.logs import log
 from app.processes import kill_child, start_child
@@ -20,6 +20,8 @@ from app.services import attempts
 from app.settings import Settings, variable
 
 T = TypeVar("T")
+
+_CHECK_THE_WORKER = "Check the worker's memory and its log, then retrain."
 
 
 class Trainer:
@@ -48,7 +50,7 @@ class Trainer:
             attempts.requeue(self._database, job_id)
 
     async def _run_until_ended(self, job_id: str) -> None:
-        last_failure = "its worker stopped"
+        last_failure = f"its worker stopped. {_CHECK_THE_WORKER}"
         while await self._retry_during_outage(
             attempts.begin, job_id, self._settings.max_fit_attempts, last_failure
         ):
@@ -66,7 +68,7 @@ class Trainer:
                     f"Ask for fewer rounds or a smaller grid, or raise {variable('max_fit_seconds')}."
                 )
                 await self._retry_during_outage(attempts.fail, job_id, reason)
-            elif exit_code == OUTAGE_EXIT_CODE:
+            elif exit_code == EXIT_CODES["outage"]:
                 await self._retry_during_outage(attempts.requeue, job_id)
             else:
                 last_failure = _describe(exit_code)
@@ -94,8 +96,13 @@ class Trainer:
 
 
 def _describe(exit_code: int) -> str:
+    """Why an attempt failed, and the remedy."""
+    if exit_code == EXIT_CODES["disk full"]:
+        return f"it could not be stored. {attempts.DISK_FULL}"
+    if exit_code == EXIT_CODES["refusal"]:
+        return "the database refused one of its queries. Look up the code in the worker's log, then retrain."
     if exit_code >= 0:
-        return f"its process exited with code {exit_code}"
+        return f"its process exited with code {exit_code}. {_CHECK_THE_WORKER}"
     name = signal.Signals(-exit_code).name
     hint = ", as happens when memory runs out" if name == "SIGKILL" else ""
-    return f"its process was killed by {name}{hint}"
+    return f"its process was killed by {name}{hint}. {_CHECK_THE_WORKER}"

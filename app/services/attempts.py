@@ -2,24 +2,21 @@
 
 from app.db import versions
 from app.db.database import Database
+from app.errors import UnavailableError
+
+DISK_FULL = "The database's disk is full. Free some space there, then retrain."
 
 
 def begin(database: Database, job_id: str, most: int, last_failure: str) -> bool:
-    """Start an attempt. False if the job has ended, or ends now for want of attempts."""
-    with database.write() as connection:
-        version = versions.by_job(connection, job_id)
-        if version is None:
-            return False
-        if version.attempts >= most:
-            reason = (
-                f"The fit died in each of {version.attempts} attempts; the last time, {last_failure}. "
-                "Check the worker's memory and its log, then retrain."
-            )
-            versions.finish(connection, job_id, "failed", reason)
-            return False
-        return versions.update_unfinished(
-            connection, job_id, status="training", stage="starting", progress=0, attempts=version.attempts + 1
-        )
+    """Start an attempt. False if the job has ended, or ends now for want of attempts or of disk space."""
+    try:
+        return _count_attempt(database, job_id, most, last_failure)
+    except UnavailableError as error:
+        if error.kind != "disk full":
+            raise
+    # With no room even to count an attempt, there is none for a fit.
+    fail(database, job_id, f"The fit could not be stored. {DISK_FULL}")
+    return False
 
 
 def requeue(database: Database, job_id: str) -> None:
@@ -28,5 +25,29 @@ def requeue(database: Database, job_id: str) -> None:
 
 
 def fail(database: Database, job_id: str, reason: str) -> None:
+    try:
+        _record_failure(database, job_id, reason)
+    except UnavailableError as error:
+        if error.kind != "disk full":
+            raise
+        database.release_reserve()
+        _record_failure(database, job_id, reason)
+
+
+def _count_attempt(database: Database, job_id: str, most: int, last_failure: str) -> bool:
+    with database.write() as connection:
+        version = versions.by_job(connection, job_id)
+        if version is None:
+            return False
+        if version.attempts >= most:
+            reason = f"The fit died in each of {version.attempts} attempts; the last time, {last_failure}"
+            versions.finish(connection, job_id, "failed", reason)
+            return False
+        return versions.update_unfinished(
+            connection, job_id, status="training", stage="starting", progress=0, attempts=version.attempts + 1
+        )
+
+
+def _record_failure(database: Database, job_id: str, reason: str) -> None:
     with database.write() as connection:
         versions.finish(connection, job_id, "failed", reason)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from app.db import histories, models, replays, versions
+from app.db import histories, models, replays, vacuum, versions
 from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
 from app.services import groups, idempotency, sources, states
@@ -86,6 +86,7 @@ def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
         histories.drop_clusters(connection, model.id, [cluster])
         revision = _record_change(connection, model, -n_erased, -1 if n_erased else 0)
         _compute_again(connection, active, cluster, revision)
+        vacuum.note_erasure(connection)
         caller.record(connection, "erase_cluster", name, n_observations=n_erased)
     service.database.scrub()
 

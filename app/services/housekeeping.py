@@ -1,9 +1,12 @@
 """Removing what is no longer wanted."""
 
+import logging
 import time
 
-from app.db import histories, models, replays
+from app.db import histories, models, replays, vacuum
 from app.db.database import Database
+from app.errors import UnavailableError
+from app.logs import log
 from app.settings import Settings
 
 # An upload touches its model with every batch, so one this quiet has lost its process.
@@ -18,6 +21,7 @@ def purge(database: Database, model_id: int) -> None:
             deleted_some = histories.delete_some(connection, model_id)
             if not deleted_some:
                 models.delete(connection, model_id)
+                vacuum.note_erasure(connection)
     database.scrub()
 
 
@@ -27,4 +31,21 @@ def clean_up(settings: Settings, database: Database) -> None:
         abandoned = models.mark_abandoned_for_purge(connection, time.time() - _ABANDONED_SECONDS)
     for model_id in abandoned:
         purge(database, model_id)
+    database.scrub()
+    database.keep_reserve()
+
+
+def remove_traces_of_erasures(database: Database) -> None:
+    """For when the service starts or stops, since on SQLite it may rewrite the whole file.
+
+    If it fails or is cut short, the next call does it.
+    """
+    try:
+        if database.needs_vacuum():
+            log("rewriting the database after erasures")
+            database.vacuum()
+            log("database rewritten")
+    except UnavailableError as error:
+        remedy = "Run `gbmixed migrate` when the database is idle, with room for two more copies of it."
+        log("erased ids may remain in the database's file", logging.WARNING, cause=str(error), remedy=remedy)
     database.scrub()

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from app.db import audit, models, versions, workers
-from app.db.database import Connection
+from app.db.database import Database
 from app.services.catalog import timestamp
 from app.services.context import Answer, Service
 
@@ -29,20 +30,22 @@ class Activity(NamedTuple):
 def activity(service: Service) -> Activity:
     recently = time.time() - service.settings.worker_timeout_seconds
     with service.database.read() as connection:
-        return Activity(
-            workers=sum(seen_at > recently for seen_at in workers.last_beats(connection).values()),
-            jobs=dict.fromkeys(_STATUSES, 0) | versions.counts_by_status(connection),
-            coverage=_live_coverage(connection),
-        )
-
-
-def _live_coverage(connection: Connection) -> list[LiveCoverage]:
-    definitions = models.definitions(connection)
-    binary = {name for name, one in definitions.items() if one["description"].get("family") == "binary"}
-    return [
-        LiveCoverage(name, version, n_visits, None if name in binary else n_covered)
-        for name, version, n_visits, n_covered in versions.coverage(connection)
+        n_workers = sum(seen_at > recently for seen_at in workers.last_beats(connection).values())
+        jobs = dict.fromkeys(_STATUSES, 0) | versions.counts_by_status(connection)
+        counts = versions.coverage(connection)
+    coverage = [
+        LiveCoverage(name, version, n_visits, None if _is_binary(service.database, model_id) else n_covered)
+        for model_id, name, version, n_visits, n_covered in counts
     ]
+    return Activity(n_workers, jobs, coverage)
+
+
+@lru_cache(maxsize=100_000)
+def _is_binary(database: Database, model_id: int) -> bool:
+    """Cached, because a definition can be megabytes. It never changes, and no model's id is used again."""
+    with database.read() as connection:
+        model = models.by_id(connection, model_id)
+    return model is not None and model.definition["description"].get("family") == "binary"
 
 
 def audit_page(service: Service, model: str | None, limit: int, offset: int) -> Answer:

@@ -10,11 +10,12 @@ import psycopg
 from tests.faults.clinic import CLINIC
 from tests.service.harness import PATIENCE, is_alive, wait_for
 
-_ENDLESS = {"variant": "base", "mean_learner": "tree", "max_rounds": 50_000, "patience": None}
+ENDLESS = {"variant": "base", "mean_learner": "tree", "max_rounds": 50_000, "patience": None}
 
 
 def connect(deployment, timeout=PATIENCE):
-    url = deployment.database_url
+    """To the database of a `Deployment`, or to a URL."""
+    url = deployment if isinstance(deployment, str) else deployment.database_url
     if url.startswith("sqlite"):
         return closing(sqlite3.connect(url.removeprefix("sqlite:///"), timeout, isolation_level=None))
     return psycopg.connect(url, autocommit=True)
@@ -43,7 +44,7 @@ def stalling_writes(deployment):
 
 def start_long_fit(deployment, client, name):
     """Returns in mid-fit. This attempt will not end of itself, but any later one is quick."""
-    client.post("/models", json={"name": name, "params": _ENDLESS, **CLINIC}).raise_for_status()
+    client.post("/models", json={"name": name, "params": ENDLESS, **CLINIC}).raise_for_status()
     wait_for(lambda: client.get(f"/models/{name}").json()["progress"] > 0, "the fit to make progress")
     quick = json.dumps({"variant": "lmm"})
     execute(deployment, f"UPDATE versions SET params = '{quick}' WHERE status = 'training'")

@@ -17,6 +17,13 @@ def _records():
 CLINIC = {"target": "y", "cluster": "id", "data": _records()}
 
 
+def train_without_a_worker(api, name="clinic", data=CLINIC["data"]):
+    """On the embedded service."""
+    body = {"name": name, "params": {"variant": "lmm"}, **CLINIC, "data": data}
+    api.post("/models", json=body).raise_for_status()
+    assert api.fit(name)["status"] == "ready"
+
+
 def visits(patient, number):
     """Two rows that no other `number` gives, so that half a request would show."""
     return [{"id": patient, "x": x, "y": number + x} for x in (0.25, 0.5)]

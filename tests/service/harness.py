@@ -210,7 +210,7 @@ class Postgres:
     That package's own launcher has no TCP port, and as root it adds a user and opens up parent folders.
     """
 
-    def __init__(self, *, fsync=False):
+    def __init__(self, *, fsync=False, standby_of=None):
         """Without `fsync` a commit still outlives any process, only not the machine."""
         self._fsync = fsync
         self.port = free_port()
@@ -221,9 +221,12 @@ class Postgres:
         self._user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
         if self._user:
             self._hand_over(package)
-        self._run(
-            "initdb", "--auth=trust", "--encoding=utf8", "--locale=C", "--no-sync", "-U", "postgres"
-        ).wait()
+        if standby_of is None:
+            making = ("initdb", "--auth=trust", "--encoding=utf8", "--locale=C", "-U", "postgres")
+        else:
+            source = standby_of.url("postgres")
+            making = ("pg_basebackup", "--write-recovery-conf", "--checkpoint=fast", "--dbname", source)
+        self._run(*making, "--no-sync").wait()
 
     @property
     def pid(self):
@@ -232,12 +235,17 @@ class Postgres:
     def url(self, database):
         return f"postgresql://postgres@127.0.0.1:{self.port}/{database}"
 
-    def create_database(self):
+    def create_database(self, options=""):
         """The URL of a new, empty database."""
         name = f"test_{uuid.uuid4().hex}"
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
+
+    def execute(self, statement):
+        """As the superuser, outside any test's database. Returns the rows, if there are any."""
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            cursor = connection.execute(statement)
+            return cursor.fetchall() if cursor.description else None
 
     def start(self):
         options = ("-h", "127.0.0.1", "-p", str(self.port), "-k", "", f"--fsync={self._fsync}", "-N", "200")

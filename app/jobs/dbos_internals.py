@@ -1,0 +1,31 @@
+"""The two things that DBOS has no public way to do. Its minor version is pinned for their sake."""
+
+from dbos import _dbos, _migration
+
+from app.db.database import Database
+from app.db.migrate import sole_migrator
+
+_SCHEMA = "dbos"
+
+
+def serve_queue(name: str, concurrency: int, polling_seconds: float) -> None:
+    """Take jobs from a queue, so many at once in this process.
+
+    `DBOS.register_queue` stores the limit in a row that all workers share. A queue that is declared in memory
+    is this worker's own, and takes precedence over such a row, which release 1.0 left.
+    """
+    _dbos._get_or_create_dbos_registry()._register_internal_queue(
+        name, worker_concurrency=concurrency, polling_interval_sec=polling_seconds
+    )
+
+
+def migrate_on_postgres(database: Database) -> None:
+    """What `DBOS.migrate` does, but on our connections.
+
+    Its own prepare statements, and hold a setting and a lock for the session, none of which a pooler allows.
+    """
+    # The schema with the triggers for LISTEN, as release 1.0 made it, though no worker listens.
+    if _migration.should_migrate(database.engine, _SCHEMA, use_listen_notify=True):
+        with sole_migrator(database):
+            _migration.ensure_dbos_schema(database.engine, _SCHEMA)
+            _migration.run_dbos_migrations(database.engine, _SCHEMA, use_listen_notify=True)
