@@ -37,6 +37,8 @@ def _limit_statistics() -> None:
     for table, column in VALUE_COLUMNS:
         # Setting the same type again drops the statistics that were gathered, and rewrites nothing.
         op.execute(f"ALTER TABLE {table} ALTER {column} TYPE bytea, ALTER {column} SET STATISTICS 0")
+    # From so small a sample, ANALYZE would count far too few patients. Tell it to assume ten visits each.
+    op.execute("ALTER TABLE observations ALTER cluster SET (n_distinct = -0.1)")
     for table in TABLES_WITH_IDS:
         op.execute(f"ALTER TABLE {table} ALTER cluster SET STATISTICS 10")
         # Only a table with rows: one that is analysed empty is planned as tiny until it is analysed again.
