@@ -1,6 +1,7 @@
 # Put two secrets in a file named .env, then run `docker compose up --build`:
 #   POSTGRES_PASSWORD=<secret>
 #   GBMIXED_API_KEYS=admin:<secret>
+# Compose reads a $ there as the start of a variable, so put a value that has one in single quotes: 'pa$word'.
 # Any other GBMIXED_* setting may go there too. See docs/operations.md.
 
 x-gbmixed: &gbmixed
@@ -11,7 +12,7 @@ x-gbmixed: &gbmixed
   environment:
     GBMIXED_DATABASE_URL: postgresql://gbmixed@database/gbmixed
     GBMIXED_API_KEYS: ${GBMIXED_API_KEYS:?set it to admin:<secret> in .env}
-    # Outside the URL, so that any character will do.
+    # Outside the URL, so that it needs no percent-encoding.
     PGPASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
   depends_on:
     database:
