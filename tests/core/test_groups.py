@@ -116,7 +116,7 @@ def test_a_missing_level_has_no_history_and_shares_nothing():
 
     def as_own_site(table):
         return table.assign(
-            site=table.get("site", pd.Series(None, table.index)).fillna("only " + table["id"])
+            site=table.get("site", pd.Series(None, table.index, object)).fillna("only " + table["id"])
         )
 
     with pytest.warns(GBMixedWarning):

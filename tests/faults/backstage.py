@@ -17,7 +17,7 @@ def connect(deployment, timeout=PATIENCE):
     """To the database of a `Deployment`, or to a URL."""
     url = deployment if isinstance(deployment, str) else deployment.database_url
     if url.startswith("sqlite"):
-        return closing(sqlite3.connect(url.removeprefix("sqlite:///"), timeout, isolation_level=None))
+        return closing(sqlite3.connect(url.removeprefix("sqlite:///"), timeout=timeout, isolation_level=None))
     return psycopg.connect(url, autocommit=True)
 
 
