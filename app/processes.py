@@ -1,5 +1,6 @@
 """Child processes that never outlive their parent."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -16,6 +17,8 @@ from app.settings import Settings
 
 # LightGBM's OpenMP runtime hangs in a forked process.
 _context = multiprocessing.get_context("spawn")
+# Python's own 700 has the collector walk a large table's rows over and over while they are being read.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def start_child(target: Callable[..., None], settings: Settings, *arguments: Any) -> BaseProcess:
@@ -58,6 +61,7 @@ def _run(target: Callable[..., None], settings: Settings, *arguments: Any) -> No
         # Outside the terminal's foreground group, writing a log line could otherwise stop the process.
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)
     exit_with_parent(_die)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     configure_logging(settings.log_level)
     try:
         target(settings, *arguments)

@@ -13,6 +13,7 @@ from .columns import Cells, cell_error
 
 _PART = re.compile(r"(?:\\.|[^|\\])+", re.DOTALL)
 _ESCAPED = re.compile(r"\\(.)", re.DOTALL)
+_SPACE_OR_POINT = re.compile(r"[\s.]")
 
 
 class Ids(NamedTuple):
@@ -50,8 +51,15 @@ def _read_column(name: str, cells: Cells) -> Ids:
     values, index = distinct(cells)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
         return _merged(list(map(str, np.array(values, dtype=cells.dtype).tolist())), index)
+    if _are_plain_text(values):
+        return _merged(values, index)
     check_exact_ids(name, cells, values, index)
     return _merged([cluster_id(value) for value in values], index)
+
+
+def _are_plain_text(values: Sequence[Any]) -> bool:
+    """Whether each is its own `cluster_id`. This is far quicker than asking for each."""
+    return set(map(type, values)) == {str} and all(values) and not _SPACE_OR_POINT.search("".join(values))
 
 
 def check_exact_ids(name: str, cells: Cells, values: Sequence[Any], index: np.ndarray) -> None:
@@ -63,6 +71,8 @@ def check_exact_ids(name: str, cells: Cells, values: Sequence[Any], index: np.nd
 
 def _merged(ids: Sequence[str | None], index: np.ndarray) -> Ids:
     """Row j has the id ids[index[j]], and ids may repeat."""
+    if len(set(ids)) == len(ids):
+        return Ids(list(ids), index)
     places: dict[str | None, int] = {}
     codes = np.array([places.setdefault(one, len(places)) for one in ids], dtype=np.intp)
     return Ids(list(places), codes[index])

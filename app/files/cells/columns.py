@@ -1,6 +1,7 @@
 """Reading a grid's columns, each as the engine's rules or the training file decide."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from app.files.cells.as_trained import AsTrainedReader
@@ -15,6 +16,9 @@ from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, ReadOptions
 from app.files.table import Codebook, Grid
 from gbmixed_core.errors import Fault
+
+_THREADS = 2  # Arrow releases the interpreter's lock
+_ROWS_WORTH_THREADS = 20_000
 
 
 def read_columns(
@@ -62,25 +66,45 @@ def _read(
     columns: dict[int, Column] = {}
     faults: list[Fault] = []
     waiting: list[tuple[ColumnReader, NumberText]] = []
-    for request in requests:
-        cells, grid.cells[request.position] = grid.cells[request.position], []
-        codebook = grid.codebooks.get(grid.headers[request.position], Codebook())
-        location = ColumnLocation(request.name, grid.row_label)
-        reader_type = AsTrainedReader if request.known else TrainingReader
-        reader: ColumnReader = reader_type(request, codebook, location, options, decimal_marks)
-        try:
-            refuse_nested(cells, location)
-            column = read_levels(cells, request, codebook, options) if request.levels else reader.read(cells)
-        except FileError as error:
-            faults += error.faults
-            continue
-        if isinstance(column, NumberText):
+    readers = [_reader(grid, request, options, decimal_marks) for request in requests]
+    for reader, column in zip(readers, _read_each(grid, readers), strict=True):
+        if isinstance(column, FileError):
+            faults += column.faults
+        elif isinstance(column, NumberText):
             waiting.append((reader, column))
         else:
-            columns[request.position] = column
+            columns[reader.request.position] = column
     for reader, numbers in waiting:
         try:
             columns[reader.request.position] = reader.read_numbers(numbers)
         except FileError as error:
             faults += error.faults
     return columns, faults
+
+
+def _reader(
+    grid: Grid, request: ColumnRequest, options: ReadOptions, decimal_marks: DecimalMarkDetector
+) -> ColumnReader:
+    codebook = grid.codebooks.get(grid.headers[request.position], Codebook())
+    location = ColumnLocation(request.name, grid.row_label)
+    reader_type = AsTrainedReader if request.known else TrainingReader
+    reader: ColumnReader = reader_type(request, codebook, location, options, decimal_marks)
+    return reader
+
+
+def _read_each(grid: Grid, readers: Sequence[ColumnReader]) -> list[Column | NumberText | FileError]:
+    def read(reader: ColumnReader) -> Column | NumberText | FileError:
+        request = reader.request
+        cells, grid.cells[request.position] = grid.cells[request.position], []
+        try:
+            refuse_nested(cells, reader.location)
+            if request.levels:
+                return read_levels(cells, request, reader.codebook, reader.options)
+            return reader.read(cells)
+        except FileError as error:
+            return error
+
+    if grid.n_rows < _ROWS_WORTH_THREADS:
+        return list(map(read, readers))
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return list(pool.map(read, readers))

@@ -31,7 +31,7 @@ class DecimalMarkDetector:
         if self.option:
             return self.option
         if marks:
-            self.seen |= marks
+            self.seen.update(marks)
             # Where a column has both, the commoner is chosen so that the error names the odd cells.
             return "." if numbers.with_point.sum() >= numbers.with_comma.sum() else ","
 

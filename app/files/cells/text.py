@@ -22,6 +22,7 @@ MISSING = frozenset(
 MISSING_FOLDED = frozenset(word.lower() for word in MISSING)
 
 _MISSING = pa.array(sorted(MISSING))
+_LONGEST_MISSING = max(map(len, MISSING))
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 _LOOKS_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _PLAIN_NUMBER = re.compile(r"[+\-−]?(?:\d+(?:\.\d*|,\d\d?)?|\.\d+)")
@@ -57,9 +58,19 @@ def as_text(cells: Cells, not_missing: Collection[str] = ()) -> pa.Array:
         text = pa.array([cell if type(cell) is str else _spell(cell) for cell in cells], pa.large_string())
     else:
         text = cells.cast(pa.large_string()).combine_chunks()
-    text = pc.utf8_trim(text, _PADDING)
-    missing = pc.is_in(text, pa.array(MISSING.difference(not_missing)) if not_missing else _MISSING)
-    return pc.if_else(missing, None, text) if missing.true_count else text
+    if _may_be_padded(text):
+        text = pc.utf8_trim(text, _PADDING)
+    # Only the short cells are looked up, which in a column of measurements is hardly any.
+    is_missing = pc.binary_length(text).fill_null(_LONGEST_MISSING + 1).to_numpy() <= _LONGEST_MISSING
+    spellings = pa.array(MISSING.difference(not_missing)) if not_missing else _MISSING
+    is_missing[is_missing] = pc.is_in(text.filter(is_missing), spellings).to_numpy(zero_copy_only=False)
+    return pc.if_else(is_missing, None, text) if is_missing.any() else text
+
+
+def _may_be_padded(text: pa.Array) -> bool:
+    """Looks at the raw bytes. Those of any character beyond ASCII are negative."""
+    characters = text.buffers()[2]
+    return characters is not None and np.frombuffer(characters, np.int8).min(initial=ord("0")) <= ord(" ")
 
 
 def _spell(cell: Any) -> str | None:

@@ -43,9 +43,10 @@ def read_delimited(content: bytes, delimiter: str | None, limits: ReadLimits) ->
     body = memoryview(content)[sum(map(len, lines[: head[header_index].last_line])) :]
     if re.search(re.escape(delimiter.encode()) + rb' +"', body[:_HEAD_BYTES]):
         body = _without_padding(body, delimiter)
-    table, row_numbers = _read_body(body, delimiter, len(headers), header_index + 2, limits)
+    has_quotes = b'"' in content
+    table, row_numbers = _read_body(body, delimiter, has_quotes, len(headers), header_index + 2, limits)
     grid = Grid(headers, table.columns, table.num_rows, RowLabels("row", row_numbers), delimiter)
-    if b'"' in content:
+    if has_quotes:
         _refuse_open_quotes(grid, delimiter)
     drop_nameless_columns(grid)
     refuse_totals(grid)
@@ -109,7 +110,7 @@ def _without_padding(body: memoryview, delimiter: str) -> memoryview:
 
 
 def _read_body(
-    body: memoryview, delimiter: str, width: int, first_row: int, limits: ReadLimits
+    body: memoryview, delimiter: str, has_quotes: bool, width: int, first_row: int, limits: ReadLimits
 ) -> tuple[pa.Table, np.ndarray]:
     """The rows that hold anything, as text, and their numbers in the file."""
     schema = pa.schema([(str(column), pa.string()) for column in range(width)])
@@ -133,7 +134,8 @@ def _read_body(
             pyarrow.csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=_BLOCK_BYTES),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
-                newlines_in_values=True,
+                quote_char='"' if has_quotes else False,  # looking for quotes takes a third of the time
+                newlines_in_values=has_quotes,
                 ignore_empty_lines=False,
                 invalid_row_handler=on_ragged_row,
             ),
