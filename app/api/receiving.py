@@ -17,6 +17,8 @@ from app.services.context import Caller
 from app.settings import MIB, Settings
 
 LARGE_BYTES = 8 * MIB  # a larger body waits in an unnamed file, and is handled by a process of its own
+# CSV to score is mostly read without the interpreter's lock, and in less time than a process takes to start.
+LARGE_CSV_BYTES = 48 * MIB
 KEY_PATTERN = r"[ -~]{1,255}"
 
 
@@ -38,7 +40,7 @@ class BufferedRequest:
 
 
 async def receive(
-    request: Request, settings: Settings, *, upload: bool
+    request: Request, settings: Settings, *, upload: bool = False, to_score: bool = False
 ) -> tuple[BufferedRequest, IO[bytes] | None]:
     """The request, and the file that holds its body instead if that is large."""
     headers = dict(reversed(request.headers.items()))  # quicker to search; the first of a name counts
@@ -50,7 +52,9 @@ async def receive(
         raise HTTPException(415, "Content-Encoding must be gzip, or absent.", {"Accept-Encoding": "gzip"})
 
     strictest = upload or settings.max_body_bytes <= settings.max_batch_bytes
-    body = _Body(settings, "max_body_bytes" if strictest else "max_batch_bytes")
+    is_csv_to_score = to_score and headers.get("content-type", "").startswith("text/csv")
+    large_bytes = LARGE_CSV_BYTES if is_csv_to_score else LARGE_BYTES
+    body = _Body(settings, "max_body_bytes" if strictest else "max_batch_bytes", large_bytes)
     body.check(int(headers.get("content-length", 0)))
     try:
         async for chunk in request.stream():
@@ -73,9 +77,10 @@ async def receive(
 
 
 class _Body:
-    def __init__(self, settings: Settings, limit: str) -> None:
+    def __init__(self, settings: Settings, limit: str, large_bytes: int) -> None:
         self._settings = settings
         self._limit = limit
+        self._large_bytes = large_bytes
         self._size = 0
         self.chunks: list[bytes] = []
         self.file: IO[bytes] | None = None
@@ -90,7 +95,7 @@ class _Body:
         self._size += len(chunk)
         self.check(self._size)
         self.chunks.append(chunk)
-        if self._size > LARGE_BYTES:
+        if self._size > self._large_bytes:
             self.file = self.file or tempfile.TemporaryFile()  # noqa: SIM115 - the runner closes it
             self.file.writelines(self.chunks)
             self.chunks.clear()
@@ -109,7 +114,7 @@ class _Body:
                     self.check(size)
             except (gzip.BadGzipFile, EOFError, zlib.error) as error:
                 raise HTTPException(400, "The body is not complete gzip data.") from error
-        plain = _Body(self._settings, self._limit)
+        plain = _Body(self._settings, self._limit, self._large_bytes)
         with self._unzip() as stream:
             while chunk := stream.read(MIB):
                 plain.write(chunk)

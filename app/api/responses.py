@@ -1,16 +1,16 @@
 """Answers as JSON or CSV."""
 
 import json
-from collections.abc import Sequence
 from typing import Any
 
 import orjson
 from fastapi import Response
 
 from app.api.receiving import BufferedRequest
-from app.files import write_csv
+from app.files import write_csv, write_csv_columns
 from app.services.context import Answer
-from gbmixed_core.inference import PROBABILITY_ABOVE, Threshold, threshold_columns
+from app.services.scoring import Scored
+from gbmixed_core.inference import PROBABILITY_ABOVE, threshold_columns
 
 VERSION_HEADER = "GBMixed-Version"
 WARNINGS_HEADER = "GBMixed-Warnings"
@@ -26,19 +26,46 @@ def as_json(answer: Answer, status: int = 200, headers: dict[str, str] | None = 
     return Response(content, status, headers, "application/json")
 
 
-def as_accepted(
-    buffered: BufferedRequest, answer: Answer, records: str, thresholds: Sequence[Threshold] = ()
-) -> Response:
-    """JSON; or the list `answer[records]` as CSV, with the rest in headers, if the caller prefers that."""
-    if "csv" not in buffered.accept or not _prefers_csv(buffered.accept):
+def scored_as_accepted(buffered: BufferedRequest, scored: Scored) -> Response:
+    """JSON; or the rows as CSV, with the rest in headers, if the caller prefers that."""
+    if not prefers_csv(buffered):
+        return as_json(scored.answer())
+    columns = dict(scored.result.columns)
+    if scored.thresholds:
+        chances = columns.pop(PROBABILITY_ABOVE).T
+        columns.update(zip(threshold_columns(scored.thresholds), chances, strict=True))
+    return _as_csv(write_csv_columns(columns), scored.about["version"], scored.warnings)
+
+
+def update_as_accepted(buffered: BufferedRequest, answer: Answer) -> Response:
+    """Likewise for the answer to new visits, whose rows are the clusters."""
+    if not prefers_csv(buffered):
         return as_json(answer)
-    headers = {VERSION_HEADER: str(answer["version"])}
-    if warnings := answer["warnings"]:
+    response = _as_csv(write_csv(answer["clusters"]), answer["version"], answer["warnings"])
+    if ids := answer["observation_ids"]:
+        response.headers[IDS_HEADER] = f"{ids[0]}-{ids[-1]}"
+    return response
+
+
+def prefers_csv(buffered: BufferedRequest) -> bool:
+    if "csv" not in buffered.accept:
+        return False
+    weights: dict[str, float] = {}
+    for entry in buffered.accept.lower().replace(" ", "").split(","):
+        try:
+            media_type = entry.partition(";")[0]
+            quality = entry.partition(";q=")[2].partition(";")[0]
+            weights[media_type] = float(quality or 1)
+        except ValueError:
+            continue
+    return weights.get("text/csv", 0) > weights.get("application/json", 0)
+
+
+def _as_csv(content: bytes, version: int, warnings: list[str]) -> Response:
+    headers = {VERSION_HEADER: str(version)}
+    if warnings:
         headers[WARNINGS_HEADER] = _short_json(warnings)
-    if ids := answer.get("observation_ids"):
-        headers[IDS_HEADER] = f"{ids[0]}-{ids[-1]}"
-    rows = _with_threshold_columns(answer[records], thresholds) if thresholds else answer[records]
-    return Response(write_csv(rows), headers=headers, media_type="text/csv")
+    return Response(content, headers=headers, media_type="text/csv")
 
 
 def _with_integers_written(value: Any) -> Any:
@@ -48,27 +75,6 @@ def _with_integers_written(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_with_integers_written, value))
     return orjson.Fragment(str(value)) if type(value) is int else value
-
-
-def _with_threshold_columns(records: Sequence[Answer], thresholds: Sequence[Threshold]) -> list[Answer]:
-    names = threshold_columns(thresholds)
-    return [
-        {name: value for name, value in record.items() if name != PROBABILITY_ABOVE}
-        | dict(zip(names, record[PROBABILITY_ABOVE], strict=True))
-        for record in records
-    ]
-
-
-def _prefers_csv(accept: str) -> bool:
-    weights: dict[str, float] = {}
-    for entry in accept.lower().replace(" ", "").split(","):
-        try:
-            media_type = entry.partition(";")[0]
-            quality = entry.partition(";q=")[2].partition(";")[0]
-            weights[media_type] = float(quality or 1)
-        except ValueError:
-            continue
-    return weights.get("text/csv", 0) > weights.get("application/json", 0)
 
 
 def _short_json(warnings: list[str]) -> str:

@@ -15,25 +15,31 @@ from multiprocessing.connection import Connection
 from typing import IO, Any, Literal, TypeVar
 
 from fastapi import Request, Response
+from pydantic import BaseModel
 
+from app.api.batching import Batcher
 from app.api.problems import problem_for
 from app.api.receiving import BufferedRequest, receive
+from app.api.responses import as_json, prefers_csv, scored_as_accepted, update_as_accepted
 from app.db.database import unavailable
 from app.errors import UnavailableError
 from app.processes import kill_child, start_child, yield_processor
+from app.services import posting
 from app.services.context import Service
-from app.services.scoring_inputs import ScoringInputs, ScoringRequest, load_inputs, load_inputs_in_one_query
+from app.services.posting import Post
+from app.services.quick_scoring import Scoring, score_alone, score_together
+from app.services.scoring_inputs import load_inputs
 from app.settings import MIB, Settings
 from app.wiring import open_service
 
 T = TypeVar("T")
-Pool = Literal["read", "write", "slow", "process"]
+Pool = Literal["read", "write", "visits", "slow", "process"]
 Handler = Callable[[Service, BufferedRequest], Response]
-# What to load, and how to answer from it.
-ParsedScoring = tuple[ScoringRequest, Callable[[ScoringInputs], Response]]
-ScoringParser = Callable[[Service, BufferedRequest], ParsedScoring]
+# A request's options, and what they ask for.
+ScoringParser = Callable[[Service, BufferedRequest], tuple[BaseModel, Scoring]]
+PostParser = Callable[[Service, BufferedRequest], tuple[Post, bool]]  # and whether it is a dry run
 
-_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "slow": 2, "process": 2}
+_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "visits": 2, "slow": 2, "process": 2}
 _SMALL_BYTES = 16 * 2**10  # a body that the event loop may parse itself
 _MEDIUM_BYTES = MIB // 4  # a larger one is slow work
 _SLOW_SECONDS = 1.0  # work that lasts longer makes us ask whether the database still answers
@@ -49,6 +55,8 @@ class Runner:
         self._prober = ThreadPoolExecutor(1, "probe")
         self._probe: tuple[Future[None], float] | None = None
         self._answers: dict[Hashable, asyncio.Task[Response]] = {}
+        self._scoring = Batcher(partial(score_together, service))
+        self._posting = Batcher(partial(self.run, "visits", posting.add_together))
 
     async def run(self, pool: Pool, work: Callable[..., T], *arguments: Any, **options: Any) -> T:
         """`work(service, ...)` in a thread. A database that hangs gives an error within seconds."""
@@ -80,18 +88,34 @@ class Runner:
 
     async def answer_scoring(self, request: Request, parse: ScoringParser) -> Response:
         """As `answer`, but first try without a thread, which would cost as much as the prediction."""
-        buffered, file = await receive(request, self.service.settings, upload=False)
-        if file is None and len(buffered.body) <= _SMALL_BYTES and buffered.media_type == "application/json":
-            scoring_request, respond = parse(self.service, buffered)
-            if inputs := await load_inputs_in_one_query(self.service, scoring_request):
-                return respond(inputs)
-        return await self._answer("read", partial(_score_in_thread, parse), buffered, file)
+        buffered, file = await receive(request, self.service.settings, to_score=True)
+        if file is None and _is_small_json(buffered):
+            options, scoring = parse(self.service, buffered)
+            if (columns := scoring.columns_of_one_row) and not prefers_csv(buffered):
+                alike = (parse, options.model_dump_json(exclude={"rows"}), columns)
+                if answer := await self._scoring.submit(alike, scoring):
+                    return as_json(answer)
+            if scored := await score_alone(self.service, scoring):
+                return scored_as_accepted(buffered, scored)
+        return await self._answer("read", partial(score_in_thread, parse), buffered, file)
+
+    async def answer_post(self, request: Request, parse: PostParser) -> Response:
+        """As `answer`, but small requests that add visits to one version share a commit."""
+        buffered, file = await receive(request, self.service.settings)
+        if file is None and _is_small_json(buffered):
+            post, dry_run = parse(self.service, buffered)
+            outcome = None if dry_run else await self._posting.submit((post.model, post.version), post)
+            if isinstance(outcome, Exception):
+                raise outcome
+            if outcome:
+                return update_as_accepted(buffered, outcome)
+        return await self._answer("write", partial(_post_in_thread, parse), buffered, file)
 
     async def answer_cached(
         self, request: Request, key: Hashable, handler: Handler, *, large: bool
     ) -> Response:
         """Answer a costly request that `key` determines. Others with that key share the result."""
-        buffered, file = await receive(request, self.service.settings, upload=False)
+        buffered, file = await receive(request, self.service.settings)
         if file is not None:
             file.close()
         if key not in self._answers:
@@ -125,9 +149,17 @@ def runner(request: Request) -> Runner:
     return found
 
 
-def _score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRequest) -> Response:
-    scoring_request, respond = parse(service, buffered)
-    return respond(load_inputs(service, scoring_request))
+def score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRequest) -> Response:
+    _, scoring = parse(service, buffered)
+    return scored_as_accepted(buffered, scoring.score(load_inputs(service, scoring.request)))
+
+
+def _post_in_thread(parse: PostParser, service: Service, buffered: BufferedRequest) -> Response:
+    return update_as_accepted(buffered, posting.add(service, *parse(service, buffered)))
+
+
+def _is_small_json(buffered: BufferedRequest) -> bool:
+    return len(buffered.body) <= _SMALL_BYTES and buffered.media_type == "application/json"
 
 
 def _answer_in_child(

@@ -1,19 +1,27 @@
 """Queries on the record of who changed what."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from app.db.database import Connection, Record
 from app.db.tables import audit
 
+_INSERT = audit.insert()
 
-def add(
-    connection: Connection, key: str, request_id: str | None, action: str, model: str, details: dict[str, Any]
-) -> None:
-    entry = {"key": key, "request_id": request_id, "action": action, "model": model, "details": details}
-    connection.execute(audit.insert(), {"at": time.time(), **entry})
+
+class Entry(NamedTuple):
+    key: str
+    request_id: str | None
+    action: str
+    model: str
+    details: dict[str, Any]
+
+
+def add(connection: Connection, *entries: Entry) -> None:
+    now = time.time()
+    connection.execute(_INSERT, [{"at": now, **entry._asdict()} for entry in entries])
 
 
 def page(connection: Connection, model: str | None, limit: int, offset: int) -> tuple[list[Record], int]:

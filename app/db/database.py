@@ -20,6 +20,7 @@ Connection = sa.Connection
 Record = sa.Row[*tuple[Any, ...]]
 
 _CHECKPOINT_BYTES = 4 * 2**20
+_LOCK = sa.text("SELECT pg_advisory_xact_lock(number) FROM unnest(CAST(:numbers AS bigint[])) AS number")
 _ENGINE_OPTIONS = {
     "hide_parameters": True,
     "pool_size": 8,
@@ -143,10 +144,11 @@ class Database:
                 planner_statistics.renew(connection, table)
 
 
-def lock(connection: Connection, name: str) -> None:
-    """Hold a named lock until the transaction ends. A SQLite writer is alone already."""
-    if connection.dialect.name == "postgresql":
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
+def lock(connection: Connection, *names: str) -> None:
+    """Hold named locks until the transaction ends. A SQLite writer is alone already."""
+    if names and connection.dialect.name == "postgresql":
+        numbers = sorted(zlib.crc32(name.encode()) for name in names)  # one order, so none waits in a circle
+        connection.execute(_LOCK, {"numbers": numbers})
 
 
 def read_many(connection: Connection, query: sa.Select[Any], size: int) -> Iterator[Sequence[Sequence[Any]]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.db.database import Connection, Record, insert_many
+from app.db.database import Connection, Record, insert_many, read_many
 from app.db.tables import clusters, observations, states
 
 # Each model numbers its observations in a range of its own, so an id never names another model's row.
@@ -17,6 +17,9 @@ _MODEL = sa.bindparam("model", type_=sa.BigInteger)
 _SOME = sa.bindparam("ids", type_=sa.Text, expanding=True)
 _OBSERVATIONS = sa.select(*observations.c["id", "cluster", "numbers", "labels"])
 _OF_CLUSTERS = _OBSERVATIONS.where(observations.c.model_id == _MODEL, observations.c.cluster.in_(_SOME))
+_REVISIONS = sa.select(clusters.c.cluster, clusters.c.revision).where(
+    clusters.c.model_id == _MODEL, clusters.c.cluster.in_(_SOME)
+)
 _DELETE_CLUSTERS = clusters.delete().where(clusters.c.model_id == _MODEL, clusters.c.cluster.in_(_SOME))
 _DELETE_STATES = states.delete().where(states.c.model_id == _MODEL, states.c.cluster.in_(_SOME))
 
@@ -43,13 +46,19 @@ def of_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> li
     return sorted(found, key=lambda observation: observation[0])
 
 
-def of_model(connection: Connection, model_id: int) -> Iterator[Sequence[Record]]:
+def has_any(connection: Connection, model_id: int, cluster: str) -> bool:
+    return (
+        connection.execute(_OF_CLUSTERS.limit(1), {"model": model_id, "ids": [cluster]}).first() is not None
+    )
+
+
+def of_model(connection: Connection, model_id: int) -> Iterator[Sequence[Sequence[Any]]]:
     """The whole history in the order of its arrival, a batch at a time."""
     after, end = observation_id(model_id, 0), observation_id(model_id + 1, 0)
     query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(_ROWS_PER_READ)
-    while batch := connection.execute(query.where(observations.c.id > after)).all():
+    while batch := next(read_many(connection, query.where(observations.c.id > after), _ROWS_PER_READ), None):
         yield batch
-        after = batch[-1].id
+        after = batch[-1][0]
 
 
 def withdraw(connection: Connection, model_id: int, id_: int) -> str | None:
@@ -80,6 +89,12 @@ def drop_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> 
         connection.execute(_DELETE_CLUSTERS, {"model": model_id, "ids": batch})
 
 
+def mark_changed(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> None:
+    """Record that these clusters' histories changed in `revision`, which ends their cached states."""
+    drop_clusters(connection, model_id, ids)
+    add_clusters(connection, model_id, ids, revision)
+
+
 def cluster_ids(
     connection: Connection, model_id: int, prefix: str = "", limit: int | None = None, offset: int = 0
 ) -> list[str]:
@@ -87,6 +102,14 @@ def cluster_ids(
         sa.select(clusters.c.cluster).where(*_starting_with(model_id, prefix)).order_by(clusters.c.cluster)
     )
     return list(connection.scalars(query.limit(limit).offset(offset)).all())
+
+
+def revisions(connection: Connection, model_id: int, ids: Sequence[str]) -> dict[str, int]:
+    """Of those of the clusters that have a history."""
+    found: dict[str, int] = {}
+    for batch in in_batches(ids):
+        found.update(connection.execute(_REVISIONS, {"model": model_id, "ids": batch}).tuples().all())
+    return found
 
 
 def changed_since(connection: Connection, model_id: int, revision: int) -> list[str]:

@@ -29,14 +29,14 @@ class Lookups:
         self._server = _Sqlite(engine) if engine.dialect.name == "sqlite" else _Postgres(engine)
         self._compiled: dict[sa.Select[Any], sa.sql.compiler.SQLCompiler] = {}
 
-    async def first(self, query: sa.Select[Any], **parameters: Any) -> Row | None:
-        """The first row of a constant query; None if there is none, or the database gave no quick answer."""
+    async def all(self, query: sa.Select[Any], **parameters: Any) -> list[Row]:
+        """The few rows of a constant query, or none if the database gave no quick answer."""
         if query not in self._compiled:
             self._compiled[query] = self._server.compile(query)
         compiled = self._compiled[query]
         order = compiled.positiontup
         values = parameters if order is None else [parameters[name] for name in order]
-        return next(iter(await self._server.fetch(compiled.string, values)), None)
+        return await self._server.fetch(compiled.string, values)
 
     def close(self) -> None:
         self._server.close()

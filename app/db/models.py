@@ -33,12 +33,6 @@ def page(connection: Connection, limit: int, offset: int) -> tuple[list[Record],
     return list(connection.execute(query)), total
 
 
-def definitions(connection: Connection) -> dict[str, Any]:
-    """By the model's name."""
-    query = sa.select(models.c.name, models.c.definition).where(models.c.name.is_not(None))
-    return dict(connection.execute(query).all())
-
-
 def add_hidden(connection: Connection, definition: dict[str, Any], note: str | None) -> int:
     """A model without a name, which no request can find until it is given one."""
     now = time.time()
@@ -51,6 +45,20 @@ def add_hidden(connection: Connection, definition: dict[str, Any], note: str | N
 
 def update(connection: Connection, model_id: int, **values: Any) -> None:
     connection.execute(_UPDATE, {"model_id": model_id, **values})
+
+
+def record_change(connection: Connection, model: Record, observations: int, clusters: int) -> int:
+    """Count a change to the history of a model that is locked, and return its revision."""
+    revision: int = model.revision + 1
+    update(
+        connection,
+        model.id,
+        revision=revision,
+        last_observation=model.last_observation + max(observations, 0),
+        n_observations=model.n_observations + observations,
+        n_clusters=model.n_clusters + clusters,
+    )
+    return revision
 
 
 def touch(connection: Connection, model_id: int) -> bool:

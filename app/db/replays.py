@@ -2,33 +2,34 @@
 
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from app.db.database import Connection, Record, insert_many
 from app.db.tables import replay_clusters, replays
 
-_FIND = sa.select(replays).where(replays.c.key == sa.bindparam("key"))
+_FIND = sa.select(replays).where(replays.c.key.in_(sa.bindparam("keys", expanding=True)))
 
 
-def find(connection: Connection, key: str) -> Record | None:
-    return connection.execute(_FIND, {"key": key}).first()
+class Replay(NamedTuple):
+    key: str
+    model_id: int
+    fingerprint: str
+    answer: bytes
+    clusters: Sequence[str]  # that the answer names
 
 
-def add(
-    connection: Connection, key: str, model_id: int, fingerprint: str, answer: bytes, clusters: Sequence[str]
-) -> None:
-    connection.execute(
-        replays.insert(),
-        {
-            "key": key,
-            "model_id": model_id,
-            "created_at": time.time(),
-            "fingerprint": fingerprint,
-            "answer": answer,
-        },
+def find(connection: Connection, keys: Sequence[str]) -> dict[str, Record]:
+    return {stored.key: stored for stored in connection.execute(_FIND, {"keys": keys})} if keys else {}
+
+
+def add(connection: Connection, *new: Replay) -> None:
+    now = time.time()
+    insert_many(
+        connection, replays, [(one.key, one.model_id, now, one.fingerprint, one.answer) for one in new]
     )
-    insert_many(connection, replay_clusters, [(key, cluster) for cluster in clusters])
+    insert_many(connection, replay_clusters, [(one.key, cluster) for one in new for cluster in one.clusters])
 
 
 def erase(connection: Connection, model_id: int, cluster: str) -> int:

@@ -1,13 +1,14 @@
 """Queries on the cached states of clusters."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from app.db.database import Connection, Database, insert_many, read_many
 from app.db.histories import in_batches
-from app.db.lookups import Row
 from app.db.tables import clusters, models, states, versions
 
 
@@ -38,25 +39,38 @@ _OF_CLUSTERS = _CACHED.where(clusters.c.cluster.in_(_SOME))
 _DELETE = states.delete().where(
     states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
 )
-_LOOK_UP = (
-    sa.select(versions.c.job_id, models.c.revision, clusters.c.revision, states.c.state)
-    .join_from(
-        models,
-        versions,
-        (versions.c.model_id == models.c.id)
-        & (versions.c.number == sa.func.coalesce(_VERSION, models.c.active_version)),
-    )
-    .outerjoin(
-        clusters, (clusters.c.model_id == models.c.id) & (clusters.c.cluster == sa.bindparam("cluster"))
-    )
-    .outerjoin(states, _is_current(versions.c.number))
-    .where(models.c.name == sa.bindparam("name"))
-)
 
 
-async def look_up(database: Database, name: str, version: int | None, cluster: str | None) -> Row | None:
-    """All that one prediction needs: the job id, the model's revision, and the cluster's with its state."""
-    return await database.lookups.first(_LOOK_UP, name=name, version=version, cluster=cluster)
+class LookedUp(NamedTuple):
+    """All that a prediction needs."""
+
+    job_id: str
+    revision: int  # of the model's history
+    states: dict[str, bytes | None]  # of those of the clusters that have a history
+
+
+async def look_up(database: Database, name: str, version: int | None, ids: Sequence[str]) -> LookedUp | None:
+    """None if there is no such version, or the database gave no quick answer."""
+    size = 1 << max(len(ids) - 1, 0).bit_length()  # a power of two, so that few statements are prepared
+    padded = {f"id{place}": cluster for place, cluster in zip_longest(range(size), ids)}
+    rows = await database.lookups.all(_look_up_query(size), name=name, version=version, **padded)
+    if not rows:
+        return None
+    job_id, revision, *_ = rows[0]
+    return LookedUp(job_id, revision, {cluster: state for *_, cluster, state in rows if cluster is not None})
+
+
+@cache
+def _look_up_query(n_clusters: int) -> sa.Select[Any]:
+    is_version = versions.c.number == sa.func.coalesce(_VERSION, models.c.active_version)
+    is_asked = clusters.c.cluster.in_([sa.bindparam(f"id{place}") for place in range(n_clusters)])
+    return (
+        sa.select(versions.c.job_id, models.c.revision, clusters.c.cluster, states.c.state)
+        .join_from(models, versions, (versions.c.model_id == models.c.id) & is_version)
+        .outerjoin(clusters, (clusters.c.model_id == models.c.id) & is_asked)
+        .outerjoin(states, _is_current(versions.c.number))
+        .where(models.c.name == sa.bindparam("name"))
+    )
 
 
 def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> dict[str, Cached]:
@@ -79,8 +93,12 @@ def of_model(connection: Connection, model_id: int, version: int) -> Iterator[Se
 
 
 def stale(connection: Connection, model_id: int, version: int) -> list[str]:
-    query = _CACHED.where(states.c.state.is_(None)).order_by(clusters.c.cluster)
-    return list(connection.scalars(query, {"model": model_id, "version": version}))
+    """Not by a join, which PostgreSQL does in quadratic time until it has statistics on a new model."""
+    current = sa.select(clusters.c.cluster, clusters.c.revision).where(clusters.c.model_id == model_id)
+    cached = sa.select(states.c.cluster, states.c.revision).where(
+        states.c.model_id == model_id, states.c.version == version
+    )
+    return sorted(connection.scalars(current.except_(cached)))
 
 
 def add(connection: Connection, model_id: int, version: int, fresh: Mapping[str, Cached]) -> None:

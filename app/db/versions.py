@@ -12,6 +12,9 @@ from app.db.tables import fits, models, versions
 
 UNFINISHED = ("queued", "training")
 
+# A version that is ready has a stage only while its job goes on, to cache the clusters' states.
+_IS_CACHING = (versions.c.status == "ready") & versions.c.stage.is_not(None)
+
 _FIND = sa.select(versions).where(
     versions.c.model_id == sa.bindparam("model_id"), versions.c.number == sa.bindparam("number")
 )
@@ -57,7 +60,8 @@ def of_model(connection: Connection, model_id: int) -> Sequence[Record]:
 
 
 def unfinished_jobs(connection: Connection) -> list[str]:
-    return list(connection.scalars(sa.select(versions.c.job_id).where(versions.c.status.in_(UNFINISHED))))
+    goes_on = versions.c.status.in_(UNFINISHED) | _IS_CACHING
+    return list(connection.scalars(sa.select(versions.c.job_id).where(goes_on)))
 
 
 def models_being_fitted(connection: Connection) -> set[int]:
@@ -70,19 +74,41 @@ def update_unfinished(connection: Connection, job_id: str, **values: Any) -> boo
     return connection.execute(query.values(**values)).rowcount > 0
 
 
-def finish(connection: Connection, job_id: str, status: str, error: str | None = None) -> bool:
+def update_caching(connection: Connection, job_id: str, **values: Any) -> bool:
+    """False unless the version is ready and its job goes on."""
+    query = versions.update().where(versions.c.job_id == job_id, _IS_CACHING)
+    return connection.execute(query.values(**values)).rowcount > 0
+
+
+def finish(
+    connection: Connection, job_id: str, status: str, error: str | None = None, stage: str | None = None
+) -> bool:
     progress = 1.0 if status == "ready" else versions.c.progress
     ended = update_unfinished(
-        connection, job_id, status=status, error=error, stage=None, progress=progress, finished_at=time.time()
+        connection,
+        job_id,
+        status=status,
+        error=error,
+        stage=stage,
+        progress=progress,
+        finished_at=time.time(),
     )
     if ended and status != "ready":
         connection.execute(fits.delete().where(fits.c.job_id == job_id))
     return ended
 
 
+def give_up(connection: Connection, job_id: str, reason: str) -> None:
+    """A version that is ready stays so, since a request computes any state that is not cached."""
+    if not finish(connection, job_id, "failed", reason):
+        update_caching(connection, job_id, stage=None)
+
+
 def requeue(connection: Connection, job_id: str) -> None:
     """Take back an attempt that ended through no fault of the job."""
-    update_unfinished(connection, job_id, status="queued", stage=None, attempts=versions.c.attempts - 1)
+    one_less = versions.c.attempts - 1
+    if not update_unfinished(connection, job_id, status="queued", stage=None, attempts=one_less):
+        update_caching(connection, job_id, attempts=one_less)
 
 
 def add_fit(connection: Connection, job_id: str, report: dict[str, Any], file: bytes) -> None:

@@ -12,7 +12,7 @@ from app.files.reading import AsTrained, read_records, read_table, read_value
 from app.files.reshaping import Layout
 from app.files.roles import Roles
 from app.files.table import Table
-from app.files.writing import write_csv
+from app.files.writing import write_csv, write_csv_columns
 
 __all__ = [
     "AsTrained",
@@ -33,4 +33,5 @@ __all__ = [
     "read_value",
     "with_limits",
     "write_csv",
+    "write_csv_columns",
 ]

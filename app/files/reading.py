@@ -38,6 +38,7 @@ class AsTrained:
     may_omit_keys: bool = False  # or else a record must have each of these columns that another has
     copied: Sequence[str] = ()  # any columns, to keep as they came in `Table.copied`
     target: str | None = None  # the one column whose cells may be censored
+    plain_only: bool = False  # refuse records unless each cell can be read without regard to the others
 
 
 def read_table(
@@ -66,6 +67,8 @@ def read_records(
         # Any other key may be one that the layout acts on.
         if table and not (purpose.layout and (table.unread or purpose.layout.filters(table.columns))):
             return table
+        if purpose.plain_only:
+            raise FileError("These records are not all plain, so they cannot be read together.")
     return _typed(grid_from_records(data, limits), options, limits, purpose)
 
 

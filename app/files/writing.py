@@ -1,45 +1,90 @@
-"""Records to CSV that a spreadsheet will not execute."""
+"""A table of answers to CSV that a spreadsheet will not execute."""
 
-import csv
-import io
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, TypeAlias
+
+import numpy as np
+import orjson
 
 # A spreadsheet set to a decimal-comma locale starts a new cell at a semicolon, so text after one counts too.
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠]|[\t\r])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_HARMLESS = re.compile(r"[\w .]*")
+
+Cells: TypeAlias = Sequence[Any] | np.ndarray
 
 
 def write_csv(records: Sequence[Mapping[str, Any]]) -> bytes:
     """UTF-8 CSV with a header. A nested mapping becomes columns such as `effects.intercept`."""
-    rows = [dict(_flatten(record)) for record in records]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    output = io.StringIO()
-    writer = csv.writer(output)
-    if names:
-        writer.writerow(map(_cell, names))
-    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
-    return output.getvalue().encode()
+    return write_csv_columns(_as_columns(records))
 
 
-def _flatten(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in record.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
+def write_csv_columns(columns: Mapping[str, Cells]) -> bytes:
+    """As `write_csv`, and far quicker for arrays of numbers."""
+    flat = dict(_flattened(columns))
+    if not flat:
+        return b""
+    parts: list[Sequence[str]] = []
+    for are_numbers, run in groupby(flat.values(), _is_finite_floats):
+        neighbours = list(run)
+        parts += [_number_lines(neighbours)] if are_numbers else map(_text_cells, neighbours)
+    lines = [",".join(map(_cell, flat)), *map(",".join, zip(*parts, strict=True))]
+    if len(flat) == 1:
+        lines = [line or '""' for line in lines]  # a reader would skip an empty line
+    return "\r\n".join([*lines, ""]).encode()
+
+
+def _as_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, Cells]:
+    names = dict.fromkeys(name for record in records for name in record)
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def _flattened(columns: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Cells]]:
+    for name, cells in columns.items():
+        if len(cells) and isinstance(cells[0], dict):
+            yield from _flattened(_as_columns(cells), f"{prefix}{name}.")
         else:
-            yield prefix + name, value
+            yield prefix + name, cells
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return None if math.isnan(value) else value
+def _is_finite_floats(cells: Cells) -> bool:
+    is_floats = isinstance(cells, np.ndarray) and cells.dtype == np.float64 and cells.ndim == 1
+    return is_floats and len(cells) > 0 and bool(np.isfinite(cells).all())
+
+
+def _number_lines(columns: Sequence[Cells]) -> list[str]:
+    """Each row's cells, joined. orjson writes a number's shortest exact form ten times as fast as Python."""
+    nested = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return nested.removeprefix("[[").removesuffix("]]").split("],[")
+
+
+def _text_cells(cells: Cells) -> Sequence[str]:
+    values = cells.tolist() if isinstance(cells, np.ndarray) else cells
+    kinds = set(map(type, values))
+    if kinds == {int}:
+        return list(map(str, values))
+    if kinds == {str} and _are_harmless(values):
+        return values
+    return list(map(_cell, values))
+
+
+def _are_harmless(texts: Iterable[str]) -> bool:
+    return _HARMLESS.fullmatch("".join(texts)) is not None
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
     if isinstance(value, bool):
         return "true" if value else "false"
-    if isinstance(value, list):
-        value = json.dumps(value, ensure_ascii=False)
-    if isinstance(value, str) and not _NEGATIVE_NUMBER.fullmatch(value):
-        return _FORMULA_START.sub(r"\1'", value)
-    return value
+    if isinstance(value, int | float):
+        return str(value)
+    text = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else str(value)
+    if not _NEGATIVE_NUMBER.fullmatch(text):
+        text = _FORMULA_START.sub(r"\1'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

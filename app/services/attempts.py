@@ -41,8 +41,10 @@ def _count_attempt(database: Database, job_id: str, most: int, last_failure: str
             return False
         if version.attempts >= most:
             reason = f"The fit died in each of {version.attempts} attempts; the last time, {last_failure}"
-            versions.finish(connection, job_id, "failed", reason)
+            versions.give_up(connection, job_id, reason)
             return False
+        if versions.update_caching(connection, job_id, attempts=version.attempts + 1):
+            return True
         return versions.update_unfinished(
             connection, job_id, status="training", stage="starting", progress=0, attempts=version.attempts + 1
         )
@@ -50,4 +52,4 @@ def _count_attempt(database: Database, job_id: str, most: int, last_failure: str
 
 def _record_failure(database: Database, job_id: str, reason: str) -> None:
     with database.write() as connection:
-        versions.finish(connection, job_id, "failed", reason)
+        versions.give_up(connection, job_id, reason)

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from app.db import audit
 from app.db.database import Connection, Database
+from app.services.long_histories import LongHistories
 from app.services.served import ModelCache
 from app.services.snapshots import SnapshotCache
 from app.settings import Settings
@@ -26,6 +27,7 @@ class Service:
     queue: JobQueue
     cache: ModelCache
     snapshots: SnapshotCache
+    long_histories: LongHistories
 
 
 @dataclass(frozen=True)
@@ -34,5 +36,9 @@ class Caller:
     request_id: str | None = None
 
     def record(self, connection: Connection, action: str, model: str, **details: int | None) -> None:
-        """Audit a change in the transaction that makes it. Details never name a patient."""
-        audit.add(connection, self.key, self.request_id, action, model, details)
+        """Audit a change in the transaction that makes it."""
+        audit.add(connection, self.entry(action, model, **details))
+
+    def entry(self, action: str, model: str, **details: int | None) -> audit.Entry:
+        """Details never name a patient."""
+        return audit.Entry(self.key, self.request_id, action, model, details)

@@ -88,14 +88,11 @@ class Definition:
             values, censoring = target.take(kept[part])
             numbers = np.vstack([values, rows.x[positions, part]]).T.astype(_FLOAT, order="C")
             cells = [column[kept[part]].tolist() for column in labels]
-            written = [
-                _pack_labels([column[j] for column in cells], side)
-                for j, side in enumerate(censoring.tolist())
-            ]
-            yield [
-                (first_id + start + j, rows.names[code], numbers[j].tobytes(), written[j])
-                for j, code in enumerate(rows.codes[part].tolist())
-            ]
+            written = list(map(_pack_labels, zip(*cells, censoring.tolist(), strict=True)))
+            packed = numbers.view(f"V{numbers[0].nbytes}").ravel().tolist()  # the bytes of each row
+            ids = range(first_id + start, first_id + start + len(packed))
+            clusters = [rows.names[code] for code in rows.codes[part].tolist()]
+            yield list(zip(ids, clusters, packed, written, strict=True))
 
     def unpack(self, batches: Iterable[Sequence[Stored]]) -> History:
         observation_ids, ids, censoring = array("q"), list[str](), array("b")
@@ -182,11 +179,11 @@ def describe_columns(schema: Schema) -> list[dict[str, Any]]:
     ]
 
 
-def _pack_labels(cells: list[Any], censoring: int) -> bytes:
+def _pack_labels(cells_and_censoring: tuple[Any, ...]) -> bytes:
     """A row that is not censored is stored as release 1.0 stored it, so that a repeat of one is found."""
-    return orjson.dumps(
-        cells if censoring == EXACT else [*cells, censoring], option=orjson.OPT_SERIALIZE_NUMPY
-    )
+    is_censored = cells_and_censoring[-1] != EXACT
+    cells = cells_and_censoring if is_censored else cells_and_censoring[:-1]
+    return orjson.dumps(cells, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def _datetimes(days: np.ndarray) -> np.ndarray:

@@ -26,6 +26,8 @@ from gbmixed_core.training import fit_model
 
 _REPORT_SECONDS, _REPORT_SECONDS_IN_OUTAGE = 0.5, 10.0
 _SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states
+_CACHING = "cluster states"  # the last stage
+_MOST_CLUSTERS_AWAITED = 20_000  # whose states are cached in about a second
 
 
 class _EndedError(Exception):
@@ -35,8 +37,10 @@ class _EndedError(Exception):
 def run_fit(settings: Settings, database: Database, job_id: str) -> None:
     """Ends the job, as ready or as failed, unless the database is unavailable."""
     try:
-        _fit(settings, database, job_id)
-        _publish(database, job_id)
+        if not _is_ready(database, job_id):
+            _fit(settings, database, job_id)
+            _publish(database, job_id)
+        _cache_remaining_states(database, job_id)
     except (_EndedError, NotFoundError):
         pass
     except UnavailableError:
@@ -66,9 +70,7 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
     report = asdict(fitted.report) | {"columns": describe_columns(fitted.schema)}
     file = dump_model(fitted)
     with database.write() as connection:
-        if not versions.update_unfinished(
-            connection, job_id, progress=_SHARE_OF_FITTING, stage="cluster states"
-        ):
+        if not versions.update_unfinished(connection, job_id, progress=_SHARE_OF_FITTING, stage=_CACHING):
             raise _EndedError
         # The first fit to be stored is the version, so that all cached states belong to one fit.
         if versions.file(connection, job_id) is None:
@@ -117,22 +119,52 @@ def _with_units(schema: Schema, definition: Definition) -> Schema:
     return replace(schema, columns=tuple(columns))
 
 
-def _publish(database: Database, job_id: str) -> None:
+def _is_ready(database: Database, job_id: str) -> bool:
+    """As it is if an earlier attempt ended while it was caching states."""
     with database.read() as connection:
-        fitted = served.load(connection, *_unfinished(connection, job_id))
-    refresh_states(database, fitted)
+        version = versions.by_job(connection, job_id)
+    return version is not None and version.status == "ready"
+
+
+def _publish(database: Database, job_id: str) -> None:
+    """The states come first, unless they are many and no other version can answer meanwhile.
+
+    A request computes any state that it lacks from the history. With groups it would need them all.
+    """
+    with database.read() as connection:
+        model, version = _unfinished(connection, job_id)
+        fitted = served.load(connection, model, version)
+    is_urgent = model.active_version is None and model.n_clusters > _MOST_CLUSTERS_AWAITED
+    caches_later = is_urgent and not fitted.model.schema.groups
+    if not caches_later:
+        refresh_states(database, fitted)
     with database.write() as connection:
         models.by_id(connection, fitted.model_id, lock=True)
-        if not versions.finish(connection, job_id, "ready"):
+        if not versions.finish(connection, job_id, "ready", stage=_CACHING if caches_later else None):
             raise _EndedError
         models.update(connection, fitted.model_id, active_version=fitted.version)
-    refresh_states(database, fitted)  # the clusters that had a visit during the first pass
+
+
+def _cache_remaining_states(database: Database, job_id: str) -> None:
+    """All of them, or only those of the clusters that had a visit while the others were cached."""
+    with database.read() as connection:
+        fitted = served.load(connection, *_model_and_version(connection, job_id))
+    refresh_states(database, fitted)
+    with database.write() as connection:
+        versions.update_caching(connection, job_id, stage=None)
 
 
 def _unfinished(connection: Connection, job_id: str) -> tuple[Record, Record]:
+    model, version = _model_and_version(connection, job_id)
+    if version.status not in versions.UNFINISHED:
+        raise _EndedError
+    return model, version
+
+
+def _model_and_version(connection: Connection, job_id: str) -> tuple[Record, Record]:
     version = versions.by_job(connection, job_id)
     model = models.by_id(connection, version.model_id) if version else None
-    if version is None or model is None or version.status not in versions.UNFINISHED:
+    if version is None or model is None:
         raise _EndedError
     return model, version
 

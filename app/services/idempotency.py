@@ -8,7 +8,7 @@ from typing import Self
 import orjson
 
 from app.db import replays
-from app.db.database import Connection, lock
+from app.db.database import Connection, Record, lock
 from app.errors import ErasedError, KeyReusedError
 from app.services.context import Answer, Caller
 
@@ -28,11 +28,19 @@ class IdempotentRequest:
             fingerprint.update(hashlib.sha256(part).digest())
         return cls(hashlib.sha256(f"{caller.key} {key}".encode()).hexdigest(), fingerprint.hexdigest())
 
+    def answered(self, model_id: int, answer: Answer, clusters: Sequence[str] = ()) -> replays.Replay:
+        """What to store for a repeat."""
+        return replays.Replay(self.key, model_id, self.fingerprint, orjson.dumps(answer), clusters)
+
 
 def stored_answer(connection: Connection, idempotent: IdempotentRequest | None) -> Answer | None:
     """The first answer, if this request was answered before."""
-    if idempotent is None or (stored := replays.find(connection, idempotent.key)) is None:
+    if idempotent is None or not (stored := replays.find(connection, [idempotent.key])):
         return None
+    return replay(stored[idempotent.key], idempotent)
+
+
+def replay(stored: Record, idempotent: IdempotentRequest) -> Answer:
     if stored.answer is None:
         raise ErasedError(
             "The request with this Idempotency-Key was carried out, but its answer has since been erased "
@@ -51,16 +59,3 @@ def lock_and_check(connection: Connection, idempotent: IdempotentRequest | None)
     if idempotent is not None:
         lock(connection, idempotent.key)
     return stored_answer(connection, idempotent)
-
-
-def store_answer(
-    connection: Connection,
-    idempotent: IdempotentRequest | None,
-    model_id: int,
-    answer: Answer,
-    clusters: Sequence[str] = (),
-) -> None:
-    if idempotent is not None:
-        replays.add(
-            connection, idempotent.key, model_id, idempotent.fingerprint, orjson.dumps(answer), clusters
-        )

@@ -1,17 +1,18 @@
 """A small cache that threads may share."""
 
 import threading
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
 
 class LruCache(Generic[T]):
-    """When it is full, the entry least recently used is dropped."""
+    """When the entries' sizes add up to more than `capacity`, those least recently used are dropped."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, capacity: int, size_of: Callable[[T], int] = lambda _: 1) -> None:
+        self._room = capacity
+        self._size_of = size_of
         self._entries: dict[Hashable, T] = {}
         self._lock = threading.Lock()
 
@@ -23,6 +24,16 @@ class LruCache(Generic[T]):
 
     def keep(self, key: Hashable, entry: T) -> None:
         with self._lock:
+            self._remove(key)
             self._entries[key] = entry
-            if len(self._entries) > self._size:
-                del self._entries[next(iter(self._entries))]
+            self._room -= self._size_of(entry)
+            while self._room < 0:
+                self._remove(next(iter(self._entries)))
+
+    def drop(self, key: Hashable) -> None:
+        with self._lock:
+            self._remove(key)
+
+    def _remove(self, key: Hashable) -> None:
+        if key in self._entries:
+            self._room += self._size_of(self._entries.pop(key))

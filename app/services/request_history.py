@@ -3,30 +3,36 @@
 from app.db.database import Connection
 from app.errors import LimitError, over_limit
 from app.files.errors import quoted_list
+from app.services.context import Service
 from app.services.served import ServedModel
 from app.services.sources import Inline
-from app.services.visits import Update, Visits, read_visits, update_with
+from app.services.updates import update_with
+from app.services.visits import Visits, read_visits
 from app.settings import Settings
 from gbmixed_core.data import Rows
 from gbmixed_core.errors import InputError, about_argument
+from gbmixed_core.inference import States
 
 HISTORY = "history"  # the field of the request
 _CLUSTERS_LISTED = 5
 
 
 def apply(
-    connection: Connection, settings: Settings, served: ServedModel, history: Inline, asked: Rows
-) -> Update:
-    """What /blup would make of these visits. Each error and warning says that it is about `history`."""
+    connection: Connection, service: Service, served: ServedModel, history: Inline, asked: Rows, known: States
+) -> tuple[States, list[str]]:
+    """The `known` states as /blup would leave them. Each error and warning says that it is of `history`."""
+    settings = service.settings
     visits = _read(settings, served, history)
     if (n_rows := len(asked) + len(visits.rows)) > settings.max_batch_rows:
         finding = f"The rows and the history together are {n_rows:,} rows"
         raise over_limit(settings, "max_batch_rows", finding, "Send fewer at a time")
 
-    update = update_with(connection, served, visits, "Send only the visits that are not stored.")
-    # With groups, another cluster's visits do count.
-    warnings = [*update.warnings, *([] if served.model.schema.groups else _unasked_warnings(visits, asked))]
-    return update._replace(warnings=list(map(_about_history, warnings)))
+    remedy = "Send only the visits that are not stored."
+    update = update_with(connection, service.long_histories, served, [visits], remedy)
+    (warnings,) = update.warnings
+    if not served.model.schema.groups:  # with groups, another cluster's visits do count
+        warnings += _unasked_warnings(visits, asked)
+    return update.groups.states({**known, **update.states}), list(map(_about_history, warnings))
 
 
 def _read(settings: Settings, served: ServedModel, history: Inline) -> Visits:

@@ -24,7 +24,10 @@ def cached(
     connection: Connection, served: ServedModel, ids: Sequence[str]
 ) -> tuple[dict[str, State], list[str]]:
     """Of those of the clusters that have a history: the states that are cached, and the ids of the others."""
-    entries = states.of_clusters(connection, served.model_id, served.version, ids)
+    return _decoded(served, states.of_clusters(connection, served.model_id, served.version, ids))
+
+
+def _decoded(served: ServedModel, entries: Mapping[str, states.Cached]) -> tuple[dict[str, State], list[str]]:
     found = {
         cluster: State.from_bytes(entry.state, served.model)
         for cluster, entry in entries.items()
@@ -52,9 +55,17 @@ def current(
     to_forecast: bool = False,
 ) -> Mapping[str, State]:
     """The states of those of the clusters that have a history."""
-    found, stale = dict[str, State](), ids
-    if served.stored_states_can_forecast or not to_forecast:
-        found, stale = cached(connection, served, ids)
+    if to_forecast and not served.stored_states_can_forecast:
+        return from_history(served, histories.of_clusters(connection, served.model_id, ids), groups, ids)
+    entries = states.of_clusters(connection, served.model_id, served.version, ids)
+    return completed(connection, served, groups, entries)
+
+
+def completed(
+    connection: Connection, served: ServedModel, groups: GroupStates, entries: Mapping[str, states.Cached]
+) -> Mapping[str, State]:
+    """A state for each entry, computed from the history where none is cached."""
+    found, stale = _decoded(served, entries)
     if not stale:
         return found
     computed = from_history(served, histories.of_clusters(connection, served.model_id, stale), groups, stale)
@@ -80,12 +91,13 @@ def all_to_forecast(connection: Connection, served: ServedModel, groups: GroupSt
 
 def replace(connection: Connection, served: ServedModel, fresh: Mapping[str, State], revision: int) -> None:
     """Record that these clusters' histories changed in `revision`, and cache their new states."""
-    histories.drop_clusters(connection, served.model_id, list(fresh))
-    histories.add_clusters(connection, served.model_id, list(fresh), revision)
-    entries = {
-        cluster: states.Cached(revision, state.to_bytes(served.model)) for cluster, state in fresh.items()
-    }
+    histories.mark_changed(connection, served.model_id, list(fresh), revision)
+    entries = {cluster: states.Cached(revision, state) for cluster, state in as_stored(served, fresh).items()}
     states.add(connection, served.model_id, served.version, entries)
+
+
+def as_stored(served: ServedModel, fresh: Mapping[str, State]) -> dict[str, bytes]:
+    return {cluster: state.to_bytes(served.model) for cluster, state in fresh.items()}
 
 
 def show(served: ServedModel, cluster: str, known: States) -> Answer:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from app.db import histories, models, versions
+from app.db import histories, models, replays, versions
 from app.db.database import Connection, lock
 from app.errors import ConflictError, UnavailableError, over_limit
 from app.services import catalog, housekeeping, idempotency, sources, validation
@@ -73,7 +73,8 @@ def create(
             )
             caller.record(connection, "create_model", name, n_observations=n_rows)
             answer = catalog.show(connection, name)
-            idempotency.store_answer(connection, idempotent, model_id, answer)
+            if idempotent:
+                replays.add(connection, idempotent.answered(model_id, answer))
             named = True  # from here the commit may have landed even if it reports an error
         return answer
     finally:

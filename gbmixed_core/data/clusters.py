@@ -103,10 +103,30 @@ def group_rows(schema: Schema, rows: Rows, target: Target) -> Clusters:
     rank_of_name = np.argsort(np.array(by_id, dtype=np.intp))
     cluster = rank_of_name[rows.codes]
     starts = starts_of(np.bincount(cluster, minlength=len(names)))
-    keys = [*target] if schema.time is None else [rows.x[schema.time], *target]
-    order = _sort_within(np.argsort(cluster, kind="stable"), starts, np.array(keys), rows.x)
+    keys = np.array(_sort_keys(schema, rows.x, target))
+    order = _sort_within(np.argsort(cluster, kind="stable"), starts, keys, rows.x)
     x = rows.x.take(order, axis=1)
     return Clusters(schema, [names[i] for i in by_id], starts, x, target.take(order))
+
+
+def places_among(earlier: Clusters, new: Clusters) -> np.ndarray:
+    """For each new row of one cluster, how many of that cluster's earlier rows sort before it."""
+    schema, places = earlier.schema, []
+    earlier_keys, new_keys = (_sort_keys(schema, each.x, each.target) for each in (earlier, new))
+    for row in range(len(new.y)):
+        low, high = 0, len(earlier.y)  # the rows that tie with it so far
+        for among, values in zip([*earlier_keys, *earlier.x], [*new_keys, *new.x], strict=True):
+            tied, value = among[low:high], values[row]
+            low, high = low + tied.searchsorted(value, "left"), low + tied.searchsorted(value, "right")
+            if low == high:
+                break
+        places.append(high)
+    return np.array(places)
+
+
+def _sort_keys(schema: Schema, x: np.ndarray, target: Target) -> list[np.ndarray]:
+    """Rows that tie in all of these are sorted by x."""
+    return [*target] if schema.time is None else [x[schema.time], *target]
 
 
 @kernel

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +14,33 @@ RowName = Callable[[int], str]  # from a position, counted from 0, to words such
 
 _ROWS_LISTED = 5
 _ROW = re.compile(r"(?:(?<=\bin )|(?<=\(first: )|(?<=\d, )|(?<=\d and ))row (\d+)")
+_noted: ContextVar[set[int] | None] = ContextVar("noted", default=None)
+
+
+@contextmanager
+def noting_rows() -> Iterator[set[int]]:
+    """Collects every row that a message is about, of which its text names only the first few."""
+    rows: set[int] = set()
+    token = _noted.set(rows)
+    try:
+        yield rows
+    finally:
+        _noted.reset(token)
+
+
+def _note(rows: Sequence[int] | np.ndarray) -> None:
+    if (noted := _noted.get()) is not None:
+        noted.update(map(int, rows))
 
 
 def rows_named(rows: Sequence[int] | np.ndarray) -> str:
+    _note(rows)
     return f"row {rows[0] + 1}" if len(rows) == 1 else f"{len(rows)} rows (first: row {rows[0] + 1})"
 
 
 def rows_listed(rows: Sequence[int] | np.ndarray) -> str:
     """For rows that the user must go and look at."""
+    _note(rows)
     named = [f"row {row + 1}" for row in rows[:_ROWS_LISTED]]
     if len(rows) > _ROWS_LISTED:
         named.append(f"{len(rows) - _ROWS_LISTED:,} more")

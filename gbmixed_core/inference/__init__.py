@@ -1,6 +1,13 @@
 """What a fitted model says about rows and clusters. The library and the service both answer from here."""
 
-from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
+from .evaluated_history import EvaluatedHistory
+from .evaluation import (
+    check_visits,
+    outlier_warnings,
+    score_forecasts,
+    score_leave_one_out,
+    score_new_clusters,
+)
 from .facts import with_facts
 from .groups import GroupStates
 from .intervals import check_level
@@ -45,6 +52,7 @@ from .warm_up import warm_up
 __all__ = [
     "PROBABILITY_ABOVE",
     "ClusterState",
+    "EvaluatedHistory",
     "GroupStates",
     "Prediction",
     "ResponseStatistics",
@@ -67,6 +75,7 @@ __all__ = [
     "level_probabilities",
     "new_level_warnings",
     "on_modelled_scale",
+    "outlier_warnings",
     "posteriors_for",
     "predict",
     "prediction_at",

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Clusters, Rows, Target, rows_named
+from gbmixed_core.data import Clusters, Rows, Schema, Target, rows_named
 from gbmixed_core.families import RowScores
 from gbmixed_core.likelihood import RESIDUAL
 from gbmixed_core.model import COVERAGE_LEVEL, Model
 
 from .facts import with_facts
 from .groups import GroupStates
-from .level_warnings import visit_level_warnings
 from .prediction import prediction_for
 from .states import States, cluster_states
 
@@ -52,21 +51,22 @@ def score_leave_one_out(model: Model, clusters: Clusters, scored: np.ndarray) ->
 
 
 class VisitCheck(NamedTuple):
-    n_covered: (
-        int  # by the interval at COVERAGE_LEVEL. A binary target's is not of the response, and covers none
-    )
-    warnings: list[str]
+    # By the interval at COVERAGE_LEVEL. A binary target's is not of the response, and covers none.
+    n_covered: int
+    is_outlier: np.ndarray  # (n,)
 
 
 def check_visits(model: Model, rows: Rows, target: Target, states: States) -> VisitCheck:
     """Compare new visits with what the `states` from before them predict."""
     distribution = prediction_for(model, with_facts(model.schema, rows, states), states).distribution
     scores = distribution.scores(target, COVERAGE_LEVEL)
-    outliers = np.flatnonzero(np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL)
-    warnings = visit_level_warnings(model.schema, rows, states)
-    if len(outliers):
-        warnings.append(
-            f"Column {model.schema.target!r} is more than {_OUTLYING_RESIDUAL} standard deviations "
-            f"from its forecast in {rows_named(outliers)}. Check the value and its unit."
-        )
-    return VisitCheck(int(np.nansum(scores.covered)), warnings)
+    return VisitCheck(int(np.nansum(scores.covered)), np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL)
+
+
+def outlier_warnings(schema: Schema, is_outlier: np.ndarray) -> list[str]:
+    if not is_outlier.any():
+        return []
+    return [
+        f"Column {schema.target!r} is more than {_OUTLYING_RESIDUAL} standard deviations from its forecast "
+        f"in {rows_named(np.flatnonzero(is_outlier))}. Check the value and its unit."
+    ]

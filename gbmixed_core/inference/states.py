@@ -8,7 +8,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gbmixed_core.data import Clusters, Rows, Target, fill_facts, group_rows
-from gbmixed_core.likelihood import MEAN, LevelPosterior, LevelPriors, Posteriors, cluster_posterior
+from gbmixed_core.likelihood import (
+    MEAN,
+    LevelPosterior,
+    LevelPriors,
+    Posteriors,
+    Values,
+    cluster_posterior,
+    unpack_posterior,
+)
 from gbmixed_core.model import Model
 
 from .result import Result
@@ -26,6 +34,10 @@ class State(NamedTuple):
     record: np.ndarray  # as in likelihood/posterior.py
     facts: np.ndarray  # the latest value of each of the schema's
     summary: np.ndarray  # as in summaries.py
+
+    @property
+    def n_rows(self) -> int:
+        return unpack_posterior(self.record).n_observations
 
     def to_bytes(self, model: Model) -> bytes:
         parts = [self.record, self.facts, self.summary[: _stored_summary_size(model)]]
@@ -147,8 +159,10 @@ def cluster_states(
     return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), target), priors)
 
 
-def states_of(model: Model, clusters: Clusters, priors: LevelPriors | None = None) -> StateTable:
-    likelihood, values = model.likelihood_of(clusters, priors)
+def states_of(
+    model: Model, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
+) -> StateTable:
+    likelihood, values = model.likelihood_of(clusters, priors, row_values)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
     posteriors, surprises, y = likelihood.cluster_fit(values)
     if model.family.is_discrete:  # of its statistics, only the latest value is used

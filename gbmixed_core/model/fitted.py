@@ -171,15 +171,25 @@ class Model:
             [each.holds_clusters for each in columns]
         )
 
+    def row_values(self, x: np.ndarray) -> Values:
+        """Those of this model's values that depend on each row alone: f and log R."""
+        treated = as_treated(self.schema, x)
+        return {
+            component: evaluate(functions, treated)
+            for component, functions in self.functions.items()
+            if self.structure.by_row(component)
+        }
+
     def likelihood_of(
-        self, clusters: Clusters, priors: LevelPriors | None = None
+        self, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
     ) -> tuple[Likelihood, Values]:
-        """The likelihood of these rows, and this model's values on them."""
+        """The likelihood of these rows, and this model's values on them, of which some may be given."""
+        by_row = row_values or self.row_values(clusters.x)
         grouping = Grouping.of(clusters.starts, clusters.level_keys, priors) if self.schema.groups else None
         clusters = replace(clusters, x=as_treated(self.schema, clusters.x))
         aggregates = clusters.aggregates()
         values = {
-            component: evaluate(functions, clusters.x if self.structure.by_row(component) else aggregates)
+            component: by_row[component] if component in by_row else evaluate(functions, aggregates)
             for component, functions in self.functions.items()
         }
         design = self.scaling.design(clusters, self.family, grouping)

@@ -6,11 +6,12 @@ import io
 import unicodedata
 from datetime import datetime
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.files import FileError, ReadOptions, write_csv
+from app.files import FileError, ReadOptions, write_csv, write_csv_columns
 from tests.files.sheets import as_csv, as_json, as_json_lines, as_parquet, as_xlsx, cells, read
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
@@ -109,7 +110,8 @@ def test_our_own_csv(table):
         "y": [1]
     }
     records = [dict(zip(table, row, strict=True)) | {"n": 0.5} for row in zip(*table.values(), strict=True)]
-    assert cells(read(write_csv(records))) == table | {"n": [0.5] * len(records)}
+    written = read(write_csv(records), options=ReadOptions(delimiter=","))  # a | may be in every line
+    assert cells(written) == table | {"n": [0.5] * len(records)}
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "\t=1", "\r=1", " =1"])
@@ -121,3 +123,18 @@ def test_written_text_cannot_start_a_formula(text):
 def test_written_numbers_stay_numbers_and_nested_fields_become_columns():
     record = {"cluster": "-5", "note": "a;=1", "effects": {"intercept": -0.5}, "sd": float("nan")}
     assert write_csv([record]) == b"cluster,note,effects.intercept,sd\r\n-5,a;'=1,-0.5,\r\n"
+
+
+@seeded
+@given(st.lists(st.tuples(ids, st.floats(), st.floats(allow_nan=False), st.integers(0, 99)), min_size=1))
+def test_arrays_are_written_with_every_digit(rows):
+    names, first, second, counts = zip(*rows, strict=True)
+    columns = {"id": [name.replace(";", "") for name in names], "a": np.array(first), "b": np.array(second)}
+    written = write_csv_columns(columns | {"n": np.array(counts)}).decode()
+    header, *lines = csv.reader(io.StringIO(written, newline=""))
+    assert header == ["id", "a", "b", "n"]
+    read_ids, a, b, n = zip(*lines, strict=True)
+    assert (list(read_ids), tuple(map(int, n))) == (columns["id"], counts)
+    np.testing.assert_array_equal(
+        [[float(cell or "nan") for cell in cells] for cells in (a, b)], [first, second]
+    )

@@ -3,7 +3,8 @@
 import pandas as pd
 import pytest
 
-from app.services import fitting
+from app.db import models, states, versions
+from app.services import attempts, fitting
 from tests.service import trial
 from tests.service.embedded import accepted, refused
 from tests.service.trial import ROWS, TARGET, assert_dense_state, assert_same, visit
@@ -137,3 +138,46 @@ def test_tuning_keeps_the_librarys_table_of_scores(api, name):
     assert_same(
         api.ask("/predict", name, ASKED)["predictions"], library.predict_interval(pd.DataFrame(ASKED))
     )
+
+
+def test_a_first_version_of_many_clusters_serves_while_its_states_are_cached(api, name, monkeypatch):
+    def die(*_):
+        raise SystemExit
+
+    def uncached():
+        with api.database.read() as connection:
+            return states.stale(connection, models.find(connection, name).id, 1)
+
+    def is_followed_up():
+        with api.database.read() as connection:
+            return job in versions.unfinished_jobs(connection)
+
+    accepted(api.create(name), 202)
+    job = api.job(name)
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "_MOST_CLUSTERS_AWAITED", 10)
+        patch.setattr(fitting, "refresh_states", die)
+        with pytest.raises(SystemExit):
+            api.fit(name)
+    model = api.read(f"/models/{name}")
+    assert (model["status"], model["stage"], len(uncached())) == ("ready", "cluster states", 30)
+    assert is_followed_up()
+    assert_same(
+        api.ask("/predict", name, ASKED)["predictions"], api.ask("/predict", "linear", ASKED)["predictions"]
+    )
+    api.ask("/blup", name, [visit("P001")])
+
+    assert attempts.begin(api.database, job, most=3, last_failure="")  # as the next worker would
+    fitting.run_fit(api.settings, api.database, job)
+    assert (api.read(f"/models/{name}")["stage"], uncached(), is_followed_up()) == (None, [], False)
+    assert not attempts.begin(api.database, job, most=3, last_failure="")
+    assert assert_dense_state(api, name, "P001")["history"][-1]["row"]["week"] == 60
+
+
+def test_a_version_stays_ready_if_its_states_can_never_be_cached(api, name, monkeypatch):
+    accepted(api.create(name), 202)
+    monkeypatch.setattr(fitting, "_MOST_CLUSTERS_AWAITED", 10)
+    monkeypatch.setattr(fitting, "refresh_states", lambda *_: 1 / 0)
+    model = api.fit(name)
+    assert (model["status"], model["stage"], model["error"]) == ("ready", None, None)
+    assert_dense_state(api, name, "P001")

@@ -1,5 +1,7 @@
 """Routes that take rows for a trained model."""
 
+from functools import partial
+
 from fastapi import Request, Response
 
 from app.api import examples
@@ -7,9 +9,8 @@ from app.api.access import guarded_router
 from app.api.documentation import CSV_ANSWER, IDEMPOTENCY_KEY, takes_rows
 from app.api.parsing import canonical
 from app.api.receiving import BufferedRequest
-from app.api.responses import as_accepted
 from app.api.rows import parse_rows_request
-from app.api.runner import ParsedScoring, runner
+from app.api.runner import runner, score_in_thread
 from app.api.schemas.scoring import (
     BlupRequest,
     Effects,
@@ -22,10 +23,13 @@ from app.api.schemas.scoring import (
     RowsRequest,
     Update,
 )
-from app.services import histories, scoring
+from app.services import scoring
 from app.services.context import Service
 from app.services.idempotency import IdempotentRequest
-from app.services.scoring_inputs import ScoringInputs, ScoringRequest, load_inputs
+from app.services.posting import Post
+from app.services.quick_scoring import Scoring
+from app.services.scoring import Scored
+from app.services.scoring_inputs import ScoringInputs, ScoringRequest
 from app.services.sources import File, Inline, Source
 from app.services.thresholds import read_thresholds
 
@@ -44,15 +48,14 @@ async def predict(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _predict)
 
 
-def _predict(service: Service, buffered: BufferedRequest) -> ParsedScoring:
+def _predict(service: Service, buffered: BufferedRequest) -> tuple[PredictRequest, Scoring]:
     body, source = parse_rows_request(PredictRequest, service.settings, buffered)
 
-    def respond(inputs: ScoringInputs) -> Response:
+    def score(inputs: ScoringInputs) -> Scored:
         thresholds = read_thresholds(inputs.served, body.thresholds or (), isinstance(source, File))
-        answer = scoring.predict(inputs, body.level, body.interval, thresholds)
-        return as_accepted(buffered, answer, "predictions", thresholds)
+        return scoring.predict(inputs, body.level, body.interval, thresholds)
 
-    return _scoring_request(body, source), respond
+    return body, Scoring(_scoring_request(body, source), score)
 
 
 @reading.post(
@@ -74,15 +77,14 @@ async def forecast(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _forecast)
 
 
-def _forecast(service: Service, buffered: BufferedRequest) -> ParsedScoring:
+def _forecast(service: Service, buffered: BufferedRequest) -> tuple[ForecastRequest, Scoring]:
     body, source = parse_rows_request(ForecastRequest, service.settings, buffered)
 
-    def respond(inputs: ScoringInputs) -> Response:
+    def score(inputs: ScoringInputs) -> Scored:
         thresholds = read_thresholds(inputs.served, body.thresholds or (), isinstance(source, File))
-        answer = scoring.forecast(inputs, body.level, thresholds)
-        return as_accepted(buffered, answer, "forecasts", thresholds)
+        return scoring.forecast(inputs, body.level, thresholds)
 
-    return _scoring_request(body, source, partial=True), respond
+    return body, Scoring(_scoring_request(body, source, partial=True), score)
 
 
 @reading.post(
@@ -97,16 +99,16 @@ async def ite(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _ite)
 
 
-def _ite(service: Service, buffered: BufferedRequest) -> ParsedScoring:
+def _ite(service: Service, buffered: BufferedRequest) -> tuple[IteRequest, Scoring]:
     body, source = parse_rows_request(IteRequest, service.settings, buffered)
 
-    def respond(inputs: ScoringInputs) -> Response:
-        answer = scoring.effects(
+    def score(inputs: ScoringInputs) -> Scored:
+        return scoring.effects(
             inputs, body.level, body.control, body.treated, body.residual_correlation, body.carry_forward
         )
-        return as_accepted(buffered, answer, "effects")
 
-    return _scoring_request(body, source, without_treatment=True, partial=body.carry_forward), respond
+    request = _scoring_request(body, source, without_treatment=True, partial=body.carry_forward)
+    return body, Scoring(request, score)
 
 
 @reading.post(
@@ -117,13 +119,12 @@ def _ite(service: Service, buffered: BufferedRequest) -> ParsedScoring:
 )
 async def explain(request: Request) -> Response:
     """Each row's prediction as a baseline, a contribution per feature, and the cluster's random effect."""
-    return await runner(request).answer(request, "slow", _explain)
+    return await runner(request).answer(request, "slow", partial(score_in_thread, _explain))
 
 
-def _explain(service: Service, buffered: BufferedRequest) -> Response:
+def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, Scoring]:
     body, source = parse_rows_request(RowsRequest, service.settings, buffered)
-    inputs = load_inputs(service, _scoring_request(body, source))
-    return as_accepted(buffered, scoring.explain(inputs), "explanations")
+    return body, Scoring(_scoring_request(body, source), scoring.explain)
 
 
 @writing.post(
@@ -135,10 +136,10 @@ def _explain(service: Service, buffered: BufferedRequest) -> Response:
 )
 async def blup(request: Request) -> Response:
     """Add observations to their clusters' histories, all or none. The very next prediction uses them."""
-    return await runner(request).answer(request, "write", _blup)
+    return await runner(request).answer_post(request, _blup)
 
 
-def _blup(service: Service, buffered: BufferedRequest) -> Response:
+def _blup(service: Service, buffered: BufferedRequest) -> tuple[Post, bool]:
     body, source = parse_rows_request(BlupRequest, service.settings, buffered)
     idempotent = None
     if buffered.idempotency_key:
@@ -147,16 +148,7 @@ def _blup(service: Service, buffered: BufferedRequest) -> Response:
         idempotent = IdempotentRequest.of(
             buffered.caller, buffered.idempotency_key, b"blup", canonical(options), rows
         )
-    answer = histories.add(
-        service,
-        buffered.caller,
-        body.model,
-        body.version,
-        source,
-        dry_run=body.dry_run,
-        idempotent=idempotent,
-    )
-    return as_accepted(buffered, answer, "clusters")
+    return Post(buffered.caller, body.model, body.version, source, idempotent), body.dry_run
 
 
 def _scoring_request(

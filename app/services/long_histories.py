@@ -1,0 +1,48 @@
+"""The longest histories that a process has lately added to, kept ready for their next visit.
+
+One counts only while its revision is the cluster's, so it needs no notice of another replica's write.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.services.definition import Stored
+from app.services.lru_cache import LruCache
+from gbmixed_core.inference import EvaluatedHistory
+
+LONG_HISTORY = 300  # rows. Reading a shorter one costs less than the rest of a request
+_BYTES_KEPT = 128 * 2**20  # in each process
+
+
+class LongHistory(NamedTuple):
+    evaluated: EvaluatedHistory
+    fingerprints: np.ndarray  # of its observations
+
+
+class KeptHistory(NamedTuple):
+    job_id: str
+    revision: int
+    history: LongHistory
+
+
+class LongHistories:
+    def __init__(self) -> None:
+        self._kept = LruCache[KeptHistory](_BYTES_KEPT, lambda kept: kept.history.evaluated.n_bytes)
+
+    def get(self, model_id: int, cluster: str, job_id: str, revision: int | None) -> LongHistory | None:
+        kept = self._kept.get((model_id, cluster))
+        return kept.history if kept and (kept.job_id, kept.revision) == (job_id, revision) else None
+
+    def keep(self, model_id: int, job_id: str, revision: int, history: LongHistory) -> None:
+        (cluster,) = history.evaluated.cluster.ids
+        self._kept.keep((model_id, cluster), KeptHistory(job_id, revision, history))
+
+    def forget(self, model_id: int, cluster: str) -> None:
+        self._kept.drop((model_id, cluster))
+
+
+def fingerprints(observations: Sequence[Stored]) -> np.ndarray:
+    """Two observations that differ only in their ids have the same one, within a process."""
+    return np.array([hash(tuple(observation[1:])) for observation in observations], np.int64)

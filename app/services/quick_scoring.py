@@ -1,0 +1,113 @@
+"""The usual request, a few rows for a model in memory, at the cost of one query and no thread.
+
+That query also confirms the version and the groups' revision, so the answer is as fresh as any other.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from app.db.states import look_up
+from app.errors import LimitError
+from app.services import sources
+from app.services.context import Answer, Service
+from app.services.scoring import Scored
+from app.services.scoring_inputs import ScoringInputs, ScoringRequest, encode
+from app.services.served import ServedModel
+from app.services.sources import Inline
+from gbmixed_core.data.row_names import names_rows, noting_rows
+from gbmixed_core.errors import InputError
+from gbmixed_core.inference import State, States
+
+_FEW_ROWS = 16
+
+
+class Scoring(NamedTuple):
+    """What to load, and how to answer from it."""
+
+    request: ScoringRequest
+    score: Callable[[ScoringInputs], Scored]
+
+    @property
+    def records(self) -> list[object]:
+        """Empty unless the rows came as a JSON list."""
+        source = self.request.source
+        return source.data if isinstance(source, Inline) and isinstance(source.data, list) else []
+
+    @property
+    def columns_of_one_row(self) -> tuple[str, ...] | None:
+        """None unless it is of a kind that `score_together` takes."""
+        records = self.records
+        if len(records) != 1 or self.request.history is not None or self.request.include:
+            return None
+        return tuple(records[0]) if isinstance(records[0], dict) else None
+
+
+async def score_alone(service: Service, scoring: Scoring) -> Scored | None:
+    """None leaves the request to `load_inputs`."""
+    inputs = await _load(service, scoring.request) if 0 < len(scoring.records) <= _FEW_ROWS else None
+    return inputs and scoring.score(inputs)
+
+
+async def score_together(service: Service, batch: Sequence[Scoring]) -> Sequence[Answer | None]:
+    """One-row requests with the same columns and options, as one request. None leaves one on its own.
+
+    That is so for a row with a warning, and for all if any has a fault or could sway another's answer.
+    """
+    apart = [None] * len(batch)
+    if len(batch) == 1:
+        return apart
+    rows = Inline([scoring.records[0] for scoring in batch])
+    with noting_rows() as warned_of:
+        inputs = await _load(service, replace(batch[0].request, source=rows, plain_only=True))
+        if inputs is None or _may_share_facts(inputs):
+            return apart
+        try:
+            scored = batch[0].score(inputs)
+        except InputError:
+            return apart
+    for_all = [
+        warning for warning in scored.warnings if warning in inputs.served.model.report.effect_warnings
+    ]
+    if not all(warning in for_all or names_rows(warning) for warning in scored.warnings):
+        return apart
+    answers = scored._replace(warnings=for_all).answers_by_row()
+    return [None if row in warned_of else answer for row, answer in enumerate(answers)]
+
+
+def _may_share_facts(inputs: ScoringInputs) -> bool:
+    """A cluster's facts pass between its rows."""
+    return bool(inputs.served.model.schema.facts) and len(inputs.rows.names) < len(inputs.rows)
+
+
+async def _load(service: Service, request: ScoringRequest) -> ScoringInputs | None:
+    served = service.cache.last_served(request.model, request.version)
+    if served is None or request.history is not None:
+        return None
+    if request.partial and not served.stored_states_can_forecast:
+        return None
+    try:
+        table, asked = encode(service.settings, served, request)
+    except (InputError, LimitError):
+        return None  # that version may no longer be the active one
+    ids = [cluster for cluster in asked.rows.names if cluster and sources.is_storable(cluster)]
+    known = await _cached_states(service, served, request.version, ids)
+    return None if known is None else ScoringInputs(served, table, asked, known)
+
+
+async def _cached_states(
+    service: Service, served: ServedModel, version: int | None, ids: Sequence[str]
+) -> States | None:
+    """None if `served` is not the version asked for, or any state has yet to be computed."""
+    found = await look_up(service.database, served.name, version, ids)
+    if found is None or found.job_id != served.job_id:
+        return None
+    groups = served.kept_groups.at(found.revision) if served.model.schema.groups else served.no_groups
+    if groups is None:
+        return None
+    states = {}
+    for cluster, stored in found.states.items():
+        if not stored:
+            return None
+        states[cluster] = State.from_bytes(stored, served.model)
+    return groups.states(states)

@@ -1,0 +1,145 @@
+"""The states that new visits lead to: for /blup to store, or for one request alone."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from app.db import histories
+from app.db.database import Connection
+from app.db.states import Cached, of_clusters
+from app.services import groups, sources, states
+from app.services.long_histories import LONG_HISTORY, LongHistories, LongHistory, fingerprints
+from app.services.served import ServedModel
+from app.services.visits import Visits
+from gbmixed_core.data import Rows, Target, rows_named
+from gbmixed_core.inference import (
+    EvaluatedHistory,
+    GroupStates,
+    State,
+    States,
+    check_visits,
+    outlier_warnings,
+    visit_level_warnings,
+)
+
+_FEW_VISITS = 100  # that are worth putting into a kept history one by one
+
+
+class Update(NamedTuple):
+    states: Mapping[str, State]  # of the visits' clusters, and of any others that those have moved
+    groups: GroupStates
+    revisions: dict[str, int]  # before the visits, of those of their clusters that had a history
+    n_covered: int
+    warnings: list[list[str]]  # for each request
+    long_history: LongHistory | None  # to keep, if the visits are stored
+
+
+class _Extended(NamedTuple):
+    """Histories with the visits added."""
+
+    states: Mapping[str, State]
+    earlier: np.ndarray  # the fingerprints of the observations from before the visits
+    long_history: LongHistory | None
+
+
+def update_with(
+    connection: Connection,
+    kept: LongHistories,
+    served: ServedModel,
+    requests: Sequence[Visits],
+    remedy_for_repeat: str,
+    cached: Mapping[str, Cached] | None = None,
+) -> Update:
+    """No two requests may share a cluster. `cached` is their clusters' entries, if they have been read."""
+    visits = _joined(requests)
+    if cached is None:
+        cached = of_clusters(connection, served.model_id, served.version, visits.clusters)
+    cached = {cluster: cached[cluster] for cluster in visits.clusters if cluster in cached}
+    revisions = {cluster: entry.revision for cluster, entry in cached.items()}
+    known = groups.current(connection, served)
+    before = known.states(states.completed(connection, served, known, cached))
+
+    changed = [*visits.clusters, *known.linked_to(visits.clusters, visits.rows.x)]
+    long_history = kept.get(served.model_id, changed[0], served.job_id, revisions.get(changed[0]))
+    extended = (
+        _from_memory(served, long_history, visits, known) if long_history and len(changed) == 1 else None
+    )
+    extended = extended or _from_database(connection, served, visits, known, changed)
+
+    check = check_visits(served.model, visits.rows, visits.y, before)
+    is_repeat = _are_among(fingerprints(visits.stored), extended.earlier)
+    warnings, first = [], 0
+    for request in requests:
+        rows = slice(first, first := first + len(request.rows))
+        warnings.append(
+            _warnings(served, request, before, check.is_outlier[rows], is_repeat[rows], remedy_for_repeat)
+        )
+    after = extended.states
+    return Update(after, known.updated(after), revisions, check.n_covered, warnings, extended.long_history)
+
+
+def _joined(requests: Sequence[Visits]) -> Visits:
+    """Its table is only the first request's."""
+    return requests[0]._replace(
+        rows=reduce(Rows.followed_by, (request.rows for request in requests)),
+        y=reduce(Target.followed_by, (request.y for request in requests)),
+        clusters=[cluster for request in requests for cluster in request.clusters],
+        stored=[observation for request in requests for observation in request.stored],
+    )
+
+
+def _from_memory(
+    served: ServedModel, history: LongHistory, visits: Visits, known: GroupStates
+) -> _Extended | None:
+    if len(visits.rows) > _FEW_VISITS:
+        return None
+    as_read_back = served.definition.unpack([visits.stored]).encode(served.model.schema)
+    evaluated = history.evaluated.with_visits(*as_read_back)
+    if evaluated is None:
+        return None
+    longer = LongHistory(evaluated, np.concatenate([history.fingerprints, fingerprints(visits.stored)]))
+    return _Extended(evaluated.state(known.priors_without(visits.clusters)), history.fingerprints, longer)
+
+
+def _from_database(
+    connection: Connection, served: ServedModel, visits: Visits, known: GroupStates, changed: Sequence[str]
+) -> _Extended:
+    earlier = histories.of_clusters(connection, served.model_id, changed)
+    observations = [*earlier, *visits.stored]
+    if len(changed) > 1 or len(observations) < LONG_HISTORY:
+        return _Extended(
+            states.from_history(served, observations, known, changed), fingerprints(earlier), None
+        )
+    rows, y = served.definition.unpack([observations]).encode(served.model.schema)
+    history = LongHistory(EvaluatedHistory.of(served.model, rows, y), fingerprints(observations))
+    state = history.evaluated.state(known.priors_without(changed))
+    return _Extended(state, history.fingerprints[: len(earlier)], history)
+
+
+def _are_among(new: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """`np.isin` would sort a long history to look for one visit in it."""
+    return np.isin(new, earlier[np.isin(earlier, new)])
+
+
+def _warnings(
+    served: ServedModel,
+    visits: Visits,
+    before: States,
+    is_outlier: np.ndarray,
+    is_repeat: np.ndarray,
+    remedy_for_repeat: str,
+) -> list[str]:
+    schema = served.model.schema
+    warnings = [
+        *visits.rows.warnings,
+        *visit_level_warnings(schema, visits.rows, before),
+        *outlier_warnings(schema, is_outlier),
+    ]
+    if schema.time is not None and is_repeat.any():
+        warnings.append(
+            f"The history already holds the visit in {rows_named(np.flatnonzero(is_repeat))}, which now "
+            f"counts twice. {remedy_for_repeat}"
+        )
+    return sources.all_warnings(visits.table, warnings)

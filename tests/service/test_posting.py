@@ -1,0 +1,180 @@
+"""Visits that share a commit, race for a patient, or extend a long history, beside the dense answers."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from app.db import histories, models
+from app.errors import KeyReusedError, NotFoundError
+from app.services import posting
+from app.services.context import Caller
+from app.services.idempotency import IdempotentRequest
+from app.services.long_histories import LONG_HISTORY
+from app.services.sources import Inline
+from gbmixed_core.errors import InputError
+from tests.service import trial
+from tests.service.embedded import accepted
+from tests.service.harness import PATIENCE
+from tests.service.trial import visit
+
+MODEL = "posted"
+
+
+@pytest.fixture(scope="module")
+def service(api):
+    api.train(MODEL, params=trial.BOOSTED)
+    return api.app.state.runner.service
+
+
+def post(*rows, key=None, model=MODEL):
+    caller = Caller("ward", key)
+    idempotent = key and IdempotentRequest.of(caller, key, repr(rows).encode())
+    return posting.Post(caller, model, None, Inline(list(rows)), idempotent)
+
+
+def counters(api):
+    with api.database.read() as connection:
+        model = models.find(connection, MODEL)
+    return model.revision, model.n_observations, model.n_clusters
+
+
+def long_history(patient):
+    return [visit(patient, week / 10, systolic_bp=140 + week % 17) for week in range(LONG_HISTORY)]
+
+
+@contextmanager
+def paused_before_its_commit(api, monkeypatch, row):
+    """A post of this row, whose arithmetic lasts as long as the block. Gives the future of its answer."""
+    computing, may_end, update_with = threading.Event(), threading.Event(), posting.update_with
+
+    def slow_once(*arguments):
+        update = update_with(*arguments)
+        if not computing.is_set():
+            computing.set()
+            assert may_end.wait(PATIENCE)
+        return update
+
+    monkeypatch.setattr(posting, "update_with", slow_once)
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(api.ask, "/blup", MODEL, [row])
+        try:
+            assert computing.wait(PATIENCE)
+            yield answer
+        finally:
+            may_end.set()
+
+
+def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes(api, service, name):
+    revision, n_observations, n_clusters = counters(api)
+    api.ask("/blup", MODEL, [visit("P003")])
+    posts = [
+        post(visit("P001"), key=f"{name}-1"),
+        post(visit(name), visit(name, week=61, systolic_bp=900)),
+        post(visit("P002", week=None)),
+        post(visit("P003"), key=f"{name}-2"),
+    ]
+    plain, outlying, faulty, repeated = posting.add_together(service, posts)
+
+    assert counters(api) == (revision + 2, n_observations + 5, n_clusters + 1)
+    assert isinstance(faulty, InputError)
+    assert plain["warnings"] == []
+    assert ["from its forecast in row 2" in warning for warning in outlying["warnings"]] == [True]
+    assert ["already holds the visit in row 1" in warning for warning in repeated["warnings"]] == [True]
+    for answer, patient in [(plain, "P001"), (outlying, name), (repeated, "P003")]:
+        state = trial.assert_dense_state(api, MODEL, patient)
+        trial.assert_holds([state], answer["clusters"])
+        assert set(answer["observation_ids"]) <= {seen["id"] for seen in state["history"]}
+    audited = api.read("/audit", model=MODEL, limit=3)["items"]
+    assert [entry["details"]["first_id"] for entry in audited] == [
+        answer["observation_ids"][0] for answer in (repeated, outlying, plain)
+    ]
+
+    retries = [posts[3], posts[0], post(visit("P004"), key=f"{name}-1")]
+    *replayed, reused = posting.add_together(service, retries)
+    assert replayed == [repeated, plain]
+    assert isinstance(reused, KeyReusedError)
+    assert counters(api)[0] == revision + 2
+
+
+def test_a_shared_patient_or_key_and_a_long_history_are_left_out_of_a_batch(api, service, name):
+    api.ask("/blup", MODEL, long_history(f"{name}-long"))
+    posts = [
+        post(visit(name), key=name),
+        post(visit(name, week=61)),
+        post(visit("P005"), key=name),
+        post(visit(f"{name}-long")),
+    ]
+    first, *others = posting.add_together(service, posts)
+    assert (first["clusters"][0]["n_observations"], others) == (1, [None] * 3)
+
+
+def test_a_batch_for_no_model_is_refused(service):
+    outcomes = posting.add_together(service, [post(visit(), model="absent") for _ in range(2)])
+    assert list(map(type, outcomes)) == [NotFoundError] * 2
+
+
+def test_another_patient_does_not_wait_for_the_arithmetic_of_a_long_history(api, service, name, monkeypatch):
+    api.ask("/blup", MODEL, long_history(name))
+    with paused_before_its_commit(api, monkeypatch, visit(name)) as paused:
+        other = api.ask("/blup", MODEL, [visit("P006")])
+    assert paused.result()["observation_ids"] > other["observation_ids"]
+    for patient in (name, "P006"):
+        trial.assert_dense_state(api, MODEL, patient)
+
+
+@pytest.mark.parametrize(("change", "n_left"), [("visit", 4), ("withdrawal", 2), ("erasure", 1)])
+def test_a_history_that_changes_during_the_arithmetic_is_read_again(
+    api, start, service, name, monkeypatch, change, n_left
+):
+    replica = start()
+    first_id = api.ask("/blup", MODEL, [visit(name, 1), visit(name, 2)])["observation_ids"][0]
+    _, n_observations, n_clusters = counters(api)
+    with paused_before_its_commit(api, monkeypatch, visit(name, 3, systolic_bp=170)) as paused:
+        if change == "visit":
+            replica.ask("/blup", MODEL, [visit(name, 4)])
+        else:
+            path = f"observations/{first_id}" if change == "withdrawal" else f"clusters/{name}"
+            accepted(replica.delete(f"/models/{MODEL}/{path}"), 204)
+    state = trial.assert_dense_state(api, MODEL, name)
+    trial.assert_holds([state], paused.result()["clusters"])
+    assert state["n_observations"] == n_left
+    assert counters(api)[1:] == (n_observations + n_left - 2, n_clusters)
+
+
+def test_a_long_history_is_read_once_unless_another_replica_changes_it(
+    api, start, service, name, monkeypatch
+):
+    def add_without_reading(row):
+        with monkeypatch.context() as patch:
+            patch.delattr(histories, "of_clusters")
+            return api.ask("/blup", MODEL, [row])
+
+    earlier = long_history(name)
+    api.ask("/blup", MODEL, earlier)
+    api.ask("/blup", MODEL, [visit(name, 50, systolic_bp=120)], dry_run=True)
+    assert add_without_reading(visit(name, 7.25))["warnings"] == []
+    assert "already holds" in add_without_reading(earlier[5])["warnings"][0]
+    assert trial.assert_dense_state(api, MODEL, name)["n_observations"] == LONG_HISTORY + 2
+
+    start().ask("/blup", MODEL, [visit(name, 40, systolic_bp=170)])
+    api.ask("/blup", MODEL, [visit(name, 41)])
+    add_without_reading(visit(name, 42))
+    assert trial.assert_dense_state(api, MODEL, name)["n_observations"] == LONG_HISTORY + 5
+
+    accepted(api.delete(f"/models/{MODEL}/clusters/{name}"), 204)
+    assert api.ask("/blup", MODEL, [visit(name)])["clusters"][0]["n_observations"] == 1
+
+
+def test_a_crowd_of_visits_is_stored_whole(api, service, name):
+    patients = [f"{name}-{number}" for number in range(12)]
+    rows = [visit(patient, week) for week in range(4) for patient in patients]
+    _, n_observations, n_clusters = counters(api)
+    with ThreadPoolExecutor(16) as pool:
+        answers = list(pool.map(lambda row: api.ask("/blup", MODEL, [row]), rows))
+    assert len({answer["observation_ids"][0] for answer in answers}) == len(rows)
+    assert counters(api)[1:] == (n_observations + len(rows), n_clusters + len(patients))
+    seen = sorted((state["cluster"], state["n_observations"]) for a in answers for state in a["clusters"])
+    assert seen == sorted((patient, n) for patient in patients for n in range(1, 5))
+    assert trial.assert_dense_state(api, MODEL, patients[0])["n_observations"] == 4
