@@ -1,6 +1,7 @@
 """Time to fit, side by side with GPBoost: the same data and threads, binning included."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -50,7 +51,8 @@ WORKLOADS: dict[str, dict[str, Any]] = {
 }
 # GPBoost has no effect model, so for the same work the arm is a feature like any other.
 _WITHOUT_EFFECT = ("base", "grboost")
-_TARGETS = {"base": Target(0.6), "grboost": Target(1.0), "default": Target(3.0)}
+_TARGETS = {"base": Target(0.6), "grboost": Target(1.0)}
+_DEFAULT_TARGET = Target(2.0)  # for the geometric mean over the experiments
 
 _FIRST_FIT = """
 from gbmixed_core import GBMixedRegressor
@@ -82,6 +84,11 @@ def report(options: Options) -> list[str]:
             ]
             for row in warm.itertuples()
         ]
+        if len(default := warm[warm["workload"] == "default"]):
+            mean = statistics.geometric_mean(default["seconds"] / default["gpboost"])
+            rows.append(
+                ["default", "geometric mean", "", "", "", f"{mean:.2f}", _DEFAULT_TARGET.verdict(mean)]
+            )
         header = ["Work", "Data", "Threads", "GBMixed", "GPBoost", "Ratio", "Target"]
         tables.append(
             markdown("Speed: seconds to fit after warm-up, best of 3 (one run at 1M)", header, rows)

@@ -2,13 +2,14 @@
 
 from benchmarks import results
 from benchmarks.options import Options
-from benchmarks.service import bulk, one_row, worklist
+from benchmarks.service import bulk, long_history, one_row, worklist
 
 # How each task is measured, and how its records become a table.
 _TASKS = {
     "one-row": (one_row.beside_peers, one_row.peers_table),
     "patients": (one_row.by_patients, one_row.patients_table),
     "sites": (one_row.with_sites, one_row.sites_table),
+    "long-history": (long_history.measure, long_history.table),
     "worklist": (worklist.measure, worklist.table),
     "batch": (bulk.batch, bulk.batch_table),
     "upload": (bulk.upload, bulk.upload_table),

@@ -1,13 +1,16 @@
 """Much data at once: a batch to score, and a million rows to train on while predictions go on."""
 
+import io
 import json
 import tempfile
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from timeit import timeit
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import psutil
 import pyarrow as pa
@@ -16,32 +19,45 @@ import pyarrow.csv
 from benchmarks.results import Record
 from benchmarks.service.load import Load
 from benchmarks.service.site import DESCRIPTION, one_row_load, serving, visits
-from benchmarks.tables import markdown
+from benchmarks.tables import Target, markdown
+from gbmixed_core import GBMixedRegressor
 from tests.service.harness import Server
 
-_BATCH_ROWS = 10_000
+_BATCH_ROWS = 100_000
 _UPLOAD_ROWS = 1_000_000
+_TURNS = 5
+_ON_FRAME, _ON_CSV = "The library, on a data frame", "The library, with pandas to read and write CSV"
+_AS_CSV, _LIBRARY_FIT = "/predict, as CSV", "the library's fit of a data frame"
+_BATCH_TARGET, _UPLOAD_TARGET = Target(low=0.5), Target(1.6)
 
 
 def batch() -> list[Record]:
     rows = visits(later=True).drop(columns="y").sample(_BATCH_ROWS, replace=True, random_state=0)
-    forms = {
-        "application/json": ("/predict", json.dumps({"model": "c1", "rows": rows.to_dict("records")})),
-        "text/csv": ("/predict?model=c1", rows.to_csv(index=False)),
-    }
-    records = []
+    csv = rows.to_csv(index=False).encode()
+    as_json = json.dumps({"model": "c1", "rows": rows.to_dict("records")}).encode()
+    library = _library_fit(visits())
     with serving(visits()) as server:
-        for form, (path, body) in forms.items():
+
+        def post(path: str, body: bytes, form: str) -> None:
             headers = {"Content-Type": form, "Accept": form}
-            answers = [server.client.post(path, content=body, headers=headers) for _ in range(5)]
-            seconds = sorted(answer.raise_for_status().elapsed.total_seconds() for answer in answers)[2]
-            records.append({"form": form, "megabytes": len(body) / 1e6, "seconds": seconds})
-    return records
+            server.client.post(path, content=body, headers=headers).raise_for_status()
+
+        ways: dict[str, Callable[[], Any]] = {
+            _ON_FRAME: lambda: library.predict_interval(rows),
+            _ON_CSV: lambda: library.predict_interval(pd.read_csv(io.BytesIO(csv))).to_csv(index=False),
+            _AS_CSV: lambda: post("/predict?model=c1", csv, "text/csv"),
+            "/predict, as JSON": lambda: post("/predict", as_json, "application/json"),
+        }
+        turns = [[timeit(work, number=1) for work in ways.values()] for _ in range(_TURNS)]
+    return [{"way": way, "seconds": s} for way, s in zip(ways, np.median(turns, axis=0), strict=True)]
 
 
 def upload() -> list[Record]:
+    rows = visits(_UPLOAD_ROWS // 2)
+    _library_fit(visits())  # loads the kernels
+    in_library = {"phase": _LIBRARY_FIT, "seconds": timeit(lambda: _library_fit(rows), number=1)}
     with tempfile.TemporaryFile() as file, serving(visits()) as server:
-        pyarrow.csv.write_csv(pa.table(visits(_UPLOAD_ROWS // 2)), file)
+        pyarrow.csv.write_csv(pa.table(rows), file)
         megabytes = file.tell() / 1e6
         spec = json.dumps({"name": "million", **DESCRIPTION})
 
@@ -49,40 +65,56 @@ def upload() -> list[Record]:
             form = {"file": ("visits.csv", file)}
             server.client.post("/models", data={"spec": spec}, files=form).raise_for_status()
 
-        def fit() -> None:
-            while (model := server.client.get("/models/million").json())["status"] != "ready":
+        def wait_until(is_done: Callable[[Record], bool]) -> None:
+            while not is_done(model := server.client.get("/models/million").json()):
                 assert model["status"] != "failed", model["error"]
-                time.sleep(0.5)
+                time.sleep(0.25)
 
         predictions = one_row_load(f"{server.url}/predict", visits(later=True))
         predictions.run(1, seconds=1)  # loads the model
         phases = {
             "idle": lambda: time.sleep(5),
             f"upload of {megabytes:.0f} MB, until 202": send,
-            "default fit, until ready": fit,
+            "default fit, until ready": lambda: wait_until(lambda model: model["status"] == "ready"),
+            "until every state is cached": lambda: wait_until(lambda model: model["stage"] is None),
         }
-        return [{"phase": name, **_watch(server, predictions, work)} for name, work in phases.items()]
+        records = [{"phase": name, **_watch(server, predictions, work)} for name, work in phases.items()]
+    return [*records, in_library]
 
 
 def batch_table(records: pd.DataFrame) -> str:
-    rows = [
-        [row.form, f"{row.megabytes:.1f}", f"{row.seconds:.3f}", f"{_BATCH_ROWS / row.seconds:,.0f}"]
-        for row in records.itertuples()
-    ]
-    title = f"Service: /predict for {_BATCH_ROWS:,} rows, median of 5"
-    return markdown(title, ["Form", "MB", "Seconds", "Rows a second"], rows)
+    seconds = records.set_index("way")["seconds"]
+    rows = []
+    for way, taken in seconds.items():
+        over_frame, over_csv = seconds[_ON_FRAME] / taken, seconds[_ON_CSV] / taken
+        verdict = f" ({_BATCH_TARGET.verdict(over_frame)})" if way == _AS_CSV else ""
+        speed = f"{_BATCH_ROWS / taken:,.0f}"
+        rows.append([way, f"{taken:.2f}", speed, f"{over_frame:.2f}{verdict}", f"{over_csv:.2f}"])
+    header = ["Way", "Seconds", "Rows a second", "Over the first", "Over the second"]
+    return markdown(f"Service: predictions for {_BATCH_ROWS:,} rows, median of {_TURNS}", header, rows)
 
 
 def upload_table(records: pd.DataFrame) -> str:
+    _, sending, fitting, _, in_library = records["seconds"]
     rows = [
         [
-            *(row.phase, f"{row.seconds:.1f}", f"{row.peak_gb:.2f}", f"{row.requests:,}", str(row.failed)),
-            *(f"{ms:.1f}" for ms in (row.p50_ms, row.p99_ms, row.max_ms)),
+            *(row.phase, f"{row.seconds:.1f}", f"{row.peak_gb:.2f}", f"{row.requests:,.0f}"),
+            *(f"{row.failed:.0f}", *(f"{ms:.1f}" for ms in (row.p50_ms, row.p99_ms, row.max_ms))),
         ]
-        for row in records.itertuples()
+        for row in records[records["phase"] != _LIBRARY_FIT].itertuples()
     ]
+    ratio = (sending + fitting) / in_library
+    title = (
+        f"Service: {_UPLOAD_ROWS:,} rows from upload to ready, in {ratio:.2f} times the {in_library:.1f} s "
+        f"of {_LIBRARY_FIT} ({_UPLOAD_TARGET.verdict(ratio)})"
+    )
     header = ["Phase", "Seconds", "Peak GB", "Predictions meanwhile", "Failed", "p50 ms", "p99 ms", "Most ms"]
-    return markdown(f"Service: {_UPLOAD_ROWS:,} rows from upload to ready", header, rows)
+    return markdown(title, header, rows)
+
+
+def _library_fit(rows: pd.DataFrame) -> GBMixedRegressor:
+    model = GBMixedRegressor(cluster=DESCRIPTION["cluster"], treatment=DESCRIPTION["treatment"])
+    return model.fit(rows.drop(columns="y"), rows["y"])
 
 
 def _watch(server: Server, predictions: Load, work: Callable[[], Any]) -> Record:

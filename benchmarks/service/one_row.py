@@ -13,12 +13,14 @@ from tests.service.harness import Postgres
 
 _TURNS = 7
 _CONNECTIONS = 16
-_PEERS = ("FastAPI echo", "GPBoost")
-# By route and peer.
+_ECHO = "FastAPI echo"
+# Over the echo.
 _TARGETS = {
-    ("/predict", "FastAPI echo"): Target(low=0.25),
-    ("/predict", "GPBoost"): Target(low=10),
-    ("/forecast", "FastAPI echo"): Target(low=0.35),
+    "/predict, SQLite": Target(low=0.5),
+    "/ite, SQLite": Target(low=0.4),
+    "/forecast, SQLite": Target(low=0.35),
+    "/blup, SQLite": Target(low=0.12),
+    "/blup, PostgreSQL": Target(low=0.08),
 }
 _FEW, _MANY = 100, 100_000
 _PATIENTS_AT_A_SITE = 50
@@ -32,7 +34,7 @@ def beside_peers() -> list[Record]:
         serving(visits(), postgres.create_database()) as on_postgres,
         serving_peers() as peers,
     ):
-        urls = {"FastAPI echo": f"{peers}/echo", "GPBoost": f"{peers}/gpboost"}
+        urls = {_ECHO: f"{peers}/echo", "GPBoost": f"{peers}/gpboost"}
         for route in ("/predict", "/forecast", "/ite", "/blup"):
             urls[f"{route}, SQLite"] = on_sqlite.url + route
             urls[f"{route}, PostgreSQL"] = on_postgres.url + route
@@ -84,13 +86,14 @@ def sites_table(records: pd.DataFrame) -> str:
 
 def peers_table(records: pd.DataFrame) -> str:
     speed = records.set_index("name")["per_second"]
-
-    def ratio(name: str, peer: str) -> str:
-        times, target = speed[name] / speed[peer], _TARGETS.get((name.partition(",")[0], peer))
-        return f"{times:.2f} ({target.verdict(times)})" if target else ""
-
-    rows = [[*_cells(row), *(ratio(row["name"], peer) for peer in _PEERS)] for _, row in records.iterrows()]
-    return markdown("Service: one row", ["Route", *_HEADER, *(f"Over {peer}" for peer in _PEERS)], rows)
+    rows = []
+    for _, row in records.iterrows():
+        over_echo, target = row["per_second"] / speed[_ECHO], _TARGETS.get(row["name"])
+        verdict = f" ({target.verdict(over_echo)})" if target else ""
+        rows.append(
+            [*_cells(row), f"{over_echo:.2f}{verdict}", f"{row['per_second'] / speed['GPBoost']:.0f}"]
+        )
+    return markdown("Service: one row", ["Route", *_HEADER, "Over the echo", "Over GPBoost"], rows)
 
 
 def patients_table(records: pd.DataFrame) -> str:
