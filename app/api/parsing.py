@@ -1,5 +1,6 @@
 """From a request's bytes to validated requests."""
 
+import io
 import json
 import math
 import re
@@ -87,9 +88,9 @@ def parse_form(
 
     def keep(part: Field | File) -> None:
         if isinstance(part, File):
-            part.file_object.seek(0)
-            content, filename = part.file_object.read(), _text(part.file_name)
-            part.file_object.truncate(0)
+            assert isinstance(part.file_object, io.BytesIO)
+            content, filename = part.file_object.getvalue(), _text(part.file_name)  # which copies nothing
+            part.file_object.close()
         else:
             content, filename = part.value or b"", None
         parts.append((_text(part.field_name), FormPart(content, filename, part.content_type)))

@@ -187,7 +187,9 @@ def _answer_in_child(
 
 def _child_main(settings: Settings, handler: Handler, buffered: BufferedRequest, pipe: Connection) -> None:
     yield_processor()
-    buffered.body = b"".join(iter(pipe.recv_bytes, b""))
+    with io.BytesIO() as body:  # joining a list of the chunks would hold it twice
+        body.writelines(iter(pipe.recv_bytes, b""))
+        buffered.body = body.getvalue()
     try:
         response = handler(open_service(settings), buffered)
     except Exception as error:

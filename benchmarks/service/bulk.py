@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from timeit import timeit
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,8 @@ _BATCH_ROWS = 100_000
 _UPLOAD_ROWS = 1_000_000
 _TURNS = 5
 _ON_FRAME, _ON_CSV = "The library, on a data frame", "The library, with pandas to read and write CSV"
-_AS_CSV, _LIBRARY_FIT = "/predict, as CSV", "the library's fit of a data frame"
+_AS_CSV = "/predict, as CSV"
+_LIBRARY_FIT, _UNDISTURBED = "the library's fit of a data frame", "from upload to ready, undisturbed"
 _BATCH_TARGET, _UPLOAD_TARGET = Target(low=0.5), Target(1.6)
 
 
@@ -53,33 +54,38 @@ def batch() -> list[Record]:
 
 
 def upload() -> list[Record]:
+    """Once undisturbed, to compare with the library, and once while predictions and memory are watched."""
     rows = visits(_UPLOAD_ROWS // 2)
     _library_fit(visits())  # loads the kernels
-    in_library = {"phase": _LIBRARY_FIT, "seconds": timeit(lambda: _library_fit(rows), number=1)}
-    with tempfile.TemporaryFile() as file, serving(visits()) as server:
+    records = [{"phase": _LIBRARY_FIT, "seconds": timeit(lambda: _library_fit(rows), number=1)}]
+    with tempfile.TemporaryFile() as file:
         pyarrow.csv.write_csv(pa.table(rows), file)
-        megabytes = file.tell() / 1e6
+        with serving(visits()) as server:
+            send, fit, _ = _phases(server, file).values()
+            records.append({"phase": _UNDISTURBED, "seconds": timeit(send, number=1) + timeit(fit, number=1)})
+        with serving(visits()) as server:
+            predictions = one_row_load(f"{server.url}/predict", visits(later=True))
+            predictions.run(1, seconds=1)  # loads the model
+            phases = {"idle": lambda: time.sleep(5), **_phases(server, file)}
+            records += [{"phase": name, **_watch(server, predictions, work)} for name, work in phases.items()]
+    return records
+
+
+def _phases(server: Server, file: IO[bytes]) -> dict[str, Callable[[], Any]]:
+    def send() -> None:
         spec = json.dumps({"name": "million", **DESCRIPTION})
+        server.client.post("/models", data={"spec": spec}, files={"file": ("a.csv", file)}).raise_for_status()
 
-        def send() -> None:
-            form = {"file": ("visits.csv", file)}
-            server.client.post("/models", data={"spec": spec}, files=form).raise_for_status()
+    def wait_until(is_done: Callable[[Record], bool]) -> None:
+        while not is_done(model := server.client.get("/models/million").json()):
+            assert model["status"] != "failed", model["error"]
+            time.sleep(0.25)
 
-        def wait_until(is_done: Callable[[Record], bool]) -> None:
-            while not is_done(model := server.client.get("/models/million").json()):
-                assert model["status"] != "failed", model["error"]
-                time.sleep(0.25)
-
-        predictions = one_row_load(f"{server.url}/predict", visits(later=True))
-        predictions.run(1, seconds=1)  # loads the model
-        phases = {
-            "idle": lambda: time.sleep(5),
-            f"upload of {megabytes:.0f} MB, until 202": send,
-            "default fit, until ready": lambda: wait_until(lambda model: model["status"] == "ready"),
-            "until every state is cached": lambda: wait_until(lambda model: model["stage"] is None),
-        }
-        records = [{"phase": name, **_watch(server, predictions, work)} for name, work in phases.items()]
-    return [*records, in_library]
+    return {
+        f"upload of {file.seek(0, io.SEEK_END) / 1e6:.0f} MB, until 202": send,
+        "default fit, until ready": lambda: wait_until(lambda model: model["status"] == "ready"),
+        "until every state is cached": lambda: wait_until(lambda model: model["stage"] is None),
+    }
 
 
 def batch_table(records: pd.DataFrame) -> str:
@@ -95,18 +101,18 @@ def batch_table(records: pd.DataFrame) -> str:
 
 
 def upload_table(records: pd.DataFrame) -> str:
-    _, sending, fitting, _, in_library = records["seconds"]
+    in_library, in_service = records.set_index("phase")["seconds"][[_LIBRARY_FIT, _UNDISTURBED]]
     rows = [
         [
             *(row.phase, f"{row.seconds:.1f}", f"{row.peak_gb:.2f}", f"{row.requests:,.0f}"),
             *(f"{row.failed:.0f}", *(f"{ms:.1f}" for ms in (row.p50_ms, row.p99_ms, row.max_ms))),
         ]
-        for row in records[records["phase"] != _LIBRARY_FIT].itertuples()
+        for row in records.dropna().itertuples()
     ]
-    ratio = (sending + fitting) / in_library
+    ratio = in_service / in_library
     title = (
-        f"Service: {_UPLOAD_ROWS:,} rows from upload to ready, in {ratio:.2f} times the {in_library:.1f} s "
-        f"of {_LIBRARY_FIT} ({_UPLOAD_TARGET.verdict(ratio)})"
+        f"Service: {_UPLOAD_ROWS:,} rows from upload to ready in {in_service:.1f} s, {ratio:.2f} times the "
+        f"{in_library:.1f} s of {_LIBRARY_FIT} ({_UPLOAD_TARGET.verdict(ratio)})"
     )
     header = ["Phase", "Seconds", "Peak GB", "Predictions meanwhile", "Failed", "p50 ms", "p99 ms", "Most ms"]
     return markdown(title, header, rows)
