@@ -5,7 +5,7 @@ from .function import Function
 from .linear import ConstantLearner, LinearLearner
 from .mars import MarsLearner
 from .protocol import Learner, Objective
-from .tree import ClusteredTreeLearner, TreeLearner, TreeSettings
+from .tree import ClusteredTreeLearner, TreeLearner, TreeSettings, binned_for_trees
 
 __all__ = [
     "ClusteredTreeLearner",
@@ -18,4 +18,5 @@ __all__ = [
     "Objective",
     "TreeLearner",
     "TreeSettings",
+    "binned_for_trees",
 ]

@@ -30,11 +30,7 @@ class Bins(NamedTuple):
         cls, x: np.ndarray, columns: np.ndarray, n_levels: np.ndarray, max_bins: int, threads: int
     ) -> Self:
         def fill(out: np.ndarray, column: int) -> np.ndarray:
-            if n_levels[column]:
-                return _code_levels(x[column], n_levels[column], max_bins, out)
-            cut = _edges(x[column], max_bins)
-            _search(x[column], cut, max_bins, out)
-            return cut
+            return bin_column(x[column], n_levels[column], max_bins, out)
 
         codes = np.empty((len(columns), x.shape[1]), np.uint16)
         with ThreadPoolExecutor(threads) as pool:
@@ -43,6 +39,15 @@ class Bins(NamedTuple):
             min(n_levels[column] or len(cut) + 1, max_bins) for column, cut in zip(columns, cuts, strict=True)
         ]
         return cls(codes, max_bins, sizes, cuts)
+
+
+def bin_column(values: np.ndarray, n_levels: int, max_bins: int, out: np.ndarray) -> np.ndarray:
+    """Write one column's codes to `out`, and return its cut."""
+    if n_levels:
+        return _code_levels(values, n_levels, max_bins, out)
+    cut = _edges(values, max_bins)
+    _search(values, cut, max_bins, out)
+    return cut
 
 
 def _code_levels(values: np.ndarray, n_levels: int, max_bins: int, out: np.ndarray) -> np.ndarray:
@@ -65,7 +70,8 @@ def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
     rises = np.flatnonzero(ordered[1:] > ordered[:-1])
     if len(rises) >= max_bins:
         wanted = np.arange(1, max_bins) * len(ordered) // max_bins - 1
-        rises = np.unique(rises[np.searchsorted(rises, wanted).clip(max=len(rises) - 1)])
+        rises = rises[np.minimum(rises.searchsorted(wanted), len(rises) - 1)]
+        rises = rises[np.append(True, rises[1:] > rises[:-1])]  # each once
     below, above = ordered[rises], ordered[rises + 1]
     return np.minimum(below + _EDGE_POSITION * (above - below), np.nextafter(above, below))
 

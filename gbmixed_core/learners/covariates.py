@@ -1,8 +1,9 @@
 """The covariates of one component, and the forms of them that learners share between folds."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
-from threading import RLock
+from dataclasses import dataclass, field, replace
+from functools import partial
+from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,20 @@ _CELLS_PER_CHUNK = 200_000
 _MIN_SHARE = 1e-6
 
 
+class _Forms:
+    """A thread waits only for the form that it asks for, while another is making it."""
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Any] = {}
+        self._locks: dict[Hashable, Lock] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Form]) -> Form:
+        with self._locks.setdefault(key, Lock()):
+            if key not in self._made:
+                self._made[key] = make()
+            return self._made[key]
+
+
 @dataclass(frozen=True, eq=False)
 class Covariates:
     x: np.ndarray  # (all columns, units)
@@ -26,15 +41,22 @@ class Covariates:
     n_levels: np.ndarray  # for each of all columns; 0 for numbers
     trends: Sequence[int] = ()  # columns that move with time, which a forecast takes beyond their range
     steps: Sequence[tuple[int, Factor]] = ()  # that a linear fit adds, each with the column that it counts as
-    _forms: dict[Hashable, Any] = field(default_factory=dict, init=False)
-    _lock: RLock = field(default_factory=RLock, init=False)
+    _forms: _Forms = field(default_factory=_Forms, init=False)
+    _column_forms: _Forms = field(default_factory=_Forms, init=False)
 
-    def cached(self, make: Callable[..., Form], *arguments: Hashable) -> Form:
-        """`make(self, *arguments)`, made once."""
-        with self._lock:
-            if (make, arguments) not in self._forms:
-                self._forms[make, arguments] = make(self, *arguments)
-            return self._forms[make, arguments]
+    def cached(self, make: Callable[..., Form], *arguments: Hashable, **options: Any) -> Form:
+        """`make(self, *arguments, **options)`, made once. The options must not change the result."""
+        return self._forms.get((make, arguments), partial(make, self, *arguments, **options))
+
+    def cached_by_column(self, make: Callable[..., Form], column: int, *arguments: Hashable) -> Form:
+        """Likewise for a form of one column, which does not depend on the others."""
+        return self._column_forms.get((make, column, arguments), partial(make, self, column, *arguments))
+
+    def without(self, column: int | None) -> "Covariates":
+        """The two share the forms of their columns."""
+        fewer = replace(self, columns=self.columns[self.columns != column])
+        object.__setattr__(fewer, "_column_forms", self._column_forms)
+        return fewer
 
     def binned(self, max_bins: int, threads: int = 1) -> Bins:
         return Bins.of(self.x, self.columns, self.n_levels, max_bins, threads)

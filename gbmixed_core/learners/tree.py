@@ -29,13 +29,18 @@ class TreeSettings:
     threads: int = 1
 
 
+def binned_for_trees(covariates: Covariates, max_bins: int, threads: int = 1) -> Dataset:
+    """Made once, on however many threads the first caller has."""
+    return covariates.cached(Dataset, max_bins, threads=threads)
+
+
 class TreeLearner:
     def __init__(
         self, covariates: Covariates, settings: TreeSettings, slots: np.ndarray | None = None
     ) -> None:
         """`slots` marks the covariates that may be split on; by default, all."""
         self._settings = settings
-        self.dataset = covariates.cached(Dataset, settings.max_bins, settings.threads)
+        self.dataset = binned_for_trees(covariates, settings.max_bins, settings.threads)
         n_columns = max(len(covariates.columns), 1)
         n_drawn = max(int(settings.feature_fraction * n_columns), 1)  # LightGBM would round up
         options = {

@@ -105,9 +105,7 @@ class FitData:
 
     @cached_property
     def covariates_but_treatment(self) -> Covariates:
-        schema = self.clusters.schema
-        features = schema.features[schema.features != schema.treatment]
-        return Covariates(self.clusters.x, features, schema.n_levels, self.trends)
+        return self.row_covariates.without(self.clusters.schema.treatment)
 
     @cached_property
     def assignment(self) -> Assignment:

@@ -1,10 +1,11 @@
 """Every factor that MARS may choose, tabulated by bin so that a histogram scores them all at once."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from gbmixed_core.compiled import kernel
+from gbmixed_core.learners.bins import bin_column
 from gbmixed_core.learners.covariates import Covariates
 from gbmixed_core.learners.terms import (
     ANCHOR,
@@ -26,7 +27,7 @@ N_BINS = 32
 _RAMPS = {1: 1, 3: 1, 6: 2, 10: 2, 15: 4, 22: 3, 29: 1}  # width in bins: distance between such ramps
 _FEW_BINS = 12  # up to here, a column gets every ramp that there is
 LINE = 0  # a number's first factor
-_TINY_SPAN = 1e-150
+_TINY_SPAN, _TINY_SD = 1e-150, 1e-6
 _SCREENED = 24  # the first entries of a slot, which are spread over the shapes
 
 Entry = tuple[int, int]  # a slot, which is a place in `Covariates.columns`, and one of that slot's factors
@@ -37,9 +38,11 @@ class Dictionary:
     def __init__(self, covariates: Covariates, extrapolate: bool) -> None:
         """Unless they `extrapolate`, lines and hinges are flat beyond the outer bins."""
         self.covariates, self._extrapolate = covariates, extrapolate
-        bins = covariates.binned(N_BINS)
-        self.codes = bins.codes.astype(np.uint8)
-        slots = [self._slot(slot, bins.cuts[slot]) for slot in range(len(bins.codes))]
+        columns = covariates.columns.tolist()
+        self.codes = np.empty((len(columns), covariates.x.shape[1]), np.uint8)
+        for codes, column in zip(self.codes, columns, strict=True):
+            codes[:], _ = covariates.cached_by_column(_binned, column)
+        slots = [covariates.cached_by_column(_slot, column, extrapolate) for column in columns]
         width = max([1, *(len(factors) for factors, _, _ in slots)])
         self.factors = [factors for factors, _, _ in slots]
         self.table = np.zeros((len(slots), N_BINS + 1, width))  # a factor's value in each bin, gaps last
@@ -48,38 +51,12 @@ class Dictionary:
             self.table[slot, :, : len(factors)], self.knots[slot, : len(factors)] = table.T, knots
         self.screened = np.ascontiguousarray(self.table[:, :, :_SCREENED].mT)
 
-    def _slot(self, slot: int, cut: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One column's factors as rows, the value of each in every bin, and each one's number of knots."""
-        column = int(self.covariates.columns[slot])
-        values, codes = self.covariates.x[column], self.codes[slot]
-        counts = np.bincount(codes, minlength=N_BINS + 1)
-        centres = np.bincount(codes, values, N_BINS + 1) / np.maximum(counts, 1)
-        if self.covariates.n_levels[column]:
-            levels = np.flatnonzero(np.bincount(cut)[cut] == 1)  # those that have a bin to themselves
-            rows = np.array([(LEVEL, level, level, 0, 1, 0) for level in levels], dtype=float).reshape(-1, 6)
-            centres[:N_BINS], centres[cut[levels]] = -1, levels
-        elif len(cut):
-            rows = self._ramps(column, centres[: len(cut) + 1], counts[: len(cut) + 1])
-        else:
-            rows = np.zeros((0, 6))
-        if 0 < counts[N_BINS] < len(values):
-            rows = np.insert(rows, min(1, len(rows)), (MISSING, 0, 0, 0, 1, 0), axis=0)
-        centres[N_BINS] = np.nan
-        shapes, knots = rows[:, :-1], rows[:, -1]
-        factors = np.column_stack([np.full(len(rows), column), shapes, np.zeros(len(rows))])
-        return factors, _tabulate(factors, centres, counts), knots
-
-    def _ramps(self, column: int, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Rows of kind, low, high, anchor, scale and the number of knots. The first is the centred line."""
-        low, high = self.covariates.extrapolation_range(column) if self._extrapolate else centres[[0, -1]]
-        points = np.concatenate([[low], centres, [high]])
-        start, end, rising = _shapes(len(centres))
-        span = points[end.clip(max=len(centres))] - points[start.clip(min=1)]
-        knots = (start > 1).astype(float) + (end < len(centres))
-        anchor = np.where(rising, points[start], points[end])
-        scale = np.where(rising, 1, -1) / np.maximum(span, _TINY_SPAN)
-        anchor[LINE] = np.average(centres, weights=counts)
-        return np.column_stack([np.full(len(start), RAMP), points[start], points[end], anchor, scale, knots])
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """(slots, units): the codes, standardised."""
+        ranks = self.codes.astype(np.float32)
+        ranks -= ranks.mean(axis=1, keepdims=True)
+        return ranks / np.maximum(ranks.std(axis=1, keepdims=True), _TINY_SD)
 
     def factor(self, entry: Entry) -> Factor:
         column, kind, *numbers = self.factors[entry[0]][entry[1]].tolist()
@@ -98,6 +75,49 @@ class Dictionary:
         follows_trend = any(factor.column in self.covariates.trends for factor in factors)
         margin = most - least if follows_trend and self._extrapolate else 0.0
         return Term(factors, least - margin, most + margin)
+
+
+def _binned(covariates: Covariates, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """The column's codes and its cut, as in `Bins`."""
+    codes = np.empty(covariates.x.shape[1], np.uint16)
+    cut = bin_column(covariates.x[column], covariates.n_levels[column], N_BINS, codes)
+    return codes.astype(np.uint8), cut
+
+
+def _slot(
+    covariates: Covariates, column: int, extrapolate: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One column's factors as rows, the value of each in every bin, and each one's number of knots."""
+    values, (codes, cut) = covariates.x[column], covariates.cached_by_column(_binned, column)
+    counts = np.bincount(codes, minlength=N_BINS + 1)
+    centres = np.bincount(codes, values, N_BINS + 1) / np.maximum(counts, 1)
+    if covariates.n_levels[column]:
+        levels = np.flatnonzero(np.bincount(cut)[cut] == 1)  # those that have a bin to themselves
+        rows = np.array([(LEVEL, level, level, 0, 1, 0) for level in levels], dtype=float).reshape(-1, 6)
+        centres[:N_BINS], centres[cut[levels]] = -1, levels
+    elif len(cut):
+        low, high = covariates.extrapolation_range(column) if extrapolate else centres[[0, len(cut)]]
+        rows = _ramps(low, high, centres[: len(cut) + 1], counts[: len(cut) + 1])
+    else:
+        rows = np.zeros((0, 6))
+    if 0 < counts[N_BINS] < len(values):
+        rows = np.insert(rows, min(1, len(rows)), (MISSING, 0, 0, 0, 1, 0), axis=0)
+    centres[N_BINS] = np.nan
+    shapes, knots = rows[:, :-1], rows[:, -1]
+    factors = np.column_stack([np.full(len(rows), column), shapes, np.zeros(len(rows))])
+    return factors, _tabulate(factors, centres, counts), knots
+
+
+def _ramps(low: float, high: float, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Rows of kind, low, high, anchor, scale and the number of knots. The first is the centred line."""
+    points = np.concatenate([[low], centres, [high]])
+    start, end, rising = _shapes(len(centres))
+    span = points[np.minimum(end, len(centres))] - points[np.maximum(start, 1)]
+    knots = (start > 1).astype(float) + (end < len(centres))
+    anchor = np.where(rising, points[start], points[end])
+    scale = np.where(rising, 1, -1) / np.maximum(span, _TINY_SPAN)
+    anchor[LINE] = (centres * counts).sum() / counts.sum()
+    return np.column_stack([np.full(len(start), RAMP), points[start], points[end], anchor, scale, knots])
 
 
 @cache

@@ -5,7 +5,6 @@ propose the candidates, and exact generalised least squares decides.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +25,6 @@ _CHECKED_TO_GROW, _CHECKED_TO_REPLACE = 4, 2  # candidates from a scan whose exa
 _INTERACTING_LINES = 2
 _TIE_DIGITS = 6  # gains that agree this far are equal, and the first wins, whatever the rounding
 _TIE = 10.0**-_TIE_DIGITS
-_TINY_SD = 1e-6
 
 Block = tuple[Product, int]  # a parent and a slot
 
@@ -49,6 +47,7 @@ class Search:
         self._max_products = min(
             _MAX_PRODUCTS, int(np.count_nonzero(objective.curvature)) // _MIN_UNITS_PER_PRODUCT
         )
+        self._shares = np.ones(len(dictionary.codes))  # of each slot's information; `improve` works them out
         self._factor_values: dict[Entry, np.ndarray] = {}
 
     def fit(self, products: Sequence[Product]) -> Basis:
@@ -58,6 +57,7 @@ class Search:
     def improve(self, basis: Basis, sweeps: int = _MAX_SWEEPS) -> Basis:
         if len(self._slots) == 0:
             return basis
+        self._shares = information_shares(self._dictionary.codes, self._objective)
         seen = [set(basis.products)]
         for _ in range(sweeps):
             basis = self._prune(self._grow(basis))
@@ -187,21 +187,13 @@ class Search:
         """Lines whose product with another matters, though neither may show on its own."""
         if self._degree < 2:
             return []
-        ranks = self._ranks
+        ranks = self._dictionary.ranks
+        if len(self._slots) < len(ranks):
+            ranks = ranks[self._slots]
         pair_scores = (ranks * basis.gradient.astype(np.float32)) @ ranks.T
         strength = np.abs(np.triu(pair_scores, 1)).max(axis=1)
         slots = self._slots[np.argsort(-strength, kind="stable")[:_INTERACTING_LINES]].tolist()
         return [((slot, LINE),) for slot in slots if len(self._dictionary.factors[slot])]
-
-    @cached_property
-    def _ranks(self) -> np.ndarray:
-        ranks = self._dictionary.codes[self._slots].astype(np.float32)
-        ranks -= ranks.mean(axis=1, keepdims=True)
-        return ranks / np.maximum(ranks.std(axis=1, keepdims=True), _TINY_SD)
-
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        return information_shares(self._dictionary.codes, self._objective)
 
     def _share(self, parent: Product) -> float:
         return max((self._shares[slot] for slot, _ in parent), default=0.0)
