@@ -39,7 +39,7 @@ Handler = Callable[[Service, BufferedRequest], Response]
 ScoringParser = Callable[[Service, BufferedRequest], tuple[BaseModel, Scoring]]
 PostParser = Callable[[Service, BufferedRequest], tuple[Post, bool]]  # and whether it is a dry run
 
-_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "visits": 2, "slow": 2, "process": 2}
+_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "visits": 4, "slow": 2, "process": 2}
 _SMALL_BYTES = 16 * 2**10  # a body that the event loop may parse itself
 _MEDIUM_BYTES = MIB // 4  # a larger one is slow work
 _SLOW_SECONDS = 1.0  # work that lasts longer makes us ask whether the database still answers

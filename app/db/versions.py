@@ -98,12 +98,6 @@ def finish(
     return ended
 
 
-def give_up(connection: Connection, job_id: str, reason: str) -> None:
-    """A version that is ready stays so, since a request computes any state that is not cached."""
-    if not finish(connection, job_id, "failed", reason):
-        update_caching(connection, job_id, stage=None)
-
-
 def requeue(connection: Connection, job_id: str) -> None:
     """Take back an attempt that ended through no fault of the job."""
     one_less = versions.c.attempts - 1

@@ -1,8 +1,11 @@
 """The count of a job's attempts, which ends a job that keeps dying."""
 
+import logging
+
 from app.db import versions
-from app.db.database import Database
+from app.db.database import Connection, Database
 from app.errors import UnavailableError
+from app.logs import log
 
 DISK_FULL = "The database's disk is full. Free some space there, then retrain."
 
@@ -41,7 +44,7 @@ def _count_attempt(database: Database, job_id: str, most: int, last_failure: str
             return False
         if version.attempts >= most:
             reason = f"The fit died in each of {version.attempts} attempts; the last time, {last_failure}"
-            versions.give_up(connection, job_id, reason)
+            _give_up(connection, job_id, reason)
             return False
         if versions.update_caching(connection, job_id, attempts=version.attempts + 1):
             return True
@@ -52,4 +55,13 @@ def _count_attempt(database: Database, job_id: str, most: int, last_failure: str
 
 def _record_failure(database: Database, job_id: str, reason: str) -> None:
     with database.write() as connection:
-        versions.give_up(connection, job_id, reason)
+        _give_up(connection, job_id, reason)
+
+
+def _give_up(connection: Connection, job_id: str, reason: str) -> None:
+    """A version that is ready stays so, since a request computes any state that is not cached."""
+    if not versions.finish(connection, job_id, "failed", reason) and versions.update_caching(
+        connection, job_id, stage=None
+    ):
+        remedy = "Make the version active again with PATCH /models/{name}, which caches them."
+        log("some states are not cached", logging.WARNING, job=job_id, remedy=remedy)

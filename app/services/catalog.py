@@ -51,6 +51,7 @@ def delete(service: Service, caller: Caller, name: str) -> None:
         running = [job_id for job_id in jobs if versions.finish(connection, job_id, "cancelled")]
         models.update(connection, model.id, name=None, touched_at=models.MARKED_FOR_PURGE)
         caller.record(connection, "delete_model", name, n_observations=model.n_observations)
+    service.long_histories.forget_model(model.id)
     for job_id in running:
         service.queue.cancel(job_id)
     housekeeping.purge(service.database, model.id)

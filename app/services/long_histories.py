@@ -22,6 +22,8 @@ class LongHistory(NamedTuple):
 
 
 class KeptHistory(NamedTuple):
+    model_id: int
+    cluster: str
     job_id: str
     revision: int
     history: LongHistory
@@ -33,14 +35,22 @@ class LongHistories:
 
     def get(self, model_id: int, cluster: str, job_id: str, revision: int | None) -> LongHistory | None:
         kept = self._kept.get((model_id, cluster))
-        return kept.history if kept and (kept.job_id, kept.revision) == (job_id, revision) else None
+        if kept is None or kept.job_id != job_id:
+            return None
+        if kept.revision != revision:
+            self.forget(model_id, cluster)
+            return None
+        return kept.history
 
     def keep(self, model_id: int, job_id: str, revision: int, history: LongHistory) -> None:
         (cluster,) = history.evaluated.cluster.ids
-        self._kept.keep((model_id, cluster), KeptHistory(job_id, revision, history))
+        self._kept.keep((model_id, cluster), KeptHistory(model_id, cluster, job_id, revision, history))
 
     def forget(self, model_id: int, cluster: str) -> None:
-        self._kept.drop((model_id, cluster))
+        self._kept.drop(lambda kept: (kept.model_id, kept.cluster) == (model_id, cluster))
+
+    def forget_model(self, model_id: int) -> None:
+        self._kept.drop(lambda kept: kept.model_id == model_id)
 
 
 def fingerprints(observations: Sequence[Stored]) -> np.ndarray:

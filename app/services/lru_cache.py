@@ -30,9 +30,10 @@ class LruCache(Generic[T]):
             while self._room < 0:
                 self._remove(next(iter(self._entries)))
 
-    def drop(self, key: Hashable) -> None:
+    def drop(self, is_unwanted: Callable[[T], bool]) -> None:
         with self._lock:
-            self._remove(key)
+            for key in [key for key, entry in self._entries.items() if is_unwanted(entry)]:
+                self._remove(key)
 
     def _remove(self, key: Hashable) -> None:
         if key in self._entries:

@@ -19,10 +19,9 @@ from app.services.served import ServedModel, require_model
 from app.services.sources import Source
 from app.services.updates import Update, update_with
 from app.services.visits import Visits, read_visits
-from gbmixed_core.errors import InputError
 from gbmixed_core.inference import State
 
-Refusal = ServiceError | InputError
+Outcome = Answer | Exception
 
 _REMEDY_FOR_REPEAT = "Withdraw it if it was sent again, and retry with an Idempotency-Key."
 
@@ -55,38 +54,40 @@ def add(service: Service, post: Post, dry_run: bool = False) -> Answer:
     return outcome
 
 
-def add_together(service: Service, posts: Sequence[Post]) -> list[Answer | Refusal | None]:
+def add_together(service: Service, posts: Sequence[Post]) -> list[Outcome | None]:
     """As `add`, in one commit, for small requests to one version. None leaves a request to `add`.
 
     That is for one that would hold up the others with a long history, or must first see another's visits.
     """
     with service.database.read() as connection:
         outcomes = _repeats(connection, posts)
+        try:
+            model = require_model(connection, posts[0].model)
+            served = service.cache.get(connection, model, posts[0].version)
+        except ServiceError as refusal:
+            return [outcomes.get(post, refusal) for post in posts]
         read: dict[Post, Visits] = {}
         for post in (post for post in posts if post not in outcomes):
             try:
-                if not read:
-                    model = require_model(connection, post.model)
-                    served = service.cache.get(connection, model, post.version)
                 read[post] = read_visits(service.settings, served, post.source)
-            except (ServiceError, InputError) as refusal:
-                outcomes[post] = refusal
-        together = {}
-        if read:
-            clusters = [cluster for visits in read.values() for cluster in visits.clusters]
-            cached = of_clusters(connection, served.model_id, served.version, clusters)
-            together = _independent(served, read, cached)
-        if together:
-            update = _update(service, connection, served, together, cached)
-    if together:
-        outcomes |= _commit(service, served, model.revision, together, update)
+            except Exception as error:  # which concerns this request alone
+                outcomes[post] = error
+        clusters = [cluster for visits in read.values() for cluster in visits.clusters]
+        cached = of_clusters(connection, served.model_id, served.version, clusters)
+        together = _independent(served, read, cached)
+        update = _update(service, connection, served, together, cached) if together else None
+    if update is not None:
+        try:
+            outcomes |= _commit(service, served, model.revision, together, update)
+        except ServiceError as refusal:
+            outcomes |= dict.fromkeys(together, refusal)
     return list(map(outcomes.get, posts))
 
 
-def _repeats(connection: Connection, posts: Sequence[Post]) -> dict[Post, Answer | Refusal]:
+def _repeats(connection: Connection, posts: Sequence[Post]) -> dict[Post, Outcome]:
     """The outcomes of those whose Idempotency-Key has been used."""
     stored = replays.find(connection, _keys(posts))
-    outcomes: dict[Post, Answer | Refusal] = {}
+    outcomes: dict[Post, Outcome] = {}
     for post in posts:
         if post.idempotent and post.idempotent.key in stored:
             try:
@@ -132,7 +133,7 @@ def _update(
 
 def _commit(
     service: Service, served: ServedModel, seen_revision: int, posted: Mapping[Post, Visits], update: Update
-) -> dict[Post, Answer | Refusal]:
+) -> dict[Post, Outcome]:
     """`update` was computed from the history at `seen_revision`."""
     with service.database.write() as connection:
         lock(connection, *_keys(list(posted)))  # a concurrent repeat waits here until this one has ended

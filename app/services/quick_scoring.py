@@ -57,14 +57,14 @@ async def score_together(service: Service, batch: Sequence[Scoring]) -> Sequence
     apart = [None] * len(batch)
     if len(batch) == 1:
         return apart
-    rows = Inline([scoring.records[0] for scoring in batch])
+    rows = Inline([scoring.records[0] for scoring in batch])  # no option of reading bears on plain records
     with noting_rows() as warned_of:
         inputs = await _load(service, replace(batch[0].request, source=rows, plain_only=True))
         if inputs is None or _may_share_facts(inputs):
             return apart
         try:
             scored = batch[0].score(inputs)
-        except InputError:
+        except Exception:  # alone, the request that caused it will meet it again
             return apart
     for_all = [
         warning for warning in scored.warnings if warning in inputs.served.model.report.effect_warnings

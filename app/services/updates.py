@@ -10,6 +10,7 @@ from app.db import histories
 from app.db.database import Connection
 from app.db.states import Cached, of_clusters
 from app.services import groups, sources, states
+from app.services.definition import Stored
 from app.services.long_histories import LONG_HISTORY, LongHistories, LongHistory, fingerprints
 from app.services.served import ServedModel
 from app.services.visits import Visits
@@ -34,6 +35,15 @@ class Update(NamedTuple):
     n_covered: int
     warnings: list[list[str]]  # for each request
     long_history: LongHistory | None  # to keep, if the visits are stored
+
+
+class _Joined(NamedTuple):
+    """The visits of several requests, as in `Visits`."""
+
+    rows: Rows
+    y: Target
+    clusters: list[str]
+    stored: list[Stored]
 
 
 class _Extended(NamedTuple):
@@ -80,9 +90,8 @@ def update_with(
     return Update(after, known.updated(after), revisions, check.n_covered, warnings, extended.long_history)
 
 
-def _joined(requests: Sequence[Visits]) -> Visits:
-    """Its table is only the first request's."""
-    return requests[0]._replace(
+def _joined(requests: Sequence[Visits]) -> _Joined:
+    return _Joined(
         rows=reduce(Rows.followed_by, (request.rows for request in requests)),
         y=reduce(Target.followed_by, (request.y for request in requests)),
         clusters=[cluster for request in requests for cluster in request.clusters],
@@ -91,7 +100,7 @@ def _joined(requests: Sequence[Visits]) -> Visits:
 
 
 def _from_memory(
-    served: ServedModel, history: LongHistory, visits: Visits, known: GroupStates
+    served: ServedModel, history: LongHistory, visits: _Joined, known: GroupStates
 ) -> _Extended | None:
     if len(visits.rows) > _FEW_VISITS:
         return None
@@ -104,7 +113,7 @@ def _from_memory(
 
 
 def _from_database(
-    connection: Connection, served: ServedModel, visits: Visits, known: GroupStates, changed: Sequence[str]
+    connection: Connection, served: ServedModel, visits: _Joined, known: GroupStates, changed: Sequence[str]
 ) -> _Extended:
     earlier = histories.of_clusters(connection, served.model_id, changed)
     observations = [*earlier, *visits.stored]

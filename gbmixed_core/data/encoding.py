@@ -135,12 +135,14 @@ class TableEncoder:
         if unseen and column.name == self.description.treatment and not stored:
             rule = f"is an arm never seen. {self.schema.arms_listed().removesuffix('.')}"
             raise cell_error(column.name, cells, unseen, rule)
+        is_gap = np.isnan(coded)
         if unseen:
+            is_gap[unseen] = False
             warnings.append(
                 f"Column {column.name!r} has a category unseen in training, {label(cells[unseen[0]])!r}, "
                 f"in {rows_named(unseen)}. It is treated as missing."
             )
-        elif len(gaps := np.flatnonzero(np.isnan(coded))):
+        if len(gaps := np.flatnonzero(is_gap)):
             if column.name == self.description.time:
                 rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
                 raise cell_error(column.name, cells, gaps, rule)

@@ -13,7 +13,9 @@ from gbmixed_core.errors import Fault, InputError
 RowName = Callable[[int], str]  # from a position, counted from 0, to words such as "row 7"
 
 _ROWS_LISTED = 5
-_ROW = re.compile(r"(?:(?<=\bin )|(?<=\(first: )|(?<=\d, )|(?<=\d and ))row (\d+)")
+# The words that may lead up to a row's name. Elsewhere, "row 7" may be part of a cell or a column's name.
+_LEAD_INS = (r"\bin", r"\bfor", r"\baffects", r"\bbehind", r"\bthose of", r"\(first:", r"\d,", r"\d and")
+_ROW = re.compile("(?:" + "|".join(f"(?<={words} )" for words in _LEAD_INS) + r")row (\d+)")
 _noted: ContextVar[set[int] | None] = ContextVar("noted", default=None)
 
 

@@ -88,6 +88,7 @@ def test_every_row_with_a_warning_is_left_out_of_its_batch(api, route):
         {"egfr": 5000},
         {"egfr": -4000},
         {"sex": "other"},
+        {"sex": None},
         {"age": None},
         {"week": 2},
         {"week": 90},

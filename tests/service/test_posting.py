@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from app.db import histories, models
-from app.errors import KeyReusedError, NotFoundError
+from app.db import audit, histories, models
+from app.errors import KeyReusedError, NotFoundError, UnavailableError
 from app.services import posting
 from app.services.context import Caller
 from app.services.idempotency import IdempotentRequest
@@ -108,6 +108,22 @@ def test_a_shared_patient_or_key_and_a_long_history_are_left_out_of_a_batch(api,
     ]
     first, *others = posting.add_together(service, posts)
     assert (first["clusters"][0]["n_observations"], others) == (1, [None] * 3)
+
+
+def test_a_commit_that_fails_takes_only_its_own_posts_with_it(api, service, name, monkeypatch):
+    def refuse(*_):
+        raise UnavailableError("The disk is full.")
+
+    stored = post(visit(name), key=name)
+    (first_answer,) = posting.add_together(service, [stored])
+    before = counters(api)
+    monkeypatch.setattr(audit, "add", refuse)
+    replayed, faulty, lost = posting.add_together(
+        service, [stored, post(visit(week=None)), post(visit("P007"))]
+    )
+    assert (replayed, type(faulty), type(lost)) == (first_answer, InputError, UnavailableError)
+    assert counters(api) == before
+    trial.assert_dense_state(api, MODEL, "P007")
 
 
 def test_a_batch_for_no_model_is_refused(service):
