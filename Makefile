@@ -26,7 +26,7 @@ run: .venv/has-service
 
 # A file's tests stay on one worker, so that they share its servers and fitted models.
 test: .venv/has-test $(NODE_MODULES)/.installed
-	.ci/require chromium curl nginx pgbouncer
+	.ci/require chromium curl nginx postgresql pgbouncer
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/has-test
@@ -41,10 +41,11 @@ wheel: .venv/has-test
 	$(BIN)/pytest tests/release/check_wheel.py
 
 lowest newest: .venv/has-test
+	.ci/require postgresql
 	$(BIN)/python -m tests.release.environments $@ $(ARGS)
 
 benchmark: .venv/has-benchmark
-	$(if $(filter all service,$(PARTS)),.ci/require wrk)
+	$(if $(filter all service,$(PARTS)),.ci/require wrk postgresql)
 	$(if $(filter all group-speed,$(PARTS)),.ci/require lme4)
 	$(BIN)/python -m benchmarks $(PARTS) $(if $(SEEDS),--seeds $(SEEDS))
 
