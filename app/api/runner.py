@@ -10,31 +10,25 @@ import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from multiprocessing import Pipe
-from multiprocessing.connection import Connection
 from typing import IO, Any, Literal, TypeVar
 
 from fastapi import Request, Response
 from pydantic import BaseModel
 
 from app.api.batching import Batcher
-from app.api.problems import problem_for
+from app.api.child_process import Handler, answer_in_child
 from app.api.receiving import BufferedRequest, receive
 from app.api.responses import as_json, prefers_csv, scored_as_accepted, update_as_accepted
 from app.db.database import unavailable
-from app.errors import UnavailableError
-from app.processes import kill_child, start_child, yield_processor
 from app.services import posting
 from app.services.context import Service
 from app.services.posting import Post
 from app.services.quick_scoring import Scoring, score_alone, score_together
 from app.services.scoring_inputs import load_inputs
-from app.settings import MIB, Settings
-from app.wiring import open_service
+from app.settings import MIB
 
 T = TypeVar("T")
 Pool = Literal["read", "write", "visits", "slow", "process"]
-Handler = Callable[[Service, BufferedRequest], Response]
 # A request's options, and what they ask for.
 ScoringParser = Callable[[Service, BufferedRequest], tuple[BaseModel, Scoring]]
 PostParser = Callable[[Service, BufferedRequest], tuple[Post, bool]]  # and whether it is a dry run
@@ -140,7 +134,7 @@ class Runner:
         self, pool: Pool, handler: Handler, buffered: BufferedRequest, file: IO[bytes] | None
     ) -> Response:
         if file is not None:
-            return await self.run("process", _answer_in_child, handler, buffered, file)
+            return await self.run("process", answer_in_child, handler, buffered, file)
         return await self.run("slow" if len(buffered.body) > _MEDIUM_BYTES else pool, handler, buffered)
 
 
@@ -160,38 +154,3 @@ def _post_in_thread(parse: PostParser, service: Service, buffered: BufferedReque
 
 def _is_small_json(buffered: BufferedRequest) -> bool:
     return len(buffered.body) <= _SMALL_BYTES and buffered.media_type == "application/json"
-
-
-def _answer_in_child(
-    service: Service, handler: Handler, buffered: BufferedRequest, file: IO[bytes]
-) -> Response:
-    ours, theirs = Pipe()
-    child = start_child(_child_main, service.settings, handler, buffered, theirs)
-    theirs.close()
-    try:
-        with file, ours:
-            file.seek(0)
-            while chunk := file.read(MIB):
-                ours.send_bytes(chunk)
-            ours.send_bytes(b"")
-            response: Response = ours.recv()
-            return response
-    except (EOFError, ConnectionError):
-        raise UnavailableError(
-            "The process that handled this request died, most likely for lack of memory. "
-            "Send the request again, or send less at a time."
-        ) from None
-    finally:
-        kill_child(child)
-
-
-def _child_main(settings: Settings, handler: Handler, buffered: BufferedRequest, pipe: Connection) -> None:
-    yield_processor()
-    with io.BytesIO() as body:  # joining a list of the chunks would hold it twice
-        body.writelines(iter(pipe.recv_bytes, b""))
-        buffered.body = body.getvalue()
-    try:
-        response = handler(open_service(settings), buffered)
-    except Exception as error:
-        response = problem_for(error, buffered.path, buffered.caller.request_id or "")
-    pipe.send(response)

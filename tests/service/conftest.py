@@ -16,12 +16,24 @@ def new_database(request, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def api(new_database):
+def running_services(postgres):
+    """By the kind of database. They outlast `api`, which pytest sets up again at each change of kind."""
+    services = {}
+    yield services
+    for service in services.values():
+        service.__exit__(None, None, None)
+
+
+@pytest.fixture(scope="session")
+def api(new_database, running_services):
     """The service with default settings. No test changes its models `linear` and `boosted`."""
-    with Embedded(new_database()) as service:
+    url = new_database()
+    kind = url.partition(":")[0]
+    if kind not in running_services:
+        service = running_services[kind] = Embedded(url).__enter__()
         service.train("linear")
         service.train("boosted", params=trial.BOOSTED)
-        yield service
+    return running_services[kind]
 
 
 @pytest.fixture
