@@ -66,14 +66,31 @@ def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
         share_tied, share_missing = np.mean(drawn == drawn[0]), np.isnan(drawn).mean()
         if max(share_tied, share_missing) <= _SPARSE_SHARE:
             values = drawn
-    ordered = np.sort(values[~np.isnan(values)])
-    rises = np.flatnonzero(ordered[1:] > ordered[:-1])
-    if len(rises) >= max_bins:
-        wanted = np.arange(1, max_bins) * len(ordered) // max_bins - 1
-        rises = rises[np.minimum(rises.searchsorted(wanted), len(rises) - 1)]
-        rises = rises[np.append(True, rises[1:] > rises[:-1])]  # each once
-    below, above = ordered[rises], ordered[rises + 1]
-    return np.minimum(below + _EDGE_POSITION * (above - below), np.nextafter(above, below))
+    return _edges_of_sorted(np.sort(values), max_bins)
+
+
+@kernel
+def _edges_of_sorted(ordered: np.ndarray, max_bins: int) -> np.ndarray:
+    """One at each rise if there are few, or else at the first rise from each quantile. Gaps come last."""
+    rises, n_rises, n_known = np.empty(len(ordered), np.intp), 0, min(len(ordered), 1)
+    while n_known < len(ordered) and not np.isnan(ordered[n_known]):
+        rises[n_rises] = n_known - 1
+        n_rises += ordered[n_known] > ordered[n_known - 1]
+        n_known += 1
+    edges, n_edges, k = np.empty(min(n_rises, max_bins - 1)), 0, -1
+    for quantile in range(1, len(edges) + 1):
+        previous = k
+        if n_rises < max_bins:
+            k += 1
+        else:
+            k = max(k, 0)
+            while k < n_rises - 1 and rises[k] < quantile * n_known // max_bins - 1:
+                k += 1
+        if k > previous:
+            below, above = ordered[rises[k]], ordered[rises[k] + 1]
+            edges[n_edges] = min(below + _EDGE_POSITION * (above - below), np.nextafter(above, below))
+            n_edges += 1
+    return edges[:n_edges]
 
 
 @kernel

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
+
+from gbmixed_core.caching import SharedCache
 
 from .bins import Bins
 from .protocol import Objective
@@ -20,20 +21,6 @@ _CELLS_PER_CHUNK = 200_000
 _MIN_SHARE = 1e-6
 
 
-class _Forms:
-    """A thread waits only for the form that it asks for, while another is making it."""
-
-    def __init__(self) -> None:
-        self._made: dict[Hashable, Any] = {}
-        self._locks: dict[Hashable, Lock] = {}
-
-    def get(self, key: Hashable, make: Callable[[], Form]) -> Form:
-        with self._locks.setdefault(key, Lock()):
-            if key not in self._made:
-                self._made[key] = make()
-            return self._made[key]
-
-
 @dataclass(frozen=True, eq=False)
 class Covariates:
     x: np.ndarray  # (all columns, units)
@@ -41,8 +28,8 @@ class Covariates:
     n_levels: np.ndarray  # for each of all columns; 0 for numbers
     trends: Sequence[int] = ()  # columns that move with time, which a forecast takes beyond their range
     steps: Sequence[tuple[int, Factor]] = ()  # that a linear fit adds, each with the column that it counts as
-    _forms: _Forms = field(default_factory=_Forms, init=False)
-    _column_forms: _Forms = field(default_factory=_Forms, init=False)
+    _forms: SharedCache = field(default_factory=SharedCache, init=False)
+    _column_forms: SharedCache = field(default_factory=SharedCache, init=False)
 
     def cached(self, make: Callable[..., Form], *arguments: Hashable, **options: Any) -> Form:
         """`make(self, *arguments, **options)`, made once. The options must not change the result."""

@@ -34,6 +34,8 @@ class Forest(NamedTuple):
     def weighted_sum(cls, parts: Sequence[tuple[float, Self]]) -> Self:
         shifted, n_nodes, n_levels = [cls.empty()], 0, 0
         for weight, forest in parts:
+            if len(forest.roots) == 0:
+                continue
             shift = np.array([0, n_nodes, n_nodes, n_levels], np.int32)
             numbers = forest.numbers.copy()
             numbers[forest.links[:, COLUMN] < 0, VALUE] *= weight

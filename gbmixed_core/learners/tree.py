@@ -57,14 +57,16 @@ class TreeLearner:
         }
         if slots is not None:
             options["feature_contri"] = ",".join(map(str, slots.astype(int)))
-        self._booster = Booster(self.dataset, **options) if self.dataset.can_split else None
+        self._options = options
+        self._booster: Booster | None = None  # made in the first round, and so on its fold's own thread
         self._weights: list[float] = []  # by round; NaN where no tree grew
         self._rounds_to_skip = self._next_skip = 0
 
     def propose(self, objective: Objective) -> np.ndarray | None:
         self._weights.append(np.nan)
-        if self._booster is None:
+        if not self.dataset.can_split:
             return None
+        self._booster = self._booster or Booster(self.dataset, **self._options)
         if self._rounds_to_skip > 0:
             self._rounds_to_skip -= 1
             return None

@@ -1,11 +1,13 @@
 """The rows of a fit with their folds and covariates: all that does not depend on the covariance structure."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
+from gbmixed_core.caching import Result, SharedCache
 from gbmixed_core.data import Clusters
 from gbmixed_core.families import Family
 from gbmixed_core.learners import Covariates
@@ -28,6 +30,7 @@ class FitData:
     folds: list[Fold]  # a fold for forecasts, if there is one, comes last
     seed: int
     solves_exactly: bool = False  # whether groups are worth an exact solve up to the most levels
+    _results: SharedCache = field(default_factory=SharedCache, init=False, compare=False)
 
     @classmethod
     def of(cls, clusters: Clusters, family: Family, params: Params) -> Self:
@@ -37,6 +40,10 @@ class FitData:
         elif (later := later_rows(clusters)).any():
             folds.append(Fold(later, is_forecast=True))
         return cls(clusters, family, folds, params.seed, solves_exactly=params.variant == "lmm")
+
+    def cached(self, make: Callable[..., Result], *arguments: Hashable) -> Result:
+        """`make(self, *arguments)`, made once."""
+        return self._results.get((make, arguments), partial(make, self, *arguments))
 
     @property
     def cluster_folds(self) -> list[Fold]:

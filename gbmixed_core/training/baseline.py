@@ -4,13 +4,14 @@ The other ways of fitting are validated beside it too, but are never replaced.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.likelihood import MEAN
+from gbmixed_core.likelihood import MEAN, CovarianceStructure
 from gbmixed_core.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
 from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Model, Scaling, evaluate
-from gbmixed_core.problem import Component, Params, Problem
+from gbmixed_core.problem import Component, FitData, Params, Problem, Progress
 from gbmixed_core.selection import CrossFit
 
 from .linear_fit import linear_fit
@@ -26,6 +27,12 @@ _MARGIN = 0.005
 _N_CHOICES = 8
 
 
+class Baseline(NamedTuple):
+    problem: Problem
+    by_fold: list[Model]
+    scores: HeldOutScores
+
+
 def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
     """Add the validation, if rows were held out. `richest` has every term that the fit could choose from."""
     richest.progress.report("validation")
@@ -35,14 +42,18 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
     if _is_baseline(richest.params):
         return replace(fit, validation=Validation(scores, scores, fit.models_by_fold))
 
-    baseline = _baseline_problem(richest)
-    baseline_by_fold = _fit_to_folds(baseline)
-    baseline_scores = score_folds(baseline, baseline_by_fold)
-    if _may_be_replaced(richest) and not _beats(scores, baseline_scores):
-        baseline = replace(baseline, effect=fit.problem.effect)
-        fit = _with_out_of_fold_variances(linear_fit([baseline]))
-        scores = score_folds(baseline, fit.models_by_fold)
-    return replace(fit, validation=Validation(scores, baseline_scores, baseline_by_fold))
+    baseline = validated_baseline(richest)
+    if _may_be_replaced(richest) and not _beats(scores, baseline.scores):
+        problem = replace(baseline.problem, effect=fit.problem.effect, progress=richest.progress)
+        fit = _with_out_of_fold_variances(linear_fit([problem]))
+        scores = score_folds(problem, fit.models_by_fold)
+    return replace(fit, validation=Validation(scores, baseline.scores, baseline.by_fold))
+
+
+def validated_baseline(richest: Problem) -> Baseline:
+    """The linear mixed model with the same covariance terms, on the same folds. It is fitted once."""
+    slopes = tuple(richest.scaling.slope_columns(richest.schema))
+    return richest.data.cached(_fit_to_folds, slopes, richest.structure)
 
 
 def _is_baseline(params: Params) -> bool:
@@ -59,17 +70,14 @@ def _may_be_replaced(problem: Problem) -> bool:
     return is_open and problem.data.forecast_fold is not None and not problem.data.family.is_discrete
 
 
-def _baseline_problem(richest: Problem) -> Problem:
-    data, slopes = richest.data, richest.scaling.slope_columns(richest.schema)
+def _fit_to_folds(data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure) -> Baseline:
     scaling = Scaling.of(data.clusters, data.family, slopes, standardise=True)
-    structure = data.covariance_options(_BASELINE).with_terms_of(richest.structure)
-    return Problem(data, _BASELINE, scaling, structure, richest.progress)
-
-
-def _fit_to_folds(baseline: Problem) -> list[Model]:
-    estimate = rough_linear_model(baseline.subsample, None)
-    means = means_by_fold(baseline.subsample, estimate, None)
-    return [baseline.model(estimate.with_mean(mean).functions) for mean in means]
+    structure = data.covariance_options(_BASELINE).with_terms_of(richest)
+    problem = Problem(data, _BASELINE, scaling, structure, Progress())
+    estimate = rough_linear_model(problem.subsample, None)
+    means = means_by_fold(problem.subsample, estimate, None)
+    by_fold = [problem.model(estimate.with_mean(mean).functions) for mean in means]
+    return Baseline(problem, by_fold, score_folds(problem, by_fold))
 
 
 def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:

@@ -5,14 +5,14 @@ from gbmixed_core.selection import fit_mean, fit_variances
 
 from .averaging import average_folds
 from .baseline import compare_with_baseline
-from .binning import binning_for_trees_meanwhile
 from .effect_step import fit_pilot_and_effect
+from .prefetching import prefetching
 from .result import FitResult
 
 
 def default_fit(problems: list[Problem], validate: bool) -> FitResult:
     """`problems` differ in their covariance structure, from the simplest to the richest."""
-    with binning_for_trees_meanwhile(problems[0]):
+    with prefetching(problems[-1], validate):
         pilot, problems = fit_pilot_and_effect(problems)
         mean = fit_mean(pilot)
         variances = fit_variances(pilot, mean)

@@ -50,7 +50,7 @@ def fit_effect(pilot: Pilot) -> FittedEffect:
     problem.progress.report("effect")
     objective = weighted_objective(problem, Weighting(pilot.weighting, np.ones(problem.design.n_clusters)))
     search = _candidate_search(problem, pilot, objective)
-    propensity = fit_propensity(problem.data)
+    propensity = problem.data.cached(fit_propensity)
     prognostic, found = _terms_of_pilot(pilot, search, objective, _may_vary(problem))
     arms = search.values(list(_constants(problem, search)))
     adjustment = adjustment_columns(problem, objective, arms, prognostic, search.values(found), propensity)

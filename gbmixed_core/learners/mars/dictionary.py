@@ -29,6 +29,7 @@ _FEW_BINS = 12  # up to here, a column gets every ramp that there is
 LINE = 0  # a number's first factor
 _TINY_SPAN, _TINY_SD = 1e-150, 1e-6
 _SCREENED = 24  # the first entries of a slot, which are spread over the shapes
+_KNOTS = len(Factor._fields)  # where a row holds its factor's number of knots
 
 Entry = tuple[int, int]  # a slot, which is a place in `Covariates.columns`, and one of that slot's factors
 Product = tuple[Entry, ...]  # sorted
@@ -48,8 +49,9 @@ class Dictionary:
         self.table = np.zeros((len(slots), N_BINS + 1, width))  # a factor's value in each bin, gaps last
         self.knots = np.zeros((len(slots), width))  # how many a factor has
         for slot, (factors, table, knots) in enumerate(slots):
-            self.table[slot, :, : len(factors)], self.knots[slot, : len(factors)] = table.T, knots
+            self.table[slot, :, : len(factors)], self.knots[slot, : len(factors)] = table, knots
         self.screened = np.ascontiguousarray(self.table[:, :, :_SCREENED].mT)
+        self.screened_squares = self.screened**2
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -93,36 +95,41 @@ def _slot(
     centres = np.bincount(codes, values, N_BINS + 1) / np.maximum(counts, 1)
     if covariates.n_levels[column]:
         levels = np.flatnonzero(np.bincount(cut)[cut] == 1)  # those that have a bin to themselves
-        rows = np.array([(LEVEL, level, level, 0, 1, 0) for level in levels], dtype=float).reshape(-1, 6)
+        rows = np.array([(*Factor(column, LEVEL, level, level), 0) for level in levels], dtype=float)
         centres[:N_BINS], centres[cut[levels]] = -1, levels
     elif len(cut):
-        low, high = covariates.extrapolation_range(column) if extrapolate else centres[[0, len(cut)]]
-        rows = _ramps(low, high, centres[: len(cut) + 1], counts[: len(cut) + 1])
+        n_bins = len(cut) + 1
+        low, high = covariates.extrapolation_range(column) if extrapolate else centres[[0, n_bins - 1]]
+        mean = (centres[:n_bins] * counts[:n_bins]).sum() / counts[:n_bins].sum()
+        rows = _ramps(column, np.array([low, *centres[:n_bins].tolist(), high]), mean, _shapes(n_bins))
     else:
-        rows = np.zeros((0, 6))
+        rows = np.zeros(0)
+    rows = rows.reshape(-1, _KNOTS + 1)
     if 0 < counts[N_BINS] < len(values):
-        rows = np.insert(rows, min(1, len(rows)), (MISSING, 0, 0, 0, 1, 0), axis=0)
+        rows = np.insert(rows, min(1, len(rows)), (*Factor(column, MISSING), 0), axis=0)
     centres[N_BINS] = np.nan
-    shapes, knots = rows[:, :-1], rows[:, -1]
-    factors = np.column_stack([np.full(len(rows), column), shapes, np.zeros(len(rows))])
+    factors, knots = rows[:, :_KNOTS].copy(), rows[:, _KNOTS]
     return factors, _tabulate(factors, centres, counts), knots
 
 
-def _ramps(low: float, high: float, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Rows of kind, low, high, anchor, scale and the number of knots. The first is the centred line."""
-    points = np.concatenate([[low], centres, [high]])
-    start, end, rising = _shapes(len(centres))
-    span = points[np.minimum(end, len(centres))] - points[np.maximum(start, 1)]
-    knots = (start > 1).astype(float) + (end < len(centres))
-    anchor = np.where(rising, points[start], points[end])
-    scale = np.where(rising, 1, -1) / np.maximum(span, _TINY_SPAN)
-    anchor[LINE] = (centres * counts).sum() / counts.sum()
-    return np.column_stack([np.full(len(start), RAMP), points[start], points[end], anchor, scale, knots])
+@kernel
+def _ramps(column: int, points: np.ndarray, mean: float, shapes: np.ndarray) -> np.ndarray:
+    """A row for each of the `_shapes`: its `Factor`, and its number of knots. The line is centred."""
+    rows, n_centres = np.zeros((len(shapes), _KNOTS + 1)), len(points) - 2
+    for k in range(len(shapes)):
+        row, start, end, is_rising = rows[k], shapes[k, 0], shapes[k, 1], shapes[k, 2]
+        span = points[min(end, n_centres)] - points[max(start, 1)]
+        row[COLUMN], row[KIND], row[LOW], row[HIGH] = column, RAMP, points[start], points[end]
+        row[ANCHOR] = points[start] if is_rising else points[end]
+        row[SCALE] = (1 if is_rising else -1) / max(span, _TINY_SPAN)
+        row[_KNOTS] = (start > 1) + (end < n_centres)
+    rows[LINE, ANCHOR] = mean
+    return rows
 
 
 @cache
-def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each ramp starts and ends, and whether it rises. Points 1 to n are the centres of the bins.
+def _shapes(n_centres: int) -> np.ndarray:
+    """Rows of where a ramp starts and ends, and whether it rises. Points 1 to n are the centres of the bins.
 
     Points 0 and n + 1 are the ends of the extrapolation range. A hinge runs on to one, and the line to both.
     """
@@ -139,9 +146,7 @@ def _shapes(n_centres: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps, wider_ramps = ramps[4:n_steps:12], ramps[n_steps::32]
     line = (0, n + 1, True)
     screened = [line, *rising_hinges, *falling_hinges, *steps, *wider_ramps]
-    shapes = list(dict.fromkeys([*screened, *hinges, *ramps]))
-    start, end, rising = np.array(shapes).T
-    return start, end, rising > 0
+    return np.array(list(dict.fromkeys([*screened, *hinges, *ramps])))
 
 
 @kernel
@@ -156,15 +161,16 @@ def _factor_values(factor: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 @kernel
 def _tabulate(factors: np.ndarray, centres: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """(factors, bins + 1): each factor at each bin's centre, gaps last. Also fills in its MEAN."""
-    table = np.zeros((len(factors), len(centres)))
+    """(bins + 1, factors): each factor at each bin's centre, gaps last. Also fills in its MEAN."""
+    table = np.empty((len(centres), len(factors)))
     for k in range(len(factors)):
         f, total, seen = factors[k], 0.0, 0
+        kind, low, high, anchor, scale = f[KIND], f[LOW], f[HIGH], f[ANCHOR], f[SCALE]
         for code in range(len(centres)):
-            table[k, code] = factor_value(f[KIND], f[LOW], f[HIGH], f[ANCHOR], f[SCALE], 0.0, centres[code])
-            if code < N_BINS or f[KIND] == MISSING:
-                total, seen = total + counts[code] * table[k, code], seen + counts[code]
+            table[code, k] = value = factor_value(kind, low, high, anchor, scale, 0.0, centres[code])
+            if code < N_BINS or kind == MISSING:
+                total, seen = total + counts[code] * value, seen + counts[code]
         f[MEAN] = total / max(seen, 1)
-        if f[KIND] != MISSING:
-            table[k, N_BINS] = f[MEAN]
+        if kind != MISSING:
+            table[N_BINS, k] = f[MEAN]
     return table

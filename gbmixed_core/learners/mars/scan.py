@@ -22,7 +22,7 @@ def screen(dictionary: Dictionary, basis: Basis, parents: np.ndarray) -> np.ndar
     table = dictionary.screened
     total = np.maximum(weight.sum(axis=1, keepdims=True), _TINY)
     mean = table @ weight / total
-    information = table**2 @ weight
+    information = dictionary.screened_squares @ weight
     beside_parent = information - mean**2 * total
     score = table @ slope - mean * slope.sum(axis=1, keepdims=True)
     return (score**2 / np.where(beside_parent > _COLLINEAR * information, beside_parent, np.inf)).max(axis=1)
@@ -49,25 +49,43 @@ def scan(
 def _two_histograms(
     codes: np.ndarray, parents: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each (slots, bins, parents): by bin, for parent p, Σ p g and Σ h p²."""
-    shape, n = (len(codes), N_BINS + 1, len(parents)), len(gradient)
-    slope, weight = np.empty(shape), np.empty(shape)
-    units, pairs, sums = np.empty(n, np.uint32), np.empty((n, 2)), np.empty((N_BINS + 1, 2))
+    """Each (slots, bins, parents): by bin, for parent p, Σ p g and Σ h p².
+
+    Four slots share each pass over the units, so that one's additions need not wait for each other.
+    """
+    shape, last = (len(codes), N_BINS + 1, len(parents)), len(codes) - 1
+    slope, weight, sums = np.empty(shape), np.empty(shape), np.empty((4, N_BINS + 1, 2))
     for k in range(len(parents)):
-        size = 0
-        for j in range(n):
-            parent = parents[k, j]
-            units[size], pairs[size, 0], pairs[size, 1] = j, parent * gradient[j], parent**2 * curvature[j]
-            size += pairs[size, 1] > 0  # a unit without weight is overwritten by the next, with no branch
-        for slot in range(len(codes)):
+        units, terms = _units_with_weight(parents[k], gradient, curvature)
+        for first in range(0, len(codes), 4):
+            second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+            bins = codes[first], codes[second], codes[third], codes[fourth]
             sums.fill(0.0)
-            for m in range(size):
-                code = codes[slot, units[m]]
-                sums[code, 0] += pairs[m, 0]
-                sums[code, 1] += pairs[m, 1]
-            for code in range(N_BINS + 1):
-                slope[slot, code, k], weight[slot, code, k] = sums[code, 0], sums[code, 1]
+            for m in range(len(units)):
+                unit, of_slope, of_weight = units[m], terms[m, 0], terms[m, 1]
+                for place in range(4):
+                    code = bins[place][unit]
+                    sums[place, code, 0] += of_slope
+                    sums[place, code, 1] += of_weight
+            for slot in range(first, fourth + 1):
+                for code in range(N_BINS + 1):
+                    slope[slot, code, k] = sums[slot - first, code, 0]
+                    weight[slot, code, k] = sums[slot - first, code, 1]
     return slope, weight
+
+
+@kernel
+def _units_with_weight(
+    parent: np.ndarray, gradient: np.ndarray, curvature: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The units at which h p is not 0, and for each of them p g, h p² and h p."""
+    units, terms, size = np.empty(len(parent), np.uint32), np.empty((len(parent), 3)), 0
+    for j in range(len(parent)):
+        weight = parent[j] * curvature[j]
+        units[size] = j
+        terms[size, 0], terms[size, 1], terms[size, 2] = parent[j] * gradient[j], parent[j] * weight, weight
+        size += weight != 0  # a unit without weight is overwritten by the next, with no branch
+    return units[:size], terms[:size]
 
 
 @kernel
@@ -81,16 +99,20 @@ def _block_histograms(
 ) -> tuple[np.ndarray, np.ndarray]:
     """By bin, for parent p: Σ p g, Σ h p² and Σ (h p²)²; and Σ h p B for each term B of the basis."""
     sums, cross = np.zeros((len(blocks), N_BINS + 1, 3)), np.zeros((len(blocks), N_BINS + 1, basis.shape[1]))
-    for b in range(len(blocks)):
-        parent, bins = parents[blocks[b, 0]], codes[blocks[b, 1]]
-        for j in range(len(gradient)):
-            weight, code = parent[j] * curvature[j], bins[j]
-            if weight != 0:
-                sums[b, code, 0] += parent[j] * gradient[j]
-                sums[b, code, 1] += parent[j] * weight
-                sums[b, code, 2] += (parent[j] * weight) ** 2
+    for parent in range(len(parents)):
+        units, terms = _units_with_weight(parents[parent], gradient, curvature)
+        for b in range(len(blocks)):
+            if blocks[b, 0] != parent:
+                continue
+            bins, own_sums, own_cross = codes[blocks[b, 1]], sums[b], cross[b]
+            for m in range(len(units)):
+                unit, of_slope, of_weight, weight = units[m], terms[m, 0], terms[m, 1], terms[m, 2]
+                code = bins[unit]
+                own_sums[code, 0] += of_slope
+                own_sums[code, 1] += of_weight
+                own_sums[code, 2] += of_weight**2
                 for k in range(basis.shape[1]):
-                    cross[b, code, k] += weight * basis[j, k]
+                    own_cross[code, k] += weight * basis[unit, k]
     return sums, cross
 
 

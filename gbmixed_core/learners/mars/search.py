@@ -22,7 +22,7 @@ _MIN_UNITS_PER_PRODUCT = 4
 _BLOCKS_SCREENED_IN = 10  # from the screen into the scan
 _BLOCKS_KEPT = 14  # from one scan to the next
 _CHECKED_TO_GROW, _CHECKED_TO_REPLACE = 4, 2  # candidates from a scan whose exact gain is worked out
-_INTERACTING_LINES = 2
+_INTERACTING_LINES, _SLOTS_PER_CHUNK = 2, 64
 _TIE_DIGITS = 6  # gains that agree this far are equal, and the first wins, whatever the rounding
 _TIE = 10.0**-_TIE_DIGITS
 
@@ -190,7 +190,10 @@ class Search:
         ranks = self._dictionary.ranks
         if len(self._slots) < len(ranks):
             ranks = ranks[self._slots]
-        pair_scores = (ranks * basis.gradient.astype(np.float32)) @ ranks.T
+        gradient, pair_scores = basis.gradient.astype(np.float32), np.zeros((len(ranks), len(ranks)))
+        for first in range(0, len(ranks), _SLOTS_PER_CHUNK):  # which spares most of the lower triangle
+            chunk = slice(first, first + _SLOTS_PER_CHUNK)
+            pair_scores[chunk, first:] = (ranks[chunk] * gradient) @ ranks[first:].T
         strength = np.abs(np.triu(pair_scores, 1)).max(axis=1)
         slots = self._slots[np.argsort(-strength, kind="stable")[:_INTERACTING_LINES]].tolist()
         return [((slot, LINE),) for slot in slots if len(self._dictionary.factors[slot])]

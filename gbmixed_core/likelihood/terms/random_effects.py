@@ -90,7 +90,10 @@ class RandomEffects(CovarianceTerm):
 
     def mean_variance(self, parameters: np.ndarray, z: np.ndarray) -> float:
         """The mean over clusters of zᵀGz, for one vector z."""
-        loadings = z @ self.factors(parameters)
+        triangle = _lower_triangle(self.n_effects)
+        by_entry = np.zeros((self.n_effects, self.n_parameters))  # Lᵀz is linear in the entries of L
+        by_entry[triangle.columns, np.arange(self.n_parameters)] = z[triangle.rows]
+        loadings = by_entry @ self.factor_entries(parameters)
         return float(np.vdot(loadings, loadings) / parameters.shape[1])
 
     def start(self, moments: Moments) -> np.ndarray:

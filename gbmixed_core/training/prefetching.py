@@ -4,21 +4,27 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from gbmixed_core.effects import fit_propensity
 from gbmixed_core.learners import Covariates, binned_for_trees
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.problem import Problem
 
+from .baseline import validated_baseline
 from .effect_step import has_effect_model
 
 
 @contextmanager
-def binning_for_trees_meanwhile(problem: Problem) -> Iterator[None]:
-    """The trees find their covariates binned, or else bin them as they would have, faults and all."""
+def prefetching(richest: Problem, validate: bool) -> Iterator[None]:
+    """Each later step finds its result cached, or else makes it as it would have, faults and all."""
     pool = ThreadPoolExecutor(1)
     try:
-        if problem.threads > 1:
-            for covariates in _covariates_of_trees(problem):
-                pool.submit(binned_for_trees, covariates, problem.params.max_bins)
+        if richest.threads > 1:
+            if has_effect_model(richest):
+                pool.submit(richest.data.subsample.cached, fit_propensity)
+            for covariates in _covariates_of_trees(richest):
+                pool.submit(binned_for_trees, covariates, richest.params.max_bins)
+            if validate:
+                pool.submit(validated_baseline, richest)
         yield
     finally:
         pool.shutdown(cancel_futures=True)
