@@ -1,6 +1,6 @@
 """Standard deviations that are held as logarithms, and turned back within safe limits.
 
-In both kernels a run of equal values costs one exponential, so a constant variance costs next to nothing.
+In the loops a run of equal values costs one exponential, so a constant variance costs next to nothing.
 """
 
 from typing import NamedTuple, Self
@@ -34,13 +34,18 @@ class Noise(NamedTuple):
 
 
 @kernel
+def one_sd_from_log(log_sd: float) -> float:
+    return np.exp(np.minimum(np.maximum(log_sd, MIN_LOG_SD), MAX_LOG_SD))
+
+
+@kernel
 def _exponentials(log_sd: np.ndarray) -> np.ndarray:
     out = np.empty(len(log_sd))
     previous = sd = np.nan
     for j in range(len(log_sd)):
         if log_sd[j] != previous:
             previous = log_sd[j]
-            sd = np.exp(np.minimum(np.maximum(log_sd[j], MIN_LOG_SD), MAX_LOG_SD))
+            sd = one_sd_from_log(log_sd[j])
         out[j] = sd
     return out
 

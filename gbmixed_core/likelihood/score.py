@@ -9,7 +9,7 @@ from gbmixed_core.compiled import kernel
 from .covariance import Covariance
 from .design import GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
 from .groups.covariance import GroupedCovariance, Loadings
-from .log_sd import Noise
+from .log_sd import Noise, one_sd_from_log
 from .structure import CovarianceStructure
 
 
@@ -135,14 +135,17 @@ def random_intercept_score(
     design: Design, structure: CovarianceStructure, values: Values, y: np.ndarray, noise: Noise
 ) -> Score:
     """The same numbers for the commonest model, in one pass with scalars for matrices."""
-    term = structure.random_effect
-    L = term.factor_entries(values[RANDOM_EFFECT])[0]
-    for_f, for_R, for_L, deviance, M = _intercept_kernel(
-        design.starts, y, values[MEAN][0], *noise, L, term.log_diagonal
+    for_f, for_R, for_L, log_likelihood = _intercept_kernel(
+        design.starts,
+        y,
+        values[MEAN][0],
+        *noise,
+        values[RANDOM_EFFECT][0],
+        structure.random_effect.log_diagonal,
     )
     gradient = {MEAN: for_f[:1], RESIDUAL: for_R[:1], RANDOM_EFFECT: for_L[:1]}
     curvature = {MEAN: for_f[1:], RESIDUAL: for_R[1:], RANDOM_EFFECT: for_L[1:]}
-    return Score(-0.5 * (deviance + np.log(M)), gradient, curvature)
+    return Score(log_likelihood, gradient, curvature)
 
 
 @kernel
@@ -152,20 +155,32 @@ def _intercept_kernel(
     f: np.ndarray,
     w: np.ndarray,
     log_noise: np.ndarray,
-    L: np.ndarray,
+    parameters: np.ndarray,
     log_diagonal: bool,
 ) -> tuple[np.ndarray, ...]:
-    """The gradient above the curvature for f, log R and L; then the deviance less log M, and M."""
-    for_f, for_R, for_L = np.empty((2, len(y))), np.empty((2, len(y))), np.empty((2, len(L)))
-    deviances, Ms = np.empty(len(L)), np.empty(len(L))
-    for i in range(len(L)):
+    """The gradient above the curvature for f, log R and the parameter of L; then the log-likelihoods.
+
+    A run of equal values of L or of M costs one exponential or logarithm.
+    """
+    c = len(parameters)
+    for_f, for_R, for_L = np.zeros((2, len(y))), np.zeros((2, len(y))), np.zeros((2, c))
+    log_likelihood = np.zeros(c)
+    latest_parameter = L = latest_M = log_M = np.nan
+    for i in range(c):
         first, end = np.uint64(starts[i]), np.uint64(starts[i + 1])  # unsigned: no wrap-around checks
         A = b = deviance = 0.0
         for j in range(first, end):
             A += w[j]
             b += w[j] * (y[j] - f[j])
-        M = 1 + A * L[i] * L[i]
-        V, S, t = L[i] * L[i] / M, A / M, b / M
+        if A == 0:  # all its rows are absent
+            continue
+        if parameters[i] != latest_parameter:
+            latest_parameter = parameters[i]
+            L = one_sd_from_log(parameters[i]) if log_diagonal else parameters[i]
+        M = 1 + A * L * L
+        if M != latest_M:
+            latest_M, log_M = M, np.log(M)
+        V, S, t = L * L / M, A / M, b / M
         for j in range(first, end):
             error = y[j] - f[j] - V * b
             alpha = w[j] * error
@@ -173,7 +188,7 @@ def _intercept_kernel(
             for_f[0, j], for_f[1, j] = alpha, w[j] * s
             for_R[0, j], for_R[1, j] = alpha * error - s, 2 * s
             deviance += log_noise[j] + alpha * (y[j] - f[j])
-        chain = L[i] * L[i] if log_diagonal else L[i]
+        chain = L * L if log_diagonal else L
         for_L[0, i], for_L[1, i] = (t * t - S) * chain, 2 * (S * chain) ** 2
-        deviances[i], Ms[i] = deviance, M
-    return for_f, for_R, for_L, deviances, Ms
+        log_likelihood[i] = -0.5 * (deviance + log_M)
+    return for_f, for_R, for_L, log_likelihood

@@ -72,8 +72,8 @@ class CandidateSearch:
     def arms(self) -> list[int]:
         return [arm for arm in self.carriers if arm >= 0]
 
-    def values(self, candidates: Sequence[Candidate]) -> np.ndarray:
-        values = np.empty((len(candidates), len(self.carriers[NO_ARM])))
+    def values(self, candidates: Sequence[Candidate], out: np.ndarray | None = None) -> np.ndarray:
+        values = np.empty((len(candidates), len(self.carriers[NO_ARM]))) if out is None else out
         for row, (arm, product) in zip(values, candidates, strict=True):
             np.multiply(self.carriers[arm], self.modifiers.values(product), out=row)
         return values

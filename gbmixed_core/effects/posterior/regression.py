@@ -39,7 +39,7 @@ def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
     objective, adjustment, always = inputs.objective, inputs.adjustment, inputs.always
     optional = sorted(inputs.priors, key=lambda each: not each.has_arm)
     candidates = [*always, *optional]
-    values = np.concatenate([adjustment.always, search.values(candidates), adjustment.if_needed])
+    values = _columns(search, adjustment, candidates)
     gram, scores = given_first(
         gram_matrix(values, objective), values @ objective.gradient, len(adjustment.always)
     )
@@ -55,6 +55,15 @@ def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
         Posterior(posterior.mean[kept], posterior.covariance[kept, kept], posterior.draws[:, kept]),
         gram[kept, kept],
     )
+
+
+def _columns(search: CandidateSearch, adjustment: Adjustment, candidates: list[Candidate]) -> np.ndarray:
+    """The fixed adjustments, the candidates and the optional adjustments. Hundreds, so each is written once."""
+    first, end = len(adjustment.always), len(adjustment.always) + len(candidates)
+    values = np.empty((end + len(adjustment.if_needed), adjustment.always.shape[1]))
+    values[:first], values[end:] = adjustment.always, adjustment.if_needed
+    search.values(candidates, out=values[first:end])
+    return values
 
 
 def given_first(gram: np.ndarray, scores: np.ndarray, n_first: int) -> tuple[np.ndarray, np.ndarray]:
