@@ -16,7 +16,7 @@ from starlette.exceptions import HTTPException
 
 from app.api.receiving import BufferedRequest
 from app.errors import over_limit
-from app.settings import Settings
+from app.settings import MIB, Settings
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -100,9 +100,9 @@ def parse_form(
     boundary = parse_options_header(buffered.content_type)[1].get(b"boundary")
     in_memory = {"MAX_MEMORY_FILE_SIZE": math.inf, "MAX_FIELD_SIZE": math.inf}
     try:
-        FormParser("multipart/form-data", keep, keep, boundary=boundary, config=in_memory).write(
-            buffered.body
-        )
+        parser = FormParser("multipart/form-data", keep, keep, boundary=boundary, config=in_memory)
+        for start in range(0, len(buffered.body), MIB):  # it copies all that it is given at once
+            parser.write(buffered.body[start : start + MIB])
     except FormParserError:
         raise HTTPException(400, "The body is not a multipart form with a few named parts.") from None
     buffered.body = b""

@@ -1,5 +1,6 @@
 """Transactions, with what SQLite and PostgreSQL each need to be safe."""
 
+import math
 import threading
 import time
 import zlib
@@ -20,6 +21,7 @@ Connection = sa.Connection
 Record = sa.Row[*tuple[Any, ...]]
 
 _CHECKPOINT_BYTES = 4 * 2**20
+_PAUSE_SECONDS = 0.01
 _LOCK = sa.text("SELECT pg_advisory_xact_lock(number) FROM unnest(CAST(:numbers AS bigint[])) AS number")
 _ENGINE_OPTIONS = {
     "hide_parameters": True,
@@ -38,6 +40,7 @@ class Database:
         create_engine = sqlite.create_engine if self.is_sqlite else postgres.create_engine
         self.engine = create_engine(url, **_ENGINE_OPTIONS)
         self._writer = threading.Lock()
+        self._last_batch_ended = -math.inf
         self.lookups = Lookups(self.engine)
 
     @contextmanager
@@ -63,11 +66,12 @@ class Database:
 
     @contextmanager
     def write_batch(self) -> Iterator[Connection]:
-        """One of a long run of transactions. Other processes get a turn at SQLite's one lock after it."""
+        """One of a long run of transactions. Other processes get a turn at SQLite's one lock between them."""
+        if self.is_sqlite:
+            time.sleep(max(self._last_batch_ended + _PAUSE_SECONDS - time.monotonic(), 0))
         with self.write() as connection:
             yield connection
-        if self.is_sqlite:
-            time.sleep(0.01)
+        self._last_batch_ended = time.monotonic()
 
     def ping(self) -> None:
         with self.read() as connection:
@@ -168,11 +172,10 @@ def insert_many(connection: Connection, table: sa.Table, rows: Sequence[tuple[An
     """Insert tuples in the table's column order, by the driver's fastest way."""
     if not rows:
         return
-    columns = ", ".join(table.columns.keys())
     if connection.dialect.name == "sqlite":
-        marks = ", ".join("?" * len(table.columns))
-        connection.exec_driver_sql(f"INSERT INTO {table.name} ({columns}) VALUES ({marks})", list(rows))
+        sqlite.insert_many(connection, table, rows)
         return
+    columns = ", ".join(table.columns.keys())
     driver: Any = connection.connection.driver_connection
     with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({columns}) FROM STDIN") as copy:
         for row in rows:

@@ -35,7 +35,8 @@ def observation_id(model_id: int, ordinal: int) -> int:
 
 def add(connection: Connection, model_id: int, rows: Sequence[Sequence[Any]]) -> None:
     """Each row is an id, a cluster, numbers and labels."""
-    insert_many(connection, observations, [(id_, model_id, *rest) for id_, *rest in rows])
+    whole_rows = [(id_, model_id, cluster, numbers, labels) for id_, cluster, numbers, labels in rows]
+    insert_many(connection, observations, whole_rows)
 
 
 def of_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> list[Record]:

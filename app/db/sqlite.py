@@ -4,7 +4,9 @@ import os
 import shutil
 import sqlite3
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ LOCK_WAIT_SECONDS = 15
 
 _OLDEST_VERSION = (3, 35)  # the first with RETURNING
 _RESERVE_BYTES = 2**20
+_ROWS_PER_INSERT = 500
 _PRAGMAS = """
     PRAGMA wal_autocheckpoint = 0;
     PRAGMA journal_size_limit = 0;
@@ -65,6 +68,20 @@ def create_file(engine: sa.Engine) -> None:
                 if not tries_left:
                     raise
                 time.sleep(0.1)
+
+
+def insert_many(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Many rows to a statement. OR FAIL needs no journal to undo one, and an error ends the transaction."""
+    width, cells = len(table.columns), list(chain.from_iterable(rows))
+    for position, column in enumerate(table.columns):
+        if isinstance(column.type, sa.LargeBinary) and not column.nullable:
+            # The driver binds a bytearray as it is, but first searches for an adapter for bytes.
+            cells[position::width] = map(bytearray, cells[position::width])
+    insert = f"INSERT OR FAIL INTO {table.name} ({', '.join(table.columns.keys())}) VALUES "
+    marks = f"({', '.join('?' * width)})"
+    for start in range(0, len(cells), width * _ROWS_PER_INSERT):
+        some = tuple(cells[start : start + width * _ROWS_PER_INSERT])
+        connection.exec_driver_sql(insert + ", ".join([marks] * (len(some) // width)), some)
 
 
 def log_bytes(engine: sa.Engine) -> int:

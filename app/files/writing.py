@@ -9,12 +9,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
 
 # A spreadsheet set to a decimal-comma locale starts a new cell at a semicolon, so text after one counts too.
 _FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠]|[\t\r])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _HARMLESS = re.compile(r"[\w .]*")
+_TEXT = pa.large_string()
+_COMMA, _LINE_END = pa.scalar(",", _TEXT), pa.scalar("\r\n", _TEXT)
 
 Cells: TypeAlias = Sequence[Any] | np.ndarray
 
@@ -29,14 +33,16 @@ def write_csv_columns(columns: Mapping[str, Cells]) -> bytes:
     flat = dict(_flattened(columns))
     if not flat:
         return b""
-    parts: list[Sequence[str]] = []
+    parts: list[pa.Array] = []
     for are_numbers, run in groupby(flat.values(), _is_finite_floats):
         neighbours = list(run)
         parts += [_number_lines(neighbours)] if are_numbers else map(_text_cells, neighbours)
-    lines = [",".join(map(_cell, flat)), *map(",".join, zip(*parts, strict=True))]
-    if len(flat) == 1:
-        lines = [line or '""' for line in lines]  # a reader would skip an empty line
-    return "\r\n".join([*lines, ""]).encode()
+    header = pa.array([",".join(map(_cell, flat))], _TEXT)
+    lines = pa.concat_arrays([header, pc.binary_join_element_wise(*parts, _COMMA)])
+    if len(flat) == 1:  # a reader would skip an empty line
+        lines = pc.if_else(pc.equal(lines, ""), pa.scalar('""', _TEXT), lines)
+    whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), _LINE_END)
+    return b"".join([whole[0].as_buffer(), _LINE_END.as_buffer()])
 
 
 def _as_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, Cells]:
@@ -57,24 +63,25 @@ def _is_finite_floats(cells: Cells) -> bool:
     return is_floats and len(cells) > 0 and bool(np.isfinite(cells).all())
 
 
-def _number_lines(columns: Sequence[Cells]) -> list[str]:
+def _number_lines(columns: Sequence[Cells]) -> pa.Array:
     """Each row's cells, joined. orjson writes a number's shortest exact form ten times as fast as Python."""
-    nested = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY).decode()
-    return nested.removeprefix("[[").removesuffix("]]").split("],[")
+    nested = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)  # [[1,2],[3,4]]
+    between_rows = np.flatnonzero(np.frombuffer(nested, np.uint8) == ord("["))[2:] - 1
+    offsets = np.concatenate([[0], between_rows, [len(nested)]]).astype(np.int64)
+    rows = pa.Array.from_buffers(_TEXT, len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(nested)])
+    return pc.ascii_trim(rows, "[],")
 
 
-def _text_cells(cells: Cells) -> Sequence[str]:
+def _text_cells(cells: Cells) -> pa.Array:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "i" and cells.ndim == 1:
+        return pa.array(cells).cast(_TEXT)
     values = cells.tolist() if isinstance(cells, np.ndarray) else cells
-    kinds = set(map(type, values))
-    if kinds == {int}:
-        return list(map(str, values))
-    if kinds == {str} and _are_harmless(values):
-        return values
-    return list(map(_cell, values))
+    are_plain = set(map(type, values)) == {str} and _are_harmless(values)
+    return pa.array(values if are_plain else list(map(_cell, values)), _TEXT)
 
 
 def _are_harmless(texts: Iterable[str]) -> bool:
-    return _HARMLESS.fullmatch("".join(texts)) is not None
+    return _HARMLESS.fullmatch("".join(set(texts))) is not None
 
 
 def _cell(value: Any) -> str:

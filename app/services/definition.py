@@ -20,7 +20,7 @@ Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
 
 _FLOAT = np.dtype("<f8")
 _MICROSECONDS_PER_DAY = 86_400e6
-_BATCH_ROWS = 10_000
+_BATCH_ROWS, _ROWS_IN_CACHE = 10_000, 1_000
 
 
 class History(NamedTuple):
@@ -107,7 +107,7 @@ class Definition:
             censoring.extend(sides)
             for column, cells in zip(labels, zip(*rows, strict=True), strict=True):
                 column += cells
-        recorded, *inputs = np.frombuffer(numbers, _FLOAT).reshape(len(ids), 1 + len(self._numbers)).T
+        recorded, *inputs = _transposed(np.frombuffer(numbers, _FLOAT).reshape(-1, 1 + len(self._numbers)))
         table: dict[str, Any] = self._id_columns(ids)
         for name, values in zip(self._numbers, inputs, strict=True):
             table[name] = _datetimes(values) if name in self._dates else values
@@ -184,6 +184,14 @@ def _pack_labels(cells_and_censoring: tuple[Any, ...]) -> bytes:
     is_censored = cells_and_censoring[-1] != EXACT
     cells = cells_and_censoring if is_censored else cells_and_censoring[:-1]
     return orjson.dumps(cells, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _transposed(rows: np.ndarray) -> np.ndarray:
+    """A block at a time, which stays in the processor's cache while each of its columns is copied."""
+    columns = np.empty(rows.shape[::-1])
+    for start in range(0, len(rows), _ROWS_IN_CACHE):
+        columns[:, start : start + _ROWS_IN_CACHE] = rows[start : start + _ROWS_IN_CACHE].T
+    return columns
 
 
 def _datetimes(days: np.ndarray) -> np.ndarray:

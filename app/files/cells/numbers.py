@@ -1,6 +1,7 @@
 """Numbers as people write them: either decimal mark, grouped thousands, several kinds of minus."""
 
 import contextlib
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ def _pattern(mark: str, separator: str) -> str:
 _WITH_POINT = _pattern(".", ",")
 _WITH_COMMA = _pattern(",", ".")
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_PLAIN_FRACTION = re.compile(r"-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")  # whose point cannot mark thousands
 _CELLS_SAMPLED, _CELLS_TRIED_FIRST = 1000, 100
 _MISSING = pa.array(sorted(MISSING_FOLDED))
 
@@ -102,6 +104,9 @@ def unit_of(text: pa.Array) -> str | None:
 
 
 def _proves_point(text: pa.Array) -> bool:
+    first = text[0].as_py() if len(text) else None
+    if first and _PLAIN_FRACTION.fullmatch(first):  # Arrow compiles a pattern anew at every call
+        return True
     return bool((matches(text, _WITH_POINT) & ~matches(text, _WITH_COMMA)).any())
 
 

@@ -90,7 +90,7 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 
 def present(text: pa.Array) -> np.ndarray:
-    return text.is_valid().to_numpy(zero_copy_only=False)
+    return text.is_valid().to_numpy(zero_copy_only=False) if text.null_count else np.ones(len(text), bool)
 
 
 def map_distinct(text: pa.Array, convert: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
