@@ -178,7 +178,7 @@ def _intercept_kernel(
             latest_parameter = parameters[i]
             L = one_sd_from_log(parameters[i]) if log_diagonal else parameters[i]
         M = 1 + A * L * L
-        if M != latest_M:
+        if latest_M != M:
             latest_M, log_M = M, np.log(M)
         V, S, t = L * L / M, A / M, b / M
         for j in range(first, end):

@@ -58,7 +58,7 @@ def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
 
 
 def _columns(search: CandidateSearch, adjustment: Adjustment, candidates: list[Candidate]) -> np.ndarray:
-    """The fixed adjustments, the candidates and the optional adjustments. Hundreds, so each is written once."""
+    """The fixed adjustments, the candidates and the optional adjustments, each written only once."""
     first, end = len(adjustment.always), len(adjustment.always) + len(candidates)
     values = np.empty((end + len(adjustment.if_needed), adjustment.always.shape[1]))
     values[:first], values[end:] = adjustment.always, adjustment.if_needed

@@ -95,7 +95,7 @@ def _slot(
     centres = np.bincount(codes, values, N_BINS + 1) / np.maximum(counts, 1)
     if covariates.n_levels[column]:
         levels = np.flatnonzero(np.bincount(cut)[cut] == 1)  # those that have a bin to themselves
-        rows = np.array([(*Factor(column, LEVEL, level, level), 0) for level in levels], dtype=float)
+        rows = np.array([(*Factor(column, LEVEL, level, level), 0.0) for level in levels.tolist()])
         centres[:N_BINS], centres[cut[levels]] = -1, levels
     elif len(cut):
         n_bins = len(cut) + 1
