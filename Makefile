@@ -18,6 +18,8 @@ NODE_MODULES := tests/clients/node_modules
 # What .ci/require cannot install for the whole system, it puts in .venv.
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 export LD_LIBRARY_PATH := $(if $(LD_LIBRARY_PATH),$(LD_LIBRARY_PATH):)$(CURDIR)/.venv/lib
+# The tests start hundreds of processes. Without bytecode, each would compile the whole project again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint wheel lowest newest benchmark
 

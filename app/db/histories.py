@@ -109,7 +109,7 @@ def revisions(connection: Connection, model_id: int, ids: Sequence[str]) -> dict
     """Of those of the clusters that have a history."""
     found: dict[str, int] = {}
     for batch in in_batches(ids):
-        found.update(connection.execute(_REVISIONS, {"model": model_id, "ids": batch}).tuples().all())
+        found.update(map(tuple, connection.execute(_REVISIONS, {"model": model_id, "ids": batch})))
     return found
 
 
