@@ -18,7 +18,7 @@ from app.services.long_histories import LONG_HISTORY
 from app.services.served import ServedModel, require_model
 from app.services.sources import Source
 from app.services.updates import Update, update_with
-from app.services.visits import Visits, read_visits
+from app.services.visits import Visits, read_together, read_visits
 from gbmixed_core.inference import State
 
 Outcome = Answer | Exception
@@ -66,12 +66,8 @@ def add_together(service: Service, posts: Sequence[Post]) -> list[Outcome | None
             served = service.cache.get(connection, model, posts[0].version)
         except ServiceError as refusal:
             return [outcomes.get(post, refusal) for post in posts]
-        read: dict[Post, Visits] = {}
-        for post in (post for post in posts if post not in outcomes):
-            try:
-                read[post] = read_visits(service.settings, served, post.source)
-            except Exception as error:  # which concerns this request alone
-                outcomes[post] = error
+        read, faults = _read(service, served, [post for post in posts if post not in outcomes])
+        outcomes |= faults
         clusters = [cluster for visits in read.values() for cluster in visits.clusters]
         cached = of_clusters(connection, served.model_id, served.version, clusters)
         together = _independent(served, read, cached)
@@ -82,6 +78,21 @@ def add_together(service: Service, posts: Sequence[Post]) -> list[Outcome | None
         except ServiceError as refusal:
             outcomes |= dict.fromkeys(together, refusal)
     return list(map(outcomes.get, posts))
+
+
+def _read(
+    service: Service, served: ServedModel, posts: Sequence[Post]
+) -> tuple[dict[Post, Visits], dict[Post, Exception]]:
+    """Each post's visits, or else its fault."""
+    if together := read_together(service.settings, served, [post.source for post in posts]):
+        return dict(zip(posts, together, strict=True)), {}
+    read, faults = {}, {}
+    for post in posts:
+        try:
+            read[post] = read_visits(service.settings, served, post.source)
+        except Exception as error:  # which concerns this request alone
+            faults[post] = error
+    return read, faults
 
 
 def _repeats(connection: Connection, posts: Sequence[Post]) -> dict[Post, Outcome]:

@@ -37,10 +37,10 @@ class Scoring(NamedTuple):
     @property
     def columns_of_one_row(self) -> tuple[str, ...] | None:
         """None unless it is of a kind that `score_together` takes."""
-        records = self.records
-        if len(records) != 1 or self.request.history is not None or self.request.include:
+        record = sources.only_record(self.request.source)
+        if record is None or self.request.history is not None or self.request.include:
             return None
-        return tuple(records[0]) if isinstance(records[0], dict) else None
+        return tuple(record)
 
 
 async def score_alone(service: Service, scoring: Scoring) -> Scored | None:

@@ -52,6 +52,14 @@ class File:
 Source = Inline | File
 
 
+def only_record(source: Source) -> dict[str, Any] | None:
+    """None unless the source is a JSON list of one record."""
+    match source:
+        case Inline(data=[dict() as record]):
+            return record
+    return None
+
+
 def read(source: Source, settings: Settings, row_limit: str, purpose: Roles | AsTrained) -> Table:
     """`row_limit` is the setting that bounds the rows."""
     limits = _limits(settings, row_limit)

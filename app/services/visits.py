@@ -1,5 +1,6 @@
 """Rows with the target, read and checked for a trained model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from app.files import AsTrained, Table
 from app.services import sources
 from app.services.definition import Stored
 from app.services.served import ServedModel
-from app.services.sources import Source
+from app.services.sources import Inline, Source
 from app.settings import Settings
 from gbmixed_core.data import Rows, Schema, Target, merge_fact_rows
 from gbmixed_core.data.facts import blank_cells
@@ -24,9 +25,14 @@ class Visits(NamedTuple):
     stored: list[Stored]  # numbered from 1, until a transaction gives them their ids
 
 
-def read_visits(settings: Settings, served: ServedModel, source: Source) -> Visits:
+def read_visits(settings: Settings, served: ServedModel, source: Source, plain_only: bool = False) -> Visits:
     definition, schema = served.definition, served.model.schema
-    as_trained = AsTrained(definition.readings_of(target=True), definition.layout, target=definition.target)
+    as_trained = AsTrained(
+        definition.readings_of(target=True),
+        definition.layout,
+        target=definition.target,
+        plain_only=plain_only,
+    )
     table = _visits_only(sources.read_as_trained(source, settings, schema, as_trained), schema)
     every_row = np.arange(table.n_rows)
     with sources.rows_as_in_file(table):
@@ -39,6 +45,31 @@ def read_visits(settings: Settings, served: ServedModel, source: Source) -> Visi
         clusters=[cluster for cluster in rows.names if cluster],
         stored=list(chain(*definition.pack(table.columns, every_row, schema, rows, first_id=1))),
     )
+
+
+def read_together(settings: Settings, served: ServedModel, posted: Sequence[Source]) -> list[Visits] | None:
+    """As `read_visits` of each, at the cost of one. None unless each is one record that needs no comment."""
+    records = [sources.only_record(source) for source in posted]
+    if len(records) < 2 or None in records:
+        return None
+    try:
+        together = read_visits(settings, served, Inline(records), plain_only=True)
+    except Exception:  # alone, the request that caused it will meet it again
+        return None
+    table, rows = together.table, together.rows
+    if table.findings or rows.warnings or table.n_rows < len(records):
+        return None
+    one_row = replace(table, columns={}, n_rows=1)  # which from here on only names the row in warnings
+    return [
+        Visits(
+            table=one_row,
+            rows=rows.take(np.array([row])),
+            y=together.y.take(np.array([row])),
+            clusters=[cluster],
+            stored=[(1, cluster, *cells)],
+        )
+        for row, (_, cluster, *cells) in enumerate(together.stored)
+    ]
 
 
 def _visits_only(table: Table, schema: Schema) -> Table:

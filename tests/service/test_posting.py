@@ -3,12 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from unittest.mock import Mock
 
 import pytest
 
 from app.db import audit, histories, models
 from app.errors import KeyReusedError, NotFoundError, UnavailableError
-from app.services import posting
+from app.services import posting, sources
 from app.services.context import Caller
 from app.services.idempotency import IdempotentRequest
 from app.services.long_histories import LONG_HISTORY
@@ -96,6 +97,28 @@ def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes
     assert replayed == [repeated, plain]
     assert isinstance(reused, KeyReusedError)
     assert counters(api)[0] == revision + 2
+
+
+@pytest.mark.parametrize(
+    ("change", "n_readings"),
+    [({}, 1), ({"systolic_bp": 900}, 1), ({"sex": "other"}, 4), ({"egfr": "80,5"}, 4), ({"note": "x"}, 4)],
+)
+def test_plain_visits_are_read_together_and_each_gets_its_own_answer(
+    api, service, name, monkeypatch, change, n_readings
+):
+    rows = [visit("P006", egfr=70), visit("P007", **change), visit(name, week=3, treatment="placebo")]
+    alone = [api.ask("/blup", MODEL, [row], dry_run=True) for row in rows]
+    reading = Mock(wraps=sources.read_as_trained)
+    monkeypatch.setattr(sources, "read_as_trained", reading)
+    answers = posting.add_together(service, [post(row) for row in rows])
+
+    assert reading.call_count == n_readings
+    for row, answer, expected in zip(rows, answers, alone, strict=True):
+        assert answer["warnings"] == expected["warnings"]
+        trial.assert_holds(answer["clusters"], expected["clusters"])
+        (id_,) = answer["observation_ids"]
+        history = api.read(f"/models/{MODEL}/clusters/{row['patient']}")["history"]
+        assert [seen["row"]["week"] for seen in history if seen["id"] == id_] == [row["week"]]
 
 
 def test_a_shared_patient_or_key_and_a_long_history_are_left_out_of_a_batch(api, service, name):
