@@ -16,14 +16,15 @@ from .effect_step import has_effect_model
 @contextmanager
 def prefetching(richest: Problem, validate: bool) -> Iterator[None]:
     """Each later step finds its result cached, or else makes it as it would have, faults and all."""
-    pool = ThreadPoolExecutor(1)
+    pool, subsample = ThreadPoolExecutor(1), richest.data.subsample
     try:
         if richest.threads > 1:
             if has_effect_model(richest):
-                pool.submit(richest.data.subsample.cached, fit_propensity)
+                pool.submit(subsample.cached, fit_propensity)
             for covariates in _covariates_of_trees(richest):
                 pool.submit(binned_for_trees, covariates, richest.params.max_bins)
-            if validate:
+            # On a large table the baseline is a small share of the time, but would add to the peak memory.
+            if validate and subsample is richest.data:
                 pool.submit(validated_baseline, richest)
         yield
     finally:
