@@ -90,7 +90,7 @@ def parse_form(
         if isinstance(part, File):
             assert isinstance(part.file_object, io.BytesIO)
             content, filename = part.file_object.getvalue(), _text(part.file_name)  # which copies nothing
-            part.file_object.close()
+            part.file_object.truncate(0)  # not closed, since an older python-multipart flushes it once more
         else:
             content, filename = part.value or b"", None
         parts.append((_text(part.field_name), FormPart(content, filename, part.content_type)))
