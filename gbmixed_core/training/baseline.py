@@ -28,7 +28,8 @@ _N_CHOICES = 8
 
 
 class Baseline(NamedTuple):
-    problem: Problem
+    """The data cache it, so it must not refer back to them, or they would outlive the fit."""
+
     by_fold: list[Model]
     scores: HeldOutScores
 
@@ -44,7 +45,8 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
 
     baseline = validated_baseline(richest)
     if _may_be_replaced(richest) and not _beats(scores, baseline.scores):
-        problem = replace(baseline.problem, effect=fit.problem.effect, progress=richest.progress)
+        problem = _baseline_problem(richest.data, _slopes(richest), richest.structure)
+        problem = replace(problem, effect=fit.problem.effect, progress=richest.progress)
         fit = _with_out_of_fold_variances(linear_fit([problem]))
         scores = score_folds(problem, fit.models_by_fold)
     return replace(fit, validation=Validation(scores, baseline.scores, baseline.by_fold))
@@ -52,8 +54,11 @@ def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
 
 def validated_baseline(richest: Problem) -> Baseline:
     """The linear mixed model with the same covariance terms, on the same folds. It is fitted once."""
-    slopes = tuple(richest.scaling.slope_columns(richest.schema))
-    return richest.data.cached(_fit_to_folds, slopes, richest.structure)
+    return richest.data.cached(_fit_to_folds, _slopes(richest), richest.structure)
+
+
+def _slopes(problem: Problem) -> tuple[str, ...]:
+    return tuple(problem.scaling.slope_columns(problem.schema))
 
 
 def _is_baseline(params: Params) -> bool:
@@ -70,14 +75,18 @@ def _may_be_replaced(problem: Problem) -> bool:
     return is_open and problem.data.forecast_fold is not None and not problem.data.family.is_discrete
 
 
-def _fit_to_folds(data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure) -> Baseline:
+def _baseline_problem(data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure) -> Problem:
     scaling = Scaling.of(data.clusters, data.family, slopes, standardise=True)
     structure = data.covariance_options(_BASELINE).with_terms_of(richest)
-    problem = Problem(data, _BASELINE, scaling, structure, Progress())
+    return Problem(data, _BASELINE, scaling, structure, Progress())
+
+
+def _fit_to_folds(data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure) -> Baseline:
+    problem = _baseline_problem(data, slopes, richest)
     estimate = rough_linear_model(problem.subsample, None)
     means = means_by_fold(problem.subsample, estimate, None)
     by_fold = [problem.model(estimate.with_mean(mean).functions) for mean in means]
-    return Baseline(problem, by_fold, score_folds(problem, by_fold))
+    return Baseline(by_fold, score_folds(problem, by_fold))
 
 
 def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:
