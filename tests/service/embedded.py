@@ -92,12 +92,16 @@ class Embedded(httpx.Client):
         return self.fit(name)
 
     def tables(self):
-        """Every row of every table in the database, the job queue's included."""
-        with self.database.read() as connection:
-            metadata = sa.MetaData()
-            for schema in [None] if self.database.is_sqlite else [None, "dbos"]:
-                metadata.reflect(connection, schema=schema)
-            return {name: connection.execute(table.select()).all() for name, table in metadata.tables.items()}
+        return all_rows(self.database)
+
+
+def all_rows(database):
+    """Every row of every table in the database, the job queue's included."""
+    with database.read() as connection:
+        metadata = sa.MetaData()
+        for schema in [None] if database.is_sqlite else [None, "dbos"]:
+            metadata.reflect(connection, schema=schema)
+        return {name: connection.execute(table.select()).all() for name, table in metadata.tables.items()}
 
 
 def accepted(response, status=200):

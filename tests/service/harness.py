@@ -203,7 +203,7 @@ class Deployment:
         return inherited | {f"GBMIXED_{name.upper()}": str(value) for name, value in chosen.items()}
 
 
-def _postgres_programs():
+def postgres_programs():
     """The folder of initdb, postgres and pg_dump. Debian keeps one for each version, off the PATH."""
     if initdb := shutil.which("initdb"):
         return Path(initdb).resolve().parent
@@ -221,7 +221,7 @@ class Postgres:
         self.port = free_port()
         self._folder = Path(tempfile.mkdtemp(prefix="gbmixed-postgres-"))
         self._popen = None
-        self.bin = _postgres_programs()
+        self.bin = postgres_programs()
         self._user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
         if self._user:
             shutil.chown(self._folder, self._user)

@@ -1,7 +1,7 @@
 """What each release wrote still opens and gives the same answers, and the migrations build today's tables."""
 
-import gzip
 import json
+from contextlib import closing
 
 import joblib
 import pandas as pd
@@ -10,18 +10,46 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from app.db.database import Database
 from app.db.tables import metadata
+from app.jobs.queue import migrate_all
 from app.services import ranking
+from app.settings import Settings
 from gbmixed_core import GBMixedRegressor
-from tests.service.embedded import Embedded, accepted
-from tests.service.keep_release import RELEASES
+from tests.service.embedded import Embedded, accepted, all_rows
+from tests.service.keep_release import RELEASES, call
+from tests.service.release_databases import exchanges, restore, schema
 from tests.service.trial import TARGET, assert_holds, assert_same, visit
 
 each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
 
+_REVISION_TABLES = ("alembic_version", "dbos_migrations")
+_QUEUE_SCHEMA = "dbos."
 
-def exchanges(release):
-    return [json.loads(line) for line in (release / "answers.jsonl").read_text().splitlines()]
+
+def restored(release, new_database):
+    """The URL of the release's database, as it left it."""
+    url = new_database()
+    restore(release, url)
+    return url
+
+
+def rows_by_table(url):
+    """Without the tables that say how far the migrations have come."""
+    with closing(Database(Settings(database_url=url).url)) as database:
+        return {
+            table: [row._asdict() for row in rows]
+            for table, rows in all_rows(database).items()
+            if table.removeprefix(_QUEUE_SCHEMA) not in _REVISION_TABLES
+        }
+
+
+def assert_answers_as_kept(api, kept):
+    for exchange in kept:
+        answer = accepted(api.request(**exchange["request"]), exchange.get("status", 200))
+        if exchange["request"]["url"] == "/ite":
+            set_aside_the_advice_to_retrain(answer)
+        assert_holds(answer, exchange["answer"])
 
 
 def set_aside_the_advice_to_retrain(answer):
@@ -30,28 +58,53 @@ def set_aside_the_advice_to_retrain(answer):
         assert "earlier release: retrain" in answer["warnings"].pop()
 
 
-def serving(release, folder):
-    (folder / "old.db").write_bytes(gzip.decompress((release / "gbmixed.db.gz").read_bytes()))
-    return Embedded(f"sqlite:///{folder / 'old.db'}")
+@each_release
+def test_its_database_keeps_every_row_and_gets_todays_tables(release, new_database):
+    def as_text(rows, columns):
+        return sorted(repr([row[column] for column in columns]) for row in rows)
+
+    url, fresh = restored(release, new_database), new_database()
+    before = rows_by_table(url)
+    for database_url in (url, fresh):
+        migrate_all(Settings(database_url=database_url))
+
+    after = rows_by_table(url)
+    filled = {table.removeprefix(_QUEUE_SCHEMA) for table, rows in before.items() if rows}
+    assert filled >= metadata.tables.keys() - {"workers"} | {"workflow_status"}
+    for table, rows in before.items():
+        if rows:  # a migration may add columns
+            assert as_text(after[table], rows[0]) == as_text(rows, rows[0]), table
+    assert schema(url) == schema(fresh)
 
 
 @each_release
-@pytest.mark.parametrize("cached_states", [True, False])
-def test_its_database_gives_the_same_answers_and_trains_on(release, cached_states, tmp_path):
-    with serving(release, tmp_path) as api:
-        if not cached_states:
-            with api.database.write() as connection:
-                connection.execute(sa.text("DELETE FROM states"))
-        for exchange in exchanges(release):
-            answer = accepted(api.request(**exchange["request"]))
-            if exchange["request"]["url"] == "/ite":
-                set_aside_the_advice_to_retrain(answer)
-            assert_holds(answer, exchange["answer"])
-        assert api.retrain("trial")["active_version"] == 3
+def test_its_database_gives_the_same_answers_and_trains_on(release, new_database):
+    url = restored(release, new_database)
+    kept = exchanges(release, url)
+    assert any("Idempotency-Key" in exchange["request"].get("headers", ()) for exchange in kept)
+    with Embedded(url) as api:
+        stored = api.tables()["observations"]
+        assert_answers_as_kept(api, kept)
+        assert api.tables()["observations"] == stored  # each request with a key was only replayed
+        with api.database.write() as connection:
+            connection.execute(sa.text("DELETE FROM states"))
+
+    with Embedded(url) as api:  # anew, so that nothing in memory stands in for the states
+        assert_answers_as_kept(api, kept)
+
+        added = api.ask("/blup", "trial", [visit("late", 8)])
+        assert added["clusters"][0]["n_observations"] == 3
+        assert set(added["observation_ids"]).isdisjoint(observation.id for observation in stored)
+        retrained = api.retrain("trial")
+        assert retrained["active_version"] == 3
+        assert retrained["versions"][-1]["n_clusters"] == retrained["n_clusters"]
         assert api.read("/models/trial/average-effect")["heterogeneity"]["detected"]
+        assert api.train("another")["active_version"] == 1  # so the sequences of ids were kept too
 
 
-def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retrained(tmp_path, monkeypatch):
+def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retrained(
+    new_database, monkeypatch
+):
     def assert_carried_forward(latest, **version):
         row = {"patient": "late", "week": 20}
         answer = api.ask("/forecast", "trial", [row], thresholds=[160], **version)
@@ -64,7 +117,7 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
         assert_same(effects, api.ask("/ite", "trial", [latest | row], **version)["effects"])
         return answer["forecasts"][0]
 
-    with serving(RELEASES / "1.0.0", tmp_path) as api:
+    with Embedded(restored(RELEASES / "1.0.0", new_database)) as api:
         model = api.read("/models/trial")
         assert (model["follow_up"], model["validation"]["forecast"]) == (None, None)
         assert_carried_forward(visit())
@@ -84,8 +137,8 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
         assert_carried_forward(changed, version=2)
 
 
-def test_a_model_from_1_0_is_gaussian_and_takes_a_censored_visit(tmp_path):
-    with serving(RELEASES / "1.0.0", tmp_path) as api:
+def test_a_model_from_1_0_is_gaussian_and_takes_a_censored_visit(new_database):
+    with Embedded(restored(RELEASES / "1.0.0", new_database)) as api:
         assert api.read("/models/trial")["description"]["family"] == "gaussian"
         cells = {"below": "<150", "exact": 150, "above": ">150"}
         added = api.ask("/blup", "trial", [visit(patient, **{TARGET: y}) for patient, y in cells.items()])
@@ -99,7 +152,9 @@ def test_a_model_from_1_0_is_gaussian_and_takes_a_censored_visit(tmp_path):
 @each_release
 def test_its_model_file_gives_the_same_predictions(release):
     asked = next(
-        e for e in exchanges(release) if e["request"]["url"] == "/predict" and e["answer"]["version"] == 2
+        exchange
+        for exchange in exchanges(release)
+        if exchange["request"]["url"] == "/predict" and exchange["answer"]["version"] == 2
     )
     stranger = asked["request"]["json"]["rows"][-1] | {"diabetes": False}
     predictions = GBMixedRegressor.load(release / "model.gbmixed").predict_interval(pd.DataFrame([stranger]))
@@ -116,6 +171,15 @@ def test_its_joblib_file_gives_the_same_answers(release):
         assert_holds(getattr(model, method)(rows).to_dict("records"), answer)
     assert_holds(model.cluster_state("late").effects, stored["state"].effects)
     assert_holds(vars(model.average_effect()), vars(stored["average"]), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "file", sorted(RELEASES.glob("*/saved/*.gbmixed")), ids=lambda file: f"{file.parts[-3]}-{file.stem}"
+)
+def test_each_saved_model_gives_the_same_answers(file):
+    model = GBMixedRegressor.load(file)
+    for kept in json.loads(file.with_suffix(".json").read_bytes()):
+        assert_holds(call(model, kept["method"], kept["arguments"]), kept["answer"])
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(api):
