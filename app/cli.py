@@ -3,6 +3,7 @@
 import logging
 import os
 from contextlib import closing
+from importlib import metadata
 from typing import Annotated, NoReturn
 
 import typer
@@ -18,6 +19,22 @@ command = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"gbmixed {metadata.version('gbmixed')}")
+        raise typer.Exit
+
+
+@command.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Options that come before a command. Typer acts on each through its own callback."""
 
 
 @command.command()

@@ -1,6 +1,7 @@
 """What a version has learned, and the average effect and the groups' effects in a model's history."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict
 from operator import itemgetter
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from gbmixed_core.data import Rows, Target
 from gbmixed_core.errors import InputError
 from gbmixed_core.inference import group_number, level_effects, with_level_names
 
-_ROWS_FOR_DEPENDENCE = 100_000
+_ROWS_SAMPLED = 100_000  # of a long history, for an average that a sample gives well enough
 
 
 class CacheKey(NamedTuple):
@@ -32,6 +33,16 @@ def cache_key(service: Service, name: str, version: int | None) -> CacheKey:
         model = require_model(connection, name)
         ready = require_ready(connection, model, version)
     return CacheKey(ready.job_id, ready.number, model.revision, model.n_observations)
+
+
+def summary(service: Service, name: str, version: int | None, level: float) -> Answer:
+    served, history = _served(service, name, version), None
+    if diagnostics.summary_needs_history(served.model):
+        with suppress(ConflictError):  # every cluster was erased, and the summary says what it lacks
+            served, rows, target = _history(service, name, version, _ROWS_SAMPLED)
+            history = rows, target
+    values = diagnostics.summarise(served.model, level, history)
+    return {**served.identity, "text": diagnostics.summary_text(served.model, values), **values}
 
 
 def importance(service: Service, name: str, version: int | None, component: str) -> Answer:
@@ -54,7 +65,7 @@ def trace(service: Service, name: str, version: int | None) -> Answer:
 def partial_dependence(
     service: Service, name: str, version: int | None, component: str, feature: str, grid_size: int
 ) -> Answer:
-    served, rows, _ = _history(service, name, version, _ROWS_FOR_DEPENDENCE)
+    served, rows, _ = _history(service, name, version, _ROWS_SAMPLED)
     result = diagnostics.partial_dependence(served.model, rows, feature, component, grid_size)
     about = {"component": component, "feature": feature}
     return {**served.identity, **about, "points": result.records(), "warnings": result.warnings}

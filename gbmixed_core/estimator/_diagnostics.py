@@ -1,5 +1,6 @@
 """The estimator's diagnostics and their plots."""
 
+from copy import deepcopy
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from gbmixed_core.data import Table
 
 from ._effects import EffectMethods
 from ._results import as_frame
+from ._summary import Summary
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -17,6 +19,26 @@ if TYPE_CHECKING:
 
 class DiagnosticMethods(EffectMethods):
     """A diagnostic is a data frame, and its plot is drawn from that frame alone."""
+
+    def summary(self, level: float = 0.9) -> Summary:
+        """Describe the fit as lme4 does: the data, the choices, the variances, validation and warnings.
+
+        It is of the training rows, so `update` does not change it.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The level of the coefficients' intervals.
+
+        Returns
+        -------
+        Summary
+            Print it, or read its parts, such as ``variance_components`` and ``share_between_clusters``. A
+            linear mean has ``coefficients``, a data frame by term, and an ``aic``.
+        """
+        model = self._model
+        values = diagnostics.summarise(model, level, (self._histories.rows, self._histories.target))
+        return Summary._of(deepcopy(values), diagnostics.summary_text(model, values))
 
     def explain(self, X: Table) -> pd.DataFrame:
         """Split each row's estimate into a baseline, each feature's contribution and the random effect.

@@ -1,27 +1,24 @@
-"""The estimator's parameters, its fit and its file."""
+"""The estimator's parameters and its fit."""
 
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
-from pathlib import Path
+from dataclasses import fields, replace
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from gbmixed_core.data import SAMPLE_WEIGHT, Description, Table, plain_start, prepare
+from gbmixed_core.data import SAMPLE_WEIGHT, Description, Table, prepare
 from gbmixed_core.data.tables import target_cells
 from gbmixed_core.data.target import read_measurements
-from gbmixed_core.model import dump_model, load_attachment, load_model
-from gbmixed_core.problem import Params, as_json_value
+from gbmixed_core.problem import Params
 from gbmixed_core.training import fit_model
 
-from ._diagnostics import DiagnosticMethods
+from ._fitted_state import FittedState
 from ._histories import Histories, with_sample_weight
+from ._progress_bar import progress_bar
 from ._results import warn
 
 
-class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
+class GBMixedRegressor(FittedState, RegressorMixin, BaseEstimator):
     """A mixed model whose mean f(x), random-effects covariance G(x̃) and residual SD R(x) are all learned.
 
     Row j of cluster i is ``y = f(x) + zᵀu_i + ε``, with ``u_i ~ N(0, G(x̃_i))`` and ``ε ~ N(0, R(x)²)``.
@@ -122,6 +119,8 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         The same data, seed and `n_jobs` give the same model.
     n_jobs : int, optional
         The number of threads. By default, one for each core.
+    verbose : bool, default=False
+        Whether `fit` shows a progress bar, on standard error or in the notebook.
 
     Attributes
     ----------
@@ -142,6 +141,9 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         The covariates of f and R.
     n_features_in_ : int
         Their number.
+    feature_importances_ : ndarray of float
+        In that order, each one's share of the gain in log-likelihood that f owes to the features. They add
+        up to 1, unless f is constant. `importance` gives the same for G and R.
 
     References
     ----------
@@ -203,6 +205,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         tune: bool | Mapping[str, Sequence[Any]] | None = False,
         random_state: int | None = 0,
         n_jobs: int | None = None,
+        verbose: bool = False,
     ) -> None:
         # scikit-learn wants each argument kept untouched, under its own name.
         self.cluster = cluster
@@ -246,6 +249,7 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self.tune = tune
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def fit(self, X: Table, y: Any, sample_weight: Any = None) -> Self:
         """Learn f, G and R, and keep the rows as their clusters' histories.
@@ -282,21 +286,14 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         if sample_weight is not None:
             description = replace(description, weight=description.weight or SAMPLE_WEIGHT)
             X = with_sample_weight(X, sample_weight, description.weight)
-        training = prepare(description, X, y)
-        self._adopt(Histories(fit_model(training, params), training.rows, training.target))
+        with progress_bar(self.verbose) as on_progress:
+            training = prepare(description, X, y)
+            model = fit_model(training, params, on_progress)
+        if isinstance(name := getattr(y, "name", None), str) and name:
+            model = replace(model, report=replace(model.report, target_name=name))
+        self._adopt(Histories(model, training.rows, training.target))
         warn(self.warnings_)
         return self
-
-    def _adopt(self, histories: Histories) -> None:
-        self._histories = histories
-        report, schema = histories.model.report, histories.model.schema
-        self.log_likelihood_ = report.log_likelihood
-        self.chosen_ = report.chosen
-        self.validation_ = report.validation
-        self.tuning_ = report.tuning
-        self.warnings_ = report.warnings
-        self.feature_names_in_ = np.array(schema.description.features, dtype=object)
-        self.n_features_in_ = len(self.feature_names_in_)
 
     def score(self, X: Table, y: Any, sample_weight: Any = None) -> float:
         """Give the share of the response's variance that the estimates explain, R².
@@ -334,67 +331,3 @@ class GBMixedRegressor(DiagnosticMethods, RegressorMixin, BaseEstimator):
         self
         """
         return self
-
-    def save(self, path: str | os.PathLike[str], histories: bool = True) -> None:
-        """Write the model file: a zip archive of JSON and plain arrays, which later releases will open.
-
-        Parameters
-        ----------
-        path : str or path-like
-            Where to write. A file that is already there is replaced only once the new one is whole.
-        histories : bool, default=True
-            Whether to include every observation. Without them, each cluster is new until `update` gives it
-            rows.
-        """
-        content = self._file(histories)
-        draft = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a model file. This runs no code from the file.
-
-        Parameters
-        ----------
-        path : str or path-like
-            A file from `save`, or from the service's export.
-
-        Returns
-        -------
-        GBMixedRegressor
-            The fitted estimator.
-
-        Raises
-        ------
-        ModelFileError
-            If the file is damaged, is not a model file, or is newer than this release.
-        """
-        return cls()._restore(Path(path).read_bytes())
-
-    def _file(self, histories: bool) -> bytes:
-        parameters = as_json_value(self.get_params() | {"treatment_start": plain_start(self.treatment_start)})
-        return dump_model(self._model, self._histories.attachment(parameters) if histories else None)
-
-    def _restore(self, file: bytes) -> Self:
-        model, attachment = load_model(file), load_attachment(file)
-        as_fitted = as_json_value(asdict(model.schema.description)) | model.report.params
-        self.set_params(**(attachment.fields["parameters"] if attachment else as_fitted))
-        self._adopt(Histories.restore(model, attachment))
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the model file and no inner class, so that it too opens in later releases."""
-        return {
-            "parameters": self.get_params(),
-            "file": self._file(True) if self.__sklearn_is_fitted__() else None,
-        }
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        type(self).__init__(self)
-        if state["file"] is not None:
-            self._restore(state["file"])
-        self.set_params(**state["parameters"])

@@ -1,6 +1,7 @@
 """Fits of a few coefficients that run to their optimum: constant variances, and the linear mixed model."""
 
 from .constant_covariance import best_mean_shift, best_shifts, fit_covariance, refit_covariance
+from .information import Parameter, information_matrix, joint_parameters
 from .least_squares import is_crowded, least_squares_mean, refit_terms, ridge_penalty
 from .linear_model import fit_linear_model, means_by_fold, rough_linear_model
 from .optimiser import (
@@ -15,13 +16,16 @@ from .optimiser import (
 __all__ = [
     "ROUGH",
     "Coefficient",
+    "Parameter",
     "WeightedLikelihood",
     "apply_coefficients",
     "best_mean_shift",
     "best_shifts",
     "fit_covariance",
     "fit_linear_model",
+    "information_matrix",
     "is_crowded",
+    "joint_parameters",
     "least_squares_mean",
     "level_coefficients",
     "maximise",

@@ -6,6 +6,7 @@ from .fitted import COMPONENTS, Functions, Model, evaluate
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
 from .report import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
+from .variance_table import SERIAL, variance_table
 
 __all__ = [
     "COMPONENTS",
@@ -14,6 +15,7 @@ __all__ = [
     "NEW",
     "NEW_GROUP",
     "OBSERVED",
+    "SERIAL",
     "TRACE_COLUMNS",
     "Attachment",
     "Correction",
@@ -32,5 +34,6 @@ __all__ = [
     "load_attachment",
     "load_model",
     "under_arm",
+    "variance_table",
     "with_arms_received",
 ]

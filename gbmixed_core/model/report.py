@@ -21,3 +21,11 @@ class Report:
     tuning: list[dict[str, Any]] | None = None
     warnings: list[str] = field(default_factory=list)
     effect_warnings: list[str] = field(default_factory=list)  # those that every effect repeats
+    # For the summary. Release 1.0 stored none of these.
+    target_name: str | None = None  # that of a named y in Python, where the schema and errors say "y"
+    n_censored: int = 0
+    n_group_levels: dict[str, int] = field(default_factory=dict)
+    variance_components: list[dict[str, Any]] | None = None
+    share_between_clusters: float | None = None
+    coefficients: list[dict[str, Any]] | None = None  # of a linear mean: each term's estimate and SD
+    aic: float | None = None

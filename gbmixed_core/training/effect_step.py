@@ -26,20 +26,25 @@ def has_effect_model(problem: Problem) -> bool:
 
 
 def fit_pilot_and_effect(problems: list[Problem]) -> PilotWithEffect:
-    pilot = fit_pilot(problems)
+    pilot = _pilot(problems)
     if not has_effect_model(pilot.problem):
         return PilotWithEffect(pilot, problems)
     effect = fit_effect(pilot)
     if responses_differ(pilot) and _differ_beyond_features(pilot, effect):
         if pilot.problem.schema.description.random_slopes is None:
             problems = [problem.with_treatment_slope() for problem in problems]
-            pilot = fit_pilot(problems)
+            pilot = _pilot(problems)
             effect = fit_effect(pilot)
         else:
             effect = effect._replace(warnings=[_SLOPE_LEFT_OUT])
     return PilotWithEffect(pilot._replace(problem=replace(pilot.problem, effect=effect)), problems)
 
 
+def _pilot(problems: list[Problem]) -> Pilot:
+    with problems[0].progress.within("pilot"):
+        return fit_pilot(problems)
+
+
 def _differ_beyond_features(pilot: Pilot, effect: FittedEffect) -> bool:
     """If the pilot's own mean missed how the effect varies, a slope would stand in for that."""
-    return responses_differ(fit_pilot([replace(pilot.problem, effect=effect)]))
+    return responses_differ(_pilot([replace(pilot.problem, effect=effect)]))

@@ -8,6 +8,8 @@ from gbmixed_core.selection import choose_structure
 
 from .result import Choice, FitResult
 
+_SHARE_AFTER_ROUGH_FIT, _SHARE_AFTER_STRUCTURE = 0.3, 0.7  # of the progress
+
 
 def is_linear_model(params: Params) -> bool:
     if not params.fisher or params.learner(MEAN) not in ("constant", "linear"):
@@ -24,8 +26,10 @@ def linear_fit(problems: list[Problem]) -> FitResult:
     holds_out = params.patience is not None
 
     start = rough_linear_model(problem.subsample, columns)
+    problem.progress.report("linear mixed model", _SHARE_AFTER_ROUGH_FIT)
     if len(problems) > 1:
         problem, start = choose_structure(problems, start[MEAN], columns, by_forecasts=holds_out)
+        problem.progress.report("linear mixed model", _SHARE_AFTER_STRUCTURE)
     estimate, trace = fit_linear_model(problem, start.on(problem), columns)
 
     learners = {name: params.learner(name) if problem.is_estimated(name) else "none" for name in COMPONENTS}

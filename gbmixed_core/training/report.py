@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gbmixed_core.data import EXACT, Clusters
 from gbmixed_core.forecasting.learning import describe_follow_up
 from gbmixed_core.likelihood import RESIDUAL
-from gbmixed_core.model import Model, Report
+from gbmixed_core.model import Model, Report, variance_table
 from gbmixed_core.problem import Params, as_json_value
 
+from .coefficients import linear_inference
 from .fit_warnings import (
     between_cluster_warnings,
     between_group_warnings,
@@ -27,18 +29,19 @@ def build_report(
     fit: FitResult, params: Params, tuning: list[dict[str, Any]] | None, data_warnings: list[str]
 ) -> Report:
     """`params` are the user's, which are not the problem's if the baseline replaced the fit."""
-    problem, design = fit.problem, fit.problem.design
-    log_likelihood = problem.likelihood.reported_total(fit.estimate.values)
+    problem, design, clusters = fit.problem, fit.problem.design, fit.problem.data.clusters
+    standardised = problem.likelihood.reported_total(fit.estimate.values)
+    log_likelihood = problem.scaling.user_log_likelihood(standardised, clusters.target)
     of_effects = effect_warnings(fit)
     follow_up = fit.forecaster.follow_up if fit.forecaster else None
     return Report(
         n_rows=design.n_rows,
         n_clusters=design.n_clusters,
-        log_likelihood=problem.scaling.user_log_likelihood(log_likelihood, problem.data.clusters.target),
+        log_likelihood=log_likelihood,
         params=as_json_value(asdict(params)),
         chosen=_chosen(fit),
         validation=_validation(fit),
-        follow_up=None if follow_up is None else describe_follow_up(follow_up, problem.data.clusters),
+        follow_up=None if follow_up is None else describe_follow_up(follow_up, clusters),
         tuning=tuning,
         warnings=[
             *data_warnings,
@@ -53,7 +56,17 @@ def build_report(
             *validation_warnings(fit),
         ],
         effect_warnings=of_effects,
+        n_censored=int(np.count_nonzero(clusters.target.censoring != EXACT)),
+        n_group_levels=_n_group_levels(clusters),
+        **variance_table(fit.model, clusters),
+        **linear_inference(fit, log_likelihood),
     )
+
+
+def _n_group_levels(clusters: Clusters) -> dict[str, int]:
+    schema = clusters.schema
+    by_group = zip(schema.groups, clusters.x[schema.group_positions], strict=True)
+    return {name: len(np.unique(keys[~np.isnan(keys)])) for name, keys in by_group}
 
 
 def _validation(fit: FitResult) -> dict[str, Any] | None:

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import subprocess
+from importlib.metadata import version
 
 import psutil
 import pytest
@@ -38,6 +39,11 @@ def run(monkeypatch, tmp_path):
         )
 
     return invoke
+
+
+def test_the_version_is_the_packages_and_needs_no_usable_settings(run):
+    result = run("--version", GBMIXED_DATABASE_URL="not a URL")
+    assert (result.exit_code, result.output) == (0, f"gbmixed {version('gbmixed')}\n")
 
 
 def test_the_printed_curl_lines_and_the_swagger_examples_work(example):

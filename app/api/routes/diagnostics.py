@@ -24,12 +24,19 @@ from app.api.schemas.diagnostics import (
 )
 from app.api.schemas.groups import GroupPage, GroupQuery, GroupSearch
 from app.api.schemas.shared import VersionQuery
+from app.api.schemas.summary import Summary, SummaryQuery
 from app.services import diagnostics
 from app.services.context import Answer, Service
 
 _LARGE_HISTORY = 100_000  # rows
 
 reading = guarded_router("read", "Diagnostics")
+
+
+@reading.get("/models/{name}/summary", response_model=Summary)
+async def summary(request: Request, name: ModelName, query: Annotated[SummaryQuery, Query()]) -> Response:
+    """The data, the choices, the variance components, any coefficients, validation and warnings."""
+    return as_json(await runner(request).run("slow", diagnostics.summary, name, **query.model_dump()))
 
 
 @reading.get("/models/{name}/importance", response_model=Importance)
