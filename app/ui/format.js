@@ -17,7 +17,6 @@ const DIGITS = {
 };
 
 export const estimate = numbers(DIGITS);
-export const signed = numbers({ ...DIGITS, signDisplay: "exceptZero" });
 export const signedExact = numbers({ maximumSignificantDigits: 12, signDisplay: "exceptZero" });
 const exact = numbers({ maximumSignificantDigits: 15 });
 export const whole = numbers({ useGrouping: "always" });
@@ -42,7 +41,7 @@ function fixed(decimals, signDisplay) {
 /** As `estimate`, for `values` that are read together, such as an estimate and its limits: 0.3 to 61.2. */
 export const estimateAmong = (values) => fixed(decimalsFor(values), "negative");
 
-/** Likewise for `signed`. A limit that rounds to zero keeps its sign, which says on which side it lies. */
+/** Likewise, with signs. A limit that rounds to zero keeps its sign, which says on which side it lies. */
 export function signedAmong(values) {
   const decimals = decimalsFor(values);
   return (value) => fixed(decimals, value === 0 ? "never" : "always")(value);
@@ -55,6 +54,12 @@ export const isComputed = (value) => !Number.isInteger(value) && Number(value.to
 
 /** A recorded value keeps its digits, unless it was computed. */
 export const measured = (value) => (isComputed(value) ? estimate(value) : exact(value));
+
+/** The length of a stretch of time: 92.314 becomes 92, and 0.2468 becomes 0.25. One such as 10.5 is kept. */
+export function roundedSpan(span) {
+  if (Number(span.toPrecision(3)) === span) return span;
+  return span >= 10 ? Math.round(span) : Number(span.toPrecision(2));
+}
 
 export const NUMBER_ADVICE = "Write it with a point for decimals, and nothing between the thousands.";
 

@@ -278,3 +278,49 @@ def test_every_tab_fits_a_tablet(page):
             open_tab(page, tab)
         expect(page.locator("main")).to_contain_text(text)
         assert page.evaluate("document.documentElement.scrollWidth") <= 768, tab
+
+
+def evaluate(page, module, call, cases):
+    """`call` is a JavaScript function of one of the `cases`. It finds the module's exports in `all`."""
+    page.goto("/ui/#/?model=trial&tab=versions")
+    script = f"async (cases) => {{ const all = await import('./{module}'); return cases.map({call}); }}"
+    return page.evaluate(script, cases)
+
+
+@pytest.mark.usefixtures("trial")
+def test_an_estimate_and_its_limits_share_their_decimal_places(page):
+    cases = [[30.61, 0.0269, 61.2], [0.2, -0.0004, 0.4], [5, 0, 9.996]]
+    written = evaluate(page, "format.js", "(values) => values.map(all.signedAmong(values)).join(' ')", cases)
+    assert written == ["+30.6 +0.0 +61.2", "+0.200 −0.000 +0.400", "+5.0 0.0 +10.0"]
+
+
+@pytest.mark.usefixtures("trial")
+def test_a_stretch_of_time_has_a_unit_only_if_the_column_names_one(page):
+    units = {
+        "month": "month",
+        "visit_week": "week",
+        "Time (days)": "day",
+        "yearsSinceDiagnosis": "year",
+        "Visit no": "visit",
+        "time": None,
+        "log_days": None,
+        "day_of_week": None,
+        "visit_time": None,
+    }
+    call = "(time) => all.timeUnit({ description: { time }, readings: [] })"
+    assert evaluate(page, "clinic/time-unit.js", call, list(units)) == list(units.values())
+    assert evaluate(page, "format.js", "all.roundedSpan", [92.314, 0.2468, 10.5]) == [92, 0.25, 10.5]
+
+
+@pytest.mark.usefixtures("trial")
+def test_an_arm_that_is_a_code_is_named_with_its_column(page):
+    cases = [["boolean", ["false", "true"]], ["number", ["0", "1"]], ["category", ["no", "low", "high"]]]
+    call = """([kind, arms]) => {
+        const model = { arms, description: { treatment: "statin" }, readings: [{ name: "statin", kind }] };
+        return arms.map((arm) => all.onArm(model, arm));
+    }"""
+    assert evaluate(page, "clinic/arms.js", call, cases) == [
+        ["without statin", "with statin"],
+        ["on statin\xa00", "on statin\xa01"],
+        ["on no", "on low", "on high"],
+    ]

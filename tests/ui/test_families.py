@@ -73,7 +73,7 @@ def uploads(tab):
     for describe in (upload_status, upload_pain, upload_falls, upload_mmse):
         describe(tab)
         expect(tab.locator("[aria-busy=true]")).to_have_count(0)
-        tab.get_by_label("Control arm").select_option("0")
+        expect(tab.get_by_label("Control arm")).to_have_value("0")
         tab.get_by_label("Method").select_option("lmm")
         press(tab, "Train the model")
         tab.wait_for_url("**model=*")

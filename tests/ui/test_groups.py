@@ -173,17 +173,3 @@ def test_odds_ratios_and_a_new_patient_where_the_site_is_part_of_the_id(page, se
     curve = drawn(card(page, "Forecast of ill"), "Forecast")
     row = {"id": "new", "site": "S3", "x": 0.5, "week": curve["x"][-1]}
     assert curve["y"][-1] == pytest.approx(score(server, "/forecast", "odds", [row])[0]["estimate"])
-
-
-@pytest.mark.parametrize(
-    ("values", "expected"),
-    [
-        ([30.61, 0.0269, 61.2], "+30.6 +0.0 +61.2"),
-        ([0.2, -0.0004, 0.4], "+0.200 −0.000 +0.400"),
-        ([5, 0, 9.996], "+5.0 0.0 +10.0"),
-    ],
-)
-def test_an_estimate_and_its_limits_share_their_decimal_places(page, trial, values, expected):
-    page.goto("/ui/#/?model=trial&tab=versions")
-    write = "async (values) => values.map((await import('./format.js')).signedAmong(values)).join(' ')"
-    assert page.evaluate(write, values) == expected

@@ -9,7 +9,9 @@ from playwright.sync_api import expect
 
 from tests.core import clinic
 from tests.core.tables import ROLES, make_table, restart_ids, split, with_pulse, with_summary, written_once
+from tests.service.harness import settled
 from tests.ui.actions import card, choose_file, open_tab, press
+from tests.ui.readings import as_shown, drawn, forest, score
 
 TABLE = make_table(30)
 CHANGE = TABLE["sbp"] - TABLE.groupby("id")["sbp"].transform("first")
@@ -49,6 +51,37 @@ def assert_trains_clean_model(page, server, name, table=TABLE, time="week", take
     answer = server.client.post("/ite", json={"model": name, "rows": rows}).raise_for_status().json()
     clean = clinic.fit(*split(table), **ROLES, variant="lmm").ite(pd.DataFrame([{"week": 12, "age": 60}]))
     assert answer["effects"][0]["estimate"] == pytest.approx(clean["estimate"][0], abs=0.01)
+
+
+def test_a_first_upload_needs_only_a_target_and_a_patient(page, server):
+    """The page takes `arm` for the treatment by its name, which must not oblige the user to say more."""
+    upload(page, "first.csv", TABLE.rename(columns={"id": "who"}).drop(columns="week"))
+    page.get_by_label("Patient", exact=True).select_option("who")
+    expect(page.get_by_label("Treatment", exact=True)).to_have_value("arm")
+    press(page, "Train the model")
+    open_tab(page, "Patients")
+    page.get_by_role("link", name="1", exact=True).click()
+    [expected] = score(server, "/forecast", "first", [{"who": 1}])
+    assert drawn(card(page, "Forecast of sbp"), "Forecast")["y"] == pytest.approx([expected["estimate"]])
+
+
+def test_three_arms_need_only_a_control_and_numbered_grades_can_be_reversed(page, server):
+    table = TABLE.assign(arm=10 * (TABLE["id"] % 3), sbp=pd.qcut(TABLE["sbp"], 3, labels=False) + 1)
+    upload(page, "doses.csv", table.rename(columns={"sbp": "grade"}), "grade")
+    press(card(page, "What to forecast"), "Treat it as a grade")
+    page.get_by_label("Reverse the order").check()
+    expect(card(page, "What to forecast")).to_contain_text("Grades, lowest first: 3, 2, 1.")
+    expect(card(page, "What to forecast")).to_contain_text("Each of the other 2 arms is compared with it.")
+    page.get_by_label("Control arm").select_option("10")
+    page.get_by_label("Method").select_option("lmm")
+    press(page, "Train the model")
+    open_tab(page, "Effects")
+    description = settled(server.client, "doses")["description"]
+    assert [int(level) for level in description["levels"]] == [3, 2, 1]
+
+    average = server.client.get("/models/doses/average-effect?control=10&treated=0").json()
+    assert forest(page, "The average effect and its interval")["All patients"] == as_shown(average)
+    expect(card(page, "Average effect")).to_contain_text("on arm 0 than on arm 10")
 
 
 def test_repairs_are_shown_and_codes_are_made_missing(page, server):

@@ -1,6 +1,6 @@
 // Treated beside control for one patient, the effect over time, and every patient's effect in order.
 
-import { armName } from "../clinic/arms.js";
+import { armName, onArm } from "../clinic/arms.js";
 import { outcomeOf } from "../clinic/outcome.js";
 import { effectScale, isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
@@ -29,7 +29,7 @@ export function armsChart(model, ahead, arms) {
   const margin = isLog(model) ? Math.min(...outcomes) * (1 - Math.exp(-sd)) : sd;
   return plot({
     summary: `The forecast of ${target} under each arm`,
-    x: { title: timeline.title, type: timeline.type },
+    x: timeline.axis,
     y: outcomeAxis(model, [Math.min(...outcomes) - margin, Math.max(...outcomes) + margin], { linear: true }),
     traces: [outcome("treated", COLOURS.blue), outcome("control", COLOURS.orange)],
   });
@@ -44,7 +44,7 @@ export function overTimeChart(model, subgroups, question, average) {
   return plot({
     summary: `The average effect at ${format.count(subgroups.length, "time")}, with its interval`,
     height: 320,
-    x: { title: timeline.title, type: timeline.type },
+    x: timeline.axis,
     y: { title: contrast(model, question), type: effectScale(model).axisType },
     layout: { shapes: references(model, average) },
     traces: [
@@ -116,6 +116,5 @@ function described(model, { estimate, lower, upper }) {
 
 /** The title of an axis of effects. */
 export function contrast(model, { treated, control }) {
-  const [first, second] = [armName(model, treated), armName(model, control)];
-  return effectScale(model).contrast(outcomeOf(model).title, first, second);
+  return effectScale(model).contrast(outcomeOf(model).title, onArm(model, treated), onArm(model, control));
 }

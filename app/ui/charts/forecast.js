@@ -1,6 +1,6 @@
 // A patient's visits and the fan of their forecast, with any threshold and what-if.
 
-import { armName, findArm } from "../clinic/arms.js";
+import { findArm, onArm } from "../clinic/arms.js";
 import { fewFollowed, wellFollowedUntil } from "../clinic/horizons.js";
 import { outcomeOf } from "../clinic/outcome.js";
 import { chanceLabel, chanceOf, thresholdMark } from "../clinic/threshold.js";
@@ -63,7 +63,7 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
   const chart = plot({
     summary: `The patient's ${title} at ${format.count(past.points.length, "visit")}, and its forecast`,
     height: 330,
-    x: { title: timeline.title, type: timeline.type, categoryarray: places },
+    x: { ...timeline.axis, categoryarray: places },
     y: outcomeAxis(model, heights),
     layout: { showlegend: false, shapes: bottomToTop.flatMap(({ shape }) => shape ?? []) },
     traces: drawn,
@@ -171,6 +171,6 @@ function visitsByArm(model, visits) {
   const armOf = ({ row }) => findArm(model, row[treatment]) ?? null;
   const groups = Map.groupBy(visits, armOf);
   if (groups.size === 1) return [["Visits", visits]];
-  const name = (arm) => (arm === null ? "Visits, arm unknown" : `Visits on ${armName(model, arm)}`);
+  const name = (arm) => (arm === null ? "Visits, arm unknown" : `Visits ${onArm(model, arm)}`);
   return [...groups].sort().map(([arm, members]) => [name(arm), members]);
 }

@@ -33,10 +33,7 @@ export function gradesChart(model, points) {
   const chart = plot({
     summary: `The chance of each grade of ${target}`,
     height: 220,
-    x:
-      points.length > 1
-        ? { title: timeline.title, type: timeline.type }
-        : { title: target, type: "category" },
+    x: points.length > 1 ? timeline.axis : { title: target, type: "category" },
     y: { title: "Chance", tickformat: ".0%", range: [0, 1], dtick: 0.25 },
     layout: { showlegend: false },
     traces: layers.map(({ trace }) => trace),

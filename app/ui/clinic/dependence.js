@@ -1,7 +1,7 @@
 // Partial dependence in the user's units.
 
 import * as format from "../format.js";
-import { armName, findArm } from "./arms.js";
+import { findArm, onArm } from "./arms.js";
 import { outcomeOf } from "./outcome.js";
 
 const SLOPE = "variance:"; // starts the field of each random slope
@@ -31,7 +31,7 @@ function level(model) {
 function origin(model, { name, kind, low, levels }) {
   const { treatment, control } = model.description;
   if (kind === "date") return `on ${format.date(low)}`;
-  if (name === treatment) return `on ${armName(model, findArm(model, control) ?? levels[0])}`;
+  if (name === treatment) return onArm(model, findArm(model, control) ?? levels[0]);
   return `at ${name} ${levels ? format.cell(model, name, levels[0]) : 0}`;
 }
 

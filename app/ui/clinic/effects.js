@@ -32,11 +32,11 @@ export async function averageOrRefusal(model, question) {
 /** A patient's forecasts on the `treated` and `control` arms, and the `effect` at the end, with its warnings. */
 export async function armsAhead(model, patient, question) {
   const { horizon } = patient;
-  const onArm = (arm) =>
+  const forecastOn = (arm) =>
     forecast(model, new Scenario(patient, { values: { [model.description.treatment]: arm } }), horizon);
   const [treated, control, atHorizon] = await Promise.all([
-    onArm(question.treated),
-    onArm(question.control),
+    forecastOn(question.treated),
+    forecastOn(question.control),
     effectsOf(model, [rowAt(model, patient.id, horizon)], question),
   ]);
   return {

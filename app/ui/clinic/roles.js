@@ -15,7 +15,7 @@ export const ROLES = {
     hint: "The id that a patient's visits share.",
     required: true,
     suits: () => true,
-    usualName: /^((patient|subject|participant)([ _-]?(id|no|number))?|u?subjid|record_id|id)$/i,
+    usualName: /^((patient|subject|participant)([ _-]?(id|no|number))?|u?subjid|record_id|p?id)$/i,
   },
   time: {
     label: "Time",

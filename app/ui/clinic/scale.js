@@ -20,7 +20,7 @@ export function difference(unit) {
   const fromModelled = (value) => (unit?.factor ?? 1) * value;
   const inUnit = unit ? `, in ${unit.long}` : "";
   return {
-    contrast: (title, treated, control) => `${title} on ${treated} minus ${control}${inUnit}`,
+    contrast: (title, onTreated, onControl) => `${title} ${onTreated} minus that ${onControl}${inUnit}`,
     none: 0,
     axisType: "linear",
     read: ({ estimate, lower, upper }) => ({
@@ -41,7 +41,7 @@ export function difference(unit) {
 }
 
 export const RATIO = {
-  contrast: (target, treated, control) => `Ratio of ${target}, ${treated} to ${control}`,
+  contrast: (title, onTreated, onControl) => `Ratio of ${title} ${onTreated} to that ${onControl}`,
   none: 1,
   axisType: "log",
   read: (effect) => ({ estimate: effect.ratio, lower: effect.ratio_lower, upper: effect.ratio_upper }),

@@ -19,5 +19,5 @@ export function timeAfterStart(model, row) {
   const { time, treatment_start } = model.description;
   const column = startColumn(model);
   const start = column ? (row[column] ?? row[time]) : treatment_start;
-  return timelineOf(model).someWayAfter(start);
+  return timelineOf(model).quarterStudyAfter(start);
 }

@@ -38,10 +38,16 @@ export function ofForecasts(model, forecasts) {
 }
 
 function ofSteps(model, warnings, { points }) {
-  const allSteps = points.length > 1 ? `${points.length} rows (first: row 1)` : "row 1";
+  const { label } = timelineOf(model);
+  // The user sees a curve and not its points, so rows that run to its end are named as a part of it.
+  const asPartOfCurve = (rows, count = 1, first, only) => {
+    const skipped = (first ?? only) - 1;
+    if (skipped + Number(count) !== points.length) return rows;
+    return skipped === 0 ? "the forecast" : `the forecast after ${label(points[skipped - 1].position)}`;
+  };
   const shortened = warnings
     .filter((warning) => !OF_HISTORY.test(warning))
-    .map((warning) => outsideQuotes(warning, (text) => text.replace(allSteps, "the forecast")));
+    .map((warning) => outsideQuotes(warning, (text) => text.replace(ROWS, asPartOfCurve)));
   const positions = points.map(({ position }) => position);
   return ofPoints(model, shortened, "points of the forecast", positions);
 }
@@ -67,6 +73,13 @@ function withColumnsJoined(warnings) {
 export function ofPatients(message) {
   return outsideQuotes(message, (text) =>
     text.replace(/\bcluster(?=s?\b)/g, "patient").replace("a level of no history", "a new one"),
+  );
+}
+
+/** For a warning of a fit. Its rows are those of the uploaded file. */
+export function ofTraining(message) {
+  return outsideQuotes(ofPatients(message), (text) =>
+    text.replace(/\btreatment_start\b/g, "“Treatment starts after”"),
   );
 }
 

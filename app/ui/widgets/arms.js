@@ -11,10 +11,7 @@ export function armFields(choices, arms, onchange) {
       menus[otherRole].value = arms[otherRole] ?? "";
       onchange?.();
     };
-    const control = select([["", "Choose an arm"], ...choices], arms[role], {
-      required: true,
-      onchange: choose,
-    });
+    const control = select([["", "Choose an arm"], ...choices], arms[role], { onchange: choose });
     control.options[0].hidden = true;
     return control;
   };

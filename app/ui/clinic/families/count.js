@@ -18,7 +18,7 @@ export function count(model) {
     point: (cell) => ({ value: cell, censoring: null }),
     recorded: format.whole,
     latest: ({ latest }) => (Number.isInteger(latest) ? format.whole(latest) : format.estimate(latest)),
-    change: ({ change }) => format.signed(change),
+    change: ({ change, estimate }) => format.signedAmong([estimate, change])(change),
     levels: null,
     limits: [0, Infinity],
     isWhole: true,

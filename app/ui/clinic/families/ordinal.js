@@ -29,7 +29,7 @@ export function ordinal(model) {
     range: ({ lower, upper }) =>
       lower === upper ? `${shared.named(lower)} only` : format.range(lower, upper, shared.named),
     latest: ({ latest }) => (model.description.time ? shared.named(latest) : format.estimate(latest)),
-    change: ({ change }) => format.signed(change),
+    change: ({ change, estimate }) => format.signedAmong([estimate, change])(change),
     chances,
     ticks: levels.map(({ name, value }) => ({ value, text: name })),
     isWhole: true,

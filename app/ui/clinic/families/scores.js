@@ -16,9 +16,10 @@ export const absoluteError = (quantity) => ({
 });
 
 export const CRPS = {
-  name: "Score",
+  name: "CRPS",
   of: ({ crps }) => crps,
-  explained: "The score (CRPS) judges a prediction and its spread together, in the same units.",
+  explained:
+    "The continuous ranked probability score (CRPS) judges a prediction with its spread, in the same units.",
 };
 
 export const INTERVAL_SCORE = {

@@ -1,7 +1,7 @@
 // Each patient's expected effect. They are put in order only if the data show that they differ.
 
 import { rankedEffectsChart } from "../../charts/effects.js";
-import { armName } from "../../clinic/arms.js";
+import { onArm } from "../../clinic/arms.js";
 import { effectsOfEveryPatient, effectsOfPatients } from "../../clinic/effects.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
@@ -78,8 +78,8 @@ function effectsTable(model, { treated, control, level }, effects) {
       limits(intervalOf(effect)),
     ),
     time && numeric(format.label(model, time), ({ row }) => format.cell(model, time, row[time])),
-    numeric(`On ${armName(model, treated)}`, (effect) => writeEstimate(effect.treated_estimate)),
-    numeric(`On ${armName(model, control)}`, (effect) => writeEstimate(effect.control_estimate)),
+    numeric(format.capital(onArm(model, treated)), (effect) => writeEstimate(effect.treated_estimate)),
+    numeric(format.capital(onArm(model, control)), (effect) => writeEstimate(effect.control_estimate)),
   ];
   return table("Effects", columns, effects);
 }

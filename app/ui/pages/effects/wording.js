@@ -1,6 +1,6 @@
 // Effects in plain words. Nothing says whether a higher target is better, so neither direction is called good.
 
-import { armName } from "../../clinic/arms.js";
+import { onArm } from "../../clinic/arms.js";
 import { treatmentGivenBy } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale, RATIO, rateRatio } from "../../clinic/scale.js";
@@ -59,7 +59,7 @@ export function eitherWay(model, question) {
 }
 
 function onArms(model, { treated, control }) {
-  return `on ${armName(model, treated)} than on ${armName(model, control)}`;
+  return `${onArm(model, treated)} than ${onArm(model, control)}`;
 }
 
 /**

@@ -45,8 +45,7 @@ function size({ negative_binomial_size: size }) {
 }
 
 function drift(model, { serial_range }) {
-  const halfLife = Number((serial_range * Math.LN2).toPrecision(3));
-  return `fades by half in ${timelineOf(model).duration(halfLife)}`;
+  return `fades by half in ${timelineOf(model).duration(format.roundedSpan(serial_range * Math.LN2))}`;
 }
 
 export function convergenceCard(model) {

@@ -43,9 +43,7 @@ export function forecastValidationCard(model) {
 }
 
 function horizonName(model, { shortest, longest }) {
-  const [from, to] = [shortest, longest].map((span) =>
-    span >= 100 ? Math.round(span) : Number(span.toPrecision(3)),
-  );
+  const [from, to] = [shortest, longest].map(format.roundedSpan);
   const end = timelineOf(model).duration(to);
   return from === to ? end : `${format.measured(from)} to ${end}`;
 }

@@ -1,6 +1,7 @@
 // A model at a glance: what it forecasts, how well, and how it was fitted.
 
 import { outcomeOf } from "../../clinic/outcome.js";
+import { ofTraining } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { figures } from "../../widgets/cards.js";
@@ -14,7 +15,7 @@ export function overviewTab(model) {
   const version = model.versions.find(({ version }) => version === model.active_version);
   return [
     summary(model, version),
-    warnings(model.warnings),
+    warnings(model.warnings.map(ofTraining)),
     forecastValidationCard(model),
     validationCard(model),
     version.chosen && choicesCard(model, version.chosen),
@@ -25,7 +26,6 @@ export function overviewTab(model) {
 
 function summary(model, version) {
   const { time } = model.description;
-  const added = model.n_observations - version.n_rows;
   const manner = [time && `by ${format.label(model, time)}`, ...outcomeOf(model).manner].filter(Boolean);
   return h(
     "div.card",
@@ -35,8 +35,7 @@ function summary(model, version) {
       {
         label: "Visits",
         value: format.whole(model.n_observations),
-        detail:
-          added !== 0 && `${format.whole(Math.abs(added))} ${added > 0 ? "more" : "fewer"} than at training`,
+        detail: version.n_rows !== model.n_observations && `trained on ${format.whole(version.n_rows)}`,
       },
       { label: "Trained", value: format.moment(version.finished_at) },
     ),

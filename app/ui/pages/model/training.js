@@ -2,6 +2,7 @@
 
 import * as api from "../../api.js";
 import { activity } from "../../clinic/stages.js";
+import { ofTraining } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { go, links } from "../../links.js";
@@ -15,7 +16,7 @@ export const isTraining = (model) => ["queued", "training"].includes(model.versi
 
 /** In place of the tabs, while a model has no version to show. */
 export function untrained(model, reload) {
-  if (isTraining(model)) return [progressCard(model, reload), warnings(model.warnings)];
+  if (isTraining(model)) return [progressCard(model, reload), warnings(model.warnings.map(ofTraining))];
   const outcome = h("div.outcome");
   return card(
     { title: model.status === "failed" ? "Training failed" : "Training was cancelled" },

@@ -9,7 +9,7 @@ import { empty } from "../../widgets/messages.js";
 import { table } from "../../widgets/tables.js";
 
 const SAME_ERROR = 0.02; // a share of the baseline's
-const SAME_COVERAGE = 0.03;
+const SAME_COVERAGE = 3; // percentage points
 
 /** One of the family's measures of a method's `scores`, which may be missing. */
 export const scoreText = ({ of, write = format.estimate }, scores) => write(scores && of(scores));
@@ -85,7 +85,7 @@ export function scoreInWords(measure, scores, baselines) {
 
 export function coverageInWords({ hasTies }, coverage, level) {
   if (coverage == null) return null;
-  const gap = coverage - level;
+  const gap = Math.round(100 * coverage) - Math.round(100 * level); // as shown, so equal shares read alike
   const held = `held ${format.percent(coverage)} of the values`;
   if (hasTies && gap > SAME_COVERAGE) {
     const why = "A higher share is normal here, since a value at an interval's end counts as inside.";

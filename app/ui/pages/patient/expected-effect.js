@@ -2,7 +2,7 @@
 
 import { contrast } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
-import { armName } from "../../clinic/arms.js";
+import { onArm } from "../../clinic/arms.js";
 import { averageOrRefusal, currentEffects } from "../../clinic/effects.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
@@ -92,7 +92,7 @@ function verdict(model, effect, question) {
   const opening = outcomeOf(model).isChance ? "The probability that their" : "The chance that their expected";
   return [
     h("strong", "No clear effect for this patient. "),
-    `${opening} ${target} is ${direction} on ${armName(model, question.treated)} is `,
+    `${opening} ${target} is ${direction} ${onArm(model, question.treated)} is `,
     chance,
     ".",
   ];

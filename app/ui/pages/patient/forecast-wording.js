@@ -1,7 +1,7 @@
 // What a patient's forecast says in figures, and what it assumes.
 
 import { LEVEL } from "../../api.js";
-import { armName } from "../../clinic/arms.js";
+import { onArm } from "../../clinic/arms.js";
 import { groupsOf } from "../../clinic/groups.js";
 import { fewFollowed } from "../../clinic/horizons.js";
 import { outcomeOf } from "../../clinic/outcome.js";
@@ -118,6 +118,6 @@ function intervalsInWords(model, threshold) {
 
 function armInWords(model, arms) {
   if (arms.length === 0) return "";
-  if (arms.length === 1) return `, and stays on ${armName(model, arms[0])}`;
+  if (arms.length === 1) return `, and stays ${onArm(model, arms[0])}`;
   return ", on one of the arms that they had. “Treated beside control” gives it for each";
 }

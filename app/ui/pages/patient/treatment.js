@@ -1,7 +1,7 @@
 // One patient's forecast under each arm, and the gap that a single visit could show.
 
 import { armsChart } from "../../charts/effects.js";
-import { armName } from "../../clinic/arms.js";
+import { onArm } from "../../clinic/arms.js";
 import { armsAhead } from "../../clinic/effects.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { timelineOf } from "../../clinic/timeline.js";
@@ -31,8 +31,8 @@ export function treatmentCard(model, patient, { panel }) {
 async function sideBySide(model, patient, question) {
   const ahead = await armsAhead(model, patient, question);
   const when = timelineOf(model).label(ahead.treated.at(-1).position);
-  const onArm = (role) => ({
-    label: `On ${armName(model, question[role])}`,
+  const armFigure = (role) => ({
+    label: format.capital(onArm(model, question[role])),
     value: markedEstimate(model, ahead[role]),
     detail: when,
   });
@@ -43,7 +43,7 @@ async function sideBySide(model, patient, question) {
     h(
       "div.halves.centred",
       armsChart(model, ahead, question),
-      h("div.stack", figures(onArm("treated"), onArm("control")), gap),
+      h("div.stack", figures(armFigure("treated"), armFigure("control")), gap),
     ),
     outcomeOf(model).baseline && h("small", WHY_GAP_DIFFERS),
     warnings(ahead.warnings),
@@ -60,8 +60,8 @@ function atOneVisit(model, effect, { treated, level }) {
     figures(effectFigure(model, "Effect at that one visit", effect.realised, level, writeLimit)),
     h(
       "p",
-      "This interval includes the noise of one measurement on each arm. The chance that the one on ",
-      `${armName(model, treated)} would be the ${direction} is `,
+      "This interval includes the noise of one measurement on each arm. The chance that the one ",
+      `${onArm(model, treated)} would be the ${direction} is `,
       chance,
       hasTies ? ". Otherwise it would be lower, or the same." : ".",
     ),

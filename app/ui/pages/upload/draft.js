@@ -16,7 +16,7 @@ export class Draft {
   numberedWithin = []; // columns that identify a patient together with the id
   groups = []; // columns with a random intercept of their own, such as the site
   showsGroups = false;
-  arms = {};
+  control = ""; // the arm, or "" to choose it on the Effects page
   start = ""; // of treatment: a value of the time, or a column's name
   ticks = new Map(); // whether to learn from a column, where the user has said
   categorical = new Set();
@@ -78,7 +78,7 @@ export class Draft {
     this.roles[role] = name;
     this.groups = this.groups.filter((group) => group !== name);
     if (this.roles.target !== before.target) this.outcome = new OutcomeDraft();
-    if (this.roles.treatment !== before.treatment) this.arms = {};
+    if (this.roles.treatment !== before.treatment) this.control = "";
     if (this.roles.time !== before.time) this.times = {};
     if (this.roles.time !== before.time || !this.roles.treatment || name === this.start) this.start = "";
   }
@@ -160,9 +160,17 @@ export class Draft {
       note: this.note.trim() || null,
       features,
       categorical: description.categorical.filter((name) => features.includes(name)),
-      ...(treatment && { ...this.arms, random_slopes: this.personalEffect ? [treatment] : null }),
+      ...(treatment && { ...this.#arms(), random_slopes: this.personalEffect ? [treatment] : null }),
       transform: this.log && description.family === "gaussian" ? "log" : "none",
       params: { variant: this.variant },
     };
+  }
+
+  /** Of two arms, the one that is not the control is the treated one. */
+  #arms() {
+    const { levels } = this.preview.columns.find(({ name }) => name === this.roles.treatment);
+    if (!levels?.includes(this.control)) return {};
+    const others = levels.filter((level) => level !== this.control);
+    return { control: this.control, treated: others.length === 1 ? others[0] : null };
   }
 }

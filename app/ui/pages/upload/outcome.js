@@ -2,9 +2,9 @@
 
 import { levelNumber } from "../../clinic/families/levels.js";
 import { ROLES } from "../../clinic/roles.js";
-import { h } from "../../dom.js";
+import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
-import { field, numberInput, select } from "../../widgets/controls.js";
+import { checkbox, field, numberInput, select } from "../../widgets/controls.js";
 import { notice } from "../../widgets/messages.js";
 import { remedyControl } from "./remedies.js";
 import { FAMILIES } from "./wording.js";
@@ -76,9 +76,7 @@ function eventField(outcome) {
 
 function gradeFields(outcome) {
   if (outcome.values.length === 0) return null;
-  if (!outcome.isText) {
-    return h("small", `Grades, lowest first: ${(outcome.levels ?? ownOrder(outcome)).join(", ")}.`);
-  }
+  if (!outcome.isText) return numberedGrades(outcome);
   const menus = outcome.values.map((_, rank) =>
     levelMenu(outcome, outcome.order[rank] ?? "", `grade ${rank}`, (level) => {
       outcome.place(level, rank);
@@ -89,6 +87,19 @@ function gradeFields(outcome) {
     rank === 0 ? "Lowest" : rank === menus.length - 1 ? "Highest" : `Place ${rank + 1}`;
   const fields = menus.map((menu, rank) => field(name(rank), menu));
   return h("fieldset", h("legend", "Put the grades in order"), h("div.pairs", fields));
+}
+
+/** For a scale on which 1 is the highest grade, the numbers' order can be reversed. */
+function numberedGrades(outcome) {
+  const rising = ownOrder(outcome);
+  const inWords = () => `Grades, lowest first: ${(outcome.levels ?? rising).map(format.yesOrNo).join(", ")}.`;
+  const order = h("small", inWords());
+  const onchange = (event) => {
+    outcome.order = event.target.checked ? rising.toReversed() : [];
+    fill(order, inWords());
+  };
+  const checked = outcome.levels !== null && outcome.levels[0] !== rising[0];
+  return h("div.stack.tight", checkbox("Reverse the order", { name: "reverse", checked, onchange }), order);
 }
 
 function levelMenu(outcome, chosen, name, choose) {

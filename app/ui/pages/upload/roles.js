@@ -1,9 +1,9 @@
-// Picking the target, the patient, the time, any groups, and the treatment with its arms.
+// Picking the target, the patient, the time, any groups, and the treatment with its control arm.
 
+import { areBinary } from "../../clinic/arms.js";
 import { ROLES } from "../../clinic/roles.js";
 import { h } from "../../dom.js";
 import { yesOrNo } from "../../format.js";
-import { armFields } from "../../widgets/arms.js";
 import { checkbox, field, select } from "../../widgets/controls.js";
 import { groupFields } from "./groups.js";
 import { outcomeFields } from "./outcome.js";
@@ -60,17 +60,27 @@ function idFields(draft, onchange) {
 function treatmentFields(draft, onchange) {
   const { levels, kind } = draft.preview.columns.find(({ name }) => name === draft.roles.treatment) ?? {};
   if (!levels) return null;
-  if (!Object.values(draft.arms).every((arm) => arm == null || levels.includes(arm))) draft.arms = {};
-  const choices = levels.map((level) => [level, kind === "boolean" ? yesOrNo(level) : level]);
   const personal = checkbox(
     "Learn each patient's own response",
     { checked: draft.personalEffect, onchange: (event) => (draft.personalEffect = event.target.checked) },
     "For crossover trials and the like. If it is not ticked, a boosted model decides from the data.",
   );
-  return [
-    h("div.fields", armFields(choices, draft.arms), draft.roles.time && startField(draft, onchange)),
-    personal,
-  ];
+  const start = draft.roles.time && startField(draft, onchange);
+  return [h("div.fields", controlField(draft, levels, kind), start), personal];
+}
+
+/** Only the control matters to the fit. The Effects page compares any two arms. */
+function controlField(draft, levels, kind) {
+  const isBinary = areBinary(levels);
+  if (!levels.includes(draft.control)) draft.control = isBinary ? levels.toSorted()[0] : "";
+  const arms = levels.map((level) => [level, kind === "boolean" ? yesOrNo(level) : level]);
+  const menu = select(isBinary ? arms : [["", "Choose later"], ...arms], draft.control, {
+    name: "control",
+    required: draft.preview.columns.some(({ name }) => name === draft.start), // the arm before each start
+    onchange: (event) => (draft.control = event.target.value),
+  });
+  const others = levels.length > 2 ? `Each of the other ${levels.length - 1} arms` : "The other arm";
+  return field("Control arm", menu, `${others} is compared with it.`);
 }
 
 function startField(draft, onchange) {
