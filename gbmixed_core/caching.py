@@ -8,7 +8,10 @@ Result = TypeVar("Result")
 
 
 class SharedCache:
-    """Each result is made once. A thread waits only for the one that it asks for, while another makes it."""
+    """A cache that makes each result once, however many threads ask for it.
+
+    Each key has its own lock, so a thread waits only for the result that it needs.
+    """
 
     def __init__(self) -> None:
         self._made: dict[Hashable, Any] = {}

@@ -80,7 +80,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
 
 
 def about_argument(name: str, error: InputError) -> InputError:
-    """The same faults, for rows that came in this argument and not among the main ones."""
+    """The same error, attributed to the argument `name`: for rows that came there and not in X."""
     return InputError.of(
         [replace(fault, detail=f"{name}: {fault.detail}", field=name) for fault in error.faults]
     )

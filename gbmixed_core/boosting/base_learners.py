@@ -46,7 +46,10 @@ class BaseLearner(NamedTuple):
 def base_learners(
     problem: Problem, start: Estimate, component: str, kind: str, seed: int, threads: int = 1
 ) -> list[BaseLearner]:
-    """A learner of this kind for each parameter. Under Fisher steps the unpenalised part moves first."""
+    """The learners of one component: one of this kind for each of its parameters.
+
+    Under Fisher steps, each comes after a learner for the parameter's unpenalised part.
+    """
     fisher = problem.params.fisher
     is_subsampled = not takes_full_steps(problem.params, component, kind)
     learners = []
@@ -60,6 +63,7 @@ def base_learners(
 
 
 def _step_limits(problem: Problem, start: Estimate, component: str) -> np.ndarray:
+    """The longest step that each of the component's parameters may take in one round."""
     if component == MEAN and problem.params.fisher and not problem.likelihood.is_exact:
         return np.array([_MEAN_STEP_LIMIT])
     if component == MEAN or not problem.params.fisher:
@@ -68,7 +72,10 @@ def _step_limits(problem: Problem, start: Estimate, component: str) -> np.ndarra
 
 
 def _unpenalised_part(problem: Problem, component: str, kind: str, limit: float) -> Learner | None:
-    """A variance's level; or the mean's intercept and unpenalised slopes, which other kinds fit alone."""
+    """The learner of a variance's level, or of the mean's intercept and unpenalised slopes.
+
+    It is None for a linear or MARS mean, which fits those itself.
+    """
     if component != MEAN:
         needs_sweep = (
             problem.structure.terms[component].shapes_observations and not problem.likelihood.is_exact
@@ -105,7 +112,10 @@ def _linear(problem: Problem, component: str, seed: int) -> Learner:
 
 
 def linear_ridge(problem: Problem, component: str) -> float:
-    """Under `auto`, the precision of a prior that the slopes together explain about the variance of y."""
+    """The ridge penalty of a linear learner, which is 0 if the user asked for that learner.
+
+    Under `auto` it is the precision of a prior that the slopes together explain about the variance of y.
+    """
     return 0 if problem.params.learner(component) == "linear" else len(problem.covariates(component).columns)
 
 

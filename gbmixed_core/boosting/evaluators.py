@@ -12,18 +12,20 @@ _TINY = 1e-30
 
 
 class Evaluator(Protocol):
+    """The log-likelihood of one set of rows, which remembers its derivatives at the latest values."""
+
     def evaluate(self, values: Values) -> float:
         """The log-likelihood at these values."""
 
     def objective(self, component: str, parameter: int) -> Objective:
-        """For one parameter of a component, at the values that were last evaluated."""
+        """The objective for one parameter of a component, at the values that were last evaluated."""
 
     def mean_objective_on(self, values: Values, rows: np.ndarray) -> Objective:
-        """Likewise for the mean, as if there were no rows but those in this mask."""
+        """The objective for the mean, as if there were no rows but those in this mask."""
 
 
 class GeneralEvaluator:
-    """Every component may change from round to round, or else Σ does, since the response is not Gaussian."""
+    """The `Evaluator` for when Σ changes: a variance is boosted, or the response is not Gaussian."""
 
     def __init__(self, likelihood: Likelihood, mask: np.ndarray | None) -> None:
         self._likelihood, self._mask = likelihood.copy(), mask
@@ -47,7 +49,7 @@ class GeneralEvaluator:
 
 
 class MeanEvaluator:
-    """Only the mean changes, so Σ is factorised once."""
+    """The `Evaluator` for when only the mean of a Gaussian response changes, so Σ is factorised once."""
 
     def __init__(self, likelihood: MarginalLikelihood, values: Values, mask: np.ndarray | None) -> None:
         self._gaussian, self._likelihood = likelihood, likelihood.with_fixed_covariance(values, mask)
@@ -77,5 +79,8 @@ def least_squares_objective(gradient: np.ndarray, training_units: np.ndarray) ->
 
 
 def _dispersion(gradient: np.ndarray, curvature: np.ndarray) -> float:
-    """Heavy tails make a gradient vary more than its curvature implies, and chance gains with it."""
+    """Σ g² over Σ h: how much more the gradient varies than its curvature implies.
+
+    Heavy tails raise it, and the gains that chance gives rise with it.
+    """
     return float(max(gradient @ gradient, _TINY) / max(curvature.sum(), _TINY))

@@ -6,7 +6,7 @@ from gbmixed_core.problem import Component, Estimate, Problem
 
 
 def papers_start(problem: Problem, training_rows: np.ndarray) -> Estimate:
-    """f = ȳ, G = I times the variance of the clusters' means about ȳ, and R = the SD of y."""
+    """The paper's initial values: f = ȳ, R = SD(y), and G = I times the variance of the clusters' means."""
     design = problem.design
     y = design.y[training_rows]
     cluster_means = design.cluster_means(design.y)[training_rows[design.first_rows]]

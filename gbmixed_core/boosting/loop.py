@@ -14,6 +14,8 @@ from .state import BoostingState
 
 
 class StoppingRule(NamedTuple):
+    """When the loop ends: after `max_rounds`, or once the held-out log-likelihood stops improving."""
+
     max_rounds: int
     patience: int | None = None  # rounds to wait for an improvement; None runs exactly `max_rounds`
     first_patience: int | None = None  # for the first improvement, if less
@@ -42,9 +44,9 @@ class BoostingResult:
 def boost(
     states: Sequence[BoostingState], rule: StoppingRule, report: Callable[[int], None], threads: int = 1
 ) -> BoostingResult:
-    """Stop all states at the one round with the best total held-out log-likelihood.
+    """Advance the states together, and return their fits at the round of best total held-out log-likelihood.
 
-    `report` is told the number of rounds that are done.
+    That round is the paper's m*. `report` is told the number of rounds that are done.
     """
     rounds_done = best_round = 0
     first_held_out = best_held_out = sum(state.held_out for state in states)

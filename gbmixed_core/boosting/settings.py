@@ -11,7 +11,11 @@ _MEAN_TREE_FRACTION = 0.7
 
 
 def learning_rate(params: Params, component: str, kind: str) -> float:
-    """A rate that the user gave is that of the learner they named, or under `auto`, of its trees."""
+    """The rate ν of this kind of learner.
+
+    Under Fisher steps, a rate that the user gave is that of the learner they named, or under `auto`, of its
+    trees.
+    """
     given = params.rate(component)
     if not params.fisher:
         return given or _GRADIENT_RATE

@@ -19,7 +19,10 @@ _Steps = dict[tuple[str, int], np.ndarray]  # by component and parameter
 
 
 class BoostingState:
-    """Without a `fold` it trains on every row, and `held_out` is NaN."""
+    """One fold's boosting in progress: its learners, and the values of f and the variances so far.
+
+    Without a `fold` it trains on every row, and `held_out` is NaN.
+    """
 
     def __init__(
         self,
@@ -80,6 +83,7 @@ class BoostingState:
 
     @property
     def _is_quadratic(self) -> bool:
+        """Whether the log-likelihood is exactly quadratic in what is boosted, so that no step overshoots."""
         return self._boosted == [MEAN] and self._problem.likelihood.is_exact
 
     def _evaluator(self, mask: np.ndarray | None) -> Evaluator:
@@ -100,6 +104,7 @@ class BoostingState:
     def _objective(
         self, base: BaseLearner, earlier_step: np.ndarray | None, subsample: np.ndarray | None
     ) -> Objective:
+        """What this learner is to fit, after any `earlier_step` of its parameter in this round."""
         problem = self._problem
         sample = None
         if subsample is not None and base.is_subsampled:
@@ -120,7 +125,7 @@ class BoostingState:
         return objective if sample is None else objective.on(sample)
 
     def _line_search(self, steps: _Steps) -> float:
-        """Take a share of the steps, and return it. A quadratic model that is not exact can overshoot."""
+        """Add the steps to the values, halving them while they overshoot, and return the share taken."""
         before, lowest_allowed = self.values, self.log_likelihood - _ALLOWED_LOSS
         backtracks = self._problem.params.fisher and not self._is_quadratic
         for step_size in _STEP_SIZES:
@@ -133,6 +138,10 @@ class BoostingState:
         return step_size
 
     def _record(self) -> None:
+        """Update the held-out log-likelihood, and add a line to the trace.
+
+        Held rows that are linked to the training rows are scored given those: ℓ(all rows) − ℓ(training rows).
+        """
         if self._on_held_rows is not None:
             self.held_out = self._on_held_rows.evaluate(self.values)
             if self._held_rows_are_linked:

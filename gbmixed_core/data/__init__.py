@@ -1,4 +1,9 @@
-"""From the user's table to arrays: columns, kinds, ids, clusters, and the checks on a table."""
+"""From the user's table to arrays: columns, kinds, ids, clusters, and the checks on a table.
+
+Start at `prepare`, in `training.py`. It turns the user's `Description` and a table into a `Schema`, which
+codes that table and every later one as `Rows`. `group_rows` sorts those into the `Clusters` that the engine
+uses.
+"""
 
 from .cells import cluster_id, label
 from .clusters import Clusters, group_rows

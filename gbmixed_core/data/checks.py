@@ -17,6 +17,7 @@ MAX_RANDOM_EFFECTS = 10
 
 
 def check_names(description: Description, given: Mapping[str, Any], target: str) -> None:
+    """Refuse a description that names a column that is absent, or gives the cluster id a second role."""
     faults = []
     id_columns = description.id_columns
     for field, name in [*(("cluster", name) for name in id_columns), *description.named_columns()]:

@@ -19,7 +19,10 @@ from .target import EXACT, Target
 
 @dataclass(frozen=True)
 class Clusters:
-    """Cluster i is rows starts[i]:starts[i + 1]. Clusters are sorted by id, and their rows by time."""
+    """Coded rows and their responses, sorted by cluster id and then by time.
+
+    Cluster i is rows starts[i]:starts[i + 1].
+    """
 
     schema: Schema
     ids: Sequence[str]
@@ -49,9 +52,10 @@ class Clusters:
 
     @cached_property
     def level_keys(self) -> np.ndarray:
-        """(groups, n). A missing level is one of the cluster's own if the group holds clusters, as sites do.
+        """(groups, n): the key of each row's level in each group, with a key for every missing level too.
 
-        Otherwise it is one of the row's own.
+        A missing level is one of the cluster's own if the group holds clusters, as sites do. Otherwise it is
+        one of the row's own.
         """
         keys = self.x[self.schema.group_positions]
         for k, name in enumerate(self.schema.groups):
@@ -91,6 +95,7 @@ class Clusters:
 
 
 def group_rows(schema: Schema, rows: Rows, target: Target) -> Clusters:
+    """Sort rows into `Clusters`. Ties in time go by the response and then by x, so the order is unique."""
     y = target.values
     if len(y) != len(rows):
         raise InputError(f"X has {len(rows)} rows, but y has {len(y)} values.", "y")
@@ -165,7 +170,10 @@ def _sort_within(order: np.ndarray, starts: np.ndarray, keys: np.ndarray, x: np.
 
 @kernel
 def _aggregate(x: np.ndarray, starts: np.ndarray, columns: np.ndarray, n_levels: np.ndarray) -> np.ndarray:
-    """Missing values are passed over, and a tie for the mode goes to the first level."""
+    """(columns, c): each cluster's mean or mode of these columns, and NaN in the others.
+
+    Missing values are passed over, and a tie for the mode goes to the first level.
+    """
     out = np.full((len(x), len(starts) - 1), np.nan)
     for k in columns:
         counts = np.zeros(n_levels[k], np.int64)

@@ -18,6 +18,7 @@ _TYPED = "fiumM"  # NumPy's kinds of dtype for numbers, durations and dates
 
 
 def infer_column(name: str, cells: Cells, categorical: bool, is_time: bool = False) -> Column:
+    """Decide a training column's kind, and its levels or its range. `categorical` makes it a category."""
     if not categorical and isinstance(cells, np.ndarray) and cells.dtype.kind in _TYPED:
         return with_range(Column(name, "date" if cells.dtype.kind == "M" else "number"), cells)
     values, index = cell.distinct(cells)
@@ -42,6 +43,7 @@ def with_range(column: Column, cells: Cells) -> Column:
 
 
 def _visits(name: str, values: list[Any]) -> Column | None:
+    """The column as a time, if its text is the names of visits, such as "Week 4"."""
     texts = [value for value in values if isinstance(value, str) and not cell.readable(cell.number, value)]
     labels = sorted(set(texts))
     unit = time_unit(labels)
@@ -58,6 +60,7 @@ def _visits(name: str, values: list[Any]) -> Column | None:
 
 
 def _amounts(name: str, values: list[Any]) -> Column | None:
+    """The column as numbers, if every value is a number with one same unit, such as "12 mg"."""
     if not values or not may_be_amount(str(values[0])):
         return None
     unit = shared_unit(set(map(str, values)))

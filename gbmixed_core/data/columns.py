@@ -26,9 +26,10 @@ Cells = list[Any] | np.ndarray
 
 @dataclass(frozen=True)
 class Column:
-    """Numbers are coded as they are, dates as days, categories by their place in `levels`; missing is NaN.
+    """One column's kind, with its levels or its range in training.
 
-    A group's levels are not listed, since more will come. They are coded as in levels.py.
+    Numbers are coded as they are, dates as days, categories by their place in `levels`, and a missing value
+    as NaN. A group's levels are not listed, since more will come. They are coded as in levels.py.
     """
 
     name: str

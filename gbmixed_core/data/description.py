@@ -21,7 +21,7 @@ SINGLE_COLUMNS = ("treatment", "time", "exposure", "weight")
 
 @dataclass(frozen=True)
 class Description:
-    """Column roles. A list left as None takes its default in `prepare`."""
+    """The roles of a table's columns, and the kind of outcome. A list left as None defaults in `prepare`."""
 
     cluster: str | Sequence[str]
     features: Sequence[str] | None = None
@@ -97,7 +97,7 @@ class Description:
 
     @property
     def modelled_bounds(self) -> tuple[float, float]:
-        """After any transform, and infinite where there is none."""
+        """The target's two bounds after any transform, and infinite where there is none."""
         low, high = self.bounds or (None, None)
         return (
             -math.inf if low is None else self.on_modelled_scale(low),
@@ -105,7 +105,7 @@ class Description:
         )
 
     def on_modelled_scale(self, value: float) -> float:
-        """Under the log transform every response is above a value that is not positive."""
+        """A value of the target after any transform. The log of one that is not positive is taken as −∞."""
         if self.transform != "log":
             return value
         return math.log(value) if value > 0 else -math.inf

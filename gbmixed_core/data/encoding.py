@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 
 class TableEncoder:
+    """Codes tables for one schema, and keeps what it can reuse from one request to the next."""
+
     def __init__(self, schema: "Schema") -> None:
         self.schema, self.description = schema, schema.description
 
@@ -151,6 +153,7 @@ class TableEncoder:
         return coded
 
     def _check_far_values(self, x: np.ndarray, warnings: list[str]) -> None:
+        """Refuse infinite values, warn of those far outside the training range, and clip x in place."""
         for column, values, low, high in zip(self.schema.columns, x, *self._usual_range, strict=True):
             if np.isinf(values).any():
                 raise cell_error(column.name, values, np.flatnonzero(np.isinf(values)), "is not finite")
@@ -183,6 +186,7 @@ class TableEncoder:
 
 
 def gap_warnings(column: Column, gaps: np.ndarray, is_start: bool = False) -> list[str]:
+    """Warn that a column is missing in the rows `gaps`, unless it had gaps in training too."""
     if column.has_gaps or not len(gaps):
         return []
     if column.kind == "group":

@@ -35,7 +35,7 @@ def find_facts(
     ids: Ids,
     known: Collection[str],
 ) -> Facts:
-    """Among the columns `names`. Those that are `known` to be facts need no evidence."""
+    """Find which of the columns `names` are facts, and fill them in. Those `known` to be need no evidence."""
     facts = Facts({}, [])
     time = None
     for name in sorted({*names} - {*description.id_columns, description.time, description.size_column}):
@@ -68,6 +68,10 @@ def _blank_or_marked(cells: Cells) -> tuple[np.ndarray, bool]:
 def _is_fact(
     cells: Cells, blank: np.ndarray, ids: Ids, time: np.ndarray, y: np.ndarray, any_gap: bool
 ) -> bool:
+    """Whether a column looks written once for each cluster: mostly blank, with one value in each.
+
+    With `any_gap`, a single blank is enough if no cluster has two values.
+    """
     written = np.flatnonzero(~blank & has_id(ids))
     clusters = ids.codes[written]
     n_written = np.bincount(clusters, minlength=len(ids.names))

@@ -80,9 +80,10 @@ def _features(description: Description, given: Mapping[str, Any]) -> list[str]:
 def choose_columns(
     description: Description, given: Mapping[str, Any], categories: set[str], clusters: np.ndarray
 ) -> ChosenColumns:
-    """Unless it is named, unique text is left out: its values would be written into the model file.
+    """Infer every column that the model uses, and leave out unique text unless the user named it.
 
-    An empty column stays, for later visits to fill. `categories` are the columns that were declared as such.
+    Such text would be written into the model file. An empty column stays, for later visits to fill.
+    `categories` are the columns that were declared as such.
     """
     named = {name for _, name in description.named_columns()}
     features, columns, findings = _features(description, given), {}, []
@@ -118,7 +119,7 @@ def choose_columns(
 
 
 def _warnings(column: Column, unique_to: str | None, is_declared_category: bool) -> Iterator[str]:
-    """Of a column that is used."""
+    """Warn of a column that is used, but is unique text or holds numbers as text."""
     name, levels = column.name, column.levels
     if unique_to:
         yield (

@@ -11,7 +11,7 @@ Remedy = Literal[
 
 @dataclass(frozen=True)
 class Finding:
-    """`detail` is the warning, in whole sentences; the rest lets a program offer the remedy.
+    """A warning about a table. `detail` is its text, and the rest lets a program offer the remedy.
 
     It never quotes a cluster's id, since it is kept with the model and outlives an erasure.
     """

@@ -11,7 +11,7 @@ _ANNOTATED = re.compile(r"[<>≤≥~=]+\s*[+-]?[\d.]+.*|[+-]?[\d.]+\s+\S+")  # "
 
 
 class FrameProfile:
-    """Each distinct value is looked at once, and counts as often as it occurs."""
+    """Counts the cells of a column from its distinct values, and how often each occurs."""
 
     is_from_file = False
 

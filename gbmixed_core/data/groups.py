@@ -46,6 +46,7 @@ def _n_distinct(values: np.ndarray) -> int:
 
 
 def _divide_alike(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two columns part the rows that both have into the same two or more sets."""
     known = ~np.isnan(first) & ~np.isnan(second)
     in_first, in_second = (np.unique(each[known], return_inverse=True)[1] for each in (first, second))
     n_pairs = _n_distinct(in_first * len(first) + in_second)
@@ -65,7 +66,10 @@ def with_persistence(schema: Schema, rows: Rows) -> Schema:
 
 
 def _persistence(cluster: np.ndarray, time: np.ndarray, keys: np.ndarray) -> float:
-    """Of two rows in consecutive visits or, if the visits have no order, of any two rows of one cluster."""
+    """The chance that two rows of one cluster have the same level.
+
+    They are rows of consecutive visits or, if the visits have no order, any two.
+    """
     order = np.lexsort((time, cluster))
     in_same_cluster, is_later = np.diff(cluster[order]) == 0, np.diff(time[order]) > 0
     if not in_same_cluster.any():

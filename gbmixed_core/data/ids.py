@@ -17,6 +17,8 @@ _SPACE_OR_POINT = re.compile(r"[\s.]")
 
 
 class Ids(NamedTuple):
+    """The cluster id of each row, as a code into a list of the distinct ids."""
+
     names: list[str | None]  # each id once; None stands for every row without one
     codes: np.ndarray  # (n,) each row's place in `names`
 
@@ -63,14 +65,14 @@ def _are_plain_text(values: Sequence[Any]) -> bool:
 
 
 def check_exact_ids(name: str, cells: Cells, values: Sequence[Any], index: np.ndarray) -> None:
-    """Row j has values[index[j]]."""
+    """Refuse floats that are too large to hold an id exactly. Row j has values[index[j]]."""
     if rounded := [k for k, value in enumerate(values) if _may_be_rounded(value)]:
         rule = "is a float too large to hold an id's every digit. Give ids as integers or text"
         raise cell_error(name, cells, np.flatnonzero(np.isin(index, rounded)), rule)
 
 
 def _merged(ids: Sequence[str | None], index: np.ndarray) -> Ids:
-    """Row j has the id ids[index[j]], and ids may repeat."""
+    """The `Ids` of rows, where row j has the id ids[index[j]] and `ids` may repeat."""
     if len(set(ids)) == len(ids):
         return Ids(list(ids), index)
     places: dict[str | None, int] = {}
@@ -85,7 +87,7 @@ def _may_be_rounded(value: Any) -> bool:
 def check_absent_ids(
     absent: Sequence[str], present: Sequence[str], unused: Sequence[str], index: Sequence[Any] = ()
 ) -> list[str]:
-    """Leaving the ids out is allowed, so only what looks like a slip is refused or worth a warning.
+    """Refuse, or warn of, absent id columns where that looks like a slip. Leaving the ids out is allowed.
 
     `present` are the id columns that were given and are no covariates, and `unused` the columns not needed.
     """

@@ -22,7 +22,7 @@ _TRUTH_AS_NUMBER = {"true": "1", "false": "0"}
 
 
 def level_key(*names: str) -> float:
-    """A positive float, so that it has a place in x like any other value."""
+    """A hash of these names as a positive float, so that it has a place in x like any other value."""
     digest = int.from_bytes(hashlib.blake2b(repr(names).encode(), digest_size=8).digest())
     exponent, fraction = divmod(digest % 2 ** (_FRACTION_BITS + _EXPONENT_BITS), 2**_FRACTION_BITS)
     return math.ldexp(2**_FRACTION_BITS + fraction, exponent)
@@ -41,7 +41,7 @@ def read_levels(column: str, cells: Cells) -> tuple[np.ndarray, LevelNames]:
 
 
 def _level_name(cell: Any) -> str | None:
-    """A date or a duration has one name, whatever type it comes in."""
+    """The name of a cell's level. A date or a duration has one name, whatever type it comes in."""
     if is_missing(cell):
         return None
     if isinstance(cell, timedelta | np.timedelta64):

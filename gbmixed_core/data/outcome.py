@@ -28,7 +28,7 @@ _LOOKS = {
 
 
 def suggest_family(column: Column, cells: Cells) -> FamilyName | None:
-    """None for a target that no family could take."""
+    """The family that a target's values look like; None for a target that no family could take."""
     if column.kind == "category":
         n_levels = len(column.levels)
         return "binary" if n_levels == 2 else "ordinal" if 2 < n_levels <= FEW_LEVELS else None

@@ -52,7 +52,7 @@ def check_family(family: Any, options_given: Iterable[str]) -> None:
 
 
 def checked_levels(levels: Any, family: str) -> tuple[Level, ...]:
-    """In the types that JSON holds."""
+    """The user's `levels`, checked, and in the types that JSON holds."""
     if isinstance(levels, str | Mapping | set) or not isinstance(levels, Iterable):
         raise InputError("levels must list the target's values, lowest first, as in ['no', 'yes'].", "levels")
     plain = tuple(map(_plain_level, levels))
@@ -71,7 +71,7 @@ def checked_levels(levels: Any, family: str) -> tuple[Level, ...]:
 
 
 def level_numbers(levels: Iterable[Level]) -> np.ndarray | None:
-    """None if any level is text."""
+    """The levels as numbers; None if any is text."""
     try:
         return np.array([cell.number(level) for level in levels])
     except ValueError:
@@ -88,7 +88,7 @@ def _plain_level(level: Any) -> Level:
 
 
 def checked_bounds(bounds: Any, transform: str) -> Bounds | None:
-    """An infinite bound is none."""
+    """The user's `bounds`, checked, with None for an infinite end; or None if both are infinite."""
     ends = list(bounds) if isinstance(bounds, list | tuple | np.ndarray) else []
     if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
         raise InputError(f"bounds must be [low, high], each a number or null, not {bounds!r}.", "bounds")

@@ -36,12 +36,13 @@ def _note(rows: Sequence[int] | np.ndarray) -> None:
 
 
 def rows_named(rows: Sequence[int] | np.ndarray) -> str:
+    """Words for the rows at these positions, such as "row 7" or "3 rows (first: row 7)"."""
     _note(rows)
     return f"row {rows[0] + 1}" if len(rows) == 1 else f"{len(rows)} rows (first: row {rows[0] + 1})"
 
 
 def rows_listed(rows: Sequence[int] | np.ndarray) -> str:
-    """For rows that the user must go and look at."""
+    """Words that list the first few of these rows, for rows that the user must go and look at."""
     _note(rows)
     named = [f"row {row + 1}" for row in rows[:_ROWS_LISTED]]
     if len(rows) > _ROWS_LISTED:

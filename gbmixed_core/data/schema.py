@@ -23,6 +23,8 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Schema:
+    """A model's columns and their roles. It codes a table as x, whose rows are `columns` in order."""
+
     description: Description  # with its defaults filled in
     columns: tuple[Column, ...]  # sorted by name, so that the table's column order cannot change a fit
     target: str = "y"
@@ -60,7 +62,7 @@ class Schema:
 
     @cached_property
     def optional_columns(self) -> set[str]:
-        """Those that any row to predict may leave out."""
+        """The columns that any row to predict may leave out."""
         return {name for name in (self.start_name, self.description.weight, *self.groups) if name is not None}
 
     @cached_property
@@ -218,7 +220,10 @@ class Schema:
         return TableEncoder(self)
 
     def with_blank_columns(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """A column of starts, or a group, that was left out is blank. A cluster's history may yet fill it."""
+        """The columns, with a blank one for any column of starts or group that was left out.
+
+        A cluster's history may yet fill it.
+        """
         absent = [name for name in (self.start_name, *self.groups) if name is not None and name not in given]
         if absent and any(
             name in given for name in self.description.id_columns

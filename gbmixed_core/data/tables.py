@@ -17,6 +17,7 @@ Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | IntoFrame
 
 
 def table_columns(table: Table) -> Mapping[str, Any]:
+    """The columns of a mapping, or of a data frame of any library that narwhals knows, by name."""
     if isinstance(table, Mapping):
         return table
     if isinstance(table, pd.DataFrame):
@@ -51,7 +52,7 @@ def _from_narwhals(series: nw.Series) -> Cells | pd.Series:
 
 
 def target_column(values: Any) -> Any:
-    """One column, which keeps the order of a categorical."""
+    """y as one column, of a type that keeps the order of a categorical."""
     if isinstance(values, pd.DataFrame | np.ndarray):
         if values.shape[1:] == (1,):
             values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
@@ -88,7 +89,10 @@ def take_cells(column: Any, rows: np.ndarray) -> Cells:
 
 
 def index_warnings(table: Table, target_values: Any) -> list[str]:
-    """pandas users expect X and y to be aligned by their indexes, while scikit-learn goes by position."""
+    """Warn if y has the index of X in another order.
+
+    pandas users expect the two to be aligned by their indexes, while scikit-learn goes by position.
+    """
     if not (isinstance(table, pd.DataFrame) and isinstance(target_values, pd.Series | pd.DataFrame)):
         return []
     of_x, of_y = table.index, target_values.index

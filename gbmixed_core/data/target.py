@@ -24,7 +24,10 @@ _VALUES_LISTED = 8
 
 
 class Target(NamedTuple):
-    """Each is (n,). A value is a level's rank from 0, a count, or a number after any transform."""
+    """The responses, and which of them are censored. Each field is (n,).
+
+    A value is a level's rank from 0, a count, or a number after any transform.
+    """
 
     values: np.ndarray
     censoring: np.ndarray  # BELOW, EXACT or ABOVE
@@ -34,7 +37,7 @@ class Target(NamedTuple):
         return cls(values, np.zeros(len(values), np.int8))
 
     def take(self, rows: np.ndarray) -> Self:
-        """By positions, or by a mask."""
+        """The responses at these positions, or in this mask."""
         return type(self)(self.values[rows], self.censoring[rows])
 
     def followed_by(self, other: Self) -> Self:
@@ -42,7 +45,10 @@ class Target(NamedTuple):
 
 
 def read_target(description: Description, name: str, cells: Cells, is_training: bool = False) -> Target:
-    """A cell that the family cannot take is an error that names its row. In training one may be missing."""
+    """Read the responses for the description's family. Only in training may one be missing.
+
+    A cell that the family cannot take is an error that names its row.
+    """
     if description.levels is not None:
         target, rules = Target.exact(_read_ranks(description, name, cells)), []
     elif description.family == "count":
@@ -140,7 +146,10 @@ def level_column(description: Description, name: str) -> Column:
 
 
 def default_levels(family: str, name: str, target_values: Any) -> list[Level]:
-    """An ordered categorical's own; false and true; or numbers in order. The order of text is unknown."""
+    """The levels of a target for which none were given, lowest first.
+
+    They are an ordered categorical's own, false and true, or numbers in order. Other text is refused.
+    """
     column = target_column(target_values)
     if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
         return [str(each) if isinstance(each, pd.Interval) else each for each in column.dtype.categories]

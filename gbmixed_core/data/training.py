@@ -32,6 +32,8 @@ MIN_ROWS = 6
 
 @dataclass(frozen=True)
 class TrainingSet:
+    """A table that is ready to fit: its schema, its coded rows and responses, and what its review found."""
+
     schema: Schema
     rows: Rows
     target: Target
@@ -51,7 +53,7 @@ def prepare(
     target_name: str = "y",
     known_facts: Collection[str] = (),
 ) -> TrainingSet:
-    """Everything that can be checked before fitting. Raises InputError.
+    """Decide a table's schema, code its rows, and run every check that needs no fit. Raises InputError.
 
     `known_facts` are those of an earlier schema, for a table in which they have already been filled in.
     """
@@ -124,7 +126,7 @@ def _rows_with_target(y: np.ndarray, n_rows: int) -> np.ndarray:
 
 
 def _in_users_units(description: Description, name: str, cells: Cells, y: np.ndarray) -> np.ndarray:
-    """Before any transform. A level that is text stands as its rank."""
+    """(n,): the responses before any transform. A level that is text stands as its rank."""
     if description.transform == "log":
         return read_measurements(name, cells).values
     numbers = None if description.levels is None else level_numbers(description.levels)
@@ -152,14 +154,14 @@ def _declared_categories(description: Description, given: Mapping[str, Any]) -> 
 
 
 def _optional_features(description: Description, chosen: ChosenColumns) -> set[str]:
-    """Those that are features only by default. To call a column categorical is not to ask for it."""
+    """The features that are so only by default. To call a column categorical is not to ask for it."""
     return {*chosen.features} - {
         name for field, name in description.named_columns() if field != "categorical"
     }
 
 
 def _schema(description: Description, chosen: ChosenColumns, facts: Collection[str], target: str) -> Schema:
-    """With the description's defaults filled in."""
+    """The checked schema of the chosen columns, with the description's defaults filled in."""
     features, columns = chosen.features, chosen.columns
     time, cluster_features, categorical = (
         description.time,

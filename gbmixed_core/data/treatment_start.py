@@ -21,7 +21,7 @@ _FIELD: Final = "treatment_start"
 
 
 def check_start_role(description: Description, given: Mapping[str, Any], target: str) -> None:
-    """A column of starts has no other role."""
+    """Refuse a column of starts that has any other role."""
     name = description.start_among([*given, target])
     if name is None:
         return
@@ -42,7 +42,7 @@ def check_start_role(description: Description, given: Mapping[str, Any], target:
 
 
 def infer_start_column(name: str, cells: Cells, time: Column) -> Column:
-    """It is read as the time is, so that the two can be compared."""
+    """The `Column` of the starts, which is read as the time is, so that the two can be compared."""
     rule = f"{_FIELD}: column {name!r} must hold {_contents(time)}, as the time {time.name!r} does."
     if any(isinstance(value, bool | np.bool_) for value in distinct(cells)[0]):
         raise InputError(f"{rule} It holds true or false.", _FIELD, column=name)
@@ -54,7 +54,7 @@ def infer_start_column(name: str, cells: Cells, time: Column) -> Column:
 
 
 def read_start(description: Description, given: Mapping[str, Any], time: Column) -> float | str | None:
-    """As a model keeps it: a column's name, a number, or a date in ISO text."""
+    """`treatment_start` as a model keeps it: a column's name, a number, or a date in ISO text."""
     start = description.treatment_start
     if start is None or description.start_among(given):
         return start
@@ -79,7 +79,7 @@ def _contents(time: Column) -> str:
 
 
 def check_starts(schema: Schema, rows: Rows) -> None:
-    """`rows` have their facts filled in."""
+    """Refuse starts from which no effect could be learned. `rows` have their facts filled in."""
     start = schema.description.treatment_start
     if schema.start_column is not None:
         if schema.description.control is None and not schema.has_binary_arms:
@@ -105,6 +105,7 @@ def check_starts(schema: Schema, rows: Rows) -> None:
 
 
 def start_findings(schema: Schema, rows: Rows) -> Iterator[Finding]:
+    """Warn of starts that are allowed, but probably not what was meant."""
     description = schema.description
     if description.treatment_start is None or schema.treatment is None:
         return

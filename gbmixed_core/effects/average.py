@@ -62,7 +62,10 @@ def average_effect(
 
 
 def _check_enough_clusters(history: HistoryEffects) -> None:
-    """An effect model rests on the training rows, and a doubly robust average on the history."""
+    """Refuse an average for which either arm was given to too few clusters.
+
+    An effect model rests on the training rows, and a doubly robust average on the history.
+    """
     schema, effect, clusters = history.model.schema, history.model.effect, history.clusters
     group = Assignment(clusters).units.group if effect is None else effect.assigned_by
     units, named = Units.of(clusters, group), schema.units_named(group)
@@ -80,6 +83,7 @@ def _check_enough_clusters(history: HistoryEffects) -> None:
 
 
 def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
+    """The mean of the effect model's effects over the history, and its warnings."""
     model, rows = history.model, np.flatnonzero(history.counted)
     warnings = [
         *model.report.effect_warnings,
@@ -104,7 +108,7 @@ def _subgroups(history: HistoryEffects, column: int, level: float) -> list[Subgr
 
 
 def _fields(schema: Schema, mean: MeanEffect, level: float) -> dict[str, Any]:
-    """Those that an average and a subgroup share."""
+    """The fields that an `AverageEffect` and a `Subgroup` share."""
     lower, upper = mean.interval(level)
     ratios = ratio_fields(schema, mean.estimate, lower, upper)
     if mean.log_ratio is not None:

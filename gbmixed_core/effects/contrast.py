@@ -37,11 +37,14 @@ def individual_effects(
     treated: Any = None,
     residual_correlation: float = 0.0,
 ) -> Result:
-    """With d = z(1) − z(0), the linear predictors differ by f(1) − f(0) + dᵀû.
+    """Each row's treatment effect, with intervals for its expected and its realised value.
 
-    The variance of that expected effect is dᵀVd plus that of the fit. For the realised effect, the family
-    adds the noise of the two visits. All else about the cluster is the same in both arms. Unless the family
-    is linear, the effect is the difference between the arms' estimates, and depends on the cluster's level.
+    With d = z(1) − z(0), the linear predictors differ by f(1) − f(0) + dᵀû. The variance of that expected
+    effect is dᵀVd plus that of the fit. For the realised effect, the family adds the noise of the two visits.
+    All else about the cluster is the same in both arms.
+
+    Unless the family is linear, the effect is the difference between the arms' estimates, and depends on the
+    cluster's level.
     """
     schema, scaling = model.schema, model.scaling
     arms = schema.contrast(control, treated)
@@ -128,7 +131,7 @@ def _start_warnings(model: Model, rows: Rows) -> list[str]:
 
 
 def ratio_fields(schema: Schema, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:
-    """A contrast of logarithms is a ratio in the user's units."""
+    """Under the log transform, the effect and its interval as ratios; otherwise no fields."""
     return ratios_of(estimate, lower, upper) if schema.description.transform == "log" else {}
 
 

@@ -24,14 +24,17 @@ _TINY = 1e-300
 
 
 class Nuisances(NamedTuple):
-    """Each is (arms, n), and comes from fits that did not see the row's cluster."""
+    """The outcome model m_a(x) and the propensity e_a(x) at each row.
+
+    Each is (arms, n), and comes from fits that did not see the row's cluster.
+    """
 
     outcomes: np.ndarray
     chances: np.ndarray
 
 
 def cross_fit_nuisances(clusters: Clusters, seed: int) -> Nuisances:
-    """A blend of linear and MARS fits for the outcome, and logistic MARS for the arms."""
+    """Fit the outcome by a blend of linear and MARS fits, and the arms by logistic MARS, on each fold."""
     # A count is modelled as a rate, since the exposure is no feature.
     exposures = np.exp(clusters.schema.log_exposures(clusters.x))
     schema = replace(clusters.schema, description=replace(clusters.schema.description, exposure=None))
@@ -67,7 +70,10 @@ def _outcome_problem(clusters: Clusters, seed: int) -> Problem:
 
 
 def _strongest_predictors(pilot: Pilot, covariates: Covariates) -> tuple[int, ...]:
-    """One that sways the treatment too weakly to be selected for that alone can still bias the comparison."""
+    """The columns that predict the outcome best, which the propensity model always includes.
+
+    One that sways the treatment too weakly to be selected for that alone can still bias the comparison.
+    """
     schema, usage = pilot.problem.schema, pilot.constant[MEAN].functions[0].usage
     gains = np.broadcast_to(usage[GAIN], len(schema.columns))[covariates.columns]
     n_taken = min(np.count_nonzero(gains), pilot.problem.design.n_clusters // _CLUSTERS_PER_PREDICTOR)

@@ -24,7 +24,7 @@ _TINY = 1e-300
 
 
 def curved_heterogeneity(history: HistoryEffects, effect: EffectPosterior, level: float) -> Heterogeneity:
-    """Each cluster's mean effect is taken as linear in the effect model's coefficients.
+    """The spread of the clusters' mean effects, by the delta method in the effect model's coefficients.
 
     Differences count as detected if the true ones clearly follow the estimated ones.
     """
@@ -56,6 +56,7 @@ def curved_heterogeneity(history: HistoryEffects, effect: EffectPosterior, level
 
 
 def _normal_errors(effect: EffectPosterior, rng: np.random.Generator) -> np.ndarray:
+    """(draws, terms): errors of the coefficients, for an effect model that kept no draws."""
     return rng.standard_normal((_N_DRAWS, effect.covariance_root.shape[1])) @ effect.covariance_root.T
 
 
@@ -75,9 +76,10 @@ def _paired_rows(
 
 
 def _shares(history: HistoryEffects, rows: np.ndarray, donors: np.ndarray) -> tuple[dict[str, float], float]:
-    """Of each feature, and of the histories, by how far a cluster's mean effect moves when given another's.
+    """The share of the heterogeneity that is due to each feature, and that due to the clusters' histories.
 
-    These are Sobol's total indices, scaled to add up to 1.
+    They are Sobol's total indices, scaled to add up to 1: how far a cluster's mean effect moves when it is
+    given the feature, or the history, of another. `donors` has a row of that other for each of the `rows`.
     """
     model, schema = history.model, history.model.schema
     x, places = history.clusters.x.take(rows, axis=1), history.cluster[rows]

@@ -63,6 +63,7 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
 
 
 def _arm_mean(clusters: Clusters, units: Units, nuisances: Nuisances, arm: int) -> _ArmMean:
+    """The augmented inverse-probability-weighted mean under one arm, with normalised weights."""
     has_arm = clusters.x[clusters.schema.treatment] == arm
     outcomes, chances = nuisances.outcomes[arm], nuisances.chances[arm]
     lowest_chance = min(rare_chance(len(nuisances.chances)), np.mean(has_arm)) / _TRUNCATION
@@ -89,7 +90,7 @@ def _overlap_warnings(nuisances: Nuisances, arms: tuple[int, int]) -> Iterator[s
 
 
 def _censoring_warnings(history: HistoryEffects) -> Iterator[str]:
-    """A value at a bound is the response itself, but any other limit is not."""
+    """Warn that censored values count as their limits. A value at a bound is the response itself."""
     y, censoring = history.clusters.target.take(history.counted)
     is_limit = (censoring != EXACT) & ~np.isin(y, history.model.schema.description.modelled_bounds)
     if is_limit.any():
@@ -100,7 +101,10 @@ def _censoring_warnings(history: HistoryEffects) -> Iterator[str]:
 
 
 def _disagreement_warnings(history: HistoryEffects, mean: MeanEffect) -> Iterator[str]:
-    """This average compares clusters with each other, while f also compares each with itself."""
+    """Warn if the rows' own effects average far from the doubly robust estimate.
+
+    That estimate compares clusters with each other, while f also compares each with itself.
+    """
     clusters = history.clusters
     arm_given = clusters.x[clusters.schema.treatment]
     had_both = np.all([clusters.sums(arm_given == arm) > 0 for arm in history.arms], axis=0)

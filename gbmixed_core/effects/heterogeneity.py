@@ -30,7 +30,7 @@ _NO_VARIANCE = _Variance(np.zeros(1), detected=False)
 
 
 def heterogeneity(history: HistoryEffects, level: float) -> Heterogeneity | None:
-    """None if the model was not allowed any differences."""
+    """The spread of the expected effect between clusters; None if the model was not allowed any."""
     model, effect = history.model, history.model.effect
     if effect is not None and not model.family.is_linear:
         return curved_heterogeneity(history, effect, level)
@@ -52,10 +52,11 @@ def heterogeneity(history: HistoryEffects, level: float) -> Heterogeneity | None
 
 
 def _along_features(history: HistoryEffects, effect: EffectPosterior) -> tuple[_Variance, dict[str, float]]:
-    """With M the covariance of the terms between clusters, the variance is βᵀMβ.
+    """The part of the variance that goes with the features, and each feature's share of it.
 
-    That is above 0 in nearly every draw, real or not. So differences count as detected only if the true
-    ones clearly follow the estimated ones: their covariance, β̂ᵀMβ, must be clearly positive.
+    With M the covariance of the terms between clusters, that variance is βᵀMβ. It is above 0 in nearly every
+    draw, real or not. So differences count as detected only if the true ones clearly follow the estimated
+    ones: their covariance, β̂ᵀMβ, must be clearly positive.
     """
     M = _covariance_of_terms(history, effect)
     variances = np.sum(effect.draws @ M * effect.draws, axis=1).clip(0)
@@ -68,7 +69,10 @@ def _along_features(history: HistoryEffects, effect: EffectPosterior) -> tuple[_
 
 
 def _covariance_of_terms(history: HistoryEffects, effect: EffectPosterior) -> np.ndarray:
-    """Every cluster counts equally, and is averaged over the same times, however long it was followed."""
+    """(terms, terms): M, the covariance of the effect model's terms between clusters.
+
+    Every cluster counts equally, and is averaged over the same times, however long it was followed.
+    """
     counted = np.flatnonzero(history.counted)
     rows = np.sort(np.random.default_rng(0).permutation(counted)[:_MOST_ROWS])
     x, clocks = history.x.take(rows, axis=1), history.model.schema.clocks
@@ -87,7 +91,7 @@ def _covariance_of_terms(history: HistoryEffects, effect: EffectPosterior) -> np
 def _feature_shares(
     history: HistoryEffects, effect: EffectPosterior, by_term: np.ndarray
 ) -> dict[str, float]:
-    """A term's part of the variance is divided equally among its features, the time aside."""
+    """Each feature's share. A term's part of the variance goes equally to its features, the time aside."""
     schema = history.model.schema
     by_column = np.zeros(len(schema.columns))
     for (term, _), part in zip(effect.terms.items(), by_term, strict=True):
@@ -98,7 +102,9 @@ def _feature_shares(
 
 
 def _of_own_responses(history: HistoryEffects) -> _Variance:
-    """The mean of dᵀGd, with the standard error that Fisher's information gives it.
+    """The part of the variance that is due to the random slope on the treatment.
+
+    It is the mean of dᵀGd, with the standard error that Fisher's information gives it.
 
     Only a cluster that was given both arms tells its own response, and with a reliability of 1 − dᵀVd / dᵀGd.
     That counts what its intercept tells, as if their correlation were known. So it is capped at the

@@ -18,7 +18,7 @@ _SMALL_STEP = 1e-3  # of a standardised linear predictor
 
 
 class MeanEffect(NamedTuple):
-    """In the user's units."""
+    """The mean effect over some rows, with its standard error, in the user's units."""
 
     estimate: float
     sd: float
@@ -34,7 +34,10 @@ class MeanEffect(NamedTuple):
 
 @dataclass(frozen=True)
 class HistoryEffects:
-    """Arrays have a value for each row of `clusters`, and unless they say otherwise are standardised."""
+    """The expected effect of the second arm against the first, at every row of some clusters' histories.
+
+    Arrays have a value for each row of `clusters`, and unless they say otherwise are standardised.
+    """
 
     model: Model
     clusters: Clusters  # every row, since a cluster's own response is learned from them all
@@ -118,7 +121,7 @@ class HistoryEffects:
 
     @cached_property
     def slopes(self) -> np.ndarray:
-        """By how much a row's effect moves, in the user's units, with that on the standardised predictor.
+        """(n,): the derivative of each row's effect, in the user's units, for the standardised contrast.
 
         An error in the contrast falls mostly on the arm that is less well known, so its slope counts most.
         """
@@ -128,7 +131,10 @@ class HistoryEffects:
         return self.model.scaling.scale * shares_of_error @ self._by_arm[1]
 
     def _variance_from_level(self, rows: np.ndarray) -> float:
-        """Where the arms' slopes differ, an error in the level that they share moves the mean effect too."""
+        """The variance that the mean effect gets from an error in the level that both arms share.
+
+        It is 0 unless the arms' estimates have different slopes on the linear predictor.
+        """
         if self.model.family.is_linear:
             return 0.0
         of_control, of_treated = self.model.scaling.scale * self._by_arm[1][:, rows].mean(axis=1)
@@ -136,14 +142,14 @@ class HistoryEffects:
 
     @cached_property
     def effects(self) -> np.ndarray:
-        """The estimates of `/ite`, in the user's units."""
+        """(n,): each row's estimate, as `individual_effects` gives it, in the user's units."""
         if self.model.family.is_linear:
             return self.model.scaling.scale * (self.of_features + self.own_response.mean)
         if_control, if_treated = self._by_arm[0]
         return if_treated - if_control
 
     def mean(self, rows: np.ndarray) -> MeanEffect:
-        """Over the rows at these positions, which are in order."""
+        """The mean effect over the rows at these positions, which must be in order."""
         # The spread of the clusters' own responses is in `_mean_of` already.
         varying = self.effects[rows] - self.slopes[rows] * self.own_response.mean[rows]
         deviations = (varying - varying.mean()) / len(rows)

@@ -16,7 +16,7 @@ _MOST_COLUMNS, _SMALLEST_PART = 3, 0.2  # of the part that the most responsible 
 
 
 def overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
-    """For effects row by row."""
+    """Warn of the rows at whose covariates either arm was rare, for effects row by row."""
     started = ~model.schema.before_treatment(x)
     warnings = []
     for arm in arms:
@@ -29,7 +29,7 @@ def overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list
 
 
 def average_overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
-    """For the average over all of these rows."""
+    """Warn if either arm was rare for more than a small share of the rows of an average."""
     warnings = []
     for arm in arms:
         rare = np.flatnonzero(_is_rare(model, x, arm))

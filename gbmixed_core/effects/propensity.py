@@ -44,6 +44,8 @@ def confounders(clusters: Clusters) -> Covariates:
 
 @dataclass(frozen=True)
 class PropensityModel:
+    """Logistic MARS for the arm that a row was given, with its evidence discounted for clustering."""
+
     clusters: Clusters
     units: Units  # that were given the arms
     covariates: Covariates
@@ -61,6 +63,7 @@ class PropensityModel:
         return [self._logistic(arm_given == arm, rows) for arm in range(len(schema.arms))]
 
     def _logistic(self, has_arm: np.ndarray, rows: np.ndarray) -> Function:
+        """The log-odds of `has_arm`, fitted by Newton's method on the rows in this mask."""
         smoothed_share = (has_arm[rows].sum() + 0.5) / (rows.sum() + 1)
         intercept = Function(float(logit(smoothed_share)))
         log_odds = intercept(self.clusters.x)
@@ -85,6 +88,9 @@ class PropensityModel:
         return Function.sum([intercept, learner.function(_MAX_NEWTON_STEPS)])
 
     def _design_effect(self, residuals: np.ndarray) -> float:
-        """Where a patient or a site keeps one arm, its rows are this many copies of one draw."""
+        """The clustered variance of the residuals' sum over the independent one, and at least 1.
+
+        Where a patient or a site keeps one arm, its rows are this many copies of one draw.
+        """
         clustered_variance = np.sum(self.units.sums(residuals) ** 2)
         return max(float(clustered_variance / max(residuals @ residuals, _TINY)), 1.0)

@@ -35,7 +35,7 @@ def subgroup_column(schema: Schema, by: str) -> int:
 
 
 def strata(schema: Schema, position: int, x: np.ndarray, rows: np.ndarray) -> list[Stratum]:
-    """Each of these rows of x is in exactly one."""
+    """Divide these rows of x by the column at `position`: by value or into ranges, with any gaps last."""
     column, values = schema.columns[position], x[position, rows]
     is_known = ~np.isnan(values)
     known_rows, values = rows[is_known], values[is_known]
@@ -66,7 +66,7 @@ def strata(schema: Schema, position: int, x: np.ndarray, rows: np.ndarray) -> li
 
 
 def _names(column: Column, values: list[float]) -> dict[float, str]:
-    """Numbers get the fewest digits at which the names still differ."""
+    """A label for each value. Numbers get the fewest digits at which the labels still differ."""
     if column.kind != "number":
         return {value: str(column.decode(value)) for value in values}
     for digits in range(_DIGITS, _MOST_DIGITS + 1):

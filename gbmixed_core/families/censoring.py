@@ -14,7 +14,10 @@ _FAR = 1e3  # SDs on the wrong side of a limit, from which the row counts as if 
 
 @dataclass(frozen=True)
 class CensoredObservations:
-    """`Observations`. The design's y holds the limits, and an exact row is its own site."""
+    """The `Observations` of a censored normal response.
+
+    The design's y holds the limit of a censored row. An exact row is its own site.
+    """
 
     design: Design
     censoring: np.ndarray

@@ -9,7 +9,7 @@ from .protocol import Family
 
 
 def family_of(description: Description) -> Family:
-    """The description must be a schema's, which has its levels filled in."""
+    """The family of a schema's description, in which any levels have been filled in."""
     match description.family:
         case "binary":
             return Binary()

@@ -27,7 +27,7 @@ class Contrast(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
-    """Of an effect. Each is (n,)."""
+    """An effect's interval, SD and chance of being positive. Each is (n,)."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -36,7 +36,7 @@ class Uncertainty(NamedTuple):
 
 
 def effect_uncertainty(family: Family, contrast: Contrast, level: float) -> tuple[Uncertainty, Uncertainty]:
-    """Of the difference in the expected response, and of that in one visit's response."""
+    """The uncertainty of the expected effect, and that of the realised effect, which adds a visit's noise."""
     if not family.is_linear:
         return _by_draws(family, contrast, level)
     # The noise adds R₁² + R₀² − 2ρR₁R₀, written here so that rounding cannot make it negative.
@@ -54,7 +54,10 @@ def _of_normal(effect: Normal, level: float) -> Uncertainty:
 
 
 def _by_draws(family: Family, contrast: Contrast, level: float) -> tuple[Uncertainty, Uncertainty]:
-    """The draws are the same for every row and every request. The arms' noise has a normal copula."""
+    """`effect_uncertainty` by quasi-random draws, for a family whose mean is not linear in the predictor.
+
+    The draws are the same for every row and every request. The arms' noise has a normal copula.
+    """
     expected, realised = np.empty((2, len(Uncertainty._fields), len(contrast.mean)))
     shared_noise, differing_noise = _deviates()[2::2], _deviates()[3::2]
     for correlation in np.unique(contrast.correlation):
@@ -92,6 +95,7 @@ def _drawn_predictors(contrast: Contrast, rows: np.ndarray) -> tuple[np.ndarray,
 
 
 def _of_draws(draws: np.ndarray, level: float) -> np.ndarray:
+    """(4, rows): the fields of `Uncertainty`, from (rows, draws). It sorts the draws in place."""
     draws.sort(axis=1)
     in_tail = int(draws.shape[1] * (1 - level) / 2)
     return np.array(

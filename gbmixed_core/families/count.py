@@ -32,7 +32,7 @@ _NEARLY_NORMAL = 40.0  # a Poisson mean from which the Cornish–Fisher expansio
 
 @dataclass(frozen=True)
 class Count:
-    """A `Family`."""
+    """The `Family` of counts: negative binomial, with a log link."""
 
     is_discrete = True
     is_linear = False
@@ -68,7 +68,7 @@ class Count:
         return np.exp(np.minimum(predictor, _LARGEST_LOG))
 
     def drawn_response(self, predictor: np.ndarray, latent: Latent, deviates: np.ndarray) -> np.ndarray:
-        """A Poisson count, whose mean has a gamma factor."""
+        """Counts drawn as Poisson, with a mean that is multiplied by a gamma variable."""
         steps, places = np.unique(
             np.rint(np.log(size_of(latent.residual_sd)) / _SIZE_ROUNDING), return_inverse=True
         )
@@ -81,7 +81,7 @@ class Count:
 
 @dataclass(frozen=True)
 class CountDistribution:
-    """A `PredictiveDistribution`. The log of the count's mean is normal."""
+    """The `PredictiveDistribution` of a negative binomial count whose log mean is normal."""
 
     log_mean: np.ndarray
     log_sd: np.ndarray
@@ -127,7 +127,10 @@ class CountDistribution:
 
 @kernel
 def _poisson_quantiles(means: np.ndarray, deviates: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    """`means` are (n, draws). Each draw has a normal deviate, and the chance of lying below it."""
+    """(n, draws): the Poisson quantile at each of the `means`, for its draw's chance.
+
+    Each draw has a normal deviate, and the chance of lying below that.
+    """
     out = np.empty(means.shape)
     for j in range(means.shape[0]):
         for draw in range(means.shape[1]):

@@ -28,7 +28,10 @@ _UNSCORED_TAIL = 0.005  # whose square no longer adds to that sum
 
 @kernel
 def _chance_above(k: float, mean: float, sd: float, r: float) -> float:
-    """By Gauss–Legendre panels that go outwards from W's mode, and are short where Φ changes."""
+    """P(y > k) for a count of size r, whose log mean has this mean and SD.
+
+    It is integrated by Gauss–Legendre panels that go outwards from W's mode, and are short where Φ changes.
+    """
     if k < 0:
         return 1.0
     a, sd = k + 1, max(sd, _LEAST_SD)
@@ -70,7 +73,10 @@ def _log_spread(mean: float, sd: float, r: float) -> float:
 
 @kernel
 def quantiles(tail: float, deviate: float, mean: np.ndarray, sd: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """The least counts that are exceeded with a chance of at most `tail`, as a normal `deviate` is."""
+    """(n,): the least count that is exceeded with a chance of at most `tail`, by bisection.
+
+    `deviate` is the standard normal quantile with that upper tail, which gives the first guess.
+    """
     out = np.empty(len(mean), np.int64)
     for j in range(len(mean)):
         spread = _log_spread(mean[j], sd[j], size[j])

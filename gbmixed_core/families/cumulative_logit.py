@@ -17,7 +17,7 @@ _WIDEST_SD = 30.0  # beside which a logistic curve is as good as a step
 
 
 def cutpoints_of(values: Values) -> np.ndarray:
-    """The middle one is 0, since f has an intercept."""
+    """The rising cutpoints c, from the gaps in `values`. The middle one is 0, since f has an intercept."""
     if CUTPOINTS not in values:
         return np.zeros(1)
     cutpoints = np.append(0.0, np.cumsum(cutpoint_gaps(values[CUTPOINTS])))
@@ -29,7 +29,10 @@ def middle_of(n_cutpoints: int) -> int:
 
 
 def chance_between(low: float, high: float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Of the level with these cutpoints, either of which may be infinite, for a normal linear predictor."""
+    """(n,): the chance of the level between these cutpoints, for a normal linear predictor.
+
+    Either cutpoint may be infinite.
+    """
     shrinkage = _WIDEST_SD / np.maximum(sd, _WIDEST_SD)
     lows, highs = (low - mean) * shrinkage, (high - mean) * shrinkage
     return np.exp(_tilted(lows, highs, (sd * shrinkage) ** 2)[0] + np.log(-np.expm1(lows - highs)))
@@ -45,7 +48,10 @@ def mean_squared_chance(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class LevelObservations:
-    """`Observations`. A level's chance is σ(η − low) σ(high − η) (1 − e^(low − high)), at its cutpoints."""
+    """The `Observations` of a binary or ordinal response.
+
+    A level between the cutpoints low and high has the chance σ(η − low) σ(high − η) (1 − e^(low − high)).
+    """
 
     design: Design
     ranks: np.ndarray
@@ -77,7 +83,7 @@ class LevelObservations:
     def own_score(
         self, values: Values, own_gradients: np.ndarray, information: np.ndarray
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """A gap moves every cutpoint on its far side from the middle one."""
+        """The gradient and curvature for the log gaps. Each moves all the cutpoints further out."""
         if CUTPOINTS not in values:
             return {}
         gaps, c = cutpoint_gaps(values[CUTPOINTS]), self.design.n_clusters

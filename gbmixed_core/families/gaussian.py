@@ -22,7 +22,7 @@ from .protocol import Latent
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A `Family`. The bounds are on the modelled scale."""
+    """The `Family` of continuous responses. The bounds are on the modelled scale."""
 
     low: float = -math.inf
     high: float = math.inf

@@ -24,17 +24,18 @@ _STIRLING_SERIES_FROM = 8.0
 
 
 def size_of(R: np.ndarray) -> np.ndarray:
+    """The size r = 1/R², within limits that keep the likelihood finite."""
     return 1 / np.square(R.clip(_LEAST_R, _MOST_R))
 
 
 def log_chance(y: np.ndarray, size: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Of each count, for a normal linear predictor."""
+    """(n,): the log probability of each count, for a normal linear predictor with this mean and SD."""
     return _tilted(y, size, mean, sd**2)[0]
 
 
 @dataclass(frozen=True)
 class CountObservations:
-    """`Observations`."""
+    """The `Observations` of a negative binomial count."""
 
     y: np.ndarray
 
@@ -57,7 +58,7 @@ class CountObservations:
     def own_score(
         self, values: Values, own_gradients: np.ndarray, information: np.ndarray
     ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """The curvature is that of normal noise with SD R on the linear predictor."""
+        """The gradient for log R, with the curvature of normal noise of SD R on the linear predictor."""
         return {RESIDUAL: (own_gradients, 2 * information[None] / _sizes(values[RESIDUAL][0]))}
 
 
@@ -99,6 +100,7 @@ def log_fall(y: float, r: float, distance: float) -> float:
 
 @kernel
 def _log_density(y: float, r: float, predictor: float, peak: float) -> float:
+    """log p(y | η) for one count of size r. `peak` is its `log_peak`."""
     if y == 0:
         return -r * np.log1p(np.exp(predictor) / r)
     log_y = np.log(y)
@@ -130,7 +132,10 @@ def _peaks(y: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 @kernel
 def _tilted_mode(y: float, r: float, mean: float, variance: float) -> tuple[float, float]:
-    """Near the mode of the likelihood times the cavity, with the curvature. Newton's steps keep a bracket."""
+    """A point near the mode of the likelihood times the cavity, and the curvature of their log there.
+
+    It is found by Newton's method, with bisection whenever a step leaves the bracket.
+    """
     mode, low, high = mean, -_LARGEST_LOG, _LARGEST_LOG
     for _ in range(_MOST_NEWTON_STEPS):
         odds = np.exp(mode) / r

@@ -15,7 +15,7 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractions of its multiples are spread ev
 
 
 class Normal(NamedTuple):
-    """A `PredictiveDistribution`."""
+    """The normal `PredictiveDistribution`. Its mean and SD are each (n,)."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -42,7 +42,7 @@ class Normal(NamedTuple):
 
 
 class ClippedNormal(NamedTuple):
-    """A `PredictiveDistribution`: a normal value that is recorded at a bound if it passes one."""
+    """The `PredictiveDistribution` of a normal value that is recorded at a bound if it passes one."""
 
     normal: Normal
     low: float | np.ndarray

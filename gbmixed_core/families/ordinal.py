@@ -28,7 +28,10 @@ _NEWTON_STEPS, _NUDGE, _LEAST_SLOPE = 3, 0.01, 0.01
 
 @dataclass(frozen=True)
 class Ordinal:
-    """A `Family`. `values` are the levels on the scale of the estimates, lowest level first."""
+    """The `Family` of ordered levels, with proportional odds.
+
+    `values` are the levels on the scale of the estimates, lowest level first.
+    """
 
     values: tuple[float, ...]
 
@@ -63,7 +66,10 @@ class Ordinal:
         return LevelChances(latent, np.array(self.values))
 
     def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:
-        """The mean moves by Newton's steps, on a scale on which the estimate is nearly straight in it."""
+        """A wider linear predictor, with its mean moved so that the estimate stays the same.
+
+        The mean is found by Newton's method on `_estimate_log_odds`, which is nearly linear in it.
+        """
         rows = np.flatnonzero(added_sd)
         wide = latent._replace(mean=latent.mean.copy(), sd=np.hypot(latent.sd, added_sd))
         if not len(rows):
@@ -77,7 +83,7 @@ class Ordinal:
         return wide
 
     def _estimate_log_odds(self, latent: Latent) -> np.ndarray:
-        """Of its distance from the lowest level, against that from the highest."""
+        """(n,): the log of the estimate's distance from the lowest level over that from the highest."""
         values, chances = np.array(self.values), self.predictive(latent).probabilities
         above_lowest, below_highest = np.abs(values - values[[0, -1], None]) @ chances + SMALLEST_CHANCE
         return np.log(above_lowest) - np.log(below_highest)
@@ -100,6 +106,8 @@ class Ordinal:
 
 @dataclass(frozen=True)
 class Binary(Ordinal):
+    """The `Family` of a yes or no: an ordinal outcome with two levels, and one cutpoint at 0."""
+
     values: tuple[float, ...] = (0.0, 1.0)
 
     def predictive(self, latent: Latent) -> "OwnChance":
@@ -108,14 +116,14 @@ class Binary(Ordinal):
 
 @dataclass(frozen=True)
 class LevelChances:
-    """A `PredictiveDistribution`."""
+    """The `PredictiveDistribution` over ordered levels, for a normal linear predictor."""
 
     latent: Latent
     values: np.ndarray
 
     @cached_property
     def probabilities(self) -> np.ndarray:
-        """(levels, n). Each is integrated by itself, so a small one keeps its digits."""
+        """(levels, n): each level's chance. Each is integrated by itself, so a small one keeps its digits."""
         mean, sd, _, cutpoints = self.latent
         assert cutpoints is not None
         edges = [-np.inf, *cutpoints.tolist(), np.inf]
@@ -163,7 +171,10 @@ class LevelChances:
 
 
 class OwnChance(LevelChances):
-    """For a binary outcome, an interval of 0 to 1 would say nothing. Its interval and SD are of σ(η)."""
+    """The predictive distribution of a binary outcome, whose interval and SD are of the chance σ(η).
+
+    An interval for the outcome itself would run from 0 to 1, and say nothing.
+    """
 
     @property
     def sd(self) -> np.ndarray:

@@ -13,9 +13,9 @@ WEAK_PRIOR_SD = 5.0
 
 
 class Latent(NamedTuple):
-    """What the mixed model says of each row before the family has its say. The first three are (n,).
+    """The normal distribution of each row's linear predictor, with what a family needs to add its noise.
 
-    The linear predictor, f plus all that the row shares with its cluster, is normal with this mean and SD.
+    The linear predictor is f plus all that the row shares with its cluster. The first three fields are (n,).
     """
 
     mean: np.ndarray
@@ -46,11 +46,14 @@ class PredictiveDistribution(Protocol):
         """1 − F(threshold), where F is the distribution function."""
 
     def scores(self, target: Target, level: float) -> "RowScores":
-        """Of these responses, with the coverage of the interval at this level."""
+        """The scores of these responses, with the coverage of the interval at this level."""
 
 
 class RowScores(NamedTuple):
-    """Each is (n,), and on the modelled scale. One that has no meaning for a family is NaN."""
+    """How well each row's response was predicted.
+
+    Each field is (n,), and on the modelled scale. One that has no meaning for a family is NaN.
+    """
 
     squared_error: np.ndarray
     crps: np.ndarray  # the continuous ranked probability score, or for a discrete family the ranked one
@@ -74,7 +77,7 @@ class Family(Protocol):
 
     @property
     def is_discrete(self) -> bool:
-        """If not, y is the linear predictor plus noise of SD R, and is standardised for the fit."""
+        """Whether y is a level or a count. If not, it is the predictor plus noise, and is standardised."""
 
     @property
     def is_linear(self) -> bool:
@@ -87,25 +90,28 @@ class Family(Protocol):
         """The fit works on (linear predictor − centre) / scale."""
 
     def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
-        """The user's, with the terms and priors that the family needs."""
+        """The user's options, with the terms and priors that the family needs."""
 
     def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
         """What a fit maximises, and what a cluster's state follows from."""
 
     def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray | None:
-        """For `Latent`, from a model's constant terms."""
+        """The cutpoints between levels, from a model's constant terms; None for a family without levels."""
 
     def predictive(self, latent: Latent) -> PredictiveDistribution:
-        """Of each row's response."""
+        """The distribution of each row's response, given that of its linear predictor."""
 
     def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:
-        """With more doubt about the linear predictor, but the same estimate."""
+        """The linear predictor with an added independent error, and its mean moved to keep the estimate."""
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         """Responses on the scale of the estimates."""
 
     def expected_response(self, predictor: np.ndarray, latent: Latent) -> np.ndarray:
-        """At each of the linear predictors, (n, draws), with the R and the cutpoints of `latent`."""
+        """(n, draws): E(y | η) at each of these predictors, with the R and the cutpoints of `latent`."""
 
     def drawn_response(self, predictor: np.ndarray, latent: Latent, deviates: np.ndarray) -> np.ndarray:
-        """Likewise a response itself, which rises with each of the two standard normal (draws,) deviates."""
+        """(n, draws): a response drawn at each of these predictors.
+
+        `deviates` are standard normal, (2, draws), and the response does not fall as either rises.
+        """

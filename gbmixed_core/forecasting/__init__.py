@@ -2,7 +2,11 @@
 
 A forecast is made in four steps: `mixed_model.py` forecasts at the covariates to be expected,
 `uncorrected.py` applies a row's scenario, `correction.py` what was learned from out-of-fold errors, and
-`extrapolation.py` widens the result beyond the follow-up.
+`extrapolation.py` widens the result beyond the follow-up. For a level or a count, `discrete.py` takes the
+place of the last two.
+
+Throughout, `stated` is the (columns, n) covariates that the rows give. It has any time, and has NaN
+for all that is left to the history.
 """
 
 from .ahead import Outlook, forecast_ahead

@@ -22,7 +22,10 @@ from .mixed_model import Origins
 
 @dataclass(frozen=True)
 class Outlook:
-    """Each array has a value for each cluster. Responses are in the user's units."""
+    """The forecast of each of many clusters, beside its latest response, for a worklist.
+
+    Each array has a value for each cluster. Responses are in the user's units.
+    """
 
     schema: Schema
     distribution: ForecastDistribution  # on the modelled scale
@@ -38,14 +41,17 @@ class Outlook:
         return self.schema.decode_target(lower), self.schema.decode_target(upper)
 
     def probability_above(self, threshold: Threshold) -> np.ndarray:
-        """For a threshold that `read_thresholds` gave."""
+        """Each cluster's chance of being above a threshold that `read_thresholds` gave."""
         return self.distribution.probability_above(on_modelled_scale(self.schema, threshold))
 
 
 def forecast_ahead(
     model: Model, states: StateTable, levels: LevelPosterior | None, horizon: float | None
 ) -> Outlook:
-    """`horizon` is None for a model without a time, which forecasts the next visit."""
+    """Forecast every cluster at `horizon` after its latest visit, with no scenario.
+
+    `horizon` is None for a model without a time, which forecasts the next visit.
+    """
     summaries = Summaries.unpack(model, states.summaries)
     time = summaries.response.latest_time + (horizon or 0.0)
     stated = np.full((len(model.schema.columns), len(states)), np.nan)

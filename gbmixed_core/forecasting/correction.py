@@ -15,7 +15,7 @@ MAX_LOG_FACTOR = 4.0  # by which a correction may scale the mixed model's SD, up
 
 
 class Corrected(NamedTuple):
-    """In standardised units."""
+    """A forecast after its learned correction, in standardised units."""
 
     distribution: TwoPieceStudent
     shift: np.ndarray  # of its median from the mixed model's mean
@@ -23,7 +23,7 @@ class Corrected(NamedTuple):
 
 
 def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Corrected:
-    """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
+    """The mixed model's forecast, with the median, scales and tails that the learned correction gives it."""
     mixed, mean, sd, arm_sd, _ = uncorrected_forecast(model, origins, stated)
     shift = np.zeros(len(mean))
     _, scales, degrees_of_freedom, *_ = TwoPieceStudent.normal(mean, sd * excess_surprise(model, origins))

@@ -68,7 +68,10 @@ def _or_zero(values: np.ndarray) -> np.ndarray:
 def unknown_covariate_variance(
     model: Model, stated: np.ndarray, horizons: Horizons, of_arm: bool = False
 ) -> np.ndarray:
-    """(n,): what a row adds to its variance by leaving covariates to its history: the arm, or the others."""
+    """(n,): the variance that a row gains from the covariates that it leaves to its history.
+
+    It counts the arm alone if `of_arm`, and otherwise all the other covariates.
+    """
     if model.forecaster is None or not len(columns := model.changing_columns):
         return np.zeros(stated.shape[1])
     dynamics, is_counted = model.forecaster.covariates, (columns == model.schema.treatment) == of_arm
@@ -76,7 +79,7 @@ def unknown_covariate_variance(
 
 
 def unknown_exposure_variance(model: Model, stated: np.ndarray) -> np.ndarray | float:
-    """(n,): of the log of the exposure, in a row that leaves it to its history."""
+    """(n,): the variance of the log of the exposure, in a row that leaves it to its history."""
     if model.forecaster is None or model.forecaster.size is None or not model.schema.description.exposure:
         return 0.0
     return model.forecaster.size.variance * np.isnan(stated[model.schema.size_column])
@@ -93,7 +96,10 @@ def unknown_covariate_bias(model: Model, stated: np.ndarray, horizons: Horizons)
 def _of_unstated(
     dynamics: CovariateDynamics, sizes: np.ndarray, stated: np.ndarray, horizons: Horizons
 ) -> np.ndarray:
-    """`sizes` is (2, v): each covariate's, soon and in the long run."""
+    """(n,): the sum of `sizes` over the covariates that each row does not state, at its horizon.
+
+    `sizes` is (2, v): each covariate's variance or bias, soon and in the long run.
+    """
     onsets = np.where(dynamics.is_erratic[:, None], 1.0, horizons.onset)  # its level is dropped at once
     soon, in_the_long_run = sizes @ (onsets * np.isnan(stated[dynamics.columns]))
     return soon + horizons.distance * (in_the_long_run - soon)

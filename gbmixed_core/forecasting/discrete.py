@@ -13,7 +13,10 @@ _MOST_TREND_ERROR = 1.5  # on the link scale, where more would leave an interval
 
 
 def forecast_latent(model: Model, origins: Origins, forecast: Uncorrected) -> Latent:
-    """Doubt about a change of arm, or about a time beyond the follow-up, widens it but keeps its estimate."""
+    """The forecast's linear predictor, widened for a change of arm and for a time beyond the follow-up.
+
+    The widening leaves the estimate as it was.
+    """
     doubt = forecast.arm_sd
     if (follow_up := model.follow_up) is not None:
         overshoot = time_outside_follow_up(follow_up, origins, forecast.without_scenario.time)

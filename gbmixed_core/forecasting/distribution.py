@@ -12,7 +12,10 @@ NORMAL_TAILS = np.inf  # degrees of freedom
 
 
 class TwoPieceStudent(NamedTuple):
-    """One for each of n rows. Its quantile function rises by construction, so quantiles cannot cross."""
+    """A two-piece Student t for each of n rows, with a scale and a tail on each side of the median.
+
+    Its quantile function rises by construction, so quantiles cannot cross.
+    """
 
     median: np.ndarray  # (n,)
     scales: np.ndarray  # (2, n): below the median, and above it
@@ -25,7 +28,7 @@ class TwoPieceStudent(NamedTuple):
         return cls(mean, np.array([sd, sd]), np.full((2, len(sd)), NORMAL_TAILS))
 
     def in_user_units(self, model: Model) -> Self:
-        """And within the target's bounds."""
+        """The distribution with the standardisation undone, and clipped to the target's bounds."""
         centre, scale = model.scaling.centre, model.scaling.scale
         low, high = model.schema.description.modelled_bounds
         return self._replace(

@@ -14,7 +14,10 @@ _DOUBTED_SHARE = 0.5  # of the median's shift, far beyond the follow-up, where n
 def widened_beyond_follow_up(
     model: Model, origins: Origins, stated: np.ndarray, corrected: Corrected
 ) -> TwoPieceStudent:
-    """At least as wide as at the end, and wider for a change in the trend or a failure of the shift."""
+    """The corrected distribution, with larger scales for the rows that lie outside the follow-up.
+
+    They are at least those at its end, and grow for a change in the trend or a failure of the median's shift.
+    """
     follow_up, (distribution, shift, mixed) = model.follow_up, corrected
     if follow_up is None:
         return distribution
@@ -36,6 +39,7 @@ def widened_beyond_follow_up(
 
 
 def time_outside_follow_up(follow_up: FollowUp, origins: Origins, time: np.ndarray) -> np.ndarray:
+    """(n,): how far each time lies before the follow-up or beyond its end; 0 within it."""
     end = _end_of_follow_up(follow_up, origins.summaries.response.latest_time)
     return np.maximum(np.maximum(time - end, follow_up.knots[0] - time), 0.0)
 

@@ -35,6 +35,8 @@ ForecastDistribution = TwoPieceStudent | PredictiveDistribution
 
 
 class Forecasts(NamedTuple):
+    """The forecasts of n rows, before they are laid out as an answer."""
+
     distribution: ForecastDistribution  # on the modelled scale, in the user's units
     estimate: np.ndarray  # likewise
     mixed: MixedForecast  # without any scenario
@@ -48,6 +50,7 @@ def forecast(
     level: float = 0.9,
     thresholds: Sequence[Threshold] | None = None,
 ) -> Result:
+    """The answer for each row of a request: its estimate, its interval and its chances above thresholds."""
     check_level(level)
     thresholds, schema = read_thresholds(model.schema, thresholds), model.schema
     rows, stated, summaries = complete(model, scenarios, states)
@@ -69,7 +72,7 @@ def forecast(
 
 
 def forecast_from(model: Model, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:
-    """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
+    """Forecast each row from its origin, by every step. `named` says how a warning refers to rows."""
     distribution: ForecastDistribution
     if model.family.is_discrete:
         uncorrected = uncorrected_forecast(model, origins, stated)

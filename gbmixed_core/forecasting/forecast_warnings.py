@@ -24,7 +24,7 @@ def forecast_warnings(
     estimate: np.ndarray,
     named: RowNamer,
 ) -> list[str]:
-    """`estimate` is on the modelled scale."""
+    """Warn of doubtful histories, extrapolation and an old model. `estimate` is on the modelled scale."""
     return [
         *_history_warnings(model, origins, stated, named),
         *_extrapolation_warnings(model, mixed, estimate, named),
@@ -118,7 +118,7 @@ def _extrapolation_warnings(
 
 
 def _warnings_without_follow_up(column: Column, is_late: np.ndarray, named: RowNamer) -> list[str]:
-    """Such a model knows only the range of the time, and does not widen beyond it."""
+    """Warn of late times for a model that knows only the range of the time, and does not widen beyond it."""
     if column.high is None or not is_late.any():
         return []
     return [
@@ -128,7 +128,10 @@ def _warnings_without_follow_up(column: Column, is_late: np.ndarray, named: RowN
 
 
 def _limit_passed(column: Column, time: np.ndarray, until: float, duration: float, usual_gap: float) -> str:
-    """In words, to two digits of the usual gap. A time that is not late must be far past its history."""
+    """The limit of follow-up that these times pass, in words, rounded to two digits of the usual gap.
+
+    A time that is not after `until` has passed the other limit, a `duration` since its history.
+    """
     decimals = max(1 - math.floor(math.log10(usual_gap)), 0)
     limits = []
     if (time > until).any():

@@ -11,7 +11,10 @@ USUAL_DISTANCE = 0.5  # at the usual horizon
 
 
 class Horizons(NamedTuple):
-    """Each is (n,). Whatever is multiplied by the onset vanishes at the latest visit, and so cannot jump."""
+    """The time from each row's latest visit to its forecast, and two bounded forms of it. Each is (n,).
+
+    Whatever is multiplied by the onset vanishes at the latest visit, so a forecast cannot jump there.
+    """
 
     elapsed: np.ndarray  # since the latest visit, and 0 before it
     onset: np.ndarray  # from 0 at that visit, quickly up to 1
@@ -19,7 +22,10 @@ class Horizons(NamedTuple):
 
     @classmethod
     def of(cls, follow_up: FollowUp | None, time: np.ndarray, latest_time: np.ndarray) -> Self:
-        """Without a follow-up every forecast is of the next visit. `latest_time` is NaN for a new cluster."""
+        """The horizons of forecasts at these times. `latest_time` is NaN for a new cluster.
+
+        Without a follow-up, every forecast is of the next visit.
+        """
         if follow_up is None:
             return cls(np.zeros(len(time)), np.ones(len(time)), np.full(len(time), USUAL_DISTANCE))
         elapsed = np.fmax(time - latest_time, 0.0)

@@ -22,7 +22,7 @@ Columns = TypeVar("Columns", bound=tuple[Any, ...])
 
 
 class Origins(NamedTuple):
-    """What each of n rows is forecast from."""
+    """The forecast origin of each of n rows: the summary and the posterior of its cluster's history."""
 
     summaries: Summaries  # of each row's history; NaN without one
     posteriors: Posteriors
@@ -58,7 +58,7 @@ class MixedForecast(NamedTuple):
 
 
 def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedForecast:
-    """`stated` is (columns, n). It has the time, and NaN for all that is left to the history."""
+    """The mixed model's normal forecast, with the variance that unknown covariates add."""
     time = model.schema.times(stated)
     horizons = Horizons.of(model.follow_up, time, origins.summaries.response.latest_time)
     path = _CovariatePath(model, origins.summaries, stated)

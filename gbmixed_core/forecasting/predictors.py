@@ -20,7 +20,10 @@ _PRIOR_STEP = 0.5  # in SDs of the forecast. It counts as one step of the histor
 
 
 class Predictors(NamedTuple):
-    """The first three are (predictors, n). The first modifier, and the first of the scale's, is 1."""
+    """The regressors of a correction: for the shift of the median, and for the log of the scale.
+
+    The first three fields are (predictors, n). The first modifier, and the first of the scale's, is 1.
+    """
 
     location: np.ndarray
     modifiers: np.ndarray  # the weight of each of the location's predictors is linear in these
@@ -29,13 +32,14 @@ class Predictors(NamedTuple):
     sd: np.ndarray  # (n,): the mixed model's
 
     def with_spread(self, log_factor: np.ndarray) -> np.ndarray:
-        """The location's predictors, and the error's own spread: skew moves the median by a share of that."""
+        """The location's predictors, and last the error's SD, as skew moves the median by a share of it."""
         return np.concatenate([self.location, [self.sd * np.exp(log_factor)]])
 
 
 def predictors_with_history(
     forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, residual_sd: float
 ) -> Predictors:
+    """The predictors for rows whose cluster has a history."""
     distance, shortness = forecast.horizons.distance - USUAL_DISTANCE, 1 / history.n_visits - _USUAL_SHORTNESS
     stage = _stage(forecast, follow_up)
     return Predictors(
@@ -48,6 +52,7 @@ def predictors_with_history(
 
 
 def predictors_when_new(forecast: MixedForecast, follow_up: FollowUp | None) -> Predictors:
+    """The few predictors for rows whose cluster has no history."""
     sd, level, stage = forecast.sd, _squashed(forecast.mean), _stage(forecast, follow_up)
     ones = np.ones(len(sd))
     return Predictors(
@@ -107,7 +112,7 @@ def _location_predictors(
 def _scale_predictors(
     forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, stage: np.ndarray
 ) -> np.ndarray:
-    """Of the log of the factor on the mixed model's SD. A short history's volatility is shrunk."""
+    """The predictors of the log factor on the mixed model's SD. A short history's volatility is shrunk."""
     n, sd, level = history.n_visits, forecast.sd, _squashed(forecast.mean)
     return np.array(
         [
@@ -135,7 +140,7 @@ def shrunk_surprises(history: ResponseStatistics) -> np.ndarray:
 
 
 def _squashed(standardised: np.ndarray) -> np.ndarray:
-    """Nearly straight within two SDs, and bounded, so that one wild value cannot carry a forecast away."""
+    """tanh(v/2): nearly linear within two SDs, and bounded, so a wild value cannot carry a forecast away."""
     return np.tanh(standardised / 2)
 
 

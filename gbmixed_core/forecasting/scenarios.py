@@ -18,6 +18,8 @@ from .covariates import carried_covariates
 
 
 class Scenarios(NamedTuple):
+    """The coded rows of a request, before their histories complete them."""
+
     rows: Rows  # with NaN for all that a row does not state
     absent: list[str]  # the columns that no row has
 
@@ -29,7 +31,7 @@ class CompletedRows(NamedTuple):
 
 
 def read_scenarios(schema: Schema, table: Table) -> Scenarios:
-    """Only the time is required."""
+    """Code a table in which only the time is required, and warn of columns that look misspelt."""
     given = table_columns(table)
     rows = schema.encode(table, partial=True)
     absent = [name for name in schema.positions if name not in given]
@@ -47,13 +49,17 @@ def misspelt_column_warning(quoted_name: str, hint: str) -> str:
 
 
 def carry_forward(model: Model, scenarios: Scenarios, states: Mapping[str, State]) -> Rows:
-    """Whole rows for an effect, which needs no arm. The effect itself warns of any fact that is missing."""
+    """The rows completed from their histories for an effect, which needs no arm.
+
+    The effect itself warns of any fact that is missing.
+    """
     return complete(model, scenarios, states, for_effect=True).rows
 
 
 def complete(
     model: Model, scenarios: Scenarios, states: Mapping[str, State], for_effect: bool = False
 ) -> CompletedRows:
+    """Fill in what each row does not state from its history. A new cluster must state every feature."""
     schema, rows = model.schema, scenarios.rows
     summaries = summaries_for(model, rows, states)
     latest_time, time = summaries.response.latest_time, schema.times(rows.x)

@@ -16,7 +16,7 @@ _TINY_SD = 1e-9
 
 
 class Uncorrected(NamedTuple):
-    """In standardised units.
+    """The mixed model's forecast with and without each row's scenario, in standardised units.
 
     The correction is worked out from the forecast without a scenario. So two scenarios differ by what the
     mixed model says, and by nothing else.
@@ -32,7 +32,7 @@ class Uncorrected(NamedTuple):
 
 
 def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Uncorrected:
-    """`stated` is as for `mixed_forecast`. The other covariates are applied first, and the arm last."""
+    """Forecast from the history alone, then with the stated covariates, and last with the stated arm."""
     schema = model.schema
     in_own_arm = _in_own_arm(schema, origins.is_new, stated)
     history_alone = np.where(origins.is_new, in_own_arm, np.nan)  # a new cluster's covariates are no scenario
@@ -48,7 +48,7 @@ def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> 
 
 
 def _in_own_arm(schema: Schema, is_new: np.ndarray, stated: np.ndarray) -> np.ndarray:
-    """With the arm left to the history. A new cluster that states any arm starts from the reference arm."""
+    """`stated` with the arm left to the history. A new cluster that states any arm gets the reference arm."""
     if schema.treatment is None:
         return stated
     starts_from_reference = is_new & ~np.isnan(stated[schema.treatment])
@@ -84,7 +84,10 @@ def _spread(model: Model, latent: Latent) -> np.ndarray:
 
 
 def _variance_of_effect(model: Model, x: np.ndarray, switched_from: np.ndarray) -> np.ndarray:
-    """A history shows how a cluster fares in its own arm. For another, the fitted effect's error counts."""
+    """(n,): the variance of the fitted effect, for the rows that switch from their history's arm.
+
+    A history shows how a cluster fares in its own arm, so the other rows have none.
+    """
     schema, variance = model.schema, np.zeros(x.shape[1])
     if model.effect is None:
         return variance

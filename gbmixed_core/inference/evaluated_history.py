@@ -18,6 +18,8 @@ from .states import StateTable, states_of
 
 @dataclass(frozen=True)
 class EvaluatedHistory:
+    """One cluster's sorted rows, with the model's functions already evaluated at each."""
+
     model: Model
     cluster: Clusters  # only one, with its facts filled in
     row_values: Values  # as `Model.row_values` gives them
@@ -35,7 +37,7 @@ class EvaluatedHistory:
         return states_of(self.model, self.cluster, priors, self.row_values)
 
     def with_visits(self, rows: Rows, target: Target) -> Self | None:
-        """None if the visits could change the facts that were filled in at earlier rows."""
+        """The history with these visits added; None if they could change facts filled in at earlier rows."""
         if (filled := self._with_facts(rows)) is None:
             return None
         earlier, new = self.cluster, self.of(self.model, filled, target)
@@ -54,7 +56,10 @@ class EvaluatedHistory:
         return type(self)(self.model, cluster, values)
 
     def _with_facts(self, rows: Rows) -> Rows | None:
-        """A blank takes the latest value before it, so visits after the last row need only that row."""
+        """The new rows with their facts filled in; None if that would take the whole history.
+
+        A blank takes the latest value before it, so visits after the last row need only that row.
+        """
         schema, last = self.model.schema, self.cluster.x[:, -1:]
         if not schema.facts:
             return rows

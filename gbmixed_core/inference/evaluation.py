@@ -19,7 +19,10 @@ _OUTLYING_RESIDUAL = 6
 
 
 def score_new_clusters(model: Model, clusters: Clusters, others: GroupStates | None = None) -> RowScores:
-    """Every row, predicted with no history. Its levels have what the `others` say of them, or no history."""
+    """Score every row as if its cluster had no history.
+
+    Its levels have what the `others` say of them, or else no history either.
+    """
     rows, states = clusters.rows(), States.none(model)
     if others is not None:
         x, priors = others.kept_apart(rows.x, rows.codes, clusters.ids)
@@ -30,7 +33,7 @@ def score_new_clusters(model: Model, clusters: Clusters, others: GroupStates | N
 def score_forecasts(
     model: Model, clusters: Clusters, later: np.ndarray, scored: np.ndarray | None = None
 ) -> RowScores:
-    """The rows in the mask `later`, or those of them that are `scored`, predicted from the other rows."""
+    """Score the rows in the mask `later`, or those of them that are `scored`, given the other rows."""
     rows, scored = clusters.rows(), later if scored is None else later & scored
     earlier = cluster_states(model, rows.take(np.flatnonzero(~later)), clusters.target.take(~later))
     states = GroupStates.empty(model).updated(earlier).states(earlier)
@@ -39,7 +42,7 @@ def score_forecasts(
 
 
 def score_leave_one_out(model: Model, clusters: Clusters, scored: np.ndarray) -> RowScores:
-    """Every `scored` row that is not alone in its cluster, predicted from all the other rows."""
+    """Score every `scored` row that is not alone in its cluster, given all the other rows."""
     likelihood, values = model.likelihood_of(clusters)
     has_others, mean, sd = likelihood.leave_one_out(values)
     rows, mean, sd = has_others & scored, mean[scored[has_others]], sd[scored[has_others]]
@@ -51,6 +54,8 @@ def score_leave_one_out(model: Model, clusters: Clusters, scored: np.ndarray) ->
 
 
 class VisitCheck(NamedTuple):
+    """How new visits compare with their predictions."""
+
     # By the interval at COVERAGE_LEVEL. A binary target's is not of the response, and covers none.
     n_covered: int
     is_outlier: np.ndarray  # (n,)

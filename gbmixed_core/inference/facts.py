@@ -11,7 +11,10 @@ from .states import State
 
 
 def with_facts(schema: Schema, rows: Rows, states: Mapping[str, State], needs_arm: bool = True) -> Rows:
-    """The history comes first, so that one row's answer does not depend on a scenario in another."""
+    """The rows with each blank fact filled in, from the history or else from the cluster's other rows.
+
+    The history comes first, so that one row's answer does not depend on a scenario in another.
+    """
     positions = schema.fact_positions
     if not schema.facts or not np.isnan(rows.x[positions]).any():
         return rows

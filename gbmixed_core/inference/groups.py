@@ -20,9 +20,10 @@ _MOST_LINKED_ROWS = 2_000
 
 @dataclass(frozen=True)
 class GroupStates:
-    """The messages in the states of all of a model's clusters. It is empty if the model has no groups.
+    """The messages of all of a model's clusters, from which the posterior of the groups' levels follows.
 
-    It never changes. Nothing is ever subtracted either, so an erased cluster's message leaves no trace.
+    It is immutable, and empty if the model has no groups. Messages are kept apart and never subtracted from a
+    total, so an erased cluster leaves no trace.
     """
 
     model: Model
@@ -36,7 +37,7 @@ class GroupStates:
 
     @classmethod
     def of_clusters(cls, model: Model, clusters: Clusters) -> Self:
-        """Without the work of their states, and only as precisely as validation needs."""
+        """The messages of these clusters, without their states, and only as precise as validation needs."""
         if not model.schema.groups:
             return cls.empty(model)
         likelihood, values = model.likelihood_of(clusters)
@@ -49,11 +50,11 @@ class GroupStates:
         return self.model.level_posterior(self.messages)
 
     def states(self, of_clusters: Mapping[str, State]) -> States:
-        """These must be among the states that it has counted."""
+        """These clusters' states together with the levels' posterior, which must have counted them."""
         return States(of_clusters, self.levels)
 
     def updated(self, *fresh: Mapping[str, State], removed: Collection[str] = ()) -> Self:
-        """With these clusters' new states, in place of any that they had."""
+        """A copy with the `fresh` states' messages in place of earlier ones, and without the `removed`."""
         if not self.model.schema.groups:
             return self
         tables = [StateTable.of(states, self.model) for states in fresh if states]
@@ -75,7 +76,7 @@ class GroupStates:
         )
 
     def priors_without(self, ids: Collection[str]) -> LevelPriors | None:
-        """What the other clusters say. The states of these start from that, unless they are Gaussian."""
+        """What all the other clusters say of each level: the prior for these clusters' Gaussian sites."""
         return self.levels.priors_without(self._mask(ids)) if self.levels and self.number_of else None
 
     def linked_to(self, ids: Collection[str], x: np.ndarray | None = None) -> list[str]:
@@ -103,7 +104,7 @@ class GroupStates:
     def kept_apart(
         self, x: np.ndarray, owner: np.ndarray, ids: Sequence[str]
     ) -> tuple[np.ndarray, LevelPriors | None]:
-        """For rows that this has counted, but that are to be predicted as if their own cluster was not.
+        """Recode the levels of rows that this has counted, to predict each without its own cluster's message.
 
         Row j is of the cluster ids[owner[j]]. Returns x with new keys, of which no two owners share one, and
         for each key what the other clusters say of its level.
@@ -128,7 +129,7 @@ class GroupStates:
         return self._ids(np.isin(np.arange(len(self.numbers)), self.messages.member_cluster[firsts]))
 
     def _places(self, ids: Collection[str]) -> np.ndarray:
-        """Of the messages of those of the clusters that have one."""
+        """The places among the messages of those of these clusters that have one."""
         numbers = [self.number_of[cluster] for cluster in ids if cluster in self.number_of]
         return np.searchsorted(self.numbers, numbers)
 

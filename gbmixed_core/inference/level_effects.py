@@ -14,7 +14,10 @@ from .result import Result
 
 
 def level_effects(groups: GroupStates, column: str, level: float) -> Result:
-    """A row for each level that has a history. Its `group` is its key, for `with_level_names`."""
+    """The effect of each level of a group that has a history, with its interval at this `level`.
+
+    The column `group` holds keys, which `with_level_names` replaces.
+    """
     factor = group_number(groups.model.schema, column)
     check_level(level)
     levels, scale = groups.levels, groups.model.scaling.scale
@@ -35,6 +38,7 @@ def level_effects(groups: GroupStates, column: str, level: float) -> Result:
 
 
 def group_number(schema: Schema, column: str) -> int:
+    """The place of this column among the model's groups. Any other column is an InputError."""
     if column in schema.groups:
         return schema.groups.index(column)
     advice = f" Its groups are {', '.join(map(repr, schema.groups))}." if schema.groups else " It has none."
@@ -43,7 +47,7 @@ def group_number(schema: Schema, column: str) -> int:
 
 
 def with_level_names(effects: Result, names: Mapping[float, str]) -> Result:
-    """In the order of the names, as numbers if they all are."""
+    """The table with names in place of keys, and sorted by them: as numbers, if they all are."""
     named = [names[key] for key in effects.columns["group"].tolist()]
     are_numbers = all(name.isdecimal() for name in named)
     order = sorted(range(len(named)), key=lambda k: (len(named[k]) * are_numbers, named[k]))

@@ -11,7 +11,7 @@ from .states import State, States
 
 
 def new_level_warnings(schema: Schema, rows: Rows, states: States) -> list[str]:
-    """A new site is nothing unusual. But if a known cluster has moved to one, it may be a misspelling."""
+    """Warn where a cluster with a history is at a site with none, whose name may be misspelt."""
     if states.levels is None:
         return []
     keys = rows.x[schema.group_positions]
@@ -28,12 +28,12 @@ def new_level_warnings(schema: Schema, rows: Rows, states: States) -> list[str]:
 
 
 def visit_level_warnings(schema: Schema, rows: Rows, states: States) -> list[str]:
-    """For new visits, beside the `states` from before them."""
+    """Warn of the missing and new levels in new visits, given the `states` from before them."""
     return [*_unfilled_fact_warnings(schema, rows, states), *new_level_warnings(schema, rows, states)]
 
 
 def _unfilled_fact_warnings(schema: Schema, rows: Rows, states: Mapping[str, State]) -> list[str]:
-    """Reading the rows warned of no gap in a group that a history might have filled."""
+    """Warn of gaps in a group that is a fact, which reading the rows left for the history to fill."""
     if not (names := [name for name in schema.groups if name in schema.facts]):
         return []
     x = with_facts(schema, rows, states).x

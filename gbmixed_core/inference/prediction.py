@@ -30,11 +30,15 @@ class Prediction(NamedTuple):
 
 
 def prediction_for(model: Model, rows: Rows, states: States) -> Prediction:
+    """The predictive distribution of each row, given its cluster's state or, without one, the prior."""
     return prediction_at(model, rows.x, *posteriors_for(model, rows, states))
 
 
 def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: np.ndarray) -> Prediction:
-    """f, plus all that row j shares with its groups, and with the cluster whose record is at places[j]."""
+    """The predictive distribution at x, where row j's cluster has the record at places[j].
+
+    The linear predictor has the mean f + zᵀû and the variance zᵀVz, with any serial term and groups.
+    """
     scaling, shared = model.scaling, model.random_part(x, model.z(x), posteriors, places)
     fixed_effect = scaling.centre + scaling.scale * model.f(x) + model.schema.log_exposures(x)
     random_effect = scaling.scale * shared.mean
@@ -64,6 +68,7 @@ def predict(
     interval: str = "normal",
     thresholds: Sequence[Threshold] | None = None,
 ) -> Result:
+    """The answer for each row: its estimate, its interval, and the parts that make them up."""
     of_levels = new_level_warnings(model.schema, rows, states)
     rows = with_facts(model.schema, rows, states)
     prediction = prediction_for(model, rows, states)
@@ -108,7 +113,11 @@ def level_probabilities(schema: Schema, distribution: object) -> dict[str, list[
 
 
 def weight_warnings(schema: Schema, rows: Rows) -> list[str]:
-    """Weights given beside the table are expected to be left out, unless 1 is unlike any of them."""
+    """Warn that rows have no weight, and so count as having a weight of 1.
+
+    Weights that were given as `sample_weight` are expected to be absent, so for those it warns only if 1 is
+    outside their range in training.
+    """
     name = schema.description.weight
     if name is None or not np.isnan(rows.x[schema.size_column]).any():
         return []

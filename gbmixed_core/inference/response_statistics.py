@@ -13,9 +13,10 @@ _SLOPE_DAMPING = 0.5
 
 
 class ResponseStatistics(NamedTuple):
-    """Each is (c,), in standardised units. Rows at one time make one visit, and count as their mean.
+    """Summaries of each cluster's responses so far. Each is (c,), in standardised units.
 
-    A residual is y − f. A surprise is how many SDs a row lies from what the cluster's other rows predict.
+    Rows at one time make one visit, and count as their mean. A residual is y − f. A surprise is the size of a
+    standardised leave-one-out residual: how many SDs a row lies from what the cluster's other rows predict.
     With a single visit, slopes and steps are 0.
     """
 
@@ -40,7 +41,10 @@ N_STATISTICS = len(ResponseStatistics._fields)
 
 @kernel
 def response_statistics(starts: np.ndarray, rows: np.ndarray, usual_gap: float) -> np.ndarray:
-    """(c, statistics). `rows` is (4, n): the time, y, the residual and the size of the surprise."""
+    """(c, statistics): the fields of `ResponseStatistics`.
+
+    `rows` is (4, n): the time, y, the residual and the surprise.
+    """
     out = np.empty((len(starts) - 1, N_STATISTICS))
     visits = np.empty((4, np.diff(starts).max()))
     for i in range(len(out)):

@@ -9,6 +9,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Result:
+    """A table by columns, with the warnings that go with it."""
+
     columns: Mapping[str, Any]  # arrays or lists of one length
     warnings: list[str] = field(default_factory=list)
 

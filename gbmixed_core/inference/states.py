@@ -110,7 +110,7 @@ class StateTable(Mapping[str, State]):
 
     @classmethod
     def of(cls, states: Mapping[str, State], model: Model) -> "StateTable":
-        """There must be at least one."""
+        """These states as a table. There must be at least one."""
         if isinstance(states, StateTable):
             return states
         records, facts, summaries = zip(*states.values(), strict=True)
@@ -162,6 +162,10 @@ def cluster_states(
 def states_of(
     model: Model, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
 ) -> StateTable:
+    """The states of clusters whose rows are already sorted, and have their facts filled in.
+
+    `row_values` are the model's values at those rows, if they are known.
+    """
     likelihood, values = model.likelihood_of(clusters, priors, row_values)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
     posteriors, surprises, y = likelihood.cluster_fit(values)
@@ -172,6 +176,7 @@ def states_of(
 
 
 def describe_state(model: Model, cluster: str, states: States) -> ClusterState:
+    """One cluster's random effects and their covariances, in the user's units."""
     posteriors = Posteriors.joined([states[cluster].record], model.structure.records_have_visits).given(
         states.levels
     )
@@ -182,7 +187,7 @@ def describe_state(model: Model, cluster: str, states: States) -> ClusterState:
 
 
 def random_effects_table(model: Model, states: States) -> Result:
-    """A row for each cluster, in the order of their ids."""
+    """Each cluster's random effects with their SDs, in the order of the ids."""
     described = [describe_state(model, cluster, states) for cluster in sorted(states)]
     columns: dict[str, list[Any]] = {
         "cluster": [state.cluster for state in described],
@@ -195,7 +200,10 @@ def random_effects_table(model: Model, states: States) -> Result:
 
 
 def posteriors_for(model: Model, rows: Rows, states: States) -> tuple[Posteriors, np.ndarray]:
-    """Records, and each row's place among them. A row of a new cluster has a prior of its own."""
+    """The posterior records that these rows need, and each row's place among them.
+
+    Each row of a new cluster gets a prior of its own, with G from that row alone.
+    """
     found = [None if name is None else states.of_clusters.get(name) for name in rows.names]
     records = [state.record for state in found if state is not None]
     known = Posteriors.joined(records, model.structure.records_have_visits).given(states.levels)
@@ -210,7 +218,7 @@ def posteriors_for(model: Model, rows: Rows, states: States) -> tuple[Posteriors
 
 
 def summaries_for(model: Model, rows: Rows, states: Mapping[str, State]) -> Summaries:
-    """That of each row's cluster, or NaN for a cluster that has no history."""
+    """The summary of each row's cluster, or NaN for a cluster that has no history."""
     found = [None if name is None else states.get(name) for name in rows.names]
     packed = np.full((len(found), summary_size(model)), np.nan)
     for place, state in enumerate(found):

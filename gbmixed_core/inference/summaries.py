@@ -15,7 +15,10 @@ _FIGURES_PER_CHANGING_COLUMN = 3
 
 
 class Summaries(NamedTuple):
-    """Each is (c, ...). Visits at one time count as their mean, and without a time all visits are tied."""
+    """The summaries of c histories, unpacked. Each array is (c, ...).
+
+    Visits at one time count as their mean, and without a time all visits are tied.
+    """
 
     response: ResponseStatistics
     censoring: np.ndarray  # of the latest visit if it is one row, as in `Target`
@@ -28,7 +31,7 @@ class Summaries(NamedTuple):
 
     @classmethod
     def unpack(cls, model: Model, packed: np.ndarray) -> Self:
-        """From (c, `summary_size`)."""
+        """Name the parts of a (c, `summary_size`) array, as `summarise` packs it."""
         first = _FIRST_COLUMN + len(model.schema.columns)
         size = len(model.changing_columns)
         changing = (packed[:, first + k * size : first + (k + 1) * size] for k in range(3))
@@ -39,7 +42,10 @@ class Summaries(NamedTuple):
 
 
 def latest_responses(model: Model, summaries: Summaries) -> np.ndarray:
-    """(c,): on the scale of the estimates, before any transform is undone. A censored one is its limit."""
+    """(c,): each cluster's latest response, or its limit if it was censored.
+
+    It is on the scale of the estimates, before any transform is undone.
+    """
     latest_y = summaries.response.latest_y
     if model.family.is_discrete:
         return latest_y
@@ -57,7 +63,10 @@ def summary_size(model: Model) -> int:
 def summarise(
     model: Model, clusters: Clusters, y: np.ndarray, residuals: np.ndarray, surprises: np.ndarray
 ) -> np.ndarray:
-    """(c, `summary_size`). The arrays have a value for each row, as `ResponseStatistics` defines them."""
+    """(c, `summary_size`): each cluster's `Summaries`, packed into one row.
+
+    The arrays have a value for each row, as `ResponseStatistics` defines them.
+    """
     schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
     time = schema.times(clusters.x)
     usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
@@ -74,7 +83,10 @@ def summarise(
 
 @kernel
 def _latest_values(starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels: np.ndarray) -> np.ndarray:
-    """(c, columns). Of tied values, the mean or, for a category, the first of the commonest levels."""
+    """(c, columns): each column's latest value that is not missing.
+
+    Of tied values it takes the mean or, for a category, the first of the commonest levels.
+    """
     out = np.empty((len(starts) - 1, len(x)))
     for k in range(len(x)):
         counts = np.zeros(n_levels[k], np.int64)
@@ -102,7 +114,7 @@ def _latest_values(starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels
 
 @kernel
 def _latest_levels(starts: np.ndarray, time: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """(c,): of a group. Of tied levels, the commonest."""
+    """(c,): the key of each cluster's latest level in one group. Of tied levels, the commonest."""
     out = np.full(len(starts) - 1, np.nan)
     for i in range(len(out)):
         end = starts[i + 1]

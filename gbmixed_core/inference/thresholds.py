@@ -17,7 +17,7 @@ Threshold = float | str  # a number in the target's units, or the name of a leve
 
 
 def read_thresholds(schema: Schema, thresholds: Any) -> list[Threshold]:
-    """A list of distinct ones, from None, one or several."""
+    """The caller's thresholds, which may be None, one or several, as a checked list."""
     if thresholds is None:
         return []
     is_several = isinstance(thresholds, Iterable) and not isinstance(thresholds, str)
@@ -47,7 +47,7 @@ def _read_level(schema: Schema, threshold: Any) -> Threshold:
 
 
 def on_modelled_scale(schema: Schema, threshold: Threshold) -> float:
-    """For one that `read_thresholds` gave. A level becomes its rank."""
+    """A threshold that `read_thresholds` gave, after any transform. A level becomes its rank."""
     if isinstance(threshold, str):
         return schema.target_levels.levels.index(threshold)
     return schema.description.on_modelled_scale(threshold)
@@ -62,5 +62,5 @@ def probabilities_above(
 
 
 def threshold_columns(thresholds: Sequence[Threshold]) -> list[str]:
-    """In a data frame or a CSV file."""
+    """The name of each threshold's column in a data frame or a CSV file."""
     return [f"{PROBABILITY_ABOVE}_{label(threshold)}" for threshold in thresholds]

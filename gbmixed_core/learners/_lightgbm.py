@@ -82,6 +82,8 @@ class Dataset:
 
 
 class Booster:
+    """A LightGBM booster that grows one tree for each gradient that it is given."""
+
     def __init__(self, dataset: Dataset, **options: object) -> None:
         self._dataset = dataset
         self._handle = ctypes.c_void_p()
@@ -118,7 +120,10 @@ class Booster:
 
 
 class _Parser:
-    """Reads each field of all trees at once. In the result, all splits come first and then all leaves."""
+    """Turns LightGBM's text model into a `Forest`.
+
+    It reads each field of all trees at once. In the result, all splits come first and then all leaves.
+    """
 
     def __init__(self, text: str, dataset: Dataset) -> None:
         self._text, self._dataset = text, dataset

@@ -16,7 +16,7 @@ _EDGE_POSITION = 0.5001
 
 
 class Bins(NamedTuple):
-    """One entry, a slot, for each column that was binned."""
+    """Covariates as bin numbers. A "slot" is a column's place among those that were binned."""
 
     codes: np.ndarray  # (slots, n); a missing value has the code `missing`
     missing: int
@@ -71,7 +71,11 @@ def _edges(values: np.ndarray, max_bins: int) -> np.ndarray:
 
 @kernel
 def _edges_of_sorted(ordered: np.ndarray, max_bins: int) -> np.ndarray:
-    """One at each rise if there are few, or else at the first rise from each quantile. Gaps come last."""
+    """The edges between the bins of sorted values, among which NaN comes last.
+
+    With few distinct values there is an edge between each two. Otherwise there is one at the first change of
+    value from each quantile.
+    """
     rises, n_rises, n_known = np.empty(len(ordered), np.intp), 0, min(len(ordered), 1)
     while n_known < len(ordered) and not np.isnan(ordered[n_known]):
         rises[n_rises] = n_known - 1
@@ -95,7 +99,10 @@ def _edges_of_sorted(ordered: np.ndarray, max_bins: int) -> np.ndarray:
 
 @kernel
 def _search(values: np.ndarray, edges: np.ndarray, missing: int, out: np.ndarray) -> None:
-    """Bisect a block of values in step, so that no comparison waits for another or becomes a branch."""
+    """Write each value's bin to `out`, by binary search among the edges.
+
+    A block of values is bisected in step, so that no comparison waits for another or becomes a branch.
+    """
     width = 1
     while width <= len(edges):
         width *= 2

@@ -23,6 +23,11 @@ _MIN_SHARE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
+    """The columns that a learner may use, with a cache of their derived forms, such as bins and bases.
+
+    A unit is a row, or for the covariates of G, a cluster.
+    """
+
     x: np.ndarray  # (all columns, units)
     columns: np.ndarray  # those that may be used
     n_levels: np.ndarray  # for each of all columns; 0 for numbers
@@ -40,7 +45,7 @@ class Covariates:
         return self._column_forms.get((make, column, arguments), partial(make, self, column, *arguments))
 
     def without(self, column: int | None) -> "Covariates":
-        """The two share the forms of their columns."""
+        """These covariates less one column. The two share the cached forms of the other columns."""
         fewer = replace(self, columns=self.columns[self.columns != column])
         object.__setattr__(fewer, "_column_forms", self._column_forms)
         return fewer

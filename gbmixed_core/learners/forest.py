@@ -15,7 +15,9 @@ _MIN_UNITS_SWEPT, _MAX_SPLITS_SWEPT = 16, 64  # outside these, it is quicker to 
 
 
 class Forest(NamedTuple):
-    """VALUE is a leaf's output or a split's threshold. COVER is the share of training units that went left.
+    """A sum of regression trees, with a row of `links` and of `numbers` for each node.
+
+    VALUE is a leaf's output or a split's threshold. COVER is the share of training units that went left.
 
     MISSING_LEFT is the share of a missing value that goes left: 0 or 1 as learned where the column had gaps
     in training, and otherwise COVER. A category goes left if `levels[LEVELS + its code]` is true.

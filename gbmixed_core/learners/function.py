@@ -14,6 +14,11 @@ SELECTIONS, GAIN = 0, 1
 
 @dataclass(frozen=True)
 class Function:
+    """What every learner fits: f, log R or an entry of L, as a function of the covariates.
+
+    Functions can be added and scaled, which is all that boosting, blending and averaging need.
+    """
+
     constant: float = 0.0
     terms: Terms = field(default_factory=lambda: Terms.of({}))
     forest: Forest = field(default_factory=Forest.empty)

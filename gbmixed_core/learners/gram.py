@@ -25,7 +25,10 @@ def gram_matrix(values: np.ndarray, objective: Objective) -> np.ndarray:
 
 
 def stable_inverse(gram: np.ndarray) -> np.ndarray:
-    """Columns that are collinear share their coefficient, and one without information gets none."""
+    """The inverse of a Gram matrix that may be singular, by a small ridge.
+
+    Columns that are collinear share their coefficient, and one without information gets none.
+    """
     root = inverse_root(gram)
     return root @ root.T
 
@@ -46,10 +49,11 @@ def inverse_root(gram: np.ndarray) -> np.ndarray:
 def column_usage(
     members: Sequence[Sequence[int]], gram: np.ndarray, coefficients: np.ndarray, n_columns: int
 ) -> np.ndarray:
-    """Count the terms that hold each column, and share the fit's gain by their covariance with the fit.
+    """(2, columns): `Function.usage` for a linear fit, with its gain shared out by Pratt's measure.
 
-    members[k] lists the columns of term k, and term 0 is the intercept. Unlike the loss from dropping a
-    column, this measure (Pratt's) does not hand the gain of correlated columns to the others.
+    members[k] lists the columns of term k, and term 0 is the intercept. A term's part is its covariance with
+    the fit. Unlike the loss from dropping a column, that does not hand the gain of correlated columns to the
+    others.
     """
     scores = gram @ coefficients
     centred_scores = scores - gram[0] * scores[0] / max(gram[0, 0], _TINY)

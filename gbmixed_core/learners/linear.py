@@ -17,6 +17,8 @@ _TINY_SD = 1e-150
 
 
 class ConstantLearner:
+    """The intercept-only learner: `rate` times a Newton step, of at most `limit`, that all units share."""
+
     def __init__(self, rate: float, limit: float = np.inf, every: int = 1) -> None:
         """It moves once in `every` rounds."""
         self._rate, self._limit, self._every = rate, limit, every
@@ -42,6 +44,8 @@ class ConstantLearner:
 
 
 class LinearBasis(NamedTuple):
+    """The design matrix of a linear fit, with the term that each of its rows stands for."""
+
     terms: list[Term]  # the intercept first
     values: np.ndarray  # (terms, units)
     columns: np.ndarray  # each term's column; −1 for the intercept
@@ -107,6 +111,7 @@ def linear_function(basis: LinearBasis, coefficients: np.ndarray, usage: np.ndar
 
 
 def linear_basis(covariates: Covariates, columns: tuple[int, ...], bounded: bool) -> LinearBasis:
+    """The basis for these columns. If `bounded`, each line is flat beyond its extrapolation range."""
     factors = [(column, each) for column in columns for each in _linear_factors(covariates, column, bounded)]
     factors += covariates.steps
     terms = [Term(()), *(Term((factor,)) for _, factor in factors)]
@@ -114,7 +119,10 @@ def linear_basis(covariates: Covariates, columns: tuple[int, ...], bounded: bool
 
 
 def _linear_factors(covariates: Covariates, column: int, bounded: bool) -> list[Factor]:
-    """Each has mean 0, which is then what a missing value contributes."""
+    """The factors of one column: a line or its levels' indicators, and an indicator of any gaps.
+
+    Each has mean 0, which is then what a missing value contributes.
+    """
     values = covariates.x[column]
     known = values[~np.isnan(values)]
     factors = []
@@ -137,5 +145,6 @@ def _linear_factors(covariates: Covariates, column: int, bounded: bool) -> list[
 
 
 def draw_features(features: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """The paper's subsample of ⌊ρ_p p⌋ features, sorted, and at least one if there are any."""
     size = min(len(features), max(1, int(fraction * len(features))))
     return np.sort(rng.choice(features, size, replace=False))

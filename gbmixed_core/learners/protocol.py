@@ -11,7 +11,7 @@ from .function import Function
 
 @dataclass(frozen=True)
 class Objective:
-    """The log-likelihood near its present value: a step h adds about gᵀh − ½ hᵀHh.
+    """The quadratic approximation that a learner maximises: a step h adds gᵀh − ½ hᵀHh to the log-likelihood.
 
     A unit (a row or a cluster) whose gradient and curvature are zero is not in the sample.
     """
@@ -26,11 +26,11 @@ class Objective:
         return self.curvature * columns if self.hessian_product is None else self.hessian_product(columns)
 
     def after(self, step: np.ndarray) -> Self:
-        """What is left to gain once this step has been taken."""
+        """The objective once this step has been taken, whose gradient is g − H step."""
         return replace(self, gradient=self.gradient - self.hessian_times(step[None])[0])
 
     def on(self, sample: np.ndarray) -> Self:
-        """Only the units where `sample` is true, which must be whole clusters."""
+        """The objective on only the units where `sample` is true, which must be whole clusters."""
 
         def product_in_sample(columns: np.ndarray) -> np.ndarray:
             return self.hessian_times(columns) * sample
@@ -40,7 +40,7 @@ class Objective:
 
 
 class Learner(Protocol):
-    """Builds one function, a step per round. Each round calls `propose` and then `accept`."""
+    """A base learner, which builds one function a step at a time. A round calls `propose`, then `accept`."""
 
     def propose(self, objective: Objective) -> np.ndarray | None:
         """This round's step at every unit, learning rate included; None to stay."""

@@ -12,10 +12,10 @@ COLUMN, KIND, LOW, HIGH, ANCHOR, SCALE, MEAN = range(7)  # the fields of a `Fact
 
 
 class Factor(NamedTuple):
-    """(raw − anchor) · scale, or `mean` where the column is missing.
+    """A function of one column: (raw − anchor) · scale, or `mean` where the column is missing.
 
-    raw is x clipped to [low, high] for a RAMP, which covers lines and hinges too, and 1 or 0 for whether x is
-    the LEVEL `low`, or is MISSING.
+    For a RAMP, raw is x clipped to [low, high], which covers lines and hinges too. For a LEVEL it is 1 where
+    x is `low`, and for MISSING where x is NaN, and otherwise 0.
     """
 
     column: int
@@ -36,7 +36,7 @@ class Term(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Term k is the product of factors[starts[k]:starts[k + 1]]."""
+    """A weighted sum of terms, as flat arrays. Term k is the product of factors[starts[k]:starts[k + 1]]."""
 
     factors: np.ndarray  # (m, 7): the fields of Factor
     starts: np.ndarray  # (k + 1,)
@@ -104,6 +104,7 @@ def factor_value(
 def add_terms(
     factors: np.ndarray, starts: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray
 ) -> None:
+    """Add the weighted sum of `Terms` at each unit of x to `out`, (n,)."""
     product = np.empty(len(out))
     for k in range(len(weights)):
         for j in range(len(out)):

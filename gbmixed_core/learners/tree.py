@@ -30,11 +30,13 @@ class TreeSettings:
 
 
 def binned_for_trees(covariates: Covariates, max_bins: int, threads: int = 1) -> Dataset:
-    """Made once, on however many threads the first caller has."""
+    """The covariates as LightGBM's dataset. It is made once, on however many threads the first caller has."""
     return covariates.cached(Dataset, max_bins, threads=threads)
 
 
 class TreeLearner:
+    """Grows one tree each round, by Newton's method with the diagonal of the curvature."""
+
     def __init__(
         self, covariates: Covariates, settings: TreeSettings, slots: np.ndarray | None = None
     ) -> None:

@@ -1,10 +1,13 @@
 """The marginal likelihood of the Gaussian mixed model, its derivatives and its posterior, on plain arrays.
 
+Start at `marginal.py`, which has the paper's ℓ. `covariance.py` factorises Σ, and `score.py` has the paper's
+three gradients. No n_i × n_i matrix is ever formed: every operation costs O(n q²). Responses that are not
+Gaussian reach the same solver through `propagation.py`, and `groups/` adds the effects that clusters share.
+
 Only this package knows the covariance structure. Its callers loop over `CovarianceStructure.estimated_terms`
-and ask each term for what they need. No n_i × n_i matrix is ever formed: every operation costs O(n q²).
-Responses that are not Gaussian reach the same solver through `propagation.py`, and `groups/` adds
-the effects that clusters share.
-The symbols are those of docs/model.md.
+and ask each term for what they need.
+
+The symbols are those of docs/model.md. Shapes count n rows, c clusters and q random effects.
 """
 
 from typing import TypeAlias

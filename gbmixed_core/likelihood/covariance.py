@@ -16,7 +16,11 @@ from .structure import CovarianceStructure
 
 
 class Covariance:
-    """Σ⁻¹ is that of the rows that `noise` has, padded with zeros."""
+    """The marginal covariance Σ at given values, factorised for solves and for its determinant.
+
+    By Woodbury's identity Σ⁻¹ = K⁻¹ − K⁻¹Z V ZᵀK⁻¹. The attributes L, A and V are each (c, q, q). A row that
+    is absent from `noise` has zeros in Σ⁻¹, and the rest is the inverse for the other rows alone.
+    """
 
     def __init__(self, design: Design, structure: CovarianceStructure, values: Values, noise: Noise) -> None:
         self.design, self.structure = design, structure
@@ -32,13 +36,13 @@ class Covariance:
         return self.solve_with_effects(columns)[0]
 
     def solve_with_effects(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Also û = V Zᵀ K⁻¹v for the last row v, shaped (c, q)."""
+        """Σ⁻¹v as `solve` gives it, and the (c, q) random effects û = V ZᵀK⁻¹v of the last row v."""
         solved = self.kalman.smooth(columns).solved if self.kalman else self.w * columns
         effects = _remove_effects(self.design.starts, self.design.z, self.kz, self.V, solved)
         return solved, effects
 
     def less_level_effects(self, columns: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-        """There are none."""
+        """The columns unchanged, since without groups there are no levels' effects to subtract."""
         return columns
 
     @cached_property

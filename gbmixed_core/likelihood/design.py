@@ -23,7 +23,10 @@ _SHORT_GAP_QUANTILE = 0.25
 
 @dataclass(frozen=True)
 class Design:
-    """Where the response is not Gaussian, y is only a rough estimate of each row's linear predictor."""
+    """The arrays of the mixed model that no fit changes: y, Z, the times and the clusters' boundaries.
+
+    Where the response is not Gaussian, y is only a rough estimate of each row's linear predictor.
+    """
 
     starts: np.ndarray  # (c + 1,): cluster i is rows starts[i]:starts[i + 1], in time order
     y: np.ndarray  # (n,)
@@ -34,7 +37,7 @@ class Design:
     grouping: Grouping | None = None
 
     def with_offset(self, offset: np.ndarray) -> Self:
-        """With this taken out of y too."""
+        """The design with a further known part of the linear predictor, (n,), which is subtracted from y."""
         return replace(
             self, y=self.y - offset, offset=offset if self.offset is None else self.offset + offset
         )

@@ -25,7 +25,10 @@ class Smoothed(NamedTuple):
 
 
 class KalmanSmoother:
-    """`parameters` are the serial term's, (2, c), and `w` is 1/R² at each row."""
+    """Applies K⁻¹ to columns, and gives log det K and the serial term's gradient and posterior.
+
+    `parameters` are the logs of the serial term's SD and range, (2, c), and `w` is 1/R² at each row.
+    """
 
     def __init__(self, design: Design, parameters: np.ndarray, w: np.ndarray) -> None:
         self.design = design
@@ -55,12 +58,12 @@ class KalmanSmoother:
         return _smooth_indicators(self.design.starts, member_starts, row_members, *gains)
 
     def moments(self, residual: np.ndarray, z: Smoothed, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For `gradient`. `residual` is r − Zû and `covariance` is V."""
+        """The two (n,) expectations that `gradient` needs. `residual` is r − Zû and `covariance` is V."""
         r = self.smooth(residual[None])
         return _moments(self.design.starts, r.rho[0], r.filtered[0], z.rho, z.filtered, covariance)
 
     def gradient(self, rho_rho: np.ndarray, rho_state: np.ndarray) -> np.ndarray:
-        """(2, c): for the logs of the SD and the range, from the `moments`.
+        """(2, c): the log-likelihood's gradient for the logs of the SD and the range, from the `moments`.
 
         By Fisher's identity it is the score given the random effects, averaged over their posterior.
         """
@@ -131,6 +134,7 @@ def _smooth_indicators(
     one_minus_gain: np.ndarray,
     w: np.ndarray,
 ) -> np.ndarray:
+    """(3, entries): the work of `KalmanSmoother.smooth_indicators`, one cluster at a time."""
     out, entry = np.empty((3, np.sum(np.diff(starts) * np.diff(member_starts)))), 0
     for i in range(len(starts) - 1):
         rows, n_rows = slice(starts[i], starts[i + 1]), starts[i + 1] - starts[i]

@@ -18,7 +18,10 @@ def sd_from_log(log_sd: np.ndarray) -> np.ndarray:
 
 
 class Noise(NamedTuple):
-    """Each is (n,), and 0 for a row that is absent, which removes it exactly."""
+    """The precision and the log variance of each row's noise.
+
+    Each is (n,), and 0 for a row that is absent, which removes that row from the likelihood exactly.
+    """
 
     w: np.ndarray  # 1/SD²
     log_noise: np.ndarray  # log 2πSD²
@@ -29,7 +32,7 @@ class Noise(NamedTuple):
 
     @classmethod
     def of_sites(cls, precision: np.ndarray, mask: np.ndarray | None) -> Self:
-        """For sites, whose likelihood is needed only up to a constant. So `log_noise` is left at 0."""
+        """The noise of Gaussian sites. Their likelihood's constant is not needed, so `log_noise` is 0."""
         return cls(precision if mask is None else precision * mask, np.zeros(len(precision)))
 
 

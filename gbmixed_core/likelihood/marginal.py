@@ -18,7 +18,7 @@ from .structure import CovarianceStructure
 
 
 class ClusterFit(NamedTuple):
-    """What each cluster's rows say."""
+    """Each cluster's posterior given its own rows, with two figures for each row that forecasts use."""
 
     posteriors: Posteriors
     surprises: np.ndarray  # (n,): each row's leave-one-out residual in SDs, α_j / √(Σ⁻¹)_jj
@@ -26,7 +26,10 @@ class ClusterFit(NamedTuple):
 
 
 class LeftOut(NamedTuple):
-    """The linear predictor of each row that has others in its cluster, given those, and less any offset."""
+    """The normal distribution of each row's linear predictor given the other rows, less any offset.
+
+    It covers only the rows that are not alone in their cluster.
+    """
 
     rows: np.ndarray  # a mask
     mean: np.ndarray
@@ -35,7 +38,10 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class MarginalLikelihood:
-    """Rows outside a `mask` are absent, exactly as if they had been dropped. Constants are included.
+    """The log-likelihood ℓ of y ~ N(f, Σ), as a function of the values of f and of the covariance terms.
+
+    It includes the constant −½ n log 2π. Rows outside a `mask` are absent, exactly as if they had been
+    dropped.
 
     With `sites`, those stand in for y and R, and the constant that their precisions give is left out.
     """
@@ -67,6 +73,7 @@ class MarginalLikelihood:
         return self.y - means
 
     def covariance(self, values: Values, mask: np.ndarray | None = None) -> Covariance | GroupedCovariance:
+        """Σ at these values, with the groups if there are any."""
         within, grouping = self.within_clusters(values, mask), self.design.grouping
         if grouping is None:
             return within
@@ -96,19 +103,22 @@ class MarginalLikelihood:
         return float(self.by_cluster(values, mask).sum())
 
     def reported_total(self, values: Values) -> float:
+        """The log-likelihood that the user is shown. Here it is the same as `total`."""
         return self.total(values)
 
     def score(self, values: Values, mask: np.ndarray | None = None) -> Score:
+        """Each cluster's log-likelihood, with the gradient and curvature for every component."""
         if self.structure.is_random_intercept:
             noise = self._noise(values, mask)
             return random_intercept_score(self.design, self.structure, values, self.y, noise)
         return general_score(self.covariance(values, mask), self.residuals(values[MEAN]))
 
     def score_and_gaussian(self, values: Values, mask: np.ndarray | None) -> tuple[Score, Self]:
+        """The score, and the Gaussian likelihood that has the same gradients here, which is this one."""
         return self.score(values, mask), self
 
     def mean_score(self, values: Values, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """α, and the diagonal of Σ⁻¹."""
+        """The gradient for f, α = Σ⁻¹(y − f), and its curvature, the diagonal of Σ⁻¹. Each is (n,)."""
         covariance = self.covariance(values, mask)
         return covariance.solve(self.residuals(values[MEAN]))[0], covariance.diagonal
 
@@ -118,7 +128,10 @@ class MarginalLikelihood:
         return FixedCovarianceLikelihood(self.y, self.covariance(values, mask))
 
     def cluster_fit(self, values: Values, is_approximate: np.ndarray | None = None) -> ClusterFit:
-        """Each from its own rows alone. `is_approximate` marks those that are not all Gaussian."""
+        """The posterior of each cluster from its own rows alone, with its message to any groups.
+
+        `is_approximate`, (c,), marks the clusters that have a row that is not Gaussian.
+        """
         design, within = self.design, self.within_clusters(values, None)
         residuals = self._y_before_priors - values[MEAN]
         alpha, effects = within.solve_with_effects(residuals)
@@ -138,7 +151,7 @@ class MarginalLikelihood:
         return ClusterFit(posteriors, alpha[0] / np.sqrt(precision), self._expected_y(values, alpha))
 
     def messages(self, values: Values, is_approximate: np.ndarray | None = None) -> Messages:
-        """Those in the records of `cluster_fit`."""
+        """Each cluster's message to its levels, as in `cluster_fit` but without the rest of that work."""
         within, grouping = self.within_clusters(values, None), self.design.grouping
         assert grouping is not None
         alpha = within.solve(self._y_before_priors - values[MEAN])[0]
@@ -146,11 +159,15 @@ class MarginalLikelihood:
 
     @property
     def _y_before_priors(self) -> np.ndarray:
-        """The design takes the means of any priors on the levels for an offset. A record knows of none."""
+        """y with the prior means of the levels added back.
+
+        The design subtracts them as an offset, but a cluster's record must not depend on other clusters.
+        """
         grouping = self.design.grouping
         return self.y if grouping is None or grouping.priors is None else self.y + grouping.prior_means
 
     def _expected_y(self, values: Values, own_alpha: np.ndarray) -> np.ndarray:
+        """(n,): `ClusterFit.expected_y`. `own_alpha` is α from each cluster's own rows alone."""
         if self.sites is None:
             return self._y_before_priors
         alpha = own_alpha[0] if self.design.grouping is None else self.mean_score(values, None)[0]

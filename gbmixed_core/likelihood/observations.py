@@ -16,7 +16,10 @@ class Sites(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """Of Z = ∫ p(y | η) N(η; m, v) dη at each row, where η is the linear predictor and N is its cavity."""
+    """The tilted integral Z = ∫ p(y | η) N(η; m, v) dη at each row, with its derivatives.
+
+    η is the linear predictor, and N(m, v) is its cavity: its distribution given the other rows.
+    """
 
     log_probability: np.ndarray  # (n,): log Z
     gradient: np.ndarray  # (n,): of log Z, for m
@@ -27,26 +30,32 @@ class Tilted(NamedTuple):
 def usable_precision(
     precision: np.ndarray, gradient: np.ndarray, unit: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """For `Tilted`, where a row's noise has an SD of about one `unit`."""
+    """A site's precision, raised if need be to keep the site finite.
+
+    `unit` is about the SD of the row's noise.
+    """
     return np.maximum(
         precision, np.maximum(np.abs(gradient) / _FARTHEST_SITE, _LEAST_PRECISION / unit) / unit
     )
 
 
 class Observations(Protocol):
-    """Each row's response given its linear predictor. `values` hold R, or the cutpoints."""
+    """The likelihood p(y | η) of each row given its linear predictor, which a family supplies.
+
+    p may have parameters of its own among the `values`: R, or the cutpoints.
+    """
 
     @property
     def n_own(self) -> int:
         """The number of `Tilted.own_gradients`."""
 
     def starting_sites(self, values: dict[str, np.ndarray], y: np.ndarray, previous: Sites | None) -> Sites:
-        """`y` is the design's. `previous` sites were found at values near these."""
+        """The sites from which sweeps start. `y` is the design's, and `previous` are from nearby values."""
 
     def tilted(
         self, values: dict[str, np.ndarray], mean: np.ndarray, variance: np.ndarray, rows: np.ndarray
     ) -> Tilted:
-        """For the rows at these positions, whose cavities have this mean and variance."""
+        """The tilted integrals of the rows at these positions, whose cavities have this mean and variance."""
 
     def log_density(self, values: dict[str, np.ndarray], predictor: np.ndarray) -> np.ndarray:
         """(n,): log p(y | η)."""

@@ -19,6 +19,8 @@ _MOST_LEVELS_FOR_SERIAL = 30  # the term spreads each of a cluster's levels over
 
 @dataclass(frozen=True)
 class CovarianceOptions:
+    """The choices of the user and of the family that decide which terms Σ may have, and their priors."""
+
     serial: str = "auto"  # or "ou", or "none"
     form: str = "log_cholesky"  # of G; or "cholesky"
     random_effects: bool = True  # false holds G at 0
@@ -32,11 +34,11 @@ class CovarianceOptions:
 
     @property
     def needs_distinct_visits(self) -> bool:
-        """With a serial term, a visit that was entered twice would pass for proof that there is no noise."""
+        """Whether a fit must drop duplicate visits, which a serial term takes for proof of no noise."""
         return self.serial != "none"
 
     def structures(self, n_effects: int, may_choose: bool) -> list[CovarianceStructure]:
-        """From the simplest to the richest. Unless the fit `may_choose`, a term left open is left out."""
+        """The structures to try, simplest first. Unless the fit `may_choose`, an open choice is left out."""
         if self.serial == "auto" and may_choose and self.levels_in_cluster <= _MOST_LEVELS_FOR_SERIAL:
             return [self._structure(n_effects, serial=False), self._structure(n_effects, serial=True)]
         return [self._structure(n_effects, serial=self.serial == "ou")]

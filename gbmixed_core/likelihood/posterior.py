@@ -24,7 +24,7 @@ RecordPart = tuple[np.ndarray, np.ndarray]  # values, and how many of them each 
 
 
 class Posteriors(NamedTuple):
-    """Record i is records[offsets[i]:offsets[i + 1]]."""
+    """The records of several clusters, end to end. Record i is records[offsets[i]:offsets[i + 1]]."""
 
     records: np.ndarray
     offsets: np.ndarray
@@ -41,7 +41,7 @@ class Posteriors(NamedTuple):
         visits: np.ndarray | None,
         tails: Sequence[RecordPart] = (),
     ) -> Self:
-        """`visits` has the line of each row of the design, or is None without the serial term."""
+        """Pack û, V and G into records. `visits` has each row's line, or is None without the serial term."""
         heads = _heads(design.sizes, effects, V, G)
         if visits is None and not tails:
             return cls(heads.ravel(), np.arange(len(heads) + 1) * heads.shape[1], has_visits=False)
@@ -51,7 +51,7 @@ class Posteriors(NamedTuple):
 
     @classmethod
     def priors(cls, G: np.ndarray, has_visits: bool) -> Self:
-        """Clusters with no history: û = 0 and V = G."""
+        """The records of clusters with no history, for which û = 0 and V = G. G is (c, q, q)."""
         heads = _heads(np.zeros(len(G), np.int64), np.zeros(G.shape[:2]), G, G)
         return cls(heads.ravel(), np.arange(len(heads) + 1) * heads.shape[1], has_visits)
 
@@ -65,10 +65,11 @@ class Posteriors(NamedTuple):
         return self._replace(records=np.concatenate([self.records, other.records]), offsets=offsets)
 
     def given(self, levels: LevelPosterior | None) -> Self:
+        """The same records, to be read together with this posterior of the groups' levels."""
         return self if levels is None else self._replace(levels=levels)
 
     def messages(self, q: int) -> Messages:
-        """Each record must have a history, and groups."""
+        """The messages in the records' tails. The model must have groups, and each record a history."""
         heads = self.offsets[:-1]
         n_lines = self.records[heads + SIZE].astype(np.int64) * self.has_visits
         return Messages.from_records(
@@ -77,6 +78,8 @@ class Posteriors(NamedTuple):
 
 
 class ClusterPosterior(NamedTuple):
+    """The head of one record, unpacked: the posterior and the prior of a cluster's random effects."""
+
     n_observations: int
     effects: np.ndarray  # û
     covariance: np.ndarray  # V

@@ -31,7 +31,10 @@ class _Memory:
 
 @dataclass(frozen=True)
 class PropagatedLikelihood:
-    """It answers as a `MarginalLikelihood` does. Each call starts from the sites that the last one left."""
+    """The approximate marginal likelihood by expectation propagation, with `MarginalLikelihood`'s methods.
+
+    Each call starts its sweeps from the sites that the last call left in `memory`.
+    """
 
     design: Design
     structure: CovarianceStructure
@@ -45,18 +48,25 @@ class PropagatedLikelihood:
     is_exact = False
 
     def for_search(self, threads: int) -> Self:
+        """This likelihood at the looser tolerance that is enough for a search of the variances."""
         return replace(self, tolerance=_FOR_SEARCH, threads=threads)
 
     def for_boosting(self) -> Self:
-        """For one mask. A round changes little, so it needs one sweep at most, and often none."""
+        """This likelihood for successive rounds of boosting, which must all use the same mask.
+
+        A round changes little, so it needs one sweep at most, and often none.
+        """
         return replace(self, tolerance=_FOR_BOOSTING, keeps_sites=True)
 
     def copy(self) -> Self:
-        """With a memory of its own, for another thread or for other values."""
+        """A copy with a memory of its own, for another thread or for other values."""
         return replace(self, memory=replace(self.memory))
 
     def residuals(self, means: np.ndarray) -> np.ndarray:
-        """Rough ones, on the scale of the linear predictor. No response can show a mean beyond them all."""
+        """Rough residuals on the scale of the linear predictor, for first guesses of the variances.
+
+        The means are clipped to the range of the design's y, since no response can show a mean beyond it.
+        """
         y = self.design.y
         return y - means.clip(y.min(), y.max())
 
@@ -72,7 +82,10 @@ class PropagatedLikelihood:
         return float(self.by_cluster(values, mask).sum())
 
     def reported_total(self, values: Values) -> float:
-        """Propagation can miss by a few units in all, so a single integral is worked out by quadrature."""
+        """The log-likelihood that the user is shown: by quadrature, if there is only a random intercept.
+
+        Propagation can miss the total by a few units.
+        """
         if not self.structure.is_random_intercept:
             return self.total(values)
         near_enough = replace(self.copy(), tolerance=_FOR_BOOSTING)  # it only places the nodes
@@ -103,7 +116,7 @@ class PropagatedLikelihood:
         return self.design.cluster_sums(self.inexact_rows) > 0
 
     def leave_one_out(self, values: Values) -> LeftOut:
-        """These are the cavities."""
+        """Each row's linear predictor given the other rows, which is its cavity."""
         return self.gaussian_at(values).leave_one_out(values)
 
     def _gaussian(self, point: FixedPoint) -> MarginalLikelihood:
@@ -120,7 +133,10 @@ class PropagatedLikelihood:
         return point
 
     def _is_near_memory(self, values: Values) -> bool:
-        """The sites know nothing of a change in the terms that the observations themselves depend on."""
+        """Whether the sites in memory are still good enough at these values.
+
+        They never are once a term that the observations themselves depend on has changed.
+        """
         for name, earlier in self.memory.values.items():
             if values[name] is earlier:
                 continue
@@ -132,5 +148,6 @@ class PropagatedLikelihood:
 
 
 def _corrected(of_sites: np.ndarray, point: FixedPoint) -> np.ndarray:
+    """(c,): each cluster's log-likelihood from that of its sites, or a very low one if it did not settle."""
     log_likelihood = of_sites + point.corrections
     return np.where(point.is_settled, log_likelihood, np.fmin(log_likelihood, _IF_UNSETTLED))

@@ -13,7 +13,10 @@ _TINY = 1e-300
 def random_intercept_log_likelihood(
     gaussian: MarginalLikelihood, observations: Observations, values: Values
 ) -> float:
-    """Each cluster's nodes are placed by the posterior that the sites in `gaussian` give its intercept."""
+    """Σ_i log ∫ Π_j p(y_ij | f_ij + u) N(u; 0, G_i) du.
+
+    Each cluster's nodes are placed by the posterior that the sites in `gaussian` give its intercept.
+    """
     design, covariance = gaussian.design, gaussian.within_clusters(values, None)
     _, effects = covariance.solve_with_effects(gaussian.residuals(values[MEAN]))
     prior_sd = np.abs(covariance.L[:, 0, 0])

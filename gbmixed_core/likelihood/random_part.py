@@ -25,7 +25,7 @@ _FEW_LEVELS = 16  # for which all pairs are tried, without sorting them into the
 
 
 class RandomPart(NamedTuple):
-    """Each is (n,)."""
+    """The posterior mean and variance of what each row shares with its cluster and groups. Each is (n,)."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -33,6 +33,8 @@ class RandomPart(NamedTuple):
 
 
 class RowLevels(NamedTuple):
+    """The level of each of n rows in each of the k grouping columns."""
+
     keys: np.ndarray  # (k, n): NaN for a level that is missing
     chances: np.ndarray  # (k, n): that the row has that level, and not one of no history
     holds_clusters: np.ndarray  # (k,): whether a cluster's missing levels in this column are one and the same
@@ -47,9 +49,9 @@ def random_part(
     serial_range: float,
     row_levels: RowLevels | None = None,
 ) -> RandomPart:
-    """zᵀu + s(time) + the effects of its levels for row j, under the record at places[j].
+    """The posterior of zᵀu + s(time) + the effects of its levels for row j, under the record at places[j].
 
-    `time` is ignored if `serial_sd` is 0.
+    `z` is (q, n). `time` is ignored if `serial_sd` is 0.
     """
     records, offsets, has_visits, levels = posteriors
     rows = records, offsets, places, z, time, serial_sd, serial_range
@@ -64,12 +66,15 @@ def random_part(
 
 
 def combination(posteriors: Posteriors, places: np.ndarray, weights: np.ndarray) -> RandomPart:
-    """dᵀu under the record at places[j], for each column d of `weights`, which is (q, n)."""
+    """The posterior of dᵀu under the record at places[j], for each column d of `weights`, which is (q, n)."""
     return random_part(posteriors, places, weights, time=weights[0], serial_sd=0.0, serial_range=1.0)
 
 
 def cluster_posterior(posteriors: Posteriors, place: int) -> ClusterPosterior:
-    """With what is known of the cluster's groups taken into account."""
+    """The posterior of one cluster's random effects, given what is known of its groups too.
+
+    With groups it is recovered from that of each sum u_a + u_b, since Var(u_a + u_b) = V_aa + V_bb + 2 V_ab.
+    """
     own = unpack_posterior(posteriors.records[posteriors.offsets[place] : posteriors.offsets[place + 1]])
     if posteriors.levels is None:
         return own
@@ -220,7 +225,7 @@ def _loadings(
 
 @kernel
 def _unnamed_key(lines: np.ndarray, factor: int) -> float:
-    """Of the level that stands for the cluster's gaps in this column; NaN if it has none."""
+    """The key of the level that stands for the cluster's gaps in this column; NaN if it has none."""
     for line in lines:
         if line[KEY] < 0 and line[FACTOR] == factor:
             return float(line[KEY])
@@ -236,6 +241,7 @@ def _quadratic_form(
     places: np.ndarray,
     row_starts: np.ndarray,
 ) -> float:
+    """gᵀCg over these levels, where the covariance C is stored by blocks as `Blocks` describes."""
     is_sorted = len(level) > _FEW_LEVELS
     if is_sorted:
         order = np.argsort(block[level])

@@ -14,15 +14,18 @@ from .structure import CovarianceStructure
 
 
 class Score(NamedTuple):
+    """The log-likelihood and its derivatives. The last two are by component, shaped like the values."""
+
     log_likelihood: np.ndarray  # (c,)
     gradient: Values
     curvature: Values  # the Fisher information's diagonal; for log R, the safe bound 2s on its 2s²
 
 
 def general_score(sigma: Covariance | GroupedCovariance, residuals: np.ndarray) -> Score:
-    """For any structure. `residuals` is y − f, shaped (1, n).
+    """The paper's gradients for f, L and log R, and those of any further term, for any structure.
 
-    With groups it is the score given their effects, averaged over the posterior of those.
+    `residuals` is y − f, shaped (1, n). With groups it is the score given their effects, averaged over the
+    posterior of those.
     """
     groups = sigma if isinstance(sigma, GroupedCovariance) else None
     within = sigma.within if isinstance(sigma, GroupedCovariance) else sigma
@@ -50,7 +53,10 @@ def general_score(sigma: Covariance | GroupedCovariance, residuals: np.ndarray) 
 
 
 def _group_score(groups: GroupedCovariance, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Over a column's levels, Σ (b̂/σ)² − s and the safe bound 2 Σ s, where s = 1 − Var(b)/σ²."""
+    """The gradient and curvature for each grouping column's log σ, shared equally among the clusters.
+
+    Over the column's levels they are Σ (b̂/σ)² − s and the safe bound 2 Σ s, where s = 1 − Var(b)/σ².
+    """
     factor, known = groups.grouping.factor, 1 - groups.system.shares_unknown
     gradient = np.bincount(factor, (effects / groups.system.sd) ** 2 - known)
     curvature = 2 * np.bincount(factor, known)
@@ -60,6 +66,7 @@ def _group_score(groups: GroupedCovariance, effects: np.ndarray) -> tuple[np.nda
 def _serial_gradient(
     within: Covariance, groups: GroupedCovariance | None, residual: np.ndarray
 ) -> np.ndarray:
+    """(2, c): for the logs of the serial SD and range. `residual` is y − f less all the random effects."""
     kalman, z = within.kalman, within.smoothed_z
     assert kalman is not None
     assert z is not None
@@ -78,6 +85,7 @@ def _serial_gradient(
 def _random_effect_score(
     sigma: Covariance, groups: GroupedCovariance | None, alpha: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and curvature for the parameters of L, each (q(q + 1)/2, c)."""
     design, term = sigma.design, sigma.structure.random_effect
     lost = groups.information_lost if groups else sigma.A[:0]
     gradient, curvature = _cholesky_score(design.starts, design.z, alpha, sigma.A, sigma.V, sigma.L, lost)
@@ -98,7 +106,10 @@ def _cholesky_score(
     L: np.ndarray,
     lost: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(ttᵀ − S)L and S_aa (LᵀSL)_bb + (SL)_ab², with t = Zᵀα and S = A − AVA, less any `lost`."""
+    """The gradient (ttᵀ − S)L and the curvature S_aa (LᵀSL)_bb + (SL)_ab², for each entry L_ab.
+
+    Here t = Zᵀα and S = ZᵀΣ⁻¹Z = A − AVA. With groups, S is smaller by `lost`, which is otherwise empty.
+    """
     c, q = len(starts) - 1, len(z)
     gradient, curvature = np.empty((q * (q + 1) // 2, c)), np.empty((q * (q + 1) // 2, c))
     t, tL, LSL = np.empty(q), np.empty(q), np.empty(q)
@@ -134,7 +145,7 @@ def _cholesky_score(
 def random_intercept_score(
     design: Design, structure: CovarianceStructure, values: Values, y: np.ndarray, noise: Noise
 ) -> Score:
-    """The same numbers for the commonest model, in one pass with scalars for matrices."""
+    """`general_score` for a random intercept alone, in one pass with scalars in place of matrices."""
     for_f, for_R, for_L, log_likelihood = _intercept_kernel(
         design.starts,
         y,

@@ -20,9 +20,10 @@ _NEGLIGIBLE_NOISE_SHARE = 0.2
 
 @dataclass(frozen=True)
 class CovarianceStructure:
-    """Each field is named after its term.
+    """Which terms Σ has in one model. Each field is named after its term.
 
-    Methods that serve a fitted model take `constants`: the values of the terms that have no covariates.
+    It holds no estimates. Methods that serve a fitted model take `constants`: the values of the terms that
+    have no covariates.
     """
 
     residual: Residual
@@ -85,6 +86,7 @@ class CovarianceStructure:
         return self.serial is not None and self.residual.is_noise
 
     def _noise_share(self, design: Design, values: Values) -> float:
+        """R over the SD by which the serial term moves in a short gap."""
         assert self.serial is not None
         noise_variance = np.mean(design.weighted_sd(self.residual.sd(values[RESIDUAL])) ** 2)
         innovation_variance = self.serial.innovation_variance(values[SERIAL], design.short_gap)
@@ -111,7 +113,7 @@ class CovarianceStructure:
         time: np.ndarray,
         levels: RowLevels | None,
     ) -> RandomPart:
-        """All that row j shares with its groups and its cluster, whose record is at places[j]."""
+        """The posterior of all that row j shares with its groups, and with the cluster at places[j]."""
         assert (self.groups is None) == (posteriors.levels is None)
         return random_part(posteriors, places, z, time, *self._serial_sd_and_range(constants), levels)
 

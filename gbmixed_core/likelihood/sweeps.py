@@ -24,6 +24,8 @@ _TINY = 1e-300
 
 
 class FixedPoint(NamedTuple):
+    """The sites at which the sweeps stopped, with what the likelihood and its score need beside them."""
+
     sites: Sites
     corrections: np.ndarray  # (c,): what turns the sites' log-likelihood into that of the rows themselves
     own_gradients: np.ndarray  # as in `Tilted`
@@ -31,6 +33,8 @@ class FixedPoint(NamedTuple):
 
 
 class Sweeps(NamedTuple):
+    """Runs expectation propagation on one design, to a given tolerance."""
+
     design: Design
     structure: CovarianceStructure
     observations: Observations
@@ -38,9 +42,10 @@ class Sweeps(NamedTuple):
     threads: int
 
     def fixed_point(self, values: Values, mask: np.ndarray | None, previous: Sites | None) -> FixedPoint:
-        """A component stops as soon as it has settled, so its sites do not depend on the other ones.
+        """Sweep until the sites settle, starting from the `previous` ones if there are any.
 
-        Without groups, each cluster is a component.
+        Here a component is a set of clusters that groups link or, without groups, one cluster. Each stops as
+        soon as it has settled, so its sites do not depend on the other components.
         """
         design, present = self.design, self.design.present(mask)
         start = self.observations.starting_sites(values, design.y, previous)
@@ -82,7 +87,10 @@ class Sweeps(NamedTuple):
 def _cavities(
     y: np.ndarray, precision: np.ndarray, alpha: np.ndarray, information: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Given the other rows, ỹ_j has mean ỹ_j − α_j / (Σ⁻¹)_jj and variance 1 / (Σ⁻¹)_jj."""
+    """The mean and variance of the linear predictor at these rows, given the other rows' sites.
+
+    Given those, ỹ_j has mean ỹ_j − α_j / (Σ⁻¹)_jj and variance 1 / (Σ⁻¹)_jj, which includes its own noise.
+    """
     mean, variance = np.empty(len(rows)), np.empty(len(rows))
     for k, j in enumerate(rows):
         of_site = 1 / max(information[j], _TINY)
@@ -139,7 +147,10 @@ def _move_sites(
     site_precision: np.ndarray,
     corrections: np.ndarray,
 ) -> None:
-    """Update the last three arguments. A step is a share of the way, in the sites' natural parameters."""
+    """Move each site towards the one that matches its tilted moments, updating the last three arguments.
+
+    A step is a share of the way, in the sites' natural parameters.
+    """
     for k, j in enumerate(rows):
         matching_y = mean[k] + gradient[k] * (variance[k] + 1 / precision[k])
         if not np.isfinite(matching_y + precision[k]):

@@ -29,6 +29,8 @@ _ROUNDS_AT_HALF_PROGRESS = 100  # the number of rounds is not known beforehand
 
 @dataclass(frozen=True)
 class Candidate:
+    """One way of fitting a component, with its fit on each fold."""
+
     learners: list[str]
     by_fold: list[Component]
     rounds: int
@@ -36,6 +38,7 @@ class Candidate:
     trace: list[TraceLine]
 
     def on(self, problem: Problem, component: str) -> Self:
+        """The same fits, evaluated on this problem's units."""
         return replace(self, by_fold=[fit.on(problem, component) for fit in self.by_fold])
 
 
@@ -67,7 +70,7 @@ def fit_candidate(
 def fit_mean_from_zero(
     problem: Problem, kind: str, near: Estimate, folds: Sequence[Fold | None]
 ) -> Candidate:
-    """Under the covariance of `near`, whose mean is the best so far."""
+    """Fit the mean afresh on each fold, under the covariance of `near`, whose mean is the best so far."""
     starts = [near.with_mean(Component.zero_mean(problem))] * len(folds)
     if problem.likelihood.is_exact or not takes_full_steps(problem.params, MEAN, kind):
         return fit_candidate(problem, MEAN, kind, starts, folds)
@@ -84,14 +87,14 @@ def fit_mean_from_zero(
 
 
 def fit_on_all_rows(problem: Problem, component: str, kind: str, start: Estimate) -> Component:
-    """For a kind that takes full steps, and so needs no held-out rows to stop."""
+    """Fit a component with no rows held out, which suits only a kind of learner that takes full steps."""
     return fit_candidate(problem, component, kind, [start], [None]).by_fold[0]
 
 
 def _levels_of_other_variances(
     problem: Problem, start: Estimate, component: str, seed: int
 ) -> list[BaseLearner]:
-    """G and R trade off, so while one is boosted the other's level must follow."""
+    """Constant learners for G while R is boosted, or for R while G is, since the two trade off."""
     if component == MEAN:
         return []
     learners = []

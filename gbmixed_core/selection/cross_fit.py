@@ -12,13 +12,15 @@ from .candidates import Candidate
 
 @dataclass(frozen=True)
 class CrossFit:
+    """A component's fits on the folds, which give both its average and its out-of-fold values."""
+
     problem: Problem
     name: str  # of the component
     by_fold: Sequence[Component]  # in the order of the folds; a variance has none for the fold of forecasts
     candidates: Sequence[Candidate] = ()  # those that it is a blend of
 
     def average(self) -> Component:
-        """Over the folds of whole clusters. The fold for forecasts only helps to choose."""
+        """The mean fit over the folds of whole clusters. The fold for forecasts only helps to choose."""
         used = self.by_fold[: len(self.problem.data.cluster_folds)]
         return Component.weighted_sum((1 / len(used), fit) for fit in used)
 

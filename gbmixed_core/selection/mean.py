@@ -15,6 +15,7 @@ _AMPLE_ROWS = 3_000
 
 
 def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
+    """Fit each candidate mean on every fold, and blend them with their stacking weights."""
     problem = pilot.problem
     near = pilot.weighting.with_mean(_pilot_mean_less_effect(pilot))
     start = near.with_mean(Component.zero_mean(problem.subsample)).on(problem)
@@ -30,7 +31,10 @@ def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
 
 
 def _pilot_mean_less_effect(pilot: Pilot) -> Component:
-    """The pilot was fitted before there was an effect model, and so has an effect of its own in it."""
+    """The pilot's mean without the effect model's part, as a point from which to start.
+
+    The pilot was fitted before there was an effect model, and so has an effect of its own in it.
+    """
     problem, mean = pilot.problem.subsample, pilot.weighting[MEAN]
     if problem.effect is None or problem.is_gaussian:  # whose fits do not depend on where they start
         return mean
@@ -39,7 +43,10 @@ def _pilot_mean_less_effect(pilot: Pilot) -> Component:
 
 
 def _fit_candidates(problem: Problem, near: Estimate, start: Estimate, with_trees: bool) -> list[Candidate]:
-    """`near` is on the subsample, and `start` on all rows."""
+    """The candidates for the blend: the user's learner or, under `auto`, linear, MARS and trees.
+
+    `near` is on the subsample, and `start` on all rows.
+    """
 
     def on_subsample(kind: str) -> Candidate:
         folds = problem.subsample.data.folds

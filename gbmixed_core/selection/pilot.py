@@ -18,7 +18,7 @@ _MAX_DEPARTURE = {RESIDUAL: 0.7, RANDOM_EFFECT: 1.4}
 
 
 class Pilot(NamedTuple):
-    """Its estimates are on the problem's subsample."""
+    """A quick first fit, from which the later steps start. Its estimates are on the problem's subsample."""
 
     problem: Problem  # with the structure that was chosen
     constant: Estimate  # with constant variances
@@ -27,7 +27,11 @@ class Pilot(NamedTuple):
 
 
 def fit_pilot(problems: list[Problem]) -> Pilot:
-    """The structure is chosen about a quick but flexible mean. A rigid one's faults would sway the choice."""
+    """Fit a quick mean, choose among the problems' covariance structures, and fit rough variances.
+
+    `problems` go from the simplest to the richest. The mean is MARS unless the user asked for less, since the
+    faults of a rigid one would sway the choice.
+    """
     richest = problems[-1].subsample
     richest.progress.report("pilot")
     learner = richest.params.learner(MEAN)
@@ -55,6 +59,7 @@ def _with_mars_mean(problem: Problem, estimate: Estimate) -> Estimate:
 
 
 def _varying_terms(problem: Problem, constant: Estimate) -> list[str]:
+    """The names of the covariance terms that may depend on the covariates."""
     structure, params = problem.structure, problem.params
     names = [term.name for term in structure.estimated_terms if params.learner(term.name) != "constant"]
     if params.learner(RESIDUAL) == "auto" and structure.noise_is_negligible(problem.design, constant.values):

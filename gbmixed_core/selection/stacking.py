@@ -18,7 +18,7 @@ _TINY = 1e-12
 
 
 def stacking_weights(problem: Problem, estimate: Estimate, candidates: list[Candidate]) -> list[float]:
-    """Those that maximise the held-out log-likelihood, under the estimate's covariance."""
+    """The candidates' weights that maximise the held-out log-likelihood, under the estimate's covariance."""
     if len(candidates) == 1:
         return [1.0]
     weights = np.ones(len(candidates))

@@ -57,6 +57,7 @@ def _usable_forecast_fold(problem: Problem) -> Fold | None:
 def _fit(
     problem: Problem, mean: Component, columns: Sequence[int] | None, mask: np.ndarray | None
 ) -> Estimate:
+    """Fit the covariance on the rows in `mask`, correct the mean's linear part, and fit it again."""
     estimate = fit_covariance(problem, mean, mask)
     corrected_mean = least_squares_mean(problem, estimate, columns, mask, offset=estimate[MEAN])
     return refit_covariance(problem, estimate.with_mean(corrected_mean), mask)
@@ -67,8 +68,9 @@ def _penalised_log_likelihood(problem: Problem, estimate: Estimate) -> float:
 
 
 def _likeliest_on_link_scale(problems: list[Problem], fits: list[Estimate]) -> int:
-    """Levels and counts say little about the covariance, so a term that fades needs little evidence.
+    """The place of the best structure for a discrete family, by penalised likelihood.
 
+    Levels and counts say little about the covariance, so the serial term, which fades, needs little evidence.
     A slope, which a forecast carries on, must gain more than a standard error over the clusters.
     """
     by_cluster = [each.likelihood.by_cluster(fit.values) for each, fit in zip(problems, fits, strict=True)]
@@ -91,6 +93,7 @@ def _n_parameters(problem: Problem) -> int:
 
 
 def _loss_by_cluster(problem: Problem, estimate: Estimate, fold: Fold) -> np.ndarray:
+    """(c,): the summed log loss, or CRPS, of each cluster's held rows as forecast from its earlier ones."""
     scores = score_forecasts(problem.model(estimate.functions), problem.data.clusters, fold.held)
     losses = scores.log_loss if problem.data.family.is_discrete else scores.crps
     return np.bincount(problem.design.cluster[fold.held], losses, problem.design.n_clusters)

@@ -15,7 +15,10 @@ _MIN_GAIN, _MIN_GAIN_OVER_NAMED_SLOPES = 1.0, 4.0
 
 
 def responses_differ(pilot: Pilot) -> bool:
-    """By a likelihood ratio about the pilot's mean. It is false if the slope is there, or cannot be."""
+    """Whether a likelihood ratio, about the pilot's mean, calls for a random slope on the treatment.
+
+    It is false if the model has that slope already, or cannot have it.
+    """
     problem = pilot.problem.subsample
     if not _may_add_slope(problem):
         return False
@@ -30,7 +33,10 @@ def responses_differ(pilot: Pilot) -> bool:
 
 
 def _may_add_slope(problem: Problem) -> bool:
-    """A cluster's own response is told from an arm's noise only by a second row under that arm."""
+    """Whether the slope is absent and could be estimated, which takes clusters that repeat an arm.
+
+    A cluster's own response is told from an arm's noise only by a second row under that arm.
+    """
     description, assignment = problem.schema.description, problem.data.assignment
     n_rows = assignment.cluster_units.sums(assignment.indicators)
     switches = np.count_nonzero(n_rows, axis=0) > 1

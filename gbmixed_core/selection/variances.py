@@ -31,6 +31,7 @@ class VarianceFits(NamedTuple):
 
 
 def fit_variances(pilot: Pilot, mean: CrossFit) -> VarianceFits:
+    """Boost each variance that may vary in turn, on the out-of-fold residuals of the mean."""
     problem = pilot.problem
     estimate = pilot.constant.on(problem).with_mean(mean.out_of_fold())
     estimate = estimate.shifted(best_shifts(problem, estimate.values, problem.data.out_of_fold_rows))
@@ -46,7 +47,7 @@ def fit_variances(pilot: Pilot, mean: CrossFit) -> VarianceFits:
 
 
 def _fit_candidates(problem: Problem, start: Estimate, term: str) -> list[Candidate]:
-    """Those that found any dependence on the covariates."""
+    """The candidates for this term that found any dependence on the covariates."""
     learner = problem.params.learner(term)
     kinds = ["mars", "tree"] if learner == "auto" else [learner]
     candidates = []

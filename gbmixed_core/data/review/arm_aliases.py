@@ -27,6 +27,7 @@ class ArmAliases(NamedTuple):
 
 
 def arm_aliases(sample: Sample, names: Sequence[str]) -> ArmAliases:
+    """Find which of the named columns give the arm away, and which nearly do."""
     aliases, treatment = ArmAliases({}, []), sample.schema.description.treatment
     if treatment is None or not (has_arm := ~np.isnan(sample[treatment])).any():
         return aliases
@@ -57,7 +58,7 @@ def arm_aliases(sample: Sample, names: Sequence[str]) -> ArmAliases:
 
 
 def _errors_as_code(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> float:
-    """The fewest, in singling out some arm by the column, or in telling a column of two values by the arm."""
+    """The fewest `_relative_errors` in guessing an arm from the column, or a binary column from the arm."""
     units = np.unique(numbered(spells, level), return_index=True)[1]  # repeated visits are no new evidence
     level, arm = level[units], arm[units]
     errors = [_errors_in_guessing(level, arm == one) for one in np.unique(arm)]
@@ -65,14 +66,20 @@ def _errors_as_code(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> f
 
 
 def _errors_in_guessing(level: np.ndarray, outcome: np.ndarray) -> float:
-    """Each unit is guessed from the others of its level, so a column of many levels gains nothing by that."""
+    """The `_relative_errors` in guessing each unit's outcome from the other units of its level.
+
+    As a unit's own outcome is left out, a column gains nothing by having many levels.
+    """
     size, n_true = np.bincount(level)[level], np.bincount(level, outcome)[level]
     others_alike = np.where(outcome, n_true, size - n_true) - 1
     return _relative_errors(2 * others_alike <= size - 1, outcome)
 
 
 def _errors_as_dose(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> float:
-    """One arm has one value throughout, such as 0 or a blank, and the other arms all depart from it."""
+    """The fewest `_relative_errors` in taking the column for a dose.
+
+    One arm then has one value throughout, such as 0 or a blank, and the other arms all depart from it.
+    """
     arm_of_spell = arm[np.unique(spells, return_index=True)[1]]
     errors = []
     for one in np.unique(arm_of_spell):
@@ -84,7 +91,10 @@ def _errors_as_dose(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> f
 
 
 def _relative_errors(is_wrong: np.ndarray, outcome: np.ndarray) -> float:
-    """For each error of always guessing the larger group. Infinite if the units are too few to judge by."""
+    """The number of wrong guesses, over that from always guessing the commoner outcome.
+
+    It is infinite if the units are too few to judge by.
+    """
     smaller_group = min(outcome.sum(), (~outcome).sum())
     if len(outcome) < _MIN_UNITS or smaller_group < _MIN_IN_SMALLER_GROUP:
         return math.inf

@@ -19,7 +19,7 @@ _FIRST_CODE = 100  # clusters are numbered from 0 or 1, or from a code such as 1
 
 
 def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -> dict[str, str]:
-    """The reason, for each of the named columns that is one."""
+    """Those of the named columns that number the rows or the clusters, each with the reason to give."""
     reasons = {}
     for name in names:
         if schema.column(name).kind != "number" or not are_whole(

@@ -31,7 +31,11 @@ _LEVELS_NAMED, _LEVELS_OFFERED = 4, 200
 
 
 def mixed_series(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str]) -> list[Finding]:
-    """At most one finding: for the column that leaves the fewest rows at one time, with the fewest levels."""
+    """Find a column that shows one id to cover several people, or the target to hold several tests.
+
+    There is at most one finding: for the column that leaves the fewest rows at one time, with the fewest
+    levels.
+    """
     splits = [split for split in _splits(sample, unused, ignored) if split.is_plausible]
     for split in sorted(splits, key=lambda split: (split.n_repeats, split.is_numeric, len(split.labels))):
         if split.has_different_people:
@@ -44,6 +48,8 @@ def mixed_series(sample: Sample, unused: Mapping[str, Cells], ignored: Collectio
 
 @dataclass(frozen=True)
 class _Split:
+    """The clusters as one column divides them. A "part" is the rows of one cluster at one of its levels."""
+
     sample: Sample
     name: str
     level: np.ndarray  # (n,) numbered from 0
@@ -59,22 +65,22 @@ class _Split:
 
     @cached_property
     def is_split(self) -> np.ndarray:
-        """For each cluster."""
+        """For each cluster, whether it has several parts."""
         return np.bincount(self.cluster_of_part) > 1
 
     @property
     def is_numeric(self) -> bool:
-        """A test's name says more in a warning than its number does."""
+        """Whether the levels are all numbers, which say less in a warning than names do."""
         return all((name or "").lstrip("-").replace(".", "").isdigit() for name in self.labels)
 
     @property
     def _is_group(self) -> bool:
-        """Its levels are then expected to differ, and numbering often restarts with them."""
+        """Whether the column is a group, whose levels should differ and often restart a numbering."""
         return self.name in self.sample.schema.groups
 
     @property
     def is_plausible(self) -> bool:
-        """Each level recurs in other clusters, unlike the id of a patient within a site."""
+        """Whether it splits some clusters, by levels that recur in others, unlike patients' ids in a site."""
         is_shared = len(self.cluster_of_part) >= 1.5 * len(self.labels)
         return bool(is_shared and self.is_split.sum() >= _MIN_SPLIT_CLUSTERS)
 
@@ -129,7 +135,7 @@ class _Split:
         return bool(n_alike.max(axis=1).sum() >= (_HALF if is_complete else _MOST) * len(first_rows))
 
     def _run_together(self) -> bool:
-        """Parts that follow one another in time are periods of one series."""
+        """Whether the parts overlap in time. Those that follow one another are periods of one series."""
         time = self.sample.time
         if time is None:
             return True
@@ -163,6 +169,7 @@ class _Split:
 
     @cached_property
     def _have_own_scales(self) -> bool:
+        """Whether the target's mean or its spread differs greatly between the levels."""
         y, level = self.sample.y, self.level
         sds = np.sqrt(group_means(deviations(y, level) ** 2, level))[np.bincount(level) >= _MIN_ROWS_FOR_SD]
         spreads_differ = len(sds) > 1 and sds.max() > _SD_RATIO * sds.min()
@@ -170,7 +177,10 @@ class _Split:
 
     @cached_property
     def _analyses(self) -> tuple[Anova, Anova]:
-        """Of rows within parts, and of parts within clusters, once each level's own scale is taken out."""
+        """Analyses of variance of the target's ranks: of rows within parts, and of parts within clusters.
+
+        Each level's own mean and spread are taken out first.
+        """
         ties = numbered(self.level, self.sample.y)
         n_tied = np.bincount(ties)
         ranks = (n_tied.cumsum() - n_tied / 2)[ties]  # which one wild value cannot sway
@@ -185,12 +195,13 @@ class _Split:
 
     @property
     def _share_a_level(self) -> bool:
+        """Whether the target is high or low in a cluster's parts together."""
         _, of_parts = self._analyses
         return of_parts.p_value < _P_VALUE and of_parts.correlation > _RELATED
 
     @property
     def _are_unrelated(self) -> bool:
-        """Each part has a level of its own, which says little of the cluster's other parts."""
+        """Whether each part has a mean of its own, which says little of the cluster's other parts."""
         of_rows, of_parts = self._analyses
         if self.is_split[self.cluster_of_part].sum() < _MIN_PARTS_TO_CORRELATE or of_rows.p_value > _P_VALUE:
             return False

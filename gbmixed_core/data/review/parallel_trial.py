@@ -15,6 +15,7 @@ _PURPOSE = "so that a chance difference between the arms at baseline is not read
 
 
 def suggest_start(sample: Sample) -> Iterator[Finding]:
+    """Suggest a `treatment_start` if none was given, clusters keep their arms, and they have a baseline."""
     schema, time = sample.schema, sample.time
     if schema.treatment is None or schema.time is None or time is None:
         return

@@ -15,7 +15,10 @@ _ROWS_OF_ONE_CLUSTER = 50  # or more, if the clusters are too few to fill the sa
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows are sorted by cluster, and within one by time or else as they were given."""
+    """The rows that are reviewed, whose columns are looked up by name.
+
+    Rows are sorted by cluster, and within one by time or else as they were given.
+    """
 
     schema: Schema
     rows: np.ndarray  # their positions in the table
@@ -50,7 +53,7 @@ class Sample:
         return bool(self._varies_within_clusters[self.schema.positions[name]])
 
     def n_distinct(self, name: str) -> int:
-        """Of the values that are not missing."""
+        """The number of a column's distinct values that are not missing."""
         return int(self._n_distinct[self.schema.positions[name]])
 
     def columns(self, names: Sequence[str]) -> np.ndarray:
@@ -59,7 +62,7 @@ class Sample:
     def without_codes(
         self, in_target: Sequence[float], by_feature: Mapping[str, Sequence[float]]
     ) -> "Sample":
-        """Codes for a missing value would hide how the real values are related."""
+        """The sample without its codes for a missing value, which would hide how real values are related."""
         x = self.x.copy()
         for name, codes in by_feature.items():
             x[self.schema.positions[name], np.isin(self[name], codes)] = np.nan
@@ -95,7 +98,7 @@ class Sampler:
         return self._of(self._by_id)
 
     def with_repeated_times(self) -> Sample | None:
-        """Of the clusters that have two rows at one time, if any has."""
+        """A sample of the clusters that have two rows at one time; None if none has."""
         if self._schema.time is None:
             return None
         cluster, time = self._rows.codes[self._order], self._rows.x[self._schema.time, self._order]

@@ -41,6 +41,7 @@ class MissingCodes(NamedTuple):
 
 
 def missing_codes(schema: Schema, rows: Rows, target: np.ndarray, features: Sequence[str]) -> MissingCodes:
+    """Find values such as 999 or −1, in the target and the features, that may stand for a missing one."""
     numbers = {c.name: x for c, x in zip(schema.columns, rows.x, strict=True) if c.kind == "number"}
     in_target = _codes(target, is_target=True)
     suspects = [(schema.target, target, in_target)]
@@ -87,7 +88,7 @@ def _codes(values: np.ndarray, is_target: bool) -> list[float]:
 
 
 def _is_apart(code: float, count: int, others: np.ndarray) -> bool:
-    """`others` are the distinct values, sorted."""
+    """Whether a value that occurs `count` times is as far from the sorted, distinct `others` as a code."""
     gap, extent = max(others[0] - code, code - others[-1]), others[-1] - others[0]
     if count == 1 or len(others) <= FEW_LEVELS:
         return bool(gap > _GAP_OF_SINGLE_CODE * extent)
@@ -136,7 +137,7 @@ def _code_finding(name: str, values: np.ndarray, codes: list[float], can_be_list
 
 
 def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Finding]:
-    """Far from all other rows, or from their own cluster's. `target` is NaN where it holds a code."""
+    """Warn of responses far from all others, or from their own cluster's. `target` is NaN at any code."""
     in_logs = np.nanmin(target) >= 0
     usable = np.flatnonzero(target > 0 if in_logs else ~np.isnan(target))
     values = target[usable]
@@ -159,6 +160,7 @@ def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Fi
 
 
 def _far_from_all(values: np.ndarray, in_logs: bool) -> np.ndarray:
+    """A mask of the values at either end that lie beyond a wide, empty gap."""
     is_stray = np.zeros(len(values), bool)
     n_outer = int(_MOST_STRAY * len(values))
     lower_quartile, upper_quartile = np.quantile(values, [0.25, 0.75])
@@ -177,7 +179,10 @@ def _far_from_all(values: np.ndarray, in_logs: bool) -> np.ndarray:
 
 
 def _far_from_own_cluster(values: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """Pounds among kilograms lie within the column's range, but all depart from a median by one factor."""
+    """A mask of the values that are far from their cluster's median, as a ratio.
+
+    Pounds among kilograms lie within the column's range, but all depart from a median by one factor.
+    """
     sizes = np.bincount(cluster)
     middle = np.maximum(sizes.cumsum() - sizes + (sizes - 1) // 2, 0)
     median = values[np.lexsort((values, cluster))[middle]][cluster]

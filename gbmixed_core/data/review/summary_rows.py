@@ -21,7 +21,7 @@ _MOST_DECIMALS = 6
 
 
 def refuse_summary_rows(column: str, ids: Ids, target: np.ndarray) -> None:
-    """Ids that stand out, in any language, are a summary if their targets are statistics of the rest."""
+    """Refuse rows whose id stands out, in any language, and whose target is a statistic of the rest."""
     names = [name or "" for name in ids.names]
     words = [code for code, name in enumerate(names) if name and (len(name) <= 3 or not _DIGIT.search(name))]
     named = [code for code, name in enumerate(names) if name[:1].isalpha() and _STATISTIC.fullmatch(name)]

@@ -28,9 +28,10 @@ class Review(NamedTuple):
 def review_table(
     schema: Schema, rows: Rows, target: np.ndarray, unused: Mapping[str, Cells], optional: Collection[str]
 ) -> Review:
-    """`target` is in the user's units. `unused` are the table's other columns, which may explain a fault.
+    """Run every check on the coded rows, and say which features to leave out.
 
-    A feature that would mislead the fit is left out if it is `optional`, and otherwise only warned of.
+    `target` is in the user's units. `unused` are the table's other columns, which may explain a fault. A
+    feature that would mislead the fit is left out if it is `optional`, and otherwise only warned of.
     """
     description = schema.description
     sampler = Sampler(schema, rows, target)

@@ -21,7 +21,7 @@ _NEARLY_ALL = 0.8  # likewise
 
 
 class Adjustment(NamedTuple):
-    """Each is (columns, n)."""
+    """The columns that the effect is adjusted for. Each field is (columns, n)."""
 
     always: np.ndarray
     if_needed: np.ndarray  # the posterior decides whether these are adjusted for
@@ -35,9 +35,12 @@ def adjustment_columns(
     tentative: np.ndarray,
     propensity: Sequence[Function],
 ) -> Adjustment:
-    """`arms` are the indicators of all arms but the reference, and `prognostic` terms that sway the response.
+    """Choose the columns to adjust for: predictors of the response, and what went with the arm.
 
-    The estimate is right if these model the response, and close to right if the propensity is.
+    `arms` are the indicators of all arms but the reference, `prognostic` are terms that clearly sway the
+    response, and `tentative` the pilot's other terms. Each is (columns, n).
+
+    The estimate is right if the adjustment models the response, and close to right if the propensity is.
     """
     clusters, assignment = problem.data.clusters, problem.data.assignment
     always = np.concatenate(
@@ -68,9 +71,10 @@ def assignment_columns(problem: Problem, propensity: Sequence[Function]) -> np.n
 
 
 def arm_shares(problem: Problem) -> np.ndarray:
-    """Mundlak's device: given a unit's share of each arm, only its own changes of arm tell the effect.
+    """(arms − 1, n): the share of each arm among the rows of each row's unit, which is Mundlak's device.
 
-    There are no such columns unless many of the units that were given the arms change arm.
+    Given those shares, only a unit's own changes of arm tell the effect. There are no such columns unless
+    many of the units that were given the arms change arm.
     """
     assignment, units = problem.data.assignment, problem.data.assignment.units
     if assignment.n_switching < max(_MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE * len(units)):
@@ -80,7 +84,10 @@ def arm_shares(problem: Problem) -> np.ndarray:
 
 
 def group_shares(problem: Problem) -> np.ndarray:
-    """Likewise where clusters were given the arms: a site that treats more may differ in other ways."""
+    """The arms' shares at each row's level of each group, where it was clusters that were given the arms.
+
+    A site that treats more of its patients may differ in other ways too.
+    """
     clusters = problem.data.clusters
     groups = range(len(clusters.schema.groups)) if problem.data.assignment.units.group is None else ()
     shares = [_shares_of_compared_rows(problem, Units.of(clusters, group)) for group in groups]
@@ -109,10 +116,11 @@ def _time_trend(problem: Problem) -> np.ndarray:
 def _linear_adjustment(
     problem: Problem, objective: Objective, adjusted: np.ndarray, arms: np.ndarray, tentative: np.ndarray
 ) -> np.ndarray:
-    """Guards against many weak confounders, of which none would be selected, unless they are too many.
+    """Columns that adjust for the features linearly; none if the features are too many for the clusters.
 
-    If many features together sway the response, each is a column. Otherwise each arm's linear prediction from
-    them is one, which gives the same average effect, and leaves more information on how the effect varies.
+    They guard against many weak confounders, of which none would be selected. If many features together sway
+    the response, each is a column. Otherwise each arm's linear prediction from them is one, which gives the
+    same average effect, and leaves more information on how the effect varies.
     """
     design, schema, assignment = problem.design, problem.schema, problem.data.assignment
     features = [column for column in schema.features.tolist() if column != schema.treatment]
@@ -141,7 +149,7 @@ def _linear_adjustment(
 
 
 def _within_units(problem: Problem, columns: np.ndarray) -> np.ndarray:
-    """Without those that describe the sites that were given the arms, if they are too many for the sites."""
+    """The columns, less those that describe the sites that were given the arms, if such are too many."""
     units = problem.data.assignment.units
     if units.group is None:
         return columns

@@ -34,13 +34,15 @@ _TINY = 1e-300
 
 
 class Rivals(NamedTuple):
-    """What the terms have in common that are other forms of one dependence."""
+    """The key of a set of rival terms: those that are alternative shapes for the same covariates."""
 
     in_effect: bool  # or else in the response under every arm
     slots: tuple[int, ...]
 
 
 class Candidate(NamedTuple):
+    """A term that the effect model may have: an arm's indicator times a product of factors."""
+
     arm: int  # or NO_ARM, or STARTED
     product: Product
 
@@ -63,6 +65,8 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True)
 class CandidateSearch:
+    """Evaluates candidate terms on the rows, and proposes the ones that the sampler chooses among."""
+
     modifiers: Modifiers
     carriers: dict[int, np.ndarray]  # for each arm, NO_ARM and perhaps STARTED: the rows that it acts in
     min_span: float  # the fewest rows that a term may rest on
@@ -73,6 +77,7 @@ class CandidateSearch:
         return [arm for arm in self.carriers if arm >= 0]
 
     def values(self, candidates: Sequence[Candidate], out: np.ndarray | None = None) -> np.ndarray:
+        """(candidates, n): each one's product, and 0 in the rows that it does not act in."""
         values = np.empty((len(candidates), len(self.carriers[NO_ARM]))) if out is None else out
         for row, (arm, product) in zip(values, candidates, strict=True):
             np.multiply(self.carriers[arm], self.modifiers.values(product), out=row)
@@ -209,9 +214,11 @@ class CandidateSearch:
 
 
 def _member(block: _Block, factor: int) -> Candidate:
+    """The candidate that is a block's parent times this factor of its slot."""
     return Candidate(block.arm, tuple(sorted((*block.parent, (block.slot, factor)))))
 
 
 def _information_shares(values: np.ndarray, objective: Objective) -> np.ndarray:
+    """vᵀHv over vᵀdiag(H)v for each row v, as `information_shares` gives it for binned columns."""
     exact = np.einsum("kj,kj->k", values, objective.hessian_times(values))
     return exact / np.maximum(values**2 @ objective.curvature, _TINY)

@@ -44,7 +44,11 @@ _EXTREME_WEIGHT = 0.5  # below which a cluster is reported
 
 
 def fit_effect(pilot: Pilot) -> FittedEffect:
-    """Each round draws candidates about the terms found so far, and averages over models made of them."""
+    """Fit the effect model by Bayesian model averaging, under the pilot's covariance.
+
+    Each round draws candidates about the terms found so far, and averages over models made of them. The
+    search ends once a round finds no new covariates that modify the effect.
+    """
     problem = pilot.problem.subsample.linearised(pilot.weighting.values)
     pilot = pilot._replace(problem=problem)
     problem.progress.report("effect")
@@ -113,7 +117,10 @@ def _inputs(
 
 
 def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> CandidateSearch:
-    """An effect may vary with the time, and the time since the start, even if f has neither as a feature."""
+    """Set up the search over every feature but the treatment.
+
+    An effect may vary with the time, and the time since the start, even if f has neither as a feature.
+    """
     schema, assignment, design = problem.schema, problem.data.assignment, problem.design
     covariates = problem.data.covariates_but_treatment
     if not set(schema.clocks) <= set(covariates.columns.tolist()):
@@ -135,7 +142,7 @@ def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> C
 def _terms_of_pilot(
     pilot: Pilot, search: CandidateSearch, objective: Objective, may_vary: bool
 ) -> tuple[np.ndarray, list[Candidate]]:
-    """The values of its terms that clearly sway the response; and its other terms, as first candidates."""
+    """Split the pilot's terms: the values of those that clearly sway the response, and first candidates."""
     problem = pilot.problem
     treatment, covariates = problem.schema.treatment, problem.covariates(MEAN)
     steps = [(step,) for _, step in covariates.steps]  # which are always adjusted for
@@ -162,7 +169,10 @@ def _overdispersion(
     fixed: np.ndarray,
     found: list[Candidate],
 ) -> float:
-    """Of the evidence that the effect varies as was found, given the same terms without an arm."""
+    """The factor by which the model overstates the evidence that the effect varies as was `found`.
+
+    It is the `score_ratio` of those terms, given the same terms without an arm.
+    """
     modifying = [each for each in found if each.has_arm]
     if not modifying:
         return 1.0
@@ -174,7 +184,8 @@ def _overdispersion(
 def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:
     """The SD of the rows about the fit, those of extreme clusters aside.
 
-    A few sites lie very far out, with next to no weight. So for those it is worked out from their precisions.
+    Where Gaussian sites stand in for the rows, a few lie very far out with next to no weight. So it is then
+    worked out from their precisions.
     """
     if not problem.is_gaussian:
         values = weighting.estimate.values

@@ -54,7 +54,10 @@ def with_level_effects(
 def _weigh(
     units: ScoreUnits, search: CandidateSearch, inputs: RegressionInputs, terms: Sequence[Candidate]
 ) -> _LevelTerms:
-    """Average the marginal likelihood over a grid of the two SDs: of terms with an arm, and without."""
+    """The Bayes factor that the effect differs between one category's levels, and the terms' prior SDs.
+
+    The marginal likelihood is averaged over a grid of two SDs: that of the terms with an arm, and without.
+    """
     # A level that was found by itself stays out of this, or it would hide the others' spread.
     slot = terms[0].product[0][0]
     found = [each for each in inputs.start if each.rivals.slots != (slot,)]
@@ -84,7 +87,7 @@ def _weigh(
 
 
 def _log_marginal_likelihood(gram: np.ndarray, scores: np.ndarray, prior_sds: np.ndarray) -> float:
-    """Of sᵀβ − ½ βᵀGβ, over independent normal priors on β."""
+    """log E exp(sᵀβ − ½ βᵀGβ), over independent normal priors on β with these SDs."""
     root = inverse_root(np.eye(len(scores)) + gram * np.outer(prior_sds, prior_sds))  # triangular
     projections = (scores * prior_sds) @ root
     return float(projections @ projections / 2 + np.log(root.diagonal()).sum())
@@ -95,7 +98,7 @@ def _log_mean_exp(values: np.ndarray) -> float:
 
 
 def _mixture(larger: Regression, smaller: Regression, chance: float) -> Regression:
-    """`larger` has every term of `smaller`, and holds with this chance."""
+    """The mixture of two posteriors, in which `larger` has this chance. It has every term of `smaller`."""
     embedding = np.eye(len(larger.candidates))[[larger.candidates.index(each) for each in smaller.candidates]]
     first, second = larger.posterior, smaller.posterior
     gap = first.mean - second.mean @ embedding

@@ -23,7 +23,9 @@ _CLEAR_GAP = 3  # standard errors
 def linear_effect(
     problem: Problem, estimate: Estimate, propensity: Sequence[Function]
 ) -> tuple[EffectPosterior, list[str]]:
-    """The covariance of generalised least squares, widened if the cluster-robust one is larger; and warnings.
+    """The posterior of a linear model's treatment coefficients, and any warning of their bias.
+
+    The covariance is that of generalised least squares, widened if the cluster-robust one is larger.
 
     As in Hausman's test, the estimate is compared with one that is adjusted for how the arms were given. A
     gap that chance cannot explain is a bias, and is added to the uncertainty.

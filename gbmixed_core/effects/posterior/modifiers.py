@@ -24,6 +24,8 @@ _SAME_COVARIATE, _SAME_FACTOR = 0.5, 0.1
 
 
 class Modifiers:
+    """The products of factors that may modify the effect: their values on the rows, and their prior."""
+
     def __init__(self, covariates: Covariates, clocks: Collection[int], prognostic: Collection[int]) -> None:
         """`clocks` are the columns that count time, and `prognostic` those that sway the response."""
         self.dictionary: Dictionary = covariates.cached(Dictionary, True)
@@ -104,6 +106,7 @@ class Modifiers:
         return float(self.priors(product[:-1], slot, established)[factor])
 
     def _factor_chances(self, slot: int, established: Collection[Entry]) -> np.ndarray:
+        """The prior chance of each factor of a slot, which is higher if it is like an established one."""
         if slot not in self._shapes:
             self._shapes[slot] = self._shape_chances(slot)
         if not established:
@@ -116,6 +119,7 @@ class Modifiers:
 
     @cached_property
     def slot_chances(self) -> np.ndarray:
+        """(slots,): the prior chance that a factor is of each covariate."""
         chances = np.zeros(len(self._columns))
         shares = [
             (self.clock_slots, _TIME_SHARE),
@@ -127,7 +131,10 @@ class Modifiers:
         return chances / chances.sum()
 
     def _shape_chances(self, slot: int) -> np.ndarray:
-        """Steps, steep ramps and gentle ones are equally likely as classes, whatever their numbers."""
+        """The prior chance of each factor of a slot, given that slot.
+
+        Steps, steep ramps and gentle ones are equally likely as classes, whatever their numbers.
+        """
         kinds = self.dictionary.factors[slot][:, KIND]
         if kinds[LINE] != RAMP:
             return np.full(len(kinds), 1 / len(kinds))

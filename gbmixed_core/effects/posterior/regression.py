@@ -36,6 +36,7 @@ class Regression(NamedTuple):
 
 
 def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
+    """The posterior of the candidates' coefficients, with the adjustments integrated out."""
     objective, adjustment, always = inputs.objective, inputs.adjustment, inputs.always
     optional = sorted(inputs.priors, key=lambda each: not each.has_arm)
     candidates = [*always, *optional]
@@ -106,7 +107,10 @@ def _sample(
 def _with_first(
     free: Posterior, units: np.ndarray, gram: np.ndarray, scores: np.ndarray, n_first: int
 ) -> Posterior:
-    """Given the `free` coefficients, the first ones are normal, with a mean that is linear in them."""
+    """The joint posterior of the first coefficients, which were integrated out, and the `free` ones.
+
+    Given the free ones, the first are normal, with a mean that is linear in them.
+    """
     root = inverse_root(gram[:n_first, :n_first])
     covariance = root @ root.T
     linear_map = np.concatenate([-covariance @ gram[:n_first, n_first:] * units, np.diag(units)])

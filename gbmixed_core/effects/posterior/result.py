@@ -22,6 +22,7 @@ def fitted_effect(
     propensity: list[Function],
     n_extreme: int,
 ) -> FittedEffect:
+    """Keep the regression's terms that have an arm, as a function to add to f and as an `EffectPosterior`."""
     posterior = regression.posterior
     has_arm = np.array([candidate.has_arm for candidate in regression.candidates])
     kept = np.flatnonzero(has_arm & (posterior.covariance.diagonal() > 0))

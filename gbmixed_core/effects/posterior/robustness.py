@@ -24,6 +24,8 @@ _TINY = 1e-300
 
 
 class Weighting(NamedTuple):
+    """The weights of generalised least squares: a covariance, and a further weight for each cluster."""
+
     estimate: Estimate  # whose covariance weights the rows
     weights: np.ndarray  # (c,): 1, or less for an extreme cluster
 
@@ -41,6 +43,7 @@ class ScoreUnits(NamedTuple):
 
 
 def score_units(problem: Problem, estimate: Estimate) -> ScoreUnits:
+    """The units of a cluster-robust variance for this problem, under the estimate's covariance."""
     units, grouping = problem.data.assignment.units, problem.data.grouping
     if grouping is None:
         return ScoreUnits(units, lambda columns: columns)
@@ -66,11 +69,15 @@ def weighted_objective(problem: Problem, weighting: Weighting, dispersion: float
 
 
 def fitted_values(objective: Objective, columns: np.ndarray) -> np.ndarray:
+    """(n,): the generalised least-squares fit on these columns."""
     return (stable_inverse(gram_matrix(columns, objective)) @ (columns @ objective.gradient)) @ columns
 
 
 def downweight_extremes(problem: Problem, estimate: Estimate, columns: np.ndarray) -> Weighting:
-    """About the fit on `columns`. An extreme cluster would inflate the covariance, so is left out of it."""
+    """Give less weight to clusters that lie extremely far from the fit on `columns`.
+
+    Such a cluster would inflate the covariance, which is therefore fitted again without it.
+    """
     design = problem.design
     weighting = Weighting(estimate, np.ones(design.n_clusters))
     if design.n_clusters < _MIN_CLUSTERS or not problem.is_gaussian:  # sites have no chi-squared distance
@@ -86,7 +93,7 @@ def downweight_extremes(problem: Problem, estimate: Estimate, columns: np.ndarra
 
 
 def _cluster_weights(problem: Problem, estimate: Estimate) -> np.ndarray:
-    """A cluster counts as if its squared Mahalanobis distance were no more than a limit."""
+    """(c,): weights under which no cluster's squared Mahalanobis distance counts for more than a limit."""
     design, residuals = problem.design, problem.likelihood.residuals(estimate[MEAN].values)
     covariance = problem.likelihood.gaussian_at(estimate.values).covariance(estimate.values)
     residuals, solved = covariance.less_level_effects(residuals), covariance.solve(residuals)

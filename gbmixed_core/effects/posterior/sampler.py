@@ -20,7 +20,7 @@ COVARIANCE_INFLATION = 2.0
 
 
 class Pool(NamedTuple):
-    """The prior on how many terms of one kind are in the model."""
+    """The prior on how many terms of one kind, a pool, are in the model. It has at most `n_places`."""
 
     n_places: int
     first_odds: float  # the prior odds of one term from the pool against none
@@ -28,7 +28,7 @@ class Pool(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """Of the candidates' coefficients. Those that are left out of a model are 0."""
+    """The posterior of m candidates' coefficients. Those that are left out of a model are 0."""
 
     mean: np.ndarray  # (m,)
     covariance: np.ndarray  # (m, m), inflated to allow for the model's being wrong
@@ -47,9 +47,11 @@ def sample_posterior(
     pools: Sequence[tuple[Pool, range]],
     start: Sequence[int] = (),
 ) -> Posterior:
-    """For the log-likelihood sᵀβ − ½ βᵀGβ. Each pool has a run of candidates, with these `priors` in it.
+    """Average over models of the candidates, for the log-likelihood sᵀβ − ½ βᵀGβ of `scores` and `gram`.
 
-    The generator has a fixed seed, so that the same data give the same effect whatever the user's seed.
+    Each pool is a range of the candidates, and `priors` are their chances within it. The chain begins with
+    the candidates in `start`. Its seed is fixed, so the same data give the same effect whatever the user's
+    seed.
     """
     rng = np.random.default_rng(0)
     pool_of_place = np.repeat(np.arange(len(pools)), [pool.n_places for pool, _ in pools])
@@ -70,7 +72,10 @@ def sample_posterior(
 def _average(
     gram: np.ndarray, scores: np.ndarray, models: np.ndarray, variances: np.ndarray, rng: np.random.Generator
 ) -> Posterior:
-    """Given a model, the coefficients are normal. Its exact moments are averaged, and not those of draws."""
+    """The posterior over the sampled models, with one draw of the coefficients from each.
+
+    Given a model, the coefficients are normal. Its exact moments are averaged, and not those of draws.
+    """
     n_sweeps, m = len(models), len(scores)
     width = max(int(np.sum(models != _EMPTY, axis=1).max()), 1)
     filled_first = np.argsort(models == _EMPTY, axis=1, kind="stable")[:, :width]
@@ -191,6 +196,7 @@ def _given_model(
 
 @kernel
 def _draw(weights: np.ndarray, uniform: float) -> int:
+    """An index drawn in proportion to the weights, by inverting their cumulative sum at `uniform`."""
     remaining = 0.0
     for weight in weights:
         remaining += uniform * weight

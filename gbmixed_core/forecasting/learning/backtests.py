@@ -25,7 +25,7 @@ _LONG_HISTORY = 9  # visits. Every cluster has short histories, which would othe
 
 
 class Backtest(NamedTuple):
-    """n forecasts to be made. Each of c histories is the start of a held-out cluster."""
+    """n forecasts whose outcomes are known. Each of c histories is the start of a held-out cluster."""
 
     histories: Clusters | None  # None if the clusters are to be taken for new ones
     history: np.ndarray  # (n,): each forecast's place among the histories
@@ -46,13 +46,19 @@ class Backtest(NamedTuple):
 
 
 class FoldBacktest(NamedTuple):
+    """A backtest, with the fold's model that is to forecast it and the origins that this model gives."""
+
     model: Model  # that did not see the backtest's clusters
     backtest: Backtest
     origins: Origins
 
     @classmethod
     def of(cls, model: Model, backtest: Backtest, groups: GroupStates) -> Self:
-        """`groups` has counted all of each cluster's rows. A forecast knows only the other clusters' part."""
+        """Compute the origins of a backtest under this model.
+
+        `groups` has counted all of each cluster's rows, of which a forecast may know only the other clusters'
+        part.
+        """
         histories, places = backtest.histories, backtest.history
         if histories is None:
             x, priors = groups.kept_apart(backtest.x, places, backtest.ids)
@@ -86,6 +92,7 @@ def drawn_clusters(
 
 
 def backtest_as_new(clusters: Clusters, rng: np.random.Generator) -> Backtest:
+    """A few rows of each cluster, to be forecast as if the cluster had no history."""
     cluster = clusters.to_rows(np.arange(len(clusters.ids)))
     rows = np.flatnonzero(_random_ranks(cluster, rng) < _MAX_ROWS_AS_NEW)
     sizes = np.minimum(clusters.sizes, _MAX_ROWS_AS_NEW)[cluster[rows]]
@@ -97,9 +104,10 @@ def backtest_as_new(clusters: Clusters, rng: np.random.Generator) -> Backtest:
 def backtest_from_cuts(
     clusters: Clusters, by_time: bool, share: float, rng: np.random.Generator
 ) -> Backtest | None:
-    """Each cut leaves a history, and later rows to forecast. This fold may use a `share` of the budget.
+    """Cut each cluster at several visits into a history and later rows; None if no cluster can be cut.
 
-    Unless they are ordered `by_time`, a cluster's rows are put in a random order. None if none can be cut.
+    Unless they are ordered `by_time`, a cluster's rows are put in a random order. This fold may use a `share`
+    of the budget.
     """
     cluster = clusters.to_rows(np.arange(len(clusters.ids)))
     visit = _visit_numbers(clusters) if by_time else _random_ranks(cluster, rng)
@@ -135,14 +143,14 @@ def backtest_from_cuts(
 
 
 def _weights(cluster: np.ndarray, row: np.ndarray, history: np.ndarray, n_known: np.ndarray) -> np.ndarray:
-    """A cluster counts by the distinct rows that are forecast in it. Its forecasts share that weight."""
+    """(n,): each forecast's weight. A cluster's goes by its distinct rows, and its forecasts share that."""
     of_cluster = np.bincount(cluster[np.unique(row)]) ** _INFORMATION_POWER
     shares = np.sqrt(np.minimum(n_known, _LONG_HISTORY) / np.bincount(history)[history])
     return shares * of_cluster[cluster[row]] / np.bincount(cluster[row], shares)[cluster[row]]
 
 
 def _affordable(on_offer: np.ndarray, cost_of_one: np.ndarray | float, budget: float, most: int) -> int:
-    """The highest limit, from 1 to `most`, on what is taken of each count that keeps within the budget."""
+    """The largest cap on the counts `on_offer`, from 1 to `most`, whose total cost is within the budget."""
     costs = [np.sum(cost_of_one * np.minimum(on_offer, limit)) for limit in range(1, most + 1)]
     return max(int(np.searchsorted(costs, budget, side="right")), 1)
 

@@ -29,7 +29,11 @@ class CorrectionFit(NamedTuple):
 
 
 def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: float) -> CorrectionFit:
-    """The scales are fitted to the location's cross-validated errors, and so allow for its own."""
+    """Learn the shift of the median, and the scales and tails, from out-of-fold forecasts.
+
+    The scales are fitted to the location's cross-validated errors, and so allow for the error of that fit
+    too.
+    """
     errors, weights = forecasts.y - forecasts.mean, forecasts.weights
     edges = [*np.flatnonzero(np.diff(forecasts.group, prepend=-1)).tolist(), len(errors)]
     groups = [slice(first, end) for first, end in pairwise(edges)]

@@ -40,7 +40,7 @@ def discrete_report(folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBa
 
 
 def _distribution(model: Model, forecasts: Uncorrected) -> PredictiveDistribution:
-    """The folds' models share their cutpoints, so any of them will do."""
+    """The pooled forecasts' distribution. The folds' models share their cutpoints, so any of them will do."""
     return model.family.predictive(model.latent(forecasts.mean, forecasts.sd, forecasts.R))
 
 

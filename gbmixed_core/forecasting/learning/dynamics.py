@@ -22,7 +22,7 @@ _MAX_COLUMNS_TRIED = 12  # for their share of the variance: those with a random 
 
 
 def carrying_dynamics(clusters: Clusters) -> CovariateDynamics:
-    """A covariate that keeps time moves on, and every other keeps its latest value."""
+    """The dynamics before any backtest: a covariate that keeps time moves on, and the others stay."""
     columns = changing_columns(clusters)
     rates = np.array([rate_with_time(clusters, column) for column in columns])
     means = np.array([np.nanmean(clusters.x[column]) for column in columns])
@@ -34,6 +34,7 @@ def carrying_dynamics(clusters: Clusters) -> CovariateDynamics:
 
 
 def size_dynamics(clusters: Clusters) -> SizeDynamics | None:
+    """Regress the log of a visit's exposure, or weight, on the previous visit's; None if it is constant."""
     if clusters.schema.size_column is None:
         return None
     logs, later_rows = np.log(clusters.x[clusters.schema.size_column]), np.ones(len(clusters.y), bool)
@@ -48,7 +49,11 @@ def size_dynamics(clusters: Clusters) -> SizeDynamics | None:
 
 
 def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBacktest]) -> CovariateDynamics:
-    """A ridge regression for each number that does not keep time. The arm is never guessed at."""
+    """The dynamics with each covariate's expected change, and with the erratic categories marked.
+
+    Each number that does not keep time gets a ridge regression on the `path_predictors`. The arm is never
+    guessed at.
+    """
     schema, columns = folds[0].model.schema, dynamics.columns
     gram = np.zeros((len(columns), N_PATH_PREDICTORS, N_PATH_PREDICTORS))
     moments, n_clusters = np.zeros((len(columns), N_PATH_PREDICTORS, 1)), 0
@@ -71,7 +76,10 @@ def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBackt
 
 
 def _is_erratic(position: int, folds: Sequence[FoldBacktest]) -> bool:
-    """A column with gaps in training never is, since there a missing value has a meaning of its own."""
+    """Whether this is a category whose latest level says little about a later one, by Cohen's kappa.
+
+    A column with gaps in training never is, since there a missing value has a meaning of its own.
+    """
     schema = folds[0].model.schema
     if not schema.n_levels[position] or position == schema.treatment or schema.columns[position].has_gaps:
         return False
@@ -82,10 +90,10 @@ def _is_erratic(position: int, folds: Sequence[FoldBacktest]) -> bool:
 
 
 def with_costs_of_unknowns(dynamics: CovariateDynamics, folds: Sequence[FoldBacktest]) -> CovariateDynamics:
-    """Their variances and biases. The folds' models must have the expected changes.
+    """The dynamics with the variance and bias that each covariate adds to a forecast by being unknown.
 
-    Apart from the arm's, the total is the squared error in the mean from the expected covariates.
-    A column's share goes by the error that it makes alone.
+    The folds' models must have the expected changes. Apart from the arm's, the total variance is the squared
+    error in the mean from the expected covariates. A column's share goes by the error that it makes alone.
     """
     model = folds[0].model
     columns = model.changing_columns
@@ -117,7 +125,11 @@ def with_costs_of_unknowns(dynamics: CovariateDynamics, folds: Sequence[FoldBack
 
 
 def _errors_in_mean(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(1 + tried, m): with every covariate as it came to pass, and with each alone. And the (m, 2) terms."""
+    """How far the mean at the true covariates is from that at the expected ones, for m of the forecasts.
+
+    The errors are (1 + tried, m): with every covariate true, and then with each of the `tried` alone. Their
+    (m, 2) `_horizon_terms` come with them.
+    """
     model, stride = fold.model, 1 + len(fold.time) // _FORECASTS_PER_FOLD
     stated, true = fold.backtest.stated(model)[:, ::stride], fold.backtest.x[:, ::stride]
     expected = expected_covariates(model, fold.origins.summaries, fold.time)[:, ::stride]
@@ -137,7 +149,7 @@ def _errors_in_mean(fold: FoldBacktest, tried: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _errors_from_arm(fold: FoldBacktest) -> tuple[np.ndarray, np.ndarray]:
-    """(m,): in f, from carrying the arm forward. And the (m, 2) terms.
+    """The (m,) errors in f from carrying the arm forward, and their (m, 2) `_horizon_terms`.
 
     In training, a visit before treatment names the reference arm. To leave that arm is no change of plan.
     """

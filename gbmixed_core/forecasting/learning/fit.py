@@ -31,7 +31,11 @@ class ForecasterFit(NamedTuple):
 def fit_forecaster(
     problem: Problem, by_fold: Sequence[Model], linear_by_fold: Sequence[Model]
 ) -> ForecasterFit:
-    """The models are in the order of the data's folds. Without any, the forecast is the mixed model's."""
+    """Learn the follow-up, the covariates' dynamics and the corrections, by backtesting the folds' models.
+
+    The models are in the order of the data's folds, and the linear ones are only a baseline for validation.
+    Without any, the forecast is the mixed model's.
+    """
     data, rng = problem.data, np.random.default_rng(problem.data.seed)
     follow_up = follow_up_of(data.clusters, problem.design) if data.time_varies else None
     drawn = data.subsample.clusters
@@ -75,7 +79,7 @@ def _correction_when_new(folds: Sequence[FoldBacktest]) -> Correction:
 def _correction_with_history(
     folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]
 ) -> tuple[Correction, dict[str, Any]]:
-    """And its validation, beside a linear model's forecasts of the same rows."""
+    """The correction for clusters with a history, and its validation beside a linear model's forecasts."""
     pool, model, follow_up = Pool(folds), folds[0].model, folds[0].model.follow_up
     forecasts = pool.uncorrected_forecasts()
     out_of_fold = pool.out_of_fold(forecasts)
@@ -95,7 +99,7 @@ def _correction_with_history(
 
 
 def _with_dynamics(folds: Sequence[FoldBacktest], dynamics: CovariateDynamics) -> list[FoldBacktest]:
-    """The origins stand, since a state depends only on which columns change."""
+    """The backtests under these dynamics. The origins stand: a state depends only on which columns change."""
     earlier = folds[0].model.forecaster
     assert earlier is not None
     forecaster = earlier._replace(covariates=dynamics)

@@ -21,7 +21,7 @@ _N_IRREGULAR_KNOTS = 17
 
 
 def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
-    """Some cluster must have been seen at two times."""
+    """The schedule and the extent of the training visits. Some cluster must have been seen at two times."""
     time, starts = clusters.x[clusters.schema.time], clusters.starts
     last_times = time[starts[1:] - 1]
     spans = last_times - time[starts[:-1]]
@@ -63,7 +63,7 @@ def _merge_windows(times: np.ndarray, counts: np.ndarray, usual_gap: float) -> t
 
 
 def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any]:
-    """For the report."""
+    """The follow-up as the model's report gives it, with times as numbers or dates."""
     position = clusters.schema.time
     assert position is not None
     column: Column = clusters.schema.columns[position]
@@ -78,5 +78,6 @@ def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any
 
 
 def _reached_by_enough(by_cluster: np.ndarray) -> float:
+    """The largest value that more than a few of the clusters reach."""
     enough = min(_FEW_CLUSTERS, int(np.ceil(_FEW_SHARE * len(by_cluster))))
     return float(np.partition(by_cluster, -enough)[-enough])

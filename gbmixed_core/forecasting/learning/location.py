@@ -61,7 +61,10 @@ def _ridge_path(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
 def centred_on_median(
     fit: LocationFit, predictors: np.ndarray, place: int, errors: np.ndarray, weights: np.ndarray
 ) -> LocationFit:
-    """With skewed errors the smooth loss stops short of the median. Predictor `place` makes that up."""
+    """The fit with predictor `place` adjusted so that the median of the remaining errors is nearly 0.
+
+    With skewed errors, the smooth loss stops short of the median.
+    """
     spread = predictors[place]
     remaining = (errors - fit.cross_validated) / spread
     median = np.quantile(remaining, 0.5, weights=weights, method="inverted_cdf")

@@ -26,7 +26,7 @@ class Pool:
         self._group = group[self._order]
 
     def joined(self, by_fold: Sequence[Any]) -> Any:
-        """Of arrays, or of named tuples of them."""
+        """Each fold's array, or named tuple of arrays, joined in the pooled order."""
         first = by_fold[0]
         if isinstance(first, tuple):
             return type(first)(*map(self.joined, zip(*by_fold, strict=True)))
@@ -49,7 +49,10 @@ class Pool:
         return self.joined([latest_responses(fold.model, fold.origins.summaries) for fold in self._folds])
 
     def out_of_fold(self, forecasts: Uncorrected) -> OutOfFold:
-        """A censored response is drawn from the part of its forecast that lies beyond its limit."""
+        """The forecasts beside their standardised responses.
+
+        A censored response is drawn from the part of its forecast that lies beyond its limit.
+        """
         scaling, (y, censoring) = self._folds[0].model.scaling, self.target
         y, normal = (y - scaling.centre) / scaling.scale, Normal(forecasts.mean, forecasts.sd)
         drawn = normal.at_quantile_residuals(drawn_beyond_limits(normal.quantile_residuals(y), censoring))

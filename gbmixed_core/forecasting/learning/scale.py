@@ -32,7 +32,10 @@ class ScaleFit(NamedTuple):
 def fit_scale(
     predictors: np.ndarray, errors: np.ndarray, weights: np.ndarray, groups: list[slice]
 ) -> ScaleFit:
-    """`errors` are in the mixed model's SDs. The first predictor is a constant 1."""
+    """Regress the log scale on each side of the median on the (predictors, n), and fit the two tails.
+
+    `errors` are in the mixed model's SDs. The first predictor is a constant 1.
+    """
     means = np.append(0.0, predictors[1:] @ weights / weights.sum())
     sds = np.sqrt((predictors - means[:, None]) ** 2 @ weights / weights.sum())
     sds[sds < _CONSTANT] = np.inf
@@ -57,7 +60,7 @@ def _by_side(coefficients: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ScalePosterior:
-    """Its parameters are a, s, and 1/ν for the lower and the upper side."""
+    """The posterior of the two-piece Student t. Its parameters are a, s, and 1/ν below and above."""
 
     design: np.ndarray  # (2 × predictors, n): z, and z with the sign of the error
     squared_errors: np.ndarray
@@ -93,7 +96,7 @@ class ScalePosterior:
         return result.x * units
 
     def loss_and_gradient(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        """Of the negative log posterior, but for a constant."""
+        """The negative log posterior, but for a constant, and its gradient."""
         log_scale, tails = parameters[:-2] @ self.design, 1 / parameters[-2:]
         nu, weight_by_side = tails[self.side], np.bincount(self.side, self.weights, 2)
         log_kernel, influence = self._kernel_terms(log_scale, nu)
@@ -127,7 +130,7 @@ class ScalePosterior:
         return self._posterior_mean(information, linear_term), list(without_each)
 
     def _posterior_mean(self, information: np.ndarray, linear_term: np.ndarray) -> np.ndarray:
-        """Each breadth of the slopes' prior counts by its evidence. So noise alone moves little."""
+        """The posterior mean of a and s, averaged over the slopes' prior breadths by their evidence."""
         is_constant = np.arange(len(linear_term)) % (len(linear_term) // 2) == 0
         sds = self.prior_sds[:-2] * np.where(is_constant, 1.0, _PRIOR_BREADTHS[:, None])
         precisions = information + np.eye(len(linear_term)) / sds[:, None] ** 2

@@ -12,7 +12,7 @@ _DISCOUNT = 0.7  # a period's weight, over that of the next
 
 
 def trend_error(design: Design, knots: np.ndarray) -> float:
-    """An SD for each unit of time, in standardised units."""
+    """The SD that each unit of time beyond the follow-up adds to a forecast, in standardised units."""
     slopes, variances = _population_slopes(design, knots)
     squared_bends = np.diff(slopes) ** 2 - variances[1:] - variances[:-1]  # less what is sampling error
     bend = np.sqrt(max(_recent_mean(squared_bends), 0.0)) if len(slopes) > 1 else abs(slopes[0])
@@ -23,7 +23,10 @@ def trend_error(design: Design, knots: np.ndarray) -> float:
 
 
 def _population_slopes(design: Design, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In each period between knots, with its variance. It is taken within clusters, free of who drops out."""
+    """The mean slope of y in each period between knots, and its sampling variance.
+
+    It is taken within clusters, and so is free of who drops out.
+    """
     assert design.time is not None
     steps = np.flatnonzero(design.follows_a_gap)
     gaps, changes = design.gaps[steps], design.y[steps] - design.y[steps - 1]

@@ -16,6 +16,8 @@ _MAX_BANDS, _MIN_FORECASTS_IN_BAND = 4, 50
 
 
 class Intervals(NamedTuple):
+    """The median of each of n forecasts, and its interval at each of `LEVELS`."""
+
     median: np.ndarray  # (n,)
     lower: np.ndarray  # (levels, n)
     upper: np.ndarray
@@ -26,14 +28,14 @@ class Intervals(NamedTuple):
         return cls(distribution.estimate, np.array(lower), np.array(upper))
 
     def as_recorded(self, target: Target) -> Self:
-        """Nothing is known beyond a censored response's limit, so a forecast there counts as at the limit."""
+        """The intervals clipped at each censored response's limit, since nothing is known beyond it."""
         low = np.where(target.censoring == BELOW, target.values, -np.inf)
         high = np.where(target.censoring == ABOVE, target.values, np.inf)
         return type(self)(*(each.clip(low, high) for each in self))
 
 
 class Outcomes(NamedTuple):
-    """Of n forecasts, on the modelled scale and in the user's units."""
+    """What came to pass for n forecasts, on the modelled scale and in the user's units."""
 
     target: Target
     latest_y: np.ndarray
@@ -44,6 +46,7 @@ class Outcomes(NamedTuple):
 def forecast_report(
     outcomes: Outcomes, model: TwoPieceStudent, linear: TwoPieceStudent, follow_up: FollowUp | None
 ) -> dict[str, Any]:
+    """The scores of the model, the last value and the linear mixed model, overall and by horizon."""
     methods = {
         "model": Intervals.of(model),
         "last_value": _last_value_intervals(outcomes, _horizon_bands(outcomes.horizon)),
@@ -62,7 +65,7 @@ def forecast_report(
 def report_by_horizon(
     horizon: np.ndarray, follow_up: FollowUp | None, scores_of: Callable[[np.ndarray], dict[str, Any]]
 ) -> dict[str, Any]:
-    """`scores_of` gives each method's scores on a mask of the forecasts."""
+    """The report's layout. `scores_of` gives each method's scores on a mask of the forecasts."""
 
     def summary(rows: np.ndarray) -> dict[str, Any]:
         return {
@@ -80,7 +83,7 @@ def report_by_horizon(
 
 
 def weighted_interval_score(intervals: Intervals, y: np.ndarray) -> np.ndarray:
-    """(n,): that of Bracher and others (2021), which approximates the CRPS."""
+    """(n,): the weighted interval score of Bracher and others (2021), which approximates the CRPS."""
     median, lower, upper = intervals
     by_level = _TAILS * (upper - lower) + np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
     return (np.abs(y - median) / 2 + by_level.sum(axis=0)) / (len(LEVELS) + 0.5)
@@ -95,7 +98,7 @@ def _horizon_bands(horizon: np.ndarray) -> list[np.ndarray]:
 
 
 def _last_value_intervals(outcomes: Outcomes, bands: list[np.ndarray]) -> Intervals | None:
-    """About the latest value, as wide as the changes in the other groups at like horizons."""
+    """Intervals about the latest value, as wide as the changes in the other groups at like horizons."""
     groups, change = np.unique(outcomes.group), np.abs(outcomes.target.values - outcomes.latest_y)
     if len(groups) < 2:
         return None

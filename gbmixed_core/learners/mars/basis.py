@@ -17,6 +17,8 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Basis:
+    """A MARS model's products, with their values B and the normal equations of their coefficients."""
+
     objective: Objective
     products: list[Product]
     values: np.ndarray  # B, (k, n)
@@ -51,7 +53,7 @@ class Basis:
         return scores**2 / np.where(beside_basis > COLLINEAR * information, beside_basis, np.inf)
 
     def losses(self) -> np.ndarray:
-        """Twice the log-likelihood that would go with each product."""
+        """Twice the log-likelihood that would be lost by dropping each product."""
         return self.coefficients**2 / np.maximum(np.diag(self.inverse), _TINY)
 
     def plus(self, product: Product, values: np.ndarray) -> Self:

@@ -36,6 +36,8 @@ Product = tuple[Entry, ...]  # sorted
 
 
 class Dictionary:
+    """The candidate factors of each column: lines, hinges and ramps with knots at its bins, or its levels."""
+
     def __init__(self, covariates: Covariates, extrapolate: bool) -> None:
         """Unless they `extrapolate`, lines and hinges are flat beyond the outer bins."""
         self.covariates, self._extrapolate = covariates, extrapolate
@@ -69,7 +71,7 @@ class Dictionary:
         return _factor_values(factor, self.covariates.x[int(factor[COLUMN])])
 
     def term(self, product: Product, values: np.ndarray) -> Term:
-        """A product stays within the range of its training values, or near it if it follows a trend."""
+        """A product as a `Term`, bounded by the range of its training values, or near it for a trend."""
         factors = tuple(map(self.factor, product))
         if len(factors) < 2:
             return Term(factors)

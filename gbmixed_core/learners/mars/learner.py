@@ -19,10 +19,11 @@ _TINY = 1e-300
 
 
 class MarsLearner:
-    """Each round fits a small MARS model to the gradient and adds `rate` times it.
+    """The MARS learner, which fits products of hinges and ramps by generalised least squares.
 
-    With `refit`, each round instead revises one model: its terms, its knots and all its coefficients. The
-    search ends once a round leaves the terms as they were, or after `searches` rounds.
+    Without `refit`, each round fits a small MARS model to the gradient and adds `rate` times it, as in the
+    paper. With `refit`, each round instead revises one model: its terms, its knots and all its coefficients.
+    The search ends once a round leaves the terms as they were, or after `searches` rounds.
     """
 
     def __init__(

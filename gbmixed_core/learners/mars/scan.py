@@ -120,7 +120,10 @@ def _block_histograms(
 def _block_gains(
     table: np.ndarray, blocks: np.ndarray, sums: np.ndarray, cross: np.ndarray, min_span: float
 ) -> np.ndarray:
-    """`cross` is for an orthonormal basis. The inner loops run over the factors, and so are vectorised."""
+    """(blocks, factors): the gains of `scan`, from its histograms.
+
+    `cross` is for an orthonormal basis. The inner loops run over the factors, and so are vectorised.
+    """
     width = table.shape[2]
     gains, moments = np.empty((len(blocks), width)), np.empty((3 + cross.shape[2], width))
     fourth_moment = np.empty(width)

@@ -30,6 +30,8 @@ Block = tuple[Product, int]  # a parent and a slot
 
 
 class Search:
+    """The forward and backward passes of MARS, for one objective."""
+
     def __init__(
         self,
         dictionary: Dictionary,
@@ -51,10 +53,12 @@ class Search:
         self._factor_values: dict[Entry, np.ndarray] = {}
 
     def fit(self, products: Sequence[Product]) -> Basis:
+        """The least-squares fit on the fixed products and these."""
         products = list(dict.fromkeys([*self._fixed, *products]))
         return Basis.of(self._objective, products, np.array([self._values(one) for one in products]))
 
     def improve(self, basis: Basis, sweeps: int = _MAX_SWEEPS) -> Basis:
+        """Grow, prune and move knots until a set of products recurs, for at most `sweeps` passes."""
         if len(self._slots) == 0:
             return basis
         self._shares = information_shares(self._dictionary.codes, self._objective)
@@ -70,6 +74,7 @@ class Search:
         return basis
 
     def _grow(self, basis: Basis) -> Basis:
+        """The forward pass: add the best product for as long as it gains nearly its cost."""
         known = self._inner_blocks(basis.products)
         blocks = [*known, *self._screened_blocks(basis, known)]
         while len(basis.products) < self._max_products:
@@ -97,6 +102,7 @@ class Search:
         return basis
 
     def _prune(self, basis: Basis) -> Basis:
+        """The backward pass: drop the worst product for as long as one gains less than its cost."""
         while free := basis.products[len(self._fixed) :]:
             costs = [
                 self._cost(product, [other for other in basis.products if other != product])
@@ -174,6 +180,7 @@ class Search:
         return outer
 
     def _inner_blocks(self, products: list[Product]) -> dict[Block, None]:
+        """The blocks whose parent and slot are both in use already, as an ordered set."""
         slots = _slots_of(*products) & self._allowed
         parents = self._parents(products)
         return {(parent, slot): None for parent in parents for slot in sorted(slots - _slots_of(parent))}
@@ -199,6 +206,7 @@ class Search:
         return [((slot, LINE),) for slot in slots if len(self._dictionary.factors[slot])]
 
     def _share(self, parent: Product) -> float:
+        """The largest `information_shares` among a parent's columns."""
         return max((self._shares[slot] for slot, _ in parent), default=0.0)
 
     def _cost(self, product: Product, others: list[Product]) -> float:
@@ -206,7 +214,7 @@ class Search:
         return self._cost_given(product, entries, {slot for slot, _ in entries})
 
     def _cost_given(self, product: Product, paid_entries: set[Entry], paid_slots: set[int]) -> float:
-        """A factor's knots and a covariate are paid for once, by the first product that uses them."""
+        """A product's penalty. Knots and covariates are paid for once, by the first product to use them."""
         cost = _TERM_COST + _DEGREE_COST * (len(product) - 1)
         for entry in product:
             if entry not in paid_entries:

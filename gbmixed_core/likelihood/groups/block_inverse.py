@@ -11,8 +11,10 @@ from .blocks import SMALL_BLOCK, Blocks
 
 
 class BlockInverse:
-    """It takes over `matrix`. Solves and the determinant need only a Cholesky factor, at a third of the cost
-    of an inverse. So the largest block is left as one until the entries are asked for.
+    """Solves with a block-diagonal matrix, and gives its determinant and inverse. It overwrites `matrix`.
+
+    Solves and the determinant need only a Cholesky factor, at a third of the cost of an inverse. So the
+    largest block is left as a factor until the entries are asked for.
     """
 
     def __init__(self, blocks: Blocks, matrix: np.ndarray) -> None:
@@ -32,7 +34,7 @@ class BlockInverse:
 
     @cached_property
     def entries(self) -> np.ndarray:
-        """Laid out as `Blocks` says."""
+        """The inverse as one flat array, laid out as `Blocks` says."""
         _invert_from_factor(self._largest)
         self._is_inverted = True
         return self._matrix
@@ -54,7 +56,7 @@ class BlockInverse:
 
 
 def _factorise(block: np.ndarray) -> float:
-    """Returns the log of its determinant."""
+    """Replace a block by its Cholesky factor, and return the log of its determinant."""
     factor, failed = lapack.dpotrf(block.T, lower=True, clean=False, overwrite_a=True)
     if failed:  # at absurd variances, which no search then returns to
         block[:] = np.nan

@@ -21,6 +21,8 @@ _DIGITS = 9
 
 
 class Memberships(NamedTuple):
+    """Each cluster's memberships, end to end: the level of each, and how many rows it has."""
+
     starts: np.ndarray  # (c + 1,)
     level: np.ndarray  # (p,)
     n_rows: np.ndarray  # (p,)
@@ -35,8 +37,10 @@ class Links(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """A block-diagonal matrix is one flat array. Its entry for two levels a and b of one block is at
-    row_starts[a] + places[b].
+    """A partition of the m levels into blocks, and the layout of a matrix that is block-diagonal in them.
+
+    Such a matrix is one flat array. Its entry for two levels a and b of one block is at row_starts[a] +
+    places[b].
     """
 
     block: np.ndarray  # (m,): each level's. They are numbered from the smallest to the largest
@@ -51,9 +55,11 @@ class Blocks(NamedTuple):
     def of(
         cls, members: Memberships, n_levels: int, most_exact: int, shared_rows: Callable[[], Links]
     ) -> Self:
-        """They take about as much memory as one block of `most_exact` levels, and a small one for each level.
+        """Put linked levels in one block, and cut the blocks if they would be too large to invert.
 
-        `shared_rows` gives the pairs of memberships that have rows in common, if any must be cut.
+        They may take about as much memory as one block of `most_exact` levels, and a small one for each
+        level. `shared_rows` gives the pairs of memberships that have rows in common, and is called only for a
+        cut.
         """
         level, n_rows = members.level, members.n_rows
         largest = _largest_memberships(members.starts, n_rows)
@@ -90,8 +96,10 @@ class Blocks(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """The memberships of one cluster in one block are a run. A dense block is read one level's row at a time,
-    which keeps that row in the cache, so all but the first two fields are sorted by level.
+    """The memberships in runs, where a run is those of one cluster in one block.
+
+    A dense block is read one level's row at a time, which keeps that row in the cache. So all but the first
+    two fields are sorted by level.
     """
 
     members: np.ndarray  # (p,): run after run

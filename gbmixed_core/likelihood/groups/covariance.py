@@ -39,6 +39,7 @@ class SolvedLevels(NamedTuple):
 
 
 def solve_levels(within: Covariance, grouping: Grouping) -> SolvedLevels:
+    """K⁻¹W, and each cluster's information on its levels. Neither depends on the groups' variances."""
     smoothed: list[np.ndarray] = []
     if within.kalman is None:
         pattern, solved = grouping.own_pattern, np.repeat(within.w, grouping.row_members.shape[1])
@@ -50,7 +51,10 @@ def solve_levels(within: Covariance, grouping: Grouping) -> SolvedLevels:
 
 
 class GroupedCovariance:
-    """It answers as a `Covariance` does. `within` is Σ₀, and `sds` are those of the grouping columns."""
+    """The marginal covariance Σ with groups, which has the methods of `Covariance`.
+
+    `within` is Σ₀, and `sds` are those of the grouping columns.
+    """
 
     def __init__(self, within: Covariance, grouping: Grouping, sds: np.ndarray, levels: SolvedLevels) -> None:
         self.within, self.grouping, self.levels, self.w = within, grouping, levels, within.w
@@ -83,7 +87,10 @@ class GroupedCovariance:
         return np.maximum(diagonal, self.within.diagonal / (1 + self.within.diagonal * prior_variance))
 
     def covariance_through_levels(self, left: Loadings, right: Loadings) -> np.ndarray:
-        """(n,): that of two functions, as far as it stems from the doubt about b, which moves u by −Mᵀb."""
+        """(n,): the covariance of two linear functions at each row that stems from the uncertainty of b.
+
+        b counts both directly and through u, which it moves by −Mᵀb.
+        """
         grouping, blocks, level = self.grouping, self.grouping.blocks, self.grouping.level
         by_member = blocks.block[level], blocks.row_starts[level], blocks.places[level], self.system.sd[level]
         covariance = self.system.scaled_covariance
@@ -110,12 +117,12 @@ class GroupedCovariance:
 
     @cached_property
     def cluster_shares(self) -> np.ndarray:
-        """(c,): equal shares for the clusters that are present, in what belongs to none of them."""
+        """(c,): equal weights on the clusters that are present, to share out what belongs to the levels."""
         is_present = self.within.design.cluster_sums(self.w) > 0
         return is_present / max(is_present.sum(), 1)
 
     def log_likelihood(self, residual: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-        """For each cluster, that given the levels' effects b̂ = ΛWᵀα, and a share of the rest."""
+        """(c,): each cluster's log-likelihood given b̂ = ΛWᵀα, plus its share of the levels' own terms."""
         scores = self.grouping.level_sums(alpha[None])
         effects = self.system.sd**2 * scores
         given_levels = self.within.log_likelihood(residual - self.grouping.at_rows(effects)[0], alpha)

@@ -50,6 +50,8 @@ class RowPattern(NamedTuple):
 
 @dataclass(frozen=True)
 class Grouping:
+    """The sparse indicator matrix W: the levels, each cluster's memberships, and each row's among them."""
+
     keys: np.ndarray  # (m,): sorted
     factor: np.ndarray  # (m,): each level's grouping column
     row_starts: np.ndarray  # (c + 1,): as in the design
@@ -61,7 +63,7 @@ class Grouping:
 
     @classmethod
     def of(cls, row_starts: np.ndarray, keys: np.ndarray, priors: LevelPriors | None = None) -> Self:
-        """`keys` is (k, n), and no two columns have one in common."""
+        """The grouping of rows that have these keys, (k, n). No two columns may have a key in common."""
         distinct, first, row_levels = np.unique(keys.T.ravel(), return_index=True, return_inverse=True)
         cluster = np.repeat(np.arange(len(row_starts) - 1), len(keys) * np.diff(row_starts))
         pairs, row_members = np.unique(cluster * len(distinct) + row_levels, return_inverse=True)
@@ -71,7 +73,7 @@ class Grouping:
         return cls(distinct, first % len(keys), row_starts, member_starts, level, by_row, priors=priors)
 
     def kept_apart(self) -> Self:
-        """As if no two clusters shared a level, and nothing else were known of any."""
+        """The grouping as if no two clusters shared a level, and nothing else were known of any."""
         own_levels = np.arange(len(self.level))
         keys, factor = own_levels.astype(float), self.factor[self.level]
         return replace(
@@ -84,12 +86,12 @@ class Grouping:
 
     @cached_property
     def row_levels(self) -> np.ndarray:
-        """(n, k)."""
+        """(n, k): each row's level in each column, as a place in `keys`."""
         return self.level[self.row_members]
 
     @cached_property
     def n_rows(self) -> np.ndarray:
-        """(p,)."""
+        """(p,): the number of rows in each membership."""
         return np.bincount(self.row_members.ravel())
 
     @cached_property
@@ -119,7 +121,7 @@ class Grouping:
 
     @cached_property
     def own_pattern(self) -> RowPattern:
-        """That of W, in which a row has its own levels."""
+        """The sparsity pattern of W, in which a row has its own levels."""
         n, k = self.row_members.shape
         return RowPattern(k * np.arange(n + 1), self.row_members.ravel())
 
@@ -130,7 +132,7 @@ class Grouping:
 
     @cached_property
     def full_pattern(self) -> RowPattern:
-        """That in which a row has every level of its cluster, as the serial term spreads them."""
+        """The pattern of K⁻¹W with the serial term, in which a row has every level of its cluster."""
         firsts = np.repeat(self.member_starts[:-1], np.diff(self.row_starts))
         return RowPattern(starts_of(self.levels_in_cluster), ranges(firsts, self.levels_in_cluster))
 
@@ -141,7 +143,7 @@ class Grouping:
         return self.at_rows(mean[None])[0]
 
     def level_sds(self, sds: np.ndarray) -> np.ndarray:
-        """(m,): of the prior, from the SD of each column."""
+        """(m,): each level's prior SD, which is its column's unless `priors` give another."""
         return (self.priors or LevelPriors.none()).at(self.keys, sds[self.factor])[1]
 
     def level_sums(self, columns: np.ndarray) -> np.ndarray:

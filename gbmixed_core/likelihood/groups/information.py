@@ -15,7 +15,9 @@ _TINY = 1e-300
 
 
 class Information(NamedTuple):
-    """Over a cluster's memberships, A = S − HMᵀ, with S = WᵀK⁻¹W, H = WᵀK⁻¹Z and M = HV.
+    """Each cluster's Fisher information on the effects of its own levels.
+
+    Over a cluster's memberships, A = S − HMᵀ, with S = WᵀK⁻¹W, H = WᵀK⁻¹Z and M = HV.
 
     M also says how the cluster's effects follow the levels': given b, their mean is û − Mᵀb.
     """
@@ -45,7 +47,7 @@ class Information(NamedTuple):
 
     @property
     def diagonal(self) -> np.ndarray:
-        """(p,)."""
+        """(p,): the diagonal of each cluster's A."""
         return np.maximum(self._diagonal_of_S - np.einsum("pa,pa->p", self.H, self.M), 0.0)
 
     @property
@@ -54,7 +56,7 @@ class Information(NamedTuple):
         return np.bincount(self.partners[is_own], self.pair_values[is_own], len(self.H))
 
     def links(self, n_rows: np.ndarray) -> Links:
-        """S shows about how many of each membership's rows it shares with each other one."""
+        """The ties between memberships. S shows about how many rows each shares with each other one."""
         owners = self.pair_owners
         shares = self.pair_values / np.maximum(self._diagonal_of_S, _TINY)[owners]
         return Links(owners, self.partners, n_rows[owners] * shares.clip(0, 1))
@@ -68,7 +70,7 @@ class Information(NamedTuple):
         return product
 
     def in_blocks(self, level: np.ndarray, blocks: Blocks, runs: Runs, sd: np.ndarray) -> np.ndarray:
-        """The sum over the clusters, within the blocks, with each row and column multiplied by `sd`."""
+        """Λ½AΛ½ as a flat block-diagonal matrix, where A is summed over the clusters and `sd` is Λ½."""
         matrix = np.zeros(blocks.n_entries)
         by_member = blocks.block[level], blocks.row_starts[level], blocks.places[level], sd[level]
         _add_pairs(matrix, *by_member, self.pair_starts, self.partners, self.pair_values)
@@ -164,7 +166,7 @@ def _subtract_outer_products(
     left: np.ndarray,
     right_by_run: np.ndarray,
 ) -> None:
-    """One for each of the `Runs`."""
+    """Subtract from `matrix` the outer product of the two vectors over each of the `Runs`."""
     for k, member in enumerate(by_level):
         row, factor = row_starts[k], left[member]
         for partner in range(firsts[k], ends[k]):

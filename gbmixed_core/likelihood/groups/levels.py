@@ -15,7 +15,10 @@ _MOST_LEVELS_SOLVED, _LEVELS_AT_ONCE = 200, 16
 
 
 class LevelPosterior:
-    """It never changes. Its arrays are in the order of `keys`, and `sds` are the grouping columns'."""
+    """The normal posterior of the levels' effects b, given the clusters' messages. It is immutable.
+
+    Its arrays are in the order of `keys`, and `sds` are the grouping columns'.
+    """
 
     def __init__(self, messages: Messages, sds: np.ndarray, priors: LevelPriors | None = None) -> None:
         priors = priors or LevelPriors.none()
@@ -43,7 +46,10 @@ class LevelPosterior:
         self.scaled_covariance = system.scaled_covariance
 
     def sds_of(self, levels: np.ndarray) -> np.ndarray:
-        """Cut blocks understate the SD of a coarse level most. So each of a few levels is solved for."""
+        """The posterior SDs of the levels at these places.
+
+        Cut blocks understate the SD of a coarse level most. So if the levels are few, each is solved for.
+        """
         if self.blocks.is_exact or len(levels) > _MOST_LEVELS_SOLVED:
             return (self.prior_sd * np.sqrt(self._system.shares_unknown))[levels]
         variances = [
@@ -54,7 +60,7 @@ class LevelPosterior:
 
     @property
     def cluster_components(self) -> np.ndarray:
-        """(c,): as in `Blocks`."""
+        """(c,): the component of linked levels, as in `Blocks`, that each cluster is in."""
         return self.blocks.component[self.level[starts_of(self.messages.n_members)[:-1]]]
 
     def level_sums(self, by_member: np.ndarray) -> np.ndarray:
@@ -64,7 +70,7 @@ class LevelPosterior:
         return find_keys(self.keys, keys)[1] if len(self.keys) else np.zeros(keys.shape, bool)
 
     def means_at(self, keys: np.ndarray) -> np.ndarray:
-        """0 for a level that is missing or has no history."""
+        """The posterior mean of each of these levels; 0 for one that is missing or has no history."""
         if not len(self.keys):
             return np.zeros(keys.shape)
         place, is_found = find_keys(self.keys, keys)

@@ -22,7 +22,7 @@ KEY, FACTOR, N_ROWS, SCORE, N_PARTNERS, LINE_HEAD = range(6)
 
 
 class Messages(NamedTuple):
-    """Of c clusters. Each multiplies the posterior of its levels' effects by exp(scoreᵀb − ½ bᵀAb)."""
+    """The likelihoods of c clusters as functions of their levels' effects: each is exp(scoreᵀb − ½ bᵀAb)."""
 
     heads: np.ndarray  # (c, TAIL_HEAD)
     lines: np.ndarray  # (p, LINE_HEAD + 2q)
@@ -36,7 +36,7 @@ class Messages(NamedTuple):
         alpha: np.ndarray,
         is_approximate: np.ndarray | None,
     ) -> Self:
-        """`alpha` is Σ₀⁻¹(y − f)."""
+        """Each cluster's message, from its information and from `alpha`, which is Σ₀⁻¹(y − f)."""
         starts, level = information.starts, grouping.level
         scores = np.bincount(grouping.row_members.ravel(), np.repeat(alpha, grouping.row_members.shape[1]))
         flags = np.zeros(len(starts) - 1) if is_approximate is None else is_approximate
@@ -54,7 +54,7 @@ class Messages(NamedTuple):
 
     @classmethod
     def from_records(cls, records: np.ndarray, tails: np.ndarray, n_effects: int) -> Self:
-        """`tails` says where each one starts."""
+        """Unpack the messages from flat records, in which their tails start at the places `tails`."""
         heads = records[tails[:, None] + np.arange(TAIL_HEAD)].astype(np.int64)
         width = LINE_HEAD + 2 * n_effects
         line_sizes = width * heads[:, N_MEMBERS]
@@ -63,7 +63,7 @@ class Messages(NamedTuple):
         return cls(heads, lines.reshape(-1, width), pairs.reshape(-1, 2))
 
     def as_record_parts(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For `interleaved`."""
+        """The parts of each record's tail, as `interleaved` takes them."""
         return [
             (self.heads, np.full(len(self.heads), TAIL_HEAD)),
             (self.lines, self.lines.shape[1] * self.n_members),

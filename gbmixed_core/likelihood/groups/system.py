@@ -17,7 +17,7 @@ _TINY = 1e-300
 
 
 class LevelSystem:
-    """The levels' effects have the posterior covariance C = (Λ⁻¹ + A)⁻¹. `sd` is the root of Λ's diagonal.
+    """Solves with C = (Λ⁻¹ + A)⁻¹, the posterior covariance of the levels' effects. `sd` is Λ½, (m,).
 
     The matrix that is inverted is I + Λ½AΛ½, so a variance may be 0. If the blocks were cut, the means are
     still exact. But C then treats the blocks as independent, which makes the likelihood a lower bound.
@@ -40,7 +40,7 @@ class LevelSystem:
 
     @property
     def scaled_covariance(self) -> np.ndarray:
-        """That of b / sd, by blocks."""
+        """The posterior covariance of b / sd, as a flat block-diagonal matrix."""
         return self._inverse.entries
 
     @property
@@ -78,7 +78,7 @@ class LevelSystem:
         return columns + self.sd * (S @ effects - H @ (M_transposed @ effects)).T
 
     def _conjugate_gradients(self, targets: np.ndarray) -> np.ndarray:
-        """For all the rows at once, with the blocks as the preconditioner."""
+        """Solve (I + Λ½AΛ½)v = t for each row t of `targets`, with the blocks as the preconditioner."""
         solution, residual = np.zeros(targets.shape), targets.copy()
         direction = self._inverse.times(residual)
         size = np.vecdot(residual, direction)

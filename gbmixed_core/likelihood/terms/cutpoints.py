@@ -15,7 +15,7 @@ _GAP_PRIOR = Prior(power=0.25, sd=10.0)
 
 @dataclass(frozen=True)
 class Cutpoints(CovarianceTerm):
-    """Its parameters are the logs of the gaps between them, which keeps them in order."""
+    """The cutpoints as a term. Its parameters are the logs of the gaps, which keeps them in order."""
 
     first_gaps: tuple[float, ...]  # from which a fit starts
 

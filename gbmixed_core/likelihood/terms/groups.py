@@ -17,7 +17,7 @@ _MIN_SD_FOR_SEARCH = 0.05
 
 @dataclass(frozen=True)
 class GroupEffects(CovarianceTerm):
-    """Its parameters are the logs of the columns' SDs."""
+    """The groups' random intercepts. Its parameters are the logs of the grouping columns' SDs."""
 
     n_groups: int
     prior: Prior = Prior()  # noqa: RUF009 (a named tuple cannot change)

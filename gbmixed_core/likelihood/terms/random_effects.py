@@ -33,7 +33,7 @@ def _lower_triangle(q: int) -> _Triangle:
 
 @dataclass(frozen=True)
 class RandomEffects(CovarianceTerm):
-    """Its parameters are the lower triangle of the Cholesky factor L, row by row."""
+    """The random effects' covariance G. Its parameters are the paper's vech(L), taken row by row."""
 
     n_effects: int  # q
     log_diagonal: bool  # the log-Cholesky form: the parameters hold the logs of L's diagonal

@@ -14,7 +14,7 @@ _MOST_START_OVERDISPERSION = 1.0
 
 @dataclass(frozen=True)
 class Residual(CovarianceTerm):
-    """Its one parameter is log R."""
+    """The residual term. Its one parameter is log R, at each row."""
 
     start_share: float = 1.0  # of the variance within clusters
     prior_power: float = 0.0  # the prior is proportional to this power of R
@@ -49,7 +49,7 @@ class Residual(CovarianceTerm):
 
 @dataclass(frozen=True)
 class Overdispersion(Residual):
-    """For a count with mean μ, whose variance is μ + R²μ². It enters Σ only through the sites."""
+    """R as the overdispersion of a count, whose variance is μ + R²μ². It enters Σ only through the sites."""
 
     is_noise = False
 
@@ -59,7 +59,7 @@ class Overdispersion(Residual):
 
 @dataclass(frozen=True)
 class NoResidual(Residual):
-    """For levels, whose chances leave no spread to learn. R stays at 1, the scale of the logistic link."""
+    """The residual term of a binary or ordinal outcome: R is fixed at 1, the scale of the logistic link."""
 
     is_noise = False
 

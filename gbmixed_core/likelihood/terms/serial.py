@@ -15,7 +15,7 @@ _MAX_RANGE_IN_FOLLOW_UPS = 100
 
 @dataclass(frozen=True)
 class SerialCorrelation(CovarianceTerm):
-    """Its parameters are the logs of the SD and of the range, which is in the units of the time."""
+    """The serial term. Its parameters are the logs of its SD and of its range, in the units of the time."""
 
     prior_sd: float = np.inf  # of a half-normal prior on the SD
     min_range_in_gaps: float = _MIN_RANGE_IN_GAPS

@@ -31,7 +31,10 @@ class Moments(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """On a parameter that is a size s, or the log of one: s to a power, times a normal density about 0."""
+    """The prior on a size s, such as an SD: s to a power, times a normal density about 0.
+
+    The parameter is log s if `is_log`, and otherwise s itself.
+    """
 
     power: float = 0.0  # only for a log
     sd: float = np.inf
@@ -71,7 +74,7 @@ class CovarianceTerm(ABC):
 
     @property
     def is_estimated(self) -> bool:
-        """If not, it stays at its start."""
+        """Whether a fit may change it. If not, it stays at its start."""
         return True
 
     @abstractmethod
@@ -96,6 +99,7 @@ class CovarianceTerm(ABC):
         return [Prior()] * self.n_parameters
 
     def reparameterised(self, values: Values) -> Reparameterisation:
+        """The term in the parameters in which to search for its level. By default they are its own."""
         return Reparameterisation(self, values[self.name], lambda step: step)
 
     def step_limits(self, values: Values) -> np.ndarray:

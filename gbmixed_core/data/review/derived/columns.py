@@ -22,7 +22,7 @@ _TINY = 1e-300
 
 
 def derived_columns(sample: Sample, names: Sequence[str]) -> dict[str, str]:
-    """The reason, for each of the named columns that is one."""
+    """Those of the named columns that were computed from the target, each with the reason to give."""
     numbers = [name for name in names if not sample.is_category(name)]
     found: dict[str, str] = {}
 
@@ -83,7 +83,10 @@ def _changes(y: np.ndarray, reference: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _summaries(sample: Sample, numbers: Sequence[str]) -> dict[str, str]:
-    """A real cause can rank the clusters' levels without a fault, so these must equal what they summarise."""
+    """The columns that equal a summary of their cluster's target, such as its mean, each with its source.
+
+    A real cause can rank the clusters without a fault, so to rank them alike is not enough.
+    """
     y, first_rows = sample.y, sample.first_rows
     summaries = {
         "mean": group_means(y, sample.cluster),

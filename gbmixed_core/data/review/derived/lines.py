@@ -19,7 +19,7 @@ _NEARLY_ALL = 0.95
 
 
 def is_exact_line(values: np.ndarray, source: np.ndarray) -> bool:
-    """A plain copy, which even a handful of rows can show."""
+    """Whether the values are a linear function of the source, which even a handful of rows can show."""
     n_distinct = len(np.unique(source))
     if np.ptp(values) == 0 or n_distinct < 3 or len(values) < _MIN_EQUAL_STEPS:
         return False
@@ -29,7 +29,7 @@ def is_exact_line(values: np.ndarray, source: np.ndarray) -> bool:
 
 
 def is_line_within_clusters(values: np.ndarray, sample: Sample) -> bool:
-    """Each cluster may have a line of its own, as the body mass index has in the weight."""
+    """Whether the values are linear in the target within each cluster, as a body mass index is in weight."""
     present = ~np.isnan(values)
     values, y, cluster = values[present], sample.y[present], sample.cluster[present]
     if _takes_the_targets_steps(values, y, cluster):
@@ -57,7 +57,7 @@ def is_line_within_clusters(values: np.ndarray, sample: Sample) -> bool:
 
 
 def _takes_the_targets_steps(values: np.ndarray, y: np.ndarray, cluster: np.ndarray) -> bool:
-    """As any change from a baseline does, which two rows of each cluster can show."""
+    """Whether the values change between visits just as the target does, as a change from a baseline would."""
     within = np.diff(cluster) == 0
     steps, target_steps = np.diff(values)[within], np.diff(y)[within]
     if len(np.unique(target_steps)) < _MIN_EQUAL_STEPS:
@@ -66,7 +66,7 @@ def _takes_the_targets_steps(values: np.ndarray, y: np.ndarray, cluster: np.ndar
 
 
 def _is_change_or_ratio(slopes: np.ndarray) -> bool:
-    """A change has a slope of 1 in every cluster, and a ratio has each cluster's own.
+    """Whether the clusters' slopes are those of a change, all 1, or of a ratio, each cluster's own.
 
     Any other slope that they share is what a cause would show, if the target had no noise.
     """
@@ -75,7 +75,10 @@ def _is_change_or_ratio(slopes: np.ndarray) -> bool:
 
 
 def _agree_in_order(values: np.ndarray, y: np.ndarray, cluster: np.ndarray) -> bool:
-    """Within clusters. One huge row would make any line through the others look exact."""
+    """Whether the values rank each cluster's rows as the target does, or in reverse.
+
+    This is needed because one huge row would make any line through the others look exact.
+    """
     order = np.lexsort((y, cluster))
     steps = np.diff(values[order])[(np.diff(cluster[order]) == 0) & (np.diff(y[order]) > 0)]
     fewer, more = sorted([np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)])
@@ -83,11 +86,12 @@ def _agree_in_order(values: np.ndarray, y: np.ndarray, cluster: np.ndarray) -> b
 
 
 def rounding_step(values: np.ndarray) -> float:
+    """The step to which the values were rounded, from 1 down to 0.0001; or 0 if they were not."""
     return next((10.0**-digits for digits in range(5) if are_whole(np.round(values * 10**digits, 6))), 0.0)
 
 
 def is_clock(values: np.ndarray, cluster: np.ndarray) -> bool:
-    """An age, say, which steady growth follows closely without being its cause in arithmetic."""
+    """Whether the values go one way within clusters, as an age does, which steady growth follows closely."""
     steps = np.diff(values)[np.diff(cluster) == 0]
     return bool(max(np.sum(steps >= 0), np.sum(steps <= 0)) >= _NEARLY_ALL * len(steps))
 

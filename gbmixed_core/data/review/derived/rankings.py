@@ -84,7 +84,7 @@ def _rescales(values: np.ndarray, source: np.ndarray) -> bool:
 
 
 def _rises_with(values: np.ndarray, source: np.ndarray) -> bool:
-    """`source` is sorted. Either may be rounded, so rows that tie in one are not compared."""
+    """Whether the values rise with the sorted `source`. Either may be rounded, so ties are not compared."""
     ties = np.flatnonzero(np.diff(source, prepend=-np.inf) > 0)
     steps = np.minimum.reduceat(values, ties)[1:] - np.maximum.reduceat(values, ties)[:-1]
     n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
