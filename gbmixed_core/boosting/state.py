@@ -108,9 +108,8 @@ class BoostingState:
         problem = self._problem
         sample = None
         if subsample is not None and base.is_subsampled:
-            sample = (
-                subsample[problem.design.cluster] if problem.structure.by_row(base.component) else subsample
-            )
+            by_row = problem.structure.by_row(base.component)
+            sample = subsample[problem.design.cluster] if by_row else subsample
         if sample is not None and base.component == MEAN and problem.params.fisher and problem.data.grouping:
             # The levels' effects cancel part of the gradient, and only a solve on the sample keeps that so.
             objective = self._on_training_rows.mean_objective_on(self.values, sample & self._training_rows)

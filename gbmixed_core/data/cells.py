@@ -89,9 +89,8 @@ def datetime_days(values: np.ndarray) -> np.ndarray:
 
 def iso_date(day: float) -> str:
     """The inverse of `days`, to the second."""
-    return str(np.datetime64(min(round(day * _DAY.total_seconds()), _LAST_SECOND), "s")).removesuffix(
-        "T00:00:00"
-    )
+    second = min(round(day * _DAY.total_seconds()), _LAST_SECOND)
+    return str(np.datetime64(second, "s")).removesuffix("T00:00:00")
 
 
 def readable(read: Callable[[Any], float], cell: Any) -> bool:

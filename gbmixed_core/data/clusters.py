@@ -61,7 +61,8 @@ class Clusters:
         for k, name in enumerate(self.schema.groups):
             if len(gaps := np.flatnonzero(np.isnan(keys[k]))):
                 cluster = np.searchsorted(self.starts, gaps, side="right") - 1
-                visit = (gaps - self.starts[cluster]) * (not self.schema.column(name).holds_clusters)
+                is_one_level = self.schema.column(name).holds_clusters
+                visit = np.zeros_like(gaps) if is_one_level else gaps - self.starts[cluster]
                 owners = [f"{j} {self.ids[i]}" for i, j in zip(cluster.tolist(), visit.tolist(), strict=True)]
                 keys[k] = with_unnamed_levels(keys[k], owners, name)
         return keys

@@ -19,6 +19,7 @@ from .tables import take_cells
 
 _MARKS = frozenset(["-", "--", "–", "—", ".", '"', "''", "〃", "^"])  # ditto marks, and dashes for a blank
 _CONFLICTS = 0.05  # the share of clusters that may have a second value, as after a correction
+_MOST = 0.5  # a fact that is written at a later visit is known for most clusters, and blank in most rows
 _SIGNIFICANT_Z = 3
 
 
@@ -46,9 +47,8 @@ def find_facts(
         time = row_times(description, given) if time is None else time
         if name not in known:
             # A few gaps in a covariate do little harm, but a row without its arm is lost to the fit.
-            if not _is_fact(
-                cells, blank, ids, time, y, any_gap=name == description.treatment and not has_marks
-            ):
+            any_gap = name == description.treatment and not has_marks
+            if not _is_fact(cells, blank, ids, time, y, any_gap):
                 continue
             facts.findings.append(_note(name, blank, ids, time))
         facts.columns[name] = take_cells(cells, source_rows(blank, ids, time))
@@ -92,7 +92,7 @@ def _is_fact(
     if _is_written_first(blank, ids, time):
         agree = n_conflicts <= _CONFLICTS * np.count_nonzero(n_written)
         return bool(is_mostly_blank and agree and not (is_tick and share_of_clusters == 1))
-    if n_conflicts or is_tick or share_of_clusters <= 0.5 or blank.mean() <= 0.5:
+    if n_conflicts or is_tick or share_of_clusters <= _MOST or blank.mean() <= _MOST:
         return False
     return not _describes_its_visit(take_cells(cells, written), values, written, ids, y)
 

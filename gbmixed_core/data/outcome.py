@@ -12,7 +12,8 @@ from .schema import Schema
 from .target import EXACT
 
 _NEAR_ZERO = 1.5  # the SDs by which a count's mean may lie above 0
-_IN_REACH, _SKEW = 2.6, 0.4  # it may lie further if it is skewed. A 99% interval would still pass 0
+# It may lie further if its skewness is above _SKEW. A normal 99% interval would still pass 0.
+_NEAR_ZERO_IF_SKEWED, _SKEW = 2.6, 0.4
 _NEAR_END = 0.02  # of a proportion
 _MOST_GRADES = 7
 _POISSON_DISPERSION, _SMALL_COUNT = 1.5, 20
@@ -53,7 +54,7 @@ def _family_of_numbers(values: np.ndarray) -> FamilyName:
     )
     is_skewed_from_zero = (
         distinct[0] <= _LOWEST_COUNT
-        and mean < _IN_REACH * sd
+        and mean < _NEAR_ZERO_IF_SKEWED * sd
         and np.mean((values - mean) ** 3) > _SKEW * sd**3
     )
     is_count = distinct[0] >= 0 and (mean < _NEAR_ZERO * sd or is_poisson_like or is_skewed_from_zero)
@@ -80,14 +81,18 @@ def outcome_findings(schema: Schema, values: np.ndarray, censoring: np.ndarray) 
     floor = low is None and distinct[0] == values.min() and _is_pile(counts, len(values))
     ceiling = high is None and distinct[-1] == values.max() and _is_pile(counts[::-1], len(values))
     if floor or ceiling:
-        share = (floor * counts[0] + ceiling * counts[-1]) / len(values)
+        share = ((counts[0] if floor else 0) + (counts[-1] if ceiling else 0)) / len(values)
         where = "both ends" if floor and ceiling else "its lowest value" if floor else "its highest value"
         sign = f"has {share:.0%} of its rows at {where}, as a scale with a floor or a ceiling does"
         yield _bounds_finding(name, sign, distinct[0] if floor else low, distinct[-1] if ceiling else high)
     elif description.bounds is None and description.transform == "none" and not censoring.any():
         if 0 <= distinct[0] < _NEAR_END and 1 - _NEAR_END < distinct[-1] <= 1:
             yield _bounds_finding(name, "runs from 0 to 1, as a proportion does", 0, 1)
-        elif distinct[0] == 0 and values.mean() < _IN_REACH * values.std() and not (distinct % 1).any():
+        elif (
+            distinct[0] == 0
+            and values.mean() < _NEAR_ZERO_IF_SKEWED * values.std()
+            and not (distinct % 1).any()
+        ):
             yield _bounds_finding(name, "has whole values from 0 up, as a score does", 0, None)
 
 

@@ -15,9 +15,8 @@ class Rows:
     codes: np.ndarray  # (n,) each row's place in `names`
     x: np.ndarray  # (columns, n), in the order of `Schema.columns`
     warnings: list[str] = field(default_factory=list)
-    level_names: Mapping[float, str] = field(
-        default_factory=dict
-    )  # of the groups' levels, by their keys in x
+    # The names of the groups' levels, by their keys in x.
+    level_names: Mapping[float, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -15,9 +15,8 @@ from .description import Description
 from .encoding import TableEncoder
 from .rows import Rows
 from .tables import Table, count_rows, table_columns, target_cells
-from .target import Target, level_column, read_target
+from .target import Target, finite_exp, level_column, read_target
 
-_LARGEST_LOG = 700.0  # whose exponential is still finite
 _ROUNDING = 1e-12
 
 
@@ -225,10 +224,10 @@ class Schema:
         A cluster's history may yet fill it.
         """
         absent = [name for name in (self.start_name, *self.groups) if name is not None and name not in given]
-        if absent and any(
-            name in given for name in self.description.id_columns
-        ):  # which is no id without the rest
-            absent = [name for name in absent if name not in self.description.id_columns]
+        id_columns = self.description.id_columns
+        if absent and any(name in given for name in id_columns):
+            # A group that is part of the id stays absent, so that half an id is refused.
+            absent = [name for name in absent if name not in id_columns]
         return {**given, **dict.fromkeys(absent, [None] * count_rows(given))} if absent else given
 
     def encode_target(self, values: Any) -> Target:
@@ -237,16 +236,13 @@ class Schema:
 
     def decode_target(self, y: np.ndarray) -> np.ndarray:
         """From the scale that is modelled back to the user's."""
-        if self.description.transform == "log":
-            decoded = np.exp(
-                np.minimum(np.maximum(y, -_LARGEST_LOG), _LARGEST_LOG)
-            )  # np.clip is slow on one row
-            if (bounds := self.description.bounds) is None:
-                return decoded
-            for bound, modelled in zip(bounds, self.description.modelled_bounds, strict=True):
-                if bound is not None and np.isfinite(
-                    modelled
-                ):  # the exponential of its log may round past it
-                    decoded[np.abs(y - modelled) < _ROUNDING] = bound
+        if self.description.transform != "log":
+            return y
+        decoded = finite_exp(y)
+        if (bounds := self.description.bounds) is None:
             return decoded
-        return y
+        # The exponential of a bound's log may round past that bound.
+        for bound, modelled in zip(bounds, self.description.modelled_bounds, strict=True):
+            if bound is not None and np.isfinite(modelled):
+                decoded[np.abs(y - modelled) < _ROUNDING] = bound
+        return decoded

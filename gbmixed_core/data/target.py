@@ -20,6 +20,7 @@ BELOW, EXACT, ABOVE = -1, 0, 1  # where a row's true value lies, beside the one 
 
 _LIMIT = re.compile(r"\s*(?:(?P<below><=?|≤)|>=?|≥)\s*(?P<number>\S+)\s*")
 _LARGEST_COUNT = 1e12
+_LARGEST_LOG = 700.0  # whose exponential is still finite
 _VALUES_LISTED = 8
 
 
@@ -70,6 +71,11 @@ def read_target(description: Description, name: str, cells: Cells, is_training: 
     return target._replace(values=np.log(target.values)) if description.transform == "log" else target
 
 
+def finite_exp(logs: np.ndarray) -> np.ndarray:
+    """Undo the log transform, with a result that is never 0 or infinite."""
+    return np.exp(np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG))  # np.clip is slow on one row
+
+
 def read_measurements(name: str, cells: Cells, may_choose_family: bool = False) -> Target:
     """Numbers, any of which may be written as a limit, such as `<0.1`."""
     try:
@@ -84,9 +90,8 @@ def read_measurements(name: str, cells: Cells, may_choose_family: bool = False) 
             "is not a number. If the target is a yes or no, or a grade, set family='binary' or 'ordinal' "
             "and list its levels"
         )
-        raise cell_error(
-            name, cells, [next(row for row, value in enumerate(cells) if not cell.is_missing(value))], rule
-        )
+        first_row = next(row for row, value in enumerate(cells) if not cell.is_missing(value))
+        raise cell_error(name, cells, [first_row], rule)
     return Target(read_floats(name, numbers), np.array(sides, np.int8)[index])
 
 

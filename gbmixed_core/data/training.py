@@ -102,10 +102,9 @@ def prepare(
         remaining = [position for name, position in schema.positions.items() if name not in review.left_out]
         schema = _schema(description, chosen.without(review.left_out), facts.columns, target_name)
         rows = replace(rows, x=rows.x[remaining])
-    schema, of_rows = (
-        with_persistence(schema, rows),
-        [*review.findings, *group_findings(schema, rows, observed)],
-    )
+    # These findings number the rows among those that were kept, and the user counts all.
+    of_rows = [*review.findings, *group_findings(schema, rows, observed)]
+    schema = with_persistence(schema, rows)
     findings += [
         *(finding for finding in facts.findings if finding.column in schema.positions),
         *(finding for finding in chosen.findings if finding.column not in review.left_out),
@@ -155,19 +154,15 @@ def _declared_categories(description: Description, given: Mapping[str, Any]) -> 
 
 def _optional_features(description: Description, chosen: ChosenColumns) -> set[str]:
     """The features that are so only by default. To call a column categorical is not to ask for it."""
-    return {*chosen.features} - {
-        name for field, name in description.named_columns() if field != "categorical"
-    }
+    asked_for = {name for field, name in description.named_columns() if field != "categorical"}
+    return {*chosen.features} - asked_for
 
 
 def _schema(description: Description, chosen: ChosenColumns, facts: Collection[str], target: str) -> Schema:
     """The checked schema of the chosen columns, with the description's defaults filled in."""
     features, columns = chosen.features, chosen.columns
-    time, cluster_features, categorical = (
-        description.time,
-        description.cluster_features,
-        description.categorical,
-    )
+    time, categorical = description.time, description.categorical
+    cluster_features = description.cluster_features
     if cluster_features is None:
         cluster_features = [name for name in features if name not in (description.treatment, time)]
     if categorical is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.data import Rows, Schema, rows_named
+from gbmixed_core.data.target import finite_exp
 from gbmixed_core.errors import InputError
 from gbmixed_core.families import Contrast, Normal, effect_uncertainty
 from gbmixed_core.inference import (
@@ -25,7 +26,6 @@ from gbmixed_core.model import Model, as_treated, under_arm
 from .overlap import overlap_warnings
 
 _FEW_CLUSTERS = 5
-_LARGEST_LOG = 700.0  # whose exponential is still finite
 
 
 def individual_effects(
@@ -137,7 +137,7 @@ def ratio_fields(schema: Schema, estimate: Any, lower: Any, upper: Any) -> dict[
 
 def ratios_of(log_ratio: Any, lower: Any, upper: Any) -> dict[str, Any]:
     logs = {"ratio": log_ratio, "ratio_lower": lower, "ratio_upper": upper}
-    return {name: np.exp(np.clip(value, -_LARGEST_LOG, _LARGEST_LOG)) for name, value in logs.items()}
+    return {name: finite_exp(value) for name, value in logs.items()}
 
 
 def _check_correlation(correlation: float) -> None:

@@ -9,7 +9,6 @@ from scipy.special import expit
 from gbmixed_core.data import Clusters, Target
 from gbmixed_core.families import Gaussian
 from gbmixed_core.learners import Covariates
-from gbmixed_core.learners.function import GAIN
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import Scaling
 from gbmixed_core.problem import FitData, Params, Problem, Progress, cluster_folds
@@ -74,8 +73,8 @@ def _strongest_predictors(pilot: Pilot, covariates: Covariates) -> tuple[int, ..
 
     One that sways the treatment too weakly to be selected for that alone can still bias the comparison.
     """
-    schema, usage = pilot.problem.schema, pilot.constant[MEAN].functions[0].usage
-    gains = np.broadcast_to(usage[GAIN], len(schema.columns))[covariates.columns]
+    schema, f = pilot.problem.schema, pilot.constant[MEAN].functions[0]
+    gains = f.gains(len(schema.columns))[covariates.columns]
     n_taken = min(np.count_nonzero(gains), pilot.problem.design.n_clusters // _CLUSTERS_PER_PREDICTOR)
     strongest = covariates.columns[np.argsort(-gains)[:n_taken]]
     return tuple(column for column in strongest.tolist() if schema.n_levels[column] <= _MAX_PREDICTOR_LEVELS)

@@ -26,9 +26,8 @@ class _ArmMean(NamedTuple):
     """The mean outcome if every row had been given one arm."""
 
     estimate: float
-    influence: (
-        np.ndarray
-    )  # n times what each cluster, or each site that was given an arm, adds to the estimate's error
+    # n times what each cluster, or each site that was given an arm, adds to the estimate's error.
+    influence: np.ndarray
     effective_clusters: float  # Kish's effective sample size
 
 
@@ -53,10 +52,8 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
     )
     if model.schema.description.family == "count" and min(if_control.estimate, if_treated.estimate) > 0:
         influence = if_treated.influence / if_treated.estimate - if_control.influence / if_control.estimate
-        log_ratio, sd = (
-            np.log(if_treated.estimate / if_control.estimate),
-            np.linalg.norm(influence) / len(clusters.y),
-        )
+        log_ratio = np.log(if_treated.estimate / if_control.estimate)
+        sd = np.linalg.norm(influence) / len(clusters.y)
         mean = mean._replace(log_ratio=mean._replace(estimate=float(log_ratio), sd=float(sd)))
     warnings = [*_overlap_warnings(nuisances, history.arms), *_disagreement_warnings(history, mean)]
     return mean, [*warnings, *_censoring_warnings(history)]

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from gbmixed_core.model import EffectPosterior
 
-from .curved_heterogeneity import curved_heterogeneity
 from .history import HistoryEffects
+from .nonlinear_heterogeneity import nonlinear_heterogeneity
 from .posterior.sampler import COVARIANCE_INFLATION
-from .summaries import SMALLEST_SHARE, FeatureShare, Heterogeneity
+from .summaries import FeatureShare, Heterogeneity, notable_shares
 
 _MOST_ROWS, _N_TIMES = 2_000, 12  # at which the effect is evaluated
 _CLEAR = 1.645  # standard errors above 0, which is a one-sided test at 5%
@@ -33,7 +33,7 @@ def heterogeneity(history: HistoryEffects, level: float) -> Heterogeneity | None
     """The spread of the expected effect between clusters; None if the model was not allowed any."""
     model, effect = history.model, history.model.effect
     if effect is not None and not model.family.is_linear:
-        return curved_heterogeneity(history, effect, level)
+        return nonlinear_heterogeneity(history, effect, level)
     if effect is None or not (effect.may_vary or model.has_treatment_slope):
         return None
     explained, shares = _along_features(history, effect) if effect.may_vary else (_NO_VARIANCE, {})
@@ -43,11 +43,8 @@ def heterogeneity(history: HistoryEffects, level: float) -> Heterogeneity | None
     lower, sd, upper = np.quantile(sds, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
     of_features, unexplained = float(np.median(explained.plausible)), float(np.median(own.plausible))
     total, detected = max(of_features + unexplained, _TINY), explained.detected or own.detected
-    features = [
-        FeatureShare(name, share * of_features / total)
-        for name, share in sorted(shares.items(), key=lambda pair: -pair[1])
-        if explained.detected and share >= SMALLEST_SHARE
-    ]
+    named = notable_shares(shares) if explained.detected else []
+    features = [FeatureShare(name, share * of_features / total) for name, share in named]
     return Heterogeneity(sd, lower if detected else 0.0, upper, detected, features, unexplained / total)
 
 
@@ -79,7 +76,8 @@ def _covariance_of_terms(history: HistoryEffects, effect: EffectPosterior) -> np
     by_time = counted[np.argsort(history.x[clocks[0], counted], kind="stable")] if clocks else counted
     n_times = _N_TIMES if clocks else 1
     contrast = np.zeros((len(effect.arms), len(rows)))
-    for row in by_time[(2 * np.arange(n_times) + 1) * len(by_time) // (2 * n_times)]:
+    midpoints = (2 * np.arange(n_times) + 1) * len(by_time) // (2 * n_times)  # of equal runs of the rows
+    for row in by_time[midpoints]:
         x[clocks] = history.x[clocks, row][:, None]
         contrast += effect.contrast(x, history.arms) / n_times
 
@@ -120,7 +118,8 @@ def _of_own_responses(history: HistoryEffects) -> _Variance:
     arm_received, noise = history.x[history.model.schema.treatment], history.model.R(clusters.x) ** 2
     precisions = np.array([clusters.sums((arm_received == arm) / noise)[present] for arm in history.arms])
     signal_to_noise = prior_variances * precisions.prod(axis=0) / np.maximum(precisions.sum(axis=0), _TINY)
-    information = np.sum(np.minimum(reliabilities, signal_to_noise / (1 + signal_to_noise)).clip(0) ** 2) / 2
+    reliabilities = np.minimum(reliabilities, signal_to_noise / (1 + signal_to_noise)).clip(0)
+    information = np.sum(reliabilities**2) / 2  # Fisher's, on the log of the variance
     relative_error = min(1 / np.sqrt(max(information, _TINY)), _MAX_RELATIVE_ERROR)
     deviates = ndtri((np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
     plausible = prior_variances.mean() * (1 + relative_error * deviates).clip(0)

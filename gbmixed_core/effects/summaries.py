@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-SMALLEST_SHARE = 0.05  # of the heterogeneity, for a feature to be named
+_SMALLEST_SHARE = 0.05  # of the heterogeneity, for a feature to be named
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,12 @@ class FeatureShare:
 
     feature: str
     share: float
+
+
+def notable_shares(shares: dict[str, float]) -> list[tuple[str, float]]:
+    """The features whose shares are large enough to name, with those shares, the largest first."""
+    ranked = sorted(shares.items(), key=lambda pair: -pair[1])
+    return [(name, share) for name, share in ranked if share >= _SMALLEST_SHARE]
 
 
 @dataclass(frozen=True)

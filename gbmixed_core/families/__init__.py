@@ -3,7 +3,7 @@
 from .choice import family_of
 from .contrasts import Contrast, Uncertainty, effect_uncertainty
 from .gaussian import Gaussian
-from .normal import ClippedNormal, Normal, drawn_beyond_limits, within_bounds
+from .normal import ClippedNormal, Normal, clipped, drawn_beyond_limits, within_bounds
 from .ordinal import LevelChances
 from .protocol import WEAK_PRIOR_SD, Family, Latent, PredictiveDistribution, RowScores
 
@@ -19,6 +19,7 @@ __all__ = [
     "PredictiveDistribution",
     "RowScores",
     "Uncertainty",
+    "clipped",
     "drawn_beyond_limits",
     "effect_uncertainty",
     "family_of",

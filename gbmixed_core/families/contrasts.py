@@ -42,10 +42,8 @@ def effect_uncertainty(family: Family, contrast: Contrast, level: float) -> tupl
     # The noise adds R₁² + R₀² − 2ρR₁R₀, written here so that rounding cannot make it negative.
     R0, R1 = contrast.control.residual_sd, contrast.treated.residual_sd
     with_noise = contrast.variance + (R1 - R0) ** 2 + 2 * (1 - contrast.correlation) * R0 * R1
-    expected, realised = (
-        Normal(contrast.mean, np.sqrt(contrast.variance)),
-        Normal(contrast.mean, np.sqrt(with_noise)),
-    )
+    expected = Normal(contrast.mean, np.sqrt(contrast.variance))
+    realised = Normal(contrast.mean, np.sqrt(with_noise))
     return _of_normal(expected, level), _of_normal(realised, level)
 
 

@@ -23,6 +23,7 @@ from .negative_binomial import ROUGH_ZERO, CountObservations, log_chance, size_o
 from .protocol import WEAK_PRIOR_SD, Latent, RowScores
 
 _LARGEST_LOG = float(np.log(LARGEST_COUNT))
+_SMALLEST_LOG = -10 * _LARGEST_LOG  # of a mean, which is then as good as 0 but can still be divided by
 _WIDEST_SD = 10.0  # of a log mean. Only a slope that is taken absurdly far can pass it
 _FAR_TAIL = 1e-4  # below this, 1 − P(y > k) has few digits left
 _SIZE_ROUNDING = 0.02  # of the log of a size, so that few tables of gamma quantiles are needed
@@ -55,7 +56,7 @@ class Count:
         return None
 
     def predictive(self, latent: Latent) -> "CountDistribution":
-        log_mean = latent.mean.clip(-_LARGEST_LOG * 10, _LARGEST_LOG)
+        log_mean = latent.mean.clip(_SMALLEST_LOG, _LARGEST_LOG)
         return CountDistribution(log_mean, np.minimum(latent.sd, _WIDEST_SD), size_of(latent.residual_sd))
 
     def widened(self, latent: Latent, added_sd: np.ndarray) -> Latent:

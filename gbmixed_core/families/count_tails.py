@@ -15,7 +15,7 @@ from .negative_binomial import log_fall, log_peak
 LARGEST_COUNT = 1e15
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_REACH = 7.0  # SDs from its mean, beyond which Φ is 0 or 1
+_RANGE_IN_SDS = 7.0  # SDs from its mean, beyond which Φ is 0 or 1
 _PANEL_IN_SDS = 2.5
 _WIDEST_DETAIL = 0.9  # of W's density, however long its tails
 _PANEL_GROWTH = 0.5  # of a panel's length, with its distance from the mode
@@ -35,18 +35,19 @@ def _chance_above(k: float, mean: float, sd: float, r: float) -> float:
     if k < 0:
         return 1.0
     a, sd = k + 1, max(sd, _LEAST_SD)
-    centre, reach, peak = mean - np.log(a), _REACH * sd, log_peak(a, r)  # positions are from W's mode
+    centre = mean - np.log(a)  # like every position here, it is measured from W's mode
+    half_range, peak = _RANGE_IN_SDS * sd, log_peak(a, r)
     width = min(np.sqrt(1 / a + 1 / r), _WIDEST_DETAIL)
     total = 0.0
     for direction in (-1.0, 1.0):
-        here = min(0.0, centre + reach)
+        here = min(0.0, centre + half_range)
         for _ in range(_MOST_PANELS):
             ahead = direction * (centre - here)
-            if direction > 0 and ahead <= -reach:
+            if direction > 0 and ahead <= -half_range:
                 break
             length = 2 * width + _PANEL_GROWTH * abs(here)
-            if ahead > -reach:
-                length = min(length, max(ahead - reach, _PANEL_IN_SDS * sd))
+            if ahead > -half_range:
+                length = min(length, max(ahead - half_range, _PANEL_IN_SDS * sd))
             for node, weight in zip(_NODES, _WEIGHTS):  # noqa: B905  numba has no `strict`
                 w = here + direction * length * (node + 1) / 2
                 density = np.exp(peak + log_fall(a, r, w))

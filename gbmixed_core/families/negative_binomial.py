@@ -19,7 +19,8 @@ _LARGEST_LOG = 300.0
 _MODE_PRECISION = 0.5  # in SDs, of the last Newton step
 _MOST_NEWTON_STEPS = 400
 _STEEP = 30.0  # a gradient that only a large count, far above its mean, can have
-_PLAIN_LOG_UP_TO = 1e7
+_PLAIN_LOG_UP_TO = 1e7  # of y + r. Beyond it, log(1 + x) would lose digits that log1p keeps
+_SMALL_COUNTS = 256  # whose `log_peak` is remembered
 _STIRLING_SERIES_FROM = 8.0
 
 
@@ -118,7 +119,7 @@ def _log_densities(y: np.ndarray, size: np.ndarray, predictor: np.ndarray) -> np
 @kernel
 def _peaks(y: np.ndarray, size: np.ndarray) -> np.ndarray:
     """`log_peak` at each row. Those of small counts are kept while the size stays the same."""
-    out, known, known_size = np.zeros(len(y)), np.empty(256), np.zeros(256)
+    out, known, known_size = np.zeros(len(y)), np.empty(_SMALL_COUNTS), np.zeros(_SMALL_COUNTS)
     for j in range(len(y)):
         if y[j] >= len(known):
             out[j] = log_peak(y[j], size[j])
@@ -196,9 +197,8 @@ def _tilted(y: np.ndarray, size: np.ndarray, means: np.ndarray, variances: np.nd
         precision = (centre * gradient - cross / total) / (second / total - centre * centre)
         if precision * variance > 1:  # then the cavity's own score has the smaller error
             gradient = (mode + centre - mean) / variance
-        if (
-            gradient > _STEEP
-        ):  # Newton's step would put the site far above log y, and the sweeps could diverge
+        if gradient > _STEEP:
+            # Newton's step would put the site far above log y, and the sweeps could diverge.
             precision = max(precision, (gradient - _STEEP) / (1 + max(np.log(y[j]) - mode, 0.0)))
         at_mode = _log_density(y[j], r, mode, peaks[j]) - (mode - mean) ** 2 / (2 * variance)
         out[0, j] = at_mode + np.log(total * step / np.sqrt(2 * np.pi * variance))

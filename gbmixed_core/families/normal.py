@@ -51,21 +51,22 @@ class ClippedNormal(NamedTuple):
     @property
     def mean(self) -> np.ndarray:
         low, high = self._standardised_bounds()
-        inside = self._clipped(self.normal.mean)
+        inside = clipped(self.normal.mean, self.low, self.high)
         # Each bound adds the mean distance by which the normal lies on its other side from the centre.
-        return self._clipped(inside + self.normal.sd * (_mean_excess(abs(low)) - _mean_excess(abs(high))))
+        from_bounds = self.normal.sd * (_mean_excess(abs(low)) - _mean_excess(abs(high)))
+        return clipped(inside + from_bounds, self.low, self.high)
 
     @property
     def sd(self) -> np.ndarray:
         low, high = self._standardised_bounds()
-        first = low + _mean_excess(low) - _mean_excess(high)
+        first_moment = low + _mean_excess(low) - _mean_excess(high)
         inside = ndtr(high) - ndtr(low) + low * _density(low) - high * _density(high)
-        second = low**2 * ndtr(low) + inside + high**2 * ndtr(-high)
-        return self.normal.sd * np.sqrt(np.maximum(second - first**2, 0.0))
+        second_moment = low**2 * ndtr(low) + inside + high**2 * ndtr(-high)
+        return self.normal.sd * np.sqrt(np.maximum(second_moment - first_moment**2, 0.0))
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = self.normal.interval(level)
-        return self._clipped(lower), self._clipped(upper)
+        return clipped(lower, self.low, self.high), clipped(upper, self.low, self.high)
 
     def probability_above(self, threshold: float) -> np.ndarray:
         return within_bounds(self.normal.probability_above(threshold), threshold, self.low, self.high)
@@ -74,7 +75,7 @@ class ClippedNormal(NamedTuple):
         return self.normal.quantile_residuals(y)
 
     def at_quantile_residuals(self, residuals: np.ndarray) -> np.ndarray:
-        return self._clipped(self.normal.at_quantile_residuals(residuals))
+        return clipped(self.normal.at_quantile_residuals(residuals), self.low, self.high)
 
     def scores(self, target: Target, level: float) -> RowScores:
         """A censored row is scored as if its limit were a bound, since nothing is known beyond it."""
@@ -100,8 +101,11 @@ class ClippedNormal(NamedTuple):
         mean, sd = self.normal
         return ((self.low - mean) / sd).clip(-_FAR, _FAR), ((self.high - mean) / sd).clip(-_FAR, _FAR)
 
-    def _clipped(self, values: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(values, self.low), self.high)
+
+def clipped(values: np.ndarray, low: float | np.ndarray, high: float | np.ndarray) -> np.ndarray:
+    """As `np.clip`, which is several times slower on one row."""
+    raised = np.maximum(values, low)
+    return np.minimum(raised, high, out=raised)
 
 
 def within_bounds(

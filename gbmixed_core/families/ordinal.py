@@ -23,7 +23,9 @@ from .discrete import SMALLEST_CHANCE, nearest_residual
 from .protocol import WEAK_PRIOR_SD, Latent, RowScores
 
 _ROUGH_RANGE = 2.4  # of the lowest and highest level from 0, as in the first step of a logistic regression
-_NEWTON_STEPS, _NUDGE, _LEAST_SLOPE = 3, 0.01, 0.01
+_PSEUDOCOUNT = 0.5  # of each level, so that one that no row has still gets a finite cutpoint
+# For `widened`: the number of Newton steps, the finite difference that gives a slope, and that slope's floor.
+_NEWTON_STEPS, _DIFFERENCE, _LEAST_SLOPE = 3, 0.01, 0.01
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Ordinal:
         return replace(options, residual=NoResidual, cutpoints=cutpoints, prior_sd=WEAK_PRIOR_SD)
 
     def _marginal_cutpoints(self, y: np.ndarray) -> np.ndarray:
-        counts = np.bincount(y.astype(np.intp), minlength=len(self.values)) + 0.5
+        counts = np.bincount(y.astype(np.intp), minlength=len(self.values)) + _PSEUDOCOUNT
         return logit(np.cumsum(counts)[:-1] / counts.sum())
 
     def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
@@ -76,9 +78,10 @@ class Ordinal:
             return wide
         wanted, part = self._estimate_log_odds(latent.take(rows)), wide.take(rows)
         for _ in range(_NEWTON_STEPS):
-            here, nearby = (self._estimate_log_odds(part._replace(mean=part.mean + by)) for by in (0, _NUDGE))
-            step = (wanted - here) / np.maximum((nearby - here) / _NUDGE, _LEAST_SLOPE)
-            part = part._replace(mean=part.mean + step)
+            here = self._estimate_log_odds(part)
+            nearby = self._estimate_log_odds(part._replace(mean=part.mean + _DIFFERENCE))
+            slope = np.maximum((nearby - here) / _DIFFERENCE, _LEAST_SLOPE)
+            part = part._replace(mean=part.mean + (wanted - here) / slope)
         wide.mean[rows] = part.mean
         return wide
 
@@ -110,8 +113,8 @@ class Binary(Ordinal):
 
     values: tuple[float, ...] = (0.0, 1.0)
 
-    def predictive(self, latent: Latent) -> "OwnChance":
-        return OwnChance(latent, np.array(self.values))
+    def predictive(self, latent: Latent) -> "BinaryChance":
+        return BinaryChance(latent, np.array(self.values))
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,7 @@ class LevelChances:
         )
 
 
-class OwnChance(LevelChances):
+class BinaryChance(LevelChances):
     """The predictive distribution of a binary outcome, whose interval and SD are of the chance σ(η).
 
     An interval for the outcome itself would run from 0 to 1, and say nothing.

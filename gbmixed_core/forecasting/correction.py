@@ -1,9 +1,10 @@
 """From the mixed model's normal forecast to the distribution that its out-of-fold errors call for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gbmixed_core.families import clipped
 from gbmixed_core.model import Correction, Model
 
 from .distribution import TwoPieceStudent
@@ -31,9 +32,8 @@ def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Co
         shift[rows], factors = _apply_correction(correction, predictors)
         scales[:, rows] *= factors
         degrees_of_freedom[:, rows] = correction.degrees_of_freedom[:, None]
-    return Corrected(
-        TwoPieceStudent(mean + shift, np.hypot(scales, arm_sd), degrees_of_freedom), shift, mixed
-    )
+    distribution = TwoPieceStudent(mean + shift, np.hypot(scales, arm_sd), degrees_of_freedom)
+    return Corrected(distribution, shift, mixed)
 
 
 def excess_surprise(model: Model, origins: Origins) -> np.ndarray:
@@ -49,12 +49,12 @@ def excess_surprise(model: Model, origins: Origins) -> np.ndarray:
 
 def _apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:
     """The shift of the median, (n,), and the factors on the SD below and above it, (2, n)."""
-    scale = _within(correction.scale_limits[..., None], predictors.scale)
+    scale = clipped(predictors.scale, *correction.scale_limits[..., None])
     location = predictors.with_spread(correction.log_spread @ scale)
-    location = _within(correction.location_limits[..., None], location)
-    modifiers = _within(correction.modifier_limits[..., None], predictors.modifiers)
+    location = clipped(location, *correction.location_limits[..., None])
+    modifiers = clipped(predictors.modifiers, *correction.modifier_limits[..., None])
     shift = predictors.onset * (modifiers * (correction.location @ location)).sum(axis=0)
-    return shift, np.exp(_within((-MAX_LOG_FACTOR, MAX_LOG_FACTOR), correction.log_scales @ scale))
+    return shift, np.exp(clipped(correction.log_scales @ scale, -MAX_LOG_FACTOR, MAX_LOG_FACTOR))
 
 
 def _corrections(
@@ -75,9 +75,3 @@ def _corrections(
         predictors = predictors_when_new(rows_of(mixed, is_new), forecaster.follow_up)
         corrections.append((is_new, forecaster.new, predictors))
     return corrections
-
-
-def _within(limits: Any, values: np.ndarray) -> np.ndarray:
-    low, high = limits
-    raised = np.maximum(values, low)
-    return np.minimum(raised, high, out=raised)  # np.clip is slow on one row

@@ -28,17 +28,15 @@ def expected_covariates(model: Model, summaries: Summaries, time: np.ndarray) ->
     if model.forecaster is not None and (size := model.forecaster.size) is not None:
         # A weight counts through its inverse, whose mean is wanted. An exposure's variance joins that of η.
         shift = 0.0 if model.schema.description.exposure else -size.variance / 2
-        x[model.schema.size_column] = np.exp(
-            size.intercept + size.slope * np.log(x[model.schema.size_column]) + shift
-        )
+        latest_log = np.log(x[model.schema.size_column])
+        x[model.schema.size_column] = np.exp(size.intercept + size.slope * latest_log + shift)
     if model.forecaster is None or not len(model.changing_columns):
         return x
     dynamics = model.forecaster.covariates
     horizons = Horizons.of(model.follow_up, time, summaries.response.latest_time)
     if dynamics.weights.any():
-        weighted = zip(
-            dynamics.weights.T[..., None], path_predictors(dynamics, summaries, horizons), strict=True
-        )
+        predictors = path_predictors(dynamics, summaries, horizons)
+        weighted = zip(dynamics.weights.T[..., None], predictors, strict=True)
         x[dynamics.columns] += sum(weights * predictor for weights, predictor in weighted)
     x[dynamics.columns[dynamics.is_erratic]] = np.nan  # for which a function averages over the levels
     return x
@@ -63,43 +61,3 @@ def path_predictors(
 
 def _or_zero(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), 0.0, values)
-
-
-def unknown_covariate_variance(
-    model: Model, stated: np.ndarray, horizons: Horizons, of_arm: bool = False
-) -> np.ndarray:
-    """(n,): the variance that a row gains from the covariates that it leaves to its history.
-
-    It counts the arm alone if `of_arm`, and otherwise all the other covariates.
-    """
-    if model.forecaster is None or not len(columns := model.changing_columns):
-        return np.zeros(stated.shape[1])
-    dynamics, is_counted = model.forecaster.covariates, (columns == model.schema.treatment) == of_arm
-    return _of_unstated(dynamics, dynamics.variances.T * is_counted, stated, horizons)
-
-
-def unknown_exposure_variance(model: Model, stated: np.ndarray) -> np.ndarray | float:
-    """(n,): the variance of the log of the exposure, in a row that leaves it to its history."""
-    if model.forecaster is None or model.forecaster.size is None or not model.schema.description.exposure:
-        return 0.0
-    return model.forecaster.size.variance * np.isnan(stated[model.schema.size_column])
-
-
-def unknown_covariate_bias(model: Model, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
-    """(n,): the mean of f over the covariates that a row leaves to its history, less f at their means."""
-    if model.forecaster is None or not model.family.is_discrete:
-        return 0.0
-    dynamics = model.forecaster.covariates
-    return _of_unstated(dynamics, dynamics.biases.T, stated, horizons)
-
-
-def _of_unstated(
-    dynamics: CovariateDynamics, sizes: np.ndarray, stated: np.ndarray, horizons: Horizons
-) -> np.ndarray:
-    """(n,): the sum of `sizes` over the covariates that each row does not state, at its horizon.
-
-    `sizes` is (2, v): each covariate's variance or bias, soon and in the long run.
-    """
-    onsets = np.where(dynamics.is_erratic[:, None], 1.0, horizons.onset)  # its level is dropped at once
-    soon, in_the_long_run = sizes @ (onsets * np.isnan(stated[dynamics.columns]))
-    return soon + horizons.distance * (in_the_long_run - soon)

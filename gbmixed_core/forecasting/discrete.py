@@ -5,7 +5,7 @@ import numpy as np
 from gbmixed_core.families import Latent
 from gbmixed_core.model import Model
 
-from .extrapolation import time_outside_follow_up
+from .extrapolation import end_of_follow_up, time_outside_follow_up
 from .mixed_model import Origins
 from .uncorrected import Uncorrected
 
@@ -17,8 +17,9 @@ def forecast_latent(model: Model, origins: Origins, forecast: Uncorrected) -> La
 
     The widening leaves the estimate as it was.
     """
-    doubt = forecast.arm_sd
+    added_sd = forecast.arm_sd
     if (follow_up := model.follow_up) is not None:
-        overshoot = time_outside_follow_up(follow_up, origins, forecast.without_scenario.time)
-        doubt = np.hypot(doubt, np.minimum(follow_up.trend_error * overshoot, _MOST_TREND_ERROR))
-    return model.family.widened(model.latent(forecast.mean, forecast.sd, forecast.R), doubt)
+        end = end_of_follow_up(follow_up, origins)
+        overshoot = time_outside_follow_up(follow_up, end, forecast.without_scenario.time)
+        added_sd = np.hypot(added_sd, np.minimum(follow_up.trend_error * overshoot, _MOST_TREND_ERROR))
+    return model.family.widened(model.latent(forecast.mean, forecast.sd, forecast.R), added_sd)

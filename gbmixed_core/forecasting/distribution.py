@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from gbmixed_core.families import within_bounds
+from gbmixed_core.families import clipped, within_bounds
 from gbmixed_core.model import Model
 
 NORMAL_TAILS = np.inf  # degrees of freedom
@@ -37,11 +37,12 @@ class TwoPieceStudent(NamedTuple):
 
     @property
     def estimate(self) -> np.ndarray:
-        return self._clipped(self.median)
+        return clipped(self.median, self.low, self.high)
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         below, above = self.scales * _tail_quantile(self.degrees_of_freedom, (1 - level) / 2)
-        return self._clipped(self.median - below), self._clipped(self.median + above)
+        lower, upper = self.median - below, self.median + above
+        return clipped(lower, self.low, self.high), clipped(upper, self.low, self.high)
 
     def probability_above(self, threshold: float) -> np.ndarray:
         is_above = threshold > self.median
@@ -50,9 +51,6 @@ class TwoPieceStudent(NamedTuple):
         return within_bounds(
             stdtr(degrees_of_freedom, (self.median - threshold) / scale), threshold, self.low, self.high
         )
-
-    def _clipped(self, values: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(values, self.low), self.high)
 
 
 def _tail_quantile(degrees_of_freedom: np.ndarray, tail: float) -> np.ndarray:

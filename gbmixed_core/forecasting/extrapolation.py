@@ -8,7 +8,8 @@ from .correction import Corrected, corrected_forecast
 from .distribution import TwoPieceStudent
 from .mixed_model import Origins
 
-_DOUBTED_SHARE = 0.5  # of the median's shift, far beyond the follow-up, where nothing could test it
+# Far beyond the follow-up nothing could test the median's shift, so this share of it counts as error.
+_SHIFT_ERROR_SHARE = 0.5
 
 
 def widened_beyond_follow_up(
@@ -21,32 +22,31 @@ def widened_beyond_follow_up(
     follow_up, (distribution, shift, mixed) = model.follow_up, corrected
     if follow_up is None:
         return distribution
-    overshoot = time_outside_follow_up(follow_up, origins, mixed.time)
+    end = end_of_follow_up(follow_up, origins)
+    overshoot = time_outside_follow_up(follow_up, end, mixed.time)
     if not overshoot.any():
         return distribution
 
-    scales, end = (
-        distribution.scales.copy(),
-        _end_of_follow_up(follow_up, origins.summaries.response.latest_time),
-    )
+    scales = distribution.scales.copy()
     if (is_late := mixed.time > end).any():
         at_end = stated.compress(is_late, axis=1)
         at_end[model.schema.time] = end[is_late]
         scales_at_end = corrected_forecast(model, origins.select(is_late), at_end).distribution.scales
         scales[:, is_late] = np.maximum(scales[:, is_late], scales_at_end)
-    doubt = _DOUBTED_SHARE * overshoot / (overshoot + follow_up.usual_gap) * shift
-    return distribution._replace(scales=np.hypot(scales, np.hypot(follow_up.trend_error * overshoot, doubt)))
+    trend_error = follow_up.trend_error * overshoot
+    shift_error = _SHIFT_ERROR_SHARE * overshoot / (overshoot + follow_up.usual_gap) * shift
+    return distribution._replace(scales=np.hypot(scales, np.hypot(trend_error, shift_error)))
 
 
-def time_outside_follow_up(follow_up: FollowUp, origins: Origins, time: np.ndarray) -> np.ndarray:
-    """(n,): how far each time lies before the follow-up or beyond its end; 0 within it."""
-    end = _end_of_follow_up(follow_up, origins.summaries.response.latest_time)
+def time_outside_follow_up(follow_up: FollowUp, end: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """(n,): how far each time lies before the follow-up or beyond its `end`; 0 within it."""
     return np.maximum(np.maximum(time - end, follow_up.knots[0] - time), 0.0)
 
 
-def _end_of_follow_up(follow_up: FollowUp, latest_time: np.ndarray) -> np.ndarray:
+def end_of_follow_up(follow_up: FollowUp, origins: Origins) -> np.ndarray:
     """(n,): the study's end or, if that is sooner, the longest follow-up after the latest visit.
 
     A history that itself runs past the study, as is usual with dates, has shown its level until then.
     """
+    latest_time = origins.summaries.response.latest_time
     return np.fmin(np.fmax(follow_up.knots[-1], latest_time), latest_time + follow_up.longest)

@@ -51,9 +51,8 @@ def _history_warnings(model: Model, origins: Origins, stated: np.ndarray, named:
     if schema.description.treatment_start is not None:
         later = np.where(np.isnan(stated), latest, stated)
         starts_since = schema.before_treatment(latest) & ~schema.before_treatment(later)
-        keeps_reference = np.isnan(stated[schema.treatment]) & (
-            latest[schema.treatment] == schema.reference_arm
-        )
+        states_no_arm = np.isnan(stated[schema.treatment])
+        keeps_reference = states_no_arm & (latest[schema.treatment] == schema.reference_arm)
         if len(rows := np.flatnonzero(starts_since & keeps_reference)):
             warnings.append(
                 f"The history behind {named(rows)} precedes treatment, and its arm "
@@ -78,11 +77,8 @@ def _extrapolation_warnings(
 ) -> list[str]:
     if model.schema.time is None:
         return []
-    column, follow_up, is_few = (
-        model.schema.columns[model.schema.time],
-        model.follow_up,
-        few_followed(model, mixed),
-    )
+    column, follow_up = model.schema.columns[model.schema.time], model.follow_up
+    is_few = few_followed(model, mixed)
     if follow_up is None:
         return _warnings_without_follow_up(column, is_few, named)
 

@@ -10,13 +10,9 @@ from gbmixed_core.learners import Function
 from gbmixed_core.likelihood import MEAN, RESIDUAL, Posteriors
 from gbmixed_core.model import FollowUp, Model, as_treated
 
-from .covariates import (
-    expected_covariates,
-    unknown_covariate_bias,
-    unknown_covariate_variance,
-    unknown_exposure_variance,
-)
+from .covariates import expected_covariates
 from .horizons import Horizons
+from .unknown_covariates import unknown_covariate_bias, unknown_covariate_variance, unknown_exposure_variance
 
 Columns = TypeVar("Columns", bound=tuple[Any, ...])
 

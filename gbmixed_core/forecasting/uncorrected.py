@@ -9,8 +9,9 @@ from gbmixed_core.families import Latent
 from gbmixed_core.inference import prediction_at
 from gbmixed_core.model import Model, as_treated, under_arm
 
-from .covariates import carried_covariates, unknown_covariate_variance
+from .covariates import carried_covariates
 from .mixed_model import MixedForecast, Origins, mixed_forecast
+from .unknown_covariates import unknown_covariate_variance
 
 _TINY_SD = 1e-9
 

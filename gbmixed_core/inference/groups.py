@@ -28,8 +28,8 @@ class GroupStates:
 
     model: Model
     messages: Messages
-    numbers: np.ndarray  # of the messages, which rise
-    number_of: Mapping[str, int]  # by cluster
+    numbers: np.ndarray  # (c,): a serial number for each message, in rising order
+    number_of: Mapping[str, int]  # that of each cluster's message, by its id
 
     @classmethod
     def empty(cls, model: Model) -> Self:
@@ -41,9 +41,8 @@ class GroupStates:
         if not model.schema.groups:
             return cls.empty(model)
         likelihood, values = model.likelihood_of(clusters)
-        return cls.empty(model)._followed_by(
-            clusters.ids, [likelihood.for_search(threads=1).messages(values)]
-        )
+        messages = likelihood.for_search(threads=1).messages(values)
+        return cls.empty(model)._followed_by(clusters.ids, [messages])
 
     @cached_property
     def levels(self) -> LevelPosterior | None:
@@ -59,20 +58,25 @@ class GroupStates:
             return self
         tables = [StateTable.of(states, self.model) for states in fresh if states]
         ids = [cluster for table in tables for cluster in table.ids]
-        is_kept, number_of = ~self._mask([*ids, *removed]), dict(self.number_of)
+        is_kept = ~self._mask([*ids, *removed])
+        kept = replace(self, messages=self.messages.select(is_kept), numbers=self.numbers[is_kept])
+        q = self.model.scaling.n_effects
+        return kept._followed_by(ids, [table.posteriors.messages(q) for table in tables], removed)
+
+    def _followed_by(
+        self, ids: Sequence[str], messages: list[Messages], removed: Collection[str] = ()
+    ) -> Self:
+        """A copy with these clusters' messages appended, and the `removed` taken out of `number_of`."""
+        numbers = self.numbers.max(initial=0) + 1 + np.arange(len(ids))
+        number_of = dict(self.number_of)
         for cluster in removed:
             number_of.pop(cluster, None)
-        kept = type(self)(self.model, self.messages.select(is_kept), self.numbers[is_kept], number_of)
-        q = self.model.scaling.n_effects
-        return kept._followed_by(ids, [table.posteriors.messages(q) for table in tables])
-
-    def _followed_by(self, ids: Sequence[str], messages: list[Messages]) -> Self:
-        numbers = self.numbers.max(initial=0) + 1 + np.arange(len(ids))
+        number_of.update(zip(ids, numbers.tolist(), strict=True))
         return replace(
             self,
             messages=Messages.joined([self.messages, *messages]),
             numbers=np.concatenate([self.numbers, numbers]),
-            number_of={**self.number_of, **dict(zip(ids, numbers.tolist(), strict=True))},
+            number_of=number_of,
         )
 
     def priors_without(self, ids: Collection[str]) -> LevelPriors | None:

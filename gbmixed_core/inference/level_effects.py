@@ -49,7 +49,7 @@ def group_number(schema: Schema, column: str) -> int:
 def with_level_names(effects: Result, names: Mapping[float, str]) -> Result:
     """The table with names in place of keys, and sorted by them: as numbers, if they all are."""
     named = [names[key] for key in effects.columns["group"].tolist()]
-    are_numbers = all(name.isdecimal() for name in named)
-    order = sorted(range(len(named)), key=lambda k: (len(named[k]) * are_numbers, named[k]))
+    are_numbers = all(name.isdecimal() for name in named)  # of which a shorter one is a smaller one
+    order = sorted(range(len(named)), key=lambda k: (len(named[k]) if are_numbers else 0, named[k]))
     columns = {name: values[order] for name, values in effects.columns.items()}
     return Result(columns | {"group": [named[k] for k in order]})

@@ -76,6 +76,7 @@ def predict(
     observed = prediction.n_observations > 0
     lower, upper = prediction_interval(model, distribution, observed, level, interval)
     above = partial(chance_above, model, distribution, observed, interval)
+    residual_sd = np.full(len(rows), None) if model.family.is_discrete else prediction.latent.residual_sd
     columns = {
         **cluster_columns(rows, prediction.n_observations),
         "n_observations": prediction.n_observations,
@@ -87,9 +88,7 @@ def predict(
         "random_effect": prediction.random_effect,
         **group_parts(model, rows, states),
         "random_effect_sd": prediction.latent.sd,
-        "residual_sd": np.full(len(rows), None)
-        if model.family.is_discrete
-        else prediction.latent.residual_sd,
+        "residual_sd": residual_sd,
         **level_probabilities(model.schema, distribution),
         **probabilities_above(model.schema, above, read_thresholds(model.schema, thresholds)),
     }

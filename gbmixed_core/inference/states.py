@@ -177,10 +177,8 @@ def states_of(
 
 def describe_state(model: Model, cluster: str, states: States) -> ClusterState:
     """One cluster's random effects and their covariances, in the user's units."""
-    posteriors = Posteriors.joined([states[cluster].record], model.structure.records_have_visits).given(
-        states.levels
-    )
-    n, u, V, G = cluster_posterior(posteriors, 0)
+    own = Posteriors.joined([states[cluster].record], model.structure.records_have_visits)
+    n, u, V, G = cluster_posterior(own.given(states.levels), 0)
     T = model.scaling.to_user
     effects = dict(zip(model.effect_names, (T @ u).tolist(), strict=True))
     return ClusterState(cluster, n, effects, _symmetric(T @ V @ T.T), _symmetric(T @ G @ T.T))

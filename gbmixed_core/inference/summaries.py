@@ -10,7 +10,7 @@ from gbmixed_core.model import Model
 
 from .response_statistics import N_STATISTICS, ResponseStatistics, response_statistics
 
-_FIRST_COLUMN = N_STATISTICS + 2
+_FIRST_COLUMN = N_STATISTICS + 2  # where `latest` starts in a packed row: after `censoring` and `recorded`
 _FIGURES_PER_CHANGING_COLUMN = 3
 
 
@@ -34,7 +34,8 @@ class Summaries(NamedTuple):
         """Name the parts of a (c, `summary_size`) array, as `summarise` packs it."""
         first = _FIRST_COLUMN + len(model.schema.columns)
         size = len(model.changing_columns)
-        changing = (packed[:, first + k * size : first + (k + 1) * size] for k in range(3))
+        figures = range(_FIGURES_PER_CHANGING_COLUMN)
+        changing = (packed[:, first + k * size : first + (k + 1) * size] for k in figures)
         response, (censoring, recorded) = packed[:, :N_STATISTICS].T, packed[:, N_STATISTICS:_FIRST_COLUMN].T
         return cls(
             ResponseStatistics(*response), censoring, recorded, packed[:, _FIRST_COLUMN:first], *changing
@@ -49,9 +50,8 @@ def latest_responses(model: Model, summaries: Summaries) -> np.ndarray:
     latest_y = summaries.response.latest_y
     if model.family.is_discrete:
         return latest_y
-    expected = (model.scaling.centre + model.scaling.scale * latest_y).clip(
-        *model.schema.description.modelled_bounds
-    )
+    low, high = model.schema.description.modelled_bounds
+    expected = (model.scaling.centre + model.scaling.scale * latest_y).clip(low, high)
     return np.where(summaries.censoring, summaries.recorded, expected)
 
 
@@ -77,7 +77,8 @@ def summarise(
     paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
     last = starts[1:] - 1
     recorded, censoring = clusters.target.take(last)
-    censoring = censoring * ((last == starts[:-1]) | (time[last] != time[last - 1]))  # a mean has no limit
+    is_untied = (last == starts[:-1]) | (time[last] != time[last - 1])
+    censoring = censoring * is_untied  # tied rows count as their mean, which has no limit
     return np.concatenate([response, censoring[:, None], recorded[:, None], latest, *paths], axis=1)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .forest import Forest, add_trees, explain_trees
 from .terms import Terms, add_terms, explain_terms
 
-SELECTIONS, GAIN = 0, 1
+SELECTIONS, GAIN = 0, 1  # the rows of `Function.usage`
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class Function:
     @property
     def has_trees(self) -> bool:
         return len(self.forest.roots) > 0
+
+    def gains(self, n_columns: int) -> np.ndarray:
+        """(columns,): twice the log-likelihood that each column added to the fit."""
+        return np.broadcast_to(self.usage[GAIN], n_columns)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """(n,): the function at each unit of x, which is (columns, n)."""

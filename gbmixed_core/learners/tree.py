@@ -109,9 +109,10 @@ class ClusteredTreeLearner:
 
     def __init__(self, covariates: Covariates, settings: TreeSettings) -> None:
         self._covariates, self._settings = covariates, settings
+        # Trees on all columns; the first round may add trees on those that vary mostly between clusters.
         self._kinds = [TreeLearner(covariates, settings)]
-        self._gains = [np.inf, np.inf]
-        self._turns: list[int] = []
+        self._gains = [np.inf, np.inf]  # of each kind's latest tree
+        self._turns: list[int] = []  # the kind that had each round
         self._step_size = 1.0
 
     def propose(self, objective: Objective) -> np.ndarray | None:
@@ -125,7 +126,8 @@ class ClusteredTreeLearner:
         step, self._step_size = self._kinds[turn].propose(objective), 1.0
         if len(self._kinds) == 1:
             return step
-        self._gains[turn] = np.nan_to_num(self._gains[turn], posinf=0) / 2  # if no tree grew
+        # This kind's gain is halved if no tree grew, and is otherwise measured again below.
+        self._gains[turn] = np.nan_to_num(self._gains[turn], posinf=0) / 2
         idle = 1 - turn
         self._gains[idle] = _GAIN_GROWTH * self._gains[idle] + _MIN_GAIN_GROWTH
         if step is None:

@@ -145,11 +145,9 @@ def _smooth_indicators(
         solved, filtered, rho = _smooth(phi[rows], predicted[rows], one_minus_gain[rows], w[rows], indicators)
         for j in range(n_rows):
             for k in range(len(indicators)):
-                out[0, entry], out[1, entry], out[2, entry] = (
-                    solved[k, j],
-                    filtered[k, max(j - 1, 0)],
-                    rho[k, j],
-                )
+                out[0, entry] = solved[k, j]
+                out[1, entry] = filtered[k, max(j - 1, 0)]
+                out[2, entry] = rho[k, j]
                 entry += 1
     return out
 

@@ -50,7 +50,9 @@ class MarginalLikelihood:
     structure: CovarianceStructure
     sites: Sites | None = None
 
-    is_exact = True  # and so the next four methods, which serve expectation propagation, have nothing to do
+    is_exact = True
+
+    # These four methods serve `PropagatedLikelihood`. An exact likelihood has nothing to do in them.
 
     def for_search(self, threads: int) -> Self:
         return self

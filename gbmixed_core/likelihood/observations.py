@@ -34,9 +34,8 @@ def usable_precision(
 
     `unit` is about the SD of the row's noise.
     """
-    return np.maximum(
-        precision, np.maximum(np.abs(gradient) / _FARTHEST_SITE, _LEAST_PRECISION / unit) / unit
-    )
+    floor = np.maximum(np.abs(gradient) / _FARTHEST_SITE, _LEAST_PRECISION / unit) / unit
+    return np.maximum(precision, floor)
 
 
 class Observations(Protocol):

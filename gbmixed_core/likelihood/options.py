@@ -9,7 +9,9 @@ from .terms import Cutpoints, GroupEffects, Prior, RandomEffects, Residual, Seri
 # On a regular schedule the likelihood can hardly tell noise from a serial term of short range, and often
 # peaks at R = 0. Forecasts hardly notice, but an effect would have no interval. So R gets this prior.
 _NOISE_PRIOR_POWER = 2.0
-# In gaps. Levels cannot tell a shorter range from their own noise, and it would only stretch the link scale.
+_NOISE_START_SHARE = 0.5  # of the variance within clusters, at which R² starts beside a serial term
+# The shortest serial range of a discrete family, in short gaps between visits. Its responses cannot tell a
+# shorter one from their own noise, and it would only stretch the link scale.
 _LINK_MIN_RANGE = 1.0
 # With few levels the likelihood often peaks at an SD of 0, which would leave a new site no uncertainty. A
 # prior proportional to the SD prevents that, and costs about the degree of freedom that REML does.
@@ -54,6 +56,7 @@ class CovarianceOptions:
         groups = GroupEffects(self.n_groups, prior) if self.n_groups else None
         if not serial:
             return CovarianceStructure(self.residual(), random_effects, None, self.cutpoints, groups)
-        residual = self.residual(start_share=0.5, prior_power=_NOISE_PRIOR_POWER if self.priors else 0.0)
+        prior_power = _NOISE_PRIOR_POWER if self.priors else 0.0
+        residual = self.residual(start_share=_NOISE_START_SHARE, prior_power=prior_power)
         term = SerialCorrelation() if residual.is_noise else SerialCorrelation(self.prior_sd, _LINK_MIN_RANGE)
         return CovarianceStructure(residual, random_effects, term, self.cutpoints, groups)

@@ -44,7 +44,7 @@ class Posteriors(NamedTuple):
         """Pack û, V and G into records. `visits` has each row's line, or is None without the serial term."""
         heads = _heads(design.sizes, effects, V, G)
         if visits is None and not tails:
-            return cls(heads.ravel(), np.arange(len(heads) + 1) * heads.shape[1], has_visits=False)
+            return cls._of_heads(heads, has_visits=False)
         of_visits = [] if visits is None else [(visits, design.sizes * visits.shape[1])]
         parts = [(heads, np.full(len(heads), heads.shape[1])), *of_visits, *tails]
         return cls(*interleaved(parts), has_visits=visits is not None)
@@ -52,7 +52,10 @@ class Posteriors(NamedTuple):
     @classmethod
     def priors(cls, G: np.ndarray, has_visits: bool) -> Self:
         """The records of clusters with no history, for which û = 0 and V = G. G is (c, q, q)."""
-        heads = _heads(np.zeros(len(G), np.int64), np.zeros(G.shape[:2]), G, G)
+        return cls._of_heads(_heads(np.zeros(len(G), np.int64), np.zeros(G.shape[:2]), G, G), has_visits)
+
+    @classmethod
+    def _of_heads(cls, heads: np.ndarray, has_visits: bool) -> Self:
         return cls(heads.ravel(), np.arange(len(heads) + 1) * heads.shape[1], has_visits)
 
     @classmethod
@@ -72,9 +75,8 @@ class Posteriors(NamedTuple):
         """The messages in the records' tails. The model must have groups, and each record a history."""
         heads = self.offsets[:-1]
         n_lines = self.records[heads + SIZE].astype(np.int64) * self.has_visits
-        return Messages.from_records(
-            self.records, heads + EFFECTS + q + 2 * q * q + n_lines * (LOADINGS + q), q
-        )
+        head_size, line_size = EFFECTS + q + 2 * q * q, LOADINGS + q
+        return Messages.from_records(self.records, heads + head_size + n_lines * line_size, q)
 
 
 class ClusterPosterior(NamedTuple):

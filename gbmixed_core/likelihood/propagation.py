@@ -17,10 +17,10 @@ from .score import Score
 from .structure import CovarianceStructure
 from .sweeps import FixedPoint, Sweeps
 
-_FOR_ANSWERS, _FOR_SEARCH, _FOR_BOOSTING = 1e-6, 3e-3, 0.1  # tolerances of the sweeps
+_ANSWER_TOLERANCE, _SEARCH_TOLERANCE, _BOOSTING_TOLERANCE = 1e-6, 3e-3, 0.1  # of the sweeps
 # Boosting keeps its sites until some component has moved this far: at any unit, or as a root mean square.
 _LARGEST_DRIFT, _USUAL_DRIFT = 0.4, 0.1
-_IF_UNSETTLED = -1e6  # a cluster's log-likelihood, so that no search is drawn to such values
+_UNSETTLED_LOG_LIKELIHOOD = -1e6  # of a cluster, so that no search is drawn to such values
 
 
 @dataclass
@@ -40,7 +40,7 @@ class PropagatedLikelihood:
     structure: CovarianceStructure
     observations: Observations
     inexact_rows: np.ndarray | None = None  # a mask, unless every row's site depends on its cavity
-    tolerance: float = _FOR_ANSWERS
+    tolerance: float = _ANSWER_TOLERANCE
     threads: int = 1
     keeps_sites: bool = False  # while the values stay close to those at which they were found
     memory: _Memory = field(default_factory=_Memory)
@@ -49,14 +49,14 @@ class PropagatedLikelihood:
 
     def for_search(self, threads: int) -> Self:
         """This likelihood at the looser tolerance that is enough for a search of the variances."""
-        return replace(self, tolerance=_FOR_SEARCH, threads=threads)
+        return replace(self, tolerance=_SEARCH_TOLERANCE, threads=threads)
 
     def for_boosting(self) -> Self:
         """This likelihood for successive rounds of boosting, which must all use the same mask.
 
         A round changes little, so it needs one sweep at most, and often none.
         """
-        return replace(self, tolerance=_FOR_BOOSTING, keeps_sites=True)
+        return replace(self, tolerance=_BOOSTING_TOLERANCE, keeps_sites=True)
 
     def copy(self) -> Self:
         """A copy with a memory of its own, for another thread or for other values."""
@@ -88,7 +88,7 @@ class PropagatedLikelihood:
         """
         if not self.structure.is_random_intercept:
             return self.total(values)
-        near_enough = replace(self.copy(), tolerance=_FOR_BOOSTING)  # it only places the nodes
+        near_enough = replace(self.copy(), tolerance=_BOOSTING_TOLERANCE)  # it only places the nodes
         return random_intercept_log_likelihood(near_enough.gaussian_at(values), self.observations, values)
 
     def score(self, values: Values, mask: np.ndarray | None = None) -> Score:
@@ -150,4 +150,4 @@ class PropagatedLikelihood:
 def _corrected(of_sites: np.ndarray, point: FixedPoint) -> np.ndarray:
     """(c,): each cluster's log-likelihood from that of its sites, or a very low one if it did not settle."""
     log_likelihood = of_sites + point.corrections
-    return np.where(point.is_settled, log_likelihood, np.fmin(log_likelihood, _IF_UNSETTLED))
+    return np.where(point.is_settled, log_likelihood, np.fmin(log_likelihood, _UNSETTLED_LOG_LIKELIHOOD))

@@ -59,7 +59,8 @@ def random_part(
     if levels is not None:
         no_levels = np.zeros((0, len(places)))
         asked = row_levels or RowLevels(no_levels, no_levels, np.zeros(0, bool))
-        known = levels.keys, levels.mean, levels.prior_sd, levels.scaled_covariance, *levels.blocks[:3]
+        layout = levels.blocks.block, levels.blocks.places, levels.blocks.row_starts
+        known = levels.keys, levels.mean, levels.prior_sd, levels.scaled_covariance, *layout
         shift, added_variance = _through_levels(*rows, has_visits, *asked, levels.sds, *known)
         mean, variance = mean + shift, variance + added_variance
     return RandomPart(mean, variance, size.astype(np.int64))

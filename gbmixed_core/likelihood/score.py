@@ -41,6 +41,7 @@ def general_score(sigma: Covariance | GroupedCovariance, residuals: np.ndarray) 
     gradient[MEAN], curvature[MEAN] = alpha, sigma.diagonal[None]
     gradient[RANDOM_EFFECT], curvature[RANDOM_EFFECT] = _random_effect_score(within, groups, alpha[0])
 
+    # For log R the gradient is R²α² − s, with s = R²(Σ⁻¹)_jj. An absent row has w = 0, and gets 0.
     R_squared = np.divide(1, sigma.w, out=np.zeros_like(sigma.w), where=sigma.w > 0)
     s = sigma.diagonal[None] * R_squared
     gradient[RESIDUAL], curvature[RESIDUAL] = alpha**2 * R_squared - s, 2 * s

@@ -17,7 +17,9 @@ from .marginal import MarginalLikelihood
 from .observations import Observations, Sites, Tilted
 from .structure import CovarianceStructure
 
-_MAX_SWEEPS, _UNSETTLED = 100, 1.0
+_MAX_SWEEPS = 100
+_UNSETTLED = 1.0  # the error from which a component's last sites are of no use
+# Limits of the secant rule: a step's least share of the way, and a cap that keeps it from growing fast.
 _SHORTEST_STEP, _MOST_SPEED_UP = 0.05, 0.15
 _ROWS_PER_THREAD = 5_000
 _TINY = 1e-300
@@ -63,10 +65,12 @@ class Sweeps(NamedTuple):
             mean, variance = _cavities(*sites, alpha, information, rows)
             tilted = self._tilted(values, mean + offset[rows], variance, rows)
             own_gradients[:, rows] = tilted.own_gradients
-            errors = _errors(component, rows, alpha, information, variance, *tilted[1:3], mismatches, steps)
+            derivatives = tilted.gradient, tilted.precision
+            errors = _errors(component, rows, alpha, information, variance, *derivatives, mismatches, steps)
             is_finite &= ~np.isnan(errors)
             steps[errors <= self.tolerance] = 1.0
-            _move_sites(component, rows, mean, variance, *tilted[:3], steps, *sites, corrections)
+            log_Z = tilted.log_probability
+            _move_sites(component, rows, mean, variance, log_Z, *derivatives, steps, *sites, corrections)
             rows = rows[(errors > self.tolerance)[component[rows]]]  # NaN stops too
             if not len(rows):
                 break

@@ -66,9 +66,9 @@ def _fit_candidates(problem: Problem, near: Estimate, start: Estimate, with_tree
         return [on_subsample(learner)]
 
     linear, mars = on_subsample("linear"), on_subsample("mars")
-    if not with_trees:
-        return [linear, mars]
     candidates = [linear, mars]
+    if not with_trees:
+        return candidates
     mars_and_trees = trees_after(mars)
     trees_help = mars_and_trees.gain > _MIN_TREE_GAIN
     if trees_help:

@@ -44,9 +44,8 @@ def fit_pilot(problems: list[Problem]) -> Pilot:
     if len(problems) > 1:
         problem, constant = choose_structure(problems, constant[MEAN], columns)
     varying_terms = _varying_terms(problem.subsample, constant)
-    return Pilot(
-        problem, constant, _with_rough_variances(problem.subsample, constant, varying_terms), varying_terms
-    )
+    weighting = _with_rough_variances(problem.subsample, constant, varying_terms)
+    return Pilot(problem, constant, weighting, varying_terms)
 
 
 def _with_mars_mean(problem: Problem, estimate: Estimate) -> Estimate:

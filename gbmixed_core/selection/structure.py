@@ -13,8 +13,10 @@ from gbmixed_core.problem import Component, Estimate, Fold, Problem
 # not needed costs a forecast far less than one that is missing.
 _PARAMETER_PENALTY = 0.75
 _LINK_PENALTY = 0.25  # likewise, for the parameters that are no slope's, on a link scale
-_CLEAR_GAIN = 1.5  # standard errors
-_LEAST_LOG_GAIN = 1.0  # beyond those: clusters without an event all gain alike, however little
+_CLEAR_GAIN = 1.5  # standard errors, by which a structure must forecast better than the likeliest
+# For a discrete family, a gain in log loss that is needed beyond those standard errors. Clusters without an
+# event all gain alike, which makes the standard error tiny however small the gain is.
+_LEAST_LOG_GAIN = 1.0
 _MIN_EARLIER_ROWS = 3  # a cluster on average; fewer could not tell the structures apart
 
 
@@ -84,8 +86,9 @@ def _likeliest_on_link_scale(problems: list[Problem], fits: list[Estimate]) -> i
     plain, best = max(without_slope, key=totals.__getitem__), int(np.argmax(totals))
     gains = by_cluster[best] - by_cluster[plain]
     richer, plainer = (problems[k].structure.random_effect.n_parameters for k in (best, plain))
-    is_clear = gains.sum() - _PARAMETER_PENALTY * (richer - plainer) > gains.std() * np.sqrt(len(gains))
-    return best if is_clear else plain
+    net_gain = gains.sum() - _PARAMETER_PENALTY * (richer - plainer)
+    standard_error = gains.std() * np.sqrt(len(gains))
+    return best if net_gain > standard_error else plain
 
 
 def _n_parameters(problem: Problem) -> int:

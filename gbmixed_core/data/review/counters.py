@@ -22,9 +22,10 @@ def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -
     """Those of the named columns that number the rows or the clusters, each with the reason to give."""
     reasons = {}
     for name in names:
-        if schema.column(name).kind != "number" or not are_whole(
-            sampled := sample[name][~np.isnan(sample[name])]
-        ):
+        if schema.column(name).kind != "number":
+            continue
+        sampled = sample[name][~np.isnan(sample[name])]
+        if not are_whole(sampled):
             continue
         values = rows.x[schema.positions[name]]
         if sample.varies_within_clusters(name):

@@ -21,7 +21,8 @@ from .sample import Sample, are_whole, numbered, spreads
 
 _HALF, _MOST, _NEARLY_ALL = 0.5, 0.8, 0.95
 _MIN_SPLIT_CLUSTERS, _MIN_PARTS_TO_CORRELATE = 2, 20
-_MIN_VALUES_OF_WITNESS = 4  # a column with fewer, such as sex, agrees for many a pair of strangers
+_MIN_CLUSTERS_PER_LEVEL, _MIN_ROWS_PER_LEVEL = 1.5, 3  # on average
+_MIN_VALUES_OF_TRAIT = 4  # a column with fewer, such as sex, agrees for many a pair of strangers
 _OVERLAPPING = 0.3  # the share of clusters whose parts run at the same time
 _OWN_SCALE, _FAR_APART = 0.5, 0.85  # the share of the target's variance that lies between the levels
 _SD_RATIO, _MIN_ROWS_FOR_SD = 3.0, 20
@@ -81,7 +82,7 @@ class _Split:
     @property
     def is_plausible(self) -> bool:
         """Whether it splits some clusters, by levels that recur in others, unlike patients' ids in a site."""
-        is_shared = len(self.cluster_of_part) >= 1.5 * len(self.labels)
+        is_shared = len(self.cluster_of_part) >= _MIN_CLUSTERS_PER_LEVEL * len(self.labels)
         return bool(is_shared and self.is_split.sum() >= _MIN_SPLIT_CLUSTERS)
 
     @cached_property
@@ -99,7 +100,7 @@ class _Split:
         has_visits = np.bincount(self.part)[self.is_split[self.cluster_of_part]] > 1
         if has_visits.mean() < _HALF or (self.n_repeats and not self.explains_repeats):
             return False
-        agree, disagree = self._witnesses
+        agree, disagree = self._traits_agree_and_disagree
         if agree or self._share_a_level:
             return False
         if disagree:  # people who were enrolled at different times need not overlap
@@ -147,7 +148,7 @@ class _Split:
         return bool(interleaved[self.is_split].mean() >= _OVERLAPPING)
 
     @cached_property
-    def _witnesses(self) -> tuple[bool, bool]:
+    def _traits_agree_and_disagree(self) -> tuple[bool, bool]:
         """Whether a trait that is fixed in each part, such as age, agrees between parts; or disagrees."""
         sample, order = self.sample, np.argsort(self.part, kind="stable")
         first_rows = np.flatnonzero(np.diff(self.part[order], prepend=-1))
@@ -158,7 +159,7 @@ class _Split:
             changes = spreads(values[order], first_rows)[has_visits] > 0
             if column.name == self.name or changes.mean() > 1 - _NEARLY_ALL:
                 continue
-            if len(np.unique(values[present])) < _MIN_VALUES_OF_WITNESS:
+            if len(np.unique(values[present])) < _MIN_VALUES_OF_TRAIT:
                 continue
             if _share_between(values[present], self.level[present]) >= _OWN_SCALE:
                 continue  # it describes the level, as a test's baseline or its normal range does
@@ -189,9 +190,9 @@ class _Split:
         scores = centred / np.where(sds > 0, sds, 1)[self.level]
         in_split = self.is_split[self.cluster_of_part]
         part_means = group_means(scores, self.part)[in_split]
-        return one_way_anova(scores, self.part), one_way_anova(
-            part_means, numbered(self.cluster_of_part[in_split])
-        )
+        of_rows = one_way_anova(scores, self.part)
+        of_parts = one_way_anova(part_means, numbered(self.cluster_of_part[in_split]))
+        return of_rows, of_parts
 
     @property
     def _share_a_level(self) -> bool:
@@ -212,7 +213,7 @@ class _Split:
 
 def _splits(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str]) -> Iterator[_Split]:
     """One for each column of names or codes that varies within clusters."""
-    description, most_levels = sample.schema.description, len(sample.rows) // 3
+    description, most_levels = sample.schema.description, len(sample.rows) // _MIN_ROWS_PER_LEVEL
     for column, values in zip(sample.schema.columns, sample.x, strict=True):
         if column.name in (description.time, *ignored) or not sample.varies_within_clusters(column.name):
             continue

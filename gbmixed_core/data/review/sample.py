@@ -1,5 +1,6 @@
 """A few thousand rows, by cluster and time, on which most checks run whatever the table's size."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -109,11 +110,9 @@ class Sampler:
     def _of(self, clusters: np.ndarray) -> Sample:
         most = max(_ROWS_OF_ONE_CLUSTER, _ROWS // len(clusters))
         n_rows = np.minimum(self._sizes[clusters], most).sum()
-        clusters = clusters[:: -(-n_rows // _ROWS)]
-        starts, sizes = (
-            (self._sizes.cumsum() - self._sizes)[clusters],
-            np.minimum(self._sizes[clusters], most),
-        )
+        clusters = clusters[:: math.ceil(n_rows / _ROWS)]
+        starts = (self._sizes.cumsum() - self._sizes)[clusters]
+        sizes = np.minimum(self._sizes[clusters], most)
         cluster = np.repeat(np.arange(len(clusters)), sizes)
         place_in_cluster = np.arange(len(cluster)) - (sizes.cumsum() - sizes)[cluster]
         # Of a long series, the first rows and the last, since the arm may change on the way.

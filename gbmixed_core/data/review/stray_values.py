@@ -31,6 +31,7 @@ _SMALLEST_CEILING_GAP = 1.1  # a scale may end at 99, with the values below runn
 _MOST_STRAY = 0.25  # of the rows
 _SMALLEST_FACTOR = 1.5  # between two units
 _GAP_IN_CLUSTER, _GAP_IN_CLUSTER_IF_ALONE = 2.0, 4.0  # times the next largest departure
+_USUAL_QUANTILE = 0.95  # of the other rows' distances from their medians
 _VALUES_NAMED = 3
 
 
@@ -108,9 +109,8 @@ def _repeated_codes(distinct: np.ndarray, counts: np.ndarray) -> set[float]:
     codes = set()
     for end, others in ((0, distinct[1:]), (-1, distinct[:-1])):
         gap = abs(distinct[end] - others[end])
-        if (counts[end] >= _MIN_REPEATS or distinct[end] == 0) and gap > _GAP_OF_REPEATED_VALUE * np.ptp(
-            others
-        ):
+        may_be_code = counts[end] >= _MIN_REPEATS or distinct[end] == 0
+        if may_be_code and gap > _GAP_OF_REPEATED_VALUE * np.ptp(others):
             codes.add(distinct[end])
     for k in np.flatnonzero(np.isin(distinct, _NINES)).tolist():
         nearby = np.delete(counts[max(k - FEW_LEVELS, 0) : k + FEW_LEVELS], min(k, FEW_LEVELS))
@@ -151,8 +151,10 @@ def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Fi
         return
     stray, others = values[is_stray], values[~is_stray]
     shown = listed([f"{value:g}" for value in stray[:_VALUES_NAMED]])
+    if len(stray) > _VALUES_NAMED:
+        shown = f"values such as {shown}"
     yield Finding(
-        f"Column {schema.target!r} holds {'values such as ' * (len(stray) > _VALUES_NAMED)}{shown} in "
+        f"Column {schema.target!r} holds {shown} in "
         f"{rows_listed(usable[is_stray])}, far from what its other rows show ({others.min():g} to "
         f"{others.max():g}). If that is another unit or a slip, correct those cells or empty them.",
         schema.target,
@@ -196,7 +198,7 @@ def _far_from_own_cluster(values: np.ndarray, cluster: np.ndarray) -> np.ndarray
     distance = np.abs(values - median)
     is_stray = departure >= largest[last]
     if is_one_factor:
-        return is_stray & (distance > _GAP_IN_CLUSTER * np.quantile(distance[~is_stray], 0.95))
+        return is_stray & (distance > _GAP_IN_CLUSTER * np.quantile(distance[~is_stray], _USUAL_QUANTILE))
     return is_stray & (distance > _GAP_IN_CLUSTER_IF_ALONE * distance[~is_stray].max())
 
 

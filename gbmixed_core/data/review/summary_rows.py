@@ -18,6 +18,7 @@ _SHORT_NAME = re.compile(r"(?:s\.?d\.?|sem?|var|min|max|n|sum|q[13]|(?:25|50|75)
 _DIGIT = re.compile(r"\d")
 _MOST_STATISTICS = 20
 _MOST_DECIMALS = 6
+_HALF_STEP = 0.5001  # the most that rounding moves a value, with a margin
 
 
 def refuse_summary_rows(column: str, ids: Ids, target: np.ndarray) -> None:
@@ -64,4 +65,4 @@ def _statistics(data: np.ndarray) -> np.ndarray:
 
 def _is_any_rounded(value: float, statistics: np.ndarray) -> bool:
     decimals = next((k for k in range(_MOST_DECIMALS) if round(value, k) == value), _MOST_DECIMALS)
-    return bool((np.abs(statistics - value) <= 0.5001 * 10.0**-decimals).any())
+    return bool((np.abs(statistics - value) <= _HALF_STEP * 10.0**-decimals).any())

@@ -124,9 +124,8 @@ def _linear_adjustment(
     """
     design, schema, assignment = problem.design, problem.schema, problem.data.assignment
     features = [column for column in schema.features.tolist() if column != schema.treatment]
-    linear = _within_units(
-        problem, LinearLearner(problem.data.row_covariates, columns=features).basis.values[1:]
-    )
+    basis = LinearLearner(problem.data.row_covariates, columns=features).basis
+    linear = _within_units(problem, basis.values[1:])  # the first is the intercept
     n_units = max(design.n_clusters, assignment.n_switching * design.n_rows // len(assignment.units))
     if not 0 < len(linear) <= n_units / _UNITS_PER_LINEAR_TERM:
         return linear[:0]
@@ -135,10 +134,8 @@ def _linear_adjustment(
     gram, scores = gram_matrix(values, objective), values @ objective.gradient
     n_without_arms = len(adjusted) + len(linear)
     inverse = stable_inverse(gram)
-    own_gains = ((inverse @ scores) ** 2 / np.maximum(inverse.diagonal(), _TINY))[
-        len(adjusted) : n_without_arms
-    ]
-    strongest = len(adjusted) + np.argsort(-own_gains)[:_FEW_TERMS]
+    wald_statistics = (inverse @ scores) ** 2 / np.maximum(inverse.diagonal(), _TINY)
+    strongest = len(adjusted) + np.argsort(-wald_statistics[len(adjusted) : n_without_arms])[:_FEW_TERMS]
     with_few = np.r_[: len(adjusted), strongest, n_without_arms : len(values)]
     gain = _explained(gram, scores, np.arange(len(values))) - _explained(gram, scores, with_few)
     if gain > len(linear) + _CLEAR_EXCESS * np.sqrt(2 * len(linear)):

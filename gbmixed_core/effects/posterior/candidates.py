@@ -21,7 +21,7 @@ from .modifiers import MAX_DEGREE, Modifiers
 NO_ARM = -1  # a term that is the same under every arm
 STARTED = -2  # the same under every arm, and 0 at a common baseline
 
-_N_DRAWN = 170
+_N_DRAWN = 170  # the most terms that one round expects to draw
 # Blocks that are scanned: of one factor; of growth over time with another; of a found term with another.
 _SINGLE_BLOCKS, _GROWTH_BLOCKS, _FURTHER_BLOCKS = 18, 12, 3
 _ESTABLISHED_GAIN = 25  # twice the log-likelihood, above which the effect is known to follow a term
@@ -30,6 +30,7 @@ _FLAT_SHARE, _FLATTENING = 0.7, 0.3
 _RELATIVE_ROUGHNESS = 0.015  # a rough gain's error grows with the block's best gain
 _BLOCK_FLATTENING = 0.4
 _LOG_BAYES_FACTOR_OF_NOISE = -1.2  # about what a term loses for its coefficient
+_TIE_DIGITS = 6  # blocks whose scores agree this far keep their order, whatever the rounding
 _TINY = 1e-300
 
 
@@ -68,24 +69,24 @@ class CandidateSearch:
     """Evaluates candidate terms on the rows, and proposes the ones that the sampler chooses among."""
 
     modifiers: Modifiers
-    carriers: dict[int, np.ndarray]  # for each arm, NO_ARM and perhaps STARTED: the rows that it acts in
+    active_rows: dict[int, np.ndarray]  # for each arm, NO_ARM and perhaps STARTED: the rows that it acts in
     min_span: float  # the fewest rows that a term may rest on
     slot_shares: np.ndarray  # each covariate's `information_shares`
 
     @property
     def arms(self) -> list[int]:
-        return [arm for arm in self.carriers if arm >= 0]
+        return [arm for arm in self.active_rows if arm >= 0]
 
     def values(self, candidates: Sequence[Candidate], out: np.ndarray | None = None) -> np.ndarray:
         """(candidates, n): each one's product, and 0 in the rows that it does not act in."""
-        values = np.empty((len(candidates), len(self.carriers[NO_ARM]))) if out is None else out
+        values = np.empty((len(candidates), len(self.active_rows[NO_ARM]))) if out is None else out
         for row, (arm, product) in zip(values, candidates, strict=True):
-            np.multiply(self.carriers[arm], self.modifiers.values(product), out=row)
+            np.multiply(self.active_rows[arm], self.modifiers.values(product), out=row)
         return values
 
     def is_supported(self, candidate: Candidate) -> bool:
         """Whether it rests on enough rows, counted as in the scan."""
-        values = self.modifiers.values(candidate.product)[self.carriers[candidate.arm]]
+        values = self.modifiers.values(candidate.product)[self.active_rows[candidate.arm]]
         squares = (values - values.mean()) ** 2 if len(values) else values
         return bool(squares.sum() ** 2 > self.min_span * (squares @ squares))
 
@@ -118,7 +119,7 @@ class CandidateSearch:
         chance_of_product: dict[Product, float] = {}
         for (_, product), chance in chances_drawn.items():
             chance_of_product[product] = min(1.0, chance + chance_of_product.get(product, 0.0))
-        armless = [arm for arm in self.carriers if arm < 0]
+        armless = [arm for arm in self.active_rows if arm < 0]
         for product, chance in chance_of_product.items():
             chances_drawn |= {Candidate(arm, product): chance for arm in armless}
 
@@ -155,7 +156,9 @@ class CandidateSearch:
             for slot in modifiers.slots
             if slot not in parent.rivals.slots
         ]
-        return [block for _, block in sorted(blocks, key=lambda pair: -round(pair[0], 6))[:n_blocks]]
+        return [
+            block for _, block in sorted(blocks, key=lambda pair: -round(pair[0], _TIE_DIGITS))[:n_blocks]
+        ]
 
     def _scan_other_forms(
         self, basis: Basis, found: Sequence[Candidate], rivals: Rivals
@@ -203,6 +206,7 @@ class CandidateSearch:
             log_evidence = np.log(sharp.sum() + _TINY) + gains.max() / 2 + _LOG_BAYES_FACTOR_OF_NOISE
             sizes.append(np.exp(_BLOCK_FLATTENING * min(log_evidence, 0)))
 
+        # Lay the chances end to end from ½, and take each term in whose stretch a whole number falls.
         passed = 0.5
         for (block, _), share, size in zip(scans, shares, sizes, strict=True):
             chances = np.minimum(share * _N_DRAWN * size / sum(sizes), 1)

@@ -9,7 +9,6 @@ from gbmixed_core.effects.propensity import fit_propensity
 from gbmixed_core.families import WEAK_PRIOR_SD
 from gbmixed_core.learners import Covariates, Objective
 from gbmixed_core.learners.covariates import information_shares
-from gbmixed_core.learners.function import GAIN
 from gbmixed_core.learners.mars.basis import Basis
 from gbmixed_core.learners.terms import Term, term_values
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT
@@ -127,16 +126,16 @@ def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> C
         columns = np.union1d(covariates.columns, schema.clocks)
         trends = (*covariates.trends, *schema.clocks)
         covariates = Covariates(as_treated(schema, covariates.x), columns, schema.n_levels, trends)
-    gains = np.broadcast_to(pilot.constant[MEAN].functions[0].usage[GAIN], len(schema.columns))
+    gains = pilot.constant[MEAN].functions[0].gains(len(schema.columns))
     modifiers = Modifiers(covariates, schema.clocks, prognostic=np.flatnonzero(gains).tolist())
 
-    carriers = {NO_ARM: np.ones(design.n_rows, bool), **dict(enumerate(assignment.indicators))}
+    active_rows = {NO_ARM: np.ones(design.n_rows, bool), **dict(enumerate(assignment.indicators))}
     if assignment.has_common_baseline:
-        carriers[STARTED] = assignment.started
+        active_rows[STARTED] = assignment.started
     usual_span = max(_MIN_ROWS, _MIN_CLUSTERS * design.n_rows / design.n_clusters)
     min_span = min(max(usual_span, _MIN_ROWS * problem.data.sparsity), _MAX_SHARE_OF_ROWS * design.n_rows)
     slot_shares = information_shares(modifiers.dictionary.codes, objective)
-    return CandidateSearch(modifiers, carriers, min_span, slot_shares)
+    return CandidateSearch(modifiers, active_rows, min_span, slot_shares)
 
 
 def _terms_of_pilot(

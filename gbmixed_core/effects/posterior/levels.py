@@ -14,7 +14,7 @@ from scipy.special import softmax
 from gbmixed_core.learners.gram import gram_matrix, inverse_root
 
 from .candidates import NO_ARM, Candidate, CandidateSearch
-from .regression import Regression, RegressionInputs, given_first, regress
+from .regression import Regression, RegressionInputs, integrate_out_first, regress
 from .robustness import ScoreUnits, score_ratio
 from .sampler import Posterior
 
@@ -63,7 +63,7 @@ def _weigh(
     found = [each for each in inputs.start if each.rivals.slots != (slot,)]
     adjusted = np.concatenate([inputs.adjustment.always, search.values([*inputs.always, *found])])
     values = np.concatenate([adjusted, search.values(terms)])
-    gram, scores = given_first(
+    gram, scores = integrate_out_first(
         gram_matrix(values, inputs.objective), values @ inputs.objective.gradient, len(adjusted)
     )
     has_arm = np.array([each.has_arm for each in terms])

@@ -41,15 +41,15 @@ def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
     optional = sorted(inputs.priors, key=lambda each: not each.has_arm)
     candidates = [*always, *optional]
     values = _columns(search, adjustment, candidates)
-    gram, scores = given_first(
+    gram, scores = integrate_out_first(
         gram_matrix(values, objective), values @ objective.gradient, len(adjustment.always)
     )
 
     # The terms that are in every model are integrated out too, before sampling.
     with_prior = gram.copy()
     with_prior[np.diag_indices(len(always))] += np.array(list(always.values())) ** -2.0
-    free, units = _sample(search, inputs, optional, *given_first(with_prior, scores, len(always)))
-    posterior = _with_first(free, units, with_prior, scores, len(always))
+    free, units = _sample(search, inputs, optional, *integrate_out_first(with_prior, scores, len(always)))
+    posterior = _joint_posterior(free, units, with_prior, scores, len(always))
     kept = slice(len(candidates))
     return Regression(
         candidates,
@@ -67,7 +67,7 @@ def _columns(search: CandidateSearch, adjustment: Adjustment, candidates: list[C
     return values
 
 
-def given_first(gram: np.ndarray, scores: np.ndarray, n_first: int) -> tuple[np.ndarray, np.ndarray]:
+def integrate_out_first(gram: np.ndarray, scores: np.ndarray, n_first: int) -> tuple[np.ndarray, np.ndarray]:
     """The normal equations of the other columns, once the first are integrated out."""
     root = inverse_root(gram[:n_first, :n_first])
     cross = gram[n_first:, :n_first] @ root
@@ -104,7 +104,7 @@ def _sample(
     return posterior, units
 
 
-def _with_first(
+def _joint_posterior(
     free: Posterior, units: np.ndarray, gram: np.ndarray, scores: np.ndarray, n_first: int
 ) -> Posterior:
     """The joint posterior of the first coefficients, which were integrated out, and the `free` ones.

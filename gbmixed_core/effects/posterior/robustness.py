@@ -34,9 +34,8 @@ class ScoreUnits(NamedTuple):
     """The units by which a cluster-robust variance sums the scores: those that were given the arms."""
 
     units: Units
-    own_part: Callable[
-        [np.ndarray], np.ndarray
-    ]  # of (k, n) columns: less the groups that cut across the units
+    # Takes (k, n) columns, and subtracts the effects of the groups that cut across the units.
+    own_part: Callable[[np.ndarray], np.ndarray]
 
     def sums(self, by_row: np.ndarray) -> np.ndarray:
         return self.units.sums(by_row)
@@ -98,7 +97,8 @@ def _cluster_weights(problem: Problem, estimate: Estimate) -> np.ndarray:
     covariance = problem.likelihood.gaussian_at(estimate.values).covariance(estimate.values)
     residuals, solved = covariance.less_level_effects(residuals), covariance.solve(residuals)
     sizes, size_of_cluster = np.unique(design.sizes, return_inverse=True)
-    excess = design.cluster_sums((residuals * solved)[0]) / chdtri(sizes, _EXTREME_CHANCE)[size_of_cluster]
+    squared_distances = design.cluster_sums((residuals * solved)[0])
+    excess = squared_distances / chdtri(sizes, _EXTREME_CHANCE)[size_of_cluster]  # over a χ² quantile
     n_allowed = max(_MAX_EXTREME_IN_SMALL_STUDY, int(_MAX_EXTREME_SHARE * design.n_clusters))
     limit = max(1.0, np.sort(excess)[-1 - n_allowed])
     return limit / np.maximum(excess, limit)

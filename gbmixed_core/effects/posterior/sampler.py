@@ -11,7 +11,7 @@ import numpy as np
 
 from gbmixed_core.compiled import kernel
 
-_SCALES = np.array([0.04, 0.1, 0.25, 0.6, 1.5, 4.0])
+_SCALES = np.array([0.04, 0.1, 0.25, 0.6, 1.5, 4.0])  # in SDs of a row, for one SD of the term
 _SCALE_CHANCES = np.array([0.1, 0.2, 0.3, 0.25, 0.1, 0.05])
 _WARM_UP_SWEEPS, _KEPT_SWEEPS = 30, 300
 _EMPTY = -1

@@ -12,7 +12,7 @@ from gbmixed_core.model import COVERAGE_LEVEL, Model
 
 from ..uncorrected import Uncorrected
 from .backtests import FoldBacktest
-from .pool import Pool
+from .pool import PooledBacktests
 from .validation import LEVELS, report_by_horizon
 
 _COUNT_QUANTILES = (0.25, 0.5, 0.75, 0.9)  # at which the calibration of a count is checked
@@ -21,10 +21,10 @@ _MAX_BINS, _MIN_CHANCES_IN_BIN = 10, 50
 
 def discrete_report(folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]) -> dict[str, Any]:
     """As `forecast_report`, with the calibration of the chances. The last value has no distribution."""
-    pool, model = Pool(folds), folds[0].model
+    pool, model = PooledBacktests(folds), folds[0].model
     forecasts, target = pool.uncorrected_forecasts(), pool.target
     distribution = _distribution(model, forecasts)
-    linear = _distribution(linear_folds[0].model, Pool(linear_folds).uncorrected_forecasts())
+    linear = _distribution(linear_folds[0].model, PooledBacktests(linear_folds).uncorrected_forecasts())
     scores, linear_scores = (each.scores(target, COVERAGE_LEVEL) for each in (distribution, linear))
     changes = np.abs(model.family.numbers(target.values) - pool.latest_responses)
 

@@ -15,9 +15,10 @@ from ..predictors import predictors_when_new, predictors_with_history, shrunk_su
 from .backtests import FoldBacktest, backtest_as_new, backtest_from_cuts, drawn_clusters
 from .correction import fit_correction
 from .discrete_validation import discrete_report
-from .dynamics import carrying_dynamics, size_dynamics, with_costs_of_unknowns, with_expected_changes
+from .dynamics import carrying_dynamics, size_dynamics, with_expected_changes
 from .follow_up import follow_up_of
-from .pool import Pool
+from .pool import PooledBacktests
+from .unknown_covariates import with_costs_of_unknowns
 from .validation import Outcomes, forecast_report
 
 _TINY = 1e-12
@@ -45,14 +46,15 @@ def fit_forecaster(
 
     held_out = drawn_clusters(data.clusters, [fold.held for fold in data.cluster_folds], rng)
     as_new, from_cuts, linear = [], [], []
-    for fold, clusters, *models in zip(data.folds, held_out, by_fold, linear_by_fold, strict=False):
-        model, linear_model = (replace(each, forecaster=forecaster) for each in models)
+    # `held_out` has no entry for the fold of forecasts, which comes last and so is left out.
+    for fold, clusters, fitted, baseline in zip(data.folds, held_out, by_fold, linear_by_fold, strict=False):
+        model, linear_model = (replace(each, forecaster=forecaster) for each in (fitted, baseline))
         linked = data.clusters.select(data.linked_to(fold.held)) if data.grouping else clusters
         groups = GroupStates.of_clusters(model, linked)
         as_new.append(FoldBacktest.of(model, backtest_as_new(clusters, rng), groups))
         if cuts := backtest_from_cuts(clusters, data.time_varies, 1 / len(held_out), rng):
             from_cuts.append(FoldBacktest.of(model, cuts, groups))
-            if models[0] is not models[1]:
+            if fitted is not baseline:
                 groups = GroupStates.of_clusters(linear_model, linked)
             linear.append(FoldBacktest.of(linear_model, cuts, groups))
 
@@ -70,7 +72,7 @@ def fit_forecaster(
 
 
 def _correction_when_new(folds: Sequence[FoldBacktest]) -> Correction:
-    pool = Pool(folds)
+    pool = PooledBacktests(folds)
     forecasts = pool.uncorrected_forecasts()
     predictors = predictors_when_new(forecasts.without_scenario, folds[0].model.follow_up)
     return fit_correction(pool.out_of_fold(forecasts), predictors, residual_sd=1.0).correction
@@ -80,20 +82,19 @@ def _correction_with_history(
     folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]
 ) -> tuple[Correction, dict[str, Any]]:
     """The correction for clusters with a history, and its validation beside a linear model's forecasts."""
-    pool, model, follow_up = Pool(folds), folds[0].model, folds[0].model.follow_up
+    pool, model, follow_up = PooledBacktests(folds), folds[0].model, folds[0].model.follow_up
     forecasts = pool.uncorrected_forecasts()
     out_of_fold = pool.out_of_fold(forecasts)
     history = pool.joined([fold.origins.summaries.response for fold in folds])
-    residual_sd = max(
-        float(np.average(history.latest_residual**2, weights=out_of_fold.weights)) ** 0.5, _TINY
-    )
+    residual_variance = float(np.average(history.latest_residual**2, weights=out_of_fold.weights))
+    residual_sd = max(residual_variance**0.5, _TINY)
     predictors = predictors_with_history(forecasts.without_scenario, history, follow_up, residual_sd)
     correction, cross_validated = fit_correction(out_of_fold, predictors, residual_sd)
     correction = correction._replace(highest_surprise=float(shrunk_surprises(history).max()))
 
     horizons = forecasts.without_scenario.horizons.elapsed
     outcomes = Outcomes(pool.target, pool.latest_responses, horizons, out_of_fold.group)
-    _, mean, sd, *_ = Pool(linear_folds).uncorrected_forecasts()
+    _, mean, sd, *_ = PooledBacktests(linear_folds).uncorrected_forecasts()
     linear = TwoPieceStudent.normal(mean, sd).in_user_units(linear_folds[0].model)
     return correction, forecast_report(outcomes, cross_validated.in_user_units(model), linear, follow_up)
 

@@ -16,7 +16,7 @@ from .correction import OutOfFold
 _N_GROUPS = 5  # of clusters, by which a correction is cross-validated
 
 
-class Pool:
+class PooledBacktests:
     """The forecasts of all folds end to end, sorted into the groups for cross-validation."""
 
     def __init__(self, folds: Sequence[FoldBacktest]) -> None:

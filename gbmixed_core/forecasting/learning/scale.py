@@ -119,10 +119,9 @@ class ScalePosterior:
         """
         nu, at = 1 / mode[-2:][self.side], mode[:-2]
         _, influence = self._kernel_terms(at @ self.design, nu)
-        weighted, scores = (
-            self.design * np.sqrt(self.weights * 2 * nu / (nu + 3)),
-            self.weights * (influence - 1),
-        )
+        # One error's Fisher information on its log scale is 2ν / (ν + 3).
+        weighted = self.design * np.sqrt(self.weights * 2 * nu / (nu + 3))
+        scores = self.weights * (influence - 1)
         informations = np.array([weighted[:, rows] @ weighted[:, rows].T for rows in groups])
         linear_terms = informations @ at + np.array([self.design[:, rows] @ scores[rows] for rows in groups])
         information, linear_term = informations.sum(axis=0), linear_terms.sum(axis=0)

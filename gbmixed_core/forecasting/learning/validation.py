@@ -13,6 +13,7 @@ from ..distribution import TwoPieceStudent
 LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
 _TAILS = (1 - np.array(LEVELS))[:, None] / 2
 _MAX_BANDS, _MIN_FORECASTS_IN_BAND = 4, 50
+_ROUNDING = 1e-9  # horizons that differ by no more than this share stay in one band
 
 
 class Intervals(NamedTuple):
@@ -93,7 +94,7 @@ def _horizon_bands(horizon: np.ndarray) -> list[np.ndarray]:
     """Masks of about equally many forecasts, from the shortest horizons to the longest."""
     n_bands = min(max(len(horizon) // _MIN_FORECASTS_IN_BAND, 1), _MAX_BANDS)
     ends = np.quantile(horizon, np.arange(1, n_bands) / n_bands, method="lower")
-    band = np.searchsorted(ends * (1 + 1e-9), horizon)  # horizons that differ by rounding stay together
+    band = np.searchsorted(ends * (1 + _ROUNDING), horizon)
     return [band == each for each in np.unique(band)]
 
 

@@ -15,7 +15,9 @@ from .basis import Basis
 from .dictionary import LINE, Dictionary, Entry, Product
 from .scan import scan, screen
 
-_TERM_COST, _DEGREE_COST, _KNOT_COST = 3.0, 2.5, 2.0  # and 2 log p for each of the p covariates that is used
+# Penalties, in twice the log-likelihood: for a product, for each factor after its first, and for a knot.
+# Each covariate that is used, out of p, costs 2 log p more.
+_TERM_COST, _DEGREE_COST, _KNOT_COST = 3.0, 2.5, 2.0
 _LOOK_AHEAD = 0.75  # a product joins at this share of its cost, since a later one may complete it
 _MAX_SWEEPS, _MAX_PRODUCTS = 5, 80
 _MIN_UNITS_PER_PRODUCT = 4

@@ -69,9 +69,9 @@ class GroupedCovariance:
     def less_level_effects(self, columns: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
         """v − Wb̂ for each row v, with the effects of all grouping columns or of those in a mask."""
         effects = self.level_effects(columns)
-        return columns - self.grouping.at_rows(
-            effects if factors is None else effects * factors[self.grouping.factor]
-        )
+        if factors is not None:
+            effects = effects * factors[self.grouping.factor]
+        return columns - self.grouping.at_rows(effects)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         return self.within.solve(self.less_level_effects(columns))
@@ -126,10 +126,8 @@ class GroupedCovariance:
         scores = self.grouping.level_sums(alpha[None])
         effects = self.system.sd**2 * scores
         given_levels = self.within.log_likelihood(residual - self.grouping.at_rows(effects)[0], alpha)
-        return (
-            given_levels
-            - 0.5 * (np.vdot(effects, scores) + self.system.log_determinant) * self.cluster_shares
-        )
+        deviance_of_levels = np.vdot(effects, scores) + self.system.log_determinant
+        return given_levels - 0.5 * deviance_of_levels * self.cluster_shares
 
 
 @kernel

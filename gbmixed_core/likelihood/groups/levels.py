@@ -37,11 +37,9 @@ class LevelPosterior:
         )
         runs = Runs.of(starts, self.level, self.blocks)
         self._system = system = LevelSystem(information, self.level, self.blocks, runs, self.prior_sd)
-        scores = (
-            messages.scores - information.times(prior_mean[self.level])
-            if len(priors.keys)
-            else messages.scores
-        )
+        scores = messages.scores
+        if len(priors.keys):  # the scores are gradients at b = 0, and are wanted at the prior means
+            scores = scores - information.times(prior_mean[self.level])
         self.mean = prior_mean + system.solve(self.level_sums(scores)[None])[0]
         self.scaled_covariance = system.scaled_covariance
 
@@ -52,10 +50,11 @@ class LevelPosterior:
         """
         if self.blocks.is_exact or len(levels) > _MOST_LEVELS_SOLVED:
             return (self.prior_sd * np.sqrt(self._system.shares_unknown))[levels]
-        variances = [
-            self._system.solve(1.0 * (some[:, None] == np.arange(len(self.keys))))[np.arange(len(some)), some]
-            for some in np.array_split(levels, 1 + len(levels) // _LEVELS_AT_ONCE)
-        ]
+        variances = []
+        for batch in np.array_split(levels, 1 + len(levels) // _LEVELS_AT_ONCE):
+            unit_vectors = 1.0 * (batch[:, None] == np.arange(len(self.keys)))
+            rows_of_C = self._system.solve(unit_vectors)
+            variances.append(rows_of_C[np.arange(len(batch)), batch])
         return np.sqrt(np.concatenate(variances))
 
     @property
@@ -79,23 +78,22 @@ class LevelPosterior:
     def priors_without(self, clusters: np.ndarray) -> LevelPriors:
         """What the clusters outside this mask say of each level, with the other levels held still."""
         is_theirs = clusters[self.messages.member_cluster]
-        information, pulls = self._information_and_pulls
-        precision = self.prior_sd**-2 + self.level_sums(information * ~is_theirs)
-        return LevelPriors(
-            self.keys, self.mean - self.level_sums(pulls * is_theirs) / precision, precision**-0.5
-        )
+        curvatures, gradients = self._curvatures_and_gradients
+        precision = self.prior_sd**-2 + self.level_sums(curvatures * ~is_theirs)
+        mean = self.mean - self.level_sums(gradients * is_theirs) / precision
+        return LevelPriors(self.keys, mean, precision**-0.5)
 
     def priors_without_own(self, cluster: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Likewise the mean and SD of level[j] without cluster[j] alone, which must have it."""
         pairs = self.messages.member_cluster * len(self.keys) + self.level  # sorted, as a record's keys are
         member = np.searchsorted(pairs, cluster * len(self.keys) + level)
-        information, pulls = self._information_and_pulls
-        of_others = np.maximum(self.level_sums(information)[level] - information[member], 0.0)
+        curvatures, gradients = self._curvatures_and_gradients
+        of_others = np.maximum(self.level_sums(curvatures)[level] - curvatures[member], 0.0)
         precision = self.prior_sd[level] ** -2 + of_others
-        return self.mean[level] - pulls[member] / precision, precision**-0.5
+        return self.mean[level] - gradients[member] / precision, precision**-0.5
 
     @cached_property
-    def _information_and_pulls(self) -> tuple[np.ndarray, np.ndarray]:
+    def _curvatures_and_gradients(self) -> tuple[np.ndarray, np.ndarray]:
         """Each (p,): the curvature and the gradient of a message along its level, at the posterior mean."""
         information = self.messages.information()
         return information.diagonal, self.messages.scores - information.times(self.mean[self.level])

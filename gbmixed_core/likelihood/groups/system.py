@@ -26,13 +26,8 @@ class LevelSystem:
     def __init__(
         self, information: Information, level: np.ndarray, blocks: Blocks, runs: Runs, sd: np.ndarray
     ) -> None:
-        self._information, self._level, self._blocks, self._runs, self.sd = (
-            information,
-            level,
-            blocks,
-            runs,
-            sd,
-        )
+        self._information, self._level, self._blocks, self._runs = information, level, blocks, runs
+        self.sd = sd
         matrix = information.in_blocks(level, blocks, runs, sd)
         matrix[blocks.diagonal] += 1
         self._inverse = BlockInverse(blocks, matrix)

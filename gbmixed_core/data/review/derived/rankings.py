@@ -67,9 +67,8 @@ def are_bands_within_clusters(name: str, sample: Sample) -> bool:
         or is_cut[same_cluster].all()
     ):
         return False
-    are_tight = np.quantile(gaps[same_cluster & is_cut], 0.25) <= np.quantile(
-        gaps[same_cluster & ~is_cut], 0.75
-    )
+    across_cuts, within_bands = gaps[same_cluster & is_cut], gaps[same_cluster & ~is_cut]
+    are_tight = np.quantile(across_cuts, 0.25) <= np.quantile(within_bands, 0.75)
     return bool(are_tight and overlap.sum() <= _OVERLAPS_ALLOWED * n_tested)
 
 
@@ -105,10 +104,8 @@ def _are_bands(values: np.ndarray, source: np.ndarray, cluster: np.ndarray) -> b
         return False
     band = np.searchsorted(cuts, np.arange(len(values)), side="right")
     n_crossing = np.count_nonzero(group_means(deviations(band, cluster) ** 2, cluster))
-    if (
-        n_crossing < _MIN_CLUSTERS_CROSSING and np.bincount(cluster).max() > 1
-    ):  # a few clusters may just differ
-        return False
+    if n_crossing < _MIN_CLUSTERS_CROSSING and np.bincount(cluster).max() > 1:
+        return False  # a few clusters may just differ
     steps = np.diff(source)
     if np.count_nonzero(steps) == len(cuts):  # a name for each value
         return True

@@ -54,10 +54,8 @@ def terms_of_target(sample: Sample, names: Sequence[str]) -> list[str]:
         steps = np.array([rounding_step(sample[name][complete]) for name in terms]) / sds
         is_measured = steps * MIN_SD_IN_ROUNDING_STEPS <= 1  # a 0 or 1 was not rounded
         target_step = rounding_step(sample.y) / target_sd
-        rounding = [
-            *np.abs(weights * steps)[is_measured],
-            target_step * (target_step * MIN_SD_IN_ROUNDING_STEPS <= 1),
-        ]
+        of_target = target_step if target_step * MIN_SD_IN_ROUNDING_STEPS <= 1 else 0.0
+        rounding = [*np.abs(weights * steps)[is_measured], of_target]
         allowed += _HALF_STEP * max(rounding)
     n_distinct_rows = numbered(y, *x).max() + 1
     is_sum = largest <= allowed and len(large) > 1 and n_distinct_rows >= len(terms) + MIN_RESIDUAL_ROWS

@@ -8,12 +8,11 @@ from scipy.special import ndtri
 
 from gbmixed_core.data.moments import group_means
 from gbmixed_core.inference import prediction_at
-from gbmixed_core.learners.function import GAIN
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.model import EffectPosterior, under_arm
 
 from .history import HistoryEffects
-from .summaries import SMALLEST_SHARE, FeatureShare, Heterogeneity
+from .summaries import FeatureShare, Heterogeneity, notable_shares
 
 _MOST_CLUSTERS, _MOST_FEATURES = 2_000, 12
 _CLUSTERS_EXCHANGED, _ROWS_EXCHANGED = 500, 12  # the rows are of each cluster
@@ -23,13 +22,14 @@ _CLEAR = float(ndtri(0.95))  # standard errors above 0, which is a one-sided tes
 _TINY = 1e-300
 
 
-def curved_heterogeneity(history: HistoryEffects, effect: EffectPosterior, level: float) -> Heterogeneity:
+def nonlinear_heterogeneity(history: HistoryEffects, effect: EffectPosterior, level: float) -> Heterogeneity:
     """The spread of the clusters' mean effects, by the delta method in the effect model's coefficients.
 
     Differences count as detected if the true ones clearly follow the estimated ones.
     """
     rng, n_clusters = np.random.default_rng(0), len(history.clusters.ids)
-    rows = np.flatnonzero(history.counted & (rng.permutation(n_clusters) < _MOST_CLUSTERS)[history.cluster])
+    is_drawn = rng.permutation(n_clusters) < _MOST_CLUSTERS
+    rows = np.flatnonzero(history.counted & is_drawn[history.cluster])
     _, cluster, sizes = np.unique(history.cluster[rows], return_inverse=True, return_counts=True)
     estimates = np.bincount(cluster, history.effects[rows]) / sizes
     own_sds = np.bincount(cluster, (history.slopes * np.sqrt(history.own_response.variance))[rows]) / sizes
@@ -47,11 +47,7 @@ def curved_heterogeneity(history: HistoryEffects, effect: EffectPosterior, level
     detected = bool(deviations @ deviations > _CLEAR * error)
 
     shares, unexplained = _shares(history, *_paired_rows(rows, sizes, rng))
-    features = [
-        FeatureShare(name, share)
-        for name, share in sorted(shares.items(), key=lambda pair: -pair[1])
-        if detected and share >= SMALLEST_SHARE
-    ]
+    features = [FeatureShare(name, share) for name, share in notable_shares(shares)] if detected else []
     return Heterogeneity(sd, lower if detected else 0.0, upper, detected, features, unexplained)
 
 
@@ -92,7 +88,7 @@ def _shares(history: HistoryEffects, rows: np.ndarray, donors: np.ndarray) -> tu
         effects = if_treated.distribution.mean - if_control.distribution.mean
         return float(np.mean(group_means(effects - history.effects[rows], places) ** 2))
 
-    gains = np.broadcast_to(model.functions[MEAN][0].usage[GAIN], len(schema.columns))
+    gains = model.functions[MEAN][0].gains(len(schema.columns))
     used = [
         k
         for k in np.argsort(-gains, kind="stable")
