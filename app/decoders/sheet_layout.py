@@ -34,7 +34,7 @@ class SheetLayout:
 
 
 def read_layouts(content: bytes) -> dict[str, SheetLayout] | None:
-    """By the sheet's name. None if they cannot be read, which need not keep calamine from the cells."""
+    """Each sheet's layout by its name, or None if they cannot be read. calamine may still read the cells."""
     try:
         if not content.startswith(b"PK"):
             return _xls_layouts(content)

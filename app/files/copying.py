@@ -16,7 +16,7 @@ _COLUMNS_LISTED = 20
 
 
 def copy_columns(names: Sequence[str], sent: Grid, reshaped: Grid) -> dict[str, list[Any]]:
-    """A cell for each row of `reshaped`, which may have dropped or repeated the rows of `sent`."""
+    """These columns, with a cell for each row of `reshaped`, which may drop or repeat those of `sent`."""
     return {name: _copy_column(name, sent, reshaped) for name in names}
 
 

@@ -32,11 +32,11 @@ def read_plain_records(data: Any, known: Sequence[ColumnReading], limits: ReadLi
     for record in data:
         for reading, cells in zip(readings, columns.values(), strict=True):
             cell = record[reading.name]
-            if (reading.missing or reading.missing_range or reading.value_labels) and _may_be_code(
-                cell, reading
-            ):
+            has_codes = reading.missing or reading.missing_range or reading.value_labels
+            if has_codes and _may_be_code(cell, reading):
                 return None
-            if cell is not None and (type(cell) is not float or reading.kind != "number" or reading.levels):
+            is_plain_number = type(cell) is float and reading.kind == "number" and not reading.levels
+            if cell is not None and not is_plain_number:
                 cell = _value(cell, reading)
                 if cell is None:
                     return None
@@ -51,6 +51,7 @@ def _may_be_code(cell: Any, known: ColumnReading) -> bool:
 
 
 def _value(cell: Any, known: ColumnReading) -> Any:
+    """The cell as the full reader would give it, or None if only that reader can tell."""
     if known.levels:
         return name if (name := label(cell)) in known.levels else None
     if type(cell) is bool and known.kind == "boolean":

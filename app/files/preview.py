@@ -15,7 +15,7 @@ from app.files.formats import read_grid
 from app.files.options import Kind, ReadLimits, ReadOptions
 from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS, NO_ROLES, assemble, laid_out, spare_columns
 from app.files.roles import Roles, for_training
-from app.files.table import Codebook, Table
+from app.files.table import Grid, Table
 from gbmixed_core.data import Finding
 from gbmixed_core.data.checks import MAX_ARMS
 from gbmixed_core.data.column_inference import infer_column
@@ -64,22 +64,7 @@ def preview_table(
     grid = laid_out(read_grid(content, filename, content_type, options, limits), options, limits, roles)
     needed = {request.position for request in for_training(grid, roles)}
     spare = spare_columns(grid, needed)
-    first_rows, as_written = [], []
-    for name, cells in zip(grid.headers, grid.cells, strict=True):
-        text = as_text(cells)
-        first_rows.append(text.slice(0, _ROWS_SHOWN).to_pylist())
-        as_written.append(
-            ColumnPreview(
-                name=name,
-                label=grid.codebooks.get(name, Codebook()).label,
-                kind="text",
-                n_missing=text.null_count,
-                n_distinct=pc.count_distinct(text).as_py(),
-                levels=None,
-                problem=None,
-                uninformative=None,
-            )
-        )
+    rows, as_written = _as_written(grid)  # first, since reading a column empties it
 
     columns, faults = read_columns(grid, for_training(grid, replace(roles, only=None)), options)
     read = {column.reading.name: column for column in columns}
@@ -93,10 +78,30 @@ def preview_table(
         for column in as_written
     ]
     for_model = [read[name] for at, name in enumerate(grid.headers) if at in needed and name in read]
-    rows = [list(row) for row in zip(*first_rows, strict=True)]
     names = {grid.headers[position] for position in needed}
     refusals = [_as_finding(fault) for fault in faults if fault.column in names]
     return FilePreview(previews, rows, assemble(grid, for_model, needed, spare), refusals)
+
+
+def _as_written(grid: Grid) -> tuple[list[list[str | None]], list[ColumnPreview]]:
+    """The first rows, and a preview of each column as plain text."""
+    first_cells, previews = [], []
+    for position, (name, cells) in enumerate(zip(grid.headers, grid.cells, strict=True)):
+        text = as_text(cells)
+        first_cells.append(text.slice(0, _ROWS_SHOWN).to_pylist())
+        previews.append(
+            ColumnPreview(
+                name=name,
+                label=grid.codebook(position).label,
+                kind="text",
+                n_missing=text.null_count,
+                n_distinct=pc.count_distinct(text).as_py(),
+                levels=None,
+                problem=None,
+                uninformative=None,
+            )
+        )
+    return [list(row) for row in zip(*first_cells, strict=True)], previews
 
 
 def _as_finding(fault: Fault) -> Finding:
@@ -106,6 +111,7 @@ def _as_finding(fault: Fault) -> Finding:
 
 
 def _described(as_written: ColumnPreview, column: Column, clusters: np.ndarray | None) -> ColumnPreview:
+    """The preview of a column that could be read, with the kind and the counts of its values as read."""
     name, kind, cells = column.reading.name, column.reading.kind, column.values
     if kind == "number":
         cells = read_measurements(name, cells).values  # a censored cell counts as its limit

@@ -64,8 +64,7 @@ def read_records(
     """Read parsed JSON: a list of records, or `{"columns", "data"}`. Otherwise as `read_table`."""
     if isinstance(purpose, AsTrained) and not purpose.copied:
         table = read_plain_records(data, purpose.readings, limits)
-        # Any other key may be one that the layout acts on.
-        if table and not (purpose.layout and (table.unread or purpose.layout.filters(table.columns))):
+        if table and not _may_need_reshaping(table, purpose.layout):
             return table
         if purpose.plain_only:
             raise FileError("These records are not all plain, so they cannot be read together.")
@@ -89,7 +88,7 @@ def laid_out(grid: Grid, options: ReadOptions, limits: ReadLimits, roles: Roles)
 def assemble(
     grid: Grid, columns: Sequence[Column], read: Collection[int], spare: dict[str, np.ndarray]
 ) -> Table:
-    """`read` holds the positions in the grid of the columns that were asked for."""
+    """The typed columns as a `Table`. `read` holds the grid's positions of all that were asked for."""
     return Table(
         columns={column.reading.name: column.values for column in columns},
         n_rows=grid.n_rows,
@@ -112,6 +111,11 @@ def spare_columns(grid: Grid, read: Collection[int]) -> dict[str, np.ndarray]:
             if 1 < pc.count_distinct(text).as_py() <= _MOST_LEVELS_OF_SPARE_COLUMN:
                 spare[name] = read_categories(text)
     return spare
+
+
+def _may_need_reshaping(table: Table, layout: Layout) -> bool:
+    """Whether `where` names one of the columns, or an unread key could be one that the layout acts on."""
+    return bool(layout) and (bool(table.unread) or layout.filters(table.columns))
 
 
 def _typed(grid: Grid, options: ReadOptions, limits: ReadLimits, purpose: Roles | AsTrained) -> Table:

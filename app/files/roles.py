@@ -7,7 +7,7 @@ from app.files.cells.reader import ColumnRequest, Role
 from app.files.errors import FileError, quoted
 from app.files.names import Headers
 from app.files.options import ColumnReading
-from app.files.table import Codebook, Grid
+from app.files.table import Grid
 from gbmixed_core.data import label
 from gbmixed_core.data.outcome_options import Level
 from gbmixed_core.data.visit_labels import time_unit
@@ -38,6 +38,7 @@ def start_column(names: Sequence[str], start: float | str | None) -> str | None:
 
 
 def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
+    """The columns of a training table to read, in file order, each with its role."""
     headers = Headers(grid.headers)
     named: list[tuple[str | None, Role]] = [
         *((name, "group") for name in roles.groups),
@@ -47,9 +48,11 @@ def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
         (roles.target, "target"),
         *((name, "id") for name in roles.ids),
     ]
+    # Where a column has two roles, the later one above holds.
     role_at = {headers.find(name): role for name, role in named if name is not None}
     categories = set(map(headers.find, roles.categorical))
-    wanted = {*role_at, *categories, *map(headers.find, grid.headers if roles.only is None else roles.only)}
+    needed_names = grid.headers if roles.only is None else roles.only
+    wanted = {*role_at, *categories, *map(headers.find, needed_names)}
     requests = [
         ColumnRequest(position, name, role_at.get(position), is_category=position in categories)
         for position, name in enumerate(grid.headers)
@@ -61,13 +64,14 @@ def for_training(grid: Grid, roles: Roles) -> list[ColumnRequest]:
 def _with_levels(target: ColumnRequest, grid: Grid, roles: Roles) -> ColumnRequest:
     if not roles.target_has_levels:
         return target
-    levels = roles.levels or grid.codebooks.get(target.name, Codebook()).order
+    levels = roles.levels or grid.codebook(target.position).order
     return target._replace(is_category=True, levels=[name for level in levels if (name := label(level))])
 
 
 def as_at_training(
     grid: Grid, known: Sequence[ColumnReading], target: str | None, may_omit_keys: bool
 ) -> list[ColumnRequest]:
+    """Those of the model's columns that a later table has, each to be read as it was at training."""
     names = [reading.name for reading in known]
     positions = map(Headers(grid.headers).find, names)
     requests = []

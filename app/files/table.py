@@ -64,6 +64,30 @@ class Grid:
     warnings: list[str] = field(default_factory=list)
     was_wide: bool = False
 
+    def codebook(self, position: int) -> Codebook:
+        """What the file declares about that column, which may be nothing."""
+        return self.codebooks.get(self.headers[position], Codebook())
+
+    def position_for_option(self, name: str, option: str) -> int:
+        """The position of a column that one of the read options names. An unknown name is refused."""
+        position = Headers(self.headers).find(name)
+        if position is None:
+            detail = f"The option `{option}` names {quoted(name)}, which is no column."
+            raise FileError(detail + did_you_mean(name, self.headers), "read_options", column=name)
+        return position
+
+    def take(self, rows: np.ndarray) -> "Grid":
+        """These rows, each still labelled as in the file."""
+        absent = {name: mask[rows] for name, mask in self.absent.items() if mask[rows].any()}
+        cells = [take_rows(cells, rows) for cells in self.cells]
+        return replace(
+            self, cells=cells, n_rows=len(rows), row_label=self.row_label.take(rows), absent=absent
+        )
+
+
+def take_rows(cells: Cells, rows: np.ndarray) -> Cells:
+    return [cells[row] for row in rows.tolist()] if isinstance(cells, list) else cells.take(rows)
+
 
 @dataclass(frozen=True)
 class Table:

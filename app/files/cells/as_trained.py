@@ -64,7 +64,7 @@ class AsTrainedReader(ColumnReader):
         return self._numbers_among_words(numbers)
 
     def _numbers_among_words(self, numbers: NumberText) -> Column:
-        """A new category in one row must not change how the other rows' numbers are read."""
+        """Read numbers as numbers and words as categories, so that one new word changes no other row."""
         is_number = numbers.is_number
         read = self.read_numbers(scan_numbers(pc.if_else(is_number, numbers.written, None)))
         words = labels.read_categories(numbers.text)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import map_distinct, plain_number, respell
 from app.files.names import fold
+from app.files.options import ReadOptions
+from app.files.table import Codebook
 from gbmixed_core.data.cells import label
 
 
@@ -20,6 +22,17 @@ class MissingCodes:
 
     codes: Sequence[float | str] = ()
     between: Sequence[float] | None = None  # both ends of a range of codes
+
+    @classmethod
+    def declared(cls, options: ReadOptions, codebook: Codebook) -> Self:
+        """The codes of the option `missing`, and those that the file declares for the column."""
+        codes = dict.fromkeys([*(options.missing or ()), *codebook.missing])
+        return cls(list(codes), codebook.missing_range)
+
+    @property
+    def for_reading(self) -> dict[str, Any]:
+        """The fields of a `ColumnReading` that keep these codes for later requests."""
+        return {"missing": list(self.codes), "missing_range": list(self.between) if self.between else None}
 
     @cached_property
     def _numbers(self) -> list[float]:
@@ -53,11 +66,12 @@ class MissingCodes:
 
 
 def are_all_labelled(text: pa.Array, value_labels: Mapping[str, str]) -> bool:
-    """A measurement may have labels for a few of its values, such as the ends of a scale."""
+    """Whether every code has a label. A measurement may have a few, such as for the ends of a scale."""
     return all(label(code) in value_labels for code in pc.unique(text).drop_null().to_pylist())
 
 
 def with_labels(text: pa.Array, value_labels: Mapping[str, str], may_hold_labels: bool = False) -> pa.Array:
+    """Each code replaced by its label. With `may_hold_labels`, a cell that is already a label stays."""
     if not value_labels:
         return text
     labels = set(value_labels.values()) if may_hold_labels else set()

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from app.files.cells.as_trained import AsTrainedReader
+from app.files.cells.codes import MissingCodes
 from app.files.cells.decimal_mark import DecimalMarkDetector
 from app.files.cells.for_training import TrainingReader
 from app.files.cells.levels import read_levels
@@ -14,7 +15,7 @@ from app.files.cells.reader import Column, ColumnReader, ColumnRequest
 from app.files.cells.text import ColumnLocation
 from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, ReadOptions
-from app.files.table import Codebook, Grid
+from app.files.table import Grid
 from gbmixed_core.errors import Fault
 
 _THREADS = 2  # Arrow releases the interpreter's lock
@@ -32,37 +33,35 @@ def read_columns(
     by_role = {request.role: request for request in requests}
     start, time = by_role.get("start"), by_role.get("time")
     columns, faults = _read(grid, [request for request in requests if request is not start], options, marks)
-    if start and time and time.position in columns:
-        known = _like_time(start.name, columns[time.position].reading, grid, options)
-        starts, start_faults = _read(grid, [start._replace(known=known)], options, marks)
-        rule = f"treatment_start is read as the time {quoted(time.name)} is."
-        columns |= starts
-        faults += [
-            replace(one, detail=f"{rule} {one.detail}", field="treatment_start") for one in start_faults
-        ]
-    elif start:
-        starts, start_faults = _read(grid, [start], options, marks)
+    if start:
+        time_column = columns.get(time.position) if time else None
+        starts, start_faults = _read_start(grid, start, time_column, options, marks)
         columns |= starts
         faults += start_faults
     return [columns[request.position] for request in requests if request.position in columns], faults
 
 
-def _like_time(name: str, time: ColumnReading, grid: Grid, options: ReadOptions) -> ColumnReading:
-    """A column of starts has too few values to show its own unit or order of day and month."""
-    codebook = grid.codebooks.get(name, Codebook())
-    own = {
-        "name": name,
-        "binary": False,
-        "missing": list(dict.fromkeys([*(options.missing or ()), *codebook.missing])),
-        "missing_range": list(codebook.missing_range or ()) or None,
-    }
-    return ColumnReading.model_validate(time.model_dump() | own)
+def _read_start(
+    grid: Grid, start: ColumnRequest, time: Column | None, options: ReadOptions, marks: DecimalMarkDetector
+) -> tuple[dict[int, Column], list[Fault]]:
+    """Read a column of starts as the time was: it has too few values to show a unit or an order of dates."""
+    if time is None:
+        return _read(grid, [start], options, marks)
+    missing = MissingCodes.declared(options, grid.codebook(start.position))
+    own = {"name": start.name, "binary": False, **missing.for_reading}
+    known = ColumnReading.model_validate(time.reading.model_dump() | own)
+    columns, faults = _read(grid, [start._replace(known=known)], options, marks)
+    rule = f"treatment_start is read as the time {quoted(time.reading.name)} is."
+    return columns, [replace(one, detail=f"{rule} {one.detail}", field="treatment_start") for one in faults]
 
 
 def _read(
     grid: Grid, requests: Sequence[ColumnRequest], options: ReadOptions, decimal_marks: DecimalMarkDetector
 ) -> tuple[dict[int, Column], list[Fault]]:
-    """The columns, by their positions in the grid."""
+    """The columns by their positions in the grid, and the faults.
+
+    A column whose decimal mark is open waits until the others have shown theirs.
+    """
     columns: dict[int, Column] = {}
     faults: list[Fault] = []
     waiting: list[tuple[ColumnReader, NumberText]] = []
@@ -85,7 +84,7 @@ def _read(
 def _reader(
     grid: Grid, request: ColumnRequest, options: ReadOptions, decimal_marks: DecimalMarkDetector
 ) -> ColumnReader:
-    codebook = grid.codebooks.get(grid.headers[request.position], Codebook())
+    codebook = grid.codebook(request.position)
     location = ColumnLocation(request.name, grid.row_label)
     reader_type = AsTrainedReader if request.known else TrainingReader
     reader: ColumnReader = reader_type(request, codebook, location, options, decimal_marks)

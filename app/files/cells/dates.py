@@ -75,7 +75,7 @@ class Dates(NamedTuple):
 
 
 def date_share(text: pa.Array) -> float:
-    """Of the first cells that hold anything."""
+    """The share that look like dates, among the first cells that hold anything."""
     sample = text.drop_null()[:_CELLS_SAMPLED]
     return matches(sample, _ANY_SHAPE).sum() / max(len(sample), 1)
 
@@ -83,7 +83,7 @@ def date_share(text: pa.Array) -> float:
 def read_dates(
     text: pa.Array, location: ColumnLocation, order: DateOrder | None, origin: DateOrigin | None
 ) -> Dates:
-    """`order` and `origin` are the caller's or the model's. Without an order, the column must show it."""
+    """The column as dates. `order` is the caller's or the model's; without one, the cells must show it."""
     with contextlib.suppress(pa.ArrowInvalid):
         text[:_CELLS_TRIED_FIRST].cast(pa.timestamp("us"))  # a failing cast is slow, so it fails early
         return Dates(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False), order, [])
@@ -142,10 +142,10 @@ def _refuse_year_first(text: pa.Array, location: ColumnLocation) -> None:
 
 
 def _detect_order(text: pa.Array, location: ColumnLocation) -> DateOrder | None:
+    """The order that a day above 12 proves. None if no cell needs one; refused if it stays open."""
     parts = pc.extract_regex(text, r"^(?P<first>\d\d?)(?:[-/]|\. ?)(?P<next>\d\d?)[-/.]")
-    first, second = (
-        part.cast(pa.int64()).fill_null(0).to_numpy() for part in parts.flatten()
-    )  # 0 where the cell has another shape
+    # Both are 0 where the cell has another shape.
+    first, second = (part.cast(pa.int64()).fill_null(0).to_numpy() for part in parts.flatten())
     day_first, month_first = np.flatnonzero(first > 12), np.flatnonzero(second > 12)
     open_ended = np.flatnonzero((first != second) & (first <= 12) & (second <= 12))
     if len(day_first) and len(month_first):

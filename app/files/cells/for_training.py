@@ -36,8 +36,7 @@ class TrainingReader(ColumnReader):
 
     @cached_property
     def _missing(self) -> MissingCodes:
-        codes = [*(self.options.missing or ()), *self.codebook.missing]
-        return MissingCodes(list(dict.fromkeys(codes)), self.codebook.missing_range)
+        return MissingCodes.declared(self.options, self.codebook)
 
     @property
     def _is_category(self) -> bool:
@@ -93,6 +92,7 @@ class TrainingReader(ColumnReader):
         return self._column("category", labels.read_categories(text))
 
     def _refusal(self, profile: TextProfile) -> FileError:
+        """The error for a column of numbers with some other cells, with the advice that fits those."""
         advice = " If they are categories, list the column in `categorical`."
         if self.request.role == "target":
             advice = " A limit is written as in <0.1. If they are grades, set family='ordinal' and `levels`."
@@ -129,6 +129,7 @@ class TrainingReader(ColumnReader):
         return column._replace(findings=[Finding(unit_note(name, self._unit), name)] if self._unit else [])
 
     def _visits(self, text: pa.Array) -> Column | None:
+        """The time column read from the names of visits, or None if it names none."""
         name, given = self.request.name, self.options.times or {}
         visits = VisitNames.of(text, given)
         if visits is None:
@@ -150,9 +151,8 @@ class TrainingReader(ColumnReader):
         reading = ColumnReading(
             name=self.request.name,
             kind=kind,
-            missing=list(self._missing.codes),
-            missing_range=list(self._missing.between or ()) or None,
             value_labels=self._value_labels,
+            **self._missing.for_reading,
             **details,
         )
         return Column(reading, values)

@@ -29,6 +29,7 @@ _SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
 
 
 def read_ids(cells: Cells, location: ColumnLocation) -> np.ndarray:
+    """The cells as text, as written. Ids that may have been rounded are refused."""
     too_large = np.zeros(len(cells), bool)
     if not isinstance(cells, list) and pa.types.is_floating(cells.type):
         values = cells.to_numpy()
@@ -57,7 +58,7 @@ def read_category(cell: str) -> str | None:
 
 
 def plain_spelling(cell: str) -> str:
-    """Spellings that differ only in their spaces, or in the width of their letters, are one category."""
+    """The cell with single spaces and narrow letters, so that such variants are one category."""
     return " ".join(normalise(cell.translate(_NARROW)).split())
 
 
@@ -78,7 +79,7 @@ def read_booleans(text: pa.Array) -> np.ndarray:
 
 
 def read_boolean(cell: str) -> Any:
-    """Other text is passed on, for the engine to warn of as a category that it has not seen."""
+    """True, False or None. Other text is passed on, for the engine to warn of as an unseen category."""
     word = cell.lower()
     return None if word in MISSING_FOLDED else TRUTH.get(word, cell)
 

@@ -61,7 +61,7 @@ class LevelNames:
 
 
 def read_levels(cells: Cells, request: ColumnRequest, codebook: Codebook, options: ReadOptions) -> Column:
-    """A cell that names no level is passed on, for the engine to refuse."""
+    """Each cell as the level that it names. One that names none is passed on, for the engine to refuse."""
     reading = request.known or _first_reading(request, codebook, options)
     names, missing = LevelNames(reading.levels), MissingCodes(reading.missing, reading.missing_range)
     value_labels = reading.value_labels
@@ -83,7 +83,7 @@ def read_levels(cells: Cells, request: ColumnRequest, codebook: Codebook, option
 
 
 def codes_note(name: str, value_labels: Mapping[str, str]) -> Finding:
-    """Where 1 is yes and 2 is no, the higher level is no."""
+    """Say what a target's codes stand for, since where 1 is yes and 2 is no, the higher level is no."""
     meanings = ", ".join(
         f"{code} is {quoted(text)}" for code, text in [*value_labels.items()][:_CODES_LISTED]
     )
@@ -101,13 +101,15 @@ def _first_reading(request: ColumnRequest, codebook: Codebook, options: ReadOpti
         kind="category",
         levels=list(request.levels),
         value_labels=_labels_if_listed(LevelNames(request.levels), codebook.value_labels),
-        missing=list(dict.fromkeys([*(options.missing or ()), *codebook.missing])),
-        missing_range=list(codebook.missing_range or ()) or None,
+        **MissingCodes.declared(options, codebook).for_reading,
     )
 
 
 def _labels_if_listed(names: LevelNames, value_labels: Mapping[str, str]) -> dict[str, str]:
-    """The levels may list the codes or their labels. If both fit, numbers are codes and words are labels."""
+    """The value labels if the levels list those, and none if the levels list the codes.
+
+    If both fit, numbers are codes and words are labels.
+    """
     n_codes, n_labels = names.count_among(value_labels), names.count_among(value_labels.values())
     lists_labels = n_labels > n_codes or (n_labels == n_codes and not names.are_numbers)
     return dict(value_labels) if lists_labels else {}

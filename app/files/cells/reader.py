@@ -55,19 +55,18 @@ class ColumnReader(ABC):
         return self._read_group(cells) if self.request.role == "group" else self._read_values(cells)
 
     def _read_group(self, cells: Cells) -> Column:
-        """Like an id, but a level may be missing, or have a label."""
+        """A group's column is read like the id, but a level may be a missing code, or have a label."""
         reading = self.request.known or ColumnReading(
             name=self.request.name,
             kind="category",
             is_group=True,
-            missing=list(dict.fromkeys([*(self.options.missing or ()), *self.codebook.missing])),
+            missing=list(MissingCodes.declared(self.options, self.codebook).codes),
             value_labels=dict(self.codebook.value_labels),
         )
         text = MissingCodes(reading.missing).in_text(as_text(labels.read_ids(cells, self.location).tolist()))
         if reading.value_labels:  # a later file's own codes may differ from the training file's
-            text = with_labels(
-                with_labels(text, self.codebook.value_labels), reading.value_labels, may_hold_labels=True
-            )
+            text = with_labels(text, self.codebook.value_labels)
+            text = with_labels(text, reading.value_labels, may_hold_labels=True)
         return Column(reading, labels.read_categories(text))
 
     def read_numbers(self, numbers: NumberText) -> Column:
@@ -84,17 +83,21 @@ class ColumnReader(ABC):
     def _from_numbers(self, values: np.ndarray, mark: DecimalMark | None) -> Column: ...
 
     def _without_signs(self, text: pa.Array) -> pa.Array:
-        """So that a target's `<0,1 mg` is read as its other numbers are. `read_numbers` restores them."""
+        """Take the signs off a target's limits, so that `<0,1 mg` is read as its other numbers are.
+
+        `read_numbers` puts them back.
+        """
         if self.request.role == "target" and not self.request.is_category:
             text, self._censoring = split_limits(text)
         return text
 
     def _without_codes(self, values: np.ndarray, missing: MissingCodes) -> np.ndarray:
-        """`>999` is a limit even where 999 is a code for a missing value."""
+        """The values with NaN for each missing code. `>999` stays a limit even where 999 is such a code."""
         blanked = missing.in_numbers(values)
         return blanked if self._censoring is None else np.where(self._censoring, values, blanked)
 
     def _numbers(self, numbers: NumberText) -> Column | NumberText:
+        """The column now; or `numbers` as they are, if their decimal mark must wait for other columns."""
         return numbers if self.decimal_marks.is_open(numbers) else self.read_numbers(numbers)
 
     def _not_numbers(self, numbers: NumberText, advice: str = "", option: Remedy | None = None) -> FileError:

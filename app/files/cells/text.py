@@ -68,12 +68,13 @@ def as_text(cells: Cells, not_missing: Collection[str] = ()) -> pa.Array:
 
 
 def _may_be_padded(text: pa.Array) -> bool:
-    """Looks at the raw bytes. Those of any character beyond ASCII are negative."""
+    """Whether any byte is a space, a control character or, being negative, part of one beyond ASCII."""
     characters = text.buffers()[2]
     return characters is not None and np.frombuffer(characters, np.int8).min(initial=ord("0")) <= ord(" ")
 
 
 def _spell(cell: Any) -> str | None:
+    """A JSON or workbook value as the text that a CSV file would hold."""
     if cell is None:
         return None
     if isinstance(cell, float):

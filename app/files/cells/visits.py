@@ -22,7 +22,7 @@ class VisitNames:
 
     @classmethod
     def of(cls, text: pa.Array, given: Mapping[str, float]) -> Self | None:
-        """None if the column names no visit."""
+        """How to read this column's names, or None if it names no visit."""
         names = cls(given, time_unit([*pc.unique(text).drop_null().to_pylist(), *given], given))
         return names if given or names.unit else None
 

@@ -71,7 +71,7 @@ def _pages_of_common_pairs(cells: list[bytes]) -> list[str]:
 
 
 def _looks_western(words: bytes) -> bool:
-    """Statistics say little about one `ü` or `µg`, and cp1252 is by far the commonest page."""
+    """Whether cp1252, by far the commonest page, fits. Statistics say little about one `ü` or `µg`."""
     n_high = sum(byte > 127 for byte in words)
     text = words.decode("cp1252", errors="replace")
     n_foreign = sum(map(len, _FOREIGN_WORD.findall(text)))

@@ -92,14 +92,14 @@ def _align(headers: list[str], rows: list[list[str]]) -> list[str]:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     if max(map(_used_width, rows)) <= len(headers) and _used_width(headers) <= width:
         return (headers + [""] * width)[:width]  # delimiters at the ends of lines
-    numbers_rows = len({cells[0] for cells in rows if cells[0].isdigit()}) == len(rows)
-    if width == len(headers) + 1 and len(rows) > 2 and numbers_rows:
+    starts_with_row_numbers = len({cells[0] for cells in rows if cells[0].isdigit()}) == len(rows)
+    if width == len(headers) + 1 and len(rows) > 2 and starts_with_row_numbers:
         return ["", *headers]  # R's write.table puts no cell above its row numbers
     return headers
 
 
 def _without_padding(body: memoryview, delimiter: str) -> memoryview:
-    """Arrow takes a quote for plain text if a space comes before it, as in `1, "a, b"`."""
+    """The rows without spaces before cells. Arrow takes the quote in `1, "a, b"` for plain text."""
     output = io.StringIO()
     rows = csv.reader(io.StringIO(str(body, "utf-8"), newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -199,6 +199,6 @@ def _refuse_open_quotes(grid: Grid, delimiter: str) -> None:
 
 
 def _has_line_break(cells: pa.ChunkedArray) -> bool:
-    """Searches the raw characters, which is far quicker than a search cell by cell."""
+    """Whether any cell has one. Searching the raw characters is far quicker than going cell by cell."""
     texts = (chunk.buffers()[2].to_pybytes() for chunk in cells.chunks if len(chunk))
     return any(b"\n" in text or b"\r" in text for text in texts)

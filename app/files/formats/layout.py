@@ -57,6 +57,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
 
 
 def drop_nameless_columns(grid: Grid) -> None:
+    """Remove them from the grid, with a warning for any that holds something, and tidy the other names."""
     kept = []
     for position, header in enumerate(grid.headers):
         if normalise(header) and not _PLACEHOLDER.fullmatch(normalise(header)):
@@ -70,7 +71,7 @@ def drop_nameless_columns(grid: Grid) -> None:
 
 
 def refuse_totals(grid: Grid) -> None:
-    """A last row of totals would pass for one more cluster, with enormous values."""
+    """Refuse a closing row of totals, which would pass for one more cluster with enormous values."""
     if grid.n_rows < 3:
         return
     for row in range(max(2, grid.n_rows - 3), grid.n_rows):

@@ -69,14 +69,21 @@ def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
         if not _is_plain(field.type)
     ]
     grid = Grid(table.column_names, list(map(_cells, table.columns)), table.num_rows, warnings=warnings)
-    categoricals = _pandas_categoricals(file.schema_arrow)
-    for name, cells in zip(grid.headers, grid.cells, strict=True):
-        if name in categoricals and not isinstance(cells, list) and pa.types.is_integer(cells.type):
-            grid.codebooks[normalise(name)] = Codebook(is_category=True)
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        if name in categoricals & ordered and (order := _order_of_levels(column)):
-            grid.codebooks[normalise(name)] = Codebook(order=order)
+    grid.codebooks = _codebooks(grid, table, _pandas_categoricals(file.schema_arrow), ordered)
     return grid
+
+
+def _codebooks(grid: Grid, table: pa.Table, categoricals: set[str], ordered: set[str]) -> dict[str, Codebook]:
+    """Mark pandas' categoricals of integers as categories, and keep the order of those of text."""
+    codebooks = {}
+    for name, cells, column in zip(grid.headers, grid.cells, table.columns, strict=True):
+        if name not in categoricals:
+            continue
+        if not isinstance(cells, list) and pa.types.is_integer(cells.type):
+            codebooks[normalise(name)] = Codebook(is_category=True)
+        elif name in ordered and (order := _order_of_levels(column)):
+            codebooks[normalise(name)] = Codebook(order=order)
+    return codebooks
 
 
 def _is_ordered_text(kind: pa.DataType) -> bool:
@@ -86,7 +93,7 @@ def _is_ordered_text(kind: pa.DataType) -> bool:
 
 
 def _order_of_levels(column: pa.ChunkedArray) -> list[str]:
-    """Of pandas' ordered categorical, whose dictionary is written whole and in order."""
+    """The levels of pandas' ordered categorical, whose dictionary is written whole and in order."""
     first, *others = (chunk.dictionary for chunk in column.chunks)
     return first.to_pylist() if all(first.equals(other) for other in others) else []
 
@@ -108,7 +115,7 @@ def _n_leaves(kind: pa.DataType) -> int:
 
 
 def _pandas_categoricals(schema: pa.Schema) -> set[str]:
-    """Parquet has no such type for integers, so only the note that pandas leaves tells."""
+    """The columns that pandas' own note marks as categorical. Parquet has no such type for integers."""
     try:
         columns = schema.pandas_metadata["columns"]
         return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}

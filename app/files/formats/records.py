@@ -58,7 +58,7 @@ def grid_from_records(data: Any, limits: ReadLimits) -> Grid:
 
 
 def _from_uneven_records(records: list[dict[str, Any]], keys: list[str]) -> Grid:
-    """Records may leave keys out, or spell one key in several ways."""
+    """The grid of records that leave keys out, or that spell one key in several ways."""
     spellings: dict[str, list[str]] = {}
     for key in keys:
         spellings.setdefault(fold(key), []).append(key)

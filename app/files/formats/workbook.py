@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from app.decoders.protocol import Refusal
-from app.files.errors import FileError, quoted
+from app.files.errors import FileError, quoted, quoted_list
 from app.files.formats.decoding import run_decoder
 from app.files.formats.layout import HEAD_ROWS, drop_nameless_columns, find_header, refuse_totals
 from app.files.names import fold
@@ -16,6 +16,7 @@ from app.files.options import ReadLimits
 from app.files.table import Cells, Grid, RowLabels
 from gbmixed_core.errors import did_you_mean
 
+_SHEETS_LISTED = 20
 _REFUSALS = {
     Refusal.ENCRYPTED: "The workbook is protected by a password. Save a copy without one.",
     Refusal.DAMAGED: "The file is damaged, or is not a workbook. Save it again as .xlsx or CSV.",
@@ -79,7 +80,7 @@ def _only_table(sheets: list[_Sheet]) -> _Sheet:
 
 
 def _listed(sheets: list[_Sheet]) -> str:
-    return ", ".join(quoted(sheet.name) for sheet in sheets[:20])
+    return quoted_list([sheet.name for sheet in sheets], _SHEETS_LISTED)
 
 
 def _to_grid(sheet: _Sheet) -> Grid:
@@ -99,7 +100,7 @@ def _to_grid(sheet: _Sheet) -> Grid:
 
 
 def _hidden_row_warnings(sheet: _Sheet, row_numbers: np.ndarray) -> list[str]:
-    """A filter may be a choice of rows or only a view of them, so they are kept."""
+    """Warn of hidden rows. They are kept, since a filter may be a choice of rows or only a view of them."""
     if sheet.hidden_rows is None:
         return [
             "The workbook could not be checked for hidden rows and merged cells. "

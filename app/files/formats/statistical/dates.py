@@ -53,7 +53,7 @@ def date_scale(program: Program, display_format: str) -> DateScale | None:
 
 
 def to_dates(counts: np.ndarray, scale: DateScale) -> pa.Array | None:
-    """A week, month or quarter is its first day. None if a count is outside the years 1 to 9999."""
+    """The counts as dates, with a longer period as its first day. None if any is outside years 1 to 9999."""
     missing = np.isnan(counts)
     counts = np.where(missing, 0, counts)
     if np.abs(counts).max() > _LARGEST_OFFSET / (scale.step * _MICROSECONDS[scale.unit]):

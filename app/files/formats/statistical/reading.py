@@ -90,7 +90,9 @@ def _decode(
     limits.check_shape(n_rows, n_columns)
     variables = [Variable(**orjson.loads(description), values=next(frames)) for description in frames]
     limits.check_size(sum(variable.expanded_size() for variable in variables))
-    return n_rows if variables else 0, variables
+    if not variables:
+        return 0, []
+    return n_rows, variables
 
 
 def _add_column(grid: Grid, variable: Variable, program: Program) -> None:

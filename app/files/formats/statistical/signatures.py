@@ -40,7 +40,7 @@ _UNREADABLE = {
 
 
 def statistical_format(content: bytes) -> StatisticalFormat | None:
-    """None for any other file. A file of these programs that cannot be read is refused."""
+    """The format, or None for another program's file. A kind that cannot be read is refused."""
     for signature, message in _UNREADABLE.items():
         if re.match(signature, content):
             raise FileError(message)

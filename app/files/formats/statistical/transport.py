@@ -32,7 +32,10 @@ def _member_name(content: bytes, header: re.Match[bytes]) -> str:
 
 
 def is_whole_transport(content: bytes) -> bool:
-    """Version 5 has no count of rows, so there a cut at the end of both a row and a record cannot be seen."""
+    """Whether the file ends where its rows do.
+
+    Version 5 has no count of rows, so there a cut at the end of both a row and a record cannot be seen.
+    """
     variables, rows = _VARIABLES.search(content), _ROWS.search(content)
     if len(content) % _RECORD or not variables or not rows:
         return False

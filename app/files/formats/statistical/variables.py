@@ -54,7 +54,7 @@ class Variable:
         return pa.array(texts, pa.large_string()).take(np.frombuffer(self.values, np.int32))
 
     def numbers(self) -> np.ndarray:
-        """With NaN for every kind of missing value."""
+        """The values, with NaN for every kind of missing value."""
         numbers = np.frombuffer(self.values, np.float64).copy()
         for low, high in self.missing:
             numbers[(low <= numbers) & (numbers <= high)] = np.nan
