@@ -29,7 +29,7 @@ class Keys:
         self._scopes = [(_digest(key.encode()), scope) for key, scope in settings.api_keys.items()]
 
     def admit(self, request: Request, needed: Scope) -> str:
-        """The name under which the caller is audited."""
+        """Check that the request's key has the scope, and return the name under which it is audited."""
         if not self._scopes:
             return "anonymous"
         method, _, key = request.headers.get("authorization", "").partition(" ")
@@ -103,6 +103,8 @@ class KeylessGuard:
 
 
 class Cors(CORSMiddleware):
+    """Starlette's, but it refuses a preflight with a problem document."""
+
     def preflight_response(self, request_headers: Headers) -> Response:
         response = super().preflight_response(request_headers)
         if response.status_code == 200:

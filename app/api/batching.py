@@ -22,7 +22,7 @@ class _Batch(Generic[Item, Outcome]):
 
 
 class Batcher(Generic[Item, Outcome]):
-    """The first request under a key handles all that join it. Batches under one key take turns."""
+    """The first request under a key handles all that join its batch. Batches under one key take turns."""
 
     def __init__(self, handle: Callable[[Sequence[Item]], Awaitable[Sequence[Outcome]]]) -> None:
         self._handle = handle
@@ -42,7 +42,7 @@ class Batcher(Generic[Item, Outcome]):
         self._open[key] = batch
         try:
             async with self._turns.setdefault(key, asyncio.Lock()):
-                await _until_complete(batch.items)
+                await _until_no_more_join(batch.items)
                 self._close(key, batch)
                 first, *others = await self._handle(batch.items)
             for waiting, outcome in zip(batch.outcomes, others, strict=True):
@@ -64,7 +64,7 @@ class Batcher(Generic[Item, Outcome]):
             del self._open[key]
 
 
-async def _until_complete(items: Sequence[object]) -> None:
+async def _until_no_more_join(items: Sequence[object]) -> None:
     """Let the event loop go round until it has no more requests to add. An idle round takes microseconds."""
     size = 0
     while size < len(items):

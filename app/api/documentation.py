@@ -11,9 +11,9 @@ from pydantic.json_schema import models_json_schema
 from app.api.access import SCHEME
 from app.api.preferences import APPLIED_HEADER, LONGEST_WAIT
 from app.api.problems import MEDIA_TYPE
-from app.api.receiving import KEY_PATTERN
+from app.api.receiving import FILE_MEDIA_TYPE, KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
-from app.api.rows import CSV_ONLY_OPTIONS, FILE_MEDIA_TYPE
+from app.api.rows import CSV_ONLY_OPTIONS
 from app.api.schemas import models, preview, scoring
 from app.api.schemas.shared import Problem
 from app.files import ColumnReading, FormatOptions, ReadOptions
@@ -95,6 +95,7 @@ def form_body(fields: dict[str, tuple[type[BaseModel], Json]], *, required: bool
 
 
 def takes(content: Json, *parameters: Json, required: bool = True) -> Json:
+    """A route's `openapi_extra`, for a body of this content and any further parameters."""
     extra: Json = {"requestBody": {"required": required, "content": content}}
     return extra | {"parameters": list(parameters)} if parameters else extra
 
@@ -128,7 +129,7 @@ def _query_option(name: str, field: Json) -> Json:
 
 
 def _with_default_in_prose(field: Json) -> Json:
-    """openapi-typescript makes a field with a `default` required."""
+    """Move a `default` into the description, since openapi-typescript makes a field with one required."""
     plain = {key: value for key, value in field.items() if key != "default"}
     if field.get("default") is not None:
         sentence = f"Default: `{json.dumps(field['default'])}`."

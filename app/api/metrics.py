@@ -65,12 +65,12 @@ class _ActivityCollector(Collector):
         share = GaugeMetricFamily(
             "gbmixed_live_coverage", f"Share of visits inside {interval}.", labels=labels
         )
-        for name, version, n_forecasts, n_covered in activity.coverage:
+        for name, version, n_visits, n_covered in activity.coverage:
             series = [name, str(version)]
-            posted.add_metric(series, n_forecasts)
+            posted.add_metric(series, n_visits)
             if n_covered is None:
                 continue
             covered.add_metric(series, n_covered)
-            if n_forecasts:
-                share.add_metric(series, n_covered / n_forecasts)
+            if n_visits:
+                share.add_metric(series, n_covered / n_visits)
         yield from (posted, covered, share)

@@ -44,7 +44,7 @@ def require_media_type(buffered: BufferedRequest, *accepted: str) -> None:
 
 
 def validate(schema: type[M], value: Any, *location: str, strict: bool = True) -> M:
-    """`strict` is for JSON, where "7" is not 7. A query string has only text."""
+    """`value` as the schema. `strict` is for JSON, where "7" is not 7; a query string has only text."""
     if not isinstance(value, dict):
         raise invalid("Input should be a JSON object", *location)
     try:
@@ -121,6 +121,7 @@ def _text(raw: bytes | None) -> str:
 
 
 def _check_depth(content: bytes, settings: Settings) -> None:
+    """Refuse JSON that is nested too deeply, from its brackets alone and before it is parsed."""
     limit = settings.max_json_depth
     marks = content.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_AS_PARENTHESES, _NOT_STRUCTURE)
     # Between quotes lies text, whose brackets do not count.

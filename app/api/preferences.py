@@ -12,7 +12,7 @@ _SECONDS = re.compile(r'=[ \t]*("?)([0-9]+)\1[ \t]*(?:;|$)')
 
 
 def seconds_to_wait(headers: Iterable[str]) -> int | None:
-    """From the values of a request's `Prefer` headers. Only the first `wait` counts, even if malformed."""
+    """The wait that these `Prefer` headers ask for. Only the first `wait` counts, even if malformed."""
     for preference in (found for header in headers for found in _PREFERENCE.findall(header)):
         name = re.split("[=;]", preference, maxsplit=1)[0]
         if name.strip().lower() == "wait":

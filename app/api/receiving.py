@@ -20,6 +20,8 @@ LARGE_BYTES = 8 * MIB  # a larger body waits in an unnamed file, and is handled 
 # CSV to score is mostly read without the interpreter's lock, and in less time than a process takes to start.
 LARGE_CSV_BYTES = 48 * MIB
 KEY_PATTERN = r"[ -~]{1,255}"
+FILE_MEDIA_TYPE = "application/octet-stream"  # taken as CSV is, since generated clients can send no text/csv
+CSV_MEDIA_TYPES = ("text/csv", FILE_MEDIA_TYPE)
 
 
 @dataclass
@@ -51,10 +53,11 @@ async def receive(
     if encoding not in ("identity", "gzip"):
         raise HTTPException(415, "Content-Encoding must be gzip, or absent.", {"Accept-Encoding": "gzip"})
 
-    strictest = upload or settings.max_body_bytes <= settings.max_batch_bytes
-    is_csv_to_score = to_score and headers.get("content-type", "").startswith("text/csv")
+    is_batch_limit_lower = settings.max_batch_bytes < settings.max_body_bytes
+    limit = "max_batch_bytes" if is_batch_limit_lower and not upload else "max_body_bytes"
+    is_csv_to_score = to_score and headers.get("content-type", "").startswith(CSV_MEDIA_TYPES)
     large_bytes = LARGE_CSV_BYTES if is_csv_to_score else LARGE_BYTES
-    body = _Body(settings, "max_body_bytes" if strictest else "max_batch_bytes", large_bytes)
+    body = _Body(settings, limit, large_bytes)
     body.check(int(headers.get("content-length", 0)))
     try:
         async for chunk in request.stream():
@@ -77,6 +80,8 @@ async def receive(
 
 
 class _Body:
+    """A body as it arrives: in `chunks` while it is small, and then in `file`. `limit` names a setting."""
+
     def __init__(self, settings: Settings, limit: str, large_bytes: int) -> None:
         self._settings = settings
         self._limit = limit

@@ -38,7 +38,7 @@ def scored_as_accepted(buffered: BufferedRequest, scored: Scored) -> Response:
 
 
 def update_as_accepted(buffered: BufferedRequest, answer: Answer) -> Response:
-    """Likewise for the answer to new visits, whose rows are the clusters."""
+    """The answer to new visits as JSON or, if the caller prefers, as CSV with a row for each cluster."""
     if not prefers_csv(buffered):
         return as_json(answer)
     response = _as_csv(write_csv(answer["clusters"]), answer["version"], answer["warnings"])
@@ -69,7 +69,7 @@ def _as_csv(content: bytes, version: int, warnings: list[str]) -> Response:
 
 
 def _with_integers_written(value: Any) -> Any:
-    """orjson writes no integer past 64 bits, and a cell that a request included may be a longer id."""
+    """`value` with its integers as JSON text. orjson stops at 64 bits, and an included id may be longer."""
     if isinstance(value, dict):
         return {name: _with_integers_written(member) for name, member in value.items()}
     if isinstance(value, list):
@@ -78,6 +78,7 @@ def _with_integers_written(value: Any) -> Any:
 
 
 def _short_json(warnings: list[str]) -> str:
+    """As many of the warnings as fit in a header, as a JSON list."""
     shown = warnings[:_MOST_WARNINGS]
     while len(json.dumps(shown)) > _WARNING_BYTES:
         shown.pop()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from app.api.parsing import invalid, parse_json, require_media_type, validate
-from app.api.receiving import BufferedRequest
+from app.api.receiving import CSV_MEDIA_TYPES, BufferedRequest
 from app.api.schemas.scoring import RowsForModel
 from app.files import FormatOptions, ReadOptions
 from app.services.sources import File, Inline, Source
@@ -14,7 +14,6 @@ from gbmixed_core.data.cells import number, readable
 
 R = TypeVar("R", bound=RowsForModel)
 
-FILE_MEDIA_TYPE = "application/octet-stream"  # taken as CSV is, since generated clients can send no text/csv
 CSV_ONLY_OPTIONS = ("sheet", "encoding", "delimiter")
 
 
@@ -25,14 +24,17 @@ def parse_rows_request(schema: type[R], settings: Settings, buffered: BufferedRe
             return _json_with_query(schema, sent, buffered.query)
         body = validate(schema, sent)
         return body, Inline(body.rows)
-    require_media_type(buffered, "application/json", "text/csv", FILE_MEDIA_TYPE)
+    require_media_type(buffered, "application/json", *CSV_MEDIA_TYPES)
     fields, read_options = _read_query(buffered.query)
     file = File(buffered.body, read_options, content_type=buffered.content_type)
     return validate(schema, fields | {"rows": None}, strict=False), file
 
 
 def _json_with_query(schema: type[R], sent: Any, query: list[tuple[str, str]]) -> tuple[R, Source]:
-    """Generated clients offer each option in both places, so either will do, and both if they agree."""
+    """A JSON body, with the options of the query string filled in.
+
+    Generated clients offer each option in both places, so either will do, and both if they agree.
+    """
     fields, read_options = _read_query(query)
     for name in CSV_ONLY_OPTIONS:
         if getattr(read_options, name) is not None:
@@ -65,7 +67,10 @@ def _read_query(query: list[tuple[str, str]]) -> tuple[dict[str, Any], ReadOptio
 
 
 def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
-    """A list repeats its name. Commas part thresholds too, but not columns, whose names may hold one."""
+    """The query string as fields. A list is given by repeating its name.
+
+    Thresholds may also be joined by commas, but columns may not, since a name may hold one.
+    """
     fields: dict[str, Any] = {}
     has_decimal_comma = ("decimal", ",") in query
     for name, value in query:

@@ -19,7 +19,7 @@ from app.api.batching import Batcher
 from app.api.child_process import Handler, answer_in_child
 from app.api.receiving import BufferedRequest, receive
 from app.api.responses import as_json, prefers_csv, scored_as_accepted, update_as_accepted
-from app.db.database import unavailable
+from app.db.faults import unavailable
 from app.services import posting
 from app.services.context import Service
 from app.services.posting import Post
@@ -63,6 +63,7 @@ class Runner:
         return future.result()
 
     async def check_database(self) -> None:
+        """Raise unless the database answers within seconds. Concurrent callers share one probe."""
         if self._probe is None or self._probe[0].done():
             self._probe = self._prober.submit(self.service.database.ping), time.monotonic() + _PROBE_SECONDS
         probe, deadline = self._probe
@@ -113,7 +114,8 @@ class Runner:
         if file is not None:
             file.close()
         if key not in self._answers:
-            work = self._answer("slow", handler, buffered, io.BytesIO() if large else None)
+            empty_file = io.BytesIO() if large else None  # a body in a file is what gets a process
+            work = self._answer("slow", handler, buffered, empty_file)
             self._answers[key] = asyncio.create_task(work)
             if len(self._answers) > _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
@@ -121,7 +123,7 @@ class Runner:
         try:
             response = await asyncio.shield(task)
         finally:
-            if task.done() and (task.cancelled() or task.exception() or task.result().status_code != 200):
+            if _has_failed(task):
                 self._answers.pop(key, None)
         return response
 
@@ -150,6 +152,12 @@ def score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRe
 
 def _post_in_thread(parse: PostParser, service: Service, buffered: BufferedRequest) -> Response:
     return update_as_accepted(buffered, posting.add(service, *parse(service, buffered)))
+
+
+def _has_failed(task: asyncio.Task[Response]) -> bool:
+    if not task.done():
+        return False
+    return task.cancelled() or task.exception() is not None or task.result().status_code != 200
 
 
 def _is_small_json(buffered: BufferedRequest) -> bool:

@@ -49,7 +49,7 @@ class FitWatcher:
 
     @contextmanager
     def ending_waits_on_shutdown(self) -> Iterator[None]:
-        """uvicorn announces a shutdown only after the last request, so this watches its signals."""
+        """End all waits at SIGTERM or SIGINT. uvicorn announces a shutdown only after the last request."""
         is_main_thread = threading.current_thread() is threading.main_thread()  # no other gets signals
         installed = {number: signal.getsignal(number) for number in _STOP_SIGNALS if is_main_thread}
         handlers = {number: handler for number, handler in installed.items() if callable(handler)}

@@ -25,7 +25,7 @@ def add(connection: Connection, *entries: Entry) -> None:
 
 
 def page(connection: Connection, model: str | None, limit: int, offset: int) -> tuple[list[Record], int]:
-    """Newest first."""
+    """A page of entries, newest first, and the number on all pages."""
     wanted = sa.true() if model is None else audit.c.model == model
     query = sa.select(audit).where(wanted).order_by(audit.c.id.desc()).limit(limit).offset(offset)
     total = connection.execute(sa.select(sa.func.count(audit.c.id)).where(wanted)).scalar_one()

@@ -123,6 +123,7 @@ class Database:
 
     @contextmanager
     def _sqlite_write_turn(self) -> Iterator[None]:
+        """Hold this process's turn to write, and checkpoint afterwards if the log is large or is stuck."""
         with self._writer_lock():
             try:
                 yield

@@ -24,9 +24,9 @@ _DELETE_CLUSTERS = clusters.delete().where(clusters.c.model_id == _MODEL, cluste
 _DELETE_STATES = states.delete().where(states.c.model_id == _MODEL, states.c.cluster.in_(_SOME))
 
 
-def in_batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
-    """Few enough at a time for either database's limit on parameters."""
-    return (ids[start : start + _IDS_PER_QUERY] for start in range(0, len(ids), _IDS_PER_QUERY))
+def in_batches(ids: Sequence[str], size: int = _IDS_PER_QUERY) -> Iterator[Sequence[str]]:
+    """Consecutive slices of the ids. The default size is within either database's limit on parameters."""
+    return (ids[start : start + size] for start in range(0, len(ids), size))
 
 
 def observation_id(model_id: int, ordinal: int) -> int:
@@ -40,7 +40,7 @@ def add(connection: Connection, model_id: int, rows: Sequence[Sequence[Any]]) ->
 
 
 def of_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> list[Record]:
-    """In the order of their arrival."""
+    """These clusters' observations, in the order of their arrival."""
     found: list[Record] = []
     for batch in in_batches(ids):
         found += connection.execute(_OF_CLUSTERS, {"model": model_id, "ids": batch}).all()
@@ -106,7 +106,7 @@ def cluster_ids(
 
 
 def revisions(connection: Connection, model_id: int, ids: Sequence[str]) -> dict[str, int]:
-    """Of those of the clusters that have a history."""
+    """The revision at which each cluster last changed. One without a history is left out."""
     found: dict[str, int] = {}
     for batch in in_batches(ids):
         found.update(map(tuple, connection.execute(_REVISIONS, {"model": model_id, "ids": batch})))
@@ -132,8 +132,10 @@ def delete_some(connection: Connection, model_id: int) -> bool:
     for table, key in ((observations, "id"), (states, "cluster"), (clusters, "cluster")):
         mine = table.c.model_id == model_id
         some = sa.select(table.c[key]).where(mine).limit(_ROWS_PER_DELETE).correlate(None)
-        chosen = [table.c[key].in_(some)] if table is observations else [mine, table.c[key].in_(some)]
-        if connection.execute(table.delete().where(*chosen)).rowcount:
+        query = table.delete().where(table.c[key].in_(some))
+        if key == "cluster":  # which, unlike an observation's id, other models may have too
+            query = query.where(mine)
+        if connection.execute(query).rowcount:
             return True
     return False
 

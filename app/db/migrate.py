@@ -22,7 +22,7 @@ _SCRIPTS = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "mig
 
 
 def migrate(database: Database) -> None:
-    """Safe to run from many processes at once."""
+    """Apply the revisions that the database lacks. Many processes may do so at once."""
     if database.is_sqlite:
         sqlite.require_recent_version()
         sqlite.create_file(database.engine)

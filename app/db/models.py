@@ -18,7 +18,7 @@ _UPDATE = models.update().where(models.c.id == sa.bindparam("model_id"))
 
 
 def find(connection: Connection, name: str, *, lock: bool = False) -> Record | None:
-    """Every change to a model, its versions or its history first takes this lock."""
+    """The model of that name. Every change to a model, its versions or its history first takes the `lock`."""
     return connection.execute(_LOCK_BY_NAME if lock else _BY_NAME, {"name": name}).first()
 
 

@@ -18,7 +18,7 @@ from app.errors import UnfitDatabaseError
 
 BACKEND_PID = "SELECT pg_backend_pid()"
 
-# Each gives way to the URL.
+# An option in the URL overrides these.
 _DEFAULT_OPTIONS = {
     # Notice a lost server within seconds.
     "connect_timeout": 3,
@@ -96,7 +96,7 @@ class Dialect(PGDialect_psycopg):
         return connection
 
     def do_begin(self, dbapi_connection: Any) -> None:
-        """Through libpq, since psycopg would first send a BEGIN of its own."""
+        """Send `_BEGIN` through libpq, since psycopg would first send a BEGIN of its own."""
         connection: psycopg.Connection[Any] = dbapi_connection.driver_connection
         if connection.autocommit:
             return
@@ -119,7 +119,7 @@ registry.register("postgresql.gbmixed", __name__, Dialect.__name__)
 
 
 def _bad_options() -> UnfitDatabaseError:
-    """Without the driver's message, which quotes the option: it may be the tail of a password."""
+    """The refusal omits the driver's message, which quotes the option: that may be the tail of a password."""
     return UnfitDatabaseError(
         "GBMIXED_DATABASE_URL: an option after the ? is unknown to libpq, or has a bad value. Check the "
         "spelling, give as many ports as hosts, and percent-encode the password."

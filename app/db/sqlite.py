@@ -71,12 +71,13 @@ def create_file(engine: sa.Engine) -> None:
 
 
 def insert_many(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
-    """Many rows to a statement. OR FAIL needs no journal to undo one, and an error ends the transaction."""
+    """Insert many rows with each statement."""
     width, cells = len(table.columns), list(chain.from_iterable(rows))
     for position, column in enumerate(table.columns):
         if isinstance(column.type, sa.LargeBinary) and not column.nullable:
             # The driver binds a bytearray as it is, but first searches for an adapter for bytes.
             cells[position::width] = map(bytearray, cells[position::width])
+    # OR FAIL spares SQLite the journal that would undo one statement. An error ends the transaction anyway.
     insert = f"INSERT OR FAIL INTO {table.name} ({', '.join(table.columns.keys())}) VALUES "
     marks = f"({', '.join('?' * width)})"
     for start in range(0, len(cells), width * _ROWS_PER_INSERT):

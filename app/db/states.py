@@ -46,11 +46,11 @@ class LookedUp(NamedTuple):
 
     job_id: str
     revision: int  # of the model's history
-    states: dict[str, bytes | None]  # of those of the clusters that have a history
+    states: dict[str, bytes | None]  # by cluster, for those that have a history; None where none is cached
 
 
 async def look_up(database: Database, name: str, version: int | None, ids: Sequence[str]) -> LookedUp | None:
-    """None if there is no such version, or the database gave no quick answer."""
+    """One query from the event loop. None if there is no such version, or no quick answer came."""
     size = 1 << max(len(ids) - 1, 0).bit_length()  # a power of two, so that few statements are prepared
     padded = {f"id{place}": cluster for place, cluster in zip_longest(range(size), ids)}
     rows = await database.lookups.all(_look_up_query(size), name=name, version=version, **padded)
@@ -93,7 +93,8 @@ def of_model(connection: Connection, model_id: int, version: int) -> Iterator[Se
 
 
 def stale(connection: Connection, model_id: int, version: int) -> list[str]:
-    """Not by a join, which PostgreSQL does in quadratic time until it has statistics on a new model."""
+    """The ids of the clusters that have no current state in this version."""
+    # Not by a join, which PostgreSQL does in quadratic time until it has statistics on a new model.
     current = sa.select(clusters.c.cluster, clusters.c.revision).where(clusters.c.model_id == model_id)
     cached = sa.select(states.c.cluster, states.c.revision).where(
         states.c.model_id == model_id, states.c.version == version

@@ -40,7 +40,7 @@ versions = sa.Table(
     sa.Column("error", sa.Text),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("finished_at", sa.Double),
-    sa.Column("n_forecasts", sa.BigInteger, nullable=False),
+    sa.Column("n_forecasts", sa.BigInteger, nullable=False),  # visits posted, for the live coverage
     sa.Column("n_covered", sa.BigInteger, nullable=False),
     sa.Column("params", sa.JSON, nullable=False),
 )

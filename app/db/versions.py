@@ -18,11 +18,11 @@ _IS_CACHING = (versions.c.status == "ready") & versions.c.stage.is_not(None)
 _FIND = sa.select(versions).where(
     versions.c.model_id == sa.bindparam("model_id"), versions.c.number == sa.bindparam("number")
 )
-_COUNT_FORECASTS = (
+_COUNT_VISITS = (
     versions.update()
     .where(versions.c.job_id == sa.bindparam("job"))
     .values(
-        n_forecasts=versions.c.n_forecasts + sa.bindparam("forecasts"),
+        n_forecasts=versions.c.n_forecasts + sa.bindparam("visits"),
         n_covered=versions.c.n_covered + sa.bindparam("covered"),
     )
 )
@@ -54,12 +54,13 @@ def by_job(connection: Connection, job_id: str) -> Record | None:
 
 
 def of_model(connection: Connection, model_id: int) -> Sequence[Record]:
-    """Oldest first, each with its fit's report if it has one."""
+    """The model's versions, oldest first, each with its fit's report if it has one."""
     query = sa.select(versions, fits.c.report).outerjoin(fits).where(versions.c.model_id == model_id)
     return connection.execute(query.order_by(versions.c.number)).all()
 
 
 def unfinished_jobs(connection: Connection) -> list[str]:
+    """The jobs that a worker has yet to end, including those that only cache states."""
     goes_on = versions.c.status.in_(UNFINISHED) | _IS_CACHING
     return list(connection.scalars(sa.select(versions.c.job_id).where(goes_on)))
 
@@ -69,13 +70,13 @@ def models_being_fitted(connection: Connection) -> set[int]:
 
 
 def update_unfinished(connection: Connection, job_id: str, **values: Any) -> bool:
-    """False if the job has ended meanwhile, or its model is gone."""
+    """Change a queued or training version. False if the job has ended meanwhile, or its model is gone."""
     query = versions.update().where(versions.c.job_id == job_id, versions.c.status.in_(UNFINISHED))
     return connection.execute(query.values(**values)).rowcount > 0
 
 
 def update_caching(connection: Connection, job_id: str, **values: Any) -> bool:
-    """False unless the version is ready and its job goes on."""
+    """Change a version that is ready, but whose job still caches states. False for any other."""
     query = versions.update().where(versions.c.job_id == job_id, _IS_CACHING)
     return connection.execute(query.values(**values)).rowcount > 0
 
@@ -83,6 +84,7 @@ def update_caching(connection: Connection, job_id: str, **values: Any) -> bool:
 def finish(
     connection: Connection, job_id: str, status: str, error: str | None = None, stage: str | None = None
 ) -> bool:
+    """Give an unfinished version its final status. False if it already had one."""
     progress = 1.0 if status == "ready" else versions.c.progress
     ended = update_unfinished(
         connection,
@@ -113,8 +115,9 @@ def file(connection: Connection, job_id: str) -> bytes | None:
     return connection.scalar(sa.select(fits.c.file).where(fits.c.job_id == job_id))
 
 
-def count_forecasts(connection: Connection, job_id: str, forecasts: int, covered: int) -> None:
-    connection.execute(_COUNT_FORECASTS, {"job": job_id, "forecasts": forecasts, "covered": covered})
+def count_visits(connection: Connection, job_id: str, visits: int, covered: int) -> None:
+    """Add to the version's live coverage: the visits posted, and those inside their intervals."""
+    connection.execute(_COUNT_VISITS, {"job": job_id, "visits": visits, "covered": covered})
 
 
 def counts_by_status(connection: Connection) -> dict[str, int]:

@@ -87,7 +87,10 @@ class Trainer:
             kill_child(child)
 
     async def _retry_during_outage(self, change: Callable[..., T], *arguments: Any) -> T:
-        """Wait out an outage. A stopping worker waits for ever: were the step to end, so would the job."""
+        """Run `change(database, *arguments)`, and try again for as long as the database is unavailable.
+
+        In a worker that is stopping this never returns: were the step to end, so would the job.
+        """
         while True:
             if not self._stopping:
                 with suppress(UnavailableError):

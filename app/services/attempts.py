@@ -28,6 +28,7 @@ def requeue(database: Database, job_id: str) -> None:
 
 
 def fail(database: Database, job_id: str, reason: str) -> None:
+    """Record the failure, giving up the reserve of disk space if there is no other room for that."""
     try:
         _record_failure(database, job_id, reason)
     except UnavailableError as error:
@@ -59,9 +60,9 @@ def _record_failure(database: Database, job_id: str, reason: str) -> None:
 
 
 def _give_up(connection: Connection, job_id: str, reason: str) -> None:
-    """A version that is ready stays so, since a request computes any state that is not cached."""
-    if not versions.finish(connection, job_id, "failed", reason) and versions.update_caching(
-        connection, job_id, stage=None
-    ):
+    """End the job as failed. A version that is ready stays so: a request computes any state not cached."""
+    if versions.finish(connection, job_id, "failed", reason):
+        return
+    if versions.update_caching(connection, job_id, stage=None):
         remedy = "Make the version active again with PATCH /models/{name}, which caches them."
         log("some states are not cached", logging.WARNING, job=job_id, remedy=remedy)

@@ -58,6 +58,7 @@ def delete(service: Service, caller: Caller, name: str) -> None:
 
 
 def show(connection: Connection, name: str) -> Answer:
+    """The model as `GET /models/{name}` gives it."""
     return _show_model(connection, require_model(connection, name))
 
 
@@ -65,9 +66,8 @@ def _show_model(connection: Connection, model: Record) -> Answer:
     definition = model.definition
     all_versions = versions.of_model(connection, model.id)
     newest = all_versions[-1]
-    report: Answer = next(
-        (version.report for version in all_versions if version.number == model.active_version), {}
-    )
+    reports = {version.number: version.report for version in all_versions}
+    report: Answer = reports.get(model.active_version, {})  # empty until a version is ready
     columns = report.get("columns", definition["columns"])
     warnings = report.get("warnings", definition.get("row_warnings", []))
     description = Description(**definition["description"])  # an earlier release stored fewer fields
@@ -110,7 +110,7 @@ def _show_version(version: Record) -> Answer:
 
 
 def _validation(report: Answer) -> Answer | None:
-    """A report that release 1.0 stored has no `forecast`."""
+    """The report's validation figures, with a null `forecast` where release 1.0 stored none."""
     validation: Answer | None = report.get("validation")
     return validation and validation | {"forecast": validation.get("forecast")}
 

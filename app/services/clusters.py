@@ -2,8 +2,9 @@
 
 from app.db import histories
 from app.services import groups, ranking, states, worklist
+from app.services.cluster_ids import id_from_url, no_such_cluster
 from app.services.context import Answer, Service
-from app.services.histories import no_such_cluster, require_id
+from app.services.definition import CLUSTER
 from app.services.served import require_model
 from app.services.worklist import Worklist
 
@@ -18,6 +19,7 @@ def page(
     limit: int,
     offset: int,
 ) -> Answer:
+    """One page of the clusters' states, with forecasts and in the order that `asked` calls for."""
     with service.database.read() as connection:
         model = require_model(connection, name)
         served = service.cache.get(connection, model, version)
@@ -30,7 +32,8 @@ def page(
             ids = ranking.sorted_ids(listing, service.snapshots)[offset : offset + limit]
         known = groups.states_of(connection, served, ids, to_forecast=asked.has_forecasts)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
-    latest = {observation[1]: observation for observation in served.definition.in_order(observations)}
+    in_order = served.definition.in_order(observations)
+    latest = {observation[CLUSTER]: observation for observation in in_order}  # the last of each stays
     items = [
         states.show(served, cluster, known)
         | {"latest": served.definition.show(latest[cluster]) if include_latest else None}
@@ -44,9 +47,10 @@ def page(
 
 
 def one(service: Service, name: str, version: int | None, given_id: str) -> Answer:
+    """A cluster's state and its whole history."""
     with service.database.read() as connection:
         served = service.cache.get(connection, require_model(connection, name), version)
-        cluster = require_id(name, given_id)
+        cluster = id_from_url(name, given_id)
         known = groups.states_of(connection, served, [cluster])
         if cluster not in known:
             raise no_such_cluster(name)

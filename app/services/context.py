@@ -40,5 +40,5 @@ class Caller:
         audit.add(connection, self.entry(action, model, **details))
 
     def entry(self, action: str, model: str, **details: int | None) -> audit.Entry:
-        """Details never name a patient."""
+        """An entry for the audit record. Its details must never name a patient."""
         return audit.Entry(self.key, self.request_id, action, model, details)

@@ -17,6 +17,7 @@ from gbmixed_core.data.cells import iso_date
 from gbmixed_core.data.ids import split_id
 
 Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
+CLUSTER, _NUMBERS = 1, 2  # positions in it
 
 _FLOAT = np.dtype("<f8")
 _MICROSECONDS_PER_DAY = 86_400e6
@@ -34,14 +35,17 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class Definition:
-    """Only the model's own columns are stored. Categories stay as written, for a retrain to learn."""
+    """A model's description and columns, which all its versions share.
+
+    Only the model's own columns are stored. Categories stay as written, for a retrain to learn new ones.
+    """
 
     target: str
     description: Description  # with its defaults filled in
     columns: list[dict[str, Any]]  # as `describe_columns` gave them at the upload
     readings: list[ColumnReading]
     warnings: list[str]
-    # Those that name rows. Each version has its own, since a faulty row can be withdrawn.
+    # The upload's warnings that name rows. They are for version 1 alone, since a row can be withdrawn.
     row_warnings: Sequence[str] = ()
     facts: Sequence[str] = ()  # as in the schema
     layout: Layout = field(default_factory=Layout)
@@ -95,6 +99,7 @@ class Definition:
             yield list(zip(ids, clusters, packed, written, strict=True))
 
     def unpack(self, batches: Iterable[Sequence[Stored]]) -> History:
+        """The inverse of `pack`: stored observations as a table for the engine."""
         observation_ids, ids, censoring = array("q"), list[str](), array("b")
         numbers = bytearray()
         labels: list[list[Any]] = [[] for _ in self._labels]
@@ -115,11 +120,11 @@ class Definition:
         return History(table | dict(zip(self._labels, labels, strict=True)), target, observation_ids)
 
     def in_order(self, observations: Sequence[Stored]) -> list[Stored]:
-        """By time if the model has one, and then by arrival."""
+        """Observations, given in order of arrival, sorted by time if the model has one."""
         if self.description.time is None:
             return list(observations)
         position = 1 + self._numbers.index(self.description.time)
-        return sorted(observations, key=lambda stored: np.frombuffer(stored[2], _FLOAT)[position])
+        return sorted(observations, key=lambda stored: np.frombuffer(stored[_NUMBERS], _FLOAT)[position])
 
     def show(self, observation: Stored) -> dict[str, Any]:
         """An observation as its id and a row that could be posted again."""
@@ -142,6 +147,7 @@ class Definition:
         return rows, [row.pop() if len(row) > n_labels else EXACT for row in rows]
 
     def _id_columns(self, ids: list[str]) -> dict[str, Any]:
+        """The ids as the user's column, or split again into the columns that were joined."""
         names = self.description.id_columns
         if len(names) == 1:
             return {names[0]: ids}
@@ -159,7 +165,11 @@ class Definition:
     @cached_property
     def _labels(self) -> list[str]:
         """The columns that are stored as written."""
-        return [c["name"] for c in self.columns if c["kind"] == "category" or c["name"] in self._empty]
+        return [
+            column["name"]
+            for column in self.columns
+            if column["kind"] == "category" or column["name"] in self._empty
+        ]
 
     @cached_property
     def _dates(self) -> set[str]:
@@ -187,7 +197,7 @@ def _pack_labels(cells_and_censoring: tuple[Any, ...]) -> bytes:
 
 
 def _transposed(rows: np.ndarray) -> np.ndarray:
-    """A block at a time, which stays in the processor's cache while each of its columns is copied."""
+    """A contiguous transpose, made a block of rows at a time so that each stays in the processor's cache."""
     columns = np.empty(rows.shape[::-1])
     for start in range(0, len(rows), _ROWS_IN_CACHE):
         columns[:, start : start + _ROWS_IN_CACHE] = rows[start : start + _ROWS_IN_CACHE].T

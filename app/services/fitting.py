@@ -27,7 +27,7 @@ from gbmixed_core.training import fit_model
 _REPORT_SECONDS, _REPORT_SECONDS_IN_OUTAGE = 0.5, 10.0
 _SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states
 _CACHING = "cluster states"  # the last stage
-_MOST_CLUSTERS_AWAITED = 20_000  # whose states are cached in about a second
+_MOST_CLUSTERS_AWAITED = 20_000  # so many states are cached in about a second
 
 
 class _EndedError(Exception):
@@ -60,6 +60,7 @@ def run_fit(settings: Settings, database: Database, job_id: str) -> None:
 
 
 def _fit(settings: Settings, database: Database, job_id: str) -> None:
+    """Fit the version and store its file, unless an earlier attempt has stored one."""
     with database.read() as connection:
         model, version = _unfinished(connection, job_id)
         if versions.file(connection, job_id) is not None:
@@ -78,7 +79,10 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
 
 
 def _training_set(connection: Connection, model: Record, version_number: int) -> TrainingSet:
-    """Warnings name the first version's rows as the upload did, and a later one's by observation id."""
+    """The stored history, checked and coded for a fit.
+
+    Warnings name the first version's rows as the upload did, and a later one's by observation id.
+    """
     definition = Definition.from_json(model.definition)
     history = definition.unpack(histories.of_model(connection, model.id))
 
@@ -97,7 +101,7 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
 
 
 def _unique_text_blanked(definition: Definition, history: History) -> dict[str, list[None]]:
-    """A column that was empty may since have filled with notes, which must not reach the model file."""
+    """Blanks for each column that was empty and now holds notes or names, which must not reach the model."""
     empty = {reading.name: history.table[reading.name] for reading in definition.readings if reading.empty}
     if not empty:
         return {}
@@ -110,7 +114,7 @@ def _unique_text_blanked(definition: Definition, history: History) -> dict[str, 
 
 
 def _with_units(schema: Schema, definition: Definition) -> Schema:
-    """The history holds bare numbers, but an exported model should read "10 mg" and "Week 4" too."""
+    """The schema with the upload's units, which the history lacks, so that an export reads "10 mg" too."""
     readings = {reading.name: reading for reading in definition.readings}
     columns = (
         replace(one, unit=one.unit or readings[one.name].unit, time_unit=readings[one.name].time_unit)
@@ -120,16 +124,17 @@ def _with_units(schema: Schema, definition: Definition) -> Schema:
 
 
 def _is_ready(database: Database, job_id: str) -> bool:
-    """As it is if an earlier attempt ended while it was caching states."""
+    """Whether the version is already served, as after an attempt that died while caching states."""
     with database.read() as connection:
         version = versions.by_job(connection, job_id)
     return version is not None and version.status == "ready"
 
 
 def _publish(database: Database, job_id: str) -> None:
-    """The states come first, unless they are many and no other version can answer meanwhile.
+    """Make the fitted version ready and active.
 
-    A request computes any state that it lacks from the history. With groups it would need them all.
+    Its states are cached first, unless they are many and no other version can answer meanwhile. A request
+    then computes the states that it lacks; but with groups it would need them all, so those always wait.
     """
     with database.read() as connection:
         model, version = _unfinished(connection, job_id)
@@ -146,7 +151,7 @@ def _publish(database: Database, job_id: str) -> None:
 
 
 def _cache_remaining_states(database: Database, job_id: str) -> None:
-    """All of them, or only those of the clusters that had a visit while the others were cached."""
+    """Cache the states that `_publish` put off, or that a visit outdated meanwhile, and end the job."""
     with database.read() as connection:
         fitted = served.load(connection, *_model_and_version(connection, job_id))
     refresh_states(database, fitted)
@@ -170,6 +175,8 @@ def _model_and_version(connection: Connection, job_id: str) -> tuple[Record, Rec
 
 
 class _Progress:
+    """The engine's callback. It stores the progress now and then, and stops a fit whose job has ended."""
+
     def __init__(self, database: Database, job_id: str) -> None:
         self._database = database
         self._job_id = job_id

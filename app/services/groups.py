@@ -15,7 +15,7 @@ from gbmixed_core.inference import GroupStates, States
 
 
 def current(connection: Connection, served: ServedModel) -> GroupStates:
-    """A transaction that changes the history must call this before it does."""
+    """The groups as this transaction sees them. One that changes the history must call this first."""
     model = models.by_id(connection, served.model_id) if served.model.schema.groups else None
     if model is None:
         return served.no_groups
@@ -34,7 +34,7 @@ def current(connection: Connection, served: ServedModel) -> GroupStates:
             groups, differing = _caught_up(connection, served, model, latest.groups, changed)
             kept.latest = latest.after(differing, model.revision, groups)
             return groups
-    # A transaction that began later than this one has moved on.
+    # A later transaction has left newer groups than this one may see, so its changes are read back out.
     if (undone := latest.changed_after(model.revision)) is None:
         return _load(connection, served)
     return _caught_up(connection, served, model, latest.groups, undone)[0]
@@ -43,7 +43,7 @@ def current(connection: Connection, served: ServedModel) -> GroupStates:
 def states_of(
     connection: Connection, served: ServedModel, ids: Sequence[str], to_forecast: bool = False
 ) -> States:
-    """Those of the clusters that have a history, with what is known of the groups."""
+    """The states of these clusters, with what is known of the groups. One without a history is left out."""
     groups = current(connection, served)
     return groups.states(states.current(connection, served, groups, ids, to_forecast))
 
@@ -56,7 +56,10 @@ def _load(connection: Connection, served: ServedModel) -> GroupStates:
 def _caught_up(
     connection: Connection, served: ServedModel, model: Record, groups: GroupStates, changed: Collection[str]
 ) -> tuple[GroupStates, set[str]]:
-    """And every cluster that differed. An erased one has left no row, and shows only in their number."""
+    """`groups` with the `changed` clusters read again, and the ids of all clusters that differed.
+
+    An erased cluster has left no row to mark as changed, so it shows only in the number of clusters.
+    """
     groups, differing = _reread(connection, served, groups, changed), set(changed)
     if len(groups.number_of) != model.n_clusters:
         erased = set(histories.cluster_ids(connection, model.id)).symmetric_difference(groups.number_of)
@@ -74,6 +77,7 @@ def _reread(
 def _with_stale(
     connection: Connection, served: ServedModel, groups: GroupStates, stale: Sequence[str]
 ) -> GroupStates:
+    """`groups` with the clusters that have no cached state, computed from their histories."""
     if not stale:
         return groups
     observations = histories.of_clusters(connection, served.model_id, stale)

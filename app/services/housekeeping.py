@@ -26,6 +26,7 @@ def purge(database: Database, model_id: int) -> None:
 
 
 def clean_up(settings: Settings, database: Database) -> None:
+    """A worker's periodic task: drop expired replays, abandoned uploads and half-deleted models."""
     with database.write() as connection:
         replays.expire(connection, time.time() - settings.idempotency_seconds)
         abandoned = models.mark_abandoned_for_purge(connection, time.time() - _ABANDONED_SECONDS)
@@ -36,9 +37,9 @@ def clean_up(settings: Settings, database: Database) -> None:
 
 
 def remove_traces_of_erasures(database: Database) -> None:
-    """For when the service starts or stops, since on SQLite it may rewrite the whole file.
+    """Clear erased ids from outside the tables. If this fails or is cut short, the next call does it.
 
-    If it fails or is cut short, the next call does it.
+    On SQLite it may rewrite the whole file, so it is only for when the service starts or stops.
     """
     try:
         if database.needs_vacuum():

@@ -29,7 +29,7 @@ class IdempotentRequest:
         return cls(hashlib.sha256(f"{caller.key} {key}".encode()).hexdigest(), fingerprint.hexdigest())
 
     def answered(self, model_id: int, answer: Answer, clusters: Sequence[str] = ()) -> replays.Replay:
-        """What to store for a repeat."""
+        """The record from which a repeat of this request is answered."""
         return replays.Replay(self.key, model_id, self.fingerprint, orjson.dumps(answer), clusters)
 
 

@@ -10,11 +10,15 @@ _CHANGES_KEPT = 64
 
 
 class Change(NamedTuple):
-    since: int  # the revision from which these clusters took it to a later one
+    """The clusters that changed between the revision `since` and the next one that was remembered."""
+
+    since: int
     clusters: Collection[str]
 
 
 class Remembered(NamedTuple):
+    """The groups at one revision, with the changes that led there, for transactions that began earlier."""
+
     revision: int
     groups: GroupStates
     changes: tuple[Change, ...] = ()  # the latest, oldest first
@@ -24,9 +28,9 @@ class Remembered(NamedTuple):
 
     def changed_after(self, revision: int) -> set[str] | None:
         """At least the clusters that changed after that earlier revision; None if it is too long ago."""
-        ends = [*(change.since for change in self.changes[1:]), self.revision]
         if not self.changes or revision < self.changes[0].since:
             return None
+        ends = [*(change.since for change in self.changes[1:]), self.revision]
         return {
             id_
             for change, end in zip(self.changes, ends, strict=True)
@@ -47,7 +51,7 @@ class KeptGroups:
         return latest.groups if latest is not None and latest.revision == revision else None
 
     def note_commit(self, revision: int, clusters: Collection[str], groups: GroupStates) -> None:
-        """Spare the next request the work that a write has already done."""
+        """Keep the groups that a write has computed, so that the next request need not compute them again."""
         with self.lock:
             if self.latest is not None and self.latest.revision == revision - 1:
                 self.latest = self.latest.after(clusters, revision, groups)

@@ -1,6 +1,6 @@
 """The longest histories that a process has lately added to, kept ready for their next visit.
 
-One counts only while its revision is the cluster's, so it needs no notice of another replica's write.
+A kept history is used only while its revision is the cluster's, so another replica's write needs no notice.
 """
 
 from collections.abc import Sequence
@@ -54,5 +54,5 @@ class LongHistories:
 
 
 def fingerprints(observations: Sequence[Stored]) -> np.ndarray:
-    """Two observations that differ only in their ids have the same one, within a process."""
+    """A hash of each observation without its id, by which a repeat is found. It holds within one process."""
     return np.array([hash(tuple(observation[1:])) for observation in observations], np.int64)

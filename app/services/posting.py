@@ -55,9 +55,10 @@ def add(service: Service, post: Post, dry_run: bool = False) -> Answer:
 
 
 def add_together(service: Service, posts: Sequence[Post]) -> list[Outcome | None]:
-    """As `add`, in one commit, for small requests to one version. None leaves a request to `add`.
+    """As `add` for each of several small requests to one version, but in one commit.
 
-    That is for one that would hold up the others with a long history, or must first see another's visits.
+    An outcome of None means that the caller must `add` that request alone: it has a long history, which would
+    hold up the others, or it must first see another request's visits.
     """
     with service.database.read() as connection:
         outcomes = _repeats(connection, posts)
@@ -96,7 +97,7 @@ def _read(
 
 
 def _repeats(connection: Connection, posts: Sequence[Post]) -> dict[Post, Outcome]:
-    """The outcomes of those whose Idempotency-Key has been used."""
+    """For each post whose Idempotency-Key has been used, the first answer or a refusal."""
     stored = replays.find(connection, _keys(posts))
     outcomes: dict[Post, Outcome] = {}
     for post in posts:
@@ -115,7 +116,7 @@ def _keys(posts: Sequence[Post]) -> list[str]:
 def _independent(
     served: ServedModel, read: Mapping[Post, Visits], cached: Mapping[str, Cached]
 ) -> dict[Post, Visits]:
-    """Those that share no cluster and no key with an earlier one, and have only short histories."""
+    """The posts that share no cluster and no key with an earlier one, and have only short histories."""
     unavailable = {cluster for cluster, entry in cached.items() if not _is_short(served, entry)}
     keys, chosen = set[str](), {}
     for post, visits in read.items():
@@ -145,7 +146,7 @@ def _update(
 def _commit(
     service: Service, served: ServedModel, seen_revision: int, posted: Mapping[Post, Visits], update: Update
 ) -> dict[Post, Outcome]:
-    """`update` was computed from the history at `seen_revision`."""
+    """Store the posts. `update` is from the history at `seen_revision`, and is redone if that is outdated."""
     with service.database.write() as connection:
         lock(connection, *_keys(list(posted)))  # a concurrent repeat waits here until this one has ended
         repeats = _repeats(connection, list(posted))
@@ -165,7 +166,7 @@ def _commit(
 
 
 def _is_outdated(connection: Connection, served: ServedModel, update: Update) -> bool:
-    """After some other write. With groups, any history bears on all."""
+    """Whether a later write changed a history that `update` rests on. With groups, it rests on them all."""
     if served.model.schema.groups:
         return True
     return histories.revisions(connection, served.model_id, list(update.states)) != update.revisions
@@ -174,7 +175,7 @@ def _is_outdated(connection: Connection, served: ServedModel, update: Update) ->
 def _store(
     connection: Connection, served: ServedModel, model: Record, posted: Mapping[Post, Visits], update: Update
 ) -> tuple[int, dict[Post, Answer]]:
-    """The new revision, and each request's answer."""
+    """Write the visits, states, audit entries and replays. Returns the new revision, and the answers."""
     last_id = histories.observation_id(model.id, model.last_observation)
     observations, answers, audited, kept_answers = [], {}, [], []
     for (post, visits), warnings in zip(posted.items(), update.warnings, strict=True):
@@ -193,7 +194,7 @@ def _store(
     revision = models.record_change(connection, model, len(observations), n_new_clusters)
     histories.add(connection, model.id, observations)
     states.replace(connection, served, update.states, revision)
-    versions.count_forecasts(connection, served.job_id, len(observations), update.n_covered)
+    versions.count_visits(connection, served.job_id, len(observations), update.n_covered)
     audit.add(connection, *audited)
     replays.add(connection, *kept_answers)
     return revision, answers

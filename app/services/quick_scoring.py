@@ -10,6 +10,7 @@ from typing import NamedTuple
 from app.db.states import look_up
 from app.errors import LimitError
 from app.services import sources
+from app.services.cluster_ids import storable_ids
 from app.services.context import Answer, Service
 from app.services.scoring import Scored
 from app.services.scoring_inputs import ScoringInputs, ScoringRequest, encode
@@ -30,13 +31,13 @@ class Scoring(NamedTuple):
 
     @property
     def records(self) -> list[object]:
-        """Empty unless the rows came as a JSON list."""
+        """The request's rows if they came as a JSON list, and otherwise none."""
         source = self.request.source
         return source.data if isinstance(source, Inline) and isinstance(source.data, list) else []
 
     @property
     def columns_of_one_row(self) -> tuple[str, ...] | None:
-        """None unless it is of a kind that `score_together` takes."""
+        """The keys of the request's one record, or None if `score_together` cannot take the request."""
         record = sources.only_record(self.request.source)
         if record is None or self.request.history is not None or self.request.include:
             return None
@@ -44,15 +45,16 @@ class Scoring(NamedTuple):
 
 
 async def score_alone(service: Service, scoring: Scoring) -> Scored | None:
-    """None leaves the request to `load_inputs`."""
+    """Score a few rows on the event loop. None means that the request needs `load_inputs` and a thread."""
     inputs = await _load(service, scoring.request) if 0 < len(scoring.records) <= _FEW_ROWS else None
     return inputs and scoring.score(inputs)
 
 
 async def score_together(service: Service, batch: Sequence[Scoring]) -> Sequence[Answer | None]:
-    """One-row requests with the same columns and options, as one request. None leaves one on its own.
+    """Score one-row requests with the same columns and options as a single request.
 
-    That is so for a row with a warning, and for all if any has a fault or could sway another's answer.
+    An answer of None means that the request must be scored alone. That is so for a row with a warning, and
+    for every row if any has a fault or could sway another's answer.
     """
     apart = [None] * len(batch)
     if len(batch) == 1:
@@ -66,9 +68,9 @@ async def score_together(service: Service, batch: Sequence[Scoring]) -> Sequence
             scored = batch[0].score(inputs)
         except Exception:  # alone, the request that caused it will meet it again
             return apart
-    for_all = [
-        warning for warning in scored.warnings if warning in inputs.served.model.report.effect_warnings
-    ]
+    # The model's own warnings go to every request. Any other must name its rows, or its owner is unknown.
+    of_model = inputs.served.model.report.effect_warnings
+    for_all = [warning for warning in scored.warnings if warning in of_model]
     if not all(warning in for_all or names_rows(warning) for warning in scored.warnings):
         return apart
     answers = scored._replace(warnings=for_all).answers_by_row()
@@ -76,11 +78,12 @@ async def score_together(service: Service, batch: Sequence[Scoring]) -> Sequence
 
 
 def _may_share_facts(inputs: ScoringInputs) -> bool:
-    """A cluster's facts pass between its rows."""
+    """Whether two rows are of one cluster, so that one request's facts could fill the other's blanks."""
     return bool(inputs.served.model.schema.facts) and len(inputs.rows.names) < len(inputs.rows)
 
 
 async def _load(service: Service, request: ScoringRequest) -> ScoringInputs | None:
+    """As `load_inputs`, but from memory and one query. None if those do not suffice."""
     served = service.cache.last_served(request.model, request.version)
     if served is None or request.history is not None:
         return None
@@ -90,8 +93,7 @@ async def _load(service: Service, request: ScoringRequest) -> ScoringInputs | No
         table, asked = encode(service.settings, served, request)
     except (InputError, LimitError):
         return None  # that version may no longer be the active one
-    ids = [cluster for cluster in asked.rows.names if cluster and sources.is_storable(cluster)]
-    known = await _cached_states(service, served, request.version, ids)
+    known = await _cached_states(service, served, request.version, storable_ids(asked.rows))
     return None if known is None else ScoringInputs(served, table, asked, known)
 
 

@@ -19,7 +19,7 @@ from gbmixed_core.inference import GroupStates
 # The states of this many clusters are read and forecast in about a tenth of a second. More need a snapshot.
 _MOST_READ_AFRESH = 5_000
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_EXACT_DIGITS = 15  # a float tells apart any two numbers that are no longer
+_EXACT_DIGITS = 15  # a float tells apart any two numbers of up to this many digits
 
 
 class Listing(NamedTuple):
@@ -34,7 +34,7 @@ class Listing(NamedTuple):
 
 
 def sorted_ids(listing: Listing, snapshots: SnapshotCache) -> list[str]:
-    """Clusters that tie are in the order of their ids, whichever way the list runs."""
+    """All the listed ids in the worklist's order. Ties go by id, whichever way the list runs."""
     worklist = listing.worklist
     if not worklist.sorts_by_forecast:
         ids = _in_id_order(_stored_ids(listing))
@@ -54,6 +54,7 @@ def _stored_ids(listing: Listing) -> list[str]:
 
 
 def _in_id_order(ids: Sequence[str]) -> list[str]:
+    """Sorted as numbers if all are numbers, and otherwise as text."""
     as_text = sorted(ids)
     if not all(map(_NUMBER.fullmatch, ids)):
         return as_text
@@ -71,7 +72,7 @@ def _values_from_database(listing: Listing, ids: Sequence[str]) -> dict[str, flo
 
 
 def _values_from_snapshot(listing: Listing, snapshots: SnapshotCache) -> dict[str, float]:
-    """Of every listed cluster, and perhaps of others. Only those that have changed since are read."""
+    """The sort value of every listed cluster, and perhaps of others. Only changed clusters are read."""
     known = groups.current(listing.connection, listing.served)
     # A visit anywhere may move every cluster in its groups, so those forecasts last for one revision.
     request = OutlookRequest(listing.worklist.horizon, listing.model.revision if known.levels else None)
@@ -80,16 +81,15 @@ def _values_from_snapshot(listing: Listing, snapshots: SnapshotCache) -> dict[st
     values = np.concatenate([_sort_values(outlook, listing.worklist) for outlook in outlooks])
     by_cluster = dict(zip(snapshot.ids, values.tolist(), strict=True))
     by_cluster |= _values_from_database(listing, changed)
-    some_were_erased = len(by_cluster) > listing.model.n_clusters
-    return (
-        {cluster: by_cluster[cluster] for cluster in _stored_ids(listing)} if some_were_erased else by_cluster
-    )
+    if len(by_cluster) > listing.model.n_clusters:  # some were erased after the snapshot
+        return {cluster: by_cluster[cluster] for cluster in _stored_ids(listing)}
+    return by_cluster
 
 
 def _recent_snapshot(
     listing: Listing, snapshots: SnapshotCache, known: GroupStates, request: OutlookRequest
 ) -> tuple[Snapshot, list[str]]:
-    """One since which few clusters have changed, with their ids."""
+    """A snapshot since which few clusters have changed, made anew if need be, and those clusters' ids."""
     connection, model, served = listing.connection, listing.model, listing.served
     snapshot = snapshots.get(served.job_id)
     # A transaction that began later than this one may have left a newer snapshot than this one can use.

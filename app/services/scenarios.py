@@ -19,6 +19,7 @@ _UNUSED_COLUMNS_LISTED = 5
 
 
 def encode(schema: Schema, table: Table, layout: Layout, without_treatment: bool) -> Scenarios:
+    """The table's rows as the engine codes them, with a note of the inputs that they leave out."""
     description = schema.description
     blank_columns = [description.treatment] if without_treatment and description.treatment else []
     if any(name and name not in table.columns for name in (description.time, *description.id_columns)):
@@ -36,7 +37,10 @@ def encode(schema: Schema, table: Table, layout: Layout, without_treatment: bool
 def require_features_of_new_clusters(
     schema: Schema, table: Table, scenarios: Scenarios, states: Mapping[str, State]
 ) -> None:
-    """The engine sees a key that one record leaves out as a null, so only here can it be missed."""
+    """Refuse a record that has no history and leaves out a feature.
+
+    The engine checks whole columns only: it takes a key that one record leaves out for a null.
+    """
     _refuse_misspelt_id(schema, table, scenarios.absent)
     omitted = _omitted_inputs(schema, table)
     if not omitted:
@@ -65,7 +69,7 @@ def _omitted_inputs(schema: Schema, table: Table) -> dict[str, np.ndarray]:
 
 
 def _refuse_misspelt_id(schema: Schema, table: Table, absent: list[str]) -> None:
-    """Or the error would ask for the features of a new cluster, which were never meant to be given."""
+    """Blame a misspelt id column, before the rows are refused as new clusters that lack features."""
     for name in schema.description.id_columns:
         if name in table.columns or not set(absent) - schema.optional_columns:
             continue
@@ -74,7 +78,7 @@ def _refuse_misspelt_id(schema: Schema, table: Table, absent: list[str]) -> None
 
 
 def _unused_column_warnings(schema: Schema, table: Table, layout: Layout, absent: list[str]) -> list[str]:
-    """A caller who meant such a column as a scenario would take the usual forecast for that scenario's."""
+    """Warn of columns that the model ignores, which the caller may have meant to state a scenario."""
     if not table.unread:
         return []
     unstated = [*absent, *table.omitted]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from app.files import AsTrained, Table
 from app.services import groups, request_history, scenarios, sources
+from app.services.cluster_ids import storable_ids
 from app.services.context import Service
 from app.services.served import ServedModel, require_model
 from app.services.sources import Inline, Source
@@ -43,8 +44,7 @@ def load_inputs(service: Service, request: ScoringRequest) -> ScoringInputs:
     with service.database.read() as connection:
         served = service.cache.get(connection, require_model(connection, request.model), request.version)
         table, asked = encode(service.settings, served, request)
-        ids = [cluster for cluster in asked.rows.names if cluster and sources.is_storable(cluster)]
-        known = groups.states_of(connection, served, ids, to_forecast=request.partial)
+        known = groups.states_of(connection, served, storable_ids(asked.rows), to_forecast=request.partial)
         if request.history is None:
             return ScoringInputs(served, table, asked, known)
         known, warnings = request_history.apply(

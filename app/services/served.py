@@ -36,7 +36,7 @@ class ServedModel:
 
     @property
     def stored_states_can_forecast(self) -> bool:
-        """Those of a version from release 1.0 lack the summary of the history that a forecast needs."""
+        """False for a version from release 1.0, whose states lack the summary that a forecast needs."""
         return self.model.forecaster is not None
 
     @cached_property
@@ -53,7 +53,10 @@ class ServedModel:
 
 
 class ModelCache:
-    """Reading takes no lock, since the event loop does it while a thread may be loading a model."""
+    """The versions most recently used, by job id.
+
+    Reading takes no lock, since the event loop does it while a thread may be loading a model.
+    """
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -63,7 +66,7 @@ class ModelCache:
         self._loading = threading.Lock()
 
     def last_served(self, name: str, version: int | None) -> ServedModel | None:
-        """What last answered to this name. The database must confirm it."""
+        """The version that last answered such a request. The caller must confirm it with the database."""
         return self._use(self._last_served.get((name, version), ""))
 
     def get(self, connection: Connection, model: Record, version: int | None) -> ServedModel:
@@ -83,13 +86,17 @@ class ModelCache:
                 return served
             served = load(connection, model, version)
             if len(self._loaded) >= self._size:
-                oldest = min(self._loaded, key=lambda job_id: self._last_used.get(job_id, 0))
-                del self._loaded[oldest]
-                self._last_used.pop(oldest, None)
-                self._last_served = {k: job for k, job in self._last_served.copy().items() if job != oldest}
+                self._drop_least_recently_used()
             self._loaded[served.job_id] = served
             self._last_used[served.job_id] = time.monotonic()
             return served
+
+    def _drop_least_recently_used(self) -> None:
+        oldest = min(self._loaded, key=lambda job_id: self._last_used.get(job_id, 0))
+        del self._loaded[oldest]
+        self._last_used.pop(oldest, None)
+        last_served = self._last_served.copy()  # other threads may add to it meanwhile
+        self._last_served = {asked: job_id for asked, job_id in last_served.items() if job_id != oldest}
 
 
 def load(connection: Connection, model: Record, version: Record) -> ServedModel:
@@ -110,9 +117,10 @@ def require_model(connection: Connection, name: str, *, lock: bool = False) -> R
 def require_ready(connection: Connection, model: Record, number: int | None) -> Record:
     """The version asked for, or else the active one."""
     number = number or model.active_version
-    version = (
-        versions.find(connection, model.id, number) if number else versions.of_model(connection, model.id)[-1]
-    )
+    if number:
+        version = versions.find(connection, model.id, number)
+    else:  # none is ready yet, and the newest says why
+        version = versions.of_model(connection, model.id)[-1]
     if version is None:
         raise NotFoundError(f"Model {model.name!r} has no version {number}.")
     if version.status != "ready":

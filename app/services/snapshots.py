@@ -37,7 +37,7 @@ class Snapshot:
         self.ids = list(chain.from_iterable(table.ids for table in self._tables))
 
     def outlooks(self, groups: GroupStates, request: OutlookRequest) -> list[Outlook]:
-        """One for each table. Joined, they are in the order of `ids`."""
+        """The forecasts, one `Outlook` for each table of states. Joined, they are in the order of `ids`."""
         return self._outlooks.get(request) or self._forecast(self._tables, groups, request)
 
     def _forecast(

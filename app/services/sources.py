@@ -5,8 +5,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from app.errors import LimitError
 from app.files import (
     AsTrained,
@@ -24,15 +22,13 @@ from app.files import (
 )
 from app.services.definition import Definition
 from app.settings import Settings, variable
-from gbmixed_core.data import Finding, Rows, Schema, cluster_id
+from gbmixed_core.data import Finding, Schema
 from gbmixed_core.data.cells import is_missing
 from gbmixed_core.data.ids import check_absent_ids
 from gbmixed_core.data.row_names import rename_rows, rows_renamed
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 
-MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _NO_OPTIONS = ReadOptions()
-_AS_ID = ColumnReading(name="id", kind="text")
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ Source = Inline | File
 
 
 def only_record(source: Source) -> dict[str, Any] | None:
-    """None unless the source is a JSON list of one record."""
+    """The record, if the source is a JSON list of exactly one."""
     match source:
         case Inline(data=[dict() as record]):
             return record
@@ -61,7 +57,7 @@ def only_record(source: Source) -> dict[str, Any] | None:
 
 
 def read(source: Source, settings: Settings, row_limit: str, purpose: Roles | AsTrained) -> Table:
-    """`row_limit` is the setting that bounds the rows."""
+    """The source as a typed table of at least one row. `row_limit` names the setting that bounds its rows."""
     limits = _limits(settings, row_limit)
     try:
         if isinstance(source, Inline):
@@ -92,8 +88,8 @@ def read_as_trained(source: Source, settings: Settings, schema: Schema, as_train
     only_ids = [name for name in id_columns if name not in schema.positions]
     table = replace(table, columns=dict(schema.with_blank_columns(table.columns)))
     description = schema.description
-    not_absent = {*table.columns, description.weight if as_trained.target is None else None}
-    absent = [reading.name for reading in as_trained.readings if reading.name not in not_absent]
+    given_or_optional = {*table.columns, description.weight if as_trained.target is None else None}
+    absent = [reading.name for reading in as_trained.readings if reading.name not in given_or_optional]
     if not absent:
         return table
     faults = []
@@ -120,6 +116,7 @@ def read_arm(value: Any, definition: Definition) -> Any:
 
 
 def arm_as_read(value: Any, reading: ColumnReading) -> Any:
+    """As `read_arm`, given the reading of the treatment's column."""
     if value is None or not (isinstance(value, str) or reading.value_labels):
         return value
     try:
@@ -129,37 +126,8 @@ def arm_as_read(value: Any, reading: ColumnReading) -> Any:
     return value if is_missing(read_as) else read_as
 
 
-def is_storable(cluster: str | None) -> bool:
-    """PostgreSQL cannot hold a NUL, and an id with a line break would match no path, not even to erase it."""
-    return (
-        cluster is not None and len(cluster) <= MAX_ID_LENGTH and "\0" not in cluster and "\n" not in cluster
-    )
-
-
-def read_id(text: str) -> str | None:
-    """The cluster that `text` would name in a row, if it could name any."""
-    try:
-        cluster = cluster_id(read_value(text, _AS_ID))
-    except InputError:
-        return None
-    return cluster if is_storable(cluster) else None
-
-
-def require_ids(rows: Rows, column: str, kept: np.ndarray) -> None:
-    """`kept` holds each row's position in the input."""
-    for code, cluster in enumerate(rows.names):
-        if not is_storable(cluster):
-            row = int(kept[(rows.codes == code).argmax()])
-            rule = (
-                "the id is missing, and an observation needs its cluster"
-                if cluster is None
-                else f"an id must have at most {MAX_ID_LENGTH} characters, with no line break or NUL"
-            )
-            raise InputError(f"Column {column!r}, row {row + 1}: {rule}.", row=row, column=column)
-
-
 def rows_as_in_file(table: Table) -> AbstractContextManager[None]:
-    """The engine counts data rows. Its errors leave here with the rows that the user sees in the file."""
+    """Within this, the engine's errors name rows as the user sees them in the file, not by position."""
     return rows_renamed(table.row_label, table.row_label.positions)
 
 

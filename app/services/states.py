@@ -13,7 +13,7 @@ from gbmixed_core.inference import GroupStates, State, States, StateTable, clust
 def from_history(
     served: ServedModel, observations: Sequence[Stored], groups: GroupStates, ids: Collection[str]
 ) -> Mapping[str, State]:
-    """`observations` are all that the clusters `ids` now have, whatever `groups` knew of them."""
+    """The states of the clusters `ids` from all their `observations`, whatever `groups` knew of them."""
     if not observations:
         return {}
     rows, y = served.definition.unpack([observations]).encode(served.model.schema)
@@ -23,7 +23,7 @@ def from_history(
 def cached(
     connection: Connection, served: ServedModel, ids: Sequence[str]
 ) -> tuple[dict[str, State], list[str]]:
-    """Of those of the clusters that have a history: the states that are cached, and the ids of the others."""
+    """These clusters' cached states, and the ids of those that have a history but no cached state."""
     return _decoded(served, states.of_clusters(connection, served.model_id, served.version, ids))
 
 
@@ -37,7 +37,7 @@ def _decoded(served: ServedModel, entries: Mapping[str, states.Cached]) -> tuple
 
 
 def all_cached(connection: Connection, served: ServedModel) -> tuple[list[StateTable], list[str]]:
-    """Likewise of every cluster."""
+    """As `cached`, for every cluster, with the states in tables of a few thousand."""
     tables, stale = [], []
     for batch in states.of_model(connection, served.model_id, served.version):
         stored = {cluster: state for cluster, _, state in batch if state}
@@ -54,7 +54,7 @@ def current(
     ids: Sequence[str],
     to_forecast: bool = False,
 ) -> Mapping[str, State]:
-    """The states of those of the clusters that have a history."""
+    """These clusters' states, cached or computed. A cluster without a history is left out."""
     if to_forecast and not served.stored_states_can_forecast:
         return from_history(served, histories.of_clusters(connection, served.model_id, ids), groups, ids)
     entries = states.of_clusters(connection, served.model_id, served.version, ids)
@@ -75,7 +75,7 @@ def completed(
 def table_to_forecast(
     connection: Connection, served: ServedModel, groups: GroupStates, ids: Sequence[str]
 ) -> StateTable:
-    """Each of the clusters must have a history."""
+    """The states of these clusters, each of which must have a history, as one table."""
     return StateTable.of(current(connection, served, groups, ids, to_forecast=True), served.model)
 
 

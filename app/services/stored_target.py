@@ -14,7 +14,7 @@ from gbmixed_core.data.target import read_measurements, read_target
 
 
 def from_cells(description: Description, name: str, values: Any) -> Target:
-    """Of cells that the engine has accepted."""
+    """The target to store, from cells that the engine has already accepted."""
     cells = target_cells(values)
     if description.levels is None:
         return read_measurements(name, cells)
@@ -22,7 +22,7 @@ def from_cells(description: Description, name: str, values: Any) -> Target:
 
 
 def to_cells(description: Description, stored: Target) -> np.ndarray:
-    """What a user could have written: levels, numbers, and limits such as `<0.1`."""
+    """The stored target as a user could have written it: levels, numbers, and limits such as `<0.1`."""
     if description.levels is None:
         return with_limits(stored.values, stored.censoring)
     return np.array(description.levels, dtype=object)[stored.values.astype(np.intp)]

@@ -24,12 +24,12 @@ def read_thresholds(
 
 
 def _parts(threshold: Any, reading: ColumnReading) -> list[Any]:
-    """A level's own name may hold a comma."""
+    """The threshold split at its commas, unless it is a level whose own name holds one."""
     is_whole = not isinstance(threshold, str) or _as_level(threshold, reading) in reading.levels
     return [threshold] if is_whole else threshold.split(",")
 
 
 def _as_level(threshold: Any, reading: ColumnReading) -> Any:
-    """Anything else is left for the engine, which refuses it and lists the levels."""
+    """The level that the threshold names. If none, the threshold itself, for the engine to refuse."""
     level = read_value(threshold, reading)
     return threshold if level is None else level

@@ -42,7 +42,7 @@ def create(
     with service.database.read() as connection:
         if first_answer := idempotency.stored_answer(connection, idempotent):
             return first_answer
-        _check_capacity(service, connection, new_name=name)
+        _check_name_and_queue(service, connection, new_name=name)
     params = _within_limits(service.settings, request.params)
     table = sources.read(
         request.source, service.settings, "max_rows", validation.roles_in(request.description)
@@ -116,6 +116,7 @@ def cancel(service: Service, caller: Caller, name: str) -> Answer:
 
 
 def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
+    """The engine's parameters, unless they ask for more rounds or a larger grid than the settings allow."""
     grid = given["tune"] if isinstance(given.get("tune"), dict) else {}
     if (size := math.prod(map(len, grid.values()))) > settings.max_grid_size:
         raise over_limit(settings, "max_grid_size", f"The grid has {size:,} points", "Try fewer values")
@@ -129,6 +130,7 @@ def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
 def _store_history(
     service: Service, model_id: int, definition: Definition, training: TrainingSet, target: Any
 ) -> None:
+    """Write the upload in many short transactions, so that it holds up no other write."""
     first_id = histories.observation_id(model_id, 1)
     columns = {**training.columns, definition.target: target}
     for batch in definition.pack(columns, training.kept, training.schema, training.rows, first_id):
@@ -136,10 +138,10 @@ def _store_history(
             _continue_upload(connection, model_id)
             histories.add(connection, model_id, batch)
     ids = sorted(cluster for cluster in training.rows.names if cluster)
-    for start in range(0, len(ids), _CLUSTERS_PER_BATCH):
+    for some_ids in histories.in_batches(ids, _CLUSTERS_PER_BATCH):
         with service.database.write_batch() as connection:
             _continue_upload(connection, model_id)
-            histories.add_clusters(connection, model_id, ids[start : start + _CLUSTERS_PER_BATCH], revision=0)
+            histories.add_clusters(connection, model_id, some_ids, revision=0)
 
 
 def _continue_upload(connection: Connection, model_id: int) -> None:
@@ -156,11 +158,12 @@ def _queue(
     new_name: str | None = None,
 ) -> None:
     lock(connection, "queue")  # two replicas must not both take the last place, or the same name
-    _check_capacity(service, connection, new_name)
+    _check_name_and_queue(service, connection, new_name)
     service.queue.enqueue(connection, versions.add(connection, model_id, number, params))
 
 
-def _check_capacity(service: Service, connection: Connection, new_name: str | None) -> None:
+def _check_name_and_queue(service: Service, connection: Connection, new_name: str | None) -> None:
+    """Refuse a name that is taken, and a job for which the queue has no room."""
     if new_name and models.find(connection, new_name):
         raise ConflictError(f"A model named {new_name!r} exists. Choose another name, or delete that model.")
     waiting = versions.counts_by_status(connection).get("queued", 0)

@@ -25,7 +25,7 @@ from gbmixed_core.inference import (
     visit_level_warnings,
 )
 
-_FEW_VISITS = 100  # that are worth putting into a kept history one by one
+_FEW_VISITS = 100  # more are not worth putting into a kept history one by one
 
 
 class Update(NamedTuple):
@@ -62,7 +62,10 @@ def update_with(
     remedy_for_repeat: str,
     cached: Mapping[str, Cached] | None = None,
 ) -> Update:
-    """No two requests may share a cluster. `cached` is their clusters' entries, if they have been read."""
+    """The states and warnings that these requests' visits lead to. Nothing is stored.
+
+    No two requests may share a cluster. `cached` holds their clusters' entries, if the caller has read them.
+    """
     visits = _joined(requests)
     if cached is None:
         cached = of_clusters(connection, served.model_id, served.version, visits.clusters)
@@ -73,16 +76,18 @@ def update_with(
 
     changed = [*visits.clusters, *known.linked_to(visits.clusters, visits.rows.x)]
     long_history = kept.get(served.model_id, changed[0], served.job_id, revisions.get(changed[0]))
-    extended = (
-        _from_memory(served, long_history, visits, known) if long_history and len(changed) == 1 else None
-    )
-    extended = extended or _from_database(connection, served, visits, known, changed)
+    extended = None
+    if long_history and len(changed) == 1:
+        extended = _from_memory(served, long_history, visits, known)
+    if extended is None:
+        extended = _from_database(connection, served, visits, known, changed)
 
     check = check_visits(served.model, visits.rows, visits.y, before)
     is_repeat = _are_among(fingerprints(visits.stored), extended.earlier)
     warnings, first = [], 0
     for request in requests:
-        rows = slice(first, first := first + len(request.rows))
+        rows = slice(first, first + len(request.rows))
+        first = rows.stop
         warnings.append(
             _warnings(served, request, before, check.is_outlier[rows], is_repeat[rows], remedy_for_repeat)
         )
@@ -102,6 +107,7 @@ def _joined(requests: Sequence[Visits]) -> _Joined:
 def _from_memory(
     served: ServedModel, history: LongHistory, visits: _Joined, known: GroupStates
 ) -> _Extended | None:
+    """One cluster's kept history with the visits added, or None if it must be read anew."""
     if len(visits.rows) > _FEW_VISITS:
         return None
     as_read_back = served.definition.unpack([visits.stored]).encode(served.model.schema)
@@ -115,6 +121,7 @@ def _from_memory(
 def _from_database(
     connection: Connection, served: ServedModel, visits: _Joined, known: GroupStates, changed: Sequence[str]
 ) -> _Extended:
+    """The `changed` clusters' stored histories with the visits added. A single long one is to be kept."""
     earlier = histories.of_clusters(connection, served.model_id, changed)
     observations = [*earlier, *visits.stored]
     if len(changed) > 1 or len(observations) < LONG_HISTORY:
@@ -128,7 +135,7 @@ def _from_database(
 
 
 def _are_among(new: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """`np.isin` would sort a long history to look for one visit in it."""
+    """`np.isin(new, earlier)`, without sorting a long history to look for one visit in it."""
     return np.isin(new, earlier[np.isin(earlier, new)])
 
 

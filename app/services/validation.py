@@ -10,6 +10,7 @@ from app.files.errors import quoted
 from app.files.names import Headers
 from app.files.roles import start_column
 from app.services import sources
+from app.services.cluster_ids import require_storable_ids
 from app.services.definition import Definition, describe_columns
 from app.settings import Settings
 from gbmixed_core.data import Description, Finding, Schema, TrainingSet, plain_start, prepare
@@ -36,6 +37,8 @@ def named_columns(description: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def roles_in(description: Mapping[str, Any]) -> Roles:
+    """What the file's reader needs to know of a description."""
+    lists_features = description.get("features") is not None
     return Roles(
         ids=_as_list(description.get("cluster")),
         groups=description.get("groups") or (),
@@ -44,9 +47,7 @@ def roles_in(description: Mapping[str, Any]) -> Roles:
         treatment=description.get("treatment"),
         start=description.get("treatment_start"),
         categorical=description.get("categorical") or (),
-        only=None
-        if description.get("features") is None
-        else [name for _, name in named_columns(description)],
+        only=[name for _, name in named_columns(description)] if lists_features else None,
         target_has_levels=description.get("family") in FAMILIES_WITH_LEVELS,
         levels=description.get("levels") or (),
     )
@@ -63,7 +64,7 @@ def validate(
     }
     with sources.rows_as_in_file(table):
         training = prepare(Description(**fields), inputs, table.columns[target], target)
-        sources.require_ids(training.rows, training.schema.description.id_name, training.kept)
+        require_storable_ids(training.rows, training.schema.description.id_name, training.kept)
     schema = training.schema
     check_levels(settings, schema)
 
@@ -84,7 +85,7 @@ def validate(
 
 
 def _settled_readings(schema: Schema, table: Table) -> list[ColumnReading]:
-    """With what the engine found: the columns that are empty, and the target's levels."""
+    """The table's readings, with what the engine found: the empty columns, and the target's levels."""
     empty = {column.name for column in schema.columns if column.is_empty and column.kind == "number"}
     empty -= {schema.start_name}  # which can only ever hold times
     levels = {schema.target: list(schema.target_levels.levels)}
@@ -128,7 +129,7 @@ def _as_in_table(given: Mapping[str, Any], table: Table) -> dict[str, Any]:
 
 
 def _start_as_read(fields: Mapping[str, Any], table: Table) -> float | str | None:
-    """A column as the table spells it, or a value as the time column was read."""
+    """`treatment_start` as a column in the table's spelling, or as a value read like the time column."""
     start = fields.get("treatment_start")
     if column := start_column(list(table.columns), start):
         return column
@@ -146,7 +147,10 @@ def _start_as_read(fields: Mapping[str, Any], table: Table) -> float | str | Non
 
 
 def _constant_after_filter(fields: Mapping[str, Any], table: Table, options: ReadOptions) -> list[str]:
-    """Such as the one test's name and unit. As default features, every later request would need them."""
+    """The columns without a role that `where` has left constant, such as the one test's name and unit.
+
+    As default features, they would be needed in every later request.
+    """
     if not options.where:
         return []
     named = {fields["treatment_start"], *(name for _, name in named_columns(fields))}

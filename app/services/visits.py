@@ -9,6 +9,7 @@ import numpy as np
 
 from app.files import AsTrained, Table
 from app.services import sources
+from app.services.cluster_ids import require_storable_ids
 from app.services.definition import Stored
 from app.services.served import ServedModel
 from app.services.sources import Inline, Source
@@ -37,7 +38,7 @@ def read_visits(settings: Settings, served: ServedModel, source: Source, plain_o
     every_row = np.arange(table.n_rows)
     with sources.rows_as_in_file(table):
         rows, y = schema.encode_observations(table.columns, table.columns[definition.target])
-        sources.require_ids(rows, schema.description.id_name, every_row)
+        require_storable_ids(rows, schema.description.id_name, every_row)
     return Visits(
         table=table,
         rows=rows,
@@ -48,7 +49,7 @@ def read_visits(settings: Settings, served: ServedModel, source: Source, plain_o
 
 
 def read_together(settings: Settings, served: ServedModel, posted: Sequence[Source]) -> list[Visits] | None:
-    """As `read_visits` of each, at the cost of one. None unless each is one record that needs no comment."""
+    """As `read_visits` of each, at the cost of one. None unless each is one record that draws no warning."""
     records = [sources.only_record(source) for source in posted]
     if len(records) < 2 or None in records:
         return None
@@ -73,7 +74,7 @@ def read_together(settings: Settings, served: ServedModel, posted: Sequence[Sour
 
 
 def _visits_only(table: Table, schema: Schema) -> Table:
-    """Without a wide table's blank cells, and the rows that only state a cluster's facts."""
+    """The table without a wide table's blank cells, and without rows that only state a cluster's facts."""
     if table.was_wide and (measured := ~blank_cells(table.columns[schema.target])).any():
         table = table.take(np.flatnonzero(measured))
     columns, target, kept = merge_fact_rows(schema, table.columns, table.columns[schema.target])

@@ -16,7 +16,7 @@ class ModelStatus(NamedTuple):
 
 
 def status(service: Service, name: str, model_id: int | None = None) -> ModelStatus:
-    """With `model_id`, a later model of the same name does not count."""
+    """The model as it is now. With `model_id`, a later model of the same name counts as a deletion."""
     with service.database.read() as connection:
         model = require_model(connection, name)
         if model_id not in (None, model.id):

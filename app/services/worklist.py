@@ -43,7 +43,7 @@ class Worklist:
 
 
 def checked(served: ServedModel, worklist: Worklist) -> Worklist:
-    """With its threshold as the engine takes it."""
+    """The worklist with its threshold as the engine takes it. Options that do not fit are refused."""
     time = served.definition.description.time
     if time is None and worklist.horizon is not None:
         raise InputError(
@@ -80,8 +80,10 @@ def forecasts(served: ServedModel, worklist: Worklist, known: States) -> tuple[d
     schema, table = served.model.schema, StateTable.of(known.of_clusters, served.model)
     outlook = forecast_ahead(served.model, table, known.levels, worklist.horizon)
     estimate, (lower, upper) = outlook.estimate, outlook.interval(_LEVEL)
-    # It was stored in standardised units, and 14 must not come back as 13.999999999999991.
+    # The latest value was stored in standardised units, and 14 must not come back as 13.999999999999991.
     latest = np.array([float(f"{value:.{_DIGITS}g}") for value in outlook.latest.tolist()])
+    threshold = worklist.threshold
+    risks = [None] * len(table) if threshold is None else outlook.probability_above(threshold)
     columns = {
         "time": schema.decode_times(outlook.time),
         "estimate": estimate,
@@ -90,9 +92,7 @@ def forecasts(served: ServedModel, worklist: Worklist, known: States) -> tuple[d
         "latest": latest,
         "latest_censoring": list(map(_SIDES.get, outlook.latest_censoring.tolist())),
         "change": estimate - latest,
-        "probability_above": [None] * len(table)
-        if worklist.threshold is None
-        else outlook.probability_above(worklist.threshold),
+        "probability_above": risks,
         "few_followed": outlook.few_followed,
     }
     return dict(zip(table.ids, Result(columns).records(), strict=True)), outlook.warnings

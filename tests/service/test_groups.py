@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from app.api.schemas.groups import GroupPage
+from app.db import histories
 from app.services import groups
 from app.services.served import require_model
 from gbmixed_core import GBMixedRegressor
@@ -192,3 +193,18 @@ def test_an_export_names_no_patient_and_no_level(api, name):
 def test_a_group_that_repeats_the_patient_is_refused_at_upload(api, name):
     rows = table().assign(site=lambda rows: "R" + rows["id"]).to_dict("records")
     refused(api.create(name, **UNSET | SPEC, data=rows), 422, "'site' repeats the cluster")
+
+
+@on_sqlite
+def test_a_withdrawal_reads_the_history_once_and_caches_the_state(api, name, monkeypatch, tmp_path):
+    rows = table()
+    train(api, name, rows)
+    last = api.read(f"/models/{name}/clusters/P0")["history"][-1]
+    asked_for, read = [], histories.of_clusters
+    monkeypatch.setattr(histories, "of_clusters", lambda *given: asked_for.append(given[2]) or read(*given))
+
+    accepted(api.delete(f"/models/{name}/observations/{last['id']}"), 204)
+
+    remaining = rows[(rows["id"] != "P0") | (rows["week"] != last["row"]["week"])]
+    assert_agrees(api, name, given_history(api, name, remaining, tmp_path))
+    assert asked_for.count(["P0"]) == 1

@@ -11,7 +11,7 @@ from app.api.routes.paths import ClusterId, ModelName
 from app.api.runner import Pool, runner
 from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery, IdQuery, OneClusterQuery
 from app.api.schemas.shared import VersionQuery
-from app.services import clusters, histories
+from app.services import clusters, corrections
 from app.services.worklist import Worklist
 
 reading = guarded_router("read", "Clusters")
@@ -45,7 +45,7 @@ async def erase_cluster_by_query(
 ) -> None:
     """Erase a cluster's history, its states, and every stored answer that names it."""
     _require_one_id(request)
-    await runner(request).run("write", histories.erase, request.scope["caller"], name, query.id)
+    await runner(request).run("write", corrections.erase, request.scope["caller"], name, query.id)
 
 
 @reading.get("/models/{name}/clusters/{id:path}", response_model=Cluster)
@@ -59,13 +59,13 @@ async def get_cluster(
 @managing.delete("/models/{name}/clusters/{id:path}", status_code=204, response_class=Response)
 async def erase_cluster(request: Request, name: ModelName, id: ClusterId) -> None:
     """As `DELETE /models/{name}/cluster`, which is safer: a client or a gateway may rewrite a path."""
-    await runner(request).run("write", histories.erase, request.scope["caller"], name, id)
+    await runner(request).run("write", corrections.erase, request.scope["caller"], name, id)
 
 
 @writing.delete("/models/{name}/observations/{id}", status_code=204, response_class=Response)
 async def withdraw_observation(request: Request, name: ModelName, id: int) -> None:
     """Withdraw a wrong entry. Its cluster's state is computed again without it."""
-    await runner(request).run("write", histories.withdraw, request.scope["caller"], name, id)
+    await runner(request).run("write", corrections.withdraw, request.scope["caller"], name, id)
 
 
 def _require_one_id(request: Request) -> None:

@@ -6,7 +6,8 @@ from contextlib import suppress
 from app.db import histories, models, replays, vacuum
 from app.db.database import Connection, Record
 from app.errors import NotFoundError, UnavailableError
-from app.services import groups, sources
+from app.services import groups
+from app.services.cluster_ids import id_from_url, no_such_cluster
 from app.services.context import Caller, Service
 from app.services.refresh import refresh_states
 from app.services.served import require_model
@@ -23,12 +24,12 @@ def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -
         outdated = _record_loss(connection, model, known, cluster, n_lost=1)
         caller.record(connection, "withdraw_observation", name, observation_id=observation_id)
     service.long_histories.forget(model.id, cluster)
-    _compute_again(service, model, outdated)
+    _cache_again(service, model, outdated, known, cluster)
 
 
 def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
     """Leave the cluster's id in no table. The versions hold nothing by cluster or level, so they stay."""
-    cluster = require_id(name, given_id)
+    cluster = id_from_url(name, given_id)
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
         known = _active_groups(service, connection, model)
@@ -40,24 +41,12 @@ def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
         vacuum.note_erasure(connection)
         caller.record(connection, "erase_cluster", name, n_observations=n_erased)
     service.long_histories.forget(model.id, cluster)
-    _compute_again(service, model, outdated)
+    _cache_again(service, model, outdated, known, cluster)
     service.database.scrub()
 
 
-def require_id(name: str, given: str) -> str:
-    if (cluster := sources.read_id(given)) is None:
-        raise no_such_cluster(name)
-    return cluster
-
-
-def no_such_cluster(name: str) -> NotFoundError:
-    return NotFoundError(
-        f"Model {name!r} has no cluster with that id. GET /models/{name}/clusters lists them."
-    )
-
-
 def _active_groups(service: Service, connection: Connection, model: Record) -> GroupStates | None:
-    """As they are before the change."""
+    """The active version's groups, or None if it has none. Call this before the history changes."""
     if not (model.active_version and model.definition["description"].get("groups")):
         return None
     return groups.current(connection, service.cache.get(connection, model, None))
@@ -66,7 +55,10 @@ def _active_groups(service: Service, connection: Connection, model: Record) -> G
 def _record_loss(
     connection: Connection, model: Record, known: GroupStates | None, cluster: str, n_lost: int
 ) -> list[str]:
-    """Returns the clusters whose states this outdates: any rest of this one, and those that it moves."""
+    """Count the loss of a cluster's observations, and return the ids whose cached states it outdates.
+
+    Those are the cluster itself, if it has observations left, and any that its groups tie to it.
+    """
     has_more = histories.has_any(connection, model.id, cluster)
     is_emptied = n_lost > 0 and not has_more
     revision = models.record_change(connection, model, -n_lost, -1 if is_emptied else 0)
@@ -79,10 +71,18 @@ def _record_loss(
     return outdated
 
 
-def _compute_again(service: Service, model: Record, outdated: Sequence[str]) -> None:
-    """After the commit, so that no other write waits. Until then, a request computes what it needs."""
-    if outdated and model.active_version:
-        with suppress(UnavailableError, NotFoundError):
-            with service.database.read() as connection:
-                served = service.cache.get(connection, model, None)
-            refresh_states(service.database, served, outdated)
+def _cache_again(
+    service: Service, model: Record, outdated: Sequence[str], known: GroupStates | None, changed: str
+) -> None:
+    """Compute the outdated states after the commit, so that no other write waits for that.
+
+    Until they are cached, a request computes those that it needs.
+    """
+    if not (outdated and model.active_version):
+        return
+    # Bringing the groups up to date instead would read the same histories, and compute their states too.
+    others = None if known is None else known.updated({}, removed=[changed])
+    with suppress(UnavailableError, NotFoundError):
+        with service.database.read() as connection:
+            served = service.cache.get(connection, model, None)
+        refresh_states(service.database, served, outdated, others)
