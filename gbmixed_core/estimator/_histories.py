@@ -15,6 +15,8 @@ from gbmixed_core.model import Attachment, Model
 
 
 class Histories:
+    """A model with every cluster's observations. The states are computed when they are first needed."""
+
     def __init__(self, model: Model, rows: Rows, target: Target) -> None:
         self.model, self.rows, self.target = model, rows, target
         self._known: tuple[Mapping[str, State], GroupStates] | None = None  # until they are first needed

@@ -97,10 +97,8 @@ class PredictionMethods:
         InputError
             If a conformal interval at this level needs more out-of-fold errors than the model has.
         """
-        rows, thresholds = (
-            self._model.schema.encode(X),
-            inference.read_thresholds(self._model.schema, thresholds),
-        )
+        rows = self._model.schema.encode(X)
+        thresholds = inference.read_thresholds(self._model.schema, thresholds)
         result = inference.predict(self._model, rows, self._states_with(history), level, interval, thresholds)
         return as_frame(result, X, thresholds, include)
 

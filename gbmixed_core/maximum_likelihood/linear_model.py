@@ -17,7 +17,7 @@ _MIN_GAIN_IN_TOLERANCES = 10  # of log-likelihood, for one more round
 
 
 def rough_linear_model(problem: Problem, columns: Sequence[int] | None) -> Estimate:
-    """With constant variances, from a fresh start."""
+    """A linear mixed model with constant variances, fitted from a fresh start to a loose tolerance."""
     first_guess = moment_estimate(problem, Component.zero_mean(problem))
     # Any reweighting starts from the responses themselves, as that of a generalised linear model does.
     first_guess = first_guess.with_mean(first_guess[MEAN]._replace(values=problem.design.y[None]))

@@ -21,7 +21,7 @@ _FLAT = Prior()
 
 
 class Coefficient(NamedTuple):
-    """It adds its multiple of `basis` to a term's values, and starts at 0."""
+    """One unknown of a search. It starts at 0, and adds its multiple of `basis` to a term's values."""
 
     term: str
     basis: np.ndarray  # (parameters, units), or (parameters, 1) if it is the same at every unit

@@ -25,9 +25,8 @@ class EffectPosterior:
     covariance_root: np.ndarray  # (k, rank): times its transpose, the covariance of β
     draws: np.ndarray  # (draws, k) of β. There are none if the effect was not allowed to vary
     n_clusters: np.ndarray  # (arms,): how many were given each arm in training
-    assigned_by: int | None = (
-        None  # the group that was given the arms. If any was, its levels are what is counted
-    )
+    # The group that was given the arms, if any. `n_clusters` then counts its levels.
+    assigned_by: int | None = None
 
     @property
     def may_vary(self) -> bool:

@@ -39,7 +39,7 @@ Functions = Mapping[str, Sequence[Function]]  # one for each row of each of the 
 
 @dataclass(frozen=True)
 class Model:
-    """Its functions, and what its methods return, are in standardised units.
+    """A fitted mixed model. Its functions, and what its methods return, are in standardised units.
 
     x is (columns, n), and `aggregates` is x̃, (columns, c).
     """
@@ -96,7 +96,7 @@ class Model:
 
     @property
     def has_residual(self) -> bool:
-        """A level's chance leaves no spread to learn."""
+        """Whether R was learned. A binary or ordinal target has none, since a chance fixes its own spread."""
         return self.cutpoints is None
 
     @cached_property
@@ -109,11 +109,11 @@ class Model:
         return Latent(centre + scale * mean, scale * sd, scale * R, self.cutpoints)
 
     def z(self, x: np.ndarray) -> np.ndarray:
-        """(q, n)."""
+        """(q, n): the random effects' design, which is 1 and then each slope's column."""
         return self.scaling.z(as_treated(self.schema, x))
 
     def G(self, aggregates: np.ndarray, in_user_units: bool = False) -> np.ndarray:
-        """(c, q, q)."""
+        """(c, q, q): the covariance of each cluster's random effects."""
         parameters = evaluate(self.functions[RANDOM_EFFECT], aggregates)
         transform = self.scaling.to_user if in_user_units else None
         return self.structure.random_effect.covariance(parameters, transform)
@@ -129,7 +129,7 @@ class Model:
     def level_posterior(
         self, messages: Messages | None, priors: LevelPriors | None = None
     ) -> LevelPosterior | None:
-        """None without groups."""
+        """The posterior of the groups' levels, given the clusters' messages. None without groups."""
         if not self.schema.groups:
             return None
         return LevelPosterior(messages or Messages.none(self.scaling.n_effects), self.group_sds, priors)
@@ -156,20 +156,18 @@ class Model:
         if self.schema.groups:
             positions, (persistence, holds_clusters) = self.schema.group_positions, self._of_groups
             keys = x[positions]
-            chances = (
-                np.ones(keys.shape)
-                if stated is None
-                else np.where(np.isnan(stated[positions]), persistence, 1.0)
-            )
+            chances = np.ones(keys.shape)
+            if stated is not None:
+                chances = np.where(np.isnan(stated[positions]), persistence, 1.0)
             levels = RowLevels(keys, chances, holds_clusters)
         return self.structure.random_part(self.constants, posteriors, places, z, self.schema.times(x), levels)
 
     @cached_property
     def _of_groups(self) -> tuple[np.ndarray, np.ndarray]:
+        """(groups, 1): the chance that a cluster keeps its level; and (groups,): whether most do."""
         columns = list(map(self.schema.column, self.schema.groups))
-        return np.array([[each.persistence] for each in columns]), np.array(
-            [each.holds_clusters for each in columns]
-        )
+        persistence = np.array([[column.persistence] for column in columns])
+        return persistence, np.array([column.holds_clusters for column in columns])
 
     def row_values(self, x: np.ndarray) -> Values:
         """Those of this model's values that depend on each row alone: f and log R."""
@@ -206,5 +204,5 @@ class Model:
 
 
 def evaluate(functions: Sequence[Function], x: np.ndarray) -> np.ndarray:
-    """(functions, units)."""
+    """(functions, units): each function at each unit of x."""
     return np.array([function(x) for function in functions])

@@ -56,6 +56,8 @@ class Correction(NamedTuple):
 
 
 class Forecaster(NamedTuple):
+    """All that a forecast needs beyond the mixed model."""
+
     covariates: CovariateDynamics
     follow_up: FollowUp | None = None  # None unless some cluster was seen at two times
     observed: Correction | None = None  # for a cluster with a history. None if no rows were held out

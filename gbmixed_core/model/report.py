@@ -11,6 +11,8 @@ TRACE_COLUMNS = ("round", "stage", "log_likelihood", "validation_log_likelihood"
 
 @dataclass(frozen=True)
 class Report:
+    """The JSON part of a model file that describes the fit. The service stores a copy with each version."""
+
     n_rows: int = 0
     n_clusters: int = 0
     log_likelihood: float = 0.0  # marginal, on the training rows

@@ -58,7 +58,7 @@ class Scaling:
         return 1 + len(self.slopes)
 
     def z(self, x: np.ndarray) -> np.ndarray:
-        """(q, n)."""
+        """(q, n): 1, and then each slope's column, standardised."""
         z = np.ones((self.n_effects, x.shape[1]))
         for row, slope in zip(z[1:], self.slopes, strict=True):
             values = slope.raw(x)
@@ -73,9 +73,8 @@ class Scaling:
         time = None if schema.time is None else x[schema.time]
         known = self.centre + schema.log_exposures(x)
         y = (family.rough_predictor(clusters.y) - known) / self.scale
-        offset = (
-            np.full(len(y), known) if family.is_discrete else None
-        )  # a level or a count cannot be centred
+        # A level or a count cannot be centred, so its centre is an offset of the linear predictor.
+        offset = np.full(len(y), known) if family.is_discrete else None
         return Design(clusters.starts, y, self.z(x), time, self.weights(schema, x), offset, grouping)
 
     def weights(self, schema: Schema, x: np.ndarray) -> np.ndarray | None:

@@ -19,7 +19,7 @@ _MOST_DISAGREEMENT = 0.25
 
 @dataclass(frozen=True)
 class Assignment:
-    """In `clusters`, each row that precedes treatment already has the reference arm."""
+    """Who was given which arm. In `clusters`, each row that precedes treatment has the reference arm."""
 
     clusters: Clusters
 

@@ -25,6 +25,8 @@ _TREND_CONSISTENCY = 0.9
 
 @dataclass(frozen=True)
 class FitData:
+    """The training rows with their family and folds, and a cache of what is computed from those alone."""
+
     clusters: Clusters
     family: Family
     folds: list[Fold]  # a fold for forecasts, if there is one, comes last

@@ -21,7 +21,7 @@ VARIANTS = {
 
 @dataclass(frozen=True)
 class Params:
-    """For all but `patience`, None is a default that suits the algorithm, the learner and the data."""
+    """How to fit. For all but `patience`, None is a default that suits the algorithm, learner and data."""
 
     variant: str = "grboost"
     mean_learner: str | None = None

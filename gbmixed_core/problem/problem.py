@@ -19,6 +19,8 @@ from .progress import Progress
 
 
 class FittedEffect(NamedTuple):
+    """The treatment's effect model, which the later steps of a fit take as an offset."""
+
     function: Function  # the treatment's part of f, which is 0 under the reference arm
     posterior: EffectPosterior
     propensity: Sequence[Function]  # that it was adjusted for
@@ -28,7 +30,9 @@ class FittedEffect(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """A component is the mean or a covariance term. Its units are either the rows or the clusters.
+    """The data, the parameters and one covariance structure, with the likelihood that follows from them.
+
+    A component is the mean or a covariance term. Its units are either the rows or the clusters.
 
     Once there is an `effect`, it is an offset: the mean is the rest of f, and does not see the treatment.
     """
@@ -67,7 +71,7 @@ class Problem:
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether the responses themselves are, and none is censored."""
+        """Whether the responses themselves are Gaussian, and none is censored."""
         return self.gaussian is None and self.likelihood.is_exact
 
     def linearised(self, values: Values) -> Self:

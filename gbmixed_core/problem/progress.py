@@ -23,7 +23,7 @@ _SPANS = {
 
 
 class Progress:
-    """Stages report their own share, and what the user sees never goes back."""
+    """Turns each stage's share of itself into a share of the whole fit, which never goes back."""
 
     def __init__(self, callback: ProgressCallback | None = None) -> None:
         self._callback = callback

@@ -15,7 +15,7 @@ _UNITS_AVERAGED = 2_000  # for the means of G and R, which are not worth a pass 
 
 
 class TraceLine(NamedTuple):
-    """Log-likelihoods are per row, and all is in standardised units but `mean_g`."""
+    """One round's figures. Log-likelihoods are per row, and all but `mean_g` are in standardised units."""
 
     stage: str
     log_likelihood: float

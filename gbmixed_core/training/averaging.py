@@ -12,7 +12,7 @@ from .result import Choice, FitResult
 
 
 def average_folds(mean: CrossFit, variances: VarianceFits) -> FitResult:
-    """The variances' levels are set on held-out rows, so that intervals allow for the errors of the fit."""
+    """Average the folds' fits. The variances' levels are set on held-out rows, to allow for fitting error."""
     problem, fits = mean.problem, [mean, *variances.varying]
     shifts = best_shifts(
         problem,

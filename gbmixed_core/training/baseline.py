@@ -28,7 +28,7 @@ _N_CHOICES = 8
 
 
 class Baseline(NamedTuple):
-    """The data cache it, so it must not refer back to them, or they would outlive the fit."""
+    """The linear mixed model's folds and scores. The data cache it, so it must not refer back to them."""
 
     by_fold: list[Model]
     scores: HeldOutScores

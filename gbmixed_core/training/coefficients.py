@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from gbmixed_core.data import Column
 from gbmixed_core.learners import LinearLearner
 from gbmixed_core.learners.linear import LinearBasis
-from gbmixed_core.learners.terms import LEVEL, MISSING, Factor
+from gbmixed_core.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, term_values
 from gbmixed_core.likelihood import MEAN
 from gbmixed_core.maximum_likelihood import (
     Parameter,
@@ -54,10 +53,7 @@ def linear_inference(fit: FitResult, log_likelihood: float) -> dict[str, Any]:
 
     # The fit may be a sum of steps or an average of folds, so its coefficients are read off its values.
     f = fit.model.f(problem.data.clusters.x)
-    eigenvalues, directions = np.linalg.eigh(basis.values @ basis.values.T)
-    is_spanned = eigenvalues > _COLLINEAR * eigenvalues[-1]
-    span = directions[:, is_spanned]
-    coefficients = span @ (span.T @ (basis.values @ f) / eigenvalues[is_spanned])
+    coefficients, span = _projection(f, basis.values)
     if np.abs(f - coefficients @ basis.values).max() > _ROUNDING:
         return not_linear
 
@@ -65,22 +61,32 @@ def linear_inference(fit: FitResult, log_likelihood: float) -> dict[str, Any]:
     information = information_matrix(problem, fit.estimate.values, basis.values, parameters)
     slopes = np.arange(1, len(coefficients))
     information[slopes, slopes] += ridge_penalty(problem, columns)
-    span = scipy.linalg.block_diag(span, np.eye(len(parameters)))
-    covariance = span @ scipy.linalg.pinvh(span.T @ information @ span) @ span.T
+    joint_span = scipy.linalg.block_diag(span, np.eye(len(parameters)))
+    covariance = joint_span @ scipy.linalg.pinvh(joint_span.T @ information @ joint_span) @ joint_span.T
     estimates = np.append(coefficients, np.zeros(len(parameters)))  # a parameter is a shift from the fit
 
-    intercept, *others = _contrasts(problem, basis, len(estimates))
-    first = _thresholds(fit, intercept, parameters) if problem.schema.description.family == "ordinal" else []
-    records = [_record(each, estimates, covariance, span) for each in [*(first or [intercept]), *others]]
+    contrasts = _contrasts(problem, basis, len(estimates))
+    if problem.schema.description.family == "ordinal":
+        contrasts[:1] = _thresholds(fit, contrasts[0], parameters)
+    records = [_record(contrast, estimates, covariance, joint_span) for contrast in contrasts]
     n_of_variances = _n_variance_parameters(fit)
     if n_of_variances is None or is_crowded(problem, columns):
         return {"coefficients": records, "aic": None}
-    return {"coefficients": records, "aic": 2 * (int(is_spanned.sum()) + n_of_variances - log_likelihood)}
+    return {"coefficients": records, "aic": 2 * (span.shape[1] + n_of_variances - log_likelihood)}
+
+
+def _projection(f: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """f's least-squares coefficients on (p, n) columns, and a (p, rank) basis of the estimable contrasts."""
+    eigenvalues, directions = np.linalg.eigh(columns @ columns.T)
+    is_spanned = eigenvalues > _COLLINEAR * eigenvalues[-1]
+    span = directions[:, is_spanned]
+    return span @ (span.T @ (columns @ f) / eigenvalues[is_spanned]), span
 
 
 def _record(
     contrast: Contrast, estimates: np.ndarray, covariance: np.ndarray, span: np.ndarray
 ) -> dict[str, Any]:
+    """The contrast's estimate and standard error, or None for both if it is not estimable."""
     weights = contrast.weights
     outside_span = np.linalg.norm(weights - span @ (span.T @ weights))
     if outside_span > _ROUNDING * np.linalg.norm(weights):
@@ -122,15 +128,14 @@ def _column_contrasts(
 
     `factors` are the column's own, by their place in the basis.
     """
-    column: Column = problem.schema.columns[position]
+    column = problem.schema.columns[position]
 
     def basis_at(value: float) -> np.ndarray:
-        row = np.zeros(size)
-        for k, factor in factors.items():
-            row[k] = _factor_value(factor, value)
+        row, x = np.zeros(size), np.full((len(problem.schema.columns), 1), float(value))
+        row[list(factors)] = term_values([Term((factor,)) for factor in factors.values()], x)[:, 0]
         return row
 
-    ramps = {k: factor for k, factor in factors.items() if factor.kind not in (LEVEL, MISSING)}
+    ramps = {k: factor for k, factor in factors.items() if factor.kind == RAMP}
     if column.kind == "category":
         reference, *levels = _levels_in_order(problem, position, factors)
         usual = basis_at(reference)
@@ -138,23 +143,13 @@ def _column_contrasts(
         for level in levels:
             yield Contrast(f"{column.name}={column.levels[level]}", basis_at(level) - usual)
     else:
-        origin = column.low or 0.0 if column.kind == "date" else 0.0
+        origin = (column.low or 0.0) if column.kind == "date" else 0.0
         usual = basis_at(next((ramp.anchor for ramp in ramps.values()), origin))  # at the mean
         yield Contrast(column.name, basis_at(origin))
         for k, ramp in ramps.items():
             yield Contrast(column.name, ramp.scale * np.eye(1, size, k)[0])
     if any(factor.kind == MISSING for factor in factors.values()):
         yield Contrast(f"{column.name} missing", basis_at(np.nan) - usual)
-
-
-def _factor_value(factor: Factor, value: float) -> float:
-    """As `Factor` defines it, for the unbounded factors of a linear basis."""
-    if factor.kind == MISSING:
-        return (np.isnan(value) - factor.anchor) * factor.scale
-    if np.isnan(value):
-        return factor.mean
-    raw = float(value == factor.low) if factor.kind == LEVEL else value
-    return (raw - factor.anchor) * factor.scale
 
 
 def _levels_in_order(problem: Problem, position: int, factors: dict[int, Factor]) -> list[int]:

@@ -20,12 +20,13 @@ class PilotWithEffect(NamedTuple):
 
 
 def has_effect_model(problem: Problem) -> bool:
-    """The paper's method reads the effect off f, and a constant mean has none."""
+    """Whether the treatment gets a model of its own. The paper's method and a constant mean give it none."""
     params = problem.params
     return problem.schema.treatment is not None and params.fisher and params.learner(MEAN) != "constant"
 
 
 def fit_pilot_and_effect(problems: list[Problem]) -> PilotWithEffect:
+    """Fit both, and again with a random slope on the treatment if clusters respond differently."""
     pilot = _pilot(problems)
     if not has_effect_model(pilot.problem):
         return PilotWithEffect(pilot, problems)

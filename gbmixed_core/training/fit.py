@@ -31,6 +31,7 @@ from .tuning import tune
 
 
 def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None) -> Model:
+    """The whole of a fit: from checked rows and parameters to a model with its forecaster and its report."""
     check_params(params, training.schema.description)
     family, progress = family_of(training.schema.description), Progress(on_progress)
     clusters = group_rows(training.schema, training.rows, training.target)
@@ -63,6 +64,7 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
 
 
 def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> FitResult:
+    """Fit f, G and R by maximum likelihood, in one boosting loop, or by the default's six steps."""
     problems = candidate_problems(data, params, progress)
     if is_linear_model(params):
         fit = linear_fit(problems)
@@ -88,7 +90,7 @@ def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model
 
 
 def _with_known_arm(clusters: Clusters) -> Clusters:
-    """A learner would take a missing arm for one of the arms, or for a mixture of them."""
+    """Leave out the rows without an arm. A learner would take that for one of the arms, or a mixture."""
     schema = clusters.schema
     if schema.treatment is None:
         return clusters

@@ -44,7 +44,7 @@ def extreme_cluster_warnings(fit: FitResult) -> Iterator[str]:
 
 
 def separation_warnings(fit: FitResult) -> Iterator[str]:
-    """The likelihood then has no maximum, and only the priors, or stopping early, keep the fit finite."""
+    """If the features separate the levels, so that only the priors, or stopping early, keep f finite."""
     model, design = fit.model, fit.problem.design
     if model.cutpoints is None or design.offset is None:
         return
@@ -65,14 +65,12 @@ def separation_warnings(fit: FitResult) -> Iterator[str]:
 
 
 def expected_count_warnings(fit: FitResult) -> Iterator[str]:
-    """Clusters that are always 0 widen the normal random effect, and with it the mean of its exponential."""
+    """If a new cluster's expected count is far too high, as when some clusters are always 0."""
     if fit.problem.schema.description.family != "count":
         return
     clusters = fit.problem.data.subsample.clusters
-    expected, observed = (
-        prediction_for(fit.model, clusters.rows(), States.none(fit.model)).distribution.mean.mean(),
-        clusters.y.mean(),
-    )
+    as_new = prediction_for(fit.model, clusters.rows(), States.none(fit.model))
+    expected, observed = as_new.distribution.mean.mean(), clusters.y.mean()
     if expected > _INFLATED_COUNT * observed:
         yield (
             f"For new clusters the expected count averages {expected:.3g}, but {clusters.schema.target!r} "
@@ -83,11 +81,12 @@ def expected_count_warnings(fit: FitResult) -> Iterator[str]:
 
 
 def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
-    """Often the cluster column is the wrong one, or the target was already centred within clusters."""
+    """If clusters do not differ. Often the column is the wrong one, or the target was centred within them."""
     problem = fit.problem
     if problem.params.random_effect_learner == "none":
         return
-    if _rows_are_unrelated(fit) if problem.is_gaussian else _sites_are_unrelated(fit):
+    are_unrelated = _residuals_are_unrelated if problem.is_gaussian else _pseudo_responses_are_unrelated
+    if are_unrelated(fit):
         yield (
             "The fit shows no variance between clusters beyond what the features explain, so a cluster's "
             f"history will hardly change its predictions. Check that {problem.schema.description.id_name!r} "
@@ -96,7 +95,7 @@ def between_cluster_warnings(fit: FitResult) -> Iterator[str]:
 
 
 def between_group_warnings(fit: FitResult) -> Iterator[str]:
-    """The levels' intervals take the SD as known, and so vanish with it."""
+    """If a group's levels do not differ. Their intervals take the SD as known, and so vanish with it."""
     grouping, values = fit.problem.data.grouping, fit.estimate.values
     if grouping is None:
         return
@@ -113,7 +112,7 @@ def between_group_warnings(fit: FitResult) -> Iterator[str]:
             )
 
 
-def _rows_are_unrelated(fit: FitResult) -> bool:
+def _residuals_are_unrelated(fit: FitResult) -> bool:
     problem = fit.problem
     values = fit.estimate.values
     covariance = problem.likelihood.gaussian_at(values).covariance(values)
@@ -122,15 +121,13 @@ def _rows_are_unrelated(fit: FitResult) -> bool:
     # Slopes or a drift over time may still tie a cluster's rows together, which shows in neighbours.
     follows = np.flatnonzero(np.diff(problem.design.cluster) == 0)
     has_more_terms = problem.scaling.n_effects > 1 or problem.design.time is not None
-    if (
-        has_more_terms
-        and residuals[follows] @ residuals[follows + 1] > _SMALL_CORRELATION * residuals @ residuals
-    ):
+    lag_one_products = residuals[follows] @ residuals[follows + 1]
+    if has_more_terms and lag_one_products > _SMALL_CORRELATION * residuals @ residuals:
         return False
     return correlation < (_SMALL_CORRELATION if p_value > _SIGNIFICANCE else _NEGLIGIBLE_CORRELATION)
 
 
-def _sites_are_unrelated(fit: FitResult) -> bool:
+def _pseudo_responses_are_unrelated(fit: FitResult) -> bool:
     """Whether the other terms take next to nothing from the precision that the rows have by themselves."""
     values = fit.estimate.values
     covariance = fit.problem.likelihood.gaussian_at(values).covariance(values)
@@ -138,7 +135,7 @@ def _sites_are_unrelated(fit: FitResult) -> bool:
 
 
 def trend_warnings(fit: FitResult) -> Iterator[str]:
-    """The covariance can absorb a trend that all clusters share, but a forecast then reverts to the mean."""
+    """If most clusters drift one way. The covariance absorbs that, but forecasts then revert to the mean."""
     design = fit.problem.design
     if design.time is None or not fit.problem.is_gaussian:  # a cluster that stays at one end shows no drift
         return
@@ -155,6 +152,7 @@ def trend_warnings(fit: FitResult) -> Iterator[str]:
 
 
 def validation_warnings(fit: FitResult) -> Iterator[str]:
+    """If held-out coverage is poor, or the error is far above the linear mixed model's."""
     if fit.validation is None:
         return
     for status, scores in fit.validation.model.items():

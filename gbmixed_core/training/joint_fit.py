@@ -29,6 +29,7 @@ _START_ROWS = 20_000  # where each row is costly. The levels are boosted on all 
 
 
 def joint_fit(problems: list[Problem]) -> FitResult:
+    """Boost every component in each round, and stop them together."""
     problem, params = problems[0], problems[0].params
     fold = None if params.patience is None else problem.data.folds[0]
     if params.fisher:

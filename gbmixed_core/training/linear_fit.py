@@ -12,6 +12,7 @@ _SHARE_AFTER_ROUGH_FIT, _SHARE_AFTER_STRUCTURE = 0.3, 0.7  # of the progress
 
 
 def is_linear_model(params: Params) -> bool:
+    """Whether the parameters leave nothing to boost, so that the likelihood is maximised directly."""
     if not params.fisher or params.learner(MEAN) not in ("constant", "linear"):
         return False
     varying = {params.learner(RANDOM_EFFECT), params.learner(RESIDUAL)} - {"constant", "none"}
@@ -21,6 +22,7 @@ def is_linear_model(params: Params) -> bool:
 
 
 def linear_fit(problems: list[Problem]) -> FitResult:
+    """Choose among the problems' covariance structures, and fit the linear mixed model with that one."""
     problem, params = problems[-1], problems[-1].params
     columns = None if params.learner(MEAN) == "linear" else ()
     holds_out = params.patience is not None

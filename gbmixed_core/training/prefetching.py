@@ -15,7 +15,7 @@ from .effect_step import has_effect_model
 
 @contextmanager
 def prefetching(richest: Problem, validate: bool) -> Iterator[None]:
-    """Each later step finds its result cached, or else makes it as it would have, faults and all."""
+    """Compute on another thread what later steps will need. One that finds nothing cached makes it itself."""
     pool, subsample = ThreadPoolExecutor(1), richest.data.subsample
     try:
         if richest.threads > 1:

@@ -28,7 +28,7 @@ from .result import FitResult
 def build_report(
     fit: FitResult, params: Params, tuning: list[dict[str, Any]] | None, data_warnings: list[str]
 ) -> Report:
-    """`params` are the user's, which are not the problem's if the baseline replaced the fit."""
+    """Report on a fit. `params` are the user's, which are not the problem's if the baseline replaced it."""
     problem, design, clusters = fit.problem, fit.problem.design, fit.problem.data.clusters
     standardised = problem.likelihood.reported_total(fit.estimate.values)
     log_likelihood = problem.scaling.user_log_likelihood(standardised, clusters.target)
@@ -98,7 +98,7 @@ def _group_parameters(model: Model) -> dict[str, Any]:
 
 
 def _family_parameters(fit: FitResult) -> dict[str, Any]:
-    """Where the size varies with the covariates, it is the median over the training rows."""
+    """The cutpoints, or a count's size: where that varies with the covariates, its median over the rows."""
     model = fit.model
     if model.cutpoints is not None:
         return {"cutpoints": model.cutpoints.tolist()}

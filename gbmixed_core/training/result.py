@@ -20,6 +20,8 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class FitResult:
+    """A fitted estimate, with the problem that it was fitted to and all that the report will need."""
+
     problem: Problem  # with the covariance structure that was chosen
     estimate: Estimate
     choices: Mapping[str, Choice]
@@ -38,6 +40,6 @@ class FitResult:
 
     @property
     def model(self) -> Model:
-        """Without a report."""
+        """The fitted model, which has no report yet."""
         model = replace(self.problem.model(self.estimate.functions), forecaster=self.forecaster)
         return replace(model, effect=self.linear_effect) if self.linear_effect else model

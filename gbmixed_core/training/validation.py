@@ -21,6 +21,8 @@ HeldOutScores = dict[str, RowScores]  # for NEW and for OBSERVED clusters, and w
 
 
 class Validation(NamedTuple):
+    """The held-out scores of a fit, and those of the linear mixed model on the same folds."""
+
     model: HeldOutScores
     baseline: HeldOutScores
     baseline_by_fold: Sequence[Model]  # for each fold of the data, a baseline that did not see its held rows
@@ -41,7 +43,9 @@ class Validation(NamedTuple):
 
 
 def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
-    """A new cluster's rows are predicted from nothing, or with groups also from the other clusters.
+    """Score each fold's held-out rows with the model that did not see them, as new and as observed.
+
+    A new cluster's rows are predicted from nothing, or with groups also from the other clusters.
 
     An observed cluster's later rows are forecast from its earlier ones: in the fold for forecasts, or if
     there is none, in the held-out clusters. Without a time, each row is predicted from the others.
