@@ -75,13 +75,15 @@ def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
         assert response.is_success, (method, path, response.text)
 
 
-def test_the_readmes_request_gets_the_readmes_answer(example, pytestconfig):
+def test_the_readmes_requests_get_the_readmes_answers(example, pytestconfig):
+    settled(example.client, "trial")
     readme = (pytestconfig.rootpath / "README.md").read_text(encoding="utf-8")
-    command, shown = re.search(r"```sh\n(curl .*?)```\s*```json(.*?)```", readme, re.DOTALL).groups()
-    answer = subprocess.check_output(
-        command.replace("http://127.0.0.1:8000", f"--noproxy '*' {example.url}"), shell=True
-    )
-    assert_holds(json.loads(answer), json.loads(shown), rel=0.05, abs=0.02)
+    forecast, effect = re.findall(r"```sh\n(curl .*?)```\s*```json(.*?)```", readme, re.DOTALL)
+    for command, shown in (forecast, effect):
+        answer = subprocess.check_output(
+            command.replace("http://127.0.0.1:8000", f"--noproxy '*' {example.url}"), shell=True
+        )
+        assert_holds(json.loads(answer), json.loads(shown), rel=0.05, abs=0.02)
 
 
 def swagger_examples(document):
