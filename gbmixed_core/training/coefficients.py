@@ -20,6 +20,7 @@ from gbmixed_core.maximum_likelihood import (
 )
 from gbmixed_core.problem import Problem
 
+from .linear_fit import is_linear_model
 from .result import FitResult
 
 _LINEAR_LEARNERS = {"none", "constant", "linear"}
@@ -39,12 +40,11 @@ class Contrast(NamedTuple):
 def linear_inference(fit: FitResult, log_likelihood: float) -> dict[str, Any]:
     """`coefficients` and `aic`, each None where it has no meaning.
 
-    A coefficient that the columns cannot tell from others has no estimate. A linear mean beside an effect
-    that varies between clusters is not linear as a whole, and has no coefficients.
+    A coefficient that the columns cannot tell from others has no estimate.
     """
     problem, learners = fit.problem, fit.choices[MEAN].learners
     not_linear = {"coefficients": None, "aic": None}
-    if not _LINEAR_LEARNERS.issuperset(learners) or (problem.effect and problem.effect.posterior.may_vary):
+    if not _has_linear_mean(fit):
         return not_linear
     columns = None if "linear" in learners else ()
     basis = LinearLearner(problem.covariates(MEAN), columns=columns).basis
@@ -73,6 +73,20 @@ def linear_inference(fit: FitResult, log_likelihood: float) -> dict[str, Any]:
     if n_of_variances is None or is_crowded(problem, columns):
         return {"coefficients": records, "aic": None}
     return {"coefficients": records, "aic": 2 * (span.shape[1] + n_of_variances - log_likelihood)}
+
+
+def _has_linear_mean(fit: FitResult) -> bool:
+    """Whether f is linear as a whole, and fitted in full steps.
+
+    Small steps that stop early shrink the coefficients, so that Wald's intervals would not cover.
+    """
+    params, effect = fit.problem.params, fit.problem.effect
+    shares = (params.learning_rate, params.feature_fraction, params.cluster_fraction)
+    takes_full_steps = is_linear_model(params) or (
+        params.fisher and all(each in (None, 1) for each in shares)
+    )
+    effect_varies = effect is not None and effect.posterior.may_vary
+    return _LINEAR_LEARNERS.issuperset(fit.choices[MEAN].learners) and takes_full_steps and not effect_varies
 
 
 def _projection(f: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -180,6 +180,18 @@ def test_the_step_at_the_start_of_treatment_is_a_term(start):
     assert_allclose(summary.coefficients[["estimate", "sd"]].T, expected, atol=1e-3)
 
 
+def test_a_linear_mean_has_coefficients_beside_boosted_variances_unless_it_was_shrunk():
+    X, y = make_clinic()
+    exact = fit(X, y, treatment="drug", variant="lmm").summary().coefficients
+    averaged = fit(X, y, treatment="drug", mean_learner="linear").summary().coefficients
+
+    assert_allclose((averaged["estimate"] - exact["estimate"]) / exact["sd"], 0, atol=0.75)
+    assert_allclose(averaged["sd"], exact["sd"], rtol=0.15)
+    assert (
+        fit(X, y, mean_learner="linear", algorithm="gradient", max_rounds=20).summary().coefficients is None
+    )
+
+
 def test_collinear_terms_have_no_estimate_and_the_others_are_untouched():
     X, y = make_clinic()
     X["age_in_months"] = 12 * X["age"]
