@@ -1,10 +1,12 @@
 """What each release wrote still opens and gives the same answers, and the migrations build today's tables."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import joblib
 import pandas as pd
+import psycopg
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
@@ -16,7 +18,8 @@ from app.jobs.queue import migrate_all
 from app.services import ranking
 from app.settings import Settings
 from gbmixed_core import GBMixedRegressor
-from tests.service.embedded import Embedded, accepted, all_rows
+from tests.service.embedded import Embedded, accepted, all_rows, refused
+from tests.service.harness import wait_for
 from tests.service.keep_release import RELEASES, call
 from tests.service.release_databases import exchanges, restore, schema
 from tests.service.trial import TARGET, assert_holds, assert_same, visit
@@ -102,6 +105,21 @@ def test_its_database_gives_the_same_answers_and_trains_on(release, new_database
         assert api.train("another")["active_version"] == 1  # so the sequences of ids were kept too
 
 
+def test_the_migration_lets_a_replica_of_1_0_finish_its_write(postgres):
+    """A visit locks its model and then writes to the clusters, which the migration indexes."""
+    url = restored(RELEASES / "1.0.0", postgres.create_database)
+    name = url.rpartition("/")[2]
+    is_waiting = f"SELECT 1 FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = '{name}'"
+    with ThreadPoolExecutor() as pool:
+        with psycopg.connect(url) as replica:
+            replica.execute("SELECT id FROM models WHERE name = 'trial' FOR NO KEY UPDATE")
+            migration = pool.submit(migrate_all, Settings(database_url=url))
+            wait_for(lambda: postgres.execute(is_waiting), "the migration to wait for the write")
+            replica.execute("DELETE FROM clusters WHERE cluster = 'late'")
+        migration.result()
+    assert "late" not in [row["cluster"] for row in rows_by_table(url)["clusters"]]
+
+
 def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retrained(
     new_database, monkeypatch
 ):
@@ -120,6 +138,11 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
     with Embedded(restored(RELEASES / "1.0.0", new_database)) as api:
         model = api.read("/models/trial")
         assert (model["follow_up"], model["validation"]["forecast"]) == (None, None)
+        assert api.read("/models/trial/average-effect")["heterogeneity"] is None
+        refused(api.get("/models/trial/average-effect", params={"by": "age"}), 422, "retrain")
+        summary = api.read("/models/trial/summary")
+        assert summary["coefficients"] is None
+        assert "present histories" in " ".join(summary["warnings"])
         assert_carried_forward(visit())
         changed = visit("late", 8, egfr=40, treatment="placebo", **{TARGET: 180})
         api.ask("/blup", "trial", [changed])
@@ -173,6 +196,7 @@ def test_its_joblib_file_gives_the_same_answers(release):
     assert_holds(vars(model.average_effect()), vars(stored["average"]), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
 @pytest.mark.parametrize(
     "file", sorted(RELEASES.glob("*/saved/*.gbmixed")), ids=lambda file: f"{file.parts[-3]}-{file.stem}"
 )
