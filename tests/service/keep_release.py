@@ -9,6 +9,8 @@ import json
 import shutil
 import sys
 import tempfile
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,8 +20,8 @@ import pandas as pd
 
 from app import openapi
 from app.api import examples
-from gbmixed_core import GBMixedRegressor
-from tests.service import release_databases, trial
+from gbmixed_core import GBMixedRegressor, GBMixedWarning
+from tests.service import outcomes, release_databases, trial
 from tests.service.embedded import accepted
 from tests.service.harness import Deployment, Postgres, settled, train
 from tests.service.release_studies import STUDIES, WIDE_ROWS, WIDE_SPEC
@@ -178,9 +180,9 @@ def keep_estimator(folder):
 
 def keep_saved_model(folder, name, study):
     """A model file with its histories, and what each of the estimator's methods gave."""
-    X, y = pd.DataFrame(study.rows), pd.DataFrame(study.rows)["y"]
+    X, y = outcomes.split(study.rows)
     model = GBMixedRegressor(**without(study.description, "target"), **study.params)
-    model.fit(X.drop(columns="y"), y).update(pd.DataFrame([study.new_visit]), [study.new_visit["y"]])
+    model.fit(X, y).update(*outcomes.split([study.new_visit]))
     later, ahead = _questions(study)
     calls = [
         ("predict_interval", {"X": later, "thresholds": study.thresholds}),
@@ -209,7 +211,8 @@ def call(model, method, arguments):
 def _as_json(value):
     if isinstance(value, pd.DataFrame):
         return records(value.reset_index(drop=value.index.name is None))
-    names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
+    # A summary's text is only its other fields, rounded and laid out, which a later release may do otherwise.
+    names = [field.name for field in dataclasses.fields(value) if field.name != "text"]
     return {name: getattr(value, name) for name in names}
 
 
@@ -226,11 +229,12 @@ def keep(release):
         for name, study in STUDIES.items():
             keep_saved_model(folder / "saved", name, study)
         keep_estimator(folder)
-        keep_service(folder)
-        keep_service(folder, postgres.create_database())
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(keep_service, [folder, folder], [None, postgres.create_database()]))
         (folder / "openapi.json").write_text(json.dumps(json.loads(openapi.render())) + "\n")
         shutil.copytree(folder, release)
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", GBMixedWarning)  # some questions reach beyond the follow-up on purpose
     keep(Path(sys.argv[1]) if len(sys.argv) > 1 else RELEASES / version("gbmixed"))

@@ -27,7 +27,7 @@ def keep(release, url, exchanges):
     content = _sqlite_copy(url) if kind == "sqlite" else (_PORTABLE_SETTINGS + _pg_dump(url)).encode()
     (release / _DATABASE_FILES[kind]).write_bytes(gzip.compress(content, mtime=0))
     lines = [json.dumps(exchange, separators=(",", ":")) + "\n" for exchange in exchanges]
-    (release / _ANSWER_FILES[kind]).write_text("".join(lines))
+    (release / f"{_ANSWER_FILES[kind]}.gz").write_bytes(gzip.compress("".join(lines).encode(), mtime=0))
 
 
 def restore(release, url):
@@ -43,7 +43,9 @@ def restore(release, url):
 
 def exchanges(release, url="sqlite:"):
     """Each request, with the answer that the release gave from its database of the same kind as `url`."""
-    return [json.loads(line) for line in (release / _ANSWER_FILES[_kind(url)]).read_text().splitlines()]
+    (file,) = release.glob(f"{_ANSWER_FILES[_kind(url)]}*")
+    lines = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+    return [json.loads(line) for line in lines.splitlines()]
 
 
 def schema(url):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tests.core import sites
 from tests.service import outcomes, trial
-from tests.service.trial import records
+from tests.service.trial import records, without
 
 
 class Study(NamedTuple):
@@ -20,13 +20,16 @@ class Study(NamedTuple):
     thresholds: list
 
 
+# Most studies are linear, since the posterior of a boosted effect takes 60 kB in each copy of a model.
 _LINEAR_MIXED = {"variant": "lmm", "n_jobs": 1}
-_FEW_TREES = {"mean_learner": "tree", "max_rounds": 10, "max_depth": 2, "serial": "ou", "n_jobs": 1}
+
+
+def _description(kind, **changes):
+    return without(outcomes.spec(kind, **changes), "control", "treated")
 
 
 def _outcome(kind, params, new_target, threshold):
-    description = {name: value for name, value in outcomes.spec(kind).items() if value is not None}
-    return Study(description, params, outcomes.ROWS[kind], outcomes.visit(new_target), [threshold])
+    return Study(_description(kind), params, outcomes.ROWS[kind], outcomes.visit(new_target), [threshold])
 
 
 def _groups():
@@ -40,28 +43,18 @@ def _groups():
 def _parallel_trial():
     """A default fit, with an id of two columns, a fact that is written once, and a start of treatment."""
     rows = [
-        row
-        | {"site": "north", "x": row["x"] if row["week"] == 0 else None, "y": row["y"] ** 0.5 + row["week"]}
-        for row in outcomes.ROWS["count"]
+        row | {"site": "north", "x": None if row["week"] else row["x"]} for row in outcomes.ROWS["binary"]
     ]
-    description = {
-        "target": "y",
-        "cluster": ["site", "id"],
-        "time": "week",
-        "treatment": "arm",
-        "treatment_start": 0,
-        "labels": {"y": "Score"},
-    }
-    return Study(description, {"n_jobs": 1}, rows, outcomes.visit(7.5, site="north", x=None), [6])
+    description = _description("binary", cluster=["site", "id"], treatment_start=0, labels={"y": "Response"})
+    return Study(description, {"n_jobs": 1}, rows, outcomes.visit("yes", site="north", x=None), ["no"])
 
 
 STUDIES = {
-    "binary": _outcome("binary", _FEW_TREES, "yes", threshold="no"),
+    "binary": _parallel_trial(),
     "count": _outcome("count", {"mean_learner": "linear", "n_jobs": 1}, 4, threshold=2),
     "ordinal": _outcome("ordinal", _LINEAR_MIXED, "mild", threshold="mild"),
     "censored": _outcome("censored", _LINEAR_MIXED, "<0.75", threshold=3),
     "groups": _groups(),
-    "parallel": _parallel_trial(),
 }
 
 # Only the service keeps how a file was laid out, so this one is not among `STUDIES`.
