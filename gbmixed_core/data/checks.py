@@ -22,14 +22,17 @@ def check_names(description: Description, given: Mapping[str, Any], target: str)
     id_columns = description.id_columns
     for field, name in [*(("cluster", name) for name in id_columns), *description.named_columns()]:
         if name not in given:
-            problem = "is the target" if name == target else f"is not a column.{did_you_mean(name, given)}"
+            problem = f"is not a column.{did_you_mean(name, given)}"
+            if name == target:
+                problem = "is the target, which can have no other role. Name another column."
             faults.append(Fault(f"{field}: {name!r} {problem}", field, column=name))
         elif (
             name in id_columns
             and field not in ("cluster", "categorical", "groups")
             and (len(id_columns) == 1 or field == "time")
         ):
-            faults.append(Fault(f"{field}: {name!r} is the cluster id, not a covariate.", field, column=name))
+            detail = f"{field}: {name!r} is the cluster id, not a covariate. Leave it out of {field}."
+            faults.append(Fault(detail, field, column=name))
     if faults:
         raise InputError.of(faults)
 
@@ -75,12 +78,15 @@ def check_slopes(schema: Schema) -> None:
             detail = "random_slopes: 'intercept' names the effect that every cluster has. Rename the column."
             raise InputError(detail, "random_slopes", column=column.name)
         if column.low == column.high and len(column.levels) < 2:
-            detail = f"random_slopes: column {column.name!r} is constant, so it can have no slope."
+            detail = (
+                f"random_slopes: column {column.name!r} is constant, so it can have no slope. Leave it out."
+            )
             raise InputError(detail, "random_slopes", column=column.name)
     q = 1 + sum(max(1, len(column.levels) - 1) for column in slopes)
     if q > MAX_RANDOM_EFFECTS:
         detail = (
-            f"random_slopes gives {q} random effects with the intercept; the most is {MAX_RANDOM_EFFECTS}."
+            f"random_slopes gives {q} random effects with the intercept; the most is {MAX_RANDOM_EFFECTS}. "
+            "List fewer columns. A category has a slope for each level but one."
         )
         raise InputError(detail, "random_slopes")
 

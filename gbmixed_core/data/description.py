@@ -136,7 +136,8 @@ class Description:
     def named_columns(self) -> list[tuple[str, str]]:
         """Each (field, column) that the description mentions, the cluster and the start aside."""
         named = [(field, name) for field in COLUMN_LISTS for name in getattr(self, field) or ()]
-        return named + [(field, name) for field in SINGLE_COLUMNS if (name := getattr(self, field))]
+        single = [(field, getattr(self, field)) for field in SINGLE_COLUMNS]
+        return named + [(field, name) for field, name in single if name is not None]
 
 
 def plain_start(start: Any) -> float | str | None:

@@ -156,7 +156,8 @@ class TableEncoder:
         """Refuse infinite values, warn of those far outside the training range, and clip x in place."""
         for column, values, low, high in zip(self.schema.columns, x, *self._usual_range, strict=True):
             if np.isinf(values).any():
-                raise cell_error(column.name, values, np.flatnonzero(np.isinf(values)), "is not finite")
+                rule = "is not finite. Correct it, or leave it empty"
+                raise cell_error(column.name, values, np.flatnonzero(np.isinf(values)), rule)
             far = np.flatnonzero((values < low) | (values > high))
             if len(far) and column.low is not None and column.high is not None:
                 least, most = (

@@ -97,7 +97,8 @@ def choose_columns(
         if name == description.size_column:
             check_size_column(description, column, cells)
         if max(abs(column.low or 0), abs(column.high or 0)) > LARGEST:
-            raise InputError(f"Column {name!r} holds a number too large to compute with.", column=name)
+            detail = f"Column {name!r} holds a number too large to compute with. Correct it, or rescale it."
+            raise InputError(detail, column=name)
         reason = None if is_treatment else why_uninformative(column, cells, clusters)
         unique_to = _UNITS.get(reason or "")
         if unique_to and name not in named:

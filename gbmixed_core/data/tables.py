@@ -15,6 +15,8 @@ from .columns import Cells
 
 Table: TypeAlias = pd.DataFrame | Mapping[str, Any] | IntoFrame
 
+_TEXT = frozenset([str, bytes, np.str_])
+
 
 def table_columns(table: Table) -> Mapping[str, Any]:
     """The columns of a mapping, or of a data frame of any library that narwhals knows, by name."""
@@ -74,13 +76,34 @@ def target_cells(values: Any) -> Cells:
 
 
 def count_rows(given: Mapping[str, Any]) -> int:
+    """The length that all the columns share. Anything else is an InputError."""
     try:
         lengths = set(map(len, given.values()))
     except TypeError:
-        raise InputError("Each column of X must be a list of values, also for one row.", "X") from None
+        raise _single_value_error(given) from None
+    if not _TEXT.isdisjoint(map(type, given.values())):  # a text's characters would pass for rows
+        raise _single_value_error(given)
     if len(lengths) > 1:
-        raise InputError(f"The columns differ in length, from {min(lengths)} to {max(lengths)} rows.")
+        shortest, *_, longest = sorted(given, key=lambda name: len(given[name]))
+        raise InputError(
+            f"The columns differ in length, from {min(lengths)} in {shortest!r} to {max(lengths)} in "
+            f"{longest!r}. Give each a value for every row."
+        )
     return max(lengths, default=0)
+
+
+def _single_value_error(given: Mapping[str, Any]) -> InputError:
+    name = next(name for name, cells in given.items() if _is_single_value(cells))
+    detail = f"Column {name!r} is a single value, but must be a list of values, also for one row."
+    return InputError(detail, "X", column=name)
+
+
+def _is_single_value(cells: Any) -> bool:
+    try:
+        len(cells)
+    except TypeError:
+        return True
+    return type(cells) in _TEXT
 
 
 def take_cells(column: Any, rows: np.ndarray) -> Cells:

@@ -20,6 +20,8 @@ def read_thresholds(schema: Schema, thresholds: Any) -> list[Threshold]:
     """The caller's thresholds, which may be None, one or several, as a checked list."""
     if thresholds is None:
         return []
+    if isinstance(thresholds, np.ndarray):  # which may hold one number, and have no axis to iterate over
+        thresholds = np.atleast_1d(thresholds)
     is_several = isinstance(thresholds, Iterable) and not isinstance(thresholds, str)
     given = list(thresholds) if is_several else [thresholds]
     read = _read_number if schema.description.levels is None else _read_level

@@ -98,6 +98,19 @@ def test_a_requests_history_is_not_stored(model, visits):
     assert (raised.value.faults[0].field, raised.value.faults[0].row) == ("history", 1)
 
 
+@pytest.mark.parametrize("patient", ["12", 12])
+def test_one_id_beside_a_list_of_times_is_refused_and_not_split_into_characters(model, patient):
+    with pytest.raises(InputError, match="'id' is a single value"):
+        model.forecast({"id": patient, "month": [15, 18]})
+    with pytest.raises(InputError, match="from 1 in 'id' to 2 in 'month'"):
+        model.forecast({"id": [patient], "month": [15, 18]})
+
+
+def test_a_threshold_may_be_an_array_without_axes(model):
+    expected = model.forecast(ask([18], 3), thresholds=[7.0])
+    pd.testing.assert_frame_equal(model.forecast(ask([18], 3), thresholds=np.array(7.0)), expected)
+
+
 def test_a_row_is_forecast_alike_alone_and_among_others(model, study):
     rows = study[0][::37].assign(month=18.0 - np.arange(29) % 3 / 2)
     rows.loc[rows.index[::2], ["marker", "arm"]] = np.nan

@@ -180,6 +180,12 @@ def test_data_that_cannot_be_fitted_is_refused_with_the_reason(clinic, spoil, re
         fit(*spoil(*clinic), **ROLES)
 
 
+@pytest.mark.parametrize("role", ["time", "treatment", "weight"])
+def test_an_empty_name_is_refused_like_any_other_absent_column(clinic, role):
+    with pytest.raises(InputError, match=f"{role}: '' is not a column"):
+        fit(*clinic, **{role: ""})
+
+
 def test_an_arm_never_seen_is_refused_with_the_arms_listed(model, clinic):
     with pytest.raises(InputError, match="'0', '1'"):
         model.predict(clinic[0].assign(drug=2))
