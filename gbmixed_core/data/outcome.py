@@ -97,9 +97,11 @@ def outcome_findings(schema: Schema, values: np.ndarray, censoring: np.ndarray) 
 
 
 def _bounds_finding(name: str, sign: str, low: float | None, high: float | None) -> Finding:
-    bounds = ", ".join("null" if end is None else f"{end:g}" for end in (low, high))
+    # Adding 0 turns −0, which rounding a small negative value leaves, into 0.
+    ends = [None if end is None else float(end) + 0.0 for end in (low, high)]
+    bounds = ", ".join("null" if end is None else f"{end:g}" for end in ends)
     detail = f"Column {name!r} {sign}. Intervals will pass such a limit unless you set bounds=[{bounds}]."
-    return Finding(detail, name, "bounds", tuple("" if end is None else float(end) for end in (low, high)))
+    return Finding(detail, name, "bounds", tuple("" if end is None else end for end in ends))
 
 
 def _is_pile(counts: np.ndarray, n_rows: int) -> bool:

@@ -174,6 +174,7 @@ def test_no_estimate_interval_or_chance_passes_a_bound():
         (np.maximum(PREDICTOR, 0), re.escape("bounds=[0, null]")),
         (np.random.default_rng(0).poisson(8 * np.exp(0.3 * PREDICTOR)), "family='count'"),
         (np.clip(np.rint(4 + 3 * PREDICTOR), 0, 10), re.escape("bounds=[0, 10]")),
+        (np.where(PREDICTOR > 0, PREDICTOR, -0.0), re.escape("bounds=[0, null]")),
         (25 * GRADES, "family='ordinal'"),
         (np.rint(120 + 15 * PREDICTOR), None),
         (np.exp(PREDICTOR), None),
