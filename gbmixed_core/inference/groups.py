@@ -28,7 +28,7 @@ class GroupStates:
 
     model: Model
     messages: Messages
-    numbers: np.ndarray  # (c,): a serial number for each message, in rising order
+    numbers: np.ndarray  # (c,): a number for each message, in rising order
     number_of: Mapping[str, int]  # that of each cluster's message, by its id
 
     @classmethod

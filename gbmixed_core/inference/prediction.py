@@ -37,7 +37,7 @@ def prediction_for(model: Model, rows: Rows, states: States) -> Prediction:
 def prediction_at(model: Model, x: np.ndarray, posteriors: Posteriors, places: np.ndarray) -> Prediction:
     """The predictive distribution at x, where row j's cluster has the record at places[j].
 
-    The linear predictor has the mean f + zᵀû and the variance zᵀVz, with any serial term and groups.
+    The linear predictor has the mean f + zᵀû and the variance zᵀVz, with the parts of any further terms.
     """
     scaling, shared = model.scaling, model.random_part(x, model.z(x), posteriors, places)
     fixed_effect = scaling.centre + scaling.scale * model.f(x) + model.schema.log_exposures(x)

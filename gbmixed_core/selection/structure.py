@@ -72,7 +72,7 @@ def _penalised_log_likelihood(problem: Problem, estimate: Estimate) -> float:
 def _likeliest_on_link_scale(problems: list[Problem], fits: list[Estimate]) -> int:
     """The place of the best structure for a discrete family, by penalised likelihood.
 
-    Levels and counts say little about the covariance, so the serial term, which fades, needs little evidence.
+    Levels and counts say little about the covariance, so a term that fades with time needs little evidence.
     A slope, which a forecast carries on, must gain more than a standard error over the clusters.
     """
     by_cluster = [each.likelihood.by_cluster(fit.values) for each, fit in zip(problems, fits, strict=True)]
