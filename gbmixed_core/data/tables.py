@@ -81,7 +81,8 @@ def count_rows(given: Mapping[str, Any]) -> int:
         lengths = set(map(len, given.values()))
     except TypeError:
         raise _single_value_error(given) from None
-    if not _TEXT.isdisjoint(map(type, given.values())):  # a text's characters would pass for rows
+    # A text's characters would pass for rows, which is harmless only if there is one of each.
+    if lengths != {1} and not _TEXT.isdisjoint(map(type, given.values())):
         raise _single_value_error(given)
     if len(lengths) > 1:
         shortest, *_, longest = sorted(given, key=lambda name: len(given[name]))

@@ -6,7 +6,7 @@ from typing import Any
 
 from gbmixed_core.data import Schema
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.model import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, SERIAL, Model
+from gbmixed_core.model import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, Model
 
 Summary = dict[str, Any]  # as `summarise` gives it
 
@@ -153,7 +153,7 @@ def _variance_components(schema: Schema, summary: Summary) -> list[str]:
         rows.append([*_source_and_term(schema, each), *numbers, _per_cent(each["share"])])
     header = ["Source", "Term", "Variance", "SD", "SD, middle 90%", "Correlation", "Share"]
     between = f"Share of the variance between clusters: {_per_cent(summary['share_between_clusters'])}"
-    if any(each["source"] == SERIAL for each in components):
+    if any(each["source"] == "serial" for each in components):
         between += ", with the lasting part of the serial term"
     return [*_table(header, rows, n_labels=2), between]
 
@@ -162,7 +162,7 @@ def _source_and_term(schema: Schema, component: dict[str, Any]) -> tuple[str, st
     description, source, term = schema.description, component["source"], component["term"]
     if source == RANDOM_EFFECT:
         return _cluster_name(schema) if term == "intercept" else "", term
-    if source == SERIAL:
+    if source == "serial":
         return "Serial", ""
     if source == RESIDUAL:
         return "Residual", "at weight 1" if description.weight else _LINK_RESIDUALS.get(

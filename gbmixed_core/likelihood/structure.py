@@ -131,6 +131,15 @@ class CovarianceStructure:
             RESIDUAL: R**2,
         }
 
+    def processes_in_time(
+        self, constants: Values, times: np.ndarray, starts: np.ndarray
+    ) -> dict[str, tuple[float, float]]:
+        """For each term that drifts within a cluster, its variance and the mean correlation of two visits."""
+        if self.serial is None:
+            return {}
+        sd, _ = self._serial_sd_and_range(constants)
+        return {SERIAL: (sd**2, self.serial.mean_correlation(constants[SERIAL], times, starts))}
+
     def description(self, constants: Values, scale: float) -> dict[str, Any]:
         """The optional terms, for the report. `scale` is the user's unit of y."""
         if self.serial is None:

@@ -6,7 +6,7 @@ from .fitted import COMPONENTS, Functions, Model, evaluate
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
 from .report import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
-from .variance_table import SERIAL, variance_table
+from .variance_table import variance_table
 
 __all__ = [
     "COMPONENTS",
@@ -15,7 +15,6 @@ __all__ = [
     "NEW",
     "NEW_GROUP",
     "OBSERVED",
-    "SERIAL",
     "TRACE_COLUMNS",
     "Attachment",
     "Correction",

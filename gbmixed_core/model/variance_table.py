@@ -10,16 +10,14 @@ from gbmixed_core.likelihood import RANDOM_EFFECT, RESIDUAL
 
 from .fitted import Model
 
-SERIAL, GROUP = "serial", "group"  # sources of variance, beside RANDOM_EFFECT and RESIDUAL
 _LOGISTIC_VARIANCE = math.pi**2 / 3
 _MOST_ROWS = 20_000  # over which a variance that depends on the covariates is averaged
 _RANGE_QUANTILES = (0.05, 0.95)
-_NO_CORRELATION = 50.0  # a gap, in ranges of the serial term
 _NEGLIGIBLE_SHARE = 1e-8  # of the total variance. A correlation with so small an effect means nothing
 
 
 class _Component(NamedTuple):
-    source: str
+    source: str  # the name of a covariance term, or "group"
     term: str | None  # the random effect's name, or the group's column
     variances: np.ndarray  # at each cluster or row; or just one, if it is constant
     adds: float | None  # to a row's variance on average. A cluster's intercept counts its slopes too
@@ -30,16 +28,21 @@ def variance_table(model: Model, clusters: Clusters) -> dict[str, Any]:
     """`variance_components` and `share_between_clusters` over these rows, on the scale that is modelled.
 
     The share between clusters is the part of a row's variance that lasts through its cluster's visits: the
-    random intercept and slopes, and of the serial term, what two visits have in common on average.
+    random intercept and slopes, and of a drift in time, what two visits have in common on average.
     """
     clusters = _thinned(clusters)
-    random_effects, serial = _random_effects(model, clusters), _serial(model)
-    components = [*random_effects, *serial, *_groups(model), _residual(model, clusters)]
-    total = sum(component.adds or 0.0 for component in components)
-
+    random_effects, drifts = _random_effects(model, clusters), []
     lasting = random_effects[0].adds or 0.0
-    if serial:
-        lasting += (serial[0].adds or 0.0) * _mean_serial_correlation(model, clusters)
+    processes = model.structure.processes_in_time(
+        model.constants, model.schema.times(clusters.x), clusters.starts
+    )
+    for name, (standardised, correlation) in processes.items():
+        variance = model.scaling.scale**2 * standardised
+        drifts.append(_Component(name, None, np.array([variance]), variance))
+        lasting += correlation * variance
+
+    components = [*random_effects, *drifts, *_groups(model), _residual(model, clusters)]
+    total = sum(component.adds or 0.0 for component in components)
     return {
         "variance_components": [_as_record(component, total) for component in components],
         "share_between_clusters": lasting / total,
@@ -80,19 +83,10 @@ def _random_effects(model: Model, clusters: Clusters) -> list[_Component]:
     ]
 
 
-def _serial_term(model: Model) -> dict[str, Any]:
-    return model.structure.description(model.constants, model.scaling.scale)
-
-
-def _serial(model: Model) -> list[_Component]:
-    sd = _serial_term(model)["serial_sd"]
-    return [] if sd is None else [_Component(SERIAL, None, np.array([sd**2]), sd**2)]
-
-
 def _groups(model: Model) -> list[_Component]:
     variances = ((model.scaling.scale * model.group_sds) ** 2).tolist()
     return [
-        _Component(GROUP, name, np.array([variance]), variance)
+        _Component("group", name, np.array([variance]), variance)
         for name, variance in zip(model.schema.groups, variances, strict=True)
     ]
 
@@ -111,21 +105,6 @@ def _residual(model: Model, clusters: Clusters) -> _Component:
     weights = model.schema.weights(clusters.x)
     at_weight_one = variances if weights is None else variances * weights
     return _Component(RESIDUAL, None, at_weight_one, float(variances.mean()))
-
-
-def _mean_serial_correlation(model: Model, clusters: Clusters) -> float:
-    """The mean of exp(−|Δt| / range) between a row and the other rows of its cluster, over all rows."""
-    times = model.schema.times(clusters.x)
-    gaps = np.diff(times, prepend=times[0]) / _serial_term(model)["serial_range"]
-    gaps[clusters.starts[:-1]] = _NO_CORRELATION
-    clock = np.cumsum(np.minimum(gaps, _NO_CORRELATION))
-    with_earlier_rows = np.exp(np.logaddexp.accumulate(clock) - clock) - 1
-
-    n_others = clusters.to_rows(clusters.sizes) - 1
-    has_others = n_others > 0
-    if not has_others.any():
-        return 0.0
-    return float(np.mean(2 * with_earlier_rows[has_others] / n_others[has_others]))
 
 
 def _as_record(component: _Component, total: float) -> dict[str, Any]:

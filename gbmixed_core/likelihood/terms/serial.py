@@ -11,6 +11,7 @@ from .term import LOG_SD_BOUNDS, CovarianceTerm, Moments, Prior
 # With a shorter range the process is noise, and with a longer one a random intercept.
 _MIN_RANGE_IN_GAPS = 0.5
 _MAX_RANGE_IN_FOLLOW_UPS = 100
+_UNCORRELATED_GAP = 50.0  # in ranges
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,22 @@ class SerialCorrelation(CovarianceTerm):
         """The variance of the process, given its value this long before."""
         sd, serial_range = self.sd_and_range(parameters)
         return sd**2 * -np.expm1(-2 * gap / serial_range)
+
+    def mean_correlation(self, parameters: np.ndarray, times: np.ndarray, starts: np.ndarray) -> float:
+        """The mean, over rows, of the correlation between a row and the other rows of its cluster."""
+        gaps = np.diff(times, prepend=times[0]) / self.sd_and_range(parameters)[1]
+        gaps[starts[:-1]] = _UNCORRELATED_GAP
+        clock = np.cumsum(np.minimum(gaps, _UNCORRELATED_GAP))
+        with_earlier_rows = np.exp(np.logaddexp.accumulate(clock) - clock) - 1  # Σ exp(−Δt / range)
+
+        sizes = np.diff(starts)
+        n_others = np.repeat(sizes - 1, sizes)
+        has_others = n_others > 0
+        return (
+            float(np.mean(2 * with_earlier_rows[has_others] / n_others[has_others]))
+            if has_others.any()
+            else 0.0
+        )
 
     def start(self, moments: Moments) -> np.ndarray:
         return self._start_at(moments, serial_range=1.0)
