@@ -1,5 +1,6 @@
 """The models of `gbmixed serve --example`, and requests to try on them."""
 
+import io
 import json
 import shlex
 import time
@@ -9,7 +10,7 @@ from app.api import examples
 from app.errors import ConflictError, NotFoundError, UnavailableError
 from app.services import catalog, training
 from app.services.context import Caller, Service
-from app.services.sources import Inline
+from app.services.sources import File, Inline
 from app.settings import Settings
 from app.wiring import open_service
 from gbmixed_core import datasets
@@ -20,6 +21,8 @@ _PBC = {
     "features": ["month", "drug", "age", "sex", "albumin", "edema", "ascites"],
     "time": "month",
     "treatment": "drug",
+    "control": "control",
+    "treated": "penicillamine",
     "treatment_start": 0,
     "transform": "log",
 }
@@ -49,8 +52,8 @@ _PBC_SOURCE = (  # by which the example is recognised, whichever release trained
     "in primary biliary cirrhosis."
 )
 _PBC_NOTE = (
-    f"{_PBC_SOURCE} Albumin, edema and ascites were measured at each visit, so the drug's effect is that "
-    "at equal values of them."
+    f"{_PBC_SOURCE} The control was a placebo. Albumin, edema and ascites were measured at each visit, so "
+    "the drug's effect is that at equal values of them."
 )
 _TRIAL_NOTE = (
     "Simulated data: a crossover trial of a blood-pressure drug whose effect differs between patients. "
@@ -65,15 +68,28 @@ _RESPIRATORY_NOTE = (
 def train_examples(settings: Settings) -> None:
     """Queue the examples that are not there yet."""
     service = open_service(settings)
-    for name, description, note, load in (
-        ("pbc", _PBC, _PBC_NOTE, datasets.load_pbc),
-        ("trial", _TRIAL, _TRIAL_NOTE, datasets.make_trial),
-        ("respiratory", _RESPIRATORY, _RESPIRATORY_NOTE, datasets.load_respiratory),
+    for name, description, note, source in (
+        ("pbc", _PBC, _PBC_NOTE, _pbc_with_named_arms()),
+        ("trial", _TRIAL, _TRIAL_NOTE, Inline(datasets.make_trial().to_dict("records"))),
+        (
+            "respiratory",
+            _RESPIRATORY,
+            _RESPIRATORY_NOTE,
+            Inline(datasets.load_respiratory().to_dict("records")),
+        ),
     ):
         with suppress(ConflictError):  # it is there already
-            request = training.ModelRequest(description, {}, Inline(load().to_dict("records")), name, note)
+            request = training.ModelRequest(description, {}, source, name, note)
             training.create(service, Caller("example"), request)
     service.database.close()
+
+
+def _pbc_with_named_arms() -> File:
+    """A Stata file, whose value labels let a request give an arm by its name or, as in 1.0, by its code."""
+    content = io.BytesIO()
+    arms = {0: "control", 1: "penicillamine"}
+    datasets.load_pbc().to_stata(content, write_index=False, value_labels={"drug": arms})
+    return File(content.getvalue(), filename="pbc.dta")
 
 
 def banner_when_ready(settings: Settings, url: str) -> str:
