@@ -24,6 +24,14 @@ export const percent = numbers({ style: "percent" });
 const tenths = numbers({ style: "percent", maximumFractionDigits: 1 });
 export const finePercent = (share) => (share < 0.095 ? tenths(share) : percent(share));
 
+const TINY = 1e-4;
+const scientific = numbers({ notation: "scientific", maximumSignificantDigits: 3 });
+
+/** As `estimate`, for a variance or the like, which may be fitted as almost zero: 1.2e−9. */
+export function magnitude(value) {
+  return value > 0 && value < TINY ? scientific(value).toLowerCase() : estimate(value);
+}
+
 const MOST_DECIMALS = 20; // that every browser can write
 
 /** The decimal places that `estimate` gives to the largest of these values. */
@@ -47,6 +55,8 @@ export function signedAmong(values) {
   return (value) => fixed(decimals, value === 0 ? "never" : "always")(value);
 }
 
+export const correlation = fixed(2, "negative");
+
 export const withLimits = ({ estimate, lower, upper }) => [estimate, lower, upper];
 
 /** Whether a value has so many digits that nobody can have written it down. */
@@ -59,25 +69,6 @@ export const measured = (value) => (isComputed(value) ? estimate(value) : exact(
 export function roundedSpan(span) {
   if (Number(span.toPrecision(3)) === span) return span;
   return span >= 10 ? Math.round(span) : Number(span.toPrecision(2));
-}
-
-export const NUMBER_ADVICE = "Write it with a point for decimals, and nothing between the thousands.";
-
-/** A typed number, or null. A decimal comma is read too, unless it could separate thousands, as in 1,125. */
-export function parseNumber(typed) {
-  const text = typed.trim().replace("−", "-");
-  const isNumber =
-    /^[-+]?(\d+|\d*[.,]\d+)(e[-+]?\d+)?$/i.test(text) && !/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text);
-  const number = Number(text.replace(",", "."));
-  return isNumber && Number.isFinite(number) ? number : null;
-}
-
-export const LIMIT_SIGNS = { below: "<", above: ">" };
-
-/** A number or a limit such as "<0.1", as `{ value, censoring }`. The value is null if it is neither. */
-export function parseLimit(text) {
-  const [, below, above, number] = text.match(/^\s*(?:(<=?|≤)|(>=?|≥))?(.*)$/s);
-  return { value: parseNumber(number), censoring: below ? "below" : above ? "above" : null };
 }
 
 /** A model is never certain, so this never says 0% or 100%. */
@@ -99,6 +90,12 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** When something happened on the service, in the reader's time zone. */
 export function moment(iso) {
   return new Date(iso).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
+}
+
+/** As `moment`, with the zone, for a document that may be read elsewhere. */
+export function timestamp(iso) {
+  const parts = new Intl.DateTimeFormat(LOCALE, { timeZoneName: "short" }).formatToParts(new Date(iso));
+  return `${moment(iso)} ${parts.find(({ type }) => type === "timeZoneName").value}`;
 }
 
 /** A date in the data. It has no zone, and is shown as it was stored. */

@@ -1,5 +1,12 @@
 """What a person does on any page."""
 
+from playwright.sync_api import expect
+
+
+def settle(page):
+    """Wait until every part of the page has its answer, and every chart is drawn."""
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+
 
 def card(page, title):
     return page.get_by_role("region", name=title, exact=True)

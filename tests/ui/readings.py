@@ -10,7 +10,9 @@ LIMITS = ("estimate", "lower", "upper")
 
 def drawn(scope, trace, offset=0):
     """The line that has this name, once it is in the legend. A band's upper edge is at `offset` -1."""
-    chart = scope.locator("plotly-chart, .keyed").filter(has_text=trace).first.locator(".js-plotly-plot")
+    chart = (
+        scope.locator("plotly-chart, .with-legend").filter(has_text=trace).first.locator(".js-plotly-plot")
+    )
     lines = chart.evaluate("chart => chart.data")
     return lines[[line.get("name") for line in lines].index(trace) + offset]
 

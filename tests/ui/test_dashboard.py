@@ -11,6 +11,7 @@ from gbmixed_core.datasets import make_trial
 from tests.service.harness import train
 from tests.ui.actions import card, choose_file, open_tab, press
 from tests.ui.readings import as_shown, drawn, figure, forest, history, numbers, score
+from tests.ui.report import assert_report_agrees
 
 TRIAL = make_trial(n_patients=24)[["patient", "week", "treatment", "age", "smoker", "systolic_bp"]]
 TARGET, WARD, PATIENT = "<b>y</b> &amp; %{x}", "<img src=x onerror=alert(1)>", "<i>a/b?#&</i>"
@@ -154,7 +155,7 @@ def test_a_boosted_fit_names_its_stages_and_reads_the_level_at_the_first_date(pa
     page.goto("/ui/#/?model=boosted")
     trace = server.client.get("/models/boosted/trace").json()["rounds"]
     held_back = [line["validation_log_likelihood"] for line in trace if line["stage"].endswith(": linear")]
-    assert drawn(card(page, "Convergence"), "Straight lines")["y"] == held_back
+    assert drawn(card(page, "Convergence"), "Linear terms")["y"] == held_back
 
     open_tab(page, "Drivers")
     between = card(page, "The variance between patients")
@@ -201,6 +202,14 @@ def test_without_a_time_the_list_and_the_page_forecast_the_next_visit(page, serv
     forecast = card(page, f"Forecast of {TARGET}")
     assert drawn(forecast, "90% interval")["y"][:2] == pytest.approx([expected["lower"], expected["upper"]])
     expect(forecast).to_contain_text("on one of the arms that they had")
+
+
+@pytest.mark.usefixtures("boosted")
+def test_the_report_of_a_model_without_a_time_shows_markup_as_text(page, server):
+    report = assert_report_agrees(page, server, "boosted")
+    expect(report).to_contain_text("The model has no time")
+    expect(report).to_contain_text(NOTE)
+    expect(report.locator("b, i, u, s, sup, br, img, svg a")).to_have_count(0)
 
 
 @pytest.mark.usefixtures("trial")
@@ -272,6 +281,7 @@ def test_every_tab_fits_a_tablet(page):
         ("Patients", "Latest week"),
         ("Effects", "Which interval"),
         ("Drivers", "Partial dependence"),
+        ("Report", "Warnings and limits"),
         ("Versions", "Coverage"),
     ]:
         if tab:
@@ -307,8 +317,10 @@ def test_a_stretch_of_time_has_a_unit_only_if_the_column_names_one(page):
         "day_of_week": None,
         "visit_time": None,
     }
-    call = "(time) => all.timeUnit({ description: { time }, readings: [] })"
-    assert evaluate(page, "clinic/time-unit.js", call, list(units)) == list(units.values())
+    call = """([time, usual_gap]) =>
+        all.timeUnit({ description: { time }, readings: [], follow_up: { usual_gap } })"""
+    cases = [*([name, 1] for name in units), ["visit", 4], ["week", 4]]
+    assert evaluate(page, "clinic/time-unit.js", call, cases) == [*units.values(), None, "week"]
     assert evaluate(page, "format.js", "all.roundedSpan", [92.314, 0.2468, 10.5]) == [92, 0.25, 10.5]
 
 

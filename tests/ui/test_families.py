@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from playwright.sync_api import expect
 
 from tests.service.harness import settled
-from tests.ui.actions import card, choose_file, enter, open_tab, press
+from tests.ui.actions import card, choose_file, enter, open_tab, press, settle
 from tests.ui.readings import LIMITS, as_shown, drawn, figure, forest, history, numbers, score
+from tests.ui.report import assert_report_agrees
 
 GRADES = ["none", "mild", "<b>bad</b>"]
 NEXT_VISIT = [{"id": 1, "week": 8}]  # patient 1 was last seen at week 4
@@ -28,7 +29,7 @@ def upload(page, name, table):
     page.goto("/ui/#/")
     choose_file(page, f"{name}.csv", table.to_csv(index=False).encode())
     page.get_by_label("Target", exact=True).select_option(name)
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+    settle(page)
 
 
 def upload_status(page):
@@ -72,7 +73,7 @@ def uploads(tab):
     """All are sent first, so that the later ones train while the earlier are looked at."""
     for describe in (upload_status, upload_pain, upload_falls, upload_mmse):
         describe(tab)
-        expect(tab.locator("[aria-busy=true]")).to_have_count(0)
+        settle(tab)
         expect(tab.get_by_label("Control arm")).to_have_value("0")
         tab.get_by_label("Method").select_option("lmm")
         press(tab, "Train the model")
@@ -100,7 +101,7 @@ def first_listed(page, server, name, **query):
 
 
 def assert_no_gaps(page):
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
+    settle(page)
     assert not re.search("NaN|null|undefined|Try again", page.inner_text("main"))
 
 
@@ -205,3 +206,13 @@ def test_a_score_stops_at_its_ceiling_and_its_censored_values_are_marked(page, s
     cells, listed = first_listed(page, server, "mmse")
     assert (cells[4], cells[-1].split()[0]) == ("<20", "over")
     assert numbers(cells[-1]) == as_shown(listed, ["change"])
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "distribution"),
+    [("status", 100, "Bernoulli"), ("pain", 1, "Ordinal"), ("falls", 1, "Negative"), ("mmse", 1, "Normal")],
+)
+def test_each_family_has_a_report(page, server, name, factor, distribution):
+    settled(server.client, name)
+    report = assert_report_agrees(page, server, name, lambda effect: [factor * effect[key] for key in LIMITS])
+    expect(report).to_contain_text(f"Distribution{distribution}")

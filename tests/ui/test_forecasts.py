@@ -12,7 +12,9 @@ from tests.service.harness import Deployment, train
 from tests.service.keep_release import RELEASES
 from tests.ui.actions import card, enter, open_tab, press
 from tests.ui.readings import LIMITS, as_shown, drawn, history, numbers, score
+from tests.ui.report import assert_report_agrees
 
+A4_TEXT_WIDTH = (210 - 2 * 15) / 25.4 * 96  # pixels. Letter is wider
 TABLE = make_table(40, weeks=(0, 2, 6, 12, 24))
 # Few patients were seen at week 24, and patient 7 not after week 2.
 TABLE = TABLE[((TABLE["week"] < 24) | (TABLE["id"] <= 5)) & ((TABLE["week"] <= 2) | (TABLE["id"] != 7))]
@@ -207,3 +209,36 @@ def test_a_model_from_the_first_release_forecasts_and_asks_to_be_retrained(page,
     curve = drawn(forecast, "Forecast")
     points = score(server, "/forecast", "trial", [{"patient": "P002", "week": week} for week in curve["x"]])
     assert_allclose(curve["y"], [point["estimate"] for point in points])
+
+
+def test_a_model_from_the_first_release_has_a_report_that_says_what_it_lacks(page, server):
+    report = assert_report_agrees(page, server, "trial")
+    expect(card(report, "Variance components")).to_contain_text("trained by an earlier release")
+
+
+def test_the_report_prints_whole_and_without_controls(page, server):
+    page.goto("/ui/#/?model=study&tab=report")
+    page.evaluate("() => { print = () => (window.printed = document.querySelectorAll('.js-plotly-plot')); }")
+    press(page, "Print")
+    assert (
+        page.wait_for_function("() => window.printed?.length").json_value() == 2
+    )  # it waits for both charts
+
+    ratios = ("ratio", "ratio_lower", "ratio_upper")
+    report = assert_report_agrees(page, server, "study", lambda average: [average[key] for key in ratios])
+    overall = server.client.get("/models/study").json()["validation"]["forecast"]["overall"]["model"]
+    for title, measure in (("Mean absolute error", "mae"), ("Interval score", "interval_score")):
+        shown = report.get_by_role("table", name=title).locator("strong").last.inner_text()
+        assert float(shown) == pytest.approx(overall[measure], rel=0.006)
+
+    page.emulate_media(media="print")
+    try:
+        expect(page.locator(":is(nav, button, select, input):visible")).to_have_count(0)
+        parts = report.locator(".scroller, .forest, plotly-chart")
+        assert set(parts.evaluate_all("all => all.map((one) => getComputedStyle(one).breakInside)")) == {
+            "avoid"
+        }
+        widths = report.locator("table, .main-svg").evaluate_all("all => all.map((one) => one.clientWidth)")
+        assert max(widths) <= A4_TEXT_WIDTH
+    finally:
+        page.emulate_media(media="null")

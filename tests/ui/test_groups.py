@@ -8,6 +8,7 @@ from tests.core import sites
 from tests.service.harness import train
 from tests.ui.actions import card, choose_file, open_tab, press
 from tests.ui.readings import LIMITS, as_shown, drawn, figure, forest, history, numbers, score
+from tests.ui.report import assert_report_agrees
 
 VISITS, Y = sites.study(n_sites=8, per_site=5, n_clinicians=24)
 ARM = np.where(VISITS["site"].isin(["S0", "S2", "S4", "S6"]), "drug", "placebo")
@@ -108,11 +109,12 @@ def test_the_overview_scores_new_sites_and_effects_count_them(page, server, tria
         ]
         assert numbers(row.inner_text()) == pytest.approx(errors, abs=0.051)
     sd = trial["versions"][0]["chosen"]["group_sds"]["clinician"]
-    expect(card(page, "What the fit chose")).to_contain_text(
-        f"clinician's ownA level, with an SD of {sd:.2f}"
-    )
+    row = page.get_by_role("table", name="Variance components").get_by_role("row", name="clinician")
+    assert numbers(row.inner_text())[:2] == pytest.approx([sd**2, sd], rel=0.006)
     open_tab(page, "Effects")
     expect(card(page, "Average effect")).to_contain_text("The treatment was given by site")
+    report = assert_report_agrees(page, server, "trial")
+    expect(report.get_by_role("row", name="clinician Group")).to_contain_text("24 levels")
 
 
 def test_a_patient_is_supposed_at_another_site_and_moves_to_a_new_one(page, server, trial):
@@ -173,3 +175,4 @@ def test_odds_ratios_and_a_new_patient_where_the_site_is_part_of_the_id(page, se
     curve = drawn(card(page, "Forecast of ill"), "Forecast")
     row = {"id": "new", "site": "S3", "x": 0.5, "week": curve["x"][-1]}
     assert curve["y"][-1] == pytest.approx(score(server, "/forecast", "odds", [row])[0]["estimate"])
+    assert_report_agrees(page, server, "odds")  # of a model without a treatment

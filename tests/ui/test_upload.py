@@ -10,8 +10,9 @@ from playwright.sync_api import expect
 from tests.core import clinic
 from tests.core.tables import ROLES, make_table, restart_ids, split, with_pulse, with_summary, written_once
 from tests.service.harness import settled
-from tests.ui.actions import card, choose_file, open_tab, press
+from tests.ui.actions import card, choose_file, open_tab, press, settle
 from tests.ui.readings import as_shown, drawn, forest, score
+from tests.ui.report import open_report
 
 TABLE = make_table(30)
 CHANGE = TABLE["sbp"] - TABLE.groupby("id")["sbp"].transform("first")
@@ -30,10 +31,6 @@ def beside(page, column):
         "tr", has=page.locator(f"strong:text-is('{column}')")
     )
     return row.locator("xpath=following-sibling::tr[1][@class='remark']")
-
-
-def settle(page):
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
 
 def assert_trains_clean_model(page, server, name, table=TABLE, time="week", takes_offer=True):
@@ -82,6 +79,11 @@ def test_three_arms_need_only_a_control_and_numbered_grades_can_be_reversed(page
     average = server.client.get("/models/doses/average-effect?control=10&treated=0").json()
     assert forest(page, "The average effect and its interval")["All patients"] == as_shown(average)
     expect(card(page, "Average effect")).to_contain_text("on arm 0 than on arm 10")
+
+    open_report(page, "doses")
+    highest = server.client.get("/models/doses/average-effect?control=10&treated=20").json()
+    expected = {"arm\xa00": as_shown(average), "arm\xa020": as_shown(highest)}
+    assert forest(page, "Each arm against the control") == expected
 
 
 def test_repairs_are_shown_and_codes_are_made_missing(page, server):

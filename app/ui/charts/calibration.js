@@ -1,11 +1,16 @@
-// How often intervals held the value, or an event came to pass, against how often a model said it would.
+// How often intervals held the value, or an event happened, against how often a model said it would.
 
 import * as format from "../format.js";
-import { withKey } from "./key.js";
+import { withLegend } from "./legend.js";
 import { plot } from "./plot.js";
 import { COLOURS, line } from "./traces.js";
 
 const IDEAL = { name: "Ideal", colour: COLOURS.ink, look: "dashed" };
+
+function diagonal(from, to) {
+  const same = (value) => value;
+  return line([from, to], { x: same, y: same, colour: IDEAL.colour, width: 1, dash: "4px,4px" });
+}
 
 /** Each of the `methods` has a `name`, a `colour`, and its `coverage` at each of the `levels`. */
 export function calibrationChart(levels, methods) {
@@ -24,21 +29,20 @@ export function calibrationChart(levels, methods) {
       marker: { color: colour, size: rank === 0 ? 8 : 5 },
     });
   };
-  const ends = [{ level: levels[0] }, { level: 1 }];
   const chart = plot({
     summary: "The share of values inside each interval, against the interval's level",
     x: { title: "Level of the interval", tickformat: ".0%", dtick: 0.1 },
     y: { title: "Values inside it", tickformat: ".0%", range: [lowest - 0.04, 1.02] },
     layout: { showlegend: false },
     traces: [
-      line(ends, { x, y: x, colour: IDEAL.colour, width: 1, dash: "4px,4px" }),
+      diagonal(levels[0], 1),
       ...methods.map(curve).reverse(), // the first is drawn on top
     ],
   });
-  return withKey(chart, [...methods.map((method) => ({ ...method, look: "line" })), IDEAL]);
+  return withLegend(chart, [...methods.map((method) => ({ ...method, look: "line" })), IDEAL]);
 }
 
-/** Each of the `bins` has its mean `predicted` chance, the share `observed`, and its number `n` of chances. */
+/** Each of the `bins` has its mean `predicted` chance, the share `observed`, and `n` chances. */
 export function chanceCalibrationChart(bins) {
   const ours = { name: "This model", colour: COLOURS.blue };
   const x = ({ predicted }) => predicted;
@@ -49,20 +53,11 @@ export function chanceCalibrationChart(bins) {
   const axis = { tickformat: ".1~%", range: [0, 1.04 * top] };
   const curve = { ...ours, mode: "lines+markers", cliponaxis: false };
   const chart = plot({
-    summary: "The share of events that came to pass, against the chance that was forecast",
+    summary: "The share of events that happened, against the chance that was forecast",
     x: { title: "Forecast chance", ...axis },
     y: { title: "Observed share", ...axis },
     layout: { showlegend: false },
-    traces: [
-      line([{ predicted: 0 }, { predicted: top }], {
-        x,
-        y: x,
-        colour: IDEAL.colour,
-        width: 1,
-        dash: "4px,4px",
-      }),
-      line(bins, { ...curve, x, y: ({ observed }) => observed, hover }),
-    ],
+    traces: [diagonal(0, top), line(bins, { ...curve, x, y: ({ observed }) => observed, hover })],
   });
-  return withKey(chart, [{ ...ours, look: "line" }, IDEAL]);
+  return withLegend(chart, [{ ...ours, look: "line" }, IDEAL]);
 }

@@ -39,8 +39,8 @@ export function armsChart(model, ahead, arms) {
 export function overTimeChart(model, subgroups, question, average) {
   const timeline = timelineOf(model);
   const x = (group) => group.value;
-  const hover = (group) =>
-    `${timeline.title} ${group.label}: ${described(model, group)}, ${format.count(group.n_clusters, "patient")}`;
+  const size = (group) => format.count(group.n_clusters, "patient");
+  const hover = (group) => `${timeline.title} ${group.label}: ${described(model, group)}, ${size(group)}`;
   return plot({
     summary: `The average effect at ${format.count(subgroups.length, "time")}, with its interval`,
     height: 320,
@@ -72,7 +72,7 @@ export function rankedEffectsChart(model, sorted, question, average, onpick) {
   const x = (effect) => effect.rank;
   const ids = few && { tickvals: drawn.map(x), ticktext: drawn.map(({ cluster }) => plain(cluster)) };
   return plot({
-    summary: `The expected effects of ${format.count(sorted.length, "patient")} in rising order, with intervals`,
+    summary: `The expected effects of ${format.count(sorted.length, "patient")} in order, with intervals`,
     height: 380,
     x: { title: "Patients, in order of expected effect", ...ids },
     y: { title: contrast(model, question), type: effectScale(model).axisType },
@@ -103,7 +103,7 @@ function references(model, average) {
   ];
 }
 
-/** An unseen point at no effect, which gives that line a margin from the chart's edge. */
+/** An invisible point at no effect, which gives that line a margin from the chart's edge. */
 function keepInView(model, x) {
   return line([effectScale(model).none], { x: () => x, y: (none) => none, opacity: 0 });
 }

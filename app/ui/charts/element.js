@@ -25,6 +25,7 @@ class Chart extends HTMLElement {
   #canvas = h("div");
 
   async connectedCallback() {
+    this.ariaBusy = "true";
     try {
       const Plotly = await loadPlotly();
       if (!this.isConnected) return;
@@ -33,6 +34,8 @@ class Chart extends HTMLElement {
       if (this.onpick) this.#canvas.on("plotly_click", ({ points }) => this.onpick(points[0].pointIndex));
     } catch (error) {
       fill(this, notice("error", error.message));
+    } finally {
+      this.ariaBusy = "false";
     }
   }
 

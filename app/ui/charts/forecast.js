@@ -6,7 +6,7 @@ import { outcomeOf } from "../clinic/outcome.js";
 import { chanceLabel, chanceOf, thresholdMark } from "../clinic/threshold.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
-import { withKey } from "./key.js";
+import { withLegend } from "./legend.js";
 import { outcomeAxis } from "./outcome-axis.js";
 import { plot } from "./plot.js";
 import { band, COLOURS, line } from "./traces.js";
@@ -24,20 +24,21 @@ const estimate = (point) => point.estimate;
 
 /**
  * `earlier` is the future as it looked before the last change to the history, if there was one.
- * The chart is made of layers, each with its `name`, `colour` and `look` for the key, and `traces` or a `shape`.
+ * Each layer has a `name`, a `colour` and a `look` for the legend, and either `traces` or a `shape`.
  */
 export function forecastChart(model, { past, future, whatIf, scenario, threshold }, earlier) {
   const supposed = scenario?.visits ?? [];
   const hover = (point) => describedForecast(model, point, threshold);
   const shape = outcomeOf(model).isWhole ? "hvh" : "linear"; // a limit that is a whole value moves in steps
-  const [real, imagined] = [bySide(model, past.points), bySide(model, supposed)];
+  const [recorded, hypothetical] = [byCensoring(model, past.points), byCensoring(model, supposed)];
   const measured = [
-    ...visitsByArm(model, real.get(null) ?? []).map(([name, visits], index) =>
+    ...visitsByArm(model, recorded.get(null) ?? []).map(([name, visits], index) =>
       markers(model, visits, name, COLOURS.ink, ARM_SYMBOLS[index % ARM_SYMBOLS.length]),
     ),
-    ...censoredMarkers(model, real, "Censored", COLOURS.ink),
-    imagined.has(null) && markers(model, imagined.get(null), "Supposed visits", COLOURS.orange, "cross"),
-    ...censoredMarkers(model, imagined, "Supposed", COLOURS.orange),
+    ...censoredMarkers(model, recorded, "Censored", COLOURS.ink),
+    hypothetical.has(null) &&
+      markers(model, hypothetical.get(null), "Supposed visits", COLOURS.orange, "cross"),
+    ...censoredMarkers(model, hypothetical, "Supposed", COLOURS.orange),
   ];
   const curves = [
     past.points.length > 1 && fitted(past.points),
@@ -50,7 +51,7 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
     earlier && outline(earlier, "Previous interval", COLOURS.grey, shape),
   ];
   const marks = [
-    fewFollowedVeil(model, future.points),
+    fewFollowedShading(model, future.points),
     threshold.value !== null && thresholdLine(thresholdMark(model, threshold), future.points[0]),
   ];
 
@@ -68,7 +69,7 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
     layout: { showlegend: false, shapes: bottomToTop.flatMap(({ shape }) => shape ?? []) },
     traces: drawn,
   });
-  return withKey(chart, [...measured, ...curves, ...intervals, ...marks]);
+  return withLegend(chart, [...measured, ...curves, ...intervals, ...marks]);
 }
 
 function describedForecast(model, point, threshold) {
@@ -80,15 +81,15 @@ function describedForecast(model, point, threshold) {
 }
 
 /** The visits by the side on which they are censored. Those that are exact are under null. */
-function bySide(model, visits) {
+function byCensoring(model, visits) {
   return Map.groupBy(visits, ({ row }) => outcomeOf(model).point(row[model.description.target]).censoring);
 }
 
-function censoredMarkers(model, visitsBySide, kind, colour) {
+function censoredMarkers(model, visits, kind, colour) {
   return Object.entries(CENSORED)
-    .filter(([side]) => visitsBySide.has(side))
+    .filter(([side]) => visits.has(side))
     .map(([side, { words, symbol }]) =>
-      markers(model, visitsBySide.get(side), `${kind}: ${words}`, colour, symbol),
+      markers(model, visits.get(side), `${kind}: ${words}`, colour, symbol),
     );
 }
 
@@ -151,18 +152,18 @@ function thresholdLine({ name, height }, somePoint) {
     colour,
     look: "dashed",
     shape: { ...across, line: { color: colour, width: 1.5, dash: "6px,4px" } },
-    traces: line([somePoint], { x, y: () => height, opacity: 0 }), // unseen; it keeps the line off the edge
+    traces: line([somePoint], { x, y: () => height, opacity: 0 }), // keeps the line off the chart's edge
   };
 }
 
 /** It fades the part of the forecast that few patients were followed for, if there is one. */
-function fewFollowedVeil(model, points) {
+function fewFollowedShading(model, points) {
   const [start, end] = [points[0].position, points.at(-1).position];
   if (!fewFollowed(model, start, end)) return null;
   const from = fewFollowed(model, start, start) ? start : wellFollowedUntil(model, start);
   const area = { type: "rect", x0: from, x1: end, yref: "paper", y0: 0, y1: 1 };
-  const shape = { ...area, fillcolor: COLOURS.veil, line: { width: 0 } };
-  return { name: "Few patients followed this far", colour: COLOURS.veil, look: "area", shape };
+  const shape = { ...area, fillcolor: COLOURS.fewFollowed, line: { width: 0 } };
+  return { name: "Few patients followed this far", colour: COLOURS.fewFollowed, look: "area", shape };
 }
 
 /** A patient who changed arms has a marker for each, or the jumps in their curve would make no sense. */

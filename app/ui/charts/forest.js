@@ -1,4 +1,4 @@
-// A forest plot. It is a table and no Plotly figure, so that labels wrap and a screen reader gets the numbers.
+// A forest plot. It is a table, not a Plotly figure, so labels wrap and a screen reader gets the numbers.
 
 import { effectScale } from "../clinic/scale.js";
 import { h } from "../dom.js";

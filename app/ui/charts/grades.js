@@ -3,13 +3,13 @@
 import { outcomeOf } from "../clinic/outcome.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
-import { withKey } from "./key.js";
+import { withLegend } from "./legend.js";
 import { plot } from "./plot.js";
 import { line, plain } from "./traces.js";
 
 const LIGHTNESS = [88, 24]; // percent, of the lowest and the highest grade
 
-/** The key gives each grade's chance at the last of the `points`. */
+/** The legend gives each grade's chance at the last of the `points`. */
 export function gradesChart(model, points) {
   const { levels, chances } = outcomeOf(model);
   const timeline = timelineOf(model);
@@ -38,7 +38,7 @@ export function gradesChart(model, points) {
     layout: { showlegend: false },
     traces: layers.map(({ trace }) => trace),
   });
-  return withKey(chart, layers);
+  return withLegend(chart, layers);
 }
 
 function shade(share) {

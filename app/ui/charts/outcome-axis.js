@@ -30,8 +30,8 @@ const logOfLimit = (limit) => Math.log10(Math.max(limit, 0));
 function rangeWithin(values, [low, high]) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const margin = PADDING * (most - least) || 1;
-  const sliver = margin / 6; // or a line along a limit would lose half its width
-  return [Math.max(least - margin, low - sliver), Math.min(most + margin, high + sliver)];
+  const overhang = margin / 6; // or a line along a limit would lose half its width
+  return [Math.max(least - margin, low - overhang), Math.min(most + margin, high + overhang)];
 }
 
 function tickText({ text, name }) {

@@ -19,7 +19,8 @@ export function plot({ summary, traces, x, y, height = 280, layout, onpick }) {
     xaxis: axis({ showgrid: false, showline: true, ticks: "outside", ...x }, NARROWEST),
     yaxis: axis(y, height - 60),
   };
-  return Object.assign(element, { onpick, figure: { data, layout: { ...look(), ...axes, ...layout } } });
+  const figure = { data, layout: { ...commonLayout(), ...axes, ...layout } };
+  return Object.assign(element, { onpick, figure });
 }
 
 function axis({ title, ...settings }, length) {
@@ -56,7 +57,7 @@ function logTicks(values) {
   return { tickvals, ticktext: tickvals.map(String) };
 }
 
-function look() {
+function commonLayout() {
   const family = getComputedStyle(document.body).fontFamily;
   return {
     font: { family, size: 12, color: "#566372" },

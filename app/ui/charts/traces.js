@@ -7,7 +7,7 @@ export const COLOURS = {
   band: "rgba(26, 101, 168, 0.14)",
   orange: "#c96f14",
   red: "#ab2a22",
-  veil: "rgba(250, 232, 190, 0.42)",
+  fewFollowed: "rgba(250, 232, 190, 0.42)",
   grey: "#8793a0",
   rule: "#e8ecf0",
 };

@@ -2,6 +2,7 @@
 
 import * as format from "../format.js";
 import { findArm, onArm } from "./arms.js";
+import { activeVersion } from "./method.js";
 import { outcomeOf } from "./outcome.js";
 
 const SLOPE = "variance:"; // starts the field of each random slope
@@ -19,7 +20,7 @@ export function quantitiesIn(model, { component, points }) {
  * with calendar years, it says nothing.
  */
 function level(model) {
-  const { random_slopes } = model.versions.find(({ version }) => version === model.active_version).chosen;
+  const { random_slopes } = activeVersion(model).chosen;
   const columns = model.columns.filter(({ name }) => random_slopes.includes(name));
   const isFarFromZero = ({ kind, low, high }) => kind === "number" && Math.max(low, -high) > high - low;
   if (columns.some(isFarFromZero)) return [];

@@ -7,7 +7,7 @@ import { effectScale } from "./scale.js";
 import { Scenario } from "./scenario.js";
 import { timeAfterStart } from "./start.js";
 import { timelineOf } from "./timeline.js";
-import { inOwnTerms, ofPatients, ofPoints, ofVisits } from "./warnings.js";
+import { renameRows, rewordClusters, rewordPoints, rewordAverage } from "./warnings.js";
 
 const BATCH = 1000; // the longest page of patients that the API gives
 
@@ -15,21 +15,21 @@ const BATCH = 1000; // the longest page of patients that the API gives
 export async function averageEffect(model, question, by) {
   const answer = await api.averageEffect(model, by ? { ...question, by } : question);
   const shown = (effect) => ({ ...effect, ...effectScale(model).read(effect) });
-  const warnings = answer.warnings.map(ofVisits);
+  const warnings = answer.warnings.map(rewordAverage);
   return { ...shown(answer), subgroups: answer.subgroups?.map(shown), warnings };
 }
 
-/** `{ average }` or, where the data allow none, as with an arm of two patients, the reason as `{ refusal }`. */
+/** `{ average }` or, where the data allow none, as with an arm of two patients, why not as `{ refusal }`. */
 export async function averageOrRefusal(model, question) {
   try {
     return { average: await averageEffect(model, question) };
   } catch (error) {
     if (error.status !== 422) throw error;
-    return { refusal: ofVisits(error.message) };
+    return { refusal: rewordAverage(error.message) };
   }
 }
 
-/** A patient's forecasts on the `treated` and `control` arms, and the `effect` at the end, with its warnings. */
+/** A patient's forecasts on the `treated` and `control` arms, and the last `effect` with its warnings. */
 export async function armsAhead(model, patient, question) {
   const { horizon } = patient;
   const forecastOn = (arm) =>
@@ -43,7 +43,7 @@ export async function armsAhead(model, patient, question) {
     treated: treated.points,
     control: control.points,
     effect: atHorizon.effects[0],
-    warnings: ofPoints(model, atHorizon.warnings, "visits", [horizon]),
+    warnings: rewordPoints(model, atHorizon.warnings, "visits", [horizon]),
   };
 }
 
@@ -70,7 +70,7 @@ export async function effectsOfPatients(model, question, page) {
   const visits = items.map(({ cluster, latest }) => ({ id: cluster, row: latest.row }));
   const { effects, warnings } = await currentEffects(model, visits, question);
   const patient = (index) => `patient ${items[index].cluster}`;
-  return { effects, total, warnings: inOwnTerms(warnings, "patients", patient) };
+  return { effects, total, warnings: renameRows(warnings, "patients", patient) };
 }
 
 export async function* effectsOfEveryPatient(model, question) {
@@ -103,5 +103,5 @@ async function effectsOf(model, rows, question) {
     realised: read(effect),
     precedesTreatment: hasStart && effect.estimate === 0 && effect.sd === 0,
   });
-  return { effects: effects.map(shown), warnings: warnings.map(ofPatients) };
+  return { effects: effects.map(shown), warnings: warnings.map(rewordClusters) };
 }

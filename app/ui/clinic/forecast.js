@@ -2,7 +2,7 @@
 
 import * as api from "../api.js";
 import { timelineOf } from "./timeline.js";
-import { ofPoints } from "./warnings.js";
+import { rewordPoints } from "./warnings.js";
 
 const MOST_VISITS = 1000; // to draw; the forecast rests on them all
 const INNER_LEVELS = [0.7, 0.5]; // of a fan, inside the interval that the page quotes
@@ -19,7 +19,7 @@ export async function fittedVisits(model, rows) {
       row: shown[index],
       estimate,
     })),
-    warnings: ofPoints(model, warnings, "visits", positions),
+    warnings: rewordPoints(model, warnings, "visits", positions),
   };
 }
 

@@ -2,24 +2,22 @@
 
 import * as api from "../api.js";
 import * as format from "../format.js";
+import { activeVersion } from "./method.js";
 import { outcomeOf } from "./outcome.js";
 import { difference, RATIO } from "./scale.js";
 
-const LONGEST_PAGE = 100_000; // that the API gives, and as many levels as a group can have
-const LOOKED_THROUGH = 5000; // levels, for a patient's own; more would hold up their page
+const MAX_PAGE_SIZE = 100_000; // that the API gives, and as many levels as a group can have
+const MAX_LEVELS_SEARCHED = 5000; // for a patient's own; more would hold up their page
 
 export const groupsOf = ({ description }) => description.groups ?? [];
 export const isGroup = (model, column) => groupsOf(model).includes(column);
 
-const chosenBy = ({ versions, active_version }) =>
-  versions.find(({ version }) => version === active_version).chosen;
-
 /** The standard deviation between a group's levels, on the scale that is modelled. */
-export const sdBetween = (model, column) => chosenBy(model).group_sds[column];
+export const sdBetween = (model, column) => activeVersion(model).chosen.group_sds[column];
 
 /** The label of the group whose levels were given the arms, or null if patients were. */
 export function treatmentGivenBy(model) {
-  const column = chosenBy(model)?.treatment_given_by;
+  const column = activeVersion(model).chosen?.treatment_given_by;
   return column ? format.label(model, column) : null;
 }
 
@@ -44,16 +42,16 @@ export async function levelEffects(model, column, query) {
 }
 
 /** As in the API, letter case and a closing stop do not matter. */
-const folded = (name) => (name.replace(/[.,;: ]+$/, "") || name).toLowerCase();
+const normalisedName = (name) => (name.replace(/[.,;: ]+$/, "") || name).toLowerCase();
 
 export function levelNamed(levels, name) {
-  const wanted = folded(name.trim());
-  return levels.find(({ group }) => folded(group) === wanted);
+  const wanted = normalisedName(name.trim());
+  return levels.find(({ group }) => normalisedName(group) === wanted);
 }
 
 /** The levels with `text` in their name, which include any that `levelNamed` would take it for. */
-export async function levelsContaining(model, column, text, limit = LONGEST_PAGE) {
-  const query = { contains: folded(text.trim()), level: api.LEVEL, limit };
+export async function levelsContaining(model, column, text, limit = MAX_PAGE_SIZE) {
+  const query = { contains: normalisedName(text.trim()), level: api.LEVEL, limit };
   return (await levelEffects(model, column, query)).items;
 }
 
@@ -65,7 +63,7 @@ export async function currentLevel(model, column, patient) {
   const row = patient.rows.findLast((row) => row[column] != null);
   if (!row) return null;
   const group = String(row[column]);
-  const { items } = await levelEffects(model, column, { level: api.LEVEL, limit: LOOKED_THROUGH });
+  const { items } = await levelEffects(model, column, { level: api.LEVEL, limit: MAX_LEVELS_SEARCHED });
   const listed = levelNamed(items, group);
   if (listed) return listed;
   const { predictions } = await api.predict(model, [row]);

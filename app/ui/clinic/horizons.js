@@ -4,15 +4,15 @@ import { isComputed } from "../format.js";
 import { timelineOf } from "./timeline.js";
 
 const MULTIPLES = [1, 2, 3, 4, 6, 8, 12, 24, 48, 96]; // of the usual gap between visits
-const FEWEST = 4; // horizons to offer
-const FIRST_LOOK = 0.25; // of the study's length
+const MIN_HORIZONS = 4; // to offer
+const DEFAULT_HORIZON = 0.25; // of the study's length
 const ASSUMED_GAPS = 10; // in the study of a model that does not know its usual gap
 
 /** Stretches of time to look ahead by, up to the study's length. */
 export function spansAhead(model) {
   const [gap, { length }] = [usualGap(model), timelineOf(model)];
   const multiples = MULTIPLES.map((multiple) => Number((multiple * gap).toPrecision(12)));
-  const spans = multiples.filter((span, index) => index < FEWEST || span <= length);
+  const spans = multiples.filter((span, index) => index < MIN_HORIZONS || span <= length);
   // Where no schedule holds, many visits come sooner than is usual.
   const isIrregular = model.follow_up?.visit_times.length === 0;
   return isIrregular && gap >= 2 ? [Math.round(gap / 2), ...spans] : spans;
@@ -25,9 +25,9 @@ export function horizonsAfter(model, latest) {
   const scheduled = schedule.filter((time) => toNumber(time) > toNumber(latest));
   const spans = spansAhead(model);
   const last = scheduled.at(-1) ?? latest;
-  const isUntidy = !schedule.includes(last) && typeof last === "number" && isComputed(last);
-  const origin = isUntidy ? roundedTime(last, spans[0]) : toNumber(last);
-  const needed = scheduled.length === 0 ? spans.length : Math.max(FEWEST - scheduled.length, 0);
+  const needsRounding = !schedule.includes(last) && typeof last === "number" && isComputed(last);
+  const origin = needsRounding ? roundedTime(last, spans[0]) : toNumber(last);
+  const needed = scheduled.length === 0 ? spans.length : Math.max(MIN_HORIZONS - scheduled.length, 0);
   return [...scheduled, ...spans.slice(0, needed).map((span) => toValue(origin + span))];
 }
 
@@ -35,13 +35,14 @@ export function horizonsAfter(model, latest) {
 export function firstHorizon(model, latest) {
   const { toNumber, length } = timelineOf(model);
   const horizons = horizonsAfter(model, latest);
-  const isNear = (horizon) => toNumber(horizon) - toNumber(latest) <= FIRST_LOOK * length;
-  return horizons.findLast((horizon) => isNear(horizon) && !fewFollowed(model, latest, horizon)) ?? horizons[0];
+  const isNear = (horizon) => toNumber(horizon) - toNumber(latest) <= DEFAULT_HORIZON * length;
+  const suits = (horizon) => isNear(horizon) && !fewFollowed(model, latest, horizon);
+  return horizons.findLast(suits) ?? horizons[0];
 }
 
 /**
- * For a forecast from the visit at `latest`: the time after which few patients were seen, or had been followed
- * for as long. A model from 1.0 knows only after which time none were.
+ * For a forecast from the visit at `latest`: the time after which few patients were seen, or had been
+ * followed for as long. A model from 1.0 knows only after which time none were.
  */
 export function wellFollowedUntil(model, latest) {
   const { toNumber, toValue, end } = timelineOf(model);
@@ -62,7 +63,7 @@ export function usualGap(model) {
   if (!model.follow_up) {
     const { length } = timelineOf(model);
     const gap = Number((length / ASSUMED_GAPS).toPrecision(1));
-    return length >= FEWEST ? Math.ceil(gap) : gap;
+    return length >= MIN_HORIZONS ? Math.ceil(gap) : gap;
   }
   const { usual_gap: gap, visit_times: schedule } = model.follow_up;
   return schedule.length > 0 ? gap : roundedGap(gap);

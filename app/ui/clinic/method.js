@@ -1,13 +1,22 @@
 // How the version in use was fitted, which decides what it can say about effects.
 
+export function activeVersion({ versions, active_version }) {
+  return versions.find(({ version }) => version === active_version);
+}
+
+/** The parameters that were asked for, with those that any tuning chose. */
+export function parametersOf(model) {
+  const { params, tuning } = activeVersion(model);
+  return { ...params, ...tuning?.find(({ best }) => best).params };
+}
+
 /** Its `algorithm`, the learner of its `mean`, and whether it `learnsOwnResponse` of each patient. */
-export function methodOf({ versions, active_version, description }) {
-  const { params, tuning, chosen } = versions.find(({ version }) => version === active_version);
-  const { algorithm, variant, mean_learner } = { ...params, ...tuning?.find(({ best }) => best).params };
+export function methodOf(model) {
+  const { algorithm, variant, mean_learner } = parametersOf(model);
   return {
     algorithm,
     mean: mean_learner ?? (variant === "lmm" ? "linear" : "auto"),
-    learnsOwnResponse: chosen.random_slopes.includes(description.treatment),
+    learnsOwnResponse: activeVersion(model).chosen.random_slopes.includes(model.description.treatment),
   };
 }
 

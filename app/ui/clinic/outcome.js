@@ -12,8 +12,8 @@ const outcomes = new WeakMap();
 /**
  * Values
  * - `quantity` names what is forecast after “their”, `subject` by itself, and `title` on an axis.
- * - `estimate(value, forecast)` and `range(forecast)` write a forecast. Given the `forecast`, the estimate has
- *   the decimal places of its limits.
+ * - `estimate(value, forecast)` and `range(forecast)` write a forecast. Given the `forecast`, the estimate
+ *   has the decimal places of its limits.
  * - `recorded(cell)` writes a visit's target, and `point(cell)` is its `{ value, censoring }` on a chart.
  * - `latest(forecast)` and `change(forecast)` write those of a worklist's row. `change` may be null.
  * - `levels` are `{ cell, name, value }`, lowest first, or null. `chances(forecast)` has one for each.
@@ -31,9 +31,11 @@ const outcomes = new WeakMap();
  * - `baseline` names a patient's own level, where an effect's size depends on that.
  *
  * The fit
- * - `linearModel` names the plain mixed model of the family, and `manner` says how the target is treated.
+ * - `linearModel` names the plain mixed model of the family, and `modelledAs` says how the target is treated.
+ * - `distribution` names the target's, with its link.
+ * - `residualNote` and `coefficientsNote` explain the tables of estimates, if they need it.
  * - `linkQuantity` names what the mean and the random effects are of, and `mean` is how to draw that mean.
- * - `linkRatio`, where that is a logarithm, is the `name` of a ratio on it and the `subject` that it compares.
+ * - `linkRatio`, where that is a logarithm, is the `name` of a ratio on it and the `subject` it compares.
  * - `residual` is `{ title, about, quantity }`, or null if the family has none.
  * - `scores` and `forecastScores` are from `families/scores.js`. The first of each gives the verdict.
  */

@@ -3,7 +3,7 @@
 import { capital } from "../format.js";
 import { outcomeOf } from "./outcome.js";
 
-const LEARNERS = { linear: "straight lines", mars: "bending lines", tree: "trees" };
+const LEARNERS = { linear: "linear terms", mars: "splines (MARS)", tree: "trees" };
 const STEPS = {
   pilot: "Making a first, rough fit",
   effect: "Learning the treatment's effect",

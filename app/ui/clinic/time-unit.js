@@ -16,10 +16,13 @@ const NEUTRAL_WORD = /^(time|study|trial|visit|age|follow|up|followup|fu|elapsed
 const ORIGIN = /^(since|from|after|post)$/; // the words after it name an event
 
 /** The singular, or null if the model's time column does not say. */
-export function timeUnit({ description: { time, labels }, readings }) {
+export function timeUnit({ description: { time, labels }, readings, follow_up }) {
   const reading = readings.find(({ name }) => name === time);
   const names = [reading?.time_unit, reading?.unit, labels?.[time], time];
-  return names.filter((name) => typeof name === "string").map(unitNamedBy).find(Boolean) ?? null;
+  const units = names.filter((name) => typeof name === "string").map(unitNamedBy);
+  // A column "visit" that holds 0, 4 and 8 does not count visits.
+  const isBelievable = (unit) => Object.hasOwn(CALENDAR_UNITS, unit) || follow_up?.usual_gap === 1;
+  return units.find((unit) => unit && isBelievable(unit)) ?? null;
 }
 
 /** Of a name such as "month", "visit_week", "Time (days)" or "yearsSinceDiagnosis". */

@@ -3,13 +3,10 @@
 import { LEVEL } from "../api.js";
 import { armName, defaultArms } from "../clinic/arms.js";
 import { h } from "../dom.js";
-import * as format from "../format.js";
 import { armFields } from "../widgets/arms.js";
-import { field, select } from "../widgets/controls.js";
+import { levelField } from "../widgets/level.js";
 import { empty } from "../widgets/messages.js";
 import { region } from "../widgets/region.js";
-
-const LEVELS = [0.5, 0.8, 0.9, 0.95, 0.99];
 
 const questions = new Map(); // by model, so that a patient opens with the arms and level of the Effects page
 
@@ -47,14 +44,4 @@ function questionOf(model) {
 
 function hasArms({ treated, control }) {
   return treated != null && control != null;
-}
-
-/** The menu that sets `question.level`. */
-export function levelField(question, refresh) {
-  const onchange = (event) => {
-    question.level = Number(event.target.value);
-    refresh();
-  };
-  const options = LEVELS.map((level) => [level, format.percent(level)]);
-  return field("Interval level", select(options, question.level, { onchange }));
 }

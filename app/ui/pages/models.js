@@ -33,7 +33,7 @@ function modelList() {
       return tiles;
     },
   });
-  list.classList.add("steady");
+  list.classList.add("undimmed"); // or it would flicker at each poll
   return list;
 }
 

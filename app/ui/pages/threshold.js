@@ -3,7 +3,7 @@
 import { outcomeOf } from "../clinic/outcome.js";
 import { gradesOnSide, rememberThreshold, sideName, thresholdOf } from "../clinic/threshold.js";
 import { h } from "../dom.js";
-import * as format from "../format.js";
+import { NUMBER_ADVICE, parseNumber } from "../parse.js";
 import { field, numberInput, select } from "../widgets/controls.js";
 
 const SIDES = ["above", "below"];
@@ -27,7 +27,7 @@ function numberField(model, threshold, choose) {
   const side = select(sides, threshold.side, { "aria-label": "Side of the threshold", onchange: update });
 
   function update() {
-    const value = format.parseNumber(input.value);
+    const value = parseNumber(input.value);
     const problem = input.value.trim() && problemWith(model, value);
     input.setCustomValidity(problem);
     input.reportValidity();
@@ -40,7 +40,7 @@ function numberField(model, threshold, choose) {
 }
 
 function problemWith(model, value) {
-  return value === null ? format.NUMBER_ADVICE : outcomeOf(model).thresholdProblem(value);
+  return value === null ? NUMBER_ADVICE : outcomeOf(model).thresholdProblem(value);
 }
 
 function gradesField(model, threshold, choose) {

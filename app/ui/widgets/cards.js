@@ -7,6 +7,12 @@ export function card({ title, about, tools }, ...content) {
   return h("section.card", { "aria-label": title }, h("header", heading, tools), content);
 }
 
+/** Short statements, each `[term, text]`. Those that are false are left out. */
+export function facts(...items) {
+  const fact = ([term, text]) => h("div", h("dt", term), h("dd", text));
+  return h("dl.facts", items.filter(Boolean).map(fact));
+}
+
 /** Headline numbers, each `{ label, value, detail }`. */
 export function figures(...items) {
   const figure = ({ label, value, detail }) => h("div", h("dt", label), h("dd", value, h("small", detail)));

@@ -3,6 +3,8 @@
 import { fill, h } from "../dom.js";
 import { notice } from "./messages.js";
 
+const TYPING_PAUSE = 200; // milliseconds
+
 let lastId = 0;
 
 export function field(label, control, hint) {
@@ -26,6 +28,15 @@ export function numberInput(attributes) {
   return h("input", { ...rules, autocomplete: "off", ...attributes });
 }
 
+/** A function that calls `action` once the user has paused in typing. */
+export function debounced(action) {
+  let timer;
+  return () => {
+    clearTimeout(timer);
+    timer = setTimeout(action, TYPING_PAUSE);
+  };
+}
+
 /** `options` are [value, label] pairs. */
 export function select(options, chosen, attributes = {}) {
   const option = ([value, label]) => h("option", { value, selected: value === chosen }, label);
@@ -38,8 +49,8 @@ export function select(options, chosen, attributes = {}) {
  */
 export function form({ submit, label, busyLabel, beside }, ...content) {
   const button = h("button.primary", { name: "send" }, label);
-  const outcome = h("div.outcome");
-  const run = guarded(button, outcome, async () => {
+  const feedback = h("div.feedback");
+  const run = oneAtATime(button, feedback, async () => {
     button.textContent = busyLabel;
     await submit().finally(() => (button.textContent = label));
   });
@@ -47,25 +58,25 @@ export function form({ submit, label, busyLabel, beside }, ...content) {
     event.preventDefault();
     run();
   };
-  return h("form.stack", { onsubmit }, content, outcome, h("div.row", button, beside));
+  return h("form.stack", { onsubmit }, content, feedback, h("div.row", button, beside));
 }
 
-/** A button whose `action` runs once at a time. If it fails, the reason appears in `outcome`. */
-export function actionButton(selector, label, outcome, action) {
+/** A button whose `action` runs once at a time. If it fails, the reason appears in `feedback`. */
+export function actionButton(selector, label, feedback, action) {
   const button = h(selector, { type: "button" }, label);
-  button.addEventListener("click", guarded(button, outcome, action));
+  button.addEventListener("click", oneAtATime(button, feedback, action));
   return button;
 }
 
-function guarded(button, outcome, action) {
+function oneAtATime(button, feedback, action) {
   return async () => {
     if (button.ariaDisabled) return;
     button.ariaDisabled = "true"; // `disabled` would drop the keyboard's focus
-    fill(outcome);
+    fill(feedback);
     try {
       await action();
     } catch (error) {
-      fill(outcome, notice("error", error.message)).scrollIntoView({ block: "nearest" });
+      fill(feedback, notice("error", error.message)).scrollIntoView({ block: "nearest" });
     } finally {
       button.ariaDisabled = null;
     }

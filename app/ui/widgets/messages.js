@@ -11,6 +11,8 @@ export function empty(title, ...explanation) {
   return h("div.placeholder", h("strong", title), h("p", explanation));
 }
 
+export const needsVisit = () => h("p.muted", "This needs at least one visit.");
+
 export function failure(error, retry) {
   const again = h("button", { type: "button", onclick: retry }, "Try again");
   return h("div.placeholder.failure", { role: "alert" }, h("p", error.message), again);

@@ -29,12 +29,12 @@ export function region(render, placeholder = loading()) {
   return element;
 }
 
-/** Calls `look` every second, for as long as `element` is on the page. */
-export function poll(element, look) {
+/** Calls `check` every second, for as long as `element` is on the page. */
+export function poll(element, check) {
   setTimeout(async () => {
     if (!element.isConnected) return;
-    await look();
-    poll(element, look);
+    await check();
+    poll(element, check);
   }, 1000);
 }
 
@@ -48,7 +48,7 @@ export function refill(element, ...content) {
   fill(element, children);
   if (!wasInside) return;
   const name = focused.getAttribute("name");
-  const twin = name && element.querySelector(`[name="${CSS.escape(name)}"]:not(:disabled)`);
-  if (!twin) element.tabIndex = -1;
-  (twin || element).focus({ preventScroll: true });
+  const sameControl = name && element.querySelector(`[name="${CSS.escape(name)}"]:not(:disabled)`);
+  if (!sameControl) element.tabIndex = -1;
+  (sameControl || element).focus({ preventScroll: true });
 }

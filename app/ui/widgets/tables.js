@@ -24,7 +24,7 @@ export function table(label, columns, items, remark) {
 
 /** A last column of buttons, which stays in view when a wide table scrolls. */
 export function actionColumn(cell) {
-  return { title: h("span.unseen", "Action"), numeric: true, cell };
+  return { title: h("span.visually-hidden", "Action"), numeric: true, cell };
 }
 
 /**

@@ -27,8 +27,10 @@ export function count(model) {
     thresholdProblem: (value) =>
       Number.isInteger(value) && value >= 0 ? "" : "Give a whole number, 0 or more.",
     baseline: exposure ? "baseline rate and exposure" : "baseline rate",
+    distribution: "Negative binomial, with a log link",
+    residualNote: "The residual is what the counts' own scatter adds on the log scale, at the mean count.",
     linearModel: "negative binomial mixed model",
-    manner: [exposure ? `as a count over ${format.label(model, exposure)}` : "as a count"],
+    modelledAs: [exposure ? `as a count over ${format.label(model, exposure)}` : "as a count"],
     linkQuantity,
     linkRatio: { name: "Rate ratio", subject: `the rate of ${target}` },
     mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },

@@ -1,6 +1,7 @@
 // A measurement, perhaps on the log scale, with bounds, or with values known only as "<0.1".
 
 import * as format from "../../format.js";
+import { LIMIT_SIGNS, parseLimit } from "../../parse.js";
 import { absoluteError, CRPS, INTERVAL_SCORE, typicalError } from "./scores.js";
 
 const ROUNDING = 1e-11;
@@ -20,7 +21,7 @@ export function gaussian(model) {
 
   function written(value, censoring) {
     const number = format.measured(value);
-    if (isLimit(value, censoring)) return format.LIMIT_SIGNS[censoring] + number;
+    if (isLimit(value, censoring)) return LIMIT_SIGNS[censoring] + number;
     return censoring ? `${number} (${BOUNDS[censoring]})` : number;
   }
 
@@ -30,7 +31,7 @@ export function gaussian(model) {
   }
 
   function point(cell) {
-    const { value, censoring } = format.parseLimit(String(cell));
+    const { value, censoring } = parseLimit(String(cell));
     return { value, censoring: censoring ?? sideAtBound(value) };
   }
 
@@ -60,8 +61,9 @@ export function gaussian(model) {
       return value < low || value > high ? `Give a number ${boundsInWords(low, high)}.` : "";
     },
     baseline: bounds ? "distance from the bounds" : null,
+    distribution: isLog ? "Log-normal" : "Normal",
     linearModel: "linear mixed model",
-    manner: [isLog && "fitted on the log scale", bounds && `on a scale ${boundsInWords(low, high)}`],
+    modelledAs: [isLog && "fitted on the log scale", bounds && `on a scale ${boundsInWords(low, high)}`],
     linkQuantity: fitted,
     linkRatio: isLog ? { name: "Ratio", subject: target } : null,
     mean: isLog

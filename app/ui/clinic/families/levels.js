@@ -37,5 +37,6 @@ export function withLevels(levels, between) {
     hasTies: true,
     thresholdProblem: null,
     residual: null,
+    residualNote: "The residual is the variance of the logistic distribution, π²/3.",
   };
 }

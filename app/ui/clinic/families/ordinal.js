@@ -36,8 +36,12 @@ export function ordinal(model) {
     note: `The forecast is the expected grade${areNumbers ? "" : `, counting ${numbering}`}.`,
     effectUnit: areNumbers ? null : { factor: 1, short: "grades", long: "grades" },
     baseline: "baseline grade",
+    distribution: "Ordinal, with a cumulative logit link",
+    coefficientsNote:
+      "A term such as a|b is the threshold between two grades. The log-odds of a, or of a grade listed " +
+      "before it, are the threshold less the other terms.",
     linearModel: "proportional-odds mixed model",
-    manner: [`in grades from ${levels[0].name} to ${levels.at(-1).name}`],
+    modelledAs: [`in grades from ${levels[0].name} to ${levels.at(-1).name}`],
     linkQuantity,
     linkRatio: { name: "Odds ratio", subject: `the odds of a ${direction} grade of ${target}` },
     mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },

@@ -21,14 +21,16 @@ export function effectsTab(model) {
   }
   const { menus, panel } = comparison(model);
   const picked = { columns: null }; // for subgroups; the user's choice outlasts a change of level or arms
+  const cards = (question) => effectCards(model, question, picked, { withPatients: true });
   return [
     h("div.row.spread", h("h2.subject", "Effects"), menus),
-    panel((question) => cards(model, question, picked), loading("Estimating the effects…")),
+    panel(cards, loading("Estimating the effects…")),
     card({ title: "Which interval answers which question" }, intervalGuide(model)),
   ];
 }
 
-async function cards(model, question, picked) {
+/** Unless `withPatients`, the cards name no patient. */
+export async function effectCards(model, question, picked, { withPatients }) {
   const { average, refusal } = await averageOrRefusal(model, question);
   if (refusal) return refusalCard(refusal);
   const { heterogeneity } = average;
@@ -42,6 +44,6 @@ async function cards(model, question, picked) {
     averageCard(model, question, average),
     differencesCard(model, question, heterogeneity),
     splits,
-    listsPatients && patientsCard(model, question, average),
+    withPatients && listsPatients && patientsCard(model, question, average),
   ];
 }

@@ -39,7 +39,7 @@ export async function subgroupsCard(model, question, average, picked) {
     "The average effect among the visits in each subgroup. A patient whose value changes counts in several.";
   return card(
     { title: "Subgroups", about },
-    h("fieldset", h("legend.unseen", "Split by"), h("div.choices", names.map(box))),
+    h("fieldset", h("legend.visually-hidden", "Split by"), h("div.choices", names.map(box))),
     plot,
     h(
       "small",

@@ -1,4 +1,4 @@
-// Effects in plain words. Nothing says whether a higher target is better, so neither direction is called good.
+// Effects in plain words. Nothing says whether a higher target is better, so no direction is called good.
 
 import { onArm } from "../../clinic/arms.js";
 import { treatmentGivenBy } from "../../clinic/groups.js";
@@ -81,7 +81,7 @@ export function intervalGuide(model) {
       "Does the treatment change anything, over all patients?",
       "The average effect. ",
       group
-        ? `Its interval narrows with each further ${group}, and much less with more patients in the same ones.`
+        ? `Its interval narrows with each further ${group}, and much less with more patients in each.`
         : "Its interval narrows as more patients are studied.",
     ),
     entry(
@@ -94,7 +94,8 @@ export function intervalGuide(model) {
       entry(
         "How far apart could two single measurements be?",
         "The effect at one visit. ",
-        "Its interval adds the noise of a measurement on each arm, so it is wide even where the effect is certain.",
+        "Its interval adds the noise of a measurement on each arm, so it is wide even where the effect is " +
+          "certain.",
       ),
   );
 }

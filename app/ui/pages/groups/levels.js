@@ -4,12 +4,11 @@ import { forestPlot } from "../../charts/forest.js";
 import { levelEffects, levelScale } from "../../clinic/groups.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
-import { field, select } from "../../widgets/controls.js";
+import { debounced, field, select } from "../../widgets/controls.js";
 import { empty } from "../../widgets/messages.js";
 import { paged } from "../../widgets/tables.js";
 
 const PAGE = 20;
-const TYPING_PAUSE = 200; // milliseconds
 const ORDERS = [
   ["-estimate", "Highest first"],
   ["estimate", "Lowest first"],
@@ -43,11 +42,10 @@ export function levelList(model, column, question) {
     sort = event.target.value;
     list.restart();
   };
-  let pending;
+  const search = debounced(list.restart);
   const narrow = (event) => {
     sought = event.target.value.trim();
-    clearTimeout(pending);
-    pending = setTimeout(list.restart, TYPING_PAUSE);
+    search();
   };
   const controls = h(
     "div.inline.row.controls",

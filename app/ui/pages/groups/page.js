@@ -5,7 +5,7 @@ import { groupsOf } from "../../clinic/groups.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
-import { levelField } from "../comparison.js";
+import { levelField } from "../../widgets/level.js";
 import { levelList } from "./levels.js";
 import { spreadSummary } from "./spread.js";
 

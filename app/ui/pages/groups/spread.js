@@ -17,7 +17,7 @@ export function isNegligible(model, column) {
 }
 
 /** Such as "6.92" or, for a ratio, "×1.40". */
-export function spreadText(model, column) {
+function spreadText(model, column) {
   const { fromModelled, writer } = levelScale(model);
   const estimate = fromModelled(sdBetween(model, column));
   return outcomeOf(model).linkRatio ? writer({ estimate })(estimate) : format.estimate(estimate);

@@ -10,7 +10,7 @@ import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { field, select } from "../../widgets/controls.js";
 import { table } from "../../widgets/tables.js";
-import { coverageInWords, explained, scoreInWords, scoreText } from "./validation.js";
+import { coverageInWords, explained, scoreInWords, scoreText } from "./score-wording.js";
 
 const methodsOf = ({ linearModel }) => [
   { key: "model", name: "This model", colour: COLOURS.blue },
@@ -18,7 +18,8 @@ const methodsOf = ({ linearModel }) => [
   { key: "linear_mixed_model", name: format.capital(linearModel), colour: COLOURS.orange },
 ];
 
-export function forecastValidationCard(model) {
+/** `forPrint` leaves out the menus: it shows every measure, and the calibration over all horizons. */
+export function forecastValidationCard(model, { forPrint = false } = {}) {
   const title = "How good are its forecasts?";
   if (!model.validation?.forecast) {
     const reason = "This version was trained by release 1.0, or held back no later visits to forecast.";
@@ -26,17 +27,15 @@ export function forecastValidationCard(model) {
   }
   const outcome = outcomeOf(model);
   const { levels, overall, by_horizon, calibration: bins } = model.validation.forecast;
-  const bands = [
-    ...by_horizon.map((band) => ({ ...band, name: horizonName(model, band) })),
-    { ...overall, name: model.description.time ? "All horizons" : "Next visit" },
-  ];
+  const all = { ...overall, name: model.description.time ? "All horizons" : "Next visit" };
+  const bands = [...by_horizon.map((band) => ({ ...band, name: horizonName(model, band) })), all];
   return card(
     { title, about: "Later visits of held-back patients, forecast from their earlier visits alone." },
     verdict(outcome, overall, levels),
     h(
       "div.halves",
-      scores(outcome, levels, bands),
-      bins ? chanceCalibration(bins) : intervalCalibration(outcome, levels, bands),
+      (forPrint ? printedScores : scores)(outcome, levels, bands),
+      bins ? chanceCalibration(bins) : intervalCalibration(outcome, levels, forPrint ? [all] : bands),
     ),
     h("small", explained(outcome.forecastScores), " ", calibrationInWords(outcome, bins)),
   );
@@ -65,8 +64,18 @@ function coverageAtLevel(levels) {
   return { name: `Inside the ${format.interval(LEVEL)}`, of, write: format.percent };
 }
 
+function measuresOf({ forecastScores, isChance }, levels) {
+  return isChance ? forecastScores : [...forecastScores, coverageAtLevel(levels)];
+}
+
+function printedScores(outcome, levels, bands) {
+  return measuresOf(outcome, levels).map((measure) =>
+    h("div.stack.tight", h("h3", measure.name), scoresTable(methodsOf(outcome), measure, bands)),
+  );
+}
+
 function scores(outcome, levels, bands) {
-  const measures = [...outcome.forecastScores, ...(outcome.isChance ? [] : [coverageAtLevel(levels)])];
+  const measures = measuresOf(outcome, levels);
   const render = (measure) => scoresTable(methodsOf(outcome), measure, bands);
   return withMenu("Scores", "Measure", measures, measures[0], render);
 }
@@ -93,7 +102,8 @@ function intervalCalibration(outcome, levels, bands) {
     const methods = scored.map((method) => ({ ...method, coverage: band[method.key].coverage }));
     return calibrationChart(levels, methods);
   };
-  return withMenu("Calibration", "Ahead", bands, bands.at(-1), chartOf);
+  const title = bands.length > 1 ? "Calibration" : `Calibration, ${bands[0].name.toLowerCase()}`;
+  return withMenu(title, "Ahead", bands, bands.at(-1), chartOf);
 }
 
 function chanceCalibration(bins) {

@@ -1,36 +1,42 @@
 // A model at a glance: what it forecasts, how well, and how it was fitted.
 
+import * as api from "../../api.js";
+import { activeVersion } from "../../clinic/method.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { ofTraining } from "../../clinic/warnings.js";
+import { rewordTraining } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { figures } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
-import { choicesCard, convergenceCard } from "./fit.js";
+import { region } from "../../widgets/region.js";
+import { choicesCard } from "./choices.js";
+import { convergenceCard } from "./convergence.js";
+import { estimateCards } from "./estimates.js";
 import { forecastValidationCard } from "./forecast-validation.js";
 import { readingsCard } from "./readings.js";
 import { validationCard } from "./validation.js";
 
 export function overviewTab(model) {
-  const version = model.versions.find(({ version }) => version === model.active_version);
+  const version = activeVersion(model);
   return [
-    summary(model, version),
-    warnings(model.warnings.map(ofTraining)),
+    headline(model, version),
+    warnings(model.warnings.map(rewordTraining)),
     forecastValidationCard(model),
     validationCard(model),
-    version.chosen && choicesCard(model, version.chosen),
+    choicesCard(model),
+    region(async () => estimateCards(model, await api.summary(model))),
     convergenceCard(model),
     readingsCard(model),
   ];
 }
 
-function summary(model, version) {
+function headline(model, version) {
   const { time } = model.description;
-  const manner = [time && `by ${format.label(model, time)}`, ...outcomeOf(model).manner].filter(Boolean);
+  const details = [time && `by ${format.label(model, time)}`, ...outcomeOf(model).modelledAs].filter(Boolean);
   return h(
     "div.card",
     figures(
-      { label: "Forecasts", value: format.targetLabel(model), detail: manner.join(", ") },
+      { label: "Forecasts", value: format.targetLabel(model), detail: details.join(", ") },
       { label: "Patients", value: format.whole(model.n_clusters) },
       {
         label: "Visits",

@@ -8,6 +8,7 @@ import { empty } from "../../widgets/messages.js";
 import { effectsTab } from "../effects/page.js";
 import { groupsTab } from "../groups/page.js";
 import { newPatientTab, patientTab } from "../patient/page.js";
+import { reportTab } from "../report/page.js";
 import { driversTab } from "./drivers.js";
 import { overviewTab } from "./overview.js";
 import { patientsTab } from "./patients.js";
@@ -20,6 +21,7 @@ const TABS = [
   { id: "effects", label: "Effects", show: effectsTab },
   { id: "groups", label: "Groups", show: groupsTab, isFor: (model) => groupsOf(model).length > 0 },
   { id: "drivers", label: "Drivers", show: driversTab },
+  { id: "report", label: "Report", show: reportTab },
   { id: "versions", label: "Versions", show: versionsTab },
 ];
 

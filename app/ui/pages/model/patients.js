@@ -11,13 +11,12 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
 import { card } from "../../widgets/cards.js";
-import { field, select } from "../../widgets/controls.js";
+import { debounced, field, select } from "../../widgets/controls.js";
 import { empty, fewFollowedBadge, warnings } from "../../widgets/messages.js";
 import { paged, sortable, table } from "../../widgets/tables.js";
 import { patientFinder } from "../patient/finder.js";
 import { thresholdControls } from "../threshold.js";
 
-const TYPING_PAUSE = 200; // milliseconds
 const BY_ID = { by: "id", descending: false };
 
 const choices = new Map(); // by model, so that the list is as it was on the way back from a patient
@@ -43,11 +42,10 @@ export function patientsTab(model) {
   }
   const list = paged({ limit: 15, load, show });
 
-  let pending;
+  const search = debounced(list.restart);
   const narrow = (typed) => {
     prefix = typed;
-    clearTimeout(pending);
-    pending = setTimeout(list.restart, TYPING_PAUSE);
+    search();
   };
   const about = [
     "Open a patient to see their forecast or to add a visit, or ",

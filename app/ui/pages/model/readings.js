@@ -13,12 +13,13 @@ import { table } from "../../widgets/tables.js";
 const KINDS = { number: "Number", date: "Date", boolean: "Yes or no", category: "Category", text: "Id" };
 const LEVELS_SHOWN = 8;
 
-export function readingsCard(model) {
+/** Given `levelCounts`, by group, it shows those in place of a link to the levels. */
+export function readingsCard(model, levelCounts) {
   const columns = [
     { title: "Column", cell: ({ name }) => h("strong", name) },
     { title: "Role", cell: ({ name }) => role(model, name) },
     { title: "Read as", cell: readAs },
-    { title: "Seen in training", cell: ({ name }) => seen(model, name) },
+    { title: "Seen in training", cell: ({ name }) => seen(model, name, levelCounts) },
   ];
   const about = "Visits that are added later are read in the same way.";
   return card({ title: "How the columns were read", about }, table("Columns", columns, model.readings));
@@ -44,12 +45,15 @@ function readAs({ kind, decimal, date_order, unit, time_unit, missing }) {
     .join(", ");
 }
 
-function seen(model, name) {
+function seen(model, name, levelCounts) {
   const outcome = outcomeOf(model);
   if (name === model.description.target && outcome.levels) {
     return `Lowest first: ${outcome.levels.map((level) => level.name).join(", ")}`;
   }
-  if (isGroup(model, name)) return h("a", { href: links.model(model, "groups") }, "Listed under Groups");
+  if (isGroup(model, name)) {
+    if (levelCounts?.[name]) return format.count(levelCounts[name], "level");
+    return h("a", { href: links.model(model, "groups") }, "Listed under Groups");
+  }
   const { levels, low, high } = model.columns.find((column) => column.name === name) ?? {};
   const shown = (value) => format.cell(model, name, value);
   if (!levels) return low == null ? null : format.range(low, high, shown);

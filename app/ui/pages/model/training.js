@@ -2,7 +2,7 @@
 
 import * as api from "../../api.js";
 import { activity } from "../../clinic/stages.js";
-import { ofTraining } from "../../clinic/warnings.js";
+import { rewordTraining } from "../../clinic/warnings.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { go, links } from "../../links.js";
@@ -16,15 +16,15 @@ export const isTraining = (model) => ["queued", "training"].includes(model.versi
 
 /** In place of the tabs, while a model has no version to show. */
 export function untrained(model, reload) {
-  if (isTraining(model)) return [progressCard(model, reload), warnings(model.warnings.map(ofTraining))];
-  const outcome = h("div.outcome");
+  if (isTraining(model)) return [progressCard(model, reload), warnings(model.warnings.map(rewordTraining))];
+  const feedback = h("div.feedback");
   return card(
     { title: model.status === "failed" ? "Training failed" : "Training was cancelled" },
     model.error
       ? notice("error", model.error)
       : h("p.muted", "The visits are stored, so it can start again."),
-    outcome,
-    h("div.row", retrainButton("Train again", model, outcome, reload), deleteButton(model, outcome)),
+    feedback,
+    h("div.row", retrainButton("Train again", model, feedback, reload), deleteButton(model, feedback)),
   );
 }
 
@@ -32,7 +32,7 @@ export function untrained(model, reload) {
 export function progressCard(model, reload) {
   const bar = h("progress", { "aria-label": "Training" });
   const stage = h("p.muted");
-  const outcome = h("div.outcome");
+  const feedback = h("div.feedback");
   const show = ({ versions }) => {
     const fit = versions.at(-1);
     bar.value = fit.progress;
@@ -51,7 +51,7 @@ export function progressCard(model, reload) {
     }
   });
 
-  const cancel = actionButton("button", "Cancel training", outcome, () =>
+  const cancel = actionButton("button", "Cancel training", feedback, () =>
     api.cancelTraining(model).then(reload),
   );
   const about = model.active_version
@@ -61,16 +61,16 @@ export function progressCard(model, reload) {
     { title: `Training version ${model.versions.at(-1).version}`, about, tools: cancel },
     bar,
     stage,
-    outcome,
+    feedback,
   );
 }
 
-export function retrainButton(label, model, outcome, reload) {
-  return actionButton("button.primary", label, outcome, () => api.retrain(model).then(reload));
+export function retrainButton(label, model, feedback, reload) {
+  return actionButton("button.primary", label, feedback, () => api.retrain(model).then(reload));
 }
 
-export function deleteButton(model, outcome) {
-  return actionButton("button.caution", "Delete model", outcome, async () => {
+export function deleteButton(model, feedback) {
+  return actionButton("button.caution", "Delete model", feedback, async () => {
     const loss = `Its versions and ${format.count(model.n_observations, "visit")} will be gone for good.`;
     const question = {
       title: `Delete ${model.name}?`,

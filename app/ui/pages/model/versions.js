@@ -8,12 +8,12 @@ import { card } from "../../widgets/cards.js";
 import { actionButton } from "../../widgets/controls.js";
 import { statusBadge } from "../../widgets/messages.js";
 import { actionColumn, table } from "../../widgets/tables.js";
+import { scoreText } from "./score-wording.js";
 import { deleteButton, isTraining, progressCard, retrainButton } from "./training.js";
-import { scoreText } from "./validation.js";
 
 export function versionsTab(model, reload) {
-  const outcome = h("div.outcome");
-  const deletion = h("div.outcome");
+  const feedback = h("div.feedback");
+  const deletion = h("div.feedback");
   const visits = format.count(model.n_observations, "visit");
   const observed = (version) => version.validation?.model.observed;
   const { scores, isChance } = outcomeOf(model);
@@ -29,7 +29,7 @@ export function versionsTab(model, reload) {
       numeric: true,
       cell: (version) => format.percent(observed(version)?.coverage),
     },
-    actionColumn((version) => switchButton(model, version, outcome, reload)),
+    actionColumn((version) => switchButton(model, version, feedback, reload)),
   ];
   return [
     isTraining(model) && progressCard(model, reload),
@@ -37,9 +37,9 @@ export function versionsTab(model, reload) {
       {
         title: "Versions",
         about: `Retraining learns from all ${visits} now on record. Rolling back loses none of them.`,
-        tools: !isTraining(model) && retrainButton("Retrain", model, outcome, reload),
+        tools: !isTraining(model) && retrainButton("Retrain", model, feedback, reload),
       },
-      outcome,
+      feedback,
       table("Versions", columns, model.versions.toReversed(), ({ error }) => error),
       h(
         "small",
@@ -62,8 +62,8 @@ function status(model, { version, status }) {
   return statusBadge(version === model.active_version ? "active" : status);
 }
 
-function switchButton(model, { version, status }, outcome, reload) {
+function switchButton(model, { version, status }, feedback, reload) {
   if (status !== "ready" || version === model.active_version) return null;
   const label = `${version < model.active_version ? "Roll back" : "Switch"} to version ${version}`;
-  return actionButton("button", label, outcome, () => api.activate(model, version).then(reload));
+  return actionButton("button", label, feedback, () => api.activate(model, version).then(reload));
 }

@@ -2,9 +2,10 @@
 
 import { groupsOf, isGroup } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { OF_HISTORY } from "../../clinic/warnings.js";
+import { HISTORY_PREFIX } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
+import { NUMBER_ADVICE } from "../../parse.js";
 import { field, numberInput, select } from "../../widgets/controls.js";
 import { levelInput } from "./level-input.js";
 
@@ -41,10 +42,10 @@ export function entry(model, column, { initial = null, required = false, blank, 
 /** The service names the rows of a request, of which a form knows nothing. */
 export function inFormTerms({ message }) {
   const withoutRows = message
-    .replace(OF_HISTORY, "In a supposed visit: ")
+    .replace(HISTORY_PREFIX, "In a supposed visit: ")
     .replaceAll(/(,| in) row \d+\b/g, "")
     .replace(ADVICE_FOR_FILES, "");
-  throw new Error(withoutRows.replace(/Set the option `decimal`.*/, format.NUMBER_ADVICE));
+  throw new Error(withoutRows.replace(/Set the option `decimal`.*/, NUMBER_ADVICE));
 }
 
 function controlFor(model, { name, kind, levels, low, high }, initial, blank) {

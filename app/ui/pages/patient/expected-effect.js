@@ -7,17 +7,15 @@ import { averageOrRefusal, currentEffects } from "../../clinic/effects.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
 import { timelineOf } from "../../clinic/timeline.js";
-import { inOwnTerms } from "../../clinic/warnings.js";
+import { renameRows } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import { card, figures } from "../../widgets/cards.js";
-import { warnings } from "../../widgets/messages.js";
+import { needsVisit, warnings } from "../../widgets/messages.js";
 import * as wording from "../effects/wording.js";
 
 export function expectedEffectCard(model, patient, { menus, panel }) {
   const content = panel((question) =>
-    patient.history.length > 0
-      ? besideAverage(model, patient, question)
-      : h("p.muted", "This needs at least one visit."),
+    patient.history.length > 0 ? besideAverage(model, patient, question) : needsVisit(),
   );
   patient.addEventListener("visits", content.refresh);
   const guide = h(
@@ -62,7 +60,7 @@ async function besideAverage(model, patient, question) {
       h("div.stack", numbers, h("p", verdict(model, effect, question), " ", remarks.join(" "))),
       plot,
     ),
-    warnings([...inOwnTerms(own.warnings, "visits", () => visit), ...ofAverage]),
+    warnings([...renameRows(own.warnings, "visits", () => visit), ...ofAverage]),
   ];
 }
 
@@ -81,7 +79,7 @@ function againstAverage(effect, { heterogeneity }) {
 function verdict(model, effect, question) {
   const target = outcomeOf(model).quantity;
   if (effect.lower == null && effect.estimate === effectScale(model).none) {
-    return `This model forecasts the same ${target} on both arms, which does not show that there is no effect.`;
+    return `This model forecasts the same ${target} on both arms. That does not rule out an effect.`;
   }
   const expected = [`Their ${target} is expected to be `, wording.change(model, effect, question), "."];
   if (effect.lower == null) return [expected, " This model cannot say how sure that is."];

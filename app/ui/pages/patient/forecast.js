@@ -5,7 +5,7 @@ import { gradesChart } from "../../charts/grades.js";
 import { fan, fittedVisits, forecast } from "../../clinic/forecast.js";
 import { fewFollowed } from "../../clinic/horizons.js";
 import { timelineOf } from "../../clinic/timeline.js";
-import { ofForecasts } from "../../clinic/warnings.js";
+import { forecastWarnings } from "../../clinic/warnings.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
@@ -30,13 +30,14 @@ export function forecastCard(model, patient, below) {
     }
     const view = await load(model, patient, { ...threshold });
     shown = view.future.points;
+    const forecasts = [view.future, view.whatIf].filter(Boolean);
     return [
       headline(model, view),
       forecastChart(model, view, earlier),
       gradeChances(model, view.future, "Chance of each grade"),
       view.whatIf && gradeChances(model, view.whatIf, "What if: chance of each grade"),
       assumptions(model, patient, view),
-      warnings([...view.past.warnings, ...ofForecasts(model, [view.future, view.whatIf].filter(Boolean))]),
+      warnings([...view.past.warnings, ...forecastWarnings(model, forecasts)]),
     ];
   });
 

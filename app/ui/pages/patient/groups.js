@@ -6,6 +6,7 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
 import { card } from "../../widgets/cards.js";
+import { needsVisit } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 import { levelSize } from "../groups/levels.js";
 import { isNegligible } from "../groups/spread.js";
@@ -14,7 +15,7 @@ export function groupsCard(model, patient) {
   const columns = groupsOf(model);
   if (columns.length === 0) return null;
   const content = region(async () => {
-    if (patient.history.length === 0) return h("p.muted", "This needs at least one visit.");
+    if (patient.history.length === 0) return needsVisit();
     const levels = await Promise.all(columns.map((column) => currentLevel(model, column, patient)));
     return h(
       "dl.facts",

@@ -2,9 +2,9 @@
 
 import { levelNamed, levelsContaining } from "../../clinic/groups.js";
 import { fill, h } from "../../dom.js";
+import { debounced } from "../../widgets/controls.js";
 
 const MOST_SUGGESTIONS = 50;
-const TYPING_PAUSE = 200; // milliseconds
 
 let lastId = 0;
 
@@ -13,7 +13,6 @@ export function levelInput(model, column, initial, placeholder) {
   const suggestions = h("datalist", { id: `levels-${++lastId}` });
   const remark = h("small.new-level", { role: "status" });
   let newest = 0;
-  let pending;
 
   async function suggest() {
     const turn = ++newest;
@@ -34,18 +33,13 @@ export function levelInput(model, column, initial, placeholder) {
     fill(remark, isNew && "New: no visits on record");
   }
 
-  function suggestAfterPause() {
-    clearTimeout(pending);
-    pending = setTimeout(suggest, TYPING_PAUSE);
-  }
-
   const control = h("input", {
     value: initial,
     placeholder,
     list: suggestions.id,
     autocomplete: "off",
     onfocus: suggest,
-    oninput: suggestAfterPause,
+    oninput: debounced(suggest),
     onblur: suggest,
   });
   return { control, beneath: [suggestions, remark] };

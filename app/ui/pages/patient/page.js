@@ -1,4 +1,4 @@
-// One patient: the expected effect, the forecast, the form that adds a visit, any groups, the arms, the visits.
+// One patient's page, and the page for a patient who is not on record.
 
 import { Patient } from "../../clinic/patient.js";
 import { h } from "../../dom.js";

@@ -8,7 +8,7 @@ import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures } from "../../widgets/cards.js";
-import { warnings } from "../../widgets/messages.js";
+import { needsVisit, warnings } from "../../widgets/messages.js";
 import { effectFigure, likelier } from "../effects/wording.js";
 import { markedEstimate } from "./forecast-wording.js";
 
@@ -17,9 +17,7 @@ const WHY_GAP_DIFFERS =
 
 export function treatmentCard(model, patient, { panel }) {
   const content = panel((question) =>
-    patient.history.length > 0
-      ? sideBySide(model, patient, question)
-      : h("p.muted", "This needs at least one visit."),
+    patient.history.length > 0 ? sideBySide(model, patient, question) : needsVisit(),
   );
   for (const change of ["horizon", "visits", "scenario"]) patient.addEventListener(change, content.refresh);
   return card(

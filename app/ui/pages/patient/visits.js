@@ -12,7 +12,7 @@ import { region } from "../../widgets/region.js";
 import { actionColumn, paged, slicesOf, table } from "../../widgets/tables.js";
 
 export function visitsCard(model, patient) {
-  const outcome = h("div.outcome");
+  const feedback = h("div.feedback");
   const content = region(() => {
     if (patient.history.length === 0) return h("p.muted", "None yet.");
     const positions = timelineOf(model).positions(patient.rows);
@@ -20,12 +20,12 @@ export function visitsCard(model, patient) {
       .map((visit, index) => ({ ...visit, position: positions[index] }))
       .reverse();
     const columns = visitColumns(model, (visit) =>
-      actionButton("button.link", "Withdraw", outcome, () => withdraw(model, patient, visit)),
+      actionButton("button.link", "Withdraw", feedback, () => withdraw(model, patient, visit)),
     );
     return paged({ limit: 20, load: slicesOf(visits), show: (page) => table("Visits", columns, page) });
   });
   patient.addEventListener("visits", content.refresh);
-  return card({ title: "Visits" }, outcome, content);
+  return card({ title: "Visits" }, feedback, content);
 }
 
 function visitColumns(model, action) {

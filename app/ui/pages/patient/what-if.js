@@ -5,6 +5,7 @@ import { outcomeOf } from "../../clinic/outcome.js";
 import { Scenario } from "../../clinic/scenario.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
+import { LIMIT_SIGNS, NUMBER_ADVICE, parseLimit } from "../../parse.js";
 import { form } from "../../widgets/controls.js";
 import { refill } from "../../widgets/region.js";
 import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
@@ -126,8 +127,8 @@ function valueIn(model, { name, kind, read }) {
   const { levels, takesLimits } = outcomeOf(model);
   const isNumber = kind === "number" || (kind === "target" && !levels);
   if (!isNumber || typeof typed !== "string") return typed;
-  const { value, censoring } = format.parseLimit(typed);
+  const { value, censoring } = parseLimit(typed);
   if (value !== null && !censoring) return value;
-  if (value !== null && kind === "target" && takesLimits) return format.LIMIT_SIGNS[censoring] + value;
-  throw new Error(`${format.label(model, name)} is “${typed}”. ${format.NUMBER_ADVICE}`);
+  if (value !== null && kind === "target" && takesLimits) return LIMIT_SIGNS[censoring] + value;
+  throw new Error(`${format.label(model, name)} is “${typed}”. ${NUMBER_ADVICE}`);
 }

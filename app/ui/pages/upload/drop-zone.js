@@ -17,7 +17,8 @@ export function dropZone(onfile) {
     h("h2", "Train a new model"),
     h(
       "p.muted",
-      "Drop a file here with a row, or a column, for each visit. You will see how it is read before anything is stored.",
+      "Drop a file here with a row, or a column, for each visit. ",
+      "You will see how it is read before anything is stored.",
     ),
     h("button.primary", { type: "button", onclick: () => input.click() }, "Choose a file"),
     h("small", "CSV, Excel, SAS, SPSS, Stata, Parquet or JSON"),

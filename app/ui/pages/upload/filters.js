@@ -28,7 +28,8 @@ function filter(draft, { name, kind, levels }, onchange) {
   const kept = (draft.where[name] ?? []).map(String);
   const keep = (values) => {
     // The preview spells a boolean's levels true and false, whatever the file's own words are.
-    if (values.length > 0) draft.where[name] = values.map((one) => (kind === "boolean" ? one === "true" : one));
+    const asCell = (value) => (kind === "boolean" ? value === "true" : value);
+    if (values.length > 0) draft.where[name] = values.map(asCell);
     else delete draft.where[name];
     onchange();
   };
@@ -41,7 +42,7 @@ function filter(draft, { name, kind, levels }, onchange) {
     checkbox(kind === "boolean" ? format.yesOrNo(level) : level, {
       name: `filter ${name} ${level}`,
       checked: kept.includes(level),
-      onchange: (event) => keep(event.target.checked ? [...kept, level] : kept.filter((one) => one !== level)),
+      onchange: ({ target }) => keep(target.checked ? [...kept, level] : kept.filter((one) => one !== level)),
     });
   return h("fieldset.row", h("legend", `Keep rows whose ${name} is`), levels.map(box));
 }

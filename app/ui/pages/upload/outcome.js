@@ -4,6 +4,7 @@ import { levelNumber } from "../../clinic/families/levels.js";
 import { ROLES } from "../../clinic/roles.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
+import { NUMBER_ADVICE, parseNumber } from "../../parse.js";
 import { checkbox, field, numberInput, select } from "../../widgets/controls.js";
 import { notice } from "../../widgets/messages.js";
 import { remedyControl } from "./remedies.js";
@@ -50,8 +51,8 @@ function familyField(outcome, onchange) {
 function boundFields(outcome, onchange) {
   const bound = (label, end) => {
     const choose = ({ target: input }) => {
-      const value = format.parseNumber(input.value);
-      input.setCustomValidity(value === null && input.value.trim() ? format.NUMBER_ADVICE : "");
+      const value = parseNumber(input.value);
+      input.setCustomValidity(value === null && input.value.trim() ? NUMBER_ADVICE : "");
       if (!input.reportValidity()) return;
       outcome.bounds = outcome.bounds.with(end, value);
       onchange();

@@ -4,7 +4,7 @@ import * as api from "../../api.js";
 import { h } from "../../dom.js";
 import { go, links } from "../../links.js";
 import { card } from "../../widgets/cards.js";
-import { checkbox, field, form, select } from "../../widgets/controls.js";
+import { form } from "../../widgets/controls.js";
 import { loading, notice, warnings } from "../../widgets/messages.js";
 import { refill, region } from "../../widgets/region.js";
 import { columnsCard } from "./columns.js";
@@ -13,8 +13,9 @@ import { filterFields } from "./filters.js";
 import { Previews, rethrow } from "./previews.js";
 import { readOptionFields } from "./read-options.js";
 import { roleFields } from "./roles.js";
+import { settingsFields } from "./settings.js";
 import { guessWide, wideFields } from "./wide.js";
-import { FAMILIES, inPageTerms } from "./wording.js";
+import { inPageTerms } from "./wording.js";
 
 let chosenFile = null; // an address cannot hold it
 
@@ -30,10 +31,11 @@ export function uploadPage() {
   const previews = new Previews(file, draft);
   const optionsPanel = panel("Reading options", readOptionFields(draft.formatOptions, refresh));
   const [filterPanel, widePanel] = [panel("Filter rows"), panel("One column for each visit")];
-  const [misfit, roles, columns, settings] = [h("div.outcome"), h("div.stack"), h("div"), h("div")];
+  const [refusalNotice, roles, columns, settings] = [h("div.feedback"), h("div.stack"), h("div"), h("div")];
   const training = trainingForm(previews, roles, columns, settings);
-  const whole = [filterPanel, widePanel, misfit, training];
-  let settingsFamily = null; // the settings are drawn again only for another, as the user may be typing in them
+  const whole = [filterPanel, widePanel, refusalNotice, training];
+  // The user may be typing in the settings, so they are drawn again only when the family changes.
+  let settingsFamily = null;
 
   const content = region(async () => {
     await check();
@@ -53,7 +55,7 @@ export function uploadPage() {
     refill(optionsPanel.lastChild, readOptionFields(draft.formatOptions, refresh));
     refill(filterPanel.lastChild, filterFields(draft, refresh));
     refill(widePanel.lastChild, wideFields(draft, refresh));
-    refill(misfit, refusal);
+    refill(refusalNotice, refusal);
     refill(
       roles,
       fileWarnings(draft.preview),
@@ -100,39 +102,4 @@ function trainingForm(previews, ...parts) {
 function fileWarnings({ findings, columns }) {
   const general = findings.filter(({ column }) => !columns.some(({ name }) => name === column));
   return warnings(general.map(({ detail }) => inPageTerms(detail)));
-}
-
-function settingsFields(draft) {
-  const { family } = draft.outcome;
-  const keep =
-    (key, property = "value") =>
-    (event) =>
-      (draft[key] = event.target[property]);
-  const text = (key, rules) => h("input", { value: draft[key], oninput: keep(key), ...rules });
-  const methods = [
-    ["grboost", "Boosted mixed model"],
-    ["lmm", FAMILIES[family].linear],
-  ];
-  return [
-    h(
-      "div.fields",
-      field(
-        "Name",
-        text("name", { required: true, maxlength: 100, pattern: "[A-Za-z0-9][\\w.\\-]*" }),
-        "Letters, digits, dots, dashes and underscores.",
-      ),
-      field("Note", text("note", { maxlength: 2000 }), "Optional. Say what the data are, and their units."),
-      field(
-        "Method",
-        select(methods, draft.variant, { onchange: keep("variant") }),
-        "Boosting finds curves and interactions. The other is quicker.",
-      ),
-    ),
-    family === "gaussian" &&
-      checkbox(
-        "Model the target on the log scale",
-        { checked: draft.log, onchange: keep("log", "checked") },
-        "For positive, skewed measurements, as many laboratory values are. Forecasts stay in your units.",
-      ),
-  ];
 }

@@ -40,8 +40,8 @@ function roleField(draft, role, onchange) {
 }
 
 /**
- * Shown once the preview has found that the ids restart, so that the choice can be undone. Also for each group,
- * where ids that restart could pass for patients who move.
+ * Shown once the preview has found that the ids restart, so that the choice can be undone. Also for each
+ * group, where ids that restart could pass for patients who move.
  */
 function idFields(draft, onchange) {
   const box = (name) =>

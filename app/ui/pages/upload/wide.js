@@ -23,11 +23,14 @@ export function guessWide({ columns }) {
 
 export function wideFields(draft, onchange) {
   const shown = draft.wide ?? guessWide(draft.asSaved) ?? { target: "value", time: "time", times: {} };
-  const mayBeVisit = ({ name, kind, problem }) => (kind === "number" || problem) && name !== draft.roles.cluster;
+  const mayBeVisit = ({ name, kind, problem }) =>
+    (kind === "number" || problem) && name !== draft.roles.cluster;
   const columns = draft.asSaved.columns.filter(mayBeVisit);
-  const timeInputs = columns.map(({ name }) => h("input", { value: shown.times[name], placeholder: "Not a visit" }));
+  const timeInputs = columns.map(({ name }) =>
+    h("input", { value: shown.times[name], placeholder: "Not a visit" }),
+  );
   const [target, time] = [shown.target, shown.time].map((value) => h("input", { value }));
-  const outcome = h("div.outcome");
+  const feedback = h("div.feedback");
 
   const change = (wide) => {
     draft.wide = wide;
@@ -38,13 +41,13 @@ export function wideFields(draft, onchange) {
     const times = Object.fromEntries(given.filter(([, text]) => text));
     const names = { target: target.value.trim(), time: time.value.trim() };
     if (Object.keys(times).length > 1 && names.target && names.time) change({ ...names, times });
-    else fill(outcome, notice("error", "Give the times of at least two columns, and both new names."));
+    else fill(feedback, notice("error", "Give the times of at least two columns, and both new names."));
   };
   return [
-    h("p.muted", "Give the time of each column that holds the measurement: a number, or a name such as Week 4."),
+    h("p.muted", "Give the time of each column of the measurement: a number, or a name like Week 4."),
     h("div.fields.compact", columns.map(({ name }, index) => field(`Time of ${name}`, timeInputs[index]))),
     h("div.fields.compact", field("Name of the measurement", target), field("Name of the time", time)),
-    outcome,
+    feedback,
     h(
       "div.row",
       h("button", { type: "button", name: "reshape", onclick: reshape }, "Reshape"),

@@ -1,4 +1,4 @@
-// A legend that wraps like text. Plotly's own stacks a long one in a column, which on a phone hides the chart.
+// A legend that wraps like text. Plotly's own stacks a long one in a column, which fills a phone's chart.
 
 import { h } from "../dom.js";
 
@@ -16,11 +16,12 @@ const MARKERS = {
 };
 
 /** Each entry has a `name`, a `colour`, and a `look`: a marker's name, "line", "thin", "dashed" or "area". */
-export function withKey(chart, entries) {
+export function withLegend(chart, entries) {
   const item = ({ name, colour, look }) => {
     const swatch = h(look in MARKERS ? "span" : `span.${look}`, { "aria-hidden": "true" }, MARKERS[look]);
     swatch.style.color = colour;
     return h("li", swatch, name);
   };
-  return h("div.keyed", h("ul.key", { "aria-label": "Legend" }, entries.filter(Boolean).map(item)), chart);
+  const legend = h("ul.chart-legend", { "aria-label": "Legend" }, entries.filter(Boolean).map(item));
+  return h("div.with-legend", legend, chart);
 }

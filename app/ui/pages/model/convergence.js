@@ -1,52 +1,15 @@
-// What a fit chose, and how it converged.
+// The log-likelihood of each stage of a fit, round by round.
 
 import * as api from "../../api.js";
 import { traceChart } from "../../charts/diagnostics.js";
-import { groupsOf, treatmentGivenBy } from "../../clinic/groups.js";
 import { componentsOf, learnerName } from "../../clinic/stages.js";
-import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card } from "../../widgets/cards.js";
 import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
-import { isNegligible, spreadText } from "../groups/spread.js";
 
 const LEAST_GAIN = 1e-4; // per visit; a stage that gains less would draw as a flat line
-const POISSON_SIZE = 1000;
-
-export function choicesCard(model, chosen) {
-  const slopes = chosen.random_slopes.map((column) => `a slope on ${column}`);
-  const facts = [
-    ...Object.entries(componentsOf(model)).map(([key, title]) => [
-      title,
-      format.list(chosen[key].learners.map(learnerName)),
-    ]),
-    ["Each patient's own", format.list(["a level", ...slopes])],
-    ...groupsOf(model).map((column) => [`Each ${format.label(model, column)}'s own`, ownLevel(model, column)]),
-    treatmentGivenBy(model) && ["Treatment", `given by ${treatmentGivenBy(model)}`],
-    ["Drift over time", chosen.serial === "ou" ? drift(model, chosen) : "none"],
-    chosen.negative_binomial_size && ["Negative binomial size", size(chosen)],
-    chosen.cutpoints?.length > 1 && [
-      "Cutpoints, in log-odds",
-      chosen.cutpoints.map(format.estimate).join(", "),
-    ],
-  ].filter(Boolean);
-  const fact = ([term, text]) => h("div", h("dt", term), h("dd", format.capital(text)));
-  return card({ title: "What the fit chose" }, h("dl.facts", facts.map(fact)));
-}
-
-function ownLevel(model, column) {
-  return `a level, with an SD of ${isNegligible(model, column) ? "about 0" : spreadText(model, column)}`;
-}
-
-function size({ negative_binomial_size: size }) {
-  return size > POISSON_SIZE ? `over ${POISSON_SIZE}: much like Poisson counts` : format.estimate(size);
-}
-
-function drift(model, { serial_range }) {
-  return `fades by half in ${timelineOf(model).duration(format.roundedSpan(serial_range * Math.LN2))}`;
-}
 
 export function convergenceCard(model) {
   return card(

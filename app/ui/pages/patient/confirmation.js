@@ -1,4 +1,4 @@
-// How a visit that was just added compares with its forecast. One far from it may be a slip of the finger.
+// How a visit that was just added compares with its forecast. One far from it may be a typing error.
 
 import { LEVEL } from "../../api.js";
 import { outcomeOf } from "../../clinic/outcome.js";
