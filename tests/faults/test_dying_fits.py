@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.settings import Settings
 from tests.faults.backstage import spawned_by, start_long_fit, wait_until_gone
 from tests.faults.clinic import CLINIC, predict
 from tests.service.harness import Deployment, settled, wait_for
@@ -32,14 +33,16 @@ def assert_serves(client, name):
 
 
 def test_another_worker_adopts_the_job_of_a_killed_one_within_a_minute(client, workers):
-    victim = workers.worker()
+    # The wait grows with the timeout, so a fifth of the default one stands for it.
+    timeout = Settings().worker_timeout_seconds / 5
+    victim = workers.worker(worker_timeout_seconds=timeout)
     start_long_fit(workers, client, "adopted")
-    heir = workers.worker()
+    heir = workers.worker(worker_timeout_seconds=timeout)
     children = victim.descendants()
 
     victim.kill()
 
-    wait_for(lambda: heir.events("fit started"), "the adoption", seconds=60)
+    wait_for(lambda: heir.events("fit started"), "the adoption", seconds=60 / 5)
     wait_until_gone(children)
     assert_serves(client, "adopted")
     assert len(heir.events("job adopted")) == len(heir.events("fit started")) == 1

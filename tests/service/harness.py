@@ -28,10 +28,11 @@ COMMAND = str(Path(sys.executable).with_name("gbmixed"))
 
 def wait_for(condition, what="the condition", seconds=PATIENCE):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.005
     while not (value := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.1)
+        time.sleep(pause)
+        pause = min(1.5 * pause, 0.1)
     return value
 
 
@@ -212,6 +213,12 @@ def postgres_programs():
     return max(installed, key=lambda initdb: float(initdb.parts[-3])).parent
 
 
+def _folder_in_memory():
+    """None unless there is one with ample room. On a disk, deleting a test's database can take a second."""
+    folder = "/dev/shm"
+    return folder if os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > 4 * 2**30 else None
+
+
 class Postgres:
     """A cluster of the system's PostgreSQL, on a loopback port. It can be stopped and started again."""
 
@@ -219,7 +226,9 @@ class Postgres:
         """Without `fsync` a commit still outlives any process, only not the machine."""
         self._fsync = fsync
         self.port = free_port()
-        self._folder = Path(tempfile.mkdtemp(prefix="gbmixed-postgres-"))
+        self._folder = Path(
+            tempfile.mkdtemp(prefix="gbmixed-postgres-", dir=None if fsync else _folder_in_memory())
+        )
         self._popen = None
         self.bin = postgres_programs()
         self._user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root

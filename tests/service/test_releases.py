@@ -184,6 +184,7 @@ def test_its_model_file_gives_the_same_predictions(release):
     assert_holds(predictions.iloc[0], asked["answer"]["predictions"][-1])
 
 
+@pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
 @each_release
 def test_its_joblib_file_gives_the_same_answers(release):
     stored = joblib.load(release / "estimator.joblib")
