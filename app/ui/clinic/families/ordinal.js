@@ -10,7 +10,7 @@ export function ordinal(model) {
   const levels = levelsOf(cells, (cell, rank) => (areNumbers ? levelNumber(cell) : rank));
   const shared = withLevels(levels, format.estimate);
   const target = format.targetLabel(model);
-  const direction = levels[0].value < levels[1].value ? "higher" : "lower"; // numbers may be listed falling
+  const direction = levels[0].value < levels[1].value ? "higher" : "lower-numbered"; // if reversed
   const linkQuantity = `log-odds of a ${direction} grade of ${target}`;
   const numbering = format.list(levels.map(({ name, value }) => `${name} as ${value}`));
   const units = areNumbers ? target : "grades";

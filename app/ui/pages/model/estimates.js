@@ -72,8 +72,8 @@ function coefficientsCard(model, { coefficients, level }) {
   const columns = [
     { title: "Term", cell: ({ term }) => termName(model, term) },
     numeric("Estimate", ({ estimate }, write) => h("strong", write(estimate))),
-    numeric("Standard error", ({ sd }, write) => write(sd), true),
-    numeric(format.interval(level), limits),
+    numeric("Standard error", ({ sd }, write) => write(sd)),
+    numeric(format.interval(level), limits, true),
   ];
   const notes = [
     "A number's coefficient is per unit, and a date's per day. A category's is against the level that is " +

@@ -18,7 +18,7 @@ export function readingsCard(model, levelCounts) {
   const columns = [
     { title: "Column", cell: ({ name }) => h("strong", name) },
     { title: "Role", cell: ({ name }) => role(model, name) },
-    { title: "Read as", cell: readAs },
+    { title: "Read as", minor: true, cell: readAs },
     { title: "Seen in training", cell: ({ name }) => seen(model, name, levelCounts) },
   ];
   const about = "Visits that are added later are read in the same way.";

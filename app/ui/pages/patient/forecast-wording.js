@@ -82,8 +82,10 @@ export function assumptions(model, patient, { past, whatIf, scenario, threshold 
   const { note, isChance } = outcomeOf(model);
   const isCovariate = (name) => ![treatment, exposure, weight].includes(name);
   const changesCovariate = whatIf && Object.keys(scenario.stated).some(isCovariate);
+  const mayChangeArm = patient.latestArms.length === 1 && Boolean(model.follow_up); // 1.0 allowed for none
   const sentences = [
     `The forecast is for a patient who is still being seen${armInWords(model, patient.latestArms)}.`,
+    mayChangeArm && "If patients changed arms in the study, the intervals allow for that.",
     !time && past.points.length > 0 && "It takes the covariates that are usual for them.",
     past.points.length > 0 && groupsInWords(model),
     note,

@@ -53,9 +53,9 @@ export function methodCard(model, { log_likelihood, aic }) {
   return card(
     { title: "The model" },
     h("p", isLinear ? `A ${linearModel}, fitted by GBMixed by maximum likelihood.` : BOOSTED),
+    h("p", parametersInWords(model)),
     facts(
       ["Distribution", distribution],
-      ["Parameters", parametersInWords(model)],
       [`Log-likelihood${onScale}`, format.estimate(log_likelihood)],
       aic !== null && [`AIC${onScale}`, format.estimate(aic)],
     ),
@@ -65,5 +65,6 @@ export function methodCard(model, { log_likelihood, aic }) {
 function parametersInWords(model) {
   const given = Object.entries(parametersOf(model));
   const written = given.map(([name, value]) => `${name} = ${JSON.stringify(value)}`);
-  return written.length > 0 ? `${written.join(", ")}; otherwise the defaults` : "The defaults";
+  if (written.length === 0) return "Every parameter had its default.";
+  return `It was given ${format.list(written)}. The other parameters had their defaults.`;
 }

@@ -16,9 +16,9 @@ export function columnsCard(draft, onchange) {
     { title: "Use", cell: (column) => use(draft, column) },
     { title: "Column", cell: ({ name, label }) => [h("strong", name), label && h("small.caption", label)] },
     { title: "Read as", cell: (column) => kind(draft, column, onchange) },
-    { title: "Missing", numeric: true, cell: ({ n_missing }) => format.whole(n_missing) },
-    { title: "Distinct", numeric: true, cell: ({ n_distinct }) => format.whole(n_distinct) },
-    { title: "First values", cell: (column) => firstValues(draft.preview, column) },
+    { title: "Missing", numeric: true, minor: true, cell: ({ n_missing }) => format.whole(n_missing) },
+    { title: "Distinct", numeric: true, minor: true, cell: ({ n_distinct }) => format.whole(n_distinct) },
+    { title: "First values", minor: true, cell: (column) => firstValues(draft.preview, column) },
   ];
   const { n_rows, columns: previews } = draft.preview;
   const size = `${format.count(n_rows, "row")} and ${format.count(previews.length, "column")}`;

@@ -100,7 +100,9 @@ function numberedGrades(outcome) {
     fill(order, inWords());
   };
   const checked = outcome.levels !== null && outcome.levels[0] !== rising[0];
-  return h("div.stack.tight", checkbox("Reverse the order", { name: "reverse", checked, onchange }), order);
+  const hint = "Forecasts and effects keep the grades' own numbers.";
+  const reverse = checkbox("Reverse the order", { name: "reverse", checked, onchange }, hint);
+  return h("div.stack.tight", order, reverse);
 }
 
 function levelMenu(outcome, chosen, name, choose) {
