@@ -42,7 +42,8 @@ def average_effect(
 
     mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
     if history.n_without_arm:
-        warnings.insert(0, f"{history.n_without_arm} rows without an arm were left out.")
+        rows_were = "row without an arm was" if history.n_without_arm == 1 else "rows without an arm were"
+        warnings.insert(0, f"{history.n_without_arm} {rows_were} left out.")
     if column is not None and model.effect is not None and not model.effect.may_vary:
         scale = "" if model.family.is_linear else " on the linear predictor"
         warnings.append(
