@@ -79,7 +79,7 @@ def form_body(fields: dict[str, tuple[type[BaseModel], Json]], *, required: bool
     file = {
         "type": "string",
         "format": "binary",
-        "description": "CSV, TSV, Excel, Parquet, JSON or JSON Lines.",
+        "description": "CSV, TSV, Excel, OpenDocument, SAS, SPSS, Stata, Parquet, JSON or JSON Lines.",
     }
     properties = {
         name: reference(schema) | {"example": example} for name, (schema, example) in fields.items()

@@ -107,7 +107,7 @@ def _preview(service: Service, buffered: BufferedRequest) -> Response:
 
 @reading.get("/models", response_model=ModelPage)
 async def list_models(request: Request, query: Annotated[PageQuery, Query()]) -> Response:
-    """In order of name."""
+    """The models, in order of name."""
     return as_json(await runner(request).run("read", catalog.page, query.limit, query.offset))
 
 
@@ -118,7 +118,7 @@ async def list_models(request: Request, query: Annotated[PageQuery, Query()]) ->
     openapi_extra={"parameters": [PREFER_WAIT]},
 )
 async def get_model(request: Request, name: ModelName) -> Response:
-    """Its status, columns, validation figures and versions. `Prefer: wait=60` waits for its fit."""
+    """A model's status, columns, validation figures and versions. `Prefer: wait=60` waits for its fit."""
     seconds = seconds_to_wait(request.headers.getlist("prefer"))
     if seconds is None:
         return as_json(await runner(request).run("read", catalog.get, name))
