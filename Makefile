@@ -4,7 +4,7 @@
 # make wheel      build the wheel into dist/, and try it in a clean environment
 # make lowest     the core path, on the oldest Python with every dependency at its lower bound
 # make newest     the core path, on the newest Python and dependencies; for both, ARGS picks other tests
-# make benchmark  the tables in docs/; SEEDS=3 is quicker, and PARTS="speed service" picks some
+# make benchmark  measure and print every table; SEEDS=3 is quicker, and PARTS="speed service" picks some
 
 # The Pythons for which constraints.txt has wheels.
 PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11 python; do \

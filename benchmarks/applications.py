@@ -44,7 +44,7 @@ def run(options: Options) -> None:
 
 def report(options: Options) -> list[str]:
     saved = results.load("applications", options.chosen_methods(COMPARED), options.chosen_tasks(TASKS))
-    return [*metric_tables("Applications", _METRICS, saved), _ratio_table(saved)] if len(saved) else []
+    return [*metric_tables("Applications", METRICS, saved), _ratio_table(saved)] if len(saved) else []
 
 
 def split(name: str) -> Split:
@@ -110,7 +110,7 @@ def _by_task(*figures: float) -> dict[str, float]:
 
 _PAPER_MSE = _by_task(0.167, 0.372, 0.130, 0.036, 0.032)
 _PAPER_CRPS = _by_task(0.209, 0.336, 0.172, 0.097, 0.092)
-_METRICS = (
+METRICS = (
     Metric(
         "mse",
         "MSE on the log scale (the split is fixed; seeds change only the fit)",

@@ -39,7 +39,7 @@ def run(options: Options) -> None:
 
 def report(options: Options) -> list[str]:
     saved = results.load("simulations", options.chosen_methods(COMPARED), options.chosen_tasks(TASKS))
-    return metric_tables("Simulations", _METRICS, saved)
+    return metric_tables("Simulations", METRICS, saved)
 
 
 def as_task(experiment: Experiment) -> Task:
@@ -108,7 +108,7 @@ def _at_most(*limits: float) -> dict[str, Target]:
 
 
 _NOMINAL = dict.fromkeys(TASKS, Target(low=88.5, high=91.5))
-_METRICS = (
+METRICS = (
     Metric(
         "mse",
         "MSE of the response in observed clusters",

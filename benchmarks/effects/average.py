@@ -35,19 +35,19 @@ def _pbc_trial() -> Study:
 
 
 _TRIALS = {"epil-trial": _epilepsy_trial, "pbc-trial": _pbc_trial}
-_SIMULATED = (*average_effect.TASKS, *(design for design in DESIGNS if design != LARGE_DESIGN))
-TASKS = (*_SIMULATED, *_TRIALS)
+SIMULATED = (*average_effect.TASKS, *(design for design in DESIGNS if design != LARGE_DESIGN))
+TASKS = (*SIMULATED, *_TRIALS)
 
 
 def run(options: Options) -> None:
     replicates = dict.fromkeys(options.chosen_methods(["default"]), options.replicates)
-    results.collect(_PART, _measure_simulated, replicates, options.chosen_tasks(_SIMULATED), options.jobs)
+    results.collect(_PART, _measure_simulated, replicates, options.chosen_tasks(SIMULATED), options.jobs)
     seeds = options.seeds_by_method(["default"], default=_TRIAL_SEEDS)
     results.collect(_PART, _measure_trial, seeds, options.chosen_tasks(_TRIALS), options.jobs)
 
 
 def report(options: Options) -> list[str]:
-    simulated, trials = (_load(options.chosen_tasks(tasks)) for tasks in (_SIMULATED, _TRIALS))
+    simulated, trials = (load_contrasts(options.chosen_tasks(tasks)) for tasks in (SIMULATED, _TRIALS))
     tables = [(_simulated_table, simulated), (_trials_table, trials)]
     return [table(saved) for table, saved in tables if len(saved)]
 
@@ -91,7 +91,7 @@ def _contrasts(study: Study, seed: int) -> list[results.Record]:
     return contrasts
 
 
-def _load(tasks: list[str]) -> pd.DataFrame:
+def load_contrasts(tasks: list[str]) -> pd.DataFrame:
     """A row for each study and contrast. Its label names the arm where a design has several."""
     rows = [
         contrast | {"label": study.task + (f", arm {contrast['arm']}" if len(study.contrasts) > 1 else "")}
