@@ -68,15 +68,12 @@ _RESPIRATORY_NOTE = (
 def train_examples(settings: Settings) -> None:
     """Queue the examples that are not there yet."""
     service = open_service(settings)
+    trial = Inline(datasets.make_trial().to_dict("records"))
+    respiratory = Inline(datasets.load_respiratory().to_dict("records"))
     for name, description, note, source in (
         ("pbc", _PBC, _PBC_NOTE, _pbc_with_named_arms()),
-        ("trial", _TRIAL, _TRIAL_NOTE, Inline(datasets.make_trial().to_dict("records"))),
-        (
-            "respiratory",
-            _RESPIRATORY,
-            _RESPIRATORY_NOTE,
-            Inline(datasets.load_respiratory().to_dict("records")),
-        ),
+        ("trial", _TRIAL, _TRIAL_NOTE, trial),
+        ("respiratory", _RESPIRATORY, _RESPIRATORY_NOTE, respiratory),
     ):
         with suppress(ConflictError):  # it is there already
             request = training.ModelRequest(description, {}, source, name, note)
@@ -93,10 +90,14 @@ def _pbc_with_named_arms() -> File:
 
 
 def banner_when_ready(settings: Settings, url: str) -> str:
+    """Where to go and what to try, once the examples that it and the README ask are trained."""
     service = open_service(settings)
-    failure = _await_pbc(service)
+    failure = _await_example(service, "pbc", _PBC_SOURCE)
+    trial_failure = _await_example(service, "trial", _TRIAL_NOTE)
     service.database.close()
     lines = ["", f"Dashboard      {url}/ui/", f"API reference  {url}/docs", ""]
+    if trial_failure:
+        lines += [trial_failure, ""]
     if failure:
         return "\n".join([*lines, failure, ""])
     key = ' -H "Authorization: Bearer $GBMIXED_KEY"' if settings.api_keys else ""
@@ -117,19 +118,19 @@ def banner_when_ready(settings: Settings, url: str) -> str:
     return "\n".join(lines)
 
 
-def _await_pbc(service: Service) -> str | None:
-    """None once the example is ready; otherwise why it never will be."""
+def _await_example(service: Service, name: str, note: str) -> str | None:
+    """None once the example is ready; otherwise why it never will be. Its note starts with `note`."""
     while True:
         try:
-            model = catalog.get(service, "pbc")
-            if not (model["note"] or "").startswith(_PBC_SOURCE):
-                return "A model of your own is named 'pbc', so that example was left out."
+            model = catalog.get(service, name)
+            if not (model["note"] or "").startswith(note):
+                return f"A model of your own is named {name!r}, so that example was left out."
             if model["status"] == "ready":
                 return None
             if model["status"] in ("failed", "cancelled"):
-                return f"The example 'pbc' is {model['status']}. {model['error'] or ''}"
+                return f"The example {name!r} is {model['status']}. {model['error'] or ''}"
         except NotFoundError:
-            return "The example 'pbc' was deleted."
+            return f"The example {name!r} was deleted."
         except UnavailableError:
             pass
         time.sleep(0.25)

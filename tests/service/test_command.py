@@ -76,7 +76,6 @@ def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
 
 
 def test_the_readmes_requests_get_the_readmes_answers(example, pytestconfig):
-    settled(example.client, "trial")
     readme = (pytestconfig.rootpath / "README.md").read_text(encoding="utf-8")
     forecast, effect = re.findall(r"```sh\n(curl .*?)```\s*```json(.*?)```", readme, re.DOTALL)
     for command, shown in (forecast, effect):
