@@ -54,8 +54,10 @@ def schema(url):
         return _pg_dump(url, "--schema-only").splitlines()
     with closing(sqlite3.connect(_sqlite_file(url))) as database:
         definitions = database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL").fetchall()
+    # The job queue takes the finest clock that the SQLite which made the table has.
+    statements = [sql.replace("unixepoch('subsec')", "strftime('%s','now')") for (sql,) in definitions]
     # SQLAlchemy's layout, and its order of a table's constraints, vary with its version.
-    return sorted(sorted(re.findall(r"[^\s,][^\n]*[^\s,]|[^\s,]", sql)) for (sql,) in definitions)
+    return sorted(sorted(re.findall(r"[^\s,][^\n]*[^\s,]|[^\s,]", sql)) for sql in statements)
 
 
 def _kind(url):

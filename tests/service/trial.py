@@ -55,8 +55,16 @@ def library_fit(params, rows=ROWS, **changes):
 def assert_same(answered, expected, rtol=1e-9):
     """The service's records hold the columns and the numbers of a data frame, or of other records."""
     pd.testing.assert_frame_equal(
-        pd.DataFrame(answered), pd.DataFrame(expected), check_like=True, check_dtype=False, rtol=rtol
+        _with_nulls_as_nan(answered),
+        _with_nulls_as_nan(expected),
+        check_like=True,
+        check_dtype=False,
+        rtol=rtol,
     )
+
+
+def _with_nulls_as_nan(records):
+    return pd.DataFrame(records).map(lambda cell: np.nan if cell is None else cell)
 
 
 def assert_holds(answer, kept, rel=1e-7, abs=1e-9):
