@@ -20,9 +20,7 @@ class Panel(NamedTuple):
 
     title: str
     values: pd.DataFrame  # a row for each data set, and a column for each method
-    is_ratio: (
-        bool  # if so the axis is logarithmic, with a line at 1; otherwise it is of coverage, in per cent
-    )
+    is_ratio: bool  # if so, on a log axis with a line at 1; if not, it is coverage in per cent
 
 
 class Claim(NamedTuple):

@@ -16,7 +16,7 @@ from benchmarks.speed import WORKLOADS
 from benchmarks.tables import Target, markdown
 
 _SAME_WORK = WORKLOADS["base"]
-_ROWS, _REPEATS = 100_000, 3
+_ROWS, _WARM_UP_ROWS, _REPEATS = 100_000, 2_000, 3
 _CASES = {f"{family}-{size}": (family, size) for family in GPBOOST_LIKELIHOODS for size in (2, 10)}
 TASKS = tuple(_CASES)
 
@@ -27,9 +27,8 @@ def run(options: Options) -> None:
         task = simulate(_ROWS // size, size, family)
         _ = task.training_matrix  # GPBoost is not charged for turning the frame into an array
         with threadpool_limits(options.threads):
-            _side_by_side(
-                replace(task, X=task.X[:2_000], y=task.y[:2_000]), family, options.threads
-            )  # warm-up
+            warm_up = replace(task, X=task.X[:_WARM_UP_ROWS], y=task.y[:_WARM_UP_ROWS])
+            _side_by_side(warm_up, family, options.threads)
             ours, theirs = zip(
                 *(_side_by_side(task, family, options.threads) for _ in range(_REPEATS)), strict=True
             )

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from benchmarks import average_effect
+from benchmarks.effects import assignments
 from benchmarks.effects.designs import DESIGNS
 from gbmixed_core import GBMixedWarning, InputError
 from gbmixed_core.data import Description, prepare
@@ -33,7 +33,7 @@ def responders():
     return fit(X, y, treatment="drug", time="month"), X, truth
 
 
-@pytest.mark.parametrize("design", average_effect.TASKS)
+@pytest.mark.parametrize("design", assignments.TASKS)
 @pytest.mark.parametrize(
     "parameters", [{}, {"algorithm": "gradient", "max_rounds": 1}], ids=["default", "paper"]
 )
@@ -41,13 +41,13 @@ def test_the_average_effect_is_unbiased_and_its_interval_covers(design, paramete
     """A few studies, which would catch a gross fault. The benchmarks measure coverage on many."""
     averages = []
     for seed in range(10):
-        task = average_effect.simulate(design, seed)
+        task = assignments.simulate(design, seed)
         with warnings.catch_warnings(action="ignore", category=GBMixedWarning):
             model = fit(task.X, task.y, cluster="patient", treatment="treated", variant="base", **parameters)
             averages.append(model.average_effect())
-    z = np.array([(one.estimate - average_effect.TRUE_AVERAGE) / one.sd for one in averages])
+    z = np.array([(one.estimate - assignments.TRUE_AVERAGE) / one.sd for one in averages])
 
-    assert sum(one.lower <= average_effect.TRUE_AVERAGE <= one.upper for one in averages) >= 7
+    assert sum(one.lower <= assignments.TRUE_AVERAGE <= one.upper for one in averages) >= 7
     assert abs(z.mean()) < 0.9  # it has an SD of 0.32
     assert 0.5 < np.sqrt(np.mean(z**2)) < 1.6
     assert np.median([one.sd for one in averages]) < (0.2 if "patient" in design else 0.12)

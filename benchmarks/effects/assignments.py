@@ -1,4 +1,4 @@
-"""Four ways of giving treatment, in studies of one true average. `effects.average` measures on them."""
+"""Four ways of giving treatment, in studies of one true average. `average` measures on them."""
 
 import numpy as np
 import pandas as pd
