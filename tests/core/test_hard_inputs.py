@@ -218,9 +218,8 @@ def test_visits_give_one_state_whether_posted_singly_together_or_out_of_order(cl
     X, y = clinic
     late = X.index % 5 > 1
     visits, values = X[late & (X["id"] < 2)], y[late & (X["id"] < 2)]
-    visits = pd.concat(
-        [visits, visits.assign(id=visits["id"] + 1000)]
-    )  # these two are first seen in an update
+    first_seen_in_an_update = visits.assign(id=visits["id"] + 1000)
+    visits = pd.concat([visits, first_seen_in_an_update])
     values = np.tile(values, 2)
     together, singly = (fit(X[~late], y[~late], variant="lmm", serial=serial, **ROLES) for _ in range(2))
 

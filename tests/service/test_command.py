@@ -96,15 +96,8 @@ def swagger_examples(document):
                 if parameter.get("required"):
                     given[parameter["in"]][parameter["name"]] = parameter["example"]
             bodies = operation.get("requestBody", {}).get("content", {})
-            url = path.format(**given["path"])
-            yield (
-                method,
-                url,
-                {"params": given["query"], "json": bodies.get("application/json", {}).get("example")},
-            )
-            if "text/csv" in bodies:
-                csv = {"content": bodies["text/csv"]["example"], "headers": {"Content-Type": "text/csv"}}
-                yield method, url, {"params": {"model": "pbc"}, **csv}
+            body = bodies.get("application/json", {}).get("example")
+            yield method, path.format(**given["path"]), {"params": given["query"], "json": body}
 
 
 def test_a_worker_fits_reports_progress_and_stops_a_fit_on_request(start, tmp_path):

@@ -1,7 +1,5 @@
 """The summary over HTTP is the library's, for a model of any release."""
 
-import gzip
-
 import pytest
 
 from app.api.schemas.summary import Summary
@@ -9,6 +7,7 @@ from gbmixed_core import GBMixedRegressor
 from tests.service import trial
 from tests.service.embedded import Embedded, refused
 from tests.service.keep_release import RELEASES
+from tests.service.release_databases import restore
 from tests.service.trial import assert_same
 
 
@@ -40,9 +39,9 @@ def test_what_is_not_there_is_named(api):
 
 
 def test_a_model_from_1_0_takes_its_variances_from_its_histories(tmp_path):
-    release = RELEASES / "1.0.0"
-    (tmp_path / "old.db").write_bytes(gzip.decompress((release / "gbmixed.db.gz").read_bytes()))
-    with Embedded(f"sqlite:///{tmp_path / 'old.db'}") as api:
+    release, url = RELEASES / "1.0.0", f"sqlite:///{tmp_path / 'old.db'}"
+    restore(release, url)
+    with Embedded(url) as api:
         answer = Summary.model_validate(api.read("/models/trial/summary"))
         G = api.read("/models/trial/clusters/P001")["prior_covariance"]
 

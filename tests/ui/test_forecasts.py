@@ -1,7 +1,5 @@
 """A patient's forecast, the what-if, the worklist and the validation, against what the API says."""
 
-import gzip
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +8,7 @@ from playwright.sync_api import expect
 from tests.core.tables import ROLES, make_table
 from tests.service.harness import Deployment, train
 from tests.service.keep_release import RELEASES
+from tests.service.release_databases import restore
 from tests.ui.actions import card, enter, open_tab, press
 from tests.ui.readings import LIMITS, as_shown, drawn, history, numbers, score
 from tests.ui.report import assert_report_agrees
@@ -23,9 +22,8 @@ TABLE = TABLE[((TABLE["week"] < 24) | (TABLE["id"] <= 5)) & ((TABLE["week"] <= 2
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """It has the model "trial" that release 1.0 stored, and "study", which is on the log scale."""
-    folder = tmp_path_factory.mktemp("ui")
-    (folder / "gbmixed.db").write_bytes(gzip.decompress((RELEASES / "1.0.0" / "gbmixed.db.gz").read_bytes()))
-    with Deployment(folder) as deployment:
+    with Deployment(tmp_path_factory.mktemp("ui")) as deployment:
+        restore(RELEASES / "1.0.0", deployment.database_url)
         server = deployment.serve()
         spec = {"target": "sbp", **ROLES, "transform": "log", "params": {}}
         train(server.client, "study", **spec, data=TABLE.to_dict("records"))
@@ -220,9 +218,8 @@ def test_the_report_prints_whole_and_without_controls(page, server):
     page.goto("/ui/#/?model=study&tab=report")
     page.evaluate("() => { print = () => (window.printed = document.querySelectorAll('.js-plotly-plot')); }")
     press(page, "Print")
-    assert (
-        page.wait_for_function("() => window.printed?.length").json_value() == 2
-    )  # it waits for both charts
+    n_charts_printed = page.wait_for_function("() => window.printed?.length").json_value()
+    assert n_charts_printed == 2
 
     ratios = ("ratio", "ratio_lower", "ratio_upper")
     report = assert_report_agrees(page, server, "study", lambda average: [average[key] for key in ratios])
