@@ -26,6 +26,7 @@ from gbmixed_core.datasets import make_experiment
 _ROWS = {"10k": 10_000, "100k": 100_000, "1M": 1_000_000}  # of experiment C1
 TASKS = (*_ROWS, *EXPERIMENTS, "cold-start")
 
+_REPEATS = 3
 _ROUNDS, _BINS = 100, 63
 _SAME_WORK = {
     "mean_learner": "tree",
@@ -90,9 +91,7 @@ def report(options: Options) -> list[str]:
                 ["default", "geometric mean", "", "", "", f"{mean:.2f}", _DEFAULT_TARGET.verdict(mean)]
             )
         header = ["Work", "Data", "Threads", "GBMixed", "GPBoost", "Ratio", "Target"]
-        tables.append(
-            markdown("Speed: seconds to fit after warm-up, best of 3 (one run at 1M)", header, rows)
-        )
+        tables.append(markdown(f"Speed: seconds to fit after warm-up, best of {_REPEATS}", header, rows))
     cold = results.load("speed", ["timings"], options.chosen_tasks(TASKS[-1:]))
     if len(cold):
         rows = [[row.workload, f"{row.seconds:.1f}"] for row in cold.itertuples()]
@@ -121,7 +120,7 @@ def _side_by_side(name: str, threads: int) -> list[results.Record]:
     timings: dict[str, list[float]] = {contender: [] for contender in [*workloads, "gpboost"]}
     for contender in timings:
         fit(contender, as_task(make_experiment("C1", n_clusters=300)))
-    for _ in range(1 if name == "1M" else 3):
+    for _ in range(_REPEATS):
         for contender, seconds in timings.items():  # in turns, so that a busy spell slows both sides
             seconds.append(_seconds(fit, contender, task))
     return [
