@@ -98,7 +98,6 @@ def _against_peers(
     if coverage is not None:
         coverage = pd.concat([coverage, coverage.mean().to_frame(_MEAN).T])
         panels.append(Panel(_COVERAGE_TITLE, coverage, is_ratio=False))
-        table = (table.fillna("") + " (" + as_text(coverage, 0) + ")")[table.columns].map(
-            str.strip, na_action="ignore"
-        )
+        in_brackets = coverage.map(" ({:.0f})".format, na_action="ignore").fillna("")
+        table = (table.fillna("") + in_brackets[table.columns]).map(str.strip)
     return Claim(panels, table.rename_axis(rows))

@@ -37,4 +37,4 @@ def measured(part: str, methods: Sequence[str], tasks: Sequence[str]) -> pd.Data
 
 
 def as_text(values: pd.Series | pd.DataFrame, digits: int) -> pd.Series | pd.DataFrame:
-    return values.map(f"{{:.{digits}f}}".format, na_action="ignore")
+    return values.map(f"{{:z.{digits}f}}".format, na_action="ignore")
