@@ -1,4 +1,4 @@
-"""What calamine does not report about a sheet: its hidden rows, and in .ods and .xlsb its merged cells."""
+"""What calamine does not report about a sheet: its hidden rows, and in an .ods its merged cells."""
 
 import io
 import posixpath
@@ -15,9 +15,11 @@ _ROW_TAG = re.compile(rb"<(?:\w+:)?row(?=[\s/>])([^<>]*)>")
 _ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'](\d+)""")
 _HIDDEN = re.compile(rb"""\shidden\s*=\s*["'](?:1|true)""")
 
-# [MS-XLSB] calls these records BrtRowHdr, BrtBundleSh and BrtMergeCell, and the flag fDyZero.
-_ROW_RECORD, _SHEET_RECORD, _MERGE_RECORD = 0, 156, 176
+# [MS-XLSB] calls these records BrtRowHdr and BrtBundleSh, and the flag fDyZero.
+_ROW_RECORD, _SHEET_RECORD = 0, 156
 _ROW_FLAGS_OFFSET, _HIDDEN_FLAG = 11, 0x10
+
+Merge = tuple[int, int, int]  # first row, last row, first column
 
 
 @dataclass
@@ -25,7 +27,7 @@ class SheetLayout:
     """Rows and columns count from 0, and a range includes its last row."""
 
     hidden_rows: list[tuple[int, int]] = field(default_factory=list)
-    merges: list[tuple[int, int, int]] = field(default_factory=list)  # first row, last row, first column
+    merges: list[Merge] = field(default_factory=list)
 
     def hide(self, first: int, last: int) -> None:
         if self.hidden_rows and self.hidden_rows[-1][1] == first - 1:
@@ -110,8 +112,6 @@ def _xlsb_layout(sheet: bytes) -> SheetLayout:
         if kind == _ROW_RECORD and sheet[start + _ROW_FLAGS_OFFSET] & _HIDDEN_FLAG:
             (row,) = struct.unpack_from("<I", sheet, start)
             layout.hide(row, row)
-        elif kind == _MERGE_RECORD:
-            layout.merges.append(struct.unpack_from("<III", sheet, start))
     return layout
 
 

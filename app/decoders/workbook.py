@@ -13,7 +13,7 @@ import orjson
 import python_calamine as calamine
 
 from app.decoders.protocol import Refusal, RefusalError, serve
-from app.decoders.sheet_layout import SheetLayout, read_layouts
+from app.decoders.sheet_layout import Merge, SheetLayout, read_layouts
 
 
 def _frames(content: bytes) -> Iterator[bytes]:
@@ -34,11 +34,10 @@ def _sheets(content: bytes) -> Iterator[Any]:
     for about in workbook.sheets_metadata:
         if about.typ != calamine.SheetTypeEnum.WorkSheet:
             continue
-        sheet = workbook.get_sheet_by_name(about.name)
+        sheet, merges = _sheet_and_merges(workbook, about.name)
         rows = sheet.to_python()
         top, left = sheet.start or (0, 0)
         layout = (layouts or {}).get(about.name, SheetLayout())
-        merges = [(first, last, column) for (first, column), (last, _) in sheet.merged_cell_ranges or []]
         # A cell merged down over a patient's visits holds for each of them.
         for first, last, column in merges + layout.merges:
             if first >= top and left <= column < left + sheet.width:
@@ -56,6 +55,16 @@ def _sheets(content: bytes) -> Iterator[Any]:
         }
         for column in range(width):
             yield [None if _is_blank(row[column]) else row[column] for row in rows]
+
+
+def _sheet_and_merges(
+    workbook: calamine.CalamineWorkbook, name: str
+) -> tuple[calamine.CalamineSheet, list[Merge]]:
+    try:
+        sheet = workbook.get_sheet_by_name(name, load_merged_cells=True)
+    except calamine.MergedCellsNotSupported:  # an .ods, whose merges are in its `SheetLayout`
+        return workbook.get_sheet_by_name(name, load_merged_cells=False), []
+    return sheet, [(first, last, column) for (first, column), (last, _) in sheet.merged_cell_ranges]
 
 
 def _is_blank(cell: Any) -> bool:
