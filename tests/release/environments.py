@@ -19,10 +19,11 @@ PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"
 UV = [sys.executable, "-m", "uv", "--no-python-downloads"]
 
 CORE_PATH = [
-    # The library, and what it takes from pandas, polars, scikit-learn, joblib and Plotly.
+    # The library, and what it takes from pandas, polars, scikit-learn, joblib, numba and Plotly.
     "tests/release/check_answers.py",
     "tests/core/test_column_types.py",
     "tests/core/test_dask.py",
+    "tests/core/test_kernel_cache.py",
     "tests/core/test_diagnostics.py::test_plots_draw_the_diagnostics",
     "tests/core/test_sklearn.py::test_it_ends_a_pipeline",
     # Every format's reader.
