@@ -1,9 +1,13 @@
-"""The two things that DBOS has no public way to do. Its minor version is pinned for their sake."""
+"""What DBOS has no public way to do. Its minor version is pinned for their sake."""
 
-from dbos import _dbos, _migration
+from typing import Any
+
+from dbos import DBOSClient, _dbos, _migration
+from dbos._error import DBOSException
 
 from app.db.database import Database
 from app.db.migrate import sole_migrator
+from app.errors import UnfitDatabaseError
 
 _SCHEMA = "dbos"
 
@@ -24,8 +28,21 @@ def migrate_on_postgres(database: Database) -> None:
 
     Its own prepare statements, and hold a setting and a lock for the session, none of which a pooler allows.
     """
+    _refuse_sharded_schema(database)
     # The schema with the triggers for LISTEN, as release 1.0 made it, though no worker listens.
     if _migration.should_migrate(database.engine, _SCHEMA, use_listen_notify=True):
         with sole_migrator(database):
             _migration.ensure_dbos_schema(database.engine, _SCHEMA)
             _migration.run_dbos_migrations(database.engine, _SCHEMA, use_listen_notify=True)
+
+
+def _refuse_sharded_schema(database: Database) -> None:
+    """Our queries name no shard, so they would read and write the jobs of the schema's other tenants."""
+    queue: Any = DBOSClient(system_database_engine=database.engine, lazy=True)._sys_db
+    try:
+        queue._refuse_sharded_schema()
+    except DBOSException as error:
+        raise UnfitDatabaseError(
+            f"The schema {_SCHEMA!r} of this database is sharded, so it belongs to another DBOS application. "
+            "Give GBMixed a database of its own."
+        ) from error

@@ -12,6 +12,7 @@ from app import cli, server
 from app.db.database import Database
 from app.db.postgres import connection_options
 from app.settings import Settings
+from tests.faults.backstage import execute
 from tests.faults.clinic import assert_holds_exactly, post, train_without_a_worker, visits
 from tests.service.embedded import Embedded, accepted
 
@@ -112,3 +113,11 @@ def test_sqlite_asks_macos_to_flush_the_drives_cache(tmp_path):
 def test_windows_gets_the_event_loop_that_psycopg_can_use():
     loop = server.event_loop(Settings(database_url="postgresql:///db"), platform="win32")
     assert uvicorn.Config("", loop=loop, log_config=None).get_loop_factory() is asyncio.SelectorEventLoop
+
+
+def test_a_sharded_job_queue_is_refused(postgres, refusal):
+    url = postgres.create_database()
+    execute(
+        url, "CREATE SCHEMA dbos; CREATE TABLE dbos.workflow_status (shard_key text)"
+    )  # as DBOS knows one
+    assert "is sharded" in refusal(url)
