@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 LONGEST_WAIT = 300  # seconds; half the read timeout in deploy/nginx.conf
 APPLIED_HEADER = "Preference-Applied"
+VARIES = {"Vary": "Prefer"}  # for every answer that a preference could change, even if none was sent
 
 # Commas part the preferences, except within quotes.
 _PREFERENCE = re.compile(r'(?:[^,"]|"(?:[^"\\]|\\.)*"?)+')

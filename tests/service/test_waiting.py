@@ -78,6 +78,7 @@ def test_a_ready_model_is_answered_at_once(api, prefer, applied):
     response = api.get("/models/linear", headers={"Prefer": prefer})
     assert accepted(response) == api.read("/models/linear")
     assert response.headers.get("Preference-Applied") == applied
+    assert response.headers["Vary"] == api.get("/models/linear").headers["Vary"] == "Prefer"
     refused(api.get("/models/absent", headers={"Prefer": prefer}), 404)
 
 

@@ -9,7 +9,7 @@ from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import IDEMPOTENCY_KEY, PREFER_WAIT, WAITED_ANSWER, form_body, json_body, takes
 from app.api.parsing import FormPart, canonical, parse_form, parse_json, require_media_type, validate
-from app.api.preferences import APPLIED_HEADER, seconds_to_wait
+from app.api.preferences import APPLIED_HEADER, VARIES, seconds_to_wait
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
 from app.api.routes.paths import ModelName
@@ -121,9 +121,9 @@ async def get_model(request: Request, name: ModelName) -> Response:
     """A model's status, columns, validation figures and versions. `Prefer: wait=60` waits for its fit."""
     seconds = seconds_to_wait(request.headers.getlist("prefer"))
     if seconds is None:
-        return as_json(await runner(request).run("read", catalog.get, name))
+        return as_json(await runner(request).run("read", catalog.get, name), headers=VARIES)
     model = await fit_watcher(request).model_after_fit(request, name, seconds)
-    return as_json(model, headers={APPLIED_HEADER: f"wait={seconds}"})
+    return as_json(model, headers=VARIES | {APPLIED_HEADER: f"wait={seconds}"})
 
 
 @reading.get(
