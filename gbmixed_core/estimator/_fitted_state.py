@@ -1,6 +1,7 @@
 """The estimator's fitted attributes, and how they are saved, loaded and pickled."""
 
 import os
+import tempfile
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -41,18 +42,20 @@ class FittedState(DiagnosticMethods, BaseEstimator):
         Parameters
         ----------
         path : str or path-like
-            Where to write. A file that is already there is replaced only once the new one is whole.
+            Where to write. Only its owner can read the file. One that is already there is replaced only once
+            the new one is whole.
         histories : bool, default=True
             Whether to include every observation. Without them, each cluster is new until `update` gives it
             rows.
         """
         content = self._file(histories)
-        draft = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
+        descriptor, name = tempfile.mkstemp(".partial", dir=Path(path).parent)  # for its owner alone
         try:
-            draft.write_bytes(content)
-            draft.replace(path)
+            with open(descriptor, "wb") as draft:
+                draft.write(content)
+            os.replace(name, path)
         finally:
-            draft.unlink(missing_ok=True)
+            Path(name).unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -75,6 +75,13 @@ def test_a_file_without_histories_holds_no_patient_and_can_be_given_them(saved, 
     assert_frame_equal(loaded.update(X, y).predict_interval(X), model.predict_interval(X))
 
 
+def test_only_its_owner_can_read_a_saved_file(saved, tmp_path):
+    path = tmp_path / "model.gbmixed"
+    path.touch(mode=0o644)
+    saved[0].save(path)
+    assert [file.stat().st_mode & 0o777 for file in tmp_path.iterdir()] == [0o600]
+
+
 def test_the_file_is_json_and_plain_arrays(saved):
     files = entries(saved[-1])
     assert json.loads(files.pop("gbmixed.json"))["format_version"] == 2
