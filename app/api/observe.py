@@ -62,7 +62,7 @@ def _request_id(scope: Scope) -> str:
 
 
 def _report(scope: Scope, status: int, seconds: float) -> None:
-    # The route's template stands in for the path, which may hold a patient's id.
+    # The route's template stands in for the path, in which a caller may have put anything.
     route = getattr(scope.get("route"), "path_format", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"
     record_request(method, route, status, seconds - scope.get("seconds_waited", 0))

@@ -47,7 +47,7 @@ def no_such_cluster(model_name: str) -> NotFoundError:
 
 
 def _is_storable(cluster: str | None) -> bool:
-    """PostgreSQL cannot hold a NUL, and an id with a line break would match no path, not even to erase it."""
+    """PostgreSQL cannot hold a NUL, and nobody could type an id with a line break to look it up."""
     return (
         cluster is not None and len(cluster) <= MAX_ID_LENGTH and "\0" not in cluster and "\n" not in cluster
     )

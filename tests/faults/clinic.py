@@ -40,7 +40,7 @@ def predict(client, patient, model="clinic"):
 
 def assert_holds_exactly(client, patient, rows):
     """The history is these rows, once each, and the state is the dense formula's for them."""
-    cluster = client.get(f"/models/clinic/clusters/{patient}").raise_for_status().json()
+    cluster = client.get(f"/models/clinic/cluster?id={patient}").raise_for_status().json()
     assert sorted(entry["row"]["y"] for entry in cluster["history"]) == sorted(row["y"] for row in rows)
 
     forecasts = client.post("/predict", json={"model": "clinic", "rows": rows}).json()["predictions"]

@@ -49,7 +49,7 @@ def fill(api):
 
 def erase(client, patients):
     for patient in patients:
-        accepted(client.delete(f"/models/clinic/clusters/{patient}"), 204)
+        accepted(client.delete(f"/models/clinic/cluster?id={patient}"), 204)
 
 
 @pytest.fixture

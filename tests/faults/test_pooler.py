@@ -54,7 +54,7 @@ def test_migrations_fits_visits_and_predictions_work_and_leave_no_session_state(
                 answers = list(pool.map(lambda _: accepted(predict(api, "p0")), range(100)))
             assert answers == answers[:1] * 100
             assert_holds_exactly(api, "busy", [row for n in range(30) for row in visits("busy", n)])
-            accepted(api.delete("/models/clinic/clusters/busy"), 204)
+            accepted(api.delete("/models/clinic/cluster?id=busy"), 204)
             accepted(api.delete("/models/clinic"), 204)
         assert worker.terminate() == 0
 

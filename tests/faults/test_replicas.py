@@ -76,7 +76,7 @@ def test_a_read_on_one_replica_sees_a_change_acknowledged_by_the_other(running):
 
     writer.delete(f"/models/clinic/observations/{added['observation_ids'][-1]}").raise_for_status()
     assert_holds_exactly(reader, "roaming", rows[:-1])
-    writer.delete("/models/clinic/clusters/roaming").raise_for_status()
+    writer.delete("/models/clinic/cluster?id=roaming").raise_for_status()
     assert predict(reader, "roaming").json()["predictions"][0]["cluster_status"] == "new"
 
 
@@ -120,7 +120,7 @@ def test_acknowledged_writes_survive_kill_and_restart(running):
     assert [future.exception() for future in streams] == [None] * 4
 
     [restarted] = running(1)
-    history = restarted.client.get("/models/clinic/clusters/stream").json()["history"]
+    history = restarted.client.get("/models/clinic/cluster?id=stream").json()["history"]
     assert {entry["id"] for entry in history} >= {
         i for a in acknowledged.values() for i in a["observation_ids"]
     }

@@ -61,7 +61,7 @@ def test_a_file_gives_the_librarys_model_and_a_patient_can_be_erased_from_it(api
     linear, rows = trial.library_fit(trial.LINEAR), [*ROWS[:20], visit("P005")]
     assert_same(api.ask("/predict", name, rows)["predictions"], linear.predict_interval(pd.DataFrame(rows)))
 
-    accepted(api.delete(f"/models/{name}/clusters/P005"), 204)
-    refused(api.get(f"/models/{name}/clusters/P005"), 404)
+    accepted(api.delete(f"/models/{name}/cluster?id=P005"), 204)
+    refused(api.get(f"/models/{name}/cluster?id=P005"), 404)
     expected = linear.predict_interval(pd.DataFrame([*ROWS[:20], visit("stranger")]))
     assert_same(api.ask("/predict", name, rows)["predictions"], expected.replace("stranger", "P005"))

@@ -55,7 +55,7 @@ class Embedded(httpx.Client):
         self.database.close()
 
     def read(self, path, **query):
-        return accepted(self.get(path, params=query))
+        return accepted(self.get(httpx.URL(path).copy_merge_params(query)))
 
     def ask(self, path, model, rows, **options):
         return accepted(self.post(path, json={"model": model, "rows": rows, **options}))

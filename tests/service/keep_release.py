@@ -77,7 +77,7 @@ def store_trial(client):
 
     mistakes = accepted(client.post("/blup", json={"model": "trial", "rows": [visit("P003"), visit("gone")]}))
     accepted(client.delete(f"/models/trial/observations/{mistakes['observation_ids'][0]}"), 204)
-    accepted(client.delete("/models/trial/clusters/gone"), 204)
+    accepted(client.delete("/models/trial/cluster?id=gone"), 204)
 
     asked = [
         visit("P001", 70),
@@ -93,7 +93,7 @@ def store_trial(client):
             for route, options in scoring
             for number in (1, 2)
         ),
-        _get("/models/trial/clusters/late"),
+        _get("/models/trial/cluster", id="late"),
         _get("/models/trial/clusters", limit=4),
         _get("/models/trial/importance"),
         _get("/models/trial/partial-dependence", feature="age", grid_size=3),

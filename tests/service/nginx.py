@@ -8,7 +8,7 @@ import httpx
 
 from tests.service.harness import free_port, wait_for
 
-SHIPPED = (Path(__file__).parents[2] / "deploy" / "nginx.conf").read_text()
+_SHIPPED = (Path(__file__).parents[2] / "deploy" / "nginx.conf").read_text()
 _ELSEWHERE = 418  # the status of a request that nginx took for another application's
 _CONFIGURATION = """
 daemon off;
@@ -29,11 +29,11 @@ http {{
 
 
 @contextmanager
-def nginx(folder, service_port, included=SHIPPED):
+def nginx(folder, service_port):
     """Gives the URL at which users reach a service that runs with the root path /gbmixed."""
     port = free_port()
     url = f"http://127.0.0.1:{port}/gbmixed"
-    included = included.replace(":8000", f":{service_port}")
+    included = _SHIPPED.replace(":8000", f":{service_port}")
     configuration = _CONFIGURATION.format(port=port, elsewhere=_ELSEWHERE, included=included)
     (folder / "nginx.conf").write_text(configuration)
 

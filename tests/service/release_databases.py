@@ -45,6 +45,7 @@ def exchanges(release, url="sqlite:"):
     """Each request, with the answer that the release gave from its database of the same kind as `url`."""
     (file,) = release.glob(f"{_ANSWER_FILES[_kind(url)]}*")
     lines = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
+    lines = re.sub(rb'(?<=/models/trial/)clusters/(?=late")', b"cluster?id=", lines)  # as CHANGELOG.md says
     return [json.loads(line) for line in lines.splitlines()]
 
 

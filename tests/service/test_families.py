@@ -31,7 +31,7 @@ def as_csv(rows):
 
 
 def history(api, name, patient):
-    return [observation["row"] for observation in api.read(f"/models/{name}/clusters/{patient}")["history"]]
+    return [observation["row"] for observation in api.read(f"/models/{name}/cluster?id={patient}")["history"]]
 
 
 def assert_agrees(api, name, library, thresholds):

@@ -59,7 +59,7 @@ def test_the_other_arm_moves_a_forecast_by_the_effect(api):
 
 @on_sqlite
 def test_an_effect_takes_what_its_row_leaves_out_from_the_latest_visit(api):
-    latest = api.read("/models/boosted/clusters/P002")["history"][-1]["row"]
+    latest = api.read("/models/boosted/cluster?id=P002")["history"][-1]["row"]
     stated = [without(latest, TARGET, "treatment"), latest | {"egfr": 30}]
     partial = [{name: latest[name] for name in AHEAD} | cells for cells in ({"age": None}, {"egfr": 30})]
     carried = api.ask("/ite", "boosted", partial, carry_forward=True)

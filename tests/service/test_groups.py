@@ -57,7 +57,7 @@ def assert_agrees(api, name, library, tolerance=1e-7):
         library.group_effects("site"),
     )
     pd.testing.assert_frame_equal(listed, expected, atol=tolerance, check_dtype=False)
-    effects = api.read(f"/models/{name}/clusters/P1")["effects"]
+    effects = api.read(f"/models/{name}/cluster?id=P1")["effects"]
     assert effects == pytest.approx(library.cluster_state("P1").effects, abs=tolerance)
 
 
@@ -85,7 +85,7 @@ def test_another_replica_follows_visits_withdrawal_erasure_and_rollback(
         assert_agrees(each, name, given_history(api, name, rows, tmp_path), tolerance)
 
     accepted(api.delete(f"/models/{name}/observations/{ids[-1]}"), 204)
-    accepted(api.delete(f"/models/{name}/clusters/P2"), 204)
+    accepted(api.delete(f"/models/{name}/cluster?id=P2"), 204)
     api.ask(
         "/blup", name, [arrival := {"id": "N3", "site": "S1", "week": 0, "x": 0.0, "clinician": 2, "y": 0}]
     )
@@ -94,7 +94,7 @@ def test_another_replica_follows_visits_withdrawal_erasure_and_rollback(
 
     api.retrain(name)
     for patient in ("N1", "N2"):
-        accepted(replica.delete(f"/models/{name}/clusters/{patient}"), 204)
+        accepted(replica.delete(f"/models/{name}/cluster?id={patient}"), 204)
     rows = rows.query("site != 'Oslo'")
     assert_agrees(api, name, given_history(api, name, rows, tmp_path), tolerance)
     accepted(api.patch(f"/models/{name}", json={"active_version": 1}))
@@ -113,7 +113,7 @@ def test_a_transaction_sees_the_groups_as_they_were_when_it_began(api, name):
     with service.database.read() as earlier:
         before = site_effects(earlier)
         api.ask("/blup", name, [ASKED[3] | {"y": 5}, ASKED[0] | {"y": 5}])
-        accepted(api.delete(f"/models/{name}/clusters/P2"), 204)
+        accepted(api.delete(f"/models/{name}/cluster?id=P2"), 204)
         with service.database.read() as later:
             assert len(site_effects(later)) == len(before) + 1
         assert site_effects(earlier) == pytest.approx(before, abs=1e-10)
@@ -199,7 +199,7 @@ def test_a_group_that_repeats_the_patient_is_refused_at_upload(api, name):
 def test_a_withdrawal_reads_the_history_once_and_caches_the_state(api, name, monkeypatch, tmp_path):
     rows = table()
     train(api, name, rows)
-    last = api.read(f"/models/{name}/clusters/P0")["history"][-1]
+    last = api.read(f"/models/{name}/cluster?id=P0")["history"][-1]
     asked_for, read = [], histories.of_clusters
     monkeypatch.setattr(histories, "of_clusters", lambda *given: asked_for.append(given[2]) or read(*given))
 

@@ -62,17 +62,17 @@ def test_visits_posted_singly_or_together_in_any_order_give_the_dense_state(api,
         api.ask("/blup", clinic, [row | {"patient": "singly"}])
     states = [assert_dense_state(api, clinic, patient) for patient in ("together", "singly")]
     for state in states:
-        accepted(api.delete(f"/models/{clinic}/clusters/{state['cluster']}"), 204)
+        accepted(api.delete(f"/models/{clinic}/cluster?id={state['cluster']}"), 204)
 
     assert_allclose(*map(numbers, states))
     assert [seen["row"]["week"] for seen in states[1]["history"]] == sorted(row["week"] for row in visits)
 
 
 def test_a_dry_run_answers_as_the_real_one_but_stores_nothing(api, clinic):
-    before = api.read(f"/models/{clinic}/clusters/P003")
+    before = api.read(f"/models/{clinic}/cluster?id=P003")
     dry = api.ask("/blup", clinic, [visit("P003")], dry_run=True)
     assert dry["observation_ids"] == []
-    assert api.read(f"/models/{clinic}/clusters/P003") == before
+    assert api.read(f"/models/{clinic}/cluster?id=P003") == before
     assert api.ask("/blup", clinic, [visit("P003")])["clusters"] == dry["clusters"]
     assert assert_dense_state(api, clinic, "P003")["n_observations"] == before["n_observations"] + 1
 
@@ -84,7 +84,7 @@ def test_a_dry_run_answers_as_the_real_one_but_stores_nothing(api, clinic):
 def test_one_faulty_row_stores_none(api, clinic, name, fault):
     problem = refused(api.post("/blup", json={"model": clinic, "rows": [visit(name), visit(**fault)]}), 422)
     assert problem["errors"][0]["pointer"] == f"/rows/1/{next(iter(fault))}"
-    refused(api.get(f"/models/{clinic}/clusters/{name}"), 404)
+    refused(api.get(f"/models/{clinic}/cluster?id={name}"), 404)
 
 
 def test_ids_are_one_cluster_in_any_type_and_keep_every_digit(api, clinic):
@@ -92,7 +92,7 @@ def test_ids_are_one_cluster_in_any_type_and_keep_every_digit(api, clinic):
     answer = api.ask("/blup", clinic, [visit(patient) for patient in ids])
     counts = {"7": 3, "007": 1, str(2**70): 1, str(2**70 + 1): 1, "ward 3/bed é?": 2}
     assert {state["cluster"]: state["n_observations"] for state in answer["clusters"]} == counts
-    found = [api.read(f"/models/{clinic}/clusters/{quote(str(patient), safe='')}") for patient in ids]
+    found = [api.read(f"/models/{clinic}/cluster?id={quote(str(patient), safe='')}") for patient in ids]
     assert {state["cluster"]: state["n_observations"] for state in found} == counts
 
 
@@ -113,12 +113,12 @@ def test_clusters_are_paged_and_searched_with_the_librarys_states(api, library):
 
 
 def test_withdrawing_a_wrong_entry_restores_the_state(api, clinic):
-    before = api.read(f"/models/{clinic}/clusters/P004")
+    before = api.read(f"/models/{clinic}/cluster?id=P004")
     (wrong,) = api.ask("/blup", clinic, [visit("P004", **{TARGET: 1500})])["observation_ids"]
     refused(api.delete(f"/models/linear/observations/{wrong}"), 404)
 
     accepted(api.delete(f"/models/{clinic}/observations/{wrong}"), 204)
-    assert api.read(f"/models/{clinic}/clusters/P004") == before
+    assert api.read(f"/models/{clinic}/cluster?id=P004") == before
     refused(api.delete(f"/models/{clinic}/observations/{wrong}"), 404)
 
     accepted(api.delete(f"/models/{clinic}/observations/{before['history'][0]['id']}"), 204)
@@ -145,18 +145,18 @@ def test_erasure_leaves_the_id_in_no_table(start):
     }
     accepted(api.post("/blup", **posted))
     api.retrain("trial")
-    other = api.read("/models/trial/clusters/P006")
+    other = api.read("/models/trial/cluster?id=P006")
     assert holding(api, patient) == {"observations", "clusters", "states", "replays", "replay_clusters"}
 
-    accepted(api.delete(f"/models/trial/clusters/{patient}"), 204)
+    accepted(api.delete(f"/models/trial/cluster?id={patient}"), 204)
     refused(api.post("/blup", **posted), 410, "erased")
     assert holding(api, patient) == set()
-    assert api.read("/models/trial/clusters/P006") == other
+    assert api.read("/models/trial/cluster?id=P006") == other
     assert api.read("/models/trial")["n_clusters"] == 29
     for version in (1, 2):
         forecast = api.ask("/predict", "trial", [visit(patient)], version=version)
         assert forecast["predictions"][0]["cluster_status"] == "new"
-    refused(api.delete(f"/models/trial/clusters/{patient}"), 404)
+    refused(api.delete(f"/models/trial/cluster?id={patient}"), 404)
     if api.database.is_sqlite:
         files = Path(api.database.engine.url.database).parent.iterdir()
         assert [file.name for file in files if patient.encode() in file.read_bytes()] == []

@@ -23,7 +23,7 @@ def post_visit(api, model, row, key):
 
 
 def count(api, model, patient):
-    return api.read(f"/models/{model}/clusters/{patient}")["n_observations"]
+    return api.read(f"/models/{model}/cluster?id={patient}")["n_observations"]
 
 
 def test_a_repeated_visit_gets_the_first_answer_even_after_later_visits(api, model, name):

@@ -38,7 +38,7 @@ def test_logs_metrics_audit_and_5xx_bodies_hold_no_patients_id_or_value(start, l
     api.train(name)
     row = visit(PATIENT, sex=WORD, **{TARGET: VALUE})
     accepted(api.post("/blup", json={"model": name, "rows": [row]}, headers={"Idempotency-Key": PATIENT}))
-    api.read(f"/models/{name}/clusters/{PATIENT}")
+    api.read(f"/models/{name}/cluster?id={PATIENT}")
     api.read(f"/models/{name}/clusters", prefix=PATIENT)
     refused(api.post("/predict", json={"model": name, "rows": [row | {"age": WORD}]}), 422)
     refused(api.get(f"/patients/{PATIENT}"), 404)
@@ -49,7 +49,7 @@ def test_logs_metrics_audit_and_5xx_bodies_hold_no_patients_id_or_value(start, l
     monkeypatch.setattr(scoring.inference, "predict", break_down)
     failure = api.post("/predict", json={"model": name, "rows": [row]})
     refused(failure, 500, failure.headers["x-request-id"])
-    accepted(api.delete(f"/models/{name}/clusters/{PATIENT}"), 204)
+    accepted(api.delete(f"/models/{name}/cluster?id={PATIENT}"), 204)
 
     told = failure.text + api.get("/metrics").text + api.get("/audit").text + logs.text
     assert [secret for secret in (PATIENT, str(VALUE), WORD, "a-secret") if secret in told] == []
@@ -59,15 +59,15 @@ def test_logs_metrics_audit_and_5xx_bodies_hold_no_patients_id_or_value(start, l
 
 
 def test_a_request_is_logged_under_the_gateways_id_by_its_route(api, logs):
-    response = api.get("/models/linear/clusters/P001", headers={"X-Request-ID": "gateway-17"})
+    response = api.get("/models/linear/cluster?id=P001", headers={"X-Request-ID": "gateway-17"})
     assert response.headers["x-request-id"] == "gateway-17"
     assert " " not in api.get("/models", headers={"X-Request-ID": "not an id"}).headers["x-request-id"]
     (entry,) = (json.loads(line) for line in logs.text.splitlines() if "gateway-17" in line)
-    assert (entry["method"], entry["route"], entry["status"]) == ("GET", "/models/{name}/clusters/{id}", 200)
+    assert (entry["method"], entry["route"], entry["status"]) == ("GET", "/models/{name}/cluster", 200)
 
 
 def test_no_cache_may_keep_a_patients_data(api):
-    assert api.get("/models/linear/clusters/P001").headers["cache-control"] == "no-store"
+    assert api.get("/models/linear/cluster?id=P001").headers["cache-control"] == "no-store"
 
 
 def test_metrics_count_requests_and_jobs(start):
@@ -110,7 +110,7 @@ def test_the_audit_record_says_which_key_changed_what_and_when(start, name):
     api.post(f"/models/{name}/retrain")
     api.post(f"/models/{name}/cancel")
     api.patch(f"/models/{name}", json={"active_version": 1})
-    api.delete(f"/models/{name}/clusters/P001")
+    api.delete(f"/models/{name}/cluster?id=P001")
     api.delete(f"/models/{name}")
 
     entries = api.read("/audit", model=name)["items"][::-1]

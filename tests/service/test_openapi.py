@@ -28,6 +28,7 @@ CONSTRAINTS = {
     *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "additionalProperties", "default"),
 }
 DEFAULT_IN_PROSE = re.compile(r"Default: `([^`]*)`\.$")
+REMOVED = [("/models/{name}/clusters/{id}",)]  # each has its upgrade step in CHANGELOG.md
 ROUTES_WITH_CSV = ("/predict", "/forecast", "/ite", "/explain", "/blup")
 
 
@@ -129,7 +130,7 @@ def test_the_committed_document_is_the_one_served(api):
 @pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda folder: folder.name)
 def test_the_document_only_adds_to_that_of_each_release(release):
     kept = json.loads((release / "openapi.json").read_text())
-    assert list(breaks(operations(kept), operations(committed()))) == []
+    assert list(breaks(operations(kept), operations(committed()))) == REMOVED
 
 
 @pytest.mark.parametrize(

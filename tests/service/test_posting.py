@@ -117,7 +117,7 @@ def test_plain_visits_are_read_together_and_each_gets_its_own_answer(
         assert answer["warnings"] == expected["warnings"]
         trial.assert_holds(answer["clusters"], expected["clusters"])
         (id_,) = answer["observation_ids"]
-        history = api.read(f"/models/{MODEL}/clusters/{row['patient']}")["history"]
+        history = api.read(f"/models/{MODEL}/cluster?id={row['patient']}")["history"]
         assert [seen["row"]["week"] for seen in history if seen["id"] == id_] == [row["week"]]
 
 
@@ -174,7 +174,7 @@ def test_a_history_that_changes_during_the_arithmetic_is_read_again(
         if change == "visit":
             replica.ask("/blup", MODEL, [visit(name, 4)])
         else:
-            path = f"observations/{first_id}" if change == "withdrawal" else f"clusters/{name}"
+            path = f"observations/{first_id}" if change == "withdrawal" else f"cluster?id={name}"
             accepted(replica.delete(f"/models/{MODEL}/{path}"), 204)
     state = trial.assert_dense_state(api, MODEL, name)
     trial.assert_holds([state], paused.result()["clusters"])
@@ -202,7 +202,7 @@ def test_a_long_history_is_read_once_unless_another_replica_changes_it(
     add_without_reading(visit(name, 42))
     assert trial.assert_dense_state(api, MODEL, name)["n_observations"] == LONG_HISTORY + 5
 
-    accepted(api.delete(f"/models/{MODEL}/clusters/{name}"), 204)
+    accepted(api.delete(f"/models/{MODEL}/cluster?id={name}"), 204)
     assert api.ask("/blup", MODEL, [visit(name)])["clusters"][0]["n_observations"] == 1
 
 

@@ -167,7 +167,7 @@ def test_a_model_from_1_0_is_gaussian_and_takes_a_censored_visit(new_database):
         added = api.ask("/blup", "trial", [visit(patient, **{TARGET: y}) for patient, y in cells.items()])
         intercepts = {state["cluster"]: state["effects"]["intercept"] for state in added["clusters"]}
         assert intercepts["below"] < intercepts["exact"] < intercepts["above"]
-        assert api.read("/models/trial/clusters/below")["history"][0]["row"][TARGET] == "<150"
+        assert api.read("/models/trial/cluster?id=below")["history"][0]["row"][TARGET] == "<150"
         (listed,) = api.read("/models/trial/clusters", horizon=4, prefix="above")["items"]
         assert (listed["forecast"]["latest"], listed["forecast"]["latest_censoring"]) == (150, "above")
 

@@ -60,7 +60,7 @@ def test_a_history_counts_as_if_it_were_stored_and_leaves_no_trace(api, name):
 
 @on_sqlite
 def test_a_history_that_repeats_a_stored_visit_or_names_no_asked_cluster_is_pointed_out(api):
-    stored = api.read("/models/linear/clusters/P002")["history"][0]["row"]
+    stored = api.read("/models/linear/cluster?id=P002")["history"][0]["row"]
     asked = [visit("P002", 44)]
     repeat, stray = api.ask("/predict", "linear", asked, history=[stored, visit("P2", 4)])["warnings"]
     assert repeat.startswith("history: The history already holds the visit in row 1")

@@ -43,7 +43,7 @@ def test_a_model_from_1_0_takes_its_variances_from_its_histories(tmp_path):
     restore(release, url)
     with Embedded(url) as api:
         answer = Summary.model_validate(api.read("/models/trial/summary"))
-        G = api.read("/models/trial/clusters/P001")["prior_covariance"]
+        G = api.read("/models/trial/cluster?id=P001")["prior_covariance"]
 
     level, slope, serial, _ = answer.variance_components
     assert [level.variance, slope.variance] == pytest.approx([G[0][0], G[1][1]])

@@ -93,7 +93,7 @@ def test_a_code_is_named_by_its_row_in_the_file_until_it_is_withdrawn(api, name)
     assert [one for one in train(api, name, CODED)["warnings"] if "-99" in one] == [finding["detail"]]
 
     def coded(patient):
-        history = api.read(f"/models/{name}/clusters/{patient}")["history"]
+        history = api.read(f"/models/{name}/cluster?id={patient}")["history"]
         return next(visit["id"] for visit in history if visit["row"]["sbp"] == -99)
 
     accepted(api.delete(f"/models/{name}/observations/{coded(2)}"), 204)
@@ -143,7 +143,7 @@ def test_a_later_table_may_be_wide_too(api, name):
     new = WIDE.head(1).assign(id="new", sbp_w8=np.nan).drop(columns="sbp_w16")
     assert len(accepted(post_csv(api, "/predict", name, new))["predictions"]) == 4
     accepted(post_csv(api, "/blup", name, new))
-    assert [visit["row"]["week"] for visit in api.read(f"/models/{name}/clusters/new")["history"]] == [
+    assert [visit["row"]["week"] for visit in api.read(f"/models/{name}/cluster?id=new")["history"]] == [
         0,
         4,
         12,
@@ -194,10 +194,10 @@ def test_several_columns_identify_a_patient_on_every_route(api, name):
     assert estimate(api, name, [ASKED[0] | {"site": "north"}]) == expected()
     refused(api.post("/predict", json={"model": name, "rows": ASKED}), 422, "'site' is absent")
 
-    row = api.read(f"/models/{name}/clusters/s%5C%7Ct%7C1")["history"][-1]["row"]
+    row = api.read(f"/models/{name}/cluster?id=s%5C%7Ct%7C1")["history"][-1]["row"]
     assert (row["site"], row["id"]) == ("s|t", "1")
     assert api.ask("/blup", name, [row | {"week": 20}])["clusters"][0]["n_observations"] == 6
-    accepted(api.delete(f"/models/{name}/clusters/north%7C1"), 204)
+    accepted(api.delete(f"/models/{name}/cluster?id=north%7C1"), 204)
     assert api.retrain(name)["versions"][-1]["n_clusters"] == 39
 
 

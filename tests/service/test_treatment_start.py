@@ -22,7 +22,7 @@ DATED = TABLE.assign(week=day_first(WEEK))
 def precede_treatment(api, name):
     """For each stored visit of the first six patients, by the exported model."""
     schema = load_model(api.get(f"/models/{name}/export").content).schema
-    clusters = [api.read(f"/models/{name}/clusters/{patient}") for patient in range(1, 7)]
+    clusters = [api.read(f"/models/{name}/cluster?id={patient}") for patient in range(1, 7)]
     rows = pd.DataFrame([visit["row"] for cluster in clusters for visit in cluster["history"]])
     return schema.before_treatment(schema.encode(rows).x)
 

@@ -72,7 +72,7 @@ def test_dates_are_read_in_later_requests_as_they_were_in_training(api, name):
     for date in ("03/02/2025", "2025-02-03"):
         trial.assert_same(api.ask("/predict", name, [visit(week=date)])["predictions"], in_weeks, rtol=1e-4)
     api.ask("/blup", name, [visit(week="03/02/2025")])
-    assert api.read(f"/models/{name}/clusters/P001")["history"][-1]["row"]["week"] == "2025-02-03"
+    assert api.read(f"/models/{name}/cluster?id=P001")["history"][-1]["row"]["week"] == "2025-02-03"
 
 
 def test_a_refusal_names_the_row_as_the_spreadsheet_shows_it(api, name):

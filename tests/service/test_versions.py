@@ -73,7 +73,7 @@ def test_a_visit_posted_to_a_pinned_version_reaches_the_active_one(api, name):
 
 def test_a_stored_arm_that_the_active_version_never_saw_counts_as_missing(api, name):
     api.train(name, data=[*ROWS, *(visit("only", week=week, treatment="herb") for week in (0, 4))])
-    accepted(api.delete(f"/models/{name}/clusters/only"), 204)
+    accepted(api.delete(f"/models/{name}/cluster?id=only"), 204)
     api.retrain(name)
     api.ask("/blup", name, [visit("late", treatment="herb")], version=1)
 
@@ -108,7 +108,7 @@ def test_a_retrain_that_is_cancelled_as_it_runs_never_becomes_active(api, name, 
 def test_a_failed_fit_says_why_and_the_old_version_serves_on(api, name):
     api.train(name, data=[row for row in ROWS if row["patient"] <= "P005"])
     for patient in ("P002", "P003", "P004", "P005"):
-        accepted(api.delete(f"/models/{name}/clusters/{patient}"), 204)
+        accepted(api.delete(f"/models/{name}/cluster?id={patient}"), 204)
     model = api.retrain(name)
     assert (model["status"], model["versions"][1]["status"]) == ("ready", "failed")
     assert "only one cluster" in model["versions"][1]["error"]

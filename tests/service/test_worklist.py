@@ -80,7 +80,7 @@ def test_a_long_list_follows_every_change_that_any_replica_makes(api, start, nam
         check()
         check(horizon=20, prefix="P00")
         accepted(api.delete(f"/models/{name}/observations/{high}"), 204)
-        accepted(api.delete(f"/models/{name}/clusters/P003"), 204)
+        accepted(api.delete(f"/models/{name}/cluster?id=P003"), 204)
         check()
         api.ask("/blup", name, [visit("P003", 0, **{TARGET: 120})])
         check()

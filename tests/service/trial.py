@@ -81,7 +81,7 @@ def assert_holds(answer, kept, rel=1e-7, abs=1e-9):
 
 def assert_dense_state(api, name, patient):
     """The stored state is û = GZᵀΣ⁻¹(y − f) and V = G − GZᵀΣ⁻¹ZG, with Σ written out. Returns the state."""
-    state = api.read(f"/models/{name}/clusters/{patient}")
+    state = api.read(f"/models/{name}/cluster?id={patient}")
     rows = [observation["row"] for observation in state["history"]]
     parts = pd.DataFrame(api.ask("/predict", name, rows)["predictions"])
     chosen = api.read(f"/models/{name}")["versions"][state["version"] - 1]["chosen"]

@@ -29,7 +29,7 @@ def figure(scope, label):
 
 def history(server, model, patient):
     return [
-        visit["row"] for visit in server.client.get(f"/models/{model}/clusters/{patient}").json()["history"]
+        visit["row"] for visit in server.client.get(f"/models/{model}/cluster?id={patient}").json()["history"]
     ]
 
 

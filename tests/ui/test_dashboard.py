@@ -267,7 +267,7 @@ def test_a_visit_whose_answer_was_lost_is_stored_once_and_a_refused_one_never(pa
     expect(form).to_contain_text("nothing between the thousands")
     expect(form).not_to_contain_text("Visit added")
     assert [row["systolic_bp"] for row in history(server, "trial", "newcomer")] == [150]
-    server.client.delete("/models/trial/clusters/newcomer").raise_for_status()
+    server.client.delete("/models/trial/cluster?id=newcomer").raise_for_status()
 
 
 @pytest.mark.usefixtures("trial")

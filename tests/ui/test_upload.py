@@ -113,7 +113,7 @@ def test_stacked_tests_are_filtered_and_restarting_ids_are_joined(page, server):
     form.get_by_label("sbp").fill("130")
     press(form, "Add visit")
     expect(form).to_contain_text("Visit added.")
-    assert server.client.get("/models/stacked/clusters/north%7C2").json()["n_observations"] == 6
+    assert server.client.get("/models/stacked/cluster?id=north%7C2").json()["n_observations"] == 6
 
 
 def test_a_wide_file_is_reshaped_and_its_rows_filtered(page, server):

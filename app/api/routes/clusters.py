@@ -7,10 +7,9 @@ from fastapi import Query, Request, Response
 from app.api.access import guarded_router
 from app.api.parsing import invalid
 from app.api.responses import as_json
-from app.api.routes.paths import ClusterId, ModelName
+from app.api.routes.paths import ModelName
 from app.api.runner import Pool, runner
 from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery, IdQuery, OneClusterQuery
-from app.api.schemas.shared import VersionQuery
 from app.services import clusters, corrections
 from app.services.worklist import Worklist
 
@@ -46,20 +45,6 @@ async def erase_cluster_by_query(
     """Erase a cluster's history, its states, and every stored answer that names it."""
     _require_one_id(request)
     await runner(request).run("write", corrections.erase, request.scope["caller"], name, query.id)
-
-
-@reading.get("/models/{name}/clusters/{id:path}", response_model=Cluster)
-async def get_cluster(
-    request: Request, name: ModelName, id: ClusterId, query: Annotated[VersionQuery, Query()]
-) -> Response:
-    """As `GET /models/{name}/cluster`, which is safer: a client or a gateway may rewrite a path."""
-    return as_json(await runner(request).run("read", clusters.one, name, query.version, id))
-
-
-@managing.delete("/models/{name}/clusters/{id:path}", status_code=204, response_class=Response)
-async def erase_cluster(request: Request, name: ModelName, id: ClusterId) -> None:
-    """As `DELETE /models/{name}/cluster`, which is safer: a client or a gateway may rewrite a path."""
-    await runner(request).run("write", corrections.erase, request.scope["caller"], name, id)
 
 
 @writing.delete("/models/{name}/observations/{id}", status_code=204, response_class=Response)
