@@ -9,9 +9,10 @@ from typing import Annotated, NoReturn
 import typer
 from pydantic import ValidationError
 
+from app import keys
 from app.errors import ServiceError, UnavailableError
 from app.logs import configure_logging, log
-from app.settings import Settings, is_loopback, misspelt_variables, variable
+from app.settings import SCOPES, Scope, Settings, misspelt_variables, variable
 
 command = typer.Typer(
     help="Forecasts, intervals and treatment effects for clustered data. Settings are GBMIXED_* variables.",
@@ -39,7 +40,7 @@ def _options(
 
 @command.command()
 def serve(
-    host: Annotated[str, typer.Option(help="Any but a loopback address needs API keys.")] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
     workers: Annotated[int, typer.Option(min=1, help="The number of API processes.")] = 1,
     no_worker: Annotated[bool, typer.Option("--no-worker", help="Leave fits to `gbmixed worker`.")] = False,
@@ -47,18 +48,13 @@ def serve(
 ) -> None:
     """Migrate the database, then run the API and a training worker."""
     settings = _settings()
-    if not (is_loopback(host) or settings.api_keys or settings.gateway_authenticates):
-        _fail(
-            f"Refusing to listen on {host} with no API keys, since anyone could then read patients' data. "
-            "Set GBMIXED_API_KEYS=admin:<secret>, or GBMIXED_GATEWAY_AUTHENTICATES=true if a gateway checks "
-            "every request."
-        )
     from app import server
 
     try:
         server.check_port(host, port)
     except OSError as error:
         _fail(f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port.")
+    _keys_in_force(settings)
     _migrate(settings)
     _remove_traces_of_erasures(settings)  # which a crash may have left
     try:
@@ -87,6 +83,20 @@ def migrate() -> None:
     typer.echo("The database is up to date.")
 
 
+@command.command()
+def key() -> None:
+    """Print the API key: the one that `serve` made, or the widest of those in GBMIXED_API_KEYS."""
+    settings = _settings()
+    if keys.uses_own_key(settings) and not os.path.exists(keys.key_file(settings)):
+        _fail(
+            f"There is no key to read in {keys.key_file(settings)}. `gbmixed serve` makes it at its first "
+            "start. Run this as the same user and in the same folder, or set GBMIXED_DATA_DIR."
+        )
+    if not (scopes := _keys_in_force(settings)):
+        _fail("The service takes no key, since GBMIXED_GATEWAY_AUTHENTICATES is set.")
+    typer.echo(max(scopes, key=lambda each: SCOPES.index(scopes[each])))
+
+
 def main() -> None:
     # Child processes must not find modules in the working directory, which may have an `app` of its own.
     os.environ["PYTHONSAFEPATH"] = "1"
@@ -106,6 +116,16 @@ def _settings() -> Settings:
     for name, meant in misspelt_variables().items():
         log("variable ignored", logging.WARNING, variable=name, did_you_mean=meant)
     return settings
+
+
+def _keys_in_force(settings: Settings) -> dict[str, Scope]:
+    try:
+        return keys.in_force(settings)
+    except OSError as error:
+        _fail(
+            f"Cannot keep the API key: {error}. Set GBMIXED_DATA_DIR to a folder of your own, or set "
+            "GBMIXED_API_KEYS."
+        )
 
 
 def _migrate(settings: Settings) -> None:

@@ -6,6 +6,7 @@ import shlex
 import time
 from contextlib import suppress
 
+from app import keys
 from app.api import examples
 from app.errors import ConflictError, NotFoundError, UnavailableError
 from app.services import catalog, training
@@ -89,20 +90,23 @@ def _pbc_with_named_arms() -> File:
     return File(content.getvalue(), filename="pbc.dta")
 
 
-def banner_when_ready(settings: Settings, url: str) -> str:
-    """Where to go and what to try, once the examples that it and the README ask are trained."""
+def requests_when_ready(settings: Settings, url: str) -> str:
+    """What to try, once the examples that it and the README ask are trained."""
     service = open_service(settings)
     failure = _await_example(service, "pbc", _PBC_SOURCE)
     trial_failure = _await_example(service, "trial", _TRIAL_NOTE)
     service.database.close()
-    lines = ["", f"Dashboard      {url}/ui/", f"API reference  {url}/docs", ""]
+    lines = [""]
     if trial_failure:
         lines += [trial_failure, ""]
     if failure:
         return "\n".join([*lines, failure, ""])
-    key = ' -H "Authorization: Bearer $GBMIXED_KEY"' if settings.api_keys else ""
-    if key:
+    key = ""
+    if settings.api_keys:
+        key = ' -H "Authorization: Bearer $GBMIXED_KEY"'
         lines += ["First set GBMIXED_KEY to a key with the scope write or admin.", ""]
+    elif keys.uses_own_key(settings):
+        key = f' -H "Authorization: Bearer $(cat {shlex.quote(str(keys.key_file(settings)))})"'
     for comment, route, body in (
         ("Forecast patient 2's bilirubin, and the chance that it is above 5", "forecast", examples.FORECAST),
         ("Predict it for a visit whose other measurements are known", "predict", examples.PREDICT),

@@ -14,8 +14,9 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
+from app import keys
 from app.api import responses
-from app.api.access import Cors, KeylessGuard, Keys
+from app.api.access import Cors, Keys, OriginGuard
 from app.api.documentation import build_document
 from app.api.observe import RequestObserver
 from app.api.preferences import APPLIED_HEADER
@@ -46,6 +47,7 @@ The examples work on the `pbc` model of `gbmixed serve --example`.
 def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        app.state.keys = Keys(keys.in_force(settings))
         warm_up()
         app.state.runner = Runner(open_service(settings))
         app.state.fit_watcher = FitWatcher(app.state.runner)
@@ -67,11 +69,10 @@ def create_app(settings: Settings) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
-    app.state.keys = Keys(settings)
 
     # Each wraps those before it.
-    if not settings.api_keys:
-        app.add_middleware(KeylessGuard, settings=settings)
+    if settings.gateway_authenticates and not settings.api_keys:
+        app.add_middleware(OriginGuard, allowed=settings.cors_origins)
     app.add_middleware(RequestObserver)
     if settings.cors_origins:
         app.add_middleware(

@@ -7,13 +7,12 @@ import socket
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from http.client import HTTPConnection
 
 import uvicorn
 
+from app.announcement import announce
 from app.jobs.worker import run_worker
 from app.logs import log
 from app.processes import kill_child, start_child
@@ -30,7 +29,7 @@ def serve(settings: Settings, host: str, port: int, processes: int, worker: bool
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(tempfile.TemporaryDirectory())
         if worker:
             stack.enter_context(_supervised_worker(settings))
-        threading.Thread(target=_announce, args=(settings, host, port, example), daemon=True).start()
+        threading.Thread(target=announce, args=(settings, host, port, example), daemon=True).start()
         uvicorn.run(
             "app.main:create_process_app",
             factory=True,
@@ -83,29 +82,3 @@ def _supervised_worker(settings: Settings) -> Iterator[None]:
     finally:
         stop.set()
         thread.join()
-
-
-def _announce(settings: Settings, host: str, port: int, example: bool) -> None:
-    """Say where the service is, once it answers there."""
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    while not _answers(host, port):
-        time.sleep(0.2)
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    log("serving", url=url)
-    if example:
-        from app.example import banner_when_ready, train_examples
-
-        print("Preparing the example models…", flush=True)
-        train_examples(settings)
-        print(banner_when_ready(settings, url), flush=True)
-
-
-def _answers(host: str, port: int) -> bool:
-    connection = HTTPConnection(host, port, timeout=5)
-    try:
-        connection.request("GET", "/health/live")
-        return connection.getresponse().status == 200
-    except OSError:
-        return False
-    finally:
-        connection.close()

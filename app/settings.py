@@ -1,6 +1,5 @@
 """Everything an operator can set, as GBMIXED_* environment variables."""
 
-import ipaddress
 import os
 import re
 from difflib import get_close_matches
@@ -26,13 +25,6 @@ _HOST = re.compile(r"(\[(?P<ipv6>[^]]+)\]|(?P<name>[^][:]*))(:(?P<port>[0-9]{0,5
 def variable(setting: str) -> str:
     """The environment variable behind a field of `Settings`."""
     return f"GBMIXED_{setting.upper()}"
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 class Settings(BaseSettings):

@@ -1,12 +1,10 @@
-"""Who gets in: API keys and their scopes, or, without keys, only this machine."""
+"""Who gets in: API keys and their scopes or, behind a gateway that authenticates, no foreign web page."""
 
 import hashlib
 import hmac
-from collections.abc import Callable, Coroutine
-from functools import lru_cache
+from collections.abc import Callable, Coroutine, Mapping
 from operator import attrgetter
 from typing import Any, get_type_hints
-from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
@@ -19,14 +17,14 @@ from starlette.types import Scope as Connection
 from app.api.parsing import invalid
 from app.api.problems import problem
 from app.services.context import Caller
-from app.settings import SCOPES, Scope, Settings, is_loopback
+from app.settings import SCOPES, Scope
 
 SCHEME = "key"  # the security scheme's name in the OpenAPI document
 
 
 class Keys:
-    def __init__(self, settings: Settings) -> None:
-        self._scopes = [(_digest(key.encode()), scope) for key, scope in settings.api_keys.items()]
+    def __init__(self, scopes: Mapping[str, Scope]) -> None:
+        self._scopes = [(_digest(key.encode()), scope) for key, scope in scopes.items()]
 
     def admit(self, request: Request, needed: Scope) -> str:
         """Check that the request's key has the scope, and return the name under which it is audited."""
@@ -37,7 +35,10 @@ class Keys:
         # Digests have one length and every one is compared, so the time taken tells nothing.
         matches = [scope for digest, scope in self._scopes if hmac.compare_digest(digest, offered)]
         if method.lower() != "bearer" or not matches:
-            detail = "Send a valid API key in the header 'Authorization: Bearer <key>'."
+            detail = (
+                "Send a valid API key in the header 'Authorization: Bearer <key>'. "
+                "Where the service runs, `gbmixed key` prints one."
+            )
             raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
         if SCOPES.index(matches[0]) < SCOPES.index(needed):
             raise HTTPException(403, f"This needs a key with the scope {needed!r}; yours has {matches[0]!r}.")
@@ -74,32 +75,27 @@ def guarded_router(needed: Scope, tag: str) -> APIRouter:
     return APIRouter(route_class=GuardedRoute, tags=[tag], generate_unique_id_function=attrgetter("name"))
 
 
-class KeylessGuard:
-    """With no keys, any web page open in the user's browser could call the service. This refuses them."""
+class OriginGuard:
+    """Refuses foreign web pages, whose requests a gateway would admit on the strength of the user's cookie."""
 
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, allowed: tuple[str, ...]) -> None:
         self._app = app
-        self._settings = settings
+        self._allowed = allowed
 
     async def __call__(self, scope: Connection, receive: Receive, send: Send) -> None:
-        refusal = self._refusal(scope) if scope["type"] == "http" else None
-        await (problem(403, refusal) if refusal else self._app)(scope, receive, send)
+        if scope["type"] == "http" and self._is_foreign(Headers(raw=scope["headers"])):
+            detail = "Requests from this Origin are refused. List it in GBMIXED_CORS_ORIGINS to allow them."
+            await problem(403, detail)(scope, receive, send)
+        else:
+            await self._app(scope, receive, send)
 
-    def _refusal(self, scope: Connection) -> str | None:
-        headers = Headers(raw=scope["headers"])
-        host, origin = headers.get("host", ""), headers.get("origin")
-        if not self._settings.gateway_authenticates and not _names_loopback(host):
-            return (
-                "With no API keys the service answers only to a loopback Host, such as 127.0.0.1. "
-                "Set GBMIXED_API_KEYS, or GBMIXED_GATEWAY_AUTHENTICATES=true."
-            )
-        allowed = self._settings.cors_origins
-        if origin is None or origin in allowed or "*" in allowed or origin.partition("://")[2] == host:
-            return None
-        # A proxy may have rewritten Host. Only the browser itself can set this header.
-        if headers.get("sec-fetch-site") == "same-origin":
-            return None
-        return "Requests from this Origin are refused. List it in GBMIXED_CORS_ORIGINS to allow them."
+    def _is_foreign(self, headers: Headers) -> bool:
+        origin = headers.get("origin")
+        if origin is None or origin in self._allowed or "*" in self._allowed:
+            return False
+        # A proxy may have rewritten Host. Only the browser itself can set Sec-Fetch-Site.
+        is_own_host = origin.partition("://")[2] == headers.get("host")
+        return not is_own_host and headers.get("sec-fetch-site") != "same-origin"
 
 
 class Cors(CORSMiddleware):
@@ -110,14 +106,6 @@ class Cors(CORSMiddleware):
         if response.status_code == 200:
             return response
         return problem(403, f"{bytes(response.body).decode()}. Origins are listed in GBMIXED_CORS_ORIGINS.")
-
-
-@lru_cache(maxsize=64)
-def _names_loopback(host_header: str) -> bool:
-    try:
-        return "@" not in host_header and is_loopback(urlsplit(f"//{host_header}").hostname or "")
-    except ValueError:
-        return False
 
 
 def _digest(key: bytes) -> bytes:

@@ -153,7 +153,7 @@ def build_document(app: FastAPI) -> Json:
     document["components"] = {
         "schemas": {name: schemas[name] for name in sorted(schemas) if "ValidationError" not in name},
         "securitySchemes": {
-            SCHEME: {"type": "http", "scheme": "bearer", "description": "A key, if any are set."}
+            SCHEME: {"type": "http", "scheme": "bearer", "description": "`gbmixed key` prints one."}
         },
     }
     problem = {"content": {MEDIA_TYPE: {"schema": reference(Problem)}}}

@@ -1,6 +1,7 @@
-// The API key: asked for when the service wants one, and kept only until the tab is closed.
+// The API key: taken from the link that the service prints, or else asked for. It is kept until the tab closes.
 
 import { h } from "./dom.js";
+import { links } from "./links.js";
 import { field } from "./widgets/controls.js";
 import { dialog } from "./widgets/dialog.js";
 import { notice } from "./widgets/messages.js";
@@ -10,6 +11,17 @@ const ITEM = `gbmixed-key:${location.pathname}`; // one host may have several se
 let asking = null;
 
 export const storedKey = () => sessionStorage.getItem(ITEM);
+
+/** Moves the key of a sign-in link out of the address, so that it is not bookmarked or copied. */
+export function signInFromLink() {
+  const key = new URLSearchParams(location.hash.slice("#".length)).get("key");
+  if (key) {
+    sessionStorage.setItem(ITEM, key);
+    history.replaceState(null, "", links.models);
+    document.querySelector("dialog[open]")?.close();
+  }
+  showKeyState();
+}
 
 /** Resolves when there is another key to try. Requests that are refused together share one prompt. */
 export async function askForKey({ refused }) {
@@ -23,7 +35,7 @@ export function forgetKey() {
   location.reload(); // takes the patients' data off the screen
 }
 
-export function showKeyState() {
+function showKeyState() {
   document.querySelector("#forget-key").hidden = !storedKey();
 }
 
@@ -36,7 +48,7 @@ async function prompt(refused) {
       field(
         "API key",
         input,
-        "Whoever runs the service can give you one. It is kept until you close this tab.",
+        "Whoever runs the service gets one from the command “gbmixed key”. It is kept until you close this tab.",
       ),
     ],
     confirm: "Continue",

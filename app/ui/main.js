@@ -1,6 +1,6 @@
 // Shows the page that the address names. Pages are functions that return elements.
 
-import { forgetKey, showKeyState } from "./key.js";
+import { forgetKey, signInFromLink } from "./key.js";
 import { currentPlace } from "./links.js";
 import { modelPage } from "./pages/model/page.js";
 import { modelsPage } from "./pages/models.js";
@@ -10,6 +10,7 @@ import { region } from "./widgets/region.js";
 const main = document.querySelector("main");
 
 function showPage() {
+  signInFromLink();
   const place = currentPlace();
   document.title = `${place.model ?? "Models"} · GBMixed`;
   const render = place.model ? modelPage : place.upload ? uploadPage : modelsPage;
@@ -27,5 +28,4 @@ addEventListener("dragover", (event) => event.preventDefault());
 addEventListener("drop", (event) => event.preventDefault());
 
 document.querySelector("#forget-key").addEventListener("click", forgetKey);
-showKeyState();
 showPage();

@@ -33,7 +33,9 @@ def deployment(tmp_path_factory):
 @pytest.fixture(scope="module")
 def server(deployment):
     # With two API processes, every kind of child process has to find the right `app`.
-    return deployment.serve("--workers", "2", database_url="")
+    server = deployment.serve("--workers", "2", database_url="", **harness.OWN_KEY)
+    server.sign_in()
+    return server
 
 
 def test_it_migrates(deployment):

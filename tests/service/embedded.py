@@ -19,7 +19,7 @@ from app.main import create_app
 from app.services import attempts, fitting
 from app.settings import Settings
 from tests.service import trial
-from tests.service.harness import PATIENCE, wait_for
+from tests.service.harness import PATIENCE, WITHOUT_KEYS, wait_for
 
 # For a test in which storage plays no part.
 on_sqlite = pytest.mark.parametrize("new_database", ["sqlite"], indirect=True)
@@ -27,7 +27,7 @@ on_sqlite = pytest.mark.parametrize("new_database", ["sqlite"], indirect=True)
 
 class Embedded(httpx.Client):
     def __init__(self, database_url, **settings):
-        self.settings = Settings(database_url=database_url, **settings)
+        self.settings = Settings(database_url=database_url, **WITHOUT_KEYS | settings)
         self.database = Database(self.settings.url)
         migrate_all(self.settings)
         listener = socket.create_server(("127.0.0.1", 0))

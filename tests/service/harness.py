@@ -7,6 +7,7 @@ with Deployment(tmp_path) as deployment:  # or Deployment(tmp_path, postgres.cre
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -24,6 +25,9 @@ import psycopg
 
 PATIENCE = 240  # seconds; a first start compiles the kernels, maybe on a busy machine
 COMMAND = str(Path(sys.executable).with_name("gbmixed"))
+# Most tests are not about keys. Those that are set `api_keys`, or turn this off with OWN_KEY.
+WITHOUT_KEYS = {"gateway_authenticates": True}
+OWN_KEY = {"gateway_authenticates": False}
 
 
 def wait_for(condition, what="the condition", seconds=PATIENCE):
@@ -72,8 +76,8 @@ class Process:
     """One `gbmixed` command."""
 
     def __init__(self, arguments, environment, folder):
-        self._output = folder / f"{arguments[0]}-{uuid.uuid4().hex[:8]}.log"
-        with self._output.open("wb") as output:
+        self.output_file = folder / f"{arguments[0]}-{uuid.uuid4().hex[:8]}.log"
+        with self.output_file.open("wb") as output:
             self.popen = subprocess.Popen(
                 [COMMAND, *arguments],
                 env=environment,
@@ -88,7 +92,7 @@ class Process:
     @property
     def output(self):
         """All that it and its children have printed."""
-        return self._output.read_text(encoding="utf-8", errors="replace")
+        return self.output_file.read_text(encoding="utf-8", errors="replace")
 
     def events(self, event):
         """The log's entries of one kind, such as "request" or "fit started"."""
@@ -142,6 +146,12 @@ class Server(Process):
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         self.client = httpx.Client(base_url=self.url, headers=headers, timeout=PATIENCE, trust_env=False)
 
+    def sign_in(self):
+        """Send the key from the link that the server prints, and return that link."""
+        link = self.wait_until(lambda: re.search(r"http\S+#key=(\w+)\n", self.output), "its link was printed")
+        self.client.headers["Authorization"] = f"Bearer {link[1]}"
+        return link[0].strip()
+
     def wait_until_ready(self):
         self.wait_until(self._is_ready, "the server was ready")
         return self
@@ -167,7 +177,7 @@ class Deployment:
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.database_url = database_url or f"sqlite:///{self.folder / 'gbmixed.db'}"
-        self._settings = {"database_url": self.database_url, **settings}
+        self._settings = {"database_url": self.database_url, **WITHOUT_KEYS, **settings}
         self._processes = []
 
     def serve(self, *options, port=None, key=None, wait=True, **settings):

@@ -1,10 +1,11 @@
-"""Keys and scopes; without keys, Host and Origin; CORS and the path prefix."""
+"""Keys and scopes; behind a gateway that authenticates, Origin; CORS and the path prefix."""
 
 import re
 
 import pytest
 
 from tests.service.embedded import accepted, refused
+from tests.service.harness import OWN_KEY
 from tests.service.trial import visit
 
 KEYS = "read:r-secret, write:w-secret, admin:a-secret"
@@ -52,14 +53,15 @@ def test_a_refusal_says_what_is_needed(start):
         assert api.get(path).status_code == 200
 
 
-@pytest.mark.parametrize("host", ["localhost", "LOCALHOST:8000", "127.0.0.1:1", "[::1]:8000"])
-def test_without_keys_a_loopback_host_is_served(api, host):
-    accepted(api.post("/predict", json=PREDICT, headers={"Host": host, "Origin": f"http://{host}"}))
-
-
-@pytest.mark.parametrize("host", ["clinic.example", "localhost.example", "127.0.0.1.example", "a@localhost"])
-def test_without_keys_a_foreign_host_is_refused(api, host):
-    refused(api.get("/models", headers={"Host": host}), 403, "GBMIXED_API_KEYS")
+def test_with_no_keys_set_only_the_services_own_is_taken_and_it_lasts(start, tmp_path):
+    first, file = start(data_dir=tmp_path, **OWN_KEY), tmp_path / "admin.key"
+    key = file.read_text().strip()
+    for header in ({}, {"Authorization": "Bearer"}, {"Authorization": f"Bearer {key[:-1]}"}):
+        refused(first.get("/models/linear/cluster?id=P001", headers=header), 401, "gbmixed key")
+    file.chmod(0o644)
+    for api in (first, start(data_dir=tmp_path, **OWN_KEY)):
+        accepted(api.get("/audit", headers={"Authorization": f"Bearer {key}"}))
+    assert file.stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize("origin", ["https://news.example", "http://127.0.0.1:1", "null"])

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import subprocess
+import sys
 from importlib.metadata import version
 
 import psutil
@@ -11,10 +12,12 @@ import pytest
 import sqlalchemy as sa
 from typer.testing import CliRunner
 
-from app import cli
+from app import cli, keys
+from app.announcement import announce
 from app.db.database import Database
+from app.settings import Settings
 from tests.service.embedded import Embedded, accepted, refused
-from tests.service.harness import Deployment, free_port, is_alive, settled, wait_for
+from tests.service.harness import OWN_KEY, Deployment, free_port, is_alive, settled, wait_for
 from tests.service.trial import assert_holds, visit
 
 ENDLESS = {"mean_learner": "tree", "max_rounds": 50_000, "patience": None, "learning_rate": 1e-4, "n_jobs": 1}
@@ -22,10 +25,21 @@ ENDLESS = {"mean_learner": "tree", "max_rounds": 50_000, "patience": None, "lear
 
 @pytest.fixture(scope="module")
 def example(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("example")) as deployment:
+    """As `make run` starts it."""
+    folder = tmp_path_factory.mktemp("example")
+    (folder / ".venv").symlink_to(sys.prefix)
+    with Deployment(folder, **OWN_KEY) as deployment:
         server = deployment.serve("--example")
-        server.wait_until(lambda: "API reference" in server.output, "the examples were ready")
+        server.sign_in()
         yield server
+
+
+def pasted(command, server):
+    """The answer to a curl command, in a shell in the server's folder."""
+    command = command.replace("curl ", "curl --fail --noproxy '*' ").replace(
+        "http://127.0.0.1:8000", server.url
+    )
+    return json.loads(subprocess.check_output(command, shell=True, cwd=server.output_file.parent))
 
 
 @pytest.fixture
@@ -48,15 +62,12 @@ def test_the_version_is_the_packages_and_needs_no_usable_settings(run):
 
 def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
     """One test, so that a run over several processes trains the examples once."""
-    lines = [shlex.split(line) for line in example.output.splitlines() if line.startswith("curl ")]
+    lines = [line for line in example.output.splitlines() if line.startswith("curl ")]
     routes = ("forecast", "predict", "blup", "ite")
-    assert [words[2] for words in lines] == [f"{example.url}/{route}" for route in routes]
-    ahead, before, added, effect, after = (
-        accepted(example.client.post(words[2], content=words[6], headers=[words[4].split(": ")]))
-        for words in [*lines, lines[1]]
-    )
+    assert [line.split()[2] for line in lines] == [f"{example.url}/{route}" for route in routes]
+    ahead, before, added, effect, after = (pasted(line, example) for line in [*lines, lines[1]])
     (before,), (after,) = before["predictions"], after["predictions"]
-    seen = json.loads(lines[2][6])["rows"][0]["bili"]
+    seen = json.loads(shlex.split(lines[2])[-1])["rows"][0]["bili"]
     assert (before["n_observations"], added["clusters"][0]["n_observations"]) == (9, 10)
     assert abs(after["estimate"] - seen) < abs(before["estimate"] - seen)
     assert effect["effects"][0]["ratio_lower"] < 1 < effect["effects"][0]["ratio_upper"]
@@ -79,10 +90,17 @@ def test_the_readmes_requests_get_the_readmes_answers(example, pytestconfig):
     readme = (pytestconfig.rootpath / "README.md").read_text(encoding="utf-8")
     forecast, effect = re.findall(r"```sh\n(curl .*?)```\s*```json(.*?)```", readme, re.DOTALL)
     for command, shown in (forecast, effect):
-        answer = subprocess.check_output(
-            command.replace("http://127.0.0.1:8000", f"--noproxy '*' {example.url}"), shell=True
-        )
-        assert_holds(json.loads(answer), json.loads(shown), rel=0.05, abs=0.02)
+        assert_holds(pasted(command, example), json.loads(shown), rel=0.05, abs=0.02)
+
+
+def test_the_key_is_in_no_line_of_the_log_and_in_no_file_that_others_can_read(example):
+    key = example.client.headers["Authorization"].removeprefix("Bearer ")
+    refused(example.client.get("/models", headers={"Authorization": ""}), 401)
+    assert [line for line in example.output.splitlines() if key in line] == [
+        f"Dashboard      {example.url}/ui/#key={key}"
+    ]
+    for file in (example.output_file, example.output_file.parent / "gbmixed-data" / "admin.key"):
+        assert file.stat().st_mode & 0o077 == 0
 
 
 def swagger_examples(document):
@@ -163,16 +181,33 @@ def test_a_schema_newer_than_the_code_is_refused(run, new_database, monkeypatch)
         assert (result.exit_code, "(revision 9999) is newer than this code" in result.output) == (1, True)
 
 
-def test_listening_widely_needs_keys_or_a_gateway(run, monkeypatch):
-    hosts = []
-    monkeypatch.setattr("app.server.check_port", lambda host, port: None)
-    monkeypatch.setattr("app.server.serve", lambda settings, host, *_, **__: hosts.append(host))
+@pytest.mark.parametrize(
+    ("host", "variables"),
+    [("0.0.0.0", {}), ("127.0.0.1", {"JOURNAL_STREAM": "8:1"})],
+    ids=["docker", "systemd"],
+)
+def test_output_that_is_collected_as_a_log_gets_no_key(api, tmp_path, monkeypatch, capfd, host, variables):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    settings = Settings(data_dir=tmp_path)
+    announce(settings, host, api.base_url.port, example=False)
+    output = capfd.readouterr().out
+    assert (f"{api.url}/ui/\n" in output, "gbmixed key" in output) == (True, True)
+    assert keys.own_key(settings) not in output
 
-    result = run("serve", "--host", "0.0.0.0")
-    assert (result.exit_code, "GBMIXED_API_KEYS" in result.output, hosts) == (1, True, [])
-    run("serve", "--host", "0.0.0.0", GBMIXED_API_KEYS="read:secret")
-    run("serve", "--host", "0.0.0.0", GBMIXED_GATEWAY_AUTHENTICATES="true")
-    assert hosts == ["0.0.0.0"] * 2
+
+def test_key_prints_the_key_that_serve_takes_and_makes_none(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("app.server.serve", lambda *_, **__: None)
+    result = run("key")
+    assert (result.exit_code, "gbmixed serve" in result.output, list(tmp_path.iterdir())) == (1, True, [])
+    run("serve", "--port", str(free_port()))
+    assert run("key").output == (tmp_path / "admin.key").read_text()
+    assert run("key", GBMIXED_API_KEYS="read:r,admin:a,write:w").output == "a\n"
+    assert run("key", GBMIXED_GATEWAY_AUTHENTICATES="true").exit_code == 1
+
+    (tmp_path / "admin.key").write_text("\n")
+    result = run("serve", "--port", str(free_port()))
+    assert (result.exit_code, "is empty" in result.output) == (1, True)
 
 
 def test_a_misspelt_variable_is_pointed_out(run, caplog):

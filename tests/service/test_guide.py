@@ -10,7 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from app import keys
 from tests.service.embedded import Embedded
+from tests.service.harness import OWN_KEY
 from tests.service.trial import assert_holds
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "http.md").read_text(encoding="utf-8")
@@ -22,7 +24,8 @@ READERS = {"json": json.loads, "csv": lambda text: pd.read_csv(io.StringIO(text)
 def test_each_command_gives_the_answer_shown(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     preamble, n_requests = "set -eu\n" + REPORT_STATUS, 0
-    with Embedded(f"sqlite:///{tmp_path / 'gbmixed.db'}") as api:
+    with Embedded(f"sqlite:///{tmp_path / 'db'}", data_dir=tmp_path / "gbmixed-data", **OWN_KEY) as api:
+        api.headers["Authorization"] = f"Bearer {keys.own_key(api.settings)}"
         for commands, form, shown in EXAMPLES:
             commands = commands.replace("http://127.0.0.1:8000", api.url)
             shell = subprocess.run(

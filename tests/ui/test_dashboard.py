@@ -232,6 +232,22 @@ def test_the_key_is_asked_for_and_its_scope_is_explained(stranger, refusals):
 
 
 @pytest.mark.usefixtures("trial")
+@pytest.mark.parametrize("was_asked", [False, True])
+def test_the_printed_link_signs_in_and_its_key_is_in_no_url(stranger, server, refusals, was_asked):
+    page, urls = stranger, []
+    page.on("request", lambda request: urls.append(request.url))
+    if was_asked:
+        refusals += [401]
+        page.goto("/ui/")
+        expect(page.get_by_role("dialog")).to_be_visible()
+    page.goto("/ui/#key=admin-key")
+    expect(page.get_by_role("link", name="trial", exact=True)).to_be_visible()
+    expect(page.get_by_role("dialog")).to_have_count(0)
+    assert page.url == f"{server.url}/ui/#/"
+    assert not any("admin-key" in url for url in urls)
+
+
+@pytest.mark.usefixtures("trial")
 def test_retrain_and_roll_back(page, server):
     page.goto("/ui/#/?model=trial&tab=versions")
     press(page, "Retrain")
