@@ -47,6 +47,7 @@ class Settings(BaseSettings):
     max_body_bytes: PositiveInt = 1024 * MIB  # any request, after decompression
     max_batch_bytes: PositiveInt = 64 * MIB  # any request but an upload
     max_expanded_bytes: PositiveInt = 2048 * MIB  # what an archive or a binary file unpacks to
+    max_stall_seconds: PositiveFloat = 30  # in which a body must make progress
     max_json_depth: Annotated[int, Field(ge=4, le=500)] = 32
     max_rows: PositiveInt = 5_000_000
     max_batch_rows: PositiveInt = 100_000

@@ -16,7 +16,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 def kernel(function: Kernel) -> Kernel:
     """Compile on first use, without the GIL, and cache the result wherever a folder is writable."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
     with suppress(RuntimeError):  # numba found nowhere to cache
         compiled._cache = _KernelCache(function)
     return cast(Kernel, compiled)

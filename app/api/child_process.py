@@ -15,8 +15,11 @@ from app.processes import kill_child, start_child, yield_processor
 from app.services.context import Service
 from app.settings import MIB, Settings
 from app.wiring import open_service
+from gbmixed_core.checkpoints import checkpoint
 
 Handler = Callable[[Service, BufferedRequest], Response]
+
+_POLL_SECONDS = 0.1
 
 
 def answer_in_child(
@@ -31,6 +34,8 @@ def answer_in_child(
             while chunk := file.read(MIB):
                 ours.send_bytes(chunk)
             ours.send_bytes(b"")
+            while not ours.poll(_POLL_SECONDS):
+                checkpoint()
             response: Response = ours.recv()
             return response
     except (EOFError, ConnectionError):

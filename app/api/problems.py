@@ -38,9 +38,10 @@ _STATUSES = {
 _LIMIT_STATUSES = {
     **dict.fromkeys(("max_body_bytes", "max_batch_bytes", "max_expanded_bytes"), 413),
     **dict.fromkeys(("max_rows", "max_batch_rows", "max_columns"), 413),
+    "max_stall_seconds": 408,
     "max_queued_jobs": 429,
 }
-_RETRY_SECONDS = {429: "30", 503: "1"}
+_HEADERS = {408: {"Connection": "close"}, 429: {"Retry-After": "30"}, 503: {"Retry-After": "1"}}
 _MOST_ERRORS = 20
 # Python 3.13 renamed these. A client may compare titles, so they stay as they were released.
 _TITLES = {
@@ -54,8 +55,7 @@ _TITLES = {
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any) -> Response:
     title = _TITLES.get(status) or HTTPStatus(status).phrase
     document = {"type": "about:blank", "title": title, "status": status, "detail": detail}
-    if status in _RETRY_SECONDS:
-        headers = {"Retry-After": _RETRY_SECONDS[status], **(headers or {})}
+    headers = {**_HEADERS.get(status, {}), **(headers or {})}
     return Response(orjson.dumps(document | members), status, headers, MEDIA_TYPE)
 
 

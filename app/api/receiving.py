@@ -19,6 +19,7 @@ from app.settings import MIB, Settings
 LARGE_BYTES = 8 * MIB  # a larger body waits in an unnamed file, and is handled by a process of its own
 # CSV to score is mostly read without the interpreter's lock, and in less time than a process takes to start.
 LARGE_CSV_BYTES = 48 * MIB
+_PROGRESS_BYTES = 16 * 2**10
 KEY_PATTERN = r"[ -~]{1,255}"
 FILE_MEDIA_TYPE = "application/octet-stream"  # taken as CSV is, since generated clients can send no text/csv
 CSV_MEDIA_TYPES = ("text/csv", FILE_MEDIA_TYPE)
@@ -60,8 +61,7 @@ async def receive(
     body = _Body(settings, limit, large_bytes)
     body.check(int(headers.get("content-length", 0)))
     try:
-        async for chunk in request.stream():
-            body.write(chunk)
+        await _take_in(request, body, settings)
         if encoding == "gzip":
             body = await asyncio.to_thread(body.decompressed)
     except BaseException:
@@ -77,6 +77,22 @@ async def receive(
         body=b"".join(body.chunks),
     )
     return buffered, body.file
+
+
+async def _take_in(request: Request, body: "_Body", settings: Settings) -> None:
+    """Only progress renews the time limit, so a client cannot hold on by sending a byte now and then."""
+    loop, n_since_renewal = asyncio.get_running_loop(), 0
+    try:
+        async with asyncio.timeout(settings.max_stall_seconds) as limit:
+            async for chunk in request.stream():
+                body.write(chunk)
+                n_since_renewal += len(chunk)
+                if n_since_renewal >= _PROGRESS_BYTES:
+                    limit.reschedule(loop.time() + settings.max_stall_seconds)
+                    n_since_renewal = 0
+    except TimeoutError:
+        finding = f"The body stalled: the next {_PROGRESS_BYTES:,} bytes took too many seconds"
+        raise over_limit(settings, "max_stall_seconds", finding, "Send it again") from None
 
 
 class _Body:

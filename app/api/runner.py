@@ -1,14 +1,17 @@
 """Where work runs, so that nothing slow stands in the way of a prediction.
 
-Reads, writes and slow work each have their own threads. Work on much data gets a process, since in a thread
-it would hold the interpreter's lock for seconds, and its memory would never return to the system.
+Reads, writes and slow work each have their own threads, and so has scoring that turns out to take long. Work
+on much data gets a process, since in a thread it would hold the interpreter's lock for seconds, and its memory
+would never return to the system.
 """
 
 import asyncio
 import io
+import math
 import time
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import IO, Any, Literal, TypeVar
 
@@ -17,6 +20,7 @@ from pydantic import BaseModel
 
 from app.api.batching import Batcher
 from app.api.child_process import Handler, answer_in_child
+from app.api.clients import SharedAnswers, while_client_waits
 from app.api.receiving import BufferedRequest, receive
 from app.api.responses import as_json, prefers_csv, scored_as_accepted, update_as_accepted
 from app.db.faults import unavailable
@@ -26,20 +30,21 @@ from app.services.posting import Post
 from app.services.quick_scoring import Scoring, score_alone, score_together
 from app.services.scoring_inputs import load_inputs
 from app.settings import MIB
+from gbmixed_core.checkpoints import StoppedError, stopping_when
 
 T = TypeVar("T")
-Pool = Literal["read", "write", "visits", "slow", "process"]
+Pool = Literal["read", "write", "visits", "slow", "long", "process"]
 # A request's options, and what they ask for.
 ScoringParser = Callable[[Service, BufferedRequest], tuple[BaseModel, Scoring]]
 PostParser = Callable[[Service, BufferedRequest], tuple[Post, bool]]  # and whether it is a dry run
 
-_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "visits": 4, "slow": 2, "process": 2}
+_THREADS: dict[Pool, int] = {"read": 4, "write": 4, "visits": 4, "slow": 2, "long": 2, "process": 2}
 _SMALL_BYTES = 16 * 2**10  # a body that the event loop may parse itself
 _MEDIUM_BYTES = MIB // 4  # a larger one is slow work
+_QUICK_SECONDS = 0.1  # scoring that takes longer gives up its thread, and starts again as long work
 _SLOW_SECONDS = 1.0  # work that lasts longer makes us ask whether the database still answers
 _PROBE_SECONDS = 2.5
 _POLL_SECONDS = 0.002
-_ANSWERS_KEPT = 256
 
 
 class Runner:
@@ -48,7 +53,7 @@ class Runner:
         self._pools = {pool: ThreadPoolExecutor(threads, pool) for pool, threads in _THREADS.items()}
         self._prober = ThreadPoolExecutor(1, "probe")
         self._probe: tuple[Future[None], float] | None = None
-        self._answers: dict[Hashable, asyncio.Task[Response]] = {}
+        self._answers = SharedAnswers()
         self._scoring = Batcher(partial(score_together, service))
         self._posting = Batcher(partial(self.run, "visits", posting.add_together))
 
@@ -61,6 +66,10 @@ class Runner:
         finally:
             future.cancel()
         return future.result()
+
+    async def read(self, request: Request, pool: Pool, work: Callable[[Service], T]) -> T:
+        """As `run`, for work that changes nothing, and so is given up if the client leaves."""
+        return await while_client_waits(request, self._run_stoppable(pool, work))
 
     async def check_database(self) -> None:
         """Raise unless the database answers within seconds. Concurrent callers share one probe."""
@@ -81,10 +90,12 @@ class Runner:
         buffered, file = await receive(request, self.service.settings, upload=upload)
         return await self._answer(pool, handler, buffered, file)
 
-    async def answer_scoring(self, request: Request, parse: ScoringParser) -> Response:
-        """As `answer`, but first try without a thread, which would cost as much as the prediction."""
+    async def answer_scoring(
+        self, request: Request, parse: ScoringParser, *, is_cheap: bool = True
+    ) -> Response:
+        """Answer rows. If a row `is_cheap`, first try without a thread, which would cost as much again."""
         buffered, file = await receive(request, self.service.settings, to_score=True)
-        if file is None and _is_small_json(buffered):
+        if is_cheap and file is None and _is_small_json(buffered):
             options, scoring = parse(self.service, buffered)
             if (columns := scoring.columns_of_one_row) and not prefers_csv(buffered):
                 alike = (parse, options.model_dump_json(exclude={"rows"}), columns)
@@ -92,7 +103,9 @@ class Runner:
                     return as_json(answer)
             if scored := await score_alone(self.service, scoring):
                 return scored_as_accepted(buffered, scored)
-        return await self._answer("read", partial(score_in_thread, parse), buffered, file)
+        return await while_client_waits(
+            request, self._score(partial(_score_in_thread, parse), buffered, file)
+        )
 
     async def answer_post(self, request: Request, parse: PostParser) -> Response:
         """As `answer`, but small requests that add visits to one version share a commit."""
@@ -113,19 +126,9 @@ class Runner:
         buffered, file = await receive(request, self.service.settings)
         if file is not None:
             file.close()
-        if key not in self._answers:
-            empty_file = io.BytesIO() if large else None  # a body in a file is what gets a process
-            work = self._answer("slow", handler, buffered, empty_file)
-            self._answers[key] = asyncio.create_task(work)
-            if len(self._answers) > _ANSWERS_KEPT:
-                del self._answers[next(iter(self._answers))]
-        task = self._answers[key]
-        try:
-            response = await asyncio.shield(task)
-        finally:
-            if _has_failed(task):
-                self._answers.pop(key, None)
-        return response
+        empty_file = io.BytesIO() if large else None  # a body in a file is what gets a process
+        compute = partial(self._run_stoppable, *_placed("slow", handler, buffered, empty_file))
+        return await while_client_waits(request, self._answers.get(key, compute))
 
     def close(self) -> None:
         for pool in (*self._pools.values(), self._prober):
@@ -135,9 +138,29 @@ class Runner:
     async def _answer(
         self, pool: Pool, handler: Handler, buffered: BufferedRequest, file: IO[bytes] | None
     ) -> Response:
-        if file is not None:
-            return await self.run("process", answer_in_child, handler, buffered, file)
-        return await self.run("slow" if len(buffered.body) > _MEDIUM_BYTES else pool, handler, buffered)
+        return await self.run(*_placed("slow" if _is_medium(buffered) else pool, handler, buffered, file))
+
+    async def _score(self, handler: Handler, buffered: BufferedRequest, file: IO[bytes] | None) -> Response:
+        """A few bytes can ask for much work, so it is the time taken that shows which work is long."""
+        pool, work = _placed("long", handler, buffered, file)
+        if file is None and not _is_medium(buffered):
+            with suppress(StoppedError):
+                return await self._run_stoppable("read", work, _QUICK_SECONDS)
+        return await self._run_stoppable(pool, work)
+
+    async def _run_stoppable(self, pool: Pool, work: Callable[[Service], T], seconds: float = math.inf) -> T:
+        """As `run`, but the work stops at its next checkpoint once it is cancelled or has had its `seconds`."""
+        is_cancelled = False
+
+        def stoppable(service: Service) -> T:
+            deadline = time.monotonic() + seconds
+            with stopping_when(lambda: is_cancelled or time.monotonic() > deadline):
+                return work(service)
+
+        try:
+            return await self.run(pool, stoppable)
+        finally:
+            is_cancelled = True
 
 
 def runner(request: Request) -> Runner:
@@ -145,7 +168,16 @@ def runner(request: Request) -> Runner:
     return found
 
 
-def score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRequest) -> Response:
+def _placed(
+    pool: Pool, handler: Handler, buffered: BufferedRequest, file: IO[bytes] | None
+) -> tuple[Pool, Callable[[Service], Response]]:
+    """Where a request is handled, and by what: in that pool, unless its body is in a file."""
+    if file is None:
+        return pool, lambda service: handler(service, buffered)
+    return "process", lambda service: answer_in_child(service, handler, buffered, file)
+
+
+def _score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRequest) -> Response:
     _, scoring = parse(service, buffered)
     return scored_as_accepted(buffered, scoring.score(load_inputs(service, scoring.request)))
 
@@ -154,10 +186,8 @@ def _post_in_thread(parse: PostParser, service: Service, buffered: BufferedReque
     return update_as_accepted(buffered, posting.add(service, *parse(service, buffered)))
 
 
-def _has_failed(task: asyncio.Task[Response]) -> bool:
-    if not task.done():
-        return False
-    return task.cancelled() or task.exception() is not None or task.result().status_code != 200
+def _is_medium(buffered: BufferedRequest) -> bool:
+    return len(buffered.body) > _MEDIUM_BYTES
 
 
 def _is_small_json(buffered: BufferedRequest) -> bool:

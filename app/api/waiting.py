@@ -15,8 +15,8 @@ from types import FrameType
 from typing import Any
 
 from fastapi import Request
-from starlette.requests import ClientDisconnect
 
+from app.api.clients import while_client_waits
 from app.api.runner import Runner
 from app.services import waiting
 from app.services.context import Answer
@@ -70,17 +70,12 @@ class FitWatcher:
         self._waiters[outcome] = model_id
         if self._polling is None or self._polling.done():
             self._polling = asyncio.create_task(self._poll())
-        client_gone = asyncio.create_task(_disconnection(request))
-        endings: list[asyncio.Future[Any]] = [outcome, client_gone]
         started = time.perf_counter()
         try:
-            await asyncio.wait(endings, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-            if client_gone.done():
-                raise ClientDisconnect
+            await while_client_waits(request, asyncio.wait([outcome], timeout=seconds))
         finally:
             request.scope["seconds_waited"] = time.perf_counter() - started  # left out of the latency
             del self._waiters[outcome]
-            client_gone.cancel()
             outcome.cancel()  # no effect if it has come
         return outcome
 
@@ -110,8 +105,3 @@ class FitWatcher:
 def fit_watcher(request: Request) -> FitWatcher:
     found: FitWatcher = request.app.state.fit_watcher
     return found
-
-
-async def _disconnection(request: Request) -> None:
-    while (await request.receive())["type"] != "http.disconnect":
-        pass

@@ -17,17 +17,22 @@ _COLUMNS_LISTED = 20
 
 def copy_columns(names: Sequence[str], sent: Grid, reshaped: Grid) -> dict[str, list[Any]]:
     """These columns, with a cell for each row of `reshaped`, which may drop or repeat those of `sent`."""
-    return {name: _copy_column(name, sent, reshaped) for name in names}
-
-
-def _copy_column(name: str, sent: Grid, reshaped: Grid) -> list[Any]:
-    if (position := Headers(reshaped.headers).find(name)) is not None:
-        return _plain_cells(reshaped, position)
-    if (position := Headers(sent.headers).find(name)) is not None:  # one visit's column in a wide table
-        cells = _plain_cells(sent, position)
-        return [cells[reshaped.row_label.position(row)] for row in range(reshaped.n_rows)]
-    hint = did_you_mean(name, sent.headers) or f" They have {quoted_list(sent.headers, _COLUMNS_LISTED)}."
-    raise FileError(f"include: the rows have no column {quoted(name)}.{hint}", "include", column=name)
+    in_reshaped, in_sent = Headers(reshaped.headers), Headers(sent.headers)
+    copied: dict[str, tuple[str, list[Any]]] = {}  # by header, so that no column is copied twice
+    for name in dict.fromkeys(names):
+        grid, headers = (sent, in_sent) if in_reshaped.find(name) is None else (reshaped, in_reshaped)
+        if (position := headers.find(name)) is None:
+            hint = (
+                did_you_mean(name, sent.headers)
+                or f" They have {quoted_list(sent.headers, _COLUMNS_LISTED)}."
+            )
+            raise FileError(f"include: the rows have no column {quoted(name)}.{hint}", "include", column=name)
+        if grid.headers[position] not in copied:
+            cells = _plain_cells(grid, position)
+            if grid is not reshaped:  # one visit's column in a wide table
+                cells = [cells[reshaped.row_label.position(row)] for row in range(reshaped.n_rows)]
+            copied[grid.headers[position]] = name, cells
+    return dict(copied.values())
 
 
 def _plain_cells(grid: Grid, position: int) -> list[Any]:

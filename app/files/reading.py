@@ -1,5 +1,6 @@
 """Files and JSON records to typed tables."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -104,9 +105,9 @@ def assemble(
 
 def spare_columns(grid: Grid, read: Collection[int]) -> dict[str, np.ndarray]:
     """The unread columns that could name a site or a test, as plain text."""
-    spare = {}
+    spare, n_named = {}, Counter(grid.headers)
     for position, name in enumerate(grid.headers):
-        if position not in read and grid.headers.count(name) == 1:
+        if position not in read and n_named[name] == 1:
             text = as_text(grid.cells[position])
             if 1 < pc.count_distinct(text).as_py() <= _MOST_LEVELS_OF_SPARE_COLUMN:
                 spare[name] = read_categories(text)

@@ -12,6 +12,7 @@ import orjson
 
 from app.files import ColumnReading, Layout
 from app.services import stored_target
+from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.data import EXACT, Description, Rows, Schema, Target
 from gbmixed_core.data.cells import iso_date
 from gbmixed_core.data.ids import split_id
@@ -104,6 +105,7 @@ class Definition:
         numbers = bytearray()
         labels: list[list[Any]] = [[] for _ in self._labels]
         for batch in filter(None, batches):
+            checkpoint()
             numbered, clusters, packed, written = zip(*batch, strict=True)
             observation_ids.extend(numbered)
             ids += clusters

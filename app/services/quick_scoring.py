@@ -21,6 +21,7 @@ from gbmixed_core.errors import InputError
 from gbmixed_core.inference import State, States
 
 _FEW_ROWS = 16
+_FEW_OTHER_COLUMNS = 32  # than the model's. Each is copied, or compared with them for a misspelling
 
 
 class Scoring(NamedTuple):
@@ -85,7 +86,7 @@ def _may_share_facts(inputs: ScoringInputs) -> bool:
 async def _load(service: Service, request: ScoringRequest) -> ScoringInputs | None:
     """As `load_inputs`, but from memory and one query. None if those do not suffice."""
     served = service.cache.last_served(request.model, request.version)
-    if served is None or request.history is not None:
+    if served is None or request.history is not None or _is_wide(request, served):
         return None
     if request.partial and not served.stored_states_can_forecast:
         return None
@@ -95,6 +96,12 @@ async def _load(service: Service, request: ScoringRequest) -> ScoringInputs | No
         return None  # that version may no longer be the active one
     known = await _cached_states(service, served, request.version, storable_ids(asked.rows))
     return None if known is None else ScoringInputs(served, table, asked, known)
+
+
+def _is_wide(request: ScoringRequest, served: ServedModel) -> bool:
+    assert isinstance(request.source, Inline)
+    keys = {key for record in request.source.data if isinstance(record, dict) for key in record}
+    return len(keys) + len(request.include) > len(served.inputs) + _FEW_OTHER_COLUMNS
 
 
 async def _cached_states(

@@ -11,6 +11,7 @@ from app.services.context import Service
 from app.services.served import ServedModel, require_model
 from app.services.sources import Inline, Source
 from app.settings import Settings
+from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.data import Rows
 from gbmixed_core.forecasting import Scenarios
 from gbmixed_core.inference import States
@@ -44,6 +45,7 @@ def load_inputs(service: Service, request: ScoringRequest) -> ScoringInputs:
     with service.database.read() as connection:
         served = service.cache.get(connection, require_model(connection, request.model), request.version)
         table, asked = encode(service.settings, served, request)
+        checkpoint()
         known = groups.states_of(connection, served, storable_ids(asked.rows), to_forecast=request.partial)
         if request.history is None:
             return ScoringInputs(served, table, asked, known)

@@ -6,6 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
+from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.data import Rows, Schema, Target, fill_facts, group_rows
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.inference import Result, State, with_facts
@@ -53,6 +54,7 @@ def partial_dependence(
     x = x.take(order[:: math.ceil(len(order) / _UNITS_AVERAGED)], axis=1)
     means = np.empty((len(model.effect_names) if component == RANDOM_EFFECT else 1, len(grid)))
     for k, value in enumerate(grid):
+        checkpoint()
         x[position] = value
         means[:, k] = _in_user_units(model, component, x).mean(axis=1)
     labels = ["estimate", *(f"variance:{name}" for name in model.effect_names[1:])]

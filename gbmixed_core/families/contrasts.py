@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from gbmixed_core.checkpoints import checkpoint
+
 from .normal import Normal
 from .protocol import Family, Latent
 
@@ -63,6 +65,7 @@ def _by_draws(family: Family, contrast: Contrast, level: float) -> tuple[Uncerta
         differing = np.sqrt((1 - correlation) / 2) * differing_noise
         alike = np.flatnonzero(contrast.correlation == correlation)
         for rows in np.array_split(alike, 1 + len(alike) // _ROWS_AT_ONCE):
+            checkpoint()
             control, treated = contrast.control.take(rows), contrast.treated.take(rows)
             if_control, if_treated = _drawn_predictors(contrast, rows)
             expected[:, rows] = _of_draws(

@@ -6,10 +6,13 @@ from typing import Self
 
 import numpy as np
 
+from gbmixed_core.checkpoints import checkpoint
+
 from .forest import Forest, add_trees, explain_trees
 from .terms import Terms, add_terms, explain_terms
 
 SELECTIONS, GAIN = 0, 1  # the rows of `Function.usage`
+_UNITS_EXPLAINED_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,12 @@ class Function:
         """(columns, n): Shapley values. At every unit they add up to the function less one same baseline."""
         out = np.zeros(x.shape)
         explain_terms(*self.terms, x, out)
-        explain_trees(*self.forest, x, out)
+        for start in range(0, x.shape[1], _UNITS_EXPLAINED_AT_ONCE):
+            checkpoint()
+            units = slice(start, start + _UNITS_EXPLAINED_AT_ONCE)
+            of_trees = np.zeros(out[:, units].shape)
+            explain_trees(*self.forest, np.ascontiguousarray(x[:, units]), of_trees)
+            out[:, units] += of_trees
         return out
 
     @classmethod

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.compiled import kernel
 
 from .design import Design, Values
@@ -61,6 +62,7 @@ class Sweeps(NamedTuple):
 
         rows = np.arange(design.n_rows) if present is None else np.flatnonzero(present)
         for _ in range(_MAX_SWEEPS):
+            checkpoint()
             alpha, information = gaussian.mean_score(values, mask)
             mean, variance = _cavities(*sites, alpha, information, rows)
             tilted = self._tilted(values, mean + offset[rows], variance, rows)

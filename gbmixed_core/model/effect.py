@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.data import Schema
 from gbmixed_core.learners.terms import Terms, term_matrix
 
@@ -45,6 +46,7 @@ class EffectPosterior:
         """(n,): of each row's contrast."""
         variances = np.empty(x.shape[1])
         for rows in self.chunks(x.shape[1]):
+            checkpoint()
             variances[rows] = self.variance_of(self.contrast(np.ascontiguousarray(x[:, rows]), arms), arms)
         return variances
 

@@ -2,14 +2,16 @@
 
 import gzip
 import json
+import select
 import socket
+import time
 import tracemalloc
 
 import pytest
 
 from app.services import served
 from app.settings import MIB
-from tests.service.embedded import accepted, refused
+from tests.service.embedded import accepted, on_sqlite, refused
 from tests.service.trial import FRAME, ROWS, visit
 
 JSON = {"Content-Type": "application/json"}
@@ -116,3 +118,23 @@ def test_cached_models(start, api, monkeypatch, room, loads):
     for name in [*expected] * 2:
         assert small.ask("/predict", name, [visit()]) == expected[name]
     assert len(loaded) == loads
+
+
+@on_sqlite
+def test_a_body_that_stalls_or_drips_is_given_up_and_one_that_makes_progress_is_not(start):
+    api = start(max_stall_seconds=1)
+    with socket.create_connection((api.base_url.host, api.base_url.port), timeout=60) as connection:
+        connection.sendall(b"POST /models HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9000\r\n\r\n")
+        while not select.select([connection], [], [], 0.3)[0]:
+            connection.sendall(b" ")
+        answer = connection.makefile("rb").read()  # which ends only when the service hangs up
+    assert answer.startswith(b"HTTP/1.1 408")
+    assert b"GBMIXED_MAX_STALL_SECONDS" in answer
+
+    def slowly():
+        yield json.dumps({"model": "linear", "rows": [visit()]}).encode()
+        for _ in range(6):
+            time.sleep(0.25)
+            yield b" " * 20_000
+
+    accepted(api.post("/predict", content=slowly(), headers=JSON))

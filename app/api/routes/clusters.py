@@ -1,5 +1,6 @@
 """Routes that show clusters and correct their histories."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -26,7 +27,8 @@ async def list_clusters(
     asked = Worklist(query.horizon, query.threshold, query.sort)
     options = query.model_dump(exclude={"horizon", "threshold", "sort"})
     pool: Pool = "slow" if asked.sorts_by_forecast else "read"
-    return as_json(await runner(request).run(pool, clusters.page, name, asked, **options))
+    listing = partial(clusters.page, name=name, asked=asked, **options)
+    return as_json(await runner(request).read(request, pool, listing))
 
 
 @reading.get("/models/{name}/cluster", response_model=Cluster)

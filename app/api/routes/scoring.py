@@ -1,7 +1,5 @@
 """Routes that take rows for a trained model."""
 
-from functools import partial
-
 from fastapi import Request, Response
 
 from app.api import examples
@@ -10,7 +8,7 @@ from app.api.documentation import CSV_ANSWER, IDEMPOTENCY_KEY, takes_rows
 from app.api.parsing import canonical
 from app.api.receiving import BufferedRequest
 from app.api.rows import parse_rows_request
-from app.api.runner import runner, score_in_thread
+from app.api.runner import runner
 from app.api.schemas.scoring import (
     BlupRequest,
     Effects,
@@ -119,7 +117,7 @@ def _ite(service: Service, buffered: BufferedRequest) -> tuple[IteRequest, Scori
 )
 async def explain(request: Request) -> Response:
     """Each row's prediction as a baseline, a contribution per feature, and the cluster's random effect."""
-    return await runner(request).answer(request, "slow", partial(score_in_thread, _explain))
+    return await runner(request).answer_scoring(request, _explain, is_cheap=False)
 
 
 def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, Scoring]:
