@@ -16,6 +16,7 @@ from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.data import EXACT, Description, Rows, Schema, Target
 from gbmixed_core.data.cells import iso_date
 from gbmixed_core.data.ids import split_id
+from gbmixed_core.data.tables import take_cells
 
 Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
 CLUSTER, _NUMBERS = 1, 2  # positions in it
@@ -32,6 +33,10 @@ class History(NamedTuple):
 
     def encode(self, schema: Schema) -> tuple[Rows, Target]:
         return schema.encode(self.table, stored=True), schema.encode_target(self.target)
+
+    def take(self, rows: np.ndarray) -> Self:
+        table = {name: take_cells(cells, rows) for name, cells in self.table.items()}
+        return type(self)(table, self.target[rows], [self.observation_ids[row] for row in rows.tolist()])
 
 
 @dataclass(frozen=True)

@@ -65,8 +65,8 @@ def trace(service: Service, name: str, version: int | None) -> Answer:
 def partial_dependence(
     service: Service, name: str, version: int | None, component: str, feature: str, grid_size: int
 ) -> Answer:
-    served, rows, _ = _history(service, name, version, _ROWS_SAMPLED)
-    result = diagnostics.partial_dependence(served.model, rows, feature, component, grid_size)
+    served, rows, target = _history(service, name, version, _ROWS_SAMPLED)
+    result = diagnostics.partial_dependence(served.model, rows, target, feature, component, grid_size)
     about = {"component": component, "feature": feature}
     return {**served.identity, **about, "points": result.records(), "warnings": result.warnings}
 

@@ -5,6 +5,8 @@ import time
 from contextlib import suppress
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from app.db import histories, models, versions
 from app.db.database import Connection, Database, Record
 from app.errors import LimitError, NotFoundError, UnavailableError
@@ -20,6 +22,7 @@ from gbmixed_core.data.features import why_uninformative
 from gbmixed_core.data.ids import read_ids
 from gbmixed_core.data.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.errors import GBMixedError
+from gbmixed_core.inference import impossible_visits
 from gbmixed_core.model import dump_model
 from gbmixed_core.problem import Params
 from gbmixed_core.training import fit_model
@@ -85,6 +88,7 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
     """
     definition = Definition.from_json(model.definition)
     history = definition.unpack(histories.of_model(connection, model.id))
+    history, of_left_out = _without_impossible_visits(connection, model, history)
 
     def observation(row: int) -> str:
         return f"observation {history.observation_ids[row]}"
@@ -97,7 +101,24 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
         kept = [finding for finding in training.findings if not names_rows(finding.detail)]
         return replace(training, findings=[*kept, *map(Finding, definition.row_warnings)])
     renamed = [rename_rows(warning, observation, len(history.target)) for warning in training.warnings]
-    return replace(training, findings=list(map(Finding, renamed)))
+    return replace(training, findings=list(map(Finding, [*of_left_out, *renamed])))
+
+
+def _without_impossible_visits(
+    connection: Connection, model: Record, history: History
+) -> tuple[History, list[str]]:
+    """The visits that the active version counts, and a warning of the others, which would spoil the fit."""
+    if model.active_version is None or not history.observation_ids:
+        return history, []
+    active = served.load(connection, model, served.require_ready(connection, model, None)).model
+    is_impossible = impossible_visits(active, *history.encode(active.schema))
+    if not is_impossible.any():
+        return history, []
+    warning = (
+        f"The fit left out {is_impossible.sum():,} of the visits, which are too far from all of training to be "
+        f"real (first: observation {history.observation_ids[is_impossible.argmax()]}). Withdraw them."
+    )
+    return history.take(np.flatnonzero(~is_impossible)), [warning]
 
 
 def _unique_text_blanked(definition: Definition, history: History) -> dict[str, list[None]]:

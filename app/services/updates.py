@@ -20,7 +20,10 @@ from gbmixed_core.inference import (
     GroupStates,
     State,
     States,
+    check_level_limit,
     check_visits,
+    cluster_states,
+    impossible_warnings,
     outlier_warnings,
     visit_level_warnings,
 )
@@ -74,7 +77,7 @@ def update_with(
     known = groups.current(connection, served)
     before = known.states(states.completed(connection, served, known, cached))
 
-    changed = [*visits.clusters, *known.linked_to(visits.clusters, visits.rows.x)]
+    changed = [*visits.clusters, *known.linked_to(visits.clusters, visits.rows, visits.y)]
     long_history = kept.get(served.model_id, changed[0], served.job_id, revisions.get(changed[0]))
     extended = None
     if long_history and len(changed) == 1:
@@ -88,9 +91,11 @@ def update_with(
     for request in requests:
         rows = slice(first, first + len(request.rows))
         first = rows.stop
-        warnings.append(
-            _warnings(served, request, before, check.is_outlier[rows], is_repeat[rows], remedy_for_repeat)
-        )
+        of_values = [
+            *outlier_warnings(served.model.schema, check.is_outlier[rows]),
+            *impossible_warnings(check.is_impossible[rows]),
+        ]
+        warnings.append(_warnings(served, request, before, of_values, is_repeat[rows], remedy_for_repeat))
     after = extended.states
     return Update(after, known.updated(after), revisions, check.n_covered, warnings, extended.long_history)
 
@@ -114,6 +119,7 @@ def _from_memory(
     evaluated = history.evaluated.with_visits(*as_read_back)
     if evaluated is None:
         return None
+    check_level_limit(served.model, evaluated.cluster.rows(), evaluated.cluster.target, visits.clusters)
     longer = LongHistory(evaluated, np.concatenate([history.fingerprints, fingerprints(visits.stored)]))
     return _Extended(evaluated.state(known.priors_without(visits.clusters)), history.fingerprints, longer)
 
@@ -124,11 +130,11 @@ def _from_database(
     """The `changed` clusters' stored histories with the visits added. A single long one is to be kept."""
     earlier = histories.of_clusters(connection, served.model_id, changed)
     observations = [*earlier, *visits.stored]
-    if len(changed) > 1 or len(observations) < LONG_HISTORY:
-        return _Extended(
-            states.from_history(served, observations, known, changed), fingerprints(earlier), None
-        )
     rows, y = served.definition.unpack([observations]).encode(served.model.schema)
+    check_level_limit(served.model, rows, y, visits.clusters)
+    if len(changed) > 1 or len(observations) < LONG_HISTORY:
+        computed = cluster_states(served.model, rows, y, known.priors_without(changed))
+        return _Extended(computed, fingerprints(earlier), None)
     history = LongHistory(EvaluatedHistory.of(served.model, rows, y), fingerprints(observations))
     state = history.evaluated.state(known.priors_without(changed))
     return _Extended(state, history.fingerprints[: len(earlier)], history)
@@ -143,7 +149,7 @@ def _warnings(
     served: ServedModel,
     visits: Visits,
     before: States,
-    is_outlier: np.ndarray,
+    of_values: list[str],
     is_repeat: np.ndarray,
     remedy_for_repeat: str,
 ) -> list[str]:
@@ -151,7 +157,7 @@ def _warnings(
     warnings = [
         *visits.rows.warnings,
         *visit_level_warnings(schema, visits.rows, before),
-        *outlier_warnings(schema, is_outlier),
+        *of_values,
     ]
     if schema.time is not None and is_repeat.any():
         warnings.append(

@@ -7,9 +7,9 @@ from numbers import Integral
 import numpy as np
 
 from gbmixed_core.checkpoints import checkpoint
-from gbmixed_core.data import Rows, Schema, Target, fill_facts, group_rows
+from gbmixed_core.data import Rows, Schema, Target, group_rows
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.inference import Result, State, with_facts
+from gbmixed_core.inference import Result, State, counted_history, with_facts
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
 from gbmixed_core.model import COMPONENTS, Model
 
@@ -35,7 +35,7 @@ def trace(model: Model) -> Result:
 
 
 def partial_dependence(
-    model: Model, rows: Rows, feature: str, component: str = MEAN, grid_size: int = 30
+    model: Model, rows: Rows, target: Target, feature: str, component: str = MEAN, grid_size: int = 30
 ) -> Result:
     """The mean of f, of the diagonal of G, or of R², with every unit's feature set to each value."""
     schema = model.schema
@@ -46,7 +46,7 @@ def partial_dependence(
         )
     if not (isinstance(grid_size, Integral) and grid_size >= 2):
         raise InputError(f"grid_size must be a whole number, 2 or more, not {grid_size!r}.", "grid_size")
-    position, rows = schema.positions[feature], fill_facts(schema, rows)
+    position, rows = schema.positions[feature], counted_history(model, rows, target).rows()
     x = _aggregates(schema, rows)[0] if component == RANDOM_EFFECT else rows.x
     grid = _grid(x[position], schema.n_levels[position], grid_size)
     # Sorted, so that the order in which rows arrived cannot change which are drawn.

@@ -4,8 +4,8 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from gbmixed_core.data import Rows, Target, fill_facts, group_rows
-from gbmixed_core.inference import check_level
+from gbmixed_core.data import Rows, Target
+from gbmixed_core.inference import check_level, counted_history
 from gbmixed_core.model import Model, variance_table
 
 _FROM_HISTORY = (
@@ -33,10 +33,7 @@ def summarise(model: Model, level: float, history: tuple[Rows, Target] | None = 
     }
     if summary_needs_history(model):
         if history is not None and len(history[0]):
-            rows, target = history
-            variances = variance_table(
-                model, group_rows(model.schema, fill_facts(model.schema, rows), target)
-            )
+            variances = variance_table(model, counted_history(model, *history))
             warnings.append(_FROM_HISTORY)
         else:
             warnings.append(_WITHOUT_HISTORY)

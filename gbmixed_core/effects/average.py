@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, Target, fill_facts, group_rows
+from gbmixed_core.data import Rows, Schema, Target
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import check_level
+from gbmixed_core.inference import check_level, counted_history
 from gbmixed_core.model import Model
 from gbmixed_core.problem import Assignment, Units
 
@@ -37,7 +37,7 @@ def average_effect(
     column = None if by is None else subgroup_column(schema, by)
     if column is not None and model.effect is None:
         raise InputError(f"by: this model has no effects by subgroup. {why_no_effect_model(model)}", "by")
-    history = HistoryEffects(model, group_rows(schema, fill_facts(schema, rows), target), arms)
+    history = HistoryEffects(model, counted_history(model, rows, target), arms)
     _check_enough_clusters(history)
 
     mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)

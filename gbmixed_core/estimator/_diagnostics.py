@@ -115,7 +115,9 @@ class DiagnosticMethods(EffectMethods):
             intercept, and each random slope adds a column ``variance:<name>``.
         """
         model, rows = self._model, self._observed_rows()
-        return as_frame(diagnostics.partial_dependence(model, rows, feature, component, grid_size))
+        return as_frame(
+            diagnostics.partial_dependence(model, rows, self._histories.target, feature, component, grid_size)
+        )
 
     def trace(self) -> pd.DataFrame:
         """Show how the fit went, round by round.

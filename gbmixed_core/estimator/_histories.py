@@ -6,11 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Table, Target, merge_fact_rows
+from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Table, Target, group_rows, merge_fact_rows
 from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
 from gbmixed_core.data.tables import count_rows, index_warnings, table_columns, target_cells
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import GroupStates, State, States, cluster_states, visit_level_warnings
+from gbmixed_core.inference import (
+    GroupStates,
+    State,
+    States,
+    check_level_limit,
+    cluster_states,
+    impossible_visits,
+    impossible_warnings,
+    visit_level_warnings,
+)
 from gbmixed_core.model import Attachment, Model
 
 
@@ -50,20 +59,26 @@ class Histories:
             rows, target = schema.encode_observations(columns, cells)
             of_levels = visit_level_warnings(schema, rows, self.states) if schema.groups else []
             self.add(rows, target)
-        warnings = [*rows.warnings, *of_levels]
+        warnings = [
+            *rows.warnings,
+            *of_levels,
+            *impossible_warnings(impossible_visits(self.model, rows, target)),
+        ]
         return [*index_warnings(X, y), *(rename_rows(each, among(kept), len(kept)) for each in warnings)]
 
     def add(self, rows: Rows, target: Target) -> None:
         """All of the rows or, if any is faulty, none."""
-        cluster_states(self.model, rows, target)  # so that a fault is named by its place among the new rows
+        group_rows(
+            self.model.schema, rows, target
+        )  # so that a fault is named by its place among the new rows
         joined, values = self.rows.followed_by(rows), self.target.followed_by(target)
         groups = self.groups if self.model.schema.groups else GroupStates.empty(self.model)
         named = [name for name in rows.names if name is not None]
-        changed = {*named, *groups.linked_to(named, rows.x)}
+        changed = {*named, *groups.linked_to(named, rows, target)}
         touched = np.flatnonzero(np.array([name in changed for name in joined.names], bool)[joined.codes])
-        fresh = cluster_states(
-            self.model, joined.take(touched), values.take(touched), groups.priors_without(changed)
-        )
+        histories = joined.take(touched), values.take(touched)
+        check_level_limit(self.model, *histories, named)
+        fresh = cluster_states(self.model, *histories, groups.priors_without(changed))
         self._updated.update(fresh)
         self._known = self._known and (self._known[0], groups.updated(fresh))
         self.rows, self.target = joined, values

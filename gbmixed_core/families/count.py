@@ -41,6 +41,9 @@ class Count:
     def rough_predictor(self, y: np.ndarray) -> np.ndarray:
         return np.log(y + ROUGH_ZERO)
 
+    def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        return np.sqrt(R**2 + 1 / (y + ROUGH_ZERO))
+
     def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         """The log of the overall rate or, if a few huge counts dominate that, the mean log rate."""
         overall = np.log((y.sum() + ROUGH_ZERO) / np.sum(np.exp(log_exposure) * np.ones(len(y))))

@@ -35,7 +35,7 @@ def chance_between(low: float, high: float, mean: np.ndarray, sd: np.ndarray) ->
     """
     shrinkage = _WIDEST_SD / np.maximum(sd, _WIDEST_SD)
     lows, highs = (low - mean) * shrinkage, (high - mean) * shrinkage
-    return np.exp(_tilted(lows, highs, (sd * shrinkage) ** 2)[0] + np.log(-np.expm1(lows - highs)))
+    return np.exp(_tilted(lows, highs, (sd * shrinkage) ** 2)[0]) * -np.expm1(lows - highs)
 
 
 def mean_squared_chance(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:

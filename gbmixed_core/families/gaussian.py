@@ -36,6 +36,9 @@ class Gaussian:
     def rough_predictor(self, y: np.ndarray) -> np.ndarray:
         return y
 
+    def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        return R
+
     def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         return mean_and_sd(y)
 

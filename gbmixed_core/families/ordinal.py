@@ -23,6 +23,7 @@ from .discrete import SMALLEST_CHANCE, nearest_residual
 from .protocol import WEAK_PRIOR_SD, Latent, RowScores
 
 _ROUGH_RANGE = 2.4  # of the lowest and highest level from 0, as in the first step of a logistic regression
+_LOGISTIC_SD = np.pi / np.sqrt(3)
 _PSEUDOCOUNT = 0.5  # of each level, so that one that no row has still gets a finite cutpoint
 # For `widened`: the number of Newton steps, the finite difference that gives a slope, and that slope's floor.
 _NEWTON_STEPS, _DIFFERENCE, _LEAST_SLOPE = 3, 0.01, 0.01
@@ -42,6 +43,9 @@ class Ordinal:
 
     def rough_predictor(self, y: np.ndarray) -> np.ndarray:
         return _ROUGH_RANGE * (2 * y / (len(self.values) - 1) - 1)
+
+    def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        return np.full(len(y), _LOGISTIC_SD)
 
     def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         cutpoints = self._marginal_cutpoints(y)

@@ -86,6 +86,9 @@ class Family(Protocol):
     def rough_predictor(self, y: np.ndarray) -> np.ndarray:
         """Each response on the scale of the linear predictor, for first guesses."""
 
+    def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        """The SD of each `rough_predictor` about the linear predictor."""
+
     def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         """The fit works on (linear predictor − centre) / scale."""
 

@@ -26,6 +26,7 @@ from .prediction import (
 )
 from .response_statistics import ResponseStatistics
 from .result import Result
+from .screening import check_level_limit, counted_history, impossible_visits, impossible_warnings
 from .states import (
     ClusterState,
     State,
@@ -63,13 +64,17 @@ __all__ = [
     "Summaries",
     "Threshold",
     "check_level",
+    "check_level_limit",
     "check_visits",
     "cluster_columns",
     "cluster_states",
+    "counted_history",
     "describe_state",
     "estimates",
     "group_number",
     "group_parts",
+    "impossible_visits",
+    "impossible_warnings",
     "latest_responses",
     "level_effects",
     "level_probabilities",

@@ -13,6 +13,7 @@ from gbmixed_core.model import COVERAGE_LEVEL, Model
 from .facts import with_facts
 from .groups import GroupStates
 from .prediction import prediction_for
+from .screening import impossible_visits
 from .states import States, cluster_states
 
 _OUTLYING_RESIDUAL = 6
@@ -59,13 +60,15 @@ class VisitCheck(NamedTuple):
     # By the interval at COVERAGE_LEVEL. A binary target's is not of the response, and covers none.
     n_covered: int
     is_outlier: np.ndarray  # (n,)
+    is_impossible: np.ndarray  # (n,)
 
 
 def check_visits(model: Model, rows: Rows, target: Target, states: States) -> VisitCheck:
     """Compare new visits with what the `states` from before them predict."""
-    distribution = prediction_for(model, with_facts(model.schema, rows, states), states).distribution
-    scores = distribution.scores(target, COVERAGE_LEVEL)
-    return VisitCheck(int(np.nansum(scores.covered)), np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL)
+    rows = with_facts(model.schema, rows, states)
+    scores = prediction_for(model, rows, states).distribution.scores(target, COVERAGE_LEVEL)
+    is_outlier = np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL
+    return VisitCheck(int(np.nansum(scores.covered)), is_outlier, impossible_visits(model, rows, target))
 
 
 def outlier_warnings(schema: Schema, is_outlier: np.ndarray) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from gbmixed_core.data import Clusters
+from gbmixed_core.data import Clusters, Rows, Target
 from gbmixed_core.likelihood import LevelPosterior, LevelPriors, Messages
 from gbmixed_core.model import Model
 
@@ -83,27 +83,33 @@ class GroupStates:
         """What all the other clusters say of each level: the prior for these clusters' Gaussian sites."""
         return self.levels.priors_without(self._mask(ids)) if self.levels and self.number_of else None
 
-    def linked_to(self, ids: Collection[str], x: np.ndarray | None = None) -> list[str]:
-        """The other clusters whose states to compute again when these change, or gain the rows x."""
+    def linked_to(
+        self, ids: Collection[str], rows: Rows | None = None, target: Target | None = None
+    ) -> list[str]:
+        """The other clusters whose states to compute again when these change, or gain these visits."""
         levels, messages = self.levels, self.messages
-        if levels is None or not messages.is_approximate.any():
+        gains_censored = target is not None and target.censoring.any()
+        if levels is None or not len(self.numbers) or not (messages.is_approximate.any() or gains_censored):
             return []
         is_changed, cluster = self._mask(ids), messages.member_cluster
-        new_keys = np.zeros(0) if x is None else x[self.model.schema.group_positions]
+        new_keys = np.zeros(0) if rows is None else rows.x[self.model.schema.group_positions]
         is_touched = np.isin(levels.keys, new_keys) | (levels.level_sums(is_changed[cluster]) > 0)
         may_move = messages.is_approximate & ~is_changed
-        n_rows = may_move * np.bincount(cluster, messages.n_rows) / len(self.model.schema.groups)
+        sizes = ~is_changed * np.bincount(cluster, messages.n_rows) / len(self.model.schema.groups)
+        n_rows = may_move * sizes
 
         component = levels.cluster_components
-        is_small = np.bincount(component, n_rows)[component] <= _MOST_LINKED_ROWS
-        in_small_component = is_small & np.isin(component, levels.blocks.component[is_touched])
+        is_linked = np.isin(component, levels.blocks.component[is_touched])
+        in_small_component = is_linked & (np.bincount(component, n_rows)[component] <= _MOST_LINKED_ROWS)
+        # With its exact clusters too, a component needs no priors, and so gets just the states of a fresh load.
+        is_solved_whole = is_linked & (np.bincount(component, sizes)[component] <= _MOST_LINKED_ROWS)
         # Of a large component, the levels that move most: those with the fewest rows.
         rows_at_level = levels.level_sums(n_rows[cluster])
         small_levels = np.flatnonzero(is_touched & (rows_at_level <= _MOST_LINKED_ROWS))
         small_levels = small_levels[np.argsort(rows_at_level[small_levels], kind="stable")]
         is_affordable = np.cumsum(rows_at_level[small_levels]) <= _MOST_LINKED_ROWS * len(ids)
         at_small_level = np.bincount(cluster, np.isin(levels.level, small_levels[is_affordable])) > 0
-        return self._ids(may_move & (in_small_component | at_small_level))
+        return self._ids((is_solved_whole & ~is_changed) | (may_move & (in_small_component | at_small_level)))
 
     def kept_apart(
         self, x: np.ndarray, owner: np.ndarray, ids: Sequence[str]

@@ -20,6 +20,7 @@ from gbmixed_core.likelihood import (
 from gbmixed_core.model import Model
 
 from .result import Result
+from .screening import screen
 from .summaries import Summaries, summarise, summary_size
 
 _STORED_FLOAT = np.dtype("<f8")
@@ -156,7 +157,8 @@ def cluster_states(
     """
     if len(rows) == 0:
         return {}
-    return states_of(model, group_rows(model.schema, fill_facts(model.schema, rows), target), priors)
+    clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
+    return states_of(model, clusters, priors)
 
 
 def states_of(
@@ -166,13 +168,17 @@ def states_of(
 
     `row_values` are the model's values at those rows, if they are known.
     """
-    likelihood, values = model.likelihood_of(clusters, priors, row_values)
+    clusters, row_values, is_left_out = screen(model, clusters, row_values)
+    likelihood, values = model.likelihood_of(clusters, priors, row_values, is_left_out)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
     posteriors, surprises, y = likelihood.cluster_fit(values)
     if model.family.is_discrete:  # of its statistics, only the latest value is used
         y = model.family.numbers(clusters.y)
-    summaries = summarise(model, clusters, y, y - values[MEAN][0], surprises)
-    return StateTable(clusters.ids, posteriors, latest_facts, summaries)
+    by_row = [y, y - values[MEAN][0], surprises]
+    if is_left_out.any():
+        is_summarised = ~is_left_out | clusters.to_rows(clusters.sums(~is_left_out) == 0)
+        clusters, by_row = clusters.select(is_summarised), [each[is_summarised] for each in by_row]
+    return StateTable(clusters.ids, posteriors, latest_facts, summarise(model, clusters, *by_row))
 
 
 def describe_state(model: Model, cluster: str, states: States) -> ClusterState:

@@ -19,7 +19,7 @@ from .groups.messages import Messages
 from .log_sd import sd_from_log
 from .marginal import FixedCovarianceLikelihood, MarginalLikelihood
 from .observations import Sites, Tilted, usable_precision
-from .options import CovarianceOptions
+from .options import MOST_LEVELS_WITH_SERIAL, CovarianceOptions
 from .posterior import Posteriors, unpack_posterior
 from .propagation import PropagatedLikelihood
 from .random_part import RandomPart, RowLevels, cluster_posterior, combination
@@ -34,6 +34,7 @@ __all__ = [
     "GROUPS",
     "MEAN",
     "MOST_EXACT_LEVELS",
+    "MOST_LEVELS_WITH_SERIAL",
     "RANDOM_EFFECT",
     "RESIDUAL",
     "USUAL_EXACT_LEVELS",

@@ -42,6 +42,12 @@ class Design:
             self, y=self.y - offset, offset=offset if self.offset is None else self.offset + offset
         )
 
+    def without(self, is_absent: np.ndarray) -> Self:
+        """The design in which the rows in this mask have no weight."""
+        if not is_absent.any():
+            return self
+        return replace(self, weights=~is_absent * (1.0 if self.weights is None else self.weights))
+
     def present(self, mask: np.ndarray | None) -> np.ndarray | None:
         """A mask of the rows in `mask` that have any weight. None stands for all."""
         if self.weights is None or self.weights.all():

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from gbmixed_core.errors import InputError
+
 from .structure import CovarianceStructure
 from .terms import Cutpoints, GroupEffects, Prior, RandomEffects, Residual, SerialCorrelation
 
@@ -16,7 +18,9 @@ _LINK_MIN_RANGE = 1.0
 # With few levels the likelihood often peaks at an SD of 0, which would leave a new site no uncertainty. A
 # prior proportional to the SD prevents that, and costs about the degree of freedom that REML does.
 _GROUP_PRIOR_POWER = 1.0
-_MOST_LEVELS_FOR_SERIAL = 30  # the term spreads each of a cluster's levels over all its rows, which is costly
+# The serial term spreads each of a cluster's levels over all its rows, at a cost of rows × levels². It is tried
+# if the usual row's cluster has up to the first of these numbers of levels, and no cluster may pass the second.
+_USUAL_LEVELS_WITH_SERIAL, MOST_LEVELS_WITH_SERIAL = 30, 300
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class CovarianceOptions:
     priors: bool = True  # false leaves the plain likelihood
     n_groups: int = 0
     levels_in_cluster: float = 0.0  # of the groups, in the usual row's cluster
+    most_levels_in_cluster: int = 0
     # The family sets these:
     residual: type[Residual] = Residual
     cutpoints: Cutpoints | None = None
@@ -41,7 +46,15 @@ class CovarianceOptions:
 
     def structures(self, n_effects: int, may_choose: bool) -> list[CovarianceStructure]:
         """The structures to try, simplest first. Unless the fit `may_choose`, an open choice is left out."""
-        if self.serial == "auto" and may_choose and self.levels_in_cluster <= _MOST_LEVELS_FOR_SERIAL:
+        is_within_limit = self.most_levels_in_cluster <= MOST_LEVELS_WITH_SERIAL
+        if self.serial == "ou" and not is_within_limit:
+            raise InputError(
+                f"serial: a cluster has {self.most_levels_in_cluster:,} levels of the groups, and with the serial "
+                f"term the limit is {MOST_LEVELS_WITH_SERIAL}. Check those columns, or set serial='none'.",
+                "serial",
+            )
+        is_cheap = is_within_limit and self.levels_in_cluster <= _USUAL_LEVELS_WITH_SERIAL
+        if self.serial == "auto" and may_choose and is_cheap:
             return [self._structure(n_effects, serial=False), self._structure(n_effects, serial=True)]
         return [self._structure(n_effects, serial=self.serial == "ou")]
 

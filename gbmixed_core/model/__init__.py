@@ -4,6 +4,7 @@ from .effect import EffectPosterior, as_treated, under_arm, with_arms_received
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model
 from .fitted import COMPONENTS, Functions, Model, evaluate
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
+from .outliers import is_impossible, outlier_limit
 from .report import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
 from .variance_table import variance_table
@@ -30,8 +31,10 @@ __all__ = [
     "as_treated",
     "dump_model",
     "evaluate",
+    "is_impossible",
     "load_attachment",
     "load_model",
+    "outlier_limit",
     "under_arm",
     "variance_table",
     "with_arms_received",

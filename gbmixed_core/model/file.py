@@ -25,6 +25,7 @@ from gbmixed_core.likelihood import CUTPOINTS, GROUPS, MEAN, CovarianceStructure
 from .effect import EffectPosterior
 from .fitted import Model
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
+from .outliers import LEAST_OUTLIER_LIMIT
 from .report import Report
 from .scaling import Scaling, Slope
 
@@ -70,6 +71,7 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
         },
         "report": asdict(model.report),
         "trace": model.trace,
+        "outlier_limit": model.outlier_limit,
         "attachment": attachment.fields if attachment else None,
         "arrays": sorted(arrays),  # some are optional, so one that was lost would not otherwise be missed
     }
@@ -118,6 +120,7 @@ def load_model(file: bytes) -> Model:
             propensity=propensity,
             effect=_effect(archive, schema),
             forecaster=_forecaster(archive, schema),
+            outlier_limit=document.get("outlier_limit", LEAST_OUTLIER_LIMIT),
         )
 
 

@@ -28,6 +28,7 @@ from gbmixed_core.likelihood import (
 
 from .effect import EffectPosterior, as_treated
 from .forecaster import FollowUp, Forecaster
+from .outliers import outlier_weights
 from .report import Report
 from .scaling import Scaling
 
@@ -56,6 +57,7 @@ class Model:
     propensity: Sequence[Function] = ()  # for each arm, the log-odds that a row was given it
     effect: EffectPosterior | None = None  # without one, the effect is read off f and taken as known
     forecaster: Forecaster | None = None  # release 1.0 stored none
+    outlier_limit: float = np.inf  # see outliers.py. Within a fit there is none
 
     @property
     def effect_names(self) -> list[str]:
@@ -179,11 +181,18 @@ class Model:
         }
 
     def likelihood_of(
-        self, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
+        self,
+        clusters: Clusters,
+        priors: LevelPriors | None = None,
+        row_values: Values | None = None,
+        is_left_out: np.ndarray | None = None,
     ) -> tuple[Likelihood, Values]:
         """The likelihood of these rows, and this model's values on them, of which some may be given."""
-        by_row = row_values or self.row_values(clusters.x)
-        grouping = Grouping.of(clusters.starts, clusters.level_keys, priors) if self.schema.groups else None
+        by_row, grouping = row_values or self.row_values(clusters.x), None
+        if self.schema.groups:
+            weights = outlier_weights(self, clusters.x, clusters.y, by_row)
+            grouping = Grouping.of(clusters.starts, clusters.level_keys, priors)
+            grouping = grouping.discounted(np.minimum.reduceat(weights, clusters.starts[:-1]))
         clusters = replace(clusters, x=as_treated(self.schema, clusters.x))
         aggregates = clusters.aggregates()
         values = {
@@ -195,11 +204,9 @@ class Model:
             design = design.with_offset(grouping.prior_means)
         if self.effect is not None and self.has_treatment_slope:
             # A row with no arm would be taken for a mixture of the arms, and sway the cluster's own effect.
-            has_arm = ~np.isnan(clusters.x[self.schema.treatment])
-            if not has_arm.all():
-                design = replace(
-                    design, weights=has_arm * (1.0 if design.weights is None else design.weights)
-                )
+            design = design.without(np.isnan(clusters.x[self.schema.treatment]))
+        if is_left_out is not None:
+            design = design.without(is_left_out)
         return self.family.likelihood(design, self.structure, clusters.target), values
 
 

@@ -64,7 +64,10 @@ class FitData:
     def covariance_options(self, params: Params) -> CovarianceOptions:
         options = replace(params.covariance_options, n_groups=len(self.clusters.schema.groups))
         if self.grouping is not None:
-            options = replace(options, levels_in_cluster=float(self.grouping.levels_in_cluster.mean()))
+            by_row = self.grouping.levels_in_cluster
+            options = replace(
+                options, levels_in_cluster=float(by_row.mean()), most_levels_in_cluster=int(by_row.max())
+            )
         return self.family.covariance_options(options, self.clusters.y)
 
     @cached_property

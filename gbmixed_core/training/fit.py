@@ -9,7 +9,7 @@ from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
 from gbmixed_core.effects import fit_propensity, linear_effect
 from gbmixed_core.families import Family, family_of
 from gbmixed_core.forecasting.learning import fit_forecaster
-from gbmixed_core.model import Model, with_arms_received
+from gbmixed_core.model import Model, outlier_limit, with_arms_received
 from gbmixed_core.problem import (
     FitData,
     Params,
@@ -60,6 +60,7 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         if fit.validation and not family.is_discrete
         else {},
         propensity=propensity,
+        outlier_limit=outlier_limit(fit.model, clusters),
     )
 
 

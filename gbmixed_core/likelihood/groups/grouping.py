@@ -52,7 +52,7 @@ class RowPattern(NamedTuple):
 class Grouping:
     """The sparse indicator matrix W: the levels, each cluster's memberships, and each row's among them."""
 
-    keys: np.ndarray  # (m,): sorted
+    keys: np.ndarray  # (m,): sorted, unless some clusters are `discounted`
     factor: np.ndarray  # (m,): each level's grouping column
     row_starts: np.ndarray  # (c + 1,): as in the design
     member_starts: np.ndarray  # (c + 1,): cluster i has memberships member_starts[i]:member_starts[i + 1]
@@ -60,6 +60,7 @@ class Grouping:
     row_members: np.ndarray  # (n, k)
     most_exact: int = USUAL_EXACT_LEVELS
     priors: LevelPriors | None = None
+    message_weights: np.ndarray | None = None  # (c,): the power to which each cluster's message is raised
 
     @classmethod
     def of(cls, row_starts: np.ndarray, keys: np.ndarray, priors: LevelPriors | None = None) -> Self:
@@ -78,6 +79,22 @@ class Grouping:
         keys, factor = own_levels.astype(float), self.factor[self.level]
         return replace(
             self, keys=keys, factor=factor, level=own_levels, priors=None, most_exact=USUAL_EXACT_LEVELS
+        )
+
+    def discounted(self, weights: np.ndarray) -> Self:
+        """The grouping in which each cluster's message has this weight, (c,).
+
+        A cluster with less than the full weight gets its own copies of its levels, so that it cannot pull the
+        others' Gaussian approximations either. The copies have the same keys, which its message then names.
+        """
+        is_apart = np.repeat(weights < 1, np.diff(self.member_starts))
+        if not is_apart.any():
+            return self
+        numbers = np.where(is_apart, self.n_levels + np.arange(len(self.level)), self.level)
+        _, first_member, level = np.unique(numbers, return_index=True, return_inverse=True)
+        copied = self.level[first_member]
+        return replace(
+            self, keys=self.keys[copied], factor=self.factor[copied], level=level, message_weights=weights
         )
 
     @property

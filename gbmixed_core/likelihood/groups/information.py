@@ -55,6 +55,11 @@ class Information(NamedTuple):
         is_own = self.pair_owners == self.partners
         return np.bincount(self.partners[is_own], self.pair_values[is_own], len(self.H))
 
+    def weighted(self, by_member: np.ndarray) -> Self:
+        """With each cluster's A multiplied by its weight. Its own effects follow the levels' as before."""
+        pair_values = self.pair_values * by_member[self.pair_owners]
+        return self._replace(H=self.H * by_member[:, None], pair_values=pair_values)
+
     def links(self, n_rows: np.ndarray) -> Links:
         """The ties between memberships. S shows about how many rows each shares with each other one."""
         owners = self.pair_owners

@@ -27,7 +27,7 @@ class LevelPosterior:
         self.level = level[: len(messages.lines)]  # of each membership
         self.factor = np.zeros(len(self.keys), np.int64)
         self.factor[self.level] = messages.factor
-        prior_mean, self.prior_sd = priors.at(self.keys, sds[self.factor])
+        self._prior_mean, self.prior_sd = priors.at(self.keys, sds[self.factor])
 
         information = messages.information()
         starts = information.starts
@@ -39,8 +39,8 @@ class LevelPosterior:
         self._system = system = LevelSystem(information, self.level, self.blocks, runs, self.prior_sd)
         scores = messages.scores
         if len(priors.keys):  # the scores are gradients at b = 0, and are wanted at the prior means
-            scores = scores - information.times(prior_mean[self.level])
-        self.mean = prior_mean + system.solve(self.level_sums(scores)[None])[0]
+            scores = scores - information.times(self._prior_mean[self.level])
+        self.mean = self._prior_mean + system.solve(self.level_sums(scores)[None])[0]
         self.scaled_covariance = system.scaled_covariance
 
     def sds_of(self, levels: np.ndarray) -> np.ndarray:
@@ -76,12 +76,18 @@ class LevelPosterior:
         return np.where(is_found, self.mean[place], 0.0)
 
     def priors_without(self, clusters: np.ndarray) -> LevelPriors:
-        """What the clusters outside this mask say of each level, with the other levels held still."""
-        is_theirs = clusters[self.messages.member_cluster]
+        """What the clusters outside this mask say of each level, with the other levels held still.
+
+        It adds up their messages. To subtract the masked ones from the posterior would leave their rounding.
+        """
+        is_counted = ~clusters[self.messages.member_cluster]
         curvatures, gradients = self._curvatures_and_gradients
-        precision = self.prior_sd**-2 + self.level_sums(curvatures * ~is_theirs)
-        mean = self.mean - self.level_sums(gradients * is_theirs) / precision
-        return LevelPriors(self.keys, mean, precision**-0.5)
+        gradients_at_zero = gradients + curvatures * self.mean[self.level]
+        precision = self.prior_sd**-2 + self.level_sums(np.where(is_counted, curvatures, 0))
+        total = self._prior_mean / self.prior_sd**2 + self.level_sums(
+            np.where(is_counted, gradients_at_zero, 0)
+        )
+        return LevelPriors(self.keys, total / precision, precision**-0.5)
 
     def priors_without_own(self, cluster: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Likewise the mean and SD of level[j] without cluster[j] alone, which must have it."""

@@ -39,6 +39,9 @@ class Messages(NamedTuple):
         """Each cluster's message, from its information and from `alpha`, which is Σ₀⁻¹(y − f)."""
         starts, level = information.starts, grouping.level
         scores = np.bincount(grouping.row_members.ravel(), np.repeat(alpha, grouping.row_members.shape[1]))
+        if grouping.message_weights is not None:
+            weights = grouping.message_weights[information.member_cluster]
+            scores, information = weights * scores, information.weighted(weights)
         flags = np.zeros(len(starts) - 1) if is_approximate is None else is_approximate
         heads = np.column_stack([np.diff(starts), np.diff(information.pair_starts[starts]), flags])
         about = grouping.keys[level], grouping.factor[level], grouping.n_rows, scores

@@ -1,0 +1,108 @@
+"""Visits that a state leaves out, because they are impossible or would cost too much to count."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gbmixed_core.data import Clusters, Rows, Target, fill_facts, group_rows, rows_named
+from gbmixed_core.data.facts import source_rows
+from gbmixed_core.data.ids import Ids
+from gbmixed_core.errors import InputError
+from gbmixed_core.likelihood import MOST_LEVELS_WITH_SERIAL, Values
+from gbmixed_core.model import Model, is_impossible
+
+
+class Screened(NamedTuple):
+    """Histories in which each row that is left out has been replaced by a harmless one."""
+
+    clusters: Clusters
+    row_values: Values  # as `Model.row_values` gives them
+    is_left_out: np.ndarray  # (n,)
+
+
+def screen(model: Model, clusters: Clusters, row_values: Values | None = None) -> Screened:
+    """A row that is left out keeps its place, so that its cluster still has a state and a count of visits."""
+    row_values = row_values or model.row_values(clusters.x)
+    is_left_out = is_impossible(model, clusters.x, clusters.y, row_values)
+    is_left_out |= _is_past_level_limit(model, clusters)
+    if not is_left_out.any():
+        return Screened(clusters, row_values, is_left_out)
+    cluster = clusters.rows().codes
+    nearest = source_rows(is_left_out, Ids(list(clusters.ids), cluster), np.arange(len(cluster)))
+    x, target = clusters.x.take(nearest, axis=1), clusters.target.take(nearest)
+    if (has_no_other := is_left_out[nearest]).any():
+        x[:, has_no_other], target.values[has_no_other] = _usual_rows(model, x[:, has_no_other])
+        target.censoring[has_no_other] = 0
+    return Screened(replace(clusters, x=x, target=target), model.row_values(x), is_left_out)
+
+
+def counted_history(model: Model, rows: Rows, target: Target) -> Clusters:
+    """The rows that count, by cluster and with their facts filled in."""
+    clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
+    is_counted = ~screen(model, clusters).is_left_out
+    if not is_counted.any():
+        raise InputError(
+            "This is computed from the history, whose every visit is too far from training to count."
+        )
+    return clusters.select(is_counted)
+
+
+def _usual_rows(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """These rows moved into the range of training, each with the response that f expects there."""
+    for values, column in zip(x, model.schema.columns, strict=True):
+        if column.low is not None:
+            values.clip(column.low, column.high, out=values)
+    x = np.ascontiguousarray(x)
+    if model.family.is_discrete:
+        return x, np.zeros(x.shape[1])
+    return x, model.scaling.centre + model.scaling.scale * model.f(x)
+
+
+def impossible_visits(model: Model, rows: Rows, target: Target) -> np.ndarray:
+    """(n,): which of these new visits no state will count."""
+    return is_impossible(model, rows.x, target.values, model.row_values(rows.x))
+
+
+def impossible_warnings(impossible: np.ndarray) -> list[str]:
+    if not impossible.any():
+        return []
+    return [
+        f"The visit in {rows_named(np.flatnonzero(impossible))} is too far from all of training to be real, so "
+        "no answer counts it. Check its values and their units, and withdraw it."
+    ]
+
+
+def check_level_limit(model: Model, rows: Rows, target: Target, ids: list[str]) -> None:
+    """Refuse new visits that take one of these clusters past the limit. `rows` has their whole histories."""
+    if not _may_pass_level_limit(model, np.bincount(rows.codes)):
+        return
+    clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
+    n_past = clusters.sums(_is_past_level_limit(model, clusters))
+    if too_wide := sorted({clusters.ids[i] for i in np.flatnonzero(n_past).tolist()}.intersection(ids)):
+        raise InputError(
+            f"Cluster {too_wide[0]!r} would have more than {MOST_LEVELS_WITH_SERIAL} levels of "
+            f"{' and '.join(map(repr, model.schema.groups))}, which is the limit for a model with the serial "
+            "term. Check those columns, or retrain with serial='none'.",
+            column=model.schema.groups[0],
+        )
+
+
+def _may_pass_level_limit(model: Model, sizes: np.ndarray) -> bool:
+    n_groups = len(model.schema.groups)
+    return model.structure.serial is not None and n_groups * sizes.max() > MOST_LEVELS_WITH_SERIAL
+
+
+def _is_past_level_limit(model: Model, clusters: Clusters) -> np.ndarray:
+    """(n,): the earliest rows of a cluster that has too many levels, as a version without a limit may store."""
+    is_past = np.zeros(len(clusters.y), bool)
+    if not _may_pass_level_limit(model, clusters.sizes):
+        return is_past
+    n_groups = len(model.schema.groups)
+    for i in np.flatnonzero(n_groups * clusters.sizes > MOST_LEVELS_WITH_SERIAL):
+        start, end = clusters.starts[i : i + 2]
+        latest_first = clusters.level_keys[:, start:end].T[::-1].ravel()
+        first_places = np.sort(np.unique(latest_first, return_index=True)[1])
+        if len(first_places) > MOST_LEVELS_WITH_SERIAL:
+            is_past[start : end - first_places[MOST_LEVELS_WITH_SERIAL] // n_groups] = True
+    return is_past

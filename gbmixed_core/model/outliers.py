@@ -1,0 +1,63 @@
+"""How far a visit lies from all that a model expects, and so how much it may count.
+
+A slip of the keyboard can put a value a million SDs out. Taken at face value, it would move every cluster at
+its site, or overflow. These rules depend on the row alone, so a withdrawal leaves nothing of them behind.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gbmixed_core.data import Clusters
+from gbmixed_core.likelihood import MEAN, RESIDUAL, Values
+
+if TYPE_CHECKING:
+    from .fitted import Model
+
+LEAST_OUTLIER_LIMIT = 8.0  # in SDs
+_MARGIN_OVER_TRAINING = 1.5
+_IMPOSSIBLE_LIMITS = 100  # a response beyond so many outlier limits is no measurement
+_IMPOSSIBLE_RANGES = 1_000  # nor is a time so many training ranges beyond that range
+_FADING_POWER = 8
+
+
+def outlier_limit(model: "Model", training: Clusters) -> float:
+    """The limit for a model of these rows. With groups, where an outlier counts less, none of them is one."""
+    if not model.schema.groups:
+        return LEAST_OUTLIER_LIMIT
+    farthest = _marginal_residuals(model, training.x, training.y, model.row_values(training.x), 0.0).max()
+    return max(LEAST_OUTLIER_LIMIT, float(np.ceil(_MARGIN_OVER_TRAINING * farthest)))
+
+
+def outlier_weights(model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values) -> np.ndarray:
+    """(n,): 1 up to the model's outlier limit, and beyond it falling so fast that a row's pull falls too."""
+    limits_out = _marginal_residuals(model, x, y, row_values, model.outlier_limit) / model.outlier_limit
+    return np.maximum(limits_out, 1.0) ** -_FADING_POWER
+
+
+def is_impossible(model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values) -> np.ndarray:
+    """(n,): whether the response, the time, a slope's column or the row's size cannot be a real one."""
+    limit = _IMPOSSIBLE_LIMITS * model.outlier_limit
+    impossible = ~(_marginal_residuals(model, x, y, row_values, limit) <= limit)
+    for position in {model.schema.time, model.schema.size_column, *(s.column for s in model.scaling.slopes)}:
+        if position is not None and (column := model.schema.columns[position]).low is not None:
+            assert column.high is not None
+            reach = _IMPOSSIBLE_RANGES * (column.high - column.low or max(abs(column.high), 1.0))
+            impossible |= (x[position] < column.low - reach) | (x[position] > column.high + reach)
+    return impossible
+
+
+def _marginal_residuals(
+    model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values, least: float
+) -> np.ndarray:
+    """(n,): each response's distance from f, in the SDs of a row with no history. Up to `least` it may be 0."""
+    scaling = model.scaling
+    known = scaling.centre + model.schema.log_exposures(x)
+    distances = np.abs((model.family.rough_predictor(y) - known) / scaling.scale - row_values[MEAN][0])
+    noise_sds = model.family.rough_sd(y, model.weighted_R(row_values[RESIDUAL], x))
+    residuals = np.zeros(len(y))
+    if len(far := np.flatnonzero(~(distances <= least * noise_sds))):  # the other terms only add to the SD
+        x = x.take(far, axis=1)
+        variances = model.structure.variances(model.constants, model.z(x), model.G(x), noise_sds[far])
+        residuals[far] = distances[far] / np.sqrt(sum(variances.values()))
+    return residuals
