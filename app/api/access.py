@@ -76,7 +76,7 @@ def guarded_router(needed: Scope, tag: str) -> APIRouter:
 
 
 class OriginGuard:
-    """Refuses foreign web pages, whose requests a gateway would admit on the strength of the user's cookie."""
+    """Refuses foreign web pages, whose requests a gateway would admit because of the user's cookie."""
 
     def __init__(self, app: ASGIApp, allowed: tuple[str, ...]) -> None:
         self._app = app

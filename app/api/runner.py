@@ -1,8 +1,8 @@
 """Where work runs, so that nothing slow stands in the way of a prediction.
 
 Reads, writes and slow work each have their own threads, and so has scoring that turns out to take long. Work
-on much data gets a process, since in a thread it would hold the interpreter's lock for seconds, and its memory
-would never return to the system.
+on much data gets a process, since in a thread it would hold the interpreter's lock for seconds, and its
+memory would never return to the system.
 """
 
 import asyncio
@@ -149,7 +149,7 @@ class Runner:
         return await self._run_stoppable(pool, work)
 
     async def _run_stoppable(self, pool: Pool, work: Callable[[Service], T], seconds: float = math.inf) -> T:
-        """As `run`, but the work stops at its next checkpoint once it is cancelled or has had its `seconds`."""
+        """As `run`, but the work stops at its next checkpoint if cancelled, or after `seconds`."""
         is_cancelled = False
 
         def stoppable(service: Service) -> T:

@@ -24,6 +24,12 @@ def add(connection: Connection, *entries: Entry) -> None:
     connection.execute(_INSERT, [{"at": now, **entry._asdict()} for entry in entries])
 
 
+def has_entry(connection: Connection, model: str, action: str) -> bool:
+    return bool(
+        connection.scalar(sa.select(sa.exists().where(audit.c.model == model, audit.c.action == action)))
+    )
+
+
 def page(connection: Connection, model: str | None, limit: int, offset: int) -> tuple[list[Record], int]:
     """A page of entries, newest first, and the number on all pages."""
     wanted = sa.true() if model is None else audit.c.model == model

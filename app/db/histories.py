@@ -20,6 +20,7 @@ _OF_CLUSTERS = _OBSERVATIONS.where(observations.c.model_id == _MODEL, observatio
 _REVISIONS = sa.select(clusters.c.cluster, clusters.c.revision).where(
     clusters.c.model_id == _MODEL, clusters.c.cluster.in_(_SOME)
 )
+_DELETE_OBSERVATIONS = observations.delete().returning(*_OBSERVATIONS.selected_columns)
 _DELETE_CLUSTERS = clusters.delete().where(clusters.c.model_id == _MODEL, clusters.c.cluster.in_(_SOME))
 _DELETE_STATES = states.delete().where(states.c.model_id == _MODEL, states.c.cluster.in_(_SOME))
 
@@ -53,30 +54,28 @@ def has_any(connection: Connection, model_id: int, cluster: str) -> bool:
     )
 
 
-def of_model(connection: Connection, model_id: int) -> Iterator[Sequence[Sequence[Any]]]:
+def of_model(
+    connection: Connection, model_id: int, size: int = _ROWS_PER_READ
+) -> Iterator[Sequence[Sequence[Any]]]:
     """The whole history in the order of its arrival, a batch at a time."""
     after, end = observation_id(model_id, 0), observation_id(model_id + 1, 0)
-    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(_ROWS_PER_READ)
-    while batch := next(read_many(connection, query.where(observations.c.id > after), _ROWS_PER_READ), None):
+    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(size)
+    while batch := next(read_many(connection, query.where(observations.c.id > after), size), None):
         yield batch
         after = batch[-1][0]
 
 
-def withdraw(connection: Connection, model_id: int, id_: int) -> str | None:
-    """Delete an observation and return its cluster, if the model has such an observation."""
+def withdraw(connection: Connection, model_id: int, id_: int) -> Record | None:
+    """Delete an observation and return it, if the model has such an observation."""
     if id_ // _IDS_PER_MODEL != model_id:
         return None
-    return connection.scalar(
-        observations.delete().where(observations.c.id == id_).returning(observations.c.cluster)
-    )
+    return connection.execute(_DELETE_OBSERVATIONS.where(observations.c.id == id_)).first()
 
 
-def erase(connection: Connection, model_id: int, cluster: str) -> int:
-    """Delete a cluster's observations and count them."""
-    query = observations.delete().where(
-        observations.c.model_id == model_id, observations.c.cluster == cluster
-    )
-    return connection.execute(query).rowcount
+def erase(connection: Connection, model_id: int, cluster: str) -> Sequence[Record]:
+    """Delete a cluster's observations and return them."""
+    query = _DELETE_OBSERVATIONS.where(observations.c.model_id == model_id, observations.c.cluster == cluster)
+    return connection.execute(query).all()
 
 
 def add_clusters(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> None:

@@ -33,10 +33,17 @@ def page(connection: Connection, limit: int, offset: int) -> tuple[list[Record],
     return list(connection.execute(query)), total
 
 
+def not_upgraded(connection: Connection) -> list[Record]:
+    query = sa.select(models).where(models.c.name.is_not(None), models.c.redactions.is_(None))
+    return list(connection.execute(query))
+
+
 def add_hidden(connection: Connection, definition: dict[str, Any], note: str | None) -> int:
     """A model without a name, which no request can find until it is given one."""
     now = time.time()
-    counters = dict.fromkeys(("revision", "last_observation", "n_observations", "n_clusters"), 0)
+    counters = dict.fromkeys(
+        ("revision", "last_observation", "n_observations", "n_clusters", "redactions"), 0
+    )
     query = models.insert().values(
         definition=definition, note=note, created_at=now, touched_at=now, **counters
     )

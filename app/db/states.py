@@ -46,6 +46,7 @@ class LookedUp(NamedTuple):
 
     job_id: str
     revision: int  # of the model's history
+    redactions: int | None
     states: dict[str, bytes | None]  # by cluster, for those that have a history; None where none is cached
 
 
@@ -56,8 +57,10 @@ async def look_up(database: Database, name: str, version: int | None, ids: Seque
     rows = await database.lookups.all(_look_up_query(size), name=name, version=version, **padded)
     if not rows:
         return None
-    job_id, revision, *_ = rows[0]
-    return LookedUp(job_id, revision, {cluster: state for *_, cluster, state in rows if cluster is not None})
+    job_id, revision, redactions, *_ = rows[0]
+    return LookedUp(
+        job_id, revision, redactions, {cluster: state for *_, cluster, state in rows if cluster is not None}
+    )
 
 
 @cache
@@ -65,7 +68,9 @@ def _look_up_query(n_clusters: int) -> sa.Select[Any]:
     is_version = versions.c.number == sa.func.coalesce(_VERSION, models.c.active_version)
     is_asked = clusters.c.cluster.in_([sa.bindparam(f"id{place}") for place in range(n_clusters)])
     return (
-        sa.select(versions.c.job_id, models.c.revision, clusters.c.cluster, states.c.state)
+        sa.select(
+            versions.c.job_id, models.c.revision, models.c.redactions, clusters.c.cluster, states.c.state
+        )
         .join_from(models, versions, (versions.c.model_id == models.c.id) & is_version)
         .outerjoin(clusters, (clusters.c.model_id == models.c.id) & is_asked)
         .outerjoin(states, _is_current(versions.c.number))

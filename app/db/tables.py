@@ -24,6 +24,8 @@ models = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("touched_at", sa.Double, nullable=False),  # tells an upload under way from an abandoned one
     sa.Column("definition", sa.JSON, nullable=False),
+    # Counts the times that erased text was cleared from the definition and the fits. Null until upgraded.
+    sa.Column("redactions", sa.Integer),
     sqlite_autoincrement=True,
 )
 

@@ -111,6 +111,14 @@ def add_fit(connection: Connection, job_id: str, report: dict[str, Any], file: b
     connection.execute(fits.insert().values(job_id=job_id, report=report, file=file))
 
 
+def replace_fit(connection: Connection, job_id: str, report: dict[str, Any], file: bytes) -> None:
+    connection.execute(fits.update().where(fits.c.job_id == job_id).values(report=report, file=file))
+
+
+def replace_error(connection: Connection, job_id: str, error: str) -> None:
+    connection.execute(versions.update().where(versions.c.job_id == job_id).values(error=error))
+
+
 def file(connection: Connection, job_id: str) -> bytes | None:
     return connection.scalar(sa.select(fits.c.file).where(fits.c.job_id == job_id))
 

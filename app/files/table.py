@@ -109,7 +109,7 @@ class Table:
 
     @property
     def warnings(self) -> list[str]:
-        return [finding.detail for finding in self.findings]
+        return [finding.in_full for finding in self.findings]
 
     def take(self, rows: np.ndarray) -> "Table":
         columns = {name: take_cells(cells, rows) for name, cells in self.columns.items()}

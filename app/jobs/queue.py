@@ -4,7 +4,7 @@ import time
 
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, WorkflowSerializationFormat
 
-from app.db import versions, workers
+from app.db import models, versions, workers
 from app.db.database import Connection, Database
 from app.db.faults import reporting_outages
 from app.db.migrate import migrate
@@ -75,7 +75,7 @@ class TrainingQueue:
 
 
 def migrate_all(settings: Settings) -> None:
-    """Bring our tables, and then the queue's, up to date."""
+    """Bring our tables, the queue's, and then the stored models up to date."""
     database = Database(settings.url)
     try:
         migrate(database)
@@ -84,5 +84,11 @@ def migrate_all(settings: Settings) -> None:
                 DBOS.migrate(settings.url)
             else:
                 dbos_internals.migrate_on_postgres(database)
+        with database.read() as connection:
+            waiting = models.not_upgraded(connection)
+        if waiting:
+            from app.services import upgrading  # which loads the engine, as a worker otherwise never does
+
+            upgrading.upgrade_stored_models(database, waiting)
     finally:
         database.close()

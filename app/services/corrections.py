@@ -6,9 +6,10 @@ from contextlib import suppress
 from app.db import histories, models, replays, vacuum
 from app.db.database import Connection, Record
 from app.errors import NotFoundError, UnavailableError
-from app.services import groups
+from app.services import groups, redaction
 from app.services.cluster_ids import id_from_url, no_such_cluster
 from app.services.context import Caller, Service
+from app.services.definition import CLUSTER, Stored
 from app.services.refresh import refresh_states
 from app.services.served import require_model
 from gbmixed_core.inference import GroupStates
@@ -18,31 +19,25 @@ def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
         known = _active_groups(service, connection, model)
-        cluster = histories.withdraw(connection, model.id, observation_id)
-        if cluster is None:
+        withdrawn = histories.withdraw(connection, model.id, observation_id)
+        if withdrawn is None:
             raise NotFoundError(f"Model {name!r} has no observation {observation_id}.")
-        outdated = _record_loss(connection, model, known, cluster, n_lost=1)
+        outdated = _record_loss(connection, model, known, [withdrawn])
         caller.record(connection, "withdraw_observation", name, observation_id=observation_id)
-    service.long_histories.forget(model.id, cluster)
-    _cache_again(service, model, outdated, known, cluster)
+    _finish(service, model, outdated, known, withdrawn[CLUSTER])
 
 
 def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
-    """Leave the cluster's id in no table. The versions hold nothing by cluster or level, so they stay."""
+    """Leave the cluster's id in no table, and its text in no version."""
     cluster = id_from_url(name, given_id)
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
         known = _active_groups(service, connection, model)
-        n_erased = histories.erase(connection, model.id, cluster)
-        # A cluster whose observations were all withdrawn may live on in the answers kept for retries.
-        if not replays.erase(connection, model.id, cluster) and not n_erased:
+        if not (erased := histories.erase(connection, model.id, cluster)):
             raise no_such_cluster(name)
-        outdated = _record_loss(connection, model, known, cluster, n_erased)
-        vacuum.note_erasure(connection)
-        caller.record(connection, "erase_cluster", name, n_observations=n_erased)
-    service.long_histories.forget(model.id, cluster)
-    _cache_again(service, model, outdated, known, cluster)
-    service.database.scrub()
+        outdated = _record_loss(connection, model, known, erased)
+        caller.record(connection, "erase_cluster", name, n_observations=len(erased))
+    _finish(service, model, outdated, known, cluster)
 
 
 def _active_groups(service: Service, connection: Connection, model: Record) -> GroupStates | None:
@@ -53,22 +48,42 @@ def _active_groups(service: Service, connection: Connection, model: Record) -> G
 
 
 def _record_loss(
-    connection: Connection, model: Record, known: GroupStates | None, cluster: str, n_lost: int
+    connection: Connection, model: Record, known: GroupStates | None, lost: Sequence[Stored]
 ) -> list[str]:
-    """Count the loss of a cluster's observations, and return the ids whose cached states it outdates.
+    """Count the loss of one cluster's observations, and return the ids whose cached states it outdates.
 
     Those are the cluster itself, if it has observations left, and any that its groups tie to it.
     """
+    cluster = lost[0][CLUSTER]
     has_more = histories.has_any(connection, model.id, cluster)
-    is_emptied = n_lost > 0 and not has_more
-    revision = models.record_change(connection, model, -n_lost, -1 if is_emptied else 0)
+    revision = models.record_change(connection, model, -len(lost), 0 if has_more else -1)
     outdated = [] if known is None else known.linked_to([cluster])
     if has_more:
         outdated.append(cluster)
     else:
-        histories.drop_clusters(connection, model.id, [cluster])
+        _clear_traces(connection, model, lost)
     histories.mark_changed(connection, model.id, outdated, revision)
     return outdated
+
+
+def _clear_traces(connection: Connection, model: Record, lost: Sequence[Stored]) -> None:
+    """Of a cluster whose last observations these were."""
+    cluster = lost[0][CLUSTER]
+    histories.drop_clusters(connection, model.id, [cluster])
+    replays.erase(connection, model.id, cluster)
+    redaction.clear_lost_text(connection, model, lost)
+    redaction.clear_reasons_for_failure(connection, model.id)
+    vacuum.note_erasure(connection)
+
+
+def _finish(
+    service: Service, model: Record, outdated: Sequence[str], known: GroupStates | None, cluster: str
+) -> None:
+    """What follows the commit."""
+    service.long_histories.forget(model.id, cluster)
+    _cache_again(service, model, outdated, known, cluster)
+    if cluster not in outdated:  # since nothing is left of it
+        service.database.scrub()
 
 
 def _cache_again(

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,7 +13,7 @@ import orjson
 from app.files import ColumnReading, Layout
 from app.services import stored_target
 from gbmixed_core.checkpoints import checkpoint
-from gbmixed_core.data import EXACT, Description, Rows, Schema, Target
+from gbmixed_core.data import EXACT, Column, Description, Rows, Schema, Target, named_levels
 from gbmixed_core.data.cells import iso_date
 from gbmixed_core.data.ids import split_id
 from gbmixed_core.data.tables import take_cells
@@ -55,6 +55,7 @@ class Definition:
     row_warnings: Sequence[str] = ()
     facts: Sequence[str] = ()  # as in the schema
     layout: Layout = field(default_factory=Layout)
+    listed: Sequence[str] = ()  # the columns that the user named, whose rare categories a version keeps
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -188,12 +189,21 @@ def describe_columns(schema: Schema) -> list[dict[str, Any]]:
         {
             "name": column.name,
             "kind": "category" if column.kind == "group" else column.kind,
-            "levels": list(column.levels) if column.kind == "category" else None,
-            "low": None if column.low is None else column.decode(column.low),
-            "high": None if column.high is None else column.decode(column.high),
+            "levels": list(named_levels(column).values()) if column.kind == "category" else None,
+            **describe_range(column),
         }
         for column in schema.columns
     ]
+
+
+def describe_range(column: Column) -> dict[str, Any]:
+    ends = {"low": column.low, "high": column.high}
+    return {name: None if end is None else column.decode(end) for name, end in ends.items()}
+
+
+def with_needed_labels(readings: Sequence[ColumnReading], stored: Collection[str]) -> list[ColumnReading]:
+    """Without the value labels of the columns that are not stored, such as the patients' names."""
+    return [one if one.name in stored else one.model_copy(update={"value_labels": {}}) for one in readings]
 
 
 def _pack_labels(cells_and_censoring: tuple[Any, ...]) -> bytes:

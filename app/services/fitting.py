@@ -3,7 +3,7 @@
 import logging
 import time
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from app.db import histories, models, versions
 from app.db.database import Connection, Database, Record
 from app.errors import LimitError, NotFoundError, UnavailableError
 from app.logs import log
-from app.services import attempts, served
-from app.services.definition import Definition, History, describe_columns
+from app.services import attempts, redaction, served
+from app.services.definition import Definition, History
 from app.services.refresh import refresh_states
 from app.services.validation import check_levels
 from app.settings import Settings
@@ -71,14 +71,19 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
         training = _training_set(connection, model, version.number)
     check_levels(settings, training.schema)
     fitted = fit_model(training, Params(**version.params), _Progress(database, job_id))
-    report = asdict(fitted.report) | {"columns": describe_columns(fitted.schema)}
-    file = dump_model(fitted)
+    report, file = redaction.report_of(fitted), dump_model(fitted)
     with database.write() as connection:
-        if not versions.update_unfinished(connection, job_id, progress=_SHARE_OF_FITTING, stage=_CACHING):
+        locked = models.by_id(connection, model.id, lock=True)
+        is_going_on = versions.update_unfinished(
+            connection, job_id, progress=_SHARE_OF_FITTING, stage=_CACHING
+        )
+        if locked is None or not is_going_on:
             raise _EndedError
         # The first fit to be stored is the version, so that all cached states belong to one fit.
         if versions.file(connection, job_id) is None:
             versions.add_fit(connection, job_id, report, file)
+            if locked.revision != model.revision:  # a cluster that it learned from may have been erased
+                redaction.clear_lost_text(connection, locked)
 
 
 def _training_set(connection: Connection, model: Record, version_number: int) -> TrainingSet:
@@ -95,7 +100,14 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
 
     table = history.table | _unique_text_blanked(definition, history)
     with rows_renamed(observation):
-        training = prepare(definition.for_history, table, history.target, definition.target, definition.facts)
+        training = prepare(
+            definition.for_history,
+            table,
+            history.target,
+            definition.target,
+            definition.facts,
+            definition.listed,
+        )
     training = replace(training, schema=_with_units(training.schema, definition))
     if version_number == 1:
         kept = [finding for finding in training.findings if not names_rows(finding.detail)]
@@ -115,8 +127,8 @@ def _without_impossible_visits(
     if not is_impossible.any():
         return history, []
     warning = (
-        f"The fit left out {is_impossible.sum():,} of the visits, which are too far from all of training to be "
-        f"real (first: observation {history.observation_ids[is_impossible.argmax()]}). Withdraw them."
+        f"The fit left out {is_impossible.sum():,} of the visits, which are too far from all of training to "
+        f"be real (first: observation {history.observation_ids[int(is_impossible.argmax())]}). Withdraw them."
     )
     return history.take(np.flatnonzero(~is_impossible)), [warning]
 

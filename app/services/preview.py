@@ -1,7 +1,6 @@
 """What training would make of a file, with nothing stored."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 from app.errors import LimitError
@@ -38,8 +37,11 @@ def preview(settings: Settings, file: File, description: Mapping[str, Any]) -> A
         "n_rows": looked_at.table.n_rows,
         "columns": [column.model_dump() for column in looked_at.columns],
         "rows": looked_at.rows,
-        "warnings": [finding.detail for finding in findings],
-        "findings": [asdict(finding) for finding in findings],
+        "warnings": [finding.in_full for finding in findings],
+        "findings": [
+            {"detail": one.in_full, "column": one.column, "remedy": one.remedy, "values": one.values}
+            for one in findings
+        ],
         "problem": " ".join(refusal.detail for refusal in refusals) or None,
         "features": features,
         "suggested_family": _family(looked_at, description.get("target")),

@@ -109,7 +109,7 @@ async def _cached_states(
 ) -> States | None:
     """None if `served` is not the version asked for, or any state has yet to be computed."""
     found = await look_up(service.database, served.name, version, ids)
-    if found is None or found.job_id != served.job_id:
+    if found is None or found.job_id != served.job_id or (found.redactions or 0) > served.redactions:
         return None
     groups = served.kept_groups.at(found.revision) if served.model.schema.groups else served.no_groups
     if groups is None:

@@ -20,7 +20,7 @@ NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 
 @dataclass(frozen=True)
 class ServedModel:
-    """One fitted version. It never changes, so it can be kept as long as there is room."""
+    """One fitted version. It can be kept until a redaction, since nothing else changes it."""
 
     model_id: int
     name: str
@@ -28,6 +28,7 @@ class ServedModel:
     job_id: str
     definition: Definition
     model: Model
+    redactions: int  # of the stored model, when this was loaded
     kept_groups: KeptGroups = field(default_factory=KeptGroups)  # a cache, which goes when the model does
 
     @property
@@ -71,21 +72,23 @@ class ModelCache:
 
     def get(self, connection: Connection, model: Record, version: int | None) -> ServedModel:
         found = require_ready(connection, model, version)
-        served = self._use(found.job_id) or self._load(connection, model, found)
+        served = self._use(found.job_id, model.redactions or 0) or self._load(connection, model, found)
         self._last_served[model.name, version] = served.job_id
         return served
 
-    def _use(self, job_id: str) -> ServedModel | None:
-        if served := self._loaded.get(job_id):
-            self._last_used[job_id] = time.monotonic()
+    def _use(self, job_id: str, redactions: int = 0) -> ServedModel | None:
+        served = self._loaded.get(job_id)
+        if served is None or served.redactions < redactions:
+            return None
+        self._last_used[job_id] = time.monotonic()
         return served
 
     def _load(self, connection: Connection, model: Record, version: Record) -> ServedModel:
         with self._loading:
-            if served := self._use(version.job_id):
+            if served := self._use(version.job_id, model.redactions or 0):
                 return served
             served = load(connection, model, version)
-            if len(self._loaded) >= self._size:
+            if served.job_id not in self._loaded and len(self._loaded) >= self._size:
                 self._drop_least_recently_used()
             self._loaded[served.job_id] = served
             self._last_used[served.job_id] = time.monotonic()
@@ -104,7 +107,8 @@ def load(connection: Connection, model: Record, version: Record) -> ServedModel:
     if file is None:
         raise NotFoundError(f"Version {version.number} of model {model.name!r} has just been removed.")
     definition = Definition.from_json(model.definition)
-    return ServedModel(model.id, model.name, version.number, version.job_id, definition, load_model(file))
+    about = model.id, model.name, version.number, version.job_id
+    return ServedModel(*about, definition, load_model(file), model.redactions or 0)
 
 
 def require_model(connection: Connection, name: str, *, lock: bool = False) -> Record:

@@ -11,7 +11,7 @@ from app.files.names import Headers
 from app.files.roles import start_column
 from app.services import sources
 from app.services.cluster_ids import require_storable_ids
-from app.services.definition import Definition, describe_columns
+from app.services.definition import Definition, describe_columns, with_needed_labels
 from app.settings import Settings
 from gbmixed_core.data import Description, Finding, Schema, TrainingSet, plain_start, prepare
 from gbmixed_core.data.cells import factorize
@@ -63,7 +63,8 @@ def validate(
         name: values for name, values in {**table.columns, **table.spare}.items() if name not in left_out
     }
     with sources.rows_as_in_file(table):
-        training = prepare(Description(**fields), inputs, table.columns[target], target)
+        as_given = Description(**fields)
+        training = prepare(as_given, inputs, table.columns[target], target)
         require_storable_ids(training.rows, training.schema.description.id_name, training.kept)
     schema = training.schema
     check_levels(settings, schema)
@@ -75,11 +76,12 @@ def validate(
         target=target,
         description=schema.description,
         columns=describe_columns(schema),
-        readings=_settled_readings(schema, table),
+        readings=with_needed_labels(_settled_readings(schema, table), [target, *schema.positions]),
         warnings=[finding.detail for finding in findings if finding.detail not in row_warnings],
         row_warnings=row_warnings,
         facts=schema.facts,
         layout=Layout(options.where, options.wide, target, schema.description.time),
+        listed=sorted({name for _, name in as_given.named_columns()}),
     )
     return Validated(definition, training, findings)
 

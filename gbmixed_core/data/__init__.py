@@ -14,6 +14,16 @@ from .facts import fill_facts, merge_fact_rows
 from .findings import Finding
 from .moments import mean_and_sd, one_way_anova
 from .outcome_options import level_numbers
+from .privacy import (
+    FEWEST_CLUSTERS,
+    are_many,
+    may_be_personal,
+    named_levels,
+    rounded_points,
+    rounded_range,
+    with_levels_erased,
+    with_rounded_range,
+)
 from .row_names import rows_named
 from .rows import Rows
 from .schema import Schema
@@ -25,6 +35,7 @@ __all__ = [
     "ABOVE",
     "BELOW",
     "EXACT",
+    "FEWEST_CLUSTERS",
     "MIN_ROWS",
     "SAMPLE_WEIGHT",
     "Clusters",
@@ -36,16 +47,23 @@ __all__ = [
     "Table",
     "Target",
     "TrainingSet",
+    "are_many",
     "cluster_id",
     "fill_facts",
     "gap_warnings",
     "group_rows",
     "label",
     "level_numbers",
+    "may_be_personal",
     "mean_and_sd",
     "merge_fact_rows",
+    "named_levels",
     "one_way_anova",
     "plain_start",
     "prepare",
+    "rounded_points",
+    "rounded_range",
     "rows_named",
+    "with_levels_erased",
+    "with_rounded_range",
 ]

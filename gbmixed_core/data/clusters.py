@@ -38,6 +38,11 @@ class Clusters:
     def sizes(self) -> np.ndarray:
         return np.diff(self.starts)
 
+    @property
+    def codes(self) -> np.ndarray:
+        """(n,): the number of each row's cluster."""
+        return self.to_rows(np.arange(len(self.ids)))
+
     def to_rows(self, by_cluster: np.ndarray) -> np.ndarray:
         """(n,): each cluster's value at each of its rows."""
         return np.repeat(by_cluster, self.sizes)
@@ -83,7 +88,7 @@ class Clusters:
         return agrees if mostly_agree else np.zeros(len(self.y), bool)
 
     def rows(self) -> Rows:
-        return Rows(self.ids, self.to_rows(np.arange(len(self.ids))), self.x)
+        return Rows(self.ids, self.codes, self.x)
 
     def select(self, keep: np.ndarray) -> "Clusters":
         """The rows where `keep` is true, without the clusters that this empties."""

@@ -35,9 +35,10 @@ class Column:
     name: str
     kind: Literal["number", "category", "date", "group"]
     levels: tuple[str, ...] = ()
-    low: float | None = None  # the range in training, for numbers and dates
+    low: float | None = None  # the range in training, for numbers and dates, rounded as in privacy.py
     high: float | None = None
     has_gaps: bool = False  # in training
+    has_rare_levels: bool = False  # which are not among `levels`, and count as missing; see privacy.py
     unit: str | None = None  # if every number was written with it
     time_unit: str | None = None  # if times were written as the names of visits
     persistence: float | None = None  # of a group: the chance that a cluster's next visit has the same level

@@ -140,8 +140,9 @@ class TableEncoder:
         is_gap = np.isnan(coded)
         if unseen:
             is_gap[unseen] = False
+            unknown = "rare or unseen" if column.has_rare_levels else "unseen"
             warnings.append(
-                f"Column {column.name!r} has a category unseen in training, {label(cells[unseen[0]])!r}, "
+                f"Column {column.name!r} has a category {unknown} in training, {label(cells[unseen[0]])!r}, "
                 f"in {rows_named(unseen)}. It is treated as missing."
             )
         if len(gaps := np.flatnonzero(is_gap)):

@@ -110,8 +110,8 @@ def choose_columns(
             continue
         # A row without an arm is left out of the fit, which therefore never sees a gap there.
         columns[name] = replace(column, has_gaps=False) if is_treatment else column
-        warnings = [*_warnings(column, unique_to, name in categories), *_reading_notes(column, cells)]
-        findings += [Finding(warning, name) for warning in warnings]
+        findings += [Finding(warning, name) for warning in _warnings(column, unique_to, name in categories)]
+        findings += _reading_notes(column, cells)
     if description.time is not None:
         check_time(time := columns[description.time])
         if start is not None:
@@ -136,31 +136,33 @@ def _warnings(column: Column, unique_to: str | None, is_declared_category: bool)
         )
 
 
-def _reading_notes(column: Column, cells: Cells) -> Iterator[str]:
+def _reading_notes(column: Column, cells: Cells) -> Iterator[Finding]:
     """Where the cells were not taken just as they are written."""
     if column.unit:
-        yield unit_note(column.name, column.unit)
+        yield Finding(unit_note(column.name, column.unit), column.name)
     if not (column.time_unit or column.levels):
         return
     spellings = sorted({name for value in distinct(cells)[0] if (name := label(value)) is not None})
     if unit := column.time_unit:
         times = {name: time for name in spellings if (time := visit_time(name, unit)) is not None}
-        yield labels_note(column.name, unit, times)
+        yield Finding(labels_note(column.name, unit, times), column.name)
     else:
         yield from _spelling_notes(column, spellings)
 
 
-def _spelling_notes(column: Column, spellings: list[str]) -> Iterator[str]:
+def _spelling_notes(column: Column, spellings: list[str]) -> Iterator[Finding]:
     for spelling in spellings:
         code = column.code(spelling)
         if code is not None and (level := column.levels[code]).casefold() != spelling.casefold():
-            yield f"In column {column.name!r}, {spelling!r} was read as the category {level!r}."
+            detail = f"In column {column.name!r}, spellings that differ in a closing stop are one category."
+            yield Finding(detail, column.name, quotation=f"{spelling!r} was read as the category {level!r}.")
             break
     by_letters: dict[str, str] = {}
     for level in column.levels:
         if (twin := by_letters.setdefault(_SEPARATORS.sub("", level).casefold(), level)) != level:
-            yield (
-                f"Column {column.name!r} has the categories {twin!r} and {level!r}, which are kept apart. "
-                "If they are one, spell them alike."
+            detail = (
+                f"Column {column.name!r} has categories that differ only in spaces or punctuation, and are "
+                "kept apart. If they are one, spell them alike."
             )
+            yield Finding(detail, column.name, quotation=f"Two such are {twin!r} and {level!r}.")
             break

@@ -13,10 +13,16 @@ Remedy = Literal[
 class Finding:
     """A warning about a table. `detail` is its text, and the rest lets a program offer the remedy.
 
-    It never quotes a cluster's id, since it is kept with the model and outlives an erasure.
+    The detail is kept with the model, where it outlives an erasure. So it names rows, and leaves any id, text
+    or value that few clusters have to the `quotation`, which is shown once and never stored.
     """
 
     detail: str
     column: str | None = None
     remedy: Remedy | None = None
     values: tuple[float | str, ...] = ()  # to give the remedy, or to choose among
+    quotation: str = ""
+
+    @property
+    def in_full(self) -> str:
+        return f"{self.detail} {self.quotation}".rstrip()

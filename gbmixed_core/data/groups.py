@@ -117,8 +117,8 @@ def _spelling_findings(name: str, values: list[Any]) -> Iterator[Finding]:
     for spelling in sorted({text for value in values if (text := label(value)) is not None}):
         if (first := by_level.setdefault(fold_level(spelling), spelling)) != spelling:
             detail = (
-                f"In column {name!r}, {first!r} and {spelling!r} were read as one level. If they are two, "
-                "rename one."
+                f"In column {name!r}, spellings that differ in letter case or a closing stop were read as "
+                "one level. If they are two, rename one."
             )
-            yield Finding(detail, name)
+            yield Finding(detail, name, quotation=f"Two such are {first!r} and {spelling!r}.")
             return

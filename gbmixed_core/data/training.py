@@ -10,7 +10,7 @@ from gbmixed_core.errors import InputError
 
 from .cells import label
 from .checks import check_arms, check_clusters, check_names, check_slopes
-from .columns import Cells
+from .columns import Cells, Column
 from .description import Description
 from .fact_detection import find_facts
 from .features import ChosenColumns, choose_columns, wanted_columns
@@ -19,6 +19,7 @@ from .groups import check_groups, group_findings, with_persistence
 from .ids import read_ids
 from .outcome import outcome_findings
 from .outcome_options import FAMILIES_WITH_LEVELS, level_numbers
+from .privacy import FEWEST_CLUSTERS, with_rounded_range, without_rare_levels
 from .review import refuse_summary_rows, review_table
 from .row_names import among, rename_rows, rows_renamed
 from .rows import Rows
@@ -52,10 +53,12 @@ def prepare(
     target_values: Any,
     target_name: str = "y",
     known_facts: Collection[str] = (),
+    listed: Collection[str] | None = None,
 ) -> TrainingSet:
     """Decide a table's schema, code its rows, and run every check that needs no fit. Raises InputError.
 
-    `known_facts` are those of an earlier schema, for a table in which they have already been filled in.
+    `known_facts` are those of an earlier schema, for a table in which they have already been filled in. If
+    the description is an earlier schema's too, `listed` are the columns that its user named.
     """
     given = table_columns(table)
     check_names(description, given, target_name)
@@ -98,16 +101,20 @@ def prepare(
 
     unused = {name: observed[name] for name in sorted({*given} - {*chosen.columns, *description.id_columns})}
     review = review_table(schema, rows, recorded, unused, _optional_features(description, chosen))
-    if review.left_out:
-        remaining = [position for name, position in schema.positions.items() if name not in review.left_out]
-        schema = _schema(description, chosen.without(review.left_out), facts.columns, target_name)
-        rows = replace(rows, x=rows.x[remaining])
+    listed = {name for _, name in description.named_columns()} if listed is None else listed
+    chosen, of_rare = _without_personal_values(description, chosen, rows, listed)
+    optional = _optional_features(description, chosen)
+    left_out = {*review.left_out, *(name for name in optional if _has_only_rare_levels(chosen.columns[name]))}
+    if left_out:
+        rows = replace(rows, x=rows.x[[k for name, k in schema.positions.items() if name not in left_out]])
+    schema = _schema(description, chosen.without(left_out), facts.columns, target_name)
     # These findings number the rows among those that were kept, and the user counts all.
     of_rows = [*review.findings, *group_findings(schema, rows, observed)]
     schema = with_persistence(schema, rows)
     findings += [
         *(finding for finding in facts.findings if finding.column in schema.positions),
-        *(finding for finding in chosen.findings if finding.column not in review.left_out),
+        *(finding for finding in chosen.findings if finding.column not in left_out),
+        *(finding for finding in of_rare if finding.column not in review.left_out),
         *(replace(one, detail=rename_rows(one.detail, among(kept), len(kept))) for one in of_rows),
         *start_findings(schema, rows),
         *outcome_findings(schema, recorded, target.censoring),
@@ -156,6 +163,37 @@ def _optional_features(description: Description, chosen: ChosenColumns) -> set[s
     """The features that are so only by default. To call a column categorical is not to ask for it."""
     asked_for = {name for field, name in description.named_columns() if field != "categorical"}
     return {*chosen.features} - asked_for
+
+
+def _without_personal_values(
+    description: Description, chosen: ChosenColumns, rows: Rows, listed: Collection[str]
+) -> tuple[ChosenColumns, list[Finding]]:
+    """The columns with their ranges rounded and, unless they are listed, without their rare levels.
+
+    It recodes the rows in place.
+    """
+    columns, findings = {}, []
+    for (name, column), values in zip(chosen.columns.items(), rows.x, strict=True):
+        columns[name] = with_rounded_range(column, values, rows.codes, is_time=name == description.time)
+        if column.levels and name not in listed and name != description.treatment:
+            columns[name], values[:] = without_rare_levels(column, values, rows.codes)
+            if columns[name].has_rare_levels:
+                findings.append(_rare_levels_note(column, len(column.levels) - len(columns[name].levels)))
+    return chosen._replace(columns=columns), findings
+
+
+def _rare_levels_note(column: Column, n_rare: int) -> Finding:
+    outcome = "the column is not used" if n_rare == len(column.levels) else "they count as missing"
+    detail = (
+        f"In column {column.name!r}, {n_rare:,} of the {len(column.levels):,} categories occur in fewer than "
+        f"{FEWEST_CLUSTERS} clusters. A model keeps no text that so few share, so {outcome}. To keep them, "
+        "list the column in features."
+    )
+    return Finding(detail, column.name, "features")
+
+
+def _has_only_rare_levels(column: Column) -> bool:
+    return column.has_rare_levels and not column.levels
 
 
 def _schema(description: Description, chosen: ChosenColumns, facts: Collection[str], target: str) -> Schema:

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from gbmixed_core.checkpoints import checkpoint
-from gbmixed_core.data import Rows, Schema, Target, group_rows
+from gbmixed_core.data import Column, Rows, Schema, Target, group_rows, named_levels
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.inference import Result, State, counted_history, with_facts
 from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
@@ -48,7 +48,7 @@ def partial_dependence(
         raise InputError(f"grid_size must be a whole number, 2 or more, not {grid_size!r}.", "grid_size")
     position, rows = schema.positions[feature], counted_history(model, rows, target).rows()
     x = _aggregates(schema, rows)[0] if component == RANDOM_EFFECT else rows.x
-    grid = _grid(x[position], schema.n_levels[position], grid_size)
+    grid = _grid(x[position], schema.columns[position], grid_size)
     # Sorted, so that the order in which rows arrived cannot change which are drawn.
     order = np.argsort(np.nansum(x, axis=0), kind="stable")
     x = x.take(order[:: math.ceil(len(order) / _UNITS_AVERAGED)], axis=1)
@@ -106,9 +106,9 @@ def _aggregates(schema: Schema, rows: Rows) -> tuple[np.ndarray, list[str], np.n
     return aggregates, list(clusters.ids), cluster
 
 
-def _grid(values: np.ndarray, n_levels: int, size: int) -> np.ndarray:
-    if n_levels:
-        return np.arange(n_levels, dtype=float)
+def _grid(values: np.ndarray, column: Column, size: int) -> np.ndarray:
+    if column.levels:
+        return np.array(list(named_levels(column)), dtype=float)
     known = values[~np.isnan(values)]
     distinct = np.unique(known)
     if len(distinct) <= size:

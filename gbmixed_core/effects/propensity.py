@@ -39,7 +39,9 @@ def fit_propensity(data: FitData) -> list[Function]:
 def confounders(clusters: Clusters) -> Covariates:
     """Every feature but the treatment."""
     schema = clusters.schema
-    return Covariates(clusters.x, schema.features[schema.features != schema.treatment], schema.n_levels)
+    return Covariates(
+        clusters.x, schema.features[schema.features != schema.treatment], schema.n_levels, clusters.codes
+    )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from gbmixed_core.inference import (
     impossible_warnings,
     visit_level_warnings,
 )
-from gbmixed_core.model import Attachment, Model
+from gbmixed_core.model import Attachment, Model, no_history
 
 
 class Histories:
@@ -100,8 +100,7 @@ class Histories:
     @classmethod
     def restore(cls, model: Model, attachment: Attachment | None) -> Self:
         if attachment is None:
-            no_rows = Rows([], np.zeros(0, np.intp), np.zeros((len(model.schema.columns), 0)))
-            return cls(model, no_rows, Target.exact(np.zeros(0)))
+            return cls(model, *no_history(model.schema))
         arrays = attachment.arrays
         target = (
             Target(arrays["y"], arrays["censoring"]) if "censoring" in arrays else Target.exact(arrays["y"])

@@ -136,7 +136,7 @@ class GBMixedRegressor(FittedState, RegressorMixin, BaseEstimator):
     tuning_ : list of dict or None
         With `tune`, each point's held-out log-likelihood per row.
     warnings_ : list of str
-        What the fit warned of.
+        What the fit warned of, without the cells that a warning quoted.
     feature_names_in_ : ndarray of str
         The covariates of f and R.
     n_features_in_ : int
@@ -292,7 +292,8 @@ class GBMixedRegressor(FittedState, RegressorMixin, BaseEstimator):
         if isinstance(name := getattr(y, "name", None), str) and name:
             model = replace(model, report=replace(model.report, target_name=name))
         self._adopt(Histories(model, training.rows, training.target))
-        warn(self.warnings_)
+        in_full = {finding.detail: finding.in_full for finding in training.findings}
+        warn([in_full.get(warning, warning) for warning in self.warnings_])
         return self
 
     def score(self, X: Table, y: Any, sample_weight: Any = None) -> float:

@@ -101,7 +101,7 @@ class GroupStates:
         component = levels.cluster_components
         is_linked = np.isin(component, levels.blocks.component[is_touched])
         in_small_component = is_linked & (np.bincount(component, n_rows)[component] <= _MOST_LINKED_ROWS)
-        # With its exact clusters too, a component needs no priors, and so gets just the states of a fresh load.
+        # With its exact clusters too, a component needs no priors, so its states are those of a fresh load.
         is_solved_whole = is_linked & (np.bincount(component, sizes)[component] <= _MOST_LINKED_ROWS)
         # Of a large component, the levels that move most: those with the fewest rows.
         rows_at_level = levels.level_sums(n_rows[cluster])

@@ -9,7 +9,7 @@ from gbmixed_core.data import Clusters, Rows, Target, fill_facts, group_rows, ro
 from gbmixed_core.data.facts import source_rows
 from gbmixed_core.data.ids import Ids
 from gbmixed_core.errors import InputError
-from gbmixed_core.likelihood import MOST_LEVELS_WITH_SERIAL, Values
+from gbmixed_core.likelihood import LEVEL_LIMIT, Values
 from gbmixed_core.model import Model, is_impossible
 
 
@@ -28,7 +28,7 @@ def screen(model: Model, clusters: Clusters, row_values: Values | None = None) -
     is_left_out |= _is_past_level_limit(model, clusters)
     if not is_left_out.any():
         return Screened(clusters, row_values, is_left_out)
-    cluster = clusters.rows().codes
+    cluster = clusters.codes
     nearest = source_rows(is_left_out, Ids(list(clusters.ids), cluster), np.arange(len(cluster)))
     x, target = clusters.x.take(nearest, axis=1), clusters.target.take(nearest)
     if (has_no_other := is_left_out[nearest]).any():
@@ -68,41 +68,31 @@ def impossible_warnings(impossible: np.ndarray) -> list[str]:
     if not impossible.any():
         return []
     return [
-        f"The visit in {rows_named(np.flatnonzero(impossible))} is too far from all of training to be real, so "
-        "no answer counts it. Check its values and their units, and withdraw it."
+        f"The visit in {rows_named(np.flatnonzero(impossible))} is too far from all of training to be real, "
+        "so no answer counts it. Check its values and their units, and withdraw it."
     ]
 
 
 def check_level_limit(model: Model, rows: Rows, target: Target, ids: list[str]) -> None:
     """Refuse new visits that take one of these clusters past the limit. `rows` has their whole histories."""
-    if not _may_pass_level_limit(model, np.bincount(rows.codes)):
+    if len(model.schema.groups) * np.bincount(rows.codes).max(initial=0) <= model.structure.levels_allowed:
         return
     clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
     n_past = clusters.sums(_is_past_level_limit(model, clusters))
     if too_wide := sorted({clusters.ids[i] for i in np.flatnonzero(n_past).tolist()}.intersection(ids)):
-        raise InputError(
-            f"Cluster {too_wide[0]!r} would have more than {MOST_LEVELS_WITH_SERIAL} levels of "
-            f"{' and '.join(map(repr, model.schema.groups))}, which is the limit for a model with the serial "
-            "term. Check those columns, or retrain with serial='none'.",
-            column=model.schema.groups[0],
-        )
-
-
-def _may_pass_level_limit(model: Model, sizes: np.ndarray) -> bool:
-    n_groups = len(model.schema.groups)
-    return model.structure.serial is not None and n_groups * sizes.max() > MOST_LEVELS_WITH_SERIAL
+        columns = " and ".join(map(repr, model.schema.groups))
+        detail = f"Cluster {too_wide[0]!r} would have too many levels of {columns}: {LEVEL_LIMIT}"
+        raise InputError(detail, column=model.schema.groups[0])
 
 
 def _is_past_level_limit(model: Model, clusters: Clusters) -> np.ndarray:
-    """(n,): the earliest rows of a cluster that has too many levels, as a version without a limit may store."""
+    """(n,): the earliest rows of a cluster with too many levels, which another version may have taken."""
+    n_groups, allowed = len(model.schema.groups), model.structure.levels_allowed
     is_past = np.zeros(len(clusters.y), bool)
-    if not _may_pass_level_limit(model, clusters.sizes):
-        return is_past
-    n_groups = len(model.schema.groups)
-    for i in np.flatnonzero(n_groups * clusters.sizes > MOST_LEVELS_WITH_SERIAL):
+    for i in np.flatnonzero(n_groups * clusters.sizes > allowed):
         start, end = clusters.starts[i : i + 2]
         latest_first = clusters.level_keys[:, start:end].T[::-1].ravel()
         first_places = np.sort(np.unique(latest_first, return_index=True)[1])
-        if len(first_places) > MOST_LEVELS_WITH_SERIAL:
-            is_past[start : end - first_places[MOST_LEVELS_WITH_SERIAL] // n_groups] = True
+        if len(first_places) > allowed:
+            is_past[start : end - first_places[int(allowed)] // n_groups] = True
     return is_past

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gbmixed_core.caching import SharedCache
+from gbmixed_core.data import rounded_range
 
 from .bins import Bins
 from .protocol import Objective
@@ -31,6 +32,7 @@ class Covariates:
     x: np.ndarray  # (all columns, units)
     columns: np.ndarray  # those that may be used
     n_levels: np.ndarray  # for each of all columns; 0 for numbers
+    clusters: np.ndarray  # (units,): the number of each one's cluster
     trends: Sequence[int] = ()  # columns that move with time, which a forecast takes beyond their range
     steps: Sequence[tuple[int, Factor]] = ()  # that a linear fit adds, each with the column that it counts as
     _forms: SharedCache = field(default_factory=SharedCache, init=False)
@@ -50,12 +52,17 @@ class Covariates:
         object.__setattr__(fewer, "_column_forms", self._column_forms)
         return fewer
 
+    @cached_property
+    def largest_cluster(self) -> int:
+        return int(np.bincount(self.clusters).max())
+
     def binned(self, max_bins: int, threads: int = 1) -> Bins:
         return Bins.of(self.x, self.columns, self.n_levels, max_bins, threads)
 
     def extrapolation_range(self, column: int) -> tuple[float, float]:
         """How far a line in this column is followed: a skewed column gets a smaller margin than a trend."""
-        low, high = np.fmin.reduce(self.x[column]), np.fmax.reduce(self.x[column])
+        values = self.x[column]
+        low, high = rounded_range(np.fmin.reduce(values), np.fmax.reduce(values), values, self.clusters)
         margin = high - low
         if column not in self.trends:
             margin = min(margin, _MARGIN_IN_INTERQUARTILE_RANGES * self._interquartile_range(column))

@@ -19,12 +19,12 @@ from .groups.messages import Messages
 from .log_sd import sd_from_log
 from .marginal import FixedCovarianceLikelihood, MarginalLikelihood
 from .observations import Sites, Tilted, usable_precision
-from .options import MOST_LEVELS_WITH_SERIAL, CovarianceOptions
+from .options import CovarianceOptions
 from .posterior import Posteriors, unpack_posterior
 from .propagation import PropagatedLikelihood
 from .random_part import RandomPart, RowLevels, cluster_posterior, combination
 from .score import Score
-from .structure import CovarianceStructure
+from .structure import LEVEL_LIMIT, CovarianceStructure
 from .terms import CovarianceTerm, Cutpoints, Moments, NoResidual, Overdispersion, Prior, cutpoint_gaps
 
 Likelihood: TypeAlias = MarginalLikelihood | PropagatedLikelihood
@@ -32,9 +32,9 @@ Likelihood: TypeAlias = MarginalLikelihood | PropagatedLikelihood
 __all__ = [
     "CUTPOINTS",
     "GROUPS",
+    "LEVEL_LIMIT",
     "MEAN",
     "MOST_EXACT_LEVELS",
-    "MOST_LEVELS_WITH_SERIAL",
     "RANDOM_EFFECT",
     "RESIDUAL",
     "USUAL_EXACT_LEVELS",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gbmixed_core.errors import InputError
 
-from .structure import CovarianceStructure
+from .structure import LEVEL_LIMIT, MOST_LEVELS_WITH_SERIAL, CovarianceStructure
 from .terms import Cutpoints, GroupEffects, Prior, RandomEffects, Residual, SerialCorrelation
 
 # On a regular schedule the likelihood can hardly tell noise from a serial term of short range, and often
@@ -18,9 +18,7 @@ _LINK_MIN_RANGE = 1.0
 # With few levels the likelihood often peaks at an SD of 0, which would leave a new site no uncertainty. A
 # prior proportional to the SD prevents that, and costs about the degree of freedom that REML does.
 _GROUP_PRIOR_POWER = 1.0
-# The serial term spreads each of a cluster's levels over all its rows, at a cost of rows × levels². It is tried
-# if the usual row's cluster has up to the first of these numbers of levels, and no cluster may pass the second.
-_USUAL_LEVELS_WITH_SERIAL, MOST_LEVELS_WITH_SERIAL = 30, 300
+_USUAL_LEVELS_WITH_SERIAL = 30  # in the usual row's cluster. Beyond this the term is too costly to try
 
 
 @dataclass(frozen=True)
@@ -48,11 +46,8 @@ class CovarianceOptions:
         """The structures to try, simplest first. Unless the fit `may_choose`, an open choice is left out."""
         is_within_limit = self.most_levels_in_cluster <= MOST_LEVELS_WITH_SERIAL
         if self.serial == "ou" and not is_within_limit:
-            raise InputError(
-                f"serial: a cluster has {self.most_levels_in_cluster:,} levels of the groups, and with the serial "
-                f"term the limit is {MOST_LEVELS_WITH_SERIAL}. Check those columns, or set serial='none'.",
-                "serial",
-            )
+            detail = f"serial: a cluster has {self.most_levels_in_cluster:,} levels, but {LEVEL_LIMIT}"
+            raise InputError(detail, "serial")
         is_cheap = is_within_limit and self.levels_in_cluster <= _USUAL_LEVELS_WITH_SERIAL
         if self.serial == "auto" and may_choose and is_cheap:
             return [self._structure(n_effects, serial=False), self._structure(n_effects, serial=True)]

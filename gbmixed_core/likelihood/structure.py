@@ -1,5 +1,6 @@
 """The terms that make up Σ in one model, and all that concerns more than one of them."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +17,12 @@ from .terms import CovarianceTerm, Cutpoints, GroupEffects, RandomEffects, Resid
 # small share from 0, at which a repeated measurement, or an effect, would be predicted without any error.
 _MIN_NOISE_SHARE = 0.1
 _NEGLIGIBLE_NOISE_SHARE = 0.2
+# The serial term spreads each of a cluster's levels over all its rows, at a cost of rows × levels².
+MOST_LEVELS_WITH_SERIAL = 300
+LEVEL_LIMIT = (
+    f"a cluster may have {MOST_LEVELS_WITH_SERIAL} levels of the groups in a model with the serial term. "
+    "Check those columns, or train with serial='none'."
+)
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,11 @@ class CovarianceStructure:
     @property
     def records_have_visits(self) -> bool:
         return self.serial is not None
+
+    @property
+    def levels_allowed(self) -> float:
+        """How many of the groups' levels one cluster may have."""
+        return math.inf if self.serial is None else MOST_LEVELS_WITH_SERIAL
 
     def priors(self, random_effect_values: np.ndarray) -> Posteriors:
         """The records of clusters that have no history."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Column, Description, Schema
+from gbmixed_core.data import Column, Description, Rows, Schema, Target
 from gbmixed_core.errors import ModelFileError
 from gbmixed_core.families import family_of
 from gbmixed_core.learners import Function
@@ -25,11 +25,12 @@ from gbmixed_core.likelihood import CUTPOINTS, GROUPS, MEAN, CovarianceStructure
 from .effect import EffectPosterior
 from .fitted import Model
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
-from .outliers import LEAST_OUTLIER_LIMIT
+from .redaction import without_exact_values
 from .report import Report
 from .scaling import Scaling, Slope
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_UPGRADED_OUTLIER_LIMIT = 20.0  # wider than a new fit's, so that next to no training row is beyond it
 _DOCUMENT = "gbmixed.json"
 _EFFECT_ARRAYS = ("arms", "covariance_root", "draws", "n_clusters")
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -90,7 +91,12 @@ def _write(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
     archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
-def load_model(file: bytes) -> Model:
+def no_history(schema: Schema) -> tuple[Rows, Target]:
+    return Rows([], np.zeros(0, np.intp), np.zeros((len(schema.columns), 0))), Target.exact(np.zeros(0))
+
+
+def load_model(file: bytes, history: Callable[[Schema], tuple[Rows, Target]] = no_history) -> Model:
+    """`history` codes the model's visits, by which an earlier format's exact values are judged."""
     with _opened(file) as (archive, document):
         schema, scaling = _schema(document["schema"]), _scaling(document["scaling"])
         functions = {
@@ -108,7 +114,7 @@ def load_model(file: bytes) -> Model:
             or sizes.get(GROUPS, 0) != len(schema.groups)
         ):
             raise ValueError("the number of functions")
-        return Model(
+        model = Model(
             schema=schema,
             family=family_of(schema.description),
             scaling=scaling,
@@ -120,8 +126,9 @@ def load_model(file: bytes) -> Model:
             propensity=propensity,
             effect=_effect(archive, schema),
             forecaster=_forecaster(archive, schema),
-            outlier_limit=document.get("outlier_limit", LEAST_OUTLIER_LIMIT),
+            outlier_limit=document.get("outlier_limit", _UPGRADED_OUTLIER_LIMIT),
         )
+    return model if document["format_version"] >= 3 else without_exact_values(model, *history(schema))
 
 
 def load_attachment(file: bytes) -> Attachment | None:

@@ -14,7 +14,7 @@ from gbmixed_core.likelihood import MEAN, RESIDUAL, Values
 if TYPE_CHECKING:
     from .fitted import Model
 
-LEAST_OUTLIER_LIMIT = 8.0  # in SDs
+_LEAST_OUTLIER_LIMIT = 8.0  # in SDs
 _MARGIN_OVER_TRAINING = 1.5
 _IMPOSSIBLE_LIMITS = 100  # a response beyond so many outlier limits is no measurement
 _IMPOSSIBLE_RANGES = 1_000  # nor is a time so many training ranges beyond that range
@@ -24,9 +24,9 @@ _FADING_POWER = 8
 def outlier_limit(model: "Model", training: Clusters) -> float:
     """The limit for a model of these rows. With groups, where an outlier counts less, none of them is one."""
     if not model.schema.groups:
-        return LEAST_OUTLIER_LIMIT
+        return _LEAST_OUTLIER_LIMIT
     farthest = _marginal_residuals(model, training.x, training.y, model.row_values(training.x), 0.0).max()
-    return max(LEAST_OUTLIER_LIMIT, float(np.ceil(_MARGIN_OVER_TRAINING * farthest)))
+    return max(_LEAST_OUTLIER_LIMIT, float(np.ceil(_MARGIN_OVER_TRAINING * farthest)))
 
 
 def outlier_weights(model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values) -> np.ndarray:
@@ -50,7 +50,7 @@ def is_impossible(model: "Model", x: np.ndarray, y: np.ndarray, row_values: Valu
 def _marginal_residuals(
     model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values, least: float
 ) -> np.ndarray:
-    """(n,): each response's distance from f, in the SDs of a row with no history. Up to `least` it may be 0."""
+    """(n,): each response's distance from f, in SDs without any history. Up to `least` it may be 0."""
     scaling = model.scaling
     known = scaling.centre + model.schema.log_exposures(x)
     distances = np.abs((model.family.rough_predictor(y) - known) / scaling.scale - row_values[MEAN][0])

@@ -113,7 +113,7 @@ class FitData:
     @cached_property
     def row_covariates(self) -> Covariates:
         schema = self.clusters.schema
-        return Covariates(self.clusters.x, schema.features, schema.n_levels, self.trends)
+        return Covariates(self.clusters.x, schema.features, schema.n_levels, self.clusters.codes, self.trends)
 
     @cached_property
     def covariates_but_treatment(self) -> Covariates:
@@ -126,7 +126,8 @@ class FitData:
     @cached_property
     def cluster_covariates(self) -> Covariates:
         schema = self.clusters.schema
-        return Covariates(self.clusters.aggregates(), schema.cluster_features, schema.n_levels)
+        each_alone = np.arange(len(self.clusters.ids))
+        return Covariates(self.clusters.aggregates(), schema.cluster_features, schema.n_levels, each_alone)
 
     @cached_property
     def time_varies(self) -> bool:

@@ -68,7 +68,7 @@ def test_many_small_sites_do_not_pass_for_a_lack_of_overlap_in_a_randomised_stud
     site = X["id"] % 30
     y += np.random.default_rng(0).normal(0, 4, 30)[site]
     effect = fit(
-        X.assign(site="site " + site.astype(str)), y, treatment="arm", variant="lmm"
+        X.assign(site="site " + site.astype(str)), y, treatment="arm", categorical=["site"], variant="lmm"
     ).average_effect()
     assert effect.warnings == []
     assert effect.sd < 0.6

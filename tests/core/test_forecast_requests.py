@@ -190,10 +190,10 @@ def test_far_forecasts_widen_and_say_why():
     with pytest.warns(GBMixedWarning, match="Few clusters in training were followed .* still being seen"):
         model.forecast(ask([150], 6))
     with pytest.warns(GBMixedWarning) as caught:
-        far = model.forecast(ask([170, 180, 200, 240], 1))
+        far = model.forecast(ask([175, 180, 200, 240], 1))
 
     assert "No cluster in training was followed" in str(caught[0].message)
-    assert "outside the range of 'y' in training, 0.1 to 41" in str(caught[1].message)
+    assert "outside the range of 'y' in training, 0.09072 to 44.7" in str(caught[1].message)
     assert (np.diff(np.log(far["upper"] / far["lower"])) > 0).all()
 
 
@@ -210,10 +210,9 @@ def test_a_flat_course_widens_beyond_the_follow_up_too():
 def test_no_interval_is_narrower_than_at_the_end_of_follow_up():
     rows = load_pbc()
     model = fit(rows[["id", "month", "albumin", "edema"]], rows["bili"], time="month")
+    assert 165 < rows["month"].max() < 170  # so the model takes 170 for the end
     with pytest.warns(GBMixedWarning):
-        at_end, later = (
-            model.forecast(ask(month, rows["id"].unique())) for month in (rows["month"].max(), 175)
-        )
+        at_end, later = (model.forecast(ask(month, rows["id"].unique())) for month in (170, 175))
     assert (later["upper"] - later["lower"] > at_end["upper"] - at_end["lower"]).all()
 
 

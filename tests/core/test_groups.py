@@ -261,7 +261,7 @@ def test_what_is_doubtful_about_a_group_is_warned_of():
     assert "give cluster as ['site', 'id']" in warnings_of(restarting, "site", time="week")
     assert "looks like a measurement" in warnings_of(X.assign(dose=X["x"].round(2)), "dose")
     assert "only 2 levels" in warnings_of(X.assign(north=X["site"] < "S4"), "north")
-    assert "'S1' and 's1' were read as one" in warnings_of(X.replace({"site": {"S2": "s1"}}), "site")
+    assert "were read as one level" in warnings_of(X.replace({"site": {"S2": "s1"}}), "site")
     assert "no variance between the levels of 'day'" in warnings_of(X.assign(day=X["week"]), "day")
 
 

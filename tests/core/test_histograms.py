@@ -34,7 +34,9 @@ def test_a_bin_ends_at_each_value_or_at_each_quantile(values, max_bins):
 def test_with_few_values_the_gains_from_histograms_are_exact(n_columns):
     rng = np.random.default_rng(n_columns)
     x = rng.integers(0, 5, (n_columns, 300)).astype(float)
-    dictionary = Dictionary(Covariates(x, np.arange(n_columns), np.zeros(n_columns, int)), extrapolate=True)
+    dictionary = Dictionary(
+        Covariates(x, np.arange(n_columns), np.zeros(n_columns, int), np.arange(x.shape[1])), extrapolate=True
+    )
     curvature = rng.random(300) * (rng.random(300) < 0.8)
     objective = Objective(curvature * rng.normal(size=300), curvature)
     parents = np.array([np.ones(300), np.maximum(rng.normal(size=300), 0)])

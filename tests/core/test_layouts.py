@@ -173,7 +173,7 @@ def test_a_stray_stop_makes_no_new_category():
     region = np.resize(["South", "North", "South", "South.", "north east", "north-east"], len(TABLE))
     training = review(TABLE.assign(region=region))
     assert training.schema.column("region").levels == ("North", "north east", "north-east", "South")
-    merged, kept_apart = training.warnings
+    merged, kept_apart = (finding.in_full for finding in training.findings)
     assert "'South.' was read as the category 'South'" in merged
     assert "'north east' and 'north-east'" in kept_apart
     assert review(TABLE.assign(blood=np.resize(["A+", "A-", "1.5", "15"], len(TABLE)))).warnings == []

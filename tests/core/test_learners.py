@@ -32,7 +32,7 @@ LEARNERS = {
 
 
 def covariates_of(x, n_levels=None):
-    return Covariates(x, np.arange(len(x)), np.array(n_levels or [0] * len(x)))
+    return Covariates(x, np.arange(len(x)), np.array(n_levels or [0] * len(x)), np.arange(x.shape[1]))
 
 
 def boost(learner, y, rounds, share=1.0):

@@ -84,7 +84,7 @@ def test_only_its_owner_can_read_a_saved_file(saved, tmp_path):
 
 def test_the_file_is_json_and_plain_arrays(saved):
     files = entries(saved[-1])
-    assert json.loads(files.pop("gbmixed.json"))["format_version"] == 2
+    assert json.loads(files.pop("gbmixed.json"))["format_version"] == 3
     assert {np.load(io.BytesIO(each), allow_pickle=False).dtype.kind for each in files.values()} <= set("bif")
 
 
@@ -103,7 +103,7 @@ def test_a_foreign_file_is_called_foreign(saved, content):
 
 def test_a_newer_file_is_called_newer(saved):
     with pytest.raises(ModelFileError, match="newer"):
-        load(zipped({"gbmixed.json": '{"format_version": 3}'}), saved[-1])
+        load(zipped({"gbmixed.json": '{"format_version": 4}'}), saved[-1])
 
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)

@@ -140,7 +140,8 @@ def test_coefficients_are_dense_least_squares_on_r_s_coding_in_any_units(seed, u
     X["marker"], X["ward"] = (X[name].mask(rng.random(len(X)) < 0.15) for name in ("marker", "ward"))
     features = ["drug", "age", "marker", "ward", "seen"]
     roles = {"features": features, "treatment": "drug", "control": "placebo", "treated": "active"}
-    summary = fit(X, y, **roles, variant="lmm", patience=None).summary(level)
+    model = fit(X, y, **roles, variant="lmm", patience=None)
+    summary, first_day = model.summary(level), pd.Timestamp(model._model.schema.column("seen").low, unit="D")
 
     columns = {
         "intercept": 1,
@@ -151,7 +152,7 @@ def test_coefficients_are_dense_least_squares_on_r_s_coding_in_any_units(seed, u
         "ward=north": X["ward"] == "north",
         "ward=west": X["ward"] == "west",
         "ward missing": X["ward"].isna(),
-        "seen": (X["seen"] - X["seen"].min()).dt.days,
+        "seen": (X["seen"] - first_day).dt.days,
     }
     design = pd.DataFrame(columns).to_numpy(float)
     estimates, errors = dense_least_squares(design, y, intercept_covariance(summary, X["id"]))

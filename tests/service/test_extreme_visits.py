@@ -144,14 +144,12 @@ def test_with_the_serial_term_a_patient_at_too_many_sites_is_refused_and_a_store
     train(api, name, "gaussian")
     tour = [visit("nomad", site=f"site {k}", week=k / 100) for k in range(30_000)]
     for route, request in (("/blup", {"rows": tour}), ("/predict", {"rows": tour[:1], "history": tour})):
-        refused(
-            api.post(route, json={"model": name, **request}), 422, "more than 300 levels", "serial='none'"
-        )
+        refused(api.post(route, json={"model": name, **request}), 422, "may have 300 levels", "serial='none'")
     api.ask("/blup", name, tour[:299])  # and one clinician
-    refused(api.post("/blup", json={"model": name, "rows": [tour[299]]}), 422, "more than 300 levels")
+    refused(api.post("/blup", json={"model": name, "rows": [tour[299]]}), 422, "may have 300 levels")
 
     api.retrain(name, params=LINEAR | {"serial": "none"})
     api.ask("/blup", name, tour[299:400])
     (prediction,) = api.ask("/predict", name, [tour[399]], version=1)["predictions"]
     assert (prediction["n_observations"], abs(prediction["estimate"] - 1) < 1) == (400, True)
-    assert "the limit is 300" in api.retrain(name, params=LINEAR)["versions"][-1]["error"]
+    assert "may have 300 levels" in api.retrain(name, params=LINEAR)["versions"][-1]["error"]

@@ -80,8 +80,9 @@ def test_rows_and_columns(start, name):
 
 def test_category_levels_in_an_upload_and_in_a_history_that_has_grown(start, name):
     api = start(max_category_levels=2)
-    assert_over(api.create(name, data=[*ROWS, visit(sex="other")]), 422, "MAX_CATEGORY_LEVELS")
-    api.train(name)
+    too_many = api.create(name, data=[*ROWS, visit(sex="other")], categorical=["sex"])
+    assert_over(too_many, 422, "MAX_CATEGORY_LEVELS")
+    api.train(name, categorical=["sex"])
     api.ask("/blup", name, [visit(sex="other")])
     assert "GBMIXED_MAX_CATEGORY_LEVELS" in api.retrain(name)["versions"][1]["error"]
 

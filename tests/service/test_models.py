@@ -24,7 +24,8 @@ def test_a_model_is_queued_and_then_ready(api, name):
     assert set(model["description"]["features"]) == ROWS[0].keys() - {"patient", TARGET}
     columns = {column["name"]: column for column in model["columns"]}
     assert columns["sex"]["levels"] == ["female", "male"]
-    assert (columns["age"]["low"], columns["age"]["high"]) == tuple(trial.FRAME["age"].agg(["min", "max"]))
+    assert tuple(trial.FRAME["age"].agg(["min", "max"])) == (44, 81)
+    assert (columns["age"]["low"], columns["age"]["high"]) == (40, 85)
 
 
 def test_the_model_reports_what_the_library_does(api):
@@ -37,7 +38,10 @@ def test_the_model_reports_what_the_library_does(api):
     typed = Model.model_validate(model)
     assert typed.validation.model_dump(exclude_unset=True) == model["validation"]
     assert typed.follow_up.model_dump() == model["follow_up"] == version["follow_up"]
-    assert (typed.follow_up.usual_gap, typed.follow_up.end) == (4, trial.FRAME["week"].max())
+    assert (typed.follow_up.usual_gap, typed.follow_up.end) == (
+        4,
+        trial.FRAME["week"].max() + 1,
+    )  # rounded up
 
 
 def test_with_no_parameters_the_service_and_the_library_choose_alike(api, name):

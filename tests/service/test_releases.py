@@ -1,5 +1,6 @@
 """What each release wrote still opens and gives the same answers, and the migrations build today's tables."""
 
+import copy
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -28,6 +29,13 @@ each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), id
 
 _REVISION_TABLES = ("alembic_version", "dbos_migrations")
 _QUEUE_SCHEMA = "dbos."
+# What the upgrade clears of patients' traces, or computes again. The answers show that the rest is whole.
+_REWRITTEN = {
+    "models": {"definition"},
+    "fits": {"report", "file"},
+    "states": {"state"},
+    "replays": {"answer"},
+}
 
 
 def restored(release, new_database):
@@ -52,7 +60,22 @@ def assert_answers_as_kept(api, kept):
         answer = accepted(api.request(**exchange["request"]), exchange.get("status", 200))
         if exchange["request"]["url"] == "/ite":
             set_aside_the_advice_to_retrain(answer)
-        assert_holds(answer, exchange["answer"])
+        assert_holds(answer, with_rounded_ends(exchange["answer"], answer))
+
+
+def with_rounded_ends(kept, answer):
+    """A model as it was shown, with the ends of its ranges as they are now. They can only have moved out."""
+    if not (isinstance(kept, dict) and "columns" in kept):
+        return kept
+    kept = copy.deepcopy(kept)
+    for old, new in zip(kept["columns"], answer["columns"], strict=True):
+        if old["low"] is not None:
+            assert new["low"] <= old["low"] <= old["high"] <= new["high"]
+            old.update(low=new["low"], high=new["high"])
+    for old, new in zip([kept, *kept["versions"]], [answer, *answer["versions"]], strict=True):
+        if old.get("follow_up"):
+            assert old["follow_up"].pop("end") <= new["follow_up"]["end"]
+    return kept
 
 
 def set_aside_the_advice_to_retrain(answer):
@@ -76,7 +99,9 @@ def test_its_database_keeps_every_row_and_gets_todays_tables(release, new_databa
     assert filled >= metadata.tables.keys() - {"workers"} | {"workflow_status"}
     for table, rows in before.items():
         if rows:  # a migration may add columns
-            assert as_text(after[table], rows[0]) == as_text(rows, rows[0]), table
+            columns = sorted(rows[0].keys() - _REWRITTEN.get(table, set()))
+            assert set(as_text(after[table], columns)) >= set(as_text(rows, columns)), table
+            assert len(after[table]) == len(rows) or table == "states"  # of which more may be cached
     assert schema(url) == schema(fresh)
 
 

@@ -33,7 +33,8 @@ def train(api, name, table, **spec):
     assert (preview["features"], preview["problem"]) == (queued["description"]["features"], None)
     model = api.fit(name)
     assert model["status"] == "ready", model["error"]
-    assert sorted(preview["warnings"]) == sorted(queued["warnings"])
+    for quoting, stored in zip(sorted(preview["warnings"]), sorted(queued["warnings"]), strict=True):
+        assert quoting.startswith(stored)
     assert set(queued["warnings"]) <= set(model["warnings"])
     return model
 
@@ -90,14 +91,15 @@ def test_a_code_is_named_by_its_row_in_the_file_until_it_is_withdrawn(api, name)
     (finding,) = accepted(send(api, "/preview", CODED))["findings"]
     assert (finding["column"], finding["remedy"], finding["values"]) == ("sbp", "missing", [-99])
     assert "in row 10 and row 52," in finding["detail"]
-    assert [one for one in train(api, name, CODED)["warnings"] if "-99" in one] == [finding["detail"]]
+    (stored,) = [one for one in train(api, name, CODED)["warnings"] if "a code" in one]
+    assert finding["detail"].removeprefix(stored).startswith(" They hold -99, and the others run from")
 
     def coded(patient):
         history = api.read(f"/models/{name}/cluster?id={patient}")["history"]
         return next(visit["id"] for visit in history if visit["row"]["sbp"] == -99)
 
     accepted(api.delete(f"/models/{name}/observations/{coded(2)}"), 204)
-    (warning,) = [one for one in api.retrain(name)["warnings"] if "-99" in one]
+    (warning,) = [one for one in api.retrain(name)["warnings"] if "a code" in one]
     assert f"in observation {coded(11)}," in warning
     accepted(api.delete(f"/models/{name}/observations/{coded(11)}"), 204)
     assert api.retrain(name)["warnings"] == []
@@ -211,9 +213,8 @@ def test_the_arm_may_be_part_of_the_id(api, name):
 @pytest.mark.parametrize(("values", "kind"), [(["smoker", "never"], "category"), ([1.5, 7], "number")])
 def test_a_column_that_was_empty_is_learned_by_a_retrain(api, name, values, kind):
     train(api, name, TABLE.assign(note=None))
-    api.ask(
-        "/blup", name, [ASKED[0] | {"week": 20 + k, "sbp": 130, "note": one} for k, one in enumerate(values)]
-    )
+    visits = [ASKED[0] | {"week": 20 + k, "sbp": 130, "note": one} for k, one in enumerate(values)]
+    api.ask("/blup", name, [visit | {"id": patient} for visit in visits for patient in range(1, 6)])
     note = next(column for column in api.retrain(name)["columns"] if column["name"] == "note")
     assert (note["kind"], note["levels"] or [note["low"], note["high"]]) == (kind, sorted(values))
 

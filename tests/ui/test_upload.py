@@ -90,7 +90,7 @@ def test_repairs_are_shown_and_codes_are_made_missing(page, server):
     table = written_once(TABLE, "arm").assign(chg=CHANGE, sbp=TABLE["sbp"].mask(TABLE.index == 7, -99))
     upload(page, "repairs.csv", table)
     expect(beside(page, "arm")).to_contain_text("Each patient's value holds for all")
-    expect(beside(page, "sbp")).to_contain_text("holds -99 in row 9")
+    expect(beside(page, "sbp")).to_contain_text("a code in row 9")
     press(beside(page, "sbp"), "Treat −99 as missing")
     expect(beside(page, "sbp")).to_contain_text("Dropped 1 of 150 rows")
     expect(beside(page, "chg")).to_contain_text("computed from the target")

@@ -119,11 +119,11 @@ def _day_counts(name: str, dates: np.ndarray) -> Finding:
     ends = np.array([dates.min(), dates.max()], "datetime64[D]")
     if_sas = ends + np.timedelta64((_DAY_ZERO["sas"] - _DAY_ZERO["spreadsheet"]).days, "D")
     detail = (
-        f"The numbers in column {quoted(name)} were read as dates, counted from 1900 as a spreadsheet does: "
-        f"{ends[0]} to {ends[1]}. Counted from 1960, as SAS and Stata do, they are {if_sas[0]} to "
-        f"{if_sas[1]}. Set the option `date_origin` to spreadsheet or sas."
+        f"The numbers in column {quoted(name)} were read as dates, counted from 1900 as a spreadsheet does. "
+        "SAS and Stata count from 1960. Set the option `date_origin` to spreadsheet or sas."
     )
-    return Finding(detail, name, "date_origin", tuple(_DAY_ZERO))
+    quotation = f"From 1900 they are {ends[0]} to {ends[1]}, and from 1960 {if_sas[0]} to {if_sas[1]}."
+    return Finding(detail, name, "date_origin", tuple(_DAY_ZERO), quotation)
 
 
 def _refuse_year_first(text: pa.Array, location: ColumnLocation) -> None:

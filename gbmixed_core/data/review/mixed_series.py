@@ -7,6 +7,7 @@ rightly one cluster: their targets are on one scale, and high or low together.
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gbmixed_core.data.cells import factorize, is_fraction, label
 from gbmixed_core.data.columns import Cells
 from gbmixed_core.data.findings import Finding
 from gbmixed_core.data.moments import Anova, deviations, group_means, one_way_anova
+from gbmixed_core.data.privacy import are_many
 from gbmixed_core.data.row_names import listed
 from gbmixed_core.data.tables import take_cells
 
@@ -255,9 +257,12 @@ def _shared_ids(split: _Split) -> Finding:
 
 def _stacked_tests(split: _Split) -> Finding:
     levels = sorted(name for name in split.labels if name is not None)
-    named = [*map(repr, levels[:_LEVELS_NAMED]), *(["others"] if len(levels) > _LEVELS_NAMED else [])]
+    clusters = split.sample.cluster
+    shared = (name for name in levels if are_many(clusters[split.level == split.labels.index(name)]))
+    named = list(map(repr, islice(shared, _LEVELS_NAMED)))
+    tests = f", {listed([*named, 'others'] if len(levels) > len(named) else named)}" if named else ""
     detail = (
-        f"Column {split.name!r} shows that the target holds different measurements, {listed(named)}, which "
+        f"Column {split.name!r} shows that the target holds different measurements{tests}, which "
         "would share one level in each cluster. Unless they are one measurement under different conditions, "
         "keep the rows of one: in a file, with the option `where`."
     )

@@ -12,6 +12,7 @@ import numpy as np
 from gbmixed_core.data.findings import Finding
 from gbmixed_core.data.kinds import FEW_LEVELS
 from gbmixed_core.data.moments import group_means
+from gbmixed_core.data.privacy import are_many
 from gbmixed_core.data.row_names import listed, rows_listed
 from gbmixed_core.data.rows import Rows
 from gbmixed_core.data.schema import Schema
@@ -57,7 +58,7 @@ def missing_codes(schema: Schema, rows: Rows, target: np.ndarray, features: Sequ
         return any(code not in codes_of.get(name, ()) and (values == code).any() for name, values in others)
 
     findings = [
-        _code_finding(name, values, codes, can_be_listed=not any(map(is_real_elsewhere, codes)))
+        _code_finding(name, values, rows.codes, codes, can_be_listed=not any(map(is_real_elsewhere, codes)))
         for name, values, codes in suspects
         if codes
     ]
@@ -120,20 +121,24 @@ def _repeated_codes(distinct: np.ndarray, counts: np.ndarray) -> set[float]:
     return codes
 
 
-def _code_finding(name: str, values: np.ndarray, codes: list[float], can_be_listed: bool) -> Finding:
+def _code_finding(
+    name: str, values: np.ndarray, clusters: np.ndarray, codes: list[float], can_be_listed: bool
+) -> Finding:
     """The option `missing` applies to every column, so it cannot take a code that is real in another."""
-    is_code = np.isin(values, codes)
+    is_code, shown = np.isin(values, codes), listed([f"{code:.15g}" for code in codes])
+    are_shared = all(are_many(clusters[values == code]) for code in codes)
     detail = (
-        f"Column {name!r} holds {listed([f'{code:.15g}' for code in codes])} in "
-        f"{rows_listed(np.flatnonzero(is_code))}, while its other values run from "
-        f"{np.nanmin(values[~is_code]):g} to {np.nanmax(values[~is_code]):g}. "
+        f"Column {name!r} holds {shown if are_shared else 'what looks like a code'} in "
+        f"{rows_listed(np.flatnonzero(is_code))}, apart from its other values. "
         "If that stands for a missing value, empty those cells"
     )
-    if can_be_listed:
-        return Finding(
-            f"{detail} or, for a file, list it in the option `missing`.", name, "missing", (*codes,)
-        )
-    return Finding(f"{detail}.", name)
+    others = values[~is_code]
+    quotation = f"They hold {shown}, and the others run from {np.nanmin(others):g} to {np.nanmax(others):g}."
+    if not can_be_listed:
+        return Finding(f"{detail}.", name, quotation=quotation)
+    return Finding(
+        f"{detail} or, for a file, list it in the option `missing`.", name, "missing", (*codes,), quotation
+    )
 
 
 def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Finding]:
@@ -154,10 +159,10 @@ def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Fi
     if len(stray) > _VALUES_NAMED:
         shown = f"values such as {shown}"
     yield Finding(
-        f"Column {schema.target!r} holds {shown} in "
-        f"{rows_listed(usable[is_stray])}, far from what its other rows show ({others.min():g} to "
-        f"{others.max():g}). If that is another unit or a slip, correct those cells or empty them.",
+        f"Column {schema.target!r} is far from what its other rows show in {rows_listed(usable[is_stray])}. "
+        "If that is another unit or a slip, correct those cells or empty them.",
         schema.target,
+        quotation=f"They hold {shown}, and the others run from {others.min():g} to {others.max():g}.",
     )
 
 

@@ -125,7 +125,9 @@ def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> C
     if not set(schema.clocks) <= set(covariates.columns.tolist()):
         columns = np.union1d(covariates.columns, schema.clocks)
         trends = (*covariates.trends, *schema.clocks)
-        covariates = Covariates(as_treated(schema, covariates.x), columns, schema.n_levels, trends)
+        covariates = Covariates(
+            as_treated(schema, covariates.x), columns, schema.n_levels, covariates.clusters, trends
+        )
     gains = pilot.constant[MEAN].functions[0].gains(len(schema.columns))
     modifiers = Modifiers(covariates, schema.clocks, prognostic=np.flatnonzero(gains).tolist())
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import ABOVE, BELOW, Clusters, Column
+from gbmixed_core.data import ABOVE, BELOW, Clusters, Column, rounded_points, rounded_range
 from gbmixed_core.likelihood import Design
 from gbmixed_core.model import FollowUp
 
@@ -29,16 +29,21 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
     knots = scheduled_times(time, usual_gap)
     if not len(knots):
         knots = np.quantile(time, np.linspace(0, 1, _N_IRREGULAR_KNOTS))
-    knots = np.unique([time.min(), *knots, time.max()])
+    # These are all stored, so none may be one cluster's own time or value.
+    codes, each_alone = clusters.codes, np.arange(len(spans))
+    first, last = rounded_range(time.min(), time.max(), time, codes)
+    inner = rounded_points(knots[(knots > time.min()) & (knots < time.max())], time, codes)
+    knots = np.unique([first, *inner.clip(first, last), last])
+    lowest_y, highest_y = rounded_range(clusters.y.min(), clusters.y.max(), clusters.y, codes)
     return FollowUp(
         knots=knots,
         usual_gap=usual_gap,
         usual_horizon=(design.mean_follow_up + 2 * usual_gap) / 3,  # exact for evenly spaced visits
         well_followed_until=_reached_by_enough(last_times),
         well_followed_for=_reached_by_enough(spans),
-        longest=float(spans.max()),
-        lowest_y=-np.inf if (clusters.target.censoring == BELOW).any() else float(clusters.y.min()),
-        highest_y=np.inf if (clusters.target.censoring == ABOVE).any() else float(clusters.y.max()),
+        longest=rounded_range(0.0, spans.max(), spans, each_alone)[1],
+        lowest_y=-np.inf if (clusters.target.censoring == BELOW).any() else lowest_y,
+        highest_y=np.inf if (clusters.target.censoring == ABOVE).any() else highest_y,
         trend_error=trend_error(design, knots),
     )
 
@@ -67,7 +72,8 @@ def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any
     position = clusters.schema.time
     assert position is not None
     column: Column = clusters.schema.columns[position]
-    visit_times = scheduled_times(clusters.x[position], follow_up.usual_gap)
+    time = clusters.x[position]
+    visit_times = np.unique(rounded_points(scheduled_times(time, follow_up.usual_gap), time, clusters.codes))
     return {
         "visit_times": [column.decode(time) for time in visit_times.tolist()],
         "usual_gap": follow_up.usual_gap,
@@ -80,4 +86,5 @@ def describe_follow_up(follow_up: FollowUp, clusters: Clusters) -> dict[str, Any
 def _reached_by_enough(by_cluster: np.ndarray) -> float:
     """The largest value that more than a few of the clusters reach."""
     enough = min(_FEW_CLUSTERS, int(np.ceil(_FEW_SHARE * len(by_cluster))))
-    return float(np.partition(by_cluster, -enough)[-enough])
+    reached = np.partition(by_cluster, -enough)[[-enough]]
+    return rounded_points(reached, by_cluster, np.arange(len(by_cluster))).item()

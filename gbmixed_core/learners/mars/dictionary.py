@@ -5,6 +5,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from gbmixed_core.compiled import kernel
+from gbmixed_core.data import FEWEST_CLUSTERS, rounded_points
 from gbmixed_core.learners.bins import bin_column
 from gbmixed_core.learners.covariates import Covariates
 from gbmixed_core.learners.terms import (
@@ -101,6 +102,11 @@ def _slot(
         centres[:N_BINS], centres[cut[levels]] = -1, levels
     elif len(cut):
         n_bins = len(cut) + 1
+        # A knot is stored in the model, and the centre of a small bin may be one cluster's own value.
+        if len(small := np.flatnonzero(counts[:n_bins] < FEWEST_CLUSTERS * covariates.largest_cluster)):
+            centres[small] = rounded_points(
+                centres[small], values, covariates.clusters, np.isin(codes, small)
+            )
         low, high = covariates.extrapolation_range(column) if extrapolate else centres[[0, n_bins - 1]]
         mean = (centres[:n_bins] * counts[:n_bins]).sum() / counts[:n_bins].sum()
         rows = _ramps(column, np.array([low, *centres[:n_bins].tolist(), high]), mean, _shapes(n_bins))

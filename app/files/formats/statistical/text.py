@@ -23,9 +23,10 @@ def decode_text(variables: list[Variable], encoding: str | None) -> tuple[list[V
         fields = [text for variable in variables for text in variable.all_text() if not text.isascii()]
         encoding = _guess_encoding(fields)
         if encoding != "utf-8":
+            letter = max(_decode(fields[0], encoding), default="")  # and no cell, since the warning is stored
             warnings.append(
-                f"The file's text is not UTF-8 and was read as {encoding}. If letters look wrong, as in "
-                f"{quoted(_decode(fields[0], encoding))}, set the option `encoding`."
+                f"The file's text is not UTF-8 and was read as {encoding}. If letters such as "
+                f"{quoted(letter)} look wrong, set the option `encoding`."
             )
     return [_decoded(variable, encoding) for variable in variables], warnings
 
