@@ -18,7 +18,7 @@ class Slope(NamedTuple):
     name: str
     column: int
     level: int | None
-    origin: float = 0.0  # where the user's intercept is taken: 0, or for dates, the first in training
+    origin: float = 0.0  # where the user's intercept is taken: 0, or for dates, their column's `low`
     centre: float = 0.0
     scale: float = 1.0
     mean: float = 0.0  # in training, which stands in for a missing value

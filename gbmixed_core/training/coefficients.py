@@ -112,7 +112,7 @@ def _record(
 def _contrasts(problem: Problem, basis: LinearBasis, size: int) -> list[Contrast]:
     """The intercept, and then each feature's terms in the order of `features`, coded as R would code them.
 
-    The intercept is f where each number is 0, each date is the first in training, each category is at its
+    The intercept is f where each number is 0, each date is its column's `low`, each category is at its
     reference level, and the treatment has not started.
     """
     schema, scale = problem.schema, problem.scaling.scale

@@ -28,7 +28,7 @@ function level(model) {
   return [spread([outcomeOf(model).linkQuantity, ...origins].join(" "), "estimate")];
 }
 
-/** Zero, the first date in training, the control arm, or the first category. */
+/** Zero, the start of the training dates, the control arm, or the first category. */
 function origin(model, { name, kind, low, levels }) {
   const { treatment, control } = model.description;
   if (kind === "date") return `on ${format.date(low)}`;
