@@ -24,9 +24,9 @@ def announce(settings: Settings, host: str, port: int, example: bool) -> None:
 
         print("Preparing the example models…", flush=True)
         train_examples(settings)
-        print(requests_when_ready(settings, url), _links(settings, host, url), sep="\n", flush=True)
+        print(requests_when_ready(settings, url), _links(settings, host, url, example), sep="\n", flush=True)
     elif keys.uses_own_key(settings):
-        print(_links(settings, host, url), flush=True)
+        print(_links(settings, host, url, example), flush=True)
 
 
 def _answers(host: str, port: int) -> bool:
@@ -40,28 +40,28 @@ def _answers(host: str, port: int) -> bool:
         connection.close()
 
 
-def _links(settings: Settings, host: str, url: str) -> str:
+def _links(settings: Settings, host: str, url: str, example: bool) -> str:
     dashboard, about_key = f"{url}/ui/", ""
     if keys.uses_own_key(settings):
         about_key = f"API key        in {keys.key_file(settings)}; `gbmixed key` prints it\n"
-        if _make_output_private(host):
+        if _make_output_private(host, trusts_pipe=example):
             dashboard += f"#key={keys.own_key(settings)}"  # a browser sends no server what follows the #
     return f"Dashboard      {dashboard}\nAPI reference  {url}/docs\n{about_key}"
 
 
-def _make_output_private(host: str) -> bool:
+def _make_output_private(host: str, trusts_pipe: bool) -> bool:
     """Keep standard output for the user alone, and say whether that worked.
 
-    It cannot where the output is collected as a log: under systemd, or in a container, which listens widely.
+    A supervisor, systemd or a container collects it through a pipe or a socket, as a log. So those are
+    trusted only in a trial run on loopback.
     """
     if sys.stdout.isatty():
         return True
-    if "JOURNAL_STREAM" in os.environ or not _is_loopback(host):
-        return False
     try:
         mode = os.fstat(sys.stdout.fileno()).st_mode
-        if stat.S_ISREG(mode):
-            os.chmod(sys.stdout.fileno(), mode & stat.S_IRWXU)
+        if not stat.S_ISREG(mode):
+            return trusts_pipe and _is_loopback(host)
+        os.chmod(sys.stdout.fileno(), mode & stat.S_IRWXU)
     except (OSError, TypeError):  # the file is another user's, or the platform cannot do that
         return False
     return True

@@ -54,15 +54,22 @@ def has_any(connection: Connection, model_id: int, cluster: str) -> bool:
     )
 
 
-def of_model(
-    connection: Connection, model_id: int, size: int = _ROWS_PER_READ
-) -> Iterator[Sequence[Sequence[Any]]]:
+def of_model(connection: Connection, model_id: int) -> Iterator[Sequence[Sequence[Any]]]:
     """The whole history in the order of its arrival, a batch at a time."""
     after, end = observation_id(model_id, 0), observation_id(model_id + 1, 0)
-    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(size)
-    while batch := next(read_many(connection, query.where(observations.c.id > after), size), None):
+    query = _OBSERVATIONS.where(observations.c.id < end).order_by(observations.c.id).limit(_ROWS_PER_READ)
+    while batch := next(read_many(connection, query.where(observations.c.id > after), _ROWS_PER_READ), None):
         yield batch
         after = batch[-1][0]
+
+
+def distinct_labels(connection: Connection, model: Record) -> Iterator[Sequence[bytes]]:
+    """The distinct labels in each stretch of the history. The stretches grow, as most searches end early."""
+    after, size = observation_id(model.id, 0), _IDS_PER_QUERY
+    while after < observation_id(model.id, model.last_observation):
+        in_stretch = observations.c.id.between(after + 1, after + size)
+        yield connection.scalars(sa.select(observations.c.labels).where(in_stretch).distinct()).all()
+        after, size = after + size, min(2 * size, _ROWS_PER_READ)
 
 
 def withdraw(connection: Connection, model_id: int, id_: int) -> Record | None:

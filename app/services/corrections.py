@@ -61,17 +61,16 @@ def _record_loss(
     if has_more:
         outdated.append(cluster)
     else:
-        _clear_traces(connection, model, lost)
+        _clear_traces(connection, model, cluster)
+    redaction.clear_lost_text(connection, model, lost)
     histories.mark_changed(connection, model.id, outdated, revision)
     return outdated
 
 
-def _clear_traces(connection: Connection, model: Record, lost: Sequence[Stored]) -> None:
-    """Of a cluster whose last observations these were."""
-    cluster = lost[0][CLUSTER]
+def _clear_traces(connection: Connection, model: Record, cluster: str) -> None:
+    """Of a cluster that has no observation left."""
     histories.drop_clusters(connection, model.id, [cluster])
     replays.erase(connection, model.id, cluster)
-    redaction.clear_lost_text(connection, model, lost)
     redaction.clear_reasons_for_failure(connection, model.id)
     vacuum.note_erasure(connection)
 

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ from gbmixed_core.data.ids import split_id
 from gbmixed_core.data.tables import take_cells
 
 Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
-CLUSTER, _NUMBERS = 1, 2  # positions in it
+CLUSTER, _NUMBERS, LABELS = 1, 2, 3  # positions in it
 
 _FLOAT = np.dtype("<f8")
 _MICROSECONDS_PER_DAY = 86_400e6
@@ -127,6 +127,11 @@ class Definition:
         target = stored_target.to_cells(self.description, Target(recorded.copy(), np.array(censoring)))
         return History(table | dict(zip(self._labels, labels, strict=True)), target, observation_ids)
 
+    def categories_in(self, written: Sequence[bytes]) -> dict[str, set[Any]]:
+        """By column, the distinct categories in some observations' labels."""
+        rows, _ = self._unpack_labels(written)
+        return {name: {row[k] for row in rows} for k, name in enumerate(self._labels)}
+
     def in_order(self, observations: Sequence[Stored]) -> list[Stored]:
         """Observations, given in order of arrival, sorted by time if the model has one."""
         if self.description.time is None:
@@ -199,11 +204,6 @@ def describe_columns(schema: Schema) -> list[dict[str, Any]]:
 def describe_range(column: Column) -> dict[str, Any]:
     ends = {"low": column.low, "high": column.high}
     return {name: None if end is None else column.decode(end) for name, end in ends.items()}
-
-
-def with_needed_labels(readings: Sequence[ColumnReading], stored: Collection[str]) -> list[ColumnReading]:
-    """Without the value labels of the columns that are not stored, such as the patients' names."""
-    return [one if one.name in stored else one.model_copy(update={"value_labels": {}}) for one in readings]
 
 
 def _pack_labels(cells_and_censoring: tuple[Any, ...]) -> bytes:

@@ -16,13 +16,13 @@ from app.services.definition import Definition, History
 from app.services.refresh import refresh_states
 from app.services.validation import check_levels
 from app.settings import Settings
-from gbmixed_core.data import Finding, Schema, TrainingSet, prepare
+from gbmixed_core.data import Finding, Schema, TrainingSet, are_many, prepare
 from gbmixed_core.data.column_inference import infer_column
 from gbmixed_core.data.features import why_uninformative
 from gbmixed_core.data.ids import read_ids
 from gbmixed_core.data.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.errors import GBMixedError
-from gbmixed_core.inference import impossible_visits
+from gbmixed_core.inference import doubtful_visits
 from gbmixed_core.model import dump_model
 from gbmixed_core.problem import Params
 from gbmixed_core.training import fit_model
@@ -93,7 +93,7 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
     """
     definition = Definition.from_json(model.definition)
     history = definition.unpack(histories.of_model(connection, model.id))
-    history, of_left_out = _without_impossible_visits(connection, model, history)
+    history, of_left_out = _without_slips(connection, model, history)
 
     def observation(row: int) -> str:
         return f"observation {history.observation_ids[row]}"
@@ -116,21 +116,23 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
     return replace(training, findings=list(map(Finding, [*of_left_out, *renamed])))
 
 
-def _without_impossible_visits(
-    connection: Connection, model: Record, history: History
-) -> tuple[History, list[str]]:
-    """The visits that the active version counts, and a warning of the others, which would spoil the fit."""
+def _without_slips(connection: Connection, model: Record, history: History) -> tuple[History, list[str]]:
+    """The history without the visits that the active version doubts, and a warning of them.
+
+    If many clusters have such visits they are no slips, and the fit must learn from them.
+    """
     if model.active_version is None or not history.observation_ids:
         return history, []
     active = served.load(connection, model, served.require_ready(connection, model, None)).model
-    is_impossible = impossible_visits(active, *history.encode(active.schema))
-    if not is_impossible.any():
+    rows, target = history.encode(active.schema)
+    is_slip = doubtful_visits(active, rows.x, target.values)
+    if not is_slip.any() or are_many(rows.codes[is_slip]):
         return history, []
     warning = (
-        f"The fit left out {is_impossible.sum():,} of the visits, which are too far from all of training to "
-        f"be real (first: observation {history.observation_ids[int(is_impossible.argmax())]}). Withdraw them."
+        f"The fit left out {is_slip.sum():,} of the visits, which lie far from all of training (first: "
+        f"observation {history.observation_ids[int(is_slip.argmax())]}). Check them, and withdraw any slip."
     )
-    return history.take(np.flatnonzero(~is_impossible)), [warning]
+    return history.take(np.flatnonzero(~is_slip)), [warning]
 
 
 def _unique_text_blanked(definition: Definition, history: History) -> dict[str, list[None]]:

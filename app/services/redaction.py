@@ -1,39 +1,44 @@
 """Clearing a model's definition and fits of text that no cluster on record has any longer."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
+from itertools import chain
 from typing import Any
 
 import orjson
 
 from app.db import histories, models, replays, versions
 from app.db.database import Connection, Record
-from app.services.definition import Definition, Stored, describe_columns
-from gbmixed_core.data import Column, label, may_be_personal
+from app.services.definition import LABELS, Definition, Stored, describe_columns
+from app.services.value_labels import texts_among, without_labels
+from gbmixed_core.data import may_be_personal
 from gbmixed_core.model import Model, dump_model, load_model, without_levels
 
 Texts = Mapping[str, Collection[str]]  # by column
 
-_ROWS_PER_READ = 5_000  # in which nearly every level is found
 _REASON_REMOVED = (
     "The reason was removed with an erased cluster, whose data it might quote. Retrain to see it."
 )
 
 
-def clear_lost_text(connection: Connection, model: Record, erased: Sequence[Stored] = ()) -> None:
+def clear_lost_text(connection: Connection, model: Record, deleted: Sequence[Stored] | None = None) -> None:
     """Clear the categories and value labels that the history has lost. The model must be locked.
 
-    `erased` are the observations that this transaction has deleted.
+    Only the text of the observations that were just `deleted` is looked for or, without them, every level.
     """
     definition = Definition.from_json(model.definition)
     kept_versions = versions.of_model(connection, model.id)
     described = [
-        *definition.columns,
-        *(one for each in kept_versions if each.report for one in each.report["columns"]),
+        definition.columns,
+        *(version.report["columns"] for version in kept_versions if version.report),
     ]
-    lost = _not_in_history(connection, model.id, definition, _texts_held(definition, described, erased))
-    if not lost:
+    sought = _levels(definition, chain(*described))
+    if deleted is not None:
+        for reading in definition.readings:
+            sought.get(reading.name, set()).update(filter(may_be_personal, reading.value_labels.values()))
+        cells = definition.categories_in([observation[LABELS] for observation in deleted])
+        sought = {name: texts_among(texts, cells[name]) for name, texts in sought.items()}
+    if not (lost := _not_in_history(connection, model, definition, sought)):
         return
     for version in kept_versions:
         if file := versions.file(connection, version.job_id):
@@ -70,33 +75,24 @@ def replace_definition(
         replays.replace_answer(connection, key, orjson.dumps(answer))
 
 
-def _texts_held(definition: Definition, described: list[dict[str, Any]], erased: Sequence[Stored]) -> Texts:
-    """Any version's levels but the arms, and the value labels that the erased observations had."""
-    held = defaultdict[str, set[str]](set)
+def _levels(definition: Definition, described: Iterable[dict[str, Any]]) -> dict[str, set[str]]:
+    """For each category but the treatment, whose arms describe the study, its levels in any of these."""
+    levels: dict[str, set[str]] = {}
     for column in described:
-        held[column["name"]].update(column["levels"] or ())
-    cells = definition.unpack([erased]).table
-    for reading in definition.readings:
-        if reading.value_labels and reading.name in cells:
-            labels = set(reading.value_labels.values())
-            held[reading.name] |= labels - _lacking(reading.name, labels, cells[reading.name])
-    held.pop(definition.description.treatment or "", None)
-    return {name: set(filter(may_be_personal, texts)) for name, texts in held.items()}
+        if column["kind"] == "category" and column["name"] != definition.description.treatment:
+            levels.setdefault(column["name"], set()).update(filter(may_be_personal, column["levels"] or ()))
+    return levels
 
 
-def _not_in_history(connection: Connection, model_id: int, definition: Definition, texts: Texts) -> Texts:
-    sought = {name: some for name, some in texts.items() if some}
-    batches = histories.of_model(connection, model_id, _ROWS_PER_READ)
-    while sought and (batch := next(batches, None)):
-        cells = definition.unpack([batch]).table
-        sought = {name: rest for name, some in sought.items() if (rest := _lacking(name, some, cells[name]))}
+def _not_in_history(connection: Connection, model: Record, definition: Definition, texts: Texts) -> Texts:
+    sought = {name: set(some) for name, some in texts.items() if some}
+    batches = histories.distinct_labels(connection, model)
+    while sought and (batch := next(batches, None)) is not None:
+        cells = definition.categories_in(batch)
+        sought = {
+            name: rest for name, some in sought.items() if (rest := some - texts_among(some, cells[name]))
+        }
     return sought
-
-
-def _lacking(name: str, texts: Collection[str], cells: Any) -> set[str]:
-    """The texts that none of these cells is, in any spelling."""
-    found = Column(name, "category", tuple(filter(None, map(label, set(cells)))))
-    return {text for text in texts if found.code(text) is None}
 
 
 def _without(definition: Definition, lost: Texts) -> Definition:
@@ -106,12 +102,5 @@ def _without(definition: Definition, lost: Texts) -> Definition:
         else column
         for column in definition.columns
     ]
-    readings = []
-    for reading in definition.readings:
-        labels = {
-            code: text
-            for code, text in reading.value_labels.items()
-            if text not in lost.get(reading.name, ())
-        }
-        readings.append(reading.model_copy(update={"value_labels": labels}))
+    readings = [without_labels(reading, lost.get(reading.name, ())) for reading in definition.readings]
     return replace(definition, columns=columns, readings=readings)

@@ -14,9 +14,10 @@ from app.db import audit, histories, models, replays, states, vacuum, versions
 from app.db.database import Connection, Database, Record
 from app.logs import log
 from app.services import redaction
-from app.services.definition import Definition, History, describe_range, with_needed_labels
+from app.services.definition import Definition, History, describe_range
 from app.services.refresh import refresh_states
 from app.services.served import ServedModel, require_model
+from app.services.value_labels import without_labels
 from gbmixed_core.data import Column, fill_facts, with_rounded_range
 from gbmixed_core.data.ids import read_ids
 from gbmixed_core.errors import GBMixedError
@@ -82,8 +83,7 @@ def _upgraded_version(version: Record, file: bytes, history: History) -> _Versio
 
 
 def _upgraded_definition(definition: Definition, history: History) -> Definition:
-    """Those releases did not record whether `features` was given, so no feature counts as listed."""
-    description = definition.description
+    description, used = definition.description, {definition.target, *history.table}
     clusters = read_ids(description.id_columns, history.table).codes
 
     def with_round_ends(described: dict[str, Any]) -> dict[str, Any]:
@@ -98,11 +98,22 @@ def _upgraded_definition(definition: Definition, history: History) -> Definition
     return replace(
         definition,
         columns=list(map(with_round_ends, definition.columns)),
-        readings=with_needed_labels(definition.readings, [definition.target, *history.table]),
+        readings=[
+            one if one.name in used else without_labels(one, one.value_labels.values())
+            for one in definition.readings
+        ],
         warnings=list(map(without_quotations, definition.warnings)),
         row_warnings=list(map(without_quotations, definition.row_warnings)),
-        listed=[*(description.categorical or ()), *(description.random_slopes or ())],
+        listed=_listed_columns(definition),
     )
+
+
+def _listed_columns(definition: Definition) -> list[str]:
+    """Those releases did not record whether `features` was given. It surely was if they are out of order."""
+    description, features = definition.description, list(definition.description.features or ())
+    in_table_order = [reading.name for reading in definition.readings if reading.name in features]
+    given = [] if features == in_table_order else features
+    return [*given, *(description.categorical or ()), *(description.random_slopes or ())]
 
 
 def _clear_kept_answers(connection: Connection, model_id: int) -> None:

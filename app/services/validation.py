@@ -11,7 +11,8 @@ from app.files.names import Headers
 from app.files.roles import start_column
 from app.services import sources
 from app.services.cluster_ids import require_storable_ids
-from app.services.definition import Definition, describe_columns, with_needed_labels
+from app.services.definition import Definition, describe_columns
+from app.services.value_labels import with_needed_labels
 from app.settings import Settings
 from gbmixed_core.data import Description, Finding, Schema, TrainingSet, plain_start, prepare
 from gbmixed_core.data.cells import factorize
@@ -76,7 +77,10 @@ def validate(
         target=target,
         description=schema.description,
         columns=describe_columns(schema),
-        readings=with_needed_labels(_settled_readings(schema, table), [target, *schema.positions]),
+        readings=[
+            with_needed_labels(one, schema, table.columns[one.name])
+            for one in _settled_readings(schema, table)
+        ],
         warnings=[finding.detail for finding in findings if finding.detail not in row_warnings],
         row_warnings=row_warnings,
         facts=schema.facts,

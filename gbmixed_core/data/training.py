@@ -187,7 +187,7 @@ def _rare_levels_note(column: Column, n_rare: int) -> Finding:
     detail = (
         f"In column {column.name!r}, {n_rare:,} of the {len(column.levels):,} categories occur in fewer than "
         f"{FEWEST_CLUSTERS} clusters. A model keeps no text that so few share, so {outcome}. To keep them, "
-        "list the column in features."
+        "list the column in features when you create the model."
     )
     return Finding(detail, column.name, "features")
 

@@ -26,7 +26,13 @@ from .prediction import (
 )
 from .response_statistics import ResponseStatistics
 from .result import Result
-from .screening import check_level_limit, counted_history, impossible_visits, impossible_warnings
+from .screening import (
+    check_level_limit,
+    counted_history,
+    doubtful_visits,
+    impossible_visits,
+    impossible_warnings,
+)
 from .states import (
     ClusterState,
     State,
@@ -70,6 +76,7 @@ __all__ = [
     "cluster_states",
     "counted_history",
     "describe_state",
+    "doubtful_visits",
     "estimates",
     "group_number",
     "group_parts",

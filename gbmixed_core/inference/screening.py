@@ -10,7 +10,7 @@ from gbmixed_core.data.facts import source_rows
 from gbmixed_core.data.ids import Ids
 from gbmixed_core.errors import InputError
 from gbmixed_core.likelihood import LEVEL_LIMIT, Values
-from gbmixed_core.model import Model, is_impossible
+from gbmixed_core.model import DOUBTFUL, IMPOSSIBLE, Model, is_beyond
 
 
 class Screened(NamedTuple):
@@ -24,7 +24,7 @@ class Screened(NamedTuple):
 def screen(model: Model, clusters: Clusters, row_values: Values | None = None) -> Screened:
     """A row that is left out keeps its place, so that its cluster still has a state and a count of visits."""
     row_values = row_values or model.row_values(clusters.x)
-    is_left_out = is_impossible(model, clusters.x, clusters.y, row_values)
+    is_left_out = is_beyond(IMPOSSIBLE, model, clusters.x, clusters.y, row_values)
     is_left_out |= _is_past_level_limit(model, clusters)
     if not is_left_out.any():
         return Screened(clusters, row_values, is_left_out)
@@ -38,9 +38,9 @@ def screen(model: Model, clusters: Clusters, row_values: Values | None = None) -
 
 
 def counted_history(model: Model, rows: Rows, target: Target) -> Clusters:
-    """The rows that count, by cluster and with their facts filled in."""
+    """The rows that count towards an average, by cluster and with their facts filled in."""
     clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
-    is_counted = ~screen(model, clusters).is_left_out
+    is_counted = ~(doubtful_visits(model, clusters.x, clusters.y) | _is_past_level_limit(model, clusters))
     if not is_counted.any():
         raise InputError(
             "This is computed from the history, whose every visit is too far from training to count."
@@ -61,7 +61,12 @@ def _usual_rows(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def impossible_visits(model: Model, rows: Rows, target: Target) -> np.ndarray:
     """(n,): which of these new visits no state will count."""
-    return is_impossible(model, rows.x, target.values, model.row_values(rows.x))
+    return is_beyond(IMPOSSIBLE, model, rows.x, target.values, model.row_values(rows.x))
+
+
+def doubtful_visits(model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(n,): which visits are left out of whatever pools the clusters. The impossible ones are among them."""
+    return is_beyond(DOUBTFUL, model, x, y, model.row_values(x))
 
 
 def impossible_warnings(impossible: np.ndarray) -> list[str]:

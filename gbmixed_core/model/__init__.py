@@ -4,7 +4,7 @@ from .effect import EffectPosterior, as_treated, under_arm, with_arms_received
 from .file import FORMAT_VERSION, Attachment, dump_model, load_attachment, load_model, no_history
 from .fitted import COMPONENTS, Functions, Model, evaluate
 from .forecaster import Correction, CovariateDynamics, FollowUp, Forecaster, SizeDynamics
-from .outliers import is_impossible, outlier_limit
+from .outliers import DOUBTFUL, IMPOSSIBLE, is_beyond, outlier_limit
 from .redaction import without_levels, without_quotations
 from .report import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, TRACE_COLUMNS, Report
 from .scaling import Scaling
@@ -13,7 +13,9 @@ from .variance_table import variance_table
 __all__ = [
     "COMPONENTS",
     "COVERAGE_LEVEL",
+    "DOUBTFUL",
     "FORMAT_VERSION",
+    "IMPOSSIBLE",
     "NEW",
     "NEW_GROUP",
     "OBSERVED",
@@ -32,7 +34,7 @@ __all__ = [
     "as_treated",
     "dump_model",
     "evaluate",
-    "is_impossible",
+    "is_beyond",
     "load_attachment",
     "load_model",
     "no_history",

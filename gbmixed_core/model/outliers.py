@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 _LEAST_OUTLIER_LIMIT = 8.0  # in SDs
 _MARGIN_OVER_TRAINING = 1.5
-_IMPOSSIBLE_LIMITS = 100  # a response beyond so many outlier limits is no measurement
-_IMPOSSIBLE_RANGES = 1_000  # nor is a time so many training ranges beyond that range
+# In outlier limits. A doubtful response may yet be real, but would swamp an average or a fit.
+DOUBTFUL, IMPOSSIBLE = 100.0, 100_000.0
+_IMPOSSIBLE_RANGES = 1_000  # beyond the range of training, for a time, a slope's column or a row's size
 _FADING_POWER = 8
 
 
@@ -35,16 +36,18 @@ def outlier_weights(model: "Model", x: np.ndarray, y: np.ndarray, row_values: Va
     return np.maximum(limits_out, 1.0) ** -_FADING_POWER
 
 
-def is_impossible(model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values) -> np.ndarray:
-    """(n,): whether the response, the time, a slope's column or the row's size cannot be a real one."""
-    limit = _IMPOSSIBLE_LIMITS * model.outlier_limit
-    impossible = ~(_marginal_residuals(model, x, y, row_values, limit) <= limit)
+def is_beyond(
+    n_limits: float, model: "Model", x: np.ndarray, y: np.ndarray, row_values: Values
+) -> np.ndarray:
+    """(n,): whether the response is so many outlier limits out, or an input of the row is impossible."""
+    limit = n_limits * model.outlier_limit
+    beyond = ~(_marginal_residuals(model, x, y, row_values, limit) <= limit)
     for position in {model.schema.time, model.schema.size_column, *(s.column for s in model.scaling.slopes)}:
         if position is not None and (column := model.schema.columns[position]).low is not None:
             assert column.high is not None
             reach = _IMPOSSIBLE_RANGES * (column.high - column.low or max(abs(column.high), 1.0))
-            impossible |= (x[position] < column.low - reach) | (x[position] > column.high + reach)
-    return impossible
+            beyond |= (x[position] < column.low - reach) | (x[position] > column.high + reach)
+    return beyond
 
 
 def _marginal_residuals(

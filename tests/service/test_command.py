@@ -1,10 +1,12 @@
 """`gbmixed` as it is run: its own processes, its worker, its examples and its refusals to start."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from importlib.metadata import version
 
 import psutil
@@ -182,18 +184,20 @@ def test_a_schema_newer_than_the_code_is_refused(run, new_database, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("host", "variables"),
-    [("0.0.0.0", {}), ("127.0.0.1", {"JOURNAL_STREAM": "8:1"})],
-    ids=["docker", "systemd"],
+    ("host", "example", "has_key"),
+    [("127.0.0.1", False, False), ("0.0.0.0", True, False), ("127.0.0.1", True, True)],
+    ids=["supervisor", "container", "make run"],
 )
-def test_output_that_is_collected_as_a_log_gets_no_key(api, tmp_path, monkeypatch, capfd, host, variables):
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    settings = Settings(data_dir=tmp_path)
-    announce(settings, host, api.base_url.port, example=False)
-    output = capfd.readouterr().out
-    assert (f"{api.url}/ui/\n" in output, "gbmixed key" in output) == (True, True)
-    assert keys.own_key(settings) not in output
+def test_a_pipe_gets_the_key_only_in_a_trial_run(api, tmp_path, monkeypatch, host, example, has_key):
+    monkeypatch.setattr("app.example.train_examples", lambda settings: None)
+    monkeypatch.setattr("app.example.requests_when_ready", lambda settings, url: "")
+    settings, (reading, writing) = Settings(data_dir=tmp_path), os.pipe()
+    with open(reading) as received:
+        with open(writing, "w") as pipe, redirect_stdout(pipe):
+            announce(settings, host, api.base_url.port, example)
+        output = received.read()
+    assert (f"{api.url}/ui/" in output, "gbmixed key" in output) == (True, True)
+    assert (keys.own_key(settings) in output) == has_key
 
 
 def test_key_prints_the_key_that_serve_takes_and_makes_none(run, tmp_path, monkeypatch):

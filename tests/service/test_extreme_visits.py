@@ -24,7 +24,7 @@ EXTREME_TARGETS = {
 }
 EXTREME_CELLS = [
     *(("week", week) for week in (40, 2_500, -2_500, 1.7e12, -1e300)),
-    *(("x", x) for x in (30, -300, 1e4, 1e12, -1e300)),
+    *(("x", x) for x in (30, -300, 1e4, -3e5, 1e12, -1e300)),
 ]
 PATIENTS = ["P0", "P1", "P7", "P20", "new", "newer"]
 
@@ -137,6 +137,14 @@ def test_a_far_value_counts_for_its_own_patient_and_hardly_for_the_site(api, nam
     change = effects() - before
     assert change["new"] > 2
     assert change.drop("new").abs().max() < 0.01
+
+
+@on_sqlite
+def test_far_values_that_many_patients_have_count_for_them_and_a_retrain_learns_them(api, name):
+    rows = train(api, name, "gaussian", groups=None)
+    api.ask("/blup", name, [visit(f"N{k}", week=week, y=50_000 + k) for k in range(5) for week in range(4)])
+    assert api.ask("/predict", name, [visit("N0")])["predictions"][0]["estimate"] > 10_000
+    assert api.retrain(name)["versions"][-1]["n_rows"] == len(rows) + 20
 
 
 @on_sqlite

@@ -76,13 +76,15 @@ def test_an_erasure_clears_every_version_on_every_replica_and_no_other_patients_
 
 
 @on_sqlite
-def test_a_files_value_labels_go_with_their_last_patient(clinic):
+def test_a_files_value_labels_go_with_their_last_visit(clinic):
     form = {"spec": (None, json.dumps({"name": "clinic", **SPEC, "params": LINEAR}))}
     accepted(clinic.post("/models", files=form | {"file": ("clinic.dta", traces.stata_file())}), 202)
     clinic.fit("clinic")
-    erase(clinic)
+    assert found_in(shown(clinic)) == {WARD}
+    for observation in clinic.read("/models/clinic/cluster", id=PATIENT)["history"]:
+        accepted(clinic.delete(f"/models/clinic/observations/{observation['id']}"), 204)
     assert found_in(shown(clinic), clinic.tables()) == set()
-    assert clinic.ask("/predict", "clinic", [visit("P1", ward=1)])["warnings"] == []
+    assert clinic.ask("/predict", "clinic", [visit("P1", ward=2)])["warnings"] == []
 
 
 @on_sqlite
@@ -131,4 +133,6 @@ def test_an_earlier_releases_database_opens_with_its_traces_cleared_and_its_stat
             predictions = accepted(api.post("/predict", json=kept["request"]))["predictions"]
             assert_holds(predictions, kept["answer"]["predictions"], rel=1e-5, abs=1e-5)
         accepted(create(api), 202)  # which is only replayed
-        assert api.retrain("clinic")["active_version"] == 3
+        api.ask("/blup", "clinic", [visit("new", surname=TEXTS[0], ward=WARD)])
+        api.retrain("clinic")
+        assert found_in(shown(api, [3])) == {WARD}  # which alone was listed

@@ -51,6 +51,7 @@ def table():
 def stata_file():
     """The text is in value labels, with those of a column of names that is no feature."""
     visits, content = table(), io.BytesIO()
+    visits.loc[len(visits) - 5, "ward"] += "  (side room)"  # at the first visit, and read with one space
     visits["name"] = visits["surname"].str.rstrip(".") + visits["id"].str[-2:]
     visits.astype(dict.fromkeys(("surname", "ward", "name"), "category")).to_stata(content, write_index=False)
     return content.getvalue()

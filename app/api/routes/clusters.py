@@ -44,7 +44,7 @@ async def get_cluster_by_query(
 async def erase_cluster_by_query(
     request: Request, name: ModelName, query: Annotated[IdQuery, Query()]
 ) -> None:
-    """Erase a cluster's history, its states, every stored answer that names it, and its text in any version."""
+    """Erase a cluster's history, its states, the stored answers that name it, and its text in any version."""
     _require_one_id(request)
     await runner(request).run("write", corrections.erase, request.scope["caller"], name, query.id)
 

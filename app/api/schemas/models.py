@@ -140,7 +140,10 @@ class InputColumn(BaseModel):
     levels: list[str] | None = Field(
         description="The categories seen in training. `null` for one of `groups`, which takes any."
     )
-    low: float | str | None = Field(description="The least value in training; ISO text for a date.")
+    low: float | str | None = Field(
+        description="The least value in training, rounded down unless five clusters share it; ISO text for a "
+        "date."
+    )
     high: float | str | None
 
 
