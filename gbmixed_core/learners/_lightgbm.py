@@ -48,6 +48,9 @@ class Dataset:
         self.cuts, self.columns, self.n_levels = bins.cuts, covariates.columns, covariates.n_levels
         self.n_units = bins.codes.shape[1]
         self.has_gaps = bins.codes.max(axis=1, initial=0) == bins.missing
+        self.learns_from_gaps = self.has_gaps.copy()
+        for slot in np.flatnonzero(self.has_gaps):
+            self.learns_from_gaps[slot] = covariates.learns_from_gaps(self.columns[slot])
         self.can_split = any(size + gaps > 1 for size, gaps in zip(bins.sizes, self.has_gaps, strict=True))
         self.codes = bins.codes
         self.handle = self._create(bins, threads) if self.can_split else None
@@ -154,7 +157,8 @@ class _Parser:
         categorical = (decision & _IS_CATEGORICAL) > 0
         missing_go_left = ((decision & _DEFAULT_LEFT) > 0) & ~categorical
         numbers[splits, COVER] = counts[links[splits, LEFT]] / counts[splits]
-        numbers[splits, MISSING_LEFT] = np.where(data.has_gaps[slot], missing_go_left, numbers[splits, COVER])
+        is_learned = data.learns_from_gaps[slot]
+        numbers[splits, MISSING_LEFT] = np.where(is_learned, missing_go_left, numbers[splits, COVER])
         numbers[splits, VALUE] = self._thresholds(slot)
         numbers[len(tree) :, VALUE] = self._field("leaf_value") * np.repeat(weights, n_leaves)
         levels = self._levels(slot[categorical])

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gbmixed_core.caching import SharedCache
-from gbmixed_core.data import rounded_range
+from gbmixed_core.data import FEWEST_CLUSTERS, rounded_range
 
 from .bins import Bins
 from .protocol import Objective
@@ -55,6 +55,16 @@ class Covariates:
     @cached_property
     def largest_cluster(self) -> int:
         return int(np.bincount(self.clusters).max())
+
+    def learns_from_gaps(self, column: int) -> bool:
+        """Whether the column has enough gaps to show what a missing value means.
+
+        Otherwise a missing value is averaged over, or it would get the own error of the few units with a gap.
+        """
+        with_gap = self.clusters[np.isnan(self.x[column])]
+        if len(with_gap) < FEWEST_CLUSTERS:
+            return False
+        return len(np.unique(with_gap)) >= min(FEWEST_CLUSTERS, len(np.unique(self.clusters)) / 2)
 
     def binned(self, max_bins: int, threads: int = 1) -> Bins:
         return Bins.of(self.x, self.columns, self.n_levels, max_bins, threads)

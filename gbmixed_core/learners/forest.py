@@ -19,8 +19,8 @@ class Forest(NamedTuple):
 
     VALUE is a leaf's output or a split's threshold. COVER is the share of training units that went left.
 
-    MISSING_LEFT is the share of a missing value that goes left: 0 or 1 as learned where the column had gaps
-    in training, and otherwise COVER. A category goes left if `levels[LEVELS + its code]` is true.
+    MISSING_LEFT is the share of a missing value that goes left: 0 or 1 as learned where the column had
+    enough gaps in training, and otherwise COVER. A category goes left if `levels[LEVELS + its code]` is true.
     """
 
     roots: np.ndarray  # (trees,)

@@ -49,6 +49,7 @@ class LinearBasis(NamedTuple):
     terms: list[Term]  # the intercept first
     values: np.ndarray  # (terms, units)
     columns: np.ndarray  # each term's column; −1 for the intercept
+    is_kept: np.ndarray  # (terms,): false for an indicator of rare gaps, which only keeps them out of the fit
 
 
 class LinearLearner:
@@ -106,7 +107,7 @@ class LinearLearner:
 
 
 def linear_function(basis: LinearBasis, coefficients: np.ndarray, usage: np.ndarray) -> Function:
-    slopes = dict(zip(basis.terms[1:], coefficients[1:].tolist(), strict=True))
+    slopes = {basis.terms[k]: float(coefficients[k]) for k in np.flatnonzero(basis.is_kept)[1:]}
     return Function(float(coefficients[0]), Terms.of(slopes), usage=usage)
 
 
@@ -115,19 +116,22 @@ def linear_basis(covariates: Covariates, columns: tuple[int, ...], bounded: bool
     factors = [(column, each) for column in columns for each in _linear_factors(covariates, column, bounded)]
     factors += covariates.steps
     terms = [Term(()), *(Term((factor,)) for _, factor in factors)]
-    return LinearBasis(terms, term_values(terms, covariates.x), np.array([-1, *(own for own, _ in factors)]))
+    own_columns = [-1, *(column for column, _ in factors)]
+    is_kept = [True, *(each.kind != MISSING or covariates.learns_from_gaps(own) for own, each in factors)]
+    return LinearBasis(terms, term_values(terms, covariates.x), np.array(own_columns), np.array(is_kept))
 
 
 def _linear_factors(covariates: Covariates, column: int, bounded: bool) -> list[Factor]:
     """The factors of one column: a line or its levels' indicators, and an indicator of any gaps.
 
-    Each has mean 0, which is then what a missing value contributes.
+    Each has mean 0, which is then what a missing value contributes. An indicator of rare gaps is not centred,
+    so that dropping it changes no other unit's value.
     """
     values = covariates.x[column]
     known = values[~np.isnan(values)]
     factors = []
     if 0 < len(known) < len(values):
-        share_missing = 1 - len(known) / len(values)
+        share_missing = 1 - len(known) / len(values) if covariates.learns_from_gaps(column) else 0.0
         factors.append(Factor(column, MISSING, anchor=share_missing, scale=_INDICATOR_SCALE))
     if len(known) == 0 or np.ptp(known) == 0:
         return factors

@@ -116,7 +116,7 @@ def _contrasts(problem: Problem, basis: LinearBasis, size: int) -> list[Contrast
     reference level, and the treatment has not started.
     """
     schema, scale = problem.schema, problem.scaling.scale
-    factors = {k: term.factors[0] for k, term in enumerate(basis.terms) if term.factors}
+    factors = {k: term.factors[0] for k, term in enumerate(basis.terms) if term.factors and basis.is_kept[k]}
     intercept, others = np.eye(1, size)[0], []
 
     steps = [step for _, step in problem.covariates(MEAN).steps]

@@ -113,7 +113,7 @@ def _slot(
     else:
         rows = np.zeros(0)
     rows = rows.reshape(-1, _KNOTS + 1)
-    if 0 < counts[N_BINS] < len(values):
+    if counts[N_BINS] < len(values) and covariates.learns_from_gaps(column):
         rows = np.insert(rows, min(1, len(rows)), (*Factor(column, MISSING), 0), axis=0)
     centres[N_BINS] = np.nan
     factors, knots = rows[:, :_KNOTS].copy(), rows[:, _KNOTS]
