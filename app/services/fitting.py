@@ -22,7 +22,7 @@ from gbmixed_core.data.features import why_uninformative
 from gbmixed_core.data.ids import read_ids
 from gbmixed_core.data.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.errors import GBMixedError
-from gbmixed_core.inference import doubtful_visits
+from gbmixed_core.inference import doubtful_visits, impossible_visits
 from gbmixed_core.model import dump_model
 from gbmixed_core.problem import Params
 from gbmixed_core.training import fit_model
@@ -119,14 +119,18 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
 def _without_slips(connection: Connection, model: Record, history: History) -> tuple[History, list[str]]:
     """The history without the visits that the active version doubts, and a warning of them.
 
-    If many clusters have such visits they are no slips, and the fit must learn from them.
+    If many clusters have doubtful visits they are no slips, and the fit must learn from them. An impossible
+    visit is left out however many there are, as when a client sends its times in milliseconds.
     """
     if model.active_version is None or not history.observation_ids:
         return history, []
     active = served.load(connection, model, served.require_ready(connection, model, None)).model
     rows, target = history.encode(active.schema)
     is_slip = doubtful_visits(active, rows.x, target.values)
-    if not is_slip.any() or are_many(rows.codes[is_slip]):
+    if are_many(rows.codes[is_slip]):
+        is_impossible = impossible_visits(active, rows, target)
+        is_slip = is_impossible if are_many(rows.codes[is_slip & ~is_impossible]) else is_slip
+    if not is_slip.any():
         return history, []
     warning = (
         f"The fit left out {is_slip.sum():,} of the visits, which lie far from all of training (first: "

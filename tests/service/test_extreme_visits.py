@@ -126,6 +126,16 @@ def test_an_impossible_visit_is_stored_but_changes_no_answer_and_no_retrain(api,
 
 
 @on_sqlite
+def test_a_retrain_leaves_out_impossible_visits_however_many_patients_have_one(api, name):
+    train(api, name, "gaussian")
+    before = answers(api, name)["predict_interval"]
+    api.ask("/blup", name, [visit(f"P{k}", week=1.7e12) for k in range(6)])
+    assert "left out 6 of the visits" in " ".join(api.retrain(name)["warnings"])
+    after = answers(api, name)["predict_interval"]
+    assert [row["estimate"] for row in after] == pytest.approx([row["estimate"] for row in before], abs=1e-4)
+
+
+@on_sqlite
 @pytest.mark.parametrize(("family", "y"), [("gaussian", 100), ("censored", 100), ("count", 10**9)])
 def test_a_far_value_counts_for_its_own_patient_and_hardly_for_the_site(api, name, family, y):
     def effects():
