@@ -31,9 +31,7 @@ def upgrade_stored_models(database: Database, waiting: list[Record]) -> None:
         log("upgrading a stored model", model=model.name)
         try:
             _upgrade(database, model)
-        except (
-            GBMixedError
-        ) as error:  # such as a damaged file, which must not keep the other models out of use
+        except GBMixedError as error:  # a damaged file must not keep the other models out of use
             log("a stored model could not be upgraded", logging.ERROR, error, model=model.name)
 
 

@@ -183,11 +183,14 @@ def _without_personal_values(
 
 
 def _rare_levels_note(column: Column, n_rare: int) -> Finding:
-    outcome = "the column is not used" if n_rare == len(column.levels) else "they count as missing"
+    outcome = (
+        "the column is not used" if n_rare == len(column.levels) else "such a category counts as missing"
+    )
     detail = (
-        f"In column {column.name!r}, {n_rare:,} of the {len(column.levels):,} categories occur in fewer than "
-        f"{FEWEST_CLUSTERS} clusters. A model keeps no text that so few share, so {outcome}. To keep them, "
-        "list the column in features when you create the model."
+        f"In column {column.name!r}, {n_rare:,} of the {len(column.levels):,} categories "
+        f"{'occurs' if n_rare == 1 else 'occur'} in fewer than {FEWEST_CLUSTERS} clusters. A model keeps no "
+        f"text that so few share, so {outcome}. To keep every category, list the column in features when you "
+        "create the model."
     )
     return Finding(detail, column.name, "features")
 

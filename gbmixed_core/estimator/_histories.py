@@ -68,9 +68,7 @@ class Histories:
 
     def add(self, rows: Rows, target: Target) -> None:
         """All of the rows or, if any is faulty, none."""
-        group_rows(
-            self.model.schema, rows, target
-        )  # so that a fault is named by its place among the new rows
+        group_rows(self.model.schema, rows, target)  # names a fault by its place among the new rows
         joined, values = self.rows.followed_by(rows), self.target.followed_by(target)
         groups = self.groups if self.model.schema.groups else GroupStates.empty(self.model)
         named = [name for name in rows.names if name is not None]
