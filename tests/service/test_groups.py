@@ -19,7 +19,7 @@ UNSET = dict.fromkeys(["treatment", "control", "treated", "features", "random_sl
 SPEC = {"target": "y", "cluster": "id", "time": "week", "groups": ["site", "clinician"]}
 ASKED = [
     {"id": id, "site": site, "week": 5, "x": 0.5, "clinician": clinician}
-    for id, site, clinician in [("P0", "S0", 1), ("P1", "S0", 2), ("new", "S0", 77), ("new", "Oslo", 1)]
+    for id, site, clinician in [("P0", "S0", 1), ("P1", "S0", 2), ("new", "S0", 77), ("new", "Narvik", 1)]
 ]
 
 
@@ -72,7 +72,7 @@ def test_another_replica_follows_visits_withdrawal_erasure_and_rollback(
     visits = pd.DataFrame(
         {
             "id": ["N1", "N1", "N2", "P0"],
-            "site": "Oslo",
+            "site": "Narvik",
             "week": [0, 1, 0, 4],
             "x": 0.0,
             "clinician": 1,
@@ -95,11 +95,11 @@ def test_another_replica_follows_visits_withdrawal_erasure_and_rollback(
     api.retrain(name)
     for patient in ("N1", "N2"):
         accepted(replica.delete(f"/models/{name}/cluster?id={patient}"), 204)
-    rows = rows.query("site != 'Oslo'")
+    rows = rows.query("site != 'Narvik'")
     assert_agrees(api, name, given_history(api, name, rows, tmp_path), tolerance)
     accepted(api.patch(f"/models/{name}", json={"active_version": 1}))
     assert_agrees(replica, name, given_history(api, name, rows, tmp_path), tolerance)
-    assert "Oslo" not in repr(api.tables())
+    assert "Narvik" not in repr(api.tables())  # which hold other tests' models too
 
 
 def test_a_transaction_sees_the_groups_as_they_were_when_it_began(api, name):
