@@ -126,10 +126,9 @@ def _without_slips(connection: Connection, model: Record, history: History) -> t
         return history, []
     active = served.load(connection, model, served.require_ready(connection, model, None)).model
     rows, target = history.encode(active.schema)
-    is_slip = doubtful_visits(active, rows.x, target.values)
-    if are_many(rows.codes[is_slip]):
-        is_impossible = impossible_visits(active, rows, target)
-        is_slip = is_impossible if are_many(rows.codes[is_slip & ~is_impossible]) else is_slip
+    is_doubtful = doubtful_visits(active, rows.x, target.values)
+    is_impossible = impossible_visits(active, rows, target)
+    is_slip = is_impossible if are_many(rows.codes[is_doubtful & ~is_impossible]) else is_doubtful
     if not is_slip.any():
         return history, []
     warning = (
