@@ -28,7 +28,7 @@ from app.logs import configure_logging
 from app.processes import exit_with_parent
 from app.settings import Settings
 from app.wiring import open_service
-from gbmixed_core.inference import warm_up
+from gbmixed_core.mixed.inference import warm_up
 
 # Routes are matched in order, so the busiest come first.
 _ROUTERS = (

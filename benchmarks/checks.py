@@ -13,8 +13,8 @@ from benchmarks.options import Options
 from benchmarks.scaling import simulate
 from benchmarks.tables import Target, markdown
 from gbmixed_core import GBMixedRegressor
-from gbmixed_core.data import Description, prepare
 from gbmixed_core.datasets import load_pbc, make_experiment, make_trial
+from gbmixed_core.tables import Description, prepare
 
 Study = tuple[pd.DataFrame, Any, dict[str, Any]]  # X, y and the columns' roles
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning
 from gbmixed_core.datasets import make_trial
-from gbmixed_core.inference import warm_up
+from gbmixed_core.mixed.inference import warm_up
 
 warnings.simplefilter("ignore", GBMixedWarning)  # of these made-up studies
 warm_up()

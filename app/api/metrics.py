@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from app.services.operations import Activity
-from gbmixed_core.model import COVERAGE_LEVEL
+from gbmixed_core.mixed.fitted import COVERAGE_LEVEL
 
 _LATENCY = Histogram(
     "gbmixed_request_duration_seconds",

@@ -10,7 +10,7 @@ from app.api.receiving import BufferedRequest
 from app.files import write_csv, write_csv_columns
 from app.services.context import Answer
 from app.services.scoring import Scored
-from gbmixed_core.inference import PROBABILITY_ABOVE, threshold_columns
+from gbmixed_core.mixed.inference import PROBABILITY_ABOVE, threshold_columns
 
 VERSION_HEADER = "GBMixed-Version"
 WARNINGS_HEADER = "GBMixed-Warnings"

@@ -10,7 +10,7 @@ from app.api.schemas.scoring import RowsForModel
 from app.files import FormatOptions, ReadOptions
 from app.services.sources import File, Inline, Source
 from app.settings import Settings
-from gbmixed_core.data.cells import number, readable
+from gbmixed_core.tables.cells import number, readable
 
 R = TypeVar("R", bound=RowsForModel)
 

@@ -13,25 +13,3 @@ from app.files.reshaping import Layout
 from app.files.roles import Roles
 from app.files.table import Table
 from app.files.writing import write_csv, write_csv_columns
-
-__all__ = [
-    "AsTrained",
-    "ColumnPreview",
-    "ColumnReading",
-    "FileError",
-    "FileLimitError",
-    "FilePreview",
-    "FormatOptions",
-    "Layout",
-    "ReadLimits",
-    "ReadOptions",
-    "Roles",
-    "Table",
-    "preview_table",
-    "read_records",
-    "read_table",
-    "read_value",
-    "with_limits",
-    "write_csv",
-    "write_csv_columns",
-]

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gbmixed_core.data.findings import Remedy
 from gbmixed_core.errors import Fault, InputError
+from gbmixed_core.tables.findings import Remedy
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from app.files.errors import FileError, quoted, quoted_list
 from app.files.names import Headers, fold
 from app.files.options import Scalar
 from app.files.table import Cells, Grid
-from gbmixed_core.data.cells import label
-from gbmixed_core.data.columns import fold_level
+from gbmixed_core.tables.cells import label
+from gbmixed_core.tables.columns import fold_level
 
 _VALUES_LISTED = 10
 _CELLS_TRIED_FIRST = 100

@@ -10,7 +10,7 @@ from app.files.cells.text import MISSING
 from app.files.names import normalise
 from app.files.options import ColumnReading, ReadLimits
 from app.files.table import RowLabels, Table
-from gbmixed_core.data import label
+from gbmixed_core.tables import label
 
 _FEW_ROWS = 200
 _ROW_LABELS = RowLabels()

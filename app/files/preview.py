@@ -16,14 +16,14 @@ from app.files.options import Kind, ReadLimits, ReadOptions
 from app.files.reading import DEFAULT_LIMITS, DEFAULT_OPTIONS, NO_ROLES, assemble, laid_out, spare_columns
 from app.files.roles import Roles, for_training
 from app.files.table import Grid, Table
-from gbmixed_core.data import Finding
-from gbmixed_core.data.checks import MAX_ARMS
-from gbmixed_core.data.column_inference import infer_column
-from gbmixed_core.data.facts import blank_cells
-from gbmixed_core.data.features import Uninformative, why_uninformative
-from gbmixed_core.data.ids import read_ids
-from gbmixed_core.data.target import read_measurements
 from gbmixed_core.errors import Fault
+from gbmixed_core.tables import Finding
+from gbmixed_core.tables.checks import MAX_ARMS
+from gbmixed_core.tables.column_inference import infer_column
+from gbmixed_core.tables.facts import blank_cells
+from gbmixed_core.tables.features import Uninformative, why_uninformative
+from gbmixed_core.tables.ids import read_ids
+from gbmixed_core.tables.target import read_measurements
 
 _ROWS_SHOWN = 10
 

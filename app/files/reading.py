@@ -21,7 +21,7 @@ from app.files.plain_records import read_plain_records
 from app.files.reshaping import Layout, reshape_as_trained, reshape_for_training
 from app.files.roles import Roles, as_at_training, for_training
 from app.files.table import Grid, Table
-from gbmixed_core.data import Finding
+from gbmixed_core.tables import Finding
 
 DEFAULT_OPTIONS = ReadOptions()
 DEFAULT_LIMITS = ReadLimits()

@@ -8,9 +8,9 @@ from app.files.errors import FileError, quoted
 from app.files.names import Headers
 from app.files.options import ColumnReading
 from app.files.table import Grid
-from gbmixed_core.data import label
-from gbmixed_core.data.outcome_options import Level
-from gbmixed_core.data.visit_labels import time_unit
+from gbmixed_core.tables import label
+from gbmixed_core.tables.outcome_options import Level
+from gbmixed_core.tables.visit_labels import time_unit
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import pyarrow as pa
 from app.files.errors import FileError, quoted, quoted_list
 from app.files.names import Headers
 from app.files.options import ColumnReading
-from gbmixed_core.data import Finding
-from gbmixed_core.data.tables import take_cells
 from gbmixed_core.errors import did_you_mean
+from gbmixed_core.tables import Finding
+from gbmixed_core.tables.tables import take_cells
 
 # Arrow arrays come from CSV and Parquet, and lists of JSON values from JSON and workbooks.
 Cells: TypeAlias = pa.ChunkedArray | list[Any]

@@ -9,7 +9,7 @@ from app.services import housekeeping
 from app.services.context import Answer, Caller, Service
 from app.services.refresh import refresh_states
 from app.services.served import require_model, require_ready
-from gbmixed_core.data import Description
+from gbmixed_core.tables import Description
 
 _REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "follow_up", "tuning", "warnings")
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from app.errors import NotFoundError
 from app.files import ColumnReading, read_value
-from gbmixed_core.data import Rows, cluster_id
 from gbmixed_core.errors import InputError
+from gbmixed_core.tables import Rows, cluster_id
 
 MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _AS_ID = ColumnReading(name="id", kind="text")

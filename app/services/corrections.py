@@ -12,7 +12,7 @@ from app.services.context import Caller, Service
 from app.services.definition import CLUSTER, Stored
 from app.services.refresh import refresh_states
 from app.services.served import require_model
-from gbmixed_core.inference import GroupStates
+from gbmixed_core.mixed.inference import GroupMessages
 
 
 def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -> None:
@@ -40,7 +40,7 @@ def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
     _finish(service, model, outdated, known, cluster)
 
 
-def _active_groups(service: Service, connection: Connection, model: Record) -> GroupStates | None:
+def _active_groups(service: Service, connection: Connection, model: Record) -> GroupMessages | None:
     """The active version's groups, or None if it has none. Call this before the history changes."""
     if not (model.active_version and model.definition["description"].get("groups")):
         return None
@@ -48,7 +48,7 @@ def _active_groups(service: Service, connection: Connection, model: Record) -> G
 
 
 def _record_loss(
-    connection: Connection, model: Record, known: GroupStates | None, lost: Sequence[Stored]
+    connection: Connection, model: Record, known: GroupMessages | None, lost: Sequence[Stored]
 ) -> list[str]:
     """Count the loss of one cluster's observations, and return the ids whose cached states it outdates.
 
@@ -76,7 +76,7 @@ def _clear_traces(connection: Connection, model: Record, cluster: str) -> None:
 
 
 def _finish(
-    service: Service, model: Record, outdated: Sequence[str], known: GroupStates | None, cluster: str
+    service: Service, model: Record, outdated: Sequence[str], known: GroupMessages | None, cluster: str
 ) -> None:
     """What follows the commit."""
     service.long_histories.forget(model.id, cluster)
@@ -86,7 +86,7 @@ def _finish(
 
 
 def _cache_again(
-    service: Service, model: Record, outdated: Sequence[str], known: GroupStates | None, changed: str
+    service: Service, model: Record, outdated: Sequence[str], known: GroupMessages | None, changed: str
 ) -> None:
     """Compute the outdated states after the commit, so that no other write waits for that.
 

@@ -13,10 +13,10 @@ import orjson
 from app.files import ColumnReading, Layout
 from app.services import stored_target
 from gbmixed_core.checkpoints import checkpoint
-from gbmixed_core.data import EXACT, Column, Description, Rows, Schema, Target, named_levels
-from gbmixed_core.data.cells import iso_date
-from gbmixed_core.data.ids import split_id
-from gbmixed_core.data.tables import take_cells
+from gbmixed_core.tables import EXACT, Column, Description, Rows, Schema, Target, named_levels
+from gbmixed_core.tables.cells import iso_date
+from gbmixed_core.tables.ids import split_id
+from gbmixed_core.tables.tables import take_cells
 
 Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels
 CLUSTER, _NUMBERS, LABELS = 1, 2, 3  # positions in it

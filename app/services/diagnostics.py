@@ -12,9 +12,9 @@ from app.services import groups, sources
 from app.services.context import Answer, Service
 from app.services.served import ServedModel, require_model, require_ready
 from gbmixed_core import diagnostics, effects
-from gbmixed_core.data import Rows, Target
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import group_number, level_effects, with_level_names
+from gbmixed_core.mixed.inference import group_number, level_effects, with_level_names
+from gbmixed_core.tables import Rows, Target
 
 _ROWS_SAMPLED = 100_000  # of a long history, for an average that a sample gives well enough
 

@@ -16,15 +16,15 @@ from app.services.definition import Definition, History
 from app.services.refresh import refresh_states
 from app.services.validation import check_levels
 from app.settings import Settings
-from gbmixed_core.data import Finding, Schema, TrainingSet, are_many, prepare
-from gbmixed_core.data.column_inference import infer_column
-from gbmixed_core.data.features import why_uninformative
-from gbmixed_core.data.ids import read_ids
-from gbmixed_core.data.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.errors import GBMixedError
-from gbmixed_core.inference import doubtful_visits, impossible_visits
-from gbmixed_core.model import dump_model
-from gbmixed_core.problem import Params
+from gbmixed_core.mixed.fitted import dump_model
+from gbmixed_core.mixed.inference import doubtful_visits, impossible_visits
+from gbmixed_core.mixed.problem import Params
+from gbmixed_core.tables import Finding, Schema, TrainingSet, are_many, prepare
+from gbmixed_core.tables.column_inference import infer_column
+from gbmixed_core.tables.features import why_uninformative
+from gbmixed_core.tables.ids import read_ids
+from gbmixed_core.tables.row_names import names_rows, rename_rows, rows_renamed
 from gbmixed_core.training import fit_model
 
 _REPORT_SECONDS, _REPORT_SECONDS_IN_OUTAGE = 0.5, 10.0

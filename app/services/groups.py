@@ -11,10 +11,10 @@ from app.db.database import Connection, Record
 from app.services import states
 from app.services.kept_groups import Remembered
 from app.services.served import ServedModel
-from gbmixed_core.inference import GroupStates, States
+from gbmixed_core.mixed.inference import CohortState, GroupMessages
 
 
-def current(connection: Connection, served: ServedModel) -> GroupStates:
+def current(connection: Connection, served: ServedModel) -> GroupMessages:
     """The groups as this transaction sees them. One that changes the history must call this first."""
     model = models.by_id(connection, served.model_id) if served.model.schema.groups else None
     if model is None:
@@ -42,20 +42,24 @@ def current(connection: Connection, served: ServedModel) -> GroupStates:
 
 def states_of(
     connection: Connection, served: ServedModel, ids: Sequence[str], to_forecast: bool = False
-) -> States:
+) -> CohortState:
     """The states of these clusters, with what is known of the groups. One without a history is left out."""
     groups = current(connection, served)
     return groups.states(states.current(connection, served, groups, ids, to_forecast))
 
 
-def _load(connection: Connection, served: ServedModel) -> GroupStates:
+def _load(connection: Connection, served: ServedModel) -> GroupMessages:
     tables, stale = states.all_cached(connection, served)
     return _with_stale(connection, served, served.no_groups.updated(*tables), stale)
 
 
 def _caught_up(
-    connection: Connection, served: ServedModel, model: Record, groups: GroupStates, changed: Collection[str]
-) -> tuple[GroupStates, set[str]]:
+    connection: Connection,
+    served: ServedModel,
+    model: Record,
+    groups: GroupMessages,
+    changed: Collection[str],
+) -> tuple[GroupMessages, set[str]]:
     """`groups` with the `changed` clusters read again, and the ids of all clusters that differed.
 
     An erased cluster has left no row to mark as changed, so it shows only in the number of clusters.
@@ -68,15 +72,15 @@ def _caught_up(
 
 
 def _reread(
-    connection: Connection, served: ServedModel, groups: GroupStates, ids: Collection[str]
-) -> GroupStates:
+    connection: Connection, served: ServedModel, groups: GroupMessages, ids: Collection[str]
+) -> GroupMessages:
     found, stale = states.cached(connection, served, sorted(ids))
     return _with_stale(connection, served, groups.updated(found, removed=ids), stale)
 
 
 def _with_stale(
-    connection: Connection, served: ServedModel, groups: GroupStates, stale: Sequence[str]
-) -> GroupStates:
+    connection: Connection, served: ServedModel, groups: GroupMessages, stale: Sequence[str]
+) -> GroupMessages:
     """`groups` with the clusters that have no cached state, computed from their histories."""
     if not stale:
         return groups

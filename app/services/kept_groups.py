@@ -4,7 +4,7 @@ import threading
 from collections.abc import Collection
 from typing import NamedTuple
 
-from gbmixed_core.inference import GroupStates
+from gbmixed_core.mixed.inference import GroupMessages
 
 _CHANGES_KEPT = 64
 
@@ -20,10 +20,10 @@ class Remembered(NamedTuple):
     """The groups at one revision, with the changes that led there, for transactions that began earlier."""
 
     revision: int
-    groups: GroupStates
+    groups: GroupMessages
     changes: tuple[Change, ...] = ()  # the latest, oldest first
 
-    def after(self, clusters: Collection[str], revision: int, groups: GroupStates) -> "Remembered":
+    def after(self, clusters: Collection[str], revision: int, groups: GroupMessages) -> "Remembered":
         return Remembered(revision, groups, (*self.changes, Change(self.revision, clusters))[-_CHANGES_KEPT:])
 
     def changed_after(self, revision: int) -> set[str] | None:
@@ -46,11 +46,11 @@ class KeptGroups:
         self.latest: Remembered | None = None
         self.lock = threading.Lock()
 
-    def at(self, revision: int) -> GroupStates | None:
+    def at(self, revision: int) -> GroupMessages | None:
         latest = self.latest
         return latest.groups if latest is not None and latest.revision == revision else None
 
-    def note_commit(self, revision: int, clusters: Collection[str], groups: GroupStates) -> None:
+    def note_commit(self, revision: int, clusters: Collection[str], groups: GroupMessages) -> None:
         """Keep the groups that a write has computed, so that the next request need not compute them again."""
         with self.lock:
             if self.latest is not None and self.latest.revision == revision - 1:

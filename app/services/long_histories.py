@@ -10,7 +10,7 @@ import numpy as np
 
 from app.services.definition import Stored
 from app.services.lru_cache import LruCache
-from gbmixed_core.inference import EvaluatedHistory
+from gbmixed_core.mixed.inference import EvaluatedHistory
 
 LONG_HISTORY = 300  # rows. Reading a shorter one costs less than the rest of a request
 _BYTES_KEPT = 128 * 2**20  # in each process

@@ -19,7 +19,7 @@ from app.services.served import ServedModel, require_model
 from app.services.sources import Source
 from app.services.updates import Update, update_with
 from app.services.visits import Visits, read_together, read_visits
-from gbmixed_core.inference import State
+from gbmixed_core.mixed.inference import State
 
 Outcome = Answer | Exception
 

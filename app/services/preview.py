@@ -11,12 +11,12 @@ from app.services import sources, validation
 from app.services.context import Answer
 from app.services.sources import File
 from app.settings import Settings
-from gbmixed_core.data import Finding
-from gbmixed_core.data.column_inference import infer_column
-from gbmixed_core.data.outcome import suggest_family
-from gbmixed_core.data.outcome_options import FamilyName
-from gbmixed_core.data.target import read_measurements
 from gbmixed_core.errors import InputError
+from gbmixed_core.tables import Finding
+from gbmixed_core.tables.column_inference import infer_column
+from gbmixed_core.tables.outcome import suggest_family
+from gbmixed_core.tables.outcome_options import FamilyName
+from gbmixed_core.tables.target import read_measurements
 
 
 def preview(settings: Settings, file: File, description: Mapping[str, Any]) -> Answer:

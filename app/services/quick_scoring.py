@@ -16,9 +16,9 @@ from app.services.scoring import Scored
 from app.services.scoring_inputs import ScoringInputs, ScoringRequest, encode
 from app.services.served import ServedModel
 from app.services.sources import Inline
-from gbmixed_core.data.row_names import names_rows, noting_rows
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import State, States
+from gbmixed_core.mixed.inference import CohortState, State
+from gbmixed_core.tables.row_names import names_rows, noting_rows
 
 _FEW_ROWS = 16
 _FEW_OTHER_COLUMNS = 32  # than the model's. Each is copied, or compared with them for a misspelling
@@ -106,7 +106,7 @@ def _is_wide(request: ScoringRequest, served: ServedModel) -> bool:
 
 async def _cached_states(
     service: Service, served: ServedModel, version: int | None, ids: Sequence[str]
-) -> States | None:
+) -> CohortState | None:
     """None if `served` is not the version asked for, or any state has yet to be computed."""
     found = await look_up(service.database, served.name, version, ids)
     if found is None or found.job_id != served.job_id or (found.redactions or 0) > served.redactions:

@@ -13,8 +13,8 @@ from app.services import groups, states
 from app.services.served import ServedModel
 from app.services.snapshots import OutlookRequest, Snapshot, SnapshotCache
 from app.services.worklist import Worklist
-from gbmixed_core.forecasting import Outlook, forecast_ahead
-from gbmixed_core.inference import GroupStates
+from gbmixed_core.forecasting import ClusterForecasts, forecast_ahead
+from gbmixed_core.mixed.inference import GroupMessages
 
 # The states of this many clusters are read and forecast in about a tenth of a second. More need a snapshot.
 _MOST_READ_AFRESH = 5_000
@@ -87,7 +87,7 @@ def _values_from_snapshot(listing: Listing, snapshots: SnapshotCache) -> dict[st
 
 
 def _recent_snapshot(
-    listing: Listing, snapshots: SnapshotCache, known: GroupStates, request: OutlookRequest
+    listing: Listing, snapshots: SnapshotCache, known: GroupMessages, request: OutlookRequest
 ) -> tuple[Snapshot, list[str]]:
     """A snapshot since which few clusters have changed, made anew if need be, and those clusters' ids."""
     connection, model, served = listing.connection, listing.model, listing.served
@@ -103,7 +103,7 @@ def _recent_snapshot(
     return snapshot, []
 
 
-def _sort_values(outlook: Outlook, worklist: Worklist) -> np.ndarray:
+def _sort_values(outlook: ClusterForecasts, worklist: Worklist) -> np.ndarray:
     if worklist.key == "risk":
         assert worklist.threshold is not None
         return outlook.probability_above(worklist.threshold)

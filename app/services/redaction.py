@@ -11,8 +11,8 @@ from app.db import histories, models, replays, versions
 from app.db.database import Connection, Record
 from app.services.definition import LABELS, Definition, Stored, describe_columns
 from app.services.value_labels import texts_among, without_labels
-from gbmixed_core.data import may_be_personal
-from gbmixed_core.model import Model, dump_model, load_model, without_levels
+from gbmixed_core.mixed.fitted import MixedModel, dump_model, load_model, without_levels
+from gbmixed_core.tables import may_be_personal
 
 Texts = Mapping[str, Collection[str]]  # by column
 
@@ -53,12 +53,12 @@ def clear_reasons_for_failure(connection: Connection, model_id: int) -> None:
             versions.replace_error(connection, version.job_id, _REASON_REMOVED)
 
 
-def report_of(fitted: Model) -> dict[str, Any]:
+def report_of(fitted: MixedModel) -> dict[str, Any]:
     """What is stored beside a model file, to be read without it."""
     return asdict(fitted.report) | {"columns": describe_columns(fitted.schema)}
 
 
-def replace_fit(connection: Connection, job_id: str, fitted: Model) -> None:
+def replace_fit(connection: Connection, job_id: str, fitted: MixedModel) -> None:
     versions.replace_fit(connection, job_id, report_of(fitted), dump_model(fitted))
 
 

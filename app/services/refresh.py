@@ -7,7 +7,7 @@ from app.db.database import Database
 from app.services import groups
 from app.services.served import ServedModel
 from app.services.states import as_stored, from_history
-from gbmixed_core.inference import GroupStates
+from gbmixed_core.mixed.inference import GroupMessages
 
 _CLUSTERS_PER_BATCH = 2_000
 
@@ -16,7 +16,7 @@ def refresh_states(
     database: Database,
     served: ServedModel,
     stale: Sequence[str] | None = None,
-    others: GroupStates | None = None,
+    others: GroupMessages | None = None,
 ) -> None:
     """Cache the `stale` states, or every one that the version lacks. No lock is held while they are computed.
 

@@ -9,17 +9,22 @@ from app.services.sources import Inline
 from app.services.updates import update_with
 from app.services.visits import Visits, read_visits
 from app.settings import Settings
-from gbmixed_core.data import Rows
 from gbmixed_core.errors import InputError, about_argument
-from gbmixed_core.inference import States
+from gbmixed_core.mixed.inference import CohortState
+from gbmixed_core.tables import Rows
 
 HISTORY = "history"  # the field of the request
 _CLUSTERS_LISTED = 5
 
 
 def apply(
-    connection: Connection, service: Service, served: ServedModel, history: Inline, asked: Rows, known: States
-) -> tuple[States, list[str]]:
+    connection: Connection,
+    service: Service,
+    served: ServedModel,
+    history: Inline,
+    asked: Rows,
+    known: CohortState,
+) -> tuple[CohortState, list[str]]:
     """The `known` states as /blup would leave them. Each error and warning says that it is of `history`."""
     settings = service.settings
     visits = _read(settings, served, history)

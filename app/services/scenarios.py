@@ -9,10 +9,10 @@ import numpy as np
 from app.files import Layout, Table
 from app.files.errors import quoted, quoted_list
 from app.files.names import fold
-from gbmixed_core.data import Schema
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.forecasting import Scenarios, misspelt_column_warning, read_scenarios
-from gbmixed_core.inference import State
+from gbmixed_core.mixed.inference import State
+from gbmixed_core.tables import Schema
 
 _COLUMNS_LISTED = 50
 _UNUSED_COLUMNS_LISTED = 5

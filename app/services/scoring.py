@@ -7,10 +7,11 @@ from app.services import sources
 from app.services.context import Answer
 from app.services.scenarios import require_features_of_new_clusters
 from app.services.scoring_inputs import ScoringInputs
-from gbmixed_core import diagnostics, forecasting, inference
-from gbmixed_core.data import Rows
+from gbmixed_core import diagnostics, forecasting
 from gbmixed_core.effects import individual_effects
-from gbmixed_core.inference import Result, Threshold
+from gbmixed_core.mixed import inference
+from gbmixed_core.mixed.inference import Result, Threshold
+from gbmixed_core.tables import Rows
 
 
 class Scored(NamedTuple):

@@ -12,9 +12,9 @@ from app.services.served import ServedModel, require_model
 from app.services.sources import Inline, Source
 from app.settings import Settings
 from gbmixed_core.checkpoints import checkpoint
-from gbmixed_core.data import Rows
 from gbmixed_core.forecasting import Scenarios
-from gbmixed_core.inference import States
+from gbmixed_core.mixed.inference import CohortState
+from gbmixed_core.tables import Rows
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class ScoringInputs(NamedTuple):
     served: ServedModel
     table: Table
     scenarios: Scenarios  # in which nothing is absent, unless the request was `partial`
-    states: States
+    states: CohortState
     history_warnings: Sequence[str] = ()
 
     @property

@@ -12,8 +12,8 @@ from app.errors import ConflictError, NotFoundError
 from app.files import ColumnReading
 from app.services.definition import Definition
 from app.services.kept_groups import KeptGroups
-from gbmixed_core.inference import GroupStates
-from gbmixed_core.model import Model, load_model
+from gbmixed_core.mixed.fitted import MixedModel, load_model
+from gbmixed_core.mixed.inference import GroupMessages
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 
@@ -27,7 +27,7 @@ class ServedModel:
     version: int
     job_id: str
     definition: Definition
-    model: Model
+    model: MixedModel
     redactions: int  # of the stored model, when this was loaded
     kept_groups: KeptGroups = field(default_factory=KeptGroups)  # a cache, which goes when the model does
 
@@ -41,8 +41,8 @@ class ServedModel:
         return self.model.forecaster is not None
 
     @cached_property
-    def no_groups(self) -> GroupStates:
-        return GroupStates.empty(self.model)
+    def no_groups(self) -> GroupMessages:
+        return GroupMessages.empty(self.model)
 
     @cached_property
     def inputs(self) -> list[ColumnReading]:

@@ -11,8 +11,8 @@ from itertools import chain, tee
 from typing import NamedTuple
 
 from app.services.lru_cache import LruCache
-from gbmixed_core.forecasting import Outlook, forecast_ahead
-from gbmixed_core.inference import GroupStates, StateTable
+from gbmixed_core.forecasting import ClusterForecasts, forecast_ahead
+from gbmixed_core.mixed.inference import GroupMessages, StateTable
 
 SNAPSHOTS_KEPT = 2  # in each process
 _HORIZONS_KEPT = 4  # for each snapshot
@@ -26,23 +26,23 @@ class OutlookRequest(NamedTuple):
 
 class Snapshot:
     def __init__(
-        self, revision: int, tables: Iterable[StateTable], groups: GroupStates, first: OutlookRequest
+        self, revision: int, tables: Iterable[StateTable], groups: GroupMessages, first: OutlookRequest
     ) -> None:
         """Each table is forecast for the `first` request while the next ones are being read."""
         self.revision = revision  # of the model's history
-        self._outlooks = LruCache[list[Outlook]](_HORIZONS_KEPT)
+        self._outlooks = LruCache[list[ClusterForecasts]](_HORIZONS_KEPT)
         to_forecast, to_keep = tee(tables)
         self._forecast(to_forecast, groups, first)
         self._tables = list(to_keep)
         self.ids = list(chain.from_iterable(table.ids for table in self._tables))
 
-    def outlooks(self, groups: GroupStates, request: OutlookRequest) -> list[Outlook]:
-        """The forecasts, one `Outlook` for each table of states. Joined, they are in the order of `ids`."""
+    def outlooks(self, groups: GroupMessages, request: OutlookRequest) -> list[ClusterForecasts]:
+        """The forecasts for each table of states. Joined, they are in the order of `ids`."""
         return self._outlooks.get(request) or self._forecast(self._tables, groups, request)
 
     def _forecast(
-        self, tables: Iterable[StateTable], groups: GroupStates, request: OutlookRequest
-    ) -> list[Outlook]:
+        self, tables: Iterable[StateTable], groups: GroupMessages, request: OutlookRequest
+    ) -> list[ClusterForecasts]:
         forecast = partial(forecast_ahead, groups.model, levels=groups.levels, horizon=request.horizon)
         with ThreadPoolExecutor(_THREADS) as pool:
             outlooks = list(pool.map(forecast, tables))

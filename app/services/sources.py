@@ -22,11 +22,11 @@ from app.files import (
 )
 from app.services.definition import Definition
 from app.settings import Settings, variable
-from gbmixed_core.data import Finding, Schema
-from gbmixed_core.data.cells import is_missing
-from gbmixed_core.data.ids import check_absent_ids
-from gbmixed_core.data.row_names import rename_rows, rows_renamed
 from gbmixed_core.errors import Fault, InputError, did_you_mean
+from gbmixed_core.tables import Finding, Schema
+from gbmixed_core.tables.cells import is_missing
+from gbmixed_core.tables.ids import check_absent_ids
+from gbmixed_core.tables.row_names import rename_rows, rows_renamed
 
 _NO_OPTIONS = ReadOptions()
 

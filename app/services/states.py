@@ -7,11 +7,18 @@ from app.db.database import Connection
 from app.services.context import Answer
 from app.services.definition import Stored
 from app.services.served import ServedModel
-from gbmixed_core.inference import GroupStates, State, States, StateTable, cluster_states, describe_state
+from gbmixed_core.mixed.inference import (
+    CohortState,
+    GroupMessages,
+    State,
+    StateTable,
+    cluster_states,
+    describe_state,
+)
 
 
 def from_history(
-    served: ServedModel, observations: Sequence[Stored], groups: GroupStates, ids: Collection[str]
+    served: ServedModel, observations: Sequence[Stored], groups: GroupMessages, ids: Collection[str]
 ) -> Mapping[str, State]:
     """The states of the clusters `ids` from all their `observations`, whatever `groups` knew of them."""
     if not observations:
@@ -50,7 +57,7 @@ def all_cached(connection: Connection, served: ServedModel) -> tuple[list[StateT
 def current(
     connection: Connection,
     served: ServedModel,
-    groups: GroupStates,
+    groups: GroupMessages,
     ids: Sequence[str],
     to_forecast: bool = False,
 ) -> Mapping[str, State]:
@@ -62,7 +69,7 @@ def current(
 
 
 def completed(
-    connection: Connection, served: ServedModel, groups: GroupStates, entries: Mapping[str, states.Cached]
+    connection: Connection, served: ServedModel, groups: GroupMessages, entries: Mapping[str, states.Cached]
 ) -> Mapping[str, State]:
     """A state for each entry, computed from the history where none is cached."""
     found, stale = _decoded(served, entries)
@@ -73,13 +80,15 @@ def completed(
 
 
 def table_to_forecast(
-    connection: Connection, served: ServedModel, groups: GroupStates, ids: Sequence[str]
+    connection: Connection, served: ServedModel, groups: GroupMessages, ids: Sequence[str]
 ) -> StateTable:
     """The states of these clusters, each of which must have a history, as one table."""
     return StateTable.of(current(connection, served, groups, ids, to_forecast=True), served.model)
 
 
-def all_to_forecast(connection: Connection, served: ServedModel, groups: GroupStates) -> Iterator[StateTable]:
+def all_to_forecast(
+    connection: Connection, served: ServedModel, groups: GroupMessages
+) -> Iterator[StateTable]:
     """Every cluster's state, a few thousand at a time."""
     for batch in states.of_model(connection, served.model_id, served.version):
         ids, _, stored = zip(*batch, strict=True)
@@ -100,7 +109,7 @@ def as_stored(served: ServedModel, fresh: Mapping[str, State]) -> dict[str, byte
     return {cluster: state.to_bytes(served.model) for cluster, state in fresh.items()}
 
 
-def show(served: ServedModel, cluster: str, known: States) -> Answer:
+def show(served: ServedModel, cluster: str, known: CohortState) -> Answer:
     described = describe_state(served.model, cluster, known)
     return {
         "cluster": cluster,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from app.files import with_limits
-from gbmixed_core.data import Description, Target
-from gbmixed_core.data.tables import target_cells
-from gbmixed_core.data.target import read_measurements, read_target
+from gbmixed_core.tables import Description, Target
+from gbmixed_core.tables.tables import target_cells
+from gbmixed_core.tables.target import read_measurements, read_target
 
 
 def from_cells(description: Description, name: str, values: Any) -> Target:

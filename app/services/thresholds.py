@@ -5,8 +5,8 @@ from typing import Any
 
 from app.files import ColumnReading, read_value
 from app.services.served import ServedModel
-from gbmixed_core import inference
-from gbmixed_core.inference import Threshold
+from gbmixed_core.mixed import inference
+from gbmixed_core.mixed.inference import Threshold
 
 
 def read_thresholds(

@@ -17,8 +17,8 @@ from app.services.idempotency import IdempotentRequest
 from app.services.served import require_model
 from app.services.sources import Source
 from app.settings import Settings
-from gbmixed_core.data import TrainingSet
-from gbmixed_core.problem import Params, check_params
+from gbmixed_core.mixed.problem import Params, check_params
+from gbmixed_core.tables import TrainingSet
 
 _CLUSTERS_PER_BATCH = 20_000
 

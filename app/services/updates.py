@@ -14,12 +14,11 @@ from app.services.definition import Stored
 from app.services.long_histories import LONG_HISTORY, LongHistories, LongHistory, fingerprints
 from app.services.served import ServedModel
 from app.services.visits import Visits
-from gbmixed_core.data import Rows, Target, rows_named
-from gbmixed_core.inference import (
+from gbmixed_core.mixed.inference import (
+    CohortState,
     EvaluatedHistory,
-    GroupStates,
+    GroupMessages,
     State,
-    States,
     check_level_limit,
     check_visits,
     cluster_states,
@@ -27,13 +26,14 @@ from gbmixed_core.inference import (
     outlier_warnings,
     visit_level_warnings,
 )
+from gbmixed_core.tables import Rows, Target, rows_named
 
 _FEW_VISITS = 100  # more are not worth putting into a kept history one by one
 
 
 class Update(NamedTuple):
     states: Mapping[str, State]  # of the visits' clusters, and of any others that those have moved
-    groups: GroupStates
+    groups: GroupMessages
     revisions: dict[str, int]  # before the visits, of those of their clusters that had a history
     n_covered: int
     warnings: list[list[str]]  # for each request
@@ -110,7 +110,7 @@ def _joined(requests: Sequence[Visits]) -> _Joined:
 
 
 def _from_memory(
-    served: ServedModel, history: LongHistory, visits: _Joined, known: GroupStates
+    served: ServedModel, history: LongHistory, visits: _Joined, known: GroupMessages
 ) -> _Extended | None:
     """One cluster's kept history with the visits added, or None if it must be read anew."""
     if len(visits.rows) > _FEW_VISITS:
@@ -125,7 +125,7 @@ def _from_memory(
 
 
 def _from_database(
-    connection: Connection, served: ServedModel, visits: _Joined, known: GroupStates, changed: Sequence[str]
+    connection: Connection, served: ServedModel, visits: _Joined, known: GroupMessages, changed: Sequence[str]
 ) -> _Extended:
     """The `changed` clusters' stored histories with the visits added. A single long one is to be kept."""
     earlier = histories.of_clusters(connection, served.model_id, changed)
@@ -148,7 +148,7 @@ def _are_among(new: np.ndarray, earlier: np.ndarray) -> np.ndarray:
 def _warnings(
     served: ServedModel,
     visits: Visits,
-    before: States,
+    before: CohortState,
     of_values: list[str],
     is_repeat: np.ndarray,
     remedy_for_repeat: str,

@@ -18,11 +18,11 @@ from app.services.definition import Definition, History, describe_range
 from app.services.refresh import refresh_states
 from app.services.served import ServedModel, require_model
 from app.services.value_labels import without_labels
-from gbmixed_core.data import Column, fill_facts, with_rounded_range
-from gbmixed_core.data.ids import read_ids
 from gbmixed_core.errors import GBMixedError
-from gbmixed_core.inference import impossible_visits
-from gbmixed_core.model import Model, load_model, without_quotations
+from gbmixed_core.mixed.fitted import MixedModel, load_model, without_quotations
+from gbmixed_core.mixed.inference import impossible_visits
+from gbmixed_core.tables import Column, fill_facts, with_rounded_range
+from gbmixed_core.tables.ids import read_ids
 
 
 def upgrade_stored_models(database: Database, waiting: list[Record]) -> None:
@@ -38,7 +38,7 @@ def upgrade_stored_models(database: Database, waiting: list[Record]) -> None:
 class _Version(NamedTuple):
     number: int
     job_id: str
-    fitted: Model
+    fitted: MixedModel
     spoiled: list[str]  # the clusters whose cached states cannot be trusted
 
 

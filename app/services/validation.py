@@ -14,11 +14,11 @@ from app.services.cluster_ids import require_storable_ids
 from app.services.definition import Definition, describe_columns
 from app.services.value_labels import with_needed_labels
 from app.settings import Settings
-from gbmixed_core.data import Description, Finding, Schema, TrainingSet, plain_start, prepare
-from gbmixed_core.data.cells import factorize
-from gbmixed_core.data.outcome_options import FAMILIES_WITH_LEVELS
-from gbmixed_core.data.row_names import names_rows
 from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.tables import Description, Finding, Schema, TrainingSet, plain_start, prepare
+from gbmixed_core.tables.cells import factorize
+from gbmixed_core.tables.outcome_options import FAMILIES_WITH_LEVELS
+from gbmixed_core.tables.row_names import names_rows
 
 _COLUMN_FIELDS = (
     *("target", "cluster", "treatment", "time", "exposure", "weight"),

@@ -6,7 +6,7 @@ from typing import Any
 from app.files import ColumnReading
 from app.files.cells.labels import read_category
 from app.files.names import normalise
-from gbmixed_core.data import Column, Schema, label
+from gbmixed_core.tables import Column, Schema, label
 
 
 def with_needed_labels(reading: ColumnReading, schema: Schema, cells: Iterable[Any]) -> ColumnReading:

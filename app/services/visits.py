@@ -14,8 +14,8 @@ from app.services.definition import Stored
 from app.services.served import ServedModel
 from app.services.sources import Inline, Source
 from app.settings import Settings
-from gbmixed_core.data import Rows, Schema, Target, merge_fact_rows
-from gbmixed_core.data.facts import blank_cells
+from gbmixed_core.tables import Rows, Schema, Target, merge_fact_rows
+from gbmixed_core.tables.facts import blank_cells
 
 
 class Visits(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 from app.services.context import Answer
 from app.services.served import ServedModel
 from app.services.thresholds import read_thresholds
-from gbmixed_core.data import ABOVE, BELOW
 from gbmixed_core.errors import InputError
 from gbmixed_core.forecasting import forecast_ahead
-from gbmixed_core.inference import Result, States, StateTable, Threshold
+from gbmixed_core.mixed.inference import CohortState, Result, StateTable, Threshold
+from gbmixed_core.tables import ABOVE, BELOW
 
 _LEVEL = 0.9
 _DIGITS = 12
@@ -73,7 +73,9 @@ def checked(served: ServedModel, worklist: Worklist) -> Worklist:
     return replace(worklist, threshold=threshold)
 
 
-def forecasts(served: ServedModel, worklist: Worklist, known: States) -> tuple[dict[str, Answer], list[str]]:
+def forecasts(
+    served: ServedModel, worklist: Worklist, known: CohortState
+) -> tuple[dict[str, Answer], list[str]]:
     """Each cluster's forecast, and the warnings about them."""
     if not known:
         return {}, []

@@ -85,7 +85,7 @@ def _measure(method: str, name: str, seed: int) -> results.Record:
     asked = pd.concat([asked, asked.assign(id=-1)])  # and as new patients
     online = model.predict_interval(asked)
     # A copy computes every state again, all together. Here it inverts the levels whole, however many.
-    with mock.patch("gbmixed_core.likelihood.groups.levels.MOST_EXACT_LEVELS", len(visits)):
+    with mock.patch("gbmixed_core.mixed.likelihood.groups.levels.MOST_EXACT_LEVELS", len(visits)):
         exact = pickle.loads(pickle.dumps(model)).predict_interval(asked)
     gaps, sd_gaps = (
         np.abs(online[column] - exact[column]) / exact["random_effect_sd"]

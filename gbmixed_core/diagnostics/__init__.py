@@ -4,14 +4,3 @@ from .components import importance, partial_dependence, trace, variance_componen
 from .explanation import explain
 from .summary import summarise, summary_needs_history
 from .summary_text import summary_text
-
-__all__ = [
-    "explain",
-    "importance",
-    "partial_dependence",
-    "summarise",
-    "summary_needs_history",
-    "summary_text",
-    "trace",
-    "variance_components",
-]

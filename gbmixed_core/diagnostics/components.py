@@ -7,18 +7,18 @@ from numbers import Integral
 import numpy as np
 
 from gbmixed_core.checkpoints import checkpoint
-from gbmixed_core.data import Column, Rows, Schema, Target, group_rows, named_levels
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.inference import Result, State, counted_history, with_facts
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
-from gbmixed_core.model import COMPONENTS, Model
+from gbmixed_core.mixed.fitted import COMPONENTS, MixedModel
+from gbmixed_core.mixed.inference import Result, State, counted_history, with_facts
+from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
+from gbmixed_core.tables import Column, Rows, Schema, Target, group_rows, named_levels
 
 _UNITS_AVERAGED = 2_000
 _GRID_QUANTILES = (0.01, 0.99)
 _TINY = 1e-300
 
 
-def importance(model: Model, component: str = MEAN) -> Result:
+def importance(model: MixedModel, component: str = MEAN) -> Result:
     """Each covariate's share of the selections (the paper's measure) and of the gain in log-likelihood."""
     columns = _covariates(model.schema, component)
     usage = np.zeros((2, len(model.schema.columns)))
@@ -30,12 +30,12 @@ def importance(model: Model, component: str = MEAN) -> Result:
     return Result({"feature": names, "frequency": frequency[order], "gain": gain[order]})
 
 
-def trace(model: Model) -> Result:
+def trace(model: MixedModel) -> Result:
     return Result(model.trace)
 
 
 def partial_dependence(
-    model: Model, rows: Rows, target: Target, feature: str, component: str = MEAN, grid_size: int = 30
+    model: MixedModel, rows: Rows, target: Target, feature: str, component: str = MEAN, grid_size: int = 30
 ) -> Result:
     """The mean of f, of the diagonal of G, or of R², with every unit's feature set to each value."""
     schema = model.schema
@@ -62,7 +62,7 @@ def partial_dependence(
     return Result({"value": values, **dict(zip(labels, means, strict=False))})
 
 
-def variance_components(model: Model, rows: Rows, states: Mapping[str, State]) -> Result:
+def variance_components(model: MixedModel, rows: Rows, states: Mapping[str, State]) -> Result:
     """What each covariance term adds to each row's variance, before any history is used.
 
     An observed cluster's G comes from its history, and another's from its rows here.
@@ -117,7 +117,7 @@ def _grid(values: np.ndarray, column: Column, size: int) -> np.ndarray:
     return np.linspace(low, high, size) if low < high else np.linspace(distinct[0], distinct[-1], size)
 
 
-def _in_user_units(model: Model, component: str, x: np.ndarray) -> np.ndarray:
+def _in_user_units(model: MixedModel, component: str, x: np.ndarray) -> np.ndarray:
     """(1, units) for f or R², and (q, units) for the diagonal of G."""
     scaling = model.scaling
     if component == MEAN:

@@ -1,12 +1,19 @@
 """A prediction as a sum of parts."""
 
-from gbmixed_core.data import Rows
-from gbmixed_core.inference import Result, States, cluster_columns, group_parts, prediction_for, with_facts
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import Model, as_treated
+from gbmixed_core.mixed.fitted import MixedModel, as_treated
+from gbmixed_core.mixed.inference import (
+    CohortState,
+    Result,
+    cluster_columns,
+    group_parts,
+    prediction_for,
+    with_facts,
+)
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.tables import Rows
 
 
-def explain(model: Model, rows: Rows, states: States) -> Result:
+def explain(model: MixedModel, rows: Rows, states: CohortState) -> Result:
     """baseline + the features' Shapley values for f + random_effect = the linear predictor.
 
     The baseline is f when nothing is known about the row. An exposure contributes its logarithm.

@@ -4,9 +4,9 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from gbmixed_core.data import Rows, Target
-from gbmixed_core.inference import check_level, counted_history
-from gbmixed_core.model import Model, variance_table
+from gbmixed_core.mixed.fitted import MixedModel, variance_table
+from gbmixed_core.mixed.inference import check_level, counted_history
+from gbmixed_core.tables import Rows, Target
 
 _FROM_HISTORY = (
     "This model was trained by an earlier release, so its variance components are averaged over its present "
@@ -18,12 +18,12 @@ _WITHOUT_HISTORY = (
 )
 
 
-def summary_needs_history(model: Model) -> bool:
+def summary_needs_history(model: MixedModel) -> bool:
     """Release 1.0 stored no variance components, so they must be worked out from some rows."""
     return model.report.variance_components is None
 
 
-def summarise(model: Model, level: float, history: tuple[Rows, Target] | None = None) -> dict[str, Any]:
+def summarise(model: MixedModel, level: float, history: tuple[Rows, Target] | None = None) -> dict[str, Any]:
     """As plain JSON values. `level` is that of the coefficients' intervals."""
     check_level(level)
     report, warnings = model.report, list(model.report.warnings)
@@ -50,7 +50,7 @@ def summarise(model: Model, level: float, history: tuple[Rows, Target] | None = 
     }
 
 
-def _data(model: Model) -> dict[str, Any]:
+def _data(model: MixedModel) -> dict[str, Any]:
     report, description = model.report, model.schema.description
     return {
         "target": report.target_name or model.schema.target,

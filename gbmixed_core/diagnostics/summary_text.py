@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from gbmixed_core.data import Schema
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.model import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, Model
+from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, MixedModel
+from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+from gbmixed_core.tables import Schema
 
 Summary = dict[str, Any]  # as `summarise` gives it
 
@@ -19,7 +19,7 @@ _LINK_RESIDUALS = {"binary": "logistic", "ordinal": "logistic", "count": "at the
 _HELD_OUT = {OBSERVED: "Known clusters", NEW: "New clusters", NEW_GROUP: "New clusters at new levels"}
 
 
-def summary_text(model: Model, summary: Summary) -> str:
+def summary_text(model: MixedModel, summary: Summary) -> str:
     schema = model.schema
     sections = {
         _title(model, summary): _fit_statistics(summary),
@@ -34,7 +34,7 @@ def summary_text(model: Model, summary: Summary) -> str:
     return "\n\n".join("\n".join(line.rstrip() for line in block) for block in blocks)
 
 
-def _title(model: Model, summary: Summary) -> str:
+def _title(model: MixedModel, summary: Summary) -> str:
     if model.report.params.get("variant") != "lmm" or summary["chosen"][MEAN]["learners"] != ["linear"]:
         return "Gradient boosted mixed model"
     kind = "Generalised linear" if model.family.is_discrete else "Linear"
@@ -109,7 +109,7 @@ def _treatment(schema: Schema) -> str | None:
     )
 
 
-def _chosen(model: Model, chosen: dict[str, Any]) -> list[str]:
+def _chosen(model: MixedModel, chosen: dict[str, Any]) -> list[str]:
     mean = _learners(chosen[MEAN])
     if model.effect is not None and model.effect.may_vary:
         mean += ", and a model of the treatment's effect"

@@ -5,12 +5,3 @@ from .contrast import individual_effects
 from .posterior import fit_effect, linear_effect
 from .propensity import fit_propensity
 from .summaries import AverageEffect
-
-__all__ = [
-    "AverageEffect",
-    "average_effect",
-    "fit_effect",
-    "fit_propensity",
-    "individual_effects",
-    "linear_effect",
-]

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, Target
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import check_level, counted_history
-from gbmixed_core.model import Model
-from gbmixed_core.problem import Assignment, Units
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import check_level, counted_history
+from gbmixed_core.mixed.problem import Assignment, Units
+from gbmixed_core.tables import Rows, Schema, Target
 
 from .contrast import few_clusters_warnings, ratio_fields, ratios_of, why_no_effect_model
 from .doubly_robust import doubly_robust_mean
@@ -23,7 +23,7 @@ _STALE_GROWTH = 1.25  # of the history since training
 
 
 def average_effect(
-    model: Model,
+    model: MixedModel,
     rows: Rows,
     target: Target,
     level: float = 0.9,

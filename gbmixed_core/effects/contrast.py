@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, rows_named
-from gbmixed_core.data.target import finite_exp
 from gbmixed_core.errors import InputError
-from gbmixed_core.families import Contrast, Normal, effect_uncertainty
-from gbmixed_core.inference import (
+from gbmixed_core.mixed.families import Contrast, Normal, effect_uncertainty
+from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
+from gbmixed_core.mixed.inference import (
+    CohortState,
     Result,
-    States,
     check_level,
     cluster_columns,
     posteriors_for,
@@ -20,8 +19,9 @@ from gbmixed_core.inference import (
     weight_warnings,
     with_facts,
 )
-from gbmixed_core.likelihood import combination
-from gbmixed_core.model import Model, as_treated, under_arm
+from gbmixed_core.mixed.likelihood import combination
+from gbmixed_core.tables import Rows, Schema, rows_named
+from gbmixed_core.tables.target import finite_exp
 
 from .overlap import overlap_warnings
 
@@ -29,9 +29,9 @@ _FEW_CLUSTERS = 5
 
 
 def individual_effects(
-    model: Model,
+    model: MixedModel,
     rows: Rows,
-    states: States,
+    states: CohortState,
     level: float = 0.9,
     control: Any = None,
     treated: Any = None,
@@ -96,7 +96,7 @@ def individual_effects(
     return Result(columns, [*warnings, *few_clusters_warnings(model, arms), *_start_warnings(model, rows)])
 
 
-def why_no_effect_model(model: Model) -> str:
+def why_no_effect_model(model: MixedModel) -> str:
     """The reason that `model.effect` is None, with the remedy."""
     params = model.report.params
     if params.get("algorithm") == "gradient":
@@ -106,7 +106,7 @@ def why_no_effect_model(model: Model) -> str:
     return "It was trained by an earlier release: retrain it."
 
 
-def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
+def few_clusters_warnings(model: MixedModel, arms: tuple[int, int]) -> list[str]:
     if model.effect is None:
         return []
     return [
@@ -117,7 +117,7 @@ def few_clusters_warnings(model: Model, arms: tuple[int, int]) -> list[str]:
     ]
 
 
-def _start_warnings(model: Model, rows: Rows) -> list[str]:
+def _start_warnings(model: MixedModel, rows: Rows) -> list[str]:
     column, effect = model.schema.start_column, model.effect
     if column is None or effect is None:
         return []

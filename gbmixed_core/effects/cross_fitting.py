@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gbmixed_core.data import Clusters, Target
-from gbmixed_core.families import Gaussian
-from gbmixed_core.learners import Covariates
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import Scaling
-from gbmixed_core.problem import FitData, Params, Problem, Progress, cluster_folds
-from gbmixed_core.selection import Pilot, fit_mean, fit_pilot
+from gbmixed_core.mixed.families import Gaussian
+from gbmixed_core.mixed.fitted import Scaling
+from gbmixed_core.mixed.learners import Covariates
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.problem import FitData, Params, Problem, Progress, cluster_folds
+from gbmixed_core.mixed.selection import Pilot, fit_mean, fit_pilot
+from gbmixed_core.tables import Clusters, Target
 
 from .propensity import PropensityModel, confounders
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import EXACT, Clusters, Target
-from gbmixed_core.problem import Assignment, Units
+from gbmixed_core.mixed.problem import Assignment, Units
+from gbmixed_core.tables import EXACT, Clusters, Target
 
 from .contrast import why_no_effect_model
 from .cross_fitting import Nuisances, cross_fit_nuisances

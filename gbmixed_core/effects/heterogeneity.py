@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from gbmixed_core.model import EffectPosterior
+from gbmixed_core.mixed.fitted import EffectPosterior
 
 from .history import HistoryEffects
 from .nonlinear_heterogeneity import nonlinear_heterogeneity

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from gbmixed_core.data import Clusters
-from gbmixed_core.inference import prediction_at
-from gbmixed_core.likelihood import MarginalLikelihood, Posteriors, RandomPart, Values, combination
-from gbmixed_core.model import Model, as_treated, under_arm
-from gbmixed_core.problem import Units
+from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
+from gbmixed_core.mixed.inference import prediction_at
+from gbmixed_core.mixed.likelihood import MarginalLikelihood, Posteriors, RandomPart, Values, combination
+from gbmixed_core.mixed.problem import Units
+from gbmixed_core.tables import Clusters
 
 _LEAST_INFORMATION = 1e-3
 _SMALL_STEP = 1e-3  # of a standardised linear predictor
@@ -39,7 +39,7 @@ class HistoryEffects:
     Arrays have a value for each row of `clusters`, and unless they say otherwise are standardised.
     """
 
-    model: Model
+    model: MixedModel
     clusters: Clusters  # every row, since a cluster's own response is learned from them all
     arms: tuple[int, int]
 

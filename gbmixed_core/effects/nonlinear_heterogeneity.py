@@ -6,10 +6,10 @@ One odds ratio is then a different change in risk for each cluster, so its own l
 import numpy as np
 from scipy.special import ndtri
 
-from gbmixed_core.data.moments import group_means
-from gbmixed_core.inference import prediction_at
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import EffectPosterior, under_arm
+from gbmixed_core.mixed.fitted import EffectPosterior, under_arm
+from gbmixed_core.mixed.inference import prediction_at
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.tables.moments import group_means
 
 from .history import HistoryEffects
 from .summaries import FeatureShare, Heterogeneity, notable_shares

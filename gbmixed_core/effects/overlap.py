@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from gbmixed_core.data import rows_named
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.tables import rows_named
 
 from .propensity import rare_chance
 
@@ -15,7 +15,7 @@ _ROWS_EXPLAINED = 500
 _MOST_COLUMNS, _SMALLEST_PART = 3, 0.2  # of the part that the most responsible column plays
 
 
-def overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
+def overlap_warnings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
     """Warn of the rows at whose covariates either arm was rare, for effects row by row."""
     started = ~model.schema.before_treatment(x)
     warnings = []
@@ -28,7 +28,7 @@ def overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list
     return warnings
 
 
-def average_overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
+def average_overlap_warnings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
     """Warn if either arm was rare for more than a small share of the rows of an average."""
     warnings = []
     for arm in arms:
@@ -41,14 +41,14 @@ def average_overlap_warnings(model: Model, x: np.ndarray, arms: tuple[int, int])
     return warnings
 
 
-def _is_rare(model: Model, x: np.ndarray, arm: int) -> np.ndarray:
+def _is_rare(model: MixedModel, x: np.ndarray, arm: int) -> np.ndarray:
     limit = rare_chance(len(model.propensity))
     if model.effect is not None:
         limit = min(limit, model.effect.n_clusters[arm] / model.effect.n_clusters.sum() / _RARER_THAN_USUAL)
     return expit(model.propensity[arm](x)) < limit
 
 
-def _cause(model: Model, x: np.ndarray, rare: np.ndarray, arm: int) -> str:
+def _cause(model: MixedModel, x: np.ndarray, rare: np.ndarray, arm: int) -> str:
     """A clause that names the columns whose Shapley values most lower the arm's log-odds in these rows."""
     explained = x.take(rare[:: 1 + len(rare) // _ROWS_EXPLAINED], axis=1)
     parts = -model.propensity[arm].contributions(explained).mean(axis=1)

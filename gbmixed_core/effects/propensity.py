@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from gbmixed_core.data import Clusters
-from gbmixed_core.learners import Covariates, Function, MarsLearner, Objective
-from gbmixed_core.problem import FitData, Units, draw_rows
+from gbmixed_core.mixed.learners import Covariates, Function, MarsLearner, Objective
+from gbmixed_core.mixed.problem import FitData, Units, draw_rows
+from gbmixed_core.tables import Clusters
 
 _RARE_SHARE = 0.1  # of an equal chance for every arm
 _ROWS_FOR_OVERLAP = 3_000

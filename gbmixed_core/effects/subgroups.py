@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Column, Schema
 from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.tables import Column, Schema
 
 _MOST_VALUES, _N_RANGES = 6, 4  # a column with more distinct values is cut into ranges of equal size
 _MOST_TIMES, _N_TIME_RANGES = 24, 8

@@ -3,4 +3,3 @@
 from ._regressor import GBMixedRegressor
 
 GBMixedRegressor.__module__ = "gbmixed_core"  # so that a pickle names the public path
-__all__ = ["GBMixedRegressor"]

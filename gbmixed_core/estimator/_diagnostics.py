@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gbmixed_core import diagnostics
-from gbmixed_core.data import Table
+from gbmixed_core.tables import Table
 
 from ._effects import EffectMethods
 from ._results import as_frame

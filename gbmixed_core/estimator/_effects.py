@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gbmixed_core import effects, forecasting
-from gbmixed_core.data import Table
+from gbmixed_core.tables import Table
 
 from ._predictions import PredictionMethods
 from ._results import as_frame, warn

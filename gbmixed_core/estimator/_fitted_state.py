@@ -10,9 +10,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from gbmixed_core import diagnostics
-from gbmixed_core.data import plain_start
-from gbmixed_core.model import dump_model, load_attachment, load_model
-from gbmixed_core.problem import as_json_value
+from gbmixed_core.mixed.fitted import dump_model, load_attachment, load_model
+from gbmixed_core.mixed.problem import as_json_value
+from gbmixed_core.tables import plain_start
 
 from ._diagnostics import DiagnosticMethods
 from ._histories import Histories

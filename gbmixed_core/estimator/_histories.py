@@ -6,46 +6,46 @@ from typing import Any, Self
 
 import numpy as np
 
-from gbmixed_core.data import SAMPLE_WEIGHT, Rows, Table, Target, group_rows, merge_fact_rows
-from gbmixed_core.data.row_names import among, rename_rows, rows_renamed
-from gbmixed_core.data.tables import count_rows, index_warnings, table_columns, target_cells
 from gbmixed_core.errors import InputError
-from gbmixed_core.inference import (
-    GroupStates,
+from gbmixed_core.mixed.fitted import Attachment, MixedModel, no_history
+from gbmixed_core.mixed.inference import (
+    CohortState,
+    GroupMessages,
     State,
-    States,
     check_level_limit,
     cluster_states,
     impossible_visits,
     impossible_warnings,
     visit_level_warnings,
 )
-from gbmixed_core.model import Attachment, Model, no_history
+from gbmixed_core.tables import SAMPLE_WEIGHT, Rows, Table, Target, group_rows, merge_fact_rows
+from gbmixed_core.tables.row_names import among, rename_rows, rows_renamed
+from gbmixed_core.tables.tables import count_rows, index_warnings, table_columns, target_cells
 
 
 class Histories:
     """A model with every cluster's observations. The states are computed when they are first needed."""
 
-    def __init__(self, model: Model, rows: Rows, target: Target) -> None:
+    def __init__(self, model: MixedModel, rows: Rows, target: Target) -> None:
         self.model, self.rows, self.target = model, rows, target
-        self._known: tuple[Mapping[str, State], GroupStates] | None = None  # until they are first needed
+        self._known: tuple[Mapping[str, State], GroupMessages] | None = None  # until they are first needed
         self._updated: dict[str, State] = {}
 
     @property
-    def _current(self) -> tuple[Mapping[str, State], GroupStates]:
+    def _current(self) -> tuple[Mapping[str, State], GroupMessages]:
         if self._known is None:
             states = cluster_states(self.model, self.rows, self.target)
-            self._known = states, GroupStates.empty(self.model).updated(states)
+            self._known = states, GroupMessages.empty(self.model).updated(states)
         states, groups = self._known
         return ChainMap(self._updated, states) if self._updated else states, groups  # type: ignore[arg-type]
 
     @property
-    def states(self) -> States:
+    def states(self) -> CohortState:
         states, groups = self._current
         return groups.states(states)
 
     @property
-    def groups(self) -> GroupStates:
+    def groups(self) -> GroupMessages:
         return self._current[1]
 
     def add_table(self, X: Table, y: Any, sample_weight: Any = None) -> list[str]:
@@ -70,7 +70,7 @@ class Histories:
         """All of the rows or, if any is faulty, none."""
         group_rows(self.model.schema, rows, target)  # names a fault by its place among the new rows
         joined, values = self.rows.followed_by(rows), self.target.followed_by(target)
-        groups = self.groups if self.model.schema.groups else GroupStates.empty(self.model)
+        groups = self.groups if self.model.schema.groups else GroupMessages.empty(self.model)
         named = [name for name in rows.names if name is not None]
         changed = {*named, *groups.linked_to(named, rows, target)}
         touched = np.flatnonzero(np.array([name in changed for name in joined.names], bool)[joined.codes])
@@ -96,7 +96,7 @@ class Histories:
         )
 
     @classmethod
-    def restore(cls, model: Model, attachment: Attachment | None) -> Self:
+    def restore(cls, model: MixedModel, attachment: Attachment | None) -> Self:
         if attachment is None:
             return cls(model, *no_history(model.schema))
         arrays = attachment.arrays

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from gbmixed_core import forecasting, inference
-from gbmixed_core.data import Rows, Table, cluster_id
-from gbmixed_core.data.ids import join_id
+from gbmixed_core import forecasting
 from gbmixed_core.errors import InputError, about_argument
-from gbmixed_core.inference import ClusterState, States, Threshold
-from gbmixed_core.model import Model
+from gbmixed_core.mixed import inference
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import ClusterState, CohortState, Threshold
+from gbmixed_core.tables import Rows, Table, cluster_id
+from gbmixed_core.tables.ids import join_id
 
 from ._histories import Histories
 from ._results import USERS_LINE, as_frame, warn
@@ -27,7 +28,7 @@ class PredictionMethods:
         return hasattr(self, "_histories")
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> MixedModel:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This GBMixedRegressor is not fitted yet. Call fit(X, y) first.")
         return self._histories.model
@@ -231,7 +232,7 @@ class PredictionMethods:
         effects = inference.level_effects(self._histories.groups, column, level)
         return as_frame(inference.with_level_names(effects, self._histories.rows.level_names))
 
-    def _states_with(self, history: tuple[Table, Any] | None) -> States:
+    def _states_with(self, history: tuple[Table, Any] | None) -> CohortState:
         if history is None:
             return self._histories.states
         if not (isinstance(history, tuple | list) and len(history) == 2):

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.problem import ProgressCallback
+from gbmixed_core.mixed.problem import ProgressCallback
 
 # A fit stops early, so its shares are too rough for an estimate of the time that remains.
 _FORMAT = "Fitting {percentage:3.0f}%|{bar:30}| {elapsed}{postfix}"

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from gbmixed_core.data import SAMPLE_WEIGHT, Description, Table, prepare
-from gbmixed_core.data.tables import target_cells
-from gbmixed_core.data.target import read_measurements
-from gbmixed_core.problem import Params
+from gbmixed_core.mixed.problem import Params
+from gbmixed_core.tables import SAMPLE_WEIGHT, Description, Table, prepare
+from gbmixed_core.tables.tables import target_cells
+from gbmixed_core.tables.target import read_measurements
 from gbmixed_core.training import fit_model
 
 from ._fitted_state import FittedState

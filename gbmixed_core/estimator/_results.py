@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbmixed_core.data import Table
-from gbmixed_core.data.tables import table_columns
 from gbmixed_core.errors import GBMixedWarning, InputError, did_you_mean
-from gbmixed_core.inference import PROBABILITY_ABOVE, Result, Threshold, threshold_columns
+from gbmixed_core.mixed.inference import PROBABILITY_ABOVE, Result, Threshold, threshold_columns
+from gbmixed_core.tables import Table
+from gbmixed_core.tables.tables import table_columns
 
 USERS_LINE = 3  # frames up the stack: `warn`, the estimator's method, and the line that called it
 

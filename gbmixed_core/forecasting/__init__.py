@@ -9,16 +9,6 @@ Throughout, `stated` is the (columns, n) covariates that the rows give. It has a
 for all that is left to the history.
 """
 
-from .ahead import Outlook, forecast_ahead
+from .ahead import ClusterForecasts, forecast_ahead
 from .forecast import forecast
 from .scenarios import Scenarios, carry_forward, misspelt_column_warning, read_scenarios
-
-__all__ = [
-    "Outlook",
-    "Scenarios",
-    "carry_forward",
-    "forecast",
-    "forecast_ahead",
-    "misspelt_column_warning",
-    "read_scenarios",
-]

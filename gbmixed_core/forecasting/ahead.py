@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbmixed_core.data import Schema
-from gbmixed_core.inference import (
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import (
     StateTable,
     Summaries,
     Threshold,
     latest_responses,
     on_modelled_scale,
 )
-from gbmixed_core.likelihood import LevelPosterior
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.likelihood import LevelPosterior
+from gbmixed_core.tables import Schema
 
 from .forecast import ForecastDistribution, forecast_from
 from .forecast_warnings import few_followed
@@ -21,7 +21,7 @@ from .mixed_model import Origins
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ClusterForecasts:
     """The forecast of each of many clusters, beside its latest response, for a worklist.
 
     Each array has a value for each cluster. Responses are in the user's units.
@@ -46,8 +46,8 @@ class Outlook:
 
 
 def forecast_ahead(
-    model: Model, states: StateTable, levels: LevelPosterior | None, horizon: float | None
-) -> Outlook:
+    model: MixedModel, states: StateTable, levels: LevelPosterior | None, horizon: float | None
+) -> ClusterForecasts:
     """Forecast every cluster at `horizon` after its latest visit, with no scenario.
 
     `horizon` is None for a model without a time, which forecasts the next visit.
@@ -59,7 +59,7 @@ def forecast_ahead(
         stated[model.schema.time] = time
     origins = Origins(summaries, states.posteriors.given(levels), np.arange(len(states)))
     distribution, estimate, mixed, warnings = forecast_from(model, origins, stated, _counted)
-    return Outlook(
+    return ClusterForecasts(
         schema=model.schema,
         distribution=distribution,
         estimate=model.schema.decode_target(estimate),

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.families import clipped
-from gbmixed_core.model import Correction, Model
+from gbmixed_core.mixed.families import clipped
+from gbmixed_core.mixed.fitted import Correction, MixedModel
 
 from .distribution import TwoPieceStudent
 from .mixed_model import MixedForecast, Origins, rows_of
@@ -23,7 +23,7 @@ class Corrected(NamedTuple):
     mixed: MixedForecast  # without any scenario
 
 
-def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Corrected:
+def corrected_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) -> Corrected:
     """The mixed model's forecast, with the median, scales and tails that the learned correction gives it."""
     mixed, mean, sd, arm_sd, _ = uncorrected_forecast(model, origins, stated)
     shift = np.zeros(len(mean))
@@ -36,7 +36,7 @@ def corrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Co
     return Corrected(distribution, shift, mixed)
 
 
-def excess_surprise(model: Model, origins: Origins) -> np.ndarray:
+def excess_surprise(model: MixedModel, origins: Origins) -> np.ndarray:
     """(n,): how many times as erratic a history is as any in training, and at least 1.
 
     No correction has seen its like, and a wild value in it has also moved the mixed model's mean.
@@ -58,7 +58,7 @@ def _apply_correction(correction: Correction, predictors: Predictors) -> tuple[n
 
 
 def _corrections(
-    model: Model, origins: Origins, mixed: MixedForecast
+    model: MixedModel, origins: Origins, mixed: MixedForecast
 ) -> list[tuple[np.ndarray, Correction, Predictors]]:
     """For the rows that have a history, and for those that have none: a mask, and what corrects them."""
     forecaster, is_new = model.forecaster, origins.is_new

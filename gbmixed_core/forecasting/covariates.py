@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbmixed_core.inference import Summaries
-from gbmixed_core.model import CovariateDynamics, Model
+from gbmixed_core.mixed.fitted import CovariateDynamics, MixedModel
+from gbmixed_core.mixed.inference import Summaries
 
 from .horizons import Horizons
 
 N_PATH_PREDICTORS = 7
 
 
-def carried_covariates(model: Model, summaries: Summaries, time: np.ndarray) -> np.ndarray:
+def carried_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray) -> np.ndarray:
     """(columns, n): the latest values. One that moves with the time, as an age does, has moved on."""
     x = summaries.latest.T.copy()
     if model.schema.time is not None:
@@ -22,7 +22,7 @@ def carried_covariates(model: Model, summaries: Summaries, time: np.ndarray) -> 
     return x
 
 
-def expected_covariates(model: Model, summaries: Summaries, time: np.ndarray) -> np.ndarray:
+def expected_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray) -> np.ndarray:
     """(columns, n): as carried, but with each number's expected change, and without erratic categories."""
     x = carried_covariates(model, summaries, time)
     if model.forecaster is not None and (size := model.forecaster.size) is not None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gbmixed_core.families import Latent
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.families import LinearPredictor
+from gbmixed_core.mixed.fitted import MixedModel
 
 from .extrapolation import end_of_follow_up, time_outside_follow_up
 from .mixed_model import Origins
@@ -12,7 +12,7 @@ from .uncorrected import Uncorrected
 _MOST_TREND_ERROR = 1.5  # on the link scale, where more would leave an interval nothing to say
 
 
-def forecast_latent(model: Model, origins: Origins, forecast: Uncorrected) -> Latent:
+def forecast_latent(model: MixedModel, origins: Origins, forecast: Uncorrected) -> LinearPredictor:
     """The forecast's linear predictor, widened for a change of arm and for a time beyond the follow-up.
 
     The widening leaves the estimate as it was.

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from gbmixed_core.families import clipped, within_bounds
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.families import clipped, within_bounds
+from gbmixed_core.mixed.fitted import MixedModel
 
 NORMAL_TAILS = np.inf  # degrees of freedom
 
@@ -27,7 +27,7 @@ class TwoPieceStudent(NamedTuple):
     def normal(cls, mean: np.ndarray, sd: np.ndarray) -> Self:
         return cls(mean, np.array([sd, sd]), np.full((2, len(sd)), NORMAL_TAILS))
 
-    def in_user_units(self, model: Model) -> Self:
+    def in_user_units(self, model: MixedModel) -> Self:
         """The distribution with the standardisation undone, and clipped to the target's bounds."""
         centre, scale = model.scaling.centre, model.scaling.scale
         low, high = model.schema.description.modelled_bounds

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbmixed_core.model import FollowUp, Model
+from gbmixed_core.mixed.fitted import FollowUp, MixedModel
 
 from .correction import Corrected, corrected_forecast
 from .distribution import TwoPieceStudent
@@ -13,7 +13,7 @@ _SHIFT_ERROR_SHARE = 0.5
 
 
 def widened_beyond_follow_up(
-    model: Model, origins: Origins, stated: np.ndarray, corrected: Corrected
+    model: MixedModel, origins: Origins, stated: np.ndarray, corrected: Corrected
 ) -> TwoPieceStudent:
     """The corrected distribution, with larger scales for the rows that lie outside the follow-up.
 

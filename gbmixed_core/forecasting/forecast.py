@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import rows_named
-from gbmixed_core.families import PredictiveDistribution
-from gbmixed_core.inference import (
+from gbmixed_core.mixed.families import PredictiveDistribution
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import (
+    CohortState,
     Result,
-    States,
     Threshold,
     check_level,
     cluster_columns,
@@ -20,7 +20,7 @@ from gbmixed_core.inference import (
     read_thresholds,
     weight_warnings,
 )
-from gbmixed_core.model import Model
+from gbmixed_core.tables import rows_named
 
 from .correction import corrected_forecast
 from .discrete import forecast_latent
@@ -44,9 +44,9 @@ class Forecasts(NamedTuple):
 
 
 def forecast(
-    model: Model,
+    model: MixedModel,
     scenarios: Scenarios,
-    states: States,
+    states: CohortState,
     level: float = 0.9,
     thresholds: Sequence[Threshold] | None = None,
 ) -> Result:
@@ -71,7 +71,7 @@ def forecast(
     return Result(columns, [*rows.warnings, *of_levels, *weight_warnings(schema, rows), *warnings])
 
 
-def forecast_from(model: Model, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:
+def forecast_from(model: MixedModel, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:
     """Forecast each row from its origin, by every step. `named` says how a warning refers to rows."""
     distribution: ForecastDistribution
     if model.family.is_discrete:

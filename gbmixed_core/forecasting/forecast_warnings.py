@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gbmixed_core.data import Column
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.tables import Column
 
 from .correction import excess_surprise
 from .mixed_model import MixedForecast, Origins
@@ -17,7 +17,7 @@ _WILD_HISTORY = 2.0  # times as erratic as any in training
 
 
 def forecast_warnings(
-    model: Model,
+    model: MixedModel,
     origins: Origins,
     stated: np.ndarray,
     mixed: MixedForecast,
@@ -32,7 +32,7 @@ def forecast_warnings(
     ]
 
 
-def _history_warnings(model: Model, origins: Origins, stated: np.ndarray, named: RowNamer) -> list[str]:
+def _history_warnings(model: MixedModel, origins: Origins, stated: np.ndarray, named: RowNamer) -> list[str]:
     """Where a history may lead to a forecast that is not the one that the caller meant."""
     schema, latest, warnings = model.schema, origins.summaries.latest.T, []
     if len(rows := np.flatnonzero(excess_surprise(model, origins) > _WILD_HISTORY)):
@@ -62,7 +62,7 @@ def _history_warnings(model: Model, origins: Origins, stated: np.ndarray, named:
     return warnings
 
 
-def few_followed(model: Model, mixed: MixedForecast) -> np.ndarray:
+def few_followed(model: MixedModel, mixed: MixedForecast) -> np.ndarray:
     """(n,): whether few training clusters were seen that late, or for that long."""
     if model.schema.time is None:
         return np.zeros(len(mixed.time), bool)
@@ -73,7 +73,7 @@ def few_followed(model: Model, mixed: MixedForecast) -> np.ndarray:
 
 
 def _extrapolation_warnings(
-    model: Model, mixed: MixedForecast, estimate: np.ndarray, named: RowNamer
+    model: MixedModel, mixed: MixedForecast, estimate: np.ndarray, named: RowNamer
 ) -> list[str]:
     if model.schema.time is None:
         return []
@@ -142,7 +142,7 @@ def _time_in_words(column: Column, time: float) -> str:
     return str(column.decode(time)) if column.kind == "date" else f"{column.name} {time:.12g}"
 
 
-def _retraining_warnings(model: Model) -> list[str]:
+def _retraining_warnings(model: MixedModel) -> list[str]:
     if model.forecaster is not None:
         return []
     return [

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.model import FollowUp
+from gbmixed_core.mixed.fitted import FollowUp
 
 _ONSET_RATE = 4.0  # per usual gap: after one such gap the onset is within 2% of 1
 USUAL_DISTANCE = 0.5  # at the usual horizon

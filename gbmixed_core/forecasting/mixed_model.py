@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from gbmixed_core.inference import Summaries
-from gbmixed_core.learners import Function
-from gbmixed_core.likelihood import MEAN, RESIDUAL, Posteriors
-from gbmixed_core.model import FollowUp, Model, as_treated
+from gbmixed_core.mixed.fitted import FollowUp, MixedModel, as_treated
+from gbmixed_core.mixed.inference import Summaries
+from gbmixed_core.mixed.learners import Function
+from gbmixed_core.mixed.likelihood import MEAN, RESIDUAL, Posteriors
 
 from .covariates import expected_covariates
 from .horizons import Horizons
@@ -53,7 +53,7 @@ class MixedForecast(NamedTuple):
     R: np.ndarray
 
 
-def mixed_forecast(model: Model, origins: Origins, stated: np.ndarray) -> MixedForecast:
+def mixed_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) -> MixedForecast:
     """The mixed model's normal forecast, with the variance that unknown covariates add."""
     time = model.schema.times(stated)
     horizons = Horizons.of(model.follow_up, time, origins.summaries.response.latest_time)
@@ -77,7 +77,7 @@ class _CovariatePath:
     nothing of such steps, so trees are read at the knots alone, and joined by straight lines.
     """
 
-    def __init__(self, model: Model, summaries: Summaries, stated: np.ndarray) -> None:
+    def __init__(self, model: MixedModel, summaries: Summaries, stated: np.ndarray) -> None:
         self._model, self._summaries, self._stated = model, summaries, stated
         self._time = model.schema.times(stated)
         self.x = self._at(self._time)

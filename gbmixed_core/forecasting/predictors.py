@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.inference import ResponseStatistics
-from gbmixed_core.model import FollowUp
+from gbmixed_core.mixed.fitted import FollowUp
+from gbmixed_core.mixed.inference import ResponseStatistics
 
 from .horizons import USUAL_DISTANCE
 from .mixed_model import MixedForecast

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Rows, Schema, Table, fill_facts, gap_warnings, rows_named
-from gbmixed_core.data.columns import cell_error
-from gbmixed_core.data.row_names import listed
-from gbmixed_core.data.tables import table_columns
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.inference import State, Summaries, summaries_for
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import State, Summaries, summaries_for
+from gbmixed_core.tables import Rows, Schema, Table, fill_facts, gap_warnings, rows_named
+from gbmixed_core.tables.columns import cell_error
+from gbmixed_core.tables.row_names import listed
+from gbmixed_core.tables.tables import table_columns
 
 from .covariates import carried_covariates
 
@@ -48,7 +48,7 @@ def misspelt_column_warning(quoted_name: str, hint: str) -> str:
     return f"Column {quoted_name} is not one of the model's, so it states no scenario.{hint}"
 
 
-def carry_forward(model: Model, scenarios: Scenarios, states: Mapping[str, State]) -> Rows:
+def carry_forward(model: MixedModel, scenarios: Scenarios, states: Mapping[str, State]) -> Rows:
     """The rows completed from their histories for an effect, which needs no arm.
 
     The effect itself warns of any fact that is missing.
@@ -57,7 +57,7 @@ def carry_forward(model: Model, scenarios: Scenarios, states: Mapping[str, State
 
 
 def complete(
-    model: Model, scenarios: Scenarios, states: Mapping[str, State], for_effect: bool = False
+    model: MixedModel, scenarios: Scenarios, states: Mapping[str, State], for_effect: bool = False
 ) -> CompletedRows:
     """Fill in what each row does not state from its history. A new cluster must state every feature."""
     schema, rows = model.schema, scenarios.rows

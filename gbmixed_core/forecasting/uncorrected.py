@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Schema
-from gbmixed_core.families import Latent
-from gbmixed_core.inference import prediction_at
-from gbmixed_core.model import Model, as_treated, under_arm
+from gbmixed_core.mixed.families import LinearPredictor
+from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
+from gbmixed_core.mixed.inference import prediction_at
+from gbmixed_core.tables import Schema
 
 from .covariates import carried_covariates
 from .mixed_model import MixedForecast, Origins, mixed_forecast
@@ -32,7 +32,7 @@ class Uncorrected(NamedTuple):
     R: np.ndarray
 
 
-def uncorrected_forecast(model: Model, origins: Origins, stated: np.ndarray) -> Uncorrected:
+def uncorrected_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) -> Uncorrected:
     """Forecast from the history alone, then with the stated covariates, and last with the stated arm."""
     schema = model.schema
     in_own_arm = _in_own_arm(schema, origins.is_new, stated)
@@ -56,7 +56,9 @@ def _in_own_arm(schema: Schema, is_new: np.ndarray, stated: np.ndarray) -> np.nd
     return under_arm(schema, stated, np.where(starts_from_reference, schema.reference_arm, np.nan))
 
 
-def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: Uncorrected) -> Uncorrected:
+def _under_stated_arm(
+    model: MixedModel, origins: Origins, stated: np.ndarray, own: Uncorrected
+) -> Uncorrected:
     """Move the forecast by the effect, taken where `/ite` takes it: at the carried covariates."""
     schema, is_new = model.schema, origins.is_new
     arm = stated[schema.treatment]
@@ -79,12 +81,12 @@ def _under_stated_arm(model: Model, origins: Origins, stated: np.ndarray, own: U
     return Uncorrected(own.without_scenario, mean, sd, arm_sd, R)
 
 
-def _spread(model: Model, latent: Latent) -> np.ndarray:
+def _spread(model: MixedModel, latent: LinearPredictor) -> np.ndarray:
     """The SD that a `MixedForecast` would have."""
     return np.hypot(latent.sd, _TINY_SD if model.family.is_discrete else latent.residual_sd)
 
 
-def _variance_of_effect(model: Model, x: np.ndarray, switched_from: np.ndarray) -> np.ndarray:
+def _variance_of_effect(model: MixedModel, x: np.ndarray, switched_from: np.ndarray) -> np.ndarray:
     """(n,): the variance of the fitted effect, for the rows that switch from their history's arm.
 
     A history shows how a cluster fares in its own arm, so the other rows have none.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gbmixed_core.model import CovariateDynamics, Model
+from gbmixed_core.mixed.fitted import CovariateDynamics, MixedModel
 
 from .horizons import Horizons
 
 
 def unknown_covariate_variance(
-    model: Model, stated: np.ndarray, horizons: Horizons, of_arm: bool = False
+    model: MixedModel, stated: np.ndarray, horizons: Horizons, of_arm: bool = False
 ) -> np.ndarray:
     """(n,): the variance that a row gains from the covariates that it leaves to its history.
 
@@ -20,14 +20,14 @@ def unknown_covariate_variance(
     return _of_unstated(dynamics, dynamics.variances.T * is_counted, stated, horizons)
 
 
-def unknown_exposure_variance(model: Model, stated: np.ndarray) -> np.ndarray | float:
+def unknown_exposure_variance(model: MixedModel, stated: np.ndarray) -> np.ndarray | float:
     """(n,): the variance of the log of the exposure, in a row that leaves it to its history."""
     if model.forecaster is None or model.forecaster.size is None or not model.schema.description.exposure:
         return 0.0
     return model.forecaster.size.variance * np.isnan(stated[model.schema.size_column])
 
 
-def unknown_covariate_bias(model: Model, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
+def unknown_covariate_bias(model: MixedModel, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
     """(n,): the mean of f over the covariates that a row leaves to its history, less f at their means."""
     if model.forecaster is None or not model.family.is_discrete:
         return 0.0

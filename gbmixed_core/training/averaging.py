@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.maximum_likelihood import WeightedLikelihood, best_mean_shift, best_shifts
-from gbmixed_core.model import COMPONENTS
-from gbmixed_core.problem import Problem, trace_line_of
-from gbmixed_core.selection import Candidate, CrossFit, VarianceFits
+from gbmixed_core.mixed.fitted import COMPONENTS
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.maximum_likelihood import WeightedLikelihood, best_mean_shift, best_shifts
+from gbmixed_core.mixed.problem import Problem, trace_line_of
+from gbmixed_core.mixed.selection import Candidate, CrossFit, VarianceFits
 
 from .result import Choice, FitResult
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.likelihood import MEAN, CovarianceStructure
-from gbmixed_core.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
-from gbmixed_core.model import COMPONENTS, NEW, OBSERVED, Model, Scaling, evaluate
-from gbmixed_core.problem import Component, FitData, Params, Problem, Progress
-from gbmixed_core.selection import CrossFit
+from gbmixed_core.mixed.fitted import COMPONENTS, NEW, OBSERVED, MixedModel, Scaling, evaluate
+from gbmixed_core.mixed.likelihood import MEAN, CovarianceStructure
+from gbmixed_core.mixed.maximum_likelihood import best_shifts, means_by_fold, rough_linear_model
+from gbmixed_core.mixed.problem import Component, FitData, Params, Problem, Progress
+from gbmixed_core.mixed.selection import CrossFit
 
 from .linear_fit import linear_fit
 from .result import FitResult
@@ -30,7 +30,7 @@ _N_CHOICES = 8
 class Baseline(NamedTuple):
     """The linear mixed model's folds and scores. The data cache it, so it must not refer back to them."""
 
-    by_fold: list[Model]
+    by_fold: list[MixedModel]
     scores: HeldOutScores
 
 

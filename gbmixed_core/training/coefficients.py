@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from gbmixed_core.learners import LinearLearner
-from gbmixed_core.learners.linear import LinearBasis
-from gbmixed_core.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, term_values
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.maximum_likelihood import (
+from gbmixed_core.mixed.learners import LinearLearner
+from gbmixed_core.mixed.learners.linear import LinearBasis
+from gbmixed_core.mixed.learners.terms import LEVEL, MISSING, RAMP, Factor, Term, term_values
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.maximum_likelihood import (
     Parameter,
     information_matrix,
     is_crowded,
     joint_parameters,
     ridge_penalty,
 )
-from gbmixed_core.problem import Problem
+from gbmixed_core.mixed.problem import Problem
 
 from .linear_fit import is_linear_model
 from .result import FitResult

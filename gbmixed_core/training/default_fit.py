@@ -1,7 +1,7 @@
 """The default fit, in the six steps of docs/model.md."""
 
-from gbmixed_core.problem import Problem
-from gbmixed_core.selection import fit_mean, fit_variances
+from gbmixed_core.mixed.problem import Problem
+from gbmixed_core.mixed.selection import fit_mean, fit_variances
 
 from .averaging import average_folds
 from .baseline import compare_with_baseline

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gbmixed_core.effects import fit_effect
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.problem import FittedEffect, Problem
-from gbmixed_core.selection import Pilot, fit_pilot, responses_differ
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.problem import FittedEffect, Problem
+from gbmixed_core.mixed.selection import Pilot, fit_pilot, responses_differ
 
 _SLOPE_LEFT_OUT = (
     "Clusters respond differently to the treatment in a way that no feature explains, which this model's "

@@ -5,12 +5,11 @@ from functools import cache, partial
 
 from threadpoolctl import ThreadpoolController
 
-from gbmixed_core.data import MIN_ROWS, Clusters, TrainingSet, group_rows
 from gbmixed_core.effects import fit_propensity, linear_effect
-from gbmixed_core.families import Family, family_of
 from gbmixed_core.forecasting.learning import fit_forecaster
-from gbmixed_core.model import Model, outlier_limit, with_arms_received
-from gbmixed_core.problem import (
+from gbmixed_core.mixed.families import Family, family_of
+from gbmixed_core.mixed.fitted import MixedModel, outlier_limit, with_arms_received
+from gbmixed_core.mixed.problem import (
     FitData,
     Params,
     Progress,
@@ -19,6 +18,7 @@ from gbmixed_core.problem import (
     check_params,
     trace_table,
 )
+from gbmixed_core.tables import MIN_ROWS, Clusters, TrainingSet, group_rows
 
 from .baseline import compare_with_baseline
 from .default_fit import default_fit
@@ -30,7 +30,9 @@ from .result import FitResult
 from .tuning import tune
 
 
-def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None) -> Model:
+def fit_model(
+    training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None
+) -> MixedModel:
     """The whole of a fit: from checked rows and parameters to a model with its forecaster and its report."""
     check_params(params, training.schema.description)
     family, progress = family_of(training.schema.description), Progress(on_progress)
@@ -85,7 +87,7 @@ def _with_forecaster(fit: FitResult) -> FitResult:
     return replace(fit, forecaster=forecaster, forecast_validation=validation)
 
 
-def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Model:
+def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> MixedModel:
     """Tuning scores the parameters themselves, so the baseline must not stand in for them."""
     return _fit(FitData.of(clusters, family, params), params, Progress(), validate=False).model
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbmixed_core.data import one_way_anova
-from gbmixed_core.families import Family, RowScores
-from gbmixed_core.inference import States, prediction_for
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import COVERAGE_LEVEL, NEW_GROUP
+from gbmixed_core.mixed.families import Family, RowScores
+from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, NEW_GROUP
+from gbmixed_core.mixed.inference import CohortState, prediction_for
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.tables import one_way_anova
 
 from .result import FitResult
 
@@ -69,7 +69,7 @@ def expected_count_warnings(fit: FitResult) -> Iterator[str]:
     if fit.problem.schema.description.family != "count":
         return
     clusters = fit.problem.data.subsample.clusters
-    as_new = prediction_for(fit.model, clusters.rows(), States.none(fit.model))
+    as_new = prediction_for(fit.model, clusters.rows(), CohortState.none(fit.model))
     expected, observed = as_new.distribution.mean.mean(), clusters.y.mean()
     if expected > _INFLATED_COUNT * observed:
         yield (

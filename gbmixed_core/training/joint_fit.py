@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gbmixed_core.boosting import (
+from gbmixed_core.errors import InputError
+from gbmixed_core.mixed.boosting import (
     BoostingState,
     StoppingRule,
     base_learners,
@@ -14,12 +15,11 @@ from gbmixed_core.boosting import (
     cluster_fraction,
     papers_start,
 )
-from gbmixed_core.errors import InputError
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT
-from gbmixed_core.maximum_likelihood import rough_linear_model
-from gbmixed_core.model import COMPONENTS
-from gbmixed_core.problem import Estimate, Problem, TraceLine, in_stage
-from gbmixed_core.selection import choose_structure
+from gbmixed_core.mixed.fitted import COMPONENTS
+from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT
+from gbmixed_core.mixed.maximum_likelihood import rough_linear_model
+from gbmixed_core.mixed.problem import Estimate, Problem, TraceLine, in_stage
+from gbmixed_core.mixed.selection import choose_structure
 
 from .result import Choice, FitResult
 

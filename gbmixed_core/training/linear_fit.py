@@ -1,10 +1,15 @@
 """The fit that has nothing to boost or to stop early, such as `variant="lmm"`: the maximum likelihood."""
 
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.maximum_likelihood import fit_linear_model, is_crowded, means_by_fold, rough_linear_model
-from gbmixed_core.model import COMPONENTS
-from gbmixed_core.problem import Params, Problem
-from gbmixed_core.selection import choose_structure
+from gbmixed_core.mixed.fitted import COMPONENTS
+from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
+from gbmixed_core.mixed.maximum_likelihood import (
+    fit_linear_model,
+    is_crowded,
+    means_by_fold,
+    rough_linear_model,
+)
+from gbmixed_core.mixed.problem import Params, Problem
+from gbmixed_core.mixed.selection import choose_structure
 
 from .result import Choice, FitResult
 

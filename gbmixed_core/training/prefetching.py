@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from gbmixed_core.effects import fit_propensity
-from gbmixed_core.learners import Covariates, binned_for_trees
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.problem import Problem
+from gbmixed_core.mixed.learners import Covariates, binned_for_trees
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.problem import Problem
 
 from .baseline import validated_baseline
 from .effect_step import has_effect_model

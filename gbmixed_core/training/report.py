@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import EXACT, Clusters
 from gbmixed_core.forecasting.learning import describe_follow_up
-from gbmixed_core.likelihood import RESIDUAL
-from gbmixed_core.model import Model, Report, variance_table
-from gbmixed_core.problem import Params, as_json_value
+from gbmixed_core.mixed.fitted import MixedModel, Report, variance_table
+from gbmixed_core.mixed.likelihood import RESIDUAL
+from gbmixed_core.mixed.problem import Params, as_json_value
+from gbmixed_core.tables import EXACT, Clusters
 
 from .coefficients import linear_inference
 from .fit_warnings import (
@@ -86,7 +86,7 @@ def _chosen(fit: FitResult) -> dict[str, Any]:
     }
 
 
-def _group_parameters(model: Model) -> dict[str, Any]:
+def _group_parameters(model: MixedModel) -> dict[str, Any]:
     groups = model.schema.groups
     if not groups:
         return {}

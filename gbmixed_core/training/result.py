@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from gbmixed_core.model import EffectPosterior, Forecaster, Functions, Model
-from gbmixed_core.problem import Estimate, Problem, TraceLine
+from gbmixed_core.mixed.fitted import EffectPosterior, Forecaster, Functions, MixedModel
+from gbmixed_core.mixed.problem import Estimate, Problem, TraceLine
 
 from .validation import Validation
 
@@ -35,11 +35,11 @@ class FitResult:
     forecast_validation: dict[str, Any] | None = None
 
     @cached_property
-    def models_by_fold(self) -> list[Model]:
+    def models_by_fold(self) -> list[MixedModel]:
         return [self.problem.model(functions) for functions in self.by_fold]
 
     @property
-    def model(self) -> Model:
+    def model(self) -> MixedModel:
         """The fitted model, which has no report yet."""
         model = replace(self.problem.model(self.estimate.functions), forecaster=self.forecaster)
         return replace(model, effect=self.linear_effect) if self.linear_effect else model

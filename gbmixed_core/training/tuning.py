@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from gbmixed_core.data import Clusters
 from gbmixed_core.errors import InputError
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.model import Model
-from gbmixed_core.problem import Fold, Params, Progress, cluster_folds, grid_points
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.problem import Fold, Params, Progress, cluster_folds, grid_points
+from gbmixed_core.tables import Clusters
 
 _N_FOLDS = 3
 # The grids of `tune=True`, by the learner of the mean. The other learners have nothing of their own to tune.
@@ -23,7 +23,7 @@ _GRIDS: dict[str, dict[str, list[Any]]] = {
 _RANDOM_EFFECT_GRID = {"random_effect_learner": ["constant", "auto"]}
 _RESIDUAL_GRID = {"residual_learner": ["constant", "auto"]}
 
-Fitter = Callable[[Clusters, Params], Model]
+Fitter = Callable[[Clusters, Params], MixedModel]
 
 
 def tune(clusters: Clusters, params: Params, fit: Fitter, progress: Progress) -> list[dict[str, Any]]:

@@ -5,11 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.data import Clusters
-from gbmixed_core.families import RowScores
-from gbmixed_core.inference import GroupStates, score_forecasts, score_leave_one_out, score_new_clusters
-from gbmixed_core.model import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, Model
-from gbmixed_core.problem import Fold, Problem, later_rows
+from gbmixed_core.mixed.families import RowScores
+from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, MixedModel
+from gbmixed_core.mixed.inference import (
+    GroupMessages,
+    score_forecasts,
+    score_leave_one_out,
+    score_new_clusters,
+)
+from gbmixed_core.mixed.problem import Fold, Problem, later_rows
+from gbmixed_core.tables import Clusters
 
 _MAX_ROWS_SCORED, _MAX_DISCRETE_ROWS_SCORED = 50_000, 20_000  # of one fold
 _MIN_CLUSTERS_TO_THIN = 1_000
@@ -25,7 +30,9 @@ class Validation(NamedTuple):
 
     model: HeldOutScores
     baseline: HeldOutScores
-    baseline_by_fold: Sequence[Model]  # for each fold of the data, a baseline that did not see its held rows
+    baseline_by_fold: Sequence[
+        MixedModel
+    ]  # for each fold of the data, a baseline that did not see its held rows
 
     def report(self) -> dict[str, Any]:
         return {
@@ -42,7 +49,7 @@ class Validation(NamedTuple):
         }
 
 
-def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
+def score_folds(problem: Problem, by_fold: Sequence[MixedModel]) -> HeldOutScores:
     """Score each fold's held-out rows with the model that did not see them, as new and as observed.
 
     A new cluster's rows are predicted from nothing, or with groups also from the other clusters.
@@ -60,7 +67,7 @@ def score_folds(problem: Problem, by_fold: Sequence[Model]) -> HeldOutScores:
         clusters, scored = data.clusters.select(used), scored[used]
         if not fold.is_forecast:
             as_new = _thinned(clusters.select(scored), max_size)
-            scores[NEW].append(score_new_clusters(model, as_new, GroupStates.of_clusters(model, clusters)))
+            scores[NEW].append(score_new_clusters(model, as_new, GroupMessages.of_clusters(model, clusters)))
             if problem.schema.groups:
                 scores.setdefault(NEW_GROUP, []).append(score_new_clusters(model, as_new))
         if not data.time_varies:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from gbmixed_core.likelihood import (
+from gbmixed_core.mixed.likelihood import (
     GROUPS,
     MEAN,
     RANDOM_EFFECT,
@@ -16,7 +16,7 @@ from gbmixed_core.likelihood import (
     Grouping,
     MarginalLikelihood,
 )
-from gbmixed_core.likelihood.design import SERIAL
+from gbmixed_core.mixed.likelihood.design import SERIAL
 
 
 def random_problem(seed, q, serial=False, log_diagonal=True, sizes=(1, 2, 5, 7)):

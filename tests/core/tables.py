@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gbmixed_core.data import Description, prepare
+from gbmixed_core.tables import Description, prepare
 
 ROLES = {
     "cluster": "id",

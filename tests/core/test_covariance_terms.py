@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gbmixed_core
-from gbmixed_core.likelihood import RANDOM_EFFECT, MarginalLikelihood, Moments
+from gbmixed_core.mixed.likelihood import RANDOM_EFFECT, MarginalLikelihood, Moments
 from tests.core import dense
 
 any_problem = given(

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import expit
 
-from gbmixed_core.data import Description, Target
-from gbmixed_core.families import Contrast, Gaussian, Latent, effect_uncertainty, family_of
+from gbmixed_core.mixed.families import Contrast, Gaussian, LinearPredictor, effect_uncertainty, family_of
+from gbmixed_core.tables import Description, Target
 from tests.core import outcomes
 
 quickly = settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -24,7 +24,7 @@ def family(kind):
 
 def latent(kind, mean, sd, R=1.0):
     cutpoints = {"binary": np.zeros(1), "ordinal": outcomes.CUTPOINTS}.get(kind)
-    return Latent(*np.array([[mean], [sd], [R]], float), cutpoints)
+    return LinearPredictor(*np.array([[mean], [sd], [R]], float), cutpoints)
 
 
 def one(y, censoring=0):
@@ -76,7 +76,9 @@ def test_censored_rows_have_normal_quantile_residuals_and_nominal_coverage_or_mo
     mean = rng.normal(size=20_000)
     y = mean + rng.normal(size=len(mean))
     target = Target(np.maximum(y, 0), -(y < 0).astype(np.int8))
-    scores = Gaussian().predictive(Latent(mean, np.zeros(len(y)), np.ones(len(y)))).scores(target, 0.9)
+    scores = (
+        Gaussian().predictive(LinearPredictor(mean, np.zeros(len(y)), np.ones(len(y)))).scores(target, 0.9)
+    )
 
     assert stats.kstest(scores.quantile_residual, "norm").pvalue > 0.01
     assert 0.9 < scores.covered.mean() < 0.96

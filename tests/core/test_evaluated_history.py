@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gbmixed_core.data import Description, prepare
-from gbmixed_core.inference import EvaluatedHistory, cluster_states
-from gbmixed_core.problem import Params
+from gbmixed_core.mixed.inference import EvaluatedHistory, cluster_states
+from gbmixed_core.mixed.problem import Params
+from gbmixed_core.tables import Description, prepare
 from gbmixed_core.training import fit_model
 from tests.core.clinic import make_clinic
 

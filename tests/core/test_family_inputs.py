@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gbmixed_core import GBMixedWarning, InputError
-from gbmixed_core.data import Description, prepare
+from gbmixed_core.tables import Description, prepare
 from tests.core import outcomes
 from tests.core.clinic import fit
 

@@ -9,8 +9,8 @@ from scipy.optimize import approx_fprime
 from gbmixed_core.forecasting.learning.follow_up import scheduled_times
 from gbmixed_core.forecasting.learning.scale import ScalePosterior, fit_scale
 from gbmixed_core.forecasting.learning.validation import LEVELS, Intervals, weighted_interval_score
-from gbmixed_core.inference import ResponseStatistics
-from gbmixed_core.inference.response_statistics import response_statistics
+from gbmixed_core.mixed.inference import ResponseStatistics
+from gbmixed_core.mixed.inference.response_statistics import response_statistics
 from tests.core.clinic import coverage, fit
 
 N_VISITS, N_KNOWN = 10, 6

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from gbmixed_core.likelihood import GROUPS, MEAN, MarginalLikelihood
+from gbmixed_core.mixed.likelihood import GROUPS, MEAN, MarginalLikelihood
 from tests.core import dense
 
 SIZES = (1, 2, 5, 7, 3, 4)

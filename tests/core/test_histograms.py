@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gbmixed_core.learners import Covariates, Objective
-from gbmixed_core.learners.bins import bin_column
-from gbmixed_core.learners.mars.basis import Basis
-from gbmixed_core.learners.mars.dictionary import Dictionary
-from gbmixed_core.learners.mars.scan import scan, screen
+from gbmixed_core.mixed.learners import Covariates, Objective
+from gbmixed_core.mixed.learners.bins import bin_column
+from gbmixed_core.mixed.learners.mars.basis import Basis
+from gbmixed_core.mixed.learners.mars.dictionary import Dictionary
+from gbmixed_core.mixed.learners.mars.scan import scan, screen
 
 cells = st.sampled_from([np.nan, 0.0, 1.0]) | st.integers(-30, 30).map(float) | st.floats(-1e6, 1e6)
 

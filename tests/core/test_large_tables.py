@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from gbmixed_core.data import Description, group_rows, prepare
-from gbmixed_core.learners.bins import Bins
-from gbmixed_core.problem import draw_rows
+from gbmixed_core.mixed.learners.bins import Bins
+from gbmixed_core.mixed.problem import draw_rows
+from gbmixed_core.tables import Description, group_rows, prepare
 from tests.core.clinic import fit, study
 
 

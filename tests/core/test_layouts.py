@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
-from gbmixed_core.data.ids import join_id, split_id
-from gbmixed_core.data.visit_labels import time_unit, visit_time
+from gbmixed_core.tables.ids import join_id, split_id
+from gbmixed_core.tables.visit_labels import time_unit, visit_time
 from tests.core import clinic
 from tests.core.tables import ROLES, make_table, restart_ids, review, split, written_once
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gbmixed_core.learners import (
+from gbmixed_core.mixed.learners import (
     ClusteredTreeLearner,
     ConstantLearner,
     Covariates,
@@ -17,7 +17,7 @@ from gbmixed_core.learners import (
     TreeLearner,
     TreeSettings,
 )
-from gbmixed_core.learners.gram import stable_inverse
+from gbmixed_core.mixed.learners.gram import stable_inverse
 
 N = 1500
 TREES = TreeSettings(rate=0.3, max_depth=3, min_leaf_size=10, max_bins=63)

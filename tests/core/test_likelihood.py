@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
+from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
 from tests.core import dense
 
 STEP = 1e-6

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning
-from gbmixed_core.data import rounded_points, rounded_range
+from gbmixed_core.tables import rounded_points, rounded_range
 
 seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 columns = st.lists(

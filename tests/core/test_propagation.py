@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from gbmixed_core.data import Description, Target
-from gbmixed_core.families import family_of
-from gbmixed_core.likelihood import CUTPOINTS, MEAN, RESIDUAL, CovarianceOptions, unpack_posterior
+from gbmixed_core.mixed.families import family_of
+from gbmixed_core.mixed.likelihood import CUTPOINTS, MEAN, RESIDUAL, CovarianceOptions, unpack_posterior
+from gbmixed_core.tables import Description, Target
 from tests.core import dense, outcomes
 
 every_kind = pytest.mark.parametrize("kind", outcomes.OPTIONS)

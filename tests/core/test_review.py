@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from gbmixed_core import GBMixedWarning, InputError
-from gbmixed_core.data import Description, prepare
 from gbmixed_core.datasets import load_pbc, load_psid, make_experiment, make_trial
+from gbmixed_core.tables import Description, prepare
 from tests.core.clinic import fit
 from tests.core.tables import ROLES, make_table, restart_ids, review, split, with_pulse, with_summary
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from app.files import read_table
 from gbmixed_core import InputError
-from gbmixed_core.data.column_inference import infer_column
+from gbmixed_core.tables.column_inference import infer_column
 
 MEASURED = [f"{value}.5" for value in range(12)]
 DATES = [f"2024-01-{day}" for day in range(10, 22)]

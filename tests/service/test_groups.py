@@ -11,7 +11,7 @@ from app.db import histories
 from app.services import groups
 from app.services.served import require_model
 from gbmixed_core import GBMixedRegressor
-from gbmixed_core.inference import level_effects
+from gbmixed_core.mixed.inference import level_effects
 from tests.core import sites
 from tests.service.embedded import accepted, on_sqlite, refused
 

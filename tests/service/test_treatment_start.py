@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbmixed_core.model import load_model
+from gbmixed_core.mixed.fitted import load_model
 from tests.service.embedded import accepted, refused
 from tests.service.test_tables import NAMED, SPEC, TABLE, WEEKS, WIDE, post_csv, send, train
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, StrictFloat
 from app.api.schemas.shared import Arm, InlineTable, Page, Strict, TargetValue, Text, VersionNumber, one_error
 from app.files import ColumnReading, ReadOptions
 from app.services.served import NAME_PATTERN
-from gbmixed_core.data.outcome_options import MAX_LEVELS, FamilyName
+from gbmixed_core.tables.outcome_options import MAX_LEVELS, FamilyName
 
 Learner = Literal["auto", "constant", "linear", "mars", "tree"]
 Tuning = Annotated[bool | dict[str, list[Arm | None]], one_error("a boolean, or {parameter: [values]}")]

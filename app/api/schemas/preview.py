@@ -4,8 +4,8 @@ from pydantic import BaseModel, Field
 
 from app.api.schemas.models import Cluster, ModelSpec
 from app.files import ColumnPreview
-from gbmixed_core.data.findings import Remedy
-from gbmixed_core.data.outcome_options import FamilyName
+from gbmixed_core.tables.findings import Remedy
+from gbmixed_core.tables.outcome_options import FamilyName
 
 
 class PreviewSpec(ModelSpec):

@@ -16,7 +16,7 @@ from app.files.cells.visits import VisitNames
 from app.files.errors import quoted
 from app.files.options import ColumnReading, DecimalMark
 from app.files.table import Cells
-from gbmixed_core.data.units import without_unit
+from gbmixed_core.tables.units import without_unit
 
 
 class AsTrainedReader(ColumnReader):

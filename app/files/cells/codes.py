@@ -13,7 +13,7 @@ from app.files.cells.text import map_distinct, plain_number, respell
 from app.files.names import fold
 from app.files.options import ReadOptions
 from app.files.table import Codebook
-from gbmixed_core.data.cells import label
+from gbmixed_core.tables.cells import label
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from app.files.cells.text import MISSING_FOLDED, ColumnLocation, map_distinct, matches, present
 from app.files.errors import quoted
 from app.files.options import DateOrder, DateOrigin
-from gbmixed_core.data import Finding
+from gbmixed_core.tables import Finding
 
 DATES = np.dtype("datetime64[us]")
 

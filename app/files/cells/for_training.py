@@ -21,10 +21,10 @@ from app.files.cells.visits import VisitNames, refuse_renumbering
 from app.files.errors import FileError, quoted
 from app.files.options import ColumnReading, DecimalMark, Kind
 from app.files.table import Cells
-from gbmixed_core.data import Finding
-from gbmixed_core.data.kinds import decide_kind, numbers_are_dates
-from gbmixed_core.data.units import unit_note, without_unit
-from gbmixed_core.data.visit_labels import labels_note
+from gbmixed_core.tables import Finding
+from gbmixed_core.tables.kinds import decide_kind, numbers_are_dates
+from gbmixed_core.tables.units import unit_note, without_unit
+from gbmixed_core.tables.visit_labels import labels_note
 
 _FEW_WORDS = 5
 

@@ -17,7 +17,7 @@ from app.files.cells.text import (
 )
 from app.files.names import normalise
 from app.files.table import Cells
-from gbmixed_core.data.cells import largest_exact
+from gbmixed_core.tables.cells import largest_exact
 
 TRUTH = {
     **dict.fromkeys(["true", "yes", "y", "t", "1", "1.0", "wahr", "vrai", "verdadero"], True),

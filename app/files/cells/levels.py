@@ -14,8 +14,8 @@ from app.files.cells.text import MISSING, as_text, map_distinct, plain_number
 from app.files.errors import quoted
 from app.files.options import ColumnReading, ReadOptions
 from app.files.table import Cells, Codebook
-from gbmixed_core.data import Finding, label
-from gbmixed_core.data.columns import fold_level
+from gbmixed_core.tables import Finding, label
+from gbmixed_core.tables.columns import fold_level
 
 _CODES_LISTED = 8
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.cells.text import matches
-from gbmixed_core.data import ABOVE, BELOW, EXACT, label
+from gbmixed_core.tables import ABOVE, BELOW, EXACT, label
 
 _BELOW, _ABOVE = "[<＜]=?|[≤≦⩽]", "[>＞]=?|[≥≧⩾]"
 _SPACE = "[ \xa0\u2009\u202f\u3000]*"

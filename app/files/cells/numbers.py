@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from app.files.cells.text import MISSING_FOLDED, ColumnLocation, matches, present
 from app.files.options import DecimalMark
-from gbmixed_core.data.units import may_be_amount, shared_unit
+from gbmixed_core.tables.units import may_be_amount, shared_unit
 
 
 def _pattern(mark: str, separator: str) -> str:

@@ -8,14 +8,14 @@ import pyarrow.compute as pc
 from app.files.cells import dates, labels
 from app.files.cells.numbers import NumberText, scan_numbers
 from app.files.cells.text import matches
-from gbmixed_core.data.units import KNOWN_UNIT
+from gbmixed_core.tables.units import KNOWN_UNIT
 
 _UNIT = rf"{KNOWN_UNIT}|\s[\pL°][^\s]{{0,11}}"
 _ANNOTATED = rf"[<>≤≥=~$€£¥\s]*[+-]?[$€£¥]?\d[\d.,' ]*?(?:\s?(?:{_UNIT}))?"
 
 
 class TextProfile:
-    """A `gbmixed_core.data.kinds.CellProfile`."""
+    """A `gbmixed_core.tables.kinds.CellProfile`."""
 
     is_from_file = True
     is_digit_codes = False

@@ -17,8 +17,8 @@ from app.files.cells.text import ColumnLocation, as_text
 from app.files.errors import FileError
 from app.files.options import ColumnReading, DecimalMark, ReadOptions
 from app.files.table import Cells, Codebook
-from gbmixed_core.data import Finding
-from gbmixed_core.data.findings import Remedy
+from gbmixed_core.tables import Finding
+from gbmixed_core.tables.findings import Remedy
 
 Role = Literal["id", "group", "target", "time", "treatment", "start"]
 

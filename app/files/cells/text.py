@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from app.files.errors import CellFault, FileError, quoted
 from app.files.table import Cells, RowLabels
-from gbmixed_core.data.findings import Remedy
+from gbmixed_core.tables.findings import Remedy
 
 # Exact spellings, because `Na`, `Nan` and `None` are real categories and names.
 MISSING = frozenset(

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from app.files.cells.text import ColumnLocation, map_distinct, plain_number, present
 from app.files.errors import FileError, quoted
 from app.files.names import fold
-from gbmixed_core.data.visit_labels import time_unit, visit_time
+from gbmixed_core.tables.visit_labels import time_unit, visit_time
 
 
 @dataclass(frozen=True)

@@ -7,5 +7,3 @@ averages over models. `linear.py` serves instead where the effect is a coefficie
 
 from .fit import fit_effect
 from .linear import linear_effect
-
-__all__ = ["fit_effect", "linear_effect"]

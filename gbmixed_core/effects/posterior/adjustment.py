@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from gbmixed_core.learners import Function, LinearLearner, Objective
-from gbmixed_core.learners.gram import gram_matrix, stable_inverse
-from gbmixed_core.problem import Problem, Units
+from gbmixed_core.mixed.learners import Function, LinearLearner, Objective
+from gbmixed_core.mixed.learners.gram import gram_matrix, stable_inverse
+from gbmixed_core.mixed.problem import Problem, Units
 
 _MAX_TIME_KNOTS, _CLUSTERS_PER_KNOT = 12, 10
 _UNITS_PER_LINEAR_TERM = 3

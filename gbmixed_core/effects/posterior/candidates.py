@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.learners import Objective
-from gbmixed_core.learners.mars.basis import Basis
-from gbmixed_core.learners.mars.dictionary import Entry, Product
-from gbmixed_core.learners.mars.scan import scan, screen
+from gbmixed_core.mixed.learners import Objective
+from gbmixed_core.mixed.learners.mars.basis import Basis
+from gbmixed_core.mixed.learners.mars.dictionary import Entry, Product
+from gbmixed_core.mixed.learners.mars.scan import scan, screen
 
 from .modifiers import MAX_DEGREE, Modifiers
 

@@ -6,15 +6,15 @@ from collections import defaultdict
 import numpy as np
 
 from gbmixed_core.effects.propensity import fit_propensity
-from gbmixed_core.families import WEAK_PRIOR_SD
-from gbmixed_core.learners import Covariates, Objective
-from gbmixed_core.learners.covariates import information_shares
-from gbmixed_core.learners.mars.basis import Basis
-from gbmixed_core.learners.terms import Term, term_values
-from gbmixed_core.likelihood import MEAN, RANDOM_EFFECT
-from gbmixed_core.model import as_treated
-from gbmixed_core.problem import FittedEffect, Problem
-from gbmixed_core.selection import Pilot
+from gbmixed_core.mixed.families import WEAK_PRIOR_SD
+from gbmixed_core.mixed.fitted import as_treated
+from gbmixed_core.mixed.learners import Covariates, Objective
+from gbmixed_core.mixed.learners.covariates import information_shares
+from gbmixed_core.mixed.learners.mars.basis import Basis
+from gbmixed_core.mixed.learners.terms import Term, term_values
+from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT
+from gbmixed_core.mixed.problem import FittedEffect, Problem
+from gbmixed_core.mixed.selection import Pilot
 
 from .adjustment import Adjustment, adjustment_columns
 from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals

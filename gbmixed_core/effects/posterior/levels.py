@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from gbmixed_core.learners.gram import gram_matrix, inverse_root
+from gbmixed_core.mixed.learners.gram import gram_matrix, inverse_root
 
 from .candidates import NO_ARM, Candidate, CandidateSearch
 from .regression import Regression, RegressionInputs, integrate_out_first, regress

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbmixed_core.learners import Function, LinearLearner, Objective
-from gbmixed_core.learners.gram import gram_matrix, stable_inverse
-from gbmixed_core.learners.terms import Term, Terms
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.maximum_likelihood import ridge_penalty
-from gbmixed_core.model import EffectPosterior
-from gbmixed_core.problem import Estimate, Problem
+from gbmixed_core.mixed.fitted import EffectPosterior
+from gbmixed_core.mixed.learners import Function, LinearLearner, Objective
+from gbmixed_core.mixed.learners.gram import gram_matrix, stable_inverse
+from gbmixed_core.mixed.learners.terms import Term, Terms
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.maximum_likelihood import ridge_penalty
+from gbmixed_core.mixed.problem import Estimate, Problem
 
 from .adjustment import arm_shares, assignment_columns, group_shares
 from .result import covariance_root

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gbmixed_core.learners import Covariates
-from gbmixed_core.learners.mars.dictionary import LINE, N_BINS, Dictionary, Entry, Product
-from gbmixed_core.learners.terms import KIND, LEVEL, MISSING, RAMP, Factor, Term, term_values
+from gbmixed_core.mixed.learners import Covariates
+from gbmixed_core.mixed.learners.mars.dictionary import LINE, N_BINS, Dictionary, Entry, Product
+from gbmixed_core.mixed.learners.terms import KIND, LEVEL, MISSING, RAMP, Factor, Term, term_values
 
 MAX_DEGREE = 3
 _DEGREE_CHANCES = {1: 0.55, 2: 0.35, 3: 0.1}

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.learners import Objective
-from gbmixed_core.learners.gram import gram_matrix, inverse_root
+from gbmixed_core.mixed.learners import Objective
+from gbmixed_core.mixed.learners.gram import gram_matrix, inverse_root
 
 from .adjustment import Adjustment
 from .candidates import Candidate, CandidateSearch

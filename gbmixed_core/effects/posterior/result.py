@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gbmixed_core.learners import Function
-from gbmixed_core.learners.function import GAIN, SELECTIONS
-from gbmixed_core.learners.terms import LEVEL, Factor, Term, Terms
-from gbmixed_core.model import EffectPosterior
-from gbmixed_core.problem import FittedEffect, Problem
+from gbmixed_core.mixed.fitted import EffectPosterior
+from gbmixed_core.mixed.learners import Function
+from gbmixed_core.mixed.learners.function import GAIN, SELECTIONS
+from gbmixed_core.mixed.learners.terms import LEVEL, Factor, Term, Terms
+from gbmixed_core.mixed.problem import FittedEffect, Problem
 
 from .modifiers import Modifiers
 from .regression import Regression

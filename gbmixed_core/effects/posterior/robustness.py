@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from gbmixed_core.learners import Objective
-from gbmixed_core.learners.gram import gram_matrix, stable_inverse
-from gbmixed_core.likelihood import MEAN
-from gbmixed_core.maximum_likelihood import refit_covariance
-from gbmixed_core.problem import Component, Estimate, Problem, Units
+from gbmixed_core.mixed.learners import Objective
+from gbmixed_core.mixed.learners.gram import gram_matrix, stable_inverse
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.maximum_likelihood import refit_covariance
+from gbmixed_core.mixed.problem import Component, Estimate, Problem, Units
 
 _EXTREME_CHANCE = 1e-6  # of a distance, under the fitted covariance
 # More extreme clusters than this are a heavy tail, which belongs in a mean.

@@ -2,5 +2,3 @@
 
 from .fit import fit_forecaster
 from .follow_up import describe_follow_up
-
-__all__ = ["describe_follow_up", "fit_forecaster"]

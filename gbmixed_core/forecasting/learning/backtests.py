@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import Clusters, Target
-from gbmixed_core.data.ragged import ranges, starts_of
-from gbmixed_core.inference import GroupStates, Summaries, states_of, summary_size
-from gbmixed_core.model import Model
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import GroupMessages, Summaries, states_of, summary_size
+from gbmixed_core.tables import Clusters, Target
+from gbmixed_core.tables.ragged import ranges, starts_of
 
 from ..horizons import Horizons
 from ..mixed_model import Origins
@@ -35,7 +35,7 @@ class Backtest(NamedTuple):
     weights: np.ndarray  # (n,): as a number of independent observations
     ids: Sequence[str]  # of the held-out cluster behind each history
 
-    def stated(self, model: Model) -> np.ndarray:
+    def stated(self, model: MixedModel) -> np.ndarray:
         """What a client would know: a new cluster's covariates, or else the time and the treatment."""
         if self.histories is None:
             return self.x
@@ -48,12 +48,12 @@ class Backtest(NamedTuple):
 class FoldBacktest(NamedTuple):
     """A backtest, with the fold's model that is to forecast it and the origins that this model gives."""
 
-    model: Model  # that did not see the backtest's clusters
+    model: MixedModel  # that did not see the backtest's clusters
     backtest: Backtest
     origins: Origins
 
     @classmethod
-    def of(cls, model: Model, backtest: Backtest, groups: GroupStates) -> Self:
+    def of(cls, model: MixedModel, backtest: Backtest, groups: GroupMessages) -> Self:
         """Compute the origins of a backtest under this model.
 
         `groups` has counted all of each cluster's rows, of which a forecast may know only the other clusters'

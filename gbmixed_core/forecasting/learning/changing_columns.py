@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbmixed_core.data import Clusters
+from gbmixed_core.tables import Clusters
 
 # An age goes one way: the share of its changes that rise, less the share that fall, is this far from 0.
 _ONE_WAY = 0.9

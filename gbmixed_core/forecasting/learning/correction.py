@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.model import Correction
+from gbmixed_core.mixed.fitted import Correction
 
 from ..distribution import TwoPieceStudent
 from ..predictors import Predictors

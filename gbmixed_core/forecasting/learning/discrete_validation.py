@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from gbmixed_core.data import Target
-from gbmixed_core.families import PredictiveDistribution, RowScores
-from gbmixed_core.model import COVERAGE_LEVEL, Model
+from gbmixed_core.mixed.families import PredictiveDistribution, RowScores
+from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, MixedModel
+from gbmixed_core.tables import Target
 
 from ..uncorrected import Uncorrected
 from .backtests import FoldBacktest
@@ -39,7 +39,7 @@ def discrete_report(folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBa
     return report | {"calibration": _calibration(model, distribution, target)}
 
 
-def _distribution(model: Model, forecasts: Uncorrected) -> PredictiveDistribution:
+def _distribution(model: MixedModel, forecasts: Uncorrected) -> PredictiveDistribution:
     """The pooled forecasts' distribution. The folds' models share their cutpoints, so any of them will do."""
     return model.family.predictive(model.latent(forecasts.mean, forecasts.sd, forecasts.R))
 
@@ -60,7 +60,9 @@ def _means(scores: RowScores, rows: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _calibration(model: Model, distribution: PredictiveDistribution, target: Target) -> list[dict[str, Any]]:
+def _calibration(
+    model: MixedModel, distribution: PredictiveDistribution, target: Target
+) -> list[dict[str, Any]]:
     """The chances of exceeding each level, or a few counts, in equal bins, beside what came to pass."""
     thresholds = np.arange(len(model.schema.target_levels.levels) - 1.0)
     if not len(thresholds):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbmixed_core.data import Clusters
-from gbmixed_core.model import CovariateDynamics, SizeDynamics
+from gbmixed_core.mixed.fitted import CovariateDynamics, SizeDynamics
+from gbmixed_core.tables import Clusters
 
 from ..covariates import N_PATH_PREDICTORS, path_predictors
 from .backtests import FoldBacktest

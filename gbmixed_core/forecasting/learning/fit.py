@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.inference import GroupStates
-from gbmixed_core.model import Correction, CovariateDynamics, Forecaster, Model
-from gbmixed_core.problem import Problem
+from gbmixed_core.mixed.fitted import Correction, CovariateDynamics, Forecaster, MixedModel
+from gbmixed_core.mixed.inference import GroupMessages
+from gbmixed_core.mixed.problem import Problem
 
 from ..distribution import TwoPieceStudent
 from ..predictors import predictors_when_new, predictors_with_history, shrunk_surprises
@@ -30,7 +30,7 @@ class ForecasterFit(NamedTuple):
 
 
 def fit_forecaster(
-    problem: Problem, by_fold: Sequence[Model], linear_by_fold: Sequence[Model]
+    problem: Problem, by_fold: Sequence[MixedModel], linear_by_fold: Sequence[MixedModel]
 ) -> ForecasterFit:
     """Learn the follow-up, the covariates' dynamics and the corrections, by backtesting the folds' models.
 
@@ -50,12 +50,12 @@ def fit_forecaster(
     for fold, clusters, fitted, baseline in zip(data.folds, held_out, by_fold, linear_by_fold, strict=False):
         model, linear_model = (replace(each, forecaster=forecaster) for each in (fitted, baseline))
         linked = data.clusters.select(data.linked_to(fold.held)) if data.grouping else clusters
-        groups = GroupStates.of_clusters(model, linked)
+        groups = GroupMessages.of_clusters(model, linked)
         as_new.append(FoldBacktest.of(model, backtest_as_new(clusters, rng), groups))
         if cuts := backtest_from_cuts(clusters, data.time_varies, 1 / len(held_out), rng):
             from_cuts.append(FoldBacktest.of(model, cuts, groups))
             if fitted is not baseline:
-                groups = GroupStates.of_clusters(linear_model, linked)
+                groups = GroupMessages.of_clusters(linear_model, linked)
             linear.append(FoldBacktest.of(linear_model, cuts, groups))
 
     if not data.family.is_discrete:

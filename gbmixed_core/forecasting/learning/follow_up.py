@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import ABOVE, BELOW, Clusters, Column, rounded_points, rounded_range
-from gbmixed_core.likelihood import Design
-from gbmixed_core.model import FollowUp
+from gbmixed_core.mixed.fitted import FollowUp
+from gbmixed_core.mixed.likelihood import Design
+from gbmixed_core.tables import ABOVE, BELOW, Clusters, Column, rounded_points, rounded_range
 
 from .trend_error import trend_error
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.data import Target
-from gbmixed_core.families import Normal, drawn_beyond_limits
-from gbmixed_core.inference import latest_responses
+from gbmixed_core.mixed.families import Normal, drawn_beyond_limits
+from gbmixed_core.mixed.inference import latest_responses
+from gbmixed_core.tables import Target
 
 from ..uncorrected import Uncorrected, uncorrected_forecast
 from .backtests import FoldBacktest

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbmixed_core.likelihood import Design
+from gbmixed_core.mixed.likelihood import Design
 
 # The trend's error has three independent parts. These are their shares, set on real panels:
 _OF_BENDS = 0.7  # of the recent changes in the population's slope

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import nnls
 
-from gbmixed_core.likelihood import MEAN, combination
-from gbmixed_core.model import CovariateDynamics, under_arm
+from gbmixed_core.mixed.fitted import CovariateDynamics, under_arm
+from gbmixed_core.mixed.likelihood import MEAN, combination
 
 from ..covariates import expected_covariates
 from .backtests import FoldBacktest

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.data import ABOVE, BELOW, Target
-from gbmixed_core.model import FollowUp
+from gbmixed_core.mixed.fitted import FollowUp
+from gbmixed_core.tables import ABOVE, BELOW, Target
 
 from ..distribution import TwoPieceStudent
 

@@ -1,5 +1,0 @@
-"""Multivariate adaptive regression splines: hinges, ramps and their products."""
-
-from .learner import MarsLearner
-
-__all__ = ["MarsLearner"]

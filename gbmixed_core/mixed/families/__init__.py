@@ -1,0 +1,8 @@
+"""Kinds of outcome. Nothing above this package knows which distribution a response has."""
+
+from .choice import family_of
+from .contrasts import Contrast, Uncertainty, effect_uncertainty
+from .gaussian import Gaussian
+from .normal import ClippedNormal, Normal, clipped, drawn_beyond_limits, within_bounds
+from .ordinal import LevelChances
+from .protocol import WEAK_PRIOR_SD, Family, LinearPredictor, PredictiveDistribution, RowScores

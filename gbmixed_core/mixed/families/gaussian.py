@@ -1,0 +1,73 @@
+"""A continuous outcome: the linear predictor plus normal noise of SD R, perhaps between bounds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbmixed_core.mixed.likelihood import (
+    CovarianceOptions,
+    CovarianceStructure,
+    Design,
+    Likelihood,
+    MarginalLikelihood,
+    PropagatedLikelihood,
+)
+from gbmixed_core.tables import EXACT, Target, mean_and_sd
+
+from .censoring import CensoredObservations
+from .normal import ClippedNormal, Normal
+from .protocol import LinearPredictor
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The `Family` of continuous responses. The bounds are on the modelled scale."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    is_discrete = False
+
+    @property
+    def is_linear(self) -> bool:
+        return self.low == -math.inf and self.high == math.inf
+
+    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        return R
+
+    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
+        return mean_and_sd(y)
+
+    def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
+        return options
+
+    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
+        if not target.censoring.any():
+            return MarginalLikelihood(design, structure)
+        observations = CensoredObservations(design, target.censoring)
+        return PropagatedLikelihood(design, structure, observations, inexact_rows=target.censoring != EXACT)
+
+    def cutpoints(self, constants: dict[str, np.ndarray]) -> None:
+        return None
+
+    def predictive(self, latent: LinearPredictor) -> Normal | ClippedNormal:
+        normal = Normal(latent.mean, np.hypot(latent.sd, latent.residual_sd))
+        return normal if self.is_linear else ClippedNormal(normal, self.low, self.high)
+
+    def widened(self, latent: LinearPredictor, added_sd: np.ndarray) -> LinearPredictor:
+        return latent._replace(sd=np.hypot(latent.sd, added_sd))
+
+    def numbers(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
+        return ClippedNormal(Normal(predictor, latent.residual_sd[:, None]), self.low, self.high).mean
+
+    def drawn_response(
+        self, predictor: np.ndarray, latent: LinearPredictor, deviates: np.ndarray
+    ) -> np.ndarray:
+        return (predictor + latent.residual_sd[:, None] * deviates[0]).clip(self.low, self.high)

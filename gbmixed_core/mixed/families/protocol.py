@@ -1,0 +1,122 @@
+"""What the engine asks of a family of outcomes, and of the distribution that it predicts."""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from gbmixed_core.mixed.likelihood import CovarianceOptions, CovarianceStructure, Design, Likelihood
+from gbmixed_core.tables import Target
+
+# On the link scale, the SD of the priors on a discrete family's slopes and SDs. They matter only where the
+# likelihood has no maximum, as when the features or the clusters separate the outcomes.
+WEAK_PRIOR_SD = 5.0
+
+
+class LinearPredictor(NamedTuple):
+    """The normal distribution of each row's linear predictor, with what a family needs to add its noise.
+
+    The linear predictor is f plus all that the row shares with its cluster. The first three fields are (n,).
+    """
+
+    mean: np.ndarray
+    sd: np.ndarray
+    residual_sd: np.ndarray  # R
+    cutpoints: np.ndarray | None = None  # between the levels of a binary or ordinal outcome
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return self._replace(mean=self.mean[rows], sd=self.sd[rows], residual_sd=self.residual_sd[rows])
+
+
+class PredictiveDistribution(Protocol):
+    """One distribution for each of n rows. Intervals, validation and live coverage use nothing else.
+
+    A response y, or a threshold, is given as in `Target`: a level is its rank.
+    """
+
+    @property
+    def mean(self) -> np.ndarray: ...
+
+    @property
+    def sd(self) -> np.ndarray: ...
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The quantiles at (1 − level)/2 and (1 + level)/2."""
+
+    def probability_above(self, threshold: float) -> np.ndarray:
+        """1 − F(threshold), where F is the distribution function."""
+
+    def scores(self, target: Target, level: float) -> "RowScores":
+        """The scores of these responses, with the coverage of the interval at this level."""
+
+
+class RowScores(NamedTuple):
+    """How well each row's response was predicted.
+
+    Each field is (n,), and on the modelled scale. One that has no meaning for a family is NaN.
+    """
+
+    squared_error: np.ndarray
+    crps: np.ndarray  # the continuous ranked probability score, or for a discrete family the ranked one
+    log_loss: np.ndarray  # of a discrete family: minus the log of the response's chance
+    covered: np.ndarray
+    # Φ⁻¹(F(y)), which is standard normal if a continuous distribution is right. Where F jumps at a level or a
+    # count, it is the value in that jump that is nearest to 0.
+    quantile_residual: np.ndarray
+
+    @classmethod
+    def concatenate(cls, parts: "list[RowScores]") -> Self:
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.crps)
+
+
+class Family(Protocol):
+    """Links the response, after any transform, to the Gaussian mixed model that the engine solves."""
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether y is a level or a count. If not, it is the predictor plus noise, and is standardised."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the expected response is the linear predictor itself."""
+
+    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+        """Each response on the scale of the linear predictor, for first guesses."""
+
+    def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        """The SD of each `rough_predictor` about the linear predictor."""
+
+    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
+        """The fit works on (linear predictor − centre) / scale."""
+
+    def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
+        """The user's options, with the terms and priors that the family needs."""
+
+    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
+        """What a fit maximises, and what a cluster's state follows from."""
+
+    def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray | None:
+        """The cutpoints between levels, from a model's constant terms; None for a family without levels."""
+
+    def predictive(self, latent: LinearPredictor) -> PredictiveDistribution:
+        """The distribution of each row's response, given that of its linear predictor."""
+
+    def widened(self, latent: LinearPredictor, added_sd: np.ndarray) -> LinearPredictor:
+        """The linear predictor with an added independent error, and its mean moved to keep the estimate."""
+
+    def numbers(self, y: np.ndarray) -> np.ndarray:
+        """Responses on the scale of the estimates."""
+
+    def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
+        """(n, draws): E(y | η) at each of these predictors, with the R and the cutpoints of `latent`."""
+
+    def drawn_response(
+        self, predictor: np.ndarray, latent: LinearPredictor, deviates: np.ndarray
+    ) -> np.ndarray:
+        """(n, draws): a response drawn at each of these predictors.
+
+        `deviates` are standard normal, (2, draws), and the response does not fall as either rises.
+        """

@@ -1,0 +1,235 @@
+"""A cluster's state: a pure function of a fitted model and that cluster's history."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.likelihood import (
+    MEAN,
+    LevelPosterior,
+    LevelPriors,
+    Posteriors,
+    Values,
+    cluster_posterior,
+    unpack_posterior,
+)
+from gbmixed_core.tables import Clusters, Rows, Target, fill_facts, group_rows
+
+from .result import Result
+from .screening import screen
+from .summaries import Summaries, summarise, summary_size
+
+_STORED_FLOAT = np.dtype("<f8")
+
+
+class State(NamedTuple):
+    """All that a prediction or a forecast needs of a history. It is of use only with the model that made it.
+
+    For a model without a forecaster the stored form is that of release 1.0, which has no summary.
+    """
+
+    record: np.ndarray  # as in likelihood/posterior.py
+    facts: np.ndarray  # the latest value of each of the schema's
+    summary: np.ndarray  # as in summaries.py
+
+    @property
+    def n_rows(self) -> int:
+        return unpack_posterior(self.record).n_observations
+
+    def to_bytes(self, model: MixedModel) -> bytes:
+        parts = [self.record, self.facts, self.summary[: _stored_summary_size(model)]]
+        return np.concatenate(parts, dtype=_STORED_FLOAT).tobytes()
+
+    @classmethod
+    def from_bytes(cls, stored: bytes, model: MixedModel) -> Self:
+        values = np.frombuffer(stored, _STORED_FLOAT)
+        first_of_summary = len(values) - _stored_summary_size(model)
+        first_fact = first_of_summary - len(model.schema.facts)
+        return cls(values[:first_fact], values[first_fact:first_of_summary], values[first_of_summary:])
+
+
+def _stored_summary_size(model: MixedModel) -> int:
+    return 0 if model.forecaster is None else summary_size(model)
+
+
+@dataclass(frozen=True)
+class ClusterState:
+    """What a model knows of one cluster, in the units of the data's columns.
+
+    Attributes
+    ----------
+    cluster : str
+        The cluster's id.
+    n_observations : int
+        The number of rows in its history.
+    effects : dict of str to float
+        The posterior mean of its random intercept, and of each random slope.
+    covariance : ndarray of shape (n_effects, n_effects)
+        The covariance of those effects, given the history.
+    prior_covariance : ndarray of shape (n_effects, n_effects)
+        Their covariance before any history is used: G for this cluster.
+    """
+
+    cluster: str
+    n_observations: int
+    effects: dict[str, float]
+    covariance: np.ndarray
+    prior_covariance: np.ndarray
+
+
+class CohortState(Mapping[str, State]):
+    """All that an answer rests on: some clusters' states and, with groups, what all say of the levels."""
+
+    def __init__(self, of_clusters: Mapping[str, State], levels: LevelPosterior | None) -> None:
+        self.of_clusters, self.levels = of_clusters, levels
+
+    @classmethod
+    def none(cls, model: MixedModel) -> Self:
+        return cls({}, model.level_posterior(None))
+
+    def __getitem__(self, cluster: str) -> State:
+        return self.of_clusters[cluster]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.of_clusters)
+
+    def __len__(self) -> int:
+        return len(self.of_clusters)
+
+
+class StateTable(Mapping[str, State]):
+    """Many states in a few arrays, each in the order of `ids`."""
+
+    def __init__(
+        self, ids: Sequence[str], posteriors: Posteriors, facts: np.ndarray, summaries: np.ndarray
+    ) -> None:
+        self.ids, self.posteriors, self.facts, self.summaries = ids, posteriors, facts, summaries
+
+    @classmethod
+    def of(cls, states: Mapping[str, State], model: MixedModel) -> "StateTable":
+        """These states as a table. There must be at least one."""
+        if isinstance(states, StateTable):
+            return states
+        records, facts, summaries = zip(*states.values(), strict=True)
+        posteriors = Posteriors.joined(list(records), model.structure.records_have_visits)
+        return cls(list(states), posteriors, np.array(facts), np.array(summaries))
+
+    @classmethod
+    def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: MixedModel) -> Self:
+        n_facts = len(model.schema.facts)
+        tail_size = n_facts + _stored_summary_size(model)
+        values = np.frombuffer(b"".join(stored), _STORED_FLOAT)
+        record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
+        part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
+        is_record = np.tile([True, False], len(ids)).repeat(part_sizes)
+        posteriors = Posteriors(
+            values[is_record], np.append(0, record_sizes.cumsum()), model.structure.records_have_visits
+        )
+        tails = values[~is_record].reshape(len(ids), tail_size)
+        return cls(ids, posteriors, tails[:, :n_facts], tails[:, n_facts:])
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {cluster: place for place, cluster in enumerate(self.ids)}
+
+    def __getitem__(self, cluster: str) -> State:
+        place = self._places[cluster]
+        records, offsets = self.posteriors.records, self.posteriors.offsets
+        return State(records[offsets[place] : offsets[place + 1]], self.facts[place], self.summaries[place])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.ids)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+def cluster_states(
+    model: MixedModel, rows: Rows, target: Target, priors: LevelPriors | None = None
+) -> Mapping[str, State]:
+    """The state of each cluster, given that `rows` is the whole of its history, in any order.
+
+    `priors` are what other clusters say of the groups. They matter only for rows that are not Gaussian.
+    """
+    if len(rows) == 0:
+        return {}
+    clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
+    return states_of(model, clusters, priors)
+
+
+def states_of(
+    model: MixedModel, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
+) -> StateTable:
+    """The states of clusters whose rows are already sorted, and have their facts filled in.
+
+    `row_values` are the model's values at those rows, if they are known.
+    """
+    clusters, row_values, is_left_out = screen(model, clusters, row_values)
+    likelihood, values = model.likelihood_of(clusters, priors, row_values, is_left_out)
+    latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
+    posteriors, surprises, y = likelihood.cluster_fit(values)
+    if model.family.is_discrete:  # of its statistics, only the latest value is used
+        y = model.family.numbers(clusters.y)
+    by_row = [y, y - values[MEAN][0], surprises]
+    if is_left_out.any():
+        is_summarised = ~is_left_out | clusters.to_rows(clusters.sums(~is_left_out) == 0)
+        clusters, by_row = clusters.select(is_summarised), [each[is_summarised] for each in by_row]
+    return StateTable(clusters.ids, posteriors, latest_facts, summarise(model, clusters, *by_row))
+
+
+def describe_state(model: MixedModel, cluster: str, states: CohortState) -> ClusterState:
+    """One cluster's random effects and their covariances, in the user's units."""
+    own = Posteriors.joined([states[cluster].record], model.structure.records_have_visits)
+    n, u, V, G = cluster_posterior(own.given(states.levels), 0)
+    T = model.scaling.to_user
+    effects = dict(zip(model.effect_names, (T @ u).tolist(), strict=True))
+    return ClusterState(cluster, n, effects, _symmetric(T @ V @ T.T), _symmetric(T @ G @ T.T))
+
+
+def random_effects_table(model: MixedModel, states: CohortState) -> Result:
+    """Each cluster's random effects with their SDs, in the order of the ids."""
+    described = [describe_state(model, cluster, states) for cluster in sorted(states)]
+    columns: dict[str, list[Any]] = {
+        "cluster": [state.cluster for state in described],
+        "n_observations": [state.n_observations for state in described],
+    }
+    for k, name in enumerate(model.effect_names):
+        columns[name] = [state.effects[name] for state in described]
+        columns[f"{name}_sd"] = [max(state.covariance[k, k], 0.0) ** 0.5 for state in described]
+    return Result(columns)
+
+
+def posteriors_for(model: MixedModel, rows: Rows, states: CohortState) -> tuple[Posteriors, np.ndarray]:
+    """The posterior records that these rows need, and each row's place among them.
+
+    Each row of a new cluster gets a prior of its own, with G from that row alone.
+    """
+    found = [None if name is None else states.of_clusters.get(name) for name in rows.names]
+    records = [state.record for state in found if state is not None]
+    known = Posteriors.joined(records, model.structure.records_have_visits).given(states.levels)
+    if len(records) == len(found):
+        return known, rows.codes
+    has_record = np.array([state is not None for state in found])
+    place_of_name = has_record.cumsum() - 1
+    places = place_of_name[rows.codes]
+    new_rows = np.flatnonzero(~has_record[rows.codes])
+    places[new_rows] = len(records) + np.arange(len(new_rows))
+    return known.followed_by(model.priors(rows.x.take(new_rows, axis=1))), places
+
+
+def summaries_for(model: MixedModel, rows: Rows, states: Mapping[str, State]) -> Summaries:
+    """The summary of each row's cluster, or NaN for a cluster that has no history."""
+    found = [None if name is None else states.get(name) for name in rows.names]
+    packed = np.full((len(found), summary_size(model)), np.nan)
+    for place, state in enumerate(found):
+        if state is not None:
+            packed[place] = state.summary
+    return Summaries.unpack(model, packed[rows.codes])
+
+
+def _symmetric(matrix: np.ndarray) -> np.ndarray:
+    return (matrix + matrix.T) / 2

@@ -1,0 +1,153 @@
+"""What a forecast needs of a history beside the posterior: a fixed number of figures for each cluster."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gbmixed_core.compiled import kernel
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.tables import Clusters
+
+from .response_statistics import N_STATISTICS, ResponseStatistics, response_statistics
+
+_FIRST_COLUMN = N_STATISTICS + 2  # where `latest` starts in a packed row: after `censoring` and `recorded`
+_FIGURES_PER_CHANGING_COLUMN = 3
+
+
+class Summaries(NamedTuple):
+    """The summaries of c histories, unpacked. Each array is (c, ...).
+
+    Visits at one time count as their mean, and without a time all visits are tied.
+    """
+
+    response: ResponseStatistics
+    censoring: np.ndarray  # of the latest visit if it is one row, as in `Target`
+    recorded: np.ndarray  # that row's value, likewise. If it is a limit, `response` has the value to expect
+    latest: np.ndarray  # each column's latest value that is not missing
+    # For the covariates that change within clusters:
+    recorded_at: np.ndarray  # the time of that value
+    means: np.ndarray
+    slopes: np.ndarray  # from the first value to the latest
+
+    @classmethod
+    def unpack(cls, model: MixedModel, packed: np.ndarray) -> Self:
+        """Name the parts of a (c, `summary_size`) array, as `summarise` packs it."""
+        first = _FIRST_COLUMN + len(model.schema.columns)
+        size = len(model.changing_columns)
+        figures = range(_FIGURES_PER_CHANGING_COLUMN)
+        changing = (packed[:, first + k * size : first + (k + 1) * size] for k in figures)
+        response, (censoring, recorded) = packed[:, :N_STATISTICS].T, packed[:, N_STATISTICS:_FIRST_COLUMN].T
+        return cls(
+            ResponseStatistics(*response), censoring, recorded, packed[:, _FIRST_COLUMN:first], *changing
+        )
+
+
+def latest_responses(model: MixedModel, summaries: Summaries) -> np.ndarray:
+    """(c,): each cluster's latest response, or its limit if it was censored.
+
+    It is on the scale of the estimates, before any transform is undone.
+    """
+    latest_y = summaries.response.latest_y
+    if model.family.is_discrete:
+        return latest_y
+    low, high = model.schema.description.modelled_bounds
+    expected = (model.scaling.centre + model.scaling.scale * latest_y).clip(low, high)
+    return np.where(summaries.censoring, summaries.recorded, expected)
+
+
+def summary_size(model: MixedModel) -> int:
+    changing = _FIGURES_PER_CHANGING_COLUMN * len(model.changing_columns)
+    return _FIRST_COLUMN + len(model.schema.columns) + changing
+
+
+def summarise(
+    model: MixedModel, clusters: Clusters, y: np.ndarray, residuals: np.ndarray, surprises: np.ndarray
+) -> np.ndarray:
+    """(c, `summary_size`): each cluster's `Summaries`, packed into one row.
+
+    The arrays have a value for each row, as `ResponseStatistics` defines them.
+    """
+    schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
+    time = schema.times(clusters.x)
+    usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
+    response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
+    latest = _latest_values(starts, time, clusters.x, schema.n_levels)
+    for position in schema.group_positions:
+        latest[:, position] = _latest_levels(starts, time, clusters.x[position])
+    paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
+    last = starts[1:] - 1
+    recorded, censoring = clusters.target.take(last)
+    is_untied = (last == starts[:-1]) | (time[last] != time[last - 1])
+    censoring = censoring * is_untied  # tied rows count as their mean, which has no limit
+    return np.concatenate([response, censoring[:, None], recorded[:, None], latest, *paths], axis=1)
+
+
+@kernel
+def _latest_values(starts: np.ndarray, time: np.ndarray, x: np.ndarray, n_levels: np.ndarray) -> np.ndarray:
+    """(c, columns): each column's latest value that is not missing.
+
+    Of tied values it takes the mean or, for a category, the first of the commonest levels.
+    """
+    out = np.empty((len(starts) - 1, len(x)))
+    for k in range(len(x)):
+        counts = np.zeros(n_levels[k], np.int64)
+        for i in range(len(starts) - 1):
+            last = starts[i + 1] - 1
+            while last > starts[i] and np.isnan(x[k, last]):
+                last -= 1
+            out[i, k] = x[k, last]
+            shift, n_tied, j = 0.0, 0, last  # shifts from one value, so that equal values give it exactly
+            while j >= starts[i] and time[j] == time[last]:
+                if not np.isnan(x[k, j]):
+                    shift += x[k, j] - x[k, last]
+                    n_tied += 1
+                j -= 1
+            if n_tied > 1 and n_levels[k]:
+                counts[:] = 0
+                for level in x[k, j + 1 : last + 1]:
+                    if not np.isnan(level):
+                        counts[int(level)] += 1
+                out[i, k] = counts.argmax()
+            elif n_tied > 1:
+                out[i, k] += shift / n_tied
+    return out
+
+
+@kernel
+def _latest_levels(starts: np.ndarray, time: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """(c,): the key of each cluster's latest level in one group. Of tied levels, the commonest."""
+    out = np.full(len(starts) - 1, np.nan)
+    for i in range(len(out)):
+        end = starts[i + 1]
+        while end > starts[i] and np.isnan(keys[end - 1]):
+            end -= 1
+        first = end
+        while first > starts[i] and time[first - 1] == time[end - 1]:
+            first -= 1
+        tied, count, most = np.sort(keys[first:end]), 0, 0
+        for j in range(len(tied)):
+            count = count + 1 if j and tied[j] == tied[j - 1] else 1
+            if count > most and not np.isnan(tied[j]):
+                out[i], most = tied[j], count
+    return out
+
+
+@kernel
+def _covariate_paths(
+    starts: np.ndarray, time: np.ndarray, x: np.ndarray, columns: np.ndarray, latest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The last three fields of `Summaries`."""
+    shape = len(starts) - 1, len(columns)
+    recorded_at, means, slopes = np.empty(shape), np.empty(shape), np.empty(shape)
+    for place, k in enumerate(columns):
+        for i in range(len(starts) - 1):
+            total, count, first, last = 0.0, 0, starts[i], starts[i]
+            for j in range(starts[i], starts[i + 1]):
+                if not np.isnan(x[k, j]):
+                    first, last = j if count == 0 else first, j
+                    total, count = total + x[k, j], count + 1
+            span = time[last] - time[first]
+            recorded_at[i, place] = time[last]
+            means[i, place] = total / count if count else np.nan
+            slopes[i, place] = (latest[i, k] - x[k, first]) / span if span > 0 else np.nan
+    return recorded_at, means, slopes

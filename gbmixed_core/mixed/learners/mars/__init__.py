@@ -1,0 +1,3 @@
+"""Multivariate adaptive regression splines: hinges, ramps and their products."""
+
+from .learner import MarsLearner

@@ -1,0 +1,65 @@
+"""The linear mixed model. `columns` are those of its mean, and None stands for every feature."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from gbmixed_core.mixed.likelihood import MEAN
+from gbmixed_core.mixed.problem import Component, Estimate, Problem, TraceLine, trace_line_of
+
+from .constant_covariance import fit_covariance, moment_estimate, refit_covariance
+from .least_squares import least_squares_mean
+from .linear_variances import fit_linear_variances
+from .optimiser import EXACT, ROUGH
+
+_MAX_ROUNDS = 50
+_WITH_LARGE_SOLVES = 3e-3  # standard errors, which leaves about 1e-5 of log-likelihood
+_MIN_GAIN_IN_TOLERANCES = 10  # of log-likelihood, for one more round
+
+
+def rough_linear_model(problem: Problem, columns: Sequence[int] | None) -> Estimate:
+    """A linear mixed model with constant variances, fitted from a fresh start to a loose tolerance."""
+    first_guess = moment_estimate(problem, Component.zero_mean(problem))
+    # Any reweighting starts from the responses themselves, as that of a generalised linear model does.
+    first_guess = first_guess.with_mean(first_guess[MEAN]._replace(values=problem.design.y[None]))
+    start = fit_covariance(problem, least_squares_mean(problem, first_guess, columns))
+    estimate, _ = _alternate(problem, start, columns, partial(refit_covariance, tolerance=ROUGH), ROUGH)
+    return estimate
+
+
+def fit_linear_model(
+    problem: Problem, start: Estimate, columns: Sequence[int] | None
+) -> tuple[Estimate, list[TraceLine]]:
+    """The maximum likelihood. A covariance term whose learner is "linear" gets slopes too."""
+    tolerance = _WITH_LARGE_SOLVES if problem.data.has_large_solves else EXACT
+    estimate, trace = _alternate(
+        problem, start, columns, partial(refit_covariance, tolerance=tolerance), tolerance
+    )
+    if any(problem.params.learner(name) == "linear" for name in problem.structure.terms):
+        estimate, further_trace = _alternate(problem, estimate, columns, fit_linear_variances, EXACT)
+        trace += further_trace[1:]
+    return estimate, trace
+
+
+def means_by_fold(problem: Problem, estimate: Estimate, columns: Sequence[int] | None) -> list[Component]:
+    """The mean without each fold's held rows. The few variance parameters are not refitted."""
+    return [least_squares_mean(problem, estimate, columns, fold.train) for fold in problem.data.folds]
+
+
+def _alternate(
+    problem: Problem,
+    estimate: Estimate,
+    columns: Sequence[int] | None,
+    refit_variances: Callable[[Problem, Estimate], Estimate],
+    tolerance: float,
+) -> tuple[Estimate, list[TraceLine]]:
+    """The mean and the variances in turn. They are nearly orthogonal, so a few rounds do."""
+    trace = [trace_line_of(problem, estimate, "likelihood")]
+    for _ in range(_MAX_ROUNDS):
+        estimate = estimate.with_mean(least_squares_mean(problem, estimate, columns))
+        estimate = refit_variances(problem, estimate)
+        trace.append(trace_line_of(problem, estimate, "likelihood"))
+        problem.progress.report("linear mixed model")
+        gain = (trace[-1].log_likelihood - trace[-2].log_likelihood) * problem.design.n_rows
+        if gain < _MIN_GAIN_IN_TOLERANCES * tolerance:
+            break
+    return estimate, trace

@@ -1,0 +1,103 @@
+"""How the arms were given: from when, to clusters or to whole sites, and whether those changed arm."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gbmixed_core.mixed.fitted import as_treated
+from gbmixed_core.mixed.learners import Covariates
+from gbmixed_core.mixed.learners.terms import RAMP, Factor
+from gbmixed_core.tables import Clusters
+
+from .units import Units
+
+# A group was given the arms if its clusters differ in arm, at one time, less than this share as often as
+# they would by chance.
+_MOST_DISAGREEMENT = 0.25
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Who was given which arm. In `clusters`, each row that precedes treatment has the reference arm."""
+
+    clusters: Clusters
+
+    @cached_property
+    def started(self) -> np.ndarray:
+        """A mask of the rows that do not precede treatment."""
+        return ~self.clusters.schema.before_treatment(self.clusters.x)
+
+    @cached_property
+    def has_common_baseline(self) -> bool:
+        """Whether controls too are seen before and after their start, as in a parallel trial.
+
+        Otherwise only the treated have a start, and their earlier rows are as good as any control's.
+        """
+        clusters, schema = self.clusters, self.clusters.schema
+        if self.started.all():
+            return False
+        started_control = self.started & (clusters.x[schema.treatment] == schema.reference_arm)
+        on_both_sides = (clusters.sums(started_control) > 0) & (clusters.sums(~self.started) > 0)
+        return schema.start_column is None or bool(on_both_sides.any())
+
+    def with_step_at_start(self, covariates: Covariates) -> Covariates:
+        """A line in time cannot follow a jump from baseline that all arms share, such as a placebo response.
+
+        Without a step for it, a linear mean would take that jump for the treatment's effect.
+        """
+        schema = self.clusters.schema
+        if not self.has_common_baseline or schema.time is None:
+            return covariates
+        x = as_treated(schema, self.clusters.x)
+        clock = schema.time if schema.start_column is None else schema.start_column
+        low, high = x[clock, ~self.started].max(), np.nanmin(x[clock, self.started])
+        step = Factor(clock, RAMP, low, high, anchor=high, scale=1 / (high - low))  # −1 before, and then 0
+        return replace(covariates, x=x, steps=[(schema.time, step)])
+
+    @cached_property
+    def compared(self) -> np.ndarray:
+        """A mask of the rows in which the arms are compared."""
+        return self.started if self.has_common_baseline else np.ones(len(self.started), bool)
+
+    @cached_property
+    def indicators(self) -> np.ndarray:
+        """(arms, n): whether the row is compared, and was given this arm."""
+        schema = self.clusters.schema
+        return (self.clusters.x[schema.treatment] == np.arange(len(schema.arms))[:, None]) & self.compared
+
+    @cached_property
+    def units(self) -> Units:
+        """What was given the arms: the clusters or, as in a cluster-randomised trial, a group's levels."""
+        by_group = [Units.of(self.clusters, k) for k in range(len(self.clusters.schema.groups))]
+        return min(filter(self._is_given_together, by_group), key=len, default=self.cluster_units)
+
+    @cached_property
+    def cluster_units(self) -> Units:
+        return Units.of(self.clusters)
+
+    def _is_given_together(self, units: Units) -> bool:
+        """Rows that follow each other in time at one level, and are of two clusters, then share their arm."""
+        schema, x = self.clusters.schema, self.clusters.x
+        # Rows at one time are shuffled, since ids often run by site or by arm.
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(self.indicators.any(axis=0)))
+        rows = rows[np.lexsort((schema.times(x)[rows], units.index[rows]))]
+        is_pair = (np.diff(units.index[rows]) == 0) & (np.diff(self.cluster_units.index[rows]) != 0)
+        n_disagreeing = np.count_nonzero(np.diff(x[schema.treatment, rows])[is_pair])
+        shares = self.indicators.sum(axis=1) / max(len(rows), 1)
+        return bool(n_disagreeing < _MOST_DISAGREEMENT * (1 - shares @ shares) * is_pair.sum())
+
+    @cached_property
+    def rows_by_unit(self) -> np.ndarray:
+        """(arms, units): how many rows each has under each arm."""
+        return self.units.sums(self.indicators)
+
+    @property
+    def n_units(self) -> np.ndarray:
+        """(arms,): how many were given each arm."""
+        return np.count_nonzero(self.rows_by_unit, axis=1)
+
+    @property
+    def n_switching(self) -> int:
+        """How many units were given more than one arm."""
+        return int(np.sum(np.count_nonzero(self.rows_by_unit, axis=0) > 1))
