@@ -37,7 +37,7 @@ def summary_text(model: MixedModel, summary: Summary) -> str:
 def _title(model: MixedModel, summary: Summary) -> str:
     if model.report.params.get("variant") != "lmm" or summary["chosen"][MEAN]["learners"] != ["linear"]:
         return "Gradient boosted mixed model"
-    kind = "Generalised linear" if model.family.is_discrete else "Linear"
+    kind = "Linear" if model.family.adds_noise else "Generalised linear"
     return f"{kind} mixed model, fitted by maximum likelihood"
 
 
@@ -118,7 +118,7 @@ def _chosen(model: MixedModel, chosen: dict[str, Any]) -> list[str]:
         {
             "Mean": mean,
             "Random effects": _learners(chosen[RANDOM_EFFECT]),
-            "Residual SD": None if model.family.is_discrete else _learners(chosen[RESIDUAL]),
+            "Residual SD": _learners(chosen[RESIDUAL]) if model.family.adds_noise else None,
             "Overdispersion": f"{_learners(chosen[RESIDUAL])}, size {_number(size)}" if is_count else None,
             "Random slopes": ", ".join(chosen["random_slopes"]) or "none",
             "Serial term": _serial_term(model.schema, chosen["serial_range"]),

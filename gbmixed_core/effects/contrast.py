@@ -23,7 +23,7 @@ from gbmixed_core.mixed.likelihood import combination
 from gbmixed_core.tables import Rows, Schema, rows_named
 from gbmixed_core.tables.target import finite_exp
 
-from .overlap import overlap_warnings
+from .propensity import overlap_warnings
 
 _FEW_CLUSTERS = 5
 

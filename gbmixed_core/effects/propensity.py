@@ -1,13 +1,14 @@
-"""The propensity score: the chance that a row is given each arm, by logistic MARS."""
+"""The propensity score, by logistic MARS, and warnings where it shows that an arm was hardly ever given."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit
 
+from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.learners import Covariates, Function, MarsLearner, Objective
 from gbmixed_core.mixed.problem import FitData, Units, draw_rows
-from gbmixed_core.tables import Clusters
+from gbmixed_core.tables import Clusters, rows_named
 
 _RARE_SHARE = 0.1  # of an equal chance for every arm
 _ROWS_FOR_OVERLAP = 3_000
@@ -17,6 +18,12 @@ _MAX_NEWTON_STEPS = 8
 _LONGEST_STEP, _CONVERGED_STEP = 4.0, 0.01  # in log-odds
 _MIN_CURVATURE = 0.002  # keeps a step finite where the arms are separated
 _TINY = 1e-12
+
+MAX_RARE_ROWS = 0.02  # the share of an average's rows that may lack overlap with no warning
+
+_RARER_THAN_USUAL = 5  # a small arm is rare everywhere, which is no matter of overlap
+_ROWS_EXPLAINED = 500
+_MOST_COLUMNS, _SMALLEST_PART = 3, 0.2  # of the part that the most responsible column plays
 
 
 def rare_chance(n_arms: int) -> float:
@@ -96,3 +103,48 @@ class PropensityModel:
         """
         clustered_variance = np.sum(self.units.sums(residuals) ** 2)
         return max(float(clustered_variance / max(residuals @ residuals, _TINY)), 1.0)
+
+
+def overlap_warnings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
+    """Warn of the rows at whose covariates either arm was rare, for effects row by row."""
+    started = ~model.schema.before_treatment(x)
+    warnings = []
+    for arm in arms:
+        if len(rare := np.flatnonzero(_is_rare(model, x, arm) & started)):
+            warnings.append(
+                f"Arm {model.schema.arms[arm]!r} was hardly ever given at covariates like those of "
+                f"{rows_named(rare)}{_cause(model, x, rare, arm)}. The effect there is an extrapolation."
+            )
+    return warnings
+
+
+def average_overlap_warnings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
+    """Warn if either arm was rare for more than a small share of the rows of an average."""
+    warnings = []
+    for arm in arms:
+        rare = np.flatnonzero(_is_rare(model, x, arm))
+        if (share := len(rare) / x.shape[1]) > MAX_RARE_ROWS:
+            warnings.append(
+                f"For {share:.0%} of the rows, arm {model.schema.arms[arm]!r} was hardly ever given"
+                f"{_cause(model, x, rare, arm)}. Their part of the average is an extrapolation."
+            )
+    return warnings
+
+
+def _is_rare(model: MixedModel, x: np.ndarray, arm: int) -> np.ndarray:
+    limit = rare_chance(len(model.propensity))
+    if model.effect is not None:
+        limit = min(limit, model.effect.n_clusters[arm] / model.effect.n_clusters.sum() / _RARER_THAN_USUAL)
+    return expit(model.propensity[arm](x)) < limit
+
+
+def _cause(model: MixedModel, x: np.ndarray, rare: np.ndarray, arm: int) -> str:
+    """A clause that names the columns whose Shapley values most lower the arm's log-odds in these rows."""
+    explained = x.take(rare[:: 1 + len(rare) // _ROWS_EXPLAINED], axis=1)
+    parts = -model.propensity[arm].contributions(explained).mean(axis=1)
+    names = [
+        repr(model.schema.columns[column].name)
+        for column in np.argsort(-parts, kind="stable")[:_MOST_COLUMNS]
+        if parts[column] > _SMALLEST_PART * max(parts.max(), 0)
+    ]
+    return f", because of {' and '.join(names)}" if names else ""

@@ -1,9 +1,8 @@
 """From a cluster's history to a later value. `forecast.py` serves it, and `learning/` fits it.
 
-A forecast is made in four steps: `mixed_model.py` forecasts at the covariates to be expected,
-`uncorrected.py` applies a row's scenario, `correction.py` what was learned from out-of-fold errors, and
-`extrapolation.py` widens the result beyond the follow-up. For a level or a count, `discrete.py` takes the
-place of the last two.
+A forecast is made in four steps: `covariates.py` gives the covariates to be expected, `mixed_model.py`
+forecasts at those and under a row's scenario, `correction.py` applies what was learned from out-of-fold
+errors, and `extrapolation.py` widens the result beyond the follow-up. A level or a count has no correction.
 
 Throughout, `stated` is the (columns, n) covariates that the rows give. It has any time, and has NaN
 for all that is left to the history.

@@ -8,9 +8,8 @@ from gbmixed_core.mixed.families import clipped
 from gbmixed_core.mixed.fitted import Correction, MixedModel
 
 from .distribution import TwoPieceStudent
-from .mixed_model import MixedForecast, Origins, rows_of
-from .predictors import Predictors, predictors_when_new, predictors_with_history, shrunk_surprises
-from .uncorrected import uncorrected_forecast
+from .mixed_model import MixedForecast, Origins, rows_of, uncorrected_forecast
+from .predictors import Predictors, predictors_when_new, predictors_with_history, shrunk_deletion_residuals
 
 MAX_LOG_FACTOR = 4.0  # by which a correction may scale the mixed model's SD, up or down
 
@@ -43,8 +42,8 @@ def excess_surprise(model: MixedModel, origins: Origins) -> np.ndarray:
     """
     if model.forecaster is None or model.forecaster.observed is None:
         return np.ones(len(origins.places))
-    surprise = shrunk_surprises(origins.summaries.response).max(axis=0)
-    return np.fmax(surprise / model.forecaster.observed.highest_surprise, 1.0)
+    size = shrunk_deletion_residuals(origins.summaries.response).max(axis=0)
+    return np.fmax(size / model.forecaster.observed.highest_surprise, 1.0)
 
 
 def _apply_correction(correction: Correction, predictors: Predictors) -> tuple[np.ndarray, np.ndarray]:

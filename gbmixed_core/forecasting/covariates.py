@@ -1,15 +1,40 @@
-"""A cluster's covariates at a later time: carried forward, or as expected from their paths so far."""
+"""A cluster's covariates at a later time: carried forward or expected, and the cost of not knowing them."""
 
 from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.mixed.fitted import CovariateDynamics, MixedModel
+from gbmixed_core.mixed.fitted import CovariateDynamics, FollowUp, MixedModel
 from gbmixed_core.mixed.inference import Summaries
 
-from .horizons import Horizons
+_ONSET_RATE = 4.0  # per usual gap: after one such gap the onset is within 2% of 1
+USUAL_DISTANCE = 0.5  # at the usual horizon
 
 N_PATH_PREDICTORS = 7
+
+
+class Horizons(NamedTuple):
+    """The time from each row's latest visit to its forecast, and two bounded forms of it. Each is (n,).
+
+    Whatever is multiplied by the onset vanishes at the latest visit, so a forecast cannot jump there.
+    """
+
+    elapsed: np.ndarray  # since the latest visit, and 0 before it
+    onset: np.ndarray  # from 0 at that visit, quickly up to 1
+    distance: np.ndarray  # from 0 at that visit, slowly up to 1
+
+    @classmethod
+    def of(cls, follow_up: FollowUp | None, time: np.ndarray, latest_time: np.ndarray) -> Self:
+        """The horizons of forecasts at these times. `latest_time` is NaN for a new cluster.
+
+        Without a follow-up, every forecast is of the next visit.
+        """
+        if follow_up is None:
+            return cls(np.zeros(len(time)), np.ones(len(time)), np.full(len(time), USUAL_DISTANCE))
+        elapsed = np.fmax(time - latest_time, 0.0)
+        onset = -np.expm1(-_ONSET_RATE / follow_up.usual_gap * elapsed)
+        return cls(elapsed, onset, elapsed / (elapsed + follow_up.usual_horizon))
 
 
 def carried_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray) -> np.ndarray:
@@ -61,3 +86,42 @@ def path_predictors(
 
 def _or_zero(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), 0.0, values)
+
+
+def unknown_covariate_variance(
+    model: MixedModel, stated: np.ndarray, horizons: Horizons, of_arm: bool = False
+) -> np.ndarray:
+    """(n,): the variance that a row gains from the covariates that it leaves to its history.
+
+    It counts the arm alone if `of_arm`, and otherwise all the other covariates.
+    """
+    if model.forecaster is None or not len(columns := model.changing_columns):
+        return np.zeros(stated.shape[1])
+    dynamics, is_counted = model.forecaster.covariates, (columns == model.schema.treatment) == of_arm
+    return _of_unstated(dynamics, dynamics.variances.T * is_counted, stated, horizons)
+
+
+def unknown_exposure_variance(model: MixedModel, stated: np.ndarray) -> np.ndarray | float:
+    """(n,): the variance of the log of the exposure, in a row that leaves it to its history."""
+    if model.forecaster is None or model.forecaster.size is None or not model.schema.description.exposure:
+        return 0.0
+    return model.forecaster.size.variance * np.isnan(stated[model.schema.size_column])
+
+
+def unknown_covariate_bias(model: MixedModel, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
+    """(n,): the mean of f over the covariates that a row leaves to its history, less f at their means."""
+    if model.forecaster is None or not (dynamics := model.forecaster.covariates).biases.any():
+        return 0.0
+    return _of_unstated(dynamics, dynamics.biases.T, stated, horizons)
+
+
+def _of_unstated(
+    dynamics: CovariateDynamics, sizes: np.ndarray, stated: np.ndarray, horizons: Horizons
+) -> np.ndarray:
+    """(n,): the sum of `sizes` over the covariates that each row does not state, at its horizon.
+
+    `sizes` is (2, v): each covariate's variance or bias, soon and in the long run.
+    """
+    onsets = np.where(dynamics.is_erratic[:, None], 1.0, horizons.onset)  # its level is dropped at once
+    soon, in_the_long_run = sizes @ (onsets * np.isnan(stated[dynamics.columns]))
+    return soon + horizons.distance * (in_the_long_run - soon)

@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from gbmixed_core.mixed.families import LinearPredictor
 from gbmixed_core.mixed.fitted import FollowUp, MixedModel
 
 from .correction import Corrected, corrected_forecast
 from .distribution import TwoPieceStudent
-from .mixed_model import Origins
+from .mixed_model import Origins, Uncorrected
 
 # Far beyond the follow-up nothing could test the median's shift, so this share of it counts as error.
 _SHIFT_ERROR_SHARE = 0.5
+
+_MOST_TREND_ERROR = 1.5  # on the link scale, where more would leave an interval nothing to say
 
 
 def widened_beyond_follow_up(
@@ -50,3 +53,16 @@ def end_of_follow_up(follow_up: FollowUp, origins: Origins) -> np.ndarray:
     """
     latest_time = origins.summaries.response.latest_time
     return np.fmin(np.fmax(follow_up.knots[-1], latest_time), latest_time + follow_up.longest)
+
+
+def widened_latent(model: MixedModel, origins: Origins, forecast: Uncorrected) -> LinearPredictor:
+    """The forecast's linear predictor, widened for a change of arm and for a time beyond the follow-up.
+
+    It serves a family that gives the forecast's shape itself. The widening leaves the estimate as it was.
+    """
+    added_sd = forecast.arm_sd
+    if (follow_up := model.follow_up) is not None:
+        end = end_of_follow_up(follow_up, origins)
+        overshoot = time_outside_follow_up(follow_up, end, forecast.without_scenario.time)
+        added_sd = np.hypot(added_sd, np.minimum(follow_up.trend_error * overshoot, _MOST_TREND_ERROR))
+    return model.family.widened(model.latent(forecast.mean, forecast.sd, forecast.R), added_sd)

@@ -23,13 +23,11 @@ from gbmixed_core.mixed.inference import (
 from gbmixed_core.tables import rows_named
 
 from .correction import corrected_forecast
-from .discrete import forecast_latent
 from .distribution import TwoPieceStudent
-from .extrapolation import widened_beyond_follow_up
+from .extrapolation import widened_beyond_follow_up, widened_latent
 from .forecast_warnings import RowNamer, forecast_warnings
-from .mixed_model import MixedForecast, Origins
+from .mixed_model import MixedForecast, Origins, uncorrected_forecast
 from .scenarios import Scenarios, complete
-from .uncorrected import uncorrected_forecast
 
 ForecastDistribution = TwoPieceStudent | PredictiveDistribution
 
@@ -74,14 +72,14 @@ def forecast(
 def forecast_from(model: MixedModel, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:
     """Forecast each row from its origin, by every step. `named` says how a warning refers to rows."""
     distribution: ForecastDistribution
-    if model.family.is_discrete:
-        uncorrected = uncorrected_forecast(model, origins, stated)
-        distribution = model.family.predictive(forecast_latent(model, origins, uncorrected))
-        estimate, mixed = distribution.mean, uncorrected.without_scenario
-    else:
+    if model.family.learns_error_shape:
         corrected = corrected_forecast(model, origins, stated)
         distribution = widened_beyond_follow_up(model, origins, stated, corrected).in_user_units(model)
         estimate, mixed = distribution.estimate, corrected.mixed
+    else:
+        uncorrected = uncorrected_forecast(model, origins, stated)
+        distribution = model.family.predictive(widened_latent(model, origins, uncorrected))
+        estimate, mixed = distribution.mean, uncorrected.without_scenario
     return Forecasts(
         distribution, estimate, mixed, forecast_warnings(model, origins, stated, mixed, estimate, named)
     )

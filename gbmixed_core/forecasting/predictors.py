@@ -10,10 +10,10 @@ import numpy as np
 from gbmixed_core.mixed.fitted import FollowUp
 from gbmixed_core.mixed.inference import ResponseStatistics
 
-from .horizons import USUAL_DISTANCE
+from .covariates import USUAL_DISTANCE
 from .mixed_model import MixedForecast
 
-_USUAL_SURPRISE = 0.8  # the mean size of a standard normal
+_MEAN_ABS_NORMAL = 0.8  # the mean size of a standard normal
 _USUAL_SHORTNESS = 0.3  # of a history: 1 over its number of visits
 _SMALL_STEP = 0.2  # in SDs of the forecast. It keeps the log of a step finite
 _PRIOR_STEP = 0.5  # in SDs of the forecast. It counts as one step of the history's own
@@ -88,7 +88,7 @@ def _location_predictors(
             # So may the cluster's own part, especially if it is large or the history is erratic.
             own_part,
             own_part * _squashed(own_part / residual_sd),
-            own_part * np.tanh(history.mean_surprise - _USUAL_SURPRISE),
+            own_part * np.tanh(history.mean_abs_deletion_residual - _MEAN_ABS_NORMAL),
             # A change may go on, or reverse.
             history.recent_residual_slope * damped_horizon,
             history.latest_slope * damped_horizon,
@@ -126,17 +126,18 @@ def _scale_predictors(
             _squashed(history.latest_y),
             _squashed((forecast.mean - history.latest_y) / sd),
             np.log(np.abs(history.latest_slope) * _usual_gap(follow_up) / sd + _SMALL_STEP),
-            *np.log(shrunk_surprises(history)),
+            *np.log(shrunk_deletion_residuals(history)),
             np.log(((n - 1) * history.mean_step / sd + _PRIOR_STEP) / n),
             np.log(((n - 1) * history.recent_residual_step / sd + _PRIOR_STEP) / n),
         ]
     )
 
 
-def shrunk_surprises(history: ResponseStatistics) -> np.ndarray:
-    """(2, n): the mean and the recent surprise, as if the history had one more visit that was as usual."""
+def shrunk_deletion_residuals(history: ResponseStatistics) -> np.ndarray:
+    """(2, n): the mean and the recent absolute deletion residual, as if there were one more usual visit."""
     n = history.n_visits
-    return (n * np.array([history.mean_surprise, history.recent_surprise]) + _USUAL_SURPRISE) / (n + 1)
+    sizes = np.array([history.mean_abs_deletion_residual, history.recent_abs_deletion_residual])
+    return (n * sizes + _MEAN_ABS_NORMAL) / (n + 1)
 
 
 def _squashed(standardised: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ def average_folds(mean: CrossFit, variances: VarianceFits) -> FitResult:
         second_likelihood=_forecast_likelihood(mean),
     )
     average = variances.out_of_fold.updated({fit.name: fit.average() for fit in fits})
-    if problem.data.family.is_discrete:  # an average of log odds, or of log rates, makes rare events too rare
+    if problem.data.family.rules.recentres_average:
         shifts[MEAN] = best_mean_shift(problem, average.shifted(shifts).values)
     final = average.shifted(shifts)
 

@@ -66,13 +66,10 @@ def _is_baseline(params: Params) -> bool:
 
 
 def _may_be_replaced(problem: Problem) -> bool:
-    """Only if the user has left the learners open, and there are forecasts to judge by.
-
-    Held-out levels and counts judge too roughly: the blend, which has a linear part, does better on average.
-    """
+    """Only if the user has left the learners open, and there are forecasts to judge by."""
     learners = {problem.params.learner(name) for name in COMPONENTS}
     is_open = problem.params.learner(MEAN) == "auto" and learners <= {"auto", "constant"}
-    return is_open and problem.data.forecast_fold is not None and not problem.data.family.is_discrete
+    return is_open and problem.data.forecast_fold is not None and problem.data.family.rules.trusts_baseline
 
 
 def _baseline_problem(data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure) -> Problem:

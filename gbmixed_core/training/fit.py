@@ -59,7 +59,7 @@ def fit_model(
         report=build_report(fit, params, tuning, [*training.warnings, *duplicate_warnings]),
         trace=trace_table(fit.trace, fit.problem),
         conformal_residuals=fit.validation.conformal_residuals()
-        if fit.validation and not family.is_discrete
+        if fit.validation and family.learns_error_shape
         else {},
         propensity=propensity,
         outlier_limit=outlier_limit(fit.model, clusters),

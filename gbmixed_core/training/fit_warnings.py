@@ -158,15 +158,15 @@ def validation_warnings(fit: FitResult) -> Iterator[str]:
     for status, scores in fit.validation.model.items():
         if scores.n_rows and status != NEW_GROUP:  # whose rows share the errors of a few levels
             yield from _coverage_warnings(status, scores, fit.problem.data.family)
-            if not fit.problem.data.family.is_discrete:  # a few large counts would decide it
+            if fit.problem.data.family.rules.trusts_baseline:
                 yield from _mse_warnings(status, scores, fit.validation.baseline[status])
 
 
 def _coverage_warnings(status: str, scores: RowScores, family: Family) -> Iterator[str]:
     remedy = (
-        ""
-        if family.is_discrete
-        else " Normal intervals may be too narrow here: consider interval='conformal'."
+        " Normal intervals may be too narrow here: consider interval='conformal'."
+        if family.learns_error_shape
+        else ""
     )
     coverage = scores.covered.mean()
     standard_error = np.sqrt(COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / scores.n_rows)

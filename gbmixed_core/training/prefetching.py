@@ -32,7 +32,7 @@ def prefetching(richest: Problem, validate: bool) -> Iterator[None]:
 
 
 def _covariates_of_trees(problem: Problem) -> list[Covariates]:
-    """In the order in which they are needed."""
+    """The covariates that trees may have to bin, in the order in which they are needed."""
     data, wanted = problem.data, []
     if _may_grow_trees(problem, MEAN) and not data.assignment.has_common_baseline:  # or they gain a step
         wanted.append(data.covariates_but_treatment if has_effect_model(problem) else data.row_covariates)

@@ -77,12 +77,13 @@ def _validation(fit: FitResult) -> dict[str, Any] | None:
 
 def _chosen(fit: FitResult) -> dict[str, Any]:
     model = fit.model
+    R = model.structure.residual.sd(fit.estimate[RESIDUAL].values)
     return {
         **{component: choice._asdict() for component, choice in fit.choices.items()},
         "random_slopes": model.scaling.slope_columns(model.schema),
         **model.structure.description(model.constants, model.scaling.scale),
         **_group_parameters(model),
-        **_family_parameters(fit),
+        **model.family.reported_parameters(model.constants, R),
     }
 
 
@@ -95,14 +96,3 @@ def _group_parameters(model: MixedModel) -> dict[str, Any]:
         "group_sds": dict(zip(groups, (model.scaling.scale * model.group_sds).tolist(), strict=True)),
         "treatment_given_by": None if assigned_by is None else groups[assigned_by],
     }
-
-
-def _family_parameters(fit: FitResult) -> dict[str, Any]:
-    """The cutpoints, or a count's size: where that varies with the covariates, its median over the rows."""
-    model = fit.model
-    if model.cutpoints is not None:
-        return {"cutpoints": model.cutpoints.tolist()}
-    if not model.family.is_discrete:
-        return {}
-    R = model.structure.residual.sd(fit.estimate[RESIDUAL].values)
-    return {"negative_binomial_size": float(np.median(R) ** -2)}

@@ -16,7 +16,6 @@ from gbmixed_core.mixed.inference import (
 from gbmixed_core.mixed.problem import Fold, Problem, later_rows
 from gbmixed_core.tables import Clusters
 
-_MAX_ROWS_SCORED, _MAX_DISCRETE_ROWS_SCORED = 50_000, 20_000  # of one fold
 _MIN_CLUSTERS_TO_THIN = 1_000
 _MAX_RESIDUALS_KEPT = 20_000
 # A new cluster's errors all share its random effect, so a large one counts as at most this many usual ones.
@@ -30,9 +29,7 @@ class Validation(NamedTuple):
 
     model: HeldOutScores
     baseline: HeldOutScores
-    baseline_by_fold: Sequence[
-        MixedModel
-    ]  # for each fold of the data, a baseline that did not see its held rows
+    baseline_by_fold: Sequence[MixedModel]  # for each fold of the data, one that did not see its held rows
 
     def report(self) -> dict[str, Any]:
         return {
@@ -59,10 +56,9 @@ def score_folds(problem: Problem, by_fold: Sequence[MixedModel]) -> HeldOutScore
     """
     data = problem.data
     max_size = _MAX_SIZE_IN_MEDIANS * int(np.median(problem.design.sizes))
-    max_rows = _MAX_DISCRETE_ROWS_SCORED if data.family.is_discrete else _MAX_ROWS_SCORED
     scores: dict[str, list[RowScores]] = {NEW: [], OBSERVED: []}
     for fold, model in zip(data.folds, by_fold, strict=True):
-        scored = _rows_to_score(data.clusters, fold, max_rows)
+        scored = _rows_to_score(data.clusters, fold, data.family.rules.max_rows_scored)
         used = data.linked_to(scored)
         clusters, scored = data.clusters.select(used), scored[used]
         if not fold.is_forecast:

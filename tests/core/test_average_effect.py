@@ -14,7 +14,7 @@ from benchmarks.effects import assignments
 from benchmarks.effects.designs import DESIGNS
 from gbmixed_core import GBMixedWarning, InputError
 from gbmixed_core.datasets import load_pbc, make_trial
-from gbmixed_core.effects.subgroups import strata
+from gbmixed_core.effects.average import strata
 from gbmixed_core.tables import Description, prepare
 from tests.core import tables
 from tests.core.clinic import fit, fit_study, make_clinic, study

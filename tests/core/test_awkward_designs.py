@@ -8,7 +8,7 @@ import pytest
 
 from gbmixed_core import GBMixedWarning
 from gbmixed_core.effects import doubly_robust
-from gbmixed_core.effects.cross_fitting import Nuisances
+from gbmixed_core.effects.doubly_robust import Nuisances
 from tests.core.clinic import coverage, fit, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")

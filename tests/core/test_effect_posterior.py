@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from scipy.stats import norm, t
 
 from gbmixed_core.effects.posterior import sampler
-from gbmixed_core.effects.posterior.result import covariance_root
+from gbmixed_core.effects.posterior.regression import covariance_root
 from tests.core.clinic import fit, study
 
 

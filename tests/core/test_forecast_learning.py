@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
 
+from gbmixed_core.forecasting.learning.correction import ScalePosterior, fit_scale
 from gbmixed_core.forecasting.learning.follow_up import scheduled_times
-from gbmixed_core.forecasting.learning.scale import ScalePosterior, fit_scale
 from gbmixed_core.forecasting.learning.validation import LEVELS, Intervals, weighted_interval_score
 from gbmixed_core.mixed.inference import ResponseStatistics
 from gbmixed_core.mixed.inference.response_statistics import response_statistics

@@ -6,7 +6,6 @@ from collections import defaultdict
 import numpy as np
 
 from gbmixed_core.effects.propensity import fit_propensity
-from gbmixed_core.mixed.families import WEAK_PRIOR_SD
 from gbmixed_core.mixed.fitted import as_treated
 from gbmixed_core.mixed.learners import Covariates, Objective
 from gbmixed_core.mixed.learners.covariates import information_shares
@@ -20,8 +19,7 @@ from .adjustment import Adjustment, adjustment_columns
 from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals
 from .levels import with_level_effects
 from .modifiers import Modifiers
-from .regression import Regression, RegressionInputs, regress
-from .result import fitted_effect
+from .regression import Regression, RegressionInputs, fitted_effect, regress
 from .robustness import (
     ScoreUnits,
     Weighting,
@@ -33,7 +31,6 @@ from .robustness import (
 )
 
 _MAX_ROUNDS = 4
-_CONSTANT_SD = 10.0  # of the prior on an arm's constant effect, in SDs of the response
 _FOUND = 0.3  # the expected number of terms from a set of rivals, above which the search goes on from them
 _CLEAR_GAIN = 25  # twice the log-likelihood, for a pilot's term to be adjusted for without question
 # The least that a term may rest on: so many clusters' worth of rows, or in a small study a share of all.
@@ -80,7 +77,7 @@ def _may_vary(problem: Problem) -> bool:
 
 def _constants(problem: Problem, search: CandidateSearch) -> dict[Candidate, float]:
     """The constant effect of each arm but the reference, with the SD of its prior."""
-    sd = WEAK_PRIOR_SD if problem.data.family.is_discrete else _CONSTANT_SD
+    sd = problem.data.family.rules.effect_prior_sd
     return {Candidate(arm, ()): sd for arm in search.arms if arm != problem.schema.reference_arm}
 
 

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gbmixed_core.mixed.families import Normal, drawn_beyond_limits
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import GroupMessages, Summaries, states_of, summary_size
+from gbmixed_core.mixed.inference import GroupMessages, Summaries, latest_responses, states_of, summary_size
 from gbmixed_core.tables import Clusters, Target
 from gbmixed_core.tables.ragged import ranges, starts_of
 
-from ..horizons import Horizons
-from ..mixed_model import Origins
+from ..covariates import Horizons
+from ..mixed_model import Origins, Uncorrected, uncorrected_forecast
+from .correction import OutOfFold
 
 # A few dozen coefficients are known well enough from this much, in all folds together.
 _MAX_CLUSTERS, _MAX_FORECASTS, _MAX_HISTORY_ROWS = 1_500, 15_000, 40_000
@@ -22,6 +24,8 @@ _MAX_ROWS_AS_NEW = 6  # of one cluster
 # A cluster's errors are correlated, so m rows of one tell as much as about m to this power of separate ones.
 _INFORMATION_POWER = 0.75
 _LONG_HISTORY = 9  # visits. Every cluster has short histories, which would otherwise outweigh the long ones
+
+_N_GROUPS = 5  # of clusters, by which a correction is cross-validated
 
 
 class Backtest(NamedTuple):
@@ -171,3 +175,47 @@ def _random_ranks(group: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _counts_up_to(sizes: np.ndarray) -> np.ndarray:
     """0 to size − 1 for each of the sizes, end to end."""
     return ranges(np.zeros_like(sizes), sizes)
+
+
+class PooledBacktests:
+    """The forecasts of all folds end to end, sorted into the groups for cross-validation."""
+
+    def __init__(self, folds: Sequence[FoldBacktest]) -> None:
+        self._folds = folds
+        group = np.concatenate([(k + fold.backtest.cluster) % _N_GROUPS for k, fold in enumerate(folds)])
+        self._order = np.argsort(group, kind="stable")
+        self._group = group[self._order]
+
+    def joined(self, by_fold: Sequence[Any]) -> Any:
+        """Each fold's array, or named tuple of arrays, joined in the pooled order."""
+        first = by_fold[0]
+        if isinstance(first, tuple):
+            return type(first)(*map(self.joined, zip(*by_fold, strict=True)))
+        return np.concatenate(by_fold)[self._order]
+
+    def uncorrected_forecasts(self) -> Uncorrected:
+        return self.joined(
+            [
+                uncorrected_forecast(model, origins, backtest.stated(model))
+                for model, backtest, origins in self._folds
+            ]
+        )
+
+    @property
+    def target(self) -> Target:
+        return self.joined([fold.backtest.target for fold in self._folds])
+
+    @property
+    def latest_responses(self) -> np.ndarray:
+        return self.joined([latest_responses(fold.model, fold.origins.summaries) for fold in self._folds])
+
+    def out_of_fold(self, forecasts: Uncorrected) -> OutOfFold:
+        """The forecasts beside their standardised responses.
+
+        A censored response is drawn from the part of its forecast that lies beyond its limit.
+        """
+        scaling, (y, censoring) = self._folds[0].model.scaling, self.target
+        y, normal = (y - scaling.centre) / scaling.scale, Normal(forecasts.mean, forecasts.sd)
+        drawn = normal.at_quantile_residuals(drawn_beyond_limits(normal.quantile_residuals(y), censoring))
+        weights = self.joined([fold.backtest.weights for fold in self._folds])
+        return OutOfFold(forecasts.mean, forecasts.sd, np.where(censoring, drawn, y), weights, self._group)

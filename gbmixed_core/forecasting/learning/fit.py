@@ -11,17 +11,16 @@ from gbmixed_core.mixed.inference import GroupMessages
 from gbmixed_core.mixed.problem import Problem
 
 from ..distribution import TwoPieceStudent
-from ..predictors import predictors_when_new, predictors_with_history, shrunk_surprises
-from .backtests import FoldBacktest, backtest_as_new, backtest_from_cuts, drawn_clusters
+from ..predictors import predictors_when_new, predictors_with_history, shrunk_deletion_residuals
+from .backtests import FoldBacktest, PooledBacktests, backtest_as_new, backtest_from_cuts, drawn_clusters
 from .correction import fit_correction
-from .discrete_validation import discrete_report
-from .dynamics import carrying_dynamics, size_dynamics, with_expected_changes
+from .dynamics import carrying_dynamics, size_dynamics, with_costs_of_unknowns, with_expected_changes
 from .follow_up import follow_up_of
-from .pool import PooledBacktests
-from .unknown_covariates import with_costs_of_unknowns
-from .validation import Outcomes, forecast_report
+from .validation import Outcomes, discrete_report, forecast_report
 
 _TINY = 1e-12
+
+Folds = Sequence[FoldBacktest]
 
 
 class ForecasterFit(NamedTuple):
@@ -58,29 +57,41 @@ def fit_forecaster(
                 groups = GroupMessages.of_clusters(linear_model, linked)
             linear.append(FoldBacktest.of(linear_model, cuts, groups))
 
-    if not data.family.is_discrete:
-        forecaster = forecaster._replace(new=_correction_when_new(as_new))
+    if data.family.learns_error_shape:
+        return _fit_with_corrections(forecaster, as_new, from_cuts, linear)
     if not from_cuts:
         return ForecasterFit(forecaster, None)
-    dynamics = with_expected_changes(forecaster.covariates, from_cuts)
-    dynamics = with_costs_of_unknowns(dynamics, _with_dynamics(from_cuts, dynamics))
-    forecaster, from_cuts = forecaster._replace(covariates=dynamics), _with_dynamics(from_cuts, dynamics)
-    if data.family.is_discrete:
-        return ForecasterFit(forecaster, discrete_report(from_cuts, linear))
-    correction, validation = _correction_with_history(from_cuts, linear)
-    return ForecasterFit(forecaster._replace(observed=correction), validation)
+    forecaster, backtests = _fit_dynamics(forecaster, from_cuts, with_biases=True)
+    return ForecasterFit(forecaster, discrete_report(backtests, linear))
 
 
-def _correction_when_new(folds: Sequence[FoldBacktest]) -> Correction:
+def _fit_with_corrections(
+    forecaster: Forecaster, as_new: Folds, from_cuts: Folds, linear: Folds
+) -> ForecasterFit:
+    """The dynamics and both corrections. Those make up any bias from unknown covariates too."""
+    new = _correction_when_new(as_new)
+    if not from_cuts:
+        return ForecasterFit(forecaster._replace(new=new), None)
+    forecaster, from_cuts = _fit_dynamics(forecaster, from_cuts, with_biases=False)
+    observed, validation = _correction_with_history(from_cuts, linear)
+    return ForecasterFit(forecaster._replace(new=new, observed=observed), validation)
+
+
+def _fit_dynamics(forecaster: Forecaster, folds: Folds, with_biases: bool) -> tuple[Forecaster, Folds]:
+    """The forecaster and the backtests, with the covariates' expected changes and their costs if unknown."""
+    dynamics = with_expected_changes(forecaster.covariates, folds)
+    dynamics = with_costs_of_unknowns(dynamics, _with_dynamics(folds, dynamics), with_biases)
+    return forecaster._replace(covariates=dynamics), _with_dynamics(folds, dynamics)
+
+
+def _correction_when_new(folds: Folds) -> Correction:
     pool = PooledBacktests(folds)
     forecasts = pool.uncorrected_forecasts()
     predictors = predictors_when_new(forecasts.without_scenario, folds[0].model.follow_up)
     return fit_correction(pool.out_of_fold(forecasts), predictors, residual_sd=1.0).correction
 
 
-def _correction_with_history(
-    folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]
-) -> tuple[Correction, dict[str, Any]]:
+def _correction_with_history(folds: Folds, linear_folds: Folds) -> tuple[Correction, dict[str, Any]]:
     """The correction for clusters with a history, and its validation beside a linear model's forecasts."""
     pool, model, follow_up = PooledBacktests(folds), folds[0].model, folds[0].model.follow_up
     forecasts = pool.uncorrected_forecasts()
@@ -90,7 +101,7 @@ def _correction_with_history(
     residual_sd = max(residual_variance**0.5, _TINY)
     predictors = predictors_with_history(forecasts.without_scenario, history, follow_up, residual_sd)
     correction, cross_validated = fit_correction(out_of_fold, predictors, residual_sd)
-    correction = correction._replace(highest_surprise=float(shrunk_surprises(history).max()))
+    correction = correction._replace(highest_surprise=float(shrunk_deletion_residuals(history).max()))
 
     horizons = forecasts.without_scenario.horizons.elapsed
     outcomes = Outcomes(pool.target, pool.latest_responses, horizons, out_of_fold.group)
@@ -99,7 +110,7 @@ def _correction_with_history(
     return correction, forecast_report(outcomes, cross_validated.in_user_units(model), linear, follow_up)
 
 
-def _with_dynamics(folds: Sequence[FoldBacktest], dynamics: CovariateDynamics) -> list[FoldBacktest]:
+def _with_dynamics(folds: Folds, dynamics: CovariateDynamics) -> Folds:
     """The backtests under these dynamics. The origins stand: a state depends only on which columns change."""
     earlier = folds[0].model.forecaster
     assert earlier is not None

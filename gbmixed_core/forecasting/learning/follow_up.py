@@ -1,4 +1,4 @@
-"""When the training clusters were seen."""
+"""When the training clusters were seen, and how far their trend may stray beyond that."""
 
 from typing import Any
 
@@ -8,8 +8,6 @@ from gbmixed_core.mixed.fitted import FollowUp
 from gbmixed_core.mixed.likelihood import Design
 from gbmixed_core.tables import ABOVE, BELOW, Clusters, Column, rounded_points, rounded_range
 
-from .trend_error import trend_error
-
 # Few clusters are fewer than this many, and also fewer than this share of all.
 _FEW_CLUSTERS, _FEW_SHARE = 20, 0.25
 # A time is scheduled if it has this share of the visits that the busiest time has. Visits follow a schedule
@@ -18,6 +16,12 @@ _SHARE_OF_BUSIEST, _SHARE_ON_SCHEDULE, _MIN_VISITS_AT_A_TIME = 0.05, 0.9, 3
 _WINDOW_STEP = 0.3  # in usual gaps: times that are no further apart belong to one visit's window
 _MAX_SCHEDULED_TIMES = 1_000
 _N_IRREGULAR_KNOTS = 17
+
+# The trend's error has three independent parts. These are their shares, set on real panels:
+_OF_BENDS = 0.7  # of the recent changes in the population's slope
+_OF_SLOPE = 0.4  # of that slope itself, since growth may end
+_OF_SPREAD = 0.5  # of the SD within clusters, over the length of the study. So a flat course widens too
+_DISCOUNT = 0.7  # a period's weight, over that of the next
 
 
 def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
@@ -44,7 +48,7 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
         longest=rounded_range(0.0, spans.max(), spans, each_alone)[1],
         lowest_y=-np.inf if (clusters.target.censoring == BELOW).any() else lowest_y,
         highest_y=np.inf if (clusters.target.censoring == ABOVE).any() else highest_y,
-        trend_error=trend_error(design, knots),
+        trend_error=_trend_error(design, knots),
     )
 
 
@@ -88,3 +92,32 @@ def _reached_by_enough(by_cluster: np.ndarray) -> float:
     enough = min(_FEW_CLUSTERS, int(np.ceil(_FEW_SHARE * len(by_cluster))))
     reached = np.partition(by_cluster, -enough)[[-enough]]
     return rounded_points(reached, by_cluster, np.arange(len(by_cluster))).item()
+
+
+def _trend_error(design: Design, knots: np.ndarray) -> float:
+    """The SD that each unit of time beyond the follow-up adds to a forecast, in standardised units."""
+    slopes, variances = _population_slopes(design, knots)
+    squared_bends = np.diff(slopes) ** 2 - variances[1:] - variances[:-1]  # less what is sampling error
+    bend = np.sqrt(max(_recent_mean(squared_bends), 0.0)) if len(slopes) > 1 else abs(slopes[0])
+    slope = np.sqrt(_recent_mean(slopes**2))
+    within_sd = np.std(design.y - design.cluster_means(design.y)[design.cluster])
+    drift = within_sd / (knots[-1] - knots[0])
+    return float(np.linalg.norm([_OF_BENDS * bend, _OF_SLOPE * slope, _OF_SPREAD * drift]))
+
+
+def _population_slopes(design: Design, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean slope of y in each period between knots, and its sampling variance.
+
+    It is taken within clusters, and so is free of who drops out.
+    """
+    assert design.time is not None
+    steps = np.flatnonzero(design.follows_a_gap)
+    gaps, changes = design.gaps[steps], design.y[steps] - design.y[steps - 1]
+    _, period = np.unique(np.searchsorted(knots, design.time[steps] - gaps / 2), return_inverse=True)
+    durations = np.bincount(period, gaps)
+    slopes = np.bincount(period, changes) / durations
+    return slopes, np.bincount(period, (changes - slopes[period] * gaps) ** 2) / durations**2
+
+
+def _recent_mean(by_period: np.ndarray) -> float:
+    return float(np.average(by_period, weights=_DISCOUNT ** np.arange(len(by_period))[::-1]))

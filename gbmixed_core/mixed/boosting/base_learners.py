@@ -1,4 +1,4 @@
-"""The base learners of a component, set up from the user's parameters."""
+"""The base learners of a component, with the rates and subsampling that the user gave or left open."""
 
 from typing import NamedTuple
 
@@ -14,9 +14,7 @@ from gbmixed_core.mixed.learners import (
     TreeSettings,
 )
 from gbmixed_core.mixed.likelihood import MEAN
-from gbmixed_core.mixed.problem import Estimate, Problem
-
-from .settings import feature_fraction, learning_rate, takes_full_steps
+from gbmixed_core.mixed.problem import Estimate, Params, Problem
 
 _LEVEL_RATE = 0.5  # the variances' levels step together, each as if the others stood still
 _MEAN_STEP_LIMIT = 2.0  # where events are rare, Newton's step for a few of them is far too long
@@ -32,6 +30,12 @@ _MARS_SEARCHES = 3  # if the user named MARS; under `auto`, one
 _MARS_STEP_LIMITS = 2  # its steps are whole fits, so they may be this many times as long as a tree's
 _CHANCE_GAIN = 7  # the best of many chance splits on p columns gains a little under this plus 2 log p
 _CELLS_FOR_THREADS = 100_000  # below this, a tree grows no faster on more threads
+
+_GRADIENT_RATE = 0.02
+_MEAN_TREE_RATE = 0.1
+_VARIANCE_TREE_RATE = 0.25
+_GRADIENT_FRACTION = 0.5
+_MEAN_TREE_FRACTION = 0.7
 
 
 class BaseLearner(NamedTuple):
@@ -163,3 +167,44 @@ def _trees(problem: Problem, component: str, limit: float, seed: int, threads: i
     if is_mean and params.fisher:
         return ClusteredTreeLearner(covariates, settings)
     return TreeLearner(covariates, settings)
+
+
+def learning_rate(params: Params, component: str, kind: str) -> float:
+    """The rate ν of this kind of learner.
+
+    Under Fisher steps, a rate that the user gave is that of the learner they named, or under `auto`, of its
+    trees.
+    """
+    given = params.rate(component)
+    if not params.fisher:
+        return given or _GRADIENT_RATE
+    if kind == "tree":
+        return given or (_MEAN_TREE_RATE if component == MEAN else _VARIANCE_TREE_RATE)
+    if given and kind == params.learner(component):
+        return given
+    return 1.0
+
+
+def takes_full_steps(params: Params, component: str, kind: str) -> bool:
+    """Whether the learner goes all the way to its best fit, so that further rounds only refine it."""
+    if not params.fisher or kind == "tree" or learning_rate(params, component, kind) < 1:
+        return False
+    fractions = (params.cluster_fraction, params.feature_fraction)
+    asked_to_subsample = any(fraction is not None and fraction < 1 for fraction in fractions)
+    return not (asked_to_subsample and kind == params.learner(component))
+
+
+def cluster_fraction(params: Params, component: str, kind: str) -> float:
+    return params.cluster_fraction or _default_fraction(params, component, kind)
+
+
+def feature_fraction(params: Params, component: str, kind: str) -> float:
+    if takes_full_steps(params, component, kind):
+        return 1.0
+    return params.feature_fraction or _default_fraction(params, component, kind)
+
+
+def _default_fraction(params: Params, component: str, kind: str) -> float:
+    if not params.fisher:
+        return _GRADIENT_FRACTION
+    return _MEAN_TREE_FRACTION if component == MEAN and kind == "tree" else 1.0

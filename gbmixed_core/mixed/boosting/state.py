@@ -1,21 +1,87 @@
-"""One fold's fit in progress, and one round of boosting it."""
+"""One fold's fit in progress: a round of boosting, and the quadratic approximation that its learners fit."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from gbmixed_core.mixed.learners import Function, Objective
-from gbmixed_core.mixed.likelihood import MEAN, Values
+from gbmixed_core.mixed.likelihood import MEAN, Likelihood, MarginalLikelihood, Values
 from gbmixed_core.mixed.problem import Component, Estimate, Fold, Problem, TraceLine, Tracer
 
 from .base_learners import BaseLearner
-from .evaluators import Evaluator, GeneralEvaluator, MeanEvaluator, least_squares_objective
+
+_TINY = 1e-30
 
 # A Fisher step that loses more log-likelihood than this is halved, and in the end not taken.
 _ALLOWED_LOSS = 2.0
 _STEP_SIZES = (1.0, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 0.0)
 
 _Steps = dict[tuple[str, int], np.ndarray]  # by component and parameter
+
+
+class GeneralEvaluator:
+    """The log-likelihood of one set of rows, which remembers its derivatives at the latest values."""
+
+    def __init__(self, likelihood: Likelihood, mask: np.ndarray | None) -> None:
+        self._likelihood, self._mask = likelihood.copy(), mask
+
+    def evaluate(self, values: Values) -> float:
+        self._score, self._gaussian = self._likelihood.score_and_gaussian(values, self._mask)
+        self._likelihood = self._likelihood.for_boosting()  # once it has settled at the start
+        # Made only if a learner of the mean asks for more than the diagonal of the curvature.
+        self._covariance = cache(lambda: self._gaussian.covariance(values, self._mask))
+        return float(self._score.log_likelihood.sum())
+
+    def objective(self, component: str, parameter: int) -> Objective:
+        """The objective for one parameter of a component, at the values that were last evaluated."""
+        gradient = self._score.gradient[component][parameter]
+        curvature = self._score.curvature[component][parameter]
+        if component == MEAN:
+            return Objective(gradient, curvature, lambda columns: self._covariance().solve(columns))
+        return Objective(gradient, curvature, dispersion=_dispersion(gradient, curvature))
+
+    def mean_objective_on(self, values: Values, rows: np.ndarray) -> Objective:
+        return _mean_objective(self._gaussian, values, rows)
+
+
+class MeanEvaluator:
+    """A quicker `GeneralEvaluator` for when only a Gaussian mean changes, so that Σ is factorised once."""
+
+    def __init__(self, likelihood: MarginalLikelihood, values: Values, mask: np.ndarray | None) -> None:
+        self._gaussian, self._likelihood = likelihood, likelihood.with_fixed_covariance(values, mask)
+
+    def evaluate(self, values: Values) -> float:
+        total, self._gradient = self._likelihood.total_and_gradient(values[MEAN])
+        return total
+
+    def objective(self, component: str, parameter: int) -> Objective:
+        covariance = self._likelihood.covariance
+        return Objective(self._gradient, covariance.diagonal, covariance.solve)
+
+    def mean_objective_on(self, values: Values, rows: np.ndarray) -> Objective:
+        return _mean_objective(self._gaussian, values, rows)
+
+
+def _mean_objective(gaussian: MarginalLikelihood, values: Values, rows: np.ndarray) -> Objective:
+    """The objective for the mean, as if there were no rows but those in this mask."""
+    likelihood = gaussian.with_fixed_covariance(values, rows)
+    covariance = likelihood.covariance
+    return Objective(likelihood.gradient(values[MEAN]), covariance.diagonal, covariance.solve)
+
+
+def least_squares_objective(gradient: np.ndarray, training_units: np.ndarray) -> Objective:
+    """The paper's objective, which ignores the curvature: fit the gradient itself."""
+    curvature = training_units.astype(float)
+    return Objective(gradient, curvature, dispersion=_dispersion(gradient, curvature))
+
+
+def _dispersion(gradient: np.ndarray, curvature: np.ndarray) -> float:
+    """Σ g² over Σ h: how much more the gradient varies than its curvature implies.
+
+    Heavy tails raise it, and the gains that chance gives rise with it.
+    """
+    return float(max(gradient @ gradient, _TINY) / max(curvature.sum(), _TINY))
 
 
 class BoostingState:
@@ -86,7 +152,7 @@ class BoostingState:
         """Whether the log-likelihood is exactly quadratic in what is boosted, so that no step overshoots."""
         return self._boosted == [MEAN] and self._problem.likelihood.is_exact
 
-    def _evaluator(self, mask: np.ndarray | None) -> Evaluator:
+    def _evaluator(self, mask: np.ndarray | None) -> GeneralEvaluator | MeanEvaluator:
         if self._is_quadratic:
             values = self._start.values
             return MeanEvaluator(self._problem.likelihood.gaussian_at(values), values, mask)

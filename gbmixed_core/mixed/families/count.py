@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
@@ -18,7 +19,7 @@ from gbmixed_core.mixed.likelihood import (
 from gbmixed_core.tables import Target
 
 from .count_tails import LARGEST_COUNT, chances_above, quantiles, ranked_probability_scores
-from .discrete import nearest_residual
+from .discrete import Discrete, nearest_residual
 from .negative_binomial import ROUGH_ZERO, CountObservations, log_chance, size_of
 from .protocol import WEAK_PRIOR_SD, LinearPredictor, RowScores
 
@@ -32,11 +33,8 @@ _NEARLY_NORMAL = 40.0  # a Poisson mean from which the Cornish–Fisher expansio
 
 
 @dataclass(frozen=True)
-class Count:
+class Count(Discrete):
     """The `Family` of counts: negative binomial, with a log link."""
-
-    is_discrete = True
-    is_linear = False
 
     def rough_predictor(self, y: np.ndarray) -> np.ndarray:
         return np.log(y + ROUGH_ZERO)
@@ -58,15 +56,20 @@ class Count:
     def cutpoints(self, constants: dict[str, np.ndarray]) -> None:
         return None
 
+    def reported_parameters(self, constants: dict[str, np.ndarray], R: np.ndarray) -> dict[str, Any]:
+        """The size or, where it varies with the covariates, its median over the rows."""
+        return {"negative_binomial_size": float(np.median(R) ** -2)}
+
+    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        """The log-normal approximation of Nakagawa, Johnson and Schielzeth, at the mean count."""
+        return np.log1p(1 / max(y.mean(), 1 / len(y)) + R**2)
+
     def predictive(self, latent: LinearPredictor) -> "CountDistribution":
         log_mean = latent.mean.clip(_SMALLEST_LOG, _LARGEST_LOG)
         return CountDistribution(log_mean, np.minimum(latent.sd, _WIDEST_SD), size_of(latent.residual_sd))
 
     def widened(self, latent: LinearPredictor, added_sd: np.ndarray) -> LinearPredictor:
         return latent._replace(mean=latent.mean - added_sd**2 / 2, sd=np.hypot(latent.sd, added_sd))
-
-    def numbers(self, y: np.ndarray) -> np.ndarray:
-        return y
 
     def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
         return np.exp(np.minimum(predictor, _LARGEST_LOG))

@@ -1,9 +1,69 @@
-"""What the distributions of levels and of counts share."""
+"""What the families of levels and of counts share."""
+
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from gbmixed_core.tables import Schema
+
+from .protocol import WEAK_PRIOR_SD, FitRules, RowScores
+
 SMALLEST_CHANCE = 1e-300
+
+
+class Discrete:
+    """The part of a `Family` that is the same for every response that is drawn through a link."""
+
+    rules = FitRules(
+        effect_prior_sd=WEAK_PRIOR_SD,
+        # A few hundred levels or counts can hardly rank the candidates, and their average then does better
+        # than the apparent best.
+        stacking_prior_precision=40.0,
+        doubts_slopes=True,  # they say little about the covariance, and a forecast carries a slope on
+        # Clusters without an event all gain alike, so the standard error is tiny however small the gain is.
+        least_forecast_gain=1.0,
+        trends_level_off=True,  # a chance or a rate does so as often as it goes on
+        recentres_average=True,  # an average of log odds, or of log rates, makes rare events too rare
+        # Held-out rows judge too roughly, and a few large counts would decide an MSE. The blend, which has a
+        # linear part, does better on average.
+        trusts_baseline=False,
+        max_rows_scored=20_000,
+    )
+    is_discrete = True
+    is_linear = False
+    adds_noise = False
+    learns_error_shape = False
+    mean_is_orthogonal = False
+
+    def offset(self, known: np.ndarray) -> np.ndarray:
+        return known  # a level or a count cannot be centred
+
+    def sparsity(self, y: np.ndarray) -> float:
+        _, counts = np.unique(y, return_counts=True)
+        n_events = max(counts.sum() - counts.max(), 1)
+        return max(float(counts.sum() / n_events) / 2, 1.0)
+
+    def noise_sd(self, R: np.ndarray) -> np.ndarray:
+        return np.zeros(len(R))
+
+    def loss(self, scores: RowScores) -> np.ndarray:
+        return scores.log_loss
+
+    def numbers(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def read_numbers(self, schema: Schema, y: Any) -> np.ndarray:
+        return self.numbers(schema.encode_target(y).values)
+
+    def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
+        return self.numbers(y)  # of a history's statistics, only the latest value is used
+
+    def from_summarised(self, values: np.ndarray, centre: float, scale: float) -> np.ndarray:
+        return values
+
+    def placeholder(self, predictor: np.ndarray) -> np.ndarray:
+        return np.zeros(len(predictor))
 
 
 def nearest_residual(at_most: np.ndarray, at_least: np.ndarray) -> np.ndarray:

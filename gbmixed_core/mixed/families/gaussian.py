@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from gbmixed_core.mixed.likelihood import (
     MarginalLikelihood,
     PropagatedLikelihood,
 )
-from gbmixed_core.tables import EXACT, Target, mean_and_sd
+from gbmixed_core.tables import EXACT, Schema, Target, mean_and_sd
+from gbmixed_core.tables.tables import target_cells
+from gbmixed_core.tables.target import read_measurements
 
 from .censoring import CensoredObservations
 from .normal import ClippedNormal, Normal
-from .protocol import LinearPredictor
+from .protocol import FitRules, LinearPredictor, RowScores
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,11 @@ class Gaussian:
     low: float = -math.inf
     high: float = math.inf
 
+    rules = FitRules()
     is_discrete = False
+    adds_noise = True
+    learns_error_shape = True
+    mean_is_orthogonal = True
 
     @property
     def is_linear(self) -> bool:
@@ -42,6 +49,12 @@ class Gaussian:
     def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         return mean_and_sd(y)
 
+    def offset(self, known: np.ndarray) -> None:
+        return None
+
+    def sparsity(self, y: np.ndarray) -> float:
+        return 1.0
+
     def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
         return options
 
@@ -54,6 +67,18 @@ class Gaussian:
     def cutpoints(self, constants: dict[str, np.ndarray]) -> None:
         return None
 
+    def reported_parameters(self, constants: dict[str, np.ndarray], R: np.ndarray) -> dict[str, Any]:
+        return {}
+
+    def noise_sd(self, R: np.ndarray) -> np.ndarray:
+        return R
+
+    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        return R**2
+
+    def loss(self, scores: RowScores) -> np.ndarray:
+        return scores.crps
+
     def predictive(self, latent: LinearPredictor) -> Normal | ClippedNormal:
         normal = Normal(latent.mean, np.hypot(latent.sd, latent.residual_sd))
         return normal if self.is_linear else ClippedNormal(normal, self.low, self.high)
@@ -63,6 +88,18 @@ class Gaussian:
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
+
+    def read_numbers(self, schema: Schema, y: Any) -> np.ndarray:
+        return read_measurements(schema.target, target_cells(y)).values
+
+    def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
+        return expected_y
+
+    def from_summarised(self, values: np.ndarray, centre: float, scale: float) -> np.ndarray:
+        return (centre + scale * values).clip(self.low, self.high)
+
+    def placeholder(self, predictor: np.ndarray) -> np.ndarray:
+        return predictor
 
     def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
         return ClippedNormal(Normal(predictor, latent.residual_sd[:, None]), self.low, self.high).mean

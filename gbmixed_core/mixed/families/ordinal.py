@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, ndtri
@@ -19,7 +20,7 @@ from gbmixed_core.mixed.likelihood import (
 from gbmixed_core.tables import Target
 
 from .cumulative_logit import LevelObservations, chance_between, cutpoints_of, mean_squared_chance, middle_of
-from .discrete import SMALLEST_CHANCE, nearest_residual
+from .discrete import SMALLEST_CHANCE, Discrete, nearest_residual
 from .protocol import WEAK_PRIOR_SD, LinearPredictor, RowScores
 
 _ROUGH_RANGE = 2.4  # of the lowest and highest level from 0, as in the first step of a logistic regression
@@ -30,16 +31,13 @@ _NEWTON_STEPS, _DIFFERENCE, _LEAST_SLOPE = 3, 0.01, 0.01
 
 
 @dataclass(frozen=True)
-class Ordinal:
+class Ordinal(Discrete):
     """The `Family` of ordered levels, with proportional odds.
 
     `values` are the levels on the scale of the estimates, lowest level first.
     """
 
     values: tuple[float, ...]
-
-    is_discrete = True
-    is_linear = False
 
     def rough_predictor(self, y: np.ndarray) -> np.ndarray:
         return _ROUGH_RANGE * (2 * y / (len(self.values) - 1) - 1)
@@ -67,6 +65,12 @@ class Ordinal:
 
     def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray:
         return cutpoints_of(constants)
+
+    def reported_parameters(self, constants: dict[str, np.ndarray], R: np.ndarray) -> dict[str, Any]:
+        return {"cutpoints": self.cutpoints(constants).tolist()}
+
+    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        return np.array([_LOGISTIC_SD**2])
 
     def predictive(self, latent: LinearPredictor) -> "LevelChances":
         return LevelChances(latent, np.array(self.values))

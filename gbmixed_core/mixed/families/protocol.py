@@ -1,11 +1,11 @@
 """What the engine asks of a family of outcomes, and of the distribution that it predicts."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from gbmixed_core.mixed.likelihood import CovarianceOptions, CovarianceStructure, Design, Likelihood
-from gbmixed_core.tables import Target
+from gbmixed_core.tables import Schema, Target
 
 # On the link scale, the SD of the priors on a discrete family's slopes and SDs. They matter only where the
 # likelihood has no maximum, as when the features or the clusters separate the outcomes.
@@ -72,12 +72,43 @@ class RowScores(NamedTuple):
         return len(self.crps)
 
 
+class FitRules(NamedTuple):
+    """The priors and rules of the default fit that depend on how much one response tells.
+
+    The defaults are those of a continuous response, and `discrete.py` gives the reasons for the others.
+    """
+
+    effect_prior_sd: float = 10.0  # of an arm's constant effect, in standardised units
+    stacking_prior_precision: float = 0.0  # of a prior that the candidate means have equal weights
+    doubts_slopes: bool = False  # whether a random slope needs more evidence than a term that fades
+    least_forecast_gain: float = 0.0  # in `Family.loss`, beyond its sampling error, to change the structure
+    trends_level_off: bool = False  # whether trees alone are a candidate mean wherever a feature has a trend
+    recentres_average: bool = False  # whether the mean's level is fitted again after the folds are averaged
+    trusts_baseline: bool = True  # whether a linear model's better scores replace the fit, or bring a warning
+    max_rows_scored: int = 50_000  # of one fold
+
+
 class Family(Protocol):
     """Links the response, after any transform, to the Gaussian mixed model that the engine solves."""
 
     @property
+    def rules(self) -> FitRules: ...
+
+    @property
     def is_discrete(self) -> bool:
-        """Whether y is a level or a count. If not, it is the predictor plus noise, and is standardised."""
+        """Whether y is a level or a count. Only the estimator's `score` asks."""
+
+    @property
+    def adds_noise(self) -> bool:
+        """Whether y is the predictor plus noise, so that a residual SD and an MSE about f can be reported."""
+
+    @property
+    def learns_error_shape(self) -> bool:
+        """Whether held-out errors may reshape the distribution: conformal intervals, corrected forecasts."""
+
+    @property
+    def mean_is_orthogonal(self) -> bool:
+        """Whether f and the variances are taken to be orthogonal. On a link scale, f grows with them."""
 
     @property
     def is_linear(self) -> bool:
@@ -92,6 +123,12 @@ class Family(Protocol):
     def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
         """The fit works on (linear predictor − centre) / scale."""
 
+    def offset(self, known: np.ndarray) -> np.ndarray | None:
+        """(n,): the centre plus any log exposure, as an offset; None if it is subtracted from y instead."""
+
+    def sparsity(self, y: np.ndarray) -> float:
+        """How many times as many rows a term must rest on, because nearly all have the same response."""
+
     def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
         """The user's options, with the terms and priors that the family needs."""
 
@@ -101,6 +138,18 @@ class Family(Protocol):
     def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray | None:
         """The cutpoints between levels, from a model's constant terms; None for a family without levels."""
 
+    def reported_parameters(self, constants: dict[str, np.ndarray], R: np.ndarray) -> dict[str, Any]:
+        """The family's own parameters, by name, from the constant terms and R at each training row."""
+
+    def noise_sd(self, R: np.ndarray) -> np.ndarray:
+        """(n,): the SD of the normal noise that y adds to its linear predictor; 0 if it adds none."""
+
+    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+        """The variance that the response's distribution adds on the link scale: (n,), or (1,) if fixed."""
+
+    def loss(self, scores: RowScores) -> np.ndarray:
+        """(n,): the proper score by which two models' forecasts are compared."""
+
     def predictive(self, latent: LinearPredictor) -> PredictiveDistribution:
         """The distribution of each row's response, given that of its linear predictor."""
 
@@ -109,6 +158,18 @@ class Family(Protocol):
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         """Responses on the scale of the estimates."""
+
+    def read_numbers(self, schema: Schema, y: Any) -> np.ndarray:
+        """A user's responses as numbers to compare with the estimates. A censored one is its limit."""
+
+    def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
+        """(n,): the responses as a history's summary holds them. `expected_y` is that of `ClusterFit`."""
+
+    def from_summarised(self, values: np.ndarray, centre: float, scale: float) -> np.ndarray:
+        """`summarised` responses on the scale of the estimates."""
+
+    def placeholder(self, predictor: np.ndarray) -> np.ndarray:
+        """(n,): a harmless response at each linear predictor, to stand in a row that is left out."""
 
     def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
         """(n, draws): E(y | η) at each of these predictors, with the R and the cutpoints of `latent`."""

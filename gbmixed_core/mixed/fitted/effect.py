@@ -43,7 +43,7 @@ class EffectPosterior:
         return self._signs(arms)[:, None] * term_matrix(*self.terms, x)
 
     def variance(self, x: np.ndarray, arms: tuple[int, int]) -> np.ndarray:
-        """(n,): of each row's contrast."""
+        """(n,): the posterior variance of each row's contrast between the two arms."""
         variances = np.empty(x.shape[1])
         for rows in self.chunks(x.shape[1]):
             checkpoint()
@@ -51,7 +51,7 @@ class EffectPosterior:
         return variances
 
     def variance_of(self, weights: np.ndarray, arms: tuple[int, int]) -> np.ndarray:
-        """Of wᵀβ, for each column w of `weights`."""
+        """The posterior variance of wᵀβ, for each column w of `weights`."""
         loadings = self.covariance_root.T @ weights
         return np.einsum("kj,kj->j", loadings, loadings) * self._widening[list(arms)].max()
 

@@ -52,7 +52,7 @@ class Correction(NamedTuple):
     log_scales: np.ndarray  # (2, scale predictors): below the median, and above it
     scale_limits: np.ndarray  # (2, scale predictors)
     degrees_of_freedom: np.ndarray  # (2,): of the lower and the upper tail
-    highest_surprise: float = np.inf  # of any history in training
+    highest_surprise: float = np.inf  # the largest of `shrunk_deletion_residuals` in training
 
 
 class Forecaster(NamedTuple):

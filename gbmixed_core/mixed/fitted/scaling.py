@@ -73,8 +73,7 @@ class Scaling:
         time = None if schema.time is None else x[schema.time]
         known = self.centre + schema.log_exposures(x)
         y = (family.rough_predictor(clusters.y) - known) / self.scale
-        # A level or a count cannot be centred, so its centre is an offset of the linear predictor.
-        offset = np.full(len(y), known) if family.is_discrete else None
+        offset = family.offset(np.full(len(y), known))
         return Design(clusters.starts, y, self.z(x), time, self.weights(schema, x), offset, grouping)
 
     def weights(self, schema: Schema, x: np.ndarray) -> np.ndarray | None:

@@ -10,7 +10,6 @@ from gbmixed_core.tables import Clusters
 
 from .model import MixedModel
 
-_LOGISTIC_VARIANCE = math.pi**2 / 3
 _MOST_ROWS = 20_000  # over which a variance that depends on the covariates is averaged
 _RANGE_QUANTILES = (0.05, 0.95)
 _NEGLIGIBLE_SHARE = 1e-8  # of the total variance. A correlation with so small an effect means nothing
@@ -92,16 +91,8 @@ def _groups(model: MixedModel) -> list[_Component]:
 
 
 def _residual(model: MixedModel, clusters: Clusters) -> _Component:
-    """For a level or a count, the variance that its distribution adds on the link scale.
-
-    A count's is the log-normal approximation of Nakagawa, Johnson and Schielzeth, at the mean count.
-    """
-    if not model.has_residual:
-        return _Component(RESIDUAL, None, np.array([_LOGISTIC_VARIANCE]), _LOGISTIC_VARIANCE)
-    variances = (model.scaling.scale * model.R(clusters.x)) ** 2
-    if model.family.is_discrete:
-        mean_count = max(clusters.y.mean(), 1 / len(clusters.y))
-        variances = np.log1p(1 / mean_count + variances)
+    """The noise or, for a level or a count, the variance that its distribution adds on the link scale."""
+    variances = model.family.residual_variance(clusters.y, model.scaling.scale * model.R(clusters.x))
     weights = model.schema.weights(clusters.x)
     at_weight_one = variances if weights is None else variances * weights
     return _Component(RESIDUAL, None, at_weight_one, float(variances.mean()))

@@ -76,7 +76,7 @@ def predict(
     observed = prediction.n_observations > 0
     lower, upper = prediction_interval(model, distribution, observed, level, interval)
     above = partial(chance_above, model, distribution, observed, interval)
-    residual_sd = np.full(len(rows), None) if model.family.is_discrete else prediction.latent.residual_sd
+    residual_sd = prediction.latent.residual_sd if model.family.adds_noise else np.full(len(rows), None)
     columns = {
         **cluster_columns(rows, prediction.n_observations),
         "n_observations": prediction.n_observations,

@@ -15,9 +15,9 @@ _SLOPE_DAMPING = 0.5
 class ResponseStatistics(NamedTuple):
     """Summaries of each cluster's responses so far. Each is (c,), in standardised units.
 
-    Rows at one time make one visit, and count as their mean. A residual is y − f. A surprise is the size of a
-    standardised leave-one-out residual: how many SDs a row lies from what the cluster's other rows predict.
-    With a single visit, slopes and steps are 0.
+    Rows at one time make one visit, and count as their mean. A residual is y − f. A deletion residual is
+    standardised and leave-one-out: how many SDs a row lies from what the cluster's other rows predict. Only
+    its absolute value is kept. With a single visit, slopes and steps are 0.
     """
 
     latest_time: np.ndarray
@@ -32,8 +32,8 @@ class ResponseStatistics(NamedTuple):
     recent_residual: np.ndarray  # the median of the last three
     recent_residual_slope: np.ndarray
     recent_residual_step: np.ndarray
-    mean_surprise: np.ndarray
-    recent_surprise: np.ndarray
+    mean_abs_deletion_residual: np.ndarray
+    recent_abs_deletion_residual: np.ndarray
 
 
 N_STATISTICS = len(ResponseStatistics._fields)
@@ -43,13 +43,13 @@ N_STATISTICS = len(ResponseStatistics._fields)
 def response_statistics(starts: np.ndarray, rows: np.ndarray, usual_gap: float) -> np.ndarray:
     """(c, statistics): the fields of `ResponseStatistics`.
 
-    `rows` is (4, n): the time, y, the residual and the surprise.
+    `rows` is (4, n): the time, y, the residual and the absolute deletion residual.
     """
     out = np.empty((len(starts) - 1, N_STATISTICS))
     visits = np.empty((4, np.diff(starts).max()))
     for i in range(len(out)):
         n = _merge_ties(rows, starts[i], starts[i + 1], visits)
-        time, y, residual, surprise = visits[0, :n], visits[1, :n], visits[2, :n], visits[3, :n]
+        time, y, residual, abs_deletion = visits[0, :n], visits[1, :n], visits[2, :n], visits[3, :n]
         statistics = (
             time[-1],
             float(n),
@@ -63,8 +63,8 @@ def response_statistics(starts: np.ndarray, rows: np.ndarray, usual_gap: float) 
             _median_of_last_three(residual),
             _slope(time, residual, _RECENT_VISITS, usual_gap),
             _discounted_step(residual, _DISCOUNT),
-            _discounted_mean(surprise, 1.0),
-            _discounted_mean(surprise, _DISCOUNT),
+            _discounted_mean(abs_deletion, 1.0),
+            _discounted_mean(abs_deletion, _DISCOUNT),
         )
         for k in range(N_STATISTICS):
             out[i, k] = statistics[k]

@@ -49,14 +49,12 @@ def counted_history(model: MixedModel, rows: Rows, target: Target) -> Clusters:
 
 
 def _usual_rows(model: MixedModel, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """These rows moved into the range of training, each with the response that f expects there."""
+    """These rows moved into the range of training, each with a response that is harmless there."""
     for values, column in zip(x, model.schema.columns, strict=True):
         if column.low is not None:
             values.clip(column.low, column.high, out=values)
     x = np.ascontiguousarray(x)
-    if model.family.is_discrete:
-        return x, np.zeros(x.shape[1])
-    return x, model.scaling.centre + model.scaling.scale * model.f(x)
+    return x, model.family.placeholder(model.scaling.centre + model.scaling.scale * model.f(x))
 
 
 def impossible_visits(model: MixedModel, rows: Rows, target: Target) -> np.ndarray:

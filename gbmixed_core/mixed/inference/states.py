@@ -171,10 +171,9 @@ def states_of(
     clusters, row_values, is_left_out = screen(model, clusters, row_values)
     likelihood, values = model.likelihood_of(clusters, priors, row_values, is_left_out)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
-    posteriors, surprises, y = likelihood.cluster_fit(values)
-    if model.family.is_discrete:  # of its statistics, only the latest value is used
-        y = model.family.numbers(clusters.y)
-    by_row = [y, y - values[MEAN][0], surprises]
+    posteriors, deletion_residuals, expected_y = likelihood.cluster_fit(values)
+    y = model.family.summarised(clusters.y, expected_y)
+    by_row = [y, y - values[MEAN][0], deletion_residuals]
     if is_left_out.any():
         is_summarised = ~is_left_out | clusters.to_rows(clusters.sums(~is_left_out) == 0)
         clusters, by_row = clusters.select(is_summarised), [each[is_summarised] for each in by_row]

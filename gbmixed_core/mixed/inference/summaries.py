@@ -47,11 +47,8 @@ def latest_responses(model: MixedModel, summaries: Summaries) -> np.ndarray:
 
     It is on the scale of the estimates, before any transform is undone.
     """
-    latest_y = summaries.response.latest_y
-    if model.family.is_discrete:
-        return latest_y
-    low, high = model.schema.description.modelled_bounds
-    expected = (model.scaling.centre + model.scaling.scale * latest_y).clip(low, high)
+    centre, scale = model.scaling.centre, model.scaling.scale
+    expected = model.family.from_summarised(summaries.response.latest_y, centre, scale)
     return np.where(summaries.censoring, summaries.recorded, expected)
 
 
@@ -61,7 +58,11 @@ def summary_size(model: MixedModel) -> int:
 
 
 def summarise(
-    model: MixedModel, clusters: Clusters, y: np.ndarray, residuals: np.ndarray, surprises: np.ndarray
+    model: MixedModel,
+    clusters: Clusters,
+    y: np.ndarray,
+    residuals: np.ndarray,
+    deletion_residuals: np.ndarray,
 ) -> np.ndarray:
     """(c, `summary_size`): each cluster's `Summaries`, packed into one row.
 
@@ -70,7 +71,8 @@ def summarise(
     schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
     time = schema.times(clusters.x)
     usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
-    response = response_statistics(starts, np.array([time, y, residuals, np.abs(surprises)]), usual_gap)
+    by_row = np.array([time, y, residuals, np.abs(deletion_residuals)])
+    response = response_statistics(starts, by_row, usual_gap)
     latest = _latest_values(starts, time, clusters.x, schema.n_levels)
     for position in schema.group_positions:
         latest[:, position] = _latest_levels(starts, time, clusters.x[position])
@@ -136,7 +138,7 @@ def _latest_levels(starts: np.ndarray, time: np.ndarray, keys: np.ndarray) -> np
 def _covariate_paths(
     starts: np.ndarray, time: np.ndarray, x: np.ndarray, columns: np.ndarray, latest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The last three fields of `Summaries`."""
+    """(c, columns) each: the time of the latest value, the mean, and the slope from the first value."""
     shape = len(starts) - 1, len(columns)
     recorded_at, means, slopes = np.empty(shape), np.empty(shape), np.empty(shape)
     for place, k in enumerate(columns):

@@ -17,14 +17,13 @@ from .groups.grouping import MOST_EXACT_LEVELS, USUAL_EXACT_LEVELS, Grouping, Le
 from .groups.levels import LevelPosterior
 from .groups.messages import Messages
 from .log_sd import sd_from_log
-from .marginal import FixedCovarianceLikelihood, MarginalLikelihood
+from .marginal import MarginalLikelihood
 from .observations import Sites, Tilted, usable_precision
-from .options import CovarianceOptions
 from .posterior import Posteriors, unpack_posterior
 from .propagation import PropagatedLikelihood
 from .random_part import RandomPart, RowLevels, cluster_posterior, combination
 from .score import Score
-from .structure import LEVEL_LIMIT, CovarianceStructure
+from .structure import LEVEL_LIMIT, CovarianceOptions, CovarianceStructure
 from .terms import CovarianceTerm, Cutpoints, Moments, NoResidual, Overdispersion, Prior, cutpoint_gaps
 
 Likelihood: TypeAlias = MarginalLikelihood | PropagatedLikelihood

@@ -21,7 +21,7 @@ class ClusterFit(NamedTuple):
     """Each cluster's posterior given its own rows, with two figures for each row that forecasts use."""
 
     posteriors: Posteriors
-    surprises: np.ndarray  # (n,): each row's leave-one-out residual in SDs, α_j / √(Σ⁻¹)_jj
+    deletion_residuals: np.ndarray  # (n,): each row's leave-one-out residual in SDs, α_j / √(Σ⁻¹)_jj
     expected_y: np.ndarray  # (n,): y itself or, for a site, the mean of its linear predictor plus noise R
 
 

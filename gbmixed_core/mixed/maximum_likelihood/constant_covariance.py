@@ -49,7 +49,7 @@ def refit_covariance(
 
     On a link scale, the best mean grows with the variances. So there its level and its scale are sought too.
     """
-    of_mean = _level_and_scale(problem, estimate[MEAN]) if problem.data.family.is_discrete else []
+    of_mean = [] if problem.data.family.mean_is_orthogonal else _level_and_scale(problem, estimate[MEAN])
     shifts, sizes = _search(problem, estimate.values, of_mean, mask, tolerance)
     if not of_mean:
         return estimate.shifted(shifts)

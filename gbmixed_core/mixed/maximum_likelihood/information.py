@@ -30,7 +30,7 @@ class Parameter(NamedTuple):
 
 def joint_parameters(problem: Problem) -> list[Parameter]:
     """Those whose uncertainty widens the coefficients'. A Gaussian mean is orthogonal to its variances."""
-    if not problem.data.family.is_discrete:
+    if problem.data.family.mean_is_orthogonal:
         return []
     terms = problem.structure.estimated_terms
     return [Parameter(term.name, k) for term in terms for k in range(term.n_parameters)]

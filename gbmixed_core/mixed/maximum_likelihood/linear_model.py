@@ -3,17 +3,30 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
+from gbmixed_core.mixed.learners import Function
+from gbmixed_core.mixed.learners.linear import LinearBasis, linear_basis, linear_function
 from gbmixed_core.mixed.likelihood import MEAN
 from gbmixed_core.mixed.problem import Component, Estimate, Problem, TraceLine, trace_line_of
 
 from .constant_covariance import fit_covariance, moment_estimate, refit_covariance
 from .least_squares import least_squares_mean
-from .linear_variances import fit_linear_variances
-from .optimiser import EXACT, ROUGH
+from .optimiser import (
+    EXACT,
+    ROUGH,
+    Coefficient,
+    apply_coefficients,
+    level_coefficients,
+    maximise,
+    sizes_of_term,
+)
 
 _MAX_ROUNDS = 50
 _WITH_LARGE_SOLVES = 3e-3  # standard errors, which leaves about 1e-5 of log-likelihood
 _MIN_GAIN_IN_TOLERANCES = 10  # of log-likelihood, for one more round
+
+_TINY = 1e-300
 
 
 def rough_linear_model(problem: Problem, columns: Sequence[int] | None) -> Estimate:
@@ -35,7 +48,7 @@ def fit_linear_model(
         problem, start, columns, partial(refit_covariance, tolerance=tolerance), tolerance
     )
     if any(problem.params.learner(name) == "linear" for name in problem.structure.terms):
-        estimate, further_trace = _alternate(problem, estimate, columns, fit_linear_variances, EXACT)
+        estimate, further_trace = _alternate(problem, estimate, columns, _fit_linear_variances, EXACT)
         trace += further_trace[1:]
     return estimate, trace
 
@@ -63,3 +76,44 @@ def _alternate(
         if gain < _MIN_GAIN_IN_TOLERANCES * tolerance:
             break
     return estimate, trace
+
+
+def _fit_linear_variances(problem: Problem, estimate: Estimate) -> Estimate:
+    """Terms whose learner is "linear" get an intercept and slopes, and the others an intercept."""
+    values, likelihood = estimate.values, problem.likelihood
+    bases = {term.name: _basis(problem, term.name) for term in problem.structure.estimated_terms}
+    coefficients = []
+    for term in problem.structure.estimated_terms:
+        for intercept in level_coefficients(term, problem.design, values):
+            slopes = [Coefficient(term.name, intercept.basis * x) for x in bases[term.name].values[1:]]
+            coefficients += [intercept, *slopes]
+
+    sizes = maximise(likelihood, values, coefficients, None, EXACT)
+    fitted_values = apply_coefficients(values, coefficients, sizes)
+    gain = 2 * (likelihood.by_cluster(fitted_values) - likelihood.by_cluster(values)).sum()
+
+    components = {}
+    for name, basis in bases.items():
+        steps = sizes_of_term(name, coefficients, sizes).reshape(-1, len(basis.terms))  # by parameter
+        functions = tuple(
+            Function.sum([function, linear_function(basis, step, _usage(problem, basis, step, gain))])
+            for function, step in zip(estimate[name].functions, steps, strict=True)
+        )
+        components[name] = Component(functions, fitted_values[name])
+    return estimate.updated(components)
+
+
+def _basis(problem: Problem, term: str) -> LinearBasis:
+    covariates = problem.covariates(term)
+    columns = tuple(covariates.columns.tolist()) if problem.params.learner(term) == "linear" else ()
+    bounded = True  # so that a variance cannot grow without end beyond the training range
+    return covariates.cached(linear_basis, columns, bounded)
+
+
+def _usage(problem: Problem, basis: LinearBasis, step: np.ndarray, gain: float) -> np.ndarray:
+    """As in `Function.usage`. The gain is shared by the squares of the standardised slopes."""
+    n_columns, columns, squares = len(problem.schema.columns), basis.columns[1:], step[1:] ** 2
+    shares = squares / max(squares.sum(), _TINY)
+    selections = np.bincount(columns, minlength=n_columns)
+    gains = np.bincount(columns, max(gain, 0) * shares, n_columns)
+    return np.array([selections, gains])

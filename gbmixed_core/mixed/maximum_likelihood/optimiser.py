@@ -122,7 +122,7 @@ def maximise(
 
 
 def _log_prior(coefficients: Sequence[Coefficient], sizes: np.ndarray) -> tuple[float, np.ndarray]:
-    """With its gradient."""
+    """The summed log density of the coefficients' priors at these sizes, and its gradient."""
     pairs = zip(coefficients, sizes.tolist(), strict=True)
     densities, slopes = zip(
         *(each.prior.log_density_and_slope(each.level + size) for each, size in pairs), strict=True

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,11 +11,41 @@ from gbmixed_core.mixed.learners import Covariates
 from gbmixed_core.mixed.learners.terms import RAMP, Factor
 from gbmixed_core.tables import Clusters
 
-from .units import Units
-
 # A group was given the arms if its clusters differ in arm, at one time, less than this share as often as
 # they would by chance.
 _MOST_DISAGREEMENT = 0.25
+
+
+@dataclass(frozen=True)
+class Units:
+    index: np.ndarray  # (n,): each row's, numbered from 0
+    group: int | None = None  # its place among the groups, unless the units are the clusters
+
+    @classmethod
+    def of(cls, clusters: Clusters, group: int | None = None) -> Self:
+        if group is None:
+            return cls(clusters.to_rows(np.arange(len(clusters.ids))))
+        return cls(np.unique(clusters.level_keys[group], return_inverse=True)[1], group)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.index)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def sums(self, by_row: np.ndarray) -> np.ndarray:
+        """Over each unit's rows, which are the last axis; or for a mask, the count."""
+        in_order = by_row if self.group is None else by_row.take(self._order, axis=-1)
+        firsts = np.cumsum(self.sizes) - self.sizes
+        return np.add.reduceat(in_order, firsts, axis=-1, dtype=np.int64 if by_row.dtype == bool else None)
+
+    def to_rows(self, by_unit: np.ndarray) -> np.ndarray:
+        return by_unit.take(self.index, axis=-1)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(self.index, kind="stable")
 
 
 @dataclass(frozen=True)

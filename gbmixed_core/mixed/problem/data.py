@@ -103,12 +103,7 @@ class FitData:
 
     @cached_property
     def sparsity(self) -> float:
-        """How many times as many rows a term must rest on, because nearly all have the same response."""
-        if not self.family.is_discrete:
-            return 1.0
-        _, counts = np.unique(self.clusters.y, return_counts=True)
-        n_events = max(counts.sum() - counts.max(), 1)
-        return max(float(counts.sum() / n_events) / 2, 1.0)
+        return self.family.sparsity(self.clusters.y)
 
     @cached_property
     def row_covariates(self) -> Covariates:

@@ -43,7 +43,7 @@ class Component(NamedTuple):
         return all(function.is_constant for function in self.functions)
 
     def shifted(self, shifts: np.ndarray) -> Self:
-        """With a constant added to each function."""
+        """The component with one of the `shifts` added to each function, and to its values."""
         functions = tuple(
             replace(function, constant=function.constant + shift)
             for function, shift in zip(self.functions, shifts.tolist(), strict=True)
@@ -51,7 +51,7 @@ class Component(NamedTuple):
         return type(self)(functions, self.values + shifts[:, None])
 
     def stretched(self, factor: float) -> Self:
-        """With each function's departures from its mean multiplied by this."""
+        """The component with each function's departures from its mean multiplied by `factor`."""
         return self.weighted_sum([(factor, self)]).shifted((1 - factor) * self.values.mean(axis=1))
 
     def centred(self) -> Self:
@@ -98,5 +98,5 @@ class Estimate:
         return self.updated({name: self[name].shifted(shift) for name, shift in shifts.items()})
 
     def on(self, problem: Problem) -> Self:
-        """As `Component.on`."""
+        """The same functions, evaluated on the units of this problem."""
         return type(self)({name: component.on(problem, name) for name, component in self.components.items()})

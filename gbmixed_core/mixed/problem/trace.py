@@ -70,7 +70,7 @@ def _some_units(parameters: np.ndarray) -> np.ndarray:
 
 
 def trace_line_of(problem: Problem, estimate: Estimate, stage: str) -> TraceLine:
-    """For a fit on all rows."""
+    """The figures of an estimate that was fitted to all rows, and so has no held-out log-likelihood."""
     values = estimate.values
     return Tracer(problem, None).line(values, problem.likelihood.total(values), np.nan, stage)
 
@@ -84,7 +84,7 @@ def trace_table(trace: Sequence[TraceLine], problem: Problem) -> dict[str, list[
     training, held_out, mse, mean_g, mean_r = np.array([line.figures for line in trace]).T
     scaling, target = problem.scaling, problem.data.clusters.target
     per_row = scaling.user_log_likelihood(0.0, target) / len(target.values)
-    mse *= np.nan if problem.data.family.is_discrete else scaling.scale**2
+    mse *= scaling.scale**2 if problem.data.family.adds_noise else np.nan
     mean_r *= scaling.scale * scaling.usual_weight**0.5 if problem.structure.residual.is_estimated else np.nan
     figures = [training + per_row, held_out + per_row, mse, mean_g, mean_r]
     columns: list[list[Any]] = [

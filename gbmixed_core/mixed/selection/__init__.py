@@ -3,10 +3,8 @@
 These are the steps of the default fit that come before the folds are averaged, the effect aside.
 """
 
-from .candidates import Candidate
-from .cross_fit import CrossFit
+from .candidates import Candidate, CrossFit
 from .mean import fit_mean
-from .pilot import Pilot, fit_pilot
+from .pilot import Pilot, fit_pilot, responses_differ
 from .structure import choose_structure
-from .treatment_slope import responses_differ
 from .variances import VarianceFits, fit_variances

@@ -2,16 +2,22 @@
 
 from dataclasses import replace
 
+import numpy as np
+from scipy.optimize import nnls
+
 from gbmixed_core.mixed.likelihood import MEAN
 from gbmixed_core.mixed.problem import Component, Estimate, Problem, in_stage
 
-from .candidates import Candidate, fit_candidate, fit_mean_from_zero
-from .cross_fit import CrossFit
+from .candidates import Candidate, CrossFit, fit_candidate, fit_mean_from_zero
 from .pilot import Pilot
-from .stacking import stacking_weights
 
 _MIN_TREE_GAIN = 4.0  # in held-out log-likelihood, for trees to be worth having after MARS
 _AMPLE_ROWS = 3_000
+
+_MIN_WEIGHT = 0.05  # a candidate with less is not worth its time at every prediction
+_RIDGE = 1e-9  # shares the weight between candidates that are the same
+_NEWTON_STEPS = 3  # where the log-likelihood is not quadratic
+_TINY = 1e-12
 
 
 def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
@@ -21,7 +27,7 @@ def fit_mean(pilot: Pilot, with_trees: bool = True) -> CrossFit:
     start = near.with_mean(Component.zero_mean(problem.subsample)).on(problem)
     candidates = _fit_candidates(problem, near, start, with_trees)
 
-    weights = stacking_weights(problem, start, candidates)
+    weights = _stacking_weights(problem, start, candidates)
     used = [(weight, candidate) for weight, candidate in zip(weights, candidates, strict=True) if weight > 0]
     blends = [
         Component.weighted_sum((weight, candidate.by_fold[k]) for weight, candidate in used)
@@ -76,8 +82,54 @@ def _fit_candidates(problem: Problem, near: Estimate, start: Estimate, with_tree
     # With ample data, trees that find nothing after MARS would not beat it alone.
     if trees_help or problem.n_units(MEAN) < _AMPLE_ROWS:
         candidates.append(trees_after(on_subsample("constant")))
-    if problem.data.family.is_discrete and problem.data.trends:
-        # All of those carry a trend on, while a chance or a rate as often levels off. Trees alone do that.
+    if problem.data.family.rules.trends_level_off and problem.data.trends:
+        # All of those carry a trend on. Trees alone level off.
         trees_alone = replace(problem, params=replace(problem.params, mean_learner="tree"))
         candidates += _fit_candidates(trees_alone, near, start, with_trees)
     return candidates
+
+
+def _stacking_weights(problem: Problem, estimate: Estimate, candidates: list[Candidate]) -> list[float]:
+    """The weights, not negative and adding to 1, that held-out rows favour under this covariance."""
+    if len(candidates) == 1:
+        return [1.0]
+    weights = np.ones(len(candidates))
+    for _ in range(1 if problem.is_gaussian else _NEWTON_STEPS):
+        weights = _minimise_on_simplex(_held_out_form(problem, estimate, candidates, weights / weights.sum()))
+    weights[weights < _MIN_WEIGHT * weights.sum()] = 0
+    return (weights / weights.sum()).tolist()
+
+
+def _held_out_form(
+    problem: Problem, estimate: Estimate, candidates: list[Candidate], near: np.ndarray
+) -> np.ndarray:
+    """Q, such that the held-out log-likelihood of weights w is −½ wᵀQw plus a constant, `near` these.
+
+    For residuals r, that of one fold is −½ rᵀ(Σ⁻¹ − Σ_train⁻¹)r, and r is linear in w.
+    """
+    form = np.eye(len(candidates)) * problem.data.family.rules.stacking_prior_precision
+    for k, fold in enumerate(problem.data.folds):
+        means = np.concatenate([each.by_fold[k].values for each in candidates])
+        values = estimate.values | {MEAN: (near @ means)[None]}
+        is_independent = problem.data.is_independent(fold)
+        rows = fold.held if is_independent else None
+        likelihood = problem.likelihood.gaussian_at(values, rows)
+        residuals = likelihood.residuals(means)
+        solved = likelihood.covariance(values, rows).solve(residuals)
+        if not is_independent:
+            solved -= likelihood.covariance(values, fold.train).solve(residuals)
+        form += residuals @ solved.T * problem.data.weight(fold)
+    return form
+
+
+def _minimise_on_simplex(form: np.ndarray) -> np.ndarray:
+    """A multiple of the w that minimises wᵀQw.
+
+    With BᵀB = Q, non-negative least squares on |Bw|² + (Σw − 1)² finds that direction.
+    """
+    size = len(form)
+    symmetric = (form + form.T) / max(2 * np.diag(form).min(), _TINY)  # the best candidate's loss is now 1
+    eigenvalues, eigenvectors = np.linalg.eigh(symmetric + _RIDGE * np.eye(size))
+    root = np.sqrt(eigenvalues.clip(0))[:, None] * eigenvectors.T
+    weights, _ = nnls(np.vstack([root, np.ones(size)]), np.append(np.zeros(size), 1))
+    return weights

@@ -14,9 +14,6 @@ from gbmixed_core.mixed.problem import Component, Estimate, Fold, Problem
 _PARAMETER_PENALTY = 0.75
 _LINK_PENALTY = 0.25  # likewise, for the parameters that are no slope's, on a link scale
 _CLEAR_GAIN = 1.5  # standard errors, by which a structure must forecast better than the likeliest
-# For a discrete family, a gain in log loss that is needed beyond those standard errors. Clusters without an
-# event all gain alike, which makes the standard error tiny however small the gain is.
-_LEAST_LOG_GAIN = 1.0
 _MIN_EARLIER_ROWS = 3  # a cluster on average; fewer could not tell the structures apart
 
 
@@ -34,7 +31,8 @@ def choose_structure(
     mask = None if fold is None else fold.train
     fits = [_fit(subsample, mean, columns, mask) for subsample in subsamples]
 
-    if subsamples[0].data.family.is_discrete:
+    rules = problems[0].data.family.rules
+    if rules.doubts_slopes:
         best = _likeliest_on_link_scale(subsamples, fits)
     else:
         best = int(np.argmax(list(map(_penalised_log_likelihood, subsamples, fits))))
@@ -43,8 +41,7 @@ def choose_structure(
         best_forecaster = int(losses.sum(axis=1).argmin())
         gains = losses[best] - losses[best_forecaster]
         standard_error = gains.std() * np.sqrt(len(gains))
-        least_gain = _LEAST_LOG_GAIN if subsamples[0].data.family.is_discrete else 0.0
-        if gains.sum() - least_gain > _CLEAR_GAIN * standard_error:
+        if gains.sum() - rules.least_forecast_gain > _CLEAR_GAIN * standard_error:
             best = best_forecaster
     return problems[best], refit_covariance(subsamples[best], fits[best].with_mean(mean))
 
@@ -98,5 +95,5 @@ def _n_parameters(problem: Problem) -> int:
 def _loss_by_cluster(problem: Problem, estimate: Estimate, fold: Fold) -> np.ndarray:
     """(c,): the summed log loss, or CRPS, of each cluster's held rows as forecast from its earlier ones."""
     scores = score_forecasts(problem.model(estimate.functions), problem.data.clusters, fold.held)
-    losses = scores.log_loss if problem.data.family.is_discrete else scores.crps
+    losses = problem.data.family.loss(scores)
     return np.bincount(problem.design.cluster[fold.held], losses, problem.design.n_clusters)

@@ -15,8 +15,7 @@ from gbmixed_core.mixed.maximum_likelihood import (
 )
 from gbmixed_core.mixed.problem import Component, Estimate, Problem
 
-from .candidates import Candidate, fit_candidate
-from .cross_fit import CrossFit
+from .candidates import Candidate, CrossFit, fit_candidate
 from .pilot import Pilot
 
 _MAX_WEIGHT = 1.5  # above 1, since a learner that stopped early has shrunk what it found

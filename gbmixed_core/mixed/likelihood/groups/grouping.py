@@ -144,7 +144,7 @@ class Grouping:
 
     @cached_property
     def levels_in_cluster(self) -> np.ndarray:
-        """(n,): how many each row's cluster has."""
+        """(n,): how many levels each row's cluster has."""
         return np.repeat(np.diff(self.member_starts), np.diff(self.row_starts))
 
     @cached_property
