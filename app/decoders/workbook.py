@@ -5,15 +5,48 @@ long text, and an allocation that fails there aborts the process.
 """
 
 import io
+import posixpath
+import re
+import struct
 import sys
+import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
+from xml.etree import ElementTree
+from xml.parsers import expat
 
 import orjson
 import python_calamine as calamine
 
 from app.decoders.protocol import Refusal, RefusalError, serve
-from app.decoders.sheet_layout import Merge, SheetLayout, read_layouts
+
+# A sheet's XML can be hundreds of megabytes, and a search for rows is far quicker than parsing its cells.
+_ROW_TAG = re.compile(rb"<(?:\w+:)?row(?=[\s/>])([^<>]*)>")
+_ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'](\d+)""")
+_HIDDEN = re.compile(rb"""\shidden\s*=\s*["'](?:1|true)""")
+
+# [MS-XLSB] calls these records BrtRowHdr and BrtBundleSh, and the flag fDyZero.
+_ROW_RECORD, _SHEET_RECORD = 0, 156
+_ROW_FLAGS_OFFSET, _HIDDEN_FLAG = 11, 0x10
+
+Merge = tuple[int, int, int]  # first row, last row, first column
+
+
+@dataclass
+class SheetLayout:
+    """What calamine does not report about a sheet: its hidden rows, and in an .ods its merged cells.
+
+    Rows and columns count from 0, and a range includes its last row.
+    """
+
+    hidden_rows: list[tuple[int, int]] = field(default_factory=list)
+    merges: list[Merge] = field(default_factory=list)
+
+    def hide(self, first: int, last: int) -> None:
+        if self.hidden_rows and self.hidden_rows[-1][1] == first - 1:
+            first = self.hidden_rows.pop()[0]
+        self.hidden_rows.append((first, last))
 
 
 def _frames(content: bytes) -> Iterator[bytes]:
@@ -29,7 +62,7 @@ def _frames(content: bytes) -> Iterator[bytes]:
 
 
 def _sheets(content: bytes) -> Iterator[Any]:
-    layouts = read_layouts(content)  # first, so that its memory is free again for the cells
+    layouts = _read_layouts(content)  # first, so that its memory is free again for the cells
     workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     for about in workbook.sheets_metadata:
         if about.typ != calamine.SheetTypeEnum.WorkSheet:
@@ -69,6 +102,158 @@ def _sheet_and_merges(
 
 def _is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and not cell.strip()
+
+
+def _read_layouts(content: bytes) -> dict[str, SheetLayout] | None:
+    """Each sheet's layout by its name, or None if they cannot be read. calamine may still read the cells."""
+    try:
+        if not content.startswith(b"PK"):
+            return _xls_layouts(content)
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if "content.xml" in archive.namelist():
+                return _ods_layouts(archive.read("content.xml"))
+            return _office_layouts(archive)
+    except Exception:
+        return None
+
+
+def _xls_layouts(content: bytes) -> dict[str, SheetLayout]:
+    import xlrd  # here, so that the other formats do not wait for it
+
+    # Its log would otherwise go to standard output, among the frames.
+    book = xlrd.open_workbook(
+        file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    layouts = {}
+    for name in book.sheet_names():
+        layouts[name] = SheetLayout()
+        for row, about in book.sheet_by_name(name).rowinfo_map.items():
+            if about.hidden:
+                layouts[name].hide(row, row)
+        book.unload_sheet(name)
+    return layouts
+
+
+def _office_layouts(archive: zipfile.ZipFile) -> dict[str, SheetLayout]:
+    """An .xlsx and an .xlsb have the same parts, as XML in one and as binary records in the other."""
+    parts = {name.replace("\\", "/").lower(): name for name in archive.namelist()}
+
+    def read(path: str) -> bytes:
+        return archive.read(parts[posixpath.normpath(path).lstrip("/").lower()])
+
+    is_binary = "xl/workbook.bin" in parts
+    workbook = "workbook.bin" if is_binary else "workbook.xml"
+    relations = ElementTree.fromstring(read(f"xl/_rels/{workbook}.rels"))
+    paths = {link.get("Id"): posixpath.join("xl", link.get("Target", "")) for link in relations}
+    list_sheets, read_layout = (_xlsb_sheets, _xlsb_layout) if is_binary else (_xlsx_sheets, _xlsx_layout)
+    sheets = list_sheets(read(f"xl/{workbook}"))
+    return {name: read_layout(read(paths[link])) for name, link in sheets if link in paths}
+
+
+def _xlsx_sheets(workbook: bytes) -> Iterator[tuple[str, str]]:
+    """The name of each sheet, and the id of the link to its part."""
+    for sheet in ElementTree.fromstring(workbook).iterfind(".//{*}sheet"):
+        yield sheet.attrib["name"], next((link for key, link in sheet.items() if key.endswith("}id")), "")
+
+
+def _xlsx_layout(sheet: bytes) -> SheetLayout:
+    layout, row = SheetLayout(), -1
+    if b"hidden" not in sheet:
+        return layout
+    for tag in _ROW_TAG.finditer(sheet):
+        number = _ROW_NUMBER.search(tag[1])
+        row = int(number[1]) - 1 if number else row + 1
+        if _HIDDEN.search(tag[1]):
+            layout.hide(row, row)
+    return layout
+
+
+def _xlsb_sheets(workbook: bytes) -> Iterator[tuple[str, str]]:
+    for kind, start in _xlsb_records(workbook):
+        if kind == _SHEET_RECORD:
+            link, end = _xlsb_text(workbook, start + 8)  # after the sheet's visibility and number
+            yield _xlsb_text(workbook, end)[0], link
+
+
+def _xlsb_layout(sheet: bytes) -> SheetLayout:
+    layout = SheetLayout()
+    for kind, start in _xlsb_records(sheet):
+        if kind == _ROW_RECORD and sheet[start + _ROW_FLAGS_OFFSET] & _HIDDEN_FLAG:
+            (row,) = struct.unpack_from("<I", sheet, start)
+            layout.hide(row, row)
+    return layout
+
+
+def _xlsb_records(part: bytes) -> Iterator[tuple[int, int]]:
+    """The type of each record, and where its data start."""
+    position = 0
+    while position < len(part):
+        kind, position = _xlsb_integer(part, position)
+        size, position = _xlsb_integer(part, position)
+        yield kind, position
+        position += size
+
+
+def _xlsb_integer(part: bytes, start: int) -> tuple[int, int]:
+    """Seven bits to a byte, the lowest first; the eighth says that another byte follows."""
+    value = 0
+    for index in range(4):
+        value |= (part[start + index] & 0x7F) << 7 * index
+        if part[start + index] < 0x80:
+            break
+    return value, start + index + 1
+
+
+def _xlsb_text(part: bytes, start: int) -> tuple[str, int]:
+    (length,) = struct.unpack_from("<i", part, start)
+    end = start + 4 + 2 * max(length, 0)  # −1 stands for no text
+    return part[start + 4 : end].decode("utf-16-le"), end
+
+
+def _ods_layouts(document: bytes) -> dict[str, SheetLayout]:
+    if b"number-rows-spanned" not in document and b"table:visibility" not in document:
+        return {}
+    walker = _OdsWalker()
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = walker.start, walker.end
+    parser.Parse(document, True)
+    return walker.layouts
+
+
+class _OdsWalker:
+    """Rows and cells have no numbers in an .ods, so they are counted. One element can stand for many."""
+
+    def __init__(self) -> None:
+        self.layouts: dict[str, SheetLayout] = {}
+        self._layout = SheetLayout()
+        self._depth = 0  # a drawing within a sheet can hold a table of its own
+        self._row = self._next_row = self._column = 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "table:table":
+            self._depth += 1
+            if self._depth == 1:
+                self._layout = self.layouts.setdefault(attributes.get("table:name", ""), SheetLayout())
+                self._next_row = 0
+        elif self._depth != 1:
+            return
+        elif tag == "table:table-row":
+            self._row, self._column = self._next_row, 0
+            self._next_row += int(attributes.get("table:number-rows-repeated", 1))
+            if attributes.get("table:visibility") in ("collapse", "filter"):
+                self._layout.hide(self._row, self._next_row - 1)
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            height = int(attributes.get("table:number-rows-spanned", 1))
+            columns = range(
+                self._column, self._column + int(attributes.get("table:number-columns-repeated", 1))
+            )
+            if height > 1:
+                self._layout.merges += [(self._row, self._row + height - 1, column) for column in columns]
+            self._column = columns.stop
+
+    def end(self, tag: str) -> None:
+        if tag == "table:table":
+            self._depth -= 1
 
 
 if __name__ == "__main__":
