@@ -8,8 +8,7 @@ from app.files.formats.delimited import read_delimited
 from app.files.formats.encoding import to_utf8
 from app.files.formats.parquet import read_parquet
 from app.files.formats.records import read_json
-from app.files.formats.statistical.reading import read_statistical
-from app.files.formats.statistical.signatures import statistical_format
+from app.files.formats.statistical import read_statistical, statistical_format
 from app.files.formats.workbook import read_workbook
 from app.files.options import ReadLimits, ReadOptions
 from app.files.table import Grid

@@ -2,10 +2,10 @@
 
 import codecs
 import re
-from functools import partial
+
+import chardet
 
 from app.files.errors import FileError, quoted
-from app.files.formats.code_pages import DOUBLE_BYTE_PAGES, distinct_cells, guess_code_page
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,70 +14,76 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_DOUBLE_BYTE_PAGES = ["cp932", "gb18030", "cp949", "cp950"]
+# What a spreadsheet on Windows saves. With more to choose from, chardet is right less often on a few words.
+_CODE_PAGES = [f"cp{number}" for number in range(1250, 1258)] + _DOUBLE_BYTE_PAGES
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_SAMPLE = 1 << 16
+_SAMPLE = 1 << 20
 
 
 def to_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
-    """The text without a byte-order mark, and a warning if its encoding had to be guessed."""
+    """The text without a byte-order mark, and a warning if its code page had to be guessed."""
     declared = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     encoding = declared or encoding or _bare_utf16(content[:1024])
     if encoding:
         return _transcode(content, encoding), []
+    # chardet is not asked whether a file is text: it takes one that starts with `BMI` for a bitmap.
     head = content[:4096]
     if head.startswith(b"%PDF") or len(_CONTROL.findall(head)) > max(2, len(head) / 20):
         raise FileError(
             "The file is not CSV, TSV, Excel, OpenDocument, Parquet, JSON, JSON Lines, SAS, SPSS or Stata. "
             "Export the table as one of these."
         )
-    if content.isascii():
-        return content, []
-    try:
-        content.decode()
-    except UnicodeDecodeError as error:
-        first = error.start
-    else:
+    if (first := _first_not_utf8(content)) is None:
         return content, []
 
-    encoding = guess_code_page(
-        content[max(0, first - 100) : first + 16 * _SAMPLE], partial(_is_valid, content)
-    )
-    if is_mostly_utf8(content[max(0, first - _SAMPLE) : first + _SAMPLE], encoding):
+    line = max(content.count(b"\n", 0, first), content.count(b"\r", 0, first)) + 1
+    encoding = guess_encoding((content + b"\n")[max(0, first - _SAMPLE) : first + _SAMPLE])
+    if encoding == "utf-8":
         raise FileError(
-            f"The file is UTF-8, but line {_line_at(content, first)} has a character in another encoding. "
+            f"The file is UTF-8, but line {line} has a character in another encoding. "
             "Retype it, or set the option `encoding`."
         )
-    if encoding is None:
-        raise FileError("The file's encoding is not UTF-8 and cannot be told. Set the option `encoding`.")
     return _transcode(content, encoding), [
-        f"The file is not UTF-8 and was read as {encoding}. If letters look wrong, as in line "
-        f"{_line_at(content, first)}, set the option `encoding`."
+        f"The file is not UTF-8 and was read as {encoding}. If letters look wrong, as in line {line}, "
+        "set the option `encoding`."
     ]
 
 
-def _is_valid(content: bytes, encoding: str) -> bool:
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
+def guess_encoding(sample: bytes) -> str:
+    """The code page of text that is not valid UTF-8, or "utf-8" if only stray characters are not.
 
-
-def is_mostly_utf8(sample: bytes, code_page: str | None) -> bool:
-    """Whether the bytes that are not UTF-8 are strays, and not a sign that all the text is in `code_page`."""
-    if code_page in DOUBLE_BYTE_PAGES:
-        # A word can be valid UTF-8 by chance and stand in most rows, as 女 can in GBK.
-        cells = distinct_cells(sample)
-        if 2 * sum(len(cell) for cell in cells if _is_valid(cell, "utf-8")) <= sum(map(len, cells)):
-            return False
+    What follows the last delimiter or line end is ignored, since a sample may stop within a character.
+    """
+    # Digits and repeated cells would drown a table's few words.
+    cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\r\n"]', sample)[:-1]) if not cell.isascii()]
+    words = b"\n".join([b"", *cells, b""])  # after an empty line, no word passes for a file's signature
+    page = chardet.detect(words, include_encodings=_CODE_PAGES, compat_names=False)["encoding"]
+    page = "cp950" if page == "big5hkscs" else page  # chardet has one name for every kind of Big5
+    if page is None:
+        raise FileError("The file's encoding is not UTF-8 and cannot be told. Set the option `encoding`.")
+    # A word in a double-byte page can be valid UTF-8 by chance and stand in most rows, as 女 can in GBK.
+    n_valid = sum(len(cell) for cell in cells if _first_not_utf8(cell) is None)
+    if page in _DOUBLE_BYTE_PAGES and 2 * n_valid <= sum(map(len, cells)):
+        return page
     text = sample.decode(errors="replace")
-    return len(re.findall(r"[^\0-\x7f]", text)) >= 2 * text.count("\ufffd")
+    return "utf-8" if len(re.findall(r"[^\0-\x7f]", text)) >= 2 * text.count("\ufffd") else page
 
 
 def _bare_utf16(head: bytes) -> str | None:
+    """UTF-16 without a mark. chardet can take an ordinary table for Chinese in the other byte order."""
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _first_not_utf8(content: bytes) -> int | None:
+    try:
+        if not content.isascii():  # which is quicker, and makes no copy
+            content.decode()
+    except UnicodeDecodeError as error:
+        return error.start
     return None
 
 
@@ -104,7 +110,3 @@ def _transcode(content: bytes, encoding: str) -> bytes:
         raise FileError(
             f"Line {line} is not valid {encoding} text. Save the file as UTF-8, or set the option `encoding`."
         ) from error
-
-
-def _line_at(content: bytes, offset: int) -> int:
-    return max(content.count(b"\n", 0, offset), content.count(b"\r", 0, offset)) + 1

@@ -1,1 +1,0 @@
-"""The data files of SAS, SPSS and Stata."""
