@@ -144,7 +144,7 @@ def _migrate(settings: Settings) -> None:
 
 def _remove_traces_of_erasures(settings: Settings) -> None:
     from app.db.database import Database
-    from app.services import housekeeping
+    from app.store import housekeeping
 
     with closing(Database(settings.url)) as database:
         housekeeping.remove_traces_of_erasures(database)

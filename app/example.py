@@ -9,10 +9,10 @@ from contextlib import suppress
 from app import keys
 from app.api import examples
 from app.errors import ConflictError, NotFoundError, UnavailableError
-from app.services import catalog, training
-from app.services.context import Caller, Service
-from app.services.sources import File, Inline
+from app.formats import File, Inline
 from app.settings import Settings
+from app.transactions import catalog, training
+from app.transactions.context import Caller, Service
 from app.wiring import open_service
 from gbmixed_core import datasets
 
@@ -83,7 +83,7 @@ def train_examples(settings: Settings) -> None:
 
 
 def _pbc_with_named_arms() -> File:
-    """A Stata file, whose value labels let a request give an arm by its name or, as in 1.0, by its code."""
+    """A Stata file, whose value labels let a request give an arm by its name or by its code."""
     content = io.BytesIO()
     arms = {0: "control", 1: "penicillamine"}
     datasets.load_pbc().to_stata(content, write_index=False, value_labels={"drug": arms})

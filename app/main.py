@@ -19,11 +19,10 @@ from app.api import responses
 from app.api.access import Cors, Keys, OriginGuard
 from app.api.documentation import build_document
 from app.api.observe import RequestObserver
-from app.api.preferences import APPLIED_HEADER
 from app.api.problems import REFUSALS, problem_for
 from app.api.routes import clusters, dashboard, diagnostics, models, operations, scoring
 from app.api.runner import Runner
-from app.api.waiting import FitWatcher
+from app.api.waiting import APPLIED_HEADER, FitWatcher
 from app.logs import configure_logging
 from app.processes import exit_with_parent
 from app.settings import Settings

@@ -14,7 +14,7 @@ from benchmarks.scaling import simulate
 from benchmarks.tables import Target, markdown
 from gbmixed_core import GBMixedRegressor
 from gbmixed_core.datasets import load_pbc, make_experiment, make_trial
-from gbmixed_core.tables import Description, prepare
+from gbmixed_core.tables import grid_of, prepare
 
 Study = tuple[pd.DataFrame, Any, dict[str, Any]]  # X, y and the columns' roles
 
@@ -96,7 +96,7 @@ def _measure(study: Study, threads: int) -> results.Record:
     return {
         "n_rows": len(X),
         "n_columns": X.shape[1],
-        "checks": _median_seconds(lambda: prepare(Description(**roles), X, y)),
+        "checks": _median_seconds(lambda: prepare(roles | {"target": "y"}, grid_of(X, y, "y"))),
         "fit": _median_seconds(lambda: GBMixedRegressor(**roles, n_jobs=threads).fit(X, y)),
     }
 

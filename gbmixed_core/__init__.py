@@ -6,12 +6,16 @@ HTTP service, and may change.
 
 from typing import TYPE_CHECKING, Any
 
+from . import pickled_names
 from .errors import GBMixedError, GBMixedWarning, InputError, ModelFileError
+from .findings import Finding
 
 if TYPE_CHECKING:
     from .estimator import GBMixedRegressor
 
-__all__ = ["GBMixedError", "GBMixedRegressor", "GBMixedWarning", "InputError", "ModelFileError"]
+__all__ = ["Finding", "GBMixedError", "GBMixedRegressor", "GBMixedWarning", "InputError", "ModelFileError"]
+
+pickled_names.register()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,12 @@
 """What the engine raises and warns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Self
+
+from .findings import Finding
 
 
 @dataclass(frozen=True)
@@ -64,12 +67,18 @@ class InputError(GBMixedError, ValueError):
         return error
 
 
+class NoHistoryError(InputError):
+    """An answer that is computed from observations was asked of a model that has none."""
+
+
 class ModelFileError(GBMixedError, ValueError):
     """A model file that is damaged, foreign, or newer than this code."""
 
 
 class GBMixedWarning(UserWarning):
-    """An answer was given, but the caller should know how it was reached."""
+    """An answer was given, but the caller should know how it was reached. Its ``finding`` has the code."""
+
+    finding: Finding
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
@@ -79,8 +88,11 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
-def about_argument(name: str, error: InputError) -> InputError:
-    """The same error, attributed to the argument `name`: for rows that came there and not in X."""
-    return InputError.of(
-        [replace(fault, detail=f"{name}: {fault.detail}", field=name) for fault in error.faults]
-    )
+@contextmanager
+def about_argument(name: str) -> Iterator[None]:
+    """Errors leave here attributed to the argument `name`: for rows that came there and not in X."""
+    try:
+        yield
+    except InputError as error:
+        faults = [replace(fault, detail=f"{name}: {fault.detail}", field=name) for fault in error.faults]
+        raise InputError.of(faults) from None

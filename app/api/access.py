@@ -16,8 +16,8 @@ from starlette.types import Scope as Connection
 
 from app.api.parsing import invalid
 from app.api.problems import problem
-from app.services.context import Caller
 from app.settings import SCOPES, Scope
+from app.transactions.context import Caller
 
 SCHEME = "key"  # the security scheme's name in the OpenAPI document
 

@@ -12,8 +12,8 @@ from app.api.problems import problem_for
 from app.api.receiving import BufferedRequest
 from app.errors import UnavailableError
 from app.processes import kill_child, start_child, yield_processor
-from app.services.context import Service
 from app.settings import MIB, Settings
+from app.transactions.context import Service
 from app.wiring import open_service
 from gbmixed_core.checkpoints import checkpoint
 

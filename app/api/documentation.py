@@ -9,14 +9,15 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app.api.access import SCHEME
-from app.api.preferences import APPLIED_HEADER, LONGEST_WAIT
 from app.api.problems import MEDIA_TYPE
 from app.api.receiving import FILE_MEDIA_TYPE, KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
 from app.api.rows import CSV_ONLY_OPTIONS
 from app.api.schemas import models, preview, scoring
+from app.api.schemas.models import ColumnReading
 from app.api.schemas.shared import Problem
-from app.files import ColumnReading, FormatOptions, ReadOptions
+from app.api.waiting import APPLIED_HEADER, LONGEST_WAIT
+from app.formats import FormatOptions, ReadOptions
 
 Json = dict[str, Any]
 
@@ -146,7 +147,7 @@ def build_document(app: FastAPI) -> Json:
         [(schema, "validation") for schema in _UNSEEN_SCHEMAS], ref_template=_REFERENCE
     )
     schemas = unseen["$defs"] | schemas
-    # A request or a problem may leave out these fields, and so may a reading from an earlier release.
+    # A request or a problem may leave out these fields, and a reading has defaults.
     for name in (*unseen["$defs"], ColumnReading.__name__):
         fields = schemas[name]["properties"]
         fields.update({key: _with_default_in_prose(field) for key, field in fields.items()})

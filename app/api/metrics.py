@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.services.operations import Activity
+from app.transactions.operations import Activity
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL
 
 _LATENCY = Histogram(

@@ -16,6 +16,7 @@ from starlette.exceptions import HTTPException
 
 from app.api.receiving import BufferedRequest
 from app.errors import over_limit
+from app.formats.records import brackets_of, is_deeper_than
 from app.settings import MIB, Settings
 
 M = TypeVar("M", bound=BaseModel)
@@ -23,8 +24,6 @@ M = TypeVar("M", bound=BaseModel)
 # Digits become 0, a decimal point stays, and all else becomes a space.
 _DIGIT_RUNS = re.sub(rb"[^0.]", b" ", re.sub(rb"\d", b"0", bytes(range(256))))
 _LONG_INTEGER = b" " + b"0" * 19
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_AS_PARENTHESES = bytes.maketrans(b"[]{}", b"()()")
 _MOST_PARTS = 8
 
 
@@ -58,7 +57,8 @@ def validate(schema: type[M], value: Any, *location: str, strict: bool = True) -
 
 def parse_json(content: bytes, settings: Settings, *location: str) -> Any:
     content = content.removeprefix(b"\xef\xbb\xbf")
-    _check_depth(content, settings)
+    if is_deeper_than(settings.max_json_depth, brackets_of(content)):
+        raise over_limit(settings, "max_json_depth", "The JSON is nested too many levels deep", "Flatten it")
     try:
         value = orjson.loads(content)
     except orjson.JSONDecodeError as error:
@@ -118,17 +118,3 @@ def parse_form(
 
 def _text(raw: bytes | None) -> str:
     return (raw or b"").decode(errors="replace")
-
-
-def _check_depth(content: bytes, settings: Settings) -> None:
-    """Refuse JSON that is nested too deeply, from its brackets alone and before it is parsed."""
-    limit = settings.max_json_depth
-    marks = content.replace(b"\\\\", b"").replace(b'\\"', b"").translate(_AS_PARENTHESES, _NOT_STRUCTURE)
-    # Between quotes lies text, whose brackets do not count.
-    brackets = b"".join(marks.replace(b'""', b"").split(b'"')[::2])
-    for _ in range(limit):
-        if b"()" not in brackets:
-            break
-        brackets = brackets.replace(b"()", b"")  # each pass peels the innermost level
-    if b"()" in brackets or brackets.count(b"(") > limit:
-        raise over_limit(settings, "max_json_depth", "The JSON is nested too many levels deep", "Flatten it")

@@ -21,9 +21,9 @@ from app.errors import (
     UnavailableError,
 )
 from app.logs import log
-from app.services.request_history import HISTORY
 from app.settings import variable
-from gbmixed_core.errors import Fault, InputError
+from gbmixed_core.cohort import HISTORY
+from gbmixed_core.errors import Fault, InputError, NoHistoryError
 
 MEDIA_TYPE = "application/problem+json"
 REFUSALS = (ServiceError, InputError, HTTPException, RequestValidationError)
@@ -66,6 +66,8 @@ def problem_for(error: Exception, path: str, request_id: str) -> Response:
             return problem(error.status_code, error.detail, error.headers)
         case RequestValidationError():
             return _invalid([_field_error(entry) for entry in error.errors()[:_MOST_ERRORS]])
+        case NoHistoryError():
+            return problem(409, str(error))
         case InputError():
             table = "data" if path.endswith(("/models", "/preview")) else "rows"
             return _invalid([_data_error(fault, table) for fault in error.faults[:_MOST_ERRORS]])

@@ -13,8 +13,8 @@ from fastapi import Request
 from starlette.exceptions import HTTPException
 
 from app.errors import over_limit
-from app.services.context import Caller
 from app.settings import MIB, Settings
+from app.transactions.context import Caller
 
 LARGE_BYTES = 8 * MIB  # a larger body waits in an unnamed file, and is handled by a process of its own
 # CSV to score is mostly read without the interpreter's lock, and in less time than a process takes to start.

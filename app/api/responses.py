@@ -7,10 +7,9 @@ import orjson
 from fastapi import Response
 
 from app.api.receiving import BufferedRequest
-from app.files import write_csv, write_csv_columns
-from app.services.context import Answer
-from app.services.scoring import Scored
-from gbmixed_core.mixed.inference import PROBABILITY_ABOVE, threshold_columns
+from app.formats import write_csv, write_csv_columns
+from app.transactions.context import Answer
+from app.transactions.scoring import Scored
 
 VERSION_HEADER = "GBMixed-Version"
 WARNINGS_HEADER = "GBMixed-Warnings"
@@ -30,11 +29,8 @@ def scored_as_accepted(buffered: BufferedRequest, scored: Scored) -> Response:
     """JSON; or the rows as CSV, with the rest in headers, if the caller prefers that."""
     if not prefers_csv(buffered):
         return as_json(scored.answer())
-    columns = dict(scored.result.columns)
-    if scored.thresholds:
-        chances = columns.pop(PROBABILITY_ABOVE).T
-        columns.update(zip(threshold_columns(scored.thresholds), chances, strict=True))
-    return _as_csv(write_csv_columns(columns), scored.about["version"], scored.warnings)
+    warnings = [finding.detail for finding in scored.result.findings]
+    return _as_csv(write_csv_columns(scored.result.flat_columns()), scored.about["version"], warnings)
 
 
 def update_as_accepted(buffered: BufferedRequest, answer: Answer) -> Response:

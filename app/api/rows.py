@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 from app.api.parsing import invalid, parse_json, require_media_type, validate
 from app.api.receiving import CSV_MEDIA_TYPES, BufferedRequest
 from app.api.schemas.scoring import RowsForModel
-from app.files import FormatOptions, ReadOptions
-from app.services.sources import File, Inline, Source
+from app.formats import File, FormatOptions, Inline, ReadOptions, Source
 from app.settings import Settings
-from gbmixed_core.tables.cells import number, readable
+from gbmixed_core.tables.values import as_number
 
 R = TypeVar("R", bound=RowsForModel)
 
@@ -92,7 +91,8 @@ def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
 def _thresholds(text: str, has_decimal_comma: bool) -> Sequence[float | str]:
     """Text other than numbers stays whole, since only the model knows whether a comma is part of a level."""
     parts = text.split(",")
-    if not all(readable(number, part) for part in parts):
+    numbers = [number for number in map(as_number, parts) if number is not None]
+    if len(numbers) < len(parts):
         return [text]
     if has_decimal_comma and len(parts) > 1:
         raise invalid(
@@ -100,4 +100,4 @@ def _thresholds(text: str, has_decimal_comma: bool) -> Sequence[float | str]:
             "thresholds=2.5&thresholds=5",
             "thresholds",
         )
-    return list(map(number, parts))
+    return numbers

@@ -18,25 +18,24 @@ from typing import IO, Any, Literal, TypeVar
 from fastapi import Request, Response
 from pydantic import BaseModel
 
-from app.api.batching import Batcher
 from app.api.child_process import Handler, answer_in_child
-from app.api.clients import SharedAnswers, while_client_waits
 from app.api.receiving import BufferedRequest, receive
 from app.api.responses import as_json, prefers_csv, scored_as_accepted, update_as_accepted
+from app.api.sharing import Batcher, SharedAnswers, while_client_waits
 from app.db.faults import unavailable
-from app.services import posting
-from app.services.context import Service
-from app.services.posting import Post
-from app.services.quick_scoring import Scoring, score_alone, score_together
-from app.services.scoring_inputs import load_inputs
+from app.formats.sources import only_record
 from app.settings import MIB
+from app.transactions import posting
+from app.transactions.context import Service
+from app.transactions.posting import Post
+from app.transactions.scoring import Scoring, score, score_batch
 from gbmixed_core.checkpoints import StoppedError, stopping_when
 
 T = TypeVar("T")
 Pool = Literal["read", "write", "visits", "slow", "long", "process"]
 # A request's options, and what they ask for.
 ScoringParser = Callable[[Service, BufferedRequest], tuple[BaseModel, Scoring]]
-PostParser = Callable[[Service, BufferedRequest], tuple[Post, bool]]  # and whether it is a dry run
+PostParser = Callable[[Service, BufferedRequest], Post]
 
 _THREADS: dict[Pool, int] = {"read": 4, "write": 4, "visits": 4, "slow": 2, "long": 2, "process": 2}
 _SMALL_BYTES = 16 * 2**10  # a body that the event loop may parse itself
@@ -54,8 +53,8 @@ class Runner:
         self._prober = ThreadPoolExecutor(1, "probe")
         self._probe: tuple[Future[None], float] | None = None
         self._answers = SharedAnswers()
-        self._scoring = Batcher(partial(score_together, service))
-        self._posting = Batcher(partial(self.run, "visits", posting.add_together))
+        self._scoring = Batcher(partial(score_batch, service))
+        self._posting = Batcher(partial(self.run, "visits", posting.add_batch))
 
     async def run(self, pool: Pool, work: Callable[..., T], *arguments: Any, **options: Any) -> T:
         """`work(service, ...)` in a thread. A database that hangs gives an error within seconds."""
@@ -93,30 +92,28 @@ class Runner:
     async def answer_scoring(
         self, request: Request, parse: ScoringParser, *, is_cheap: bool = True
     ) -> Response:
-        """Answer rows. If a row `is_cheap`, first try without a thread, which would cost as much again."""
+        """Answer rows. A single one that `is_cheap` joins a batch, since a thread would double its cost."""
         buffered, file = await receive(request, self.service.settings, to_score=True)
-        if is_cheap and file is None and _is_small_json(buffered):
+        if is_cheap and file is None and _is_small_json(buffered) and not prefers_csv(buffered):
             options, scoring = parse(self.service, buffered)
-            if (columns := scoring.columns_of_one_row) and not prefers_csv(buffered):
-                alike = (parse, options.model_dump_json(exclude={"rows"}), columns)
-                if answer := await self._scoring.submit(alike, scoring):
-                    return as_json(answer)
-            if scored := await score_alone(self.service, scoring):
-                return scored_as_accepted(buffered, scored)
+            alike = (parse, options.model_dump_json(exclude={"rows"}), scoring.batch_columns)
+            if scoring.batch_columns and (answer := await self._scoring.submit(alike, scoring)):
+                return as_json(answer)
         return await while_client_waits(
             request, self._score(partial(_score_in_thread, parse), buffered, file)
         )
 
     async def answer_post(self, request: Request, parse: PostParser) -> Response:
-        """As `answer`, but small requests that add visits to one version share a commit."""
+        """As `answer`, but requests that add one visit to one version share a commit."""
         buffered, file = await receive(request, self.service.settings)
         if file is None and _is_small_json(buffered):
-            post, dry_run = parse(self.service, buffered)
-            outcome = None if dry_run else await self._posting.submit((post.model, post.version), post)
-            if isinstance(outcome, Exception):
-                raise outcome
-            if outcome:
-                return update_as_accepted(buffered, outcome)
+            post = parse(self.service, buffered)
+            if (record := only_record(post.source)) and not post.dry_run:
+                outcome = await self._posting.submit((post.model, post.version, frozenset(record)), post)
+                if isinstance(outcome, Exception):
+                    raise outcome
+                if outcome:
+                    return update_as_accepted(buffered, outcome)
         return await self._answer("write", partial(_post_in_thread, parse), buffered, file)
 
     async def answer_cached(
@@ -178,12 +175,11 @@ def _placed(
 
 
 def _score_in_thread(parse: ScoringParser, service: Service, buffered: BufferedRequest) -> Response:
-    _, scoring = parse(service, buffered)
-    return scored_as_accepted(buffered, scoring.score(load_inputs(service, scoring.request)))
+    return scored_as_accepted(buffered, score(service, parse(service, buffered)[1]))
 
 
 def _post_in_thread(parse: PostParser, service: Service, buffered: BufferedRequest) -> Response:
-    return update_as_accepted(buffered, posting.add(service, *parse(service, buffered)))
+    return update_as_accepted(buffered, posting.add(service, parse(service, buffered)))
 
 
 def _is_medium(buffered: BufferedRequest) -> bool:

@@ -1,14 +1,15 @@
-"""Requests that wait for a fit to end.
+"""Requests that wait for a fit to end, by the `Prefer` header of RFC 7240. No preference is ever an error.
 
 Any process may end a fit, so the database is polled. One task does that for all waiting requests, and those
 for one model share its answer. A waiting request is only a suspended coroutine.
 """
 
 import asyncio
+import re
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from types import FrameType
@@ -16,16 +17,34 @@ from typing import Any
 
 from fastapi import Request
 
-from app.api.clients import while_client_waits
 from app.api.runner import Runner
-from app.services import waiting
-from app.services.context import Answer
+from app.api.sharing import while_client_waits
+from app.transactions import catalog
+from app.transactions.context import Answer
 
+LONGEST_WAIT = 300  # seconds; half the read timeout in deploy/nginx.conf
+APPLIED_HEADER = "Preference-Applied"
+VARIES = {"Vary": "Prefer"}  # for every answer that a preference could change, even if none was sent
+
+# Commas part the preferences, except within quotes.
+_PREFERENCE = re.compile(r'(?:[^,"]|"(?:[^"\\]|\\.)*"?)+')
+_SECONDS = re.compile(r'=[ \t]*("?)([0-9]+)\1[ \t]*(?:;|$)')
 _POLL_SECONDS = 0.1
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 # The model once its fit has ended, or None if it was deleted. It is cancelled to end the wait early.
 _Outcome = asyncio.Future[Answer | None]
+
+
+def seconds_to_wait(headers: Iterable[str]) -> int | None:
+    """The wait that these `Prefer` headers ask for. Only the first `wait` counts, even if malformed."""
+    for preference in (found for header in headers for found in _PREFERENCE.findall(header)):
+        name = re.split("[=;]", preference, maxsplit=1)[0]
+        if name.strip().lower() == "wait":
+            seconds = _SECONDS.match(preference, len(name))
+            # As a float, because int() refuses thousands of digits.
+            return int(min(float(seconds[2]), LONGEST_WAIT)) if seconds else None
+    return None
 
 
 class FitWatcher:
@@ -37,14 +56,14 @@ class FitWatcher:
 
     async def model_after_fit(self, request: Request, name: str, seconds: float) -> Answer:
         """The model as soon as it has no fit queued or running, or else as it is after `seconds`."""
-        first = await self._runner.run("read", waiting.status, name)
+        first = await self._runner.run("read", catalog.status, name)
         if not first.is_fitting or seconds == 0:
             return first.shown
         outcome = await self._wait(request, first.model_id, seconds)
         if outcome.cancelled():
-            return (await self._runner.run("read", waiting.status, name, first.model_id)).shown
+            return (await self._runner.run("read", catalog.status, name, first.model_id)).shown
         if (model := outcome.result()) is None:
-            raise waiting.deleted(name)
+            raise catalog.deleted(name)
         return model
 
     @contextmanager
@@ -91,7 +110,7 @@ class FitWatcher:
 
     async def _answer_those_ended(self, waiters: dict[_Outcome, int]) -> None:
         try:
-            ended = await self._runner.run("read", waiting.no_longer_fitting, set(waiters.values()))
+            ended = await self._runner.run("read", catalog.no_longer_fitting, set(waiters.values()))
         except Exception as error:  # such as an outage, which each request then reports as any other would
             for outcome in waiters:
                 if not outcome.done():

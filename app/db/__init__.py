@@ -1,1 +1,1 @@
-"""Tables and queries. All SQL is here; the services decide where transactions begin and end."""
+"""Tables and queries. All SQL is here; `transactions/` and `jobs/` begin and end the transactions."""

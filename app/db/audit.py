@@ -30,6 +30,13 @@ def has_entry(connection: Connection, model: str, action: str) -> bool:
     )
 
 
+def first_observation_after(connection: Connection, model: str, moment: float) -> int | None:
+    """The id of the first visit that was posted after that moment, if any was."""
+    later = (audit.c.model == model) & (audit.c.action == "add_observations") & (audit.c.at > moment)
+    details = connection.scalar(sa.select(audit.c.details).where(later).order_by(audit.c.id).limit(1))
+    return details and details["first_id"]
+
+
 def page(connection: Connection, model: str | None, limit: int, offset: int) -> tuple[list[Record], int]:
     """A page of entries, newest first, and the number on all pages."""
     wanted = sa.true() if model is None else audit.c.model == model

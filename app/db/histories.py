@@ -72,34 +72,36 @@ def distinct_labels(connection: Connection, model: Record) -> Iterator[Sequence[
         after, size = after + size, min(2 * size, _ROWS_PER_READ)
 
 
-def withdraw(connection: Connection, model_id: int, id_: int) -> Record | None:
-    """Delete an observation and return it, if the model has such an observation."""
+def cluster_of(connection: Connection, model_id: int, id_: int) -> str | None:
     if id_ // _IDS_PER_MODEL != model_id:
         return None
-    return connection.execute(_DELETE_OBSERVATIONS.where(observations.c.id == id_)).first()
+    return connection.scalar(sa.select(observations.c.cluster).where(observations.c.id == id_))
 
 
-def erase(connection: Connection, model_id: int, cluster: str) -> Sequence[Record]:
-    """Delete a cluster's observations and return them."""
+def delete(connection: Connection, model_id: int, cluster: str, id_: int | None) -> Sequence[Record]:
+    """Delete one of a cluster's observations, or all, and return them."""
     query = _DELETE_OBSERVATIONS.where(observations.c.model_id == model_id, observations.c.cluster == cluster)
-    return connection.execute(query).all()
+    return connection.execute(query if id_ is None else query.where(observations.c.id == id_)).all()
 
 
 def add_clusters(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> None:
     insert_many(connection, clusters, [(model_id, cluster, revision) for cluster in ids])
 
 
-def drop_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> None:
-    """Remove the clusters' rows and their states in every version, but not their observations."""
+def drop_clusters(connection: Connection, model_id: int, ids: Sequence[str]) -> int:
+    """Remove the clusters' rows and their states, but not their observations. Returns how many had a row."""
+    n_dropped = 0
     for batch in in_batches(ids):
         connection.execute(_DELETE_STATES, {"model": model_id, "ids": batch})
-        connection.execute(_DELETE_CLUSTERS, {"model": model_id, "ids": batch})
+        n_dropped += connection.execute(_DELETE_CLUSTERS, {"model": model_id, "ids": batch}).rowcount
+    return n_dropped
 
 
-def mark_changed(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> None:
-    """Record that these clusters' histories changed in `revision`, which ends their cached states."""
-    drop_clusters(connection, model_id, ids)
+def mark_changed(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> int:
+    """Mark these histories as changed in `revision`, which ends their states. Returns how many existed."""
+    n_known = drop_clusters(connection, model_id, ids)
     add_clusters(connection, model_id, ids, revision)
+    return n_known
 
 
 def cluster_ids(

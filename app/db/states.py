@@ -17,11 +17,15 @@ class Cached(NamedTuple):
     state: bytes | None  # None when no state matches the cluster's history
 
 
+_OUTCOME = sa.bindparam("outcome", type_=sa.Text)
+
+
 def _is_current(version: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
     return sa.and_(
         states.c.model_id == clusters.c.model_id,
         states.c.cluster == clusters.c.cluster,
         states.c.version == version,
+        states.c.outcome == _OUTCOME,
         states.c.revision == clusters.c.revision,
     )
 
@@ -37,7 +41,10 @@ _CACHED = (
 )
 _OF_CLUSTERS = _CACHED.where(clusters.c.cluster.in_(_SOME))
 _DELETE = states.delete().where(
-    states.c.model_id == _MODEL, states.c.version == _VERSION, states.c.cluster.in_(_SOME)
+    states.c.model_id == _MODEL,
+    states.c.version == _VERSION,
+    states.c.outcome == _OUTCOME,
+    states.c.cluster.in_(_SOME),
 )
 
 
@@ -46,15 +53,18 @@ class LookedUp(NamedTuple):
 
     job_id: str
     revision: int  # of the model's history
-    redactions: int | None
+    redactions: int
     states: dict[str, bytes | None]  # by cluster, for those that have a history; None where none is cached
 
 
-async def look_up(database: Database, name: str, version: int | None, ids: Sequence[str]) -> LookedUp | None:
+async def look_up(
+    database: Database, name: str, version: int | None, outcome: str, ids: Sequence[str]
+) -> LookedUp | None:
     """One query from the event loop. None if there is no such version, or no quick answer came."""
     size = 1 << max(len(ids) - 1, 0).bit_length()  # a power of two, so that few statements are prepared
     padded = {f"id{place}": cluster for place, cluster in zip_longest(range(size), ids)}
-    rows = await database.lookups.all(_look_up_query(size), name=name, version=version, **padded)
+    query = _look_up_query(size)
+    rows = await database.lookups.all(query, name=name, version=version, outcome=outcome, **padded)
     if not rows:
         return None
     job_id, revision, redactions, *_ = rows[0]
@@ -78,41 +88,47 @@ def _look_up_query(n_clusters: int) -> sa.Select[Any]:
     )
 
 
-def of_clusters(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> dict[str, Cached]:
+def of_clusters(
+    connection: Connection, model_id: int, version: int, outcome: str, ids: Sequence[str]
+) -> dict[str, Cached]:
     """An entry for each of these clusters that has a history."""
     return {
         cluster: Cached(revision, state)
         for batch in in_batches(ids)
         for cluster, revision, state in connection.execute(
-            _OF_CLUSTERS, {"model": model_id, "version": version, "ids": batch}
+            _OF_CLUSTERS, {"model": model_id, "version": version, "outcome": outcome, "ids": batch}
         )
     }
 
 
-def of_model(connection: Connection, model_id: int, version: int) -> Iterator[Sequence[Sequence[Any]]]:
+def of_model(
+    connection: Connection, model_id: int, version: int, outcome: str
+) -> Iterator[Sequence[Sequence[Any]]]:
     """Every cluster with its revision and its state, if one is cached, a batch at a time.
 
     It is one query. PostgreSQL would plan a query for each batch as a scan of all the states.
     """
-    return read_many(connection, _CACHED.params(model=model_id, version=version), _CLUSTERS_PER_READ)
+    query = _CACHED.params(model=model_id, version=version, outcome=outcome)
+    return read_many(connection, query, _CLUSTERS_PER_READ)
 
 
-def stale(connection: Connection, model_id: int, version: int) -> list[str]:
+def stale(connection: Connection, model_id: int, version: int, outcome: str) -> list[str]:
     """The ids of the clusters that have no current state in this version."""
     # Not by a join, which PostgreSQL does in quadratic time until it has statistics on a new model.
     current = sa.select(clusters.c.cluster, clusters.c.revision).where(clusters.c.model_id == model_id)
     cached = sa.select(states.c.cluster, states.c.revision).where(
-        states.c.model_id == model_id, states.c.version == version
+        states.c.model_id == model_id, states.c.version == version, states.c.outcome == outcome
     )
     return sorted(connection.scalars(current.except_(cached)))
 
 
-def add(connection: Connection, model_id: int, version: int, fresh: Mapping[str, Cached]) -> None:
-    insert_many(
-        connection, states, [(model_id, cluster, version, *cached) for cluster, cached in fresh.items()]
-    )
+def add(
+    connection: Connection, model_id: int, version: int, outcome: str, fresh: Mapping[str, Cached]
+) -> None:
+    rows = [(model_id, cluster, version, outcome, *cached) for cluster, cached in fresh.items()]
+    insert_many(connection, states, rows)
 
 
-def drop(connection: Connection, model_id: int, version: int, ids: Sequence[str]) -> None:
+def drop(connection: Connection, model_id: int, version: int, outcome: str, ids: Sequence[str]) -> None:
     for batch in in_batches(ids):
-        connection.execute(_DELETE, {"model": model_id, "version": version, "ids": batch})
+        connection.execute(_DELETE, {"model": model_id, "version": version, "outcome": outcome, "ids": batch})

@@ -62,8 +62,9 @@ observations = sa.Table(
     sa.Column("id", _Id, primary_key=True, autoincrement=False),
     sa.Column("model_id", _Id, nullable=False),
     sa.Column("cluster", _Name, nullable=False),
-    sa.Column("numbers", sa.LargeBinary, nullable=False),  # float64: the target, numbers and dates
-    # A JSON array of the categories and then, only if the target is censored, its side: -1 or 1.
+    # float64: the outcomes, and then the inputs that are numbers or dates. The definition names each.
+    sa.Column("numbers", sa.LargeBinary, nullable=False),
+    # A JSON array of the categories and then, only if an outcome is censored, the side of each: -1, 0 or 1.
     sa.Column("labels", sa.LargeBinary, nullable=False),
     sa.Index("ix_observations_cluster", "model_id", "cluster"),
 )
@@ -85,6 +86,7 @@ states = sa.Table(
     sa.Column("model_id", _Id, primary_key=True),
     sa.Column("cluster", _Name, primary_key=True),
     sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("outcome", sa.Text, primary_key=True),
     sa.Column("revision", sa.BigInteger, nullable=False),
     sa.Column("state", sa.LargeBinary, nullable=False),
 )

@@ -16,7 +16,7 @@ def serve_queue(name: str, concurrency: int, polling_seconds: float) -> None:
     """Take jobs from a queue, so many at once in this process.
 
     `DBOS.register_queue` stores the limit in a row that all workers share. A queue that is declared in memory
-    is this worker's own, and takes precedence over such a row, which release 1.0 left.
+    is this worker's own, and takes precedence over any such row.
     """
     _dbos._get_or_create_dbos_registry()._register_internal_queue(
         name, worker_concurrency=concurrency, polling_interval_sec=polling_seconds
@@ -29,7 +29,7 @@ def migrate_on_postgres(database: Database) -> None:
     Its own prepare statements, and hold a setting and a lock for the session, none of which a pooler allows.
     """
     _refuse_sharded_schema(database)
-    # The schema with the triggers for LISTEN, as release 1.0 made it, though no worker listens.
+    # Stored schemas have the triggers for LISTEN, so new ones get them too, though no worker listens.
     if _migration.should_migrate(database.engine, _SCHEMA, use_listen_notify=True):
         with sole_migrator(database):
             _migration.ensure_dbos_schema(database.engine, _SCHEMA)

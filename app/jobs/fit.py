@@ -16,7 +16,7 @@ def fit_process(settings: Settings, job_id: str) -> None:
     yield_processor()
     # Imported here, so that the worker itself stays small and starts quickly.
     from app.db.database import Database
-    from app.services.fitting import run_fit
+    from app.jobs.fitting import run_fit
 
     try:
         run_fit(settings, Database(settings.url), job_id)

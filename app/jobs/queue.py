@@ -86,9 +86,9 @@ def migrate_all(settings: Settings) -> None:
                 dbos_internals.migrate_on_postgres(database)
         with database.read() as connection:
             waiting = models.not_upgraded(connection)
-        if waiting:
-            from app.services import upgrading  # which loads the engine, as a worker otherwise never does
+        for model in waiting:
+            from app.store.upgrade import upgrade  # which loads the engine, as a worker otherwise never does
 
-            upgrading.upgrade_stored_models(database, waiting)
+            upgrade(database, model)
     finally:
         database.close()

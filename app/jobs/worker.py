@@ -15,12 +15,12 @@ from dbos import DBOS, DBOSPortableJSONSerializer
 from app.db import versions, workers
 from app.db.database import Database
 from app.errors import UnavailableError
-from app.jobs import dbos_internals
+from app.jobs import attempts, dbos_internals
 from app.jobs.queue import APPLICATION, APPLICATION_VERSION, QUEUE, TrainingQueue
 from app.jobs.workflow import Trainer
 from app.logs import log
-from app.services import attempts, housekeeping
 from app.settings import Settings
+from app.store import housekeeping
 
 _BEATS_PER_TIMEOUT = 5
 _CLEAN_UP_SECONDS = 60

@@ -12,11 +12,11 @@ from dbos import DBOS, WorkflowSerializationFormat
 
 from app.db.database import Database
 from app.errors import UnavailableError
+from app.jobs import attempts
 from app.jobs.fit import EXIT_CODES, fit_process
 from app.jobs.queue import WORKFLOW
 from app.logs import log
 from app.processes import kill_child, start_child
-from app.services import attempts
 from app.settings import Settings, variable
 
 T = TypeVar("T")

@@ -8,9 +8,10 @@ export const LEVEL = 0.9;
 const ROOT = new URL("../", import.meta.url); // relative, so that a gateway may add a path prefix
 
 class ApiError extends Error {
-  constructor({ status, detail }) {
+  constructor({ status, detail, errors }) {
     super(detail);
     this.status = status;
+    this.errors = errors ?? []; // each has a `pointer`, a `detail`, and any `row` and `column`
   }
 }
 

@@ -84,6 +84,7 @@ export function risk(value) {
 export const range = (lower, upper, style = estimate) => `${style(lower)} to ${style(upper)}`;
 export const interval = (level) => `${percent(level)} interval`;
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const size = (patients, visits) => `${count(patients, "patient")}, ${count(visits, "visit")}`;
 export const list = (items) => new Intl.ListFormat(LOCALE).format(items);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 

@@ -2,9 +2,8 @@
 
 import { h } from "./dom.js";
 import { links } from "./links.js";
-import { field } from "./widgets/controls.js";
-import { dialog } from "./widgets/dialog.js";
-import { notice } from "./widgets/messages.js";
+import { notice } from "./widgets/cards.js";
+import { dialog, field } from "./widgets/controls.js";
 
 const ITEM = `gbmixed-key:${location.pathname}`; // one host may have several services, each with its keys
 

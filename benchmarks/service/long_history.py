@@ -5,13 +5,12 @@ import pandas as pd
 
 from benchmarks.results import Record
 from benchmarks.service.site import add_visits, serving, visits
-from benchmarks.tables import Target, markdown
+from benchmarks.tables import markdown
 from gbmixed_core.datasets import make_trial
 from tests.service.harness import Server, train
 
 _FEW, _MANY = 10, 10_000
 _TURNS = 41
-_TARGET = Target(2)
 _TRIAL = {"target": "systolic_bp", "cluster": "patient", "time": "week", "treatment": "treatment"}
 
 
@@ -38,9 +37,9 @@ def table(records: pd.DataFrame) -> str:
     rows = []
     for row in records.itertuples():
         ratio = row.many_ms / row.few_ms
-        milliseconds = (f"{ms:.1f}" for ms in (row.few_ms, row.many_ms, row.unkept_ms))
-        rows.append([row.model, *milliseconds, f"{ratio:.2f} ({_TARGET.verdict(ratio)})"])
-    header = ["Model", f"ms with {_FEW} visits", f"With {_MANY:,}", "Likewise, not in memory", "Ratio"]
+        milliseconds = (f"{ms:.1f}" for ms in (row.few_ms, row.many_ms))
+        rows.append([row.model, *milliseconds, f"{ratio:.1f}"])
+    header = ["Model", f"ms with {_FEW} visits", f"With {_MANY:,}", "Ratio"]
     return markdown(f"Service: one more visit, median of {_TURNS}", header, rows)
 
 
@@ -49,7 +48,7 @@ def _as_binary(trial: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_turns(server: Server, model: str, id_column: str, examples: pd.DataFrame) -> Record:
-    """Both histories are posted at once, which keeps neither in memory. Each turn has a new short one."""
+    """Each turn has a new short history. The first turn warms up, and is not counted."""
     rows = examples.sample(_MANY + _TURNS + 1, replace=True, random_state=0)
     if "week" in rows:
         rows["week"] = np.linspace(0, examples["week"].max(), len(rows))
@@ -60,9 +59,9 @@ def _in_turns(server: Server, model: str, id_column: str, examples: pd.DataFrame
         answer = server.client.post("/blup", json={"model": model, "rows": [row | {id_column: patient}]})
         return float(1000 * answer.raise_for_status().elapsed.total_seconds())
 
-    (_, unkept), *turns = [
+    _, *turns = [
         (milliseconds(row, f"few {turn}"), milliseconds(row, "many"))
         for turn, row in enumerate(rows[_MANY:].to_dict("records"))
     ]
     few, many = np.median(turns, axis=0)
-    return {"model": model, "few_ms": few, "many_ms": many, "unkept_ms": unkept}
+    return {"model": model, "few_ms": few, "many_ms": many}

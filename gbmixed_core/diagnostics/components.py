@@ -1,4 +1,4 @@
-"""Each of f, G and R: what drives it, what it looks like, and how it was reached."""
+"""What f, G and R have learned: importance, partial dependence, the trace, and the parts of an answer."""
 
 import math
 from collections.abc import Mapping
@@ -8,8 +8,17 @@ import numpy as np
 
 from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.mixed.fitted import COMPONENTS, MixedModel
-from gbmixed_core.mixed.inference import Result, State, counted_history, with_facts
+from gbmixed_core.mixed.fitted import COMPONENTS, MixedModel, as_treated
+from gbmixed_core.mixed.inference import (
+    CohortState,
+    Result,
+    State,
+    cluster_columns,
+    counted_history,
+    group_parts,
+    prediction_for,
+    with_facts,
+)
 from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
 from gbmixed_core.tables import Column, Rows, Schema, Target, group_rows, named_levels
 
@@ -77,7 +86,7 @@ def variance_components(model: MixedModel, rows: Rows, states: Mapping[str, Stat
     columns = {f"{term}_variance": model.scaling.scale**2 * variance for term, variance in variances.items()}
     if not model.has_residual:
         columns[f"{RESIDUAL}_variance"] = np.full(len(rows), None)
-    return Result(columns, rows.warnings)
+    return Result(columns, rows.findings)
 
 
 def _covariates(schema: Schema, component: str) -> np.ndarray:
@@ -125,3 +134,32 @@ def _in_user_units(model: MixedModel, component: str, x: np.ndarray) -> np.ndarr
     if component == RANDOM_EFFECT:
         return model.G(x, in_user_units=True).diagonal(axis1=1, axis2=2).T
     return ((scaling.scale * model.R(x)) ** 2)[None]
+
+
+def explain(model: MixedModel, rows: Rows, states: CohortState) -> Result:
+    """baseline + the features' Shapley values for f + random_effect = the linear predictor.
+
+    The baseline is f when nothing is known about the row. An exposure contributes its logarithm.
+    """
+    rows = with_facts(model.schema, rows, states)
+    schema, prediction = model.schema, prediction_for(model, rows, states)
+    contributions = model.scaling.scale * model.functions[MEAN][0].contributions(as_treated(schema, rows.x))
+    names = list(schema.description.features or ())
+    if schema.time is not None and schema.treatment is not None:
+        # The effect may follow the time even if it is no feature, and the time since a cluster's start.
+        of_clocks = contributions[schema.clocks].sum(axis=0)
+        contributions[schema.clocks] = 0
+        contributions[schema.time if schema.description.time in names else schema.treatment] += of_clocks
+    if (exposure := schema.description.exposure) is not None:
+        contributions[schema.size_column] += schema.log_exposures(rows.x)
+        names = list(dict.fromkeys([*names, exposure]))
+    by_row = contributions[[schema.positions[name] for name in names]].T.tolist()
+    columns = {
+        **cluster_columns(rows, prediction.n_observations),
+        "estimate": schema.decode_target(prediction.distribution.mean),
+        "baseline": prediction.fixed_effect - contributions.sum(axis=0),
+        "contributions": [dict(zip(names, row, strict=True)) for row in by_row],
+        "random_effect": prediction.random_effect,
+        **group_parts(model, rows, states),
+    }
+    return Result(columns, rows.findings)

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.findings import Finding, note, repaired
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import check_level, counted_history
 from gbmixed_core.mixed.problem import Assignment, Units
 from gbmixed_core.tables import Column, Rows, Schema, Target
 
-from .contrast import few_clusters_warnings, ratio_fields, ratios_of, why_no_effect_model
+from .contrast import few_clusters_findings, ratio_fields, ratios_of, why_no_effect_model
 from .doubly_robust import doubly_robust_mean
 from .heterogeneity import heterogeneity
 from .history import HistoryEffects, MeanEffect
-from .propensity import average_overlap_warnings
+from .propensity import average_overlap_findings
 from .summaries import AverageEffect, Subgroup
 
 _MIN_CLUSTERS = 3  # with each arm
@@ -43,22 +44,24 @@ def average_effect(
     history = HistoryEffects(model, counted_history(model, rows, target), arms)
     _check_enough_clusters(history)
 
-    mean, warnings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
+    mean, findings = doubly_robust_mean(history) if model.effect is None else _mean_of_effects(history)
     if history.n_without_arm:
         rows_were = "row without an arm was" if history.n_without_arm == 1 else "rows without an arm were"
-        warnings.insert(0, f"{history.n_without_arm} {rows_were} left out.")
+        findings.insert(0, repaired("missing_arm", f"{history.n_without_arm} {rows_were} left out."))
     if column is not None and model.effect is not None and not model.effect.may_vary:
         scale = "" if model.family.is_linear else " on the linear predictor"
-        warnings.append(
+        words = (
             f"This model's mean is linear, so it takes the effect{scale} to be the same in every subgroup. "
             "The default parameters let it vary."
         )
+        findings.append(note("constant_effect", words))
     return AverageEffect(
         **_fields(schema, mean, level),
         level=level,
         control=schema.arms[arms[0]],
         treated=schema.arms[arms[1]],
-        warnings=warnings,
+        findings=findings,
+        warnings=[finding.detail for finding in findings],
         by=None if column is None else schema.columns[column].name,
         subgroups=None if column is None else _subgroups(history, column, level),
         heterogeneity=heterogeneity(history, level),
@@ -86,21 +89,23 @@ def _check_enough_clusters(history: HistoryEffects) -> None:
         raise InputError("An average effect needs rows that have an arm, and follow the start of treatment.")
 
 
-def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
+def _mean_of_effects(history: HistoryEffects) -> tuple[MeanEffect, list[Finding]]:
     """The mean of the effect model's effects over the history, and its warnings."""
     model, rows = history.model, np.flatnonzero(history.counted)
-    warnings = [
-        *model.report.effect_warnings,
-        *few_clusters_warnings(model, history.arms),
-        *average_overlap_warnings(model, history.clusters.x.take(rows, axis=1), history.arms),
+    findings = [
+        *model.report.caveats.get("effects", ()),
+        *few_clusters_findings(model, history.arms),
+        *average_overlap_findings(model, history.clusters.x.take(rows, axis=1), history.arms),
     ]
     n_usable = len(history.clusters.y) - history.n_without_arm
     if n_usable > _STALE_GROWTH * model.report.n_rows:
-        warnings.append(
-            f"The effect was learned from {model.report.n_rows:,} rows, and the history now has "
-            f"{n_usable:,}. Retrain to learn from them all."
+        words = (
+            "The effect was learned from {then} rows, and the history now has {now}. "
+            "Retrain to learn from them all."
         )
-    return history.mean(rows), warnings
+        then, now = f"{model.report.n_rows:,}", f"{n_usable:,}"
+        findings.append(note("history_has_grown", words, then=then, now=now))
+    return history.mean(rows), findings
 
 
 def _subgroups(history: HistoryEffects, column: int, level: float) -> list[Subgroup]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.errors import InputError
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.families import Contrast, Normal, effect_uncertainty
 from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
 from gbmixed_core.mixed.inference import (
@@ -16,14 +17,14 @@ from gbmixed_core.mixed.inference import (
     cluster_columns,
     posteriors_for,
     prediction_at,
-    weight_warnings,
+    weight_findings,
     with_facts,
 )
 from gbmixed_core.mixed.likelihood import combination
-from gbmixed_core.tables import Rows, Schema, rows_named
+from gbmixed_core.tables import Rows, Schema
 from gbmixed_core.tables.target import finite_exp
 
-from .propensity import overlap_warnings
+from .propensity import overlap_findings
 
 _FEW_CLUSTERS = 5
 
@@ -76,14 +77,16 @@ def individual_effects(
         ratios = ratios_of(log_ratio.mean, *log_ratio.interval(level))
 
     of_expected: dict[str, np.ndarray] = expected._asdict()
-    warnings = [*rows.warnings, *model.report.effect_warnings, *overlap_warnings(model, rows.x, arms)]
-    warnings += weight_warnings(schema, rows)
+    caveats = model.report.caveats.get("effects", ())
+    findings = [*rows.findings, *caveats, *overlap_findings(model, rows.x, arms)]
+    findings += weight_findings(schema, rows)
     if model.effect is None:
         of_expected = dict.fromkeys(of_expected, np.full(len(rows), None))
-        warnings.append(
+        words = (
             "This model gives no interval for the expected effect, and its other interval leaves out the "
             f"uncertainty of the fit. {why_no_effect_model(model)}"
         )
+        findings.append(note("no_effect_model", words))
     columns = {
         **cluster_columns(rows, if_control.n_observations),
         "estimate": estimate,
@@ -93,7 +96,7 @@ def individual_effects(
         **ratios,
         **{f"expected_{name}": values for name, values in of_expected.items()},
     }
-    return Result(columns, [*warnings, *few_clusters_warnings(model, arms), *_start_warnings(model, rows)])
+    return Result(columns, [*findings, *few_clusters_findings(model, arms), *_start_findings(model, rows)])
 
 
 def why_no_effect_model(model: MixedModel) -> str:
@@ -103,31 +106,32 @@ def why_no_effect_model(model: MixedModel) -> str:
         return "algorithm='gradient' takes its fitted effect as known: retrain with the default algorithm."
     if params.get("mean_learner") == "constant":
         return "A constant mean has no effect to learn: retrain with another mean_learner."
-    return "It was trained by an earlier release: retrain it."
+    return "It has no model of its effect: retrain it."
 
 
-def few_clusters_warnings(model: MixedModel, arms: tuple[int, int]) -> list[str]:
+def few_clusters_findings(model: MixedModel, arms: tuple[int, int]) -> list[Finding]:
     if model.effect is None:
         return []
-    return [
-        f"Arm {model.schema.arms[arm]!r} was given to only {model.effect.n_clusters[arm]} of the "
-        f"{model.schema.units_named(model.effect.assigned_by)} in training, so its effect is hardly known."
-        for arm in arms
-        if model.effect.n_clusters[arm] < _FEW_CLUSTERS
-    ]
+    group, counts = model.effect.assigned_by, model.effect.n_clusters
+    column = None if group is None else model.schema.groups[group]
+    units = "clusters" if group is None else "levels of {column}"
+    words = f"Arm {{arm}} was given to only {{n}} of the {units} in training, so its effect is hardly known."
+    few = [arm for arm in arms if counts[arm] < _FEW_CLUSTERS]
+    return [note("few_on_arm", words, column, arm=repr(model.schema.arms[arm]), n=counts[arm]) for arm in few]
 
 
-def _start_warnings(model: MixedModel, rows: Rows) -> list[str]:
+def _start_findings(model: MixedModel, rows: Rows) -> list[Finding]:
     column, effect = model.schema.start_column, model.effect
     if column is None or effect is None:
         return []
     without_start = np.flatnonzero(np.isnan(rows.x[column]))
     if not (len(without_start) and effect.follows(column)):
         return []
-    return [
-        f"There is no start for {rows_named(without_start)}, but the effect changes with the time since the "
-        f"start. So the effect there is a mean over all times: give {model.schema.start_name!r} for one."
-    ]
+    words = (
+        "There is no start for {rows}, but the effect changes with the time since the start. So the effect "
+        "there is a mean over all times: give {column} for one."
+    )
+    return [note("effect_without_start", words, model.schema.start_name, without_start)]
 
 
 def ratio_fields(schema: Schema, estimate: Any, lower: Any, upper: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.families import Gaussian
 from gbmixed_core.mixed.fitted import Scaling
 from gbmixed_core.mixed.learners import Covariates
@@ -98,8 +99,8 @@ class _ArmMean(NamedTuple):
     effective_clusters: float  # Kish's effective sample size
 
 
-def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
-    """The mean over rows of ψ(1) − ψ(0), where ψ(a) = m_a(x) + [arm = a] (y − m_a(x)) / e_a(x); and warnings.
+def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[Finding]]:
+    """The mean over rows of ψ(1) − ψ(0), where ψ(a) = m_a(x) + [arm = a] (y − m_a(x)) / e_a(x); and findings.
 
     It is consistent if the outcome model m or the chance of each arm e is right, given no hidden confounding.
     """
@@ -122,8 +123,8 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[str]]:
         log_ratio = np.log(if_treated.estimate / if_control.estimate)
         sd = np.linalg.norm(influence) / len(clusters.y)
         mean = mean._replace(log_ratio=mean._replace(estimate=float(log_ratio), sd=float(sd)))
-    warnings = [*_overlap_warnings(nuisances, history.arms), *_disagreement_warnings(history, mean)]
-    return mean, [*warnings, *_censoring_warnings(history)]
+    findings = [*_overlap_findings(nuisances, history.arms), *_disagreement_findings(history, mean)]
+    return mean, [*findings, *_censoring_findings(history)]
 
 
 def _arm_mean(clusters: Clusters, units: Units, nuisances: Nuisances, arm: int) -> _ArmMean:
@@ -144,27 +145,29 @@ def _arm_mean(clusters: Clusters, units: Units, nuisances: Nuisances, arm: int) 
     return _ArmMean(estimate, through_outcomes + through_correction, 1 / float(leverage @ leverage))
 
 
-def _overlap_warnings(nuisances: Nuisances, arms: tuple[int, int]) -> Iterator[str]:
+def _overlap_findings(nuisances: Nuisances, arms: tuple[int, int]) -> Iterator[Finding]:
     is_rare = nuisances.chances[list(arms)] < rare_chance(len(nuisances.chances))
     if (share_of_rows := is_rare.any(axis=0).mean()) > MAX_RARE_ROWS:
-        yield (
-            f"For {share_of_rows:.0%} of the rows one arm was hardly ever given, "
+        words = (
+            "For {share} of the rows one arm was hardly ever given, "
             "so their part of the average is an extrapolation."
         )
+        yield note("poor_overlap", words, share=f"{share_of_rows:.0%}")
 
 
-def _censoring_warnings(history: HistoryEffects) -> Iterator[str]:
+def _censoring_findings(history: HistoryEffects) -> Iterator[Finding]:
     """Warn that censored values count as their limits. A value at a bound is the response itself."""
     y, censoring = history.clusters.target.take(history.counted)
     is_limit = (censoring != EXACT) & ~np.isin(y, history.model.schema.description.modelled_bounds)
     if is_limit.any():
-        yield (
-            f"This average takes {is_limit.sum()} censored values at their limits, which can hide part of "
+        words = (
+            "This average takes {n} censored values at their limits, which can hide part of "
             f"the effect. {why_no_effect_model(history.model)}"
         )
+        yield note("censored_at_limits", words, n=is_limit.sum())
 
 
-def _disagreement_warnings(history: HistoryEffects, mean: MeanEffect) -> Iterator[str]:
+def _disagreement_findings(history: HistoryEffects, mean: MeanEffect) -> Iterator[Finding]:
     """Warn if the rows' own effects average far from the doubly robust estimate.
 
     That estimate compares clusters with each other, while f also compares each with itself.
@@ -176,8 +179,9 @@ def _disagreement_warnings(history: HistoryEffects, mean: MeanEffect) -> Iterato
         return
     of_rows = history.effects[history.counted].mean()
     if abs(of_rows - mean.estimate) > _CLEAR_GAP * mean.sd:
-        yield (
-            f"The rows' own effects average {of_rows:.3g}, far from this estimate, which does not compare a "
+        words = (
+            "The rows' own effects average {mean}, far from this estimate, which does not compare a "
             "cluster with itself. It is biased if clusters were treated more often for a reason that no "
             f"feature holds. {why_no_effect_model(history.model)}"
         )
+        yield note("averages_disagree", words, mean=f"{of_rows:.3g}")

@@ -1,14 +1,16 @@
 """The propensity score, by logistic MARS, and warnings where it shows that an arm was hardly ever given."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit
 
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.learners import Covariates, Function, MarsLearner, Objective
 from gbmixed_core.mixed.problem import FitData, Units, draw_rows
-from gbmixed_core.tables import Clusters, rows_named
+from gbmixed_core.tables import Clusters
 
 _RARE_SHARE = 0.1  # of an equal chance for every arm
 _ROWS_FOR_OVERLAP = 3_000
@@ -105,30 +107,33 @@ class PropensityModel:
         return max(float(clustered_variance / max(residuals @ residuals, _TINY)), 1.0)
 
 
-def overlap_warnings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
-    """Warn of the rows at whose covariates either arm was rare, for effects row by row."""
+def overlap_findings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> Iterator[Finding]:
+    """Of the rows at whose covariates either arm was rare, for effects row by row."""
     started = ~model.schema.before_treatment(x)
-    warnings = []
     for arm in arms:
         if len(rare := np.flatnonzero(_is_rare(model, x, arm) & started)):
-            warnings.append(
-                f"Arm {model.schema.arms[arm]!r} was hardly ever given at covariates like those of "
-                f"{rows_named(rare)}{_cause(model, x, rare, arm)}. The effect there is an extrapolation."
+            words = (
+                "Arm {arm} was hardly ever given at covariates like those of {rows}{cause}. The effect there "
+                "is an extrapolation."
             )
-    return warnings
+            parts = _lowering_parts(model, x, rare, arm)
+            by_row = {"cause": [_cause(model, row) for row in parts.T]} if len(rare) == parts.shape[1] else {}
+            name, cause = repr(model.schema.arms[arm]), _cause(model, parts.mean(axis=1))
+            yield note("poor_overlap", words, rows=rare, arm=name, cause=cause, by_row=by_row)
 
 
-def average_overlap_warnings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> list[str]:
-    """Warn if either arm was rare for more than a small share of the rows of an average."""
-    warnings = []
+def average_overlap_findings(model: MixedModel, x: np.ndarray, arms: tuple[int, int]) -> Iterator[Finding]:
+    """If either arm was rare for more than a small share of the rows of an average."""
     for arm in arms:
         rare = np.flatnonzero(_is_rare(model, x, arm))
         if (share := len(rare) / x.shape[1]) > MAX_RARE_ROWS:
-            warnings.append(
-                f"For {share:.0%} of the rows, arm {model.schema.arms[arm]!r} was hardly ever given"
-                f"{_cause(model, x, rare, arm)}. Their part of the average is an extrapolation."
+            words = (
+                "For {share} of the rows, arm {arm} was hardly ever given{cause}. Their part of the average "
+                "is an extrapolation."
             )
-    return warnings
+            cause = _cause(model, _lowering_parts(model, x, rare, arm).mean(axis=1))
+            name = repr(model.schema.arms[arm])
+            yield note("poor_overlap", words, share=f"{share:.0%}", arm=name, cause=cause)
 
 
 def _is_rare(model: MixedModel, x: np.ndarray, arm: int) -> np.ndarray:
@@ -138,10 +143,13 @@ def _is_rare(model: MixedModel, x: np.ndarray, arm: int) -> np.ndarray:
     return expit(model.propensity[arm](x)) < limit
 
 
-def _cause(model: MixedModel, x: np.ndarray, rare: np.ndarray, arm: int) -> str:
-    """A clause that names the columns whose Shapley values most lower the arm's log-odds in these rows."""
-    explained = x.take(rare[:: 1 + len(rare) // _ROWS_EXPLAINED], axis=1)
-    parts = -model.propensity[arm].contributions(explained).mean(axis=1)
+def _lowering_parts(model: MixedModel, x: np.ndarray, rare: np.ndarray, arm: int) -> np.ndarray:
+    """(columns, rows): how much each column lowers the arm's log-odds, in these rows or a sample of them."""
+    return -model.propensity[arm].contributions(x.take(rare[:: 1 + len(rare) // _ROWS_EXPLAINED], axis=1))
+
+
+def _cause(model: MixedModel, parts: np.ndarray) -> str:
+    """A clause that names the columns with the largest parts."""
     names = [
         repr(model.schema.columns[column].name)
         for column in np.argsort(-parts, kind="stable")[:_MOST_COLUMNS]

@@ -1,6 +1,9 @@
 """What `average_effect` returns. Under the log transform, every effect is a difference of logarithms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+from gbmixed_core.findings import Finding
 
 _SMALLEST_SHARE = 0.05  # of the heterogeneity, for a feature to be named
 
@@ -94,8 +97,10 @@ class AverageEffect:
         The arms that were compared.
     n_rows, n_clusters : int
         What the average is over. Rows without an arm, and rows that precede treatment, are left out.
-    warnings : list of str
+    findings : list of Finding
         What to know before relying on it.
+    warnings : list of str
+        Their details.
     ratio, ratio_lower, ratio_upper : float or None
         For a count or under the log transform, the effect and its interval as a ratio of treated to control.
     by : str or None
@@ -115,6 +120,7 @@ class AverageEffect:
     treated: str
     n_rows: int
     n_clusters: int
+    findings: Sequence[Finding] = ()
     warnings: list[str] = field(default_factory=list)
     ratio: float | None = None
     ratio_lower: float | None = None

@@ -1,5 +1,5 @@
 """The scikit-learn face of the engine."""
 
-from ._regressor import GBMixedRegressor
+from .regressor import GBMixedRegressor
 
 GBMixedRegressor.__module__ = "gbmixed_core"  # so that a pickle names the public path

@@ -10,4 +10,4 @@ for all that is left to the history.
 
 from .ahead import ClusterForecasts, forecast_ahead
 from .forecast import forecast
-from .scenarios import Scenarios, carry_forward, misspelt_column_warning, read_scenarios
+from .scenarios import carry_forward

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import (
     StateTable,
@@ -16,7 +17,7 @@ from gbmixed_core.mixed.likelihood import LevelPosterior
 from gbmixed_core.tables import Schema
 
 from .forecast import ForecastDistribution, forecast_from
-from .forecast_warnings import few_followed
+from .forecast_findings import few_followed
 from .mixed_model import Origins
 
 
@@ -34,7 +35,7 @@ class ClusterForecasts:
     latest: np.ndarray
     latest_censoring: np.ndarray  # as in `Target`
     few_followed: np.ndarray  # whether few training clusters were followed that far
-    warnings: list[str]
+    findings: list[Finding]
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = self.distribution.interval(level)
@@ -58,7 +59,7 @@ def forecast_ahead(
     if model.schema.time is not None:
         stated[model.schema.time] = time
     origins = Origins(summaries, states.posteriors.given(levels), np.arange(len(states)))
-    distribution, estimate, mixed, warnings = forecast_from(model, origins, stated, _counted)
+    distribution, estimate, mixed, findings = forecast_from(model, origins, stated)
     return ClusterForecasts(
         schema=model.schema,
         distribution=distribution,
@@ -67,9 +68,5 @@ def forecast_ahead(
         latest=model.schema.decode_target(latest_responses(model, summaries)),
         latest_censoring=summaries.censoring,
         few_followed=few_followed(model, mixed),
-        warnings=warnings,
+        findings=findings,
     )
-
-
-def _counted(places: np.ndarray) -> str:
-    return f"{len(places)} of these forecasts"

@@ -26,7 +26,8 @@ def corrected_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) 
     """The mixed model's forecast, with the median, scales and tails that the learned correction gives it."""
     mixed, mean, sd, arm_sd, _ = uncorrected_forecast(model, origins, stated)
     shift = np.zeros(len(mean))
-    _, scales, degrees_of_freedom, *_ = TwoPieceStudent.normal(mean, sd * excess_surprise(model, origins))
+    widened = sd * excess_residual_size(model, origins)
+    _, scales, degrees_of_freedom, *_ = TwoPieceStudent.normal(mean, widened)
     for rows, correction, predictors in _corrections(model, origins, mixed):
         shift[rows], factors = _apply_correction(correction, predictors)
         scales[:, rows] *= factors
@@ -35,12 +36,12 @@ def corrected_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) 
     return Corrected(distribution, shift, mixed)
 
 
-def excess_surprise(model: MixedModel, origins: Origins) -> np.ndarray:
+def excess_residual_size(model: MixedModel, origins: Origins) -> np.ndarray:
     """(n,): how many times as erratic a history is as any in training, and at least 1.
 
     No correction has seen its like, and a wild value in it has also moved the mixed model's mean.
     """
-    if model.forecaster is None or model.forecaster.observed is None:
+    if model.forecaster.observed is None:
         return np.ones(len(origins.places))
     size = shrunk_deletion_residuals(origins.summaries.response).max(axis=0)
     return np.fmax(size / model.forecaster.observed.highest_surprise, 1.0)
@@ -61,8 +62,6 @@ def _corrections(
 ) -> list[tuple[np.ndarray, Correction, Predictors]]:
     """For the rows that have a history, and for those that have none: a mask, and what corrects them."""
     forecaster, is_new = model.forecaster, origins.is_new
-    if forecaster is None:
-        return []
     corrections = []
     if forecaster.observed is not None and (has_history := ~is_new).any():
         history = rows_of(origins.summaries.response, has_history)

@@ -42,7 +42,7 @@ def carried_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray
     x = summaries.latest.T.copy()
     if model.schema.time is not None:
         x[model.schema.time] = time
-    if model.forecaster is not None and (dynamics := model.forecaster.covariates).rates.any():
+    if (dynamics := model.forecaster.covariates).rates.any():
         x[dynamics.columns] += dynamics.rates[:, None] * (time - summaries.recorded_at.T)
     return x
 
@@ -50,12 +50,12 @@ def carried_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray
 def expected_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray) -> np.ndarray:
     """(columns, n): as carried, but with each number's expected change, and without erratic categories."""
     x = carried_covariates(model, summaries, time)
-    if model.forecaster is not None and (size := model.forecaster.size) is not None:
+    if (size := model.forecaster.size) is not None:
         # A weight counts through its inverse, whose mean is wanted. An exposure's variance joins that of η.
         shift = 0.0 if model.schema.description.exposure else -size.variance / 2
         latest_log = np.log(x[model.schema.size_column])
         x[model.schema.size_column] = np.exp(size.intercept + size.slope * latest_log + shift)
-    if model.forecaster is None or not len(model.changing_columns):
+    if not len(model.changing_columns):
         return x
     dynamics = model.forecaster.covariates
     horizons = Horizons.of(model.follow_up, time, summaries.response.latest_time)
@@ -95,7 +95,7 @@ def unknown_covariate_variance(
 
     It counts the arm alone if `of_arm`, and otherwise all the other covariates.
     """
-    if model.forecaster is None or not len(columns := model.changing_columns):
+    if not len(columns := model.changing_columns):
         return np.zeros(stated.shape[1])
     dynamics, is_counted = model.forecaster.covariates, (columns == model.schema.treatment) == of_arm
     return _of_unstated(dynamics, dynamics.variances.T * is_counted, stated, horizons)
@@ -103,14 +103,14 @@ def unknown_covariate_variance(
 
 def unknown_exposure_variance(model: MixedModel, stated: np.ndarray) -> np.ndarray | float:
     """(n,): the variance of the log of the exposure, in a row that leaves it to its history."""
-    if model.forecaster is None or model.forecaster.size is None or not model.schema.description.exposure:
+    if model.forecaster.size is None or not model.schema.description.exposure:
         return 0.0
     return model.forecaster.size.variance * np.isnan(stated[model.schema.size_column])
 
 
 def unknown_covariate_bias(model: MixedModel, stated: np.ndarray, horizons: Horizons) -> np.ndarray | float:
     """(n,): the mean of f over the covariates that a row leaves to its history, less f at their means."""
-    if model.forecaster is None or not (dynamics := model.forecaster.covariates).biases.any():
+    if not (dynamics := model.forecaster.covariates).biases.any():
         return 0.0
     return _of_unstated(dynamics, dynamics.biases.T, stated, horizons)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.families import PredictiveDistribution
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import (
@@ -14,20 +15,20 @@ from gbmixed_core.mixed.inference import (
     check_level,
     cluster_columns,
     level_probabilities,
-    new_level_warnings,
+    new_level_findings,
     posteriors_for,
     probabilities_above,
     read_thresholds,
-    weight_warnings,
+    weight_findings,
 )
-from gbmixed_core.tables import rows_named
+from gbmixed_core.tables import Rows
 
 from .correction import corrected_forecast
 from .distribution import TwoPieceStudent
 from .extrapolation import widened_beyond_follow_up, widened_latent
-from .forecast_warnings import RowNamer, forecast_warnings
+from .forecast_findings import forecast_findings
 from .mixed_model import MixedForecast, Origins, uncorrected_forecast
-from .scenarios import Scenarios, complete
+from .scenarios import complete
 
 ForecastDistribution = TwoPieceStudent | PredictiveDistribution
 
@@ -38,12 +39,12 @@ class Forecasts(NamedTuple):
     distribution: ForecastDistribution  # on the modelled scale, in the user's units
     estimate: np.ndarray  # likewise
     mixed: MixedForecast  # without any scenario
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def forecast(
     model: MixedModel,
-    scenarios: Scenarios,
+    asked: Rows,
     states: CohortState,
     level: float = 0.9,
     thresholds: Sequence[Threshold] | None = None,
@@ -51,9 +52,9 @@ def forecast(
     """The answer for each row of a request: its estimate, its interval and its chances above thresholds."""
     check_level(level)
     thresholds, schema = read_thresholds(model.schema, thresholds), model.schema
-    rows, stated, summaries = complete(model, scenarios, states)
+    rows, stated, summaries = complete(model, asked, states)
     origins = Origins(summaries, *posteriors_for(model, rows, states))
-    distribution, estimate, mixed, warnings = forecast_from(model, origins, stated, rows_named)
+    distribution, estimate, mixed, findings = forecast_from(model, origins, stated)
     lower, upper = distribution.interval(level)
     columns = {
         **cluster_columns(rows, mixed.n_observations),
@@ -65,12 +66,13 @@ def forecast(
         **level_probabilities(schema, distribution),
         **probabilities_above(schema, distribution.probability_above, thresholds),
     }
-    of_levels = new_level_warnings(schema, scenarios.rows, states)
-    return Result(columns, [*rows.warnings, *of_levels, *weight_warnings(schema, rows), *warnings])
+    of_levels = new_level_findings(schema, asked, states)
+    findings = [*rows.findings, *of_levels, *weight_findings(schema, rows), *findings]
+    return Result(columns, findings, thresholds)
 
 
-def forecast_from(model: MixedModel, origins: Origins, stated: np.ndarray, named: RowNamer) -> Forecasts:
-    """Forecast each row from its origin, by every step. `named` says how a warning refers to rows."""
+def forecast_from(model: MixedModel, origins: Origins, stated: np.ndarray) -> Forecasts:
+    """Forecast each row from its origin, by every step."""
     distribution: ForecastDistribution
     if model.family.learns_error_shape:
         corrected = corrected_forecast(model, origins, stated)
@@ -80,6 +82,5 @@ def forecast_from(model: MixedModel, origins: Origins, stated: np.ndarray, named
         uncorrected = uncorrected_forecast(model, origins, stated)
         distribution = model.family.predictive(widened_latent(model, origins, uncorrected))
         estimate, mixed = distribution.mean, uncorrected.without_scenario
-    return Forecasts(
-        distribution, estimate, mixed, forecast_warnings(model, origins, stated, mixed, estimate, named)
-    )
+    findings = forecast_findings(model, origins, stated, mixed, estimate)
+    return Forecasts(distribution, estimate, mixed, findings)

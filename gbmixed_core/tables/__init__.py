@@ -1,32 +1,24 @@
-"""From the user's table to arrays: columns, kinds, ids, clusters, and the checks on a table.
+"""From the user's table to arrays, in the same way for a data frame, a file and JSON.
 
-Start at `prepare`, in `training.py`. It turns the user's `Description` and a table into a `Schema`, which
-codes that table and every later one as `Rows`. `group_rows` sorts those into the `Clusters` that the engine
-uses.
+Each is first a `Grid` of untyped cells. `cells/` reads those into a typed `Table`, and records in a `Column`
+how it did so. `prepare` decides a training table's `Schema`, by which `RequestReader` reads every later one.
+`encode` codes a table as `Rows`, and `group_rows` sorts those into the `Clusters` that a model works on.
 """
 
-from .cells import cluster_id, label
 from .clusters import Clusters, group_rows
-from .columns import Column
-from .description import SAMPLE_WEIGHT, Description, plain_start
-from .encoding import gap_warnings
-from .facts import fill_facts, merge_fact_rows
-from .findings import Finding
+from .column import Column
+from .description import SAMPLE_WEIGHT, Description, level_numbers, plain_start
+from .encoding import encode, gaps_in
+from .facts import fill_facts
+from .frames import Frame, grid_of
+from .grid import CellOptions, Cells, Codebook, Grid, Headers
 from .moments import mean_and_sd, one_way_anova
-from .outcome_options import level_numbers
-from .privacy import (
-    FEWEST_CLUSTERS,
-    are_many,
-    may_be_personal,
-    named_levels,
-    rounded_points,
-    rounded_range,
-    with_levels_erased,
-    with_rounded_range,
-)
-from .row_names import rows_named
+from .preparation import MIN_ROWS, TrainingSet, prepare, prepare_table
+from .privacy import FEWEST_CLUSTERS, are_many, named_levels, rounded_points, rounded_range
+from .reading import read_for_training, read_value
+from .requests import RequestReader, Visits
 from .rows import Rows
 from .schema import Schema
-from .tables import Table
+from .table import Table
 from .target import ABOVE, BELOW, EXACT, Target
-from .training import MIN_ROWS, TrainingSet, prepare
+from .values import label

@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gbmixed_core.compiled import kernel
-from gbmixed_core.errors import InputError
 
-from .columns import cell_error
-from .levels import with_unnamed_levels
+from .ids import with_unnamed_levels
 from .ragged import starts_of
 from .rows import Rows
 from .schema import Schema
@@ -102,42 +100,15 @@ class Clusters:
 
 def group_rows(schema: Schema, rows: Rows, target: Target) -> Clusters:
     """Sort rows into `Clusters`. Ties in time go by the response and then by x, so the order is unique."""
-    y = target.values
-    if len(y) != len(rows):
-        raise InputError(f"X has {len(rows)} rows, but y has {len(y)} values.", "y")
-    if None in rows.names:
-        missing = np.flatnonzero(rows.codes == rows.names.index(None))
-        rule = "is missing, and an observation needs its cluster id"
-        raise cell_error(schema.description.id_name, rows.ids, missing, rule)
-    names = [name for name in rows.names if name is not None]
+    names = rows.clusters
     by_id = sorted(range(len(names)), key=names.__getitem__)
     rank_of_name = np.argsort(np.array(by_id, dtype=np.intp))
     cluster = rank_of_name[rows.codes]
     starts = starts_of(np.bincount(cluster, minlength=len(names)))
-    keys = np.array(_sort_keys(schema, rows.x, target))
+    keys = np.array([*target] if schema.time is None else [rows.x[schema.time], *target])
     order = _sort_within(np.argsort(cluster, kind="stable"), starts, keys, rows.x)
     x = rows.x.take(order, axis=1)
     return Clusters(schema, [names[i] for i in by_id], starts, x, target.take(order))
-
-
-def places_among(earlier: Clusters, new: Clusters) -> np.ndarray:
-    """For each new row of one cluster, how many of that cluster's earlier rows sort before it."""
-    schema, places = earlier.schema, []
-    earlier_keys, new_keys = (_sort_keys(schema, each.x, each.target) for each in (earlier, new))
-    for row in range(len(new.y)):
-        low, high = 0, len(earlier.y)  # the rows that tie with it so far
-        for among, values in zip([*earlier_keys, *earlier.x], [*new_keys, *new.x], strict=True):
-            tied, value = among[low:high], values[row]
-            low, high = low + tied.searchsorted(value, "left"), low + tied.searchsorted(value, "right")
-            if low == high:
-                break
-        places.append(high)
-    return np.array(places)
-
-
-def _sort_keys(schema: Schema, x: np.ndarray, target: Target) -> list[np.ndarray]:
-    """Rows that tie in all of these are sorted by x."""
-    return [*target] if schema.time is None else [x[schema.time], *target]
 
 
 @kernel

@@ -1,22 +1,46 @@
-"""The role that the user gives each column."""
+"""The role that the user gives each column, and the options that say what kind of outcome the target is."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from gbmixed_core.errors import InputError
+from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.findings import listed
 
-from . import cells as cell
-from .outcome_options import Bounds, Level, check_family, checked_bounds, checked_levels
+from .values import as_number, is_missing, label
 
 COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes", "groups")
 MAX_GROUPS = 4
 SAMPLE_WEIGHT = "sample_weight"  # the column that holds the weights given to `fit` by that name
 SINGLE_COLUMNS = ("treatment", "time", "exposure", "weight")
+FamilyName = Literal["gaussian", "binary", "count", "ordinal"]
+Level = bool | float | str
+Bounds = tuple[float | None, float | None]
+
+FAMILIES: tuple[str, ...] = get_args(FamilyName)
+FAMILIES_WITH_LEVELS = ("binary", "ordinal")
+MAX_LEVELS = 50
+
+_FAMILIES_OF_OPTION = {
+    "transform": ("gaussian",),
+    "bounds": ("gaussian",),
+    "weight": ("gaussian",),
+    "exposure": ("count",),
+    "levels": FAMILIES_WITH_LEVELS,
+}
+_OTHER_NAMES = {
+    "normal": "gaussian",
+    "binomial": "binary",
+    "bernoulli": "binary",
+    "logistic": "binary",
+    "poisson": "count",
+    "negative_binomial": "count",
+}
 
 
 @dataclass(frozen=True)
@@ -135,23 +159,31 @@ class Description:
 
     def named_columns(self) -> list[tuple[str, str]]:
         """Each (field, column) that the description mentions, the cluster and the start aside."""
-        named = [(field, name) for field in COLUMN_LISTS for name in getattr(self, field) or ()]
-        single = [(field, getattr(self, field)) for field in SINGLE_COLUMNS]
-        return named + [(field, name) for field, name in single if name is not None]
+        return named_columns(vars(self) | {"cluster": None})
+
+
+def named_columns(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each (field, column) among `target` and the fields of `Description`, the start aside."""
+    given = ((field, fields.get(field)) for field in ("target", "cluster", *SINGLE_COLUMNS, *COLUMN_LISTS))
+    return [
+        (field, name)
+        for field, names in given
+        for name in ([names] if isinstance(names, str) else names or ())
+    ]
 
 
 def plain_start(start: Any) -> float | str | None:
     """`treatment_start` in a type that JSON holds: a date as ISO text, and a duration in days."""
     if start is None:
         return None
-    if not (cell.is_missing(start) or isinstance(start, bool | np.bool_)):
+    if not (is_missing(start) or isinstance(start, bool | np.bool_)):
         if isinstance(start, str):
             return str(start)
         if isinstance(start, np.datetime64):
             start = start.astype("datetime64[us]").item()
         if isinstance(start, date):
             return start.isoformat().removesuffix("T00:00:00")
-        if cell.readable(cell.number, start) and math.isfinite(number := cell.number(start)):
+        if (number := as_number(start)) is not None and math.isfinite(number):
             return number
     detail = f"treatment_start must be a value of the time, such as 0, or a column's name, not {start!r}."
     raise InputError(detail, "treatment_start")
@@ -171,3 +203,71 @@ def _column_names(field: str, names: Any) -> tuple[str, ...]:
         repeated = next(name for name in listed if listed.count(name) > 1)
         raise InputError(f"{field} lists {repeated!r} twice.", field, column=repeated)
     return listed
+
+
+def check_family(family: Any, options_given: Iterable[str]) -> None:
+    if not isinstance(family, str) or family not in FAMILIES:
+        hint = did_you_mean(_OTHER_NAMES.get(str(family).casefold(), str(family)), FAMILIES)
+        choices = ", ".join(map(repr, FAMILIES))
+        raise InputError(f"family must be one of {choices}, not {family!r}.{hint}", "family")
+    for option in options_given:
+        if family not in (families := _FAMILIES_OF_OPTION[option]):
+            detail = (
+                f"{option} has no meaning for family={family!r}. It is for "
+                f"{listed(list(map(repr, families)))} targets: leave it out, or change the family."
+            )
+            raise InputError(detail, option)
+
+
+def checked_levels(levels: Any, family: str) -> tuple[Level, ...]:
+    """The user's `levels`, checked, and in the types that JSON holds."""
+    if isinstance(levels, str | Mapping | set) or not isinstance(levels, Iterable):
+        raise InputError("levels must list the target's values, lowest first, as in ['no', 'yes'].", "levels")
+    plain = tuple(map(_plain_level, levels))
+    names = [str(label(level)) for level in plain]
+    folded = [name.casefold() for name in names]
+    if repeated := [name for name in names if folded.count(name.casefold()) > 1]:
+        raise InputError(f"levels lists {repeated[0]!r} twice.", "levels")
+    if family == "binary" and len(plain) != 2:
+        detail = f"A binary target has two levels, not {len(plain)}. For more, use family='ordinal'."
+        raise InputError(detail, "levels")
+    if not 2 <= len(plain) <= MAX_LEVELS:
+        raise InputError(f"An ordinal target has from 2 to {MAX_LEVELS} levels, not {len(plain)}.", "levels")
+    if (numbers := level_numbers(plain)) is not None and len(set(np.sign(np.diff(numbers)))) > 1:
+        raise InputError(f"levels that are numbers must rise or fall in order: {', '.join(names)}.", "levels")
+    return plain
+
+
+def level_numbers(levels: Iterable[Level]) -> np.ndarray | None:
+    """The levels as numbers; None if any is text."""
+    numbers = list(map(as_number, levels))
+    return None if None in numbers else np.array(numbers)
+
+
+def _plain_level(level: Any) -> Level:
+    level = level.item() if isinstance(level, np.generic) else level
+    if isinstance(level, str) and level.strip():
+        return level.strip()
+    if isinstance(level, int | float) and math.isfinite(as_number(level) or 0):
+        return int(level) if isinstance(level, float) and level.is_integer() else level
+    raise InputError(f"Each of levels must be a number, a text, true or false, not {level!r}.", "levels")
+
+
+def checked_bounds(bounds: Any, transform: str) -> Bounds | None:
+    """The user's `bounds`, checked, with None for an infinite end; or None if both are infinite."""
+    ends = list(bounds) if isinstance(bounds, list | tuple | np.ndarray) else []
+    if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
+        raise InputError(f"bounds must be [low, high], each a number or null, not {bounds!r}.", "bounds")
+    low = -math.inf if ends[0] is None else as_number(ends[0]) or 0.0
+    high = math.inf if ends[1] is None else as_number(ends[1]) or 0.0
+    if low >= high:
+        raise InputError(f"bounds must be [low, high] with low below high, not {bounds!r}.", "bounds")
+    if transform == "log" and high <= 0:
+        raise InputError("Under transform='log' the upper of the bounds must be positive.", "bounds")
+    if math.isinf(low) and math.isinf(high):
+        return None
+    return (None if math.isinf(low) else low, None if math.isinf(high) else high)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not is_missing(value)

@@ -1,22 +1,15 @@
 """A cluster's facts: columns, such as the age or the arm, that are written once and hold for all its rows."""
 
-from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.errors import InputError
-
-from . import cells as cell
-from .column_inference import infer_column
-from .columns import Cells
 from .description import Description
-from .ids import Ids, read_ids
+from .ids import Ids, encode_ids
 from .rows import Rows
 from .schema import Schema
-from .tables import Table, count_rows, table_columns, take_cells, target_cells
+from .table import Table
+from .values import are_missing, take
 
 
 def fill_facts(schema: Schema, rows: Rows) -> Rows:
@@ -31,35 +24,19 @@ def fill_facts(schema: Schema, rows: Rows) -> Rows:
     return replace(rows, x=x)
 
 
-class Visits(NamedTuple):
-    columns: Mapping[str, Any]
-    target: Cells
-    kept: np.ndarray  # their positions among the rows that were given
-
-
-def merge_fact_rows(schema: Schema, table: Table, target_values: Any) -> Visits:
+def merge_fact_rows(schema: Schema, table: Table, is_unmeasured: np.ndarray) -> Table:
     """New observations, without the rows that only state a cluster's facts, which pass to its other rows."""
-    description, target = schema.description, target_cells(target_values)
-    given = schema.with_blank_columns(table_columns(table))
-    unchanged = Visits(given, target, np.arange(len(target)))
-    needed = [*description.id_columns, *schema.positions]
-    if not schema.facts or any(name not in given for name in needed) or count_rows(given) != len(target):
-        return unchanged
-    no_visit = blank_cells(target)
-    if not no_visit.any():
-        return unchanged
-    ids, time = read_ids(description.id_columns, given), row_times(description, given)
-    if description.time is not None:
-        no_visit &= blank_cells(cell.as_cells(given[description.time]))
+    description = schema.description
+    ids, time = encode_ids(description.id_columns, table.values), row_times(description, table)
+    no_visit = is_unmeasured if description.time is None else is_unmeasured & (time == -np.inf)
     has_visit = np.bincount(ids.codes[~no_visit], minlength=len(ids.names)) > 0
     kept = np.flatnonzero(~(no_visit & has_visit[ids.codes]))
-    if len(kept) == len(target):
-        return unchanged
-    columns = {name: take_cells(given[name], kept) for name in needed}
-    for name in schema.facts:
-        cells = cell.as_cells(given[name])
-        columns[name] = take_cells(cells, source_rows(blank_cells(cells), ids, time)[kept])
-    return Visits(columns, take_cells(target, kept), kept)
+    if len(kept) == table.n_rows:
+        return table
+    filled = {
+        name: take(table[name], source_rows(are_missing(table[name]), ids, time)) for name in schema.facts
+    }
+    return table.with_values(filled).take(kept)
 
 
 def source_rows(
@@ -78,22 +55,13 @@ def source_rows(
     return order[source][np.argsort(order)]
 
 
-def row_times(description: Description, given: Mapping[str, Any]) -> np.ndarray:
+def row_times(description: Description, table: Table) -> np.ndarray:
     """Each row's time, with none counted as the earliest; or its place, if there is no column to go by."""
-    if description.time is not None:
-        cells = cell.as_cells(given[description.time])
-        with suppress(InputError):  # it is raised again when the column is read, if its row is used
-            time = infer_column(description.time, cells, categorical=False, is_time=True).floats(cells)
-            return np.where(np.isnan(time), -np.inf, time)
-    return np.arange(count_rows(given), dtype=float)
+    if description.time is None:
+        return np.arange(table.n_rows, dtype=float)
+    time = np.asarray(table[description.time], float)
+    return np.where(np.isnan(time), -np.inf, time)
 
 
 def has_id(ids: Ids) -> np.ndarray:
     return ids.codes != (ids.names.index(None) if None in ids.names else -1)
-
-
-def blank_cells(cells: Cells) -> np.ndarray:
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiubmM":
-        return np.isnan(cells)
-    values, index = cell.distinct(cells)
-    return np.array([cell.is_missing(value) for value in values], dtype=bool)[index]

@@ -1,19 +1,28 @@
-"""Cluster ids, from one column or from several that identify a cluster together."""
+"""What names a row's units: its cluster's id, from one column or several, and its level in each group.
 
+A level is coded by a key that follows from its name. So one that training never saw has a code too, and a
+model file needs no list of levels.
+"""
+
+import hashlib
+import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.errors import InputError, did_you_mean
-
-from .cells import as_cells, cluster_id, distinct, largest_exact
-from .columns import Cells, cell_error
+from .values import Values, days, distinct, fold_level, iso_date, label
 
 _PART = re.compile(r"(?:\\.|[^|\\])+", re.DOTALL)
 _ESCAPED = re.compile(r"\\(.)", re.DOTALL)
 _SPACE_OR_POINT = re.compile(r"[\s.]")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].+)?")
+# A key holds 60 bits of a digest. Among 100,000 levels, two share one with a chance of 4 in a billion.
+_FRACTION_BITS, _EXPONENT_BITS = 52, 8
+_TRUTH_AS_NUMBER = {"true": "1", "false": "0"}
 
 
 class Ids(NamedTuple):
@@ -36,8 +45,8 @@ def split_id(cluster: str, n_parts: int) -> list[str]:
     return [cluster] if n_parts == 1 else [_ESCAPED.sub(r"\1", part) for part in _PART.findall(cluster)]
 
 
-def read_ids(columns: Sequence[str], given: Mapping[str, Any]) -> Ids:
-    by_column = [_read_column(name, as_cells(given[name])) for name in columns]
+def encode_ids(columns: Sequence[str], values: Mapping[str, Values]) -> Ids:
+    by_column = [_encode_column(values[name]) for name in columns]
     if len(by_column) == 1:
         return by_column[0]
     combined = by_column[0].codes
@@ -49,26 +58,14 @@ def read_ids(columns: Sequence[str], given: Mapping[str, Any]) -> Ids:
     return _merged([join_id(one) for one in zip(*parts, strict=True)], combined)
 
 
-def _read_column(name: str, cells: Cells) -> Ids:
-    values, index = distinct(cells)
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
-        return _merged(list(map(str, np.array(values, dtype=cells.dtype).tolist())), index)
-    if _are_plain_text(values):
-        return _merged(values, index)
-    check_exact_ids(name, cells, values, index)
-    return _merged([cluster_id(value) for value in values], index)
+def _encode_column(values: Values) -> Ids:
+    found, index = distinct(values)
+    return _merged(found if _are_plain_text(found) else list(map(label, found)), index)
 
 
 def _are_plain_text(values: Sequence[Any]) -> bool:
-    """Whether each is its own `cluster_id`. This is far quicker than asking for each."""
+    """Whether each is its own `label`. This is far quicker than asking for each."""
     return set(map(type, values)) == {str} and all(values) and not _SPACE_OR_POINT.search("".join(values))
-
-
-def check_exact_ids(name: str, cells: Cells, values: Sequence[Any], index: np.ndarray) -> None:
-    """Refuse floats that are too large to hold an id exactly. Row j has values[index[j]]."""
-    if rounded := [k for k, value in enumerate(values) if _may_be_rounded(value)]:
-        rule = "is a float too large to hold an id's every digit. Give ids as integers or text"
-        raise cell_error(name, cells, np.flatnonzero(np.isin(index, rounded)), rule)
 
 
 def _merged(ids: Sequence[str | None], index: np.ndarray) -> Ids:
@@ -80,23 +77,36 @@ def _merged(ids: Sequence[str | None], index: np.ndarray) -> Ids:
     return Ids(list(places), codes[index])
 
 
-def _may_be_rounded(value: Any) -> bool:
-    return isinstance(value, float | np.floating) and abs(float(value)) > largest_exact(type(value))
+def encode_group(column: str, values: Values) -> tuple[np.ndarray, dict[float, str]]:
+    """Each row's key, or NaN, and the name of each key. As in a category, letter case does not matter."""
+    found, index = distinct(values)
+    keys, names = np.full(len(found), np.nan), dict[float, str]()
+    for place, name in enumerate(map(_level_name, found)):
+        if name is not None:
+            keys[place] = key = _level_key(column, _TRUTH_AS_NUMBER.get(folded := fold_level(name), folded))
+            names.setdefault(key, name)
+    return keys[index], names
 
 
-def check_absent_ids(
-    absent: Sequence[str], present: Sequence[str], unused: Sequence[str], index: Sequence[Any] = ()
-) -> list[str]:
-    """Refuse, or warn of, absent id columns where that looks like a slip. Leaving the ids out is allowed.
+def with_unnamed_levels(keys: np.ndarray, owners: list[str], column: str) -> np.ndarray:
+    """Each missing key replaced by a negative one, which only the gaps with the same owner share."""
+    key_of_owner = {owner: -_level_key(column, owner) for owner in set(owners)}
+    filled = keys.copy()
+    filled[np.isnan(keys)] = [key_of_owner[owner] for owner in owners]
+    return filled
 
-    `present` are the id columns that were given and are no covariates, and `unused` the columns not needed.
-    """
-    if present:
-        raise InputError(
-            f"Column {absent[0]!r} is absent, but identifies a cluster together with {present[0]!r}. "
-            "Give both, or for a new cluster neither.",
-            column=absent[0],
-        )
-    name = absent[0]
-    hint = " It is in the index: use reset_index()." if name in index else did_you_mean(name, unused)
-    return [f"There is no column {name!r}, so every row is a new cluster.{hint}"] if hint else []
+
+def _level_name(value: Any) -> str | None:
+    """A date has one name, with or without its midnight."""
+    name = label(value)
+    if name and _ISO_DATE.fullmatch(name):
+        with suppress(ValueError):
+            return iso_date(days(datetime.fromisoformat(name)))
+    return name
+
+
+def _level_key(*names: str) -> float:
+    """A hash of these names as a positive float, so that it has a place in x like any other value."""
+    digest = int.from_bytes(hashlib.blake2b(repr(names).encode(), digest_size=8).digest())
+    exponent, fraction = divmod(digest % 2 ** (_FRACTION_BITS + _EXPONENT_BITS), 2**_FRACTION_BITS)
+    return math.ldexp(2**_FRACTION_BITS + fraction, exponent)

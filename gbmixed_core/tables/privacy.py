@@ -1,12 +1,13 @@
 """What a fitted model may hold of its table: no text and no exact value that only a few clusters have."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from .columns import Column
+from .column import Column
+from .values import Values, distinct, label, plain_spelling
 
 FEWEST_CLUSTERS = 5  # that must share a text or a value for it to be no one's own
 # Rounding parts a spread into no more than so many steps. A range that is only shown can have fewer.
@@ -41,9 +42,27 @@ def without_rare_levels(column: Column, codes: np.ndarray, clusters: np.ndarray)
 
 
 def with_levels_erased(column: Column, erased: Collection[str]) -> Column:
-    """The column without the text of these levels. The other levels keep their codes."""
+    """The column without these texts, as levels or as value labels. The other levels keep their codes."""
     levels = (_placeholder(code) if level in erased else level for code, level in enumerate(column.levels))
-    return replace(column, levels=tuple(levels))
+    value_labels = {code: text for code, text in column.value_labels.items() if text not in erased}
+    return replace(column, levels=tuple(levels), value_labels=value_labels)
+
+
+def without_labels_of_rare_levels(column: Column, values: Values) -> Column:
+    """Without the labels of those `values` that the column did not keep. One can be a patient's name."""
+    labels = column.value_labels.values()
+    if not (labels and column.has_rare_levels):
+        return column
+    of_values = texts_among(labels, distinct(values)[0])
+    return with_levels_erased(column, of_values - texts_among(labels, column.levels))
+
+
+def texts_among(texts: Iterable[str], values: Iterable[object]) -> set[str]:
+    """The texts that some value is, in any spelling."""
+    found = Column("", "category", tuple(filter(None, map(label, set(values)))))
+    return {
+        text for text in texts if found.code(text) is not None or found.code(plain_spelling(text)) is not None
+    }
 
 
 def named_levels(column: Column) -> dict[int, str]:

@@ -1,7 +1,8 @@
 """What training decided about the columns, applied to every later table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -9,25 +10,28 @@ import numpy as np
 
 from gbmixed_core.errors import InputError
 
-from .cells import days, label
-from .columns import Column
+from .column import LARGEST, Column
 from .description import Description
-from .encoding import TableEncoder
 from .rows import Rows
-from .tables import Table, count_rows, table_columns, target_cells
-from .target import Target, finite_exp, level_column, read_target
+from .table import Table
+from .target import Target, finite_exp, modelled_target
+from .values import days, label
 
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Schema:
-    """A model's columns and their roles. It codes a table as x, whose rows are `columns` in order."""
+    """A model's columns and their roles. A table is coded as x, whose rows are `columns` in order."""
 
     description: Description  # with its defaults filled in
     columns: tuple[Column, ...]  # sorted by name, so that the table's column order cannot change a fit
-    target: str = "y"
+    target_column: Column  # it has levels if the target is binary or ordinal
     facts: tuple[str, ...] = ()  # columns in which a cluster's one value holds for its blank rows
+
+    @property
+    def target(self) -> str:
+        return self.target_column.name
 
     def column(self, name: str) -> Column:
         return self.columns[self.positions[name]]
@@ -82,11 +86,6 @@ class Schema:
         """The position of the exposure or the weight."""
         name = self.description.size_column
         return None if name is None else self.positions[name]
-
-    @cached_property
-    def target_levels(self) -> Column:
-        """The target as a category. It has no levels unless it is binary or ordinal."""
-        return level_column(self.description, self.target)
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -160,7 +159,7 @@ class Schema:
     @cached_property
     def _shared_start(self) -> float:
         start = self.description.treatment_start
-        return start if isinstance(start, float) else days(start)
+        return start if isinstance(start, float) else days(datetime.fromisoformat(str(start)))
 
     def units_named(self, group: int | None) -> str:
         """For a message that counts the clusters or, given its place among the groups, one group's levels."""
@@ -198,41 +197,29 @@ class Schema:
     def arms_listed(self) -> str:
         return f"The arms of {self.description.treatment!r} are {', '.join(map(repr, self.arms))}."
 
-    def encode(
-        self, table: Table, without_treatment: bool = False, stored: bool = False, partial: bool = False
-    ) -> Rows:
-        """Code a table. Extra columns are ignored; without the cluster column every row is a new cluster.
-
-        Rows that are already `stored` cannot be refused, so there an arm that was never seen is missing.
-        `partial` rows need no column but the time, and their gaps are for a history to fill.
-        A column of weights, or a group, may be left out, and is then NaN.
-        """
-        return self._encoder.encode(table, without_treatment, stored, partial)
-
-    def encode_observations(self, table: Table, values: Any, stored: bool = False) -> tuple[Rows, Target]:
-        """Rows with their responses. Unlike a row to predict, an observation needs its weight."""
-        self._encoder.require_weight(table_columns(table))
-        return self.encode(table, stored=stored), self.encode_target(values)
+    def may_hold_anything(self, column: Column) -> bool:
+        """Nothing was learned from a column that was empty, so its later values may be of any kind."""
+        return column.is_empty and column.kind == "number" and column.name != self.start_name
 
     @cached_property
-    def _encoder(self) -> TableEncoder:
-        return TableEncoder(self)
+    def coded_columns(self) -> list[tuple[int, Column]]:
+        """All but those that may hold anything, with their positions."""
+        return [(k, column) for k, column in enumerate(self.columns) if not self.may_hold_anything(column)]
 
-    def with_blank_columns(self, given: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The columns, with a blank one for any column of starts or group that was left out.
+    @cached_property
+    def usual_range(self) -> np.ndarray:
+        """(2, columns, 1): a value is far out when it is more than the training range beyond that range."""
+        ends = np.empty((2, len(self.columns), 1))
+        for k, column in enumerate(self.columns):
+            if column.low is None or column.high is None or k in (self.start_column, self.size_column):
+                ends[:, k, 0] = -LARGEST, LARGEST
+            else:
+                ends[:, k, 0] = 2 * column.low - column.high, 2 * column.high - column.low
+        return ends.clip(-LARGEST, LARGEST)
 
-        A cluster's history may yet fill it.
-        """
-        absent = [name for name in (self.start_name, *self.groups) if name is not None and name not in given]
-        id_columns = self.description.id_columns
-        if absent and any(name in given for name in id_columns):
-            # A group that is part of the id stays absent, so that half an id is refused.
-            absent = [name for name in absent if name not in id_columns]
-        return {**given, **dict.fromkeys(absent, [None] * count_rows(given))} if absent else given
-
-    def encode_target(self, values: Any) -> Target:
-        """The responses of observations, on the scale that is modelled."""
-        return read_target(self.description, self.target, target_cells(values))
+    def encode_target(self, table: Table) -> Target:
+        """The table's responses, on the scale that is modelled."""
+        return modelled_target(self.description, self.target_column, table)
 
     def decode_target(self, y: np.ndarray) -> np.ndarray:
         """From the scale that is modelled back to the user's."""

@@ -1,27 +1,21 @@
-"""The target's cells as the values that a family models."""
+"""A target's typed values as those that its family models."""
 
 import math
-import re
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
-from gbmixed_core.errors import InputError
+from gbmixed_core.findings import quoted_list
 
-from . import cells as cell
-from .columns import LARGEST, Cells, Column, cell_error, read_floats
+from .column import LARGEST, Column
 from .description import Description
-from .outcome_options import MAX_LEVELS, Level
-from .tables import target_column
+from .table import Table
+from .values import distinct, label
 
 BELOW, EXACT, ABOVE = -1, 0, 1  # where a row's true value lies, beside the one that is recorded
-
-_LIMIT = re.compile(r"\s*(?:(?P<below><=?|≤)|>=?|≥)\s*(?P<number>\S+)\s*")
+LEVELS_LISTED = 8
 _LARGEST_COUNT = 1e12
 _LARGEST_LOG = 700.0  # whose exponential is still finite
-_VALUES_LISTED = 8
 
 
 class Target(NamedTuple):
@@ -45,30 +39,36 @@ class Target(NamedTuple):
         return type(self)(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
-def read_target(description: Description, name: str, cells: Cells, is_training: bool = False) -> Target:
-    """Read the responses for the description's family. Only in training may one be missing.
+def recorded_target(column: Column, table: Table) -> Target:
+    """A level's rank, or a number in the user's units. It is NaN in a row that has none."""
+    name = column.name
+    if not column.levels:
+        values = np.asarray(table[name], float)
+        return Target(values, table.censoring[name]) if name in table.censoring else Target.exact(values)
+    found, index = distinct(table[name])
+    ranks = {None: math.nan} | {level: rank for rank, level in enumerate(column.levels)}
+    if unknown := [k for k, value in enumerate(found) if label(value) not in ranks]:
+        rule = f"is not one of the levels, {quoted_list(column.levels, LEVELS_LISTED)}"
+        raise table.refusal(name, np.flatnonzero(np.isin(index, unknown)), rule)
+    return Target.exact(np.array([ranks[label(value)] for value in found], float)[index])
 
-    A cell that the family cannot take is an error that names its row.
-    """
-    if description.levels is not None:
-        target, rules = Target.exact(_read_ranks(description, name, cells)), []
-    elif description.family == "count":
-        target = Target.exact(read_floats(name, cells))
-        rules = _count_rules(target.values)
-    else:
-        target = read_measurements(name, cells, may_choose_family=is_training)
-        rules = _measurement_rules(description, target)
-    if not is_training:
-        rules.append((np.isnan(target.values), "is missing, and an observation needs its target"))
-    for broken, rule in rules:
+
+def modelled_target(description: Description, column: Column, table: Table) -> Target:
+    """As `recorded_target`, after any bounds and transform. It refuses what the family cannot take."""
+    values, censoring = target = recorded_target(column, table)
+    is_count = description.family == "count"
+    for broken, rule in _count_rules(target) if is_count else _measurement_rules(description, values):
         if broken.any():
-            raise cell_error(name, cells, np.flatnonzero(broken), rule)
-
+            raise table.refusal(column.name, np.flatnonzero(broken), rule)
     if description.bounds is not None:
-        low, high = description.bounds
-        target.censoring[(target.censoring == EXACT) & (target.values == low)] = BELOW
-        target.censoring[(target.censoring == EXACT) & (target.values == high)] = ABOVE
-    return target._replace(values=np.log(target.values)) if description.transform == "log" else target
+        at_bound = np.select([values == bound for bound in description.bounds], [BELOW, ABOVE], EXACT)
+        censoring = np.where(censoring == EXACT, at_bound, censoring).astype(np.int8)
+    return Target(np.log(values) if description.transform == "log" else values, censoring)
+
+
+def with_limit(value: float, side: int) -> float | str:
+    """A recorded value as a user could have written it, such as `<0.1`."""
+    return value if side == EXACT else f"{'<' if side == BELOW else '>'}{label(value)}"
 
 
 def finite_exp(logs: np.ndarray) -> np.ndarray:
@@ -76,35 +76,7 @@ def finite_exp(logs: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG))  # np.clip is slow on one row
 
 
-def read_measurements(name: str, cells: Cells, may_choose_family: bool = False) -> Target:
-    """Numbers, any of which may be written as a limit, such as `<0.1`."""
-    try:
-        return Target.exact(read_floats(name, cells))
-    except InputError:
-        values, index = cell.distinct(cells)
-    bare, sides = zip(*map(_without_limit, values), strict=True)
-    numbers = np.fromiter(bare, object, len(bare))[index]
-    has_numbers = any(cell.readable(cell.number, value) and not cell.is_missing(value) for value in bare)
-    if may_choose_family and not has_numbers:
-        rule = (
-            "is not a number. If the target is a yes or no, or a grade, set family='binary' or 'ordinal' "
-            "and list its levels"
-        )
-        first_row = next(row for row, value in enumerate(cells) if not cell.is_missing(value))
-        raise cell_error(name, cells, [first_row], rule)
-    return Target(read_floats(name, numbers), np.array(sides, np.int8)[index])
-
-
-def _without_limit(value: Any) -> tuple[Any, int]:
-    """The number in a limit, and the side on which the true value lies. Any other cell is left as it is."""
-    match = _LIMIT.fullmatch(value) if isinstance(value, str) else None
-    if match is None or not cell.readable(cell.number, match["number"]):
-        return value, EXACT
-    return float(match["number"]), BELOW if match["below"] else ABOVE
-
-
-def _measurement_rules(description: Description, target: Target) -> list[tuple[np.ndarray, str]]:
-    values = target.values
+def _measurement_rules(description: Description, values: np.ndarray) -> list[tuple[np.ndarray, str]]:
     rules = [(np.abs(values) > LARGEST, "is infinite or too large")]
     if description.transform == "log":
         rule = "is not positive, which transform='log' requires. If it is a code, make it missing"
@@ -117,79 +89,14 @@ def _measurement_rules(description: Description, target: Target) -> list[tuple[n
     return rules
 
 
-def _count_rules(values: np.ndarray) -> list[tuple[np.ndarray, str]]:
+def _count_rules(target: Target) -> list[tuple[np.ndarray, str]]:
+    counts = target.values
     return [
-        (values < 0, "is negative, and a count cannot be. If it is a code, make it missing"),
-        (values > _LARGEST_COUNT, "is infinite or too large for a count"),
+        (target.censoring != EXACT, "has a sign such as <, but a count cannot be a limit"),
+        (counts < 0, "is negative, and a count cannot be. If it is a code, make it missing"),
+        (counts > _LARGEST_COUNT, "is infinite or too large for a count"),
         (
-            values > np.floor(values),
+            counts > np.floor(counts),
             "is not a whole number, as a count must be. For a rate, name an exposure",
         ),
     ]
-
-
-def _read_ranks(description: Description, name: str, cells: Cells) -> np.ndarray:
-    column = level_column(description, name)
-    ranks, unknown = column.encode_levels(cells)
-    if unknown:
-        raise cell_error(name, cells, unknown, f"is not one of the levels, {_quoted(column.levels)}")
-    return ranks
-
-
-class _LevelColumn(Column):
-    def code(self, value: Any) -> int | None:
-        """True stands for 1 only beside a 0 and nothing else. Among 1 and 2, it is the lower level."""
-        is_truth = str(cell.label(value)).casefold() in ("true", "false")
-        code = super().code(value)
-        is_mistaken = code is not None and is_truth and self.levels[code] in ("0", "1")
-        return None if is_mistaken and set(self.levels) != {"0", "1"} else code
-
-
-def level_column(description: Description, name: str) -> Column:
-    """A binary or ordinal target as a category, whose codes are the levels' ranks."""
-    return _LevelColumn(name, "category", tuple(str(cell.label(level)) for level in description.levels or ()))
-
-
-def default_levels(family: str, name: str, target_values: Any) -> list[Level]:
-    """The levels of a target for which none were given, lowest first.
-
-    They are an ordered categorical's own, false and true, or numbers in order. Other text is refused.
-    """
-    column = target_column(target_values)
-    if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype) and column.dtype.ordered:
-        return [str(each) if isinstance(each, pd.Interval) else each for each in column.dtype.categories]
-    present = [value for value in cell.factorize(cell.as_cells(column))[0] if not cell.is_missing(value)]
-    names = sorted({str(cell.label(value)) for value in present})
-    if names and {name.casefold() for name in names} <= {"false", "true"}:
-        return [False, True]
-    if not all(cell.readable(cell.number, value) for value in present):
-        detail = (
-            f"Column {name!r} holds text, whose order is never guessed. Give levels, lowest first. "
-            f"Its values are {_quoted(names)}."
-        )
-        raise InputError(detail, "levels", column=name)
-    numbers = sorted({number for value in present if math.isfinite(number := cell.number(value))})
-    _check_number_of_levels(family, name, numbers)
-    return list(numbers)
-
-
-def _check_number_of_levels(family: str, name: str, numbers: list[float]) -> None:
-    if len(numbers) < 2:
-        raise InputError(f"Column {name!r} has under two values: there is nothing to learn.", column=name)
-    if family == "binary" and len(numbers) > 2:
-        detail = (
-            f"Column {name!r} has {len(numbers)} values, {_quoted(map(cell.label, numbers))}, and a binary "
-            "target has two. Give levels to find the rows at fault, or use family='ordinal'."
-        )
-        raise InputError(detail, "family", column=name)
-    if len(numbers) > MAX_LEVELS:
-        detail = (
-            f"Column {name!r} has {len(numbers)} values, and an ordinal target at most {MAX_LEVELS}. "
-            "Use family='count', or 'gaussian' with bounds."
-        )
-        raise InputError(detail, "family", column=name)
-
-
-def _quoted(names: Iterable[str | None]) -> str:
-    quoted = list(map(repr, names))
-    return ", ".join(quoted[:_VALUES_LISTED]) + (", …" if len(quoted) > _VALUES_LISTED else "")

@@ -184,7 +184,7 @@ def _thresholds(fit: FitResult, intercept: Contrast, parameters: list[Parameter]
         if parameter.term in model.constants:
             moved = model.family.cutpoints(parameter.shifted(model.constants, _CUTPOINT_STEP))
             slopes[:, k] = (moved - model.cutpoints) / _CUTPOINT_STEP
-    names = [f"{low}|{high}" for low, high in pairwise(model.schema.target_levels.levels)]
+    names = [f"{low}|{high}" for low, high in pairwise(model.schema.target_column.levels)]
     return [
         Contrast(name, slope - intercept.weights, cutpoint - intercept.constant)
         for name, slope, cutpoint in zip(names, slopes, model.cutpoints.tolist(), strict=True)

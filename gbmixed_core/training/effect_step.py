@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gbmixed_core.effects import fit_effect
+from gbmixed_core.findings import note
 from gbmixed_core.mixed.likelihood import MEAN
 from gbmixed_core.mixed.problem import FittedEffect, Problem
 from gbmixed_core.mixed.selection import Pilot, fit_pilot, responses_differ
@@ -37,7 +38,7 @@ def fit_pilot_and_effect(problems: list[Problem]) -> PilotWithEffect:
             pilot = _pilot(problems)
             effect = fit_effect(pilot)
         else:
-            effect = effect._replace(warnings=[_SLOPE_LEFT_OUT])
+            effect = effect._replace(findings=[note("treatment_slope_left_out", _SLOPE_LEFT_OUT)])
     return PilotWithEffect(pilot._replace(problem=replace(pilot.problem, effect=effect)), problems)
 
 

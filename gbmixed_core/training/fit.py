@@ -3,12 +3,15 @@
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.effects import fit_propensity, linear_effect
+from gbmixed_core.findings import Finding, repaired
 from gbmixed_core.forecasting.learning import fit_forecaster
 from gbmixed_core.mixed.families import Family, family_of
 from gbmixed_core.mixed.fitted import MixedModel, outlier_limit, with_arms_received
+from gbmixed_core.mixed.inference import doubtful_visits, impossible_visits
 from gbmixed_core.mixed.problem import (
     FitData,
     Params,
@@ -18,7 +21,7 @@ from gbmixed_core.mixed.problem import (
     check_params,
     trace_table,
 )
-from gbmixed_core.tables import MIN_ROWS, Clusters, TrainingSet, group_rows
+from gbmixed_core.tables import MIN_ROWS, Clusters, Rows, Table, Target, TrainingSet, are_many, group_rows
 
 from .baseline import compare_with_baseline
 from .default_fit import default_fit
@@ -38,7 +41,7 @@ def fit_model(
     family, progress = family_of(training.schema.description), Progress(on_progress)
     clusters = group_rows(training.schema, training.rows, training.target)
     clusters = _with_known_arm(clusters)
-    clusters, duplicate_warnings = _without_duplicate_visits(clusters, params)
+    clusters, duplicate_findings = _without_duplicate_visits(clusters, params)
 
     # The matrices are small or thin: threads serve the folds and the trees better.
     with _thread_pools().limit(limits=1, user_api="blas"):
@@ -50,13 +53,13 @@ def fit_model(
         fit = _fit(data, params, progress, validate=True)
         propensity = fit.problem.effect.propensity if fit.problem.effect else fit_propensity(data)
         if is_linear_model(params) and has_effect_model(fit.problem):
-            effect, warnings = linear_effect(fit.problem, fit.estimate, propensity)
-            fit = replace(fit, linear_effect=effect, linear_effect_warnings=warnings)
+            effect, findings = linear_effect(fit.problem, fit.estimate, propensity)
+            fit = replace(fit, linear_effect=effect, linear_effect_findings=findings)
         fit = _with_forecaster(fit)
 
     return replace(
         fit.model,
-        report=build_report(fit, params, tuning, [*training.warnings, *duplicate_warnings]),
+        report=build_report(fit, params, tuning, [*training.findings, *duplicate_findings]),
         trace=trace_table(fit.trace, fit.problem),
         conformal_residuals=fit.validation.conformal_residuals()
         if fit.validation and family.learns_error_shape
@@ -92,6 +95,26 @@ def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Mixed
     return _fit(FitData.of(clusters, family, params), params, Progress(), validate=False).model
 
 
+def without_slips(table: Table, earlier: MixedModel, rows: Rows, target: Target) -> Table:
+    """A history to retrain on, without the visits that an `earlier` fit doubts. It coded them as `rows`.
+
+    If many clusters have doubtful visits they are no slips, and the fit must learn from them. An impossible
+    visit is left out however many there are, as when a client sends its times in milliseconds.
+    """
+    is_doubtful = doubtful_visits(earlier, rows.x, target.values)
+    is_impossible = impossible_visits(earlier, rows, target)
+    is_slip = is_impossible if are_many(rows.codes[is_doubtful & ~is_impossible]) else is_doubtful
+    if not is_slip.any():
+        return table
+    words = (
+        "The fit left out {n} of the visits, which lie far from all of training (first: {first}). Check "
+        "them, and withdraw any slip."
+    )
+    first = table.row_names(int(is_slip.argmax()))
+    finding = repaired("slips_left_out", words, n=f"{is_slip.sum():,}", first=first)
+    return replace(table.take(np.flatnonzero(~is_slip)), findings=[finding])
+
+
 def _with_known_arm(clusters: Clusters) -> Clusters:
     """Leave out the rows without an arm. A learner would take that for one of the arms, or a mixture."""
     schema = clusters.schema
@@ -103,18 +126,18 @@ def _with_known_arm(clusters: Clusters) -> Clusters:
     return replace(clusters, x=with_arms_received(schema, clusters.x))
 
 
-def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clusters, list[str]]:
+def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clusters, list[Finding]]:
     duplicates = clusters.duplicate_visits()
     if not params.covariance_options.needs_distinct_visits or not duplicates.any():
         return clusters, []
     if (~duplicates).sum() < len(clusters.ids) + MIN_ROWS:  # too little would be left within the clusters
         return clusters, []
-    warning = (
-        f"{duplicates.sum()} of {len(duplicates)} rows repeat the cluster, the time and the target of "
-        "another. They were left out of the fit, but stay in the histories. Drop them if they were entered "
-        "twice."
+    words = (
+        "{n} of {total} rows repeat the cluster, the time and the target of another. They were left out of "
+        "the fit, but stay in the histories. Drop them if they were entered twice."
     )
-    return clusters.select(~duplicates), [warning]
+    finding = repaired("duplicate_visits", words, n=duplicates.sum(), total=len(duplicates))
+    return clusters.select(~duplicates), [finding]
 
 
 @cache

@@ -1,5 +1,6 @@
 """The fit that has nothing to boost or to stop early, such as `variant="lmm"`: the maximum likelihood."""
 
+from gbmixed_core.findings import repaired
 from gbmixed_core.mixed.fitted import COMPONENTS
 from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
 from gbmixed_core.mixed.maximum_likelihood import (
@@ -43,9 +44,6 @@ def linear_fit(problems: list[Problem]) -> FitResult:
     choices = {name: Choice([learner], len(trace) - 1) for name, learner in learners.items()}
     means = means_by_fold(problem, estimate, columns) if holds_out else []
     by_fold = [estimate.with_mean(mean).functions for mean in means]
-    warnings = []
-    if is_crowded(problem, columns):
-        warnings.append(
-            "There are under two rows for each coefficient, so the slopes were shrunk towards zero."
-        )
-    return FitResult(problem, estimate, choices, trace, by_fold, warnings)
+    words = "There are under two rows for each coefficient, so the slopes were shrunk towards zero."
+    findings = [repaired("slopes_shrunk", words)] if is_crowded(problem, columns) else []
+    return FitResult(problem, estimate, choices, trace, by_fold, findings)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gbmixed_core.findings import Finding
 from gbmixed_core.forecasting.learning import describe_follow_up
 from gbmixed_core.mixed.fitted import MixedModel, Report, variance_table
 from gbmixed_core.mixed.likelihood import RESIDUAL
@@ -12,28 +13,19 @@ from gbmixed_core.mixed.problem import Params, as_json_value
 from gbmixed_core.tables import EXACT, Clusters
 
 from .coefficients import linear_inference
-from .fit_warnings import (
-    between_cluster_warnings,
-    between_group_warnings,
-    effect_warnings,
-    expected_count_warnings,
-    extreme_cluster_warnings,
-    separation_warnings,
-    trend_warnings,
-    validation_warnings,
-)
+from .fit_findings import effect_findings, fit_findings
 from .result import FitResult
 
 
 def build_report(
-    fit: FitResult, params: Params, tuning: list[dict[str, Any]] | None, data_warnings: list[str]
+    fit: FitResult, params: Params, tuning: list[dict[str, Any]] | None, data_findings: list[Finding]
 ) -> Report:
     """Report on a fit. `params` are the user's, which are not the problem's if the baseline replaced it."""
     problem, design, clusters = fit.problem, fit.problem.design, fit.problem.data.clusters
     standardised = problem.likelihood.reported_total(fit.estimate.values)
     log_likelihood = problem.scaling.user_log_likelihood(standardised, clusters.target)
-    of_effects = effect_warnings(fit)
-    follow_up = fit.forecaster.follow_up if fit.forecaster else None
+    of_effects = effect_findings(fit)
+    follow_up = fit.forecaster.follow_up
     return Report(
         n_rows=design.n_rows,
         n_clusters=design.n_clusters,
@@ -43,19 +35,10 @@ def build_report(
         validation=_validation(fit),
         follow_up=None if follow_up is None else describe_follow_up(follow_up, clusters),
         tuning=tuning,
-        warnings=[
-            *data_warnings,
-            *fit.warnings,
-            *of_effects,
-            *extreme_cluster_warnings(fit),
-            *separation_warnings(fit),
-            *expected_count_warnings(fit),
-            *between_cluster_warnings(fit),
-            *between_group_warnings(fit),
-            *trend_warnings(fit),
-            *validation_warnings(fit),
+        findings=[
+            one.for_keeping() for one in (*data_findings, *fit.findings, *of_effects, *fit_findings(fit))
         ],
-        effect_warnings=of_effects,
+        caveats={"effects": of_effects},
         n_censored=int(np.count_nonzero(clusters.target.censoring != EXACT)),
         n_group_levels=_n_group_levels(clusters),
         **variance_table(fit.model, clusters),

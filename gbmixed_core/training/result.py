@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.fitted import EffectPosterior, Forecaster, Functions, MixedModel
 from gbmixed_core.mixed.problem import Estimate, Problem, TraceLine
 
@@ -27,11 +28,11 @@ class FitResult:
     choices: Mapping[str, Choice]
     trace: Sequence[TraceLine]
     by_fold: Sequence[Functions] = ()  # for each fold of the data, a fit that did not see its held rows
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     validation: Validation | None = None
     linear_effect: EffectPosterior | None = None  # where the effect is a coefficient of a linear mean
-    linear_effect_warnings: Sequence[str] = ()
-    forecaster: Forecaster | None = None
+    linear_effect_findings: Sequence[Finding] = ()
+    forecaster: Forecaster = field(default_factory=Forecaster)
     forecast_validation: dict[str, Any] | None = None
 
     @cached_property

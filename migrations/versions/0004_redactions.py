@@ -1,4 +1,4 @@
-"""Count the times that a model was cleared of patients' traces. app/services/upgrading.py is the first."""
+"""Count the times that a model was cleared of patients' traces. app/store/upgrade.py is the first."""
 
 import sqlalchemy as sa
 from alembic import op

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gbmixed_core.tables import Description, prepare
+from gbmixed_core.tables import grid_of, prepare
 
 ROLES = {
     "cluster": "id",
@@ -37,8 +37,16 @@ def split(table):
     return table.drop(columns="sbp"), table["sbp"]
 
 
+def prepared(X, y, target="y", **fields):
+    return prepare({"cluster": "id", "target": target} | fields, grid_of(X, y, target))
+
+
 def review(table, **changes):
-    return prepare(Description(**ROLES | changes), *split(table), "sbp")
+    return prepared(*split(table), "sbp", **ROLES | changes)
+
+
+def warnings(training):
+    return [finding.detail for finding in training.findings]
 
 
 def written_once(table, *columns, at_week=0):

@@ -15,9 +15,9 @@ from benchmarks.effects.designs import DESIGNS
 from gbmixed_core import GBMixedWarning, InputError
 from gbmixed_core.datasets import load_pbc, make_trial
 from gbmixed_core.effects.average import strata
-from gbmixed_core.tables import Description, prepare
 from tests.core import tables
 from tests.core.clinic import fit, fit_study, make_clinic, study
+from tests.core.tables import prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks like a parallel trial")
 
@@ -99,7 +99,7 @@ def test_an_unknown_column_is_refused_with_a_hint(responders):
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(values=st.lists(st.none() | st.integers(-3, 3) | st.floats(-1e9, 1e9), min_size=1, max_size=40))
 def test_every_row_is_in_one_subgroup_and_no_two_share_a_label(values):
-    schema = prepare(Description("id"), *study(0, [3] * 10)).schema
+    schema = prepared(*study(0, [3] * 10)).schema
     x = np.tile(np.array(values, float), (len(schema.columns), 1))
     found = strata(schema, schema.positions["x"], x, np.arange(len(values)))
 

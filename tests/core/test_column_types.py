@@ -30,9 +30,12 @@ def test_a_pandas_categorical_of_numbers_is_a_category(model):
     assert_allclose(fit(numbered, y, **LINEAR).predict(numbered), model.predict(X), atol=1e-6)
 
 
-def test_whole_numbers_as_text_are_categories_with_a_warning():
-    with pytest.warns(GBMixedWarning, match="'marker' holds numbers as text"):
-        fit(X.assign(marker=(4 * X["marker"]).astype(int).astype(str)), y, **LINEAR)
+def test_numbers_as_text_are_numbers(model):
+    assert_array_equal(fit(X.astype({"age": str, "marker": str}), y, **LINEAR).predict(X), model.predict(X))
+
+
+def test_a_name_is_found_in_any_letter_case(model):
+    assert_array_equal(model.predict(X.rename(columns=str.upper)), model.predict(X))
 
 
 @pytest.mark.parametrize(("values", "unit"), [(X.index, "row"), (X["id"], "cluster")])
@@ -52,17 +55,17 @@ def test_names_are_left_out_of_a_table_of_a_few_dozen_rows_too():
 
 
 def test_a_measurement_that_is_mostly_a_placeholder_is_no_category():
-    with pytest.raises(InputError, match="'marker', row 1: 'ND' is not a number"):
+    with pytest.raises(InputError, match=r"'marker'.*'ND' in row 1"):
         fit(X.assign(marker=X["marker"].astype(object).where(X.index % 4 == 3, "ND")), y)
 
 
 def test_ids_that_a_float32_has_rounded_are_refused():
-    with pytest.raises(InputError, match="every digit"):
+    with pytest.raises(InputError, match="last digits"):
         fit(X.assign(id=(X["id"] + 20_000_000).astype(np.float32)), y)
 
 
 @pytest.mark.parametrize(
-    ("rows", "hint"), [(X.set_index("id"), "in the index"), (X.rename(columns={"id": "ID"}), "mean 'ID'")]
+    ("rows", "hint"), [(X.set_index("id"), "in the index"), (X.rename(columns={"id": "ids"}), "mean 'ids'")]
 )
 def test_ids_in_the_wrong_place_get_a_warning(model, rows, hint):
     with pytest.warns(GBMixedWarning, match=f"every row is a new cluster.*{hint}"):

@@ -61,6 +61,6 @@ def test_outside_the_likelihood_only_the_users_parameters_name_a_terms_form(word
     if word == "cholesky":
         naming.discard("effects/posterior/sampler.py")  # it factors a regression's precision, and never G
     allowed = ("mixed/likelihood/", "estimator/", "mixed/problem/params.py")
-    allowed += ("diagnostics/summary_text.py",)  # which tells the user what was chosen
+    allowed += ("diagnostics/summary.py",)  # which tells the user what was chosen
     assert any(path.startswith("mixed/likelihood/") for path in naming)
     assert [path for path in naming if not path.startswith(allowed)] == []

@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gbmixed_core import GBMixedWarning, InputError
-from gbmixed_core.tables import Description, prepare
 from tests.core import outcomes
 from tests.core.clinic import fit
+from tests.core.tables import prepared, warnings
 
 X, GRADES, PREDICTOR, _ = outcomes.trial("ordinal", n_patients=30)
 X = X.assign(days=7.0 + X["week"])
@@ -32,14 +32,13 @@ def with_cell(cells, value):
     [
         ({"family": "count"}, GRADES, -3, "'-3' is negative"),
         ({"family": "count"}, GRADES, 1.5, "is not a whole number"),
-        ({"family": "count"}, GRADES, "<1", "is not a number"),
+        ({"family": "count"}, GRADES, "<1", "cannot be a limit"),
         ({"family": "ordinal", "levels": NAMES}, TEXT, "grave", "is not one of the levels, 'none', 'mild'"),
         ({"family": "binary", "levels": [0, 1]}, GRADES % 2, 2, "is not one of the levels"),
         ({"family": "binary", "levels": [1, 2]}, GRADES % 2 + 1, "true", "is not one of the levels"),
         ({"bounds": [0, 3]}, GRADES, 3.5, "is above the upper bound, 3"),
         ({"bounds": [0, None]}, GRADES, "<-1", "is below the lower bound, 0"),
         ({"transform": "log"}, np.exp(PREDICTOR), "<0", "is not positive"),
-        ({}, PREDICTOR, "<low", "is not a number"),
     ],
 )
 def test_a_response_that_the_family_cannot_take_is_refused_by_its_row(options, y, bad, words):
@@ -52,9 +51,7 @@ def test_a_response_that_the_family_cannot_take_is_refused_by_its_row(options, y
 
 
 @pytest.mark.parametrize("options", [{"family": "count", "exposure": "days"}, {"weight": "days"}], ids=str)
-@pytest.mark.parametrize(
-    ("bad", "words"), [(0, "is not positive"), (None, "is missing"), ("x", "is not a number")]
-)
+@pytest.mark.parametrize(("bad", "words"), [(0, "is not positive"), (None, "is missing")])
 def test_an_exposure_or_a_weight_must_be_a_positive_number(options, bad, words):
     table, model = X.assign(days=with_cell(X["days"], bad)), lmm(GRADES, **options)
     for attempt in (lambda: lmm(GRADES, table, **options), lambda: model.update(table, GRADES)):
@@ -181,15 +178,22 @@ def test_no_estimate_interval_or_chance_passes_a_bound():
     ],
 )
 def test_a_gaussian_target_that_looks_otherwise_is_warned_of(y, remedy):
-    warnings = prepare(Description("id", features=["drug"]), X, y).warnings
-    assert [bool(re.search(remedy, warning)) for warning in warnings] == ([True] if remedy else [])
+    found = warnings(prepared(X, y, features=["drug"]))
+    assert [bool(re.search(remedy, warning)) for warning in found] == ([True] if remedy else [])
 
 
 def test_a_target_that_is_mostly_one_value_costs_no_feature():
     rare = np.arange(len(X)) % 50 == 7
-    assert prepare(Description("id", family="binary"), X.drop(columns="days"), rare).warnings == []
+    assert warnings(prepared(X.drop(columns="days"), rare, family="binary")) == []
 
 
 def test_a_target_with_nothing_but_limits_is_refused():
     with pytest.raises(InputError, match="Every value of the target is censored"):
         lmm(GRADES % 2, bounds=[0, 1])
+
+
+def test_text_in_a_measured_target_or_in_an_exposure_is_refused_by_its_row():
+    with pytest.raises(InputError, match="'<low' in row 7"):
+        prepared(X, [*PREDICTOR[:6], "<low", *PREDICTOR[7:]])
+    with pytest.raises(InputError, match=r"'days'.*'x' in row 7"):
+        prepared(X.assign(days=X["days"].astype(object).mask(X.index == 6, "x")), PREDICTOR, weight="days")

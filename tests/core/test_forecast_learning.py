@@ -10,7 +10,7 @@ from gbmixed_core.forecasting.learning.correction import ScalePosterior, fit_sca
 from gbmixed_core.forecasting.learning.follow_up import scheduled_times
 from gbmixed_core.forecasting.learning.validation import LEVELS, Intervals, weighted_interval_score
 from gbmixed_core.mixed.inference import ResponseStatistics
-from gbmixed_core.mixed.inference.response_statistics import response_statistics
+from gbmixed_core.mixed.inference.summaries import response_statistics
 from tests.core.clinic import coverage, fit
 
 N_VISITS, N_KNOWN = 10, 6
@@ -129,7 +129,7 @@ def test_an_age_in_whole_years_keeps_time_and_a_dose_that_only_some_get_does_not
     X, y = panel(gaussian(50))
     X["age"] = np.floor(40 + X["id"] * 0.37 + X["t"] / 2)
     X["dose"] = 10.0 * X["t"] * (X["id"] % 5 > 0)
-    age, dose = fit(X, y, time="t", variant="lmm")._model.forecaster.covariates.rates
+    age, dose = fit(X, y, time="t", variant="lmm")._cohort.outcome.forecaster.covariates.rates
     assert (age, dose) == (pytest.approx(0.5, abs=0.02), 0)
 
 

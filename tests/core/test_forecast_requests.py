@@ -193,7 +193,7 @@ def test_far_forecasts_widen_and_say_why():
         far = model.forecast(ask([175, 180, 200, 240], 1))
 
     assert "No cluster in training was followed" in str(caught[0].message)
-    assert "outside the range of 'y' in training, 0.09072 to 44.7" in str(caught[1].message)
+    assert "outside the range of 'bili' in training, 0.09072 to 44.7" in str(caught[1].message)
     assert (np.diff(np.log(far["upper"] / far["lower"])) > 0).all()
 
 
@@ -240,7 +240,9 @@ def test_a_wild_value_in_a_history_widens_the_interval_and_warns(model, visits):
 def test_stating_what_the_history_never_had_warns(model, visits):
     with pytest.warns(GBMixedWarning) as caught:
         model.forecast(ask([12], age=60), history=(visits[0].assign(age=np.nan), visits[1]))
-    assert "'age' is stated in row 1, but the history never has it" in str(caught[-1].message)
+    assert ("first_stated", "age", (0,)) in [
+        (found.code, found.column, found.rows) for found in (each.message.finding for each in caught)
+    ]
 
 
 def test_the_control_arm_is_not_silently_carried_from_before_treatment(study, visits):

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
-from gbmixed_core.tables import Description, prepare
 from tests.core import sites
+from tests.core.tables import prepared
 
 LINEAR = {"cluster": "id", "variant": "lmm", "n_jobs": 1}
 DESIGNS = {
@@ -160,7 +160,7 @@ def test_a_site_may_be_written_once_or_be_part_of_the_id():
         ({"groups": ["site", "hospital"]}, "'hospital' divides the rows just as 'site'"),
         ({"groups": ["visit"]}, "'visit' has another level in every row"),
         ({"groups": ["blank"]}, "'blank' is empty"),
-        ({"groups": ["sight"]}, "'sight' is not a column"),
+        ({"groups": ["sight"]}, "no column 'sight'"),
         ({"groups": "site"}, "must be a list"),
         ({"groups": list("abcde")}, "the most is 4"),
         ({"groups": ["site"], "features": ["x", "site"]}, "also named in features"),
@@ -324,5 +324,5 @@ def test_a_level_that_is_probably_not_the_one_meant_is_warned_of():
 def test_the_chance_of_keeping_a_level_is_counted_over_pairs_of_rows(raters, time, persistence):
     X = pd.DataFrame({"id": np.repeat(range(6), 4), "week": time * 6, "rater": list(raters) * 6})
     X["rater"] += (X["id"] % 2).astype(str)
-    schema = prepare(Description("id", time="week", groups=["rater"]), X, np.arange(24.0) % 7).schema
+    schema = prepared(X, np.arange(24.0) % 7, time="week", groups=["rater"]).schema
     assert schema.column("rater").persistence == pytest.approx(persistence)

@@ -169,8 +169,8 @@ def test_a_far_value_gets_a_finite_answer_and_a_warning(clinic, learner, value):
         (lambda X, y: (X[3:7], y[3:7]), "Too few rows"),
         (lambda X, y: (X, y[:-1]), "400 rows, but y has 399"),
         (lambda X, y: (X, np.r_[np.inf, y[1:]]), "row 1.*infinite"),
-        (lambda X, y: (X.assign(marker=["<0.1", *X["marker"][1:]]), y), "'marker', row 1: '<0.1'"),
-        (lambda X, y: (X.rename(columns={"id": "ID"}), y), "Did you mean 'ID'"),
+        (lambda X, y: (X.assign(marker=["<0.1", *X["marker"][1:]]), y), "'marker'.*'<0.1' in row 1"),
+        (lambda X, y: (X.rename(columns={"id": "ids"}), y), "Did you mean 'ids'"),
         (lambda X, y: (X.assign(drug="placebo"), y), "arms.*'placebo'"),
         (lambda X, y: (X.to_numpy(), y), "data frame"),
     ],
@@ -182,7 +182,7 @@ def test_data_that_cannot_be_fitted_is_refused_with_the_reason(clinic, spoil, re
 
 @pytest.mark.parametrize("role", ["time", "treatment", "weight"])
 def test_an_empty_name_is_refused_like_any_other_absent_column(clinic, role):
-    with pytest.raises(InputError, match=f"{role}: '' is not a column"):
+    with pytest.raises(InputError, match=f"{role}: There is no column ''"):
         fit(*clinic, **{role: ""})
 
 

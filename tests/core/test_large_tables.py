@@ -5,12 +5,13 @@ import pytest
 
 from gbmixed_core.mixed.learners.bins import Bins
 from gbmixed_core.mixed.problem import draw_rows
-from gbmixed_core.tables import Description, group_rows, prepare
+from gbmixed_core.tables import group_rows
 from tests.core.clinic import fit, study
+from tests.core.tables import prepared
 
 
 def grouped(X, y):
-    training = prepare(Description("id"), X, y)
+    training = prepared(X, y)
     return group_rows(training.schema, training.rows, training.target)
 
 

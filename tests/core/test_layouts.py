@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
+from gbmixed_core.tables.cells.visit_names import time_unit, visit_time
 from gbmixed_core.tables.ids import join_id, split_id
-from gbmixed_core.tables.visit_labels import time_unit, visit_time
 from tests.core import clinic
-from tests.core.tables import ROLES, make_table, restart_ids, review, split, written_once
+from tests.core.tables import ROLES, make_table, restart_ids, review, split, warnings, written_once
 
 TABLE = make_table()
 LAST = TABLE[TABLE["week"] == 16].assign(week=20)
@@ -84,7 +84,7 @@ def test_a_tick_a_rare_test_an_outcome_and_a_changing_value_are_not_facts():
         biopsy=np.where(TABLE.index % 37 == 3, rng.normal(size=len(TABLE)), np.nan),
         weight=np.where(TABLE["week"].isin([0, 16]), rng.normal(80, 9, len(TABLE)), np.nan),
     )
-    assert (review(table).schema.facts, review(table).warnings) == ((), [])
+    assert (review(table).schema.facts, warnings(review(table))) == ((), [])
 
 
 def test_one_patients_correction_does_not_cancel_a_fact():
@@ -154,7 +154,7 @@ def test_visits_may_be_named_in_training_and_later(clean):
         model = fit(named.astype({"week": "category"}))
     for week in (20, "week 20", "Day 140"):
         assert_allclose(model.predict(LAST.assign(week=week)), clean.predict(LAST))
-    with pytest.raises(InputError, match="'Screening' names no week"):
+    with pytest.raises(InputError, match="time is not known: 'Screening'"):
         fit(named.replace("Baseline", "Screening"))
 
 
@@ -163,7 +163,7 @@ def test_numbers_with_one_unit_are_numbers(clean):
         model = fit(TABLE.assign(age=TABLE["age"].astype(str) + " years"))
     for ages in (LAST["age"], LAST["age"].astype(str) + " Years"):
         assert_allclose(model.predict(LAST.assign(age=ages)), clean.predict(LAST))
-    with pytest.raises(InputError, match="'6 months' is not a number"):
+    with pytest.raises(InputError, match="not plain numbers: '6 months'"):
         model.predict(LAST.assign(age="6 months"))
     doses = TABLE.assign(arm=TABLE["arm"].map({"placebo": "0 mg", "drug": "10 mg"}))
     assert review(doses, control="0 mg", treated="10 mg").schema.arms == ("0 mg", "10 mg")
@@ -173,10 +173,10 @@ def test_a_stray_stop_makes_no_new_category():
     region = np.resize(["South", "North", "South", "South.", "north east", "north-east"], len(TABLE))
     training = review(TABLE.assign(region=region))
     assert training.schema.column("region").levels == ("North", "north east", "north-east", "South")
-    merged, kept_apart = (finding.in_full for finding in training.findings)
+    merged, kept_apart = (finding.detail for finding in training.findings)
     assert "'South.' was read as the category 'South'" in merged
     assert "'north east' and 'north-east'" in kept_apart
-    assert review(TABLE.assign(blood=np.resize(["A+", "A-", "1.5", "15"], len(TABLE)))).warnings == []
+    assert warnings(review(TABLE.assign(blood=np.resize(["A+", "A-", "1.5", "15"], len(TABLE))))) == []
 
 
 def test_a_column_that_was_empty_takes_anything_later(clean):

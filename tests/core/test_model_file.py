@@ -70,7 +70,7 @@ def test_a_file_without_histories_holds_no_patient_and_can_be_given_them(saved, 
 
     assert not any(b"patient-" in content for content in entries(tmp_path / "bare").values())
     assert set(loaded.predict_interval(X)["cluster_status"]) == {"new"}
-    with pytest.raises(InputError, match="update"):
+    with pytest.raises(InputError, match="Add observations"):
         loaded.average_effect()
     assert_frame_equal(loaded.update(X, y).predict_interval(X), model.predict_interval(X))
 
@@ -84,7 +84,7 @@ def test_only_its_owner_can_read_a_saved_file(saved, tmp_path):
 
 def test_the_file_is_json_and_plain_arrays(saved):
     files = entries(saved[-1])
-    assert json.loads(files.pop("gbmixed.json"))["format_version"] == 3
+    assert json.loads(files.pop("gbmixed.json"))["format_version"] == 4
     assert {np.load(io.BytesIO(each), allow_pickle=False).dtype.kind for each in files.values()} <= set("bif")
 
 
@@ -92,7 +92,7 @@ def test_a_pickled_array_is_refused(saved):
     content = io.BytesIO()
     np.save(content, np.array([{}], dtype=object))
     with pytest.raises(ModelFileError, match="damaged"):
-        load(zipped(entries(saved[-1]) | {"mean/0/roots.npy": content.getvalue()}), saved[-1])
+        load(zipped(entries(saved[-1]) | {"outcomes/0/mean/0/roots.npy": content.getvalue()}), saved[-1])
 
 
 @pytest.mark.parametrize("content", [b"id,y\n1,2\n", pickle.dumps({}), zipped({"sheet.xml": b""})])
@@ -103,7 +103,7 @@ def test_a_foreign_file_is_called_foreign(saved, content):
 
 def test_a_newer_file_is_called_newer(saved):
     with pytest.raises(ModelFileError, match="newer"):
-        load(zipped({"gbmixed.json": '{"format_version": 4}'}), saved[-1])
+        load(zipped({"gbmixed.json": '{"format_version": 5}'}), saved[-1])
 
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)

@@ -62,7 +62,7 @@ def test_rare_categories_count_as_missing_unless_their_column_is_listed():
         model = fit(X)
     blanked = fit(X.drop(columns="bay").replace({"ward": {"Isolation": None}}))
     assert model.log_likelihood_ == pytest.approx(blanked.log_likelihood_)
-    assert {"ward=west", "diabetes=yes"} < set(model.summary().coefficients.index)
+    assert {"ward=west", "diabetes=true"} < set(model.summary().coefficients.index)
     with pytest.warns(GBMixedWarning, match="rare or unseen"):
         assert model.predict(X) == pytest.approx(blanked.predict(X.replace({"ward": {"Isolation": None}})))
     assert "ward=Isolation" in fit(X, features=["ward"]).summary().coefficients.index

@@ -97,7 +97,7 @@ REFERENCE_FITS = {
             "3|4": (4.2271, 0.80898),
             "4|5": (6.0862, 0.97194),
             "temp=warm": (3.0619, 0.59508),
-            "contact=yes": (1.8334, 0.51217),
+            "contact=true": (1.8334, 0.51217),
         },
     ),
 }
@@ -141,7 +141,10 @@ def test_coefficients_are_dense_least_squares_on_r_s_coding_in_any_units(seed, u
     features = ["drug", "age", "marker", "ward", "seen"]
     roles = {"features": features, "treatment": "drug", "control": "placebo", "treated": "active"}
     model = fit(X, y, **roles, variant="lmm", patience=None)
-    summary, first_day = model.summary(level), pd.Timestamp(model._model.schema.column("seen").low, unit="D")
+    summary, first_day = (
+        model.summary(level),
+        pd.Timestamp(model._cohort.outcome.schema.column("seen").low, unit="D"),
+    )
 
     columns = {
         "intercept": 1,

@@ -10,8 +10,9 @@ from numpy.testing import assert_array_equal
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
 from gbmixed_core.datasets import load_pbc, make_trial
+from gbmixed_core.tables import RequestReader, grid_of
 from tests.core.clinic import fit
-from tests.core.tables import ROLES, make_table, review, split, written_once
+from tests.core.tables import ROLES, make_table, review, split, warnings, written_once
 
 TABLE = make_table()
 WEEK, PATIENT, IS_DRUG = TABLE["week"], TABLE["id"], TABLE["arm"] == "drug"
@@ -63,9 +64,15 @@ def test_a_value_of_the_time_in_any_form_is_kept_by_files_and_pickles(table, sta
     model.save(tmp_path / "model", histories=False)
     loaded, unpickled = GBMixedRegressor.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))
     assert unpickled.treatment_start == start
-    for schema in (model._model.schema, loaded._model.schema, unpickled._model.schema):
+    for schema in (
+        model._cohort.outcome.schema,
+        loaded._cohort.outcome.schema,
+        unpickled._cohort.outcome.schema,
+    ):
         assert schema.start_column is None
-        assert_array_equal(schema.before_treatment(schema.encode(table).x), last_week >= WEEK)
+        assert_array_equal(
+            schema.before_treatment(RequestReader([schema]).rows(grid_of(table)).x), last_week >= WEEK
+        )
     assert_array_equal(before(review(table, treatment_start=loaded.treatment_start)), last_week >= WEEK)
 
 
@@ -101,7 +108,7 @@ def test_a_column_of_starts_is_a_fact_and_no_feature(table):
 @pytest.mark.parametrize("start", [0, np.where(IS_DRUG, 0, np.nan), np.where(IS_DRUG, 0, 4), PATIENT])
 def test_the_review_leaves_a_column_of_starts_in_peace(start):
     training = review(TABLE.assign(start=start), treatment_start="start")
-    assert training.warnings == []
+    assert warnings(training) == []
     assert_array_equal(before(training), start >= WEEK)
 
 
@@ -121,7 +128,7 @@ def test_a_column_wins_over_a_visit_of_the_same_name():
             for bad in (False, np.nan, np.inf, pd.NaT, "", [0])
         ),
         (STAGGERED, {"treatment_start": "strat"}, "neither a column nor .* Did you mean 'start'"),
-        (TABLE, {"treatment_start": "1e999"}, "neither a column nor"),
+        (TABLE, {"treatment_start": "1e999"}, "must be a value"),
         (TABLE, {"treatment_start": "2024-01-01"}, "which holds numbers"),
         (DATED, {"treatment_start": 0}, "which holds dates"),
         (LABELLED, {"treatment_start": "Screening"}, "names of visits"),
@@ -131,9 +138,9 @@ def test_a_column_wins_over_a_visit_of_the_same_name():
         (TABLE, {"treatment_start": "sbp"}, "is the target"),
         (TABLE, {"treatment_start": 16}, "no row comes after the start, 16,"),
         (TABLE, {"treatment_start": "age"}, "no row comes after .* column 'age'"),
-        (TABLE.assign(start=ENTRY), {"treatment_start": "start"}, "must hold numbers"),
-        (TABLE.assign(start=IS_DRUG), {"treatment_start": "start"}, "true or false"),
-        (DATED.assign(start=0), {"treatment_start": "start"}, "must hold dates"),
+        (TABLE.assign(start=ENTRY), {"treatment_start": "start"}, "read as the time .* holds numbers"),
+        (TABLE.assign(start=IS_DRUG), {"treatment_start": "start"}, "read as the time .* 'true' in row"),
+        (DATED.assign(start=0), {"treatment_start": "start"}, "read as the time .* holds dates"),
         (
             TABLE.assign(start=START.mask(TABLE.index == 7, 1)),
             {"treatment_start": "start"},
@@ -153,14 +160,14 @@ def test_a_start_that_cannot_be_meant_is_refused(table, changes, message):
 
 @pytest.mark.parametrize("start", [-1, "start"])
 def test_a_start_that_no_row_precedes_is_warned_of(start):
-    (warning,) = review(TABLE.assign(start=np.nan), treatment_start=start).warnings
+    (warning,) = warnings(review(TABLE.assign(start=np.nan), treatment_start=start))
     assert "has no effect" in warning
 
 
 def test_treated_clusters_without_a_start_are_counted():
     some = PATIENT[IS_DRUG].unique()[:3]
     table = TABLE.assign(start=START.where(IS_DRUG & ~PATIENT.isin(some)))
-    (warning,) = review(table, treatment_start="start").warnings
+    (warning,) = warnings(review(table, treatment_start="start"))
     assert "no start for 3 of the clusters outside the arm 'placebo'" in warning
 
 
@@ -171,7 +178,7 @@ def test_later_rows_may_leave_the_start_to_the_history():
     for without in (rows.assign(start=None), rows.drop(columns="start")):
         pd.testing.assert_frame_equal(model.ite(without), model.ite(rows))
     model.update(rows.head(1).drop(columns="start").assign(week=20), [130])
-    assert model._histories.states["1"].facts.tolist() == [4]
+    assert model._cohort.states(["1"])["1"].facts.tolist() == [4]
 
     model.predict(rows.assign(id="new", start=500))  # a late start is no extrapolation
     with pytest.warns(GBMixedWarning, match="Without a start, no visit precedes treatment"):

@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from app import cli
-from app.services import housekeeping
+from app.store import housekeeping
 from tests.faults.backstage import execute
 from tests.faults.clinic import post, train_without_a_worker, visits
 from tests.service.embedded import Embedded, accepted
@@ -56,6 +56,8 @@ def erase(client, patients):
 def migrate(monkeypatch):
     """`gbmixed migrate`, in this process."""
     monkeypatch.setattr(cli, "configure_logging", lambda level: None)
+    # These tests wind back only the revision, so their models are current. test_releases.py has old ones.
+    monkeypatch.setattr("app.store.upgrade.upgrade", lambda database, model: None)
 
     def run(url):
         result = CliRunner().invoke(cli.command, ["migrate"], env={"GBMIXED_DATABASE_URL": url})
@@ -155,15 +157,16 @@ def test_on_postgresql_the_upgrade_and_the_worker_make_up_for_earlier_erasures(o
         execute(owned_url, "UPDATE alembic_version SET version_num = '0002'; ANALYZE")
         erase_unnoticed(ERASED)
         assert ids_in_statistics(owned_url) & set(ERASED)
-        files = (
-            "SELECT relname, relfilenode FROM pg_class WHERE relnamespace = 'public'::regnamespace ORDER BY 1"
-        )
+        files = """
+            SELECT relname, relfilenode FROM pg_class
+            WHERE relnamespace = 'public'::regnamespace AND relname !~ '^states' ORDER BY 1
+        """
         before = execute(owned_url, files)
 
         migrate(owned_url)
 
         assert not ids_in_statistics(owned_url) & set(ERASED)
-        assert execute(owned_url, files) == before  # no table or index was built again
+        assert execute(owned_url, files) == before  # nothing was built again but the cache of states
         of_values = "SELECT attname FROM pg_stats WHERE attname IN ('numbers', 'labels', 'state', 'answer')"
         assert execute(owned_url, of_values) == []
 

@@ -3,15 +3,20 @@
 import csv
 import io
 import json
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from app.files import AsTrained, ReadLimits, ReadOptions, Roles, read_table
-from app.files.formats import read_grid
+from app.formats import Layout, ReadLimits, ReadOptions
+from app.formats.recognition import read_grid
+from app.formats.records import grid_from_records
+from app.formats.reshaping import reshape_for_training
+from gbmixed_core.tables import CellOptions, read_for_training
+from gbmixed_core.tables.reading import Known, read_as_trained
+from gbmixed_core.tables.target import with_limit
 
 HEADER = ["id", "visit", "cost, net", "site", "smoker", "y"]
 ROWS = [
@@ -28,19 +33,43 @@ CLEAN = {
 
 def cells(table):
     """A table's columns as plain lists, with None for every missing value."""
+
+    def plain(name, row, value):
+        if value is None or value != value:
+            return None
+        if table.columns[name].kind == "date":
+            return datetime(1970, 1, 1) + timedelta(days=value)
+        return with_limit(value, table.censoring[name][row]) if name in table.censoring else value
+
     return {
-        name: [
-            None if cell != cell else cell
-            for cell in np.asarray(values, getattr(values, "dtype", object)).tolist()
-        ]
-        for name, values in table.columns.items()
+        name: [plain(name, *cell) for cell in enumerate(np.asarray(values, object).tolist())]
+        for name, values in table.values.items()
     }
 
 
-def read(content, known=None, categorical=(), only=None, target=None, time=None, **arguments):
-    content = content.encode() if isinstance(content, str) else content
-    roles = Roles(["id"], target, time, categorical=categorical, only=only)
-    return read_table(content, purpose=AsTrained(known) if known else roles, **arguments)
+def warnings(table_or_grid):
+    return [finding.detail for finding in table_or_grid.findings]
+
+
+def read(
+    content, known=None, only=None, options=None, limits=None, filename=None, content_type=None, **fields
+):
+    """A file, or a list of records, for training or as the table `known` was read."""
+    options, limits = options or ReadOptions(), limits or ReadLimits()
+    if isinstance(content, list):
+        grid = grid_from_records(content, limits)
+    else:
+        content = content.encode() if isinstance(content, str) else content
+        grid = read_grid(content, filename, content_type, options, limits)
+    grid.options = CellOptions(**options.model_dump(include=set(CellOptions.__annotations__)))
+    if known:
+        roles = {"id": "id", fields.get("target"): "target"}
+        return read_as_trained(
+            grid, {name: Known(one, roles.get(name)) for name, one in known.columns.items()}
+        )
+    layout = Layout(options.where, options.wide, fields.get("target"), fields.get("time"))
+    grid = reshape_for_training(grid, layout, "id", limits)
+    return read_for_training(grid, {"cluster": "id", "features": only} | fields).checked()
 
 
 def grid_of(content, options=None, limits=None):

@@ -2,8 +2,9 @@
 
 import pytest
 
-from app.files import FileError, ReadOptions
-from tests.files.sheets import as_csv, cells, read
+from app.formats import ReadOptions
+from gbmixed_core import InputError
+from tests.files.sheets import as_csv, cells, read, warnings
 
 WORDS = {
     "cp1251": ["Плацебо Препарат", "М Ж", "Омск Тверь Казань", "Київ Львів Одеса", "чоловік жінка"],
@@ -33,7 +34,7 @@ def test_short_words_are_read_in_their_own_code_page(page, words):
 )
 def test_a_doubtful_guess_names_the_option_that_settles_it(page, words):
     content = as_csv([["site", "y"], *([word, 1] for word in words.split())]).encode(page)
-    (warning,) = read(content).warnings
+    (warning,) = warnings(read(content))
     assert "line 2, set the option `encoding`" in warning
     assert cells(read(content, options=ReadOptions(encoding=page)))["site"] == words.split()
 
@@ -51,5 +52,5 @@ def test_a_long_file_is_guessed_wherever_its_sample_ends(padding):
 @pytest.mark.parametrize(("page", "words"), [("gbk", ["北京", "上海"]), ("cp1251", ["Москва", "Казань"])])
 def test_one_row_in_a_code_page_does_not_turn_the_rest_from_utf8(page, words):
     content = as_csv([["site", "y"], *([word, 1] for word in words * 5)]).encode()
-    with pytest.raises(FileError, match="is UTF-8, but line 12"):
+    with pytest.raises(InputError, match="is UTF-8, but line 12"):
         read(content + f"{words[0]},1\r\n".encode(page))

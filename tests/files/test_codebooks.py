@@ -4,8 +4,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from app.files import AsTrained, ReadOptions, read_records
-from tests.files.sheets import cells, read
+from app.formats import ReadOptions
+from tests.files.sheets import cells, read, warnings
 
 FRAME = pd.DataFrame(
     {
@@ -48,10 +48,10 @@ def test_labels_replace_codes_except_in_ids_targets_and_measurements(content):
 
 
 def test_later_rows_may_use_codes_or_labels(content):
-    as_trained = AsTrained(read(content, target="y", time="visit").readings)
+    as_trained = read(content, target="y", time="visit")
     for arm, pain in [(2, 99), ("2", "-1"), ("drug", 97.0)]:
         row = {"id": 1, "visit": "Week 8", "arm": arm, "pain": pain, "y": 1}
-        later = cells(read_records([row], purpose=as_trained))
+        later = cells(read([row], known=as_trained))
         assert later == {"id": ["1"], "visit": [8], "arm": ["drug"], "pain": [None], "y": [1]}
 
 
@@ -62,7 +62,7 @@ def test_where_takes_a_code_or_its_label(content, value):
 
 def test_a_month_is_its_first_day_with_no_warning():
     table = read("id,month\na,2022-03\na,2022-11\n")
-    assert ([day.isoformat()[:10] for day in cells(table)["month"]], table.warnings) == (
+    assert ([day.isoformat()[:10] for day in cells(table)["month"]], warnings(table)) == (
         ["2022-03-01", "2022-11-01"],
         [],
     )
@@ -70,7 +70,7 @@ def test_a_month_is_its_first_day_with_no_warning():
 
 def test_amounts_keep_their_decimal_mark_and_refuse_another_unit():
     table = read("id;dose;n\na;12,5 mg;1\nb;5mg;2\n")
-    assert (cells(table)["dose"], "has the unit 'mg'" in table.warnings[0]) == ([12.5, 5], True)
-    assert cells(read("id;dose;n\na;2,5 MG;1\nb;7;1\n", known=table.readings))["dose"] == [2.5, 7]
+    assert (cells(table)["dose"], "has the unit 'mg'" in warnings(table)[0]) == ([12.5, 5], True)
+    assert cells(read("id;dose;n\na;2,5 MG;1\nb;7;1\n", known=table))["dose"] == [2.5, 7]
     with pytest.raises(ValueError, match=r"'1 g' in row 2.*Its unit is 'mg'"):
-        read("id;dose;n\na;1 g;1\n", known=table.readings)
+        read("id;dose;n\na;1 g;1\n", known=table)

@@ -13,7 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from app.files import ReadOptions, Roles, preview_table, read_records
+from app.formats import File, ReadOptions
+from app.settings import Settings
+from app.transactions.preview import preview
+from gbmixed_core.tables import Column
 from tests.files.sheets import (
     CLEAN,
     HEADER,
@@ -28,6 +31,7 @@ from tests.files.sheets import (
     parquet_of,
     read,
     respelled,
+    warnings,
 )
 
 CSV = as_csv()
@@ -124,17 +128,17 @@ def test_every_form_gives_the_clean_table(form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_is_read_the_same_by_a_model_trained_on_the_clean_file(form):
-    assert cells(read(FORMS[form], known=read(CSV).readings)) == CLEAN
+    assert cells(read(FORMS[form], known=read(CSV))) == CLEAN
 
 
 def test_readings_say_how_each_column_was_read():
     table = read("id;day;dose;arm;flag\na;31.01.2024;0,5;A;1\nb;01.02.2024;1,5;B;0\n")
-    assert [reading.model_dump(exclude_defaults=True) for reading in table.readings] == [
-        {"name": "id", "kind": "text"},
-        {"name": "day", "kind": "date", "date_order": "day_first"},
-        {"name": "dose", "kind": "number", "decimal": ",", "delimiter": ";"},
-        {"name": "arm", "kind": "category"},
-        {"name": "flag", "kind": "number", "binary": True},
+    assert list(table.columns.values()) == [
+        Column("id", "category"),
+        Column("day", "date", date_order="day_first"),
+        Column("dose", "number", decimal=",", delimiter=";"),
+        Column("arm", "category"),
+        Column("flag", "number", binary=True),
     ]
 
 
@@ -149,12 +153,12 @@ def test_readings_say_how_each_column_was_read():
 def test_a_code_page_is_guessed_with_a_warning(encoding, sites):
     table = read(as_csv([["site", "y"], *([site, 1] for site in sites)]).encode(encoding))
     assert cells(table)["site"] == sites
-    assert "`encoding`" in table.warnings[0]
+    assert "`encoding`" in warnings(table)[0]
 
 
 def test_the_encoding_option_overrules_the_guess():
     table = read("site,y\nKøge,1\n".encode("mac_roman"), options=ReadOptions(encoding="mac_roman"))
-    assert (cells(table)["site"], table.warnings) == (["Køge"], [])
+    assert (cells(table)["site"], warnings(table)) == (["Køge"], [])
 
 
 @pytest.mark.parametrize(
@@ -184,7 +188,7 @@ def test_day_counts_are_dates_only_in_a_column_called_a_date():
         "visit_date": [datetime(2024, 1, 31), datetime(2024, 2, 1, 12)],
         "salary": [45322, 45400],
     }
-    (warning,) = table.warnings
+    (warning,) = warnings(table)
     assert "'visit_date' were read as dates, counted from 1900" in warning
     assert "2024-01-31 to 2024-02-01" in warning
 
@@ -219,7 +223,7 @@ def test_parquet_types_from_pandas():
     )
     table = read(parquet_of(pa.Table.from_pandas(frame)))
     assert cells(table) == {"arm": ["a", "b"], "at": [datetime(2024, 1, 31), None], "dose": [0.3, None]}
-    assert "'notes' was left out" in table.warnings[0]
+    assert "'notes' was left out" in warnings(table)[0]
 
 
 def test_a_cell_merged_over_visits_holds_for_each():
@@ -229,8 +233,8 @@ def test_a_cell_merged_over_visits_holds_for_each():
 
 def test_rows_are_labelled_as_a_spreadsheet_numbers_them():
     table = read('Title\n\nid,y\n"two\nlines",1\n\n  \nb,2\n,\nc,3\n')
-    assert [table.row_label(position) for position in range(3)] == ["row 4", "row 7", "row 9"]
-    assert read(as_xlsx([[], [], ["id", "y"], [], ["a", 1]])).row_label(0) == "row 5"
+    assert [table.row_names(position) for position in range(3)] == ["row 4", "row 7", "row 9"]
+    assert read(as_xlsx([[], [], ["id", "y"], [], ["a", 1]])).row_names(0) == "row 5"
 
 
 def test_unused_columns_cannot_block_a_file():
@@ -253,24 +257,28 @@ def test_categories_are_compared_as_numbers_unless_some_are_codes():
 
 
 def test_inline_records_are_read_like_files():
-    assert cells(read_records(json.loads(as_json()), purpose=Roles(["id"]))) == CLEAN
+    assert cells(read(json.loads(as_json()))) == CLEAN
+
+
+def previewed(content):
+    return preview(Settings(), File(content), {})
 
 
 def test_the_preview_shows_cells_as_written_and_reports_a_bad_column():
-    preview = preview_table(b"id,lab,arm\n007,<0.1,A\n007,5,NA\n008,6,B\n")
-    assert preview.rows == [["007", "<0.1", "A"], ["007", "5", None], ["008", "6", "B"]]
-    assert [(c.kind, c.n_missing, c.n_distinct) for c in preview.columns] == [
+    shown = previewed(b"id,lab,arm\n007,<0.1,A\n007,5,NA\n008,6,B\n")
+    assert shown["rows"] == [["007", "<0.1", "A"], ["007", "5", None], ["008", "6", "B"]]
+    assert [(c["kind"], c["n_missing"], c["n_distinct"]) for c in shown["columns"]] == [
         ("number", 0, 2),
         ("text", 0, 3),
         ("category", 1, 2),
     ]
-    assert "'<0.1' in row 2" in preview.columns[1].problem
+    assert "'<0.1' in row 2" in shown["columns"][1]["problem"]
 
 
 def test_the_preview_lists_the_levels_that_a_model_would_see():
     rows = [
         [n, ["DRUG", "Drug", "Drug ", "placebo", "NA"][n % 5], "YN"[n % 2], f"{n % 2},5"] for n in range(30)
     ]
-    preview = preview_table(as_csv([["id", "arm", "smoker", "dose"], *rows], delimiter=";").encode())
-    levels = [column.levels for column in preview.columns]
-    assert levels == [None, ["Drug", "placebo"], ["false", "true"], ["0.5", "1.5"]]
+    shown = previewed(as_csv([["id", "arm", "smoker", "dose"], *rows], delimiter=";").encode())
+    levels = [column["levels"] for column in shown["columns"]]
+    assert levels == [None, ("Drug", "placebo"), ("false", "true"), ("0.5", "1.5")]

@@ -1,13 +1,13 @@
-"""A column holds the same in a file as in a data frame, except that a file's doubtful columns are refused."""
+"""What a column of text is taken to hold, in a file and in a data frame."""
 
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.files import read_table
 from gbmixed_core import InputError
-from gbmixed_core.tables.column_inference import infer_column
+from gbmixed_core.tables import grid_of, read_for_training
+from tests.files.sheets import read
 
 MEASURED = [f"{value}.5" for value in range(12)]
 DATES = [f"2024-01-{day}" for day in range(10, 22)]
@@ -15,7 +15,7 @@ DATES = [f"2024-01-{day}" for day in range(10, 22)]
 
 def in_frame(cells):
     try:
-        return infer_column("x", pd.Series(cells, dtype=object).to_numpy(), categorical=False).kind
+        return read_for_training(grid_of(pd.DataFrame({"x": cells})), {}).checked().columns["x"].kind
     except InputError:
         return "refused"
 
@@ -23,7 +23,7 @@ def in_frame(cells):
 def in_file(cells):
     content = "id,x,n\n" + "".join(f"a,{cell or ''},1\n" for cell in cells)
     try:
-        return infer_column("x", read_table(content.encode()).columns["x"], categorical=False).kind
+        return read(content).columns["x"].kind
     except InputError:
         return "refused"
 
@@ -41,18 +41,13 @@ def in_file(cells):
         (["1.5", "2.5", "<0.1"], "refused"),
         ([*MEASURED, *["ND"] * 20], "refused"),
         ([*DATES, "soon"], "refused"),
+        (["1", "2", "3a"], "refused"),
+        ([f"{value} mg" for value in MEASURED] + ["1 g"], "refused"),
+        (["31.01.2024", "01.02.2024"], "date"),
     ],
 )
-def test_a_clear_column_is_the_same_in_both(cells, kind):
+def test_a_column_is_the_same_in_both(cells, kind):
     assert in_file(cells) == in_frame(cells) == kind
-
-
-@pytest.mark.parametrize(
-    "cells",
-    [["1", "2", "3a"], [f"{value} mg" for value in MEASURED] + ["1 g"], [*DATES[:3], "soon", "never"]],
-)
-def test_a_doubtful_column_is_refused_in_a_file_and_is_text_in_a_frame(cells):
-    assert (in_file(cells), in_frame(cells)) == ("refused", "category")
 
 
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
@@ -62,4 +57,4 @@ def test_a_doubtful_column_is_refused_in_a_file_and_is_text_in_a_frame(cells):
     )
 )
 def test_a_file_never_gives_a_column_another_kind_than_a_frame(cells):
-    assert in_file(cells) in (in_frame(cells), "refused")
+    assert in_file(cells) == in_frame(cells)

@@ -4,12 +4,11 @@ from datetime import datetime
 
 import pytest
 
-from app.files import AsTrained, FileError, Roles, read_records, read_value
+from gbmixed_core import InputError
+from gbmixed_core.tables import read_value
 from tests.files.sheets import cells, read
 
-KNOWN = read(
-    "id;day;dose;stage;smoker;drug\n007;31.01.2024;0,5;1a;yes;0\n008;01.02.2024;1,5;2b;no;1\n"
-).readings
+KNOWN = read("id;day;dose;stage;smoker;drug\n007;31.01.2024;0,5;1a;yes;0\n008;01.02.2024;1,5;2b;no;1\n")
 
 
 def later(content):
@@ -21,7 +20,7 @@ def test_the_date_order_is_remembered_and_iso_dates_always_work():
 
 
 def test_a_date_in_the_other_order_is_refused():
-    with pytest.raises(FileError, match=r"day first.*'02/13/2024' in row 2"):
+    with pytest.raises(InputError, match=r"day first.*'02/13/2024' in row 2"):
         later("id,day\na,02/13/2024\n")
 
 
@@ -33,7 +32,7 @@ def test_the_decimal_mark_is_remembered_for_the_same_kind_of_file():
 def test_a_later_file_may_use_the_other_decimal_mark():
     assert later("id;dose\na;0.5\nb;1.234\n")["dose"] == [0.5, 1.234]
     assert later("id,dose\na,1.234\n")["dose"] == [1.234]
-    with pytest.raises(FileError, match="`decimal`"):
+    with pytest.raises(InputError, match="`decimal`"):
         later('id,dose\na,"1,234"\n')
 
 
@@ -44,7 +43,7 @@ def test_kinds_do_not_depend_on_the_rows_at_hand():
         "smoker": [True],
         "drug": [1],
     }
-    with pytest.raises(FileError, match="'high' in row 2"):
+    with pytest.raises(InputError, match="'high' in row 2"):
         later("id,dose\na,high\n")
 
 
@@ -58,10 +57,10 @@ def test_kinds_do_not_depend_on_the_rows_at_hand():
     ],
 )
 def test_a_category_that_is_a_number_is_found_alone_and_beside_a_new_one(training, written, value):
-    known = read_records([{"x": cell} for cell in training], purpose=Roles(categorical=["x"])).readings
-    assert cells(read_records([{"x": written}], purpose=AsTrained(known)))["x"] == [value]
+    known = read([{"x": cell} for cell in training], categorical=["x"])
+    assert cells(read([{"x": written}], known=known))["x"] == [value]
     batch = [{"x": written}, {"x": "other"}, {"x": None}]
-    assert cells(read_records(batch, purpose=AsTrained(known)))["x"] == [value, "other", None]
+    assert cells(read(batch, known=known))["x"] == [value, "other", None]
 
 
 def test_headers_match_in_any_case_and_other_columns_are_not_read():
@@ -69,23 +68,15 @@ def test_headers_match_in_any_case_and_other_columns_are_not_read():
 
 
 def test_names_that_differ_only_in_case_stay_apart():
-    known = read("t,T\n1,2\n").readings
-    assert cells(read_records([{"T": 5, "t": 6}], purpose=AsTrained(known))) == {"t": [6], "T": [5]}
-    assert cells(read_records([{"T": 5}], purpose=AsTrained(known))) == {"T": [5]}
+    known = read("t,T\n1,2\n")
+    assert cells(read([{"T": 5, "t": 6}], known=known)) == {"t": [6], "T": [5]}
+    assert cells(read([{"T": 5}], known=known)) == {"T": [5]}
 
 
-def test_a_misspelt_header_is_suggested():
-    with pytest.raises(FileError, match="Did you mean 'doze'"):
-        read("id,doze\na,1\n", known=KNOWN).resolve("dose")
-
-
-def test_a_record_may_leave_out_its_id_but_not_a_feature():
-    assert cells(read_records([{"id": 7, "dose": 1}, {"Dose": 2}], purpose=AsTrained(KNOWN))) == {
-        "id": ["7", None],
-        "dose": [1, 2],
-    }
-    with pytest.raises(FileError, match="'dose' is absent from row 2"):
-        read_records([{"id": 7, "dose": 1}, {"id": 8}], purpose=AsTrained(KNOWN))
+def test_a_key_that_a_record_leaves_out_is_told_from_a_null():
+    table = read([{"id": 7, "dose": None}, {"Dose": 2}], known=KNOWN)
+    assert cells(table) == {"id": ["7", None], "dose": [None, 2]}
+    assert {name: mask.tolist() for name, mask in table.omitted.items()} == {"id": [False, True]}
 
 
 @pytest.mark.parametrize(
@@ -98,11 +89,10 @@ def test_a_record_may_leave_out_its_id_but_not_a_feature():
     ],
 )
 def test_a_record_reads_the_same_alone_and_in_a_large_batch(record):
-    alone, batch = (cells(read_records([record] * n, purpose=AsTrained(KNOWN))) for n in (1, 1000))
+    alone, batch = (cells(read([record] * n, known=KNOWN)) for n in (1, 1000))
     assert batch == {name: values * 1000 for name, values in alone.items()}
 
 
 def test_an_arm_can_be_named_as_the_file_wrote_it():
-    readings = {reading.name: reading for reading in KNOWN}
-    assert read_value("yes", readings["smoker"]) is True
-    assert read_value("1a", readings["stage"]) == "1a"
+    assert read_value("yes", KNOWN.columns["smoker"]) is True
+    assert read_value("1a", KNOWN.columns["stage"]) == "1a"

@@ -6,8 +6,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from app.files.table import Codebook
-from tests.files.sheets import cells, grid_of, parquet_of, read
+from gbmixed_core.tables import Codebook
+from tests.files.sheets import cells, grid_of, parquet_of, read, warnings
 
 
 def test_int96_dates_reach_beyond_the_range_of_nanoseconds():
@@ -20,7 +20,7 @@ def test_a_column_may_be_named_like_the_field_of_a_struct(values):
     columns = {"a": [{"b": "p", "c": [1]}, {"b": "q", "c": []}], "a.b": values, "y": [3, 4]}
     table = read(parquet_of(columns))
     assert cells(table) == {"a.b": values, "y": [3, 4]}
-    assert [warning[:23] for warning in table.warnings] == ["Column 'a' was left out"]
+    assert [warning[:23] for warning in warnings(table)] == ["Column 'a' was left out"]
 
 
 def test_a_pandas_categorical_of_integers_is_declared_a_category():

@@ -8,7 +8,9 @@ from datetime import date, datetime
 import pyarrow as pa
 import pytest
 
-from app.files import FileError, FileLimitError, ReadLimits, ReadOptions
+from app.formats import FileLimitError, ReadLimits, ReadOptions
+from gbmixed_core import InputError
+from gbmixed_core.tables.preparation import as_in_table
 from tests.files.sheets import (
     CLEAN,
     HEADER,
@@ -74,13 +76,13 @@ REFUSALS = {
 @pytest.mark.parametrize("case", REFUSALS)
 def test_the_message_names_cause_and_place(case):
     content, phrases = REFUSALS[case]
-    with pytest.raises(FileError) as refusal:
+    with pytest.raises(InputError) as refusal:
         read(content)
     assert [phrase for phrase in phrases if phrase not in str(refusal.value)] == [], str(refusal.value)
 
 
 def test_every_bad_column_is_reported_at_once_and_located_for_programs():
-    with pytest.raises(FileError) as refusal:
+    with pytest.raises(InputError) as refusal:
         read("a,b\n1,1\nx,2\n3,?\n")
     assert [(fault.column, fault.row) for fault in refusal.value.faults] == [("a", 1), ("b", 2)]
 
@@ -95,10 +97,10 @@ def test_the_option_that_a_message_names_settles_it():
 
 def test_misspelt_names_get_a_suggestion():
     table = read(as_csv())
-    assert table.resolve(" SITE") == "site"
-    with pytest.raises(FileError, match="Did you mean 'smoker'"):
-        table.resolve("smokr")
-    with pytest.raises(FileError, match="Did you mean 'Visits'"):
+    assert as_in_table({"target": "y", "cluster": " ID"}, table)[0].cluster == "id"
+    with pytest.raises(InputError, match="Did you mean 'smoker'"):
+        as_in_table({"target": "smokr", "cluster": "id"}, table)
+    with pytest.raises(InputError, match="Did you mean 'Visits'"):
         read(as_xlsx(), options=ReadOptions(sheet="Vists"))
 
 

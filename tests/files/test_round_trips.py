@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.files import FileError, ReadOptions, write_csv, write_csv_columns
+from app.formats import ReadOptions, write_csv, write_csv_columns
+from gbmixed_core import InputError
 from tests.files.sheets import as_csv, as_json, as_json_lines, as_parquet, as_xlsx, cells, read
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
@@ -79,7 +80,7 @@ def test_grouped_numbers_are_read_right_or_refused(digits, n_decimals, marks):
     content = as_csv([["id", "x"], *(["a", text] for text in texts)], delimiter=";")
     try:
         table = read(content, categorical=["x"])
-    except FileError:
+    except InputError:
         table = read(content, categorical=["x"], options=ReadOptions(decimal=marks[1]))
     assert cells(table)["x"] == numbers
 
@@ -96,9 +97,9 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(write):
         st.binary(max_size=3) | st.sampled_from([b'"', b"\n"]),
     )
     def damage(position, n_removed, inserted):
-        with contextlib.suppress(FileError):
+        with contextlib.suppress(InputError):
             table = read(content[:position] + inserted + content[position + n_removed :])
-            assert {len(values) for values in table.columns.values()} <= {table.n_rows}
+            assert {len(values) for values in table.values.values()} <= {table.n_rows}
 
     damage()
 

@@ -6,8 +6,8 @@ import zipfile
 
 import pytest
 
-from app.files import ReadOptions
-from tests.files.sheets import cells, read
+from app.formats import ReadOptions
+from tests.files.sheets import cells, read, warnings
 from tests.files.workbooks import Sheet, write_ods, write_xls, write_xlsb, write_xlsx, zip_of
 
 WRITERS = [write_xlsx, write_xls, write_ods, write_xlsb]
@@ -43,7 +43,7 @@ def test_merged_cells_hold_for_each_row_and_hidden_rows_of_data_are_counted(writ
         "age": [61, 61, 61, None, 70, 70],
         "y": [1, 2, 3, 4, 5, 6],
     }
-    assert table.warnings == [
+    assert warnings(table) == [
         "3 rows of the sheet 'Visits', starting with row 7, are hidden or filtered out, but were read like "
         "the others. To leave them out, delete them or use the option `where`."
     ]
@@ -53,18 +53,18 @@ def test_merged_cells_hold_for_each_row_and_hidden_rows_of_data_are_counted(writ
 def test_only_the_chosen_sheet_counts(write):
     content = write(Old=Sheet(ROWS, (11,), MERGES), New=Sheet(ROWS))
     old, new = (read(content, options=ReadOptions(sheet=name)) for name in ("Old", "New"))
-    assert old.warnings[0].startswith("1 row of the sheet 'Old', row 12, is hidden")
-    assert (cells(new)["age"], new.warnings) == ([61, None, None, None, 70, None], [])
+    assert warnings(old)[0].startswith("1 row of the sheet 'Old', row 12, is hidden")
+    assert (cells(new)["age"], warnings(new)) == ([61, None, None, None, 70, None], [])
 
 
 def test_rows_of_an_xlsx_need_no_numbers():
     content = write_xlsx(Visits=Sheet([["id", "y"], ["a", 1], ["b", 2]], (2,)))
     content = edited(content, "xl/worksheets/sheet1.xml", lambda xml: re.sub(rb'<row r="\d+"', b"<row", xml))
-    assert "row 3, is hidden" in read(content).warnings[0]
+    assert "row 3, is hidden" in warnings(read(content))[0]
 
 
 def test_a_layout_that_cannot_be_read_does_not_block_the_cells():
     content = write_xlsb(Visits=Sheet([["id", "y"], ["a", 1]]))
     table = read(edited(content, "xl/worksheets/sheet1.bin", lambda records: records[:-2]))
     assert cells(table) == {"id": ["a"], "y": [1]}
-    assert "could not be checked for hidden rows and merged cells" in table.warnings[0]
+    assert "could not be checked for hidden rows and merged cells" in warnings(table)[0]

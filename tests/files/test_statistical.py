@@ -15,10 +15,11 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from app.files import FileError, FileLimitError, ReadLimits, ReadOptions
-from app.files.formats.statistical import date_scale, to_dates
-from app.files.table import Codebook
-from tests.files.sheets import cells, grid_of, read
+from app.formats import FileLimitError, ReadLimits, ReadOptions
+from app.formats.statistical import date_scale, to_dates
+from gbmixed_core import InputError
+from gbmixed_core.tables import Codebook
+from tests.files.sheets import cells, grid_of, read, warnings
 from tests.files.workbooks import zip_of
 
 WRITERS = {
@@ -61,7 +62,7 @@ def codes(grid):
 @pytest.mark.parametrize("form", WRITERS)
 def test_every_format_gives_the_table_under_the_tightest_limits(form):
     table = read(written(form), limits=ReadLimits(max_rows=3, max_columns=5, max_expanded_bytes=2_000))
-    assert (cells(table), table.warnings, table.row_label(2)) == (TYPED, [], "row 3")
+    assert (cells(table), warnings(table), table.row_names(2)) == (TYPED, [], "row 3")
 
 
 def test_a_file_is_recognised_inside_an_archive():
@@ -123,7 +124,7 @@ def test_special_missing_values_are_null_and_lose_their_labels():
 def test_ids_that_a_stata_float_has_rounded_are_refused():
     output = io.BytesIO()
     pd.DataFrame({"id": np.float32([123456789, 1])}).to_stata(output, write_index=False)
-    with pytest.raises(FileError, match="lost their last digits"):
+    with pytest.raises(InputError, match="lost their last digits"):
         read(output.getvalue())
 
 
@@ -158,7 +159,7 @@ def test_counts_that_cannot_be_dates_stay_numbers_with_a_warning():
     formats = {"start": "E8601DA10.", "end": "DATE9.", "far": "DATETIME20."}
     grid = grid_of(written("xpt 5", columns, variable_format=formats))
     assert codes(grid) == {**columns, "start": [date(2024, 1, 31), date(1960, 1, 1)]}
-    assert [warning[:12] for warning in grid.warnings] == ["Column 'end'", "Column 'far'"]
+    assert [warning[:12] for warning in warnings(grid)] == ["Column 'end'", "Column 'far'"]
 
 
 def with_text(form, text):
@@ -182,20 +183,20 @@ def with_text(form, text):
 def test_an_undeclared_or_wrongly_declared_encoding_is_guessed(form, text, encoding):
     grid = grid_of(with_text(form, text.encode(encoding)))
     assert (codes(grid)["site"], grid.codebooks["site"].label) == ([text, "x"], text)
-    assert ["read as cp125" in warning for warning in grid.warnings] == [True] * (encoding != "utf-8")
+    assert ["read as cp125" in warning for warning in warnings(grid)] == [True] * (encoding != "utf-8")
 
 
 def test_a_character_that_the_width_of_its_field_cut_is_dropped():
     grid = grid_of(with_text("xpt 5", "東京都".encode()[:-1]))
-    assert (codes(grid)["site"], grid.warnings) == (["東京", "x"], [])
+    assert (codes(grid)["site"], warnings(grid)) == (["東京", "x"], [])
 
 
 @pytest.mark.parametrize("form", ["xpt 5", "sav"])
 def test_the_encoding_option_decides(form):
     content = with_text(form, "Køge".encode("mac_roman"))
     grid = grid_of(content, options=ReadOptions(encoding="mac_roman"))
-    assert (codes(grid)["site"], grid.warnings) == (["Køge", "x"], [])
-    with pytest.raises(FileError, match=r"'site' has text or a label that is not valid utf-8"):
+    assert (codes(grid)["site"], warnings(grid)) == (["Køge", "x"], [])
+    with pytest.raises(InputError, match=r"'site' has text or a label that is not valid utf-8"):
         grid_of(content, options=ReadOptions(encoding="utf-8"))
 
 
@@ -259,7 +260,7 @@ REFUSALS = {
 @pytest.mark.parametrize("case", REFUSALS)
 def test_a_refusal_names_its_cause(case):
     write, message = REFUSALS[case]
-    with pytest.raises(FileError, match=message):
+    with pytest.raises(InputError, match=message):
         read(write())
 
 
@@ -269,7 +270,7 @@ def test_a_crash_of_the_decoder_is_a_damaged_file(tmp_path, monkeypatch):
     crashing.write_text("#!/bin/sh\nulimit -c 0\nkill -SEGV $$\n")
     crashing.chmod(0o700)
     monkeypatch.setattr(sys, "executable", str(crashing))
-    with pytest.raises(FileError, match="SPSS file is damaged"):
+    with pytest.raises(InputError, match="SPSS file is damaged"):
         read(written("sav"))
 
 
@@ -282,6 +283,6 @@ def test_a_damaged_file_gives_a_table_or_a_refusal(form):
     for damaged in (content[: generator.randrange(len(content) // 2, len(content))], bytes(flipped)):
         try:
             n_rows = read(damaged).n_rows
-        except FileError:
+        except InputError:
             continue
         assert n_rows == 3

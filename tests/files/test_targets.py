@@ -3,8 +3,10 @@
 import pandas as pd
 import pytest
 
-from app.files import AsTrained, FileError, ReadOptions, Roles, read_records, read_table
-from tests.files.sheets import as_csv, as_json, as_parquet, as_xlsx, cells
+from app.formats import ReadOptions
+from gbmixed_core import InputError
+from tests.files import sheets
+from tests.files.sheets import as_csv, as_json, as_parquet, as_xlsx, cells, warnings
 from tests.files.test_statistical import written
 
 
@@ -14,21 +16,15 @@ def rows_of(*targets):
 
 def read(content, levels=None, **options):
     """With `levels`, even none, the target is binary or ordinal."""
-    roles = Roles(
-        ["id"],
-        "y",
-        "week" if "wide" in options else None,
-        target_has_levels=levels is not None,
-        levels=levels or (),
+    family, time = "gaussian" if levels is None else "ordinal", "week" if "wide" in options else None
+    return sheets.read(
+        content, options=ReadOptions(**options), target="y", time=time, family=family, levels=levels
     )
-    content = content.encode() if isinstance(content, str) else content
-    return read_table(content, options=ReadOptions(**options), purpose=roles)
 
 
 def later(table, *targets):
     """Each cell in a request of its own, so that the short cut for plain records is tried on it."""
-    purpose = AsTrained([reading for reading in table.readings if reading.name == "y"], target="y")
-    return [cells(read_records([{"y": cell}], purpose=purpose))["y"][0] for cell in targets]
+    return [cells(sheets.read([{"y": cell}], known=table, target="y"))["y"][0] for cell in targets]
 
 
 @pytest.mark.parametrize(
@@ -84,7 +80,7 @@ def test_a_wide_file_keeps_its_value_labels_and_says_when_the_codes_are_the_leve
     assert cells(read(content, ["No", "Yes"], wide=wide))["y"] == ["Yes", "No"]
     table = read(content, [], wide=wide)
     assert cells(table)["y"] == [1, 2]
-    assert "1 is 'Yes', 2 is 'No'" in table.warnings[0]
+    assert "1 is 'Yes', 2 is 'No'" in warnings(table)[0]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +90,7 @@ def test_a_wide_file_keeps_its_value_labels_and_says_when_the_codes_are_the_leve
 def test_parquet_gives_the_levels_only_if_it_kept_their_order(ordered, settings, is_known):
     levels = ["none", "mild", "grave"]
     frame = pd.DataFrame({"id": ["a", "b"], "y": pd.Categorical(["grave", "none"], levels, ordered)})
-    assert read(frame.to_parquet(**settings), []).readings[1].levels == (levels if is_known else [])
+    assert read(frame.to_parquet(**settings), []).columns["y"].levels == (tuple(levels) if is_known else ())
 
 
 @pytest.mark.parametrize(
@@ -120,9 +116,9 @@ def test_limits_in_a_wide_table_and_beside_a_workbooks_numbers():
 
 
 def test_only_the_target_takes_a_limit_and_only_a_clear_one():
-    with pytest.raises(FileError, match=r"Column 'x'.*'<1' in row 2"):
+    with pytest.raises(InputError, match=r"Column 'x'.*'<1' in row 2"):
         read("id,x,y\na,<1,<1\na,2,2\nb,3,3\n")
-    with pytest.raises(FileError, match=r"not plain numbers: '<LOD' in row 3\."):
+    with pytest.raises(InputError, match=r"not plain numbers: '<LOD' in row 3\."):
         read(as_csv(rows_of("<1", "<LOD", "2", "3", "4")))
-    with pytest.raises(FileError, match="decimals or thousands"):
+    with pytest.raises(InputError, match="decimals or thousands"):
         read("id;y\na;<1.500\na;2\n")

@@ -14,9 +14,9 @@ import uvicorn
 
 from app.db import models, versions
 from app.db.database import Database
+from app.jobs import attempts, fitting
 from app.jobs.queue import migrate_all
 from app.main import create_app
-from app.services import attempts, fitting
 from app.settings import Settings
 from tests.service import trial
 from tests.service.harness import PATIENCE, WITHOUT_KEYS, wait_for

@@ -3,15 +3,16 @@
 import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
+import orjson
 import pytest
 
-from app.api.batching import Batcher
 from app.api.receiving import BufferedRequest
 from app.api.routes import scoring as routes
-from app.services.context import Caller
-from app.services.quick_scoring import score_together
-from app.services.scoring_inputs import load_inputs
+from app.api.sharing import Batcher
+from app.transactions import scoring
+from app.transactions.context import Caller
 from app.wiring import open_service
 from tests.service import outcomes, trial
 from tests.service.embedded import on_sqlite
@@ -25,32 +26,30 @@ ROWS = [
 
 
 def together(api, route, model, rows, **options):
-    """The outcomes of one batch, with a request for each row."""
+    """The outcomes of one batch with a request for each row, and how many times rows were scored for that."""
     service = open_service(api.settings)
     bodies = [json.dumps({"model": model, "rows": [row], **options}).encode() for row in rows]
     buffered = [BufferedRequest(route, [], "application/json", "", None, Caller(""), body) for body in bodies]
     batch = [PARSERS[route](service, each)[1] for each in buffered]
-    load_inputs(service, batch[0].request)  # which puts the model in memory
+    service.served(model, None)  # which puts the model in memory
 
     async def score():
         try:
-            return await score_together(service, batch)
+            return await scoring.score_batch(service, batch)
         finally:
             service.database.close()
 
-    return asyncio.run(score())
+    with patch.object(scoring, "_scored", wraps=scoring._scored) as scored:
+        return json.loads(orjson.dumps(asyncio.run(score()))), scored.call_count
 
 
-def assert_as_alone(api, route, model, rows, **options):
+def assert_as_alone(api, route, model, rows, n_scorings=1, **options):
     alone = [api.ask(route, model, [row], **options) for row in rows]
-    answers = together(api, route, model, rows, **options)
-    for answer, expected in zip(answers, alone, strict=True):
-        if any("row 1" in warning for warning in expected["warnings"]):
-            assert answer is None
-        else:
-            trial.assert_holds(answer, expected, rel=1e-10, abs=1e-12)
-            trial.assert_holds(expected, answer, rel=1e-10, abs=1e-12)
-    assert any(answers)
+    answers, n_scored = together(api, route, model, rows, **options)
+    trial.assert_holds(answers, alone, rel=1e-10, abs=1e-12)
+    trial.assert_holds(alone, answers, rel=1e-10, abs=1e-12)
+    assert n_scored == n_scorings
+    return answers
 
 
 @pytest.mark.parametrize("route", PARSERS)
@@ -77,24 +76,29 @@ def test_so_it_does_for_other_outcomes(api, name, kind):
     [{"week": None}, {"treatment": "tea"}, {"salt_g_per_day": "8,500"}],
     ids=["no time", "unknown arm", "text whose reading depends on other rows"],
 )
-def test_a_faulty_row_breaks_up_its_batch(api, change):
-    assert together(api, "/predict", "linear", [ROWS[0], ROWS[1] | change]) == [None, None]
+def test_a_faulty_row_is_left_for_a_thread_and_costs_the_others_nothing(api, change):
+    rows = [ROWS[0] | {"salt_g_per_day": "8,5"}, ROWS[1] | change]
+    (sound, faulty), _ = together(api, "/predict", "linear", rows)
+    trial.assert_holds(sound, api.ask("/predict", "linear", rows[:1]))
+    assert faulty is None
 
 
 @on_sqlite
 @pytest.mark.parametrize("route", PARSERS)
-def test_every_row_with_a_warning_is_left_out_of_its_batch(api, route):
+def test_rows_with_findings_are_scored_once_and_each_gets_only_its_own(api, route):
     changes = [
         {"egfr": 5000},
         {"egfr": -4000},
         {"sex": "other"},
+        {"sex": "unknown"},
         {"sex": None},
         {"age": None},
         {"week": 2},
         {"week": 90},
         {},
     ]
-    assert_as_alone(api, route, "linear", [row | change for change in changes for row in ROWS])
+    answers = assert_as_alone(api, route, "linear", [row | change for change in changes for row in ROWS])
+    assert sum(bool(answer["findings"]) for answer in answers) > len(answers) / 2
 
 
 @on_sqlite
@@ -102,7 +106,7 @@ def test_one_request_never_lends_another_a_fact(api, name):
     once = trial.FRAME.assign(age=trial.FRAME["age"].mask(trial.FRAME["patient"].duplicated()))
     api.train(name, data=trial.records(once))
     stating, leaving_blank = ROWS[2], ROWS[2] | {"age": None}
-    assert together(api, "/predict", name, [stating, leaving_blank]) == [None, None]
+    assert_as_alone(api, "/predict", name, [stating, leaving_blank], n_scorings=2)
     assert_as_alone(api, "/predict", name, [stating, ROWS[0] | {"age": None}])
 
 

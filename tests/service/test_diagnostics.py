@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.services import diagnostics
+from app.transactions import diagnostics
 from tests.service import trial
 from tests.service.embedded import accepted, refused
 from tests.service.trial import ROWS, assert_same, visit

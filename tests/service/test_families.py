@@ -101,7 +101,7 @@ def test_every_answer_has_just_the_documented_fields(trained, kind, tmp_path):
     [
         ("count", {"y": -3}, "negative"),
         ("count", {"y": 1.5}, "whole number"),
-        ("count", {"y": "<5"}, "'<5' is not a number"),
+        ("count", {"y": "<5"}, "a count cannot be a limit"),
         ("count", {"days": 0}, "not positive"),
         ("count", {"days": None}, "missing"),
         ("binary", {"y": "maybe"}, "not one of the levels"),

@@ -1,6 +1,6 @@
 """Finding a group's levels by a part of their name."""
 
-from app.services import diagnostics
+from gbmixed_core.mixed import inference
 from tests.service import trial
 from tests.service.embedded import on_sqlite, refused
 from tests.service.trial import visit
@@ -14,8 +14,8 @@ def test_a_search_filters_before_it_pages_and_computes_the_effects_once(api, nam
     api.train(name, data=rows, groups=["site"])
     path = f"/models/{name}/groups/site"
     listed = {item["group"]: item for item in api.read(path)["items"]}
-    computed, compute = [], diagnostics.level_effects
-    monkeypatch.setattr(diagnostics, "level_effects", lambda *given: computed.append(1) or compute(*given))
+    computed, compute = [], inference.level_effects
+    monkeypatch.setattr(inference, "level_effects", lambda *given: computed.append(1) or compute(*given))
 
     for text, names in {
         "oSL": ["North Oslo", "Oslo"],

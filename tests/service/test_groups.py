@@ -6,12 +6,9 @@ import zipfile
 import pandas as pd
 import pytest
 
-from app.api.schemas.groups import GroupPage
+from app.api.schemas.diagnostics import GroupPage
 from app.db import histories
-from app.services import groups
-from app.services.served import require_model
 from gbmixed_core import GBMixedRegressor
-from gbmixed_core.mixed.inference import level_effects
 from tests.core import sites
 from tests.service.embedded import accepted, on_sqlite, refused
 
@@ -107,8 +104,8 @@ def test_a_transaction_sees_the_groups_as_they_were_when_it_began(api, name):
     service = api.app.state.runner.service
 
     def site_effects(connection):
-        served = service.cache.get(connection, require_model(connection, name), None)
-        return level_effects(groups.current(connection, served), "site", 0.9).columns["estimate"].tolist()
+        cohort, _ = service.cohort(connection, name, None)
+        return cohort.group_effects("site", 0.9).columns["estimate"].tolist()
 
     with service.database.read() as earlier:
         before = site_effects(earlier)
@@ -121,7 +118,7 @@ def test_a_transaction_sees_the_groups_as_they_were_when_it_began(api, name):
 
 @on_sqlite
 def test_supposed_visits_and_the_worklist_use_the_groups(api, name, tmp_path, monkeypatch):
-    monkeypatch.setattr("app.services.ranking._MOST_READ_AFRESH", 5)
+    monkeypatch.setattr("app.store.ranking._MOST_READ_AFRESH", 5)
     train(api, name, table())
     visit = {"id": "P1", "site": "S0", "week": 4, "x": 0.0, "clinician": 1, "y": 90}
     supposed = api.ask("/predict", name, ASKED[2:3], history=[visit])

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.services import housekeeping
+from app.store import housekeeping
 from tests.service import trial
 from tests.service.embedded import accepted, refused
 from tests.service.trial import visit

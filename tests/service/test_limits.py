@@ -9,8 +9,8 @@ import tracemalloc
 
 import pytest
 
-from app.services import served
 from app.settings import MIB
+from app.store import served
 from tests.service.embedded import accepted, on_sqlite, refused
 from tests.service.trial import FRAME, ROWS, visit
 

@@ -9,9 +9,10 @@ from contextlib import ExitStack, contextmanager
 import pandas as pd
 import pytest
 
-from app.files import copying
-from app.services import diagnostics, scoring
+from app.formats import sources
+from app.transactions import diagnostics
 from gbmixed_core.checkpoints import StoppedError, checkpoint, stopping_when
+from gbmixed_core.cohort import Cohort
 from tests.service import outcomes
 from tests.service.embedded import accepted, on_sqlite
 from tests.service.harness import wait_for
@@ -45,7 +46,7 @@ def waiting_client(api, line, body=None):
 
 @on_sqlite
 def test_long_scoring_holds_up_no_read_and_stops_when_its_client_leaves(api, monkeypatch):
-    monkeypatch.setattr(scoring, "effects", work := EndlessWork())
+    monkeypatch.setattr(Cohort, "compare", work := EndlessWork())
     with ExitStack() as clients:
         for _ in range(8):
             clients.enter_context(
@@ -84,9 +85,9 @@ def test_the_costly_answers_can_be_stopped_midway(method):
 
 @on_sqlite
 def test_included_columns_are_each_copied_once_and_many_of_them_off_the_event_loop(api, monkeypatch):
-    threads, copy = [], copying._plain_cells
+    threads, copy = [], sources._plain_cells
     monkeypatch.setattr(
-        copying,
+        sources,
         "_plain_cells",
         lambda *place: threads.append(threading.current_thread().name) or copy(*place),
     )

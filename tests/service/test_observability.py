@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.logs import JsonFormatter
-from app.services import scoring
+from gbmixed_core.cohort import Cohort
 from tests.service.embedded import accepted, refused
 from tests.service.trial import TARGET, visit
 
@@ -46,7 +46,7 @@ def test_logs_metrics_audit_and_5xx_bodies_hold_no_patients_id_or_value(start, l
     def break_down(*_, **__):
         raise ValueError(row)
 
-    monkeypatch.setattr(scoring.inference, "predict", break_down)
+    monkeypatch.setattr(Cohort, "predict", break_down)
     failure = api.post("/predict", json={"model": name, "rows": [row]})
     refused(failure, 500, failure.headers["x-request-id"])
     accepted(api.delete(f"/models/{name}/cluster?id={PATIENT}"), 204)

@@ -1,5 +1,6 @@
 """Visits that share a commit, race for a patient, or extend a long history, beside the dense answers."""
 
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -7,14 +8,14 @@ from unittest.mock import Mock
 
 import pytest
 
-from app.db import audit, histories, models
+from app.db import audit, models
 from app.errors import KeyReusedError, NotFoundError, UnavailableError
-from app.services import posting, sources
-from app.services.context import Caller
-from app.services.idempotency import IdempotentRequest
-from app.services.long_histories import LONG_HISTORY
-from app.services.sources import Inline
-from gbmixed_core.errors import InputError
+from app.formats import Inline
+from app.transactions import posting
+from app.transactions.context import Caller
+from app.transactions.idempotency import IdempotentRequest
+from app.transactions.posting import LONG_HISTORY
+from gbmixed_core.cohort import Cohort
 from tests.service import trial
 from tests.service.embedded import accepted
 from tests.service.harness import PATIENCE
@@ -48,7 +49,7 @@ def long_history(patient):
 @contextmanager
 def paused_before_its_commit(api, monkeypatch, row):
     """A post of this row, whose arithmetic lasts as long as the block. Gives the future of its answer."""
-    computing, may_end, update_with = threading.Event(), threading.Event(), posting.update_with
+    computing, may_end, update_with = threading.Event(), threading.Event(), Cohort.update_with
 
     def slow_once(*arguments):
         update = update_with(*arguments)
@@ -57,7 +58,7 @@ def paused_before_its_commit(api, monkeypatch, row):
             assert may_end.wait(PATIENCE)
         return update
 
-    monkeypatch.setattr(posting, "update_with", slow_once)
+    monkeypatch.setattr(Cohort, "update_with", slow_once)
     with ThreadPoolExecutor() as pool:
         answer = pool.submit(api.ask, "/blup", MODEL, [row])
         try:
@@ -72,16 +73,14 @@ def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes
     api.ask("/blup", MODEL, [visit("P003")])
     posts = [
         post(visit("P001"), key=f"{name}-1"),
-        post(visit(name), visit(name, week=61, systolic_bp=900)),
-        post(visit("P002", week=None)),
+        post(visit(name, systolic_bp=900)),
         post(visit("P003"), key=f"{name}-2"),
     ]
-    plain, outlying, faulty, repeated = posting.add_together(service, posts)
+    plain, outlying, repeated = posting.add_batch(service, posts)
 
-    assert counters(api) == (revision + 2, n_observations + 5, n_clusters + 1)
-    assert isinstance(faulty, InputError)
+    assert counters(api) == (revision + 2, n_observations + 4, n_clusters + 1)
     assert plain["warnings"] == []
-    assert ["from its forecast in row 2" in warning for warning in outlying["warnings"]] == [True]
+    assert [(one["code"], one["rows"]) for one in outlying["findings"]] == [("far_from_forecast", (0,))]
     assert ["already holds the visit in row 1" in warning for warning in repeated["warnings"]] == [True]
     for answer, patient in [(plain, "P001"), (outlying, name), (repeated, "P003")]:
         state = trial.assert_dense_state(api, MODEL, patient)
@@ -92,27 +91,31 @@ def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes
         answer["observation_ids"][0] for answer in (repeated, outlying, plain)
     ]
 
-    retries = [posts[3], posts[0], post(visit("P004"), key=f"{name}-1")]
-    *replayed, reused = posting.add_together(service, retries)
-    assert replayed == [repeated, plain]
+    retries = [posts[2], posts[0], post(visit("P004"), key=f"{name}-1")]
+    *replayed, reused = posting.add_batch(service, retries)
+    assert replayed == json.loads(json.dumps([repeated, plain]))
     assert isinstance(reused, KeyReusedError)
     assert counters(api)[0] == revision + 2
 
 
 @pytest.mark.parametrize(
-    ("change", "n_readings"),
-    [({}, 1), ({"systolic_bp": 900}, 1), ({"sex": "other"}, 4), ({"egfr": "80,5"}, 4), ({"note": "x"}, 4)],
+    "change", [{"week": None}, {"egfr": "80,5"}], ids=["faulty", "read by its neighbours"]
 )
-def test_plain_visits_are_read_together_and_each_gets_its_own_answer(
-    api, service, name, monkeypatch, change, n_readings
-):
+def test_a_row_that_needs_a_look_of_its_own_sends_each_post_on_alone(api, service, change):
+    before = counters(api)
+    assert posting.add_batch(service, [post(visit("P006")), post(visit("P007", **change))]) == [None, None]
+    assert counters(api) == before
+
+
+@pytest.mark.parametrize("change", [{}, {"systolic_bp": 900}, {"sex": "other"}, {"sex": None}])
+def test_visits_are_read_together_and_each_gets_its_own_answer(api, service, name, monkeypatch, change):
     rows = [visit("P006", egfr=70), visit("P007", **change), visit(name, week=3, treatment="placebo")]
     alone = [api.ask("/blup", MODEL, [row], dry_run=True) for row in rows]
-    reading = Mock(wraps=sources.read_as_trained)
-    monkeypatch.setattr(sources, "read_as_trained", reading)
-    answers = posting.add_together(service, [post(row) for row in rows])
+    monkeypatch.setattr(posting, "read_visits", reading := Mock(wraps=posting.read_visits))
 
-    assert reading.call_count == n_readings
+    answers = posting.add_batch(service, [post(row) for row in rows])
+
+    assert reading.call_count == 1
     for row, answer, expected in zip(rows, answers, alone, strict=True):
         assert answer["warnings"] == expected["warnings"]
         trial.assert_holds(answer["clusters"], expected["clusters"])
@@ -129,7 +132,7 @@ def test_a_shared_patient_or_key_and_a_long_history_are_left_out_of_a_batch(api,
         post(visit("P005"), key=name),
         post(visit(f"{name}-long")),
     ]
-    first, *others = posting.add_together(service, posts)
+    first, *others = posting.add_batch(service, posts)
     assert (first["clusters"][0]["n_observations"], others) == (1, [None] * 3)
 
 
@@ -138,19 +141,17 @@ def test_a_commit_that_fails_takes_only_its_own_posts_with_it(api, service, name
         raise UnavailableError("The disk is full.")
 
     stored = post(visit(name), key=name)
-    (first_answer,) = posting.add_together(service, [stored])
+    (first_answer,) = posting.add_batch(service, [stored])
     before = counters(api)
     monkeypatch.setattr(audit, "add", refuse)
-    replayed, faulty, lost = posting.add_together(
-        service, [stored, post(visit(week=None)), post(visit("P007"))]
-    )
-    assert (replayed, type(faulty), type(lost)) == (first_answer, InputError, UnavailableError)
+    replayed, lost = posting.add_batch(service, [stored, post(visit("P007"))])
+    assert (replayed["observation_ids"], type(lost)) == (first_answer["observation_ids"], UnavailableError)
     assert counters(api) == before
     trial.assert_dense_state(api, MODEL, "P007")
 
 
 def test_a_batch_for_no_model_is_refused(service):
-    outcomes = posting.add_together(service, [post(visit(), model="absent") for _ in range(2)])
+    outcomes = posting.add_batch(service, [post(visit(), model="absent") for _ in range(2)])
     assert list(map(type, outcomes)) == [NotFoundError] * 2
 
 
@@ -180,30 +181,6 @@ def test_a_history_that_changes_during_the_arithmetic_is_read_again(
     trial.assert_holds([state], paused.result()["clusters"])
     assert state["n_observations"] == n_left
     assert counters(api)[1:] == (n_observations + n_left - 2, n_clusters)
-
-
-def test_a_long_history_is_read_once_unless_another_replica_changes_it(
-    api, start, service, name, monkeypatch
-):
-    def add_without_reading(row):
-        with monkeypatch.context() as patch:
-            patch.delattr(histories, "of_clusters")
-            return api.ask("/blup", MODEL, [row])
-
-    earlier = long_history(name)
-    api.ask("/blup", MODEL, earlier)
-    api.ask("/blup", MODEL, [visit(name, 50, systolic_bp=120)], dry_run=True)
-    assert add_without_reading(visit(name, 7.25))["warnings"] == []
-    assert "already holds" in add_without_reading(earlier[5])["warnings"][0]
-    assert trial.assert_dense_state(api, MODEL, name)["n_observations"] == LONG_HISTORY + 2
-
-    start().ask("/blup", MODEL, [visit(name, 40, systolic_bp=170)])
-    api.ask("/blup", MODEL, [visit(name, 41)])
-    add_without_reading(visit(name, 42))
-    assert trial.assert_dense_state(api, MODEL, name)["n_observations"] == LONG_HISTORY + 5
-
-    accepted(api.delete(f"/models/{MODEL}/cluster?id={name}"), 204)
-    assert api.ask("/blup", MODEL, [visit(name)])["clusters"][0]["n_observations"] == 1
 
 
 def test_a_crowd_of_visits_is_stored_whole(api, service, name):

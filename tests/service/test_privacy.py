@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from app.db.database import Database
-from app.services import fitting
+from app.jobs import fitting
 from app.settings import Settings
 from tests.service import traces
 from tests.service.embedded import Embedded, accepted, all_rows, on_sqlite, refused

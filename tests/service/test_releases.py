@@ -16,9 +16,10 @@ from alembic.migration import MigrationContext
 from app.db.database import Database
 from app.db.tables import metadata
 from app.jobs.queue import migrate_all
-from app.services import ranking
 from app.settings import Settings
+from app.store import ranking
 from gbmixed_core import GBMixedRegressor
+from gbmixed_core.model import load_model
 from tests.service.embedded import Embedded, accepted, all_rows, refused
 from tests.service.harness import wait_for
 from tests.service.keep_release import RELEASES, call
@@ -72,6 +73,9 @@ def with_rounded_ends(kept, answer):
         if old["low"] is not None:
             assert new["low"] <= old["low"] <= old["high"] <= new["high"]
             old.update(low=new["low"], high=new["high"])
+    for reading in kept["readings"]:  # a treatment's numbers are shown as the category that they are
+        if reading["name"] == kept["description"]["treatment"] and reading["kind"] == "number":
+            reading.update(kind="category", decimal=".")
     for old, new in zip([kept, *kept["versions"]], [answer, *answer["versions"]], strict=True):
         if old.get("follow_up"):
             assert old["follow_up"].pop("end") <= new["follow_up"]["end"]
@@ -81,7 +85,7 @@ def with_rounded_ends(kept, answer):
 def set_aside_the_advice_to_retrain(answer):
     """A model from 1.0 has no interval for the expected effect, and says so."""
     if all(effect["expected_sd"] is None for effect in answer["effects"]):
-        assert "earlier release: retrain" in answer["warnings"].pop()
+        assert "retrain" in answer["warnings"].pop()
 
 
 @each_release
@@ -167,7 +171,7 @@ def test_a_model_from_1_0_forecasts_with_the_latest_covariates_until_it_is_retra
         refused(api.get("/models/trial/average-effect", params={"by": "age"}), 422, "retrain")
         summary = api.read("/models/trial/summary")
         assert summary["coefficients"] is None
-        assert "present histories" in " ".join(summary["warnings"])
+        assert "over its histories" in " ".join(summary["warnings"])
         assert_carried_forward(visit())
         changed = visit("late", 8, egfr=40, treatment="placebo", **{TARGET: 180})
         api.ask("/blup", "trial", [changed])
@@ -239,8 +243,18 @@ def test_the_migrations_build_the_tables_that_the_code_uses(api):
         assert compare_metadata(MigrationContext.configure(connection, opts=options), metadata) == []
         inspector = sa.inspect(connection)
         for name, table in metadata.tables.items():
-            # Alembic compares neither, and `insert_many` relies on the order.
-            assert [column["name"] for column in inspector.get_columns(name)] == table.columns.keys()
+            # Alembic compares neither, and on SQLite `insert_many` relies on the order.
+            if api.database.is_sqlite:
+                assert [column["name"] for column in inspector.get_columns(name)] == table.columns.keys()
             assert (
                 inspector.get_pk_constraint(name)["constrained_columns"] == table.primary_key.columns.keys()
             )
+
+
+@each_release
+def test_its_versions_learn_which_observations_they_trained_on(release, new_database):
+    with Embedded(restored(release, new_database)) as api:
+        shown = api.read("/models/trial")
+        exports = [api.get("/models/trial/export", params={"version": number}).content for number in (1, 2)]
+    first, second = (load_model(file).last_observation for file in exports)
+    assert shown["versions"][0]["n_rows"] == first < shown["versions"][1]["n_rows"] <= second

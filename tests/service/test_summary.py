@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.api.schemas.summary import Summary
+from app.api.schemas.diagnostics import Summary
 from gbmixed_core import GBMixedRegressor
 from tests.service import trial
 from tests.service.embedded import Embedded, refused

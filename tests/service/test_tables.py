@@ -150,7 +150,7 @@ def test_a_later_table_may_be_wide_too(api, name):
         4,
         12,
     ]
-    refused(post_csv(api, "/blup", name, new.drop(columns="id")), 422, "the id is missing")
+    refused(post_csv(api, "/blup", name, new.drop(columns="id")), 422, "'id' is absent")
 
 
 def test_times_that_were_given_set_the_unit_of_later_names(api, name):

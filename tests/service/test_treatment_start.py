@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from gbmixed_core.mixed.fitted import load_model
+from gbmixed_core.model import load_model
+from gbmixed_core.tables import grid_of
 from tests.service.embedded import accepted, refused
 from tests.service.test_tables import NAMED, SPEC, TABLE, WEEKS, WIDE, post_csv, send, train
 
@@ -21,10 +22,10 @@ DATED = TABLE.assign(week=day_first(WEEK))
 
 def precede_treatment(api, name):
     """For each stored visit of the first six patients, by the exported model."""
-    schema = load_model(api.get(f"/models/{name}/export").content).schema
+    model = load_model(api.get(f"/models/{name}/export").content)
     clusters = [api.read(f"/models/{name}/cluster?id={patient}") for patient in range(1, 7)]
     rows = pd.DataFrame([visit["row"] for cluster in clusters for visit in cluster["history"]])
-    return schema.before_treatment(schema.encode(rows).x)
+    return model.target.schema.before_treatment(model.reader.rows(grid_of(rows)).x)
 
 
 @pytest.mark.parametrize(

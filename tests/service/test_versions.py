@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from app.db import models, states, versions
-from app.services import attempts, fitting
+from app.jobs import attempts, fitting
 from tests.service import trial
 from tests.service.embedded import accepted, refused
 from tests.service.trial import ROWS, TARGET, assert_dense_state, assert_same, visit
@@ -146,7 +146,7 @@ def test_a_first_version_of_many_clusters_serves_while_its_states_are_cached(api
 
     def uncached():
         with api.database.read() as connection:
-            return states.stale(connection, models.find(connection, name).id, 1)
+            return states.stale(connection, models.find(connection, name).id, 1, TARGET)
 
     def is_followed_up():
         with api.database.read() as connection:

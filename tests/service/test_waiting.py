@@ -8,9 +8,9 @@ from http.client import HTTPConnection
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.api.preferences import seconds_to_wait
+from app.api.waiting import seconds_to_wait
 from app.db.database import unavailable
-from app.services import waiting
+from app.transactions import catalog
 from tests.service.embedded import accepted, on_sqlite, refused
 from tests.service.harness import PATIENCE, Deployment, wait_for
 from tests.service.trial import visit
@@ -102,8 +102,8 @@ def test_the_answer_comes_when_a_fit_or_a_retrain_ends(api, queued, ask):
 
 @pytest.mark.parametrize("is_replaced", [False, True])
 def test_a_model_deleted_meanwhile_is_not_found(api, queued, ask, is_replaced, monkeypatch):
-    may_look, look = threading.Event(), waiting.no_longer_fitting
-    monkeypatch.setattr(waiting, "no_longer_fitting", lambda *given: may_look.wait(PATIENCE) and look(*given))
+    may_look, look = threading.Event(), catalog.no_longer_fitting
+    monkeypatch.setattr(catalog, "no_longer_fitting", lambda *given: may_look.wait(PATIENCE) and look(*given))
     request = ask(api.base_url, queued)
     until_waiting(api, 1)
     accepted(api.delete(f"/models/{queued}"), 204)
@@ -137,9 +137,9 @@ def test_many_requests_share_one_query_and_hold_no_thread_or_connection(api, que
     assert api.ask("/explain", "linear", [visit()])["explanations"]
     assert api.ask("/predict", "linear", [visit("P001"), visit("P002")])["predictions"]  # needs a thread
 
-    shown, show = [], waiting.catalog.show
+    shown, show = [], catalog.show
     accepted(api.post(f"/models/{queued}/cancel"))
-    monkeypatch.setattr(waiting.catalog, "show", lambda *given: shown.append(given) or show(*given))
+    monkeypatch.setattr(catalog, "show", lambda *given: shown.append(given) or show(*given))
     assert {answer(request)["status"] for request in requests} == {"cancelled"}
     assert len(shown) <= 1
 
@@ -159,7 +159,7 @@ def test_an_outage_ends_the_wait_and_spoils_no_later_one(api, queued, ask, monke
         raise unavailable()
 
     with monkeypatch.context() as patch:
-        patch.setattr(waiting, "no_longer_fitting", fail)
+        patch.setattr(catalog, "no_longer_fitting", fail)
         answer(ask(api.base_url, queued), 503)
     request = ask(api.base_url, queued)
     until_waiting(api, 1)

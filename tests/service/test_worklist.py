@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from app.db import states
-from app.services import ranking
-from app.services import states as state_service
+from app.store import ranking
+from app.store.sql_store import SqlStore
 from tests.service import trial
 from tests.service.embedded import accepted, on_sqlite, refused
 from tests.service.trial import ROWS, TARGET, assert_same, visit
@@ -73,7 +73,7 @@ def test_a_long_list_follows_every_change_that_any_replica_makes(api, start, nam
     replica = start()
     check()
     with monkeypatch.context() as patch:
-        patch.delattr(state_service, "all_to_forecast")  # so few changes must not make it read everyone again
+        patch.delattr(SqlStore, "all_states")  # so few changes must not make it read everyone again
         high, _ = api.ask("/blup", name, [visit("P007", 48, **{TARGET: 230}), visit("N", 0)])[
             "observation_ids"
         ]

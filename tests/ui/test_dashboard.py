@@ -96,7 +96,7 @@ def test_an_ambiguous_file_is_settled_with_a_reading_option(page):
     )
     page.get_by_text("Train a new model").dispatch_event("drop", {"dataTransfer": files})
     expect(page.get_by_role("table")).to_contain_text("'01/02/2024' in row 2")
-    expect(page.get_by_role("table")).to_contain_text("reading option “Date order”")
+    expect(page.get_by_label("Date order")).to_be_visible()
     page.get_by_label("Date order").select_option("day_first")
     expect(page.get_by_label("Time", exact=True)).to_have_value("day")
 
@@ -280,7 +280,7 @@ def test_a_visit_whose_answer_was_lost_is_stored_once_and_a_refused_one_never(pa
     form.get_by_label("week").fill("4")
     form.get_by_label("systolic_bp").fill("1,125")
     press(form, "Add visit")
-    expect(form).to_contain_text("nothing between the thousands")
+    expect(form.get_by_role("alert")).to_contain_text("systolic_bp is “1,125”. Write it with a point")
     expect(form).not_to_contain_text("Visit added")
     assert [row["systolic_bp"] for row in history(server, "trial", "newcomer")] == [150]
     server.client.delete("/models/trial/cluster?id=newcomer").raise_for_status()
@@ -336,13 +336,13 @@ def test_a_stretch_of_time_has_a_unit_only_if_the_column_names_one(page):
     call = """([time, usual_gap]) =>
         all.timeUnit({ description: { time }, readings: [], follow_up: { usual_gap } })"""
     cases = [*([name, 1] for name in units), ["visit", 4], ["week", 4]]
-    assert evaluate(page, "clinic/time-unit.js", call, cases) == [*units.values(), None, "week"]
+    assert evaluate(page, "clinic/timeline.js", call, cases) == [*units.values(), None, "week"]
     assert evaluate(page, "format.js", "all.roundedSpan", [92.314, 0.2468, 10.5]) == [92, 0.25, 10.5]
 
 
 @pytest.mark.usefixtures("trial")
 def test_an_arm_that_is_a_code_is_named_with_its_column(page):
-    cases = [["boolean", ["false", "true"]], ["number", ["0", "1"]], ["category", ["no", "low", "high"]]]
+    cases = [["boolean", ["false", "true"]], ["category", ["0", "1"]], ["category", ["no", "low", "high"]]]
     call = """([kind, arms]) => {
         const model = { arms, description: { treatment: "statin" }, readings: [{ name: "statin", kind }] };
         return arms.map((arm) => all.onArm(model, arm));
@@ -351,4 +351,44 @@ def test_an_arm_that_is_a_code_is_named_with_its_column(page):
         ["without statin", "with statin"],
         ["on statin\xa00", "on statin\xa01"],
         ["on no", "on low", "on high"],
+    ]
+
+
+def finding(code, template, column="x", rows=(), argument=None):
+    fields = {"code": code, "template": template, "column": column, "rows": rows, "argument": argument}
+    return fields | {"context": {"column": repr(column), "rows": "row 1"}}
+
+
+@pytest.mark.usefixtures("trial")
+def test_a_finding_is_put_in_the_pages_terms_and_the_users_text_is_not(page):
+    name = "each cluster's {rows}, $& the option `sheet`"
+    cases = [finding("any", "No cluster has {column} in {rows}. Set the option `sheet`.", name)]
+    assert evaluate(page, "pages/upload/wording.js", "all.inPageTerms", cases) == [
+        f"No patient has {name!r} in row 1. Set the reading option “Sheet”."
+    ]
+
+
+@pytest.mark.usefixtures("trial")
+def test_a_forecasts_findings_name_parts_of_its_curve_and_are_said_once(page):
+    missing, few = "Column {column} is missing in {rows}.", "Few clusters reached {rows}."
+    recorded = [
+        *(finding("missing_value", missing, name, [0, 1, 2]) for name in "ab"),
+        finding("few_followed", few, rows=[2]),
+        finding("other", "See {rows}.", rows=[0, 1]),
+    ]
+    supposed = [
+        finding("few_followed", few, rows=[1, 2]),
+        finding("missing_value", missing, "a", [0], "history"),
+    ]
+    call = """(each) => {
+        const points = [4, 5, 6].map((position) => ({ position }));
+        const forecasts = each.map((findings) => ({ findings, points, scenario: { visits: points } }));
+        return all.forecastWarnings({ columns: [], description: {} }, forecasts);
+    }"""
+    [said] = evaluate(page, "clinic/findings.js", call, [[recorded, supposed]])
+    assert said == [
+        "Each of the columns 'a' and 'b' is missing in the forecast.",
+        "Few patients reached the forecast after visit 5.",
+        "See 2 points of the forecast (first: visit 4).",
+        "Column 'a' is missing in the supposed visit (visit 4).",
     ]

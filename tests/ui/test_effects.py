@@ -149,7 +149,8 @@ def test_an_arm_of_two_patients_has_no_average_but_a_patient_still_has_an_interv
     refusals.append(422)
     table = TABLE.assign(arm=np.where(TABLE["id"].isin([2, 3]), "drug", "placebo"))
     train(server.client, "two", **SPEC, data=table.to_dict("records"))
-    refusal = "cannot be estimated. An average effect needs each arm in at least 3 patients; 'drug' is in 2."
+    refusal = "cannot be estimated. An average effect needs each arm in at least 3 clusters; 'drug' is in 2."
+    refusal += " A cluster is a patient."
     page.goto("/ui/#/?model=two&tab=effects")
     expect(card(page, "Average effect")).to_contain_text(refusal)
 

@@ -100,7 +100,9 @@ def test_a_what_if_is_compared_with_the_record_and_stores_nothing(page, server, 
     forecast.get_by_label("arm").select_option(other_arm)
     refusals.append(422)
     suppose_visit(page, week=6, sbp=-1)
-    expect(forecast.get_by_role("alert")).to_contain_text("In a supposed visit")
+    expect(forecast.get_by_role("alert")).to_have_text(
+        "In a supposed visit: sbp is “-1”. This model is on the log scale, so give a number above 0."
+    )
     enter(forecast.get_by_role("group", name="Supposed visit"), "sbp", str(value).replace(".", ","))
 
     visit, row = before[-1] | {"week": 6, "arm": other_arm, "sbp": value}, {"id": 7, "week": 12}

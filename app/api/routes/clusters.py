@@ -8,11 +8,11 @@ from fastapi import Query, Request, Response
 from app.api.access import guarded_router
 from app.api.parsing import invalid
 from app.api.responses import as_json
-from app.api.routes.paths import ModelName
 from app.api.runner import Pool, runner
 from app.api.schemas.clusters import Cluster, ClusterPage, ClusterQuery, IdQuery, OneClusterQuery
-from app.services import clusters, corrections
-from app.services.worklist import Worklist
+from app.api.schemas.shared import ModelName
+from app.transactions import clusters
+from gbmixed_core.cohort import Worklist
 
 reading = guarded_router("read", "Clusters")
 writing = guarded_router("write", "Clusters")
@@ -46,13 +46,13 @@ async def erase_cluster_by_query(
 ) -> None:
     """Erase a cluster's history, its states, the stored answers that name it, and its text in any version."""
     _require_one_id(request)
-    await runner(request).run("write", corrections.erase, request.scope["caller"], name, query.id)
+    await runner(request).run("write", clusters.erase, request.scope["caller"], name, query.id)
 
 
 @writing.delete("/models/{name}/observations/{id}", status_code=204, response_class=Response)
 async def withdraw_observation(request: Request, name: ModelName, id: int) -> None:
     """Withdraw a wrong entry. Its cluster's state is computed again without it."""
-    await runner(request).run("write", corrections.withdraw, request.scope["caller"], name, id)
+    await runner(request).run("write", clusters.withdraw, request.scope["caller"], name, id)
 
 
 def _require_one_id(request: Request) -> None:

@@ -11,22 +11,24 @@ from fastapi import Query, Request, Response
 from app.api.access import guarded_router
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
-from app.api.routes.paths import GroupColumn, ModelName
 from app.api.runner import runner
 from app.api.schemas.diagnostics import (
     AverageEffect,
     ComponentQuery,
     DependenceQuery,
     EffectQuery,
+    GroupPage,
+    GroupQuery,
+    GroupSearch,
     Importance,
     PartialDependence,
+    Summary,
+    SummaryQuery,
     Trace,
 )
-from app.api.schemas.groups import GroupPage, GroupQuery, GroupSearch
-from app.api.schemas.shared import VersionQuery
-from app.api.schemas.summary import Summary, SummaryQuery
-from app.services import diagnostics
-from app.services.context import Answer, Service
+from app.api.schemas.shared import GroupColumn, ModelName, VersionQuery
+from app.transactions import diagnostics
+from app.transactions.context import Answer, Service
 
 _LARGE_HISTORY = 100_000  # rows
 

@@ -9,10 +9,8 @@ from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import IDEMPOTENCY_KEY, PREFER_WAIT, WAITED_ANSWER, form_body, json_body, takes
 from app.api.parsing import FormPart, canonical, parse_form, parse_json, require_media_type, validate
-from app.api.preferences import APPLIED_HEADER, VARIES, seconds_to_wait
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
-from app.api.routes.paths import ModelName
 from app.api.runner import runner
 from app.api.schemas.models import (
     Description,
@@ -24,14 +22,13 @@ from app.api.schemas.models import (
     Retraining,
 )
 from app.api.schemas.preview import Preview, PreviewSpec
-from app.api.schemas.shared import PageQuery, VersionQuery
-from app.api.waiting import fit_watcher
-from app.files import ReadOptions
-from app.services import catalog, training
-from app.services.context import Answer, Service
-from app.services.idempotency import IdempotentRequest
-from app.services.preview import preview as preview_file
-from app.services.sources import File, Inline, Source
+from app.api.schemas.shared import ModelName, PageQuery, VersionQuery
+from app.api.waiting import APPLIED_HEADER, VARIES, fit_watcher, seconds_to_wait
+from app.formats import File, Inline, ReadOptions, Source
+from app.transactions import catalog, training
+from app.transactions.context import Answer, Service
+from app.transactions.idempotency import IdempotentRequest
+from app.transactions.preview import preview as preview_file
 
 reading = guarded_router("read", "Models")
 managing = guarded_router("admin", "Models")

@@ -11,7 +11,7 @@ from app.api.responses import as_json
 from app.api.runner import runner
 from app.api.schemas.operations import AuditPage, AuditQuery, Health
 from app.errors import UnavailableError
-from app.services import operations
+from app.transactions import operations
 
 probes = APIRouter(tags=["Operations"])
 reading = guarded_router("read", "Operations")

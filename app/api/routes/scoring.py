@@ -1,5 +1,8 @@
 """Routes that take rows for a trained model."""
 
+from collections.abc import Callable
+from typing import Any
+
 from fastapi import Request, Response
 
 from app.api import examples
@@ -21,15 +24,14 @@ from app.api.schemas.scoring import (
     RowsRequest,
     Update,
 )
-from app.services import scoring
-from app.services.context import Service
-from app.services.idempotency import IdempotentRequest
-from app.services.posting import Post
-from app.services.quick_scoring import Scoring
-from app.services.scoring import Scored
-from app.services.scoring_inputs import ScoringInputs, ScoringRequest
-from app.services.sources import File, Inline, Source
-from app.services.thresholds import read_thresholds
+from app.formats import File, Inline, Source
+from app.transactions.context import Service
+from app.transactions.idempotency import IdempotentRequest
+from app.transactions.posting import Post
+from app.transactions.scoring import Scoring
+from gbmixed_core.cohort import Cohort
+from gbmixed_core.mixed.inference import Result
+from gbmixed_core.tables import Rows, read_value
 
 reading = guarded_router("read", "Scoring")
 writing = guarded_router("write", "Scoring")
@@ -49,11 +51,10 @@ async def predict(request: Request) -> Response:
 def _predict(service: Service, buffered: BufferedRequest) -> tuple[PredictRequest, Scoring]:
     body, source = parse_rows_request(PredictRequest, service.settings, buffered)
 
-    def score(inputs: ScoringInputs) -> Scored:
-        thresholds = read_thresholds(inputs.served, body.thresholds or (), isinstance(source, File))
-        return scoring.predict(inputs, body.level, body.interval, thresholds)
+    def ask(cohort: Cohort, rows: Rows) -> Result:
+        return cohort.predict(rows, body.level, body.interval, _thresholds(cohort, body.thresholds, source))
 
-    return body, Scoring(_scoring_request(body, source), score)
+    return body, _scoring(body, source, ask, "predictions", {"level": body.level})
 
 
 @reading.post(
@@ -78,11 +79,10 @@ async def forecast(request: Request) -> Response:
 def _forecast(service: Service, buffered: BufferedRequest) -> tuple[ForecastRequest, Scoring]:
     body, source = parse_rows_request(ForecastRequest, service.settings, buffered)
 
-    def score(inputs: ScoringInputs) -> Scored:
-        thresholds = read_thresholds(inputs.served, body.thresholds or (), isinstance(source, File))
-        return scoring.forecast(inputs, body.level, thresholds)
+    def ask(cohort: Cohort, rows: Rows) -> Result:
+        return cohort.forecast(rows, body.level, _thresholds(cohort, body.thresholds, source))
 
-    return body, Scoring(_scoring_request(body, source, partial=True), score)
+    return body, _scoring(body, source, ask, "forecasts", {"level": body.level}, partial=True)
 
 
 @reading.post(
@@ -100,13 +100,13 @@ async def ite(request: Request) -> Response:
 def _ite(service: Service, buffered: BufferedRequest) -> tuple[IteRequest, Scoring]:
     body, source = parse_rows_request(IteRequest, service.settings, buffered)
 
-    def score(inputs: ScoringInputs) -> Scored:
-        return scoring.effects(
-            inputs, body.level, body.control, body.treated, body.residual_correlation, body.carry_forward
+    def ask(cohort: Cohort, rows: Rows) -> Result:
+        return cohort.compare(
+            rows, body.level, body.control, body.treated, body.residual_correlation, body.carry_forward
         )
 
-    request = _scoring_request(body, source, without_treatment=True, partial=body.carry_forward)
-    return body, Scoring(request, score)
+    purpose = {"without_treatment": True, "partial": body.carry_forward}
+    return body, _scoring(body, source, ask, "effects", {"level": body.level}, **purpose)
 
 
 @reading.post(
@@ -122,7 +122,7 @@ async def explain(request: Request) -> Response:
 
 def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, Scoring]:
     body, source = parse_rows_request(RowsRequest, service.settings, buffered)
-    return body, Scoring(_scoring_request(body, source), scoring.explain)
+    return body, _scoring(body, source, Cohort.explain, "explanations", {})
 
 
 @writing.post(
@@ -137,7 +137,7 @@ async def blup(request: Request) -> Response:
     return await runner(request).answer_post(request, _blup)
 
 
-def _blup(service: Service, buffered: BufferedRequest) -> tuple[Post, bool]:
+def _blup(service: Service, buffered: BufferedRequest) -> Post:
     body, source = parse_rows_request(BlupRequest, service.settings, buffered)
     idempotent = None
     if buffered.idempotency_key:
@@ -146,12 +146,33 @@ def _blup(service: Service, buffered: BufferedRequest) -> tuple[Post, bool]:
         idempotent = IdempotentRequest.of(
             buffered.caller, buffered.idempotency_key, b"blup", canonical(options), rows
         )
-    return Post(buffered.caller, body.model, body.version, source, idempotent), body.dry_run
+    return Post(buffered.caller, body.model, body.version, source, idempotent, body.dry_run)
 
 
-def _scoring_request(
-    body: RowsRequest, source: Source, *, without_treatment: bool = False, partial: bool = False
-) -> ScoringRequest:
+def _scoring(
+    body: RowsRequest,
+    source: Source,
+    ask: Callable[[Cohort, Rows], Result],
+    name: str,
+    repeated: dict[str, Any],
+    **purpose: bool,
+) -> Scoring:
     history = None if body.history in (None, []) else Inline(body.history, source.options)
-    include = body.include or ()
-    return ScoringRequest(body.model, body.version, source, history, include, without_treatment, partial)
+    return Scoring(
+        body.model, body.version, source, history, body.include or (), ask, name, repeated, **purpose
+    )
+
+
+def _thresholds(cohort: Cohort, given: list[Any] | None, source: Source) -> list[Any] | None:
+    """In a query string, levels may be joined by commas, unless a level's own name holds one."""
+    target = cohort.outcome.schema.target_column
+    if not (given and target.levels and isinstance(source, File)):
+        return given
+    is_whole = [
+        not isinstance(one, str) or read_value(one, target, "target") in target.levels for one in given
+    ]
+    return [
+        part
+        for one, whole in zip(given, is_whole, strict=True)
+        for part in ([one] if whole else one.split(","))
+    ]

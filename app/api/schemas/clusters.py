@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.shared import Answer, Cell, Page, PageQuery, Strict, Text, VersionQuery
+from app.api.schemas.shared import Answer, Cell, Finding, Page, PageQuery, Strict, Text, VersionQuery
 
 Sort = Literal["id", "-id", "forecast", "-forecast", "change", "-change", "risk", "-risk"]
 _LONGEST_HORIZON = 10**15  # any study, even if its time counts microseconds
@@ -83,6 +83,7 @@ class ClusterSummary(ClusterState):
 
 class ClusterPage(Page, Answer):
     items: list[ClusterSummary]
+    findings: list[Finding] = Field(default_factory=list, description="Like `warnings`, as data.")
     warnings: list[str] = Field(
         default_factory=list, description="Only with forecasts, and about those on this page."
     )

@@ -1,11 +1,12 @@
-"""What a fitted version can say about itself."""
+"""What a version has learned: its summary, its diagnostics, and the effects of its treatment and groups."""
 
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from app.api.schemas.models import Chosen, Validation
 from app.api.schemas.scoring import Ratios
-from app.api.schemas.shared import Answer, Level, VersionQuery
+from app.api.schemas.shared import Answer, Level, Page, PageQuery, Text, VersionQuery, WithFindings
 
 Component = Literal["mean", "random_effect", "residual"]
 
@@ -34,10 +35,9 @@ class FeatureImportance(BaseModel):
     gain: float = Field(description="Its share of the improvement in fit.")
 
 
-class Importance(Answer):
+class Importance(WithFindings, Answer):
     component: Component
     importance: list[FeatureImportance]
-    warnings: list[str]
 
 
 class DependencePoint(BaseModel):
@@ -49,11 +49,10 @@ class DependencePoint(BaseModel):
     estimate: float = Field(description="f, the variance of the random intercept, or R².")
 
 
-class PartialDependence(Answer):
+class PartialDependence(WithFindings, Answer):
     component: Component
     feature: str
     points: list[DependencePoint]
-    warnings: list[str]
 
 
 class Round(BaseModel):
@@ -66,9 +65,8 @@ class Round(BaseModel):
     mean_r: float | None
 
 
-class Trace(Answer):
+class Trace(WithFindings, Answer):
     rounds: list[Round]
-    warnings: list[str]
 
 
 class Subgroup(Ratios):
@@ -102,7 +100,7 @@ class Heterogeneity(BaseModel):
     )
 
 
-class AverageEffect(Ratios, Answer):
+class AverageEffect(WithFindings, Ratios, Answer):
     estimate: float
     lower: float
     upper: float
@@ -115,4 +113,96 @@ class AverageEffect(Ratios, Answer):
     by: str | None
     subgroups: list[Subgroup] | None = Field(description="Null without `by`.")
     heterogeneity: Heterogeneity | None = Field(description="Null if the model cannot tell.")
-    warnings: list[str]
+
+
+class SummaryQuery(VersionQuery):
+    level: Level = 0.9
+
+
+class TrainingData(BaseModel):
+    target: str
+    family: Literal["gaussian", "binary", "count", "ordinal"]
+    n_rows: int
+    n_censored: int = Field(description="Rows at a bound, or given as a limit.")
+    n_clusters: int
+    n_group_levels: dict[str, int] = Field(description="For each of `groups`.")
+    features: list[str]
+
+
+class VarianceComponent(BaseModel):
+    """On the scale that is modelled. A variance that depends on the covariates is averaged over the rows."""
+
+    source: Literal["random_effect", "serial", "group", "residual"] = Field(
+        description="For a binary, count or ordinal target, the residual is what its distribution adds on "
+        "the link scale."
+    )
+    term: str | None = Field(description="`intercept`, a random slope's name, or a group's column.")
+    variance: float = Field(description="With weights, the residual's is for a weight of 1.")
+    sd: float
+    sd_low: float | None = Field(description="The 5th percentile of an SD that varies; otherwise `null`.")
+    sd_high: float | None = Field(description="Its 95th percentile.")
+    correlations: list[float | None] = Field(
+        description="Of a random slope with the random effects before it; `null` where a variance is 0."
+    )
+    share: float | None = Field(
+        description="Of a row's variance, on average. The random intercept's includes that of the slopes, "
+        "which have `null`."
+    )
+
+
+class Coefficient(BaseModel):
+    """On the scale that is modelled. The numbers are `null` for a term that is collinear with others."""
+
+    term: str = Field(examples=["intercept", "week", "sex=male", "albumin missing", "mild|severe"])
+    estimate: float | None
+    sd: float | None = Field(description="The standard error.")
+    lower: float | None
+    upper: float | None
+
+
+class Summary(WithFindings, Answer):
+    text: str = Field(description="All of the rest, as `print(model.summary())` shows it in Python.")
+    data: TrainingData
+    chosen: Chosen
+    variance_components: list[VarianceComponent]
+    share_between_clusters: float | None = Field(
+        description="The share of the variance that lasts through a cluster's visits: its random intercept "
+        "and slopes, and what two visits have in common of the serial term."
+    )
+    coefficients: list[Coefficient] | None = Field(description="`null` unless the mean is linear.")
+    level: float = Field(description="Of the coefficients' intervals.")
+    log_likelihood: float
+    aic: float | None = Field(description="`null` unless the mean is linear, and no variance is boosted.")
+    validation: Validation | None
+
+
+class GroupQuery(PageQuery, VersionQuery):
+    level: Level = 0.9
+    limit: int = Field(default=1_000, ge=1, le=100_000)
+    sort: Literal["group", "estimate", "-estimate"] = Field(
+        default="group", description="By name, as numbers if all are; or by effect, with `-` descending."
+    )
+
+
+class GroupSearch(GroupQuery):
+    contains: Text = Field(
+        default="", description="Only the levels with this in their name, in any letter case."
+    )
+
+
+class GroupEffect(BaseModel):
+    """On the scale of `random_effect`. It is shrunk towards 0 where there is little to go by."""
+
+    group: str = Field(description="The level's name.")
+    n_clusters: int
+    n_observations: int
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+
+
+class GroupPage(Page, Answer):
+    column: str
+    level: float = Field(description="Of the intervals.")
+    items: list[GroupEffect] = Field(description="The levels that have a history.")

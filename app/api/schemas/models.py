@@ -5,10 +5,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StrictFloat
 
-from app.api.schemas.shared import Arm, InlineTable, Page, Strict, TargetValue, Text, VersionNumber, one_error
-from app.files import ColumnReading, ReadOptions
-from app.services.served import NAME_PATTERN
-from gbmixed_core.tables.outcome_options import MAX_LEVELS, FamilyName
+from app.api.schemas.shared import (
+    Arm,
+    Finding,
+    InlineTable,
+    Page,
+    Strict,
+    TargetValue,
+    Text,
+    VersionNumber,
+    WithFindings,
+    one_error,
+)
+from app.formats import ReadOptions
+from app.store.served import NAME_PATTERN
+from gbmixed_core.tables.column import DateOrder, DateOrigin, DecimalMark
+from gbmixed_core.tables.description import MAX_LEVELS, FamilyName
 
 Learner = Literal["auto", "constant", "linear", "mars", "tree"]
 Tuning = Annotated[bool | dict[str, list[Arm | None]], one_error("a boolean, or {parameter: [values]}")]
@@ -226,9 +238,7 @@ class Validation(BaseModel):
     level: float
     model: ScoresByCluster
     linear_mixed_model: ScoresByCluster
-    forecast: ForecastValidation | None = Field(
-        description="`null` if nothing could be forecast, and for a version from release 1.0."
-    )
+    forecast: ForecastValidation | None = Field(description="`null` if nothing was held out to forecast.")
 
 
 class Choice(BaseModel):
@@ -281,13 +291,44 @@ class Version(BaseModel):
     chosen: Chosen | None = Field(default=None, description="The learners and terms that the fit chose.")
     validation: Validation | None = None
     follow_up: FollowUp | None = Field(
-        default=None, description="`null` without `time`, and for a version from release 1.0."
+        default=None, description="`null` unless some cluster was seen at two times."
     )
     tuning: list[GridPoint] | None = Field(default=None, description="The score of each point of the grid.")
+    findings: list[Finding] = []
     warnings: list[str] = []
 
 
-class Model(BaseModel):
+ColumnKind = Literal["number", "date", "boolean", "category", "text"]
+
+
+class ColumnReading(BaseModel):
+    """How a column was read at training, and so how it is read in later requests."""
+
+    name: str
+    kind: ColumnKind = Field(description="`text` is kept as written; it is the kind of the cluster id.")
+    decimal: DecimalMark | None = Field(
+        default=None, description="The decimal mark, if the column showed one."
+    )
+    delimiter: str | None = Field(default=None, description="The delimiter of the file that used that mark.")
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of day and month, if it mattered."
+    )
+    binary: bool = Field(
+        default=False, description="A number column of 0 and 1, which also takes yes and no."
+    )
+    date_origin: DateOrigin | None = Field(default=None, description="Of day counts, if it was given.")
+    unit: str | None = Field(default=None, description="The unit that every number was written with.")
+    time_unit: str | None = Field(default=None, description="In which the names of visits were read.")
+    times: dict[str, float] = Field(default={}, description="The times that were given for such names.")
+    value_labels: dict[str, str] = Field(default={}, description="The category that each code stands for.")
+    levels: list[str] = Field(default=[], description="Of a binary or ordinal target, lowest first.")
+    missing: list[str | float] = Field(default=[], description="Further codes for a missing value.")
+    missing_range: list[float] | None = Field(default=None, description="The ends of a range of such codes.")
+    empty: bool = Field(default=False, description="It had no value, so later ones may be of any kind.")
+    is_group: bool = Field(default=False, description="Its categories are never read as numbers, like ids.")
+
+
+class Model(WithFindings):
     name: str
     note: str | None
     status: Status = Field(description="`ready` once any version is; until then, the newest version's.")
@@ -307,7 +348,6 @@ class Model(BaseModel):
     readings: list[ColumnReading] = Field(description="How each uploaded column was read.")
     validation: Validation | None = Field(description="Of the active version.")
     follow_up: FollowUp | None = Field(description="Of the active version.")
-    warnings: list[str]
     versions: list[Version]
 
 

@@ -2,10 +2,11 @@
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.models import Cluster, ModelSpec
-from app.files import ColumnPreview
-from gbmixed_core.tables.findings import Remedy
-from gbmixed_core.tables.outcome_options import FamilyName
+from app.api.schemas.models import Cluster, ColumnKind, ModelSpec
+from app.api.schemas.shared import WithFindings
+from gbmixed_core.tables.description import FamilyName
+from gbmixed_core.tables.preparation.checks import MAX_ARMS
+from gbmixed_core.tables.preparation.features import Uninformative
 
 
 class PreviewSpec(ModelSpec):
@@ -15,25 +16,28 @@ class PreviewSpec(ModelSpec):
     cluster: Cluster | None = None  # type: ignore[assignment]
 
 
-class Finding(BaseModel):
-    detail: str = Field(description="The warning.")
-    column: str | None = Field(description="The column that it concerns.")
-    remedy: Remedy | None = Field(description="The field or reading option that mends it.")
-    values: list[str | float] = Field(
-        description="To give as `missing` or `cluster`, to choose among for `where`, `date_origin` or "
-        "`treatment_start`, or to number in `times`. For `family`, the one to set; for `bounds`, the two "
-        "ends, with empty text for an open one."
+class ColumnPreview(BaseModel):
+    name: str
+    label: str | None = Field(description="A SAS, SPSS or Stata file's own.")
+    kind: ColumnKind
+    n_missing: int
+    n_distinct: int = Field(description="Of the values as read: the spellings of one category count once.")
+    levels: list[str] | None = Field(
+        description=f"The values as read, if at most {MAX_ARMS}: a treatment's arms, say. Not for dates."
+    )
+    problem: str | None = Field(description="Why the column cannot be used as it stands, if it cannot.")
+    uninformative: Uninformative | None = Field(
+        description="Why the column says nothing of a new cluster, if it does not. The default `features` "
+        "leave out unique text. `unique_to_cluster` is found only if `cluster` is given."
     )
 
 
-class Preview(BaseModel):
+class Preview(WithFindings):
+    """With `target` and `cluster`, its findings are all that training would say of the table."""
+
     n_rows: int
     columns: list[ColumnPreview]
     rows: list[list[str | None]] = Field(description="The first rows, as they are written in the file.")
-    warnings: list[str] = Field(
-        description="With `target` and `cluster`, all that training would say of the table."
-    )
-    findings: list[Finding] = Field(description="Each warning again, with its column and its remedy.")
     problem: str | None = Field(
         description="Why training would refuse the table. It is among the warnings too."
     )

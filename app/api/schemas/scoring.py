@@ -5,7 +5,17 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from app.api.schemas.clusters import ClusterState
-from app.api.schemas.shared import Answer, Arm, Cell, InlineTable, Level, Strict, TargetValue, VersionNumber
+from app.api.schemas.shared import (
+    Answer,
+    Arm,
+    Cell,
+    InlineTable,
+    Level,
+    Strict,
+    TargetValue,
+    VersionNumber,
+    WithFindings,
+)
 
 _MOST_THRESHOLDS = 20
 Thresholds = Annotated[
@@ -129,7 +139,7 @@ class Ratios(BaseModel):
 
 class Effect(Ratios, Scored):
     """The `expected_` fields say whether the treatment helps this cluster. They are null, with a warning, for
-    a model from release 1.0 or from the gradient algorithm. The other interval adds one visit's noise.
+    a model without an effect model, as from the gradient algorithm. The other interval adds a visit's noise.
     """
 
     lower: float
@@ -153,30 +163,25 @@ class Explanation(Scored):
     group_effects: GroupEffects = None
 
 
-class Predictions(Answer):
+class Predictions(WithFindings, Answer):
     level: float
     predictions: list[Prediction]
-    warnings: list[str]
 
 
-class Forecasts(Answer):
+class Forecasts(WithFindings, Answer):
     level: float
     forecasts: list[Forecast]
-    warnings: list[str]
 
 
-class Effects(Answer):
+class Effects(WithFindings, Answer):
     level: float
     effects: list[Effect]
-    warnings: list[str]
 
 
-class Explanations(Answer):
+class Explanations(WithFindings, Answer):
     explanations: list[Explanation]
-    warnings: list[str]
 
 
-class Update(Answer):
+class Update(WithFindings, Answer):
     observation_ids: list[int] = Field(description="One per row, in order. Empty for a dry run.")
     clusters: list[ClusterState]
-    warnings: list[str]

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from fastapi import Path
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -12,7 +13,11 @@ from pydantic import (
     WrapValidator,
 )
 
-from app.files.options import Integer
+from app.formats.options import Integer
+from gbmixed_core.findings import Kind, Remedy
+
+ModelName = Annotated[str, Path(examples=["pbc"])]
+GroupColumn = Annotated[str, Path(description="One of the model's `groups`.", examples=["site"])]
 
 
 def one_error(expected: str) -> WrapValidator:
@@ -101,3 +106,27 @@ class Problem(BaseModel):
     detail: str
     errors: list[ProblemError] | None = None
     limit: str | None = Field(default=None, description="The setting whose limit was passed.")
+
+
+class Finding(BaseModel):
+    """Something that was repaired in the input, or that is worth a remark."""
+
+    code: str = Field(description="What was found. It stays the same from release to release.")
+    kind: Kind
+    detail: str = Field(description="The warning.")
+    column: str | None = Field(description="The column that it concerns.")
+    rows: list[int] = Field(description="The positions of the request's rows that it concerns, from 0.")
+    argument: str | None = Field(description="`history`, if those rows came there.")
+    template: str = Field(description="The detail with `{name}` for each part of `context`, to word it anew.")
+    context: dict[str, str]
+    remedy: Remedy | None = Field(description="The field or reading option that mends it.")
+    values: list[str | float] = Field(
+        description="In a preview: to give as `missing` or `cluster`, to choose among for `where`, "
+        "`date_origin` or `treatment_start`, or to number in `times`. For `family`, the one to set; for "
+        "`bounds`, the two ends, with empty text for an open one."
+    )
+
+
+class WithFindings(BaseModel):
+    findings: list[Finding]
+    warnings: list[str] = Field(description="The detail of each finding.")

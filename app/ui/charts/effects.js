@@ -5,9 +5,8 @@ import { outcomeOf } from "../clinic/outcome.js";
 import { effectScale, isLog } from "../clinic/scale.js";
 import { timelineOf } from "../clinic/timeline.js";
 import * as format from "../format.js";
-import { outcomeAxis } from "./outcome-axis.js";
-import { plot } from "./plot.js";
-import { band, COLOURS, line, plain } from "./traces.js";
+import { outcomeAxis } from "./forecast.js";
+import { across, band, COLOURS, keepInView, line, plain, plot } from "./plot.js";
 
 const MOST_NAMED = 30; // patients; beyond this their ids do not fit on the axis
 const MOST_DRAWN = 2000; // more than the chart has pixels
@@ -38,27 +37,14 @@ export function armsChart(model, ahead, arms) {
 /** `subgroups` are those of the time. */
 export function overTimeChart(model, subgroups, question, average) {
   const timeline = timelineOf(model);
-  const x = (group) => group.value;
   const size = (group) => format.count(group.n_clusters, "patient");
   const hover = (group) => `${timeline.title} ${group.label}: ${described(model, group)}, ${size(group)}`;
-  return plot({
+  return effectsChart(model, question, average, {
     summary: `The average effect at ${format.count(subgroups.length, "time")}, with its interval`,
     height: 320,
     x: timeline.axis,
-    y: { title: contrast(model, question), type: effectScale(model).axisType },
-    layout: { shapes: references(model, average) },
-    traces: [
-      band(subgroups, { name: format.interval(question.level), x }),
-      line(subgroups, {
-        name: "Effect",
-        x,
-        y: (group) => group.estimate,
-        hover,
-        mode: "lines+markers",
-        legendrank: 1,
-      }),
-      keepInView(model, x(subgroups[0])),
-    ],
+    effects: subgroups,
+    curve: { name: "Effect", x: (group) => group.value, hover, mode: "lines+markers" },
   });
 }
 
@@ -71,41 +57,33 @@ export function rankedEffectsChart(model, sorted, question, average, onpick) {
   const few = sorted.length <= MOST_NAMED;
   const x = (effect) => effect.rank;
   const ids = few && { tickvals: drawn.map(x), ticktext: drawn.map(({ cluster }) => plain(cluster)) };
-  return plot({
+  const hover = (effect) => `Patient ${effect.cluster}: ${described(model, effect)}`;
+  return effectsChart(model, question, average, {
     summary: `The expected effects of ${format.count(sorted.length, "patient")} in order, with intervals`,
     height: 380,
     x: { title: "Patients, in order of expected effect", ...ids },
-    y: { title: contrast(model, question), type: effectScale(model).axisType },
-    layout: { shapes: references(model, average) },
-    traces: [
-      band(drawn, { name: format.interval(question.level), x, apart: few }),
-      line(drawn, {
-        name: "Expected effect",
-        x,
-        y: (effect) => effect.estimate,
-        hover: (effect) => `Patient ${effect.cluster}: ${described(model, effect)}`,
-        mode: few ? "markers" : "lines",
-        legendrank: 1,
-      }),
-      keepInView(model, 1),
-    ],
+    effects: drawn,
+    curve: { name: "Expected effect", x, hover, mode: few ? "markers" : "lines" },
+    apart: few,
     onpick: (index) => onpick(drawn[index]),
   });
 }
 
-/** Lines across the chart, at no effect and at the average, as in the forest plot. */
-function references(model, average) {
-  const across = { type: "line", xref: "paper", x0: 0, x1: 1, showlegend: true };
-  const at = (y, name, line) => ({ ...across, y0: y, y1: y, name, line });
-  return [
-    at(effectScale(model).none, "No effect", { color: COLOURS.ink, width: 1 }),
-    at(average, "Average", { color: COLOURS.orange, width: 1.5, dash: "5px,4px" }),
+/** A `curve` through `effects` and their intervals, with lines at no effect and at the average. */
+function effectsChart(model, question, average, { effects, curve, apart, ...chart }) {
+  const { none, axisType } = effectScale(model);
+  const reference = (y, name, style) => ({ ...across(y, style), name, showlegend: true });
+  const shapes = [
+    reference(none, "No effect", { color: COLOURS.ink, width: 1 }),
+    reference(average, "Average", { color: COLOURS.orange, width: 1.5, dash: "5px,4px" }),
   ];
-}
-
-/** An invisible point at no effect, which gives that line a margin from the chart's edge. */
-function keepInView(model, x) {
-  return line([effectScale(model).none], { x: () => x, y: (none) => none, opacity: 0 });
+  const traces = [
+    band(effects, { name: format.interval(question.level), x: curve.x, apart }),
+    line(effects, { ...curve, y: (effect) => effect.estimate, legendrank: 1 }),
+    keepInView(curve.x(effects[0]), none),
+  ];
+  const y = { title: contrast(model, question), type: axisType };
+  return plot({ ...chart, y, layout: { shapes }, traces });
 }
 
 function described(model, { estimate, lower, upper }) {

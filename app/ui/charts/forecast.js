@@ -1,15 +1,12 @@
 // A patient's visits and the fan of their forecast, with any threshold and what-if.
 
 import { findArm, onArm } from "../clinic/arms.js";
-import { fewFollowed, wellFollowedUntil } from "../clinic/horizons.js";
 import { outcomeOf } from "../clinic/outcome.js";
+import { isLog } from "../clinic/scale.js";
 import { chanceLabel, chanceOf, thresholdMark } from "../clinic/threshold.js";
-import { timelineOf } from "../clinic/timeline.js";
+import { fewFollowed, timelineOf, wellFollowedUntil } from "../clinic/timeline.js";
 import * as format from "../format.js";
-import { withLegend } from "./legend.js";
-import { outcomeAxis } from "./outcome-axis.js";
-import { plot } from "./plot.js";
-import { band, COLOURS, line } from "./traces.js";
+import { across, band, COLOURS, keepInView, line, plain, plot } from "./plot.js";
 
 const ARM_SYMBOLS = ["circle", "circle-open", "diamond", "diamond-open", "square", "square-open"];
 const CENSORED = {
@@ -61,15 +58,15 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
   const bottomToTop = [...intervals, ...curves, ...measured, ...marks].filter(Boolean);
   const drawn = bottomToTop.flatMap(({ traces }) => traces ?? []);
   const heights = drawn.flatMap(({ y }) => y).filter(Number.isFinite);
-  const chart = plot({
+  return plot({
     summary: `The patient's ${title} at ${format.count(past.points.length, "visit")}, and its forecast`,
     height: 330,
     x: { ...timeline.axis, categoryarray: places },
     y: outcomeAxis(model, heights),
-    layout: { showlegend: false, shapes: bottomToTop.flatMap(({ shape }) => shape ?? []) },
+    layout: { shapes: bottomToTop.flatMap(({ shape }) => shape ?? []) },
     traces: drawn,
+    legend: [...measured, ...curves, ...intervals, ...marks],
   });
-  return withLegend(chart, [...measured, ...curves, ...intervals, ...marks]);
 }
 
 function describedForecast(model, point, threshold) {
@@ -106,28 +103,18 @@ function markers(model, visits, name, colour, symbol) {
 }
 
 function fitted(points) {
-  const [name, colour] = ["Fitted", COLOURS.blue];
-  return { name, colour, look: "thin", traces: line(points, { name, x, y: estimate, width: 1, colour }) };
+  const named = { name: "Fitted", colour: COLOURS.blue };
+  return { ...named, look: "thin", traces: line(points, { ...named, x, y: estimate, width: 1 }) };
 }
 
 function median(points, name, colour, hover) {
-  const marker = dash(colour, 3);
-  return {
-    name,
-    colour,
-    look: "line",
-    traces: line(points, { name, x, y: estimate, hover, colour, marker, cliponaxis: false }),
-  };
+  const style = { name, colour, marker: dash(colour, 3), cliponaxis: false };
+  return { name, colour, look: "line", traces: line(points, { ...style, x, y: estimate, hover }) };
 }
 
 function shaded({ level, points }, colour, shape) {
-  const name = format.interval(level);
-  return {
-    name,
-    colour,
-    look: "area",
-    traces: band(points, { name, x, colour, shape, barWidth: BAR_WIDTH }),
-  };
+  const named = { name: format.interval(level), colour };
+  return { ...named, look: "area", traces: band(points, { ...named, x, shape, barWidth: BAR_WIDTH }) };
 }
 
 function outline(points, name, colour, shape) {
@@ -145,15 +132,8 @@ function dash(color, width) {
 }
 
 function thresholdLine({ name, height }, somePoint) {
-  const colour = COLOURS.red;
-  const across = { type: "line", xref: "paper", x0: 0, x1: 1, y0: height, y1: height };
-  return {
-    name,
-    colour,
-    look: "dashed",
-    shape: { ...across, line: { color: colour, width: 1.5, dash: "6px,4px" } },
-    traces: line([somePoint], { x, y: () => height, opacity: 0 }), // keeps the line off the chart's edge
-  };
+  const shape = across(height, { color: COLOURS.red, width: 1.5, dash: "6px,4px" });
+  return { name, colour: COLOURS.red, look: "dashed", shape, traces: keepInView(x(somePoint), height) };
 }
 
 /** It fades the part of the forecast that few patients were followed for, if there is one. */
@@ -174,4 +154,81 @@ function visitsByArm(model, visits) {
   if (groups.size === 1) return [["Visits", visits]];
   const name = (arm) => (arm === null ? "Visits, arm unknown" : `Visits ${onArm(model, arm)}`);
   return [...groups].sort().map(([arm, members]) => [name(arm), members]);
+}
+
+// The chance of each grade along a forecast, stacked from the lowest grade up.
+
+const LIGHTNESS = [88, 24]; // percent, of the lowest and the highest grade
+
+/** The legend gives each grade's chance at the last of the `points`. */
+export function gradesChart(model, points) {
+  const { levels, chances } = outcomeOf(model);
+  const timeline = timelineOf(model);
+  const byPoint = points.map((point) => ({ position: point.position, chances: chances(point) }));
+  const layers = levels.map(({ name }, rank) => {
+    const colour = gradeColour(rank / (levels.length - 1));
+    const y = (point) => point.chances[rank];
+    const hover = (point) => `${timeline.label(point.position)}, ${name}: ${format.probability(y(point))}`;
+    const look =
+      points.length > 1
+        ? { stackgroup: "grades", fillcolor: colour, colour: "white", width: 1 }
+        : { type: "bar", mode: undefined, marker: { color: colour }, x: () => plain(name) };
+    return {
+      name: `${name}: ${format.probability(y(byPoint.at(-1)))}`,
+      colour,
+      look: "area",
+      trace: line(byPoint, { name, x: (point) => point.position, y, hover, ...look }),
+    };
+  });
+  const target = format.targetLabel(model);
+  return plot({
+    summary: `The chance of each grade of ${target}`,
+    height: 220,
+    x: points.length > 1 ? timeline.axis : { title: target, type: "category" },
+    y: { title: "Chance", tickformat: ".0%", range: [0, 1], dtick: 0.25 },
+    traces: layers.map(({ trace }) => trace),
+    legend: layers,
+  });
+}
+
+function gradeColour(share) {
+  const [light, dark] = LIGHTNESS;
+  return `hsl(208, 62%, ${Math.round(light + share * (dark - light))}%)`;
+}
+
+// The vertical axis of a chart of estimates and visits, which stops where the outcome does.
+
+const PADDING = 0.06; // of the axis, at each end that is open
+const MOST_WHOLE_TICKS = 8; // a longer axis gets whole ticks from Plotly itself
+const MOST_LETTERS = 14; // of a level's name
+
+/** It holds all the `values`. A log model's is logarithmic, unless it is to be `linear`. */
+export function outcomeAxis(model, values, { linear = false } = {}) {
+  const { title, limits, ticks, isWhole } = outcomeOf(model);
+  if (ticks) {
+    const margin = (PADDING / 2) * (limits[1] - limits[0]);
+    const range = [limits[0] - margin, limits[1] + margin];
+    return { title, range, tickvals: ticks.map(({ value }) => value), ticktext: ticks.map(tickText) };
+  }
+  if (isLog(model) && !linear) {
+    const range = rangeWithin(values.map(Math.log10), limits.map(logOfLimit));
+    return { title: `${title} (log scale)`, type: "log", range };
+  }
+  if (!isWhole) return { title, range: rangeWithin(values, limits) };
+  const range = rangeWithin([0, 1, ...values], limits);
+  return { title, range, ...(range[1] <= MOST_WHOLE_TICKS && { dtick: 1 }) };
+}
+
+const logOfLimit = (limit) => Math.log10(Math.max(limit, 0));
+
+function rangeWithin(values, [low, high]) {
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const margin = PADDING * (most - least) || 1;
+  const overhang = margin / 6; // or a line along a limit would lose half its width
+  return [Math.max(least - margin, low - overhang), Math.min(most + margin, high + overhang)];
+}
+
+function tickText({ text, name }) {
+  const short = (words) => (words.length > MOST_LETTERS ? `${words.slice(0, MOST_LETTERS - 1)}…` : words);
+  return plain(name ? `${text} (${short(name)})` : short(text));
 }

@@ -3,6 +3,7 @@
 import { effectScale } from "../clinic/scale.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
+import { contrast } from "./effects.js";
 
 const PADDING = 0.06; // of the axis, at each end
 const MOST_TICKS = 6;
@@ -10,11 +11,13 @@ const MOST_TICKS = 6;
 /**
  * Each of `rows` is a `{ heading }`, or an effect with its `label`, and perhaps a `detail` or `isAverage`.
  * A line marks no effect, and another the `average`, if one is given.
+ * The `question` gives the intervals' level and, unless there is an `axisTitle`, the arms to name.
  * A `compact` plot stands beside its numbers, so it shows none.
  * Effects other than the treatment's give their own `scale`, `effectName` and `noneName`.
  * The axis also holds the effects in `alsoSpans`, which are not drawn.
  */
-export function forestPlot(model, { title, axisTitle, rows, level, average, compact, ...options }) {
+export function forestPlot(model, { title, rows, question, average, compact, ...options }) {
+  const { axisTitle = contrast(model, question) } = options;
   const { scale = effectScale(model), effectName = "Effect", noneName = "No effect", alsoSpans } = options;
   const { none, writer, short } = scale;
   const isRatio = scale.axisType === "log";
@@ -37,7 +40,7 @@ export function forestPlot(model, { title, axisTitle, rows, level, average, comp
   }
 
   const headingRow = ({ heading }) => h("tr.heading", h("th", heading), track(), h("td.numeric"));
-  const noEffect = at("span.caption", none, noneName);
+  const noEffect = at("small.caption", none, noneName);
   noEffect.style.translate = `${-100 * axis.share(none)}%`; // so that it never juts out past the axis
   const caption = h("td.track", noEffect);
   const ticks = axis.ticks.map((tick) => at("span.tick", tick, tickText(tick, isRatio)));
@@ -50,7 +53,7 @@ export function forestPlot(model, { title, axisTitle, rows, level, average, comp
         "tr",
         h("td"),
         caption,
-        h("th.numeric", `${effectName}${short && ` in${short}`} (${format.interval(level)})`),
+        h("th.numeric", `${effectName}${short && ` in${short}`} (${format.interval(question.level)})`),
       ),
     ),
     h(

@@ -1,13 +1,11 @@
 // Treatment effects, on the scale that is shown. A `question` is `{ control, treated, level }`.
 
 import * as api from "../api.js";
-import { forecast } from "./forecast.js";
-import { idCells } from "./ids.js";
+import { averageWarnings, rowsAs, visitsAt, warningsOf } from "./findings.js";
+import { treatmentGivenBy } from "./groups.js";
+import { forecast, idCells, Scenario } from "./patient.js";
 import { effectScale } from "./scale.js";
-import { Scenario } from "./scenario.js";
-import { timeAfterStart } from "./start.js";
-import { timelineOf } from "./timeline.js";
-import { renameRows, rewordClusters, rewordPoints, rewordAverage } from "./warnings.js";
+import { timeAfterStart, timelineOf } from "./timeline.js";
 
 const BATCH = 1000; // the longest page of patients that the API gives
 
@@ -15,8 +13,7 @@ const BATCH = 1000; // the longest page of patients that the API gives
 export async function averageEffect(model, question, by) {
   const answer = await api.averageEffect(model, by ? { ...question, by } : question);
   const shown = (effect) => ({ ...effect, ...effectScale(model).read(effect) });
-  const warnings = answer.warnings.map(rewordAverage);
-  return { ...shown(answer), subgroups: answer.subgroups?.map(shown), warnings };
+  return { ...shown(answer), subgroups: answer.subgroups?.map(shown), warnings: averageWarnings(answer) };
 }
 
 /** `{ average }` or, where the data allow none, as with an arm of two patients, why not as `{ refusal }`. */
@@ -25,7 +22,8 @@ export async function averageOrRefusal(model, question) {
     return { average: await averageEffect(model, question) };
   } catch (error) {
     if (error.status !== 422) throw error;
-    return { refusal: rewordAverage(error.message) };
+    const countsPatients = error.errors[0]?.pointer === "/treatment" && !treatmentGivenBy(model);
+    return { refusal: error.message + (countsPatients ? " A cluster is a patient." : "") };
   }
 }
 
@@ -43,7 +41,7 @@ export async function armsAhead(model, patient, question) {
     treated: treated.points,
     control: control.points,
     effect: atHorizon.effects[0],
-    warnings: rewordPoints(model, atHorizon.warnings, "visits", [horizon]),
+    warnings: warningsOf(atHorizon, visitsAt(model, [horizon])),
   };
 }
 
@@ -59,18 +57,18 @@ export async function currentEffects(model, visits, question) {
   const moved = visits.map(({ id, row }, index) =>
     isEarly[index] ? rowAt(model, id, timeAfterStart(model, row)) : rows[index],
   );
-  const { effects, warnings } = await effectsOf(model, moved, question);
-  return { effects: effects.map((effect, index) => ({ ...effect, isMoved: isEarly[index] })), warnings };
+  const { effects, findings } = await effectsOf(model, moved, question);
+  return { effects: effects.map((effect, index) => ({ ...effect, isMoved: isEarly[index] })), findings };
 }
 
-/** The current effects of a page of patients, `{ offset, limit }`, with the `total` number of patients. */
+/** A page of patients, `{ offset, limit }`, as the `items` of their current effects, out of a `total`. */
 export async function effectsOfPatients(model, question, page) {
   const { items, total } = await api.listClusters(model, page);
-  if (items.length === 0) return { effects: [], total, warnings: [] };
+  if (items.length === 0) return { items, total, warnings: [] };
   const visits = items.map(({ cluster, latest }) => ({ id: cluster, row: latest.row }));
-  const { effects, warnings } = await currentEffects(model, visits, question);
+  const { effects, findings } = await currentEffects(model, visits, question);
   const patient = (index) => `patient ${items[index].cluster}`;
-  return { effects, total, warnings: renameRows(warnings, "patients", patient) };
+  return { items: effects, total, warnings: warningsOf({ findings }, rowsAs("patients", patient)) };
 }
 
 export async function* effectsOfEveryPatient(model, question) {
@@ -90,7 +88,7 @@ function rowAt(model, id, position) {
  * of one visit. A model without an interval for the expected effect has null for its limits.
  */
 async function effectsOf(model, rows, question) {
-  const { effects, warnings } = await api.effects(model, rows, question);
+  const { effects, findings } = await api.effects(model, rows, question);
   const { read, fromModelled } = effectScale(model);
   const limit = (value) => (value == null ? null : fromModelled(value));
   const hasStart = model.description.treatment_start != null;
@@ -103,5 +101,5 @@ async function effectsOf(model, rows, question) {
     realised: read(effect),
     precedesTreatment: hasStart && effect.estimate === 0 && effect.sd === 0,
   });
-  return { effects: effects.map(shown), warnings: warnings.map(rewordClusters) };
+  return { effects: effects.map(shown), findings };
 }

@@ -2,7 +2,7 @@
 
 import * as api from "../api.js";
 import * as format from "../format.js";
-import { activeVersion } from "./method.js";
+import { activeVersion } from "./fit.js";
 import { outcomeOf } from "./outcome.js";
 import { difference, RATIO } from "./scale.js";
 
@@ -10,6 +10,7 @@ const MAX_PAGE_SIZE = 100_000; // that the API gives, and as many levels as a gr
 const MAX_LEVELS_SEARCHED = 5000; // for a patient's own; more would hold up their page
 
 export const groupsOf = ({ description }) => description.groups ?? [];
+export const groupLabels = (model) => format.list(groupsOf(model).map((name) => format.label(model, name)));
 export const isGroup = (model, column) => groupsOf(model).includes(column);
 
 /** The standard deviation between a group's levels, on the scale that is modelled. */

@@ -1,9 +1,9 @@
 // What a model's family changes on the pages. They ask this, and never name a family themselves.
 
-import { binary } from "./families/binary.js";
+import * as format from "../format.js";
 import { count } from "./families/count.js";
 import { gaussian } from "./families/gaussian.js";
-import { ordinal } from "./families/ordinal.js";
+import { binary, ordinal } from "./families/levels.js";
 
 const FAMILIES = { gaussian, binary, count, ordinal };
 
@@ -22,9 +22,7 @@ const outcomes = new WeakMap();
  * - `takesLimits`: a visit's target may be written as "<0.1".
  * - `isChance`: the estimate and its interval are of a chance, not of one visit's value.
  * - `note` is a sentence that explains the estimates, if they need one.
- *
- * Thresholds
- * - `thresholdProblem(value)` says why a number cannot be one, or is empty. It is null if there are levels.
+ * - `problemWith(value)` says why a number cannot be a visit's or a threshold, or is empty. Null for levels.
  *
  * Effects
  * - `effectUnit` is `{ factor, short, long }`, where differences are not in the target's own units.
@@ -40,6 +38,22 @@ const outcomes = new WeakMap();
  * - `scores` and `forecastScores` are from `families/scores.js`. The first of each gives the verdict.
  */
 export function outcomeOf(model) {
-  if (!outcomes.has(model)) outcomes.set(model, FAMILIES[model.description.family ?? "gaussian"](model));
+  if (!outcomes.has(model)) {
+    const own = FAMILIES[model.description.family ?? "gaussian"](model);
+    outcomes.set(model, { ...byDefault(own), ...own });
+  }
   return outcomes.get(model);
+}
+
+/** A family gives only what differs from this. */
+function byDefault({ quantity, linkQuantity }) {
+  return {
+    title: format.capital(quantity),
+    subject: `the ${quantity}`,
+    estimate: format.estimate,
+    change: ({ change, estimate }) => format.signedAmong([estimate, change])(change),
+    levels: null,
+    hasTies: true,
+    mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },
+  };
 }

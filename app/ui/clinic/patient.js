@@ -1,9 +1,11 @@
+// One patient: their record, what is supposed beyond it, and their forecast.
+
 import * as api from "../api.js";
+import { randomKey } from "../api.js";
 import { findArm } from "./arms.js";
-import { firstHorizon, horizonsAfter } from "./horizons.js";
-import { idCells, unusedIdCells } from "./ids.js";
-import { Scenario } from "./scenario.js";
-import { timelineOf } from "./timeline.js";
+import { columnNamed } from "./columns.js";
+import { visitsAt, warningsOf } from "./findings.js";
+import { firstHorizon, horizonsAfter, timelineOf } from "./timeline.js";
 
 /**
  * A patient's visits, how far ahead to look, and what is supposed of them. It sends "visits", "horizon" and
@@ -97,4 +99,114 @@ export class Patient extends EventTarget {
     this.scenario = scenario;
     this.dispatchEvent(new Event("scenario"));
   }
+}
+
+/**
+ * What a forecast takes to be so, beyond a patient's record. None of it is stored.
+ * - `values` are covariates by column. The service takes those that are null or absent from the history.
+ * - `visits` are more measurements, each a row with the target and any time.
+ * - `firstTime` is where the forecast starts if there is no visit at all.
+ */
+export class Scenario {
+  constructor(patient, { values = {}, visits = [], firstTime = null } = {}) {
+    const { model, idCells, history } = patient;
+    const positions = timelineOf(model).positions([...patient.rows, ...visits]);
+
+    /** The values that are not null. */
+    this.stated = only(values, (name) => values[name] !== null);
+
+    /** Each is `{ position, row }`. Like a real visit, it needs every column, if only as null. */
+    this.visits = visits.map((visit, index) => ({
+      position: positions[history.length + index],
+      row: { ...values, ...patient.latestValues, ...this.stated, ...idCells, ...visit },
+    }));
+
+    // A new patient's visits hold their covariates, so the forecast is as it would be if these were stored.
+    const areInVisits = history.length === 0 && visits.length > 0;
+    const { cluster, exposure, weight } = model.description;
+    const isOfForecast = (name) => [cluster, exposure, weight].flat().includes(name);
+    /** What every row of a forecast says, beside its time. */
+    this.cells = { ...(areInVisits ? only(values, isOfForecast) : values), ...idCells };
+
+    // Left out, it would be predicted, and the forecast would not be for the value that the page names.
+    const size = exposure ?? weight;
+    if (size && history.length > 0) this.cells[size] ??= patient.latestSize;
+
+    /** The position of the latest visit, real or supposed. */
+    this.start = model.description.time ? (latestOf(model, positions) ?? firstTime) : positions.length;
+  }
+}
+
+function only(values, isKept) {
+  return Object.fromEntries(Object.entries(values).filter(([name]) => isKept(name)));
+}
+
+function latestOf(model, positions) {
+  const { toNumber } = timelineOf(model);
+  return positions.toSorted((a, b) => toNumber(a) - toNumber(b)).at(-1);
+}
+
+// Between a patient's id and the cells of a row.
+
+/** The cells that name a patient in a row. An id of several columns joins them by |, with \ as its escape. */
+export function idCells(model, id) {
+  const columns = [model.description.cluster].flat();
+  if (columns.length === 1) return { [columns[0]]: id };
+  const parts = (id.match(/(\\.|[^|\\])+/gs) ?? []).map((part) => part.replace(/\\(.)/gs, "$1"));
+  return Object.fromEntries(columns.map((name, index) => [name, parts[index] ?? null]));
+}
+
+/** An id that nobody has, to tie supposed visits to their forecast. A part that is a feature is asked for. */
+function unusedIdCells(model) {
+  const columns = [model.description.cluster].flat().filter((column) => !columnNamed(model, column));
+  const id = `new-${randomKey()}`;
+  return Object.fromEntries(columns.map((name) => [name, id]));
+}
+
+// One patient's past, from /predict, and their future, from /forecast.
+
+const MOST_VISITS = 1000; // to draw; the forecast rests on them all
+const INNER_LEVELS = [0.7, 0.5]; // of a fan, inside the interval that the page quotes
+
+/** The latest visits in `rows` as `points`, each with its `position`, its `row` and its fitted `estimate`. */
+export async function fittedVisits(model, rows) {
+  if (rows.length === 0) return { points: [], warnings: [] };
+  const shown = rows.slice(-MOST_VISITS);
+  const positions = timelineOf(model).positions(rows).slice(-MOST_VISITS);
+  const { predictions, findings } = await api.predict(model, shown);
+  return {
+    points: predictions.map(({ estimate }, index) => ({
+      position: positions[index],
+      row: shown[index],
+      estimate,
+    })),
+    warnings: warningsOf({ findings }, visitsAt(model, positions)),
+  };
+}
+
+/** `points` are the forecasts under a `Scenario`, each with its `position`, at every step to `horizon`. */
+export async function forecast(model, scenario, horizon, { threshold = null, level = api.LEVEL } = {}) {
+  const timeline = timelineOf(model);
+  const positions = timeline.steps(scenario.start, horizon);
+  const rows = positions.map((position) => ({ ...scenario.cells, ...timeline.cells(position) }));
+  const { forecasts, findings } = await api.forecast(model, rows, {
+    level,
+    ...(threshold !== null && { thresholds: [threshold] }),
+    ...(scenario.visits.length > 0 && { history: scenario.visits.map(({ row }) => row) }),
+  });
+  return {
+    scenario,
+    level,
+    points: forecasts.map((point, index) => ({ ...point, position: positions[index] })),
+    findings,
+  };
+}
+
+/** A forecast whose `bands` are the same forecast at several levels, widest first. */
+export async function fan(model, scenario, horizon, { threshold }) {
+  const bands = await Promise.all([
+    forecast(model, scenario, horizon, { threshold }),
+    ...INNER_LEVELS.map((level) => forecast(model, scenario, horizon, { level })),
+  ]);
+  return { ...bands[0], bands };
 }

@@ -3,9 +3,8 @@
 import { LEVEL } from "../api.js";
 import { armName, defaultArms } from "../clinic/arms.js";
 import { h } from "../dom.js";
-import { armFields } from "../widgets/arms.js";
-import { levelField } from "../widgets/level.js";
-import { empty } from "../widgets/messages.js";
+import { empty } from "../widgets/cards.js";
+import { armFields, levelField } from "../widgets/controls.js";
 import { region } from "../widgets/region.js";
 
 const questions = new Map(); // by model, so that a patient opens with the arms and level of the Effects page

@@ -4,11 +4,10 @@ import * as api from "../api.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
 import { links } from "../links.js";
-import { empty, statusBadge } from "../widgets/messages.js";
+import { empty, statusBadge } from "../widgets/cards.js";
 import { poll } from "../widgets/region.js";
 import { paged } from "../widgets/tables.js";
-import { isTraining } from "./model/training.js";
-import { dropZone } from "./upload/drop-zone.js";
+import { isTraining } from "./model/versions.js";
 import { startUpload } from "./upload/page.js";
 
 export function modelsPage() {
@@ -43,10 +42,37 @@ function tile(model) {
   const link = h("a", { href: links.model(model), name: model.name }, model.name);
   return h(
     "li.card",
-    h("header", h("h2", link), statusBadge(model.status)),
+    h("header.row.spread", h("h2", link), statusBadge(model.status)),
     h("p", "Forecasts ", h("strong", target), treatment && [", with the effect of ", h("strong", treatment)]),
     model.note && h("p.muted", model.note),
     isTraining(model) && h("progress", { value: model.progress, "aria-label": "Training" }),
     h("small", size.join(" · ")),
   );
+}
+
+/** Takes a file that is dropped on it or chosen with its button, and hands it to `onfile`. */
+function dropZone(onfile) {
+  const take = ([file]) => file && onfile(file);
+  const input = h("input", { type: "file", hidden: true, onchange: () => take(input.files) });
+  const zone = h(
+    "section.placeholder.drop-zone",
+    {
+      ondragover: () => zone.classList.add("over"),
+      ondragleave: () => zone.classList.remove("over"),
+      ondrop(event) {
+        zone.classList.remove("over");
+        take(event.dataTransfer.files);
+      },
+    },
+    h("h2", "Train a new model"),
+    h(
+      "p.muted",
+      "Drop a file here with a row, or a column, for each visit. ",
+      "You will see how it is read before anything is stored.",
+    ),
+    h("button.primary", { type: "button", onclick: () => input.click() }, "Choose a file"),
+    h("small", "CSV, Excel, SAS, SPSS, Stata, Parquet or JSON"),
+    input,
+  );
+  return zone;
 }

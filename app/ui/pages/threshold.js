@@ -3,8 +3,8 @@
 import { outcomeOf } from "../clinic/outcome.js";
 import { gradesOnSide, rememberThreshold, sideName, thresholdOf } from "../clinic/threshold.js";
 import { h } from "../dom.js";
-import { NUMBER_ADVICE, parseNumber } from "../parse.js";
-import { field, numberInput, select } from "../widgets/controls.js";
+import { parseNumber } from "../parse.js";
+import { field, isValidNumber, menuField, numberInput, select } from "../widgets/controls.js";
 
 const SIDES = ["above", "below"];
 
@@ -27,20 +27,13 @@ function numberField(model, threshold, choose) {
   const side = select(sides, threshold.side, { "aria-label": "Side of the threshold", onchange: update });
 
   function update() {
-    const value = parseNumber(input.value);
-    const problem = input.value.trim() && problemWith(model, value);
-    input.setCustomValidity(problem);
-    input.reportValidity();
-    choose({ value: problem ? null : value, side: side.value });
+    const isValid = isValidNumber(input, outcomeOf(model).problemWith);
+    choose({ value: isValid ? parseNumber(input.value) : null, side: side.value });
   }
 
   const labelled = field("Threshold", input);
   input.before(side);
   return h("div.threshold", labelled);
-}
-
-function problemWith(model, value) {
-  return value === null ? NUMBER_ADVICE : outcomeOf(model).thresholdProblem(value);
 }
 
 function gradesField(model, threshold, choose) {
@@ -50,8 +43,6 @@ function gradesField(model, threshold, choose) {
     ...SIDES.flatMap((side) => cuts.map(({ cell }) => ({ value: cell, side }))),
   ];
   const name = (choice) => (choice.value === null ? "Choose grades" : gradesOnSide(model, choice));
-  const options = choices.map((choice, index) => [index, name(choice)]);
-  const chosen = choices.findIndex(({ value, side }) => value === threshold.value && side === threshold.side);
-  const onchange = (event) => choose(choices[event.target.value]);
-  return field("Show the chance of", select(options, chosen, { onchange }));
+  const chosen = choices.find(({ value, side }) => value === threshold.value && side === threshold.side);
+  return menuField("Show the chance of", { items: choices, chosen, name, choose });
 }

@@ -1,7 +1,9 @@
-// Labelled inputs, and forms and buttons that call the service.
+// Labelled inputs, dialogs, and forms and buttons that call the service.
 
 import { fill, h } from "../dom.js";
-import { notice } from "./messages.js";
+import * as format from "../format.js";
+import { NUMBER_ADVICE, parseNumber } from "../parse.js";
+import { notice } from "./cards.js";
 
 const TYPING_PAUSE = 200; // milliseconds
 
@@ -28,12 +30,19 @@ export function numberInput(attributes) {
   return h("input", { ...rules, autocomplete: "off", ...attributes });
 }
 
+/** If a `numberInput` holds no number, or one that there is a `problemWith`, it says so. It may be empty. */
+export function isValidNumber(input, problemWith = () => "") {
+  const value = parseNumber(input.value);
+  input.setCustomValidity(input.value.trim() && (value === null ? NUMBER_ADVICE : problemWith(value)));
+  return input.reportValidity();
+}
+
 /** A function that calls `action` once the user has paused in typing. */
 export function debounced(action) {
   let timer;
-  return () => {
+  return (value) => {
     clearTimeout(timer);
-    timer = setTimeout(action, TYPING_PAUSE);
+    timer = setTimeout(action, TYPING_PAUSE, value);
   };
 }
 
@@ -41,6 +50,13 @@ export function debounced(action) {
 export function select(options, chosen, attributes = {}) {
   const option = ([value, label]) => h("option", { value, selected: value === chosen }, label);
   return h("select", attributes, options.map(option));
+}
+
+/** A labelled menu of any `items`, each shown as `name(item)`. `choose` is given the one that is picked. */
+export function menuField(label, { items, chosen, name, choose }) {
+  const options = items.map((item, index) => [index, name(item)]);
+  const onchange = (event) => choose(items[event.target.value]);
+  return field(label, select(options, items.indexOf(chosen), { onchange }));
 }
 
 /**
@@ -81,4 +97,65 @@ function oneAtATime(button, feedback, action) {
       button.ariaDisabled = null;
     }
   };
+}
+
+/** A modal question. Resolves to true if it is confirmed, and to false on Cancel or Escape. */
+export function dialog({ title, content, confirm, destructive = false }) {
+  const cancel = h(
+    "button",
+    { type: "button", autofocus: destructive, onclick: () => box.close() },
+    "Cancel",
+  );
+  const accept = h(destructive ? "button.destructive" : "button.primary", { value: "yes" }, confirm);
+  const body = h(
+    "form.stack",
+    { method: "dialog" },
+    h("h2", title),
+    content,
+    h("div.row.end", cancel, accept),
+  );
+  const box = h("dialog", { "aria-label": title }, body);
+  document.body.append(box);
+  box.showModal();
+  return new Promise((resolve) => {
+    box.addEventListener("close", () => {
+      box.remove();
+      resolve(box.returnValue === "yes");
+    });
+  });
+}
+
+/** Asks before something is removed for good. */
+export function confirmLoss(title, loss, confirm) {
+  return dialog({ title, content: h("p", loss), confirm, destructive: true });
+}
+
+const LEVELS = [0.5, 0.8, 0.9, 0.95, 0.99];
+
+/** The menu that sets `question.level`. */
+export function levelField(question, refresh) {
+  const choose = (level) => {
+    question.level = level;
+    refresh();
+  };
+  return menuField("Interval level", { items: LEVELS, chosen: question.level, name: format.percent, choose });
+}
+
+/** Menus that set `arms.treated` and `arms.control`, never to the same arm. `choices` are [arm, label]. */
+export function armFields(choices, arms, onchange) {
+  const menu = (role, otherRole) => {
+    const choose = ({ target: { value } }) => {
+      const free = choices.map(([arm]) => arm).filter((arm) => arm !== value);
+      if (free.length === 1) arms[otherRole] = free[0];
+      else if (arms[otherRole] === value) arms[otherRole] = arms[role];
+      arms[role] = value;
+      menus[otherRole].value = arms[otherRole] ?? "";
+      onchange?.();
+    };
+    const control = select([["", "Choose an arm"], ...choices], arms[role], { onchange: choose });
+    control.options[0].hidden = true;
+    return control;
+  };
+  const menus = { treated: menu("treated", "control"), control: menu("control", "treated") };
+  return [field("Treated arm", menus.treated), field("Control arm", menus.control)];
 }

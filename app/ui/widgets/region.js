@@ -1,7 +1,7 @@
 // A part of the page that waits for the service, with its loading and error states.
 
 import { fill, h } from "../dom.js";
-import { failure, loading } from "./messages.js";
+import { failure, loading } from "./cards.js";
 
 /**
  * An element that holds what `render(element)` resolves to. `element.refresh()` renders it again, and the old

@@ -1,5 +1,6 @@
 import { h } from "../dom.js";
 import { whole } from "../format.js";
+import { debounced } from "./controls.js";
 import { region } from "./region.js";
 
 /**
@@ -21,6 +22,8 @@ export function table(label, columns, items, remark) {
   const body = h("table", { "aria-label": label }, h("thead", h("tr", titles)), h("tbody", items.map(row)));
   return h("div.scroller", body);
 }
+
+export const numeric = (title, cell, { minor } = {}) => ({ title, cell, minor, numeric: true });
 
 /** A last column of buttons, which stays in view when a wide table scrolls. */
 export function actionColumn(cell) {
@@ -44,11 +47,13 @@ export function sortable(column, own, current, onsort) {
 /**
  * A long list, a page at a time. `load({ offset, limit })` gives `{ items, total }`, as the API does, and
  * `show(items, answer)` draws them. `element.restart()` loads the first page again.
+ * `element.search(text)` does so after a pause in typing, and from then on `load` is also given that text.
  */
 export function paged({ limit, load, show }) {
   let offset = 0;
+  let sought = "";
   const list = region(async (element) => {
-    const answer = await load({ offset, limit });
+    const answer = await load({ offset, limit }, sought);
     const { items, total } = answer;
     const step = (name, to) => {
       const onclick = () => {
@@ -65,6 +70,10 @@ export function paged({ limit, load, show }) {
     offset = 0;
     list.refresh();
   };
+  list.search = debounced((text) => {
+    sought = text;
+    list.restart();
+  });
   return list;
 }
 

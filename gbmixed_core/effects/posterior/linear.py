@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gbmixed_core.findings import Finding, repaired
 from gbmixed_core.mixed.fitted import EffectPosterior
 from gbmixed_core.mixed.learners import Function, LinearLearner, Objective
 from gbmixed_core.mixed.learners.gram import gram_matrix, stable_inverse
@@ -22,7 +23,7 @@ _CLEAR_GAP = 3  # standard errors
 
 def linear_effect(
     problem: Problem, estimate: Estimate, propensity: Sequence[Function]
-) -> tuple[EffectPosterior, list[str]]:
+) -> tuple[EffectPosterior, list[Finding]]:
     """The posterior of a linear model's treatment coefficients, and any warning of their bias.
 
     The covariance is that of generalised least squares, widened if the cluster-robust one is larger.
@@ -61,7 +62,7 @@ def linear_effect(
         assigned_by=problem.data.assignment.units.group,
     )
     largest_bias = problem.scaling.scale * np.abs(scales * bias).max(initial=0)
-    return posterior, [_bias_warning(largest_bias)] if largest_bias else []
+    return posterior, [_bias_finding(largest_bias)] if largest_bias else []
 
 
 def _least_squares(
@@ -74,9 +75,10 @@ def _least_squares(
     return inverse[wanted] @ (columns @ objective.gradient), inverse[np.ix_(wanted, wanted)]
 
 
-def _bias_warning(bias: float) -> str:
-    return (
-        f"This linear model's effect is biased by about {bias:.2g}: it moves that far once adjusted for the "
+def _bias_finding(bias: float) -> Finding:
+    words = (
+        "This linear model's effect is biased by about {bias}: it moves that far once adjusted for the "
         "period, for who was likely to be treated, and for how often each cluster was. Its intervals were "
         "widened to match. The default parameters make those adjustments."
     )
+    return repaired("linear_effect_biased", words, bias=f"{bias:.2g}")

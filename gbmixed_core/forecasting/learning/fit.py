@@ -112,7 +112,5 @@ def _correction_with_history(folds: Folds, linear_folds: Folds) -> tuple[Correct
 
 def _with_dynamics(folds: Folds, dynamics: CovariateDynamics) -> Folds:
     """The backtests under these dynamics. The origins stand: a state depends only on which columns change."""
-    earlier = folds[0].model.forecaster
-    assert earlier is not None
-    forecaster = earlier._replace(covariates=dynamics)
+    forecaster = folds[0].model.forecaster._replace(covariates=dynamics)
     return [fold._replace(model=replace(fold.model, forecaster=forecaster)) for fold in folds]

@@ -176,7 +176,7 @@ def _calibration(
     model: MixedModel, distribution: PredictiveDistribution, target: Target
 ) -> list[dict[str, Any]]:
     """The chances of exceeding each level, or a few counts, in equal bins, beside what came to pass."""
-    thresholds = np.arange(len(model.schema.target_levels.levels) - 1.0)
+    thresholds = np.arange(len(model.schema.target_column.levels) - 1.0)
     if not len(thresholds):
         thresholds = np.unique(np.quantile(target.values, _COUNT_QUANTILES, method="lower"))
     predicted = np.concatenate([distribution.probability_above(each) for each in thresholds])

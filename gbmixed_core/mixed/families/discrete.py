@@ -1,11 +1,7 @@
 """What the families of levels and of counts share."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtri
-
-from gbmixed_core.tables import Schema
 
 from .protocol import WEAK_PRIOR_SD, FitRules, RowScores
 
@@ -30,7 +26,6 @@ class Discrete:
         trusts_baseline=False,
         max_rows_scored=20_000,
     )
-    is_discrete = True
     is_linear = False
     adds_noise = False
     learns_error_shape = False
@@ -52,9 +47,6 @@ class Discrete:
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
-
-    def read_numbers(self, schema: Schema, y: Any) -> np.ndarray:
-        return self.numbers(schema.encode_target(y).values)
 
     def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
         return self.numbers(y)  # of a history's statistics, only the latest value is used

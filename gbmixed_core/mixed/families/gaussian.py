@@ -14,9 +14,7 @@ from gbmixed_core.mixed.likelihood import (
     MarginalLikelihood,
     PropagatedLikelihood,
 )
-from gbmixed_core.tables import EXACT, Schema, Target, mean_and_sd
-from gbmixed_core.tables.tables import target_cells
-from gbmixed_core.tables.target import read_measurements
+from gbmixed_core.tables import EXACT, Target, mean_and_sd
 
 from .censoring import CensoredObservations
 from .normal import ClippedNormal, Normal
@@ -31,7 +29,6 @@ class Gaussian:
     high: float = math.inf
 
     rules = FitRules()
-    is_discrete = False
     adds_noise = True
     learns_error_shape = True
     mean_is_orthogonal = True
@@ -88,9 +85,6 @@ class Gaussian:
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
-
-    def read_numbers(self, schema: Schema, y: Any) -> np.ndarray:
-        return read_measurements(schema.target, target_cells(y)).values
 
     def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
         return expected_y

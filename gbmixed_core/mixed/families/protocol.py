@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from gbmixed_core.mixed.likelihood import CovarianceOptions, CovarianceStructure, Design, Likelihood
-from gbmixed_core.tables import Schema, Target
+from gbmixed_core.tables import Target
 
 # On the link scale, the SD of the priors on a discrete family's slopes and SDs. They matter only where the
 # likelihood has no maximum, as when the features or the clusters separate the outcomes.
@@ -95,10 +95,6 @@ class Family(Protocol):
     def rules(self) -> FitRules: ...
 
     @property
-    def is_discrete(self) -> bool:
-        """Whether y is a level or a count. Only the estimator's `score` asks."""
-
-    @property
     def adds_noise(self) -> bool:
         """Whether y is the predictor plus noise, so that a residual SD and an MSE about f can be reported."""
 
@@ -158,9 +154,6 @@ class Family(Protocol):
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         """Responses on the scale of the estimates."""
-
-    def read_numbers(self, schema: Schema, y: Any) -> np.ndarray:
-        """A user's responses as numbers to compare with the estimates. A censored one is its limit."""
 
     def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
         """(n,): the responses as a history's summary holds them. `expected_y` is that of `ClusterFit`."""

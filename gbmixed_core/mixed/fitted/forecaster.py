@@ -55,10 +55,15 @@ class Correction(NamedTuple):
     highest_surprise: float = np.inf  # the largest of `shrunk_deletion_residuals` in training
 
 
-class Forecaster(NamedTuple):
-    """All that a forecast needs beyond the mixed model."""
+_NONE_CHANGE = CovariateDynamics(
+    np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros(0, bool), *np.zeros((2, 0, 2))
+)
 
-    covariates: CovariateDynamics
+
+class Forecaster(NamedTuple):
+    """All that a forecast needs beyond the mixed model. By default, it has learned nothing."""
+
+    covariates: CovariateDynamics = _NONE_CHANGE
     follow_up: FollowUp | None = None  # None unless some cluster was seen at two times
     observed: Correction | None = None  # for a cluster with a history. None if no rows were held out
     new: Correction | None = None

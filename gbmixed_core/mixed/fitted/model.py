@@ -56,7 +56,7 @@ class MixedModel:
     conformal_residuals: Mapping[str, np.ndarray] = field(default_factory=dict)
     propensity: Sequence[Function] = ()  # for each arm, the log-odds that a row was given it
     effect: EffectPosterior | None = None  # without one, the effect is read off f and taken as known
-    forecaster: Forecaster | None = None  # release 1.0 stored none
+    forecaster: Forecaster = field(default_factory=Forecaster)
     outlier_limit: float = np.inf  # see outliers.py. Within a fit there is none
 
     @property
@@ -69,12 +69,12 @@ class MixedModel:
 
     @property
     def follow_up(self) -> FollowUp | None:
-        return None if self.forecaster is None else self.forecaster.follow_up
+        return self.forecaster.follow_up
 
     @cached_property
     def changing_columns(self) -> np.ndarray:
         """Positions of the covariates that are known to change within clusters, apart from the time."""
-        return np.zeros(0, np.int64) if self.forecaster is None else self.forecaster.covariates.columns
+        return self.forecaster.covariates.columns
 
     @cached_property
     def constants(self) -> Values:

@@ -1,7 +1,9 @@
 """What a fit says about itself, in the user's units and as plain JSON values."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from gbmixed_core.findings import Finding
 
 NEW, OBSERVED = "new", "observed"
 NEW_GROUP = "new_group"  # in validation: a new cluster, all of whose levels are new too
@@ -21,13 +23,22 @@ class Report:
     validation: dict[str, Any] | None = None  # None if nothing was held out
     follow_up: dict[str, Any] | None = None  # when the clusters were seen; None without a time
     tuning: list[dict[str, Any]] | None = None
-    warnings: list[str] = field(default_factory=list)
-    effect_warnings: list[str] = field(default_factory=list)  # those that every effect repeats
-    # For the summary. Release 1.0 stored none of these.
-    target_name: str | None = None  # that of a named y in Python, where the schema and errors say "y"
+    findings: list[Finding] = field(default_factory=list)
+    # Findings that each answer of one kind repeats: the "effects", the "forecasts" or the "summary".
+    caveats: dict[str, list[Finding]] = field(default_factory=dict)
     n_censored: int = 0
     n_group_levels: dict[str, int] = field(default_factory=dict)
     variance_components: list[dict[str, Any]] | None = None
     share_between_clusters: float | None = None
     coefficients: list[dict[str, Any]] | None = None  # of a linear mean: each term's estimate and SD
     aic: float | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        caveats = {kind: [one.to_json() for one in some] for kind, some in self.caveats.items()}
+        return vars(self) | {"findings": [one.to_json() for one in self.findings], "caveats": caveats}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        caveats = {kind: list(map(Finding.from_json, some)) for kind, some in stored["caveats"].items()}
+        findings = list(map(Finding.from_json, stored["findings"]))
+        return replace(cls(**stored), findings=findings, caveats=caveats)

@@ -1,16 +1,16 @@
 """Responses beside the distributions that were predicted for them, in validation and as visits arrive."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.families import RowScores
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, MixedModel
 from gbmixed_core.mixed.likelihood import RESIDUAL
-from gbmixed_core.tables import Clusters, Rows, Schema, Target, rows_named
+from gbmixed_core.tables import Clusters, Rows, Target, gaps_in
 
-from .facts import with_facts
+from .completion import new_level_findings, with_facts
 from .groups import GroupMessages
 from .prediction import prediction_for
 from .screening import impossible_visits
@@ -56,27 +56,28 @@ def score_leave_one_out(model: MixedModel, clusters: Clusters, scored: np.ndarra
     return model.family.predictive(latent).scores(clusters.target.take(rows), COVERAGE_LEVEL)
 
 
-class VisitCheck(NamedTuple):
-    """How new visits compare with their predictions."""
+def check_visits(
+    model: MixedModel, rows: Rows, target: Target, states: CohortState
+) -> tuple[int, list[Finding]]:
+    """Compare new visits with what the `states` from before them predict.
 
-    # By the interval at COVERAGE_LEVEL. A binary target's is not of the response, and covers none.
-    n_covered: int
-    is_outlier: np.ndarray  # (n,)
-    is_impossible: np.ndarray  # (n,)
-
-
-def check_visits(model: MixedModel, rows: Rows, target: Target, states: CohortState) -> VisitCheck:
-    """Compare new visits with what the `states` from before them predict."""
-    rows = with_facts(model.schema, rows, states)
-    scores = prediction_for(model, rows, states).distribution.scores(target, COVERAGE_LEVEL)
-    is_outlier = np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL
-    return VisitCheck(int(np.nansum(scores.covered)), is_outlier, impossible_visits(model, rows, target))
-
-
-def outlier_warnings(schema: Schema, is_outlier: np.ndarray) -> list[str]:
-    if not is_outlier.any():
-        return []
-    return [
-        f"Column {schema.target!r} is more than {_OUTLYING_RESIDUAL} standard deviations from its forecast "
-        f"in {rows_named(np.flatnonzero(is_outlier))}. Check the value and its unit."
-    ]
+    Returns how many lie in their intervals at COVERAGE_LEVEL, and any doubts about them. A binary target's
+    interval is not of the response, and covers none.
+    """
+    schema, filled = model.schema, with_facts(model.schema, rows, states)
+    fixed_groups = {*schema.groups} & {*schema.facts}
+    findings = [*gaps_in(schema, filled.x, fixed_groups), *new_level_findings(schema, rows, states)]
+    scores = prediction_for(model, filled, states).distribution.scores(target, COVERAGE_LEVEL)
+    if len(outliers := np.flatnonzero(np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL)):
+        words = (
+            f"Column {{column}} is more than {_OUTLYING_RESIDUAL} standard deviations from its forecast in "
+            "{rows}. Check the value and its unit."
+        )
+        findings.append(note("far_from_forecast", words, schema.target, outliers))
+    if len(impossible := np.flatnonzero(impossible_visits(model, filled, target))):
+        words = (
+            "The visit in {rows} is too far from all of training to be real, so no answer counts it. Check "
+            "its values and their units, and withdraw it."
+        )
+        findings.append(note("impossible_visit", words, rows=impossible))
+    return int(np.nansum(scores.covered)), findings

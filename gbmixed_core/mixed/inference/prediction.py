@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.families import LevelChances, LinearPredictor, PredictiveDistribution
 from gbmixed_core.mixed.fitted import NEW, OBSERVED, MixedModel
 from gbmixed_core.mixed.likelihood import Posteriors
 from gbmixed_core.tables import SAMPLE_WEIGHT, Rows, Schema
 
-from .facts import with_facts
+from .completion import new_level_findings, with_facts
 from .intervals import chance_above, prediction_interval
-from .level_warnings import new_level_warnings
-from .result import Result
+from .result import Result, Threshold, probabilities_above, read_thresholds
 from .states import CohortState, posteriors_for
-from .thresholds import Threshold, probabilities_above, read_thresholds
 
 
 class Prediction(NamedTuple):
@@ -54,10 +53,10 @@ def prediction_at(model: MixedModel, x: np.ndarray, posteriors: Posteriors, plac
 
 def estimates(model: MixedModel, rows: Rows, states: CohortState) -> Result:
     """The estimate of `predict`, without the work of its interval."""
-    of_levels = new_level_warnings(model.schema, rows, states)
+    of_levels = new_level_findings(model.schema, rows, states)
     rows = with_facts(model.schema, rows, states)
     mean = prediction_for(model, rows, states).distribution.mean
-    return Result({"estimate": model.schema.decode_target(mean)}, [*rows.warnings, *of_levels])
+    return Result({"estimate": model.schema.decode_target(mean)}, [*rows.findings, *of_levels])
 
 
 def predict(
@@ -69,12 +68,13 @@ def predict(
     thresholds: Sequence[Threshold] | None = None,
 ) -> Result:
     """The answer for each row: its estimate, its interval, and the parts that make them up."""
-    of_levels = new_level_warnings(model.schema, rows, states)
+    of_levels = new_level_findings(model.schema, rows, states)
     rows = with_facts(model.schema, rows, states)
     prediction = prediction_for(model, rows, states)
     distribution, decode = prediction.distribution, model.schema.decode_target
     observed = prediction.n_observations > 0
     lower, upper = prediction_interval(model, distribution, observed, level, interval)
+    thresholds = read_thresholds(model.schema, thresholds)
     above = partial(chance_above, model, distribution, observed, interval)
     residual_sd = prediction.latent.residual_sd if model.family.adds_noise else np.full(len(rows), None)
     columns = {
@@ -90,9 +90,9 @@ def predict(
         "random_effect_sd": prediction.latent.sd,
         "residual_sd": residual_sd,
         **level_probabilities(model.schema, distribution),
-        **probabilities_above(model.schema, above, read_thresholds(model.schema, thresholds)),
+        **probabilities_above(model.schema, above, thresholds),
     }
-    return Result(columns, [*rows.warnings, *of_levels, *weight_warnings(model.schema, rows)])
+    return Result(columns, [*rows.findings, *of_levels, *weight_findings(model.schema, rows)], thresholds)
 
 
 def group_parts(model: MixedModel, rows: Rows, states: CohortState) -> dict[str, list[dict[str, float]]]:
@@ -107,23 +107,30 @@ def level_probabilities(schema: Schema, distribution: object) -> dict[str, list[
     """An answer's column with the chance of each level, if the target is ordinal."""
     if schema.description.family != "ordinal" or not isinstance(distribution, LevelChances):
         return {}
-    levels, by_row = schema.target_levels.levels, distribution.probabilities.T.tolist()
+    levels, by_row = schema.target_column.levels, distribution.probabilities.T.tolist()
     return {"probabilities": [dict(zip(levels, chances, strict=True)) for chances in by_row]}
 
 
-def weight_warnings(schema: Schema, rows: Rows) -> list[str]:
-    """Warn that rows have no weight, and so count as having a weight of 1.
+def weight_findings(schema: Schema, rows: Rows) -> list[Finding]:
+    """Of rows that have no weight, and so count as having a weight of 1.
 
-    Weights that were given as `sample_weight` are expected to be absent, so for those it warns only if 1 is
+    Weights given as `sample_weight` are expected to be absent, so for those there is one only if 1 is
     outside their range in training.
     """
     name = schema.description.weight
-    if name is None or not np.isnan(rows.x[schema.size_column]).any():
+    if name is None or not len(gaps := np.flatnonzero(np.isnan(rows.x[schema.size_column]))):
         return []
     column = schema.column(name)
     if name == SAMPLE_WEIGHT and (column.low or 0) <= 1 <= (column.high or 0):
         return []
-    return [f"Column {name!r} is absent, so each interval is for a row with a weight of 1."]
+    return [
+        note(
+            "no_weight",
+            "Column {column} is absent, so each interval is for a row with a weight of 1.",
+            name,
+            gaps,
+        )
+    ]
 
 
 def cluster_columns(rows: Rows, n_observations: np.ndarray) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from gbmixed_core.errors import InputError
 from gbmixed_core.mixed.fitted import DOUBTFUL, IMPOSSIBLE, MixedModel, is_beyond
 from gbmixed_core.mixed.likelihood import LEVEL_LIMIT, Values
-from gbmixed_core.tables import Clusters, Rows, Target, fill_facts, group_rows, rows_named
+from gbmixed_core.tables import Clusters, Rows, Target, fill_facts, group_rows
 from gbmixed_core.tables.facts import source_rows
 from gbmixed_core.tables.ids import Ids
 
@@ -21,9 +21,9 @@ class Screened(NamedTuple):
     is_left_out: np.ndarray  # (n,)
 
 
-def screen(model: MixedModel, clusters: Clusters, row_values: Values | None = None) -> Screened:
+def screen(model: MixedModel, clusters: Clusters) -> Screened:
     """A row that is left out keeps its place, so that its cluster still has a state and a count of visits."""
-    row_values = row_values or model.row_values(clusters.x)
+    row_values = model.row_values(clusters.x)
     is_left_out = is_beyond(IMPOSSIBLE, model, clusters.x, clusters.y, row_values)
     is_left_out |= _is_past_level_limit(model, clusters)
     if not is_left_out.any():
@@ -65,15 +65,6 @@ def impossible_visits(model: MixedModel, rows: Rows, target: Target) -> np.ndarr
 def doubtful_visits(model: MixedModel, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(n,): which visits are left out of whatever pools the clusters. The impossible ones are among them."""
     return is_beyond(DOUBTFUL, model, x, y, model.row_values(x))
-
-
-def impossible_warnings(impossible: np.ndarray) -> list[str]:
-    if not impossible.any():
-        return []
-    return [
-        f"The visit in {rows_named(np.flatnonzero(impossible))} is too far from all of training to be real, "
-        "so no answer counts it. Check its values and their units, and withdraw it."
-    ]
 
 
 def check_level_limit(model: MixedModel, rows: Rows, target: Target, ids: list[str]) -> None:

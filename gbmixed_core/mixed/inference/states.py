@@ -13,7 +13,6 @@ from gbmixed_core.mixed.likelihood import (
     LevelPosterior,
     LevelPriors,
     Posteriors,
-    Values,
     cluster_posterior,
     unpack_posterior,
 )
@@ -27,10 +26,7 @@ _STORED_FLOAT = np.dtype("<f8")
 
 
 class State(NamedTuple):
-    """All that a prediction or a forecast needs of a history. It is of use only with the model that made it.
-
-    For a model without a forecaster the stored form is that of release 1.0, which has no summary.
-    """
+    """All that a prediction or a forecast needs of a history. It holds only for the model that made it."""
 
     record: np.ndarray  # as in likelihood/posterior.py
     facts: np.ndarray  # the latest value of each of the schema's
@@ -40,20 +36,15 @@ class State(NamedTuple):
     def n_rows(self) -> int:
         return unpack_posterior(self.record).n_observations
 
-    def to_bytes(self, model: MixedModel) -> bytes:
-        parts = [self.record, self.facts, self.summary[: _stored_summary_size(model)]]
-        return np.concatenate(parts, dtype=_STORED_FLOAT).tobytes()
+    def to_bytes(self) -> bytes:
+        return np.concatenate(self, dtype=_STORED_FLOAT).tobytes()
 
     @classmethod
     def from_bytes(cls, stored: bytes, model: MixedModel) -> Self:
         values = np.frombuffer(stored, _STORED_FLOAT)
-        first_of_summary = len(values) - _stored_summary_size(model)
+        first_of_summary = len(values) - summary_size(model)
         first_fact = first_of_summary - len(model.schema.facts)
         return cls(values[:first_fact], values[first_fact:first_of_summary], values[first_of_summary:])
-
-
-def _stored_summary_size(model: MixedModel) -> int:
-    return 0 if model.forecaster is None else summary_size(model)
 
 
 @dataclass(frozen=True)
@@ -121,7 +112,7 @@ class StateTable(Mapping[str, State]):
     @classmethod
     def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: MixedModel) -> Self:
         n_facts = len(model.schema.facts)
-        tail_size = n_facts + _stored_summary_size(model)
+        tail_size = n_facts + summary_size(model)
         values = np.frombuffer(b"".join(stored), _STORED_FLOAT)
         record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
         part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
@@ -161,14 +152,9 @@ def cluster_states(
     return states_of(model, clusters, priors)
 
 
-def states_of(
-    model: MixedModel, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
-) -> StateTable:
-    """The states of clusters whose rows are already sorted, and have their facts filled in.
-
-    `row_values` are the model's values at those rows, if they are known.
-    """
-    clusters, row_values, is_left_out = screen(model, clusters, row_values)
+def states_of(model: MixedModel, clusters: Clusters, priors: LevelPriors | None = None) -> StateTable:
+    """The states of clusters whose rows are already sorted, and have their facts filled in."""
+    clusters, row_values, is_left_out = screen(model, clusters)
     likelihood, values = model.likelihood_of(clusters, priors, row_values, is_left_out)
     latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
     posteriors, deletion_residuals, expected_y = likelihood.cluster_fit(values)

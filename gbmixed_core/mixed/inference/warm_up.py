@@ -8,7 +8,7 @@ from gbmixed_core.mixed.learners import Function
 from gbmixed_core.mixed.learners.forest import add_trees
 from gbmixed_core.mixed.learners.terms import add_terms, term_matrix
 from gbmixed_core.mixed.likelihood import MEAN, CovarianceOptions
-from gbmixed_core.tables import Description, prepare
+from gbmixed_core.tables import grid_of, prepare
 
 from .evaluation import check_visits
 from .groups import GroupMessages
@@ -25,9 +25,8 @@ def warm_up() -> None:
         functions = {MEAN: [zero]} | {
             each: [zero] * term.n_parameters for each, term in richest.terms.items()
         }
-        training = prepare(
-            Description("id", time="time", family=name, groups=groups), table, np.arange(6.0) % 2
-        )
+        fields = {"target": "y", "cluster": "id", "time": "time", "family": name, "groups": groups}
+        training = prepare(fields, grid_of(table, np.arange(6.0) % 2, "y"))
         rows, family = training.rows, family_of(training.schema.description)
         model = MixedModel(training.schema, family, Scaling(0.0, 1.0, ()), richest, functions)
         of_clusters = cluster_states(model, rows, training.target)

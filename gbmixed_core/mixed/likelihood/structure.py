@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from gbmixed_core.errors import InputError
+from gbmixed_core.findings import Finding, note
 
 from .design import CUTPOINTS, GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, SERIAL, Design, Values
 from .posterior import Posteriors
@@ -92,15 +93,16 @@ class CovarianceStructure:
         """Whether the other terms explain nearly all the change between a cluster's visits."""
         return self._has_rival_to_noise and self._noise_share(design, values) < _NEGLIGIBLE_NOISE_SHARE
 
-    def effect_warnings(self, design: Design, values: Values) -> list[str]:
+    def effect_findings(self, design: Design, values: Values) -> list[Finding]:
         """Why the intervals of treatment effects may be too narrow at these values."""
         if not self.noise_is_negligible(design, values):
             return []
-        return [
+        words = (
             "The serial term leaves almost no noise. It is the same in both arms, so a realised effect's "
             "interval is narrow, and too narrow if some of that term is really noise. serial='none' gives "
             "the widest."
-        ]
+        )
+        return [note("no_noise_left", words)]
 
     @property
     def _has_rival_to_noise(self) -> bool:

@@ -12,7 +12,7 @@ from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.mixed.learners.forest import MAX_DEPTH
 from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, CovarianceOptions
 from gbmixed_core.tables import Description
-from gbmixed_core.tables.outcome_options import FAMILIES_WITH_LEVELS
+from gbmixed_core.tables.description import FAMILIES_WITH_LEVELS
 
 LEARNERS = ("auto", "constant", "linear", "mars", "tree")
 VARIANTS = {

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import joblib
 import numpy as np
 
+from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.fitted import EffectPosterior, Functions, MixedModel, Scaling, as_treated
 from gbmixed_core.mixed.learners import Covariates, Function
 from gbmixed_core.mixed.likelihood import (
@@ -32,7 +33,7 @@ class FittedEffect(NamedTuple):
     posterior: EffectPosterior
     propensity: Sequence[Function]  # that it was adjusted for
     n_extreme: int  # clusters that were given less weight
-    warnings: Sequence[str] = ()  # that every effect repeats
+    findings: Sequence[Finding] = ()  # that every effect repeats
 
 
 @dataclass(frozen=True)

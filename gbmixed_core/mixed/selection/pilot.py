@@ -13,7 +13,7 @@ from gbmixed_core.mixed.maximum_likelihood import (
     rough_linear_model,
 )
 from gbmixed_core.mixed.problem import Component, Estimate, Problem
-from gbmixed_core.tables.checks import MAX_RANDOM_EFFECTS
+from gbmixed_core.tables.preparation.checks import MAX_RANDOM_EFFECTS
 
 from .candidates import fit_mean_from_zero, fit_on_all_rows
 from .structure import choose_structure

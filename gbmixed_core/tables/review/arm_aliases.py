@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.tables.cells import number, readable
-from gbmixed_core.tables.findings import Finding
-from gbmixed_core.tables.kinds import FEW_LEVELS
+from gbmixed_core.findings import Finding, note
+from gbmixed_core.tables.column import FEW_LEVELS
+from gbmixed_core.tables.values import as_number
 
 from .sample import Sample, numbered
 
@@ -22,7 +22,7 @@ _GENERIC_NAMES = frozenset(["true", "false", "yes", "no", "y", "n"])
 
 
 class ArmAliases(NamedTuple):
-    certain: dict[str, str]  # the reason, by column
+    certain: dict[str, Finding]  # the reason, by column
     doubts: list[Finding]  # of those that may as well be strong confounders, and so stay
 
 
@@ -43,17 +43,20 @@ def arm_aliases(sample: Sample, names: Sequence[str]) -> ArmAliases:
             errors = min(errors, _errors_as_code(level, arm, spells))
         leeway = _LEEWAY_IN_NAME if _is_in_the_arms_words(sample, name) else 1
         if errors <= leeway * _ERRORS:
-            aliases.certain[name] = (
-                f"gives the arm in {treatment!r} away, so the fit would split the effect between them. If it "
-                "decided who was treated, the effect cannot be told from its own"
+            words = (
+                "Column {column} gives the arm in {treatment} away, so the fit would split the effect "
+                "between them. If it decided who was treated, the effect cannot be told from its own."
             )
+            aliases.certain[name] = note("gives_arm_away", words, name, treatment=repr(treatment))
         elif errors <= leeway * _ERRORS_IN_DOUBT:
-            detail = (
-                f"Column {name!r} goes closely with the arm in {treatment!r}. If it was known before the "
+            words = (
+                "Column {column} goes closely with the arm in {treatment}. If it was known before the "
                 "treatment, keep it. If it records the treatment taken, it takes part of the effect: "
                 "leave it out of features."
             )
-            aliases.doubts.append(Finding(detail, name, "features"))
+            aliases.doubts.append(
+                note("close_to_arm", words, name, remedy="features", treatment=repr(treatment))
+            )
     return aliases
 
 
@@ -108,5 +111,5 @@ def _relative_errors(is_wrong: np.ndarray, outcome: np.ndarray) -> float:
 
 def _is_in_the_arms_words(sample: Sample, name: str) -> bool:
     arms, column = sample.schema.arms, sample.schema.column(name)
-    are_words = not any(one.casefold() in _GENERIC_NAMES or readable(number, one) for one in arms)
+    are_words = not any(one.casefold() in _GENERIC_NAMES or as_number(one) is not None for one in arms)
     return are_words and all(column.code(one) is not None for one in arms)

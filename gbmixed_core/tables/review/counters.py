@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
 
 from .sample import Sample, are_whole
 
+_USELESS = "which says nothing of a new one."
 _MIN_COUNTED = 12
 # Were the n numbers drawn at random from a range of r, about n² / 2r pairs would be equal.
 _PAIRS_BEYOND_CHANCE, _PAIRS_IF_SORTED = 12, 2
@@ -18,7 +20,7 @@ _CONSECUTIVE = 0.6  # the share of clusters whose number follows another's, as 1
 _FIRST_CODE = 100  # clusters are numbered from 0 or 1, or from a code such as 101; ages are not
 
 
-def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -> dict[str, str]:
+def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -> dict[str, Finding]:
     """Those of the named columns that number the rows or the clusters, each with the reason to give."""
     reasons = {}
     for name in names:
@@ -31,9 +33,11 @@ def counters(schema: Schema, rows: Rows, sample: Sample, names: Sequence[str]) -
         if sample.varies_within_clusters(name):
             present = ~np.isnan(values)
             if _numbers_rows(values[present], rows.codes[present], sampled):
-                reasons[name] = "numbers the rows, which says nothing of a new one"
+                reasons[name] = note("row_number", f"Column {{column}} numbers the rows, {_USELESS}", name)
         elif _numbers_clusters(values, rows, sample[name][sample.first_rows]):
-            reasons[name] = "numbers the clusters, which says nothing of a new one"
+            reasons[name] = note(
+                "cluster_number", f"Column {{column}} numbers the clusters, {_USELESS}", name
+            )
     return reasons
 
 

@@ -11,13 +11,10 @@ from itertools import islice
 
 import numpy as np
 
-from gbmixed_core.tables.cells import factorize, is_fraction, label
-from gbmixed_core.tables.columns import Cells
-from gbmixed_core.tables.findings import Finding
+from gbmixed_core.findings import Finding, listed, note
 from gbmixed_core.tables.moments import Anova, deviations, group_means, one_way_anova
 from gbmixed_core.tables.privacy import are_many
-from gbmixed_core.tables.row_names import listed
-from gbmixed_core.tables.tables import take_cells
+from gbmixed_core.tables.values import Values, factorize, is_fraction, label, take
 
 from .sample import Sample, are_whole, numbered, spreads
 
@@ -33,7 +30,7 @@ _P_VALUE = 0.001
 _LEVELS_NAMED, _LEVELS_OFFERED = 4, 200
 
 
-def mixed_series(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str]) -> list[Finding]:
+def mixed_series(sample: Sample, unused: Mapping[str, Values], ignored: Collection[str]) -> list[Finding]:
     """Find a column that shows one id to cover several people, or the target to hold several tests.
 
     There is at most one finding: for the column that leaves the fewest rows at one time, with the fewest
@@ -213,7 +210,7 @@ class _Split:
         return of_rows.correlation > _RELATED and of_parts.correlation < _RELATED * of_rows.correlation
 
 
-def _splits(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str]) -> Iterator[_Split]:
+def _splits(sample: Sample, unused: Mapping[str, Values], ignored: Collection[str]) -> Iterator[_Split]:
     """One for each column of names or codes that varies within clusters."""
     description, most_levels = sample.schema.description, len(sample.rows) // _MIN_ROWS_PER_LEVEL
     for column, values in zip(sample.schema.columns, sample.x, strict=True):
@@ -227,7 +224,7 @@ def _splits(sample: Sample, unused: Mapping[str, Cells], ignored: Collection[str
             labels = [None if np.isnan(value) else label(column.decode(value)) for value in distinct]
             yield _Split(sample, column.name, level, labels)
     for name, cells in unused.items():
-        spellings, index = factorize(take_cells(cells, sample.rows))
+        spellings, index = factorize(take(cells, sample.rows))
         if 1 < len(spellings) <= most_levels and not any(map(is_fraction, spellings)):
             labels, level = factorize([label(spelling) or "" for spelling in spellings])
             yield _Split(sample, name, level[index], [one or None for one in labels])
@@ -248,11 +245,14 @@ def _share_between(values: np.ndarray, groups: np.ndarray) -> float:
 def _shared_ids(split: _Split) -> Finding:
     id_columns = split.sample.schema.description.id_columns
     together = (split.name, *id_columns)
-    detail = (
-        f"One id in {listed(list(map(repr, id_columns)))} seems to cover several people, whom column "
-        f"{split.name!r} tells apart. If the numbering restarts with it, give cluster as {list(together)!r}."
+    words = (
+        "One id in {ids} seems to cover several people, whom column {column} tells apart. If the numbering "
+        "restarts with it, give cluster as {together}."
     )
-    return Finding(detail, split.name, "cluster", together)
+    ids = listed(list(map(repr, id_columns)))
+    return note(
+        "shared_ids", words, split.name, remedy="cluster", values=together, ids=ids, together=list(together)
+    )
 
 
 def _stacked_tests(split: _Split) -> Finding:
@@ -261,9 +261,10 @@ def _stacked_tests(split: _Split) -> Finding:
     shared = (name for name in levels if are_many(clusters[split.level == split.labels.index(name)]))
     named = list(map(repr, islice(shared, _LEVELS_NAMED)))
     tests = f", {listed([*named, 'others'] if len(levels) > len(named) else named)}" if named else ""
-    detail = (
-        f"Column {split.name!r} shows that the target holds different measurements{tests}, which "
-        "would share one level in each cluster. Unless they are one measurement under different conditions, "
-        "keep the rows of one: in a file, with the option `where`."
+    words = (
+        "Column {column} shows that the target holds different measurements{tests}, which would share one "
+        "level in each cluster. Unless they are one measurement under different conditions, keep the rows of "
+        "one: in a file, with the option `where`."
     )
-    return Finding(detail, split.name, "where", tuple(levels[:_LEVELS_OFFERED]))
+    values = tuple(levels[:_LEVELS_OFFERED])
+    return note("stacked_tests", words, split.name, remedy="where", values=values, tests=tests)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbmixed_core.tables.findings import Finding
+from gbmixed_core.findings import Finding, note
 
 from .sample import Sample, spreads
 
@@ -28,24 +28,24 @@ def suggest_start(sample: Sample) -> Iterator[Finding]:
         value = column.decode(start)
         shown = repr(value) if isinstance(value, str) else np.format_float_positional(value, trim="-")
         has_run_in = np.mean(time[sample.first_rows] < start) > 1 - _NEARLY_ALL
-        others = f", as must every other up to {shown}" if has_run_in else ""
-        yield Finding(
-            f"The table looks like a parallel trial. Set treatment_start to {shown}, a value of "
-            f"{column.name!r}, {_PURPOSE}. That is right only if the first visit precedes treatment{others}.",
-            column.name,
-            "treatment_start",
-            (value,),
+        others = ", as must every other up to {start}" if has_run_in else ""
+        words = (
+            "The table looks like a parallel trial. Set treatment_start to {start}, a value of {column}, "
+            f"{_PURPOSE}. That is right only if the first visit precedes treatment{others}."
+        )
+        yield note(
+            "parallel_trial", words, column.name, remedy="treatment_start", values=(value,), start=shown
         )
     elif start is None and column.kind == "date" and _divides_visits(sample, time, time[sample.first_rows]):
         names = _start_columns(sample, time)
         example = f", such as {names[0]!r}" if names else ""
-        yield Finding(
+        words = (
             "The table looks like a parallel trial that clusters entered on different dates. Set "
-            f"treatment_start to a column with each one's start{example}, {_PURPOSE}. That is right only if "
-            "the first visit precedes treatment.",
-            column.name,
-            "treatment_start",
-            tuple(names),
+            f"treatment_start to a column with each one's start{{example}}, {_PURPOSE}. That is right only "
+            "if the first visit precedes treatment."
+        )
+        yield note(
+            "staggered_entry", words, column.name, remedy="treatment_start", values=(*names,), example=example
         )
 
 

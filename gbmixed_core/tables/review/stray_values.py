@@ -5,15 +5,15 @@ Skewed data thin out gradually, however long their tail. These lie beyond a wide
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.tables.findings import Finding
-from gbmixed_core.tables.kinds import FEW_LEVELS
+from gbmixed_core.findings import Finding, listed, note
+from gbmixed_core.tables.column import FEW_LEVELS
 from gbmixed_core.tables.moments import group_means
 from gbmixed_core.tables.privacy import are_many
-from gbmixed_core.tables.row_names import listed, rows_listed
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
 
@@ -127,18 +127,17 @@ def _code_finding(
     """The option `missing` applies to every column, so it cannot take a code that is real in another."""
     is_code, shown = np.isin(values, codes), listed([f"{code:.15g}" for code in codes])
     are_shared = all(are_many(clusters[values == code]) for code in codes)
-    detail = (
-        f"Column {name!r} holds {shown if are_shared else 'what looks like a code'} in "
-        f"{rows_listed(np.flatnonzero(is_code))}, apart from its other values. "
-        "If that stands for a missing value, empty those cells"
+    words = (
+        "Column {column} holds {shown} in {rows}, apart from its other values. If that stands for a missing "
+        "value, empty those cells"
     )
-    others = values[~is_code]
+    words += " or, for a file, list it in the option `missing`." if can_be_listed else "."
+    others, code = values[~is_code], shown if are_shared else "what looks like a code"
     quotation = f"They hold {shown}, and the others run from {np.nanmin(others):g} to {np.nanmax(others):g}."
-    if not can_be_listed:
-        return Finding(f"{detail}.", name, quotation=quotation)
-    return Finding(
-        f"{detail} or, for a file, list it in the option `missing`.", name, "missing", (*codes,), quotation
+    finding = note(
+        "missing_code", words, name, np.flatnonzero(is_code), lists_rows=True, quotation=quotation, shown=code
     )
+    return replace(finding, remedy="missing", values=(*codes,)) if can_be_listed else finding
 
 
 def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Finding]:
@@ -158,12 +157,12 @@ def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Fi
     shown = listed([f"{value:g}" for value in stray[:_VALUES_NAMED]])
     if len(stray) > _VALUES_NAMED:
         shown = f"values such as {shown}"
-    yield Finding(
-        f"Column {schema.target!r} is far from what its other rows show in {rows_listed(usable[is_stray])}. "
-        "If that is another unit or a slip, correct those cells or empty them.",
-        schema.target,
-        quotation=f"They hold {shown}, and the others run from {others.min():g} to {others.max():g}.",
+    words = (
+        "Column {column} is far from what its other rows show in {rows}. If that is another unit or a slip, "
+        "correct those cells or empty them."
     )
+    quotation = f"They hold {shown}, and the others run from {others.min():g} to {others.max():g}."
+    yield note("stray_target", words, schema.target, usable[is_stray], lists_rows=True, quotation=quotation)
 
 
 def _far_from_all(values: np.ndarray, in_logs: bool) -> np.ndarray:

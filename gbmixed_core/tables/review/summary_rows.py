@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from gbmixed_core.errors import InputError
+from gbmixed_core.findings import RowNames, listed
 from gbmixed_core.tables.ids import Ids
-from gbmixed_core.tables.row_names import listed
 
 _STATISTIC = re.compile(
     r"(?:(?:grand|overall|group) )?(?:mean|average|avg|median|std\.?(?: ?dev\.?)?|stdev|standard deviation"
@@ -21,7 +21,7 @@ _MOST_DECIMALS = 6
 _HALF_STEP = 0.5001  # the most that rounding moves a value, with a margin
 
 
-def refuse_summary_rows(column: str, ids: Ids, target: np.ndarray) -> None:
+def refuse_summary_rows(column: str, ids: Ids, target: np.ndarray, row_names: RowNames) -> None:
     """Refuse rows whose id stands out, in any language, and whose target is a statistic of the rest."""
     names = [name or "" for name in ids.names]
     words = [code for code, name in enumerate(names) if name and (len(name) <= 3 or not _DIGIT.search(name))]
@@ -50,9 +50,9 @@ def refuse_summary_rows(column: str, ids: Ids, target: np.ndarray) -> None:
         rows = rows[is_named | is_statistic]
         labels = list(dict.fromkeys(repr(names[code]) for code in ids.codes[rows]))
         raise InputError(
-            f"Column {column!r}, row {rows[0] + 1}: a summary of the other rows, under {listed(labels)}, "
+            f"Column {column!r}, {row_names(rows[0])}: a summary of the other rows, under {listed(labels)}, "
             "would pass for observations. Delete the summary rows.",
-            row=int(rows[0]),
+            row=row_names.position(rows[0]),
             column=column,
         )
 

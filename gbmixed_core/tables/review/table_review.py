@@ -1,15 +1,15 @@
 """Every check of a coded training table, in the order in which one can explain another away."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.tables.columns import Cells
-from gbmixed_core.tables.findings import Finding
-from gbmixed_core.tables.row_names import rows_named
+from gbmixed_core.findings import Finding, note
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
+from gbmixed_core.tables.values import Values
 
 from .arm_aliases import arm_aliases
 from .counters import counters
@@ -26,7 +26,7 @@ class Review(NamedTuple):
 
 
 def review_table(
-    schema: Schema, rows: Rows, target: np.ndarray, unused: Mapping[str, Cells], optional: Collection[str]
+    schema: Schema, rows: Rows, target: np.ndarray, unused: Mapping[str, Values], optional: Collection[str]
 ) -> Review:
     """Run every check on the coded rows, and say which features to leave out.
 
@@ -49,7 +49,7 @@ def review_table(
     ignored = [name for name in reasons if not sample.is_category(name)]
     mixed = mixed_series(sampler.with_repeated_times() or sample, unused, ignored)
     left_out = [name for name in reasons if name in optional]
-    findings = [_misleading_feature(name, reason, name in left_out) for name, reason in reasons.items()]
+    findings = [_misleading_feature(reason, name in left_out) for name, reason in reasons.items()]
 
     findings += [*aliases.doubts, *mixed, *(one for one in codes.findings if one.column not in left_out)]
     findings += _missing_arms(schema, rows)
@@ -60,20 +60,17 @@ def review_table(
     return Review(findings, left_out)
 
 
-def _misleading_feature(name: str, reason: str, is_left_out: bool) -> Finding:
-    outcome = (
-        "It is not used as a feature; list it in features to use it all the same."
-        if is_left_out
-        else "Leave it out of features."
-    )
-    return Finding(f"Column {name!r} {reason}. {outcome}", name, "features")
+def _misleading_feature(reason: Finding, is_left_out: bool) -> Finding:
+    if not is_left_out:
+        return replace(reason, template=f"{reason.template} Leave it out of features.", remedy="features")
+    outcome = "It is not used as a feature; list it in features to use it all the same."
+    return replace(reason, kind="repaired", template=f"{reason.template} {outcome}", remedy="features")
 
 
 def _missing_arms(schema: Schema, rows: Rows) -> Iterator[Finding]:
     if len(gaps := np.flatnonzero(schema.lacks_arm(rows))):
-        name = schema.description.treatment
-        yield Finding(
-            f"Column {name!r} has no arm in {rows_named(gaps)}. Such rows are left out of the fit, so that "
-            "they cannot sway the effect, but stay in the histories. Fill in the arm to use them.",
-            name,
+        words = (
+            "Column {column} has no arm in {rows}. Such rows are left out of the fit, so that they cannot "
+            "sway the effect, but stay in the histories. Fill in the arm to use them."
         )
+        yield note("missing_arm", words, schema.description.treatment, gaps)

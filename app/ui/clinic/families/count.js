@@ -7,33 +7,24 @@ export function count(model) {
   const { exposure } = model.description;
   const target = format.targetLabel(model);
   const perExposure = exposure && `per unit of ${format.label(model, exposure)}`;
-  const linkQuantity = exposure ? `log rate of ${target} ${perExposure}` : `log rate of ${target}`;
   return {
     quantity: `count of ${target}`,
-    title: `Count of ${target}`,
-    subject: `the count of ${target}`,
-    estimate: format.estimate,
     range: ({ lower, upper }) =>
       lower === upper ? `${format.whole(lower)} only` : format.range(lower, upper, format.whole),
     point: (cell) => ({ value: cell, censoring: null }),
     recorded: format.whole,
     latest: ({ latest }) => (Number.isInteger(latest) ? format.whole(latest) : format.estimate(latest)),
-    change: ({ change, estimate }) => format.signedAmong([estimate, change])(change),
-    levels: null,
     limits: [0, Infinity],
     isWhole: true,
-    hasTies: true,
     note: "The forecast is the expected count.",
-    thresholdProblem: (value) =>
-      Number.isInteger(value) && value >= 0 ? "" : "Give a whole number, 0 or more.",
+    problemWith: (value) => (Number.isInteger(value) && value >= 0 ? "" : "Give a whole number, 0 or more."),
     baseline: exposure ? "baseline rate and exposure" : "baseline rate",
     distribution: "Negative binomial, with a log link",
     residualNote: "The residual is what the counts' own scatter adds on the log scale, at the mean count.",
     linearModel: "negative binomial mixed model",
     modelledAs: [exposure ? `as a count over ${format.label(model, exposure)}` : "as a count"],
-    linkQuantity,
+    linkQuantity: exposure ? `log rate of ${target} ${perExposure}` : `log rate of ${target}`,
     linkRatio: { name: "Rate ratio", subject: `the rate of ${target}` },
-    mean: { title: format.capital(linkQuantity), of: ({ estimate }) => estimate },
     residual: {
       title: "Overdispersion",
       about: "When a patient's counts vary more from visit to visit than Poisson counts would.",

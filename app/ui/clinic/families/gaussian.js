@@ -52,11 +52,10 @@ export function gaussian(model) {
       if (!isLimit(latest, latest_censoring)) return text;
       return `${latest_censoring === "below" ? "over" : "under"} ${text}`;
     },
-    levels: null,
     limits: [low, high],
     hasTies: Boolean(bounds),
     takesLimits: true,
-    thresholdProblem(value) {
+    problemWith(value) {
       if (isLog && value <= 0) return "This model is on the log scale, so give a number above 0.";
       return value < low || value > high ? `Give a number ${boundsInWords(low, high)}.` : "";
     },

@@ -1,16 +1,31 @@
 // What the treatment does: on average, for whom, and when.
 
-import { averageOrRefusal } from "../../clinic/effects.js";
-import { effectFollowsFeatures, effectMayDiffer } from "../../clinic/method.js";
+import { overTimeChart } from "../../charts/effects.js";
+import { forestPlot } from "../../charts/forest.js";
+import { averageEffect, averageOrRefusal } from "../../clinic/effects.js";
+import { effectFollowsFeatures, effectMayDiffer, methodOf } from "../../clinic/fit.js";
+import { treatmentGivenBy } from "../../clinic/groups.js";
+import { outcomeOf } from "../../clinic/outcome.js";
+import { effectScale } from "../../clinic/scale.js";
+import { startInWords } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
-import { card } from "../../widgets/cards.js";
-import { empty, loading } from "../../widgets/messages.js";
+import * as format from "../../format.js";
+import { card, empty, figures, loading, notice, part, warnings } from "../../widgets/cards.js";
 import { comparison } from "../comparison.js";
-import { averageCard, overTimeCard, refusalCard } from "./average.js";
-import { differencesCard } from "./differences.js";
 import { patientsCard } from "./patients.js";
 import { subgroupsCard } from "./subgroups.js";
-import { intervalGuide } from "./wording.js";
+import {
+  change,
+  effectFigure,
+  eitherWay,
+  intervalGuide,
+  isClear,
+  NO_AVERAGE,
+  NO_DIFFERENCES,
+  plausibleSizes,
+  rateRatioFigure,
+  SAME_EFFECT,
+} from "./wording.js";
 
 export function effectsTab(model) {
   if (!model.description.treatment) {
@@ -46,4 +61,169 @@ export async function effectCards(model, question, picked, { withPatients }) {
     splits,
     withPatients && listsPatients && patientsCard(model, question, average),
   ];
+}
+
+// The average effect, over all visits and at each time.
+
+function averageCard(model, question, average) {
+  const { level } = question;
+  const start = startInWords(model);
+  const basis = `${format.count(average.n_rows, "visit")} of ${format.count(average.n_clusters, "patient")}`;
+  const numbers = figures(
+    effectFigure(model, "Effect", average, level),
+    rateRatioFigure(model, "Rate ratio", average, level),
+  );
+  const verdict = isClear(model, average)
+    ? [
+        `On average, ${outcomeOf(model).subject} is `,
+        change(model, average, question),
+        `. The data fit anything ${plausibleSizes(model, average)}.`,
+      ]
+    : [h("strong", "No clear effect. "), eitherWay(model, question)];
+  return card(
+    { title: "Average effect", about: `Over ${basis}${start ? `, after ${start}` : ""}.` },
+    h(
+      "div.halves.centred",
+      h("div.stack", h("p.verdict", verdict), numbers),
+      forestPlot(model, {
+        title: "The average effect and its interval",
+        rows: [{ ...average, label: "All patients", isAverage: true }],
+        question,
+        compact: true,
+      }),
+    ),
+    givenByGroup(model),
+    warnings(average.warnings),
+    h(
+      "small",
+      "The effect is the treatment's doing only if the arms were randomised, or if the covariates hold all ",
+      "that decided who got which.",
+    ),
+  );
+}
+
+function givenByGroup(model) {
+  const group = treatmentGivenBy(model);
+  if (!group) return null;
+  return h(
+    "p",
+    h("strong", `The treatment was given by ${group}, `),
+    "as in a cluster-randomised or stepped-wedge trial. So the intervals count each ",
+    `${group}, not each patient, as one piece of evidence.`,
+  );
+}
+
+function refusalCard(refusal) {
+  return card(
+    { title: "Average effect" },
+    h("p.verdict", h("strong", `${NO_AVERAGE}. `), refusal),
+    h("small", "Without it there are no subgroups, and nobody is ranked."),
+  );
+}
+
+async function overTimeCard(model, question, average) {
+  const about =
+    "The average effect among the visits at each time. Later times rest on the patients who stayed.";
+  const content = await averageEffect(model, question, model.description.time).then(
+    (answer) => [
+      overTimeChart(model, answer.subgroups, question, average.estimate),
+      warnings(answer.warnings.filter((warning) => !average.warnings.includes(warning))),
+    ],
+    (error) => notice("error", error.message),
+  );
+  return card({ title: "Effect over time", about }, content);
+}
+
+// How much the effect differs between patients, and which features drive that.
+
+const SMALLEST_SHARE = 0.005; // that rounds to 1%
+const LINEAR =
+  "A linear model lets neither a feature nor the time change the effect, so it has no subgroups.";
+const LINEAR_ON_LINK =
+  "A linear model lets a feature change the effect only through the baseline, so it has no subgroups.";
+const ONLY_FEATURES =
+  " That counts only differences that go with the features. Others show only where patients have " +
+  "repeated visits on both arms.";
+
+function differencesCard(model, { level }, heterogeneity) {
+  const title = "Differences between patients";
+  if (!heterogeneity) return card({ title }, h("p", whyUnknown(model)));
+  const { sd, lower, upper, detected } = heterogeneity;
+  const { spreadWriter, short, long } = effectScale(model);
+  const spread = spreadWriter(heterogeneity);
+  const { baseline } = outcomeOf(model);
+  const limitation = !effectFollowsFeatures(model) && h("small", baseline ? LINEAR_ON_LINK : LINEAR);
+  if (!detected) {
+    return card(
+      { title },
+      h(
+        "p.verdict",
+        h("strong", `${NO_DIFFERENCES}. `),
+        "The average is the best guide for each, so nobody is ranked.",
+      ),
+      h(
+        "small",
+        `That does not prove that there are none. At the ${format.percent(level)} level, the data allow `,
+        `patients' expected effects a standard deviation of up to ${spread(upper)}${long}.`,
+        !methodOf(model).learnsOwnResponse && !baseline && ONLY_FEATURES,
+      ),
+      limitation,
+    );
+  }
+  const verdict = h(
+    "p.verdict",
+    h("strong", "The effect differs between patients. "),
+    `A patient's expected effect is typically ${spread(sd)}${long} away from the average.`,
+    baseline && ` That includes what follows from each one's ${baseline}.`,
+  );
+  const figure = {
+    label: "Standard deviation of the expected effect",
+    value: spread(sd) + short,
+    detail: `${format.interval(level)} ${format.range(lower, upper, spread)}`,
+  };
+  return card(
+    { title },
+    h("div.halves", h("div.stack", verdict, figures(figure)), drivers(model, heterogeneity)),
+    limitation,
+  );
+}
+
+function drivers(model, { features, unexplained_share }) {
+  const title = "What the differences go with";
+  if (features.length === 0) return part(title, h("p", withoutFeatures(model, unexplained_share)));
+  const shares = [
+    ...features.map(({ feature, share }) => [format.label(model, feature), share]),
+    ["Seen only in a patient's own visits", unexplained_share],
+  ].filter(([, share]) => share >= SMALLEST_SHARE);
+  const row = ([name, share]) =>
+    h("li", h("span", name), h("progress", { value: share, "aria-hidden": "true" }), format.percent(share));
+  return part(
+    title,
+    h("ul.shares", shares.map(row)),
+    h("small", "Shares of their variance. A feature may mark who responds without being the cause."),
+  );
+}
+
+function withoutFeatures(model, unexplainedShare) {
+  if (unexplainedShare < SMALLEST_SHARE) return "No single feature stands out.";
+  const lesson = outcomeOf(model).baseline
+    ? "which show their own level and any response of their own"
+    : "so it takes visits on both arms to tell how a patient responds";
+  return (
+    `The model ties them to no feature. ${format.percent(unexplainedShare)} of their variance is seen ` +
+    `only in a patient's own visits, ${lesson}.`
+  );
+}
+
+function whyUnknown(model) {
+  const { algorithm, mean, learnsOwnResponse } = methodOf(model);
+  const because = (reason, remedy = "To find out, train a model with the default settings.") =>
+    `This model cannot tell whether patients differ, because ${reason}. ` +
+    `So it has no subgroups and ranks nobody. ${remedy}`;
+  if (algorithm === "gradient") return because("it was fitted by the gradient algorithm");
+  if (mean === "constant") return because("its mean is constant");
+  if (mean === "linear" && !learnsOwnResponse) {
+    return because(`it is linear, and ${SAME_EFFECT} at all times`);
+  }
+  return because("it has no model of the effect", "To find out, retrain it under Versions.");
 }

@@ -8,10 +8,9 @@ import { effectScale } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { go, links } from "../../links.js";
-import { card } from "../../widgets/cards.js";
-import { empty, loading, warnings } from "../../widgets/messages.js";
+import { card, empty, loading, warnings } from "../../widgets/cards.js";
 import { region } from "../../widgets/region.js";
-import { paged, slicesOf, table } from "../../widgets/tables.js";
+import { numeric, paged, slicesOf, table } from "../../widgets/tables.js";
 
 const PAGE = 10;
 
@@ -33,7 +32,7 @@ async function ranked(model, question, average, element) {
   const cautions = [];
   for await (const batch of effectsOfEveryPatient(model, question)) {
     if (!element.isConnected) return null; // the user has moved on
-    effects.push(...batch.effects.filter(({ precedesTreatment }) => !precedesTreatment));
+    effects.push(...batch.items.filter(({ precedesTreatment }) => !precedesTreatment));
     cautions.push(...batch.warnings);
     element
       .querySelector(".loading")
@@ -51,13 +50,9 @@ async function ranked(model, question, average, element) {
 }
 
 function byId(model, question) {
-  async function load(page) {
-    const answer = await effectsOfPatients(model, question, page);
-    return { ...answer, items: answer.effects };
-  }
   return paged({
     limit: PAGE,
-    load,
+    load: (page) => effectsOfPatients(model, question, page),
     show: (page, answer) => [effectsTable(model, question, page), warnings(answer.warnings)],
   });
 }
@@ -66,7 +61,6 @@ function effectsTable(model, { treated, control, level }, effects) {
   const { writer, short } = effectScale(model);
   const { estimate: writeEstimate } = outcomeOf(model);
   const { time } = model.description;
-  const numeric = (title, cell) => ({ title, cell, numeric: true });
   const hasLimits = effects.every(({ lower }) => lower != null);
   const intervalOf = (effect) => (hasLimits ? effect : effect.realised);
   const write = writer(...effects.map(intervalOf));

@@ -1,15 +1,13 @@
 // The average effect within subgroups, by the columns that the user picks.
 
-import { contrast } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
+import { columnNamed } from "../../clinic/columns.js";
 import { averageEffect } from "../../clinic/effects.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { defaultSubgroups, subgroupColumns, subgroupName } from "../../clinic/subgroups.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
-import { card } from "../../widgets/cards.js";
+import { card, warnings } from "../../widgets/cards.js";
 import { checkbox } from "../../widgets/controls.js";
-import { warnings } from "../../widgets/messages.js";
 import { region } from "../../widgets/region.js";
 import { NO_DIFFERENCES } from "./wording.js";
 
@@ -39,7 +37,7 @@ export async function subgroupsCard(model, question, average, picked) {
     "The average effect among the visits in each subgroup. A patient whose value changes counts in several.";
   return card(
     { title: "Subgroups", about },
-    h("fieldset", h("legend.visually-hidden", "Split by"), h("div.choices", names.map(box))),
+    h("fieldset", h("legend.visually-hidden", "Split by"), h("div.row.choices", names.map(box))),
     plot,
     h(
       "small",
@@ -69,11 +67,41 @@ function forest(model, question, average, splits) {
   return [
     forestPlot(model, {
       title: "Subgroups",
-      axisTitle: contrast(model, question),
       rows: [overall, ...splits.flatMap(rowsOf)],
-      level: question.level,
+      question,
       average: average.estimate,
     }),
     warnings(splits.flatMap((split) => split.warnings).filter((one) => !average.warnings.includes(one))),
   ];
+}
+
+// The columns by which the average effect can be split.
+
+const SHOWN_AT_FIRST = 4; // columns
+const FEW_LEVELS = 8;
+
+/** The time has a chart of its own. */
+function subgroupColumns({ description: { features, time, treatment }, columns }) {
+  const varies = ({ levels, low, high }) => (levels ? levels.length > 1 : low !== high);
+  return features
+    .filter((name) => name !== time && name !== treatment)
+    .map((feature) => columns.find(({ name }) => name === feature))
+    .filter(varies);
+}
+
+/** The names of the columns that drive the differences between patients, or else of the first few. */
+function defaultSubgroups(model, heterogeneity) {
+  const columns = subgroupColumns(model);
+  const drivers = heterogeneity.features
+    .map(({ feature }) => feature)
+    .filter((feature) => columns.some(({ name }) => name === feature));
+  const short = columns.filter(({ levels }) => !(levels?.length > FEW_LEVELS)).map(({ name }) => name);
+  return (drivers.length > 0 ? drivers : short).slice(0, SHOWN_AT_FIRST);
+}
+
+function subgroupName(model, column, { label, value }) {
+  if (value === null) return "not known";
+  const { kind } = columnNamed(model, column);
+  if (kind === "category") return format.cell(model, column, value);
+  return kind === "number" ? label.replace(/(?<!e)-/g, "−") : label;
 }

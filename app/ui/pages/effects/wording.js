@@ -3,7 +3,7 @@
 import { onArm } from "../../clinic/arms.js";
 import { treatmentGivenBy } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { effectScale, RATIO, rateRatio } from "../../clinic/scale.js";
+import { effectScale, rateRatio, RATIO } from "../../clinic/scale.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 

@@ -2,12 +2,13 @@
 
 import * as api from "../../api.js";
 import { dependenceChart } from "../../charts/diagnostics.js";
-import { quantitiesIn } from "../../clinic/dependence.js";
+import { findArm, onArm } from "../../clinic/arms.js";
+import { warningsOf } from "../../clinic/findings.js";
+import { activeVersion } from "../../clinic/fit.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
-import { card } from "../../widgets/cards.js";
-import { empty, warnings } from "../../widgets/messages.js";
+import { card, empty, part, warnings } from "../../widgets/cards.js";
 import { region } from "../../widgets/region.js";
 
 export function driversTab(model) {
@@ -29,10 +30,10 @@ export function driversTab(model) {
       about: residual.about,
     },
   ].filter(Boolean);
-  return components.map((part) =>
+  return components.map((each) =>
     card(
-      part,
-      region(() => drivers(model, part.component)),
+      each,
+      region(() => drivers(model, each.component)),
     ),
   );
 }
@@ -49,7 +50,7 @@ async function drivers(model, component) {
     const quantities = quantitiesIn(model, dependence);
     return [
       quantities.map((each) => dependenceChart(model, dependence, each)),
-      warnings(dependence.warnings),
+      warnings(warningsOf(dependence)),
     ];
   });
   const choose = (chosen) => {
@@ -64,20 +65,10 @@ async function drivers(model, component) {
   return [
     h(
       "div.halves",
-      h(
-        "div.stack.tight",
-        h("h3", "Importance"),
-        h("small", "Share of the gain in fit. Choose a covariate to draw it."),
-        ranking,
-      ),
-      h(
-        "div.stack.tight",
-        h("h3", "Partial dependence"),
-        h("small", "Averaged over the other covariates."),
-        curve,
-      ),
+      part("Importance", h("small", "Share of the gain in fit. Choose a covariate to draw it."), ranking),
+      part("Partial dependence", h("small", "Averaged over the other covariates."), curve),
     ),
-    warnings(answer.warnings),
+    warnings(warningsOf(answer)),
   ];
 }
 
@@ -90,4 +81,42 @@ function bar(model, { feature, gain, frequency }, group, checked, choose) {
     h("progress", { value: gain, "aria-hidden": "true" }),
     h("span.numeric", gain < 0.005 ? "<1%" : format.percent(gain)),
   );
+}
+
+// Partial dependence in the user's units.
+
+const SLOPE = "variance:"; // starts the field of each random slope
+
+/** What there is to draw in an answer of /partial-dependence, each as `{ title, of: (point) => number }`. */
+function quantitiesIn(model, { component, points }) {
+  if (component === "mean") return [outcomeOf(model).mean];
+  if (component === "residual") return [outcomeOf(model).residual.quantity];
+  const slopes = Object.keys(points[0]).filter((key) => key.startsWith(SLOPE));
+  return [...level(model), ...slopes.map((key) => spread(`the slope on ${key.slice(SLOPE.length)}`, key))];
+}
+
+/**
+ * A patient's level is read at the origin of each slope's column. Where that is a zero far from the data, as
+ * with calendar years, it says nothing.
+ */
+function level(model) {
+  const { random_slopes } = activeVersion(model).chosen;
+  const columns = model.columns.filter(({ name }) => random_slopes.includes(name));
+  const isFarFromZero = ({ kind, low, high }) => kind === "number" && Math.max(low, -high) > high - low;
+  if (columns.some(isFarFromZero)) return [];
+  const origins = columns.map((column) => origin(model, column));
+  return [spread([outcomeOf(model).linkQuantity, ...origins].join(" "), "estimate")];
+}
+
+/** Zero, the start of the training dates, the control arm, or the first category. */
+function origin(model, { name, kind, low, levels }) {
+  const { treatment, control } = model.description;
+  if (kind === "date") return `on ${format.date(low)}`;
+  if (name === treatment) return onArm(model, findArm(model, control) ?? levels[0]);
+  return `at ${name} ${levels ? format.cell(model, name, levels[0]) : 0}`;
+}
+
+/** Variances are drawn as standard deviations, which have the units of the mean. */
+function spread(what, key) {
+  return { title: `SD of ${what}`, of: (point) => Math.sqrt(point[key]), fromZero: true };
 }

@@ -4,16 +4,15 @@ import * as api from "../../api.js";
 import { groupsOf } from "../../clinic/groups.js";
 import { h } from "../../dom.js";
 import { links } from "../../links.js";
-import { empty } from "../../widgets/messages.js";
+import { empty } from "../../widgets/cards.js";
 import { effectsTab } from "../effects/page.js";
-import { groupsTab } from "../groups/page.js";
+import { groupsTab } from "../groups.js";
 import { newPatientTab, patientTab } from "../patient/page.js";
-import { reportTab } from "../report/page.js";
+import { reportTab } from "../report.js";
 import { driversTab } from "./drivers.js";
 import { overviewTab } from "./overview.js";
 import { patientsTab } from "./patients.js";
-import { untrained } from "./training.js";
-import { versionsTab } from "./versions.js";
+import { untrained, versionsTab } from "./versions.js";
 
 const TABS = [
   { id: "overview", label: "Overview", show: overviewTab },
@@ -46,7 +45,7 @@ export async function modelPage(place, page) {
   const current = offered.find(({ id }) => id === place.tab) ?? offered[0];
   const link = (tab) =>
     h("a", { href: links.model(model, tab.id), "aria-current": tab === current && "page" }, tab.label);
-  const tabs = h("nav.tabs", { "aria-label": "Model" }, offered.map(link));
+  const tabs = h("nav.row.tabs", { "aria-label": "Model" }, offered.map(link));
   if (place.patient) return [title, tabs, await patientTab(model, place.patient, Number(place.ahead))];
   return [title, tabs, place.newPatient ? newPatientTab(model) : current.show(model, page.refresh)];
 }

@@ -1,20 +1,18 @@
 // The worklist: finding a patient by id, or by their forecast, its change or their risk.
 
-import { LEVEL } from "../../api.js";
+import * as api from "../../api.js";
+import { warningsOf } from "../../clinic/findings.js";
 import { groupsOf } from "../../clinic/groups.js";
-import { spansAhead, usualGap } from "../../clinic/horizons.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
-import { timelineOf } from "../../clinic/timeline.js";
-import { worklist } from "../../clinic/worklist.js";
+import { spansAhead, timelineOf, usualGap } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
-import { card } from "../../widgets/cards.js";
-import { debounced, field, select } from "../../widgets/controls.js";
-import { empty, fewFollowedBadge, warnings } from "../../widgets/messages.js";
-import { paged, sortable, table } from "../../widgets/tables.js";
-import { patientFinder } from "../patient/finder.js";
+import { card, empty, fewFollowedBadge, smallPrint, warnings } from "../../widgets/cards.js";
+import { menuField } from "../../widgets/controls.js";
+import { numeric, paged, sortable, table } from "../../widgets/tables.js";
+import { patientFinder } from "../patient/page.js";
 import { thresholdControls } from "../threshold.js";
 
 const BY_ID = { by: "id", descending: false };
@@ -23,14 +21,13 @@ const choices = new Map(); // by model, so that the list is as it was on the way
 
 export function patientsTab(model) {
   const choice = choiceOf(model);
-  let prefix = "";
   const choose = (changes) => {
     Object.assign(choice, changes);
     list.restart();
   };
   const { threshold, controls } = thresholdControls(model, () => list.restart());
 
-  async function load(page) {
+  async function load(page, prefix) {
     if (choice.order.by === "risk" && threshold.value === null) choice.order = BY_ID;
     const question = { ...choice, prefix, threshold: { ...threshold } };
     return { ...(await worklist(model, question, page)), question };
@@ -42,18 +39,13 @@ export function patientsTab(model) {
   }
   const list = paged({ limit: 15, load, show });
 
-  const search = debounced(list.restart);
-  const narrow = (typed) => {
-    prefix = typed;
-    search();
-  };
   const about = [
     "Open a patient to see their forecast or to add a visit, or ",
     h("a", { href: links.newPatient(model) }, "forecast a new patient"),
     ".",
   ];
   return card(
-    { title: "Patients", about, tools: patientFinder(model, narrow) },
+    { title: "Patients", about, tools: patientFinder(model, list.search) },
     h("div.inline.row.controls", model.description.time && spanMenu(model, choice.span, choose), controls),
     list,
   );
@@ -66,9 +58,8 @@ function choiceOf(model) {
 }
 
 function spanMenu(model, chosen, choose) {
-  const options = spansAhead(model).map((span) => [span, timelineOf(model).duration(span)]);
-  const onchange = (event) => choose({ span: Number(event.target.value) });
-  return field("Look ahead by", select(options, chosen, { onchange }));
+  const [items, name] = [spansAhead(model), timelineOf(model).duration];
+  return menuField("Look ahead by", { items, chosen, name, choose: (span) => choose({ span }) });
 }
 
 function worklistColumns(model, { span, threshold, order }, onsort) {
@@ -81,9 +72,10 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     minor: true,
     cell: ({ latest }) => format.cell(model, name, latest.row[name]),
   });
-  const ofForecast = (title, cell) => ({ title, numeric: true, cell: ({ forecast }) => cell(forecast) });
+  const ofForecast = (title, cell) => numeric(title, ({ forecast }) => cell(forecast));
   const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
   const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
+  const risk = ({ probability_above }) => chanceOf(threshold, probability_above);
   const estimate = (forecast) => [
     forecast.few_followed && fewFollowedBadge(),
     h("strong", outcome.estimate(forecast.estimate, forecast)),
@@ -92,26 +84,15 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     sorting("id", { title: "Patient", cell: link }),
     ...(time ? groupsBesideId.map(latest) : []),
     time && treatment && latest(treatment),
-    {
-      title: "Visits",
-      numeric: true,
-      minor: true,
-      cell: ({ n_observations }) => format.whole(n_observations),
-    },
+    numeric("Visits", ({ n_observations }) => format.whole(n_observations), { minor: true }),
     time && { ...latest(time), numeric: true },
     time && exposure && { ...latest(exposure), numeric: true },
     // Without a time no visit is the latest, and the service measures the change from their mean.
     { ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, outcome.latest), minor: !outcome.isChance },
     sorting("forecast", ofForecast(outcome.isChance ? outcome.title : "Forecast", estimate)),
-    { ...ofForecast(format.interval(LEVEL), outcome.range), minor: true },
+    { ...ofForecast(format.interval(api.LEVEL), outcome.range), minor: true },
     outcome.change && sorting("change", ofForecast("Change", outcome.change)),
-    threshold.value !== null &&
-      sorting(
-        "risk",
-        ofForecast(chanceLabel(model, threshold), ({ probability_above }) =>
-          chanceOf(threshold, probability_above),
-        ),
-      ),
+    threshold.value !== null && sorting("risk", ofForecast(chanceLabel(model, threshold), risk)),
   ];
 }
 
@@ -120,13 +101,12 @@ function footnote(model, { span }, patients) {
   const when = span
     ? `${timelineOf(model).duration(span)} after their own latest visit`
     : "at their next visit";
-  return h(
-    "small",
+  return smallPrint(
     `Each forecast is for a patient who is still being seen ${when}.`,
-    note && ` ${note}`,
-    exposure && ` It is for the exposure (${format.label(model, exposure)}) that their record predicts.`,
+    note,
+    exposure && `It is for the exposure (${format.label(model, exposure)}) that their record predicts.`,
     patients.some(({ forecast }) => forecast.few_followed) &&
-      " Trust a marked one less: few patients in the study were followed that far.",
+      "Trust a marked one less: few patients in the study were followed that far.",
   );
 }
 
@@ -139,4 +119,22 @@ function noMatch(model, prefix) {
     start,
     ".",
   );
+}
+
+// Patients with their forecasts, in the order that the service puts them.
+
+/**
+ * A `page`, `{ offset, limit }`, of the patients whose ids start with `prefix`, each forecast `span` after
+ * their own latest visit. `order` is `{ by, descending }`, by "id", "forecast", "change" or "risk".
+ */
+async function worklist(model, { prefix, span, threshold, order }, page) {
+  // The service's risk is that of being above, which falls as that of being below rises.
+  const isReversed = order.by === "risk" && threshold.side === "below";
+  const query = { ...page, prefix, sort: order.descending === isReversed ? order.by : `-${order.by}` };
+  // The service forecasts if it is given a horizon or a threshold. With no time, any threshold will do.
+  if (model.description.time) query.horizon = span;
+  else query.threshold = outcomeOf(model).levels?.[0].cell ?? 1;
+  if (threshold.value !== null) query.threshold = threshold.value;
+  const answer = await api.listClusters(model, query);
+  return { ...answer, warnings: warningsOf(answer) };
 }

@@ -1,16 +1,12 @@
 // The inputs for a model's columns, in the forms that add or suppose a visit.
 
-import { groupsOf, isGroup } from "../../clinic/groups.js";
+import { columnNamed } from "../../clinic/columns.js";
+import { groupsOf, isGroup, levelNamed, levelsContaining } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { HISTORY_PREFIX } from "../../clinic/warnings.js";
-import { h } from "../../dom.js";
+import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
-import { NUMBER_ADVICE } from "../../parse.js";
-import { field, numberInput, select } from "../../widgets/controls.js";
-import { levelInput } from "./level-input.js";
-
-const ADVICE_FOR_FILES =
-  / (If it is a code, make it missing|For a rate, name an exposure|Correct it, or [^.]*)\./g;
+import { NUMBER_ADVICE, parseLimit } from "../../parse.js";
+import { debounced, field, numberInput, select } from "../../widgets/controls.js";
 
 /** The columns that say when a visit was, what was measured, and over what exposure or with what weight. */
 export function visitColumns({ columns, description: { time, target, exposure, weight } }) {
@@ -39,13 +35,39 @@ export function entry(model, column, { initial = null, required = false, blank, 
   return { ...column, control, field: labelled, read };
 }
 
-/** The service names the rows of a request, of which a form knows nothing. */
-export function inFormTerms({ message }) {
-  const withoutRows = message
-    .replace(HISTORY_PREFIX, "In a supposed visit: ")
-    .replaceAll(/(,| in) row \d+\b/g, "")
-    .replace(ADVICE_FOR_FILES, "");
-  throw new Error(withoutRows.replace(/Set the option `decimal`.*/, NUMBER_ADVICE));
+/**
+ * For `.catch`, after a request with these `cells` and any `supposed` visits. The service's words are about a
+ * table's rows, so they are shown only where the form cannot itself say what is wrong with a field.
+ */
+export function inFormTerms(model, cells, supposed = []) {
+  function explained({ pointer, row, column, detail }) {
+    const isSupposed = pointer.split("/")[1] === "history";
+    const typed = (isSupposed ? supposed[row]?.row : cells)?.[column];
+    const advice = typed != null && adviceOn(model, column, String(typed));
+    const text = advice ? mistyped(model, column, typed, advice) : detail;
+    return isSupposed ? `In a supposed visit: ${text}` : text;
+  }
+  return (error) => {
+    // A value that holds along a forecast is refused once for each of its points.
+    const byField = Map.groupBy(error.errors, ({ column, detail }) => column ?? detail);
+    throw new Error([...byField.values()].map(([first]) => explained(first)).join(" ") || error.message);
+  };
+}
+
+export function mistyped(model, name, typed, advice) {
+  return `${format.label(model, name)} is “${typed}”. ${advice}`;
+}
+
+function adviceOn(model, name, typed) {
+  const { target, exposure, weight } = model.description;
+  const { levels, takesLimits, problemWith } = outcomeOf(model);
+  const isNumber = name === target ? !levels : columnNamed(model, name)?.kind === "number";
+  if (!isNumber) return null;
+  const { value, censoring } = parseLimit(typed);
+  if (value === null) return NUMBER_ADVICE;
+  if (censoring && !(name === target && takesLimits)) return "Give a number, and not a limit.";
+  if (name === target) return problemWith(value);
+  return [exposure, weight].includes(name) && value <= 0 ? "Give a number above 0." : null;
 }
 
 function controlFor(model, { name, kind, levels, low, high }, initial, blank) {
@@ -72,4 +94,47 @@ function targetControl(model) {
   // A phone's keypad for numbers has no "<".
   const title = "A number such as 12.5, or a limit such as <0.1";
   return numberInput({ inputmode: "text", placeholder: "value or <limit", title });
+}
+
+// The input for a site or the like. It takes any name, and suggests those on record.
+
+const MOST_SUGGESTIONS = 50;
+
+let lastId = 0;
+
+/** The `control`, and what goes `beneath` it. A misspelt name would start a new level, so that is said. */
+function levelInput(model, column, initial, placeholder) {
+  const suggestions = h("datalist", { id: `levels-${++lastId}` });
+  const remark = h("small.new-level", { role: "status" });
+  let newest = 0;
+
+  async function suggest() {
+    const turn = ++newest;
+    const typed = control.value.trim();
+    const isTyping = document.activeElement === control;
+    if (!isTyping && typed === "") return fill(remark);
+    // Only all the matches can show that a finished name is not among them.
+    const limit = isTyping ? MOST_SUGGESTIONS : undefined;
+    const matches = await levelsContaining(model, column, typed, limit).catch(() => null);
+    if (turn !== newest) return;
+    if (!matches) return fill(remark, "The names on record could not be loaded.");
+    fill(
+      suggestions,
+      matches.slice(0, MOST_SUGGESTIONS).map(({ group }) => h("option", { value: group })),
+    );
+    const isUnfinished = isTyping && matches.length > 0;
+    const isNew = typed !== "" && !isUnfinished && !levelNamed(matches, typed);
+    fill(remark, isNew && "New: no visits on record");
+  }
+
+  const control = h("input", {
+    value: initial,
+    placeholder,
+    list: suggestions.id,
+    autocomplete: "off",
+    onfocus: suggest,
+    oninput: debounced(suggest),
+    onblur: suggest,
+  });
+  return { control, beneath: [suggestions, remark] };
 }

@@ -1,20 +1,21 @@
 // The forecast, in figures and as a chart, with what it assumes. A what-if is shown beside it.
 
-import { forecastChart } from "../../charts/forecast.js";
-import { gradesChart } from "../../charts/grades.js";
-import { fan, fittedVisits, forecast } from "../../clinic/forecast.js";
-import { fewFollowed } from "../../clinic/horizons.js";
-import { timelineOf } from "../../clinic/timeline.js";
-import { forecastWarnings } from "../../clinic/warnings.js";
+import { LEVEL } from "../../api.js";
+import { forecastChart, gradesChart } from "../../charts/forecast.js";
+import { onArm } from "../../clinic/arms.js";
+import { forecastWarnings } from "../../clinic/findings.js";
+import { groupLabels } from "../../clinic/groups.js";
+import { outcomeOf } from "../../clinic/outcome.js";
+import { fan, fittedVisits, forecast } from "../../clinic/patient.js";
+import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
+import { fewFollowed, timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
-import { card } from "../../widgets/cards.js";
-import { field, select } from "../../widgets/controls.js";
-import { empty, warnings } from "../../widgets/messages.js";
+import { card, empty, fewFollowedBadge, figures, smallPrint, warnings } from "../../widgets/cards.js";
+import { menuField } from "../../widgets/controls.js";
 import { region } from "../../widgets/region.js";
 import { thresholdControls } from "../threshold.js";
-import { assumptions, headline } from "./forecast-wording.js";
 
 /** `below` is put at the foot of the card. */
 export function forecastCard(model, patient, below) {
@@ -72,10 +73,8 @@ async function load(model, patient, threshold) {
 function gradeChances(model, { points }, title) {
   const end = points.at(-1);
   if (!end.probabilities) return null;
-  const heading = h(
-    "h3",
-    `${title}, ${points.length > 1 ? "up to" : "at"} ${timelineOf(model).label(end.position)}`,
-  );
+  const when = `${points.length > 1 ? "up to" : "at"} ${timelineOf(model).label(end.position)}`;
+  const heading = h("h3", `${title}, ${when}`);
   return h("div.stack.tight", { role: "group", "aria-label": title }, heading, gradesChart(model, points));
 }
 
@@ -91,11 +90,119 @@ function nothingYet(model, { id }) {
 
 function horizonMenu(model, patient) {
   if (!patient.canBeForecast || !model.description.time) return null;
-  const { horizons, horizon } = patient;
   const { label } = timelineOf(model);
   const { start } = patient.scenario ?? patient.present;
   const name = (position) => label(position) + (fewFollowed(model, start, position) ? " (few followed)" : "");
-  const options = horizons.map((position, index) => [index, name(position)]);
-  const onchange = (event) => patient.lookAheadTo(horizons[event.target.value]);
-  return field("Look ahead to", select(options, horizons.indexOf(horizon), { onchange }));
+  const choose = (position) => patient.lookAheadTo(position);
+  return menuField("Look ahead to", { items: patient.horizons, chosen: patient.horizon, name, choose });
+}
+
+// What a patient's forecast says in figures, and what it assumes.
+
+/** A scenario is spelled out beside its figures, because its form may have been edited since. */
+function headline(model, { past, future, whatIf, scenario, threshold }) {
+  const last = past.points.at(-1);
+  const measured = last && {
+    label: outcomeOf(model).takesLimits ? "Last measured" : "Last recorded",
+    value: outcomeOf(model).recorded(last.row[model.description.target]),
+    detail: timelineOf(model).label(last.position),
+  };
+  return [
+    scenario && !whatIf && h("p", h("strong", "Given: "), inWords(model, scenario) || "nothing"),
+    figures(measured, ...atHorizon(model, future, threshold)),
+    whatIf &&
+      h(
+        "div.supposed",
+        { role: "group", "aria-label": "What if" },
+        h("p", h("strong", "What if: "), inWords(model, scenario)),
+        figures(...atHorizon(model, whatIf, threshold)),
+      ),
+  ];
+}
+
+function inWords(model, { stated, visits }) {
+  const values = Object.entries(stated).map(
+    ([name, value]) => `${format.label(model, name)} ${format.cell(model, name, value)}`,
+  );
+  if (visits.length > 0) values.push(format.count(visits.length, "supposed visit"));
+  return values.join(", ");
+}
+
+function atHorizon(model, { points }, threshold) {
+  const outcome = outcomeOf(model);
+  const end = points.at(-1);
+  const when = timelineOf(model).label(end.position);
+  return [
+    {
+      label: outcome.isChance ? `${outcome.title}, ${when}` : `Forecast for ${when}`,
+      value: markedEstimate(model, points),
+      detail: `${format.interval(LEVEL)} ${outcome.range(end)}`,
+    },
+    end.probabilities && likeliestGrade(outcome, end),
+    threshold.value !== null && {
+      label: chanceLabel(model, threshold),
+      value: chanceOf(threshold, end.probability_above[0]),
+      detail: when,
+    },
+  ];
+}
+
+function likeliestGrade({ levels, chances }, point) {
+  const greatest = Math.max(...chances(point));
+  const { name } = levels[chances(point).indexOf(greatest)];
+  return {
+    label: "Likeliest grade",
+    value: name,
+    detail: `with a chance of ${format.probability(greatest)}`,
+  };
+}
+
+/** The last estimate of a forecast, whose first point is at the latest visit. */
+export function markedEstimate(model, points) {
+  const end = points.at(-1);
+  const isFew = fewFollowed(model, points[0].position, end.position);
+  return [outcomeOf(model).estimate(end.estimate, end), isFew && [" ", fewFollowedBadge()]];
+}
+
+function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
+  const { time, treatment, exposure, weight } = model.description;
+  const { note, isChance } = outcomeOf(model);
+  const hasVisits = past.points.length > 0;
+  const groups = groupLabels(model);
+  const isCovariate = (name) => ![treatment, exposure, weight].includes(name);
+  const changesCovariate = whatIf && Object.keys(scenario.stated).some(isCovariate);
+  // How often patients change arms is learned with the follow-up.
+  const mayChangeArm = patient.latestArms.length === 1 && Boolean(model.follow_up);
+  return smallPrint(
+    `The forecast is for a patient who is still being seen${armInWords(model, patient.latestArms)}.`,
+    mayChangeArm && "If patients changed arms in the study, the intervals allow for that.",
+    !time && hasVisits && "It takes the covariates that are usual for them.",
+    hasVisits && groups && `It keeps their ${groups}, but allows for a change as often as the study saw one.`,
+    note,
+    hasVisits && sizeInWords(model, patient),
+    !isChance && intervalsInWords(model, threshold),
+    changesCovariate &&
+      "The what-if shows how patients with other values differ, not what changing them would cause.",
+    past.points.length < patient.history.length &&
+      `Only the latest ${format.count(past.points.length, "visit")} are drawn.`,
+  );
+}
+
+function sizeInWords(model, patient) {
+  const { time, exposure, weight } = model.description;
+  if (!exposure && !weight) return null;
+  const size = `${format.label(model, exposure ?? weight)} = ${format.measured(patient.latestSize)}`;
+  return `It is for ${size}, ${time ? "as at the latest visit" : "the mean of their visits"}.`;
+}
+
+function intervalsInWords(model, threshold) {
+  const one = outcomeOf(model).isWhole ? "one visit" : "one measurement";
+  if (threshold.value === null) return `Its intervals are for ${one}.`;
+  return `Its intervals and its chance are for ${one}, not for the whole time until then.`;
+}
+
+function armInWords(model, arms) {
+  if (arms.length === 0) return "";
+  if (arms.length === 1) return `, and stays ${onArm(model, arms[0])}`;
+  return ", on one of the arms that they had. “Treated beside control” gives it for each";
 }

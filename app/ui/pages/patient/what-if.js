@@ -1,19 +1,19 @@
 // The form that supposes other covariates or more visits. It stores nothing.
 
-import { forecast } from "../../clinic/forecast.js";
+import { columnNamed } from "../../clinic/columns.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { Scenario } from "../../clinic/scenario.js";
+import { forecast, Scenario } from "../../clinic/patient.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { LIMIT_SIGNS, NUMBER_ADVICE, parseLimit } from "../../parse.js";
 import { form } from "../../widgets/controls.js";
 import { refill } from "../../widgets/region.js";
-import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
+import { covariateColumns, entry, inFormTerms, mistyped, visitColumns } from "./entries.js";
 
 /** For a patient on record. It stays folded until it is wanted. */
 export function whatIfSection(model, patient) {
   const body = h("div");
-  const section = h("details.what-if", h("summary", "What if…"), body);
+  const section = h("details.aside.what-if", h("summary", "What if…"), body);
   const clear = () => {
     patient.suppose(null);
     start();
@@ -45,7 +45,7 @@ export function newPatientForm(model, patient) {
   const covariates = covariateColumns(model, patient).map((column) =>
     entry(model, column, { required: needed.includes(column.name) }),
   );
-  const time = model.columns.find(({ name }) => name === model.description.time);
+  const time = columnNamed(model, model.description.time);
   const firstTime = time && entry(model, time, { initial: time.low, required: true, prefix: "Starting " });
   const advice = "Give all that is known. Nothing is stored.";
   return scenarioForm(model, patient, { covariates, firstTime, advice, label: "Forecast" });
@@ -69,7 +69,8 @@ function scenarioForm(model, patient, { covariates, firstTime, advice, label, be
       throw new Error("There is nothing to compare yet. Change a value, or suppose a visit.");
     }
     // Tried first, so that a refusal appears in this form and leaves the chart alone.
-    await forecast(model, scenario, scenario.start).catch(inFormTerms);
+    const refused = inFormTerms(model, scenario.cells, scenario.visits);
+    await forecast(model, scenario, scenario.start).catch(refused);
     patient.suppose(scenario);
   }
 
@@ -102,7 +103,7 @@ function visitList(model, advice, oncount) {
       more.focus();
     };
     const row = h(
-      "div.supposed-visit",
+      "div.row.supposed-visit",
       { role: "group", "aria-label": "Supposed visit" },
       entries.map(({ field }) => field),
       h("button.link", { type: "button", onclick: remove }, "Remove"),
@@ -130,5 +131,5 @@ function valueIn(model, { name, kind, read }) {
   const { value, censoring } = parseLimit(typed);
   if (value !== null && !censoring) return value;
   if (value !== null && kind === "target" && takesLimits) return LIMIT_SIGNS[censoring] + value;
-  throw new Error(`${format.label(model, name)} is “${typed}”. ${NUMBER_ADVICE}`);
+  throw new Error(mistyped(model, name, typed, NUMBER_ADVICE));
 }

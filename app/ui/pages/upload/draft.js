@@ -1,8 +1,9 @@
 // What the user has said about a file so far, and the `spec` for POST /models that follows from it.
 
-import { ROLES } from "../../clinic/roles.js";
-import { OutcomeDraft } from "./outcome-draft.js";
-import { UNINFORMATIVE, inPageTerms } from "./wording.js";
+import * as api from "../../api.js";
+import { columnNamed, ROLES } from "../../clinic/columns.js";
+import { levelNumber } from "../../clinic/families/levels.js";
+import { UNINFORMATIVE } from "./wording.js";
 
 export class Draft {
   asSaved = null; // the preview of the file alone
@@ -35,7 +36,7 @@ export class Draft {
 
   /** Forgets what was said of columns that the file no longer has, and fills the roles that are open. */
   reconcile() {
-    const inFile = (name) => this.asSaved.columns.some((column) => column.name === name);
+    const inFile = (name) => columnNamed(this.asSaved, name);
     if (this.wide && !Object.keys(this.wide.times).every(inFile)) this.wide = null;
     const isLong = (name) => inFile(name) && !Object.hasOwn(this.wide?.times ?? {}, name);
     this.where = Object.fromEntries(Object.entries(this.where).filter(([name]) => isLong(name)));
@@ -111,7 +112,7 @@ export class Draft {
 
   /** Why the service finds a column better left out, if it does. */
   objection({ name, problem, uninformative }) {
-    if (problem) return inPageTerms(problem);
+    if (problem) return problem;
     if (name === this.start || this.isGroup(name)) return null;
     if (uninformative === "unique_to_cluster" && this.roleOf(name)) return null;
     return UNINFORMATIVE[uninformative] ?? null;
@@ -168,9 +169,119 @@ export class Draft {
 
   /** Of two arms, the one that is not the control is the treated one. */
   #arms() {
-    const { levels } = this.preview.columns.find(({ name }) => name === this.roles.treatment);
+    const { levels } = columnNamed(this.preview, this.roles.treatment);
     if (!levels?.includes(this.control)) return {};
     const others = levels.filter((level) => level !== this.control);
     return { control: this.control, treated: others.length === 1 ? others[0] : null };
+  }
+}
+
+// What the user has said about the kind of outcome, and what the page takes it to be until then.
+
+/** It is for one target. Another target gets a new one. */
+class OutcomeDraft {
+  column = null; // the target's preview
+  suggested = null; // the family that the service thinks it looks like
+  chosen = null; // and the one that the user picked
+  order = []; // the levels that the user has placed, by rank
+  bounds = [null, null];
+
+  learnFrom({ columns, suggested_family }, target) {
+    this.column = columns.find(({ name }) => name === target) ?? null;
+    this.suggested = suggested_family;
+    const isStale = this.order.some((level) => level !== undefined && !this.values.includes(level));
+    if (isStale || this.order.length !== this.values.length) this.order = [];
+  }
+
+  /** Two values can only be binary, and words only grades. A count or a numbered grade is the user's call. */
+  get family() {
+    const isPlain = this.suggested === "binary" || (this.suggested === "ordinal" && this.isText);
+    return this.chosen ?? (isPlain ? this.suggested : "gaussian");
+  }
+
+  get hasLevels() {
+    return ["binary", "ordinal"].includes(this.family);
+  }
+
+  /** The target's distinct values, if they are few. */
+  get values() {
+    return this.column?.levels ?? [];
+  }
+
+  /** Whether the values have no order of their own. */
+  get isText() {
+    return this.column?.kind === "category" && this.values.map(levelNumber).some(Number.isNaN);
+  }
+
+  /** Lowest first, or null while the user has yet to place them all. */
+  get levels() {
+    const isComplete = this.values.length > 0 && this.values.every((level) => this.order.includes(level));
+    return isComplete ? this.order : null;
+  }
+
+  /** A level has one rank, so it leaves any other. The last one that is open needs no choosing. */
+  place(level, rank) {
+    const order = this.values.map((_, at) => (this.order[at] === level ? undefined : this.order[at]));
+    order[rank] = level;
+    const unplaced = this.values.filter((value) => !order.includes(value));
+    if (unplaced.length === 1) order[order.indexOf(undefined)] = unplaced[0];
+    this.order = order;
+  }
+
+  /** The API's fields. A preview's findings hold for any order of the levels, so it need not wait for one. */
+  description({ isPreview }) {
+    const { family, bounds } = this;
+    const levels = isPreview && this.isText ? this.values : this.levels;
+    return {
+      family,
+      levels: this.hasLevels ? levels : null,
+      bounds: family === "gaussian" && bounds.some((end) => end !== null) ? bounds : null,
+    };
+  }
+}
+
+// Keeping a draft's previews in step with what the user says.
+
+/** The service stores nothing of a preview, so each new description sends the file again, but only once. */
+export class Previews {
+  #answers = new Map();
+
+  constructor(file, draft) {
+    this.file = file;
+    this.draft = draft;
+  }
+
+  /** Sets `draft.asSaved`. It fails if the file cannot be read at all. */
+  async readFile() {
+    this.draft.asSaved = await this.#latest(() => ({ read_options: this.draft.formatOptions }));
+    this.draft.preview ??= this.draft.asSaved;
+  }
+
+  /** Sets `draft.preview`. It fails if the description does not fit the file. */
+  async check() {
+    await this.readFile();
+    await this.#describe();
+    await this.#describe(); // with the family that the first answer suggested, if that is another
+  }
+
+  async #describe() {
+    const { draft } = this;
+    draft.preview = await this.#latest(() => {
+      draft.reconcile();
+      return draft.description();
+    });
+    draft.outcome.learnFrom(draft.preview, draft.roles.target);
+  }
+
+  async #latest(spec) {
+    const asked = JSON.stringify(spec());
+    if (!this.#answers.has(asked)) this.#answers.set(asked, api.preview(this.file, JSON.parse(asked)));
+    try {
+      const answer = await this.#answers.get(asked);
+      return asked === JSON.stringify(spec()) ? answer : this.#latest(spec); // the user may have chosen again
+    } catch (error) {
+      this.#answers.delete(asked);
+      throw error;
+    }
   }
 }

@@ -1,21 +1,17 @@
 // From a file to a queued model.
 
 import * as api from "../../api.js";
+import { columnNamed } from "../../clinic/columns.js";
 import { h } from "../../dom.js";
 import { go, links } from "../../links.js";
-import { card } from "../../widgets/cards.js";
-import { form } from "../../widgets/controls.js";
-import { loading, notice, warnings } from "../../widgets/messages.js";
+import { card, loading, notice, warnings } from "../../widgets/cards.js";
+import { checkbox, field, form, select } from "../../widgets/controls.js";
 import { refill, region } from "../../widgets/region.js";
 import { columnsCard } from "./columns.js";
-import { Draft } from "./draft.js";
-import { filterFields } from "./filters.js";
-import { Previews, rethrow } from "./previews.js";
-import { readOptionFields } from "./read-options.js";
+import { Draft, Previews } from "./draft.js";
+import { filterFields, guessWide, readOptionFields, wideFields } from "./reading.js";
 import { roleFields } from "./roles.js";
-import { settingsFields } from "./settings.js";
-import { guessWide, wideFields } from "./wide.js";
-import { inPageTerms } from "./wording.js";
+import { FAMILIES, inPageTerms } from "./wording.js";
 
 let chosenFile = null; // an address cannot hold it
 
@@ -29,7 +25,7 @@ export function uploadPage() {
   if (!file) return location.replace(links.models); // the page was reloaded
   const draft = new Draft(file.name);
   const previews = new Previews(file, draft);
-  const optionsPanel = panel("Reading options", readOptionFields(draft.formatOptions, refresh));
+  const optionsPanel = panel("Reading options", readOptionFields(draft.formatOptions, edit));
   const [filterPanel, widePanel] = [panel("Filter rows"), panel("One column for each visit")];
   const [refusalNotice, roles, columns, settings] = [h("div.feedback"), h("div.stack"), h("div"), h("div")];
   const training = trainingForm(previews, roles, columns, settings);
@@ -49,26 +45,30 @@ export function uploadPage() {
     });
     // A description that does not fit the file leaves the controls in place, so that it can be changed.
     const refusal = await previews.check().catch((error) => notice("error", error.message));
-    optionsPanel.open ||= draft.preview.columns.some(({ problem }) => /option `(?!times)/.test(problem));
+    optionsPanel.open ||= hasUnreadColumn(draft.preview);
     filterPanel.open ||= Object.keys(draft.where).length > 0;
     widePanel.open ||= looksWide(draft);
-    refill(optionsPanel.lastChild, readOptionFields(draft.formatOptions, refresh));
-    refill(filterPanel.lastChild, filterFields(draft, refresh));
-    refill(widePanel.lastChild, wideFields(draft, refresh));
+    refill(optionsPanel.lastChild, readOptionFields(draft.formatOptions, edit));
+    refill(filterPanel.lastChild, filterFields(draft, edit));
+    refill(widePanel.lastChild, wideFields(draft, edit));
     refill(refusalNotice, refusal);
     refill(
       roles,
       fileWarnings(draft.preview),
-      card({ title: "What to forecast" }, roleFields(draft, refresh)),
+      card({ title: "What to forecast" }, roleFields(draft, edit)),
     );
-    refill(columns, columnsCard(draft, refresh));
+    refill(columns, columnsCard(draft, edit));
     if (settingsFamily !== draft.outcome.family)
       refill(settings, card({ title: "Model" }, settingsFields(draft)));
     settingsFamily = draft.outcome.family;
   }
 
-  function refresh() {
-    content.refresh();
+  /** Makes a listener: `apply(control)` changes the draft, and then the file is checked again. */
+  function edit(apply) {
+    return (event) => {
+      apply(event?.target);
+      content.refresh();
+    };
   }
 
   const title = h("header.title", h("h1", "New model"), h("p.muted", `From ${file.name}`));
@@ -80,9 +80,15 @@ function panel(title, content) {
   return h("details.card", h("summary", title), h("div.stack.tight", content));
 }
 
+/** A reading option may settle it, unless it holds visits' names, which get their times beside the column. */
+function hasUnreadColumn({ columns, findings }) {
+  const needsTimes = (name) => findings.some(({ column, remedy }) => column === name && remedy === "times");
+  return columns.some(({ name, problem }) => problem && !needsTimes(name));
+}
+
 /** Numbered columns, and no patient with a second row. */
 function looksWide({ asSaved, roles, wide }) {
-  const patients = asSaved.columns.find(({ name }) => name === roles.cluster);
+  const patients = columnNamed(asSaved, roles.cluster);
   return (
     !wide && guessWide(asSaved) !== null && (patients ? patients.n_distinct === asSaved.n_rows : !roles.time)
   );
@@ -92,14 +98,50 @@ function trainingForm(previews, ...parts) {
   const { file, draft } = previews;
   const submit = async () => {
     await previews.check(); // or a column that misleads could still be ticked
-    go(links.model(await api.createModel(file, draft.spec()).catch(rethrow)));
+    go(links.model(await api.createModel(file, draft.spec())));
   };
   const wording = { label: "Train the model", busyLabel: "Checking the data…" };
   return form({ submit, ...wording }, parts);
 }
 
 /** Those that concern no one column. */
-function fileWarnings({ findings, columns }) {
-  const general = findings.filter(({ column }) => !columns.some(({ name }) => name === column));
-  return warnings(general.map(({ detail }) => inPageTerms(detail)));
+function fileWarnings(preview) {
+  return warnings(preview.findings.filter(({ column }) => !columnNamed(preview, column)).map(inPageTerms));
+}
+
+// The new model's name, note and method.
+
+function settingsFields(draft) {
+  const { family } = draft.outcome;
+  const keep =
+    (key, property = "value") =>
+    (event) =>
+      (draft[key] = event.target[property]);
+  const text = (key, rules) => h("input", { value: draft[key], oninput: keep(key), ...rules });
+  const methods = [
+    ["grboost", "Boosted mixed model"],
+    ["lmm", FAMILIES[family].linear],
+  ];
+  return [
+    h(
+      "div.fields",
+      field(
+        "Name",
+        text("name", { required: true, maxlength: 100, pattern: "[A-Za-z0-9][\\w.\\-]*" }),
+        "Letters, digits, dots, dashes and underscores.",
+      ),
+      field("Note", text("note", { maxlength: 2000 }), "Optional. Say what the data are, and their units."),
+      field(
+        "Method",
+        select(methods, draft.variant, { onchange: keep("variant") }),
+        "Boosting finds curves and interactions. The other is quicker.",
+      ),
+    ),
+    family === "gaussian" &&
+      checkbox(
+        "Model the target on the log scale",
+        { checked: draft.log, onchange: keep("log", "checked") },
+        "For positive, skewed measurements, as many laboratory values are. Forecasts stay in your units.",
+      ),
+  ];
 }

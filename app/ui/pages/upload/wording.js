@@ -1,4 +1,4 @@
-const OPTION = /\boption `(date_order|date_origin|decimal|delimiter|encoding|missing|sheet)`/g;
+import { inWords } from "../../clinic/findings.js";
 
 /** The label of each of the API's `read_options`. */
 export const OPTION_LABELS = {
@@ -50,29 +50,29 @@ export const UNINFORMATIVE = {
   unique_to_cluster: "It has about one value for each patient, like a name or a record number.",
 };
 
-/** The service's remedies name fields of the API. This names the page's controls instead. */
-export function inPageTerms(message) {
-  return message
-    .replace(/(in a file, )?with the option `where`|use the option `where`/, "use “Filter rows”")
-    .replace(/(for a file, )?set the option `wide`/, "use “One column for each visit”")
-    .replace(/ Consider family='\w+'\./, "")
-    .replace("a Gaussian fit", "fitting it as a measurement")
-    .replace("Give levels to find the rows at fault, or use", "Correct the rows at fault, or use")
-    .replace(/set bounds=\[.*?\]/, "set the bounds")
-    .replace(/set family='binary' or 'ordinal' and list its levels/g, "say so under “Kind of outcome”")
-    .replace(/\bfamily='(\w+)'/g, (_, family) => `the kind of outcome “${FAMILIES[family].label}”`)
-    .replace("in the option `times`", "here")
-    .replace(/\btreatment_start\b/g, "“Treatment starts after”")
-    .replace(", for a file,", "")
-    .replace(/ If the numbering restarts with it, give cluster as .*/, "")
-    .replace("groups: column", "Column")
-    .replace("Leave it out of groups", `Remove it under “${GROUPS_TITLE}”`)
-    .replace("make it a feature", `remove it under “${GROUPS_TITLE}” and tick it`)
-    .replace("a level of no history", "a new level")
-    .replace("list it in features", "tick it")
-    .replace(/(l)eave it out of features/i, (_, initial) => (initial === "L" ? "Untick it" : "untick it"))
-    .replace(/(?<![\w'])cluster(?=('s|s)?[ ,.])/g, "patient")
-    .replace(OPTION, (_, name) => `reading option “${OPTION_LABELS[name]}”`)
-    .replace("day_first or month_first", "day first or month first")
-    .replace("list the column in `categorical`", "set “Read as” to Category");
+/** The service's remedies name fields of the API. Each is paired here with the page's own control. */
+const CONTROL_TERMS = [
+  ["in a file, with the option `where`", "use “Filter rows”"],
+  [/[Tt]he option `where`/g, "“Filter rows”"],
+  ["the option `wide`", "“One column for each visit”"],
+  [", for a file,", ""],
+  ...Object.entries(OPTION_LABELS).map(([key, label]) => [`option \`${key}\``, `reading option “${label}”`]),
+  ...Object.entries(FAMILIES).map(([name, { noun }]) => [`family='${name}'`, `treating it as ${noun}`]),
+  ["a Gaussian fit", "fitting it as a measurement"],
+  [/bounds=\[.*\]/g, "the bounds"],
+  ["make it a feature", `remove it under “${GROUPS_TITLE}” and tick it`],
+  [/list (it|the column) in features/g, "tick it"],
+  ["Leave it out of features", "Untick it"],
+  ["leave it out of features", "untick it"],
+  ["list the column in `categorical`", "set “Read as” to Category"],
+];
+
+/** By code, where the service's remedy is a value to send, for which the page has a button. */
+const TEMPLATES = {
+  shared_ids: "One id in {ids} seems to cover several people, whom column {column} tells apart.",
+};
+
+export function inPageTerms(finding) {
+  const template = TEMPLATES[finding.code] ?? finding.template;
+  return inWords({ ...finding, template }, { terms: CONTROL_TERMS });
 }

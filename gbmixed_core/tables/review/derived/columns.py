@@ -4,15 +4,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gbmixed_core.findings import Finding, listed, note
 from gbmixed_core.tables.moments import group_means
 from gbmixed_core.tables.review.sample import Sample
-from gbmixed_core.tables.row_names import listed
 
 from .lines import is_line_within_clusters
 from .rankings import are_bands_within_clusters, functions_of, go_one_way
 from .sums import terms_of_target
 
-_CONSEQUENCE = "so it would give the answer away, and intervals would be far too narrow"
+_WORDS = (
+    "Column {column} is computed from {source}, so it would give the answer away, and intervals would be far "
+    "too narrow."
+)
 _DIGITS = 10  # of a change, beyond which two equal ones differ by floating-point error
 _MIN_SUMMARIES = 10
 _ROUNDING = 0.02  # in SDs
@@ -21,7 +24,7 @@ _NEARLY_ALL = 0.95
 _TINY = 1e-300
 
 
-def derived_columns(sample: Sample, names: Sequence[str]) -> dict[str, str]:
+def derived_columns(sample: Sample, names: Sequence[str]) -> dict[str, Finding]:
     """Those of the named columns that were computed from the target, each with the reason to give."""
     numbers = [name for name in names if not sample.is_category(name)]
     found: dict[str, str] = {}
@@ -45,7 +48,11 @@ def derived_columns(sample: Sample, names: Sequence[str]) -> dict[str, str]:
     terms = terms_of_target(sample, remaining(numbers))
     for name in remaining(terms, varying=True):
         found[name] = f"the target, with {listed([repr(other) for other in terms if other != name])}"
-    return {name: f"is computed from {found[name]}, {_CONSEQUENCE}" for name in names if name in found}
+    return {
+        name: note("computed_from_target", _WORDS, name, source=found[name])
+        for name in names
+        if name in found
+    }
 
 
 def _row_sources(sample: Sample, numbers: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
@@ -102,7 +109,7 @@ def _summaries(sample: Sample, numbers: Sequence[str]) -> dict[str, str]:
             spread = min(summary.std(), float(np.ptp(np.quantile(summary, _USUAL_RANGE))))
             is_equal = np.mean(np.abs(x - summary) <= _ROUNDING * spread, axis=1) >= _NEARLY_ALL
             for k in np.flatnonzero(is_equal & ~is_baseline).tolist():
-                found[numbers[k]] = f"the target's {words} in each cluster"
+                found[numbers[k]] = f"the target's {words} over all visits"
     return found
 
 

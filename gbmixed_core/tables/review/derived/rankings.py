@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gbmixed_core.tables.kinds import FEW_LEVELS
+from gbmixed_core.tables.column import FEW_LEVELS
 from gbmixed_core.tables.moments import deviations, group_means
 from gbmixed_core.tables.review.sample import Sample, numbered
 

@@ -1,1 +1,0 @@
-"""The use cases. Each decides its own transactions, and none knows about HTTP."""

@@ -1,0 +1,1 @@
+"""The store of a cohort in SQL, and its caches. Start at `sql_store.py`."""

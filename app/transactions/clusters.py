@@ -1,0 +1,125 @@
+"""Looking at clusters, and correcting their histories."""
+
+from contextlib import suppress
+
+from app.db import histories
+from app.db.database import Connection, Record
+from app.errors import ConflictError, NotFoundError, UnavailableError
+from app.store import sql_store
+from app.store.definition import is_storable
+from app.store.refresh import refresh_states
+from app.store.served import require_model
+from app.transactions.context import Answer, Caller, Service
+from gbmixed_core.cohort import Removal, Worklist
+from gbmixed_core.findings import as_answer
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import CohortState, Result, describe_state
+from gbmixed_core.tables.reading import read_id
+
+
+def page(
+    service: Service,
+    name: str,
+    asked: Worklist,
+    version: int | None,
+    prefix: str,
+    include_latest: bool,
+    limit: int,
+    offset: int,
+) -> Answer:
+    """One page of the clusters' states, with forecasts and in the order that `asked` calls for."""
+    with service.database.read() as connection:
+        cohort, store = service.cohort(connection, name, version)
+        model, outcome, asked = store.record, cohort.outcome, asked.checked(cohort.outcome.schema)
+        total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
+        if asked.sort is None:
+            ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
+        else:
+            in_order = service.ranker.sorted_ids(store, outcome.schema.target, asked, prefix, total)
+            ids = in_order[offset : offset + limit]
+        states = cohort.states(ids)
+        observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
+    latest = {cluster: shown[-1] for cluster, shown in store.served.definition.shown(observations).items()}
+    items = [show_state(outcome, cluster, states) | {"latest": latest.get(cluster)} for cluster in ids]
+    answer = {**store.served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
+    if not asked.has_forecasts:
+        return answer
+    forecasts = asked.forecasts(outcome, states, ids) if ids else Result({})
+    items = [item | {"forecast": forecast} for item, forecast in zip(items, forecasts.records(), strict=True)]
+    return answer | {"items": items, **as_answer(forecasts.findings)}
+
+
+def one(service: Service, name: str, version: int | None, given_id: str) -> Answer:
+    """A cluster's state and its whole history."""
+    with service.database.read() as connection:
+        cohort, store = service.cohort(connection, name, version)
+        cluster = _stored_id(name, given_id)
+        if cluster not in (states := cohort.states([cluster])):
+            raise _no_such_cluster(name)
+        observations = histories.of_clusters(connection, store.record.id, [cluster])
+    history = store.served.definition.shown(observations)[cluster]
+    return {**store.served.identity, **show_state(cohort.outcome, cluster, states), "history": history}
+
+
+def show_state(model: MixedModel, cluster: str, states: CohortState) -> Answer:
+    state = describe_state(model, cluster, states)
+    return vars(state) | {
+        "covariance": state.covariance.tolist(),
+        "prior_covariance": state.prior_covariance.tolist(),
+    }
+
+
+def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -> None:
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        if (cluster := histories.cluster_of(connection, model.id, observation_id)) is None:
+            raise NotFoundError(f"Model {name!r} has no observation {observation_id}.")
+        removal = _remove(service, connection, model, cluster, observation_id)
+        caller.record(connection, "withdraw_observation", name, observation_id=observation_id)
+    _after_removal(service, model, cluster, removal)
+
+
+def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
+    """Leave the cluster's id in no table, and its text in no version."""
+    cluster = _stored_id(name, given_id)
+    with service.database.write() as connection:
+        model = require_model(connection, name, lock=True)
+        removal = _remove(service, connection, model, cluster, None)
+        if not removal.n_observations:
+            raise _no_such_cluster(name)
+        caller.record(connection, "erase_cluster", name, n_observations=removal.n_observations)
+    _after_removal(service, model, cluster, removal)
+
+
+def _remove(
+    service: Service, connection: Connection, model: Record, cluster: str, observation: int | None
+) -> Removal:
+    if model.active_version is None:  # so there is no cohort yet, and no state that could be outdated
+        return sql_store.remove(connection, model, cluster, observation)
+    cohort, _ = service.cohort(connection, model.name, None)
+    return cohort.remove(cluster, observation)
+
+
+def _after_removal(service: Service, model: Record, cluster: str, removal: Removal) -> None:
+    """Compute the outdated states after the commit, so that no other write waits for that.
+
+    Until they are cached, a request computes those that it needs.
+    """
+    if removal.outdated and model.active_version:
+        with suppress(UnavailableError, NotFoundError, ConflictError):
+            refresh_states(service.database, service.served(model.name, model.active_version), removal)
+    if cluster not in removal.outdated:  # since nothing is left of it
+        service.database.scrub()
+
+
+def _stored_id(model_name: str, text: str) -> str:
+    """The id that `text` would be in a row. Text that could be no stored id is not found."""
+    if (cluster := read_id(text)) is None or not is_storable(cluster):
+        raise _no_such_cluster(model_name)
+    return cluster
+
+
+def _no_such_cluster(model_name: str) -> NotFoundError:
+    return NotFoundError(
+        f"Model {model_name!r} has no cluster with that id. GET /models/{model_name}/clusters lists them."
+    )

@@ -1,0 +1,48 @@
+"""What a cohort needs of the place where its histories are kept.
+
+The history is the truth, and a state is a cache: a pure function of a model and one cluster's observations.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from gbmixed_core.findings import Finding
+from gbmixed_core.mixed.inference import GroupMessages, State
+from gbmixed_core.model import History
+from gbmixed_core.tables import Visits
+
+
+class Update(NamedTuple):
+    """New visits and all that follows from them, before any of it is stored."""
+
+    visits: Visits
+    # By outcome: the states of the visits' clusters, and of any others that they move through their groups.
+    states: Mapping[str, Mapping[str, State]]
+    groups: Mapping[str, GroupMessages]
+    n_covered: int  # visits whose target fell inside its interval
+    findings: list[Finding]
+
+
+class Removal(NamedTuple):
+    n_observations: int
+    outdated: Sequence[str]  # the clusters whose states must be computed again
+    others: Mapping[str, GroupMessages] | None = None  # by outcome: the groups without that cluster
+
+
+class Store(Protocol):
+    """The histories of one model, with the states of its outcomes. All that it reads is of one moment."""
+
+    def history(self, clusters: Collection[str] | None = None, most_rows: int | None = None) -> History:
+        """The observations of these clusters, or of all. Beyond `most_rows` it may omit whole clusters."""
+
+    def states(self, outcome: str, clusters: Sequence[str]) -> Mapping[str, State]:
+        """The states of at least those of these clusters in which the outcome has been measured."""
+
+    def groups(self, outcome: str) -> GroupMessages:
+        """What all the clusters say of the groups' levels."""
+
+    def add(self, update: Update) -> Sequence[int]:
+        """Keep the visits and their states. Returns the observations' ids."""
+
+    def remove(self, cluster: str, observation: int | None, linked: Collection[str]) -> Removal:
+        """Remove one of a cluster's observations, or all. That outdates the states of the `linked` too."""

@@ -1,0 +1,927 @@
+"""The scikit-learn estimator. Each method reads its input and asks its cohort, as the service does."""
+
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
+
+from gbmixed_core import diagnostics, effects
+from gbmixed_core.cohort import HISTORY, Cohort, MemoryStore
+from gbmixed_core.errors import InputError, about_argument
+from gbmixed_core.mixed.inference import ClusterState, Threshold
+from gbmixed_core.mixed.problem import Params, as_json_value
+from gbmixed_core.model import Attachment, History, Model, dump_model, open_file
+from gbmixed_core.tables import (
+    SAMPLE_WEIGHT,
+    CellOptions,
+    Description,
+    Frame,
+    Rows,
+    Visits,
+    grid_of,
+    plain_start,
+    prepare,
+)
+from gbmixed_core.tables.ids import join_id
+from gbmixed_core.tables.reading import read_id
+from gbmixed_core.training import fit_model
+
+from .inputs import name_for_target, names_in, scored_values, with_sample_weight
+from .outputs import Summary, as_frame, progress_bar, warn
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+class GBMixedRegressor(RegressorMixin, BaseEstimator):
+    """A mixed model whose mean f(x), random-effects covariance G(x̃) and residual SD R(x) are all learned.
+
+    Row j of cluster i is ``y = f(x) + zᵀu_i + ε``, with ``u_i ~ N(0, G(x̃_i))`` and ``ε ~ N(0, R(x)²)``.
+    With `time`, a serial term may join them. Name the columns' roles; the other parameters need no tuning.
+
+    Parameters
+    ----------
+    cluster : str or list of str
+        The column that identifies the patient, or the columns that do so together, whose values are
+        then joined by "|". It must be given before `fit`.
+    groups : list of str, optional
+        Up to four more grouping columns, such as the site or the clinician, each with a random intercept.
+        They may be nested or crossed, and a cluster may move between levels. A level that is new, or
+        missing, starts from no history.
+    features : list of str, optional
+        Covariates of f and R. By default, every other column but those that would mislead the fit, such as
+        names, row numbers, and columns that are computed from the response or give the arm away.
+    categorical : list of str, optional
+        Columns of numbers or codes to treat as categories. Words, booleans and pandas categoricals are.
+    cluster_features : list of str, optional
+        Covariates of G, each summarised over a cluster by its mean or mode. By default, `features` less the
+        treatment and the time.
+    random_slopes : list of str, optional
+        Columns whose slope differs between clusters. By default the time, if validation favours it; ``[]``
+        forbids any.
+    treatment : str, optional
+        A column with 2 to 20 arms. It is always a feature.
+    control, treated : optional
+        The arms that effects compare. By default 0 and 1, or false and true.
+    time : str, optional
+        A column of numbers, dates or durations. The last two count in days.
+    treatment_start : number, date, duration or str, optional
+        A value of `time`, such as 0 or "Baseline", or the name of a column with each cluster's. Rows at or
+        before it precede treatment, so their effect is 0 whatever arm they name. Such a column is never a
+        feature, and a cluster for which it is blank has no row that precedes treatment.
+    family : {"gaussian", "binary", "count", "ordinal"}, default="gaussian"
+        The kind of outcome. The others have a logit, a log and a cumulative logit link, and a count is
+        negative binomial. A Gaussian response may be censored, and is then written as "<0.1" or ">400".
+    levels : list, optional
+        The values of a binary or ordinal response, lowest first. By default numbers in order, false and
+        true, or an ordered categorical's own. The order of text is never guessed.
+    bounds : pair of float or None, optional
+        The floor and the ceiling of a Gaussian response. A value at one is censored there, and no estimate
+        or interval passes one.
+    exposure : str, optional
+        For a count, the column of time at risk or of expected counts. Its logarithm is an offset.
+    weight : str, optional
+        For a Gaussian response, a column of precision weights, by which R² is divided.
+    transform : {"none", "log"}, default="none"
+        Whether the response or its logarithm is modelled. Predictions come back in the response's units.
+    labels : dict of {str: str}, optional
+        A text for each column, to show in plots in place of its name.
+    read_options : dict, optional
+        Cells are read as those of a file are, so "1,5" is a number and "31.01.2024" a date. These settle what
+        they leave open: ``decimal``, ``date_order``, ``date_origin``, ``missing`` and ``times``.
+
+    Other Parameters
+    ----------------
+    variant : {"grboost", "rboost", "gboost", "base", "lmm"}, default="grboost"
+        Which variances may depend on the covariates: both, only R, only G, or neither. "lmm" is a linear
+        mixed model by maximum likelihood.
+    mean_learner, residual_learner : {"auto", "constant", "linear", "mars", "tree"}, optional
+        The base learner of f, and of log R. By default, the variant's. "auto" blends several by validation.
+    random_effect_learner : {"auto", "constant", "linear", "mars", "tree", "none"}, optional
+        The base learner of G. "none" sets G to 0.
+    algorithm : {"fisher", "gradient"}, default="fisher"
+        Fisher steps on one component after another, or the paper's Algorithm 1. The defaults below are for
+        "fisher". Under "gradient" every rate is 0.02 and both fractions are 0.5.
+    covariance : {"log_cholesky", "cholesky"}, optional
+        The form in which the factor L of G is boosted. By default the first, or under "gradient" the second.
+    serial : {"auto", "ou", "none"}, default="auto"
+        Whether a cluster drifts over time as an Ornstein–Uhlenbeck process. It needs `time`. "auto" leaves
+        it to validation, or under "gradient" means none.
+    max_rounds : int, default=1000
+        The most rounds for each learner.
+    patience : int or None, default=20
+        Rounds without a held-out gain before stopping. None holds nothing out and runs exactly `max_rounds`,
+        which leaves no validation and no conformal intervals.
+    learning_rate : float, optional
+        For f, and under "auto" for its trees. By default 0.1 for trees, and 1 for other learners.
+    random_effect_learning_rate, residual_learning_rate : float, optional
+        For L, and for log R. By default 0.25 for trees, and 1 for other learners.
+    max_depth : int, default=4
+        Of the trees for f.
+    variance_max_depth : int, default=2
+        Of the trees for G and R.
+    min_leaf_size : int, optional
+        The fewest rows in a leaf, or for G, clusters. By default 20, or for f on under 400 rows, fewer.
+    max_bins : int, default=255
+        The most bins into which trees cut a feature.
+    mars_degree : int, default=3
+        The most factors in a MARS product. Variances under "auto" use 1.
+    mars_min_span : int, optional
+        The fewest rows, or clusters, that a MARS term may rest on. By default 10 for f and 30 for variances.
+    cluster_fraction, feature_fraction : float, optional
+        The shares that are drawn each round. By default 0.7 for the trees of f, and otherwise 1.
+    tune : bool or dict of {str: list}, default=False
+        A grid of parameters. Each point is scored on three folds of clusters, and the best is refitted on
+        all rows. True takes a small grid that suits the mean's learner.
+    random_state : int, default=0
+        The same data, seed and `n_jobs` give the same model.
+    n_jobs : int, optional
+        The number of threads. By default, one for each core.
+    verbose : bool, default=False
+        Whether `fit` shows a progress bar, on standard error or in the notebook.
+
+    Attributes
+    ----------
+    chosen_ : dict
+        Each component's learners and rounds, the random slopes, and the serial term with its SD and range.
+        For levels it has the ``cutpoints``, and for a count the ``negative_binomial_size``. With groups
+        it has their ``group_sds``, and as ``treatment_given_by`` the one that was given the arms, if any.
+    validation_ : dict or None
+        Out-of-fold MSE, CRPS and coverage for new and for observed clusters, beside a linear mixed model's.
+        Levels and counts add the log loss. With groups, ``new_group`` is for new clusters at new levels.
+    log_likelihood_ : float
+        The marginal log-likelihood of the training rows on the modelled scale, constants included.
+    tuning_ : list of dict or None
+        With `tune`, each point's held-out log-likelihood per row.
+    findings_ : list of Finding
+        What the fit repaired or noted, each with its ``code``, ``kind``, ``detail`` and ``column``. They
+        leave out the cells that a warning quoted.
+    warnings_ : list of str
+        Their details.
+    feature_names_in_ : ndarray of str
+        The covariates of f and R.
+    n_features_in_ : int
+        Their number.
+    feature_importances_ : ndarray of float
+        In that order, each one's share of the gain in log-likelihood that f owes to the features. They add
+        up to 1, unless f is constant. `importance` gives the same for G and R.
+
+    References
+    ----------
+    Prevett, Hui, Tho, Welsh and Westveld, "Gradient Boosted Mixed Models", arXiv 2511.00217.
+
+    Examples
+    --------
+    >>> from gbmixed_core import GBMixedRegressor
+    >>> from gbmixed_core.datasets import make_trial
+    >>> visits = make_trial()
+    >>> X, y = visits.drop(columns="systolic_bp"), visits["systolic_bp"]
+    >>> model = GBMixedRegressor(cluster="patient", time="week").fit(X, y)
+    >>> next_visit = X.tail(1).assign(week=48)
+    >>> model.predict_interval(next_visit)["cluster_status"].tolist()
+    ['observed']
+    """
+
+    def __init__(
+        self,
+        cluster: str | Sequence[str] | None = None,
+        *,
+        groups: Sequence[str] | None = None,
+        features: Sequence[str] | None = None,
+        categorical: Sequence[str] | None = None,
+        cluster_features: Sequence[str] | None = None,
+        random_slopes: Sequence[str] | None = None,
+        treatment: str | None = None,
+        control: Any = None,
+        treated: Any = None,
+        time: str | None = None,
+        treatment_start: Any = None,
+        family: str = "gaussian",
+        levels: Sequence[Any] | None = None,
+        bounds: Sequence[float | None] | None = None,
+        exposure: str | None = None,
+        weight: str | None = None,
+        transform: str = "none",
+        labels: Mapping[str, str] | None = None,
+        read_options: Mapping[str, Any] | None = None,
+        variant: str = Params.variant,
+        mean_learner: str | None = None,
+        random_effect_learner: str | None = None,
+        residual_learner: str | None = None,
+        algorithm: str = Params.algorithm,
+        covariance: str | None = None,
+        serial: str = Params.serial,
+        max_rounds: int = Params.max_rounds,
+        patience: int | None = Params.patience,
+        learning_rate: float | None = None,
+        random_effect_learning_rate: float | None = None,
+        residual_learning_rate: float | None = None,
+        max_depth: int = Params.max_depth,
+        variance_max_depth: int = Params.variance_max_depth,
+        min_leaf_size: int | None = None,
+        max_bins: int = Params.max_bins,
+        mars_degree: int = Params.mars_degree,
+        mars_min_span: int | None = None,
+        cluster_fraction: float | None = None,
+        feature_fraction: float | None = None,
+        tune: bool | Mapping[str, Sequence[Any]] | None = False,
+        random_state: int | None = 0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        # scikit-learn wants each argument kept untouched, under its own name.
+        self.cluster = cluster
+        self.groups = groups
+        self.features = features
+        self.categorical = categorical
+        self.cluster_features = cluster_features
+        self.random_slopes = random_slopes
+        self.treatment = treatment
+        self.control = control
+        self.treated = treated
+        self.time = time
+        self.treatment_start = treatment_start
+        self.family = family
+        self.levels = levels
+        self.bounds = bounds
+        self.exposure = exposure
+        self.weight = weight
+        self.transform = transform
+        self.labels = labels
+        self.read_options = read_options
+        self.variant = variant
+        self.mean_learner = mean_learner
+        self.random_effect_learner = random_effect_learner
+        self.residual_learner = residual_learner
+        self.algorithm = algorithm
+        self.covariance = covariance
+        self.serial = serial
+        self.max_rounds = max_rounds
+        self.patience = patience
+        self.learning_rate = learning_rate
+        self.random_effect_learning_rate = random_effect_learning_rate
+        self.residual_learning_rate = residual_learning_rate
+        self.max_depth = max_depth
+        self.variance_max_depth = variance_max_depth
+        self.min_leaf_size = min_leaf_size
+        self.max_bins = max_bins
+        self.mars_degree = mars_degree
+        self.mars_min_span = mars_min_span
+        self.cluster_fraction = cluster_fraction
+        self.feature_fraction = feature_fraction
+        self.tune = tune
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Frame, y: Any, sample_weight: Any = None) -> Self:
+        """Learn f, G and R, and keep the rows as their clusters' histories.
+
+        Parameters
+        ----------
+        X : DataFrame
+            Of pandas or polars. A row for each observation, in any order, with the columns that the
+            parameters name. Features may have missing values.
+        y : array-like of shape (n_rows,)
+            The response. A row without one is left out, with a warning.
+        sample_weight : array-like of shape (n_rows,), optional
+            Precision weights, in place of the column `weight`. A later row may give its own in a column
+            named "sample_weight". Otherwise `predict_interval` takes 1, and `forecast` goes by the history.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If the data or a parameter must be corrected. Its ``faults`` give the field, row and column.
+
+        Warns
+        -----
+        GBMixedWarning
+            Of anything that is kept in `findings_`.
+        """
+        given = vars(self)
+        description = Description(**{field.name: given[field.name] for field in fields(Description)})
+        params = Params(**{field.name: given[field.name] for field in fields(Params)})
+        if sample_weight is not None:
+            description = replace(description, weight=description.weight or SAMPLE_WEIGHT)
+            X = with_sample_weight(X, sample_weight, description.weight)
+        target = name_for_target(X, y)
+        grid = replace(grid_of(X, y, target), options=CellOptions.of(self.read_options or {}))
+        with progress_bar(self.verbose) as on_progress:
+            training = prepare(vars(description) | {"target": target}, grid)
+            outcome = fit_model(training, params, on_progress)
+        model = Model.of(outcome, last_observation=len(training.rows))
+        self._adopt(model, History(training.rows, {target: training.target}))
+        warn([*training.findings, *self.findings_[len(training.findings) :]])  # with what they quote
+        return self
+
+    def update(self, X: Frame, y: Any, sample_weight: Any = None) -> Self:
+        """Add observations to their clusters' histories. f, G and R stay as they are.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The new rows, each with the id of an observed or a new cluster.
+        y : array-like of shape (n_rows,)
+            Their responses. None may be missing.
+        sample_weight : array-like of shape (n_rows,), optional
+            Their weights, for a model that was fitted with some. If it took them this way, the default is 1.
+
+        Returns
+        -------
+        self
+            Its later predictions for these clusters, and for others in their groups, use the new rows.
+        """
+        update = self._cohort.update_with(self._visits(X, y, sample_weight))
+        warn(update.findings)
+        self._cohort.add(update)
+        return self
+
+    def predict(self, X: Frame) -> np.ndarray:
+        """Estimate the response of each row, using its cluster's history if it has one.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The columns that the model was fitted on. An unknown or missing id makes a new cluster.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The estimates, in the response's units. Under the log transform they are medians. For a binary
+            target they are the chance of the higher level, and for a count or a grade its expected value.
+        """
+        result = self._cohort.estimates(self._rows(X))
+        warn(result.findings)
+        return result.columns["estimate"]
+
+    def predict_interval(
+        self,
+        X: Frame,
+        level: float = 0.9,
+        interval: str = "normal",
+        *,
+        thresholds: Sequence[Threshold] | None = None,
+        history: tuple[Frame, Any] | None = None,
+        include: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the response of each row, with a prediction interval.
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`.
+        level : float, default=0.9
+            The chance that the interval holds the response.
+        interval : {"normal", "conformal"}, default="normal"
+            "normal" takes its quantiles from the normal distribution. "conformal" takes them from the
+            out-of-fold errors, and so follows skew and heavy tails. It is for a Gaussian target alone.
+        thresholds, history, include : optional
+            As for `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            With X's index. Under the log transform, the effects and the SDs are on the log scale.
+
+            - ``cluster``, ``cluster_status``, ``n_observations``: the id, "observed" or "new", and the
+              size of its history.
+            - ``estimate``, ``lower``, ``upper``: the prediction and its interval.
+            - ``fixed_effect``, ``random_effect``: f, and all that is specific to the cluster. They add up
+              to the estimate. With `groups` the second includes their effects, and `group_effects` is a
+              dict with each one's part.
+            - ``sd``, ``random_effect_sd``, ``residual_sd``: the square of the first is the sum of the
+              squares of the others.
+
+            For a binary, count or ordinal target, the effects and ``random_effect_sd`` are on the link scale,
+            and ``residual_sd`` is missing. A binary target's interval and ``sd`` are of the cluster's own
+            chance. An ordinal one adds `probabilities`, a dict with the chance of each level.
+
+        Raises
+        ------
+        InputError
+            If a conformal interval at this level needs more out-of-fold errors than the model has.
+        """
+        rows = self._rows(X)
+        return as_frame(self._supposing(history, rows).predict(rows, level, interval, thresholds), X, include)
+
+    def forecast(
+        self,
+        X: Frame,
+        level: float = 0.9,
+        thresholds: Sequence[Threshold] | None = None,
+        history: tuple[Frame, Any] | None = None,
+        include: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Forecast each row's response from its cluster's history, for a cluster that is still being seen.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The cluster and the time. Any other feature that a row has states a scenario, such as the other
+            arm. The rest come from the history, and the interval allows for their being unknown. A cluster
+            with no history needs every feature. Without a time, the forecast is of the next visit.
+        level : float, default=0.9
+            The chance that the interval holds the response.
+        thresholds : sequence, optional
+            Values or levels of the response, for each of which to give the chance of being above it.
+        history : tuple of (X, y), optional
+            Observations as for `update`, which count for this call alone, on top of the stored ones.
+        include : sequence of str, optional
+            Columns of X to copy into the answer.
+
+        Returns
+        -------
+        DataFrame
+            With X's index, in the response's units.
+
+            - ``cluster``, ``cluster_status``, ``n_observations``, ``time``: what was forecast, and from how
+              long a history.
+            - ``estimate``, ``lower``, ``upper``: the median and the interval, which need not be symmetric.
+              For the other families they, and ``probabilities``, are as in `predict_interval`.
+            - ``probability_above_<c>`` for each threshold c, and ``row.<name>`` for each included column.
+
+        Warns
+        -----
+        GBMixedWarning
+            If few of the training clusters, or none, were followed that far.
+        """
+        rows = self._rows(X, include, partial=True)
+        return as_frame(self._supposing(history, rows).forecast(rows, level, thresholds), X, include)
+
+    def ite(
+        self,
+        X: Frame,
+        level: float = 0.9,
+        control: Any = None,
+        treated: Any = None,
+        residual_correlation: float = 0.0,
+        *,
+        carry_forward: bool = False,
+        history: tuple[Frame, Any] | None = None,
+        include: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Estimate each row's individual treatment effect: its outcome if treated, less that under control.
+
+        There are two intervals about the same estimate. That of the expected effect answers "does the
+        treatment help this patient?". That of the realised effect adds the noise of one visit in each arm.
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`. The treatment column is not needed.
+        level : float, default=0.9
+            The level of the interval.
+        control, treated : optional
+            The arms to compare, if not the estimator's own.
+        residual_correlation : float, default=0.0
+            The correlation of a visit's noise between the two arms, from -1 to 1. No data can tell it.
+        carry_forward : bool, default=False
+            Whether a row needs only the cluster and the time. What it leaves out is then the latest value
+            in its history, or for a feature that moves with the time, such as an age, that value moved on.
+        history, include : optional
+            As for `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            With X's index.
+
+            - ``cluster``, ``cluster_status``: the id, and "observed" or "new".
+            - ``estimate``: the effect, on the modelled scale. For other families, and with bounds, it is the
+              difference between the arms' estimates: for a binary target, in risk.
+            - ``expected_lower``, ``expected_upper``, ``expected_sd``, ``expected_probability_positive``: the
+              expected effect's interval, its SD, and the chance that it is above 0. They are missing, with a
+              warning, for a model without an effect model, as from ``algorithm="gradient"``.
+            - ``lower``, ``upper``, ``sd``, ``probability_positive``: the same for the realised effect.
+            - ``treated_estimate``, ``control_estimate``: the prediction under each arm.
+            - ``ratio``, ``ratio_lower``, ``ratio_upper``: under the log transform, the effect as a ratio. For
+              a count, the ratio of the expected counts, with its own interval.
+        """
+        rows = self._rows(X, include, without_treatment=True, partial=carry_forward)
+        cohort = self._supposing(history, rows)
+        result = cohort.compare(rows, level, control, treated, residual_correlation, carry_forward)
+        return as_frame(result, X, include)
+
+    def average_effect(
+        self, level: float = 0.9, control: Any = None, treated: Any = None, by: str | None = None
+    ) -> effects.AverageEffect:
+        """Estimate the average treatment effect, and how much the effect differs between clusters.
+
+        The estimate is the mean of `ite` over all observations that follow the start of treatment. It is
+        causal only if the features hold every confounder, and none of them is a consequence of the treatment.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The level of the intervals.
+        control, treated : optional
+            The arms to compare, if not the estimator's own.
+        by : str, optional
+            A feature, or the time, within whose values or ranges the effect is also averaged.
+
+        Returns
+        -------
+        AverageEffect
+            The ``estimate``, its standard error ``sd``, ``lower`` and ``upper``; the ``heterogeneity``; and
+            with `by`, the ``subgroups``.
+
+        Raises
+        ------
+        InputError
+            If an arm occurs in fewer than three clusters.
+        """
+        average = self._cohort.average_effect(level, control, treated, by)
+        warn(average.findings)
+        return average
+
+    def score(self, X: Frame, y: Any, sample_weight: Any = None) -> float:
+        """Give the share of the response's variance that the estimates explain, R².
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`.
+        y : array-like of shape (n_rows,)
+            The responses. A level counts as on the scale of the estimates, and a censored value as its limit.
+        sample_weight : array-like of shape (n_rows,), optional
+            How much each row counts.
+
+        Returns
+        -------
+        float
+        """
+        outcome = self._cohort.outcome
+        return float(super().score(X, scored_values(outcome, y), sample_weight))
+
+    def cluster_state(self, cluster: Any) -> ClusterState:
+        """Describe what one cluster's history says about its random effects.
+
+        Parameters
+        ----------
+        cluster : str, number or tuple
+            The id. ``7``, ``7.0`` and ``"7"`` are one cluster. One of several columns is ``("north", 7)`` or
+            ``"north|7"``.
+
+        Returns
+        -------
+        ClusterState
+            ``effects`` (the best linear unbiased predictions, by name), their ``covariance`` given the
+            history, the ``prior_covariance`` G, and ``n_observations``.
+
+        Raises
+        ------
+        InputError
+            If the cluster has no history.
+        """
+        parts = cluster if isinstance(cluster, tuple | list) else [cluster]
+        name = join_id(list(map(read_id, parts)))
+        if (state := self._cohort.cluster_state(name or "")) is None:
+            raise InputError(f"Cluster {name!r} has no history. Add observations with update().", "cluster")
+        return state
+
+    def random_effects(self) -> pd.DataFrame:
+        """List the random effects of every cluster that has a history.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cluster: ``cluster``, ``n_observations``, and for each random effect its
+            prediction, ``<name>``, and its SD given the history, ``<name>_sd``.
+        """
+        return as_frame(self._cohort.random_effects())
+
+    def group_effects(self, column: str, level: float = 0.9) -> pd.DataFrame:
+        """List the effects of one group's levels, such as the sites, from all the histories as they stand.
+
+        Parameters
+        ----------
+        column : str
+            One of `groups`.
+        level : float, default=0.9
+            The level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each level that has a history: its name as ``group``, ``n_clusters``,
+            ``n_observations``, and its effect's ``estimate``, ``lower``, ``upper`` and ``sd``. The effect is
+            on the scale of ``random_effect``, and is shrunk towards 0 where there is little to go by.
+
+        Raises
+        ------
+        InputError
+            If the column is not one of the model's groups.
+        """
+        return as_frame(self._cohort.group_effects(column, level))
+
+    def summary(self, level: float = 0.9) -> Summary:
+        """Describe the fit as lme4 does: the data, the choices, the variances, validation and warnings.
+
+        It is of the training rows, so `update` does not change it.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The level of the coefficients' intervals.
+
+        Returns
+        -------
+        Summary
+            Print it, or read its parts, such as ``variance_components`` and ``share_between_clusters``. A
+            linear mean has ``coefficients``, a data frame by term, and an ``aic``.
+        """
+        return Summary._of(deepcopy(diagnostics.summarise(self._cohort.outcome, level)))
+
+    def explain(self, X: Frame) -> pd.DataFrame:
+        """Split each row's estimate into a baseline, each feature's contribution and the random effect.
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            With X's index: ``cluster``, ``cluster_status``, ``estimate``, and these parts, which add up to
+            the linear predictor: without bounds, a Gaussian estimate on the modelled scale.
+
+            - ``baseline``: f when nothing is known about the row.
+            - ``contributions``: a dict of each feature's Shapley value for f, and any log exposure.
+            - ``random_effect``: all that is specific to the cluster and to any groups, whose parts are in
+              `group_effects`.
+        """
+        return as_frame(self._cohort.explain(self._rows(X)), X)
+
+    def variance_components(self, X: Frame) -> pd.DataFrame:
+        """Split each row's variance, before any history is used, into its sources.
+
+        Parameters
+        ----------
+        X : DataFrame
+            As for `predict`. An observed cluster's G comes from its history, and another's from its rows.
+
+        Returns
+        -------
+        DataFrame
+            With X's index, on the modelled scale: ``random_effect_variance`` from G, ``serial_variance``,
+            and ``residual_variance``, which is R², and is missing for a binary or ordinal target. Any groups
+            together add `groups_variance`.
+        """
+        return as_frame(self._cohort.variance_components(self._rows(X)), X)
+
+    def importance(self, component: str = "mean") -> pd.DataFrame:
+        """Rank the covariates of one component.
+
+        Parameters
+        ----------
+        component : {"mean", "random_effect", "residual"}, default="mean"
+            f, G or R.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``feature``, with its share of the selections (``frequency``) and of the ``gain``
+            in log-likelihood, by which it is sorted. Correlated features divide their gain between them.
+        """
+        return as_frame(diagnostics.importance(self._cohort.outcome, component))
+
+    def partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> pd.DataFrame:
+        """Average one component over the observations, with one feature set to each of its values in turn.
+
+        Parameters
+        ----------
+        feature : str
+            A covariate of the component.
+        component : {"mean", "random_effect", "residual"}, default="mean"
+            f, the variances in G, or R².
+        grid_size : int, default=30
+            The most values of a number to try. A category has all its levels tried.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``value``, with the average as ``estimate``. For G that is the variance of the
+            intercept, and each random slope adds a column ``variance:<name>``.
+        """
+        return as_frame(self._cohort.partial_dependence(feature, component, grid_size))
+
+    def trace(self) -> pd.DataFrame:
+        """Show how the fit went, round by round.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``round``, with its ``stage``.
+
+            - ``log_likelihood``, ``validation_log_likelihood``: per training row, and per held-out row.
+            - ``mse``: of the response about f.
+            - ``mean_g``, ``mean_r``: the mean variance of the random intercept, and the mean of R.
+        """
+        return as_frame(diagnostics.trace(self._cohort.outcome))
+
+    def plot_importance(self, component: str = "mean") -> "Figure":
+        """Plot `importance` as bars, for the twenty features that gain the most.
+
+        Parameters
+        ----------
+        component : {"mean", "random_effect", "residual"}, default="mean"
+            f, G or R.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        importance = self.importance(component)
+        label = self._cohort.outcome.schema.description.label
+        labelled = importance.assign(feature=importance["feature"].map(label))
+        return _plots().plot_importance(labelled, component)
+
+    def plot_partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> "Figure":
+        """Plot `partial_dependence` as a curve, or for a category as points.
+
+        Parameters
+        ----------
+        feature, component, grid_size
+            As for `partial_dependence`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        dependence = self.partial_dependence(feature, component, grid_size)
+        label = self._cohort.outcome.schema.description.label(feature)
+        return _plots().plot_partial_dependence(dependence, label, component)
+
+    def plot_trace(self) -> "Figure":
+        """Plot `trace` in four panels: the log-likelihood, the MSE, and the means of G and R.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        return _plots().plot_trace(self.trace())
+
+    def plot_effects(
+        self, X: Frame, level: float = 0.9, control: Any = None, treated: Any = None
+    ) -> "Figure":
+        """Plot the rows' effects from `ite` in order of size, with the intervals of the expected effect.
+
+        Parameters
+        ----------
+        X, level, control, treated
+            As for `ite`.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        as_ratio = self._cohort.outcome.schema.description.transform == "log"
+        return _plots().plot_effects(self.ite(X, level, control, treated), level, as_ratio)
+
+    def save(self, path: str | os.PathLike[str], histories: bool = True) -> None:
+        """Write the model file: a zip archive of JSON and plain arrays, which later releases will open.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Where to write. Only its owner can read the file. One that is already there is replaced only once
+            the new one is whole.
+        histories : bool, default=True
+            Whether to include every observation. Without them, each cluster is new until `update` gives it
+            rows.
+        """
+        content = self._file(histories)
+        descriptor, name = tempfile.mkstemp(".partial", dir=Path(path).parent)  # for its owner alone
+        try:
+            with open(descriptor, "wb") as draft:
+                draft.write(content)
+            os.replace(name, path)
+        finally:
+            Path(name).unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a model file. This runs no code from the file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save`, or from the service's export.
+
+        Returns
+        -------
+        GBMixedRegressor
+            The fitted estimator.
+
+        Raises
+        ------
+        ModelFileError
+            If the file is damaged, is not a model file, or is newer than this release.
+        """
+        return cls()._restore(Path(path).read_bytes())
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Do nothing. A Pipeline calls this, since it takes the parameter `transform` for a method.
+
+        Parameters
+        ----------
+        transform : str, optional
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        return self
+
+    # All that a fit leaves is a cohort. The fitted attributes are read off its model.
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    @property
+    def _cohort(self) -> Cohort:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError("This GBMixedRegressor is not fitted yet. Call fit(X, y) first.")
+        return self._fitted
+
+    def _adopt(self, model: Model, history: History) -> None:
+        self._fitted = Cohort(model, MemoryStore(model, history))
+        report = model.target.report
+        self.log_likelihood_, self.chosen_ = report.log_likelihood, report.chosen
+        self.validation_, self.tuning_ = report.validation, report.tuning
+        self.findings_ = report.findings
+        self.warnings_ = [finding.detail for finding in report.findings]
+        self.feature_names_in_ = np.array(model.target.schema.description.features, dtype=object)
+        self.n_features_in_ = len(self.feature_names_in_)
+        importance = diagnostics.importance(model.target).columns
+        gains = dict(zip(importance["feature"], importance["gain"], strict=True))
+        self.feature_importances_ = np.array([gains[name] for name in self.feature_names_in_], dtype=float)
+
+    def _rows(self, X: Frame, include: Any = None, **purpose: bool) -> Rows:
+        return self._cohort.model.reader.rows(replace(grid_of(X), expected=names_in(include)), **purpose)
+
+    def _visits(self, X: Frame, y: Any, sample_weight: Any = None) -> Visits:
+        schema = self._cohort.outcome.schema
+        grid = grid_of(X, y, schema.target)
+        if schema.description.weight == SAMPLE_WEIGHT or sample_weight is not None:
+            weighted = with_sample_weight(X, sample_weight, schema.description.weight)
+            grid = replace(grid_of(weighted, y, schema.target), findings=grid.findings)
+        return self._cohort.model.reader.visits(grid)
+
+    def _supposing(self, history: tuple[Frame, Any] | None, rows: Rows) -> Cohort:
+        if history is None:
+            return self._cohort
+        if not (isinstance(history, tuple | list) and len(history) == 2):
+            raise InputError("history must be a pair (X, y), as update() takes them.", HISTORY)
+        with about_argument(HISTORY):
+            visits = self._visits(*history)
+        return self._cohort.supposing(visits, rows)
+
+    def _file(self, histories: bool) -> bytes:
+        given = self.get_params()
+        parameters = as_json_value(given | {"treatment_start": plain_start(given["treatment_start"])})
+        attachment = Attachment(parameters, self._cohort.store.history()) if histories else None
+        return dump_model(self._cohort.model, attachment)
+
+    def _restore(self, file: bytes) -> Self:
+        model, attachment = open_file(file)
+        as_fitted = as_json_value(asdict(model.target.schema.description)) | model.target.report.params
+        parameters, history = attachment or (as_fitted, model.empty_history)
+        self.set_params(**parameters)
+        self._adopt(model, history)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the model file and no inner class, so that it too opens in later releases."""
+        return {
+            "parameters": self.get_params(),
+            "file": self._file(True) if self.__sklearn_is_fitted__() else None,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self)
+        if state["file"] is not None:
+            self._restore(state["file"])
+        self.set_params(**state["parameters"])
+
+
+def _plots() -> ModuleType:
+    from gbmixed_core.diagnostics import plots  # plotly is slow to import
+
+    return plots

@@ -1,0 +1,49 @@
+"""A request's rows beside their clusters' histories: the facts that those fill in, and new levels."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gbmixed_core.findings import Finding, note
+from gbmixed_core.tables import Rows, Schema, fill_facts, gaps_in
+
+from .states import CohortState, State
+
+
+def with_facts(schema: Schema, rows: Rows, states: Mapping[str, State], needs_arm: bool = True) -> Rows:
+    """The rows with each blank fact filled in, from the history or else from the cluster's other rows.
+
+    The history comes first, so that one row's answer does not depend on a scenario in another.
+    """
+    positions = schema.fact_positions
+    if not schema.facts or not np.isnan(rows.x[positions]).any():
+        return rows
+    unknown = np.full(len(positions), np.nan)
+    known = [states[name].facts if name is not None and name in states else unknown for name in rows.names]
+    x = rows.x.copy()
+    x[positions] = np.where(np.isnan(x[positions]), np.array(known)[rows.codes].T, x[positions])
+    rows = fill_facts(schema, replace(rows, x=x))
+    needed = [name for name in schema.facts if needs_arm or name != schema.description.treatment]
+    return replace(rows, findings=[*rows.findings, *gaps_in(schema, rows.x, needed)])
+
+
+def new_level_findings(schema: Schema, rows: Rows, states: CohortState) -> list[Finding]:
+    """Where a cluster with a history is at a site with none, whose name may be misspelt."""
+    if states.levels is None:
+        return []
+    keys = rows.x[schema.group_positions]
+    is_new = ~states.levels.knows(keys) & ~np.isnan(keys)
+    if not is_new.any():
+        return []
+    is_new &= np.array([name in states for name in rows.names])[rows.codes]
+    words = (
+        "Column {column} has a level with no history, {level}, in {rows}, although the cluster has one. If "
+        "it has not moved, check the spelling."
+    )
+    findings = []
+    for name, of_rows, found in zip(schema.groups, keys, map(np.flatnonzero, is_new), strict=True):
+        if schema.column(name).holds_clusters and len(found):
+            levels = [repr(rows.level_names[key]) for key in of_rows[found].tolist()]
+            findings.append(note("new_level", words, name, found, level=levels[0], by_row={"level": levels}))
+    return findings

@@ -1,0 +1,263 @@
+"""The model file: a zip archive of one JSON document and plain NumPy arrays. Nothing in it is ever unpickled.
+
+This reads and writes the current format. `upgrade.py` brings every earlier one to it.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gbmixed_core.errors import ModelFileError
+from gbmixed_core.mixed.families import family_of
+from gbmixed_core.mixed.fitted import (
+    Correction,
+    CovariateDynamics,
+    EffectPosterior,
+    FollowUp,
+    Forecaster,
+    MixedModel,
+    Report,
+    Scaling,
+    SizeDynamics,
+    Slope,
+)
+from gbmixed_core.mixed.learners import Function
+from gbmixed_core.mixed.learners.forest import Forest
+from gbmixed_core.mixed.learners.terms import Terms
+from gbmixed_core.mixed.likelihood import CUTPOINTS, GROUPS, MEAN, CovarianceStructure
+from gbmixed_core.tables import Column, Description, Rows, Schema, Target
+
+from .model import History, Model
+from .upgrade import Arrays, in_current_layout, upgraded
+
+FORMAT_VERSION = 4
+_DOCUMENT = "gbmixed.json"
+_EFFECT_ARRAYS = ("arms", "covariance_root", "draws", "n_clusters")
+_FORECASTER_PARTS = (CovariateDynamics, FollowUp, Correction, Correction, SizeDynamics)
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+)
+
+
+class Attachment(NamedTuple):
+    """What the estimator keeps beside its model."""
+
+    parameters: Mapping[str, Any]
+    history: History
+
+
+def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
+    document: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "outcomes": list(map(_outcome_fields, model.outcomes.values())),
+        "last_observation": model.last_observation,
+        "attachment": None,
+    }
+    arrays: Arrays = {}
+    for k, outcome in enumerate(model.outcomes.values()):
+        arrays |= _into(f"outcomes/{k}", _outcome_arrays(outcome))
+    if attachment:
+        rows, targets = attachment.history
+        levels = list(rows.level_names.items())
+        clusters = list(rows.names)
+        document["attachment"] = {"parameters": attachment.parameters, "clusters": clusters, "levels": levels}
+        arrays |= _into("attachment", {"codes": rows.codes, "x": rows.x})
+        for k, name in enumerate(model.outcomes):
+            arrays |= _into(f"attachment/{k}", targets[name]._asdict())
+    document["arrays"] = sorted(
+        arrays
+    )  # some are optional, so one that was lost would not otherwise be missed
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        _write(archive, _DOCUMENT, json.dumps(document).encode())
+        for name, array in arrays.items():
+            content = io.BytesIO()
+            np.save(content, array, allow_pickle=False)
+            _write(archive, f"{name}.npy", content.getvalue())
+    return file.getvalue()
+
+
+def _outcome_fields(outcome: MixedModel) -> dict[str, Any]:
+    functions = {**outcome.functions, "propensity": outcome.propensity}
+    return {
+        "schema": asdict(outcome.schema),
+        "scaling": asdict(outcome.scaling),
+        **outcome.structure.stored_fields(),
+        "constants": {name: [function.constant for function in each] for name, each in functions.items()},
+        "report": outcome.report.to_json(),
+        "trace": outcome.trace,
+        "outlier_limit": outcome.outlier_limit,
+    }
+
+
+def _outcome_arrays(outcome: MixedModel) -> Arrays:
+    arrays = _into("errors", outcome.conformal_residuals)
+    for name, functions in {**outcome.functions, "propensity": outcome.propensity}.items():
+        for k, function in enumerate(functions):
+            parts = {**function.terms._asdict(), **function.forest._asdict(), "usage": function.usage}
+            arrays |= _into(f"{name}/{k}", parts)
+    if effect := outcome.effect:
+        own = {name: getattr(effect, name) for name in _EFFECT_ARRAYS}
+        arrays |= _into("effect", own | effect.terms._asdict())
+        if effect.assigned_by is not None:
+            arrays["effect/assigned_by"] = np.array(effect.assigned_by)
+    for name, part in outcome.forecaster._asdict().items():
+        arrays |= _into(f"forecaster/{name}", part._asdict() if part else {})
+    return arrays
+
+
+def _write(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
+    """Without a date, so that the same model gives the same bytes."""
+    archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def _into(folder: str, arrays: Mapping[str, Any]) -> Arrays:
+    return {f"{folder}/{name}": np.asarray(array) for name, array in arrays.items()}
+
+
+def _within(folder: str, arrays: Arrays) -> Arrays:
+    prefix = f"{folder}/"
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _no_history(model: Model) -> History:
+    return model.empty_history
+
+
+def load_model(file: bytes, history: Callable[[Model], History] = _no_history) -> Model:
+    """`history` codes the model's visits, which the upgrade of an earlier format goes by."""
+    return open_file(file, history)[0]
+
+
+def open_file(
+    file: bytes, history: Callable[[Model], History] = _no_history
+) -> tuple[Model, Attachment | None]:
+    try:
+        stored, arrays = _unzipped(file)
+        is_current = stored["format_version"] == FORMAT_VERSION
+        document, arrays = (stored, arrays) if is_current else in_current_layout(stored, arrays)
+        described = enumerate(document["outcomes"])
+        outcomes = [_outcome(each, _within(f"outcomes/{k}", arrays)) for k, each in described]
+        model = Model.of(*outcomes, last_observation=document["last_observation"])
+        attached = document["attachment"]
+        attachment = attached and _attachment(model, attached, _within("attachment", arrays))
+    except ModelFileError:
+        raise
+    except _DAMAGE as error:
+        detail = f"The model file is truncated or damaged ({error}). Copy or export it again."
+        raise ModelFileError(detail) from error
+    if not is_current:
+        observed = attachment.history if attachment else history(model)
+        model = upgraded(model, stored["format_version"], observed)
+    return model, attachment
+
+
+def _unzipped(file: bytes) -> tuple[dict[str, Any], Arrays]:
+    foreign = ModelFileError("This is not a GBMixed model file. Give a file from save() or from an export.")
+    if not _ZIP_SIGNATURE.startswith(file[: len(_ZIP_SIGNATURE)]):  # a shorter file may be a truncated one
+        raise foreign
+    with zipfile.ZipFile(io.BytesIO(file)) as archive:
+        if _DOCUMENT not in archive.namelist():
+            raise foreign
+        document = json.loads(archive.read(_DOCUMENT))
+        if document["format_version"] > FORMAT_VERSION:
+            raise ModelFileError(
+                f"The model file has format {document['format_version']}, which is newer than this "
+                f"release's {FORMAT_VERSION}. Upgrade GBMixed to open it."
+            )
+        present = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        return document, {
+            name: np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+            for name in document.get("arrays", present)
+        }
+
+
+def _outcome(stored: dict[str, Any], arrays: Arrays) -> MixedModel:
+    schema = Schema(
+        Description(**stored["schema"]["description"]),
+        tuple(map(Column.from_json, stored["schema"]["columns"])),
+        Column.from_json(stored["schema"]["target_column"]),
+        tuple(stored["schema"]["facts"]),
+    )
+    slopes = tuple(Slope(*one) for one in stored["scaling"]["slopes"])
+    scaling = Scaling(**stored["scaling"] | {"slopes": slopes})
+    functions = {
+        name: [
+            _function(constant, _within(f"{name}/{k}", arrays), schema)
+            for k, constant in enumerate(constants)
+        ]
+        for name, constants in stored["constants"].items()
+    }
+    propensity = functions.pop("propensity")
+    sizes = {component: len(each) for component, each in functions.items()}
+    structure = CovarianceStructure.from_stored(stored, sizes, scaling.n_effects)
+    expected = {MEAN: 1} | {name: term.n_parameters for name, term in structure.terms.items()}
+    n_gaps = max(len(schema.target_column.levels) - 2, 0)
+    if sizes != expected or sizes.get(CUTPOINTS, 0) != n_gaps or sizes.get(GROUPS, 0) != len(schema.groups):
+        raise ValueError("the number of functions")
+    return MixedModel(
+        schema=schema,
+        family=family_of(schema.description),
+        scaling=scaling,
+        structure=structure,
+        functions=functions,
+        report=Report.from_json(stored["report"]),
+        trace=stored["trace"],
+        conformal_residuals=_within("errors", arrays),
+        propensity=propensity,
+        effect=_effect(_within("effect", arrays), schema),
+        forecaster=_forecaster(_within("forecaster", arrays), schema),
+        outlier_limit=stored["outlier_limit"],
+    )
+
+
+def _function(constant: float, arrays: Arrays, schema: Schema) -> Function:
+    terms = Terms(*(arrays[name] for name in Terms._fields))
+    forest = Forest(*(arrays[name] for name in Forest._fields))
+    if not (terms.is_sound(len(schema.columns)) and forest.is_sound(schema.n_levels)):
+        raise ValueError("an index in a function")
+    return Function(float(constant), terms, forest, arrays["usage"])
+
+
+def _effect(arrays: Arrays, schema: Schema) -> EffectPosterior | None:
+    if not arrays:
+        return None
+    terms = Terms(*(arrays[name] for name in Terms._fields))
+    assigned_by = int(arrays["assigned_by"]) if "assigned_by" in arrays else None
+    effect = EffectPosterior(
+        terms, **{name: arrays[name] for name in _EFFECT_ARRAYS}, assigned_by=assigned_by
+    )
+    if not effect.is_sound(schema):
+        raise ValueError("an index in the effect")
+    return effect
+
+
+def _forecaster(arrays: Arrays, schema: Schema) -> Forecaster:
+    parts: dict[str, Any] = {}
+    for name, kind in zip(Forecaster._fields, _FORECASTER_PARTS, strict=True):
+        if fields := {field: one if one.ndim else one.item() for field, one in _within(name, arrays).items()}:
+            parts[name] = kind(**fields)
+    forecaster = Forecaster(**parts)
+    if not forecaster.is_sound(len(schema.columns)):
+        raise ValueError("an index in the forecaster")
+    return forecaster
+
+
+def _attachment(model: Model, fields: dict[str, Any], arrays: Arrays) -> Attachment:
+    rows = Rows(fields["clusters"], arrays["codes"], arrays["x"], dict(fields["levels"]))
+    targets = {name: Target(**_within(str(k), arrays)) for k, name in enumerate(model.outcomes)}
+    return Attachment(fields["parameters"], History(rows, targets))
