@@ -3,7 +3,7 @@
 import codecs
 import re
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -14,12 +14,12 @@ from app.formats.decoding import DecoderError, run_decoder
 from app.formats.encoding import check_encoding, guess_encoding
 from app.formats.options import ReadLimits
 from app.formats.page import drop_nameless_columns
+from app.formats.sas_transport import is_whole_transport, refuse_several_members
+from app.formats.statistical_dates import Program, date_scale, to_dates
 from gbmixed_core.errors import InputError
 from gbmixed_core.findings import Finding, note, quoted, repaired
 from gbmixed_core.tables.grid import Codebook, Grid
 from gbmixed_core.tables.values import normalise
-
-Program = Literal["SAS", "SPSS", "Stata"]
 
 
 class StatisticalFormat(NamedTuple):
@@ -65,7 +65,7 @@ def read_statistical(
     content: bytes, file_format: StatisticalFormat, encoding: str | None, limits: ReadLimits
 ) -> Grid:
     if file_format.extension == "xpt":
-        _refuse_several_members(content)
+        refuse_several_members(content)
     if _is_cut_short(content, file_format):
         raise InputError(_refusals(file_format.program)[Refusal.DAMAGED])
     can_recode = file_format.extension != "por"  # which has a character table of its own
@@ -86,6 +86,13 @@ def read_statistical(
     drop_nameless_columns(grid)
     grid.codebooks = {header: book for header, book in grid.codebooks.items() if header in grid.headers}
     return grid
+
+
+def _is_cut_short(content: bytes, file_format: StatisticalFormat) -> bool:
+    if file_format.extension == "xpt":
+        return not is_whole_transport(content)
+    # Stata's value labels come last, and would be lost without a word.
+    return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content
 
 
 def _refusals(program: Program) -> dict[Refusal, str]:
@@ -274,130 +281,3 @@ def _decode_field(field: str, encoding: str) -> str:
     text = codecs.getincrementaldecoder(encoding)().decode(field.encode("latin-1"), final=False)
     text.encode()  # some codecs can give half of a surrogate pair
     return text
-
-
-# A date is a count from an origin, and only its display format shows it. pyreadstat's own conversion leaves
-# formats such as MONYY, MOYR, %tm and %tdDD/NN/CCYY as numbers, takes DTDATE's seconds for days, and fails
-# the whole file on one count that is out of range.
-
-
-class DateScale(NamedTuple):
-    origin: str
-    unit: str  # as numpy names it, or "W" for Stata's weeks
-    step: int = 1
-
-
-_SAS_DAYS = (
-    "DATE|DAY|DOWNAME|JULDAY|JULIAN|MINGUO|MONNAME|MONTH|MONYY|NENGO|QTRR?|WEEKDAT[EX]|WEEKDAY|WEEK[UVW]"
-    "|WORDDAT[EX]|YEAR|YYMON|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYWEEK[UVW]|[BE]8601DA|IS8601DA"
-    "|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)"
-)
-_SAS_SECONDS = (
-    "DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|([BE]|IS)8601(D[NTXZ]|LX)"
-    "|NLDATM[A-Z]*|[A-Z]{3}DFDT"
-)
-_SPSS_SECONDS = "[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR"
-_WIDTH = r"\d*\.?\d*"
-_SCALES: dict[Program, dict[str, DateScale]] = {
-    "SAS": {
-        f"(?i:{_SAS_DAYS}){_WIDTH}": DateScale("1960-01-01", "D"),
-        f"(?i:{_SAS_SECONDS}){_WIDTH}": DateScale("1960-01-01", "s"),
-    },
-    "SPSS": {f"(?:{_SPSS_SECONDS}){_WIDTH}": DateScale("1582-10-14", "s")},
-    "Stata": {
-        "%-?t?d.*": DateScale("1960-01-01", "D"),
-        "%-?t[cC].*": DateScale("1960-01-01", "ms"),
-        "%-?tw.*": DateScale("1960", "W"),
-        "%-?tm.*": DateScale("1960-01", "M"),
-        "%-?tq.*": DateScale("1960-01", "M", 3),
-        "%-?th.*": DateScale("1960-01", "M", 6),
-    },
-}
-_MICROSECONDS = {"ms": 1e3, "s": 1e6, "D": 86_400e6, "W": 7 * 86_400e6, "M": 31 * 86_400e6}
-_LARGEST_OFFSET = 2.0**62  # in microseconds, so that adding the origin cannot overflow
-_FIRST_DAY, _LAST_DAY = np.datetime64("0001-01-01"), np.datetime64("9999-12-31")
-_WEEKS_PER_YEAR = 52  # Stata's last week takes the days that are left
-
-
-def date_scale(program: Program, display_format: str) -> DateScale | None:
-    scales = _SCALES[program].items()
-    return next((scale for pattern, scale in scales if re.fullmatch(pattern, display_format)), None)
-
-
-def to_dates(counts: np.ndarray, scale: DateScale) -> pa.Array | None:
-    """The counts as dates, with a longer period as its first day. None if any is outside years 1 to 9999."""
-    missing = np.isnan(counts)
-    counts = np.where(missing, 0, counts)
-    if np.abs(counts).max() > _LARGEST_OFFSET / (scale.step * _MICROSECONDS[scale.unit]):
-        return None
-    moments = _moments(counts * scale.step, scale)
-    days = moments.astype("datetime64[D]")
-    if days.min() < _FIRST_DAY or days.max() > _LAST_DAY:
-        return None
-    return pa.array(days if (days == moments).all() else moments, mask=missing)
-
-
-def _moments(counts: np.ndarray, scale: DateScale) -> np.ndarray:
-    origin, whole = np.datetime64(scale.origin), np.floor(counts).astype(np.int64)
-    if scale.unit == "W":
-        years, weeks = np.divmod(whole, _WEEKS_PER_YEAR)
-        return (origin + years).astype("datetime64[D]") + 7 * weeks
-    if scale.unit in ("D", "M"):
-        return origin + whole
-    # The fraction apart, because a double cannot count the microseconds since 1582.
-    per_count = int(_MICROSECONDS[scale.unit])
-    microseconds = whole * per_count + np.round((counts - whole) * per_count).astype(np.int64)
-    return origin + microseconds.astype("timedelta64[us]")
-
-
-# What ReadStat does not check. It would read a SAS transport file's second data set as more rows of the
-# first, and a file that was cut short as a shorter table. A transport file is a series of 80-byte records.
-
-_RECORD = 80
-_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
-_VARIABLES = re.compile(rb"HEADER RECORD\*{7}NAM(?:ESTR|STV8) HEADER RECORD!{7}\d{5}(?P<count>\d{5})")
-_ROWS = re.compile(rb"HEADER RECORD\*{7}OBS(?:  |V8)   HEADER RECORD!{7}(?P<count>.{15})", re.DOTALL)
-_VARIABLE_BYTES = 140
-_WIDTH_OFFSET = 4
-
-
-def _refuse_several_members(content: bytes) -> None:
-    members = [header for header in _MEMBER.finditer(content) if header.start() % _RECORD == 0]
-    if len(members) > 1:
-        names = ", ".join(quoted(_member_name(content, header)) for header in members[:20])
-        raise InputError(
-            f"The SAS transport file holds {len(members)} data sets: {names}. "
-            "Export the one with the table to a file of its own."
-        )
-
-
-def _member_name(content: bytes, header: re.Match[bytes]) -> str:
-    start = header.start() + 2 * _RECORD + len("SAS     ")
-    length = 32 if b"V8" in header[0] else 8
-    return content[start : start + length].decode("latin-1").strip()
-
-
-def _is_cut_short(content: bytes, file_format: StatisticalFormat) -> bool:
-    if file_format.extension == "xpt":
-        return not _is_whole_transport(content)
-    # Stata's value labels come last, and would be lost without a word.
-    return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content
-
-
-def _is_whole_transport(content: bytes) -> bool:
-    """Whether the file ends where its rows do.
-
-    Version 5 has no count of rows, so there a cut at the end of both a row and a record cannot be seen.
-    """
-    variables, rows = _VARIABLES.search(content), _ROWS.search(content)
-    if len(content) % _RECORD or not variables or not rows:
-        return False
-    first = variables.start() + _RECORD + _WIDTH_OFFSET
-    offsets = range(first, first + int(variables["count"]) * _VARIABLE_BYTES, _VARIABLE_BYTES)
-    row_bytes = sum(int.from_bytes(content[offset : offset + 2], "big") for offset in offsets)
-    if not row_bytes:
-        return not offsets
-    n_rows, n_left_over = divmod(len(content) - rows.start() - _RECORD, row_bytes)
-    n_declared = int(rows["count"]) if rows["count"].strip().isdigit() else 0
-    is_padding = n_left_over < _RECORD and not content[len(content) - n_left_over :].strip(b" \0")
-    return is_padding and n_rows >= n_declared

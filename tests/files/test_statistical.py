@@ -16,7 +16,7 @@ import pyreadstat
 import pytest
 
 from app.formats import FileLimitError, ReadLimits, ReadOptions
-from app.formats.statistical import date_scale, to_dates
+from app.formats.statistical_dates import date_scale, to_dates
 from gbmixed_core import InputError
 from gbmixed_core.tables import Codebook
 from tests.files.sheets import cells, grid_of, read, warnings
