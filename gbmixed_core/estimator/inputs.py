@@ -1,6 +1,7 @@
 """The arguments that come beside a data frame: y, its weights, and the columns to include."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,32 +9,35 @@ import numpy as np
 from gbmixed_core.errors import InputError
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.tables.frames import Frame, frame_columns, grid_of, one_column
+from gbmixed_core.tables.grid import Grid
 from gbmixed_core.tables.reading import Known, read_as_trained
 from gbmixed_core.tables.target import recorded_target
 
 
-def name_for_target(X: Frame, y: Any) -> str:
-    """y's own name, or else "y", unless X has a column of that name."""
-    taken, name = frame_columns(X), getattr(y, "name", None)
+def name_for_target(X: Frame, y: Any, weight: str | None) -> str:
+    """y's own name, or else "y", unless a column of X or the weights have that name."""
+    taken, name = {*frame_columns(X), weight}, getattr(y, "name", None)
     name = name if isinstance(name, str) and name and name not in taken else "y"
     while name in taken:
         name += "_"
     return name
 
 
-def with_sample_weight(X: Frame, sample_weight: Any, weight: str | None) -> Frame:
-    """X with those weights in the model's column `weight`. If there are none, X's own stand, or else 1."""
-    given, n_rows = frame_columns(X), grid_of(X).n_rows
+def with_sample_weight(grid: Grid, sample_weight: Any, weight: str | None) -> Grid:
+    """The grid with those weights in the model's column `weight`. Without any, its own stand, or else 1."""
     if weight is None:
         raise InputError("This model was fitted without weights, so it cannot take any.", "sample_weight")
-    if sample_weight is None:
-        return {weight: np.ones(n_rows), **given}
-    if weight in given:
+    if weight in grid.headers:
+        if sample_weight is None:
+            return grid
         detail = f"X has the weights in its column {weight!r} already. Give that or sample_weight, not both."
         raise InputError(detail, "sample_weight")
-    if np.ndim(sample_weight) != 1 or len(sample_weight) != n_rows:
-        raise InputError(f"sample_weight needs one number for each of the {n_rows} rows.", "sample_weight")
-    return {**given, weight: one_column(sample_weight)}
+    weights = np.ones(grid.n_rows) if sample_weight is None else sample_weight
+    if np.ndim(weights) != 1 or len(weights) != grid.n_rows:
+        detail = f"sample_weight needs one number for each of the {grid.n_rows} rows."
+        raise InputError(detail, "sample_weight")
+    cells = grid_of({weight: one_column(weights)}).cells
+    return replace(grid, headers=[*grid.headers, weight], cells=[*grid.cells, *cells])
 
 
 def scored_values(model: MixedModel, y: Any) -> np.ndarray:

@@ -317,9 +317,10 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         params = Params(**{field.name: given[field.name] for field in fields(Params)})
         if sample_weight is not None:
             description = replace(description, weight=description.weight or SAMPLE_WEIGHT)
-            X = with_sample_weight(X, sample_weight, description.weight)
-        target = name_for_target(X, y)
+        target = name_for_target(X, y, description.weight)
         grid = replace(grid_of(X, y, target), options=CellOptions.of(self.read_options or {}))
+        if sample_weight is not None:
+            grid = with_sample_weight(grid, sample_weight, description.weight)
         with progress_bar(self.verbose) as on_progress:
             training = prepare(vars(description) | {"target": target}, grid)
             outcome = fit_model(training, params, on_progress)
@@ -880,8 +881,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         schema = self._cohort.outcome.schema
         grid = grid_of(X, y, schema.target)
         if schema.description.weight == SAMPLE_WEIGHT or sample_weight is not None:
-            weighted = with_sample_weight(X, sample_weight, schema.description.weight)
-            grid = replace(grid_of(weighted, y, schema.target), findings=grid.findings)
+            grid = with_sample_weight(grid, sample_weight, schema.description.weight)
         return self._cohort.model.reader.visits(grid)
 
     def _supposing(self, history: tuple[Frame, Any] | None, rows: Rows) -> Cohort:

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from gbmixed_core import GBMixedWarning, InputError
+from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
 from gbmixed_core.datasets import load_pbc, load_psid, make_experiment, make_trial
 from tests.core.clinic import fit
 from tests.core.tables import (
@@ -294,6 +294,17 @@ def test_an_index_in_another_order_is_warned_of():
     with pytest.warns(GBMixedWarning, match="index of X in another order"):
         fit(X, y.sample(frac=1, random_state=0), variant="lmm")
     assert fit(X.set_axis(X.index + 7), y, variant="lmm").warnings_ == []
+
+
+def test_weights_do_not_hide_an_index_in_another_order():
+    X, y = split(TABLE)
+    shuffled, weights = y.sample(frac=1, random_state=0), np.ones(len(y))
+    with pytest.warns(GBMixedWarning) as of_fit:
+        model = GBMixedRegressor(cluster="id", variant="lmm").fit(X, shuffled, weights)
+    with pytest.warns(GBMixedWarning) as of_update:
+        model.update(X, shuffled, weights)
+    for caught in (of_fit, of_update):
+        assert "index_order" in [one.message.finding.code for one in caught]
 
 
 def test_a_fit_with_no_variance_between_clusters_says_so():
