@@ -44,9 +44,7 @@ class ModelCache:
 
     def __init__(self, size: int) -> None:
         self._by_job = LRUCache[str, ServedModel](size)
-        self._last_jobs = LRUCache[tuple[str, int | None], str](
-            2 * size
-        )  # by the name and any version asked for
+        self._last_jobs = LRUCache[tuple[str, int | None], str](2 * size)  # by name and version asked for
         self._lock, self._loading = threading.Lock(), threading.Lock()
 
     def last_served(self, name: str, version: int | None) -> ServedModel | None:
