@@ -8,12 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 from . import pickled_names
 from .errors import GBMixedError, GBMixedWarning, InputError, ModelFileError
-from .findings import Finding
+from .findings import Choice, Finding
 
 if TYPE_CHECKING:
     from .estimator import GBMixedRegressor
 
-__all__ = ["Finding", "GBMixedError", "GBMixedRegressor", "GBMixedWarning", "InputError", "ModelFileError"]
+__all__ = [
+    "Choice",
+    "Finding",
+    "GBMixedError",
+    "GBMixedRegressor",
+    "GBMixedWarning",
+    "InputError",
+    "ModelFileError",
+]
 
 pickled_names.register()
 

@@ -17,6 +17,7 @@ class Fault:
     field: str | None = None  # an argument, such as "cluster" or "max_depth"
     row: int | None = None  # position in the input, from 0
     column: str | None = None
+    finding: Finding | None = None  # the same as data, if a form may have to word it anew
 
 
 class GBMixedError(Exception):
@@ -41,6 +42,9 @@ class InputError(GBMixedError, ValueError):
     ----------
     faults : list of Fault
         Everything that is wrong. Each has a ``detail``, ``field``, ``row`` and ``column``, as above.
+    findings : list of Finding
+        The questions, if the data can be read in several ways. Each has ``choices``: set the fields of one,
+        and try again.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class InputError(GBMixedError, ValueError):
     ) -> None:
         super().__init__(detail)
         self.faults = [Fault(detail, field, row, column)]
+        self.findings: list[Finding] = []
 
     @classmethod
     def of(cls, faults: Sequence[Fault]) -> Self:
@@ -88,6 +93,11 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
+def refusal(finding: Finding, field: str | None = None, row: int | None = None) -> InputError:
+    """An error that a page can word in its own terms, and for which it can offer the finding's choices."""
+    return InputError.of([Fault(finding.detail, field, row, finding.column, finding)])
+
+
 @contextmanager
 def about_argument(name: str) -> Iterator[None]:
     """Errors leave here attributed to the argument `name`: for rows that came there and not in X."""
@@ -95,4 +105,6 @@ def about_argument(name: str) -> Iterator[None]:
         yield
     except InputError as error:
         faults = [replace(fault, detail=f"{name}: {fault.detail}", field=name) for fault in error.faults]
-        raise InputError.of(faults) from None
+        of_argument = InputError.of(faults)
+        of_argument.findings = [replace(finding, argument=name) for finding in error.findings]
+        raise of_argument from None

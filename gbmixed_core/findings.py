@@ -1,7 +1,7 @@
 """What the engine found that the user should know of, as data that is worded only when it is shown."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -46,8 +46,28 @@ class RowNames:
 
 
 @dataclass(frozen=True)
+class Choice:
+    """One answer to a question.
+
+    Attributes
+    ----------
+    label : str
+        The answer in words, as for a button.
+    set : dict
+        The fields to send again with these values, as in ``model.set_params(**choice.set)``.
+    """
+
+    label: str
+    set: Mapping[str, Any]
+
+    @classmethod
+    def of_option(cls, label: str, **read_options: Any) -> Self:
+        return cls(label, {"read_options": read_options})
+
+
+@dataclass(frozen=True)
 class Finding:
-    """Something that was repaired in the input, or that is worth a remark. `detail` says it in sentences.
+    """A repair of the input, a question about it, or a remark. `detail` says it in sentences.
 
     Attributes
     ----------
@@ -58,6 +78,9 @@ class Finding:
         The column that it concerns.
     rows : tuple of int
         The positions in the input of the rows that it concerns, from 0. A model keeps none.
+    choices : tuple of Choice
+        The answers to a question, of which the last is that the data are right as they stand. Another
+        finding may offer some too. A model keeps none.
     argument : str or None
         "history", if those rows came there.
     template, context
@@ -80,6 +103,7 @@ class Finding:
     argument: str | None = None
     remedy: Remedy | None = None
     values: tuple[float | str, ...] = ()
+    choices: tuple[Choice, ...] = ()
     quotation: str = ""
     by_row: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
     lists_rows: bool = field(default=False, repr=False)
@@ -119,7 +143,8 @@ class Finding:
         if self.quotation:
             template, context["quotation"] = template + " {quotation}", self.quotation
         names = ("code", "kind", "detail", "column", "rows", "argument", "remedy", "values")
-        return {name: getattr(self, name) for name in names} | {"template": template, "context": context}
+        parts = {"choices": list(map(asdict, self.choices)), "template": template, "context": context}
+        return {name: getattr(self, name) for name in names} | parts
 
     @classmethod
     def from_json(cls, kept: Mapping[str, Any]) -> Self:
@@ -137,8 +162,17 @@ def _finding(
     return Finding(code, kind, template, column, tuple(np.asarray(rows, int).tolist()), context, **own)
 
 
-_OPTIONAL_FIELDS = {"by_row", "lists_rows", "remedy", "values", "quotation"}
+_OPTIONAL_FIELDS = {"by_row", "lists_rows", "remedy", "values", "choices", "quotation"}
 note, repaired = partial(_finding, "note"), partial(_finding, "repaired")
+refused = partial(_finding, "question", "refused")  # for an error, which no confirmation overrules
+
+
+def question(
+    code: str, template: str, column: str | None = None, rows: Positions = (), *, as_is: str, **fields: Any
+) -> Finding:
+    """`as_is` labels the last choice, which confirms the data. See questions.py."""
+    choices = (*fields.pop("choices", ()), Choice(as_is, {"confirmed": [code]}))
+    return _finding("question", code, template, column, rows, choices=choices, **fields)
 
 
 def as_answer(findings: Sequence[Finding]) -> dict[str, list[Any]]:

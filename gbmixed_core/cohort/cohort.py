@@ -40,7 +40,7 @@ class Cohort:
     # Changes
 
     def update_with(self, visits: Visits) -> Update:
-        """What these visits would lead to. Nothing is stored."""
+        """What these visits would lead to, unless they raise a question. Nothing is stored."""
         return update_with(self.model, self.store, visits)
 
     def add(self, update: Update) -> Sequence[int]:
@@ -70,7 +70,10 @@ class Cohort:
     def supposing(self, history: Visits, asked: Rows) -> Self:
         """As if these visits had been added. Each error and finding says that it is of `history`."""
         with about_argument(HISTORY):
-            update = self.update_with(history)
+            # What is only supposed may be as extreme as the user likes.
+            update = self.update_with(
+                history._replace(confirmed=[*history.confirmed, inference.EXTREME_VISIT])
+            )
         findings, named = update.findings, set(asked.names)
         unasked = [cluster for cluster in update.visits.rows.clusters if cluster not in named]
         if unasked and not self.outcome.schema.groups:  # with groups, another cluster's visits do count

@@ -46,7 +46,7 @@ class MemoryStore:
             states, _ = self._computed(outcome)
             states.update(fresh)
             self._known[outcome] = states, update.groups[outcome]
-        _, rows, targets = update.visits
+        rows, targets = update.visits.rows, update.visits.targets
         ids = range(self._last_id + 1, self._last_id + 1 + len(rows))
         self._history = self._history.followed_by(History(rows, targets))
         self._ids, self._last_id = np.append(self._ids, np.array(ids, int)), self._last_id + len(rows)

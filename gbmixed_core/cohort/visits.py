@@ -9,6 +9,7 @@ from gbmixed_core.findings import Finding, RowNames, note
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import GroupMessages, State, check_level_limit, check_visits, cluster_states
 from gbmixed_core.model import History, Model
+from gbmixed_core.questions import settled
 from gbmixed_core.tables import Rows, Target, Visits
 
 from .store import Store, Update
@@ -31,7 +32,7 @@ def update_with(model: Model, store: Store, visits: Visits) -> Update:
         {name: each.states for name, each in by_outcome.items()},
         {name: each.groups for name, each in by_outcome.items()},
         by_outcome[model.target.schema.target].n_covered,
-        [finding.located(visits.rows.row_names) for finding in findings],
+        settled([one.located(visits.rows.row_names) for one in findings], {"confirmed": visits.confirmed}),
     )
 
 

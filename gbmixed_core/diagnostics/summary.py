@@ -130,9 +130,9 @@ def _cluster_name(schema: Schema) -> str:
 
 def _target(schema: Schema, name: str) -> str:
     description = schema.description
-    facts = [description.family]
+    facts = [str(description.family)]
     if description.family in _LINKS:
-        facts.append(_LINKS[description.family])
+        facts.append(_LINKS[str(description.family)])
     if description.transform == "log":
         facts.append("modelled as its logarithm")
     if description.levels is not None:
@@ -149,7 +149,7 @@ def _treatment(schema: Schema) -> str | None:
         return None
     arms, start = f"{description.treatment} (arms {', '.join(schema.arms)})", description.treatment_start
     if start is None:
-        return arms
+        return arms if schema.first_visit is None else f"{arms}, with an effect of its own at the first visit"
     return (
         f"{arms}, starting after {start:g}" if isinstance(start, float) else f"{arms}, starting after {start}"
     )
@@ -212,7 +212,7 @@ def _source_and_term(schema: Schema, component: dict[str, Any]) -> tuple[str, st
         return "Serial", ""
     if source == RESIDUAL:
         return "Residual", "at weight 1" if description.weight else _LINK_RESIDUALS.get(
-            description.family, ""
+            str(description.family), ""
         )
     return term, "intercept"
 

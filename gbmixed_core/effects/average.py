@@ -48,6 +48,12 @@ def average_effect(
     if history.n_without_arm:
         rows_were = "row without an arm was" if history.n_without_arm == 1 else "rows without an arm were"
         findings.insert(0, repaired("missing_arm", f"{history.n_without_arm} {rows_were} left out."))
+    if schema.is_first_visit(history.clusters.x).any():
+        words = (
+            "The first visit is left out of the average, since it may precede treatment. It has an effect of "
+            "its own."
+        )
+        findings.append(note("first_visit_left_out", words, schema.description.time))
     if column is not None and model.effect is not None and not model.effect.may_vary:
         scale = "" if model.family.is_linear else " on the linear predictor"
         words = (
@@ -147,7 +153,7 @@ def subgroup_column(schema: Schema, by: str) -> int:
             "between them, train with a copy of the column as a categorical feature."
         )
         raise InputError(detail, "by")
-    if isinstance(by, str) and by in schema.positions:
+    if by in [column.name for column in schema.input_columns]:
         return schema.positions[by]
     if by == "time" and schema.time is not None:
         return schema.time

@@ -122,7 +122,7 @@ def few_clusters_findings(model: MixedModel, arms: tuple[int, int]) -> list[Find
 
 def _start_findings(model: MixedModel, rows: Rows) -> list[Finding]:
     column, effect = model.schema.start_column, model.effect
-    if column is None or effect is None:
+    if column is None or model.schema.start_name is None or effect is None:
         return []
     without_start = np.flatnonzero(np.isnan(rows.x[column]))
     if not (len(without_start) and effect.follows(column)):

@@ -45,12 +45,12 @@ class HistoryEffects:
 
     @cached_property
     def counted(self) -> np.ndarray:
-        """A mask of the rows that have an arm, and follow the start of treatment.
+        """A mask of the rows that have an arm, and follow the start of treatment or the first visit.
 
         A control with no start has no time since it, on which an effect model's effect may depend.
         """
         schema, x = self.model.schema, self.clusters.x
-        counted = ~np.isnan(x[schema.treatment]) & ~schema.before_treatment(x)
+        counted = ~np.isnan(x[schema.treatment]) & schema.follows_start(x)
         if schema.start_column is not None and self.model.effect is not None:
             has_start = ~np.isnan(x[schema.start_column])
             if (counted & has_start).any():

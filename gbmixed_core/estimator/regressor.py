@@ -20,17 +20,21 @@ from gbmixed_core.errors import InputError, about_argument
 from gbmixed_core.mixed.inference import ClusterState, Threshold
 from gbmixed_core.mixed.problem import Params, as_json_value
 from gbmixed_core.model import Attachment, History, Model, dump_model, open_file
+from gbmixed_core.questions import checked_codes, settled
 from gbmixed_core.tables import (
     SAMPLE_WEIGHT,
     CellOptions,
     Description,
     Frame,
+    Grid,
     Rows,
     Visits,
     grid_of,
     plain_start,
     prepare,
 )
+from gbmixed_core.tables.filtering import filtered_as_trained, filtered_for_training
+from gbmixed_core.tables.frames import index_questions
 from gbmixed_core.tables.ids import join_id
 from gbmixed_core.tables.reading import read_id
 from gbmixed_core.training import fit_model
@@ -58,8 +62,12 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         They may be nested or crossed, and a cluster may move between levels. A level that is new, or
         missing, starts from no history.
     features : list of str, optional
-        Covariates of f and R. By default, every other column but those that would mislead the fit, such as
-        names, row numbers, and columns that are computed from the response or give the arm away.
+        Covariates of f and R, which are used as given. By default, every other column but those that would
+        mislead the fit: one that is computed from the response, comes from the future, gives the arm away,
+        or changes after a cluster's treatment has begun.
+    baseline_features : list of str, optional
+        Features that count by each cluster's first value, provided that it precedes any `treatment_start`.
+        By default, in a parallel trial with such a start, the default features that change within clusters.
     categorical : list of str, optional
         Columns of numbers or codes to treat as categories. Words, booleans and pandas categoricals are.
     cluster_features : list of str, optional
@@ -77,10 +85,12 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
     treatment_start : number, date, duration or str, optional
         A value of `time`, such as 0 or "Baseline", or the name of a column with each cluster's. Rows at or
         before it precede treatment, so their effect is 0 whatever arm they name. Such a column is never a
-        feature, and a cluster for which it is blank has no row that precedes treatment.
-    family : {"gaussian", "binary", "count", "ordinal"}, default="gaussian"
-        The kind of outcome. The others have a logit, a log and a cumulative logit link, and a count is
-        negative binomial. A Gaussian response may be censored, and is then written as "<0.1" or ">400".
+        feature, and a cluster for which it is blank has no row that precedes treatment. Without a start, a
+        parallel trial's first visit has an effect of its own, and is left out of the average.
+    family : {"gaussian", "binary", "count", "ordinal"}, optional
+        The kind of outcome. By default it is read from the response, or under ``variant="lmm"`` is Gaussian.
+        The others have a logit, a log and a cumulative logit link, and a count is negative binomial. A
+        Gaussian response may be censored, and is then written as "<0.1" or ">400".
     levels : list, optional
         The values of a binary or ordinal response, lowest first. By default numbers in order, false and
         true, or an ordered categorical's own. The order of text is never guessed.
@@ -97,7 +107,10 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         A text for each column, to show in plots in place of its name.
     read_options : dict, optional
         Cells are read as those of a file are, so "1,5" is a number and "31.01.2024" a date. These settle what
-        they leave open: ``decimal``, ``date_order``, ``date_origin``, ``missing`` and ``times``.
+        they leave open: ``decimal``, ``date_order``, ``date_origin``, ``latest_year``, ``missing``,
+        ``spellings`` and ``times``. ``where`` keeps only some rows, as in ``{"test": "systolic"}``.
+    confirmed : list of str, optional
+        The codes of questions whose answer is that the data are right as they stand.
 
     Other Parameters
     ----------------
@@ -197,6 +210,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         *,
         groups: Sequence[str] | None = None,
         features: Sequence[str] | None = None,
+        baseline_features: Sequence[str] | None = None,
         categorical: Sequence[str] | None = None,
         cluster_features: Sequence[str] | None = None,
         random_slopes: Sequence[str] | None = None,
@@ -205,7 +219,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         treated: Any = None,
         time: str | None = None,
         treatment_start: Any = None,
-        family: str = "gaussian",
+        family: str | None = None,
         levels: Sequence[Any] | None = None,
         bounds: Sequence[float | None] | None = None,
         exposure: str | None = None,
@@ -213,6 +227,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         transform: str = "none",
         labels: Mapping[str, str] | None = None,
         read_options: Mapping[str, Any] | None = None,
+        confirmed: Sequence[str] | None = None,
         variant: str = Params.variant,
         mean_learner: str | None = None,
         random_effect_learner: str | None = None,
@@ -242,6 +257,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         self.cluster = cluster
         self.groups = groups
         self.features = features
+        self.baseline_features = baseline_features
         self.categorical = categorical
         self.cluster_features = cluster_features
         self.random_slopes = random_slopes
@@ -258,6 +274,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         self.transform = transform
         self.labels = labels
         self.read_options = read_options
+        self.confirmed = confirmed
         self.variant = variant
         self.mean_learner = mean_learner
         self.random_effect_learner = random_effect_learner
@@ -305,7 +322,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         Raises
         ------
         InputError
-            If the data or a parameter must be corrected. Its ``faults`` give the field, row and column.
+            If the data or a parameter must be corrected. Its ``faults`` give the field, row and column. If
+            the data can be read in several ways, its ``findings`` are questions, each with its ``choices``.
 
         Warns
         -----
@@ -317,19 +335,24 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         params = Params(**{field.name: given[field.name] for field in fields(Params)})
         if sample_weight is not None:
             description = replace(description, weight=description.weight or SAMPLE_WEIGHT)
+        description = replace(description, family=description.family or params.default_family)
         target = name_for_target(X, y, description.weight)
         grid = replace(grid_of(X, y, target), options=CellOptions.of(self.read_options or {}))
         if sample_weight is not None:
             grid = with_sample_weight(grid, sample_weight, description.weight)
         with progress_bar(self.verbose) as on_progress:
-            training = prepare(vars(description) | {"target": target}, grid)
+            training = prepare(
+                vars(description) | {"target": target}, filtered_for_training(grid), self.read_options
+            )
             outcome = fit_model(training, params, on_progress)
         model = Model.of(outcome, last_observation=len(training.rows))
         self._adopt(model, History(training.rows, {target: training.target}))
         warn([*training.findings, *self.findings_[len(training.findings) :]])  # with what they quote
         return self
 
-    def update(self, X: Frame, y: Any, sample_weight: Any = None) -> Self:
+    def update(
+        self, X: Frame, y: Any, sample_weight: Any = None, *, confirmed: Sequence[str] | None = None
+    ) -> Self:
         """Add observations to their clusters' histories. f, G and R stay as they are.
 
         Parameters
@@ -340,13 +363,16 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             Their responses. None may be missing.
         sample_weight : array-like of shape (n_rows,), optional
             Their weights, for a model that was fitted with some. If it took them this way, the default is 1.
+        confirmed : list of str, optional
+            As the estimator's, for these rows alone. With "extreme_visit", a value far outside all of
+            training is stored, where it would otherwise raise an InputError that asks about it.
 
         Returns
         -------
         self
             Its later predictions for these clusters, and for others in their groups, use the new rows.
         """
-        update = self._cohort.update_with(self._visits(X, y, sample_weight))
+        update = self._cohort.update_with(self._visits(X, y, sample_weight, confirmed))
         warn(update.findings)
         self._cohort.add(update)
         return self
@@ -522,8 +548,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
     ) -> effects.AverageEffect:
         """Estimate the average treatment effect, and how much the effect differs between clusters.
 
-        The estimate is the mean of `ite` over all observations that follow the start of treatment. It is
-        causal only if the features hold every confounder, and none of them is a consequence of the treatment.
+        The estimate is the mean of `ite` over all observations that follow the start of treatment or, in a
+        parallel trial without one, the first visit. It is causal only if the features hold every confounder.
 
         Parameters
         ----------
@@ -566,6 +592,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         float
         """
         outcome = self._cohort.outcome
+        settled(index_questions(X, y), {"confirmed": self.confirmed})
         return float(super().score(X, scored_values(outcome, y), sample_weight))
 
     def cluster_state(self, cluster: Any) -> ClusterState:
@@ -875,14 +902,21 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         self.feature_importances_ = np.array([gains[name] for name in self.feature_names_in_], dtype=float)
 
     def _rows(self, X: Frame, include: Any = None, **purpose: bool) -> Rows:
-        return self._cohort.model.reader.rows(replace(grid_of(X), expected=names_in(include)), **purpose)
+        grid = replace(grid_of(X), expected=names_in(include))
+        return self._cohort.model.reader.rows(self._as_trained(grid, may_drop_rows=False), **purpose)
 
-    def _visits(self, X: Frame, y: Any, sample_weight: Any = None) -> Visits:
+    def _as_trained(self, grid: Grid, may_drop_rows: bool, confirmed: Any = None) -> Grid:
+        where = (self.read_options or {}).get("where")
+        grid.confirmed = [*checked_codes(self.confirmed), *checked_codes(confirmed)]
+        grid.expected = [*grid.expected, *(where or ())]
+        return filtered_as_trained(grid, where, may_drop_rows)
+
+    def _visits(self, X: Frame, y: Any, sample_weight: Any = None, confirmed: Any = None) -> Visits:
         schema = self._cohort.outcome.schema
         grid = grid_of(X, y, schema.target)
         if schema.description.weight == SAMPLE_WEIGHT or sample_weight is not None:
             grid = with_sample_weight(grid, sample_weight, schema.description.weight)
-        return self._cohort.model.reader.visits(grid)
+        return self._cohort.model.reader.visits(self._as_trained(grid, True, confirmed))
 
     def _supposing(self, history: tuple[Frame, Any] | None, rows: Rows) -> Cohort:
         if history is None:

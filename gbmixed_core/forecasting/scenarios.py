@@ -9,7 +9,7 @@ import numpy as np
 from gbmixed_core.errors import InputError
 from gbmixed_core.findings import listed, note
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import State, Summaries, summaries_for
+from gbmixed_core.mixed.inference import State, Summaries, summaries_for, with_baselines
 from gbmixed_core.tables import Rows, Schema, fill_facts, gaps_in
 from gbmixed_core.tables.table import cell_error
 
@@ -32,6 +32,7 @@ def complete(
 ) -> CompletedRows:
     """Fill in what each row does not state from its history. A new cluster must state every feature."""
     schema = model.schema
+    asked, rows = rows, with_baselines(schema, rows, states)
     summaries = summaries_for(model, rows, states)
     latest_time, time = summaries.response.latest_time, schema.times(rows.x)
     _require_features(rows, np.isnan(latest_time))
@@ -44,6 +45,11 @@ def complete(
         of_effect = (schema.description.treatment, *schema.facts) if for_effect else ()
         not_needed = {schema.description.weight, *of_effect}
         findings += gaps_in(schema, completed.x, schema.positions.keys() - not_needed)
+    for name in schema.baseline_features:
+        position = schema.positions[name]
+        if len(ignored := np.flatnonzero(~np.isnan(asked.x[position]) & (asked.x[position] != x[position]))):
+            words = "Column {column} counts by its value before treatment, so that in {rows} changes nothing."
+            findings.append(note("baseline_stated", words, name, ignored))
     if (is_past := time < latest_time).any():
         words = (
             "The time in {rows} precedes the cluster's latest visit. The answer there uses the later visits "

@@ -192,6 +192,7 @@ def _outcome(stored: dict[str, Any], arrays: Arrays) -> MixedModel:
         tuple(map(Column.from_json, stored["schema"]["columns"])),
         Column.from_json(stored["schema"]["target_column"]),
         tuple(stored["schema"]["facts"]),
+        stored["schema"]["first_visit"],
     )
     slopes = tuple(Slope(*one) for one in stored["scaling"]["slopes"])
     scaling = Scaling(**stored["scaling"] | {"slopes": slopes})

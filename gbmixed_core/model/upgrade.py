@@ -1,6 +1,7 @@
 """Model files of formats 1 to 3, brought up to date as they are opened. No other code knows a model's age.
 
-Each had one outcome, and warnings in place of findings. Format 1 had no forecaster and no table of variances.
+Each had one outcome, no range of the target, and warnings in place of findings.
+ Format 1 had no forecaster and no table of variances.
 Formats 1 and 2 could hold a cluster's exact value, as the end of a range or quoted in a warning.
 """
 
@@ -12,9 +13,9 @@ import numpy as np
 
 from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.fitted import MixedModel, variance_table
-from gbmixed_core.mixed.inference import counted_history
+from gbmixed_core.mixed.inference import counted_history, doubtful_visits
 from gbmixed_core.tables import Column, Rows, Target, label, rounded_range
-from gbmixed_core.tables.privacy import with_rounded_range
+from gbmixed_core.tables.privacy import with_rounded_range, with_target_range
 from gbmixed_core.tables.values import as_number
 
 from .model import History, Model
@@ -60,10 +61,11 @@ def in_current_layout(stored: dict[str, Any], arrays: Arrays) -> tuple[dict[str,
     levels = tuple(str(label(level)) for level in schema["description"].get("levels") or ())
     outcome = {"outlier_limit": _OUTLIER_LIMIT} | stored
     outcome["schema"] = {
-        "description": schema["description"],
+        "description": {"family": "gaussian"} | schema["description"],
         "columns": list(map(_with_spelling, schema["columns"])),
         "target_column": asdict(Column(target, "category" if levels else "number", levels)),
         "facts": schema.get("facts", ()),
+        "first_visit": None,
     }
     report["findings"] = [as_finding(warning).to_json() for warning in report.pop("warnings")]
     report["caveats"] = {"effects": [as_finding(one).to_json() for one in report.pop("effect_warnings", ())]}
@@ -106,6 +108,11 @@ def upgraded(model: Model, format_version: int, history: History) -> Model:
         outcome = _with_variances(outcome, rows, target)
     if format_version < 3:
         outcome = _without_exact_values(outcome, rows, target)
+    if format_version < 4 and len(rows):
+        values = outcome.schema.decode_target(target.values)
+        is_usual = ~doubtful_visits(outcome, rows.x, target.values)
+        column = with_target_range(outcome.schema.target_column, values[is_usual], rows.codes[is_usual])
+        outcome = replace(outcome, schema=replace(outcome.schema, target_column=column))
     return Model.of(outcome, last_observation=model.last_observation)
 
 

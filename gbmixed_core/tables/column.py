@@ -39,6 +39,7 @@ class Column:
     has_gaps: bool = False
     has_rare_levels: bool = False  # which are not among `levels`, and count as missing; see privacy.py
     persistence: float | None = None  # of a group: the chance that a cluster's next visit has the same level
+    within: str | None = None  # of a group: another, each of whose levels uses its labels anew
 
     # How the cells are written, which cells/reader.py finds.
     is_boolean: bool = False  # a category of yes and no, in any of their spellings
@@ -47,6 +48,7 @@ class Column:
     delimiter: str | None = None  # of the file that showed that mark
     date_order: DateOrder | None = None
     date_origin: DateOrigin | None = None  # of day counts, if it was given
+    latest_year: int | None = None  # that two digits stand for, if it was given
     unit: str | None = None  # if every number was written with it
     time_unit: str | None = None  # if times were written as the names of visits
     times: Mapping[str, float] = field(default_factory=dict)  # that were given for such names

@@ -11,10 +11,11 @@ import numpy as np
 
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.findings import listed
+from gbmixed_core.questions import checked_codes
 
 from .values import as_number, is_missing, label
 
-COLUMN_LISTS = ("features", "categorical", "cluster_features", "random_slopes", "groups")
+COLUMN_LISTS = ("features", "categorical", "baseline_features", "cluster_features", "random_slopes", "groups")
 MAX_GROUPS = 4
 SAMPLE_WEIGHT = "sample_weight"  # the column that holds the weights given to `fit` by that name
 SINGLE_COLUMNS = ("treatment", "time", "exposure", "weight")
@@ -45,7 +46,7 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class Description:
-    """The roles of a table's columns, and the kind of outcome. A list left as None defaults in `prepare`."""
+    """The roles of a table's columns, and the kind of outcome. `prepare` fills in what is None."""
 
     cluster: str | Sequence[str]
     features: Sequence[str] | None = None
@@ -59,12 +60,14 @@ class Description:
     transform: str = "none"
     labels: Mapping[str, str] | None = None
     treatment_start: float | str | None = None  # a value of the time, or a column's name
-    family: str = "gaussian"
+    family: str | None = None
     levels: Sequence[Level] | None = None
     bounds: Bounds | None = None
     exposure: str | None = None
     weight: str | None = None
     groups: Sequence[str] | None = None
+    baseline_features: Sequence[str] | None = None
+    confirmed: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.cluster, list | tuple) and self.cluster:
@@ -91,6 +94,14 @@ class Description:
             absent = "treatment" if self.treatment is None else "time"
             detail = f"treatment_start is the time at which a treatment begins: name the {absent} column."
             raise InputError(detail, "treatment_start")
+        if self.baseline_features and self.time is None:
+            detail = "baseline_features count by their first value: name the time column."
+            raise InputError(detail, "baseline_features")
+        if clash := {self.time, self.treatment, self.size_column} & {*(self.baseline_features or ())}:
+            raise InputError(
+                f"baseline_features: column {clash.pop()!r} has another role.", "baseline_features"
+            )
+        object.__setattr__(self, "confirmed", checked_codes(self.confirmed) or None)
         self._settle_outcome()
         self._check_groups()
 
@@ -110,9 +121,14 @@ class Description:
         given = [
             name for name in ("levels", "bounds", "exposure", "weight") if getattr(self, name) is not None
         ]
-        check_family(self.family, given if self.transform == "none" else [*given, "transform"])
+        given += [] if self.transform == "none" else ["transform"]
         if self.levels is not None:
             object.__setattr__(self, "levels", checked_levels(self.levels, self.family))
+        if self.family is None and given:  # each of those options belongs to one family
+            family = "binary" if len(self.levels or ()) == 2 else _FAMILIES_OF_OPTION[given[0]][-1]
+            object.__setattr__(self, "family", family)
+        if self.family is not None:
+            check_family(self.family, given)
         if self.bounds is not None:
             object.__setattr__(self, "bounds", checked_bounds(self.bounds, self.transform))
         for field, name in (("exposure", self.exposure), ("weight", self.weight)):
@@ -219,7 +235,7 @@ def check_family(family: Any, options_given: Iterable[str]) -> None:
             raise InputError(detail, option)
 
 
-def checked_levels(levels: Any, family: str) -> tuple[Level, ...]:
+def checked_levels(levels: Any, family: str | None) -> tuple[Level, ...]:
     """The user's `levels`, checked, and in the types that JSON holds."""
     if isinstance(levels, str | Mapping | set) or not isinstance(levels, Iterable):
         raise InputError("levels must list the target's values, lowest first, as in ['no', 'yes'].", "levels")

@@ -8,11 +8,11 @@ import numpy as np
 from gbmixed_core.findings import Finding, note
 
 from .column import LARGEST, Column
-from .ids import Ids, encode_group, encode_ids
+from .ids import Ids, encode_group, encode_ids, split_id
 from .rows import Rows
 from .schema import Schema
 from .table import Table
-from .values import label
+from .values import Values, label
 
 
 def encode(schema: Schema, table: Table, stored: bool = False, partial: bool = False) -> Rows:
@@ -28,7 +28,7 @@ def encode(schema: Schema, table: Table, stored: bool = False, partial: bool = F
         if (values := table.values.get(column.name)) is None:
             continue
         if column.kind == "group":
-            x[position], names = encode_group(column.name, values)
+            x[position], names = encode_group(column.name, _group_labels(column, table))
             level_names |= names
         elif column.kind == "category":
             x[position], unseen[column.name] = column.encode_levels(values)
@@ -44,6 +44,20 @@ def encode(schema: Schema, table: Table, stored: bool = False, partial: bool = F
     return Rows(*ids, x, level_names, [*table.findings, *findings], table.row_names)
 
 
+def _group_labels(group: Column, table: Table) -> Values:
+    """A nested group's are joined to those of the other, as in "H1|3", unless they are so already."""
+    if group.within is None:
+        return table[group.name]
+    outer = table.values.get(group.within, [None] * table.n_rows)
+    pairs = encode_ids(["outer", "own"], {"outer": outer, "own": table[group.name]})
+    parts = [split_id(name, 2) if name else None for name in pairs.names]
+    names = [
+        part[1] if part and part[1].startswith(f"{part[0]}|") else name
+        for part, name in zip(parts, pairs.names, strict=True)
+    ]
+    return np.array(names, object)[pairs.codes]
+
+
 def _check(
     schema: Schema, table: Table, x: np.ndarray, unseen: dict[str, list[int]], partial: bool
 ) -> list[Finding]:
@@ -55,6 +69,8 @@ def _check(
             findings += _check_gaps(schema, table, column, x[position], unseen.get(column.name, []), partial)
     if (name := schema.description.size_column) and (is_nothing := x[schema.size_column] <= 0).any():
         rule = f"is not positive, as {_size_role(schema)} must be. Correct it, or drop the row"
+        if schema.description.exposure:
+            rule += ". If the column holds logarithms, give the exposures themselves"
         raise table.refusal(name, np.flatnonzero(is_nothing), rule)
     lowest, highest = schema.usual_range
     is_far = (x < lowest) | (x > highest)

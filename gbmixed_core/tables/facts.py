@@ -7,7 +7,7 @@ import numpy as np
 from .description import Description
 from .ids import Ids, encode_ids
 from .rows import Rows
-from .schema import Schema
+from .schema import ENTRY, Schema
 from .table import Table
 from .values import are_missing, take
 
@@ -24,6 +24,33 @@ def fill_facts(schema: Schema, rows: Rows) -> Rows:
     return replace(rows, x=x)
 
 
+def whole_histories(schema: Schema, rows: Rows) -> Rows:
+    """As `fill_facts`, for rows that are all that their clusters have. Only those show what came first."""
+    filled = fill_facts(schema, rows)
+    if not schema.baseline_features and schema.first_visit != ENTRY:
+        return filled
+    x, time = filled.x.copy(), schema.times(rows.x)
+    first_time = np.full(len(rows.names), np.inf)
+    np.minimum.at(first_time, rows.codes, time)
+    if schema.first_visit == ENTRY:
+        x[schema.start_column] = first_time[rows.codes]
+    is_in_time = time == first_time[rows.codes]
+    if schema.description.treatment_start is not None:
+        is_in_time = np.where(np.isnan(schema.treatment_starts(x)), is_in_time, schema.before_treatment(x))
+    for position in schema.sorted_positions(schema.baseline_features):
+        x[position] = _first_values(np.where(is_in_time, rows.x[position], np.nan), rows, time)
+    return replace(rows, x=x)
+
+
+def _first_values(values: np.ndarray, rows: Rows, time: np.ndarray) -> np.ndarray:
+    """(n,): on each row, its cluster's earliest value that is not missing."""
+    order = np.lexsort((values, time, np.isnan(values), rows.codes))
+    clusters, first = np.unique(rows.codes[order], return_index=True)
+    by_cluster = np.full(len(rows.names), np.nan)
+    by_cluster[clusters] = values[order[first]]
+    return by_cluster[rows.codes]
+
+
 def merge_fact_rows(schema: Schema, table: Table, is_unmeasured: np.ndarray) -> Table:
     """New observations, without the rows that only state a cluster's facts, which pass to its other rows."""
     description = schema.description
@@ -34,7 +61,9 @@ def merge_fact_rows(schema: Schema, table: Table, is_unmeasured: np.ndarray) -> 
     if len(kept) == table.n_rows:
         return table
     filled = {
-        name: take(table[name], source_rows(are_missing(table[name]), ids, time)) for name in schema.facts
+        name: take(table[name], source_rows(are_missing(table[name]), ids, time))
+        for name in schema.facts
+        if name not in (ENTRY, *schema.baseline_features)
     }
     return table.with_values(filled).take(kept)
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from narwhals.stable.v2.typing import IntoFrame
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Finding, note
+from gbmixed_core.findings import Finding, question
 
 from .grid import Cells, Codebook, Grid
 from .values import label
@@ -32,7 +32,7 @@ def grid_of(X: Frame, y: Any = None, target: str | None = None) -> Grid:
         list(map(_cells, columns.values())),
         n_rows,
         codebooks={name: book for name, column in columns.items() if (book := _codebook(column))},
-        findings=_index_findings(X, y),
+        findings=index_questions(X, y),
         index_names=X.index.names if isinstance(X, pd.DataFrame) else (),
     )
 
@@ -88,6 +88,8 @@ def _cells(column: Any) -> Cells:
     """Numbers, dates and text as Arrow holds them, durations in days, and anything else as a list."""
     if not hasattr(column, "dtype") or getattr(column, "ndim", 1) != 1:
         return list(column)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = pd.PeriodIndex(column).to_timestamp()
     # Nullable integers must not pass through floats.
     array = np.asarray(column) if isinstance(column.dtype, np.dtype) else column.to_numpy(dtype=object)
     if array.dtype.kind == "m":
@@ -103,6 +105,15 @@ def _cells(column: Any) -> Cells:
     with suppress(pa.ArrowException):
         return pa.chunked_array([pa.array(array, pa.large_string(), from_pandas=True)])
     return array.tolist()
+
+
+def period_starts(counts: pa.ChunkedArray, frequency: str, name: str) -> pa.ChunkedArray:
+    """The first instant of each pandas Period, from the counts as which a file stores them."""
+    try:
+        periods = pd.PeriodIndex.from_ordinals(counts.fill_null(pd.NaT.value).to_numpy(), freq=frequency)
+        return pa.chunked_array([pa.array(periods.to_timestamp())])
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"Column {name!r} holds periods that are no dates.", column=name) from error
 
 
 def _codebook(column: Any) -> Codebook | None:
@@ -127,14 +138,14 @@ def _count_rows(columns: Mapping[str, Any]) -> int:
     return max(lengths, default=0)
 
 
-def _index_findings(X: Frame, y: Any) -> list[Finding]:
+def index_questions(X: Frame, y: Any) -> list[Finding]:
     """pandas users expect X and y to be aligned by their indexes, while scikit-learn goes by position."""
     if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)):
         return []
     if X.index.equals(y.index) or not y.index.isin(X.index).all():
         return []
     words = (
-        "y has the index of X in another order, but rows are matched by position. If the index is right, "
-        "give y.loc[X.index]."
+        "y has the index of X in another order. Should rows be matched by their index? Then give "
+        "y.loc[X.index]."
     )
-    return [note("index_order", words)]
+    return [question("index_order", words, as_is="Match them by position")]

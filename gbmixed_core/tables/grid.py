@@ -1,20 +1,22 @@
 """Headers and untyped cells: what a data frame, a file and JSON are all reduced to."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self, TypeAlias, get_args
 
 import numpy as np
 import pyarrow as pa
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Finding, RowNames, quoted
+from gbmixed_core.findings import Finding, RowNames, listed, quoted
 
 from .column import DateOrder, DateOrigin, DecimalMark
 from .values import fold, normalise
 
 # Arrow arrays come from CSV and Parquet, lists from JSON and workbooks, and either from a data frame.
 Cells: TypeAlias = pa.ChunkedArray | list[Any]
+
+FIRST_YEAR, LAST_YEAR = 1900, 2200  # of the option `latest_year`
 
 
 @dataclass(frozen=True)
@@ -24,34 +26,48 @@ class CellOptions:
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     date_origin: DateOrigin | None = None
-    missing: Sequence[float | str] | None = None  # more codes for a missing value
+    latest_year: int | None = None  # that two digits stand for
+    # More codes for a missing value. One that is for a single column is written {column: code}.
+    missing: Sequence[float | str | Mapping[str, float | str]] | None = None
     times: Mapping[str, float] | None = None  # for the names of visits
+    spellings: Mapping[str, str] | None = None  # the category that each of these texts stands for
+    where: Mapping[str, Any] | None = None  # as in filtering.py
 
     @classmethod
     def of(cls, given: Any) -> Self:
         """From the estimator's `read_options`. Anything unfit is an InputError."""
         choices = {"decimal": DecimalMark, "date_order": DateOrder, "date_origin": DateOrigin}
-        if not isinstance(given, Mapping) or not given.keys() <= {*choices, "missing", "times"}:
-            detail = (
-                "read_options must be a dict with any of decimal, date_order, date_origin, missing and times."
-            )
-            raise InputError(detail, "read_options")
+        names = [one.name for one in fields(cls)]
+        if not isinstance(given, Mapping) or not given.keys() <= {*names}:
+            raise InputError(f"read_options must be a dict with any of {listed(names)}.", "read_options")
         options = cls(**given)
         rules = {
             f"{name} must be {' or '.join(map(repr, get_args(kind)))}": given.get(name)
             in (None, *get_args(kind))
             for name, kind in choices.items()
         }
-        missing, times = options.missing or [], options.times or {}
-        rules["missing must be a list of numbers or texts"] = isinstance(missing, list | tuple) and all(
-            isinstance(code, str | int | float) for code in missing
-        )
-        rules["times must give a number for each name"] = isinstance(times, Mapping) and all(
-            isinstance(name, str) and isinstance(time, int | float) for name, time in times.items()
-        )
+        missing, code = options.missing or [], str | int | float
+        rules |= {
+            "latest_year must be a year": options.latest_year in (None, *range(FIRST_YEAR, LAST_YEAR + 1)),
+            "missing must be a list of numbers or texts": isinstance(missing, list | tuple)
+            and all(isinstance(one, code) or _maps_text_to(code, one) for one in missing),
+            "times must give a number for each name": _maps_text_to(int | float, options.times or {}),
+            "spellings must give a text for each text": _maps_text_to(str, options.spellings or {}),
+            "where must give each column's values": _maps_text_to(code | list | None, options.where or {}),
+        }
         if broken := [rule for rule, holds in rules.items() if not holds]:
             raise InputError(f"read_options: {broken[0]}.", "read_options")
         return options
+
+    def missing_in(self, column: str) -> list[float | str]:
+        by_column = [one if isinstance(one, Mapping) else {column: one} for one in self.missing or ()]
+        return [code for one in by_column for name, code in one.items() if fold(name) == fold(column)]
+
+
+def _maps_text_to(kind: Any, given: Any) -> bool:
+    return isinstance(given, Mapping) and all(
+        isinstance(k, str) and isinstance(given[k], kind) for k in given
+    )
 
 
 @dataclass(frozen=True)
@@ -84,6 +100,7 @@ class Grid:
     codebooks: dict[str, Codebook] = field(default_factory=dict)  # by header
     findings: list[Finding] = field(default_factory=list)
     expected: Collection[str] = ()  # columns that the request names, so that no model need use them
+    confirmed: Sequence[str] = ()  # the codes of questions that a later request answers
     index_names: Sequence[Any] = ()  # of a data frame
     was_wide: bool = False  # and so has a row for each visit that was missed, too
     is_batch: bool = False  # each row is another request's, and must not sway how the others are read

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+_SWEEPS = 30  # that fit two crossed effects
+
 
 def mean_and_sd(values: np.ndarray) -> tuple[float, float]:
     """Missing values are passed over. A constant column has an SD of 1, so that it can be divided by."""
@@ -16,6 +18,20 @@ def mean_and_sd(values: np.ndarray) -> tuple[float, float]:
     return mean, largest_deviation * float(np.nanstd((values - mean) / largest_deviation))
 
 
+def numbered(*keys: np.ndarray) -> np.ndarray:
+    """A number from 0 for each distinct combination of the keys. Missing is a value like any other."""
+    combined = np.unique(keys[0], return_inverse=True)[1]
+    for key in keys[1:]:
+        values, codes = np.unique(key, return_inverse=True)
+        combined = np.unique(combined * len(values) + codes, return_inverse=True)[1]
+    return combined
+
+
+def spreads(values: np.ndarray, first_rows: np.ndarray) -> np.ndarray:
+    """The range within each run of rows, or NaN for one that has no value."""
+    return np.fmax.reduceat(values, first_rows, axis=-1) - np.fmin.reduceat(values, first_rows, axis=-1)
+
+
 def group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return np.bincount(groups, values) / np.maximum(np.bincount(groups), 1)
 
@@ -23,6 +39,21 @@ def group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def deviations(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """From each group's mean."""
     return values - group_means(values, groups)[groups]
+
+
+def centred_within(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The `deviations` of each of (k, n) columns, with 0 for a missing value. The groups must be sorted."""
+    known, firsts = ~np.isnan(values), np.flatnonzero(np.diff(groups, prepend=-1))
+    sums, counts = (np.add.reduceat(each, firsts, axis=1) for each in (np.nan_to_num(values), 1.0 * known))
+    return np.where(known, values - (sums / np.maximum(counts, 1))[:, groups], 0)
+
+
+def share_between(values: np.ndarray, groups: np.ndarray) -> float:
+    """The share of the variance that the groups explain, less what as many would explain by chance."""
+    n_residual = len(values) - np.count_nonzero(np.bincount(groups))
+    if n_residual == 0 or values.var() == 0:
+        return 0.0
+    return float(1 - np.sum(deviations(values, groups) ** 2) / n_residual / values.var(ddof=1))
 
 
 class Anova(NamedTuple):
@@ -41,3 +72,17 @@ def one_way_anova(values: np.ndarray, groups: np.ndarray) -> Anova:
     f_ratio = between_sum / (n_groups - 1) / (within_sum / (n - n_groups))
     correlation = (f_ratio - 1) / (f_ratio - 1 + n / n_groups)
     return Anova(float(correlation), float(fdtrc(n_groups - 1, n - n_groups, f_ratio)))
+
+
+def interaction_p_value(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    """Of the hypothesis that the cells of two crossed factors differ only by the sum of their effects."""
+    cell, residuals = numbered(first, second), values
+    for _ in range(_SWEEPS):
+        residuals = deviations(deviations(residuals, first), second)
+    within, n_cells = np.sum(deviations(residuals, cell) ** 2), cell.max() + 1
+    df_cells, df_within = n_cells - len(np.unique(first)) - len(np.unique(second)) + 1, len(cell) - n_cells
+    if min(df_cells, df_within, within) <= 0:
+        return 1.0
+    return float(
+        fdtrc(df_cells, df_within, max(residuals @ residuals / within - 1, 0) * df_within / df_cells)
+    )

@@ -85,6 +85,11 @@ def with_rounded_range(column: Column, values: np.ndarray, clusters: np.ndarray,
     return replace(column, low=low, high=high)
 
 
+def with_target_range(column: Column, values: np.ndarray, clusters: np.ndarray) -> Column:
+    """The target's record with the range of these values, unless it has levels."""
+    return column if column.levels else with_rounded_range(column.seen_in(values), values, clusters, False)
+
+
 def rounded_range(
     low: float, high: float, values: np.ndarray, clusters: np.ndarray, n_steps: int = _STEPS
 ) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from gbmixed_core.errors import InputError
+from gbmixed_core.errors import Fault, InputError
 from gbmixed_core.findings import quoted
 
 from .cells.labels import MissingCodes, read_categories
@@ -24,7 +24,7 @@ from .column import Column
 from .description import FAMILIES_WITH_LEVELS, named_columns
 from .grid import Grid, Headers
 from .table import Table
-from .values import Values, distinct, is_missing, iso_date, label
+from .values import Values, distinct, factorize, is_missing, iso_date, label
 
 _THREADS = 2  # Arrow releases the interpreter's lock
 _ROWS_WORTH_THREADS = 20_000
@@ -72,9 +72,19 @@ def read_for_training(grid: Grid, fields: Mapping[str, Any], every_column: bool 
         table = table.joined(_read_start(grid, start, time, marks))
     columns = {task.name: table.columns[task.name] for task in tasks if task.name in table.columns}
     unread = [name for position, name in enumerate(grid.headers) if position not in needed]
+    if grid.options.where:
+        # It leaves columns constant, such as the test's name. As features, every request would need them.
+        named = {
+            grid.headers[task.position] for task in _training_tasks(grid, {"features": [], **_given(fields)})
+        }
+        unread += [name for name in columns if name not in named and len(factorize(table[name])[0]) == 1]
     labels = {name: book.label for name, book in grid.codebooks.items() if book.label}
     findings = [*grid.findings, *table.findings]
     return replace(table, columns=columns, findings=findings, unread=unread, spare=spare, labels=labels)
+
+
+def _given(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def start_column(names: Sequence[str], start: float | str | None) -> str | None:
@@ -102,8 +112,9 @@ def _training_tasks(grid: Grid, fields: Mapping[str, Any], every_column: bool = 
     wanted = set(map(headers.find, grid.headers if needs_all else [name for _, name in named]))
     for position in (position for position in range(len(grid.headers)) if position in wanted):
         role, read = role_at.get(position), partial(CellReader.first, is_category=position in categories)
-        if role == "target" and fields.get("family") in FAMILIES_WITH_LEVELS:
-            levels = fields.get("levels") or grid.codebook(position).order
+        levels = fields.get("levels") or grid.codebook(position).order
+        family = fields.get("family") or (levels and "ordinal")
+        if role == "target" and family in FAMILIES_WITH_LEVELS:
             texts = [str(label(one)) for one in levels]
             read = partial(CellReader.first, is_category=True, target_levels=texts)
         tasks.append(_Task(position, grid.headers[position], role, read))
@@ -114,13 +125,13 @@ def _read_start(grid: Grid, start: _Task, time: Column | None, marks: DecimalMar
     """Read a column of starts as the time was: it has too few values to show a unit or an order of dates."""
     if time is None:
         return _read(grid, [start], marks)
-    missing = MissingCodes.declared(grid.options, grid.codebook(start.position))
+    missing = MissingCodes.declared(start.name, grid.options, grid.codebook(start.position))
     column = replace(
         time, name=start.name, binary=False, missing=tuple(missing.codes), missing_range=missing.between
     )
     table = _read(grid, [_as_trained(start.position, Known(column, "start"))], marks)
     rule = f"treatment_start is read as the time {quoted(time.name)} is."
-    faults = [replace(one, detail=f"{rule} {one.detail}", field="treatment_start") for one in table.faults]
+    faults = [Fault(f"{rule} {one.detail}", "treatment_start", one.row, one.column) for one in table.faults]
     return replace(table, faults=faults)
 
 

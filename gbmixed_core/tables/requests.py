@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
-from gbmixed_core.findings import Finding, note, quoted, quoted_list
+from gbmixed_core.findings import Finding, note, question, quoted_list
+from gbmixed_core.questions import settled
 
 from .cells.reader import Role
 from .column import Column
@@ -30,6 +31,7 @@ class Visits(NamedTuple):
     table: Table
     rows: Rows
     targets: Mapping[str, Target]  # by outcome, and NaN where a visit did not measure it
+    confirmed: Sequence[str] = ()  # the codes of the questions that need not be asked of them
 
 
 class RequestReader:
@@ -40,11 +42,12 @@ class RequestReader:
         self._schema, description = schema, schema.description
         roles: dict[str | None, Role] = dict.fromkeys(schema.groups, "group")
         roles |= dict.fromkeys(description.id_columns, "id")
-        columns = [*(Column(name, "category") for name in description.id_columns), *schema.columns]
+        columns = [*(Column(name, "category") for name in description.id_columns), *schema.input_columns]
         self._inputs = {
             one.name: Known(one, roles.get(one.name), schema.may_hold_anything(one)) for one in columns
         }
-        self._needed = [name for name in schema.positions if name not in schema.optional_columns]
+        optional = {*schema.optional_columns, description.weight}
+        self._needed = [column.name for column in schema.input_columns if column.name not in optional]
         arm = {description.treatment} - {*description.id_columns}
         self._inputs_but_arm = {name: known for name, known in self._inputs.items() if name not in arm}
         self._with_targets = self._inputs | {
@@ -54,8 +57,15 @@ class RequestReader:
     def rows(self, grid: Grid, without_treatment: bool = False, partial: bool = False) -> Rows:
         """Rows to answer for. `partial` ones need only the time, and leave the rest to their histories.
 
-        Any row may leave out its ids, groups, start and weight.
+        Any row may leave out its ids, its weight and the schema's optional columns.
         """
+        rows = self._rows(grid, without_treatment, partial)
+        return replace(rows, findings=settled(rows.findings, self._given(grid))) if rows.findings else rows
+
+    def _given(self, grid: Grid) -> dict[str, list[str]]:
+        return {"confirmed": [*(self._schema.description.confirmed or ()), *grid.confirmed]}
+
+    def _rows(self, grid: Grid, without_treatment: bool, partial: bool) -> Rows:
         schema, known = self._schema, self._inputs_but_arm if without_treatment else self._inputs
         table = read_as_trained(grid, known)
         if len(table.values) == len(known) and not (table.omitted or table.unread):
@@ -66,7 +76,7 @@ class RequestReader:
         self._require(table, time if partial else inputs)
         findings = self._id_findings(grid, table, needs_history=partial and bool(absent))
         if not partial:
-            rows = encode(schema, self._with_blank_groups(table))
+            rows = encode(schema, self._with_blanks(table))
             return replace(rows, findings=[*rows.findings, *findings])
         omitted = {name: table.omitted[name] for name in inputs if name in table.omitted}
         omitted |= dict.fromkeys(absent, np.ones(table.n_rows, bool))
@@ -75,15 +85,17 @@ class RequestReader:
             findings += self._unused_findings(grid, table, known)
         return replace(rows, findings=[*rows.findings, *findings], omitted=omitted)
 
-    def visits(self, grid: Grid) -> Visits:
-        """Observations. Unlike a row to answer for, each needs its id, its weight and some outcome."""
-        schema, table = self._schema, read_as_trained(grid, self._with_targets)
+    def visits(self, grid: Grid, kept_too: Mapping[str, Known] | None = None) -> Visits:
+        """Observations. Unlike a row to answer for, each needs its id, its weight and some outcome.
+
+        `kept_too` are optional columns that only other versions of the model use.
+        """
+        schema, table = self._schema, read_as_trained(grid, {**(kept_too or {}), **self._with_targets})
         outcomes = [each.target for each in self._schemas]
         measured = [name for name in outcomes if name in table.values] or outcomes[:1]
-        may_be_absent = {*schema.groups, schema.start_name} - {*schema.description.id_columns}
+        may_be_absent = schema.optional_columns - {*schema.description.id_columns}
         self._require(table, [*(name for name in self._inputs if name not in may_be_absent), *measured[:1]])
-        absent = [name for name in outcomes if name not in measured]
-        table = self._with_blank_groups(table).with_values(dict.fromkeys(absent, [None] * table.n_rows))
+        table = self._with_blanks(table, *outcomes, *(kept_too or ()))
 
         def is_unmeasured() -> np.ndarray:
             return np.logical_and.reduce([are_missing(table[name]) for name in measured])
@@ -97,7 +109,7 @@ class RequestReader:
         if len(gaps := np.flatnonzero(is_unmeasured())):
             raise table.refusal(measured[0], gaps, "is missing, and an observation needs its target")
         require_ids(schema, rows)
-        return Visits(table, rows, targets)
+        return Visits(table, rows, targets, self._given(grid)["confirmed"])
 
     def _require(self, table: Table, names: Sequence[str]) -> None:
         """Refuse a table without these columns, or a record that leaves one out."""
@@ -120,10 +132,9 @@ class RequestReader:
         if faults:
             raise InputError.of(faults)
 
-    def _with_blank_groups(self, table: Table) -> Table:
-        """With a blank column for any group or column of starts that was left out. A history may fill it."""
-        optional = (*self._schema.groups, self._schema.start_name)
-        absent = [name for name in optional if name and name not in table.values]
+    def _with_blanks(self, table: Table, *others: str) -> Table:
+        """With a blank column for each optional one that was left out. A history may fill it."""
+        absent = [name for name in (*self._schema.optional_columns, *others) if name not in table.values]
         return table.with_values(dict.fromkeys(absent, [None] * table.n_rows)) if absent else table
 
     def _id_findings(self, grid: Grid, table: Table, needs_history: bool) -> list[Finding]:
@@ -155,10 +166,11 @@ class RequestReader:
             return []
         expected = set(map(fold, [*self._with_targets, *grid.expected]))
         hints = {name: did_you_mean(name, unstated) for name in table.unread if fold(name) not in expected}
-        words = "Column {name} is not one of the model's, so it states no scenario.{hint}"
+        words = "Column {column} is not one of the model's, so it states no scenario.{hint}"
         misspelt = {name: hint for name, hint in hints.items() if hint}
         findings = [
-            note("misspelt_column", words, name=quoted(name), hint=misspelt[name]) for name in misspelt
+            question("misspelt_column", words, name, hint=hint, as_is="No, ignore it")
+            for name, hint in misspelt.items()
         ]
         if others := [name for name, hint in hints.items() if not hint]:
             words = (

@@ -17,6 +17,7 @@ from .table import Table
 from .target import Target, finite_exp, modelled_target
 from .values import days, label
 
+ENTRY = "(first visit)"  # the column of each cluster's first time, which is derived and never read
 _ROUNDING = 1e-12
 
 
@@ -25,9 +26,14 @@ class Schema:
     """A model's columns and their roles. A table is coded as x, whose rows are `columns` in order."""
 
     description: Description  # with its defaults filled in
-    columns: tuple[Column, ...]  # sorted by name, so that the table's column order cannot change a fit
+    columns: tuple[
+        Column, ...
+    ]  # by name, so that the table's column order cannot change a fit; then any ENTRY
     target_column: Column  # it has levels if the target is binary or ordinal
     facts: tuple[str, ...] = ()  # columns in which a cluster's one value holds for its blank rows
+    # Of a parallel trial with no `treatment_start`: the last time of the first visit, or else ENTRY. That
+    # visit may or may not precede treatment, so it has an effect of its own.
+    first_visit: float | str | None = None
 
     @property
     def target(self) -> str:
@@ -64,9 +70,18 @@ class Schema:
         return np.array([self.positions[name] for name in self.groups], dtype=np.int64)
 
     @cached_property
+    def input_columns(self) -> list[Column]:
+        """Those that come from the user's table."""
+        return [column for column in self.columns if column.name != ENTRY]
+
+    @property
+    def baseline_features(self) -> Sequence[str]:
+        return self.description.baseline_features or ()
+
+    @cached_property
     def optional_columns(self) -> set[str]:
-        """The columns that any row to predict may leave out."""
-        return {name for name in (self.start_name, self.description.weight, *self.groups) if name is not None}
+        """The columns that any later row may leave out."""
+        return {*filter(None, (self.start_name, *self.groups, *self.baseline_features))}
 
     @cached_property
     def n_levels(self) -> np.ndarray:
@@ -113,7 +128,8 @@ class Schema:
 
     @cached_property
     def start_column(self) -> int | None:
-        return None if self.start_name is None else self.positions[self.start_name]
+        """The position of each cluster's start of treatment, or of the time of its first visit."""
+        return self.positions.get(self.start_name or ENTRY)
 
     @cached_property
     def clocks(self) -> list[int]:
@@ -143,6 +159,16 @@ class Schema:
         if self.description.treatment_start is None:
             return np.zeros(x.shape[1], bool)
         return x[self.time] <= self.treatment_starts(x)
+
+    def is_first_visit(self, x: np.ndarray) -> np.ndarray:
+        """(n,): likewise, whether each row is of a `first_visit` that has an effect of its own."""
+        if self.first_visit is None:
+            return np.zeros(x.shape[1], bool)
+        return x[self.time] <= (self.first_visit if self.start_column is None else x[self.start_column])
+
+    def follows_start(self, x: np.ndarray) -> np.ndarray:
+        """(n,): whether each row is neither of those, and so shows the treatment's effect."""
+        return ~(self.before_treatment(x) | self.is_first_visit(x))
 
     def treatment_starts(self, x: np.ndarray) -> float | np.ndarray:
         """The start that all rows of x share, or each row's own. The description must give one."""

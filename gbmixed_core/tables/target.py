@@ -14,7 +14,7 @@ from .values import distinct, label
 
 BELOW, EXACT, ABOVE = -1, 0, 1  # where a row's true value lies, beside the one that is recorded
 LEVELS_LISTED = 8
-_LARGEST_COUNT = 1e12
+LARGEST_COUNT = 1e12
 _LARGEST_LOG = 700.0  # whose exponential is still finite
 
 
@@ -94,7 +94,7 @@ def _count_rules(target: Target) -> list[tuple[np.ndarray, str]]:
     return [
         (target.censoring != EXACT, "has a sign such as <, but a count cannot be a limit"),
         (counts < 0, "is negative, and a count cannot be. If it is a code, make it missing"),
-        (counts > _LARGEST_COUNT, "is infinite or too large for a count"),
+        (counts > LARGEST_COUNT, "is infinite or too large for a count"),
         (
             counts > np.floor(counts),
             "is not a whole number, as a count must be. For a rate, name an exposure",

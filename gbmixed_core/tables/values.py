@@ -18,6 +18,7 @@ _DAY = timedelta(days=1)
 _LAST_SECOND = 253_402_300_799  # of the year 9999, which databases use for "never"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
+_CODE = re.compile(r"-[1-9]|-?(?:9+\d|8{2,}|7{2,}|6{3,})(?:\.9+)?")
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # East Asian keyboards' forms of ASCII
 _SHORT_COLUMN = 64  # below this, Python is quicker than a call into pandas
 
@@ -78,6 +79,15 @@ def as_number(value: Any) -> float | None:
 def is_fraction(value: Any) -> bool:
     """Whether it is a number that is not whole, as a measurement is and a code is not."""
     return (as_number(value) or 0) % 1 > 0
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def looks_like_code(value: float | None) -> bool:
+    """Whether it is a number that often stands for a missing value, such as −1, 888 or 99.9."""
+    return value is not None and _CODE.fullmatch(f"{value:.15g}") is not None
 
 
 def days(moment: date) -> float:

@@ -116,20 +116,26 @@ def _contrasts(problem: Problem, basis: LinearBasis, size: int) -> list[Contrast
     reference level, and the treatment has not started.
     """
     schema, scale = problem.schema, problem.scaling.scale
-    factors = {k: term.factors[0] for k, term in enumerate(basis.terms) if term.factors and basis.is_kept[k]}
+    steps = [
+        step for _, step in problem.data.assignment.with_step_at_start(problem.data.row_covariates).steps
+    ]
+    kept = {k: term for k, term in enumerate(basis.terms) if term.factors and basis.is_kept[k]}
+    factors = {k: term.factors[0] for k, term in kept.items() if term not in steps}
     intercept, others = np.eye(1, size)[0], []
 
-    steps = [step for _, step in problem.covariates(MEAN).steps]
     for name in schema.description.features or ():
         position = schema.positions[name]
-        own = {k: each for k, each in factors.items() if each.column == position and each not in steps}
+        own = {k: each for k, each in factors.items() if each.column == position}
         at_reference, *changes = _column_contrasts(problem, position, own, size)
         intercept = intercept + at_reference.weights
         others += changes
-    for k, factor in factors.items():
-        if factor in steps:  # −1 before the start, and 0 after it
+    for k in sorted(kept.keys() - factors.keys()):
+        if kept[k] == steps[0]:  # −1 before the start, and 0 after it
             intercept[k] = -1
-            others.append(Contrast("after treatment_start", np.eye(1, size, k)[0]))
+            name = "after treatment_start" if schema.first_visit is None else "after the first visit"
+        else:
+            name = f"{schema.description.treatment}={schema.arms[int(kept[k].factors[0].low)]} × first visit"
+        others.append(Contrast(name, np.eye(1, size, k)[0]))
 
     scaled = [each._replace(weights=scale * each.weights) for each in others]
     return [Contrast("intercept", scale * intercept, problem.scaling.centre), *scaled]

@@ -182,7 +182,11 @@ def test_one_extreme_patient_hardly_moves_the_average_and_is_reported():
     clean = fit(*tables.split(table), **tables.ROLES).average_effect()
     slipped = (table["id"] == table["id"][table["arm"] == "drug"].iloc[0]) & (table["week"] > 0)
     with pytest.warns(GBMixedWarning, match="1 lay so far from the rest"):
-        model = fit(*tables.split(table.assign(sbp=table["sbp"] + 300 * slipped)), **tables.ROLES)
+        model = fit(
+            *tables.split(table.assign(sbp=table["sbp"] + 300 * slipped)),
+            **tables.ROLES,
+            confirmed=["stray_target"],
+        )
     average = model.average_effect()
 
     assert average.estimate == pytest.approx(clean.estimate, abs=0.5 * clean.sd)  # a plain mean moves by 10

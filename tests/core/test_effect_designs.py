@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from gbmixed_core import GBMixedWarning
+from gbmixed_core import GBMixedWarning, InputError
 from gbmixed_core.effects.posterior.levels import _log_marginal_likelihood
 from tests.core import clinic
 from tests.core.clinic import coverage, expected_interval, rmse
@@ -60,12 +60,12 @@ def test_an_effect_that_builds_up_after_each_patients_start_is_averaged_over_the
         model.ite(X.tail(1))
 
 
-def test_a_start_at_the_first_treated_visit_is_warned_of():
+def test_a_start_at_the_first_treated_visit_is_asked_about():
     X, y = wedge(30)
     roles = {"treatment_start": "start", "variant": "lmm"}
-    as_meant, too_late = fit(X, y, **roles), fit(X.assign(start=X["start"] + 1), y, **roles)
-    assert any("In 30 of the clusters the arm changes in the very row" in each for each in too_late.warnings_)
-    assert not any("very row" in each for each in as_meant.warnings_)
+    fit(X, y, **roles)
+    with pytest.raises(InputError, match="In 30 of the clusters the arm changes in the very row"):
+        fit(X.assign(start=X["start"] + 1), y, **roles)
 
 
 def test_a_linear_model_that_takes_a_period_for_the_effect_says_so_and_widens():

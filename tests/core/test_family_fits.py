@@ -123,12 +123,16 @@ def test_weights_give_lme4s_fit_at_any_scale_and_either_way_that_they_are_given(
     )
 
 
+# Every visit is treated, and the drug does not move the marker.
+AS_SIMULATED = {"features": ["week", "drug", "age", "marker"], "treatment_start": 0}
+
+
 @pytest.fixture(scope="module", params=list(outcomes.OPTIONS))
 def fitted(request):
     """The default fit of 250 patients, and 2,000 others from the same population."""
     kind = request.param
     trial = outcomes.trial(kind, n_patients=250)
-    model = fit(trial.X, trial.y, **ROLES, **outcomes.OPTIONS[kind])
+    model = fit(trial.X, trial.y, **ROLES, **AS_SIMULATED, **outcomes.OPTIONS[kind])
     others = outcomes.trial(kind, seed=1, n_patients=2_000)
     return kind, model, trial, others._replace(X=as_new(others.X))
 
@@ -179,7 +183,7 @@ def test_a_forecast_under_the_other_arm_moves_by_about_the_effect(fitted):
     rows = trial.X[trial.X["week"] == 5].head(20)
     gap = model.forecast(rows.assign(drug=1))["estimate"] - model.forecast(rows.assign(drug=0))["estimate"]
     assert (gap <= 0).all()
-    if model.family != "gaussian":  # whose forecast is a median
+    if model.bounds is None:  # or the forecast is a median
         assert_allclose(gap, model.ite(rows)["estimate"], rtol=0.1)
 
 
@@ -209,7 +213,7 @@ def test_explanations_and_validation_are_in_the_familys_own_terms(fitted):
     forecasts = model.validation_["forecast"]["overall"]
     score = "mae" if kind == "bounded" else "mse"
     assert forecasts["model"][score] < forecasts["last_value"][score]
-    assert [warning for warning in model.warnings_ if "treatment_start" not in warning] == []
+    assert model.warnings_ == []
 
 
 @pytest.mark.parametrize("kind", ["binary", "count"])
@@ -321,7 +325,7 @@ def test_every_way_of_fitting_learns_every_family(kind, parameters):
 
 def test_perfect_separation_gives_chances_near_0_and_1_with_a_warning():
     X = outcomes.trial("binary").X
-    model = fit(X, X["marker"] > 0, family="binary", **ROLES)
+    model = fit(X, X["marker"] > 0, family="binary", **ROLES, **AS_SIMULATED)
     answer = model.predict_interval(pd.DataFrame({"marker": [-1.0, 1.0], "week": 3, "drug": 0, "age": 0}))
 
     assert_allclose(answer[["lower", "estimate", "upper"]].T, [[0, 1]] * 3, atol=0.02)
@@ -354,8 +358,8 @@ def test_counts_in_the_millions_are_fitted_and_survive_a_wild_visit(size):
     rng, X["marker"] = np.random.default_rng(0), X["marker"].abs()
     means = np.exp(15 + predictor)
     y = rng.poisson(means * rng.gamma(size, 1 / size, len(X)))
-    model = fit(X, y, family="count", time="week")
+    model = fit(X, y, family="count", time="week", features=[*X.columns[1:]])
 
     assert rmse(np.log(model.predict(X)), np.log(means)) < (0.25 if size == 5 else 0.001)
     assert coverage(model.predict_interval(X), y) > 0.85
-    assert 0 < model.update(X[:1], [0]).predict(X[:1])[0] < 1.5 * means[0]
+    assert 0 < model.update(X[:1], [0], confirmed=["extreme_visit"]).predict(X[:1])[0] < 1.5 * means[0]

@@ -1,7 +1,5 @@
 """What the options of a family accept, refuse and warn of."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -85,8 +83,8 @@ def test_a_forecast_takes_a_patients_own_exposure_and_a_row_without_a_weight_has
         ({"family": "count", "transform": "log"}, "transform", "no meaning"),
         ({"family": "ordinal", "bounds": [0, 3]}, "bounds", "no meaning"),
         ({"family": "count", "weight": "days"}, "weight", "no meaning"),
-        ({"exposure": "days"}, "exposure", "no meaning"),
-        ({"levels": [0, 1]}, "levels", "no meaning"),
+        ({"family": "gaussian", "exposure": "days"}, "exposure", "no meaning"),
+        ({"family": "gaussian", "levels": [0, 1]}, "levels", "no meaning"),
         ({"family": "ordinal", "residual_learner": "tree"}, "residual_learner", "has none"),
         ({"family": "binary"}, "family", "has 4 values"),
         ({"family": "binary", "levels": [0, 1, 2]}, "levels", "two levels, not 3"),
@@ -115,7 +113,7 @@ def test_questions_with_no_meaning_for_levels_are_refused():
 def test_the_order_of_text_is_never_guessed():
     with pytest.raises(InputError, match=r"never guessed.*'mild', 'moderate', 'none', 'severe'"):
         lmm(pd.Series(TEXT, dtype="category"), family="ordinal")
-    with pytest.raises(InputError, match="set family='binary' or 'ordinal'"):
+    with pytest.raises(InputError, match="list its levels, lowest first"):
         lmm(TEXT)
 
 
@@ -167,19 +165,19 @@ def test_no_estimate_interval_or_chance_passes_a_bound():
         (GRADES > 1, "family='binary'"),
         (GRADES, "family='ordinal'"),
         (outcomes.draw("count", PREDICTOR + 1, np.random.default_rng(0)), "family='count'"),
-        (np.clip(np.rint(27 + 3 * PREDICTOR), 0, 30), re.escape("bounds=[null, 30]")),
-        (np.maximum(PREDICTOR, 0), re.escape("bounds=[0, null]")),
+        (np.clip(np.rint(27 + 3 * PREDICTOR), 0, 30), "a ceiling of 30"),
+        (np.maximum(PREDICTOR, 0), "a floor of 0"),
         (np.random.default_rng(0).poisson(8 * np.exp(0.3 * PREDICTOR)), "family='count'"),
-        (np.clip(np.rint(4 + 3 * PREDICTOR), 0, 10), re.escape("bounds=[0, 10]")),
-        (np.where(PREDICTOR > 0, PREDICTOR, -0.0), re.escape("bounds=[0, null]")),
+        (np.clip(np.rint(4 + 3 * PREDICTOR), 0, 10), "a floor of 0 and a ceiling of 10"),
+        (np.where(PREDICTOR > 0, PREDICTOR, -0.0), "a floor of 0"),
         (25 * GRADES, "family='ordinal'"),
         (np.rint(120 + 15 * PREDICTOR), None),
         (np.exp(PREDICTOR), None),
     ],
 )
 def test_a_gaussian_target_that_looks_otherwise_is_warned_of(y, remedy):
-    found = warnings(prepared(X, y, features=["drug"]))
-    assert [bool(re.search(remedy, warning)) for warning in found] == ([True] if remedy else [])
+    found = prepared(X, y, features=["drug"], family="gaussian").findings
+    assert [remedy in one.detail + one.choices[0].label for one in found] == ([True] if remedy else [])
 
 
 def test_a_target_that_is_mostly_one_value_costs_no_feature():

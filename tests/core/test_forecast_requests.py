@@ -35,7 +35,9 @@ def study():
 
 @pytest.fixture(scope="module")
 def model(study):
-    return fit(*study, time="month", treatment="arm", mean_learner="tree")
+    return fit(
+        *study, time="month", treatment="arm", mean_learner="tree", features=["month", "marker", "age"]
+    )
 
 
 @pytest.fixture(scope="module")

@@ -155,8 +155,8 @@ def test_a_site_may_be_written_once_or_be_part_of_the_id():
     ("changes", "words"),
     [
         ({"groups": ["country"]}, "'country' has only one level"),
-        ({"groups": ["id"]}, "'id' repeats the cluster"),
-        ({"groups": ["record"]}, "'record' repeats the cluster"),
+        ({"groups": ["id"]}, "'id' repeats the id"),
+        ({"groups": ["record"]}, "'record' repeats the id"),
         ({"groups": ["site", "hospital"]}, "'hospital' divides the rows just as 'site'"),
         ({"groups": ["visit"]}, "'visit' has another level in every row"),
         ({"groups": ["blank"]}, "'blank' is empty"),
@@ -253,12 +253,15 @@ def test_what_is_doubtful_about_a_group_is_warned_of():
     X, y = sites.study(n_sites=8, per_site=6)
 
     def warnings_of(table, group, **described):
-        model = GBMixedRegressor(**LINEAR, groups=[group], features=["x", "week"], **described).fit(table, y)
-        return " ".join(model.warnings_)
+        model = GBMixedRegressor(**LINEAR, groups=[group], features=["x", "week"], **described)
+        try:
+            return " ".join(model.fit(table, y).warnings_)
+        except InputError as questions:
+            return str(questions)
 
     assert not warnings_of(X, "site", time="week")
     restarting = X.assign(id=X["id"].str[1:].astype(int) % 6)
-    assert "give cluster as ['site', 'id']" in warnings_of(restarting, "site", time="week")
+    assert "set cluster=['site', 'id']" in warnings_of(restarting, "site", time="week")
     assert "looks like a measurement" in warnings_of(X.assign(dose=X["x"].round(2)), "dose")
     assert "only 2 levels" in warnings_of(X.assign(north=X["site"] < "S4"), "north")
     assert "were read as one level" in warnings_of(X.replace({"site": {"S2": "s1"}}), "site")
@@ -271,7 +274,7 @@ def test_a_new_site_is_learned_afresh_even_where_clinicians_link_it_to_a_large_s
     model.fit(X, sites.as_family(y, "count"))
     visit = X[:1].assign(site="Oslo")
     for patient, count in enumerate([300, 0, 1, 0, 0, 1, 0]):
-        model.update(visit.assign(id=patient), [count])
+        model.update(visit.assign(id=patient), [count], confirmed=["extreme_visit"])
     online, at_once = (
         each.predict_interval(visit.assign(id="new")) for each in (model, pickle.loads(pickle.dumps(model)))
     )

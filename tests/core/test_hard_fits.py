@@ -74,7 +74,7 @@ def test_dates_give_the_same_model_as_their_day_numbers():
 def test_a_gross_outlier_leaves_a_sound_model(parameters):
     X, y = make_clinic()
     y[17] = 1e7
-    assert_sound(fit(X, y, **parameters), X)
+    assert_sound(fit(X, y, confirmed=["stray_target"], **parameters), X)
 
 
 @every_configuration

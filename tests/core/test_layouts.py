@@ -84,7 +84,8 @@ def test_a_tick_a_rare_test_an_outcome_and_a_changing_value_are_not_facts():
         biopsy=np.where(TABLE.index % 37 == 3, rng.normal(size=len(TABLE)), np.nan),
         weight=np.where(TABLE["week"].isin([0, 16]), rng.normal(80, 9, len(TABLE)), np.nan),
     )
-    assert (review(table).schema.facts, warnings(review(table))) == ((), [])
+    training = review(table, treatment=None, control=None, treated=None, treatment_start=None)
+    assert (training.schema.facts, warnings(training)) == ((), [])
 
 
 def test_one_patients_correction_does_not_cancel_a_fact():
@@ -171,12 +172,17 @@ def test_numbers_with_one_unit_are_numbers(clean):
 
 def test_a_stray_stop_makes_no_new_category():
     region = np.resize(["South", "North", "South", "South.", "north east", "north-east"], len(TABLE))
-    training = review(TABLE.assign(region=region))
+    training = review(TABLE.assign(region=region), features=["region"])
     assert training.schema.column("region").levels == ("North", "north east", "north-east", "South")
     merged, kept_apart = (finding.detail for finding in training.findings)
     assert "'South.' was read as the category 'South'" in merged
     assert "'north east' and 'north-east'" in kept_apart
-    assert warnings(review(TABLE.assign(blood=np.resize(["A+", "A-", "1.5", "15"], len(TABLE))))) == []
+    assert (
+        warnings(
+            review(TABLE.assign(blood=np.resize(["A+", "A-", "1.5", "15"], len(TABLE))), features=["blood"])
+        )
+        == []
+    )
 
 
 def test_a_column_that_was_empty_takes_anything_later(clean):

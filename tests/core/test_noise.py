@@ -30,14 +30,14 @@ def test_on_a_regular_schedule_an_effects_sd_stays_near_the_truth(serial_sd, noi
 
 
 @pytest.mark.parametrize("parameters", [{}, {"variant": "lmm"}])
-def test_rows_entered_twice_are_counted_and_are_no_proof_that_there_is_no_noise(parameters):
+def test_rows_entered_twice_count_once_and_are_no_proof_that_there_is_no_noise(parameters):
     X, y = regular_visits(0, serial_sd=0, noise_sd=1, n_patients=150, n_visits=6)
     rows = [*range(len(X)), *range(0, len(X), 90)]
-    with pytest.warns(GBMixedWarning, match="10 of 910 rows repeat the cluster"):
+    with pytest.warns(GBMixedWarning, match="10 of 910 rows, which repeat another"):
         model = fit(X.iloc[rows], y.iloc[rows], **ROLES, **parameters)
     assert model.log_likelihood_ == pytest.approx(fit(X, y, **ROLES, **parameters).log_likelihood_)
     assert model.ite(X)["sd"].mean() == pytest.approx(np.sqrt(2), rel=0.15)
-    assert model.cluster_state(0).n_observations == 7
+    assert model.cluster_state(0).n_observations == 6
 
 
 @pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")

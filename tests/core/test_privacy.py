@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gbmixed_core import GBMixedRegressor, GBMixedWarning
+from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
 from gbmixed_core.tables import rounded_points, rounded_range
 
 seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
@@ -68,11 +68,12 @@ def test_rare_categories_count_as_missing_unless_their_column_is_listed():
     assert "ward=Isolation" in fit(X, features=["ward"]).summary().coefficients.index
 
 
-def test_a_warning_quotes_a_cell_once_and_is_kept_without_it():
+def test_a_question_quotes_a_cell_and_the_model_keeps_neither():
     X, y = small_trial()
-    with pytest.warns(GBMixedWarning, match="row 8.*They hold 14321.5,"):
-        model = GBMixedRegressor("id", variant="lmm").fit(X, y.mask(y.index == 7, 14321.5))
-    assert "row 8" in " ".join(model.warnings_)
+    model, y = GBMixedRegressor("id", variant="lmm"), y.mask(y.index == 7, 14321.5)
+    with pytest.raises(InputError, match=r"14321\.5 in row 8"):
+        model.fit(X, y)
+    model.set_params(confirmed=["stray_target"]).fit(X, y)
     assert "14321" not in " ".join(model.warnings_)
 
 

@@ -40,7 +40,7 @@ def test_the_error_is_that_of_a_comparison_of_the_sites_means(changes):
     means = X.assign(y=y).groupby(["arm", "site"])["y"].mean()
 
     assert average.sd == pytest.approx(np.sqrt((means.groupby("arm").sem() ** 2).sum()), rel=0.25)
-    assert GBMixedRegressor(**parameters | {"groups": None}).fit(X, y).average_effect().sd < 0.65 * average.sd
+    assert GBMixedRegressor(**parameters | {"groups": []}).fit(X, y).average_effect().sd < 0.65 * average.sd
 
 
 def test_what_was_given_the_arms_is_read_from_the_data_and_kept_in_the_file(tmp_path):

@@ -1,4 +1,4 @@
-"""When treatment began: how it is given, which rows precede it, and when it is suggested."""
+"""When treatment began: how it is given, and which rows precede it."""
 
 import pickle
 from datetime import date
@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gbmixed_core import GBMixedRegressor, GBMixedWarning, InputError
-from gbmixed_core.datasets import load_pbc, make_trial
 from gbmixed_core.tables import RequestReader, grid_of
 from tests.core.clinic import fit
 from tests.core.tables import ROLES, make_table, review, split, warnings, written_once
@@ -33,11 +32,6 @@ LABELLED = TABLE.assign(week=as_labels(WEEK))
 
 def before(training):
     return training.schema.before_treatment(training.rows.x)
-
-
-def suggestions(table, **changes):
-    findings = review(table, **{"treatment_start": None} | changes).findings
-    return [finding for finding in findings if finding.remedy == "treatment_start"]
 
 
 @pytest.mark.parametrize(
@@ -158,17 +152,16 @@ def test_a_start_that_cannot_be_meant_is_refused(table, changes, message):
     assert raised.value.faults[0].field == "treatment_start"
 
 
-@pytest.mark.parametrize("start", [-1, "start"])
-def test_a_start_that_no_row_precedes_is_warned_of(start):
-    (warning,) = warnings(review(TABLE.assign(start=np.nan), treatment_start=start))
-    assert "has no effect" in warning
+def test_a_start_before_every_row_says_that_the_first_visit_was_treated():
+    average = fit(*split(TABLE), **QUICK | {"treatment_start": -1}).average_effect()
+    assert (average.n_rows, average.findings) == (len(TABLE), [])
 
 
-def test_treated_clusters_without_a_start_are_counted():
+def test_treated_clusters_without_a_start_are_asked_about():
     some = PATIENT[IS_DRUG].unique()[:3]
     table = TABLE.assign(start=START.where(IS_DRUG & ~PATIENT.isin(some)))
-    (warning,) = warnings(review(table, treatment_start="start"))
-    assert "no start for 3 of the clusters outside the arm 'placebo'" in warning
+    (question,) = review(table, treatment_start="start").findings
+    assert (question.code, question.kind, question.context["n"]) == ("treated_without_start", "question", "3")
 
 
 def test_later_rows_may_leave_the_start_to_the_history():
@@ -183,63 +176,3 @@ def test_later_rows_may_leave_the_start_to_the_history():
     model.predict(rows.assign(id="new", start=500))  # a late start is no extrapolation
     with pytest.warns(GBMixedWarning, match="Without a start, no visit precedes treatment"):
         model.predict(rows.drop(columns="start").assign(id="new"))
-
-
-@pytest.mark.parametrize(
-    ("table", "value"),
-    [
-        (TABLE, 0),
-        (TABLE.assign(week=WEEK // 4 + 1), 1),
-        (LABELLED, 0),
-        (DATED, "2024-01-01"),
-        (TABLE[(WEEK > 0) | (PATIENT > 5)], 0),
-        (make_table(weeks=(-2, 0, 4, 8)), 0),
-        (make_table(weeks=(-2, 1, 4, 8)), 0),
-        (TABLE.assign(week=(WEEK - 4).mask(WEEK == 0, -1 - PATIENT % 9)), 0),
-        (TABLE.assign(week=WEEK + (WEEK > 0) * PATIENT / 100), 0),
-        (
-            TABLE.assign(week=ENTRY + DURATION, entered=ENTRY, born=ENTRY - pd.Timedelta(days=20_000)),
-            "entered",
-        ),
-    ],
-)
-def test_a_parallel_trial_is_offered_its_start(table, value):
-    (finding,) = suggestions(table)
-    assert (finding.column, finding.values) == ("week", (value,))
-    assert "treatment_start" in finding.detail
-    assert repr(value) in finding.detail
-    assert "only if the first visit precedes treatment" in finding.detail
-    assert suggestions(table, treatment_start=value) == []
-
-
-def test_patients_who_entered_on_their_own_dates_are_offered_no_value():
-    (finding,) = suggestions(TABLE.assign(week=ENTRY + DURATION))
-    assert finding.values == ()
-    assert "a column with each one's start" in finding.detail
-
-
-def test_the_pbc_trial_is_offered_month_0():
-    pbc = load_pbc().rename(columns={"bili": "sbp"})
-    (finding,) = suggestions(pbc, time="month", treatment="drug", control=None, treated=None)
-    assert finding.values == (0,)
-
-
-RANDOM = np.random.default_rng(0)
-NOT_PARALLEL = {
-    "a crossover": TABLE.assign(arm=np.where((WEEK > 4) == IS_DRUG, "drug", "placebo")),
-    "an arm for each visit": TABLE.assign(arm=RANDOM.choice(["drug", "placebo"], len(TABLE))),
-    "the arm taken, which is placebo at baseline": TABLE.assign(arm=TABLE["arm"].where(WEEK > 0, "placebo")),
-    "age as the time": TABLE.assign(week=TABLE["age"] + WEEK / 52),
-    "a standardised time": TABLE.assign(week=RANDOM.normal(size=len(TABLE))),
-    "repeats at one time": TABLE.assign(week=0),
-}
-
-
-@pytest.mark.parametrize("design", NOT_PARALLEL)
-def test_other_designs_are_offered_nothing(design):
-    assert suggestions(NOT_PARALLEL[design]) == []
-
-
-def test_the_simulated_crossover_is_offered_nothing():
-    trial = make_trial().rename(columns={"systolic_bp": "sbp"})
-    assert suggestions(trial, cluster="patient", treatment="treatment") == []

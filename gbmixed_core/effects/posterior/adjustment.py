@@ -53,7 +53,8 @@ def adjustment_columns(
         always, if_needed = np.concatenate([always, if_needed]), if_needed[:0]
     if len(shares) and _information_kept(objective, always, shares, arms) > _AMPLE_WITHIN_SHARE:
         return Adjustment(np.concatenate([always, shares]), if_needed)
-    if assignment.has_common_baseline:  # a difference at baseline, should it be too large for chance
+    if assignment.has_common_baseline and not assignment.at_first_visit:
+        # A difference at baseline, should it be too large for chance.
         shares = _shares_of_compared_rows(problem, assignment.units)
     return Adjustment(always, np.concatenate([shares, if_needed]))
 

@@ -16,7 +16,7 @@ from gbmixed_core.mixed.problem import FittedEffect, Problem
 from gbmixed_core.mixed.selection import Pilot
 
 from .adjustment import Adjustment, adjustment_columns
-from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals
+from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals, first_visit_of
 from .levels import with_level_effects
 from .modifiers import Modifiers
 from .regression import Regression, RegressionInputs, fitted_effect, regress
@@ -76,9 +76,11 @@ def _may_vary(problem: Problem) -> bool:
 
 
 def _constants(problem: Problem, search: CandidateSearch) -> dict[Candidate, float]:
-    """The constant effect of each arm but the reference, with the SD of its prior."""
+    """The constant effect of each arm but the reference, and any at the first visit, with prior SDs."""
     sd = problem.data.family.rules.effect_prior_sd
-    return {Candidate(arm, ()): sd for arm in search.arms if arm != problem.schema.reference_arm}
+    arms = [arm for arm in search.arms if arm != problem.schema.reference_arm]
+    arms += map(first_visit_of, problem.data.assignment.at_first_visit)
+    return {Candidate(arm, ()): sd for arm in arms}
 
 
 def _inputs(
@@ -131,6 +133,11 @@ def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> C
     active_rows = {NO_ARM: np.ones(design.n_rows, bool), **dict(enumerate(assignment.indicators))}
     if assignment.has_common_baseline:
         active_rows[STARTED] = assignment.started
+    if assignment.at_first_visit:  # which may be treated, and so has the other terms beside its own
+        active_rows |= {
+            arm: problem.data.clusters.x[schema.treatment] == arm for arm in range(len(schema.arms))
+        }
+        active_rows |= {first_visit_of(arm): rows for arm, rows in assignment.at_first_visit.items()}
     usual_span = max(_MIN_ROWS, _MIN_CLUSTERS * design.n_rows / design.n_clusters)
     min_span = min(max(usual_span, _MIN_ROWS * problem.data.sparsity), _MAX_SHARE_OF_ROWS * design.n_rows)
     slot_shares = information_shares(modifiers.dictionary.codes, objective)
@@ -143,7 +150,7 @@ def _terms_of_pilot(
     """Split the pilot's terms: the values of those that clearly sway the response, and first candidates."""
     problem = pilot.problem
     treatment, covariates = problem.schema.treatment, problem.covariates(MEAN)
-    steps = [(step,) for _, step in covariates.steps]  # which are always adjusted for
+    steps = [step.factors for _, step in covariates.steps]  # which are always adjusted for
     terms = [term for term, _ in pilot.constant[MEAN].functions[0].terms.items() if term.factors not in steps]
     values = term_values([Term(()), *terms], covariates.x)
     gains = Basis.of(objective, [], values).losses()[1:]

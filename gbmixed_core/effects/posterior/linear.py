@@ -54,7 +54,7 @@ def linear_effect(
 
     scales = np.array([factor.scale for factor in indicators])
     posterior = EffectPosterior(
-        terms=Terms.listed([Term(())] * len(indicators)),
+        terms=Terms.listed([Term(basis.terms[k].factors[1:]) for k in of_arms]),
         arms=np.array([int(factor.low) for factor in indicators], np.int64),
         covariance_root=scales[:, None] * covariance_root(dispersion * covariance + np.diag(bias**2)),
         draws=np.zeros((0, len(indicators))),

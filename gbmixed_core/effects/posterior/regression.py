@@ -13,7 +13,7 @@ from gbmixed_core.mixed.learners.terms import LEVEL, Factor, Term, Terms
 from gbmixed_core.mixed.problem import FittedEffect, Problem
 
 from .adjustment import Adjustment
-from .candidates import Candidate, CandidateSearch
+from .candidates import Candidate, CandidateSearch, first_visit_of
 from .modifiers import Modifiers
 from .sampler import Pool, Posterior, sample_posterior
 
@@ -143,8 +143,11 @@ def fitted_effect(
     posterior = regression.posterior
     has_arm = np.array([candidate.has_arm for candidate in regression.candidates])
     kept = np.flatnonzero(has_arm & (posterior.covariance.diagonal() > 0))
-    arms = np.array([regression.candidates[k].arm for k in kept])
+    codes = np.array([regression.candidates[k].arm for k in kept])
+    arms = np.array([code if code >= 0 else first_visit_of(code) for code in codes])
     terms = [modifiers.term(regression.candidates[k].product) for k in kept]
+    for k in np.flatnonzero(codes < 0):
+        terms[k] = Term((problem.data.assignment.first_visit,))
     mean, square = posterior.mean[kept], np.ix_(kept, kept)
 
     in_f = [Term((_arm_factor(problem, arm), *term.factors)) for arm, term in zip(arms, terms, strict=True)]

@@ -82,11 +82,11 @@ class EffectPosterior:
 
 
 def as_treated(schema: Schema, x: np.ndarray) -> np.ndarray:
-    """x as the model's functions read it, which differs only with `treatment_start`.
+    """x as the model's functions read it, which differs only where there is a start.
 
     A row that precedes treatment has the reference arm. A column of starts holds the time since the start.
     """
-    if schema.description.treatment_start is None:
+    if schema.description.treatment_start is None and schema.start_column is None:
         return x
     changed = with_arms_received(schema, x)
     if schema.start_column is not None:

@@ -1,7 +1,8 @@
 """What a fitted model says about rows and clusters."""
 
-from .completion import new_level_findings, with_facts
+from .completion import new_level_findings, with_baselines, with_facts
 from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
+from .extremes import EXTREME_VISIT
 from .groups import GroupMessages, group_number, level_effects, with_level_names
 from .intervals import check_level
 from .prediction import (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gbmixed_core.findings import Finding, note
-from gbmixed_core.tables import Rows, Schema, fill_facts, gaps_in
+from gbmixed_core.tables import Rows, Schema, fill_facts, gaps_in, whole_histories
 
 from .states import CohortState, State
 
@@ -17,15 +17,30 @@ def with_facts(schema: Schema, rows: Rows, states: Mapping[str, State], needs_ar
     The history comes first, so that one row's answer does not depend on a scenario in another.
     """
     positions = schema.fact_positions
-    if not schema.facts or not np.isnan(rows.x[positions]).any():
+    if not schema.facts or not (schema.baseline_features or np.isnan(rows.x[positions]).any()):
         return rows
     unknown = np.full(len(positions), np.nan)
     known = [states[name].facts if name is not None and name in states else unknown for name in rows.names]
-    x = rows.x.copy()
+    x = with_baselines(schema, rows, states).x.copy()
     x[positions] = np.where(np.isnan(x[positions]), np.array(known)[rows.codes].T, x[positions])
     rows = fill_facts(schema, replace(rows, x=x))
     needed = [name for name in schema.facts if needs_arm or name != schema.description.treatment]
     return replace(rows, findings=[*rows.findings, *gaps_in(schema, rows.x, needed)])
+
+
+def with_baselines(schema: Schema, rows: Rows, states: Mapping[str, State]) -> Rows:
+    """The rows with the baseline features blank where a history will give them.
+
+    A new cluster's are those of its earliest row. If all its rows follow the start, each keeps its own.
+    """
+    if not schema.baseline_features:
+        return rows
+    positions, x = schema.sorted_positions(schema.baseline_features), rows.x.copy()
+    first = whole_histories(schema, rows).x[positions]
+    is_observed = np.array([name in states for name in rows.names])[rows.codes]
+    has_id = np.array([name is not None for name in rows.names])[rows.codes]
+    x[positions] = np.where(is_observed, np.nan, np.where(has_id & ~np.isnan(first), first, x[positions]))
+    return replace(rows, x=x)
 
 
 def new_level_findings(schema: Schema, rows: Rows, states: CohortState) -> list[Finding]:

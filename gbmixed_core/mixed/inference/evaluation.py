@@ -11,6 +11,7 @@ from gbmixed_core.mixed.likelihood import RESIDUAL
 from gbmixed_core.tables import Clusters, Rows, Target, gaps_in
 
 from .completion import new_level_findings, with_facts
+from .extremes import extreme_visits
 from .groups import GroupMessages
 from .prediction import prediction_for
 from .screening import impossible_visits
@@ -68,7 +69,9 @@ def check_visits(
     fixed_groups = {*schema.groups} & {*schema.facts}
     findings = [*gaps_in(schema, filled.x, fixed_groups), *new_level_findings(schema, rows, states)]
     scores = prediction_for(model, filled, states).distribution.scores(target, COVERAGE_LEVEL)
-    if len(outliers := np.flatnonzero(np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL)):
+    is_surprising = np.abs(scores.quantile_residual) > _OUTLYING_RESIDUAL
+    findings += extreme_visits(model, rows, target, is_surprising)
+    if len(outliers := np.flatnonzero(is_surprising)):
         words = (
             f"Column {{column}} is more than {_OUTLYING_RESIDUAL} standard deviations from its forecast in "
             "{rows}. Check the value and its unit."

@@ -8,7 +8,7 @@ import numpy as np
 from gbmixed_core.errors import InputError
 from gbmixed_core.mixed.fitted import DOUBTFUL, IMPOSSIBLE, MixedModel, is_beyond
 from gbmixed_core.mixed.likelihood import LEVEL_LIMIT, Values
-from gbmixed_core.tables import Clusters, Rows, Target, fill_facts, group_rows
+from gbmixed_core.tables import Clusters, Rows, Target, fill_facts, group_rows, whole_histories
 from gbmixed_core.tables.facts import source_rows
 from gbmixed_core.tables.ids import Ids
 
@@ -39,7 +39,7 @@ def screen(model: MixedModel, clusters: Clusters) -> Screened:
 
 def counted_history(model: MixedModel, rows: Rows, target: Target) -> Clusters:
     """The rows that count towards an average, by cluster and with their facts filled in."""
-    clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
+    clusters = group_rows(model.schema, whole_histories(model.schema, rows), target)
     is_counted = ~(doubtful_visits(model, clusters.x, clusters.y) | _is_past_level_limit(model, clusters))
     if not is_counted.any():
         raise InputError(

@@ -16,7 +16,7 @@ from gbmixed_core.mixed.likelihood import (
     cluster_posterior,
     unpack_posterior,
 )
-from gbmixed_core.tables import Clusters, Rows, Target, fill_facts, group_rows
+from gbmixed_core.tables import Clusters, Rows, Target, group_rows, whole_histories
 
 from .result import Result
 from .screening import screen
@@ -148,7 +148,7 @@ def cluster_states(
     """
     if len(rows) == 0:
         return {}
-    clusters = group_rows(model.schema, fill_facts(model.schema, rows), target)
+    clusters = group_rows(model.schema, whole_histories(model.schema, rows), target)
     return states_of(model, clusters, priors)
 
 

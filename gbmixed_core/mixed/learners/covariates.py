@@ -12,7 +12,7 @@ from gbmixed_core.tables import FEWEST_CLUSTERS, rounded_range
 
 from .bins import Bins
 from .protocol import Objective
-from .terms import Factor
+from .terms import Term
 
 Form = TypeVar("Form")
 
@@ -34,7 +34,7 @@ class Covariates:
     n_levels: np.ndarray  # for each of all columns; 0 for numbers
     clusters: np.ndarray  # (units,): the number of each one's cluster
     trends: Sequence[int] = ()  # columns that move with time, which a forecast takes beyond their range
-    steps: Sequence[tuple[int, Factor]] = ()  # that a linear fit adds, each with the column that it counts as
+    steps: Sequence[tuple[int, Term]] = ()  # that a linear fit adds, each with the column that it counts as
     _forms: SharedCache = field(default_factory=SharedCache, init=False)
     _column_forms: SharedCache = field(default_factory=SharedCache, init=False)
 

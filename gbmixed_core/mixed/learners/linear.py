@@ -114,10 +114,10 @@ def linear_function(basis: LinearBasis, coefficients: np.ndarray, usage: np.ndar
 def linear_basis(covariates: Covariates, columns: tuple[int, ...], bounded: bool) -> LinearBasis:
     """The basis for these columns. If `bounded`, each line is flat beyond its extrapolation range."""
     factors = [(column, each) for column in columns for each in _linear_factors(covariates, column, bounded)]
-    factors += covariates.steps
-    terms = [Term(()), *(Term((factor,)) for _, factor in factors)]
-    own_columns = [-1, *(column for column, _ in factors)]
+    terms = [Term(()), *(Term((factor,)) for _, factor in factors), *(step for _, step in covariates.steps)]
+    own_columns = [-1, *(column for column, _ in (*factors, *covariates.steps))]
     is_kept = [True, *(each.kind != MISSING or covariates.learns_from_gaps(own) for own, each in factors)]
+    is_kept += [True] * len(covariates.steps)
     return LinearBasis(terms, term_values(terms, covariates.x), np.array(own_columns), np.array(is_kept))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gbmixed_core.mixed.fitted import as_treated
 from gbmixed_core.mixed.learners import Covariates
-from gbmixed_core.mixed.learners.terms import RAMP, Factor
+from gbmixed_core.mixed.learners.terms import LEVEL, RAMP, Factor, Term
 from gbmixed_core.tables import Clusters
 
 # A group was given the arms if its clusters differ in arm, at one time, less than this share as often as
@@ -56,8 +56,8 @@ class Assignment:
 
     @cached_property
     def started(self) -> np.ndarray:
-        """A mask of the rows that do not precede treatment."""
-        return ~self.clusters.schema.before_treatment(self.clusters.x)
+        """A mask of the rows that neither precede treatment, nor are of a first visit that may."""
+        return self.clusters.schema.follows_start(self.clusters.x)
 
     @cached_property
     def has_common_baseline(self) -> bool:
@@ -72,6 +72,29 @@ class Assignment:
         on_both_sides = (clusters.sums(started_control) > 0) & (clusters.sums(~self.started) > 0)
         return schema.start_column is None or bool(on_both_sides.any())
 
+    @cached_property
+    def step(self) -> Factor:
+        """−1 up to the start, and 0 after it, for x as `as_treated` gives it. It needs a common baseline."""
+        schema = self.clusters.schema
+        clock = schema.clocks[-1]
+        time = as_treated(schema, self.clusters.x)[clock]
+        low, high = time[~self.started].max(), np.nanmin(time[self.started])
+        return Factor(clock, RAMP, low, high, anchor=high, scale=1 / (high - low))
+
+    @cached_property
+    def at_first_visit(self) -> dict[int, np.ndarray]:
+        """For each arm but the reference, a mask of its rows at a first visit that has its own effect."""
+        schema, x = self.clusters.schema, self.clusters.x
+        if schema.first_visit is None or not self.has_common_baseline:
+            return {}
+        masks = {arm: (x[schema.treatment] == arm) & ~self.started for arm in range(len(schema.arms))}
+        return {arm: mask for arm, mask in masks.items() if arm != schema.reference_arm and mask.any()}
+
+    @property
+    def first_visit(self) -> Factor:
+        """Its indicator. An unknown time counts as later."""
+        return self.step._replace(scale=-self.step.scale)
+
     def with_step_at_start(self, covariates: Covariates) -> Covariates:
         """A line in time cannot follow a jump from baseline that all arms share, such as a placebo response.
 
@@ -80,11 +103,11 @@ class Assignment:
         schema = self.clusters.schema
         if not self.has_common_baseline or schema.time is None:
             return covariates
-        x = as_treated(schema, self.clusters.x)
-        clock = schema.time if schema.start_column is None else schema.start_column
-        low, high = x[clock, ~self.started].max(), np.nanmin(x[clock, self.started])
-        step = Factor(clock, RAMP, low, high, anchor=high, scale=1 / (high - low))  # −1 before, and then 0
-        return replace(covariates, x=x, steps=[(schema.time, step)])
+        steps = [(schema.time, Term((self.step,)))]
+        if schema.treatment is not None and schema.treatment in covariates.columns:
+            arms = [Factor(schema.treatment, LEVEL, arm, arm) for arm in self.at_first_visit]
+            steps += [(schema.treatment, Term((arm, self.first_visit))) for arm in arms]
+        return replace(covariates, x=as_treated(schema, self.clusters.x), steps=steps)
 
     @cached_property
     def compared(self) -> np.ndarray:

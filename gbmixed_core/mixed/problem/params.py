@@ -65,6 +65,12 @@ class Params:
         return self.random_state or 0
 
     @property
+    def default_family(self) -> str | None:
+        """Gaussian for the textbook model, the paper's algorithm and any option for R."""
+        for_r = self.variant == "rboost" or self.residual_learner or self.residual_learning_rate
+        return "gaussian" if self.variant == "lmm" or not self.fisher or for_r else None
+
+    @property
     def in_one_loop(self) -> bool:
         """Whether f, G and R are boosted together, as in the paper, and not in turn."""
         return not self.fisher or self.patience is None

@@ -3,14 +3,14 @@
 import contextlib
 import re
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gbmixed_core.findings import Finding, repaired
-from gbmixed_core.tables.column import DateOrder, DateOrigin
+from gbmixed_core.findings import Choice, Finding, question, repaired
+from gbmixed_core.tables.column import Column, DateOrder, DateOrigin
 
 from .text import MISSING_FOLDED, ColumnLocation, map_distinct, matches, present
 
@@ -65,7 +65,11 @@ _DAY_COUNT_OF_KNOWN_ORIGIN = re.compile(r"-?\d{1,5}(?:[.,]\d+)?")
 _DAY_ZERO = {"spreadsheet": datetime(1899, 12, 30), "sas": datetime(1960, 1, 1)}
 _TWO_DIGIT_YEAR = r"\d\d?(?:[-/. ]+\d\d?[-/.] ?|[-/. ]*\pL+[-/., ]*)\d\d(?:[ :].*)?|\pL+\W+\d\d?\W+\d\d"
 _CELLS_SAMPLED, _CELLS_TRIED_FIRST = 1000, 100
-_CENTURY_PIVOT = 50
+_LATEST_YEAR = 2049  # that two digits stand for by default, and that a count of days may lead to
+_ORDERS = (
+    Choice.of_option("The day comes first", date_order="day_first"),
+    Choice.of_option("The month comes first", date_order="month_first"),
+)
 
 
 class Dates(NamedTuple):
@@ -80,10 +84,9 @@ def date_share(text: pa.Array) -> float:
     return matches(sample, _ANY_SHAPE).sum() / max(len(sample), 1)
 
 
-def read_dates(
-    text: pa.Array, location: ColumnLocation, order: DateOrder | None, origin: DateOrigin | None
-) -> Dates:
-    """The column as dates. `order` is the caller's or the model's; without one, the cells must show it."""
+def read_dates(text: pa.Array, location: ColumnLocation, column: Column, may_ask: bool) -> Dates:
+    """The cells as dates. Unless `column` has the order of day and month, they must show it."""
+    order, origin, latest_year = column.date_order, column.date_origin, column.latest_year or _LATEST_YEAR
     with contextlib.suppress(pa.ArrowInvalid):
         text[:_CELLS_TRIED_FIRST].cast(pa.timestamp("us"))  # a failing cast is slow, so it fails early
         return Dates(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False), order, [])
@@ -92,7 +95,7 @@ def read_dates(
     if order is None:
         _refuse_year_first(text, location)
         order = _detect_order(text, location)
-    values = map_distinct(text, lambda cell: parse_date(cell, order, origin), DATES)
+    values = map_distinct(text, lambda cell: parse_date(cell, order, origin, latest_year), DATES)
     unread = np.flatnonzero(np.isnat(values) & present(text))
     if len(unread):
         how = f" with the {order.replace('_', ' ')}" if order else ""
@@ -104,25 +107,44 @@ def read_dates(
             + (", or set the option `date_order`." if order else "."),
         )
     findings = []
-    if matches(text, _TWO_DIGIT_YEAR).any():
-        words = "Column {column} has two-digit years, which were read as {first} to {last}."
-        first, last = 1900 + _CENTURY_PIVOT, 1999 + _CENTURY_PIVOT
-        findings.append(repaired("two_digit_years", words, location.name, first=first, last=last))
+    if column.latest_year is None and (is_short := matches(text, _TWO_DIGIT_YEAR)).any():
+        findings.append(_two_digit_years(location.name, values[is_short], may_ask))
     if origin is None and (counted := matches(text, _DAY_COUNT.pattern)).any():
-        findings.append(_day_counts(location.name, values[counted]))
+        findings.append(_day_counts(location.name, values[counted], may_ask))
     return Dates(values, order, findings)
 
 
-def _day_counts(name: str, dates: np.ndarray) -> Finding:
+def _two_digit_years(name: str, dates: np.ndarray, may_ask: bool) -> Finding:
+    """Dates that lie years ahead may well be births."""
+    this_year, last = datetime.now().year, dates.max().item().year
+    if not may_ask or last <= this_year + 1:
+        words = "Column {column} has two-digit years, which were read as {first} to {last}."
+        return repaired("two_digit_years", words, name, first=_LATEST_YEAR - 99, last=_LATEST_YEAR)
+    choices = [Choice.of_option("No date lies in the future", latest_year=this_year)]
+    years = {date.year for date in np.unique(dates.astype("datetime64[Y]")).tolist()}
+    if 2000 not in years and any(2000 < year <= this_year for year in years):
+        choices.append(Choice.of_option("They are all in the 1900s", latest_year=1999))
+    words = "Column {column} has two-digit years. Is {short} the year {past} or {future}?"
+    readings: dict[str, Any] = {"short": last % 100, "past": last - 100, "future": last}
+    return question("two_digit_years", words, name, choices=choices, as_is=f"It is {last}", **readings)
+
+
+def _day_counts(name: str, dates: np.ndarray, may_ask: bool) -> Finding:
+    """`dates` were counted from 1900."""
     ends = np.array([dates.min(), dates.max()], "datetime64[D]")
     if_sas = ends + np.timedelta64((_DAY_ZERO["sas"] - _DAY_ZERO["spreadsheet"]).days, "D")
-    words = (
-        "The numbers in column {column} were read as dates, counted from 1900 as a spreadsheet does. "
-        "SAS and Stata count from 1960. Set the option `date_origin` to spreadsheet or sas."
-    )
-    quotation = f"From 1900 they are {ends[0]} to {ends[1]}, and from 1960 {if_sas[0]} to {if_sas[1]}."
-    return repaired(
-        "day_counts", words, name, remedy="date_origin", values=tuple(_DAY_ZERO), quotation=quotation
+    if not may_ask or if_sas[1].item().year > _LATEST_YEAR:
+        words = "The numbers in column {column} were read as dates, counted from 1900 as a spreadsheet does."
+        return repaired("day_counts", words, name, remedy="date_origin", values=tuple(_DAY_ZERO))
+    return question(
+        "day_counts",
+        "The dates in column {column} are written as counts of days. From which year do they count?",
+        name,
+        quotation=f"From 1900 they are {ends[0]} to {ends[1]}, and from 1960 {if_sas[0]} to {if_sas[1]}.",
+        remedy="date_origin",
+        values=tuple(_DAY_ZERO),
+        choices=[Choice.of_option("From 1960, as in SAS and Stata", date_origin="sas")],
+        as_is="From 1900, as in a spreadsheet",
     )
 
 
@@ -138,6 +160,7 @@ def _refuse_year_first(text: pa.Array, location: ColumnLocation) -> None:
             text,
             np.flatnonzero(present(text))[:1],
             "Write them as 2024-01-31, or if the year comes last, set the option `date_order`.",
+            choices=_ORDERS,
         )
 
 
@@ -162,6 +185,7 @@ def _detect_order(text: pa.Array, location: ColumnLocation) -> DateOrder | None:
                 text,
                 open_ended[:1],
                 "Set the option `date_order` to day_first or month_first, or write dates as 2024-01-31.",
+                choices=_ORDERS,
             )
         return None
     # A spreadsheet in the other locale converts the dates it can, swapped, and leaves the rest as text.
@@ -177,7 +201,9 @@ def _detect_order(text: pa.Array, location: ColumnLocation) -> DateOrder | None:
     return "day_first" if len(day_first) else "month_first"
 
 
-def parse_date(cell: str, order: DateOrder | None, origin: DateOrigin | None = None) -> datetime | None:
+def parse_date(
+    cell: str, order: DateOrder | None, origin: DateOrigin | None = None, latest_year: int = _LATEST_YEAR
+) -> datetime | None:
     """One date, in UTC if it names a zone; None if the text is no date."""
     cell = cell.lower()
     if (_DAY_COUNT_OF_KNOWN_ORIGIN if origin else _DAY_COUNT).fullmatch(cell):
@@ -186,13 +212,15 @@ def parse_date(cell: str, order: DateOrder | None, origin: DateOrigin | None = N
     for shape in (*_COMPILED, _COMPACT):
         if match := shape.fullmatch(cell):
             try:
-                return _assemble({key: part for key, part in match.groupdict().items() if part}, order)
+                return _assemble(
+                    {key: part for key, part in match.groupdict().items() if part}, order, latest_year
+                )
             except (ValueError, OverflowError):
                 return None
     return None
 
 
-def _assemble(parts: dict[str, str], order: DateOrder | None) -> datetime:
+def _assemble(parts: dict[str, str], order: DateOrder | None, latest_year: int) -> datetime:
     if "first" in parts:
         if order is None and int(parts["first"]) != int(parts["next"]):
             raise ValueError("the order of day and month is open")
@@ -201,7 +229,7 @@ def _assemble(parts: dict[str, str], order: DateOrder | None) -> datetime:
             parts["day"], parts["month"] = parts["month"], parts["day"]
     year = int(parts["year"])
     if len(parts["year"]) == 2:
-        year += 2000 if year < _CENTURY_PIVOT else 1900
+        year = latest_year - (latest_year - year) % 100
     hour = int(parts.get("hour", 0))
     if "half" in parts and hour <= 12:
         hour = hour % 12 + (12 if parts["half"] == "pm" else 0)

@@ -1,5 +1,6 @@
 """Cells that name things: ids, categories, booleans, and codes for a label or a missing value."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +30,9 @@ TRUTH = {
     **dict.fromkeys(["false", "no", "n", "f", "0", "0.0", "falsch", "faux", "falso"], False),
 }
 
+_MISSING_LABEL = re.compile(
+    r"missing(?: value| data)?|not (?:done|measured|recorded|assessed|available|answered)|no answer|refused"
+)
 _SHORTENED = r"-?\d(?:[.,]\d+)?[eE]\+\d\d+|-?\d{16,}\.0"
 
 
@@ -60,6 +64,17 @@ def read_categories(text: pa.Array, known_levels: Collection[str] = ()) -> np.nd
 def read_category(cell: str) -> str | None:
     name = plain_spelling(cell)
     return None if name in MISSING else name
+
+
+def may_mean_missing(level: str) -> bool:
+    return bool(_MISSING_LABEL.fullmatch(fold(level))) or fold(level) in ("unknown", "unk", "nd", "?", "-")
+
+
+def respellings(text: pa.Array, spellings: Mapping[str, str]) -> dict[str, str]:
+    """Those of the option `spellings` that this column has, by the cell as it is written."""
+    meant = {fold(plain_spelling(written)): level for written, level in spellings.items()}
+    cells = pc.unique(text).drop_null().to_pylist() if meant else []
+    return {label(cell) or "": meant[key] for cell in cells if (key := fold(plain_spelling(cell))) in meant}
 
 
 def is_boolean(text: pa.Array) -> bool:
@@ -100,9 +115,12 @@ class MissingCodes:
     between: Sequence[float] | None = None  # both ends of a range of codes
 
     @classmethod
-    def declared(cls, options: CellOptions, codebook: Codebook) -> Self:
-        """The codes of the option `missing`, and those that the file declares for the column."""
-        codes = dict.fromkeys([*(options.missing or ()), *codebook.missing])
+    def declared(cls, name: str, options: CellOptions, codebook: Codebook) -> Self:
+        """The codes of the option `missing`, and those that the file declares or labels so for the column."""
+        labelled = [
+            code for code, text in codebook.value_labels.items() if _MISSING_LABEL.fullmatch(fold(text))
+        ]
+        codes = dict.fromkeys([*options.missing_in(name), *codebook.missing, *labelled])
         return cls(list(codes), codebook.missing_range)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gbmixed_core.findings import Finding, repaired
+from gbmixed_core.findings import Choice, Finding, repaired
 from gbmixed_core.tables.column import FEW_LEVELS, Column, DecimalMark
 from gbmixed_core.tables.target import ABOVE, BELOW, EXACT
 
@@ -159,6 +159,10 @@ class DecimalMarks:
             numbers.written,
             rows[:1],
             "Set the option `decimal` to '.' or ','.",
+            choices=[
+                Choice.of_option("A point marks decimals", decimal="."),
+                Choice.of_option("A comma marks decimals", decimal=","),
+            ],
         )
 
 

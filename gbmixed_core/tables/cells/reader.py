@@ -25,6 +25,7 @@ Role = Literal["id", "group", "target", "time", "treatment", "start"]
 Read = tuple[Column, np.ndarray]  # with its typed values
 
 _FEW_WORDS = 5
+_OF_DATES = ("date_order", "date_origin", "latest_year")
 
 
 @dataclass
@@ -58,8 +59,8 @@ class CellReader:
         text = with_labels(text, column.value_labels, may_hold_labels=True)
         if names_visits:
             return VisitNames(column.times, column.time_unit).read(text, self.location)
-        if column.kind == "date":
-            return self._dates(column, text)[1]
+        if column.kind == "date":  # whose origin and century were settled in training
+            return self._dates(column, text, may_ask=False)[1]
         if column.is_boolean:
             return labels.read_booleans(text)
         if column.kind != "number" and not (column.decimal or column.binary):
@@ -69,7 +70,7 @@ class CellReader:
         if not len(numbers.non_numbers):
             return self._parse(numbers, missing, column)[0]
         if column.kind == "number" and not may_hold_anything:
-            raise self._not_numbers(numbers, f" Its unit is {quoted(column.unit)}." if column.unit else "")
+            raise self._not_numbers(numbers, "", f" in {quoted(column.unit)}" if column.unit else "")
         # Numbers as numbers and words as categories, so that one new word changes no other row.
         values, _ = self._parse(numbers.only_numbers(), missing, column)
         return np.where(numbers.is_number, values, labels.read_categories(numbers.text))
@@ -80,7 +81,7 @@ class CellReader:
         name, value_labels = self.location.name, self.codebook.value_labels
         if self.role == "id":
             return Column(name, "category"), labels.read_ids(self.cells, self.location)
-        missing = MissingCodes.declared(self.options, self.codebook)
+        missing = MissingCodes.declared(name, self.options, self.codebook)
         is_declared = self.codebook.is_category and self.role not in ("target", "time")
         is_category |= is_declared or self.role == "treatment"
         kind: Kind = "group" if self.role == "group" else "category" if is_category else "number"
@@ -99,6 +100,8 @@ class CellReader:
         if not (is_category and is_float32) and (values := as_numbers(self.cells)) is not None:
             return self._from_numbers(column, missing.in_numbers(values), None)
         text = missing.in_text(self._text())
+        if spellings := labels.respellings(text, self.options.spellings or {}):
+            column, text = replace(column, value_labels=spellings), with_labels(text, spellings)
         read = self._from_text(column, text if is_category else self._without_limits(text), missing)
         if self.censoring is not None and read[0].kind != "number":  # such as <10, 10-20 and >20
             self.censoring = None
@@ -176,12 +179,13 @@ class CellReader:
         self.findings += visits.findings(column.name, text)
         return replace(column, kind="number", times=visits.given, time_unit=visits.unit), values
 
-    def _dates(self, column: Column, text: pa.Array) -> Read:
-        origin = self.options.date_origin or column.date_origin
-        read = read_dates(text, self.location, self.options.date_order or column.date_order, origin)
+    def _dates(self, column: Column, text: pa.Array, may_ask: bool = True) -> Read:
+        given = {name: getattr(self.options, name) or getattr(column, name) for name in _OF_DATES}
+        column = replace(column, kind="date", **given)
+        read = read_dates(text, self.location, column, may_ask)
         self.findings += read.findings
         days = (read.values - np.datetime64(0, "us")) / np.timedelta64(1, "D")
-        return replace(column, kind="date", date_order=read.order, date_origin=origin), days
+        return replace(column, date_order=read.order), days
 
     def _text(self, known_levels: Sequence[str] = ()) -> pa.Array:
         """A group's levels are never parsed, and like ids are refused if they may have been rounded."""
@@ -216,9 +220,9 @@ class CellReader:
         advice = f" If they mean that a value is missing, list them in the option `missing`.{advice}"
         return self._not_numbers(profile.numbers, advice, option="missing")
 
-    def _not_numbers(self, numbers: NumberText, advice: str, **remedy: Any) -> InputError:
+    def _not_numbers(self, numbers: NumberText, advice: str, unit: str = "", **remedy: Any) -> InputError:
         return self.location.refuse(
-            "holds numbers, but some cells are not plain numbers",
+            f"holds numbers{unit}, but some cells are not plain numbers",
             numbers.written,
             numbers.non_numbers,
             f"Write each as a number without a unit or comment, or leave it empty.{advice}",

@@ -1,7 +1,7 @@
 """Cells as the numbers that they already are, or as trimmed text with null for each spelling of "missing"."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gbmixed_core.errors import Fault, InputError
-from gbmixed_core.findings import Remedy, RowNames, quoted
+from gbmixed_core.errors import InputError, refusal
+from gbmixed_core.findings import Choice, Remedy, RowNames, listed, quoted, refused
 from gbmixed_core.tables.grid import Cells
 from gbmixed_core.tables.values import as_number, is_missing
 
@@ -33,14 +33,6 @@ _CELLS_NAMED, _VALUES_OFFERED = 5, 50
 
 
 @dataclass(frozen=True)
-class CellFault(Fault):
-    """Cells that cannot be read, with the option that would take these `values` of theirs, if one would."""
-
-    remedy: Remedy | None = None
-    values: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class ColumnLocation:
     """A column, for messages about its cells."""
 
@@ -48,20 +40,30 @@ class ColumnLocation:
     row_names: RowNames
 
     def refuse(
-        self, rule: str, text: pa.Array, rows: Any, remedy: str, option: Remedy | None = None
+        self,
+        rule: str,
+        text: pa.Array,
+        rows: Any,
+        advice: str,
+        option: Remedy | None = None,
+        choices: Sequence[Choice] = (),
     ) -> InputError:
-        """An error that states the rule, then quotes the first cells that break it."""
+        """An error that states the rule, then quotes the first cells that break it.
+
+        `advice` has only our own words. `option` is the one that would take those cells' values, if any.
+        """
         first = [f"{quoted(str(text[int(row)]))} in {self.row_names(row)}" for row in rows[:_CELLS_NAMED]]
         named = dict.fromkeys(first)  # a wide table's cell recurs at each visit
         more = f" and {len(rows) - _CELLS_NAMED:,} more" if len(rows) > _CELLS_NAMED else ""
-        fault = CellFault(
-            f"Column {quoted(self.name)} {rule}: {', '.join(named)}{more}. {remedy}",
-            row=self.row_names.position(rows[0]),
-            column=self.name,
-            remedy=option,
-            values=tuple(pc.unique(text.take(rows))[:_VALUES_OFFERED].to_pylist()) if option else (),
-        )
-        return InputError.of([fault])
+        values = pc.unique(text.take(rows))[:_VALUES_OFFERED].to_pylist() if option else []
+        if option == "missing":
+            choices = [
+                Choice.of_option(f"Treat {listed(list(map(quoted, values)))} as missing", missing=values)
+            ]
+        reason = f"Column {quoted(self.name)} {rule}: {', '.join(named)}{more}."
+        offers: dict[str, Any] = {"remedy": option, "values": tuple(values), "choices": tuple(choices)}
+        finding = refused(f"{{reason}} {advice}", self.name, reason=reason, **offers)
+        return refusal(finding, row=self.row_names.position(rows[0]))
 
 
 def refuse_nested(cells: Cells, location: ColumnLocation) -> None:

@@ -24,6 +24,7 @@ _SIGNIFICANT_Z = 3
 class Facts(NamedTuple):
     values: dict[str, Values]  # with their blanks filled
     findings: list[Finding]
+    written_late: list[str]  # those that some cluster lacks at its first visit
 
 
 def find_facts(
@@ -35,8 +36,9 @@ def find_facts(
     known: Collection[str | None],
 ) -> Facts:
     """Find which of the columns `names` are facts, and fill them in. Those `known` to be need no evidence."""
-    facts, time = Facts({}, []), row_times(description, table)
-    for name in sorted({*names} - {*description.id_columns, description.time, description.size_column}):
+    facts, time = Facts({}, [], []), row_times(description, table)
+    never = {*description.id_columns, description.time, description.size_column}
+    for name in sorted({*names} - never - {*(description.baseline_features or ())}):
         cells = np.asarray(table[name], float if table.columns[name].kind in ("number", "date") else object)
         blank, has_marks = _blank_or_marked(cells)
         if name not in known:
@@ -44,7 +46,8 @@ def find_facts(
             any_gap = name == description.treatment and not has_marks
             if blank.all() or not (blank.any() and _is_fact(cells, blank, ids, time, y, any_gap)):
                 continue
-            facts.findings.append(_finding(name, blank, ids, time))
+            facts.findings.append(_finding(name, blank))
+            facts.written_late.extend([] if _is_written_first(blank, ids, time) else [name])
         facts.values[name] = take(table[name], source_rows(blank, ids, time))
     for name, refusal in table.marked.items():
         if name in names and name not in facts.values:
@@ -121,13 +124,11 @@ def _residuals(values: np.ndarray, predictor: np.ndarray) -> np.ndarray:
     return values - design @ np.linalg.lstsq(design, values)[0]
 
 
-def _finding(name: str, blank: np.ndarray, ids: Ids, time: np.ndarray) -> Finding:
+def _finding(name: str, blank: np.ndarray) -> Finding:
     words = (
         "Column {column} is blank in {n} of {total} rows, as if written once for each cluster. Each "
         "cluster's value holds for all its rows, in later requests too."
     )
-    if not _is_written_first(blank, ids, time):
-        words += " If it was not yet known at the first visit, leave it out of features."
     return repaired("cluster_fact", words, name, n=f"{blank.sum():,}", total=f"{len(blank):,}")
 
 

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from difflib import SequenceMatcher
+from itertools import combinations
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Finding, note, repaired
+from gbmixed_core.findings import Choice, Finding, note, question, quoted, repaired
 from gbmixed_core.tables.column import FEW_LEVELS, LARGEST, Column
 from gbmixed_core.tables.description import Description
 from gbmixed_core.tables.grid import Grid
@@ -17,13 +19,15 @@ from gbmixed_core.tables.reading import read_for_training
 from gbmixed_core.tables.table import Table
 from gbmixed_core.tables.values import Values, distinct, label
 
-from .checks import check_size_column, check_time
+from .checks import MAX_ARMS, check_size_column, check_time
 
 Uninformative = Literal["empty", "unique_to_row", "unique_to_cluster"]
 
 _MIN_LEVELS_OF_UNIQUE_TEXT = 6
 _UNIQUE_SHARE = 0.9  # distinct values for each row, or each cluster, that has one
 _SEPARATORS = re.compile(r"(?<=[^\W\d])[\s._'’-]+(?=[^\W\d])")  # between letters
+_MARKUP = re.compile(r"""</?[a-z]+ ?/?>|&nbsp;|\\[nrt]|[*`~"'“”‘’]|^[_\[(]+|[_\])?!]+$""", re.IGNORECASE)
+_RARE_ARM, _ALIKE = 0.2, 0.85  # a share of the other arm's rows, and of its letters
 _UNITS = {"unique_to_row": "row", "unique_to_cluster": "cluster"}
 
 
@@ -72,8 +76,8 @@ def _features(description: Description, given: Collection[str]) -> list[str]:
     never.update(description.groups or ())
     default = [name for name in given if name not in never]
     features = default if description.features is None else list(description.features)
-    treatment = description.treatment
-    return features if treatment is None or treatment in features else [*features, treatment]
+    always = filter(None, [*(description.baseline_features or ()), description.treatment])
+    return list(dict.fromkeys([*features, *always]))
 
 
 def choose_columns(
@@ -104,7 +108,8 @@ def choose_columns(
                 continue
         # A row without an arm is left out of the fit, which therefore never sees a gap there.
         columns[name] = replace(column, has_gaps=False) if is_treatment else column
-        findings += _spelling_findings(column, table[name])
+        findings += _arm_questions(column, table[name]) if is_treatment else []
+        findings += _spelling_findings(column, table[name], is_treatment)
     return ChosenColumns(features, columns, findings)
 
 
@@ -119,7 +124,27 @@ def _unique_text(name: str, unit: str, is_used: bool) -> Finding:
     return note("unique_text", words, name)
 
 
-def _spelling_findings(column: Column, values: Values) -> Iterator[Finding]:
+def _arm_questions(column: Column, values: Values) -> Iterator[Finding]:
+    """Of two arms that differ only in markup or spacing, or by a slip of the keyboard in a rare one."""
+    codes = column.encode_levels(values)[0]
+    counts = dict(zip(column.levels, np.bincount(codes[~np.isnan(codes)].astype(int)), strict=False))
+    plain = {
+        arm: _SEPARATORS.sub("", _MARKUP.sub("", arm)).strip().casefold() for arm in column.levels[:MAX_ARMS]
+    }
+    by_count = sorted(plain, key=lambda arm: (bool(_MARKUP.search(arm)), -counts[arm]))
+    for usual, other in combinations(by_count, 2):
+        is_slip = counts[other] < _RARE_ARM * counts[usual] and not any(map(str.isdigit, usual + other))
+        is_slip = is_slip and SequenceMatcher(None, plain[usual], plain[other]).ratio() > _ALIKE
+        if is_slip or (plain[usual] and plain[usual] == plain[other]):
+            words = "Column {column} has the arms {usual} and {other}. Are they one?"
+            merge = Choice.of_option(f"Yes, both are {quoted(usual)}", spellings={other: usual})
+            arms: dict[str, Any] = {"usual": quoted(usual), "other": quoted(other)}
+            yield question(
+                "similar_arms", words, column.name, choices=[merge], as_is="No, they differ", **arms
+            )
+
+
+def _spelling_findings(column: Column, values: Values, is_treatment: bool) -> Iterator[Finding]:
     if not column.levels:
         return
     for spelling in sorted({name for value in distinct(values)[0] if (name := label(value)) is not None}):
@@ -130,14 +155,15 @@ def _spelling_findings(column: Column, values: Values) -> Iterator[Finding]:
             yield repaired("spellings_merged", words, column.name, quotation=quotation)
             break
     by_letters: dict[str, str] = {}
-    for level in column.levels:
+    for level in () if is_treatment else column.levels:
         if (twin := by_letters.setdefault(_SEPARATORS.sub("", level).casefold(), level)) != level:
             words = (
                 "Column {column} has categories that differ only in spaces or punctuation, and are kept "
                 "apart. If they are one, spell them alike."
             )
             quotation = f"Two such are {twin!r} and {level!r}."
-            yield note("similar_categories", words, column.name, quotation=quotation)
+            merge = Choice.of_option(f"Read both as {quoted(twin)}", spellings={level: twin})
+            yield note("similar_categories", words, column.name, quotation=quotation, choices=(merge,))
             break
 
 

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Finding, note, repaired
+from gbmixed_core.errors import InputError, refusal
+from gbmixed_core.findings import Choice, Finding, note, question, refused, repaired
+from gbmixed_core.tables.column import Column
+from gbmixed_core.tables.description import Description
+from gbmixed_core.tables.review import Regrouping
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
 from gbmixed_core.tables.table import Table
@@ -24,19 +27,29 @@ def check_groups(schema: Schema, rows: Rows) -> None:
         n_levels = _n_distinct(levels)
         if n_levels < 2:
             found = "has only one level" if n_levels else "is empty"
-            raise _refusal(name, f"{found}, and the variance between groups needs at least two")
+            raise _refusal(schema, name, f"{found}, and the variance between groups needs at least two")
         if _divide_alike(levels, rows.codes):
-            cluster = schema.description.id_name
-            raise _refusal(name, f"repeats the cluster {cluster!r}, which has its random effect already")
+            raise _refusal(
+                schema, name, f"repeats the id {schema.description.id_name!r}, which has a random effect"
+            )
         if n_levels == np.sum(~np.isnan(levels)):
-            raise _refusal(name, "has another level in every row, so its effect cannot be told from noise")
+            raise _refusal(
+                schema, name, "has another level in every row, so its effect cannot be told from noise"
+            )
     for first, second in combinations(keys, 2):
         if _divide_alike(keys[second], keys[first]):
-            raise _refusal(second, f"divides the rows just as {first!r} does")
+            raise _refusal(schema, second, f"divides the rows just as {first!r} does")
 
 
-def _refusal(name: str, reason: str) -> InputError:
-    return InputError(f"groups: column {name!r} {reason}. Leave it out of groups.", "groups", column=name)
+def _refusal(schema: Schema, name: str, reason: str) -> InputError:
+    words = "Column {column} {reason}. It cannot be one of the groups."
+    return refusal(refused(words, name, reason=reason, choices=(_no_group(schema, name),)), "groups")
+
+
+def _no_group(schema: Schema, name: str) -> Choice:
+    return Choice(
+        f"Take {name} out of the groups", {"groups": [one for one in schema.groups if one != name] or None}
+    )
 
 
 def _n_distinct(values: np.ndarray) -> int:
@@ -49,6 +62,24 @@ def _divide_alike(first: np.ndarray, second: np.ndarray) -> bool:
     in_first, in_second = (np.unique(each[known], return_inverse=True)[1] for each in (first, second))
     n_pairs = _n_distinct(in_first * len(first) + in_second)
     return 1 < n_pairs == _n_distinct(in_first) == _n_distinct(in_second)
+
+
+def regrouped(description: Description, table: Table, regrouping: Regrouping) -> tuple[Description, Table]:
+    """With the groups that the review found. One that was read as numbers goes on being read so."""
+    columns, values = dict(table.columns), dict(table.values)
+    for name in regrouping.groups:
+        if name not in columns:
+            columns[name], values[name] = Column(name, "group"), table.spare[name]
+        elif columns[name].kind == "number":
+            columns[name] = replace(columns[name], kind="group", decimal=columns[name].decimal or ".")
+    if regrouping.nested is not None:
+        inner, outer = regrouping.nested
+        columns[inner] = replace(columns[inner], within=outer)
+    unread = [name for name in table.unread if name not in regrouping.groups]
+    spare = {name: cells for name, cells in table.spare.items() if name not in regrouping.groups}
+    findings = [*table.findings, regrouping.finding]
+    table = replace(table, columns=columns, values=values, unread=unread, spare=spare, findings=findings)
+    return replace(description, groups=regrouping.groups), table
 
 
 def with_persistence(schema: Schema, rows: Rows) -> Schema:
@@ -102,11 +133,11 @@ def group_findings(schema: Schema, rows: Rows, table: Table) -> Iterator[Finding
             yield note("few_levels", words, name, n=n_levels)
         values = distinct(table[name])[0]
         if 2 * n_levels > len(keys) - len(gaps) and any(map(is_fraction, values)):
-            words = (
-                "Column {column} looks like a measurement, and each of its {n} values is taken for a level "
-                "of its own. If it is one, make it a feature."
+            words = "Column {column} looks like a measurement. Does each of its {n} values name a group?"
+            choices = [_no_group(schema, name)]
+            yield question(
+                "group_is_measurement", words, name, n=f"{n_levels:,}", choices=choices, as_is="Yes"
             )
-            yield note("group_is_measurement", words, name, n=f"{n_levels:,}")
         yield from _spelling_findings(name, values)
 
 

@@ -1,54 +1,83 @@
 """The target of a training table: its levels, and what kind of outcome it looks like."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Finding, note, quoted_list
+from gbmixed_core.findings import Choice, Finding, listed, note, quoted_list, repaired
 from gbmixed_core.tables.column import FEW_LEVELS, Column
 from gbmixed_core.tables.description import FAMILIES_WITH_LEVELS, MAX_LEVELS, Description, FamilyName, Level
-from gbmixed_core.tables.schema import Schema
 from gbmixed_core.tables.table import Table
-from gbmixed_core.tables.target import EXACT, LEVELS_LISTED
-from gbmixed_core.tables.values import are_missing, as_number, label
+from gbmixed_core.tables.target import EXACT, LARGEST_COUNT, LEVELS_LISTED, Target, recorded_target
+from gbmixed_core.tables.values import are_missing, are_whole, as_number, label
 
-_NEAR_ZERO = 1.5  # the SDs by which a count's mean may lie above 0
-# It may lie further if its skewness is above _SKEW. A normal 99% interval would still pass 0.
-_NEAR_ZERO_IF_SKEWED, _SKEW = 2.6, 0.4
+_NEAR_ZERO = 2.6  # the SDs by which a count's mean may lie above 0, so that a normal 99% interval passes it
 _NEAR_END = 0.02  # of a proportion
-_MOST_GRADES = 7
+_MOST_GRADES, _MIN_ROWS_PER_VALUE = 7, 4
 _POISSON_DISPERSION, _SMALL_COUNT = 1.5, 20
+_SHARE_OF_SKEW = 0.7  # that a negative binomial of the same mean and variance has. A score has less
+_MANY_ZEROS = 0.1
 _RARE_GRADE = 0.02  # a scale's top grade is used, while a count's largest value is rare
 _LOWEST_COUNT = 5  # whole numbers that never come as low as this lose little as a Gaussian target
 # A pile at a floor or a ceiling: its least share of the rows, and its least size beside the next values'.
 _PILE_SHARE, _PILE_ROWS, _PILE_OVER_NEIGHBOURS = 0.05, 8, 0.6
 _LOOKS = {
-    "binary": "has only two values, so a Gaussian fit can predict a chance below 0 or above 1",
-    "count": "looks like a count, so a Gaussian fit can predict negative values",
-    "ordinal": "has only a few whole values, like grades, so a Gaussian fit can predict values off the scale",
+    "binary": "has only two values",
+    "count": "looks like a count",
+    "ordinal": "has only a few whole values, like grades",
 }
+_IF_GAUSSIAN = {
+    "binary": "a chance below 0 or above 1",
+    "count": "negative values",
+    "ordinal": "values off the scale",
+}
+_AS_READ = {
+    "binary": "Estimates are the chance of the higher one",
+    "count": "Intervals are whole numbers, from 0 up",
+    "ordinal": "Answers give the chance of each",
+}
+_NOUNS = {"binary": "a yes or no", "count": "a count", "ordinal": "a grade"}
 
 
-def settled_target(description: Description, column: Column, table: Table) -> tuple[Description, Column]:
-    """The description and the target's record, with any levels filled in. Other text is refused."""
-    if description.family not in FAMILIES_WITH_LEVELS:
-        if column.is_boolean:  # true counts as 1
-            return description, replace(column, kind="number", binary=True, is_boolean=False)
-        if column.kind != "number":
-            rule = (
-                "is not a number. If the target is a yes or no, or a grade, set family='binary' or 'ordinal' "
-                "and list its levels"
-            )
-            raise table.refusal(column.name, np.flatnonzero(~are_missing(table[column.name]))[:1], rule)
-        return description, column
-    if description.levels is None:
-        description = replace(description, levels=_default_levels(description.family, column, table))
-    return description, replace(column, levels=tuple(str(label(level)) for level in description.levels or ()))
+class SettledTarget(NamedTuple):
+    description: Description  # with its family, and any levels or bounds
+    column: Column
+    findings: list[Finding]
 
 
-def _default_levels(family: str, column: Column, table: Table) -> list[Level]:
+def settled_target(description: Description, column: Column, table: Table) -> SettledTarget:
+    """What kind of outcome the target is. Without a family, that is read from its values."""
+    name, findings, is_open = column.name, [], description.family is None
+    if is_open:
+        is_text = column.kind == "category" and not (column.is_boolean or column.decimal)
+        family = "gaussian" if is_text else suggest_family(table, name) or "gaussian"
+        description = replace(description, family=family)
+        if family != "gaussian":
+            words = f"Column {{column}} {_LOOKS[family]}. {_AS_READ[family]}."
+            findings.append(repaired("family_read", words, name))
+    if description.family in FAMILIES_WITH_LEVELS:
+        if column.kind == "number":
+            column = replace(column, kind="category", decimal=column.decimal or ".")
+        if description.levels is None:
+            description = replace(description, levels=_default_levels(description.family, column, table))
+        levels = tuple(str(label(level)) for level in description.levels or ())
+        return SettledTarget(description, replace(column, levels=levels), findings)
+    if column.is_boolean:  # true counts as 1
+        column = replace(column, kind="number", binary=True, is_boolean=False)
+    elif column.kind != "number":
+        rule = "is not a number. If the target is a yes or no, or a grade, list its levels, lowest first"
+        raise table.refusal(name, np.flatnonzero(~are_missing(table[name]))[:1], rule)
+    if description.family == "gaussian":
+        target = recorded_target(column, table)
+        description, findings = _as_measurement(
+            description, name, target.take(np.isfinite(target.values)), is_open
+        )
+    return SettledTarget(description, column, findings)
+
+
+def _default_levels(family: str | None, column: Column, table: Table) -> list[Level]:
     """False and true, or numbers in order. The order of other text is never guessed."""
     name, names = column.name, column.seen_in(table[column.name]).levels
     if column.is_boolean:
@@ -88,43 +117,54 @@ def suggest_family(table: Table, target: str) -> FamilyName | None:
 
 
 def _family_of_numbers(values: np.ndarray) -> FamilyName:
+    """Gaussian, unless they are plainly of another family."""
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) == 2:
-        return "binary"
-    if len(distinct) < 2 or (distinct != np.rint(distinct)).any():
+    if (
+        len(distinct) < 2
+        or not are_whole(distinct)
+        or len(values) < _MIN_ROWS_PER_VALUE * min(len(distinct), 5)
+    ):
         return "gaussian"
-    is_scale = len(distinct) <= _MOST_GRADES and np.ptp(np.diff(distinct)) == 0
-    if is_scale and (distinct[0] != 0 or counts[-1] > _RARE_GRADE * len(values)):
-        return "ordinal"
+    is_scale = len(distinct) <= _MOST_GRADES and np.ptp(np.diff(distinct)) == 0 and distinct[0] <= 1
+    if is_scale and (
+        len(distinct) == 2
+        or distinct[0] != 0
+        or counts[-1] > max(_RARE_GRADE * len(values), _MIN_ROWS_PER_VALUE)
+    ):
+        return "binary" if len(distinct) == 2 else "ordinal"
+    if (
+        not 0 <= distinct[0] <= _LOWEST_COUNT
+        or distinct[-1] > LARGEST_COUNT
+        or _is_pile(counts[::-1], len(values))
+    ):
+        return "gaussian"  # a count has no ceiling
     mean, sd = values.mean(), values.std()
-    is_poisson_like = (
-        mean < _SMALL_COUNT and mean / _POISSON_DISPERSION < values.var() < mean * _POISSON_DISPERSION
-    )
-    is_skewed_from_zero = (
-        distinct[0] <= _LOWEST_COUNT
-        and mean < _NEAR_ZERO_IF_SKEWED * sd
-        and np.mean((values - mean) ** 3) > _SKEW * sd**3
-    )
-    is_count = distinct[0] >= 0 and (mean < _NEAR_ZERO * sd or is_poisson_like or is_skewed_from_zero)
-    is_count &= not _is_pile(counts[::-1], len(values))  # a count has no ceiling
-    return "count" if is_count else "gaussian"
+    dispersion, skew = sd**2 / mean, np.mean((values - mean) ** 3) / sd**3
+    is_poisson = 1 / _POISSON_DISPERSION < dispersion < _POISSON_DISPERSION
+    is_small = mean < _SMALL_COUNT and (is_poisson or np.mean(values == 0) >= _MANY_ZEROS)
+    is_skewed = mean < _NEAR_ZERO * sd and skew * sd >= _SHARE_OF_SKEW * max(2 * dispersion - 1, 1)
+    is_skewed &= distinct[0] == 0 or mean > _POISSON_DISPERSION * sd  # a count that varied more would reach 0
+    return "count" if is_small or is_skewed else "gaussian"
 
 
-def outcome_findings(schema: Schema, values: np.ndarray, censoring: np.ndarray) -> Iterator[Finding]:
-    """Where a Gaussian target looks like another kind. `values` are in the user's units."""
-    description, name = schema.description, schema.target
-    if description.family != "gaussian":
-        return
-    family = "gaussian" if censoring.any() or description.bounds else _family_of_numbers(values)
-    if family == "count" and (description.transform == "log" or values.min() > _LOWEST_COUNT):
-        family = "gaussian"
-    if family != "gaussian":
-        words = f"Column {{column}} {_LOOKS[family]}. Consider family={family!r}."
-        yield note("other_family", words, name, remedy="family", values=(family,))
-        return
-
-    exact = values[censoring == EXACT]
+def _as_measurement(
+    description: Description, name: str, target: Target, is_open: bool
+) -> tuple[Description, list[Finding]]:
+    """If the family was left open, with any plain floor or ceiling. Otherwise those are only remarked on."""
+    values, exact = target.values, target.values[target.censoring == EXACT]
+    is_exact = description.bounds is None and len(exact) == len(values)
+    is_plain = is_exact and description.transform == "none"
+    family = _family_of_numbers(values) if is_exact else "gaussian"
+    if family != "gaussian" and (is_plain or family != "count"):
+        words = f"Column {{column}} {_LOOKS[family]}, so a Gaussian fit can predict {_IF_GAUSSIAN[family]}."
+        choices = (Choice(f"Treat it as {_NOUNS[family]}", {"family": family}),)
+        words += f" Consider family={family!r}."
+        return description, [
+            note("other_family", words, name, remedy="family", values=(family,), choices=choices)
+        ]
     distinct, counts = np.unique(exact, return_counts=True)
+    if len(distinct) < 3:
+        return description, []
     low, high = description.bounds or (None, None)
     floor = low is None and distinct[0] == values.min() and _is_pile(counts, len(values))
     ceiling = high is None and distinct[-1] == values.max() and _is_pile(counts[::-1], len(values))
@@ -132,25 +172,25 @@ def outcome_findings(schema: Schema, values: np.ndarray, censoring: np.ndarray) 
         share = ((counts[0] if floor else 0) + (counts[-1] if ceiling else 0)) / len(values)
         where = "both ends" if floor and ceiling else "its lowest value" if floor else "its highest value"
         sign = f"has {share:.0%} of its rows at {where}, as a scale with a floor or a ceiling does"
-        yield _bounds_finding(name, sign, distinct[0] if floor else low, distinct[-1] if ceiling else high)
-    elif description.bounds is None and description.transform == "none" and not censoring.any():
-        if 0 <= distinct[0] < _NEAR_END and 1 - _NEAR_END < distinct[-1] <= 1:
-            yield _bounds_finding(name, "runs from 0 to 1, as a proportion does", 0, 1)
-        elif (
-            distinct[0] == 0
-            and values.mean() < _NEAR_ZERO_IF_SKEWED * values.std()
-            and not (distinct % 1).any()
-        ):
-            yield _bounds_finding(name, "has whole values from 0 up, as a score does", 0, None)
-
-
-def _bounds_finding(name: str, sign: str, low: float | None, high: float | None) -> Finding:
+        low, high = distinct[0] if floor else low, distinct[-1] if ceiling else high
+    elif is_plain and 0 <= distinct[0] < _NEAR_END and 1 - _NEAR_END < distinct[-1] <= 1:
+        sign, low, high = "runs from 0 to 1, as a proportion does", 0, 1
+    elif is_plain and distinct[0] == 0 and values.mean() < _NEAR_ZERO * values.std() and are_whole(distinct):
+        sign, low = "has whole values from 0 up, as a score does", 0
+    else:
+        return description, []
     # Adding 0 turns −0, which rounding a small negative value leaves, into 0.
-    ends = [None if end is None else float(end) + 0.0 for end in (low, high)]
-    bounds = ", ".join("null" if end is None else f"{end:g}" for end in ends)
-    words = f"Column {{column}} {sign}. Intervals will pass such a limit unless you set bounds=[{bounds}]."
-    values = tuple("" if end is None else end for end in ends)
-    return note("bounded_target", words, name, remedy="bounds", values=values)
+    low, high = (None if end is None else float(end) + 0.0 for end in (low, high))
+    named = listed(
+        [f"a {word} of {end:g}" for word, end in (("floor", low), ("ceiling", high)) if end is not None]
+    )
+    if is_open:
+        words = f"Column {{column}} {sign}. It was given {named}, which no estimate or interval passes."
+        return replace(description, bounds=(low, high)), [repaired("bounds_read", words, name)]
+    words = f"Column {{column}} {sign}. Intervals will pass such a limit unless you set bounds."
+    ends = tuple("" if end is None else end for end in (low, high))
+    choices = (Choice(f"Set {named}", {"bounds": [low, high]}),)
+    return description, [note("bounded_target", words, name, remedy="bounds", values=ends, choices=choices)]
 
 
 def _is_pile(counts: np.ndarray, n_rows: int) -> bool:

@@ -8,34 +8,37 @@ import numpy as np
 
 from gbmixed_core.errors import InputError
 from gbmixed_core.findings import Finding, repaired
+from gbmixed_core.questions import asked_first, settled
 from gbmixed_core.tables.column import Column
 from gbmixed_core.tables.description import Description, level_numbers
 from gbmixed_core.tables.encoding import encode
+from gbmixed_core.tables.facts import whole_histories
 from gbmixed_core.tables.grid import Grid
 from gbmixed_core.tables.ids import encode_ids
 from gbmixed_core.tables.privacy import (
     FEWEST_CLUSTERS,
     with_rounded_range,
+    with_target_range,
     without_labels_of_rare_levels,
     without_rare_levels,
 )
 from gbmixed_core.tables.reading import read_for_training
 from gbmixed_core.tables.review import refuse_summary_rows, review_table
 from gbmixed_core.tables.rows import Rows
-from gbmixed_core.tables.schema import Schema
+from gbmixed_core.tables.schema import ENTRY, Schema
 from gbmixed_core.tables.table import Table
 from gbmixed_core.tables.target import Target, modelled_target, recorded_target
 from gbmixed_core.tables.values import label
 
 from .checks import check_arms, check_clusters, check_roles, check_slopes
+from .exposure import exposure_questions
 from .fact_detection import find_facts
 from .features import ChosenColumns, choose_columns, wanted_columns
-from .groups import check_groups, group_findings, with_persistence
+from .groups import check_groups, group_findings, regrouped, with_persistence
 from .naming import as_in_table
-from .outcome import outcome_findings, settled_target
-from .treatment_start import check_start_role, check_starts, start_findings
-
-MIN_ROWS = 6
+from .outcome import settled_target
+from .treatment_start import arm_findings, check_start_role, check_starts
+from .usable_rows import rows_to_keep
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,15 @@ class TrainingSet:
     listed: Collection[str]  # the columns that the user named, whose rare categories the schema keeps
 
 
-def prepare(fields: Mapping[str, Any], grid: Grid) -> TrainingSet:
-    """Read a training table, and prepare it. `fields` are `target` and those of `Description`."""
-    table = read_for_training(grid, fields).checked()
-    return prepare_table(*as_in_table(fields, table), table)
+def prepare(
+    fields: Mapping[str, Any], grid: Grid, read_options: Mapping[str, Any] | None = None
+) -> TrainingSet:
+    """Read a training table and prepare it, or ask. `fields` are `target` and those of `Description`."""
+    given = {"confirmed": fields.get("confirmed"), "read_options": read_options}
+    table = read_for_training(grid, fields)
+    with asked_first(table.findings, given):
+        training = prepare_table(*as_in_table(fields, table.checked()), table)
+    return replace(training, findings=settled(training.findings, given))
 
 
 def prepare_table(
@@ -63,29 +71,41 @@ def prepare_table(
     known_facts: Collection[str] = (),
     listed: Collection[str] | None = None,
 ) -> TrainingSet:
-    """Decide a table's schema, code its rows, and run every check that needs no fit. Raises InputError.
+    """Decide a table's schema, code its rows, and run every check that needs no fit.
+
+    It raises an InputError for what cannot be fitted, and leaves its questions among the findings.
 
     `known_facts` are those of an earlier schema, for a table in which they have already been filled in. If
     the description is an earlier schema's too, `listed` are the columns that its user named.
     """
     check_roles(description, target_name)
     check_start_role(description, table.columns, target_name)
-    description, target_column = settled_target(description, table.columns[target_name], table)
-    target = modelled_target(description, target_column, table)
-    recorded = _in_users_units(description, target_column, table)
-    ids = encode_ids(description.id_columns, table.values)
-    kept = _rows_with_target(target.values)
-    refuse_summary_rows(description.id_columns[-1], ids, recorded, table.row_names)
+    description, target_column, of_target = settled_target(description, table.columns[target_name], table)
+    table = replace(table, findings=[*table.findings, *of_target])
+    if listed is not None:  # a stored history keeps the groups that it has
+        return _prepared(description, target_column, table, known_facts, listed, may_regroup=False)
+    listed = {name for _, name in description.named_columns()}
+    return _prepared(description, target_column, table, known_facts, listed, may_regroup=True)
 
-    inputs = [name for name in table.columns if name != target_name and name not in table.unread]
-    start = description.start_among(inputs)
-    wanted = wanted_columns(description, inputs)
-    facts = find_facts(description, table, target.values, wanted, ids, {*known_facts, start})
-    findings, table = [*table.findings], replace(table.with_values(facts.values), findings=())
+
+def _prepared(
+    description: Description,
+    target_column: Column,
+    whole: Table,
+    known_facts: Collection[str],
+    listed: Collection[str],
+    may_regroup: bool,
+) -> TrainingSet:
+    target = modelled_target(description, target_column, whole)
+    recorded = _in_users_units(description, target_column, whole)
+    ids = encode_ids(description.id_columns, whole.values)
+    refuse_summary_rows(description.id_columns[-1], ids, recorded, whole.row_names)
+    inputs = [name for name in whole.columns if name != target_column.name and name not in whole.unread]
+    known = {*known_facts, description.start_among(inputs)}
+    facts = find_facts(description, whole, target.values, wanted_columns(description, inputs), ids, known)
+    kept, of_rows = rows_to_keep(description, whole, target_column.name, ids, target.values)
+    table = replace(whole.with_values(facts.values), findings=())
     if len(kept) < table.n_rows:
-        words = "Dropped {n} of {total} rows, whose target is missing."
-        n_dropped = table.n_rows - len(kept)
-        findings.append(repaired("missing_target", words, target_name, n=n_dropped, total=table.n_rows))
         table, target, recorded = table.take(kept), target.take(kept), recorded[kept]
 
     chosen = choose_columns(description, table, inputs, ids.codes[kept])
@@ -94,38 +114,54 @@ def prepare_table(
     check_clusters(schema, rows)
     check_groups(schema, rows)
     check_starts(schema, rows)
-    _check_target_varies(target, target_name, label(table[target_name][0]))
+    _check_target_varies(target, target_column.name, label(table[target_column.name][0]))
 
-    others = {name: table[name] for name in {*inputs} - {*chosen.columns, *description.id_columns}}
+    optional = _optional_features(description, chosen, listed)
+    others = {name: table[name] for name in {*inputs} - {*chosen.columns, description.id_columns[-1]}}
     unused = dict(sorted({**table.spare, **others}.items()))
-    review = review_table(schema, rows, recorded, unused, _optional_features(description, chosen))
-    listed = {name for _, name in description.named_columns()} if listed is None else listed
+    review = review_table(schema, rows, recorded, unused, optional, facts.written_late)
+    if review.regrouping is not None and may_regroup:
+        description, whole = regrouped(description, whole, review.regrouping)
+        return _prepared(
+            description, target_column, whole, known_facts, listed, review.regrouping.nested is None
+        )
+
     chosen, of_rare = _without_personal_values(description, chosen, table, rows, listed)
-    optional = _optional_features(description, chosen)
-    left_out = {*review.left_out, *(name for name in optional if _has_only_rare_levels(chosen.columns[name]))}
-    if left_out:
-        rows = replace(rows, x=rows.x[[k for name, k in schema.positions.items() if name not in left_out]])
-    schema = _schema(description, chosen.without(left_out), facts.values, target_column)
-    schema = with_persistence(schema, rows)
+    all_rare = {name for name in optional if _has_only_rare_levels(chosen.columns[name])}
+    left_out = all_rare | (optional & review.misleading.keys())
+    baselines = [name for name in review.baseline_features if name not in left_out]
+    description = replace(description, baseline_features=baselines or None)
+    target_column = with_target_range(target_column, recorded, rows.codes)
+    reviewed = _schema(description, chosen.without(left_out), facts.values, target_column)
+    schema, rows = _with_first_values(reviewed, review.first_visit, rows, coded_by=schema)
     findings = [
-        *(finding for finding in findings if finding.column not in left_out),
+        *(finding for finding in whole.findings if finding.column not in left_out),
+        *of_rows,
         *(finding for finding in facts.findings if finding.column in schema.positions),
         *(finding for finding in chosen.findings if finding.column not in left_out),
-        *(finding for finding in of_rare if finding.column not in review.left_out),
-        *review.findings,
+        *(finding for finding in of_rare if finding.column not in review.misleading),
+        *(finding for finding in review.findings if finding.column not in all_rare - {*review.misleading}),
         *group_findings(schema, rows, table),
-        *start_findings(schema, rows),
-        *outcome_findings(schema, recorded, target.censoring),
+        *arm_findings(schema, rows),
+        *exposure_questions(schema, rows, recorded),
     ]
     findings = [one.located(table.row_names) for one in findings]
-    return TrainingSet(schema, rows, target, table, findings, listed)
+    return TrainingSet(with_persistence(schema, rows), rows, target, table, findings, listed)
 
 
-def _rows_with_target(y: np.ndarray) -> np.ndarray:
-    kept = np.flatnonzero(~np.isnan(y))
-    if len(kept) < MIN_ROWS:
-        raise InputError(f"Too few rows: {len(kept)} have a target, and a fit needs at least {MIN_ROWS}.")
-    return kept
+def _with_first_values(
+    schema: Schema, first_visit: float | str | None, rows: Rows, coded_by: Schema
+) -> tuple[Schema, Rows]:
+    """The schema with what it takes from each cluster's first visit, and the rows as it codes them."""
+    columns, facts = list(schema.columns), [*schema.facts, *schema.baseline_features]
+    x = rows.x
+    if len(columns) < len(x):
+        x = x[[coded_by.positions[column.name] for column in columns]]
+    if first_visit == ENTRY and schema.time is not None:
+        columns, facts = [*columns, replace(columns[schema.time], name=ENTRY, has_gaps=True)], [*facts, ENTRY]
+        x = np.vstack([x, x[schema.time]])
+    schema = replace(schema, columns=tuple(columns), facts=tuple(facts), first_visit=first_visit)
+    return schema, whole_histories(schema, replace(rows, x=x))
 
 
 def _in_users_units(description: Description, column: Column, table: Table) -> np.ndarray:
@@ -147,10 +183,12 @@ def _check_target_varies(target: Target, name: str, first_cell: Any) -> None:
         raise InputError(detail, column=name)
 
 
-def _optional_features(description: Description, chosen: ChosenColumns) -> set[str]:
+def _optional_features(description: Description, chosen: ChosenColumns, listed: Collection[str]) -> set[str]:
     """The features that are so only by default. To call a column categorical is not to ask for it."""
-    asked_for = {name for field, name in description.named_columns() if field != "categorical"}
-    return {*chosen.features} - asked_for
+    only_categorical = {*(description.categorical or ())} - {
+        name for field, name in description.named_columns() if field != "categorical"
+    }
+    return {*chosen.features} - ({*listed} - only_categorical) - {description.time, description.treatment}
 
 
 def _without_personal_values(
@@ -202,6 +240,7 @@ def _schema(
     cluster_features = description.cluster_features
     if cluster_features is None:
         cluster_features = [name for name in features if name not in (description.treatment, time)]
+    cluster_features = [name for name in cluster_features if name in columns]
     if categorical is not None:
         categorical = [name for name in categorical if name in columns or name in description.id_columns]
     completed = replace(

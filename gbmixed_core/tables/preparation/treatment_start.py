@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Finding, note
+from gbmixed_core.findings import Choice, Finding, question, repaired
 from gbmixed_core.tables.description import COLUMN_LISTS, Description
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
@@ -61,33 +61,39 @@ def check_starts(schema: Schema, rows: Rows) -> None:
         raise InputError(detail, _FIELD)
 
 
-def start_findings(schema: Schema, rows: Rows) -> Iterator[Finding]:
-    """Warn of starts that are allowed, but probably not what was meant."""
+def arm_findings(schema: Schema, rows: Rows) -> Iterator[Finding]:
+    """Of rows without an arm, and of starts that are probably not what was meant."""
     description = schema.description
+    if len(gaps := np.flatnonzero(schema.lacks_arm(rows))):
+        words = (
+            "Column {column} has no arm in {rows}. Such rows are left out of the fit, so that they cannot "
+            "sway the effect, but stay in the histories. Fill in the arm to use them."
+        )
+        yield repaired("missing_arm", words, description.treatment, gaps)
     if description.treatment_start is None or schema.treatment is None:
         return
     column = schema.start_name
-    if not schema.before_treatment(rows.x).any():
-        words = "No row is at or before {start}, so treatment_start has no effect on the fit."
-        yield note("start_before_all", words, column or description.time, remedy=_FIELD, start=_named(schema))
-    elif schema.start_column is not None:
+    if column is not None:
         arms = rows.x[schema.treatment]
         is_treated = ~np.isnan(arms) & (arms != schema.reference_arm)
         if n := len(np.unique(rows.codes[is_treated & np.isnan(rows.x[schema.start_column])])):
             words = (
-                "Column {column} gives no start for {n} of the clusters outside the arm {arm}, so all their "
-                "visits count as treated. Fill it in, or if they were never treated, name their arm "
-                "as control."
+                "Column {column} gives no start for {n} of the clusters outside the arm {arm}. Were they "
+                "treated from their first visit? If not, fill it in, or give the untreated that arm."
             )
             arm = repr(schema.arms[schema.reference_arm])
-            yield note("treated_without_start", words, column, n=f"{n:,}", arm=arm)
+            yield question(
+                "treated_without_start", words, column, n=f"{n:,}", arm=arm, as_is="Yes, they were"
+            )
     if n := _n_changing_arm_at_start(schema, rows):
-        words = (
-            "In {n} of the clusters the arm changes in the very row that is at {start}. Such a row counts as "
-            "untreated: if it was treated, give a start that lies before it."
-        )
-        yield note(
-            "arm_changes_at_start", words, column or description.time, n=f"{n:,}", start=_named(schema)
+        yield question(
+            "arm_changes_at_start",
+            "In {n} of the clusters the arm changes in the very row that is at {start}. Was it treated?",
+            column or description.time,
+            n=f"{n:,}",
+            start=_named(schema),
+            choices=[Choice("Yes, go by each row's arm", {_FIELD: None})],
+            as_is="No, treatment began after it",
         )
 
 

@@ -1,115 +1,94 @@
-"""Features that give the arm away: its code, a dose, the arm actually taken. Each takes part of the effect.
+"""A column that the design determines is no confounder: the arm's code, a dose, a crossover's sequence.
 
 A confounder only makes an arm likelier, and must stay. So an alias has to be right almost without exception.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import bdtr
 
-from gbmixed_core.findings import Finding, note
+from gbmixed_core.findings import Finding, note, question
 from gbmixed_core.tables.column import FEW_LEVELS
-from gbmixed_core.tables.values import as_number
+from gbmixed_core.tables.moments import numbered
 
-from .sample import Sample, numbered
+from .trial import Trial
 
-_MIN_UNITS, _MIN_IN_SMALLER_GROUP = 10, 4  # or a covariate could match the arms by chance
-_ERRORS, _ERRORS_IN_DOUBT = 0.1, 0.2  # for each that is made by always guessing the larger group
-_LEEWAY_IN_NAME = 2  # a column in the arms' own words is likelier to be the arm taken
+# Of `disagreement`. These are about what it is if a twentieth, or a tenth, of the clusters have another arm.
+CERTAIN, _DOUBTFUL = 0.2, 0.36
+_P_VALUE = 0.005
 _GENERIC_NAMES = frozenset(["true", "false", "yes", "no", "y", "n"])
 
 
-class ArmAliases(NamedTuple):
-    certain: dict[str, Finding]  # the reason, by column
-    doubts: list[Finding]  # of those that may as well be strong confounders, and so stay
-
-
-def arm_aliases(sample: Sample, names: Sequence[str]) -> ArmAliases:
-    """Find which of the named columns give the arm away, and which nearly do."""
-    aliases, treatment = ArmAliases({}, []), sample.schema.description.treatment
-    if treatment is None or not (has_arm := ~np.isnan(sample[treatment])).any():
-        return aliases
-    arm = sample[treatment][has_arm].astype(np.intp)
-    spells = numbered(sample.cluster[has_arm], arm)  # a cluster's rows in one arm
-    for name in names:
-        if sample.n_distinct(name) == len(sample.rows):  # with no value to share, it can mark no arm
-            continue
-        values = sample[name][has_arm]
-        level = numbered(values)
-        errors = _errors_as_dose(level, arm, spells)
-        if sample.is_category(name) or level.max() < max(FEW_LEVELS, 2 * len(sample.schema.arms)):
-            errors = min(errors, _errors_as_code(level, arm, spells))
-        leeway = _LEEWAY_IN_NAME if _is_in_the_arms_words(sample, name) else 1
-        if errors <= leeway * _ERRORS:
+def arm_aliases(trial: Trial, names: Sequence[str]) -> Iterator[Finding]:
+    """The reason to leave out each column that gives the arm away, and a question if one nearly does."""
+    sample, arms = trial.sample, repr(trial.sample.schema.description.treatment)
+    # A column with no value to share can mark no arm.
+    for name in (name for name in names if sample.n_distinct(name) < len(sample.rows)):
+        level = numbered(sample[name])
+        has_few = sample.is_category(name) or level.max() < max(FEW_LEVELS, 2 * len(sample.schema.arms))
+        errors = min(_as_dose(trial, level), _as_code(trial, level) if has_few else math.inf)
+        # A column in the arms' own words is likelier to be the arm taken.
+        if errors <= (_DOUBTFUL if _is_in_the_arms_words(trial, name) else CERTAIN):
             words = (
-                "Column {column} gives the arm in {treatment} away, so the fit would split the effect "
+                "Column {column} gives the arm in {arms} away, so the fit would split the effect "
                 "between them. If it decided who was treated, the effect cannot be told from its own."
             )
-            aliases.certain[name] = note("gives_arm_away", words, name, treatment=repr(treatment))
-        elif errors <= leeway * _ERRORS_IN_DOUBT:
-            words = (
-                "Column {column} goes closely with the arm in {treatment}. If it was known before the "
-                "treatment, keep it. If it records the treatment taken, it takes part of the effect: "
-                "leave it out of features."
-            )
-            aliases.doubts.append(
-                note("close_to_arm", words, name, remedy="features", treatment=repr(treatment))
-            )
-    return aliases
+            yield note("gives_arm_away", words, name, arms=arms)
+        elif not sample.varies_within_clusters(name) and sets_order_of_arms(trial, level):
+            yield note("sets_order_of_arms", "Column {column} only says which arm is given when.", name)
+        elif errors <= _DOUBTFUL:
+            words = "Column {column} goes closely with the arm in {arms}. Was it known before treatment?"
+            yield question("close_to_arm", words, name, arms=arms, remedy="features", as_is="Yes, keep it")
 
 
-def _errors_as_code(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> float:
-    """The fewest `_relative_errors` in guessing an arm from the column, or a binary column from the arm."""
-    units = np.unique(numbered(spells, level), return_index=True)[1]  # repeated visits are no new evidence
-    level, arm = level[units], arm[units]
-    errors = [_errors_in_guessing(level, arm == one) for one in np.unique(arm)]
-    return min([*errors, _errors_in_guessing(arm, level == 1)] if level.max() == 1 else errors)
+def disagreement(
+    level: np.ndarray, outcome: np.ndarray, p_value: float, stratum: np.ndarray | int = 0
+) -> float:
+    """How often units of one level and stratum differ in outcome, beside those of one stratum.
 
-
-def _errors_in_guessing(level: np.ndarray, outcome: np.ndarray) -> float:
-    """The `_relative_errors` in guessing each unit's outcome from the other units of its level.
-
-    As a unit's own outcome is left out, a column gains nothing by having many levels.
+    It is infinite if the units are so few that chance could give so little.
     """
-    size, n_true = np.bincount(level)[level], np.bincount(level, outcome)[level]
-    others_alike = np.where(outcome, n_true, size - n_true) - 1
-    return _relative_errors(2 * others_alike <= size - 1, outcome)
+    stratum = np.broadcast_to(stratum, level.shape)
+    observed, n_pairs = _gini(numbered(stratum, level), outcome)
+    chance = np.divide(*_gini(stratum, outcome)) if n_pairs else 0.0
+    is_clear = 0 < chance < 1 and bdtr(math.ceil(observed - 1e-9), n_pairs, chance) < p_value
+    return observed / (n_pairs * chance) if is_clear else math.inf
 
 
-def _errors_as_dose(level: np.ndarray, arm: np.ndarray, spells: np.ndarray) -> float:
-    """The fewest `_relative_errors` in taking the column for a dose.
+def _gini(level: np.ndarray, outcome: np.ndarray) -> tuple[float, int]:
+    """The levels' Gini impurities, each times its size, and the degrees of freedom that they rest on."""
+    cell, sizes = numbered(level, outcome), np.bincount(level)
+    impurity = np.sum(1 - np.bincount(cell)[cell] / sizes[level])
+    return float(impurity), len(level) - int(np.count_nonzero(sizes))
 
-    One arm then has one value throughout, such as 0 or a blank, and the other arms all depart from it.
-    """
-    arm_of_spell = arm[np.unique(spells, return_index=True)[1]]
-    errors = []
-    for one in np.unique(arm_of_spell):
-        usual = np.bincount(level[arm == one]).argmax()
-        departs = np.bincount(spells, level != usual) > 0
-        in_arm = arm_of_spell == one
-        errors.append(_relative_errors(departs == in_arm, in_arm))
+
+def sets_order_of_arms(trial: Trial, level: np.ndarray) -> bool:
+    """Whether clusters change arm, and those of one level have the same arm in each period."""
+    # A cluster's later periods are no new evidence.
+    p_value = max((_P_VALUE / 10) ** (len(level) / len(trial.sample.first_rows)), 1e-300)
+    return any(disagreement(level, trial.arm, p_value, period) <= CERTAIN for period in trial.periods)
+
+
+def _as_code(trial: Trial, level: np.ndarray) -> float:
+    """The least `disagreement` of any one arm within the levels, or of two levels within the arms."""
+    units = np.unique(numbered(trial.spell, level), return_index=True)[1]  # a repeat is no new evidence
+    level, arm = level[units], trial.arm[units]
+    errors = [disagreement(level, arm == one, _P_VALUE) for one in np.unique(arm)]
+    return min([*errors, disagreement(arm, level, _P_VALUE)] if level.max() == 1 else errors)
+
+
+def _as_dose(trial: Trial, level: np.ndarray) -> float:
+    """Likewise if one arm has one value throughout, such as 0 or a blank, from which the others depart."""
+    arm, errors = trial.arm[np.unique(trial.spell, return_index=True)[1]], []
+    for one in np.unique(arm):
+        departs = np.bincount(trial.spell, level != np.bincount(level[trial.arm == one]).argmax()) > 0
+        errors.append(disagreement(departs.astype(np.intp), arm == one, _P_VALUE))
     return min(errors)
 
 
-def _relative_errors(is_wrong: np.ndarray, outcome: np.ndarray) -> float:
-    """The number of wrong guesses, over that from always guessing the commoner outcome.
-
-    It is infinite if the units are too few to judge by.
-    """
-    smaller_group = min(outcome.sum(), (~outcome).sum())
-    if len(outcome) < _MIN_UNITS or smaller_group < _MIN_IN_SMALLER_GROUP:
-        return math.inf
-    # With few units, one error is as likely a chance likeness as a patient who switched.
-    return (
-        float(is_wrong.sum() / smaller_group)
-        if smaller_group >= _MIN_UNITS or not is_wrong.any()
-        else math.inf
-    )
-
-
-def _is_in_the_arms_words(sample: Sample, name: str) -> bool:
-    arms, column = sample.schema.arms, sample.schema.column(name)
-    are_words = not any(one.casefold() in _GENERIC_NAMES or as_number(one) is not None for one in arms)
+def _is_in_the_arms_words(trial: Trial, name: str) -> bool:
+    arms, column = trial.sample.schema.arms, trial.sample.schema.column(name)
+    are_words = not any(one.casefold() in _GENERIC_NAMES or not any(map(str.isalpha, one)) for one in arms)
     return are_words and all(column.code(one) is not None for one in arms)

@@ -2,16 +2,32 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from gbmixed_core.tables.moments import numbered, spreads
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
+from gbmixed_core.tables.values import Values, are_whole, factorize, is_fraction, label, take
 
 _ROWS = 4_000
 _ROWS_OF_ONE_CLUSTER = 50  # or more, if the clusters are too few to fill the sample
+_CORRECTED = 0.05  # of the clusters may have a second value of a column that is fixed
+_FILLED = 0.7  # of its rows, in the clusters that have it
+_ONE_WAY = 0.96
+
+
+class Coding(NamedTuple):
+    """A column of names, or of whole numbers that may be codes."""
+
+    name: str
+    codes: np.ndarray  # (n,) numbered from 0
+    labels: list[str | None]
+    is_text: bool
+    varies: bool  # within clusters
 
 
 @dataclass(frozen=True)
@@ -26,6 +42,7 @@ class Sample:
     cluster: np.ndarray  # numbered from 0
     x: np.ndarray  # (columns, n)
     y: np.ndarray  # in the user's units
+    unused: Mapping[str, Values]  # the table's other columns, whole
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.x[self.schema.positions[name]]
@@ -37,6 +54,10 @@ class Sample:
     def time(self) -> np.ndarray | None:
         return None if self.schema.time is None else self.x[self.schema.time]
 
+    @property
+    def has_dates(self) -> bool:
+        return self.schema.time is not None and self.schema.columns[self.schema.time].kind == "date"
+
     @cached_property
     def is_first(self) -> np.ndarray:
         """Of its cluster's rows."""
@@ -45,6 +66,12 @@ class Sample:
     @cached_property
     def first_rows(self) -> np.ndarray:
         return np.flatnonzero(self.is_first)
+
+    @cached_property
+    def visit(self) -> np.ndarray:
+        """Each row's place among its cluster's times, or without a time among its rows, from 0."""
+        count = np.arange(len(self.y)) if self.time is None else np.cumsum(np.diff(self.time, prepend=0) != 0)
+        return count - count[self.first_rows][self.cluster]
 
     @property
     def last_rows(self) -> np.ndarray:
@@ -60,26 +87,55 @@ class Sample:
     def columns(self, names: Sequence[str]) -> np.ndarray:
         return self.x[[self.schema.positions[name] for name in names]]
 
-    def without_codes(
-        self, in_target: Sequence[float], by_feature: Mapping[str, Sequence[float]]
-    ) -> "Sample":
+    def is_clock(self, values: np.ndarray) -> bool:
+        """Whether the values go one way within clusters, as an age does."""
+        directions = np.sign(np.nan_to_num(np.diff(values)[~self.is_first[1:]]))
+        return bool(abs(directions.sum()) >= _ONE_WAY * np.abs(directions).sum())
+
+    @cached_property
+    def codings(self) -> dict[str, Coding]:
+        """The columns but the time, used or not, that hold names or whole numbers which recur."""
+        cells: dict[str, Values] = {name: take(values, self.rows) for name, values in self.unused.items()}
+        for column, values in zip(self.schema.columns, self.x, strict=True):
+            if column.kind != "date" and are_whole(np.nan_to_num(values)):
+                names = np.array([None, *column.levels], object)
+                cells[column.name] = names[np.nan_to_num(values + 1).astype(int)] if column.levels else values
+        found = {}
+        for name, values in cells.items():
+            distinct, codes = factorize(values)
+            if 1 < len(distinct) <= len(codes) / 2 and not any(map(is_fraction, distinct)):
+                is_text = any(isinstance(one, str) and not one.isdigit() for one in distinct)
+                varies = bool(np.count_nonzero(spreads(codes, self.first_rows)) > 1)
+                found[name] = Coding(name, codes, list(map(label, distinct)), is_text, varies)
+        return {name: one for name, one in found.items() if name != self.schema.description.time}
+
+    def take(self, keep: np.ndarray) -> Self:
+        """The rows in this mask."""
+        parts = self.rows[keep], numbered(self.cluster[keep]), self.x.compress(keep, axis=1), self.y[keep]
+        return self if keep.all() else type(self)(self.schema, *parts, self.unused)
+
+    def split_by(self, columns: Sequence[Coding]) -> Self:
+        """With a cluster for each of the old ones' combinations of these columns."""
+        part = numbered(self.cluster, *(column.codes for column in columns))
+        order = np.argsort(part, kind="stable")
+        return replace(self, rows=self.rows[order], cluster=part[order], x=self.x[:, order], y=self.y[order])
+
+    def without_codes(self, in_target: Sequence[float], by_feature: Mapping[str, Sequence[float]]) -> Self:
         """The sample without its codes for a missing value, which would hide how real values are related."""
         x = self.x.copy()
         for name, codes in by_feature.items():
             x[self.schema.positions[name], np.isin(self[name], codes)] = np.nan
         keep = ~np.isin(self.y, in_target)
-        if not keep.any():
-            return self
-        return Sample(self.schema, self.rows[keep], numbered(self.cluster[keep]), x[:, keep], self.y[keep])
+        return replace(self, x=x).take(keep) if keep.any() else self
 
     # A table may have hundreds of columns, so these take them all at once.
 
     @cached_property
     def _varies_within_clusters(self) -> np.ndarray:
-        varies = ((np.abs(np.diff(self.x)) > 0) & ~self.is_first[1:]).any(axis=1)
-        for position in np.flatnonzero(~varies & np.isnan(self.x).any(axis=1)):  # a gap may hide a change
-            varies[position] = (spreads(self.x[position], self.first_rows) > 0).any()
-        return varies
+        spread, sizes = spreads(self.x, self.first_rows), np.bincount(self.cluster)
+        n_known = np.add.reduceat(1 * ~np.isnan(self.x), self.first_rows, 1)
+        is_tick = n_known.sum(axis=1) < _FILLED * ((n_known > 0) @ sizes)  # or a value of some visits alone
+        return is_tick | (np.count_nonzero(spread > 0, axis=1) > _CORRECTED * np.count_nonzero(sizes > 1))
 
     @cached_property
     def _n_distinct(self) -> np.ndarray:
@@ -89,8 +145,8 @@ class Sample:
 class Sampler:
     """Takes evenly spaced clusters in the order of their ids, so that the order of rows does not matter."""
 
-    def __init__(self, schema: Schema, rows: Rows, y: np.ndarray) -> None:
-        self._schema, self._rows, self._y = schema, rows, y
+    def __init__(self, schema: Schema, rows: Rows, y: np.ndarray, unused: Mapping[str, Values]) -> None:
+        self._schema, self._rows, self._y, self._unused = schema, rows, y, unused
         self._by_id = np.array(sorted(range(len(rows.names)), key=lambda code: rows.names[code] or ""))
         self._order = np.lexsort((rows.codes,) if schema.time is None else (rows.x[schema.time], rows.codes))
         self._sizes = np.bincount(rows.codes)
@@ -118,22 +174,4 @@ class Sampler:
         # Of a long series, the first rows and the last, since the arm may change on the way.
         skipped = (self._sizes[clusters] - sizes)[cluster] * (place_in_cluster >= most // 2)
         rows = self._order[starts[cluster] + place_in_cluster + skipped]
-        return Sample(self._schema, rows, cluster, self._rows.x.take(rows, axis=1), self._y[rows])
-
-
-def numbered(*keys: np.ndarray) -> np.ndarray:
-    """A number from 0 for each distinct combination of the keys. Missing is a value like any other."""
-    combined = np.unique(keys[0], return_inverse=True)[1]
-    for key in keys[1:]:
-        values, codes = np.unique(key, return_inverse=True)
-        combined = np.unique(combined * len(values) + codes, return_inverse=True)[1]
-    return combined
-
-
-def spreads(values: np.ndarray, first_rows: np.ndarray) -> np.ndarray:
-    """The range within each run of rows, or NaN for one that has no value."""
-    return np.fmax.reduceat(values, first_rows) - np.fmin.reduceat(values, first_rows)
-
-
-def are_whole(values: np.ndarray) -> bool:
-    return bool((values == np.rint(values)).all())
+        return Sample(self._schema, rows, cluster, self._rows.x[:, rows], self._y[rows], self._unused)

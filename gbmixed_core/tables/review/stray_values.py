@@ -3,29 +3,26 @@
 Skewed data thin out gradually, however long their tail. These lie beyond a wide, empty gap.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.findings import Finding, listed, note
+from gbmixed_core.findings import Choice, Finding, listed, question
 from gbmixed_core.tables.column import FEW_LEVELS
-from gbmixed_core.tables.moments import group_means
-from gbmixed_core.tables.privacy import are_many
+from gbmixed_core.tables.moments import group_means, numbered
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
+from gbmixed_core.tables.values import looks_like_code
 
-from .sample import numbered
-
-_CODE = re.compile(r"-[1-9]|-?(?:9+\d|8{2,}|7{2,}|6{3,})(?:\.9+)?")
 _NINES = (99, 999, 9_999, 99_999)
 _MOST_CODES = 5  # at each end
 # A gap is measured in ranges of the other values.
 _GAP_OF_REPEATED_CODE, _GAP_OF_REPEATED_VALUE, _GAP_OF_SINGLE_CODE = 0.5, 1.0, 2.0
 _GAP_IN_LOGS, _GAP_IN_UNITS = 1.0, 3.0
-_GAP_BELOW_ZERO_IN_STEPS = 5
+_GAP_IN_STEPS = 5  # of a scale, below its 0
 _MIN_REPEATS = 3
 _SPIKE = 5  # times as many rows as any value near it has
 _SMALLEST_CEILING_GAP = 1.1  # a scale may end at 99, with the values below running up to it
@@ -33,7 +30,8 @@ _MOST_STRAY = 0.25  # of the rows
 _SMALLEST_FACTOR = 1.5  # between two units
 _GAP_IN_CLUSTER, _GAP_IN_CLUSTER_IF_ALONE = 2.0, 4.0  # times the next largest departure
 _USUAL_QUANTILE = 0.95  # of the other rows' distances from their medians
-_VALUES_NAMED = 3
+_VALUES_NAMED, _VALUES_OFFERED = 5, 50
+_STRAY_DAYS = 150 * 365  # from the usual date
 
 
 class MissingCodes(NamedTuple):
@@ -45,48 +43,48 @@ class MissingCodes(NamedTuple):
 def missing_codes(schema: Schema, rows: Rows, target: np.ndarray, features: Sequence[str]) -> MissingCodes:
     """Find values such as 999 or −1, in the target and the features, that may stand for a missing one."""
     numbers = {c.name: x for c, x in zip(schema.columns, rows.x, strict=True) if c.kind == "number"}
-    in_target = _codes(target, is_target=True)
-    suspects = [(schema.target, target, in_target)]
-    for name in features:
-        column = schema.column(name)
-        if name in numbers and (_looks_like_code(column.low) or _looks_like_code(column.high)):
-            suspects.append((name, numbers[name], _codes(numbers[name], is_target=False)))
-    codes_of = {name: codes for name, _, codes in suspects}
-
-    def is_real_elsewhere(code: float) -> bool:
-        others = [*numbers.items(), (schema.target, target)]
-        return any(code not in codes_of.get(name, ()) and (values == code).any() for name, values in others)
-
-    findings = [
-        _code_finding(name, values, rows.codes, codes, can_be_listed=not any(map(is_real_elsewhere, codes)))
-        for name, values, codes in suspects
-        if codes
-    ]
-    return MissingCodes(findings, in_target, {name: codes for name, _, codes in suspects[1:]})
+    suspects = [schema.column(name) for name in features if name in numbers]
+    suspects = [one for one in suspects if looks_like_code(one.low) or looks_like_code(one.high)]
+    by_feature = {one.name: _codes(numbers[one.name], is_target=False) for one in suspects}
+    numbers, codes = numbers | {schema.target: target}, {schema.target: _codes(target, True)} | by_feature
+    findings = []
+    for name in filter(codes.get, codes):
+        is_code = np.isin(numbers[name], codes[name])
+        finding = _ask("missing_code", "Is that a code for a missing value?", name, numbers[name], is_code)
+        # A plain code in the option `missing` applies to every column, so it must be real in none.
+        real = (np.isin(x, [*{*codes[name]} - {*codes.get(other, ())}]).any() for other, x in numbers.items())
+        if not any(real):
+            choices = Choice.of_option(finding.choices[0].label, missing=codes[name]), finding.choices[-1]
+            finding = replace(finding, choices=choices, remedy="missing", values=(*codes[name],))
+        findings.append(finding)
+    return MissingCodes(findings, codes[schema.target], by_feature)
 
 
-def _looks_like_code(value: float | None) -> bool:
-    return value is not None and _CODE.fullmatch(f"{value:.15g}") is not None
+def _ask(code: str, ending: str, name: str, values: np.ndarray, is_odd: np.ndarray) -> Finding:
+    odd, others = np.unique(values[is_odd]).tolist(), values[~is_odd]
+    shown = listed([f"{one:.15g}" for one in odd[:_VALUES_NAMED]] + ["others"] * (len(odd) > _VALUES_NAMED))
+    as_missing = Choice.of_option(f"Treat {shown} as missing", missing=[{name: one} for one in odd])
+    choices = [as_missing] * (len(odd) <= _VALUES_OFFERED and not np.isin(odd, others).any())
+    words = "Column {column} holds {shown} in {rows}, and otherwise {others}. " + ending
+    ask = partial(question, code, words, name, np.flatnonzero(is_odd), as_is="The values are real")
+    usual = f"{np.nanmin(others):g} to {np.nanmax(others):g}"
+    return ask(shown=shown, others=usual, lists_rows=True, choices=choices)
 
 
 def _codes(values: np.ndarray, is_target: bool) -> list[float]:
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     # Values that could be codes are set aside at both ends, and taken back from the inside while they fit in.
-    first, last = 0, len(distinct) - 1
-    while first < min(_MOST_CODES, last - 1) and _looks_like_code(distinct[first]):
-        first += 1
-    while last > max(len(distinct) - 1 - _MOST_CODES, first + 1) and _looks_like_code(distinct[last]):
-        last -= 1
-    while first > 0 and not _is_apart(distinct[first - 1], counts[first - 1], distinct[first : last + 1]):
-        first -= 1
-    while last < len(distinct) - 1 and not _is_apart(
-        distinct[last + 1], counts[last + 1], distinct[first : last + 1]
-    ):
-        last += 1
-    codes = [*distinct[:first], *distinct[last + 1 :]]
-    if is_target:
-        codes += _repeated_codes(distinct[first : last + 1], counts[first : last + 1])
-    return sorted(map(float, codes))
+    start, stop = 0, len(distinct)
+    while start < min(_MOST_CODES, stop - 2) and looks_like_code(distinct[start]):
+        start += 1
+    while stop > max(len(distinct) - _MOST_CODES, start + 2) and looks_like_code(distinct[stop - 1]):
+        stop -= 1
+    while start > 0 and not _is_apart(distinct[start - 1], counts[start - 1], distinct[start:stop]):
+        start -= 1
+    while stop < len(distinct) and not _is_apart(distinct[stop], counts[stop], distinct[start:stop]):
+        stop += 1
+    repeated = _repeated_codes(distinct[start:stop], counts[start:stop]) if is_target else ()
+    return sorted(map(float, [*distinct[:start], *distinct[stop:], *repeated]))
 
 
 def _is_apart(code: float, count: int, others: np.ndarray) -> bool:
@@ -94,11 +92,10 @@ def _is_apart(code: float, count: int, others: np.ndarray) -> bool:
     gap, extent = max(others[0] - code, code - others[-1]), others[-1] - others[0]
     if count == 1 or len(others) <= FEW_LEVELS:
         return bool(gap > _GAP_OF_SINGLE_CODE * extent)
-    if code < 0 <= others[0]:  # -1 may be the next step of a scale
-        step = np.median(np.diff(others[:FEW_LEVELS]))
-        return bool(
-            code <= -9 or gap >= _GAP_BELOW_ZERO_IN_STEPS * step or gap > _GAP_OF_REPEATED_CODE * extent
-        )
+    # Below a scale that starts from 0, -1 may be its next step.
+    is_below_0 = code < 0 <= others[0]
+    if is_below_0 and (code <= -9 or gap >= _GAP_IN_STEPS * np.median(np.diff(others[:FEW_LEVELS]))):
+        return True
     return bool(gap > _GAP_OF_REPEATED_CODE * extent)
 
 
@@ -121,27 +118,19 @@ def _repeated_codes(distinct: np.ndarray, counts: np.ndarray) -> set[float]:
     return codes
 
 
-def _code_finding(
-    name: str, values: np.ndarray, clusters: np.ndarray, codes: list[float], can_be_listed: bool
-) -> Finding:
-    """The option `missing` applies to every column, so it cannot take a code that is real in another."""
-    is_code, shown = np.isin(values, codes), listed([f"{code:.15g}" for code in codes])
-    are_shared = all(are_many(clusters[values == code]) for code in codes)
-    words = (
-        "Column {column} holds {shown} in {rows}, apart from its other values. If that stands for a missing "
-        "value, empty those cells"
-    )
-    words += " or, for a file, list it in the option `missing`." if can_be_listed else "."
-    others, code = values[~is_code], shown if are_shared else "what looks like a code"
-    quotation = f"They hold {shown}, and the others run from {np.nanmin(others):g} to {np.nanmax(others):g}."
-    finding = note(
-        "missing_code", words, name, np.flatnonzero(is_code), lists_rows=True, quotation=quotation, shown=code
-    )
-    return replace(finding, remedy="missing", values=(*codes,)) if can_be_listed else finding
+def stray_dates(schema: Schema, rows: Rows) -> Iterator[Finding]:
+    """Ask about a few dates such as 0026-03-01."""
+    words = "Column {column} holds dates such as {first} in {rows}. If they are slips, correct them."
+    for column, days in zip(schema.columns, rows.x, strict=True):
+        if column.kind == "date" and not column.is_empty:
+            stray = np.flatnonzero(np.abs(days - np.nanmedian(days)) > _STRAY_DAYS)
+            if 0 < len(stray) < _MOST_STRAY * len(days):
+                first = column.decode(days[stray[0]])
+                yield question("stray_date", words, column.name, stray, first=first, as_is="They are right")
 
 
 def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Finding]:
-    """Warn of responses far from all others, or from their own cluster's. `target` is NaN at any code."""
+    """Ask about responses far from all others, or from their own cluster's. `target` is NaN at any code."""
     in_logs = np.nanmin(target) >= 0
     usable = np.flatnonzero(target > 0 if in_logs else ~np.isnan(target))
     values = target[usable]
@@ -151,18 +140,9 @@ def stray_targets(schema: Schema, rows: Rows, target: np.ndarray) -> Iterator[Fi
     if in_logs and not is_stray.any():
         is_stray = _far_from_own_cluster(values, rows.codes[usable])
     design = [rows.x[column, usable] for column in (schema.time, schema.treatment) if column is not None]
-    if not is_stray.any() or any(_goes_with(is_stray, column) for column in design):
-        return
-    stray, others = values[is_stray], values[~is_stray]
-    shown = listed([f"{value:g}" for value in stray[:_VALUES_NAMED]])
-    if len(stray) > _VALUES_NAMED:
-        shown = f"values such as {shown}"
-    words = (
-        "Column {column} is far from what its other rows show in {rows}. If that is another unit or a slip, "
-        "correct those cells or empty them."
-    )
-    quotation = f"They hold {shown}, and the others run from {others.min():g} to {others.max():g}."
-    yield note("stray_target", words, schema.target, usable[is_stray], lists_rows=True, quotation=quotation)
+    if is_stray.any() and not any(_goes_with(is_stray, column) for column in design):
+        is_odd = np.isin(np.arange(len(target)), usable[is_stray])
+        yield _ask("stray_target", "If that is another unit, correct it.", schema.target, target, is_odd)
 
 
 def _far_from_all(values: np.ndarray, in_logs: bool) -> np.ndarray:
