@@ -19,7 +19,8 @@ from gbmixed_core import datasets
 _PBC = {
     "target": "bili",
     "cluster": "id",
-    "features": ["month", "drug", "age", "sex", "albumin", "edema", "ascites"],
+    "features": ["month", "drug", "age", "sex"],
+    "baseline_features": ["albumin", "edema", "ascites"],
     "time": "month",
     "treatment": "drug",
     "control": "control",
@@ -53,8 +54,8 @@ _PBC_SOURCE = (  # by which the example is recognised, whichever release trained
     "in primary biliary cirrhosis."
 )
 _PBC_NOTE = (
-    f"{_PBC_SOURCE} The control was a placebo. Albumin, edema and ascites were measured at each visit, so "
-    "the drug's effect is that at equal values of them."
+    f"{_PBC_SOURCE} The control was a placebo. Albumin, edema and ascites count by their values at entry, so "
+    "the drug's effect is its total one."
 )
 _TRIAL_NOTE = (
     "Simulated data: a crossover trial of a blood-pressure drug whose effect differs between patients. "
@@ -109,7 +110,7 @@ def requests_when_ready(settings: Settings, url: str) -> str:
         key = f' -H "Authorization: Bearer $(cat {shlex.quote(str(keys.key_file(settings)))})"'
     for comment, route, body in (
         ("Forecast patient 2's bilirubin, and the chance that it is above 5", "forecast", examples.FORECAST),
-        ("Predict it for a visit whose other measurements are known", "predict", examples.PREDICT),
+        ("Predict it from the patient's covariates", "predict", examples.PREDICT),
         ("Add a visit; the next forecast takes it into account", "blup", examples.BLUP),
         ("Compare the drug with placebo for this patient", "ite", examples.ITE),
     ):

@@ -70,7 +70,8 @@ def problem_for(error: Exception, path: str, request_id: str) -> Response:
             return problem(409, str(error))
         case InputError():
             table = "data" if path.endswith(("/models", "/preview")) else "rows"
-            return _invalid([_data_error(fault, table) for fault in error.faults[:_MOST_ERRORS]])
+            asked = {"findings": [finding.to_json() for finding in error.findings]} if error.findings else {}
+            return _invalid([_data_error(fault, table) for fault in error.faults[:_MOST_ERRORS]], **asked)
         case LimitError():
             status = _LIMIT_STATUSES.get(error.setting, 422)
             errors = [{"pointer": "", "detail": str(error)}]
@@ -89,8 +90,8 @@ def _cause(error: Exception) -> str:
     return type(getattr(error.__cause__, "orig", error.__cause__)).__name__
 
 
-def _invalid(errors: list[dict[str, Any]]) -> Response:
-    return problem(422, " ".join(error["detail"] for error in errors), errors=errors)
+def _invalid(errors: list[dict[str, Any]], **members: Any) -> Response:
+    return problem(422, " ".join(error["detail"] for error in errors), errors=errors, **members)
 
 
 def _pointer(parts: Iterable[object]) -> str:

@@ -22,11 +22,11 @@ def parse_rows_request(schema: type[R], settings: Settings, buffered: BufferedRe
         if buffered.query:
             return _json_with_query(schema, sent, buffered.query)
         body = validate(schema, sent)
-        return body, Inline(body.rows)
+        return body, Inline(body.rows, confirmed=body.confirmed or ())
     require_media_type(buffered, "application/json", *CSV_MEDIA_TYPES)
     fields, read_options = _read_query(buffered.query)
-    file = File(buffered.body, read_options, content_type=buffered.content_type)
-    return validate(schema, fields | {"rows": None}, strict=False), file
+    body = validate(schema, fields | {"rows": None}, strict=False)
+    return body, File(buffered.body, read_options, None, buffered.content_type, body.confirmed or ())
 
 
 def _json_with_query(schema: type[R], sent: Any, query: list[tuple[str, str]]) -> tuple[R, Source]:
@@ -48,7 +48,7 @@ def _json_with_query(schema: type[R], sent: Any, query: list[tuple[str, str]]) -
             setattr(body, name, in_query)
         elif not _agree(getattr(body, name), in_query):
             raise invalid("The body and the query string give different values. Give it in one of them", name)
-    return body, Inline(body.rows, read_options)
+    return body, Inline(body.rows, read_options, confirmed=body.confirmed or ())
 
 
 def _agree(in_body: Any, in_query: Any) -> bool:
@@ -75,7 +75,7 @@ def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
     for name, value in query:
         if name == "thresholds":
             fields.setdefault(name, []).extend(_thresholds(value, has_decimal_comma))
-        elif name == "include":
+        elif name in ("include", "confirmed"):
             fields.setdefault(name, []).append(value)
         elif name == "history":
             raise invalid(

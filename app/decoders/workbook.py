@@ -25,6 +25,10 @@ from app.decoders.protocol import Refusal, RefusalError, serve
 _ROW_TAG = re.compile(rb"<(?:\w+:)?row(?=[\s/>])([^<>]*)>")
 _ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'](\d+)""")
 _HIDDEN = re.compile(rb"""\shidden\s*=\s*["'](?:1|true)""")
+_FORMULA_CELL = re.compile(
+    rb"<(?:\w+:)?c(\s[^<>]*)?><(?:\w+:)?f(?:[^<>]*/>|[^<>]*>[^<]*</[^<>]*>)(?:<(?:\w+:)?v>([^<]*))?"
+)
+_ADDRESS = re.compile(rb"""\sr\s*=\s*["'](\w{1,12})""")
 
 # [MS-XLSB] calls these records BrtRowHdr and BrtBundleSh, and the flag fDyZero.
 _ROW_RECORD, _SHEET_RECORD = 0, 156
@@ -35,13 +39,14 @@ Merge = tuple[int, int, int]  # first row, last row, first column
 
 @dataclass
 class SheetLayout:
-    """What calamine does not report about a sheet: its hidden rows, and in an .ods its merged cells.
+    """What calamine does not report about a sheet: hidden rows, formulas, and the merges in an .ods.
 
     Rows and columns count from 0, and a range includes its last row.
     """
 
     hidden_rows: list[tuple[int, int]] = field(default_factory=list)
     merges: list[Merge] = field(default_factory=list)
+    unsaved_formula: str | None = None  # where the first is
 
     def hide(self, first: int, last: int) -> None:
         if self.hidden_rows and self.hidden_rows[-1][1] == first - 1:
@@ -84,6 +89,7 @@ def _sheets(content: bytes) -> Iterator[Any]:
             "height": len(rows),
             "width": width,
             "hidden_rows": None if layouts is None else layout.hidden_rows,
+            "unsaved_formula": layout.unsaved_formula,
             "has_digits": any(str(cell).lstrip("-")[:1].isdigit() for row in rows[:200] for cell in row),
         }
         for column in range(width):
@@ -157,7 +163,7 @@ def _xlsx_sheets(workbook: bytes) -> Iterator[tuple[str, str]]:
 
 
 def _xlsx_layout(sheet: bytes) -> SheetLayout:
-    layout, row = SheetLayout(), -1
+    layout, row = SheetLayout(unsaved_formula=_unsaved_formula(sheet)), -1
     if b"hidden" not in sheet:
         return layout
     for tag in _ROW_TAG.finditer(sheet):
@@ -166,6 +172,17 @@ def _xlsx_layout(sheet: bytes) -> SheetLayout:
         if _HIDDEN.search(tag[1]):
             layout.hide(row, row)
     return layout
+
+
+def _unsaved_formula(sheet: bytes) -> str | None:
+    """A program that writes a formula without working it out leaves no value, or else 0 in every one."""
+    cells = _FORMULA_CELL.findall(sheet) if b"f>" in sheet else []
+    are_zeros = len(cells) > 1 and all(value == b"0" for _, value in cells)
+    for attributes, value in cells:
+        if are_zeros or not (value or b'"str"' in attributes):  # which may be the empty text
+            address = _ADDRESS.search(attributes)
+            return f"cell {address[1].decode()}" if address else "a cell"
+    return None
 
 
 def _xlsb_sheets(workbook: bytes) -> Iterator[tuple[str, str]]:
@@ -211,7 +228,7 @@ def _xlsb_text(part: bytes, start: int) -> tuple[str, int]:
 
 
 def _ods_layouts(document: bytes) -> dict[str, SheetLayout]:
-    if b"number-rows-spanned" not in document and b"table:visibility" not in document:
+    if not any(sign in document for sign in (b"number-rows-spanned", b"table:visibility", b"table:formula")):
         return {}
     walker = _OdsWalker()
     parser = expat.ParserCreate()
@@ -243,6 +260,8 @@ class _OdsWalker:
             if attributes.get("table:visibility") in ("collapse", "filter"):
                 self._layout.hide(self._row, self._next_row - 1)
         elif tag in ("table:table-cell", "table:covered-table-cell"):
+            if "table:formula" in attributes and not any(name.endswith("value-type") for name in attributes):
+                self._layout.unsaved_formula = self._layout.unsaved_formula or f"row {self._row + 1}"
             height = int(attributes.get("table:number-rows-spanned", 1))
             columns = range(
                 self._column, self._column + int(attributes.get("table:number-columns-repeated", 1))

@@ -7,10 +7,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from gbmixed_core.errors import InputError
 from gbmixed_core.tables.column import DateOrder, DateOrigin, DecimalMark
+from gbmixed_core.tables.grid import FIRST_YEAR, LAST_YEAR
 
 Word = Annotated[str, Field(max_length=255, pattern=r"^[^\x00]*$")]  # PostgreSQL cannot store a NUL
 Integer = Annotated[int, Field(gt=-(2**63), lt=2**63)]  # a larger one is taken as a float
 Scalar = Word | bool | Integer | float
+Code = Word | Integer | float
+MissingCodes = Annotated[list[Code | Annotated[dict[Word, Code], Field(max_length=1)]], Field(max_length=100)]
 Where = dict[Word, Scalar | Annotated[list[Scalar | None], Field(min_length=1, max_length=1_000)] | None]
 
 _BYTES_PER_CELL = 8
@@ -38,13 +41,27 @@ class FormatOptions(BaseModel):
 class ReadOptions(FormatOptions):
     """How to read a training table. What these settle applies to the model's later requests too."""
 
-    missing: list[Word | Integer | float] | None = Field(
-        default=None, max_length=100, description='More codes for a missing value, such as `[-99, "UNK"]`.'
+    missing: MissingCodes | None = Field(
+        default=None,
+        description='More codes for a missing value, such as `[-99, "UNK"]`. One that is for a single column '
+        'is written `{"sbp": 0}`.',
+    )
+    hidden_rows: Literal["use", "skip"] | None = Field(
+        default=None, description="What to do with a sheet's hidden and filtered rows."
+    )
+    latest_year: int | None = Field(
+        default=None,
+        ge=FIRST_YEAR,
+        le=LAST_YEAR,
+        description="The last that two digits stand for: else 2049.",
+    )
+    spellings: dict[Word, Word] | None = Field(
+        default=None, max_length=100, description="`{as written: as meant}`, for arms and other categories."
     )
     where: Where | None = Field(
         default=None, max_length=100, description="`{column: value or [values]}`: keep only those rows."
     )
-    wide: dict[Word, Word | Integer | float] | None = Field(
+    wide: dict[Word, Code] | None = Field(
         default=None,
         description="`{column: time}`: these columns hold the target at those times. `target` and `time` "
         "then name the two new columns. Without a `cluster` column, the rows are numbered from 1.",

@@ -1,5 +1,6 @@
 """Parquet, measured before it is decoded."""
 
+import re
 from collections.abc import Iterator
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from app.formats.options import ReadLimits
 from app.formats.page import drop_nameless_columns
 from gbmixed_core.errors import InputError
 from gbmixed_core.findings import note
+from gbmixed_core.tables.frames import period_starts
 from gbmixed_core.tables.grid import Cells, Codebook, Grid
 from gbmixed_core.tables.values import normalise
 
@@ -67,7 +69,8 @@ def _read(buffer: pa.Buffer, limits: ReadLimits) -> Grid:
     words = "Column {column} was left out, because its type is not text, number, boolean or date."
     nested = [field.name for field in file.schema_arrow if not _is_plain(field.type)]
     findings = [note("nested_column", words, name) for name in nested]
-    grid = Grid(table.column_names, list(map(_cells, table.columns)), table.num_rows, findings=findings)
+    cells = list(map(_cells, table.columns, table.schema))
+    grid = Grid(table.column_names, cells, table.num_rows, findings=findings)
     grid.codebooks = _codebooks(grid, table, _pandas_categoricals(file.schema_arrow), ordered)
     return grid
 
@@ -133,7 +136,19 @@ def _expanded_size(array: pa.Array) -> int:
     return array.nbytes
 
 
-def _cells(column: pa.ChunkedArray) -> Cells:
+def _period_frequency(field: pa.Field) -> str | None:
+    """Of a pandas Period, which is stored as a count. Arrow knows the type only once pandas has used it."""
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        return str(field.type.freq)
+    metadata = field.metadata or {}
+    is_period = metadata.get(b"ARROW:extension:name") == b"pandas.period"
+    found = re.search(rb'"freq": ?"([\w-]+)"', metadata.get(b"ARROW:extension:metadata", b""))
+    return found[1].decode() if is_period and found else None
+
+
+def _cells(column: pa.ChunkedArray, field: pa.Field) -> Cells:
+    if frequency := _period_frequency(field):
+        column = period_starts(column.cast(pa.int64()), frequency, field.name)
     if isinstance(column.type, pa.BaseExtensionType):
         return [None if value is None else str(value) for value in column.to_pylist()]  # such as UUIDs
     if pa.types.is_dictionary(column.type):

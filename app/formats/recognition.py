@@ -31,7 +31,7 @@ def read_grid(
     """The content decides the format. Names and media types are often wrong, and only break ties."""
     content = unpack(content, limits)
     if content.startswith(_WORKBOOK_SIGNATURES):
-        grid = read_workbook(content, options.sheet, limits)
+        grid = read_workbook(content, options, limits)
     elif content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:1024]):
         grid = read_parquet(content, limits)
     elif file_format := statistical_format(content):

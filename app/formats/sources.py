@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pyarrow as pa
@@ -28,6 +28,7 @@ class Inline:
     data: Any = field(repr=False)
     options: ReadOptions = _NO_OPTIONS
     is_batch: bool = False  # as in `Grid`
+    confirmed: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class File:
     options: ReadOptions = _NO_OPTIONS
     filename: str | None = None
     content_type: str | None = None
+    confirmed: Sequence[str] = ()
 
 
 Source = Inline | File
@@ -88,10 +90,9 @@ def _grid(source: Source, limits: ReadLimits) -> Grid:
         grid = read_grid(source.content, source.filename, source.content_type, options, limits)
     if not grid.n_rows:
         raise InputError("There are no rows. Send at least one.")
+    grid.confirmed = source.confirmed
     if options is not _NO_OPTIONS:
-        grid.options = CellOptions(
-            options.decimal, options.date_order, options.date_origin, options.missing, options.times
-        )
+        grid.options = CellOptions(**{one.name: getattr(options, one.name) for one in fields(CellOptions)})
     return grid
 
 

@@ -9,10 +9,10 @@ import orjson
 
 from app.decoders.protocol import Refusal
 from app.formats.decoding import run_decoder
-from app.formats.options import ReadLimits
+from app.formats.options import ReadLimits, ReadOptions
 from app.formats.page import HEAD_ROWS, drop_nameless_columns, find_header, refuse_totals
 from gbmixed_core.errors import InputError, did_you_mean
-from gbmixed_core.findings import Finding, RowNames, note, quoted, quoted_list
+from gbmixed_core.findings import Choice, Finding, RowNames, note, question, quoted, quoted_list
 from gbmixed_core.tables.grid import Cells, Grid
 from gbmixed_core.tables.values import fold
 
@@ -31,6 +31,7 @@ class _Sheet:
     height: int
     has_digits: bool
     hidden_rows: list[list[int]] | None  # the first and last of each run, from 0; None if they are unknown
+    unsaved_formula: str | None  # the address of a cell that has a formula and no value
     columns: list[memoryview]  # each a JSON list, parsed only if this sheet is chosen
 
     @property
@@ -38,11 +39,11 @@ class _Sheet:
         return self.visible and self.has_digits and self.height > 1 and len(self.columns) > 1
 
 
-def read_workbook(content: bytes, sheet_name: str | None, limits: ReadLimits) -> Grid:
-    sheets = list(_read_sheets(content, limits))
+def read_workbook(content: bytes, options: ReadOptions, limits: ReadLimits) -> Grid:
+    sheets, sheet_name = list(_read_sheets(content, limits)), options.sheet
     sheet = _named(sheets, sheet_name) if sheet_name else _only_table(sheets)
     limits.check_shape(sheet.height - HEAD_ROWS, len(sheet.columns))
-    grid = _to_grid(sheet)
+    grid = _to_grid(sheet, options.hidden_rows)
     limits.check_shape(grid.n_rows, len(grid.headers))
     if not sheet_name and sum(other.height > 0 for other in sheets) > 1:
         words = "Only the sheet {sheet} was read. Set the option `sheet` to read another."
@@ -82,44 +83,50 @@ def _listed(sheets: list[_Sheet]) -> str:
     return quoted_list([sheet.name for sheet in sheets], _SHEETS_LISTED)
 
 
-def _to_grid(sheet: _Sheet) -> Grid:
+def _to_grid(sheet: _Sheet, hidden_rows: str | None) -> Grid:
     columns: list[list[Any]] = [orjson.loads(column) for column in sheet.columns]
     head = [list(map(_shown, row)) for row in zip(*(column[:HEAD_ROWS] for column in columns), strict=True)]
     header = find_header(head)
     rows = [
         row for row in range(header + 1, sheet.height) if any(column[row] is not None for column in columns)
     ]
+    is_hidden = np.zeros(sheet.first_row + sheet.height, bool)
+    for first, last in sheet.hidden_rows or ():
+        is_hidden[first + 1 : last + 2] = True
+    if hidden_rows == "skip":
+        rows = [row for row in rows if not is_hidden[row + sheet.first_row]]
     cells: list[Cells] = [[column[row] for row in rows] for column in columns]
     row_numbers = np.array(rows, int) + sheet.first_row
     grid = Grid(head[header], cells, len(rows), RowNames("row", row_numbers))
     drop_nameless_columns(grid)
     refuse_totals(grid)
-    grid.findings += _hidden_row_findings(sheet, row_numbers)
+    grid.findings += _layout_findings(
+        sheet, [] if hidden_rows else row_numbers[is_hidden[row_numbers]].tolist()
+    )
     return grid
 
 
-def _hidden_row_findings(sheet: _Sheet, row_numbers: np.ndarray) -> list[Finding]:
-    """Of hidden rows. They are kept, since a filter may be a choice of rows or only a view of them."""
+def _layout_findings(sheet: _Sheet, hidden: list[int]) -> Iterator[Finding]:
+    """`hidden` are the numbers of rows. A filter may be a choice of rows, or only a view of them."""
+    name = quoted(sheet.name)
     if sheet.hidden_rows is None:
         words = (
             "The workbook could not be checked for hidden rows and merged cells. If it has any, save it "
             "again as .xlsx."
         )
-        return [note("layout_unchecked", words)]
-    is_hidden = np.zeros(sheet.first_row + sheet.height, bool)
-    for first, last in sheet.hidden_rows:
-        is_hidden[first + 1 : last + 2] = True
-    hidden = row_numbers[is_hidden[row_numbers]]
-    if not len(hidden):
-        return []
-    words = (
-        "1 row of the sheet {sheet}, row {first}, is hidden or filtered out, but was read like the others. "
-        "To leave it out, delete it or use the option `where`."
-        if len(hidden) == 1
-        else "{n} rows of the sheet {sheet}, starting with row {first}, are hidden or filtered out, but were "
-        "read like the others. To leave them out, delete them or use the option `where`."
-    )
-    return [note("hidden_rows", words, sheet=quoted(sheet.name), first=hidden[0], n=f"{len(hidden):,}")]
+        yield note("layout_unchecked", words)
+    if hidden:
+        words = "The sheet {sheet} hides or filters out {n} of its rows, from row {first}. Do they count?"
+        skip = Choice.of_option("No, leave them out", hidden_rows="skip")
+        counts: dict[str, Any] = {"first": hidden[0], "n": f"{len(hidden):,}"}
+        yield question("hidden_rows", words, sheet=name, **counts, choices=[skip], as_is="Yes, use every row")
+    if sheet.unsaved_formula:
+        words = (
+            "The sheet {sheet} has formulas that were saved without their values, as in {cell}. Open the "
+            "file in a spreadsheet, and save it again."
+        )
+        as_is = "Go on without those values"
+        yield question("unsaved_formulas", words, sheet=name, cell=sheet.unsaved_formula, as_is=as_is)
 
 
 def _shown(cell: Any) -> str:

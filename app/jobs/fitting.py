@@ -5,21 +5,21 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from app.db import histories, models, versions
+from app.db import models, versions
 from app.db.database import Connection, Database, Record
 from app.errors import LimitError, NotFoundError, UnavailableError
 from app.jobs import attempts
 from app.logs import log
 from app.settings import Settings
-from app.store import redaction, served
+from app.store import redaction, retraining, served
 from app.store.definition import Definition, check_levels
 from app.store.refresh import refresh_states
 from gbmixed_core.errors import GBMixedError
 from gbmixed_core.mixed.problem import Params
 from gbmixed_core.model import Model
-from gbmixed_core.tables import TrainingSet, prepare_table
-from gbmixed_core.tables.preparation import with_columns_read_anew
-from gbmixed_core.training import fit_model, without_slips
+from gbmixed_core.questions import settled
+from gbmixed_core.tables import TrainingSet
+from gbmixed_core.training import fit_model
 
 _REPORT_SECONDS, _REPORT_SECONDS_IN_OUTAGE = 0.5, 10.0
 _SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states
@@ -86,16 +86,10 @@ def _training_set(connection: Connection, model: Record, version_number: int) ->
     Findings name the first version's rows as the upload did, and a later one's by observation id.
     """
     definition = Definition.from_json(model.definition)
-    table = definition.unpack(histories.of_model(connection, model.id))
-    if model.active_version is not None and table.n_rows:
-        active = served.load(connection, model, served.require_ready(connection, model, None)).model
-        table = without_slips(table, active.target, *definition.coded(table, active).of(active.target))
-    table = with_columns_read_anew(definition.description, table, definition.empty)
-    target = definition.outcomes[0]
-    training = prepare_table(definition.description, target, table, definition.facts, definition.listed)
-    if version_number > 1:
-        return training
-    of_table = [one for one in training.findings if not one.rows]
+    training = retraining.training_set(connection, model, definition)
+    if version_number > 1:  # a visit that was posted since the request may have raised a question
+        return replace(training, findings=settled(training.findings, {}))
+    of_table = [one for one in training.findings if not one.rows and one.kind != "question"]
     return replace(training, findings=[*of_table, *definition.row_findings])
 
 

@@ -18,11 +18,13 @@ from gbmixed_core.errors import InputError
 from gbmixed_core.findings import Finding, RowNames
 from gbmixed_core.model import History, Model
 from gbmixed_core.tables import Column, Description, Rows, Schema, Table, TrainingSet, encode
+from gbmixed_core.tables.cells.labels import MissingCodes
 from gbmixed_core.tables.ids import split_id
 from gbmixed_core.tables.privacy import named_levels
 from gbmixed_core.tables.reading import read_leniently
+from gbmixed_core.tables.schema import ENTRY
 from gbmixed_core.tables.target import recorded_target, with_limit
-from gbmixed_core.tables.values import iso_date, take
+from gbmixed_core.tables.values import distinct, iso_date, take
 
 Stored = Sequence[Any]  # an observation's id, cluster, numbers and labels, as in db/tables.py
 LABELS = 3  # a position in it
@@ -31,14 +33,24 @@ MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _FLOAT = np.dtype("<f8")
 _BATCH_ROWS, _ROWS_IN_CACHE = 10_000, 1_000
 _SPELLING = (
-    *("decimal", "delimiter", "date_order", "binary", "date_origin", "unit", "time_unit", "times"),
+    *(
+        "decimal",
+        "delimiter",
+        "date_order",
+        "binary",
+        "date_origin",
+        "latest_year",
+        "unit",
+        "time_unit",
+        "times",
+    ),
     *("value_labels", "missing", "missing_range"),
 )
 
 
 @dataclass(frozen=True)
 class Definition:
-    """A model's description and columns, which all its versions share.
+    """A model's description and columns, which all its versions share. A version may use fewer features.
 
     Only the model's own columns are stored. Categories stay as read, so a retrain can learn new ones.
     """
@@ -62,8 +74,8 @@ class Definition:
             description=schema.description,
             columns={name: used.get(name) or replace(column, value_labels={}) for name, column in read},
             outcomes=[schema.target],
-            inputs=list(schema.positions),
-            facts=schema.facts,
+            inputs=[column.name for column in schema.input_columns],
+            facts=[name for name in schema.facts if name not in (ENTRY, *schema.baseline_features)],
             listed=sorted(training.listed),
             layout=layout,
             findings=[finding.for_keeping() for finding in training.findings if not finding.rows],
@@ -155,7 +167,11 @@ class Definition:
     def coded(self, table: Table, model: Model) -> History:
         """Unpacked observations, as one version codes them."""
         schema = model.target.schema
-        learned = [column for column in map(schema.column, self.empty) if not column.is_empty]
+        learned = [one for one in schema.columns if one.name in self.empty and not one.is_empty]
+        table = without_codes(
+            table,
+            [*(one for one in schema.input_columns if one.name not in self.empty), schema.target_column],
+        )
         table = table.with_values({one.name: read_leniently(table[one.name], one) for one in learned})
         targets = {name: outcome.schema.encode_target(table) for name, outcome in model.outcomes.items()}
         return History(encode(schema, table, stored=True), targets)
@@ -207,6 +223,17 @@ class Definition:
             }
             for name, column in self.columns.items()
         ]
+
+
+def without_codes(table: Table, columns: Iterable[Column]) -> Table:
+    """Stored values without these columns' codes for a missing one, which a retrain may have added to."""
+    blanked = {}
+    for column in (column for column in columns if column.missing):
+        found, index = distinct(table[column.name])
+        is_code = np.array(list(map(MissingCodes(column.missing).includes, found)), bool)[index]
+        values = np.asarray(table[column.name], float if column.kind in ("number", "date") else object)
+        blanked[column.name] = np.where(is_code, np.nan, values)
+    return table.with_values(blanked) if blanked else table
 
 
 def shown_kind(column: Column, is_id: bool) -> str:

@@ -65,7 +65,8 @@ class Ranker:
         if total <= _MOST_READ_AFRESH:
             by_cluster = _read_afresh(store, outcome, worklist, listed())
         elif len(by_cluster := self._from_snapshot(store, outcome, worklist)) > store.record.n_clusters:
-            by_cluster = {cluster: by_cluster[cluster] for cluster in listed()}  # some were erased since
+            # Some were erased since.
+            by_cluster = {cluster: by_cluster[cluster] for cluster in listed() if cluster in by_cluster}
         ids = in_id_order([cluster for cluster in by_cluster if cluster.startswith(prefix)])
         values = np.array([by_cluster[cluster] for cluster in ids])
         order = np.argsort(-values if worklist.is_descending else values, kind="stable")

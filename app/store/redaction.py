@@ -14,6 +14,7 @@ from gbmixed_core.tables.privacy import may_be_personal, texts_among, with_level
 
 Texts = Mapping[str, Collection[str]]  # by column
 
+_FEATURE_LISTS = ("features", "baseline_features", "cluster_features")  # which a retrain may change
 _REASON_REMOVED = (
     "The reason was removed with an erased cluster, whose data it might quote. Retrain to see it."
 )
@@ -57,8 +58,10 @@ def clear_reasons_for_failure(connection: Connection, model_id: int) -> None:
 
 def as_stored(model: Model) -> tuple[dict[str, Any], bytes]:
     """A fit's report, which can be read without its file, and that file."""
-    report = model.target.report.to_json() | {"columns": shown_columns(model.target.schema.columns)}
-    return report, dump_model(model)
+    schema = model.target.schema
+    features = {name: getattr(schema.description, name) for name in _FEATURE_LISTS}
+    about = {"columns": shown_columns(schema.input_columns), "description": features}
+    return model.target.report.to_json() | about, dump_model(model)
 
 
 def replace_definition(connection: Connection, model: Record, definition: Definition) -> None:

@@ -13,6 +13,7 @@ from app.errors import ConflictError, NotFoundError
 from app.store.definition import Definition
 from app.store.groups import KeptGroups
 from gbmixed_core.model import Model, load_model
+from gbmixed_core.tables.reading import Known
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 
@@ -32,6 +33,13 @@ class ServedModel:
     @property
     def identity(self) -> dict[str, str | int]:
         return {"model": self.name, "version": self.version}
+
+    @cached_property
+    def unused_inputs(self) -> dict[str, Known]:
+        """The history's columns that this version does without. A visit's values are kept for the others."""
+        definition, used = self.definition, self.model.target.schema.positions
+        unused = [name for name in definition.inputs if name not in used]
+        return {name: Known(definition.columns[name], None, name in definition.empty) for name in unused}
 
     @cached_property
     def kept_groups(self) -> dict[str, KeptGroups]:

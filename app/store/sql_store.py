@@ -114,7 +114,8 @@ class SqlStore:
         return histories.revisions(self.connection, self.record.id, clusters) != seen
 
     def add(self, update: Update) -> Sequence[int]:
-        connection, model, served, (table, rows, _) = self.connection, self.record, self.served, update.visits
+        connection, model, served = self.connection, self.record, self.served
+        table, rows = update.visits.table, update.visits.rows
         first_id = histories.observation_id(model.id, model.last_observation + 1)
         revision = model.revision + 1
         for batch in served.definition.pack(table, rows, first_id):

@@ -65,7 +65,7 @@ def upgrade(database: Database, model: Record) -> None:
 
 
 def _definition(stored: Mapping[str, Any]) -> Definition:
-    description, target = Description(**stored["description"]), stored["target"]
+    description, target = Description(**{"family": "gaussian"} | stored["description"]), stored["target"]
     seen = {column["name"]: column for column in stored["columns"]}
     columns = {}
     for reading in stored["readings"]:
@@ -135,7 +135,9 @@ def _fit(
         return column if column.name in definition.empty and not column.is_empty else merged
 
     columns = tuple(map(as_read, fit.schema.columns))
-    schema = replace(fit.schema, columns=columns, target_column=definition.columns[fit.schema.target])
+    seen = fit.schema.target_column
+    target = replace(definition.columns[seen.name], low=seen.low, high=seen.high)
+    schema = replace(fit.schema, columns=columns, target_column=target)
     # It may have trained on any visit that was posted before it was finished.
     finished = version.finished_at
     first_later = finished and audit.first_observation_after(connection, model.name, finished)

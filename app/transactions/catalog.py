@@ -111,7 +111,11 @@ def _show_model(connection: Connection, model: Record) -> Answer:
         "created_at": timestamp(model.created_at),
         "n_observations": model.n_observations,
         "n_clusters": model.n_clusters,
-        "description": {"target": definition.outcomes[0], **asdict(description)},
+        "description": {
+            "target": definition.outcomes[0],
+            **asdict(description),
+            **report.get("description", {}),
+        },
         "columns": columns,
         "arms": next((column["levels"] for column in columns if column["name"] == description.treatment), []),
         "readings": definition.readings(),

@@ -38,6 +38,7 @@ def page(
             in_order = service.ranker.sorted_ids(store, outcome.schema.target, asked, prefix, total)
             ids = in_order[offset : offset + limit]
         states = cohort.states(ids)
+        ids = [cluster for cluster in ids if cluster in states]  # one whose every target is missing has none
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     latest = {cluster: shown[-1] for cluster, shown in store.served.definition.shown(observations).items()}
     items = [show_state(outcome, cluster, states) | {"latest": latest.get(cluster)} for cluster in ids]
@@ -54,14 +55,22 @@ def one(service: Service, name: str, version: int | None, given_id: str) -> Answ
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
         cluster = _stored_id(name, given_id)
-        if cluster not in (states := cohort.states([cluster])):
+        if not (observations := histories.of_clusters(connection, store.record.id, [cluster])):
             raise _no_such_cluster(name)
-        observations = histories.of_clusters(connection, store.record.id, [cluster])
+        states = cohort.states([cluster])
     history = store.served.definition.shown(observations)[cluster]
     return {**store.served.identity, **show_state(cohort.outcome, cluster, states), "history": history}
 
 
 def show_state(model: MixedModel, cluster: str, states: CohortState) -> Answer:
+    if cluster not in states:
+        return {
+            "cluster": cluster,
+            "n_observations": 0,
+            "effects": {},
+            "covariance": [],
+            "prior_covariance": [],
+        }
     state = describe_state(model, cluster, states)
     return vars(state) | {
         "covariance": state.covariance.tolist(),

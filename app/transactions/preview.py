@@ -1,6 +1,6 @@
 """What training would make of a file, with nothing stored."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,60 +11,80 @@ from app.formats import File, sources
 from app.settings import Settings
 from app.store.definition import shown_kind
 from app.transactions.context import Answer
-from app.transactions.training import checked_training_set
+from app.transactions.training import check_storable, with_default_family
 from gbmixed_core.errors import Fault, InputError
-from gbmixed_core.findings import Finding, as_answer, note
-from gbmixed_core.tables import Grid, Headers, Table, read_for_training
-from gbmixed_core.tables.cells.text import CellFault, as_text
+from gbmixed_core.findings import Choice, Finding, as_answer, note, quoted, refused
+from gbmixed_core.mixed.problem import Params
+from gbmixed_core.questions import unconfirmed
+from gbmixed_core.tables import Grid, Headers, Table, prepare_table, read_for_training
+from gbmixed_core.tables.cells.labels import may_mean_missing
+from gbmixed_core.tables.cells.text import as_text
 from gbmixed_core.tables.description import named_columns
 from gbmixed_core.tables.ids import encode_ids
-from gbmixed_core.tables.preparation import MAX_ARMS, no_such_column, suggest_family, why_uninformative
+from gbmixed_core.tables.preparation import (
+    MAX_ARMS,
+    as_in_table,
+    no_such_column,
+    suggest_family,
+    why_uninformative,
+)
 from gbmixed_core.tables.reading import start_column
 from gbmixed_core.tables.values import are_missing
 
 _ROWS_SHOWN = 10
+_FILLED_IN = ("features", "baseline_features")
 
 
-def preview(settings: Settings, file: File, description: Mapping[str, Any]) -> Answer:
+def preview(
+    settings: Settings, file: File, description: Mapping[str, Any], params: Mapping[str, Any]
+) -> Answer:
     """`description` may be partial. The table is checked once it names the target and the cluster."""
-    grid, layout = sources.training_grid(file, settings, description)
+    description = with_default_family(description, Params(**params))
+    grid, _ = sources.training_grid(file, settings, description)
     rows, columns = _as_written(grid)  # first, since reading a column empties it
     table = read_for_training(grid, description, every_column=True)
     named = _named_columns(grid, table, description)
     findings = [finding for finding in table.findings if finding.column not in table.unread]
-    problems = [fault for fault in table.faults if fault.column not in table.unread]
-    features = None
+    problems = [_as_finding(fault) for fault in table.faults if fault.column not in table.unread]
+    filled_in = dict.fromkeys(_FILLED_IN)
     if (
         description.get("target")
         and description.get("cluster")
         and all(name in table.columns for _, name in named)
     ):
         try:
-            training = checked_training_set(settings, description, replace(table, findings=findings), layout)
+            training = prepare_table(*as_in_table(description, table), replace(table, findings=findings))
+            check_storable(settings, training)
         except InputError as error:
-            first = error.faults[0]
-            problems.append(first if isinstance(first, CellFault) else Fault(str(error), column=first.column))
+            problems.append(_as_finding(replace(error.faults[0], detail=str(error))))
         except LimitError as error:
-            problems.append(Fault(str(error)))
+            problems.append(_as_finding(Fault(str(error))))
         else:
-            findings, features = training.findings, training.schema.description.features
+            findings = training.findings
+            filled_in = {field: getattr(training.schema.description, field) for field in _FILLED_IN}
     ids = [name for field, name in named if field == "cluster" and name in table.columns]
     clusters = encode_ids(ids, table.values).codes if ids else None
     target = next((name for field, name in named if field == "target" and name in table.columns), None)
+    given = {**description, "read_options": file.options.model_dump(exclude_none=True)}
+    findings = unconfirmed([*findings, *_words_for_missing(table, target), *problems], given)
     return {
         "n_rows": table.n_rows,
         "columns": [column | _as_read(table, column["name"], ids, clusters) for column in columns],
         "rows": rows,
-        **as_answer(
-            [
-                *(replace(one.for_keeping(), values=one.values, quotation=one.quotation) for one in findings),
-                *map(_as_finding, problems),
-            ]
-        ),
-        "problem": " ".join(problem.detail for problem in problems) or None,
-        "features": features,
+        **as_answer(findings),
+        "problem": " ".join(one.detail for one in findings if one.kind == "question") or None,
+        **filled_in,
         "suggested_family": target and suggest_family(table, target),
     }
+
+
+def _words_for_missing(table: Table, target: str | None) -> Iterator[Finding]:
+    """Among a target's words, which are about to be put in order."""
+    if target is not None and table.columns[target].kind == "category":
+        for level in filter(may_mean_missing, table.columns[target].seen_in(table[target]).levels):
+            words = "Column {column} holds {level}, which counts as a grade unless it is made missing."
+            choices = (Choice.of_option(f"Treat {quoted(level)} as missing", missing=[level]),)
+            yield note("word_for_missing", words, target, level=quoted(level), choices=choices)
 
 
 def _named_columns(grid: Grid, table: Table, description: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -110,7 +130,6 @@ def _as_read(table: Table, name: str, ids: list[str], clusters: np.ndarray | Non
 
 
 def _as_finding(fault: Fault) -> Finding:
-    remedy: dict[str, Any] = (
-        {"remedy": fault.remedy, "values": fault.values} if isinstance(fault, CellFault) else {}
+    return fault.finding or refused(
+        "{reason}", fault.column, reason=fault.detail.removeprefix(f"{fault.field}: ")
     )
-    return replace(note("refused", "{reason}", fault.column, reason=fault.detail, **remedy), kind="question")

@@ -97,7 +97,7 @@ async def _score_together(service: Service, batch: Sequence[Scoring]) -> Scored 
     if served is None or len(batch[0].batch_columns) > len(served.definition.inputs) + _FEW_OTHER_COLUMNS:
         return None
     rows, _ = _read_rows(service, served, scoring)
-    if served.definition.facts and len(rows.names) < len(rows):
+    if served.model.target.schema.facts and len(rows.names) < len(rows):
         raise InputError("These rows cannot be scored together: one's facts could fill another's blanks.")
     store = await look_up(service.database, served, scoring.version, rows.clusters)
     if store is None:
@@ -116,7 +116,7 @@ def _read_rows(service: Service, served: ServedModel, scoring: Scoring) -> tuple
 
 def read_visits(service: Service, served: ServedModel, source: Source) -> Visits:
     grid, _ = sources.later_grid(source, service.settings, served.definition.layout)
-    visits = served.model.reader.visits(grid)
+    visits = served.model.reader.visits(grid, served.unused_inputs)
     require_storable_ids(visits.rows, served.definition.description.id_name)
     return visits
 

@@ -10,18 +10,18 @@ from typing import Any
 from app.db import histories, models, replays, versions
 from app.db.database import Connection, lock
 from app.errors import ConflictError, UnavailableError, over_limit
-from app.formats import Layout, Source, sources
+from app.formats import Source, sources
 from app.settings import Settings
-from app.store import housekeeping
+from app.store import housekeeping, redaction, retraining
 from app.store.definition import Definition, check_levels, require_storable_ids
 from app.store.served import require_model
 from app.transactions import catalog, idempotency
 from app.transactions.context import Answer, Caller, Service
 from app.transactions.idempotency import IdempotentRequest
+from gbmixed_core.errors import InputError
 from gbmixed_core.mixed.problem import Params, check_params
-from gbmixed_core.tables import Table, TrainingSet, prepare_table, read_for_training
-from gbmixed_core.tables.preparation import as_in_table
-from gbmixed_core.tables.values import factorize
+from gbmixed_core.questions import settled
+from gbmixed_core.tables import TrainingSet, prepare
 
 _CLUSTERS_PER_BATCH = 20_000
 
@@ -48,8 +48,9 @@ def create(
         _check_name_and_queue(service, connection, new_name=name)
     params = _within_limits(service.settings, request.params)
     grid, layout = sources.training_grid(request.source, service.settings, request.description)
-    table = read_for_training(grid, request.description).checked()
-    training = checked_training_set(service.settings, request.description, table, layout)
+    description = with_default_family(request.description, params)
+    training = prepare(description, grid, request.source.options.model_dump(exclude_none=True))
+    check_storable(service.settings, training)
     layout = replace(layout, target=training.schema.target, time=training.schema.description.time)
     definition = Definition.of(training, layout)
     check_params(params, definition.description)
@@ -85,25 +86,27 @@ def create(
                 housekeeping.purge(service.database, model_id)
 
 
-def checked_training_set(
-    settings: Settings, given: Mapping[str, Any], table: Table, layout: Layout
-) -> TrainingSet:
-    """What training would take from a table, for an upload and a preview alike."""
-    description, target = as_in_table(given, table)
-    if layout.where:
-        # It leaves columns constant, such as the test's name. As features, every request would need them.
-        named = {target, description.treatment_start, *description.id_columns}
-        named.update(name for _, name in description.named_columns())
-        others = [name for name in table.values if name not in named]
-        constant = [name for name in others if len(factorize(table[name])[0]) == 1]
-        table = replace(table, unread=[*table.unread, *constant])
-    training = prepare_table(description, target, table)
-    require_storable_ids(training.rows, description.id_name)
+def with_default_family(description: Mapping[str, Any], params: Params) -> Mapping[str, Any]:
+    """The parameters may settle the family, unless the description does."""
+    is_settled = any(description.get(field) is not None for field in ("family", "levels", "exposure"))
+    return description if is_settled else {**description, "family": params.default_family}
+
+
+def check_storable(settings: Settings, training: TrainingSet) -> None:
+    require_storable_ids(training.rows, training.schema.description.id_name)
     check_levels(settings, training.schema)
-    return training
 
 
-def retrain(service: Service, caller: Caller, name: str, params: dict[str, Any] | None) -> Answer:
+def retrain(
+    service: Service, caller: Caller, name: str, params: dict[str, Any] | None, answers: Mapping[str, Any]
+) -> Answer:
+    """Queue a new version, unless the history raises a question. The `answers` hold for later ones too."""
+    with service.database.read() as connection:
+        model, findings = require_model(connection, name), []
+        definition = retraining.answered(connection, model, answers)
+        with suppress(InputError):  # the version then fails, and says why
+            findings = retraining.training_set(connection, model, definition).findings
+    settled(findings, {"read_options": {"missing": answers["missing"]} if "missing" in answers else {}})
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
         all_versions = versions.of_model(connection, model.id)
@@ -115,8 +118,10 @@ def retrain(service: Service, caller: Caller, name: str, params: dict[str, Any] 
         if params is None:
             active = (version for version in all_versions if version.number == model.active_version)
             params = next(active, newest).params
-        description = Definition.from_json(model.definition).description
-        check_params(_within_limits(service.settings, params), description)
+        definition = retraining.answered(connection, model, answers)
+        check_params(_within_limits(service.settings, params), definition.description)
+        if answers:
+            redaction.replace_definition(connection, model, definition)
         _queue(service, connection, model.id, newest.number + 1, params)
         caller.record(connection, "retrain", name, version=newest.number + 1)
         return catalog.show(connection, name)

@@ -14,7 +14,7 @@ def _records():
     ]
 
 
-CLINIC = {"target": "y", "cluster": "id", "data": _records()}
+CLINIC = {"target": "y", "cluster": "id", "data": _records(), "confirmed": ["extreme_visit"]}
 
 
 def train_without_a_worker(api, name="clinic", data=CLINIC["data"]):

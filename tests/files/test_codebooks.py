@@ -72,5 +72,5 @@ def test_amounts_keep_their_decimal_mark_and_refuse_another_unit():
     table = read("id;dose;n\na;12,5 mg;1\nb;5mg;2\n")
     assert (cells(table)["dose"], "has the unit 'mg'" in warnings(table)[0]) == ([12.5, 5], True)
     assert cells(read("id;dose;n\na;2,5 MG;1\nb;7;1\n", known=table))["dose"] == [2.5, 7]
-    with pytest.raises(ValueError, match=r"'1 g' in row 2.*Its unit is 'mg'"):
+    with pytest.raises(ValueError, match=r"numbers in 'mg'.*'1 g' in row 2"):
         read("id;dose;n\na;1 g;1\n", known=table)

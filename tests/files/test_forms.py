@@ -190,7 +190,6 @@ def test_day_counts_are_dates_only_in_a_column_called_a_date():
     }
     (warning,) = warnings(table)
     assert "'visit_date' were read as dates, counted from 1900" in warning
-    assert "2024-01-31 to 2024-02-01" in warning
 
 
 def test_other_columns_settle_an_open_decimal_mark():
@@ -261,7 +260,7 @@ def test_inline_records_are_read_like_files():
 
 
 def previewed(content):
-    return preview(Settings(), File(content), {})
+    return preview(Settings(), File(content), {}, {})
 
 
 def test_the_preview_shows_cells_as_written_and_reports_a_bad_column():

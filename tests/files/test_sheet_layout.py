@@ -43,24 +43,25 @@ def test_merged_cells_hold_for_each_row_and_hidden_rows_of_data_are_counted(writ
         "age": [61, 61, 61, None, 70, 70],
         "y": [1, 2, 3, 4, 5, 6],
     }
-    assert warnings(table) == [
-        "3 rows of the sheet 'Visits', starting with row 7, are hidden or filtered out, but were read like "
-        "the others. To leave them out, delete them or use the option `where`."
-    ]
+    (question,) = table.findings
+    assert (question.kind, question.context["n"], question.context["first"]) == ("question", "3", "7")
+    content = write(Visits=Sheet(ROWS, (6, 7, 9, *title_and_empty_rows), MERGES))
+    skipped, used = (read(content, options=ReadOptions(hidden_rows=choice)) for choice in ("skip", "use"))
+    assert (skipped.n_rows, used.n_rows, warnings(skipped), warnings(used)) == (3, 6, [], [])
 
 
 @pytest.mark.parametrize("write", WRITERS)
 def test_only_the_chosen_sheet_counts(write):
     content = write(Old=Sheet(ROWS, (11,), MERGES), New=Sheet(ROWS))
     old, new = (read(content, options=ReadOptions(sheet=name)) for name in ("Old", "New"))
-    assert warnings(old)[0].startswith("1 row of the sheet 'Old', row 12, is hidden")
+    assert warnings(old)[0].startswith("The sheet 'Old' hides or filters out 1 of its rows, from row 12.")
     assert (cells(new)["age"], warnings(new)) == ([61, None, None, None, 70, None], [])
 
 
 def test_rows_of_an_xlsx_need_no_numbers():
     content = write_xlsx(Visits=Sheet([["id", "y"], ["a", 1], ["b", 2]], (2,)))
     content = edited(content, "xl/worksheets/sheet1.xml", lambda xml: re.sub(rb'<row r="\d+"', b"<row", xml))
-    assert "row 3, is hidden" in warnings(read(content))[0]
+    assert "from row 3." in warnings(read(content))[0]
 
 
 def test_a_layout_that_cannot_be_read_does_not_block_the_cells():

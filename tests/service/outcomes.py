@@ -13,7 +13,13 @@ DESCRIPTIONS = {
     "ordinal": {"family": "ordinal", "levels": GRADES},
     "censored": {"bounds": [None, 12], "weight": "days", "transform": "log"},
 }
-_SHARED = {"cluster": "id", "time": "week", "treatment": "arm", "random_slopes": []}
+_SHARED = {
+    "cluster": "id",
+    "time": "week",
+    "treatment": "arm",
+    "random_slopes": [],
+    "features": ["week", "x"],
+}
 _PATIENTS, _VISITS = 30, 5
 
 

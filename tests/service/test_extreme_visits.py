@@ -42,6 +42,7 @@ def train(api, name, family, groups=GROUPS, params=LINEAR):
     }
     description |= {"control": 0, "treated": 1, "random_slopes": ["week"], "groups": groups}
     description["family"] = "gaussian" if family == "censored" else family
+    description["confirmed"] = ["extreme_visit", "stray_target", "missing_code"]
     api.train(name, **description, params=params, data=rows)
     return rows
 

@@ -33,7 +33,7 @@ def found_by(call):
 
 
 def test_update_finds_in_a_visit_what_blup_does(api, name, library):
-    rows = [visit("P001"), visit("P002", **{TARGET: 100_000}), trial.ROWS[0], visit("P003", sex="other")]
+    rows = [visit("P001"), visit("P002", **{TARGET: 270}), trial.ROWS[0], visit("P003", sex="other")]
     frame = pd.DataFrame(rows)
     in_python, answer = found_by(lambda: library.update(frame, frame[TARGET])), api.ask("/blup", name, rows)
     assert places(answer["findings"]) == [

@@ -142,11 +142,18 @@ def test_dates_are_answered_as_dates_and_their_horizon_is_in_days(api, name):
 
 
 @on_sqlite
+@pytest.mark.parametrize("rows", [[AHEAD | {"egrf": 40}], [AHEAD | {"egfr": 40}, AHEAD | {"egrf": 40}]])
+def test_a_misspelt_scenario_is_a_question(api, rows):
+    body = {"model": "linear", "rows": [row | {"week": 44} for row in rows]}
+    (question,) = refused(api.post("/forecast", json=body), 422, "Did you mean 'egfr'")["findings"]
+    assert (question["code"], question["column"]) == ("misspelt_column", "egrf")
+
+
+@on_sqlite
 @pytest.mark.parametrize(
     ("rows", "options", "words"),
     [
-        ([AHEAD | {"egrf": 40}], {}, "Did you mean 'egfr'"),
-        ([AHEAD | {"egfr": 40}, AHEAD | {"egrf": 40}], {}, "Did you mean 'egfr'"),
+        ([AHEAD | {"egrf": 40}], {"confirmed": ["misspelt_column"]}, None),
         ([AHEAD | {"arm": "drug"}], {}, "does not use 'arm'"),
         ([AHEAD | {"age_group": "old"}], {"include": ["age_group"]}, None),
         ([AHEAD | {TARGET: 150, "EGFR": 40}], {}, None),

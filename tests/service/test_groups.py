@@ -131,7 +131,7 @@ def test_supposed_visits_and_the_worklist_use_the_groups(api, name, tmp_path, mo
         return dict(zip((item["cluster"] for item in items), estimates, strict=True))
 
     before = worklist()
-    api.ask("/blup", name, [visit])
+    api.ask("/blup", name, [visit], confirmed=["extreme_visit"])
     assert worklist()["P20"] != before["P20"]
     assert supposed["predictions"][0]["estimate"] == pytest.approx(
         api.ask("/predict", name, ASKED[2:3])["predictions"][0]["estimate"]
@@ -189,7 +189,7 @@ def test_an_export_names_no_patient_and_no_level(api, name):
 @on_sqlite
 def test_a_group_that_repeats_the_patient_is_refused_at_upload(api, name):
     rows = table().assign(site=lambda rows: "R" + rows["id"]).to_dict("records")
-    refused(api.create(name, **UNSET | SPEC, data=rows), 422, "'site' repeats the cluster")
+    refused(api.create(name, **UNSET | SPEC, data=rows), 422, "'site' repeats the id")
 
 
 @on_sqlite

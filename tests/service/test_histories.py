@@ -114,7 +114,9 @@ def test_clusters_are_paged_and_searched_with_the_librarys_states(api, library):
 
 def test_withdrawing_a_wrong_entry_restores_the_state(api, clinic):
     before = api.read(f"/models/{clinic}/cluster?id=P004")
-    (wrong,) = api.ask("/blup", clinic, [visit("P004", **{TARGET: 1500})])["observation_ids"]
+    (wrong,) = api.ask("/blup", clinic, [visit("P004", **{TARGET: 1500})], confirmed=["extreme_visit"])[
+        "observation_ids"
+    ]
     refused(api.delete(f"/models/linear/observations/{wrong}"), 404)
 
     accepted(api.delete(f"/models/{clinic}/observations/{wrong}"), 204)

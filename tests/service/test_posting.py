@@ -73,7 +73,7 @@ def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes
     api.ask("/blup", MODEL, [visit("P003")])
     posts = [
         post(visit("P001"), key=f"{name}-1"),
-        post(visit(name, systolic_bp=900)),
+        post(visit(name, systolic_bp=270)),
         post(visit("P003"), key=f"{name}-2"),
     ]
     plain, outlying, repeated = posting.add_batch(service, posts)
@@ -107,7 +107,7 @@ def test_a_row_that_needs_a_look_of_its_own_sends_each_post_on_alone(api, servic
     assert counters(api) == before
 
 
-@pytest.mark.parametrize("change", [{}, {"systolic_bp": 900}, {"sex": "other"}, {"sex": None}])
+@pytest.mark.parametrize("change", [{}, {"systolic_bp": 270}, {"sex": "other"}, {"sex": None}])
 def test_visits_are_read_together_and_each_gets_its_own_answer(api, service, name, monkeypatch, change):
     rows = [visit("P006", egfr=70), visit("P007", **change), visit(name, week=3, treatment="placebo")]
     alone = [api.ask("/blup", MODEL, [row], dry_run=True) for row in rows]

@@ -12,14 +12,15 @@ from tests.service import traces
 from tests.service.embedded import Embedded, accepted, all_rows, on_sqlite, refused
 from tests.service.keep_release import RELEASES
 from tests.service.release_databases import exchanges, restore
-from tests.service.traces import LINEAR, PATIENT, SPEC, TEXTS, VISITOR, found_in, visit
+from tests.service.traces import LINEAR, PATIENT, TEXTS, VISITOR, found_in, visit
 from tests.service.trial import assert_holds, records
 
 WARD = TEXTS[2]
+SPEC = traces.SPEC | {"confirmed": ["stray_target"]}
 
 
-def create(api, params=LINEAR, **changes):
-    body = {"name": "clinic", **SPEC, "params": params, "data": records(traces.table()), **changes}
+def create(api, params=LINEAR, spec=SPEC, **changes):
+    body = {"name": "clinic", **spec, "params": params, "data": records(traces.table()), **changes}
     return api.post("/models", json=body, headers={"Idempotency-Key": "upload"})
 
 
@@ -132,7 +133,7 @@ def test_an_earlier_releases_database_opens_with_its_traces_cleared_and_its_stat
         for kept in exchanges(folder, url):
             predictions = accepted(api.post("/predict", json=kept["request"]))["predictions"]
             assert_holds(predictions, kept["answer"]["predictions"], rel=1e-5, abs=1e-5)
-        accepted(create(api), 202)  # which is only replayed
+        accepted(create(api, spec=traces.SPEC), 202)  # which is only replayed
         api.ask("/blup", "clinic", [visit("new", surname=TEXTS[0], ward=WARD)])
         api.retrain("clinic")
         assert found_in(shown(api, [3])) == {WARD}  # which alone was listed

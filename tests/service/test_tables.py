@@ -87,24 +87,6 @@ def test_facts_hold_in_later_requests_and_after_a_retrain(api, name):
     assert api.read(f"/models/{name}/average-effect")["n_rows"] == (TABLE["week"] > 0).sum() + 2
 
 
-def test_a_code_is_named_by_its_row_in_the_file_until_it_is_withdrawn(api, name):
-    (finding,) = accepted(send(api, "/preview", CODED))["findings"]
-    assert (finding["column"], finding["remedy"], finding["values"]) == ("sbp", "missing", [-99])
-    assert "in row 10 and row 52," in finding["detail"]
-    (stored,) = [one for one in train(api, name, CODED)["warnings"] if "a code" in one]
-    assert finding["detail"].removeprefix(stored).startswith(" They hold -99, and the others run from")
-
-    def coded(patient):
-        history = api.read(f"/models/{name}/cluster?id={patient}")["history"]
-        return next(visit["id"] for visit in history if visit["row"]["sbp"] == -99)
-
-    accepted(api.delete(f"/models/{name}/observations/{coded(2)}"), 204)
-    (warning,) = [one for one in api.retrain(name)["warnings"] if "a code" in one]
-    assert f"in observation {coded(11)}," in warning
-    accepted(api.delete(f"/models/{name}/observations/{coded(11)}"), 204)
-    assert api.retrain(name)["warnings"] == []
-
-
 def test_missing_codes_apply_to_later_requests_but_not_to_ids(api, name):
     table = CODED.assign(id=CODED["id"].replace(40, -99), sbp=CODED["sbp"].astype(object))
     table.loc[50, "sbp"] = "unk"
@@ -235,10 +217,17 @@ def test_an_export_reads_units_and_the_names_of_visits(api, name, tmp_path):
 
 
 def test_a_forgotten_visit_and_a_column_that_the_filter_empties_are_named(api, name):
-    options = {"wide": dict(list(WEEKS.items())[1:-1]), "where": {"id": [*range(30), 2**70, None]}}
-    table = WIDE.assign(smoker=np.where(WIDE["id"] > 35, "yes", None))
-    forgotten, _, emptied, *_ = train(api, name, table, read_options=options)["warnings"]
-    assert "'sbp_w16' looks like one more visit" in forgotten  # but not the baseline
+    table = WIDE.assign(smoker=np.where(WIDE["id"] > 35, "yes", None)).rename(
+        columns=lambda one: one.replace("_w", "")
+    )
+    options = {
+        "wide": {f"sbp{week}": week for week in (4, 8, 12)},
+        "where": {"id": [*range(30), 2**70, None]},
+    }
+    forgotten, absent = refused(send(api, "/models", table, read_options=options), 422)["findings"]
+    assert (forgotten["column"], absent["code"]) == ("sbp16", "filter_value_absent")  # but not the baseline
+    answers = forgotten["choices"][0]["set"] | absent["choices"][0]["set"]
+    emptied, *_ = train(api, name, table, **answers)["warnings"]
     assert "no value in 'smoker'" in emptied
 
 

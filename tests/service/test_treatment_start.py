@@ -1,4 +1,4 @@
-"""`treatment_start` over HTTP: read as the time is, stored with the history, and offered by the preview."""
+"""`treatment_start` over HTTP: read as the time is, and stored with the history."""
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,9 @@ def precede_treatment(api, name):
     ],
 )
 def test_a_start_is_read_as_the_time_is(api, name, table, start, options, stored, last_week):
-    model = train(api, name, table, treatment_start=start, read_options=options)
+    model = train(
+        api, name, table, treatment_start=start, read_options=options, confirmed=["treated_without_start"]
+    )
     assert model["description"]["treatment_start"] == stored
     assert stored not in model["description"]["features"]
     assert api.retrain(name)["active_version"] == 2
@@ -93,13 +95,3 @@ def test_a_start_that_cannot_be_meant_is_refused(api, table, changes, words):
     assert "treatment_start" in problem["detail"]
     preview = send(api, "/preview", table, **changes).json()
     assert words in preview.get("problem", preview.get("detail"))
-
-
-@pytest.mark.parametrize(("table", "value"), [(TABLE, 0), (NAMED, 0), (DATED, "2024-01-01")])
-def test_the_preview_offers_a_parallel_trial_its_start(api, table, value):
-    def offers(start):
-        findings = accepted(send(api, "/preview", table, treatment_start=start))["findings"]
-        return [(one["column"], one["values"]) for one in findings if one["remedy"] == "treatment_start"]
-
-    assert offers(None) == [("week", [value])]
-    assert offers(value) == []

@@ -99,7 +99,8 @@ def _preview(service: Service, buffered: BufferedRequest) -> Response:
     if spec.read_options:
         options = options.model_copy(update=spec.read_options.model_dump(exclude_none=True))
     description = spec.model_dump(include=set(Description.model_fields))
-    return as_json(preview_file(service.settings, _file(parts["file"], options), description))
+    params = spec.params.given() if spec.params else {}
+    return as_json(preview_file(service.settings, _file(parts["file"], options), description, params))
 
 
 @reading.get("/models", response_model=ModelPage)
@@ -146,17 +147,21 @@ async def export_model(
     openapi_extra=takes(json_body(Retraining, {}), required=False),
 )
 async def retrain_model(request: Request, name: ModelName) -> Response:
-    """Fit a new version on the whole history. The active version serves until the new one is ready."""
+    """Fit a new version on the whole history. The active version serves until the new one is ready.
+
+    If the history raises a question, the answer is a 422 with `findings`, as for a new model.
+    """
     return await runner(request).answer(request, "write", partial(_retrain, name))
 
 
 def _retrain(name: str, service: Service, buffered: BufferedRequest) -> Response:
     if buffered.body:
         require_media_type(buffered, "application/json")
-    params = validate(Retraining, parse_json(buffered.body or b"{}", service.settings)).params
-    return _accepted(
-        service, training.retrain(service, buffered.caller, name, params.given() if params else None)
-    )
+    body = validate(Retraining, parse_json(buffered.body or b"{}", service.settings))
+    answers = body.model_dump(exclude={"params"}, exclude_none=True)
+    answers |= answers.pop("read_options", {})
+    params = body.params.given() if body.params else None
+    return _accepted(service, training.retrain(service, buffered.caller, name, params, answers))
 
 
 @managing.post("/models/{name}/cancel", response_model=Model)

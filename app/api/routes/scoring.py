@@ -142,7 +142,9 @@ def _blup(service: Service, buffered: BufferedRequest) -> Post:
     idempotent = None
     if buffered.idempotency_key:
         rows = buffered.body if isinstance(source, File) else canonical(source.data)
-        options = body.model_dump(exclude={"rows"}) | source.options.model_dump(exclude_none=True)
+        options = body.model_dump(exclude={"rows", "confirmed"}) | source.options.model_dump(
+            exclude_none=True
+        )
         idempotent = IdempotentRequest.of(
             buffered.caller, buffered.idempotency_key, b"blup", canonical(options), rows
         )
@@ -157,7 +159,11 @@ def _scoring(
     repeated: dict[str, Any],
     **purpose: bool,
 ) -> Scoring:
-    history = None if body.history in (None, []) else Inline(body.history, source.options)
+    history = (
+        None
+        if body.history in (None, [])
+        else Inline(body.history, source.options, confirmed=source.confirmed)
+    )
     return Scoring(
         body.model, body.version, source, history, body.include or (), ask, name, repeated, **purpose
     )

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, StrictFloat
 
 from app.api.schemas.shared import (
     Arm,
+    Confirmed,
     Finding,
     InlineTable,
     Page,
@@ -18,6 +19,7 @@ from app.api.schemas.shared import (
     one_error,
 )
 from app.formats import ReadOptions
+from app.formats.options import MissingCodes
 from app.store.served import NAME_PATTERN
 from gbmixed_core.tables.column import DateOrder, DateOrigin, DecimalMark
 from gbmixed_core.tables.description import MAX_LEVELS, FamilyName
@@ -79,7 +81,13 @@ class Description(Strict):
         "intercept. Nesting and crossing are read from the data.",
     )
     features: list[str] | None = Field(
-        default=None, description="Default: every other column, but those that would mislead the fit."
+        default=None,
+        description="Used as given. Default: every other column, but those that would mislead the fit.",
+    )
+    baseline_features: list[str] | None = Field(
+        default=None,
+        description="Features that count by each cluster's first value, if that precedes any "
+        "`treatment_start`. Default: in a parallel trial with one, the default features that change.",
     )
     categorical: list[str] | None = Field(default=None, description="Numeric columns to treat as categories.")
     cluster_features: list[str] | None = Field(
@@ -97,10 +105,14 @@ class Description(Strict):
     treatment_start: Start | None = Field(
         default=None,
         description="A value of `time`, or a column with each cluster's. Rows at or before it precede "
-        "treatment, so their effect is 0 whatever arm they name.",
+        "treatment, so their effect is 0 whatever arm they name. Without it, a parallel trial's first "
+        "visit has an effect of its own, and is left out of the average.",
     )
     transform: Literal["none", "log"] = "none"
-    family: FamilyName = Field(default="gaussian", description="The kind of outcome that the target is.")
+    family: FamilyName | None = Field(
+        default=None,
+        description="The kind of outcome. Default: read from the target, or under `variant` `lmm`, Gaussian.",
+    )
     levels: list[TargetValue] | None = Field(
         default=None,
         max_length=MAX_LEVELS,
@@ -123,6 +135,7 @@ class Description(Strict):
     labels: dict[Text, Text] | None = Field(
         default=None, description="`{column: text}` for display. Default: a SAS, SPSS or Stata file's own."
     )
+    confirmed: Confirmed = None
 
 
 class ModelSpec(Description):
@@ -138,7 +151,19 @@ class NewModel(ModelSpec):
     data: InlineTable
 
 
+class RetrainingOptions(Strict):
+    missing: MissingCodes | None = Field(default=None, description="Further codes for a missing value.")
+
+
 class Retraining(Strict):
+    """All but `params` hold for later retrains too."""
+
+    features: list[str] | None = Field(
+        default=None, description="Any of the columns that the history holds. Default: the model's own."
+    )
+    baseline_features: list[str] | None = None
+    confirmed: Confirmed = None
+    read_options: RetrainingOptions | None = None
     params: FitParams | None = Field(default=None, description="Default: those of the active version.")
 
 
@@ -317,6 +342,7 @@ class ColumnReading(BaseModel):
         default=False, description="A number column of 0 and 1, which also takes yes and no."
     )
     date_origin: DateOrigin | None = Field(default=None, description="Of day counts, if it was given.")
+    latest_year: int | None = Field(default=None, description="That two digits stand for, if it was given.")
     unit: str | None = Field(default=None, description="The unit that every number was written with.")
     time_unit: str | None = Field(default=None, description="In which the names of visits were read.")
     times: dict[str, float] = Field(default={}, description="The times that were given for such names.")
@@ -342,7 +368,7 @@ class Model(WithFindings):
     description: Description = Field(description="With the defaults filled in.")
     columns: list[InputColumn] = Field(
         description="What a row must hold, beside the cluster. It may leave out a `treatment_start`, any "
-        "`groups` and, unless it has the target, a `weight`."
+        "`groups` and `baseline_features` and, unless it has the target, a `weight`."
     )
     arms: list[str]
     readings: list[ColumnReading] = Field(description="How each uploaded column was read.")

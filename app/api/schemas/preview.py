@@ -39,9 +39,10 @@ class Preview(WithFindings):
     columns: list[ColumnPreview]
     rows: list[list[str | None]] = Field(description="The first rows, as they are written in the file.")
     problem: str | None = Field(
-        description="Why training would refuse the table. It is among the warnings too."
+        description="Why training would refuse the table: the details of its questions."
     )
     features: list[str] | None = Field(
         description="Those that training would use, less any column that has a `problem`."
     )
+    baseline_features: list[str] | None = Field(description="Those of them that count by their first value.")
     suggested_family: FamilyName | None = Field(description="What the `target` looks like.")

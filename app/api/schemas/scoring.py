@@ -9,6 +9,7 @@ from app.api.schemas.shared import (
     Answer,
     Arm,
     Cell,
+    Confirmed,
     InlineTable,
     Level,
     Strict,
@@ -46,6 +47,7 @@ class RowsForModel(Strict):
     model: str
     version: VersionNumber | None = Field(default=None, description="Default: the active version.")
     rows: InlineTable
+    confirmed: Confirmed = None
 
 
 class RowsRequest(RowsForModel):

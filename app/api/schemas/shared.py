@@ -13,7 +13,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from app.formats.options import Integer
+from app.formats.options import Integer, Word
 from gbmixed_core.findings import Kind, Remedy
 
 ModelName = Annotated[str, Path(examples=["pbc"])]
@@ -39,6 +39,11 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 # PostgreSQL cannot store or compare the NUL character.
 Text = Annotated[str, Field(max_length=2_000, pattern=r"^[^\x00]*$")]
 TargetValue = Annotated[Text | bool | Integer | float, one_error("a number, or one of the target's levels")]
+
+Confirmed = Annotated[
+    list[Word] | None,
+    Field(max_length=100, description="The codes of questions whose answer is that the data are right."),
+]
 
 _CELL = {"type": ["number", "string", "boolean", "null"]}
 # app.files checks the cells, faster than pydantic would and with errors that name the row.
@@ -97,25 +102,23 @@ class ProblemError(BaseModel):
     column: str | None = None
 
 
-class Problem(BaseModel):
-    """An RFC 9457 problem document."""
-
-    type: str
-    title: str
-    status: int
-    detail: str
-    errors: list[ProblemError] | None = None
-    limit: str | None = Field(default=None, description="The setting whose limit was passed.")
+class FindingChoice(BaseModel):
+    label: str = Field(description="The answer in words, as for a button.")
+    set: dict[str, Any] = Field(description="Send the request again with these fields replaced.")
 
 
 class Finding(BaseModel):
-    """Something that was repaired in the input, or that is worth a remark."""
+    """A repair of the input, a question about it, or a remark."""
 
     code: str = Field(description="What was found. It stays the same from release to release.")
     kind: Kind
     detail: str = Field(description="The warning.")
     column: str | None = Field(description="The column that it concerns.")
     rows: list[int] = Field(description="The positions of the request's rows that it concerns, from 0.")
+    choices: list[FindingChoice] = Field(
+        default=[],
+        description="The answers to a question. The last is that the data are right as they stand.",
+    )
     argument: str | None = Field(description="`history`, if those rows came there.")
     template: str = Field(description="The detail with `{name}` for each part of `context`, to word it anew.")
     context: dict[str, str]
@@ -125,6 +128,18 @@ class Finding(BaseModel):
         "`date_origin` or `treatment_start`, or to number in `times`. For `family`, the one to set; for "
         "`bounds`, the two ends, with empty text for an open one."
     )
+
+
+class Problem(BaseModel):
+    """An RFC 9457 problem document."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[ProblemError] | None = None
+    findings: list[Finding] | None = Field(default=None, description="The questions to answer first.")
+    limit: str | None = Field(default=None, description="The setting whose limit was passed.")
 
 
 class WithFindings(BaseModel):
