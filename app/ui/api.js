@@ -8,10 +8,11 @@ export const LEVEL = 0.9;
 const ROOT = new URL("../", import.meta.url); // relative, so that a gateway may add a path prefix
 
 class ApiError extends Error {
-  constructor({ status, detail, errors }) {
+  constructor({ status, detail, errors, findings }) {
     super(detail);
     this.status = status;
     this.errors = errors ?? []; // each has a `pointer`, a `detail`, and any `row` and `column`
+    this.questions = findings ?? [];
   }
 }
 
@@ -32,7 +33,7 @@ export function createModel(file, spec) {
 export const listModels = (query) => call("GET", ["models"], { query });
 export const getModel = (name) => call("GET", ["models", name]);
 export const deleteModel = (model) => call("DELETE", ["models", model.name]);
-export const retrain = (model) => call("POST", ["models", model.name, "retrain"]);
+export const retrain = (model, answers) => call("POST", ["models", model.name, "retrain"], { json: answers });
 export const cancelTraining = (model) => call("POST", ["models", model.name, "cancel"]);
 
 export function activate(model, version) {
@@ -62,9 +63,9 @@ export function effects(model, rows, question) {
 export const randomKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
 
 /** Sent twice with the same `idempotencyKey`, the row is stored once. */
-export function addObservation(model, row, idempotencyKey) {
+export function addObservation(model, row, idempotencyKey, answers) {
   const headers = { "Idempotency-Key": idempotencyKey };
-  return call("POST", ["blup"], { json: { model: model.name, rows: [row] }, headers });
+  return call("POST", ["blup"], { json: { model: model.name, rows: [row], ...answers }, headers });
 }
 
 export function withdrawObservation(model, id) {

@@ -96,8 +96,8 @@ def test_an_ambiguous_file_is_settled_with_a_reading_option(page):
     )
     page.get_by_text("Train a new model").dispatch_event("drop", {"dataTransfer": files})
     expect(page.get_by_role("table")).to_contain_text("'01/02/2024' in row 2")
-    expect(page.get_by_label("Date order")).to_be_visible()
-    page.get_by_label("Date order").select_option("day_first")
+    press(page, "The day comes first")
+    expect(page.get_by_label("Date order")).to_have_value("day_first")
     expect(page.get_by_label("Time", exact=True)).to_have_value("day")
 
 

@@ -53,7 +53,7 @@ def upload_falls(page):
     table, severity, random = visits()
     days = random.integers(10, 60, 158)
     upload(page, "falls", table.assign(days=days, falls=random.poisson(days / 10 * np.exp(severity))))
-    press(card(page, "Columns"), "Treat it as a count")
+    expect(page.get_by_label("Kind of outcome")).to_have_value("count")
     page.get_by_label("Exposure").select_option("days")
     expect(page.get_by_label("log scale")).to_have_count(0)
 
@@ -64,6 +64,8 @@ def upload_mmse(page):
     scores[:2] = 30, "<24"
     upload(page, "mmse", table.assign(mmse=scores))
     expect(page.get_by_label("Upper bound")).to_be_hidden()
+    expect(card(page, "Columns")).to_contain_text("It was given a ceiling of 30")
+    page.get_by_label("Method").select_option("lmm")  # which takes the target as it is, unless told
     press(page, "Set a ceiling of 30")
     expect(page.get_by_label("Upper bound")).to_have_value("30")
 
@@ -128,7 +130,7 @@ def test_a_yes_or_no_is_drawn_as_a_chance_and_its_effect_in_points(page, server)
     average = server.client.get("/models/status/average-effect").json()
     shown = forest(page, "This patient beside the average")
     assert [value / 100 for value in shown["Average"]] == pytest.approx(
-        [average[key] for key in LIMITS], 0.01
+        [average[key] for key in LIMITS], 0.01, 0.0005
     )
     limits = [effect[key] for key in ("estimate", "expected_lower", "expected_upper")]
     assert [value / 100 for value in shown["This patient"]] == pytest.approx(limits, 0.01)

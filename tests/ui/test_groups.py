@@ -49,8 +49,8 @@ def test_groups_are_picked_refused_and_give_way_to_other_roles(page, server):
 
     first.select_option("bed")
     refusal = card(page, "Columns").locator(".refusal")
-    expect(refusal).to_contain_text("column 'bed' repeats")
-    press(refusal, "Remove it from “Sites or other groups”")
+    expect(refusal).to_contain_text("Column 'bed' repeats")
+    press(refusal, "Take bed out of the groups")
     expect(first).to_have_value("")
     first.select_option("bed")
     second.select_option("site")

@@ -123,9 +123,12 @@ function coefficientsCard(model, { coefficients, level }) {
   );
 }
 
+const FIRST = " × first visit";
+
 /** The API names a term by its column or, for a category, as "column=level". */
 function termName(model, term) {
   if (term === "after treatment_start") return "after the start of treatment";
+  if (term.endsWith(FIRST)) return termName(model, term.slice(0, -FIRST.length)) + FIRST;
   const column = model.columns.find(({ name, levels }) => levels?.some((one) => term === `${name}=${one}`));
   if (!column) return format.label(model, term);
   const level = format.cell(model, column.name, term.slice(`${column.name}=`.length));

@@ -9,6 +9,7 @@ import * as format from "../../format.js";
 import { go, links } from "../../links.js";
 import { card, notice, statusBadge, warnings } from "../../widgets/cards.js";
 import { actionButton, confirmLoss } from "../../widgets/controls.js";
+import { onceAnswered } from "../../widgets/questions.js";
 import { poll } from "../../widgets/region.js";
 import { actionColumn, numeric, table } from "../../widgets/tables.js";
 import { scoreText } from "./validation.js";
@@ -119,7 +120,8 @@ function progressCard(model, reload) {
 }
 
 function retrainButton(label, model, feedback, reload) {
-  return actionButton("button.primary", label, feedback, () => api.retrain(model).then(reload));
+  const retrain = () => onceAnswered((answers) => api.retrain(model, answers)).then(reload);
+  return actionButton("button.primary", label, feedback, retrain);
 }
 
 function deleteButton(model, feedback) {

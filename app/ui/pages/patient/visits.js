@@ -8,6 +8,7 @@ import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, notice, warnings } from "../../widgets/cards.js";
 import { actionButton, confirmLoss, form } from "../../widgets/controls.js";
+import { onceAnswered } from "../../widgets/questions.js";
 import { region } from "../../widgets/region.js";
 import { actionColumn, numeric, paged, slicesOf, table } from "../../widgets/tables.js";
 import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
@@ -85,7 +86,9 @@ function visitForm(model, patient, feedback) {
     if (!keys.has(text)) keys.set(text, api.randomKey());
     const refused = inFormTerms(model, row);
     const before = await api.forecast(model, [row]).catch(refused);
-    const added = await api.addObservation(model, row, keys.get(text)).catch(refused);
+    const post = (answers) => api.addObservation(model, row, keys.get(text), answers);
+    const added = await onceAnswered(post, { nameRows: () => "this visit" }).catch(refused);
+    if (!added) return;
     await patient.load();
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
     fill(

@@ -20,9 +20,9 @@ export function whatIfSection(model, patient) {
   };
   function start() {
     section.hidden = patient.history.length === 0;
-    const covariates = covariateColumns(model, patient).map((column) =>
-      entry(model, column, { blank: unchanged(model, column, patient.latestValues) }),
-    );
+    const covariates = covariateColumns(model, patient)
+      .filter(({ name }) => !model.description.baseline_features?.includes(name)) // which are past changing
+      .map((column) => entry(model, column, { blank: unchanged(model, column, patient.latestValues) }));
     const advice = "Fill in only what would differ. Nothing is stored.";
     const beside = h("button", { type: "button", name: "clear", onclick: clear }, "Clear");
     refill(body, scenarioForm(model, patient, { covariates, advice, label: "Compare", beside }));

@@ -1,9 +1,13 @@
 // What the user has said about a file so far, and the `spec` for POST /models that follows from it.
 
-import * as api from "../../api.js";
 import { columnNamed, ROLES } from "../../clinic/columns.js";
-import { levelNumber } from "../../clinic/families/levels.js";
+import { OutcomeDraft } from "./outcome-draft.js";
 import { UNINFORMATIVE } from "./wording.js";
+
+const ANSWERABLE = [
+  ...["formatOptions", "where", "wide", "typedWide", "numberedWithin", "groups"],
+  ...["start", "ticks", "baselines", "confirmed"],
+];
 
 export class Draft {
   asSaved = null; // the preview of the file alone
@@ -11,7 +15,9 @@ export class Draft {
   formatOptions = {}; // those of the API's `read_options` that settle how cells are written
   where = {};
   wide = null; // { target, time, times: { column: time } }
+  typedWide = null; // the same, as it stands in its form
   times = {};
+  typedTimes = {};
   roles = {}; // a column's name for each role; "" once the user has chosen none
   outcome = new OutcomeDraft();
   numberedWithin = []; // columns that identify a patient together with the id
@@ -19,6 +25,10 @@ export class Draft {
   showsGroups = false;
   control = ""; // the arm, or "" to choose it on the Effects page
   start = ""; // of treatment: a value of the time, or a column's name
+  confirmed = []; // the codes of questions whose answer was that the data are right
+  answers = []; // { question, choice, before }, so that each can be undone
+  defaults = null; // the preview with the features left open
+  baselines = []; // features that the user has said to count by their first value
   ticks = new Map(); // whether to learn from a column, where the user has said
   categorical = new Set();
   personalEffect = false;
@@ -53,7 +63,8 @@ export class Draft {
       else if (chosen !== "" && !isLong(chosen) && !isRowNumber) {
         const isUsual = (column) => suits(column) && usualName?.test(column.name);
         const isFree = ({ name }) => isLong(name) && !this.roleOf(name) && !this.isGroup(name);
-        this.assign(role, this.asSaved.columns.filter(isFree).find(isUsual)?.name);
+        const usual = this.asSaved.columns.filter(isFree).filter(isUsual);
+        this.assign(role, usual.length === 1 ? usual[0].name : undefined); // of two, neither
       }
     }
   }
@@ -79,9 +90,46 @@ export class Draft {
     this.roles[role] = name;
     this.groups = this.groups.filter((group) => group !== name);
     if (this.roles.target !== before.target) this.outcome = new OutcomeDraft();
+    if (name && name !== before[role]) this.#forgetConfirmations();
     if (this.roles.treatment !== before.treatment) this.control = "";
     if (this.roles.time !== before.time) this.times = {};
     if (this.roles.time !== before.time || !this.roles.treatment || name === this.start) this.start = "";
+  }
+
+  /** They were for other roles. Those that concern the file itself stay. */
+  #forgetConfirmations() {
+    const isOfFile = (code) => this.asSaved.findings.some((finding) => finding.code === code);
+    this.confirmed = this.confirmed.filter(isOfFile);
+    this.answers = [];
+  }
+
+  /** Takes the fields that a finding's choice sets. */
+  choose(question, choice) {
+    const { read_options: { where, wide, times, ...format } = {}, ...set } = choice.set;
+    const before = structuredClone(Object.fromEntries(ANSWERABLE.map((name) => [name, this[name]])));
+    if (question.kind === "question") this.answers.push({ question, choice, before });
+    Object.assign(this.formatOptions, format);
+    for (const [name, values] of Object.entries(where ?? {})) this.where[name] = [values].flat();
+    if (wide) this.wide = this.typedWide = { ...this.wide, times: wide };
+    if (set.cluster) this.numberedWithin = set.cluster.slice(0, -1);
+    if ("groups" in set) this.groups = set.groups ?? [];
+    if ("treatment_start" in set) this.start = String(set.treatment_start ?? "");
+    if (set.features) this.ticks.set(question.column, false);
+    else this.baselines = set.baseline_features ?? this.baselines;
+    this.confirmed = set.confirmed ?? this.confirmed;
+    this.outcome.chosen = set.family ?? this.outcome.chosen;
+    this.outcome.bounds = set.bounds ?? this.outcome.bounds;
+  }
+
+  /** The later answers go too, since they may have followed from it. */
+  undo(answer) {
+    Object.assign(this, answer.before);
+    this.answers.length = this.answers.indexOf(answer);
+  }
+
+  /** Those that training waits for. A cell that cannot be read is shown beside its column instead. */
+  get questions() {
+    return this.preview.findings.filter(({ kind, code }) => kind === "question" && code !== "refused");
   }
 
   roleOf(name) {
@@ -121,11 +169,28 @@ export class Draft {
   isFeature(column) {
     const role = this.useOf(column.name);
     if (role) return role === "time" || role === "treatment";
-    const byDefault = !this.objection(column) && (this.preview.features?.includes(column.name) ?? true);
-    return this.ticks.get(column.name) ?? byDefault;
+    return this.ticks.get(column.name) ?? (!this.objection(column) && this.#isDefault(column));
   }
 
-  /** What the service needs to check the table. It leaves `features` open, to learn the default ones. */
+  #isDefault({ name }) {
+    return this.defaults?.features?.includes(name) ?? true;
+  }
+
+  /** A listed column is used as given. So they are listed only if the ticks differ from the service's own. */
+  featureLists() {
+    const free = this.preview.columns.filter(({ name }) => !this.useOf(name));
+    const isAsDefault = (column) => !column.problem && this.isFeature(column) === this.#isDefault(column);
+    if (free.every(isAsDefault)) return {};
+    const features = this.preview.columns.filter((column) => this.isFeature(column)).map(({ name }) => name);
+    const isUsed = (name) => features.includes(name);
+    return {
+      features,
+      baseline_features: this.defaults?.baseline_features?.filter(isUsed) ?? null,
+      categorical: this.description().categorical.filter(isUsed),
+    };
+  }
+
+  /** What the service needs to check the table, with the features and the kind of outcome left open. */
   description() {
     const { target, cluster, time, treatment, exposure, weight } = this.roles;
     const unlessEmpty = (object) => (Object.keys(object).length > 0 ? object : null);
@@ -137,7 +202,9 @@ export class Draft {
       time: time || null,
       treatment: treatment || null,
       treatment_start: this.start || null,
-      ...this.outcome.description({ isPreview: true }),
+      baseline_features: time && this.baselines.length > 0 ? this.baselines : null,
+      confirmed: this.confirmed,
+      params: { variant: this.variant },
       exposure: exposure || null,
       weight: weight || null,
       categorical: [...this.categorical].filter((name) => !this.useOf(name)),
@@ -151,7 +218,6 @@ export class Draft {
   }
 
   spec() {
-    const features = this.preview.columns.filter((column) => this.isFeature(column)).map(({ name }) => name);
     const description = this.description();
     const { treatment } = description;
     return {
@@ -159,11 +225,9 @@ export class Draft {
       ...this.outcome.description({ isPreview: false }),
       name: this.name,
       note: this.note.trim() || null,
-      features,
-      categorical: description.categorical.filter((name) => features.includes(name)),
+      ...this.featureLists(),
       ...(treatment && { ...this.#arms(), random_slopes: this.personalEffect ? [treatment] : null }),
-      transform: this.log && description.family === "gaussian" ? "log" : "none",
-      params: { variant: this.variant },
+      transform: this.log && this.outcome.family === "gaussian" ? "log" : "none",
     };
   }
 
@@ -173,115 +237,5 @@ export class Draft {
     if (!levels?.includes(this.control)) return {};
     const others = levels.filter((level) => level !== this.control);
     return { control: this.control, treated: others.length === 1 ? others[0] : null };
-  }
-}
-
-// What the user has said about the kind of outcome, and what the page takes it to be until then.
-
-/** It is for one target. Another target gets a new one. */
-class OutcomeDraft {
-  column = null; // the target's preview
-  suggested = null; // the family that the service thinks it looks like
-  chosen = null; // and the one that the user picked
-  order = []; // the levels that the user has placed, by rank
-  bounds = [null, null];
-
-  learnFrom({ columns, suggested_family }, target) {
-    this.column = columns.find(({ name }) => name === target) ?? null;
-    this.suggested = suggested_family;
-    const isStale = this.order.some((level) => level !== undefined && !this.values.includes(level));
-    if (isStale || this.order.length !== this.values.length) this.order = [];
-  }
-
-  /** Two values can only be binary, and words only grades. A count or a numbered grade is the user's call. */
-  get family() {
-    const isPlain = this.suggested === "binary" || (this.suggested === "ordinal" && this.isText);
-    return this.chosen ?? (isPlain ? this.suggested : "gaussian");
-  }
-
-  get hasLevels() {
-    return ["binary", "ordinal"].includes(this.family);
-  }
-
-  /** The target's distinct values, if they are few. */
-  get values() {
-    return this.column?.levels ?? [];
-  }
-
-  /** Whether the values have no order of their own. */
-  get isText() {
-    return this.column?.kind === "category" && this.values.map(levelNumber).some(Number.isNaN);
-  }
-
-  /** Lowest first, or null while the user has yet to place them all. */
-  get levels() {
-    const isComplete = this.values.length > 0 && this.values.every((level) => this.order.includes(level));
-    return isComplete ? this.order : null;
-  }
-
-  /** A level has one rank, so it leaves any other. The last one that is open needs no choosing. */
-  place(level, rank) {
-    const order = this.values.map((_, at) => (this.order[at] === level ? undefined : this.order[at]));
-    order[rank] = level;
-    const unplaced = this.values.filter((value) => !order.includes(value));
-    if (unplaced.length === 1) order[order.indexOf(undefined)] = unplaced[0];
-    this.order = order;
-  }
-
-  /** The API's fields. A preview's findings hold for any order of the levels, so it need not wait for one. */
-  description({ isPreview }) {
-    const { family, bounds } = this;
-    const levels = isPreview && this.isText ? this.values : this.levels;
-    return {
-      family,
-      levels: this.hasLevels ? levels : null,
-      bounds: family === "gaussian" && bounds.some((end) => end !== null) ? bounds : null,
-    };
-  }
-}
-
-// Keeping a draft's previews in step with what the user says.
-
-/** The service stores nothing of a preview, so each new description sends the file again, but only once. */
-export class Previews {
-  #answers = new Map();
-
-  constructor(file, draft) {
-    this.file = file;
-    this.draft = draft;
-  }
-
-  /** Sets `draft.asSaved`. It fails if the file cannot be read at all. */
-  async readFile() {
-    this.draft.asSaved = await this.#latest(() => ({ read_options: this.draft.formatOptions }));
-    this.draft.preview ??= this.draft.asSaved;
-  }
-
-  /** Sets `draft.preview`. It fails if the description does not fit the file. */
-  async check() {
-    await this.readFile();
-    await this.#describe();
-    await this.#describe(); // with the family that the first answer suggested, if that is another
-  }
-
-  async #describe() {
-    const { draft } = this;
-    draft.preview = await this.#latest(() => {
-      draft.reconcile();
-      return draft.description();
-    });
-    draft.outcome.learnFrom(draft.preview, draft.roles.target);
-  }
-
-  async #latest(spec) {
-    const asked = JSON.stringify(spec());
-    if (!this.#answers.has(asked)) this.#answers.set(asked, api.preview(this.file, JSON.parse(asked)));
-    try {
-      const answer = await this.#answers.get(asked);
-      return asked === JSON.stringify(spec()) ? answer : this.#latest(spec); // the user may have chosen again
-    } catch (error) {
-      this.#answers.delete(asked);
-      throw error;
-    }
   }
 }

@@ -8,10 +8,12 @@ import { card, loading, notice, warnings } from "../../widgets/cards.js";
 import { checkbox, field, form, select } from "../../widgets/controls.js";
 import { refill, region } from "../../widgets/region.js";
 import { columnsCard } from "./columns.js";
-import { Draft, Previews } from "./draft.js";
+import { Draft } from "./draft.js";
+import { Previews } from "./previews.js";
+import { questionsCard } from "./questions.js";
 import { filterFields, guessWide, readOptionFields, wideFields } from "./reading.js";
 import { roleFields } from "./roles.js";
-import { FAMILIES, inPageTerms } from "./wording.js";
+import { FAMILIES, inPageTerms, withOptionLabels } from "./wording.js";
 
 let chosenFile = null; // an address cannot hold it
 
@@ -28,7 +30,8 @@ export function uploadPage() {
   const optionsPanel = panel("Reading options", readOptionFields(draft.formatOptions, edit));
   const [filterPanel, widePanel] = [panel("Filter rows"), panel("One column for each visit")];
   const [refusalNotice, roles, columns, settings] = [h("div.feedback"), h("div.stack"), h("div"), h("div")];
-  const training = trainingForm(previews, roles, columns, settings);
+  const waiting = h("p.muted", { role: "status" });
+  const training = trainingForm(previews, () => content.refresh(), waiting, roles, columns, settings);
   const whole = [filterPanel, widePanel, refusalNotice, training];
   // The user may be typing in the settings, so they are drawn again only when the family changes.
   let settingsFamily = null;
@@ -41,10 +44,10 @@ export function uploadPage() {
   async function check() {
     await previews.readFile().catch((error) => {
       optionsPanel.open = true; // most refusals name the option that settles them
-      throw error;
+      throw new Error(withOptionLabels(error.message));
     });
     // A description that does not fit the file leaves the controls in place, so that it can be changed.
-    const refusal = await previews.check().catch((error) => notice("error", error.message));
+    const refusal = await previews.check().catch((error) => notice("error", withOptionLabels(error.message)));
     optionsPanel.open ||= hasUnreadColumn(draft.preview);
     filterPanel.open ||= Object.keys(draft.where).length > 0;
     widePanel.open ||= looksWide(draft);
@@ -54,12 +57,16 @@ export function uploadPage() {
     refill(refusalNotice, refusal);
     refill(
       roles,
-      fileWarnings(draft.preview),
+      fileWarnings(draft),
       card({ title: "What to forecast" }, roleFields(draft, edit)),
+      questionsCard(draft, edit),
     );
+    const { length } = draft.questions;
+    training.elements.send.disabled = length > 0;
+    waiting.textContent = length > 0 ? `First answer the ${length > 1 ? "questions" : "question"} above.` : "";
     refill(columns, columnsCard(draft, edit));
     if (settingsFamily !== draft.outcome.family)
-      refill(settings, card({ title: "Model" }, settingsFields(draft)));
+      refill(settings, card({ title: "Model" }, settingsFields(draft, edit)));
     settingsFamily = draft.outcome.family;
   }
 
@@ -80,10 +87,11 @@ function panel(title, content) {
   return h("details.card", h("summary", title), h("div.stack.tight", content));
 }
 
-/** A reading option may settle it, unless it holds visits' names, which get their times beside the column. */
+/** A reading option may settle it, unless there is a control beside the column. */
 function hasUnreadColumn({ columns, findings }) {
-  const needsTimes = (name) => findings.some(({ column, remedy }) => column === name && remedy === "times");
-  return columns.some(({ name, problem }) => problem && !needsTimes(name));
+  const hasControl = ({ remedy, choices }) => remedy === "times" || choices.length > 0;
+  const isOffered = (name) => findings.some((finding) => finding.column === name && hasControl(finding));
+  return columns.some(({ name, problem }) => problem && !isOffered(name));
 }
 
 /** Numbered columns, and no patient with a second row. */
@@ -94,24 +102,32 @@ function looksWide({ asSaved, roles, wide }) {
   );
 }
 
-function trainingForm(previews, ...parts) {
+function trainingForm(previews, refresh, beside, ...parts) {
   const { file, draft } = previews;
   const submit = async () => {
-    await previews.check(); // or a column that misleads could still be ticked
+    await previews.check(); // the last change may have raised a question
+    if (draft.questions.length > 0) return refresh();
     go(links.model(await api.createModel(file, draft.spec())));
   };
-  const wording = { label: "Train the model", busyLabel: "Checking the data…" };
-  return form({ submit, ...wording }, parts);
+  const element = form({ submit, label: "Train the model", busyLabel: "Checking the data…", beside }, parts);
+  // Enter ends an entry. Only the button trains.
+  element.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || !event.target.matches("input, select")) return;
+    event.preventDefault();
+    if (event.target.type !== "checkbox") event.target.blur();
+  });
+  return element;
 }
 
 /** Those that concern no one column. */
-function fileWarnings(preview) {
-  return warnings(preview.findings.filter(({ column }) => !columnNamed(preview, column)).map(inPageTerms));
+function fileWarnings({ preview, questions }) {
+  const isOfFile = (finding) => !columnNamed(preview, finding.column) && !questions.includes(finding);
+  return warnings(preview.findings.filter(isOfFile).map(inPageTerms));
 }
 
 // The new model's name, note and method.
 
-function settingsFields(draft) {
+function settingsFields(draft, edit) {
   const { family } = draft.outcome;
   const keep =
     (key, property = "value") =>
@@ -133,7 +149,7 @@ function settingsFields(draft) {
       field("Note", text("note", { maxlength: 2000 }), "Optional. Say what the data are, and their units."),
       field(
         "Method",
-        select(methods, draft.variant, { onchange: keep("variant") }),
+        select(methods, draft.variant, { onchange: edit(({ value }) => (draft.variant = value)) }),
         "Boosting finds curves and interactions. The other is quicker.",
       ),
     ),

@@ -8,7 +8,8 @@ import { DATE_ORIGINS, OPTION_LABELS } from "./wording.js";
 
 /** Sets the fields of `options`, which is part of the API's `read_options`. */
 export function readOptionFields(options, edit) {
-  const keep = (name, read = String) => edit(({ value }) => (options[name] = value ? read(value) : null));
+  const keep = (name) => edit(({ value }) => (options[name] = value || null));
+  const isOfOneColumn = (code) => typeof code === "object"; // as an answer to a question may be
   const text = (name) => {
     const input = h("input", { name, value: options[name], placeholder: "Detect", onchange: keep(name) });
     return field(OPTION_LABELS[name], input);
@@ -19,9 +20,12 @@ export function readOptionFields(options, edit) {
   };
   const codes = h("input", {
     name: "missing",
-    value: options.missing?.join("; "),
+    value: options.missing?.filter((code) => !isOfOneColumn(code)).join("; "),
     placeholder: "-99; UNK",
-    onchange: keep("missing", (list) => list.split(/;|, /).map((code) => code.trim())),
+    onchange: edit(({ value }) => {
+      const typed = value.split(/;|, /).map((code) => code.trim());
+      options.missing = [...typed.filter(Boolean), ...(options.missing ?? []).filter(isOfOneColumn)];
+    }),
   });
   return h(
     "div.fields",
@@ -30,6 +34,7 @@ export function readOptionFields(options, edit) {
     menu("date_origin", DATE_ORIGINS),
     menu("decimal", { ".": "Point: 1.5", ",": "Comma: 1,5" }),
     menu("delimiter", { ",": "Comma", ";": "Semicolon", "\t": "Tab", "|": "Bar", " ": "Space" }),
+    menu("hidden_rows", { use: "Use them", skip: "Leave them out" }),
     text("encoding"),
     text("sheet"),
   );
@@ -81,40 +86,46 @@ function filter(draft, { name, kind, levels }, edit) {
 
 // A file with a column for each visit: the API's `wide`.
 
-const NUMBERED = /^(?<stem>.*?\D)(?<time>\d+)$/;
-const UNIT = /[ ._-]+(?<unit>d|day|w|wk|week|m|mo|month|y|yr|year|v|visit|t|time)?[ ._-]*$/i;
 const UNITS = { d: "day", w: "week", m: "month", y: "year", v: "visit", t: "time" };
+const UNIT = "d|days?|w|wk|weeks?|m|mo|months?|y|yr|years?|v|visit|t|time";
+const VISIT = new RegExp(
+  `^(?<stem>.+?)(?:[ ._-]+(?:baseline|base|bl|pre)|` +
+    `(?:[ ._-]+(?<before>${UNIT}))?[ ._-]*(?<time>\\d+)[ ._-]*(?<after>${UNIT})?)$`,
+  "i",
+);
 
-/** A first guess to fill the form with: the largest set of number columns named like sbp_w0 and sbp_w4. */
+/** A first guess for the form: the largest set of columns named like sbp_w4, bdi.2m or, for time 0, bdi.pre. */
 export function guessWide({ columns }) {
-  const numbered = columns.filter(({ name, kind }) => kind === "number" && NUMBERED.test(name));
-  const sets = Map.groupBy(numbered, ({ name }) => NUMBERED.exec(name).groups.stem);
-  const [stem, set] = [...sets].toSorted(([, a], [, b]) => b.length - a.length)[0] ?? ["", []];
+  const visits = columns.flatMap(({ name }) => (VISIT.test(name) ? { name, ...VISIT.exec(name).groups } : []));
+  const sets = Map.groupBy(visits, ({ stem }) => stem);
+  const [target, set] = [...sets].toSorted(([, a], [, b]) => b.length - a.length)[0] ?? ["", []];
   if (set.length < 2) return null;
-  return {
-    target: stem.replace(UNIT, "") || "value",
-    time: UNITS[UNIT.exec(stem)?.groups.unit?.[0].toLowerCase()] ?? "time",
-    times: Object.fromEntries(set.map(({ name }) => [name, Number(NUMBERED.exec(name).groups.time)])),
-  };
+  const unit = set.map(({ before, after }) => before ?? after).find(Boolean);
+  const times = set.map(({ name, time = 0 }) => [name, Number(time)]);
+  return { target, time: UNITS[unit?.[0].toLowerCase()] ?? "time", times: Object.fromEntries(times) };
 }
 
 export function wideFields(draft, edit) {
-  const shown = draft.wide ?? guessWide(draft.asSaved) ?? { target: "value", time: "time", times: {} };
-  const mayBeVisit = ({ name, kind, problem }) =>
-    (kind === "number" || problem) && name !== draft.roles.cluster;
-  const columns = draft.asSaved.columns.filter(mayBeVisit);
+  const shown = draft.typedWide ?? guessWide(draft.asSaved) ?? { target: "value", time: "time", times: {} };
+  const columns = draft.asSaved.columns.filter(({ name }) => name !== draft.roles.cluster);
+  // What is typed is kept, since the page is drawn again at every change.
+  const oninput = () => {
+    const given = columns.map(({ name }, index) => [name, timeInputs[index].value.trim()]);
+    const times = Object.fromEntries(given.filter(([, text]) => text));
+    return (draft.typedWide = { target: target.value.trim(), time: time.value.trim(), times });
+  };
   const timeInputs = columns.map(({ name }) =>
-    h("input", { value: shown.times[name], placeholder: "Not a visit" }),
+    h("input", { name: `visit ${name}`, value: shown.times[name], placeholder: "Not a visit", oninput }),
   );
-  const [target, time] = [shown.target, shown.time].map((value) => h("input", { value }));
+  const [target, time] = ["target", "time"].map((role) =>
+    h("input", { name: `wide ${role}`, value: shown[role], oninput }),
+  );
   const feedback = h("div.feedback");
 
   const change = (wide) => edit(() => (draft.wide = wide))();
   const reshape = () => {
-    const given = columns.map(({ name }, index) => [name, timeInputs[index].value.trim()]);
-    const times = Object.fromEntries(given.filter(([, text]) => text));
-    const names = { target: target.value.trim(), time: time.value.trim() };
-    if (Object.keys(times).length > 1 && names.target && names.time) change({ ...names, times });
+    const wide = oninput();
+    if (Object.keys(wide.times).length > 1 && wide.target && wide.time) change(wide);
     else fill(feedback, notice("error", "Give the times of at least two columns, and both new names."));
   };
   return [

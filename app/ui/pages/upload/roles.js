@@ -6,9 +6,9 @@ import { levelNumber } from "../../clinic/families/levels.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { parseNumber } from "../../parse.js";
-import { folded, notice } from "../../widgets/cards.js";
+import { folded } from "../../widgets/cards.js";
 import { checkbox, field, isValidNumber, numberInput, select } from "../../widgets/controls.js";
-import { remedyControl } from "./columns.js";
+import { timeFields } from "./columns.js";
 import { FAMILIES, GROUPS_TITLE } from "./wording.js";
 
 export function roleFields(draft, edit) {
@@ -20,7 +20,7 @@ export function roleFields(draft, edit) {
     outcomeFields(draft, menu, edit),
     groupFields(draft, edit),
     idFields(draft, edit),
-    hasTimes && h("div.finding", remedyControl(draft, { remedy: "times", values: [] }, edit)),
+    hasTimes && h("div.finding", timeFields(draft, Object.keys(draft.times), edit)),
     treatmentFields(draft, edit),
   ];
 }
@@ -97,7 +97,7 @@ function startField(draft, edit) {
   });
   const hint =
     `A value of ${draft.roles.time}, or a column of each patient's start. ` +
-    "Visits up to then count as untreated.";
+    "Visits up to then count as untreated. Without it, the first visit is left out of the average.";
   const options = offers.map((value) => h("option", { value }));
   return [field("Treatment starts after", input, hint), h("datalist", { id: "starts" }, options)];
 }
@@ -134,7 +134,7 @@ function groupMenu(draft, place, edit) {
 function outcomeFields(draft, roleField, edit) {
   if (!draft.roles.target) return null;
   const { outcome } = draft;
-  const { family, suggested, chosen } = outcome;
+  const { family, chosen } = outcome;
   const roles = Object.keys(ROLES).filter((role) => ROLES[role].family === family);
   const fields = h(
     "div.fields.outcome-fields",
@@ -143,19 +143,10 @@ function outcomeFields(draft, roleField, edit) {
     family === "binary" && eventField(outcome),
     roles.map(roleField),
   );
-  const isOffered = chosen === null && suggested !== null && suggested !== family;
-  const content = [isOffered && offer(draft, edit), fields, family === "ordinal" && gradeFields(outcome)];
+  const content = [fields, family === "ordinal" && gradeFields(outcome)];
   const isSet = chosen !== null || draft.roles.weight || outcome.bounds.some((end) => end !== null);
-  if (family !== "gaussian" || isOffered || isSet) return content;
+  if (family !== "gaussian" || isSet) return content;
   return folded("Kind of outcome, bounds and weights", content);
-}
-
-function offer(draft, edit) {
-  const { suggested } = draft.outcome;
-  const { noun, hint } = FAMILIES[suggested];
-  const text = `${draft.roles.target} looks like ${noun}, and can be treated as one. ${hint}`;
-  const accept = remedyControl(draft, { remedy: "family", values: [suggested] }, edit);
-  return notice("warning", h("div.row.spread", h("p", text), accept));
 }
 
 function familyField(outcome, edit) {

@@ -7,6 +7,7 @@ export const OPTION_LABELS = {
   decimal: "Decimal mark",
   delimiter: "Delimiter",
   encoding: "Encoding",
+  hidden_rows: "Hidden rows",
   missing: "Missing codes",
   sheet: "Sheet",
 };
@@ -51,28 +52,31 @@ export const UNINFORMATIVE = {
 };
 
 /** The service's remedies name fields of the API. Each is paired here with the page's own control. */
-const CONTROL_TERMS = [
-  ["in a file, with the option `where`", "use “Filter rows”"],
+const OPTION_TERMS = [
   [/[Tt]he option `where`/g, "“Filter rows”"],
-  ["the option `wide`", "“One column for each visit”"],
-  [", for a file,", ""],
+  ["for a file, set the option `wide`", "use “One column for each visit”"],
+  [/[Tt]he option `wide`/g, "“One column for each visit”"],
   ...Object.entries(OPTION_LABELS).map(([key, label]) => [`option \`${key}\``, `reading option “${label}”`]),
-  ...Object.entries(FAMILIES).map(([name, { noun }]) => [`family='${name}'`, `treating it as ${noun}`]),
+];
+const CONTROL_TERMS = [
+  // Beside these the page has a button, or fields to fill in.
+  [/ If they mean that a value is missing.*?\.| Consider family=.*|, or set the option `date_order`/g, ""],
+  [/ Set the option `(date_order|decimal)`.*/g, " Which is it?"],
+  [" in the option `times`", ""],
+  ...OPTION_TERMS,
+  ["set family='ordinal' and `levels`", "set “Kind of outcome” to Grade"],
   ["a Gaussian fit", "fitting it as a measurement"],
-  [/bounds=\[.*\]/g, "the bounds"],
   ["make it a feature", `remove it under “${GROUPS_TITLE}” and tick it`],
   [/list (it|the column) in features/g, "tick it"],
   ["Leave it out of features", "Untick it"],
-  ["leave it out of features", "untick it"],
   ["list the column in `categorical`", "set “Read as” to Category"],
 ];
 
-/** By code, where the service's remedy is a value to send, for which the page has a button. */
-const TEMPLATES = {
-  shared_ids: "One id in {ids} seems to cover several people, whom column {column} tells apart.",
-};
+/** For a refusal that came as a sentence, and not as a template. */
+export const withOptionLabels = (text) => OPTION_TERMS.reduce((so, term) => so.replaceAll(...term), text);
 
 export function inPageTerms(finding) {
-  const template = TEMPLATES[finding.code] ?? finding.template;
-  return inWords({ ...finding, template }, { terms: CONTROL_TERMS });
+  const { reason } = finding.context;
+  const context = reason ? { ...finding.context, reason: withOptionLabels(reason) } : finding.context;
+  return inWords({ ...finding, context }, { terms: CONTROL_TERMS });
 }
