@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_VISIT = {"id": 2, "month": 118, "drug": 1, "age": 56.4, "sex": "f", "albumin": 2.7, "edema": 1, "ascites": 1}
+_VISIT = {"id": 2, "month": 118, "drug": 1, "age": 56.4, "sex": "f"}
 
 FORECAST: dict[str, Any] = {"model": "pbc", "rows": [{"id": 2, "month": 118}], "thresholds": [5]}
 PREDICT: dict[str, Any] = {"model": "pbc", "rows": [_VISIT]}

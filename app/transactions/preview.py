@@ -1,6 +1,6 @@
 """What training would make of a file, with nothing stored."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,10 @@ from app.store.definition import shown_kind
 from app.transactions.context import Answer
 from app.transactions.training import check_storable, with_default_family
 from gbmixed_core.errors import Fault, InputError
-from gbmixed_core.findings import Choice, Finding, as_answer, note, quoted, refused
+from gbmixed_core.findings import Finding, as_answer, refused
 from gbmixed_core.mixed.problem import Params
 from gbmixed_core.questions import unconfirmed
 from gbmixed_core.tables import Grid, Headers, Table, prepare_table, read_for_training
-from gbmixed_core.tables.cells.labels import may_mean_missing
 from gbmixed_core.tables.cells.text import as_text
 from gbmixed_core.tables.description import named_columns
 from gbmixed_core.tables.ids import encode_ids
@@ -66,7 +65,7 @@ def preview(
     clusters = encode_ids(ids, table.values).codes if ids else None
     target = next((name for field, name in named if field == "target" and name in table.columns), None)
     given = {**description, "read_options": file.options.model_dump(exclude_none=True)}
-    findings = unconfirmed([*findings, *_words_for_missing(table, target), *problems], given)
+    findings = unconfirmed([*findings, *problems], given)
     return {
         "n_rows": table.n_rows,
         "columns": [column | _as_read(table, column["name"], ids, clusters) for column in columns],
@@ -76,15 +75,6 @@ def preview(
         **filled_in,
         "suggested_family": target and suggest_family(table, target),
     }
-
-
-def _words_for_missing(table: Table, target: str | None) -> Iterator[Finding]:
-    """Among a target's words, which are about to be put in order."""
-    if target is not None and table.columns[target].kind == "category":
-        for level in filter(may_mean_missing, table.columns[target].seen_in(table[target]).levels):
-            words = "Column {column} holds {level}, which counts as a grade unless it is made missing."
-            choices = (Choice.of_option(f"Treat {quoted(level)} as missing", missing=[level]),)
-            yield note("word_for_missing", words, target, level=quoted(level), choices=choices)
 
 
 def _named_columns(grid: Grid, table: Table, description: Mapping[str, Any]) -> list[tuple[str, str]]:

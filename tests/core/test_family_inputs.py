@@ -168,7 +168,7 @@ def test_no_estimate_interval_or_chance_passes_a_bound():
         (np.clip(np.rint(27 + 3 * PREDICTOR), 0, 30), "a ceiling of 30"),
         (np.maximum(PREDICTOR, 0), "a floor of 0"),
         (np.random.default_rng(0).poisson(8 * np.exp(0.3 * PREDICTOR)), "family='count'"),
-        (np.clip(np.rint(4 + 3 * PREDICTOR), 0, 10), "a floor of 0 and a ceiling of 10"),
+        (np.clip(np.rint(4 + 4 * PREDICTOR), 0, 10), "a floor of 0 and a ceiling of 10"),
         (np.where(PREDICTOR > 0, PREDICTOR, -0.0), "a floor of 0"),
         (25 * GRADES, "family='ordinal'"),
         (np.rint(120 + 15 * PREDICTOR), None),

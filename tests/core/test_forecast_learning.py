@@ -144,7 +144,7 @@ def test_an_age_in_whole_years_keeps_time_and_a_dose_that_only_some_get_does_not
     ],
 )
 def test_degenerate_studies_get_finite_forecasts(y):
-    answer = fit(*panel(y), time="t").forecast({"id": [0, 1, "new"], "t": [9, 12, 3]})
+    answer = fit(*panel(y), time="t", family="gaussian").forecast({"id": [0, 1, "new"], "t": [9, 12, 3]})
     assert np.isfinite(answer[["lower", "upper"]]).all(axis=None)
     assert (answer["lower"] < answer["upper"]).all()
 

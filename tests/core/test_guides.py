@@ -71,6 +71,13 @@ def test_the_groups_page_learns_a_new_site_from_another_patient():
     assert after["sd"] < before["sd"]
 
 
+def test_the_tables_page_answers_its_question():
+    names = run_examples("docs/tables.md")
+
+    assert names["choice"].label == "Treat -99 as missing"
+    assert names["model"].summary().data["n_rows"] == (names["y"] != -99).sum()
+
+
 def test_the_python_guide_names_every_argument_and_method():
     guide = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]

@@ -202,3 +202,18 @@ def test_the_textbook_model_stays_gaussian_unless_told():
     y = outcomes.draw("binary", PREDICTOR, RNG)
     assert fit(X, y, variant="lmm").summary().data["family"] == "gaussian"
     assert fit(X, y, variant="lmm", levels=[0, 1]).summary().data["family"] == "binary"
+
+
+def test_a_few_patients_who_never_change_make_no_bound():
+    y = X["id"] % 20 + 100.5  # each value is that of three patients, at every visit
+    assert review(TABLE.assign(sbp=y), features=[]).schema.description.bounds is None
+
+
+def test_a_word_for_missing_among_the_grades_is_asked_about():
+    grades = ["mild", "moderate", "severe"]
+    pain = pd.qcut(Y, 3, grades).astype(str).mask(TABLE.index % 9 == 0, "Not done")
+    model, asked = answered(TABLE.assign(sbp=pain), variant="lmm", levels=[*grades, "Not done"])
+
+    assert asked == ["word_for_missing"]
+    assert model.summary().data["n_rows"] == (pain != "Not done").sum()
+    assert list(model.predict_interval(X[:1])["probabilities"].iloc[0]) == grades

@@ -163,7 +163,14 @@ def test_an_arm_of_two_patients_has_no_average_but_a_patient_still_has_an_interv
 
 def test_a_lack_of_overlap_is_told_of_visits_and_names_its_column_unchanged(page, server):
     table = TABLE.assign(arm=np.where(TABLE["age"] > 58, "drug", "placebo")).rename(columns={"age": "row 9"})
-    train(server.client, "apart", target="sbp", **ROLES, data=table.to_dict("records"))
+    train(
+        server.client,
+        "apart",
+        target="sbp",
+        **ROLES,
+        confirmed=["decides_arm"],
+        data=table.to_dict("records"),
+    )
     oldest = table["id"][table["row 9"].idxmax()]
     page.goto(f"/ui/#/?model=apart&tab=patients&patient={oldest}")
     lead = card(page, "Expected effect")

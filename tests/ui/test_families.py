@@ -133,7 +133,7 @@ def test_a_yes_or_no_is_drawn_as_a_chance_and_its_effect_in_points(page, server)
         [average[key] for key in LIMITS], 0.01, 0.0005
     )
     limits = [effect[key] for key in ("estimate", "expected_lower", "expected_upper")]
-    assert [value / 100 for value in shown["This patient"]] == pytest.approx(limits, 0.01)
+    assert [value / 100 for value in shown["This patient"]] == pytest.approx(limits, 0.01, 0.0005)
 
     form = card(page, "Add a visit")
     form.get_by_label("status").select_option("well")

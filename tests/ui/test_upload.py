@@ -239,7 +239,7 @@ def test_a_word_for_missing_is_no_grade(page, is_typed):
         page.get_by_text("Reading options", exact=True).click()
         enter(page, "Missing codes", "Not done")
     else:
-        press(beside(page, "pain"), "Treat 'Not done' as missing")
+        answer(page, "Treat 'Not done' as missing")
     expect(page.get_by_label("Highest").get_by_role("option")).to_have_text(["mild", "moderate", "severe"])
 
 
@@ -253,6 +253,17 @@ def test_a_wide_file_of_yes_and_no_is_reshaped_and_typed_times_stay(page):
     expect(page.get_by_label("Time of high_w16")).to_have_value("17")
     press(page, "Reshape")
     expect(page.get_by_label("Kind of outcome")).to_have_value("binary")
+
+
+def test_treatment_starts_after_a_column_that_is_named_for_the_baseline(page):
+    wide = TABLE.pivot(index=["id", "arm"], columns="week", values="sbp").add_prefix("sbp_w").reset_index()
+    upload(page, "baseline.csv", wide.rename(columns={"sbp_w0": "sbp_baseline"}), None)
+    press(page, "Reshape")
+    expect(page.get_by_label("Treatment starts after")).to_have_value("0")
+
+    enter(page, "Treatment starts after", "")
+    settle(page)
+    expect(page.get_by_label("Treatment starts after")).to_have_value("")
 
 
 def test_beat_the_blues_is_seen_to_be_wide_and_neither_of_two_treatments_is_chosen(page):

@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 
 export function choiceButtons({ choices }, choose) {
   const button = (choice) => h("button", { type: "button", onclick: () => choose(choice) }, choice.label);
-  return choices.length > 0 && h("div.row.choices", choices.map(button));
+  return choices.length > 0 && h("div.row.answers", choices.map(button));
 }
 
 /**

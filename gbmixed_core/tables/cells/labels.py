@@ -67,7 +67,7 @@ def read_category(cell: str) -> str | None:
 
 
 def may_mean_missing(level: str) -> bool:
-    return bool(_MISSING_LABEL.fullmatch(fold(level))) or fold(level) in ("unknown", "unk", "nd", "?", "-")
+    return bool(_MISSING_LABEL.fullmatch(fold(level))) or fold(level) in ("unknown", "unk", "nd", "?")
 
 
 def respellings(text: pa.Array, spellings: Mapping[str, str]) -> dict[str, str]:

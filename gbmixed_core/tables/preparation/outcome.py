@@ -1,16 +1,20 @@
 """The target of a training table: its levels, and what kind of outcome it looks like."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gbmixed_core.errors import InputError
-from gbmixed_core.findings import Choice, Finding, listed, note, quoted_list, repaired
+from gbmixed_core.findings import Choice, Finding, listed, note, question, quoted, quoted_list, repaired
+from gbmixed_core.tables.cells.labels import may_mean_missing
 from gbmixed_core.tables.column import FEW_LEVELS, Column
 from gbmixed_core.tables.description import FAMILIES_WITH_LEVELS, MAX_LEVELS, Description, FamilyName, Level
+from gbmixed_core.tables.ids import encode_ids
+from gbmixed_core.tables.privacy import are_many
 from gbmixed_core.tables.table import Table
-from gbmixed_core.tables.target import EXACT, LARGEST_COUNT, LEVELS_LISTED, Target, recorded_target
+from gbmixed_core.tables.target import EXACT, LARGEST_COUNT, LEVELS_LISTED, recorded_target
 from gbmixed_core.tables.values import are_missing, are_whole, as_number, label
 
 _NEAR_ZERO = 2.6  # the SDs by which a count's mean may lie above 0, so that a normal 99% interval passes it
@@ -63,6 +67,7 @@ def settled_target(description: Description, column: Column, table: Table) -> Se
         if description.levels is None:
             description = replace(description, levels=_default_levels(description.family, column, table))
         levels = tuple(str(label(level)) for level in description.levels or ())
+        findings += _words_for_missing(name, description.levels or ())
         return SettledTarget(description, replace(column, levels=levels), findings)
     if column.is_boolean:  # true counts as 1
         column = replace(column, kind="number", binary=True, is_boolean=False)
@@ -70,10 +75,7 @@ def settled_target(description: Description, column: Column, table: Table) -> Se
         rule = "is not a number. If the target is a yes or no, or a grade, list its levels, lowest first"
         raise table.refusal(name, np.flatnonzero(~are_missing(table[name]))[:1], rule)
     if description.family == "gaussian":
-        target = recorded_target(column, table)
-        description, findings = _as_measurement(
-            description, name, target.take(np.isfinite(target.values)), is_open
-        )
+        description, findings = _as_measurement(description, column, table, is_open)
     return SettledTarget(description, column, findings)
 
 
@@ -102,6 +104,20 @@ def _default_levels(family: str | None, column: Column, table: Table) -> list[Le
         )
         raise InputError(detail, "family", column=name)
     return list(numbers)
+
+
+def _words_for_missing(name: str, levels: Sequence[Level]) -> list[Finding]:
+    """Ask about a grade such as "Not done", which has no place in any order."""
+    odd = [level for level in levels if isinstance(level, str) and may_mean_missing(level)]
+    grades = [level for level in levels if level not in odd]
+    if not odd or len(grades) < 2:
+        return []
+    shown = listed(list(map(quoted, odd)))
+    as_missing = Choice(f"Treat {shown} as missing", {"levels": grades, "read_options": {"missing": odd}})
+    words = "Column {column} has {shown} among its grades. Does that stand for a missing value?"
+    return [
+        question("word_for_missing", words, name, shown=shown, choices=[as_missing], as_is="It is a grade")
+    ]
 
 
 def suggest_family(table: Table, target: str) -> FamilyName | None:
@@ -148,9 +164,11 @@ def _family_of_numbers(values: np.ndarray) -> FamilyName:
 
 
 def _as_measurement(
-    description: Description, name: str, target: Target, is_open: bool
+    description: Description, column: Column, table: Table, is_open: bool
 ) -> tuple[Description, list[Finding]]:
     """If the family was left open, with any plain floor or ceiling. Otherwise those are only remarked on."""
+    name, recorded = column.name, recorded_target(column, table)
+    target = recorded.take(np.isfinite(recorded.values))
     values, exact = target.values, target.values[target.censoring == EXACT]
     is_exact = description.bounds is None and len(exact) == len(values)
     is_plain = is_exact and description.transform == "none"
@@ -165,9 +183,16 @@ def _as_measurement(
     distinct, counts = np.unique(exact, return_counts=True)
     if len(distinct) < 3:
         return description, []
+
+    def is_bound(end: float, counts_from_end: np.ndarray) -> bool:
+        """A few clusters that never change make a pile too."""
+        if end not in (values.min(), values.max()) or not _is_pile(counts_from_end, len(values)):
+            return False
+        return are_many(encode_ids(description.id_columns, table.values).codes[recorded.values == end])
+
     low, high = description.bounds or (None, None)
-    floor = low is None and distinct[0] == values.min() and _is_pile(counts, len(values))
-    ceiling = high is None and distinct[-1] == values.max() and _is_pile(counts[::-1], len(values))
+    floor = low is None and is_bound(distinct[0], counts)
+    ceiling = high is None and is_bound(distinct[-1], counts[::-1])
     if floor or ceiling:
         share = ((counts[0] if floor else 0) + (counts[-1] if ceiling else 0)) / len(values)
         where = "both ends" if floor and ceiling else "its lowest value" if floor else "its highest value"

@@ -29,14 +29,14 @@ def counters(sample: Sample, rows: Rows, names: Sequence[str]) -> Iterator[Findi
             # A visit's number also rises by one, but not from one cluster into the next.
             is_one = np.diff(values) == 1
             shares = is_one.mean(), is_one[np.diff(cluster) != 0].sum() / len(rows.names)
-            if min(shares) >= _STEPS_OF_ONE or _are_serial_numbers(values):
+            if min(shares) >= _STEPS_OF_ONE or _are_labels(values):
                 yield note("row_number", words, name, units="rows")
         # Ages may be all distinct too, but start neither from 0 or 1, nor from a code such as 101.
-        elif not 1 < values.min(initial=100) < 100 and _are_serial_numbers(by_cluster):
+        elif not 1 < values.min(initial=100) < 100 and _are_labels(by_cluster):
             yield note("cluster_number", words, name, units="clusters")
 
 
-def _are_serial_numbers(values: np.ndarray) -> bool:
+def _are_labels(values: np.ndarray) -> bool:
     """Whether they are all distinct, and either consecutive or so dense that chance would make some equal."""
     steps, in_order = np.diff(values), np.diff(np.sort(values))
     if len(values) < _MIN_COUNTED or not in_order.all():

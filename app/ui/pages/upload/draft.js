@@ -6,8 +6,10 @@ import { UNINFORMATIVE } from "./wording.js";
 
 const ANSWERABLE = [
   ...["formatOptions", "where", "wide", "typedWide", "numberedWithin", "groups"],
-  ...["start", "ticks", "baselines", "confirmed"],
+  ...["givenStart", "ticks", "baselines", "confirmed"],
 ];
+
+const BASELINE = /(?:^|[ ._-])(?:baseline|base|bl|pre)$/i;
 
 export class Draft {
   asSaved = null; // the preview of the file alone
@@ -24,7 +26,7 @@ export class Draft {
   groups = []; // columns with a random intercept of their own, such as the site
   showsGroups = false;
   control = ""; // the arm, or "" to choose it on the Effects page
-  start = ""; // of treatment: a value of the time, or a column's name
+  givenStart = null; // of treatment: a value of the time, or a column's name; "" once the user has cleared it
   confirmed = []; // the codes of questions whose answer was that the data are right
   answers = []; // { question, choice, before }, so that each can be undone
   defaults = null; // the preview with the features left open
@@ -93,7 +95,16 @@ export class Draft {
     if (name && name !== before[role]) this.#forgetConfirmations();
     if (this.roles.treatment !== before.treatment) this.control = "";
     if (this.roles.time !== before.time) this.times = {};
-    if (this.roles.time !== before.time || !this.roles.treatment || name === this.start) this.start = "";
+    const isTaken = name && name === this.givenStart;
+    if (this.roles.time !== before.time || !this.roles.treatment || isTaken) this.givenStart = null;
+  }
+
+  /** Until the user says otherwise, treatment starts after a visit that the file itself calls the baseline. */
+  get start() {
+    if (!this.roles.treatment || !this.roles.time) return "";
+    const names = columnNamed(this.asSaved, this.roles.time)?.levels ?? [];
+    const visits = this.wide ? Object.entries(this.wide.times) : names.map((name) => [name, name]);
+    return this.givenStart ?? String(visits.find(([name]) => BASELINE.test(name))?.[1] ?? "");
   }
 
   /** They were for other roles. Those that concern the file itself stay. */
@@ -113,7 +124,7 @@ export class Draft {
     if (wide) this.wide = this.typedWide = { ...this.wide, times: wide };
     if (set.cluster) this.numberedWithin = set.cluster.slice(0, -1);
     if ("groups" in set) this.groups = set.groups ?? [];
-    if ("treatment_start" in set) this.start = String(set.treatment_start ?? "");
+    if ("treatment_start" in set) this.givenStart = String(set.treatment_start ?? "");
     if (set.features) this.ticks.set(question.column, false);
     else this.baselines = set.baseline_features ?? this.baselines;
     this.confirmed = set.confirmed ?? this.confirmed;

@@ -93,7 +93,7 @@ function startField(draft, edit) {
     list: "starts",
     placeholder: "Not set",
     autocomplete: "off",
-    onchange: edit(({ value }) => (draft.start = value.trim())),
+    onchange: edit(({ value }) => (draft.givenStart = value.trim())),
   });
   const hint =
     `A value of ${draft.roles.time}, or a column of each patient's start. ` +
