@@ -32,7 +32,9 @@ cat(system.time(lmer(formula, InstEval[1:{n_rows}, ], REML = FALSE, control = co
 def _our_seconds(ratings: pd.DataFrame, threads: int, **parameters: object) -> float:
     warnings.filterwarnings("ignore", "Column 'y' has only a few whole values")
     started = time.perf_counter()
-    GBMixedRegressor("s", n_jobs=threads).set_params(**parameters).fit(ratings, ratings["y"])
+    GBMixedRegressor("s", family="gaussian", n_jobs=threads).set_params(**parameters).fit(
+        ratings, ratings["y"]
+    )
     return time.perf_counter() - started
 
 

@@ -12,7 +12,6 @@ from benchmarks.methods.interface import Fit, Forecast, Task
 
 class GBMixed(Fit):
     def __init__(self, task: Task, seed: int, **parameters: Any) -> None:
-        warnings.filterwarnings("ignore", "The table looks like a parallel trial")
         self.model = gbmixed_core.GBMixedRegressor(
             cluster=task.cluster,
             features=task.features,

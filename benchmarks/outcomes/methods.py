@@ -26,9 +26,11 @@ def glmm(question: Question, seed: int) -> np.ndarray:
 
 
 def gaussian(question: Question, seed: int) -> np.ndarray:
-    """The default fit with no family, rounded to the nearest whole number."""
+    """The default Gaussian fit, rounded to the nearest whole number."""
     warnings.filterwarnings("ignore", ".* Consider family=")
-    return _ours(question, seed, np.floor(question.steps) + 0.5, time=question.training.time)
+    return _ours(
+        question, seed, np.floor(question.steps) + 0.5, family="gaussian", time=question.training.time
+    )
 
 
 def gpboost(question: Question, seed: int) -> np.ndarray:
