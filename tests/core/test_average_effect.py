@@ -19,8 +19,6 @@ from tests.core import tables
 from tests.core.clinic import fit, fit_study, make_clinic, study
 from tests.core.tables import prepared
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*looks like a parallel trial")
-
 
 @pytest.fixture(scope="module")
 def responders():

@@ -93,3 +93,16 @@ def test_a_new_patients_first_visit_is_that_of_their_history_in_any_order_of_arr
 )
 def test_other_designs_have_no_such_visit(changes):
     assert review(TABLE.assign(**changes), **OPEN).schema.first_visit is None
+
+
+def test_a_linear_model_still_notices_a_confounder_that_acts_on_every_visit():
+    rng = np.random.default_rng(0)
+    severity, coin = np.array([rng.normal(size=201), rng.logistic(size=201)])[:, PATIENT]
+    is_treated = coin < 3 * np.abs(severity) - 2.4
+    sbp = TABLE["sbp"] + 8 * (IS_DRUG & (WEEK > 0)) + 25 * np.abs(severity)  # and no effect of the drug
+    table = TABLE.assign(severity=severity, arm=np.where(is_treated, "drug", "placebo"), sbp=sbp)
+    model = fit(*split(table), **OPEN, variant="lmm")
+
+    average = model.average_effect()
+    assert "linear_effect_biased" in [finding.code for finding in model.findings_]
+    assert average.lower < 0 < average.upper

@@ -65,9 +65,11 @@ def assignment_columns(problem: Problem, propensity: Sequence[Function]) -> np.n
     columns = [_time_trend(problem)]
     if assignment.has_common_baseline:
         columns.append(assignment.started[None])
-    for log_odds in propensity[1:]:
-        if not log_odds.is_constant:
-            columns.append((expit(log_odds(clusters.x)) * assignment.compared)[None])
+    # A first visit with its own effect needs its own adjustment, or its confounding would pass to the others.
+    periods = np.array([assignment.compared, *[~assignment.compared] * bool(assignment.at_first_visit)])
+    columns += [
+        expit(log_odds(clusters.x)) * periods for log_odds in propensity[1:] if not log_odds.is_constant
+    ]
     return np.concatenate(columns)
 
 
