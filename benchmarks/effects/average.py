@@ -62,7 +62,7 @@ def _simulate(design: str, seed: int) -> Simulated:
 
 def _measure_simulated(method: str, design: str, seed: int) -> results.Record:
     study, truth = _simulate(design, seed)
-    true_averages = truth[:, study.after_start].mean(axis=1)
+    true_averages = truth[:, study.averaged].mean(axis=1)
     contrasts = zip(_contrasts(study, seed), true_averages, strict=True)
     return {"contrasts": [contrast | {"truth": average} for contrast, average in contrasts]}
 
@@ -74,7 +74,7 @@ def _measure_trial(method: str, trial: str, seed: int) -> results.Record:
 def _contrasts(study: Study, seed: int) -> list[results.Record]:
     """For each treated arm, its average effect, and two other means over the same rows."""
     model = ours.fit(study, seed)
-    X, y = study.task.X[study.after_start], study.task.y[study.after_start]
+    X, y = study.task.X[study.averaged], study.task.y[study.averaged]
     given = X[study.task.treatment].to_numpy()
     contrasts = []
     for arm in study.treated:

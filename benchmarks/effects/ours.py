@@ -1,5 +1,7 @@
 """GBMixed's effects, with default parameters."""
 
+import warnings
+
 import numpy as np
 
 from benchmarks.effects.study import LEVEL, Effects, Study
@@ -8,6 +10,7 @@ from gbmixed_core import GBMixedRegressor
 
 
 def fit(study: Study, seed: int) -> GBMixedRegressor:
+    warnings.filterwarnings("ignore", "Column .y. looks like a count|The first visit is left out")
     start = {} if study.treatment_start is None else {"treatment_start": study.treatment_start}
     return GBMixed(study.task, seed, time=study.task.time, **start).model
 

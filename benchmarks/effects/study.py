@@ -21,10 +21,19 @@ class Study:
 
     @property
     def after_start(self) -> np.ndarray:
-        """A mask of the rows on which effects are scored and averaged."""
+        """A mask of the rows on which effects are scored."""
         if self.treatment_start is None:
             return np.ones(len(self.task.y), dtype=bool)
         return self.task.X[self.task.time].to_numpy() > self.treatment_start
+
+    @property
+    def averaged(self) -> np.ndarray:
+        """And of those in the average, which without a start leaves out a parallel trial's first visit."""
+        X, time = self.task.X, self.task.time
+        is_parallel = X.groupby(self.task.cluster)[self.task.treatment].nunique().max() == 1
+        if self.treatment_start is None and time is not None and is_parallel:
+            return X[time].to_numpy() > X[time].min()
+        return self.after_start
 
 
 class Effects(NamedTuple):
