@@ -99,30 +99,30 @@ function oneAtATime(button, feedback, action) {
   };
 }
 
-/** A modal question. Resolves to true if it is confirmed, and to false on Cancel or Escape. */
-export function dialog({ title, content, confirm, destructive = false }) {
-  const cancel = h(
-    "button",
-    { type: "button", autofocus: destructive, onclick: () => box.close() },
-    "Cancel",
-  );
-  const accept = h(destructive ? "button.destructive" : "button.primary", { value: "yes" }, confirm);
-  const body = h(
-    "form.stack",
-    { method: "dialog" },
-    h("h2", title),
-    content,
-    h("div.row.end", cancel, accept),
-  );
+/** Resolves to the value of the button that closed it, which is "" on Cancel or Escape. */
+export function modal(title, content, buttons) {
+  const body = h("form.stack", { method: "dialog" }, h("h2", title), content, buttons);
   const box = h("dialog", { "aria-label": title }, body);
   document.body.append(box);
   box.showModal();
   return new Promise((resolve) => {
     box.addEventListener("close", () => {
       box.remove();
-      resolve(box.returnValue === "yes");
+      resolve(box.returnValue);
     });
   });
+}
+
+export function cancelButton({ autofocus }) {
+  const onclick = ({ target }) => target.closest("dialog").close();
+  return h("button", { type: "button", autofocus, onclick }, "Cancel");
+}
+
+/** A modal question. Resolves to true if it is confirmed, and to false on Cancel or Escape. */
+export async function dialog({ title, content, confirm, destructive = false }) {
+  const accept = h(destructive ? "button.destructive" : "button.primary", { value: "yes" }, confirm);
+  const buttons = h("div.row.end", cancelButton({ autofocus: destructive }), accept);
+  return (await modal(title, content, buttons)) === "yes";
 }
 
 /** Asks before something is removed for good. */

@@ -2,6 +2,7 @@
 
 import { inWords } from "../clinic/findings.js";
 import { h } from "../dom.js";
+import { cancelButton, modal } from "./controls.js";
 
 export function choiceButtons({ choices }, choose) {
   const button = (choice) => h("button", { type: "button", onclick: () => choose(choice) }, choice.label);
@@ -22,21 +23,9 @@ export async function onceAnswered(send, wording, answers = {}) {
   }
 }
 
-function ask(question, wording) {
-  return new Promise((resolve) => {
-    const choose = (choice) => {
-      resolve(choice);
-      box.close();
-    };
-    const buttons = choiceButtons(question, choose);
-    buttons.prepend(h("button", { type: "button", autofocus: true, onclick: () => choose(null) }, "Cancel"));
-    const body = h("div.stack", h("h2", "A question first"), h("p", inWords(question, wording)), buttons);
-    const box = h("dialog", { "aria-label": "A question first" }, body);
-    box.addEventListener("close", () => {
-      box.remove();
-      resolve(null);
-    });
-    document.body.append(box);
-    box.showModal();
-  });
+async function ask(question, wording) {
+  const answers = question.choices.map(({ label }, index) => h("button", { value: String(index) }, label));
+  const buttons = h("div.row.answers", cancelButton({ autofocus: true }), answers);
+  const chosen = await modal("A question first", h("p", inWords(question, wording)), buttons);
+  return chosen === "" ? null : question.choices[chosen];
 }

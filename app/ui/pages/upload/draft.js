@@ -9,7 +9,8 @@ const ANSWERABLE = [
   ...["givenStart", "ticks", "baselines", "confirmed"],
 ];
 
-const BASELINE = /(?:^|[ ._-])(?:baseline|base|bl|pre)$/i;
+export const BASELINE_WORDS = "baseline|base|bl|pre";
+const BASELINE = new RegExp(`(?:^|[ ._-])(?:${BASELINE_WORDS})$`, "i");
 
 export class Draft {
   asSaved = null; // the preview of the file alone

@@ -4,6 +4,7 @@ import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { notice } from "../../widgets/cards.js";
 import { checkbox, field, select } from "../../widgets/controls.js";
+import { BASELINE_WORDS } from "./draft.js";
 import { DATE_ORIGINS, OPTION_LABELS } from "./wording.js";
 
 /** Sets the fields of `options`, which is part of the API's `read_options`. */
@@ -89,7 +90,7 @@ function filter(draft, { name, kind, levels }, edit) {
 const UNITS = { d: "day", w: "week", m: "month", y: "year", v: "visit", t: "time" };
 const UNIT = "d|days?|w|wk|weeks?|m|mo|months?|y|yr|years?|v|visit|t|time";
 const VISIT = new RegExp(
-  `^(?<stem>.+?)(?:[ ._-]+(?:baseline|base|bl|pre)|` +
+  `^(?<stem>.+?)(?:[ ._-]+(?:${BASELINE_WORDS})|` +
     `(?:[ ._-]+(?<before>${UNIT}))?[ ._-]*(?<time>\\d+)[ ._-]*(?<after>${UNIT})?)$`,
   "i",
 );
