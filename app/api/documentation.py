@@ -13,7 +13,7 @@ from app.api.problems import MEDIA_TYPE
 from app.api.receiving import FILE_MEDIA_TYPE, KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
 from app.api.rows import CSV_ONLY_OPTIONS
-from app.api.schemas import models, preview, scoring
+from app.api.schemas import models, preview, scoring, training
 from app.api.schemas.models import ColumnReading
 from app.api.schemas.shared import Problem
 from app.api.waiting import APPLIED_HEADER, LONGEST_WAIT
@@ -23,7 +23,7 @@ Json = dict[str, Any]
 
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
-    *(Problem, ReadOptions, models.NewModel, models.ModelSpec, models.Retraining, models.ModelChange),
+    *(Problem, ReadOptions, training.NewModel, training.ModelSpec, training.Retraining, models.ModelChange),
     preview.PreviewSpec,
     *(scoring.RowsRequest, scoring.PredictRequest, scoring.ForecastRequest),
     *(scoring.IteRequest, scoring.BlupRequest),

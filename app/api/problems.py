@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from app.api.schemas.models import FitParams
+from app.api.schemas.training import FitParams
 from app.errors import (
     ConflictError,
     ErasedError,

@@ -12,17 +12,10 @@ from app.api.parsing import FormPart, canonical, parse_form, parse_json, require
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
 from app.api.runner import runner
-from app.api.schemas.models import (
-    Description,
-    Model,
-    ModelChange,
-    ModelPage,
-    ModelSpec,
-    NewModel,
-    Retraining,
-)
+from app.api.schemas.models import Model, ModelChange, ModelPage
 from app.api.schemas.preview import Preview, PreviewSpec
 from app.api.schemas.shared import ModelName, PageQuery, VersionQuery
+from app.api.schemas.training import Description, ModelSpec, NewModel, Retraining
 from app.api.waiting import APPLIED_HEADER, VARIES, fit_watcher, seconds_to_wait
 from app.formats import File, Inline, ReadOptions, Source
 from app.transactions import catalog, training

@@ -2,8 +2,9 @@
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.models import Cluster, ColumnKind, ModelSpec
+from app.api.schemas.models import ColumnKind
 from app.api.schemas.shared import WithFindings
+from app.api.schemas.training import Cluster, ModelSpec
 from gbmixed_core.tables.description import FamilyName
 from gbmixed_core.tables.preparation.checks import MAX_ARMS
 from gbmixed_core.tables.preparation.features import Uninformative
