@@ -33,17 +33,8 @@ MAX_ID_LENGTH = 256  # PostgreSQL's indexes take 2,700 bytes
 _FLOAT = np.dtype("<f8")
 _BATCH_ROWS, _ROWS_IN_CACHE = 10_000, 1_000
 _SPELLING = (
-    *(
-        "decimal",
-        "delimiter",
-        "date_order",
-        "binary",
-        "date_origin",
-        "latest_year",
-        "unit",
-        "time_unit",
-        "times",
-    ),
+    *("decimal", "delimiter", "date_order", "binary"),
+    *("date_origin", "latest_year", "unit", "time_unit", "times"),
     *("value_labels", "missing", "missing_range"),
 )
 

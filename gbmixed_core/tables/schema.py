@@ -26,9 +26,8 @@ class Schema:
     """A model's columns and their roles. A table is coded as x, whose rows are `columns` in order."""
 
     description: Description  # with its defaults filled in
-    columns: tuple[
-        Column, ...
-    ]  # by name, so that the table's column order cannot change a fit; then any ENTRY
+    # By name, so that the table's column order cannot change a fit; then any ENTRY.
+    columns: tuple[Column, ...]
     target_column: Column  # it has levels if the target is binary or ordinal
     facts: tuple[str, ...] = ()  # columns in which a cluster's one value holds for its blank rows
     # Of a parallel trial with no `treatment_start`: the last time of the first visit, or else ENTRY. That
