@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from tests.core import sites
 from tests.service.harness import train
-from tests.ui.actions import card, choose_file, open_tab, press
+from tests.ui.actions import card, choose_file, open_tab, press, settle
 from tests.ui.readings import LIMITS, as_shown, drawn, figure, forest, history, numbers, score
 from tests.ui.report import assert_report_agrees
 
@@ -43,6 +43,7 @@ def test_groups_are_picked_refused_and_give_way_to_other_roles(page, server):
     choose_file(page, "picked.csv", table.to_csv(index=False).encode())
     page.get_by_label("Target", exact=True).select_option("sbp")
     first, second = page.get_by_label("Group", exact=True), page.get_by_label("Second group")
+    settle(page)
     expect(first).to_be_hidden()
     page.get_by_text("Sites or other groups").click()
     expect(first.locator("option")).to_have_text(["None", "site", "x", "clinician", "bed"])
@@ -74,6 +75,20 @@ def test_groups_are_picked_refused_and_give_way_to_other_roles(page, server):
     description = server.client.get("/models/picked").json()["description"]
     assert (description["groups"], description["features"]) == (["site", "clinician"], ["week", "x"])
     assert description["cluster"] == ["site", "id"]
+
+
+def test_sections_that_were_unfolded_stay_so_when_the_table_is_checked_again(page):
+    page.goto("/ui/#/")
+    choose_file(page, "unfolded.csv", TABLE.to_csv(index=False).encode())
+    page.get_by_label("Target", exact=True).select_option("sbp")
+    settle(page)
+    page.get_by_text("Sites or other groups").click()
+    page.get_by_text("Kind of outcome, bounds and weights").click()
+
+    page.get_by_label("Time", exact=True).select_option("")
+    settle(page)
+    expect(page.get_by_label("Group", exact=True)).to_be_visible()
+    expect(page.get_by_label("Kind of outcome", exact=True)).to_be_visible()
 
 
 def test_levels_are_sorted_paged_and_found(page, server, trial):

@@ -38,14 +38,21 @@ export function poll(element, check) {
   }, 1000);
 }
 
-/** As `fill`. A keyboard user stays on the control of the same name, or at least in this part of the page. */
+/**
+ * As `fill`. A section that was unfolded stays so, and a keyboard user stays on the control of the same name,
+ * or at least in this part of the page.
+ */
 export function refill(element, ...content) {
   const children = content.flat(Infinity);
   const shown = [...element.childNodes];
   if (children.length === shown.length && children.every((child, index) => child === shown[index])) return;
   const focused = document.activeElement;
   const wasInside = element.contains(focused);
+  const unfolded = [...element.querySelectorAll("details[open] > summary")].map((title) => title.textContent);
   fill(element, children);
+  for (const title of element.querySelectorAll("summary")) {
+    title.parentElement.open ||= unfolded.includes(title.textContent);
+  }
   if (!wasInside) return;
   const name = focused.getAttribute("name");
   const sameControl = name && element.querySelector(`[name="${CSS.escape(name)}"]:not(:disabled)`);

@@ -25,7 +25,6 @@ export class Draft {
   outcome = new OutcomeDraft();
   numberedWithin = []; // columns that identify a patient together with the id
   groups = []; // columns with a random intercept of their own, such as the site
-  showsGroups = false;
   control = ""; // the arm, or "" to choose it on the Effects page
   givenStart = null; // of treatment: a value of the time, or a column's name; "" once the user has cleared it
   confirmed = []; // the codes of questions whose answer was that the data are right

@@ -113,10 +113,8 @@ function groupFields(draft, edit) {
   const menus = LABELS.slice(0, draft.groups.length + 1).map((label, place) =>
     field(label, groupMenu(draft, place, edit)),
   );
-  // The section is drawn again after every choice, so the draft remembers whether it is open.
-  const ontoggle = (event) => (draft.showsGroups = event.target.open);
   const fields = h("div.stack.tight", h("small", ADVICE), h("div.fields.outcome-fields", menus));
-  return Object.assign(folded(GROUPS_TITLE, fields), { open: draft.showsGroups, ontoggle });
+  return folded(GROUPS_TITLE, fields);
 }
 
 function groupMenu(draft, place, edit) {
