@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 from gbmixed_core.mixed.fitted import CovariateDynamics, SizeDynamics, under_arm
 from gbmixed_core.mixed.likelihood import MEAN, combination
 from gbmixed_core.tables import Clusters
+from gbmixed_core.tables.moments import spreads
 
 from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
 from .backtests import FoldBacktest
@@ -102,11 +103,7 @@ def _changing_columns(clusters: Clusters) -> np.ndarray:
     The time, a start of treatment and the groups are not among them. Nor is an exposure or a weight, which
     has a regression of its own, on the log scale.
     """
-    first_rows = clusters.starts[:-1]
-    changes = [
-        (np.fmax.reduceat(values, first_rows) > np.fmin.reduceat(values, first_rows)).any()
-        for values in clusters.x
-    ]
+    changes = [(spreads(values, clusters.starts[:-1]) > 0).any() for values in clusters.x]
     schema = clusters.schema
     apart = schema.clocks if schema.size_column is None else [*schema.clocks, schema.size_column]
     return np.setdiff1d(np.flatnonzero(changes), [*apart, *schema.group_positions]).astype(np.int64)
