@@ -93,6 +93,38 @@ def test_an_effect_that_differs_between_many_sites_is_found_and_a_new_site_gets_
     assert not fit(X, y + truth).average_effect().heterogeneity.detected  # here the sites differ in both arms
 
 
+def small_sites(seed, sd, n_sites=60, per_site=10):
+    X, y, rng = cohort(n_sites * per_site, 3, seed)
+    site = X["id"] // per_site
+    X, truth = X.assign(site="site " + site.astype(str), arm=X["id"] % 2), rng.normal(0.5, sd, n_sites)[site]
+    return X, y + truth * X["arm"], truth
+
+
+def test_effects_that_differ_a_little_between_small_sites_are_covered():
+    by_patient, by_site = [], []
+    for seed in range(4):
+        X, y, truth = small_sites(seed, sd=0.25)
+        model, at_site = fit(X, y), dict(zip(X["site"], truth, strict=True))
+        by_patient.append(coverage(expected_interval(model.ite(X)), truth))
+        subgroups = model.average_effect(by="site").subgroups
+        by_site += [each.lower < at_site[each.label] < each.upper for each in subgroups]
+    assert 0.83 < np.mean(by_patient) < 0.98
+    assert 0.8 < np.mean(by_site) < 0.98
+
+
+def test_sites_that_do_not_differ_leave_the_estimates_and_the_average_as_they_were():
+    X, y, _ = small_sites(0, sd=0.0)
+    model, without = fit(X, y), fit(X.drop(columns="site"), y)
+    assert model.ite(X)["estimate"].std() < 0.03
+    assert model.average_effect().sd == pytest.approx(without.average_effect().sd, rel=0.05)
+    assert not model.average_effect().heterogeneity.detected
+
+
+def test_sites_too_rare_for_an_estimate_of_their_own_are_covered_too():
+    X, y, truth = small_sites(0, sd=0.8, n_sites=200, per_site=6)
+    assert coverage(expected_interval(fit(X, y).ite(X)), truth) > 0.8
+
+
 def test_the_marginal_likelihood_of_the_levels_is_a_dense_normal_density():
     rng = np.random.default_rng(0)
     columns, y, prior_sds = rng.normal(size=(6, 20)), rng.normal(size=20), rng.uniform(0.01, 3, 6)

@@ -9,16 +9,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from gbmixed_core.mixed.learners.gram import gram_matrix, inverse_root
+from gbmixed_core.mixed.learners.mars.dictionary import Entry
 
 from .candidates import NO_ARM, Candidate, CandidateSearch
 from .regression import Regression, RegressionInputs, integrate_out_first, regress
 from .robustness import ScoreUnits, score_ratio
 from .sampler import Posterior
 
-_MIN_LEVELS, _MOST_TERMS = 4, 450  # beyond that many terms, the rarest levels have none
+_MIN_LEVELS, _MOST_TERMS = 4, 450  # beyond that many terms, the rarest levels get no estimate of their own
+_MOST_UNSEEN_TERMS = 1_000  # of all categories. Their covariance is stored whole
+_MANY_LEVELS = 20  # fewer get only a part of the allowance, since the search for single terms covers them
 _PRIOR_ODDS = 0.5  # that the effect differs in this way along any category at all
 _SDS = np.geomspace(0.05, 1.6, 11)  # equally likely, in units of a row's spread
 _NO_SD = 1e-4
@@ -27,39 +30,77 @@ _NEGLIGIBLE_CHANCE = 0.05
 
 class _LevelTerms(NamedTuple):
     sds: dict[Candidate, float]  # of their priors, if the effect does differ between the levels
-    log_bayes_factor: float  # that it does
+    # Of a term with an arm, under a flat prior on its SD. That of `_SDS` suits estimates, but leans to 0.
+    variance_allowed: float
+    log_bayes_factor: float  # that the effect does differ
 
 
 def with_level_effects(
     units: ScoreUnits, search: CandidateSearch, inputs: RegressionInputs, without: Regression
 ) -> Regression:
-    """A mixture of the regression `without` such terms, and one with those of the likeliest category."""
-    most_levels = _MOST_TERMS // (len(search.arms) + 1)
-    categories = [
-        [Candidate(arm, (level,)) for arm in (NO_ARM, *search.arms) for level in levels]
-        for levels in search.modifiers.categories(_MIN_LEVELS, most_levels)
-    ]
+    """A mixture of the regression `without` such terms, and one with those of the likely categories.
+
+    Small levels hardly tell a modest spread from none, so its chance stays near the prior's. The mixture
+    keeps their noise out of the estimates, and the covariance then allows for the spread that it left out.
+    """
+    categories = search.modifiers.categories(_MIN_LEVELS, _MOST_UNSEEN_TERMS)
     if not categories:
         return without
-    weighed = [_weigh(units, search, inputs, terms) for terms in categories]
+    n_fitted = _MOST_TERMS // (len(search.arms) + 1)
+    weighed = [_weigh(units, search, inputs, _commonest(levels, n_fitted)) for levels in categories]
     log_odds = np.array([each.log_bayes_factor for each in weighed]) + np.log(_PRIOR_ODDS / len(weighed))
-    best = int(log_odds.argmax())
-    chance = float(softmax([0.0, log_odds[best]])[1])
-    if chance < _NEGLIGIBLE_CHANCE:
-        return without
-    with_levels = regress(search, inputs._replace(always={**inputs.always, **weighed[best].sds}))
-    return _mixture(with_levels, without, chance)
+    chances, regression = expit(log_odds), without
+    if chances.max() >= _NEGLIGIBLE_CHANCE:
+        likely = itertools.compress(weighed, log_odds >= min(log_odds.max(), 0.0))
+        always = {**inputs.always, **{term: sd for each in likely for term, sd in each.sds.items()}}
+        regression = _mixture(regress(search, inputs._replace(always=always)), without, chances.max())
+
+    # The categories share one allowance by their numbers of levels, or each would widen every interval.
+    n_levels = sum(map(len, categories))
+    for levels, each, chance in zip(categories, weighed, chances, strict=True):
+        listed = _commonest(levels, _MOST_UNSEEN_TERMS * len(levels) // (n_levels * (len(search.arms) - 1)))
+        share = (1 - chance) * len(levels) / max(n_levels, _MANY_LEVELS)
+        shares = np.array([share if Candidate(NO_ARM, (level,)) in each.sds else 1.0 for level in listed])
+        regression = _with_unseen_spread(search, regression, listed, shares * each.variance_allowed)
+    return regression
+
+
+def _commonest(levels: list[Entry], n: int) -> list[Entry]:
+    """The first n of a category's levels, and its gap, which is the last."""
+    return [*levels[:-1][:n], levels[-1]]
+
+
+def _with_unseen_spread(
+    search: CandidateSearch, regression: Regression, levels: list[Entry], variances: np.ndarray
+) -> Regression:
+    """Add an independent error of mean 0 in each level and arm, with these variances by level.
+
+    The errors are centred on the rows, which leaves the average effect as certain as it was. Only contrasts
+    matter, so each arm takes its error less the first arm's.
+    """
+    terms = [Candidate(arm, (level,)) for arm in search.arms[1:] for level in levels]
+    place = {each: k for k, each in enumerate(dict.fromkeys([*regression.candidates, *terms]))}
+    places, added = [place[each] for each in terms], (0, len(place) - len(regression.candidates))
+    centring = np.eye(len(levels)) - [search.modifiers.values((level,)).mean() for level in levels]
+    mean, covariance, draws = regression.posterior
+    covariance = np.pad(covariance, added)
+    covariance[np.ix_(places, places)] += np.kron(
+        np.eye(len(search.arms) - 1) + 1, centring * variances @ centring.T
+    )
+    posterior = Posterior(np.pad(mean, added), covariance, np.pad(draws, ((0, 0), added)))
+    return Regression(list(place), posterior, np.pad(regression.gram, added))
 
 
 def _weigh(
-    units: ScoreUnits, search: CandidateSearch, inputs: RegressionInputs, terms: Sequence[Candidate]
+    units: ScoreUnits, search: CandidateSearch, inputs: RegressionInputs, levels: Sequence[Entry]
 ) -> _LevelTerms:
     """The Bayes factor that the effect differs between one category's levels, and the terms' prior SDs.
 
     The marginal likelihood is averaged over a grid of two SDs: that of the terms with an arm, and without.
     """
+    terms = [Candidate(arm, (level,)) for arm in (NO_ARM, *search.arms) for level in levels]
     # A level that was found by itself stays out of this, or it would hide the others' spread.
-    slot = terms[0].product[0][0]
+    slot = levels[0][0]
     found = [each for each in inputs.start if each.rivals.slots != (slot,)]
     adjusted = np.concatenate([inputs.adjustment.always, search.values([*inputs.always, *found])])
     values = np.concatenate([adjusted, search.values(terms)])
@@ -82,6 +123,7 @@ def _weigh(
     sd_with_arm, sd_without = np.sqrt([weights.sum(axis=1) @ sds[1:] ** 2, weights.sum(axis=0) @ sds**2])
     return _LevelTerms(
         {each: sd_with_arm if each.has_arm else sd_without for each in terms},
+        float(np.average(sds[1:] ** 2, weights=weights.sum(axis=1) * sds[1:])),
         _log_mean_exp(if_different) - _log_mean_exp(if_alike),
     )
 

@@ -154,11 +154,12 @@ def fitted_effect(
     gains = mean * (regression.gram[square] @ mean)
     # A category's levels are selected all together, which counts as once.
     is_level = np.array([modifiers.is_pooled_level(regression.candidates[k].product) for k in kept])
+    is_level &= mean != 0
     selections = posterior.inclusion[kept] / np.where(is_level, is_level.sum(), 1)
     usage = _usage(problem, in_f, selections, gains)
-    coefficients = dict.fromkeys(in_f, 0.0)
-    for term, coefficient in zip(in_f, mean.tolist(), strict=True):  # a level's term may stand twice
-        coefficients[term] += coefficient
+    coefficients: dict[Term, float] = {}
+    for k in np.flatnonzero(mean):  # a level's term may stand twice, or only for its uncertainty
+        coefficients[in_f[k]] = coefficients.get(in_f[k], 0.0) + float(mean[k])
     return FittedEffect(
         Function(0.0, Terms.of(coefficients), usage=usage),
         EffectPosterior(
