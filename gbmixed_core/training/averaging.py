@@ -8,6 +8,7 @@ from gbmixed_core.mixed.maximum_likelihood import WeightedLikelihood, best_mean_
 from gbmixed_core.mixed.problem import Problem, trace_line_of
 from gbmixed_core.mixed.selection import Candidate, CrossFit, VarianceFits
 
+from .group_sds import with_uncertain_group_sds
 from .result import Choice, FitResult
 
 
@@ -20,6 +21,7 @@ def average_folds(mean: CrossFit, variances: VarianceFits) -> FitResult:
         problem.data.out_of_fold_rows,
         second_likelihood=_forecast_likelihood(mean),
     )
+    shifts = with_uncertain_group_sds(problem, variances.out_of_fold.values, shifts)
     average = variances.out_of_fold.updated({fit.name: fit.average() for fit in fits})
     if problem.data.family.rules.recentres_average:
         shifts[MEAN] = best_mean_shift(problem, average.shifted(shifts).values)

@@ -14,6 +14,7 @@ from gbmixed_core.mixed.maximum_likelihood import best_shifts, means_by_fold, ro
 from gbmixed_core.mixed.problem import Component, FitData, Params, Problem, Progress
 from gbmixed_core.mixed.selection import CrossFit
 
+from .group_sds import with_uncertain_group_sds
 from .linear_fit import linear_fit
 from .result import FitResult
 from .validation import HeldOutScores, Validation, score_folds
@@ -98,5 +99,6 @@ def _with_out_of_fold_variances(fit: FitResult) -> FitResult:
     problem, x = fit.problem, fit.problem.covariates(MEAN).x
     means = [Component(tuple(functions[MEAN]), evaluate(functions[MEAN], x)) for functions in fit.by_fold]
     values = fit.estimate.values | {MEAN: CrossFit(problem, MEAN, means).out_of_fold_values()}
-    final = fit.estimate.shifted(best_shifts(problem, values, problem.data.out_of_fold_rows))
+    shifts = best_shifts(problem, values, problem.data.out_of_fold_rows)
+    final = fit.estimate.shifted(with_uncertain_group_sds(problem, values, shifts))
     return replace(fit, estimate=final, by_fold=[final.with_mean(mean).functions for mean in means])

@@ -111,7 +111,7 @@ def _between_cluster_findings(fit: FitResult) -> Iterator[Finding]:
 
 
 def _between_group_findings(fit: FitResult) -> Iterator[Finding]:
-    """If a group's levels do not differ. Their intervals take the SD as known, and so vanish with it."""
+    """If a group's levels do not differ. The intervals of a maximum likelihood SD then vanish with it."""
     grouping, values = fit.problem.data.grouping, fit.estimate.values
     if grouping is None:
         return
@@ -122,10 +122,9 @@ def _between_group_findings(fit: FitResult) -> Iterator[Finding]:
         fit.problem.schema.groups, fit.model.group_sds**2 * best_informed, strict=True
     ):
         if signal_to_noise < _NEGLIGIBLE_SIGNAL:
-            words = (
-                "The fit shows no variance between the levels of {column}, so their effects are all near 0. "
-                "Their intervals are too narrow, since a small variance could have been missed."
-            )
+            words = "The fit shows no variance between the levels of {column}, so their effects are near 0."
+            if fit.problem.params.variant == "lmm":
+                words += " variant='lmm' takes that as known. The default fit allows for a small variance."
             yield note("no_group_variance", words, name)
 
 

@@ -249,6 +249,26 @@ def test_a_mean_does_not_learn_the_sites_by_heart_from_features_that_describe_th
     assert errors["observed"]["mse"] < errors["new"]["mse"] < errors["new_group"]["mse"]
 
 
+def test_with_three_sites_the_intervals_at_a_new_one_allow_for_their_unknown_sd():
+    new_X, new_y = sites.study(seed=100, n_sites=400, per_site=1, n_visits=1)
+    new_X, covered = new_X.assign(id="new " + new_X["id"], site="new " + new_X["site"]), []
+    for seed in range(10):
+        model = GBMixedRegressor("id", groups=["site"], n_jobs=1).fit(*sites.study(seed, n_sites=3))
+        answer = model.predict_interval(new_X)
+        covered.append(new_y.between(answer["lower"], answer["upper"]).mean())
+        assert not model.warnings_
+    assert 0.87 < np.mean(covered) < 0.96
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binary"])
+def test_levels_that_seem_alike_keep_the_uncertainty_of_their_own_means(family):
+    X, y = sites.study(n_sites=4, per_site=12)
+    y = sites.as_family(y - (y - X["x"]).groupby(X["site"]).transform("mean"), family)
+    model = GBMixedRegressor("id", groups=["site"], family=family, n_jobs=1).fit(X, y)
+    assert 0.8 < model.chosen_["group_sds"]["site"] / (sites.PATIENT_SD / np.sqrt(12)) < 4
+    assert not model.warnings_
+
+
 def test_what_is_doubtful_about_a_group_is_warned_of():
     X, y = sites.study(n_sites=8, per_site=6)
 
@@ -263,7 +283,6 @@ def test_what_is_doubtful_about_a_group_is_warned_of():
     restarting = X.assign(id=X["id"].str[1:].astype(int) % 6)
     assert "set cluster=['site', 'id']" in warnings_of(restarting, "site", time="week")
     assert "looks like a measurement" in warnings_of(X.assign(dose=X["x"].round(2)), "dose")
-    assert "only 2 levels" in warnings_of(X.assign(north=X["site"] < "S4"), "north")
     assert "were read as one level" in warnings_of(X.replace({"site": {"S2": "s1"}}), "site")
     assert "no variance between the levels of 'day'" in warnings_of(X.assign(day=X["week"]), "day")
 

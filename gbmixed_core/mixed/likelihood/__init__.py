@@ -13,6 +13,7 @@ The symbols are those of docs/model.md. Shapes count n rows, c clusters and q ra
 from typing import TypeAlias
 
 from .design import CUTPOINTS, GROUPS, MEAN, RANDOM_EFFECT, RESIDUAL, Design, Values
+from .groups.covariance import GroupedCovariance
 from .groups.grouping import MOST_EXACT_LEVELS, USUAL_EXACT_LEVELS, Grouping, LevelPriors
 from .groups.levels import LevelPosterior
 from .groups.messages import Messages

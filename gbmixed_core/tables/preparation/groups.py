@@ -17,8 +17,6 @@ from gbmixed_core.tables.schema import Schema
 from gbmixed_core.tables.table import Table
 from gbmixed_core.tables.values import distinct, fold_level, is_fraction, label
 
-_FEW_LEVELS = 5
-
 
 def check_groups(schema: Schema, rows: Rows) -> None:
     """Refuse a column whose variance could not be told from that of another term."""
@@ -125,13 +123,7 @@ def group_findings(schema: Schema, rows: Rows, table: Table) -> Iterator[Finding
                 "other cluster shares."
             )
             yield note("missing_level", words, name, gaps)
-        if (n_levels := _n_distinct(keys)) < _FEW_LEVELS:
-            words = (
-                "Column {column} has only {n} levels, so the variance between them is hardly known, and "
-                "intervals at a new one may be too narrow. If no more will come, make it a feature."
-            )
-            yield note("few_levels", words, name, n=n_levels)
-        values = distinct(table[name])[0]
+        n_levels, values = _n_distinct(keys), distinct(table[name])[0]
         if 2 * n_levels > len(keys) - len(gaps) and any(map(is_fraction, values)):
             words = "Column {column} looks like a measurement. Does each of its {n} values name a group?"
             choices = [_no_group(schema, name)]
