@@ -30,6 +30,7 @@ _MOST_STRAY = 0.25  # of the rows
 _SMALLEST_FACTOR = 1.5  # between two units
 _GAP_IN_CLUSTER, _GAP_IN_CLUSTER_IF_ALONE = 2.0, 4.0  # times the next largest departure
 _USUAL_QUANTILE = 0.95  # of the other rows' distances from their medians
+_LONG_TAIL = 4.0  # times that quantile
 _VALUES_NAMED, _VALUES_OFFERED = 5, 50
 _STRAY_DAYS = 150 * 365  # from the usual date
 
@@ -181,7 +182,9 @@ def _far_from_own_cluster(values: np.ndarray, cluster: np.ndarray) -> np.ndarray
     is_one_factor = last > 0 and largest[0] < _SMALLEST_FACTOR * largest[last]
     distance = np.abs(values - median)
     is_stray = departure >= largest[last]
-    if is_one_factor:
+    # The last rows of a long tail may lie at one factor by chance.
+    has_long_tail = largest[last + 1] > _LONG_TAIL * np.quantile(departure[~is_stray], _USUAL_QUANTILE)
+    if is_one_factor and not (has_long_tail and last < _MIN_REPEATS):
         return is_stray & (distance > _GAP_IN_CLUSTER * np.quantile(distance[~is_stray], _USUAL_QUANTILE))
     return is_stray & (distance > _GAP_IN_CLUSTER_IF_ALONE * distance[~is_stray].max())
 
