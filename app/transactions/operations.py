@@ -45,7 +45,8 @@ def _is_binary(database: Database, model_id: int) -> bool:
     """Cached, because a definition can be megabytes. It never changes, and no model's id is used again."""
     with database.read() as connection:
         model = models.by_id(connection, model_id)
-    return model is not None and model.definition["description"].get("family") == "binary"
+    description = {} if model is None else model.definition["description"]
+    return description.get("family") == "binary" and not description.get("trials")
 
 
 def audit_page(service: Service, model: str | None, limit: int, offset: int) -> Answer:

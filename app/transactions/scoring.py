@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from app.errors import LimitError, over_limit
 from app.formats import Inline, Source, sources
 from app.store.definition import require_storable_ids
@@ -13,9 +15,9 @@ from app.store.sql_store import look_up
 from app.transactions.context import Answer, Service
 from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.cohort import HISTORY, Cohort
-from gbmixed_core.errors import InputError, about_argument
+from gbmixed_core.errors import about_argument
 from gbmixed_core.findings import as_answer
-from gbmixed_core.mixed.inference import Result
+from gbmixed_core.mixed.inference import Result, first_stated
 from gbmixed_core.tables import Rows, Visits
 
 _FEW_OTHER_COLUMNS = 32  # than the model's. Each is compared with them for a misspelling
@@ -73,7 +75,7 @@ def score(service: Service, scoring: Scoring) -> Scored:
         checkpoint()
         if scoring.history is not None:
             cohort = cohort.supposing(_read_history(service, store.served, scoring.history, rows), rows)
-        cohort = cohort.with_states_of(rows.clusters)
+        cohort = cohort.detached_for(rows)
     return _scored(store.served, scoring, scoring.ask(cohort, rows), copied)
 
 
@@ -97,11 +99,15 @@ async def _score_together(service: Service, batch: Sequence[Scoring]) -> Scored 
     if served is None or len(batch[0].batch_columns) > len(served.definition.inputs) + _FEW_OTHER_COLUMNS:
         return None
     rows, _ = _read_rows(service, served, scoring)
-    if served.model.target.schema.facts and len(rows.names) < len(rows):
-        raise InputError("These rows cannot be scored together: one's facts could fill another's blanks.")
+    model = served.model.target
+    if len(rows.names) < len(rows):  # kept apart, so that one request's facts cannot fill another's blanks
+        rows = replace(rows, names=rows.ids, codes=np.arange(len(rows)))
     store = await look_up(service.database, served, scoring.version, rows.clusters)
-    if store is None:
-        return None
+    if (
+        store is None
+        or first_stated(model, rows, store.states(model.schema.target, rows.clusters)) is not None
+    ):
+        return None  # only `score` reads histories
     return _scored(served, scoring, scoring.ask(Cohort(served.model, store), rows), {})
 
 

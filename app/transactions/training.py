@@ -88,7 +88,9 @@ def create(
 
 def with_default_family(description: Mapping[str, Any], params: Params) -> Mapping[str, Any]:
     """The parameters may settle the family, unless the description does."""
-    is_settled = any(description.get(field) is not None for field in ("family", "levels", "exposure"))
+    is_settled = any(
+        description.get(field) is not None for field in ("family", "levels", "exposure", "trials")
+    )
     return description if is_settled else {**description, "family": params.default_family}
 
 

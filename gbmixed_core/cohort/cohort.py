@@ -1,9 +1,11 @@
 """All that can be asked of a model and its histories, and every change to those."""
 
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
+
+import numpy as np
 
 from gbmixed_core import diagnostics, effects, forecasting
 from gbmixed_core.errors import NoHistoryError, about_argument
@@ -11,10 +13,11 @@ from gbmixed_core.findings import note, quoted_list
 from gbmixed_core.mixed import inference
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import ClusterState, CohortState, Result
-from gbmixed_core.model import Model
+from gbmixed_core.model import History, Model
 from gbmixed_core.tables import Rows, Target, Visits
 from gbmixed_core.tables.preparation import read_arm
 
+from .first_stated import with_completed_histories
 from .memory import MemoryStore
 from .store import Removal, Store, Update
 from .visits import update_with
@@ -56,11 +59,13 @@ class Cohort:
 
     # Other cohorts, for one answer
 
-    def with_states_of(self, clusters: Sequence[str]) -> Self:
-        """Over a copy of these clusters' states, so that their rows are answered without the store."""
+    def detached_for(self, rows: Rows) -> Self:
+        """Over a copy of all that these rows need, so that they are answered without the store."""
         name = self.outcome.schema.target
-        states, groups = self.store.states(name, clusters), self.store.groups(name)
-        return replace(self, store=MemoryStore.of_states(self.model, name, states, groups))
+        states, groups = self.store.states(name, rows.clusters), self.store.groups(name)
+        stated = inference.first_stated(self.outcome, rows, states)
+        history = None if stated is None else self.store.history(_clusters_that_state(rows, stated))
+        return replace(self, store=MemoryStore.of_states(self.model, name, states, groups, history))
 
     def with_history(self, is_sample_enough: bool = False) -> Self:
         """Over a copy of the history, likewise."""
@@ -85,16 +90,14 @@ class Cohort:
     # Answers for rows
 
     def estimates(self, rows: Rows) -> Result:
-        return self._answer(rows, inference.estimates(self.outcome, rows, self.states(rows.clusters)))
+        return self._answer(rows, inference.estimates)
 
     def predict(self, rows: Rows, level: float, interval: str = "normal", thresholds: Any = None) -> Result:
-        states = self.states(rows.clusters)
-        return self._answer(rows, inference.predict(self.outcome, rows, states, level, interval, thresholds))
+        return self._answer(rows, inference.predict, level, interval, thresholds)
 
     def forecast(self, rows: Rows, level: float, thresholds: Any = None) -> Result:
         """For rows that were read as `partial`."""
-        states = self.states(rows.clusters)
-        return self._answer(rows, forecasting.forecast(self.outcome, rows, states, level, thresholds))
+        return self._answer(rows, forecasting.forecast, level, thresholds)
 
     def compare(
         self,
@@ -106,25 +109,47 @@ class Cohort:
         carry_forward: bool = False,
     ) -> Result:
         """Each row's treatment effect. To `carry_forward` what they leave out, read the rows as `partial`."""
-        states, arms = self.states(rows.clusters), self._arms(control, treated)
-        complete = forecasting.carry_forward(self.outcome, rows, states) if carry_forward else rows
-        result = effects.individual_effects(
-            self.outcome, complete, states, level, *arms, residual_correlation
-        )
-        return self._answer(rows, result)
+        arms = self._arms(control, treated)
+
+        def effects_of(model: MixedModel, asked: Rows, states: CohortState) -> Result:
+            complete = forecasting.carry_forward(model, asked, states) if carry_forward else asked
+            return effects.individual_effects(model, complete, states, level, *arms, residual_correlation)
+
+        return self._answer(rows, effects_of)
 
     def explain(self, rows: Rows) -> Result:
-        return self._answer(rows, diagnostics.explain(self.outcome, rows, self.states(rows.clusters)))
+        return self._answer(rows, diagnostics.explain)
 
     def variance_components(self, rows: Rows) -> Result:
-        states = self.states(rows.clusters)
-        return self._answer(rows, diagnostics.variance_components(self.outcome, rows, states))
+        return self._answer(rows, diagnostics.variance_components)
 
-    def _answer(self, rows: Rows, result: Result) -> Result:
+    def _answer(self, rows: Rows, answer: Callable[..., Result], *options: Any) -> Result:
+        """`answer` takes the model, the rows, their clusters' states and the options."""
+        model, states = self.outcome, self.states(rows.clusters)
+        if (stated := inference.first_stated(model, rows, states)) is None:
+            result = answer(model, rows, states, *options)
+        else:
+            history, groups = (
+                self._history_of(_clusters_that_state(rows, stated)),
+                self.store.groups(model.schema.target),
+            )
+            result = answer(
+                model, *with_completed_histories(model, rows, stated, history, states, groups), *options
+            )
+            if "cluster" in result.columns:
+                result = replace(result, columns={**result.columns, "cluster": rows.ids})
         if not (result.findings or self.supposed):
             return result
         findings = [finding.located(rows.row_names) for finding in result.findings]
         return replace(result, findings=[*findings, *(self.supposed.findings if self.supposed else ())])
+
+    def _history_of(self, clusters: Sequence[str]) -> tuple[Rows, Target]:
+        """With any visits that are supposed."""
+        rows, target = self.store.history(clusters).of(self.outcome)
+        if self.supposed is None:
+            return rows, target
+        more, of_more = History(self.supposed.visits.rows, self.supposed.visits.targets).of(self.outcome)
+        return rows.followed_by(more), target.followed_by(of_more)
 
     def _arms(self, control: Any, treated: Any) -> tuple[Any, Any]:
         schema = self.outcome.schema
@@ -174,3 +199,7 @@ class Cohort:
                 "This is computed from the history, and the model has none. Add observations."
             )
         return rows, target
+
+
+def _clusters_that_state(rows: Rows, stated: np.ndarray) -> list[str]:
+    return rows.take(np.flatnonzero(~np.isnan(stated).all(axis=0))).clusters

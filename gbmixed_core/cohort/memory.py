@@ -23,10 +23,15 @@ class MemoryStore:
 
     @classmethod
     def of_states(
-        cls, model: Model, outcome: str, states: Mapping[str, State], groups: GroupMessages
+        cls,
+        model: Model,
+        outcome: str,
+        states: Mapping[str, State],
+        groups: GroupMessages,
+        history: History | None = None,
     ) -> Self:
-        """A store that knows these states, and no observation."""
-        store = cls(model, model.empty_history)
+        """A store that knows these states, and no observation but those of any `history`."""
+        store = cls(model, history or model.empty_history)
         store._known[outcome] = ChainMap({}, states), groups  # type: ignore[arg-type]
         return store
 

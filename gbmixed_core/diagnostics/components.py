@@ -76,7 +76,7 @@ def variance_components(model: MixedModel, rows: Rows, states: Mapping[str, Stat
 
     An observed cluster's G comes from its history, and another's from its rows here.
     """
-    rows = with_facts(model.schema, rows, states)
+    rows = with_facts(model, rows, states)
     aggregates, ids, cluster = _aggregates(model.schema, rows)
     G = model.G(aggregates)
     for place, name in enumerate(ids):
@@ -141,7 +141,7 @@ def explain(model: MixedModel, rows: Rows, states: CohortState) -> Result:
 
     The baseline is f when nothing is known about the row. An exposure contributes its logarithm.
     """
-    rows = with_facts(model.schema, rows, states)
+    rows = with_facts(model, rows, states)
     schema, prediction = model.schema, prediction_for(model, rows, states)
     contributions = model.scaling.scale * model.functions[MEAN][0].contributions(as_treated(schema, rows.x))
     names = list(schema.description.features or ())
@@ -155,11 +155,11 @@ def explain(model: MixedModel, rows: Rows, states: CohortState) -> Result:
         names = list(dict.fromkeys([*names, exposure]))
     by_row = contributions[[schema.positions[name] for name in names]].T.tolist()
     columns = {
-        **cluster_columns(rows, prediction.n_observations),
-        "estimate": schema.decode_target(prediction.distribution.mean),
-        "baseline": prediction.fixed_effect - contributions.sum(axis=0),
+        **cluster_columns(rows, prediction.mixed.n_observations),
+        "estimate": schema.decode_target(prediction.estimate),
+        "baseline": prediction.mixed.fixed_effect - contributions.sum(axis=0),
         "contributions": [dict(zip(names, row, strict=True)) for row in by_row],
-        "random_effect": prediction.random_effect,
+        "random_effect": prediction.mixed.random_effect,
         **group_parts(model, rows, states),
     }
     return Result(columns, rows.findings)

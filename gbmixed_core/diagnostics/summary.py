@@ -94,7 +94,7 @@ def _fit_statistics(summary: Summary) -> list[str]:
 
 def _on_scale(schema: Schema) -> str:
     description = schema.description
-    if description.levels is not None:
+    if description.levels is not None or description.trials:
         return ", on the log-odds scale"
     return ", on the log scale" if description.family == "count" or description.transform == "log" else ""
 
@@ -118,6 +118,7 @@ def _data_lines(schema: Schema, data: dict[str, Any]) -> list[str]:
             "Time": description.time,
             "Treatment": _treatment(schema),
             "Exposure": description.exposure,
+            "Trials": description.trials,
             "Weight": description.weight,
             "Features": ", ".join(features) or "none",
         }
@@ -159,13 +160,15 @@ def _chosen(model: MixedModel, chosen: dict[str, Any]) -> list[str]:
     mean = _learners(chosen[MEAN])
     if model.effect is not None and model.effect.may_vary:
         mean += ", and a model of the treatment's effect"
-    is_count, size = model.schema.description.family == "count", chosen.get("negative_binomial_size")
+    size, dispersion = chosen.get("negative_binomial_size"), chosen.get("dispersion", 1)
     return _fields(
         {
             "Mean": mean,
             "Random effects": _learners(chosen[RANDOM_EFFECT]),
             "Residual SD": _learners(chosen[RESIDUAL]) if model.family.adds_noise else None,
-            "Overdispersion": f"{_learners(chosen[RESIDUAL])}, size {_number(size)}" if is_count else None,
+            "Overdispersion": size and f"{_learners(chosen[RESIDUAL])}, size {_number(size)}",
+            "Dispersion": f"{_number(dispersion)} of Poisson's" if dispersion < 1 else None,
+            "Calibration": ", ".join(chosen.get("calibration") or ()).replace("_", " "),
             "Random slopes": ", ".join(chosen["random_slopes"]) or "none",
             "Serial term": _serial_term(model.schema, chosen["serial_range"]),
             "Arms given by": chosen.get("treatment_given_by"),
@@ -211,9 +214,10 @@ def _source_and_term(schema: Schema, component: dict[str, Any]) -> tuple[str, st
     if source == "serial":
         return "Serial", ""
     if source == RESIDUAL:
-        return "Residual", "at weight 1" if description.weight else _LINK_RESIDUALS.get(
-            str(description.family), ""
+        of_link = (
+            "at the mean share" if description.trials else _LINK_RESIDUALS.get(str(description.family), "")
         )
+        return "Residual", "at weight 1" if description.weight else of_link
     return term, "intercept"
 
 

@@ -12,10 +12,10 @@ from gbmixed_core.mixed.families import Contrast, Normal, effect_uncertainty
 from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
 from gbmixed_core.mixed.inference import (
     CohortState,
+    Origins,
     Result,
     check_level,
     cluster_columns,
-    posteriors_for,
     prediction_at,
     weight_findings,
     with_facts,
@@ -52,18 +52,24 @@ def individual_effects(
     check_level(level)
     _check_correlation(residual_correlation)
 
-    rows = with_facts(schema, rows, states, needs_arm=False)
+    rows = with_facts(model, rows, states)
     x_control, x_treated = (under_arm(schema, rows.x, arm) for arm in arms)
     without_arm = replace(rows, x=under_arm(schema, rows.x, np.nan))  # a new cluster's G must not use it
-    posteriors, places = posteriors_for(model, without_arm, states)
-    if_control = prediction_at(model, x_control, posteriors, places)
-    if_treated = prediction_at(model, x_treated, posteriors, places)
+    origins = Origins.of(model, without_arm, states)
+    if_control, if_treated = (
+        prediction_at(model, x_control, origins),
+        prediction_at(model, x_treated, origins),
+    )
 
-    own_response = combination(posteriors, places, model.z(x_treated) - model.z(x_control))
+    own_response = combination(origins.posteriors, origins.places, model.z(x_treated) - model.z(x_control))
     started = ~schema.before_treatment(rows.x)
     of_fit = 0.0 if model.effect is None else model.effect.variance(as_treated(schema, rows.x), arms)
-    mean = if_treated.fixed_effect - if_control.fixed_effect + scaling.scale * own_response.mean
-    variance = scaling.scale**2 * (own_response.variance + started * of_fit)
+    mean = if_treated.latent.mean - if_control.latent.mean
+    if model.family.is_linear:  # the same, without the rounding of all that the arms share
+        mean = (
+            if_treated.mixed.fixed_effect - if_control.mixed.fixed_effect + scaling.scale * own_response.mean
+        )
+    variance = scaling.scale**2 * (own_response.variance + started * of_fit * if_control.gain**2)
     # Before treatment the two arms are one and the same visit, noise and all.
     correlation = np.where(started, float(residual_correlation), 1.0)
     own_variance = scaling.scale**2 * own_response.variance
@@ -88,11 +94,11 @@ def individual_effects(
         )
         findings.append(note("no_effect_model", words))
     columns = {
-        **cluster_columns(rows, if_control.n_observations),
+        **cluster_columns(rows, if_control.mixed.n_observations),
         "estimate": estimate,
         **realised._asdict(),
-        "treated_estimate": schema.decode_target(treated_mean),
-        "control_estimate": schema.decode_target(control_mean),
+        "treated_estimate": schema.decode_target(if_treated.estimate),
+        "control_estimate": schema.decode_target(if_control.estimate),
         **ratios,
         **{f"expected_{name}": values for name, values in of_expected.items()},
     }

@@ -44,9 +44,10 @@ class Nuisances(NamedTuple):
 
 def cross_fit_nuisances(clusters: Clusters, seed: int) -> Nuisances:
     """Fit the outcome by a blend of linear and MARS fits, and the arms by logistic MARS, on each fold."""
-    # A count is modelled as a rate, since the exposure is no feature.
-    exposures = np.exp(clusters.schema.log_exposures(clusters.x))
-    schema = replace(clusters.schema, description=replace(clusters.schema.description, exposure=None))
+    # A count is modelled as a rate or a share, since its exposure or its trials are no feature.
+    schema = clusters.schema
+    exposures = clusters.x[schema.size_column] if schema.description.denominator else 1.0
+    schema = replace(schema, description=replace(schema.description, exposure=None, trials=None))
     clusters = replace(clusters, schema=schema, target=Target.exact(clusters.y / exposures))
     problem = _outcome_problem(clusters, seed)
     pilot = fit_pilot([problem])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
-from gbmixed_core.mixed.inference import prediction_at
+from gbmixed_core.mixed.inference import Origins, Summaries, prediction_at, states_of
 from gbmixed_core.mixed.likelihood import MarginalLikelihood, Posteriors, RandomPart, Values, combination
 from gbmixed_core.mixed.problem import Units
 from gbmixed_core.tables import Clusters
@@ -99,6 +99,14 @@ class HistoryEffects:
         likelihood, values = self._gaussian_likelihood
         return self.model.with_own_levels(likelihood.cluster_fit(values).posteriors)
 
+    def origins(self, places: np.ndarray) -> Origins:
+        """For rows of the clusters at these places."""
+        return Origins(Summaries.unpack(self.model, self._summaries[places]), self.posteriors, places)
+
+    @cached_property
+    def _summaries(self) -> np.ndarray:
+        return states_of(self.model, self.clusters).summaries
+
     @cached_property
     def _information_by_arm(self) -> np.ndarray:
         """(2,): what the rows that were given each arm say about the level of the linear predictor."""
@@ -113,7 +121,7 @@ class HistoryEffects:
         family, step = self.model.family, _SMALL_STEP * self.model.scaling.scale
         estimates, slopes = [], []
         for arm in self.arms:
-            prediction = prediction_at(self.model, self._under(arm), self.posteriors, self.cluster)
+            prediction = prediction_at(self.model, self._under(arm), self.origins(self.cluster))
             moved = family.predictive(prediction.latent._replace(mean=prediction.latent.mean + step))
             estimates.append(prediction.distribution.mean)
             slopes.append((moved.mean - estimates[-1]) / step)

@@ -82,7 +82,7 @@ def _shares(history: HistoryEffects, rows: np.ndarray, donors: np.ndarray) -> tu
 
     def movement(changed_x: np.ndarray, changed_places: np.ndarray) -> float:
         if_control, if_treated = (
-            prediction_at(model, under_arm(schema, changed_x, arm), history.posteriors, changed_places)
+            prediction_at(model, under_arm(schema, changed_x, arm), history.origins(changed_places))
             for arm in history.arms
         )
         effects = if_treated.distribution.mean - if_control.distribution.mean
@@ -94,9 +94,9 @@ def _shares(history: HistoryEffects, rows: np.ndarray, donors: np.ndarray) -> tu
         for k in np.argsort(-gains, kind="stable")
         if gains[k] > 0 and k not in (schema.treatment, *schema.clocks)
     ]
-    exposure = [schema.positions[name]] if (name := schema.description.exposure) else []
+    denominator = [schema.positions[name]] if (name := schema.description.denominator) else []
     movements = {}
-    for column in [*used[:_MOST_FEATURES], *exposure]:
+    for column in [*used[:_MOST_FEATURES], *denominator]:
         exchanged = x.copy()
         exchanged[column] = history.clusters.x[column, donors]
         movements[schema.columns[column].name] = movement(exchanged, places)

@@ -99,6 +99,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         or interval passes one.
     exposure : str, optional
         For a count, the column of time at risk or of expected counts. Its logarithm is an offset.
+    trials : str, optional
+        For a binary response, the column with the number of trials. The response is then the number of
+        successes, and so are its estimate and interval.
     weight : str, optional
         For a Gaussian response, a column of precision weights, by which R² is divided.
     transform : {"none", "log"}, default="none"
@@ -223,6 +226,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         levels: Sequence[Any] | None = None,
         bounds: Sequence[float | None] | None = None,
         exposure: str | None = None,
+        trials: str | None = None,
         weight: str | None = None,
         transform: str = "none",
         labels: Mapping[str, str] | None = None,
@@ -270,6 +274,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         self.levels = levels
         self.bounds = bounds
         self.exposure = exposure
+        self.trials = trials
         self.weight = weight
         self.transform = transform
         self.labels = labels

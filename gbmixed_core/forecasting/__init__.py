@@ -2,7 +2,8 @@
 
 A forecast is made in four steps: `covariates.py` gives the covariates to be expected, `mixed_model.py`
 forecasts at those and under a row's scenario, `correction.py` applies what was learned from out-of-fold
-errors, and `extrapolation.py` widens the result beyond the follow-up. A level or a count has no correction.
+errors, and `extrapolation.py` widens the result beyond the follow-up. For a level or a count, `chances.py`
+takes the last two steps, as a prediction does.
 
 Throughout, `stated` is the (columns, n) covariates that the rows give. It has any time, and has NaN
 for all that is left to the history.

@@ -7,6 +7,7 @@ import numpy as np
 from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import (
+    Origins,
     StateTable,
     Summaries,
     Threshold,
@@ -18,7 +19,6 @@ from gbmixed_core.tables import Schema
 
 from .forecast import ForecastDistribution, forecast_from
 from .forecast_findings import few_followed
-from .mixed_model import Origins
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,17 @@ import numpy as np
 
 from gbmixed_core.mixed.families import clipped
 from gbmixed_core.mixed.fitted import Correction, MixedModel
+from gbmixed_core.mixed.inference import MixedForecast, Origins, rows_of
+from gbmixed_core.mixed.inference.calibration import MAX_LOG_FACTOR
+from gbmixed_core.mixed.inference.predictors import (
+    Predictors,
+    predictors_when_new,
+    predictors_with_history,
+    shrunk_deletion_residuals,
+)
 
 from .distribution import TwoPieceStudent
-from .mixed_model import MixedForecast, Origins, rows_of, uncorrected_forecast
-from .predictors import Predictors, predictors_when_new, predictors_with_history, shrunk_deletion_residuals
-
-MAX_LOG_FACTOR = 4.0  # by which a correction may scale the mixed model's SD, up or down
+from .mixed_model import uncorrected_forecast
 
 
 class Corrected(NamedTuple):

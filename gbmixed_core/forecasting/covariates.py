@@ -1,58 +1,62 @@
 """A cluster's covariates at a later time: carried forward or expected, and the cost of not knowing them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from gbmixed_core.mixed.fitted import CovariateDynamics, FollowUp, MixedModel
-from gbmixed_core.mixed.inference import Summaries
-
-_ONSET_RATE = 4.0  # per usual gap: after one such gap the onset is within 2% of 1
-USUAL_DISTANCE = 0.5  # at the usual horizon
+from gbmixed_core.mixed.fitted import CovariateDynamics, MixedModel
+from gbmixed_core.mixed.inference import Horizons, Summaries
 
 N_PATH_PREDICTORS = 7
 
 
-class Horizons(NamedTuple):
-    """The time from each row's latest visit to its forecast, and two bounded forms of it. Each is (n,).
+def carried_covariates(
+    model: MixedModel, summaries: Summaries, time: np.ndarray, stated: np.ndarray | None = None
+) -> np.ndarray:
+    """(columns, n): the latest values. One that follows the time, as an age does, has moved on.
 
-    Whatever is multiplied by the onset vanishes at the latest visit, so a forecast cannot jump there.
+    The fixed covariates that set its pace are the history's, unless they are `stated`.
     """
-
-    elapsed: np.ndarray  # since the latest visit, and 0 before it
-    onset: np.ndarray  # from 0 at that visit, quickly up to 1
-    distance: np.ndarray  # from 0 at that visit, slowly up to 1
-
-    @classmethod
-    def of(cls, follow_up: FollowUp | None, time: np.ndarray, latest_time: np.ndarray) -> Self:
-        """The horizons of forecasts at these times. `latest_time` is NaN for a new cluster.
-
-        Without a follow-up, every forecast is of the next visit.
-        """
-        if follow_up is None:
-            return cls(np.zeros(len(time)), np.ones(len(time)), np.full(len(time), USUAL_DISTANCE))
-        elapsed = np.fmax(time - latest_time, 0.0)
-        onset = -np.expm1(-_ONSET_RATE / follow_up.usual_gap * elapsed)
-        return cls(elapsed, onset, elapsed / (elapsed + follow_up.usual_horizon))
-
-
-def carried_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray) -> np.ndarray:
-    """(columns, n): the latest values. One that moves with the time, as an age does, has moved on."""
     x = summaries.latest.T.copy()
     if model.schema.time is not None:
         x[model.schema.time] = time
     if (dynamics := model.forecaster.covariates).rates.any():
         x[dynamics.columns] += dynamics.rates[:, None] * (time - summaries.recorded_at.T)
+    if (courses := model.forecaster.courses) is None:
+        return x
+    fixed = x if stated is None else np.where(np.isnan(stated), x, stated)
+    for column, values, shape, terms in zip(*courses[1:], strict=True):
+        if model.schema.n_levels[column]:
+            x[column] = values[
+                np.rint(np.interp(time, courses.times, np.arange(len(values)))).astype(np.intp)
+            ]
+        elif not terms.any():
+            x[column] = np.interp(time, courses.times, values)
+        else:
+            ends = np.array([summaries.recorded_at[:, np.searchsorted(dynamics.columns, column)], time])
+            earlier, later = np.interp(ends, courses.times, values) + fixed_terms(terms, fixed).sum(
+                axis=0
+            ) * np.interp(ends, courses.times, shape)
+            x[column] += later - earlier
     return x
 
 
-def expected_covariates(model: MixedModel, summaries: Summaries, time: np.ndarray) -> np.ndarray:
+def fixed_terms(terms: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """(terms, n): each of a pace's terms, as `Courses` has them; 0 where its column is missing."""
+    columns, levels, centres, coefficients = terms.T[..., None]
+    values = x[columns[:, 0].astype(np.intp)]
+    centred = np.where(levels < 0, values, values == levels) - centres
+    return np.where(np.isnan(values), 0.0, coefficients * centred)
+
+
+def expected_covariates(
+    model: MixedModel, summaries: Summaries, time: np.ndarray, stated: np.ndarray | None = None
+) -> np.ndarray:
     """(columns, n): as carried, but with each number's expected change, and without erratic categories."""
-    x = carried_covariates(model, summaries, time)
+    x = carried_covariates(model, summaries, time, stated)
     if (size := model.forecaster.size) is not None:
         # A weight counts through its inverse, whose mean is wanted. An exposure's variance joins that of η.
-        shift = 0.0 if model.schema.description.exposure else -size.variance / 2
+        shift = -size.variance / 2 if model.schema.description.weight else 0.0
         latest_log = np.log(x[model.schema.size_column])
         x[model.schema.size_column] = np.exp(size.intercept + size.slope * latest_log + shift)
     if not len(model.changing_columns):

@@ -10,6 +10,8 @@ from gbmixed_core.mixed.families import PredictiveDistribution
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import (
     CohortState,
+    MixedForecast,
+    Origins,
     Result,
     Threshold,
     check_level,
@@ -21,13 +23,14 @@ from gbmixed_core.mixed.inference import (
     read_thresholds,
     weight_findings,
 )
+from gbmixed_core.mixed.inference.unknowns import floors
 from gbmixed_core.tables import Rows
 
+from .chances import discrete_forecast
 from .correction import corrected_forecast
 from .distribution import TwoPieceStudent
-from .extrapolation import widened_beyond_follow_up, widened_latent
+from .extrapolation import widened_beyond_follow_up
 from .forecast_findings import forecast_findings
-from .mixed_model import MixedForecast, Origins, uncorrected_forecast
 from .scenarios import complete
 
 ForecastDistribution = TwoPieceStudent | PredictiveDistribution
@@ -77,10 +80,12 @@ def forecast_from(model: MixedModel, origins: Origins, stated: np.ndarray) -> Fo
     if model.family.learns_error_shape:
         corrected = corrected_forecast(model, origins, stated)
         distribution = widened_beyond_follow_up(model, origins, stated, corrected).in_user_units(model)
+        if (lowest := floors(model, origins)) is not None:
+            distribution = distribution._replace(low=lowest)
         estimate, mixed = distribution.estimate, corrected.mixed
     else:
-        uncorrected = uncorrected_forecast(model, origins, stated)
-        distribution = model.family.predictive(widened_latent(model, origins, uncorrected))
-        estimate, mixed = distribution.mean, uncorrected.without_scenario
+        latent, mixed = discrete_forecast(model, origins, stated)
+        distribution = model.family.predictive(latent)
+        estimate = distribution.mean
     findings = forecast_findings(model, origins, stated, mixed, estimate)
     return Forecasts(distribution, estimate, mixed, findings)

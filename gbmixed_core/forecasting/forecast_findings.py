@@ -7,10 +7,10 @@ import numpy as np
 
 from gbmixed_core.findings import Finding, note
 from gbmixed_core.mixed.fitted import FollowUp, MixedModel
+from gbmixed_core.mixed.inference import MixedForecast, Origins
 from gbmixed_core.tables import Column
 
 from .correction import excess_residual_size
-from .mixed_model import MixedForecast, Origins
 
 _WILD_HISTORY = 2.0  # times as erratic as any in training
 
@@ -35,15 +35,6 @@ def _history_findings(model: MixedModel, origins: Origins, stated: np.ndarray) -
             "the estimate unreliable. Check its values of {column}."
         )
         yield note("erratic_history", words, schema.target, rows)
-    is_first_stated = np.isnan(latest) & ~np.isnan(stated) & ~origins.is_new
-    for position in np.flatnonzero(is_first_stated.any(axis=1)):
-        if position not in schema.clocks:
-            words = (
-                "Column {column} is stated in {rows}, but the history never has it. If the value held then "
-                "too, it now counts twice: add it to the visits instead."
-            )
-            rows = np.flatnonzero(is_first_stated[position])
-            yield note("first_stated", words, schema.columns[position].name, rows)
     if schema.description.treatment_start is not None:
         later = np.where(np.isnan(stated), latest, stated)
         starts_since = schema.before_treatment(latest) & ~schema.before_treatment(later)

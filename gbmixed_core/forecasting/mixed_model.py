@@ -1,19 +1,19 @@
 """The mixed model's own forecast: at the covariates to be expected, and as a row's scenario changes it."""
 
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from gbmixed_core.mixed.families import LinearPredictor
 from gbmixed_core.mixed.fitted import FollowUp, MixedModel, as_treated, under_arm
-from gbmixed_core.mixed.inference import Summaries, prediction_at
+from gbmixed_core.mixed.inference import Horizons, MixedForecast, Origins, Summaries, mixed_prediction
+from gbmixed_core.mixed.inference.unknowns import missing_feature_variance
 from gbmixed_core.mixed.learners import Function
-from gbmixed_core.mixed.likelihood import MEAN, RESIDUAL, Posteriors
+from gbmixed_core.mixed.likelihood import MEAN, RESIDUAL
 from gbmixed_core.tables import Schema
 
 from .covariates import (
-    Horizons,
     carried_covariates,
     expected_covariates,
     unknown_covariate_bias,
@@ -21,45 +21,7 @@ from .covariates import (
     unknown_exposure_variance,
 )
 
-Columns = TypeVar("Columns", bound=tuple[Any, ...])
-
 _TINY_SD = 1e-9
-
-
-class Origins(NamedTuple):
-    """The forecast origin of each of n rows: the summary and the posterior of its cluster's history."""
-
-    summaries: Summaries  # of each row's history; NaN without one
-    posteriors: Posteriors
-    places: np.ndarray  # (n,): of each row's record among the posteriors
-
-    @property
-    def is_new(self) -> np.ndarray:
-        return np.isnan(self.summaries.response.latest_time)
-
-    def select(self, keep: np.ndarray) -> Self:
-        return self._replace(summaries=rows_of(self.summaries, keep), places=self.places[keep])
-
-
-def rows_of(columns: Columns, keep: np.ndarray) -> Columns:
-    """The rows in a mask, of a named tuple whose fields are arrays or such tuples themselves."""
-    if keep.all():
-        return columns
-    return type(columns)(
-        *(rows_of(each, keep) if isinstance(each, tuple) else each[keep] for each in columns)
-    )
-
-
-class MixedForecast(NamedTuple):
-    """A normal distribution for each row, standardised: of y or, if y is discrete, of its predictor."""
-
-    mean: np.ndarray
-    sd: np.ndarray
-    random_part: np.ndarray  # of the mean
-    time: np.ndarray
-    horizons: Horizons
-    n_observations: np.ndarray
-    R: np.ndarray
 
 
 def mixed_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) -> MixedForecast:
@@ -74,6 +36,9 @@ def mixed_forecast(model: MixedModel, origins: Origins, stated: np.ndarray) -> M
     noise_variance = model.family.noise_sd(R) ** 2
     variance = shared.variance + noise_variance + unknown_covariate_variance(model, stated, horizons)
     variance += unknown_exposure_variance(model, stated)
+    dynamics, with_gaps = model.forecaster.covariates, path.x.copy()
+    with_gaps[dynamics.columns[dynamics.is_erratic]] = 0.0  # these have been counted
+    variance += missing_feature_variance(model, with_gaps, origins)
     return MixedForecast(
         f + shared.mean, np.sqrt(variance), shared.mean, time, horizons, shared.n_observations, R
     )
@@ -111,7 +76,7 @@ class _CovariatePath:
 
     def _at(self, time: np.ndarray) -> np.ndarray:
         schema = self._model.schema
-        x = expected_covariates(self._model, self._summaries, time)
+        x = expected_covariates(self._model, self._summaries, time, self._stated)
         np.copyto(x, self._stated, where=~np.isnan(self._stated))
         if schema.time is not None:
             x[schema.time] = time
@@ -176,13 +141,13 @@ def _under_stated_arm(
     schema, is_new = model.schema, origins.is_new
     arm = stated[schema.treatment]
     own_arm = np.where(is_new, schema.reference_arm, origins.summaries.latest[:, schema.treatment])
-    rows = np.flatnonzero(~np.isnan(arm) & (arm != own_arm))
-    if not len(rows):
+    is_changed = ~np.isnan(arm) & (arm != own_arm)
+    if not len(rows := np.flatnonzero(is_changed)):
         return own
-    carried = carried_covariates(model, origins.summaries, schema.times(stated))
+    carried = carried_covariates(model, origins.summaries, schema.times(stated), stated)
     x = np.where(np.isnan(stated), carried, stated).take(rows, axis=1)
     if_own, if_stated = (
-        prediction_at(model, under_arm(schema, x, each[rows]), origins.posteriors, origins.places[rows])
+        mixed_prediction(model, under_arm(schema, x, each[rows]), origins.select(is_changed))
         for each in (own_arm, arm)
     )
     mean, sd, arm_sd, R = own.mean.copy(), own.sd.copy(), own.arm_sd.copy(), own.R.copy()

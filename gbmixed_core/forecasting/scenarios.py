@@ -36,15 +36,15 @@ def complete(
     summaries = summaries_for(model, rows, states)
     latest_time, time = summaries.response.latest_time, schema.times(rows.x)
     _require_features(rows, np.isnan(latest_time))
-    carried = carried_covariates(model, summaries, time)
+    carried = carried_covariates(model, summaries, time, rows.x)
     x = np.where(np.isnan(rows.x), carried, rows.x)
     completed, findings = replace(rows, x=x), [*rows.findings]
     if np.isnan(x).any():
-        _require_exposure(schema, completed)
+        _require_denominator(schema, completed)
         completed = fill_facts(schema, completed)
-        of_effect = (schema.description.treatment, *schema.facts) if for_effect else ()
-        not_needed = {schema.description.weight, *of_effect}
-        findings += gaps_in(schema, completed.x, schema.positions.keys() - not_needed)
+        findings += gaps_in(
+            schema, completed.x, schema.positions.keys() - {*(schema.facts if for_effect else ())}
+        )
     for name in schema.baseline_features:
         position = schema.positions[name]
         if len(ignored := np.flatnonzero(~np.isnan(asked.x[position]) & (asked.x[position] != x[position]))):
@@ -77,9 +77,8 @@ def _require_features(rows: Rows, is_new: np.ndarray) -> None:
         raise InputError(detail, row=rows.row_names.position(row), column=needed[0])
 
 
-def _require_exposure(schema: Schema, rows: Rows) -> None:
-    if (name := schema.description.exposure) and len(
-        gaps := np.flatnonzero(np.isnan(rows.x[schema.size_column]))
-    ):
-        rule = "is missing, and no history gives the exposure"
+def _require_denominator(schema: Schema, rows: Rows) -> None:
+    name = schema.description.denominator
+    if name and len(gaps := np.flatnonzero(np.isnan(rows.x[schema.size_column]))):
+        rule = f"is missing, and no history gives the {schema.description.size_role}"
         raise cell_error(name, rows.x[schema.size_column], gaps, rule, rows.row_names)

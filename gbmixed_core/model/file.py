@@ -16,11 +16,14 @@ import numpy as np
 from gbmixed_core.errors import ModelFileError
 from gbmixed_core.mixed.families import family_of
 from gbmixed_core.mixed.fitted import (
+    Calibration,
     Correction,
+    Courses,
     CovariateDynamics,
     EffectPosterior,
     FollowUp,
     Forecaster,
+    Gaps,
     MixedModel,
     Report,
     Scaling,
@@ -39,7 +42,18 @@ from .upgrade import Arrays, in_current_layout, upgraded
 FORMAT_VERSION = 4
 _DOCUMENT = "gbmixed.json"
 _EFFECT_ARRAYS = ("arms", "covariance_root", "draws", "n_clusters")
-_FORECASTER_PARTS = (CovariateDynamics, FollowUp, Correction, Correction, SizeDynamics)
+# The fields of a `Forecaster` that are named tuples of arrays. Each other is one array.
+_FORECASTER_PARTS = {
+    "covariates": CovariateDynamics,
+    "follow_up": FollowUp,
+    "observed": Correction,
+    "new": Correction,
+    "size": SizeDynamics,
+    "gaps": Gaps,
+    "calibration_observed": Calibration,
+    "calibration_new": Calibration,
+    "courses": Courses,
+}
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -101,6 +115,7 @@ def _outcome_fields(outcome: MixedModel) -> dict[str, Any]:
         "report": outcome.report.to_json(),
         "trace": outcome.trace,
         "outlier_limit": outcome.outlier_limit,
+        "events_per_count": getattr(outcome.family, "events_per_count", 1),
     }
 
 
@@ -116,7 +131,10 @@ def _outcome_arrays(outcome: MixedModel) -> Arrays:
         if effect.assigned_by is not None:
             arrays["effect/assigned_by"] = np.array(effect.assigned_by)
     for name, part in outcome.forecaster._asdict().items():
-        arrays |= _into(f"forecaster/{name}", part._asdict() if part else {})
+        if name in _FORECASTER_PARTS:
+            arrays |= _into(f"forecaster/{name}", part._asdict() if part else {})
+        else:
+            arrays[f"forecaster/{name}"] = part
     return arrays
 
 
@@ -193,6 +211,7 @@ def _outcome(stored: dict[str, Any], arrays: Arrays) -> MixedModel:
         Column.from_json(stored["schema"]["target_column"]),
         tuple(stored["schema"]["facts"]),
         stored["schema"]["first_visit"],
+        tuple(stored["schema"]["constants"]),
     )
     slopes = tuple(Slope(*one) for one in stored["scaling"]["slopes"])
     scaling = Scaling(**stored["scaling"] | {"slopes": slopes})
@@ -212,7 +231,7 @@ def _outcome(stored: dict[str, Any], arrays: Arrays) -> MixedModel:
         raise ValueError("the number of functions")
     return MixedModel(
         schema=schema,
-        family=family_of(schema.description),
+        family=family_of(schema.description, stored["events_per_count"]),
         scaling=scaling,
         structure=structure,
         functions=functions,
@@ -248,8 +267,8 @@ def _effect(arrays: Arrays, schema: Schema) -> EffectPosterior | None:
 
 
 def _forecaster(arrays: Arrays, schema: Schema) -> Forecaster:
-    parts: dict[str, Any] = {}
-    for name, kind in zip(Forecaster._fields, _FORECASTER_PARTS, strict=True):
+    parts: dict[str, Any] = {name: arrays[name] for name in Forecaster._fields if name in arrays}
+    for name, kind in _FORECASTER_PARTS.items():
         if fields := {field: one if one.ndim else one.item() for field, one in _within(name, arrays).items()}:
             parts[name] = kind(**fields)
     forecaster = Forecaster(**parts)

@@ -1,6 +1,7 @@
 """Model files of formats 1 to 3, brought up to date as they are opened. No other code knows a model's age.
 
-Each had one outcome, no range of the target, and warnings in place of findings.
+Each had one outcome, no range of the target, no variance for a missing feature, and
+ warnings in place of findings.
 Format 1 had no forecaster and no table of variances.
 Formats 1 and 2 could hold a cluster's exact value, as the end of a range or quoted in a warning.
 """
@@ -12,9 +13,19 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.findings import Finding, note
+from gbmixed_core.forecasting.learning import gaps_of
 from gbmixed_core.mixed.fitted import MixedModel, variance_table
 from gbmixed_core.mixed.inference import counted_history, doubtful_visits
-from gbmixed_core.tables import Column, Rows, Target, label, rounded_range
+from gbmixed_core.tables import (
+    Column,
+    Rows,
+    Schema,
+    Target,
+    label,
+    rounded_range,
+    whole_histories,
+    with_constants,
+)
 from gbmixed_core.tables.privacy import with_rounded_range, with_target_range
 from gbmixed_core.tables.values import as_number
 
@@ -23,6 +34,7 @@ from .model import History, Model
 Arrays = dict[str, np.ndarray]
 
 _OUTLIER_LIMIT = 20.0  # wider than a new fit's, so that next to no training row is beyond it
+_MADE_UP_ROWS = 500
 # Where the warnings of formats 1 and 2 quoted cells. Each group is a quotation.
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMBERS = r"(?:values such as )?[-\d](?:[-+.\de]|, | and )*"
@@ -59,13 +71,14 @@ def in_current_layout(stored: dict[str, Any], arrays: Arrays) -> tuple[dict[str,
     while target in taken:
         target += "_"
     levels = tuple(str(label(level)) for level in schema["description"].get("levels") or ())
-    outcome = {"outlier_limit": _OUTLIER_LIMIT} | stored
+    outcome = {"outlier_limit": _OUTLIER_LIMIT, "events_per_count": 1} | stored
     outcome["schema"] = {
         "description": {"family": "gaussian"} | schema["description"],
         "columns": list(map(_with_spelling, schema["columns"])),
         "target_column": asdict(Column(target, "category" if levels else "number", levels)),
         "facts": schema.get("facts", ()),
         "first_visit": None,
+        "constants": (),
     }
     report["findings"] = [as_finding(warning).to_json() for warning in report.pop("warnings")]
     report["caveats"] = {"effects": [as_finding(one).to_json() for one in report.pop("effect_warnings", ())]}
@@ -112,8 +125,23 @@ def upgraded(model: Model, format_version: int, history: History) -> Model:
         values = outcome.schema.decode_target(target.values)
         is_usual = ~doubtful_visits(outcome, rows.x, target.values)
         column = with_target_range(outcome.schema.target_column, values[is_usual], rows.codes[is_usual])
-        outcome = replace(outcome, schema=replace(outcome.schema, target_column=column))
+        outcome = replace(outcome, schema=with_constants(replace(outcome.schema, target_column=column), rows))
+    if format_version < 4:
+        x = whole_histories(outcome.schema, rows).x[:, ~doubtful_visits(outcome, rows.x, target.values)]
+        x = x if x.size else _spread_over_ranges(outcome.schema)
+        without_gaps = [k for k, column in enumerate(outcome.schema.columns) if not column.has_gaps]
+        gaps = gaps_of(outcome, x, np.intersect1d(outcome.schema.features, without_gaps))
+        outcome = replace(outcome, forecaster=outcome.forecaster._replace(gaps=gaps))
     return Model.of(outcome, last_observation=model.last_observation)
+
+
+def _spread_over_ranges(schema: Schema) -> np.ndarray:
+    """x for a model that has no history: each column is even over its levels, or over its range."""
+    shares = np.random.default_rng(0).random((len(schema.columns), _MADE_UP_ROWS))
+    for values, column in zip(shares, schema.columns, strict=True):
+        low, high = (column.low or 0.0), (column.high or 0.0)
+        values[:] = np.floor(values * len(column.levels)) if column.levels else low + values * (high - low)
+    return shares
 
 
 def _with_variances(model: MixedModel, rows: Rows, target: Target) -> MixedModel:

@@ -9,7 +9,7 @@ from .clusters import Clusters, group_rows
 from .column import Column
 from .description import SAMPLE_WEIGHT, Description, level_numbers, plain_start
 from .encoding import encode, gaps_in
-from .facts import fill_facts, whole_histories
+from .facts import fill_facts, whole_histories, with_constants
 from .frames import Frame, grid_of
 from .grid import CellOptions, Cells, Codebook, Grid, Headers
 from .moments import mean_and_sd, one_way_anova

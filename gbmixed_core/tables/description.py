@@ -18,7 +18,7 @@ from .values import as_number, is_missing, label
 COLUMN_LISTS = ("features", "categorical", "baseline_features", "cluster_features", "random_slopes", "groups")
 MAX_GROUPS = 4
 SAMPLE_WEIGHT = "sample_weight"  # the column that holds the weights given to `fit` by that name
-SINGLE_COLUMNS = ("treatment", "time", "exposure", "weight")
+SINGLE_COLUMNS = ("treatment", "time", "exposure", "trials", "weight")
 FamilyName = Literal["gaussian", "binary", "count", "ordinal"]
 Level = bool | float | str
 Bounds = tuple[float | None, float | None]
@@ -27,11 +27,13 @@ FAMILIES: tuple[str, ...] = get_args(FamilyName)
 FAMILIES_WITH_LEVELS = ("binary", "ordinal")
 MAX_LEVELS = 50
 
+_SIZE_ROLES = ("exposure", "trials", "weight")
 _FAMILIES_OF_OPTION = {
     "transform": ("gaussian",),
     "bounds": ("gaussian",),
     "weight": ("gaussian",),
     "exposure": ("count",),
+    "trials": ("binary",),
     "levels": FAMILIES_WITH_LEVELS,
 }
 _OTHER_NAMES = {
@@ -68,6 +70,7 @@ class Description:
     groups: Sequence[str] | None = None
     baseline_features: Sequence[str] | None = None
     confirmed: Sequence[str] | None = None
+    trials: str | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.cluster, list | tuple) and self.cluster:
@@ -118,10 +121,11 @@ class Description:
                 raise InputError(detail, "groups", column=str(name))
 
     def _settle_outcome(self) -> None:
-        given = [
-            name for name in ("levels", "bounds", "exposure", "weight") if getattr(self, name) is not None
-        ]
+        given = [name for name in ("levels", "bounds", *_SIZE_ROLES) if getattr(self, name) is not None]
         given += [] if self.transform == "none" else ["transform"]
+        if self.levels is not None and self.trials is not None:
+            detail = "With trials the target is a number of successes, which has no levels. Leave one out."
+            raise InputError(detail, "levels")
         if self.levels is not None:
             object.__setattr__(self, "levels", checked_levels(self.levels, self.family))
         if self.family is None and given:  # each of those options belongs to one family
@@ -131,9 +135,14 @@ class Description:
             check_family(self.family, given)
         if self.bounds is not None:
             object.__setattr__(self, "bounds", checked_bounds(self.bounds, self.transform))
-        for field, name in (("exposure", self.exposure), ("weight", self.weight)):
-            if name is not None and name in (self.treatment, self.time, self.treatment_start):
-                raise InputError(f"{field}: column {name!r} has another role. Name a copy of it.", field)
+        if (name := self.size_column) and name in (self.treatment, self.time, self.treatment_start):
+            role = self.size_role
+            raise InputError(f"{role}: column {name!r} has another role. Name a copy of it.", role)
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the target is a yes or no, or a grade."""
+        return self.family in FAMILIES_WITH_LEVELS and self.trials is None
 
     @property
     def modelled_bounds(self) -> tuple[float, float]:
@@ -152,8 +161,17 @@ class Description:
 
     @property
     def size_column(self) -> str | None:
-        """The exposure or the weight, which says how much a row stands for. No family has both."""
-        return self.exposure or self.weight
+        """The exposure, the trials or the weight: how much a row stands for. No family has two of them."""
+        return self.denominator or self.weight
+
+    @property
+    def size_role(self) -> str:
+        return next(role for role in _SIZE_ROLES if getattr(self, role))
+
+    @property
+    def denominator(self) -> str | None:
+        """The exposure or the trials, to which the expected response is proportional."""
+        return self.exposure or self.trials
 
     @property
     def id_columns(self) -> Sequence[str]:

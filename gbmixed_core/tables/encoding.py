@@ -14,6 +14,8 @@ from .schema import Schema
 from .table import Table
 from .values import Values, label
 
+_SIZE_NOUNS = {"exposure": "an exposure", "trials": "a number of trials", "weight": "a weight"}
+
 
 def encode(schema: Schema, table: Table, stored: bool = False, partial: bool = False) -> Rows:
     """Code a table. A column that it lacks is NaN, and without its ids every row is a new cluster.
@@ -68,10 +70,13 @@ def _check(
         if column.name in table.values:
             findings += _check_gaps(schema, table, column, x[position], unseen.get(column.name, []), partial)
     if (name := schema.description.size_column) and (is_nothing := x[schema.size_column] <= 0).any():
-        rule = f"is not positive, as {_size_role(schema)} must be. Correct it, or drop the row"
+        noun = _SIZE_NOUNS[schema.description.size_role]
+        rule = f"is not positive, as {noun} must be. Correct it, or drop the row"
         if schema.description.exposure:
             rule += ". If the column holds logarithms, give the exposures themselves"
         raise table.refusal(name, np.flatnonzero(is_nothing), rule)
+    if (trials := schema.trials(x)) is not None and len(broken := np.flatnonzero(trials > np.floor(trials))):
+        raise table.refusal(str(name), broken, "is not a whole number, as a number of trials must be")
     lowest, highest = schema.usual_range
     is_far = (x < lowest) | (x > highest)
     for position in np.flatnonzero(is_far.any(axis=1)).tolist():
@@ -103,13 +108,11 @@ def _check_gaps(
         rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
         raise table.refusal(name, gaps, rule)
     if name == description.size_column and not partial:
-        raise table.refusal(name, gaps, f"is missing, and each row needs {_size_role(schema)}")
+        raise table.refusal(
+            name, gaps, f"is missing, and each row needs {_SIZE_NOUNS[description.size_role]}"
+        )
     history_may_fill = partial or name in schema.facts
     return findings if history_may_fill else [*findings, *gap_findings(column, gaps)]
-
-
-def _size_role(schema: Schema) -> str:
-    return "an exposure" if schema.description.exposure else "a weight"
 
 
 def _far_findings(column: Column, rows: np.ndarray) -> list[Finding]:
@@ -125,18 +128,17 @@ def _far_findings(column: Column, rows: np.ndarray) -> list[Finding]:
 
 
 def gap_findings(column: Column, gaps: np.ndarray, is_start: bool = False) -> list[Finding]:
-    """Of a column that is missing in the rows `gaps`, unless it had gaps in training too."""
+    """Of a group or a start that is missing in the rows `gaps`, unless it had gaps in training too."""
     if column.has_gaps or not len(gaps):
         return []
     if column.kind == "group":
         words = "Column {column} is missing in {rows}. It is taken for a level of no history."
         return [note("missing_level", words, column.name, gaps)]
-    words = "Column {column} is missing in {rows}, as it never was in training. "
-    if is_start:
-        words += "Without a start, no visit precedes treatment."
-        return [note("missing_start", words, column.name, gaps)]
-    words += "The estimate averages over it, and the interval does not allow for that."
-    return [note("missing_value", words, column.name, gaps)]
+    words = (
+        "Column {column} is missing in {rows}, as it never was in training. Without a start, no visit "
+        "precedes treatment."
+    )
+    return [note("missing_start", words, column.name, gaps)] if is_start else []
 
 
 def gaps_in(schema: Schema, x: np.ndarray, names: Collection[str]) -> list[Finding]:

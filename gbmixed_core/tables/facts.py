@@ -13,15 +13,30 @@ from .values import are_missing, take
 
 
 def fill_facts(schema: Schema, rows: Rows) -> Rows:
-    """Fill the blanks in the schema's facts from the same cluster's other rows."""
-    if not schema.facts or not np.isnan(rows.x[schema.fact_positions]).any():
+    """Fill the blanks in the schema's facts and constants from the same cluster's other rows."""
+    has_blanks = np.isnan(rows.x[schema.fact_positions]).any(axis=1)
+    if not has_blanks.any():
         return rows
     x, ids = rows.x.copy(), Ids(list(rows.names), rows.codes)
     time = schema.times(x)
-    for position in schema.fact_positions:
+    for position in schema.fact_positions[has_blanks]:
         values = x[position]
         x[position] = values[source_rows(np.isnan(values), ids, time, tie_break=values)]
     return replace(rows, x=x)
+
+
+def with_constants(schema: Schema, rows: Rows) -> Schema:
+    """The schema with its `constants`. A feature that a cluster has in only some rows is not one."""
+    one_row_of = np.zeros(len(rows.names), np.intp)
+    one_row_of[rows.codes] = np.arange(len(rows))
+    reference = one_row_of[rows.codes]
+    others = {*schema.facts, schema.description.treatment, schema.description.time, schema.start_name}
+    constants = [
+        name
+        for name in sorted({*(schema.description.features or ())} - others - {schema.description.size_column})
+        if np.array_equal(values := rows.x[schema.positions[name]], values[reference], equal_nan=True)
+    ]
+    return replace(schema, constants=tuple(constants) if len(rows) > len(rows.names) else ())
 
 
 def whole_histories(schema: Schema, rows: Rows) -> Rows:

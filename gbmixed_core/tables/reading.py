@@ -114,7 +114,7 @@ def _training_tasks(grid: Grid, fields: Mapping[str, Any], every_column: bool = 
         role, read = role_at.get(position), partial(CellReader.first, is_category=position in categories)
         levels = fields.get("levels") or grid.codebook(position).order
         family = fields.get("family") or (levels and "ordinal")
-        if role == "target" and family in FAMILIES_WITH_LEVELS:
+        if role == "target" and family in FAMILIES_WITH_LEVELS and not fields.get("trials"):
             texts = [str(label(one)) for one in levels]
             read = partial(CellReader.first, is_category=True, target_levels=texts)
         tasks.append(_Task(position, grid.headers[position], role, read))

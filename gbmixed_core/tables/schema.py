@@ -33,6 +33,7 @@ class Schema:
     # Of a parallel trial with no `treatment_start`: the last time of the first visit, or else ENTRY. That
     # visit may or may not precede treatment, so it has an effect of its own.
     first_visit: float | str | None = None
+    constants: tuple[str, ...] = ()  # other features that no cluster changed in training. They hold likewise
 
     @property
     def target(self) -> str:
@@ -43,7 +44,14 @@ class Schema:
 
     @cached_property
     def fact_positions(self) -> np.ndarray:
-        return self.sorted_positions(self.facts)
+        """Those of the facts and of the constants."""
+        return self.sorted_positions([*self.facts, *self.constants])
+
+    @cached_property
+    def holds_for_history(self) -> np.ndarray:
+        """A mask of `fact_positions`: those whose value in a request is true of earlier visits too."""
+        others = {self.treatment, *self.clocks, *self.sorted_positions(self.baseline_features).tolist()}
+        return np.isin(self.fact_positions, list({*self.features.tolist()} - others))
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -97,7 +105,7 @@ class Schema:
 
     @cached_property
     def size_column(self) -> int | None:
-        """The position of the exposure or the weight."""
+        """The position of the exposure, the trials or the weight."""
         name = self.description.size_column
         return None if name is None else self.positions[name]
 
@@ -142,6 +150,10 @@ class Schema:
     def log_exposures(self, x: np.ndarray) -> np.ndarray | float:
         """(n,): the offset of a count's linear predictor. Without an exposure it is 0."""
         return 0.0 if self.description.exposure is None else np.log(x[self.size_column])
+
+    def trials(self, x: np.ndarray) -> np.ndarray | None:
+        """(n,): each row's number of trials. None without such a column."""
+        return None if self.description.trials is None else x[self.size_column]
 
     def weights(self, x: np.ndarray) -> np.ndarray | None:
         """(n,): each row's, or 1 for a row that gives none. None without a column of weights."""

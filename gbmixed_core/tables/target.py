@@ -56,8 +56,9 @@ def recorded_target(column: Column, table: Table) -> Target:
 def modelled_target(description: Description, column: Column, table: Table) -> Target:
     """As `recorded_target`, after any bounds and transform. It refuses what the family cannot take."""
     values, censoring = target = recorded_target(column, table)
-    is_count = description.family == "count"
-    for broken, rule in _count_rules(target) if is_count else _measurement_rules(description, values):
+    is_count = description.family == "count" or description.trials is not None
+    rules = _count_rules(description, target, table) if is_count else _measurement_rules(description, values)
+    for broken, rule in rules:
         if broken.any():
             raise table.refusal(column.name, np.flatnonzero(broken), rule)
     if description.bounds is not None:
@@ -89,14 +90,15 @@ def _measurement_rules(description: Description, values: np.ndarray) -> list[tup
     return rules
 
 
-def _count_rules(target: Target) -> list[tuple[np.ndarray, str]]:
-    counts = target.values
-    return [
+def _count_rules(description: Description, target: Target, table: Table) -> list[tuple[np.ndarray, str]]:
+    counts, trials = target.values, description.trials
+    remedy = "Give the number of successes, and not their share" if trials else "For a rate, name an exposure"
+    rules = [
         (target.censoring != EXACT, "has a sign such as <, but a count cannot be a limit"),
         (counts < 0, "is negative, and a count cannot be. If it is a code, make it missing"),
         (counts > LARGEST_COUNT, "is infinite or too large for a count"),
-        (
-            counts > np.floor(counts),
-            "is not a whole number, as a count must be. For a rate, name an exposure",
-        ),
+        (counts > np.floor(counts), f"is not a whole number, as a count must be. {remedy}"),
     ]
+    if trials and trials in table.values and table.columns[trials].kind == "number":
+        rules.append((counts > np.asarray(table[trials], float), f"is more than the trials in {trials!r}"))
+    return rules

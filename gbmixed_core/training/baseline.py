@@ -17,7 +17,7 @@ from gbmixed_core.mixed.selection import CrossFit
 from .group_sds import with_uncertain_group_sds
 from .linear_fit import linear_fit
 from .result import FitResult
-from .validation import HeldOutScores, Validation, score_folds
+from .validation import HeldOutScores, score_as_new, score_as_observed
 
 _BASELINE = Params(variant="base", mean_learner="linear")
 _WEIGHTS = {OBSERVED: 0.75, NEW: 0.25}  # in the comparison
@@ -32,30 +32,26 @@ class Baseline(NamedTuple):
     """The linear mixed model's folds and scores. The data cache it, so it must not refer back to them."""
 
     by_fold: list[MixedModel]
-    scores: HeldOutScores
+    scores: HeldOutScores | None  # None unless it may replace the fit
 
 
 def compare_with_baseline(fit: FitResult, richest: Problem) -> FitResult:
-    """Add the validation, if rows were held out. `richest` has every term that the fit could choose from."""
+    """Add the baseline, if rows were held out. `richest` has every term that the fit could choose from."""
     richest.progress.report("validation")
-    if not fit.by_fold:
+    if not fit.by_fold or _is_baseline(richest.params):
         return fit
-    scores = score_folds(fit.problem, fit.models_by_fold)
-    if _is_baseline(richest.params):
-        return replace(fit, validation=Validation(scores, scores, fit.models_by_fold))
 
     baseline = validated_baseline(richest)
-    if _may_be_replaced(richest) and not _beats(scores, baseline.scores):
+    if baseline.scores and not _beats(_scores(richest.data, fit.models_by_fold), baseline.scores):
         problem = _baseline_problem(richest.data, _slopes(richest), richest.structure)
         problem = replace(problem, effect=fit.problem.effect, progress=richest.progress)
         fit = _with_out_of_fold_variances(linear_fit([problem]))
-        scores = score_folds(problem, fit.models_by_fold)
-    return replace(fit, validation=Validation(scores, baseline.scores, baseline.by_fold))
+    return replace(fit, baseline_by_fold=baseline.by_fold)
 
 
 def validated_baseline(richest: Problem) -> Baseline:
     """The linear mixed model with the same covariance terms, on the same folds. It is fitted once."""
-    return richest.data.cached(_fit_to_folds, _slopes(richest), richest.structure)
+    return richest.data.cached(_fit_to_folds, _slopes(richest), richest.structure, _may_be_replaced(richest))
 
 
 def _slopes(problem: Problem) -> tuple[str, ...]:
@@ -79,12 +75,18 @@ def _baseline_problem(data: FitData, slopes: tuple[str, ...], richest: Covarianc
     return Problem(data, _BASELINE, scaling, structure, Progress())
 
 
-def _fit_to_folds(data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure) -> Baseline:
+def _fit_to_folds(
+    data: FitData, slopes: tuple[str, ...], richest: CovarianceStructure, is_rival: bool
+) -> Baseline:
     problem = _baseline_problem(data, slopes, richest)
     estimate = rough_linear_model(problem.subsample, None)
     means = means_by_fold(problem.subsample, estimate, None)
     by_fold = [problem.model(estimate.with_mean(mean).functions) for mean in means]
-    return Baseline(by_fold, score_folds(problem, by_fold))
+    return Baseline(by_fold, _scores(data, by_fold) if is_rival else None)
+
+
+def _scores(data: FitData, by_fold: list[MixedModel]) -> HeldOutScores:
+    return score_as_new(data, by_fold) | {OBSERVED: score_as_observed(data, by_fold, at_unseen_times=True)}
 
 
 def _beats(scores: HeldOutScores, baseline: HeldOutScores) -> bool:

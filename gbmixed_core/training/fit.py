@@ -25,12 +25,14 @@ from gbmixed_core.tables import MIN_ROWS, Clusters, Rows, Table, Target, Trainin
 
 from .baseline import compare_with_baseline
 from .default_fit import default_fit
+from .dispersion import with_dispersion
 from .effect_step import fit_pilot_and_effect, has_effect_model
 from .joint_fit import joint_fit
 from .linear_fit import is_linear_model, linear_fit
 from .report import build_report
 from .result import FitResult
 from .tuning import tune
+from .validation import Validation
 
 
 def fit_model(
@@ -45,7 +47,7 @@ def fit_model(
 
     # The matrices are small or thin: threads serve the folds and the trees better.
     with _thread_pools().limit(limits=1, user_api="blas"):
-        tuning = None
+        family, tuning = with_dispersion(family, clusters, params), None
         if params.tune:
             tuning = tune(clusters, params, partial(_fit_for_tuning, family), progress)
             params = params.at(next(point["params"] for point in tuning if point["best"]))
@@ -85,9 +87,15 @@ def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> F
 
 
 def _with_forecaster(fit: FitResult) -> FitResult:
-    baseline_by_fold = [] if fit.validation is None else fit.validation.baseline_by_fold
-    forecaster, validation = fit_forecaster(fit.problem, fit.models_by_fold, baseline_by_fold)
-    return replace(fit, forecaster=forecaster, forecast_validation=validation)
+    """The validation comes last, so that it is of the model as it is served."""
+    problem, by_fold, baseline = fit.problem, fit.models_by_fold, fit.baseline_by_fold or fit.models_by_fold
+    forecaster, of_forecasts = fit_forecaster(problem, fit.model, by_fold, baseline)
+    fit = replace(fit, forecaster=forecaster, forecast_validation=of_forecasts)
+    if not by_fold:
+        return fit
+    served = [replace(model, forecaster=forecaster) for model in by_fold]
+    validation = Validation.of(problem.data, served, served if baseline is by_fold else baseline)
+    return replace(fit, validation=validation)
 
 
 def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> MixedModel:

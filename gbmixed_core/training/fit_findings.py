@@ -7,7 +7,7 @@ import numpy as np
 from gbmixed_core.findings import Finding, note, repaired
 from gbmixed_core.mixed.families import Family, RowScores
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, NEW_GROUP
-from gbmixed_core.mixed.inference import CohortState, prediction_for
+from gbmixed_core.mixed.inference.calibration import calibration_names
 from gbmixed_core.mixed.likelihood import MEAN
 from gbmixed_core.tables import one_way_anova
 
@@ -21,7 +21,6 @@ _MIN_CLUSTERS_FOR_TREND = 25
 _SMALL_CORRELATION, _NEGLIGIBLE_CORRELATION = 0.1, 0.001  # between two rows of one cluster
 _MIN_ROWS_SEPARATED, _OUT_OF_ORDER = 5, 0.03  # of the rarer side of a cutpoint
 _NEGLIGIBLE_SIGNAL = 0.05  # the variance between levels, over that of the best informed one's mean
-_INFLATED_COUNT = 1.5
 _SIGNIFICANCE = 0.05
 _TREND_CONSISTENCY = 0.7  # the share of clusters that drift one way, less the share that drift the other
 
@@ -29,7 +28,6 @@ _TREND_CONSISTENCY = 0.7  # the share of clusters that drift one way, less the s
 def fit_findings(fit: FitResult) -> Iterator[Finding]:
     yield from _extreme_cluster_findings(fit)
     yield from _separation_findings(fit)
-    yield from _expected_count_findings(fit)
     yield from _between_cluster_findings(fit)
     yield from _between_group_findings(fit)
     yield from _trend_findings(fit)
@@ -77,28 +75,10 @@ def _separation_findings(fit: FitResult) -> Iterator[Finding]:
         yield note("separation", words, model.schema.target)
 
 
-def _expected_count_findings(fit: FitResult) -> Iterator[Finding]:
-    """If a new cluster's expected count is far too high, as when some clusters are always 0."""
-    if fit.problem.schema.description.family != "count":
-        return
-    clusters = fit.problem.data.subsample.clusters
-    as_new = prediction_for(fit.model, clusters.rows(), CohortState.none(fit.model))
-    expected, observed = as_new.distribution.mean.mean(), clusters.y.mean()
-    if expected > _INFLATED_COUNT * observed:
-        words = (
-            "For new clusters the expected count averages {expected}, but {column} "
-            "averages {observed}. The clusters differ too widely for this model's mean, as when some "
-            "are always 0. Until a cluster has a history, rely on its interval and chances, and not on its "
-            "estimate or effect."
-        )
-        target = clusters.schema.target
-        yield note("inflated_count", words, target, expected=f"{expected:.3g}", observed=f"{observed:.3g}")
-
-
 def _between_cluster_findings(fit: FitResult) -> Iterator[Finding]:
     """If clusters do not differ. Often the column is the wrong one, or the target was centred within them."""
     problem = fit.problem
-    if problem.params.random_effect_learner == "none":
+    if problem.params.random_effect_learner == "none" or "shift" in calibration_names(fit.model):
         return
     are_unrelated = _residuals_are_unrelated if problem.is_gaussian else _pseudo_responses_are_unrelated
     if are_unrelated(fit):

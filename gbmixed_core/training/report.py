@@ -8,6 +8,7 @@ import numpy as np
 from gbmixed_core.findings import Finding
 from gbmixed_core.forecasting.learning import describe_follow_up
 from gbmixed_core.mixed.fitted import MixedModel, Report, variance_table
+from gbmixed_core.mixed.inference.calibration import calibration_names
 from gbmixed_core.mixed.likelihood import RESIDUAL
 from gbmixed_core.mixed.problem import Params, as_json_value
 from gbmixed_core.tables import EXACT, Clusters
@@ -66,6 +67,7 @@ def _chosen(fit: FitResult) -> dict[str, Any]:
         "random_slopes": model.scaling.slope_columns(model.schema),
         **model.structure.description(model.constants, model.scaling.scale),
         **_group_parameters(model),
+        "calibration": calibration_names(model),
         **model.family.reported_parameters(model.constants, R),
     }
 

@@ -29,6 +29,7 @@ class FitResult:
     trace: Sequence[TraceLine]
     by_fold: Sequence[Functions] = ()  # for each fold of the data, a fit that did not see its held rows
     findings: list[Finding] = field(default_factory=list)
+    baseline_by_fold: Sequence[MixedModel] = ()  # the linear mixed model on the same folds, unless this is it
     validation: Validation | None = None
     linear_effect: EffectPosterior | None = None  # where the effect is a coefficient of a linear mean
     linear_effect_findings: Sequence[Finding] = ()

@@ -1,7 +1,7 @@
 """How well a fit predicts rows that it did not see, through the code that will serve it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gbmixed_core.mixed.inference import (
     score_leave_one_out,
     score_new_clusters,
 )
-from gbmixed_core.mixed.problem import Fold, Problem, later_rows
+from gbmixed_core.mixed.problem import FitData, Fold, later_rows
 from gbmixed_core.tables import Clusters
 
 _MIN_CLUSTERS_TO_THIN = 1_000
@@ -29,7 +29,17 @@ class Validation(NamedTuple):
 
     model: HeldOutScores
     baseline: HeldOutScores
-    baseline_by_fold: Sequence[MixedModel]  # for each fold of the data, one that did not see its held rows
+
+    @classmethod
+    def of(cls, data: FitData, by_fold: Sequence[MixedModel], baseline: Sequence[MixedModel]) -> Self:
+        """Each has a model for each fold of the data, which did not see its held rows."""
+
+        def scores_of(models: Sequence[MixedModel]) -> HeldOutScores:
+            as_new = score_as_new(data, models)
+            return {NEW: as_new[NEW], OBSERVED: score_as_observed(data, models), **as_new}
+
+        scores = scores_of(by_fold)
+        return cls(scores, scores if baseline is by_fold else scores_of(baseline))
 
     def report(self) -> dict[str, Any]:
         return {
@@ -46,32 +56,42 @@ class Validation(NamedTuple):
         }
 
 
-def score_folds(problem: Problem, by_fold: Sequence[MixedModel]) -> HeldOutScores:
-    """Score each fold's held-out rows with the model that did not see them, as new and as observed.
-
-    A new cluster's rows are predicted from nothing, or with groups also from the other clusters.
-
-    An observed cluster's later rows are forecast from its earlier ones: in the fold for forecasts, or if
-    there is none, in the held-out clusters. Without a time, each row is predicted from the others.
-    """
-    data = problem.data
-    max_size = _MAX_SIZE_IN_MEDIANS * int(np.median(problem.design.sizes))
-    scores: dict[str, list[RowScores]] = {NEW: [], OBSERVED: []}
-    for fold, model in zip(data.folds, by_fold, strict=True):
-        scored = _rows_to_score(data.clusters, fold, data.family.rules.max_rows_scored)
-        used = data.linked_to(scored)
-        clusters, scored = data.clusters.select(used), scored[used]
-        if not fold.is_forecast:
-            as_new = _thinned(clusters.select(scored), max_size)
-            scores[NEW].append(score_new_clusters(model, as_new, GroupMessages.of_clusters(model, clusters)))
-            if problem.schema.groups:
-                scores.setdefault(NEW_GROUP, []).append(score_new_clusters(model, as_new))
-        if not data.time_varies:
-            scores[OBSERVED].append(score_leave_one_out(model, clusters, scored))
-        elif fold.is_forecast or data.forecast_fold is None:
-            later = later_rows(clusters) & fold.held[used]
-            scores[OBSERVED].append(score_forecasts(model, clusters, later, scored))
+def score_as_new(data: FitData, by_fold: Sequence[MixedModel]) -> HeldOutScores:
+    """Predict each fold's held-out clusters from nothing or, with groups, also from the other clusters."""
+    max_size = _MAX_SIZE_IN_MEDIANS * int(np.median(data.clusters.sizes))
+    scores: dict[str, list[RowScores]] = {NEW: []}
+    for fold, model in zip(data.cluster_folds, by_fold, strict=False):
+        clusters, scored, _ = _held_out(data, fold)
+        as_new = _thinned(clusters.select(scored), max_size)
+        scores[NEW].append(score_new_clusters(model, as_new, GroupMessages.of_clusters(model, clusters)))
+        if clusters.schema.groups:
+            scores.setdefault(NEW_GROUP, []).append(score_new_clusters(model, as_new))
     return {status: RowScores.concatenate(parts) for status, parts in scores.items()}
+
+
+def score_as_observed(
+    data: FitData, by_fold: Sequence[MixedModel], at_unseen_times: bool = False
+) -> RowScores:
+    """Predict the held-out clusters' later rows from their earlier ones or, without a time, from the others.
+
+    The fold for forecasts scores them `at_unseen_times`, which tests how a mean extrapolates.
+    """
+    scores = []
+    for fold, model in zip(data.folds, by_fold, strict=True):
+        if fold.is_forecast == at_unseen_times:
+            clusters, scored, held = _held_out(data, fold)
+            if data.time_varies:
+                scores.append(score_forecasts(model, clusters, later_rows(clusters) & held, scored))
+            else:
+                scores.append(score_leave_one_out(model, clusters, scored))
+    return RowScores.concatenate(scores)
+
+
+def _held_out(data: FitData, fold: Fold) -> tuple[Clusters, np.ndarray, np.ndarray]:
+    """The clusters that a fold's scores depend on, with masks of their rows that are scored, and held."""
+    scored = _rows_to_score(data.clusters, fold, data.family.rules.max_rows_scored)
+    used = data.linked_to(scored)
+    return data.clusters.select(used), scored[used], fold.held[used]
 
 
 def _rows_to_score(clusters: Clusters, fold: Fold, max_rows: int) -> np.ndarray:

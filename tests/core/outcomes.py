@@ -10,6 +10,7 @@ from scipy.special import expit
 CUTPOINTS = np.array([-1.5, 0.0, 2.0])
 SIZE = 4.0
 CEILING = 1.0
+TRIALS = 6
 
 OPTIONS = {
     "binary": {"family": "binary"},
@@ -24,6 +25,8 @@ def draw(kind, predictor, rng):
         return (rng.random(predictor.shape) < expit(predictor)).astype(int)
     if kind == "count":
         return rng.poisson(np.exp(predictor) * rng.gamma(SIZE, 1 / SIZE, predictor.shape))
+    if kind == "successes":
+        return rng.binomial(TRIALS, expit(predictor))
     if kind == "ordinal":
         return np.digitize(predictor + rng.logistic(size=predictor.shape), CUTPOINTS)
     return np.minimum(predictor + rng.normal(size=predictor.shape), CEILING)
@@ -42,6 +45,11 @@ def density(kind, y, predictor, R=1.0, cutpoints=CUTPOINTS):
     """Of one response, at each of the predictors."""
     if kind == "count":
         return stats.nbinom.pmf(y, R**-2, 1 / (1 + R**2 * np.exp(predictor)))
+    if kind == "successes":
+        deviates, weights = np.polynomial.hermite_e.hermegauss(40)
+        return (
+            stats.binom.pmf(y, TRIALS, expit(predictor[..., None] + R * deviates)) @ weights / weights.sum()
+        )
     if kind == "bounded":
         return stats.norm.sf(y, predictor, R) if y == CEILING else stats.norm.pdf(y, predictor, R)
     edges = [-np.inf, *([0.0] if kind == "binary" else cutpoints), np.inf]

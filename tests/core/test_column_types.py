@@ -72,16 +72,6 @@ def test_ids_in_the_wrong_place_get_a_warning(model, rows, hint):
         assert_array_equal(model.predict(rows), model.predict(X.drop(columns="id")))
 
 
-@pytest.mark.parametrize("column", ["marker", "ward"])
-def test_a_gap_gets_a_warning_unless_training_had_gaps_there(model, column, recwarn):
-    holed = X.assign(**{column: X[column].mask(X.index == 1)})
-    fit(holed, y, **LINEAR).predict(holed)
-    assert len(recwarn) == 0
-    for rows in (holed, holed[:2].to_dict("list")):
-        with pytest.warns(GBMixedWarning, match=f"'{column}' is missing in row 2"):
-            model.predict(rows)
-
-
 def test_a_row_of_bare_values_is_refused_with_the_remedy(model):
     with pytest.raises(InputError, match="list of values"):
         model.predict(X.iloc[0].to_dict())

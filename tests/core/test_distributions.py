@@ -8,7 +8,14 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import expit
 
-from gbmixed_core.mixed.families import Contrast, Gaussian, LinearPredictor, effect_uncertainty, family_of
+from gbmixed_core.mixed.families import (
+    Contrast,
+    Count,
+    Gaussian,
+    LinearPredictor,
+    effect_uncertainty,
+    family_of,
+)
 from gbmixed_core.tables import Description, Target
 from tests.core import outcomes
 
@@ -24,7 +31,9 @@ def family(kind):
 
 def latent(kind, mean, sd, R=1.0):
     cutpoints = {"binary": np.zeros(1), "ordinal": outcomes.CUTPOINTS}.get(kind)
-    return LinearPredictor(*np.array([[mean], [sd], [R]], float), cutpoints)
+    return LinearPredictor(
+        *np.array([[mean], [sd], [R]], float), None if cutpoints is None else cutpoints[None]
+    )
 
 
 def one(y, censoring=0):
@@ -118,6 +127,64 @@ def test_a_discrete_prediction_is_the_mixture_over_its_predictor(kind, mean, sd,
         ends = np.searchsorted(at_most, [(1 - level) / 2, (1 + level) / 2])
         assert np.ravel(ours.interval(level)).tolist() == ends.tolist()
         assert scores.covered[0] == (ends[0] <= y <= ends[1])
+
+
+def assert_has_chances(ours, chances, y):
+    support, at_most = np.arange(len(chances)), np.cumsum(chances)
+    mean, scores = support @ chances, ours.scores(one(y), 0.9)
+    assert_allclose([ours.mean[0], ours.sd[0]], [mean, np.sqrt((support - mean) ** 2 @ chances)], rtol=0.02)
+    assert ours.probability_above(y)[0] == pytest.approx(1 - at_most[y], abs=2e-5)
+    assert np.exp(-scores.log_loss[0]) == pytest.approx(chances[y], rel=1e-3)
+    assert scores.crps[0] == pytest.approx(np.sum((at_most - (support >= y)) ** 2), rel=0.02, abs=1e-4)
+    assert np.ravel(ours.interval(0.9)).tolist() == np.searchsorted(at_most, [0.05, 0.95]).tolist()
+
+
+@quickly
+@given(n=st.sampled_from([1, 2, 7, 60]), mean=st.floats(-3, 3), sd=st.floats(0, 1.5), share=st.floats(0, 1))
+def test_successes_are_binomial_given_their_noisy_predictor(n, mean, sd, share):
+    chance = expit(mean + np.hypot(sd, 0.3) * DEVIATES)
+    chances = stats.binom.pmf(np.arange(n + 1)[:, None], n, chance) @ WEIGHTS
+    predictor = latent("count", mean, sd, 0.3)._replace(trials=np.array([n], float))
+    ours = family_of(Description("id", trials="n")).predictive(predictor)
+
+    assert_has_chances(ours, chances, round(share * n))
+    assert ours.probability_above(n)[0] == 0
+
+
+@quickly
+@given(
+    mean=st.floats(0.5, 3),
+    zero=st.floats(0, 0.9),
+    repeat=st.floats(0, 0.9),
+    y=st.integers(0, 4),
+    m=st.sampled_from([1, 2]),
+)
+def test_a_count_may_register_every_second_event_be_an_excess_zero_or_repeat(mean, zero, repeat, y, m):
+    events = np.arange(600)
+    of_events = (
+        outcomes.density("count", events[:, None], np.log(m) + mean + 0.4 * DEVIATES[::8], 0.2)
+        @ WEIGHTS[::8]
+        * 8
+    )
+    chances = sum(np.bincount((events + start) // m, of_events, 600) for start in range(m)) / m
+    chances = (1 - repeat) * ((1 - zero) * chances + zero * (events == 0)) + repeat * (events == 3)
+    masses = {"zero_chance": np.array([zero]), "repeat_chance": np.array([repeat]), "latest": np.array([3.0])}
+    assert_has_chances(Count(m).predictive(latent("count", mean, 0.4, 0.2)._replace(**masses)), chances, y)
+
+
+def test_the_effect_on_successes_is_that_of_random_draws():
+    rng, n, trials = np.random.default_rng(0), 200_000, np.array([30.0])
+    level, error = 1 + 0.8 * rng.normal(size=n), 0.2 * rng.normal(size=n)
+    control, treated = (
+        rng.binomial(30, expit(each + 0.5 * rng.normal(size=n)))
+        for each in (level - error / 2, level + 0.5 + error / 2)
+    )
+    latents = (latent("count", mean, 0.8, 0.5)._replace(trials=trials) for mean in (1, 1.5))
+    contrast = Contrast(*latents, *np.array([[0.5], [0.04], [0.0], [0.0]]))
+    _, realised = effect_uncertainty(family_of(Description("id", trials="n")), contrast, 0.8)
+
+    assert_allclose(np.ravel(realised[:2]), np.quantile(treated - control, [0.1, 0.9]), atol=1)
+    assert realised.sd[0] == pytest.approx(np.std(treated - control), rel=0.05)
 
 
 @pytest.mark.parametrize(("sd", "R"), [(0.0, 1e-4), (0.001, 1e-4), (0.5, 1e-4), (0.5, 0.5), (0.1, 2.0)])

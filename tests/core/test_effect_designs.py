@@ -89,7 +89,9 @@ def test_an_effect_that_differs_between_many_sites_is_found_and_a_new_site_gets_
     assert [each.feature for each in differences.features] == ["site"]
     assert differences.sd == pytest.approx(truth.std(), rel=0.25)
     assert coverage(expected_interval(effects), truth) > 0.8
-    assert model.ite(X[:1].assign(site="new"))["expected_sd"].iloc[0] == pytest.approx(truth.std(), rel=0.3)
+    assert model.ite(X[:1].assign(id=-1, site="new"))["expected_sd"].iloc[0] == pytest.approx(
+        truth.std(), rel=0.3
+    )
     assert not fit(X, y + truth).average_effect().heterogeneity.detected  # here the sites differ in both arms
 
 

@@ -254,13 +254,6 @@ def test_a_forecast_allows_for_an_exposure_or_a_weight_that_it_is_not_told(role)
     assert coverage(answer[was_large], y[last][was_large]) > 0.83
 
 
-def test_patients_who_are_always_0_among_high_counts_are_warned_of():
-    X, _, predictor, _ = outcomes.trial("count", sd=0.5)
-    y = np.random.default_rng(0).poisson(20 * np.exp(predictor)) * (X["id"] % 4 > 0)
-    warnings = fit(X, y, family="count", variant="lmm").warnings_
-    assert any("For new clusters the expected count" in warning for warning in warnings)
-
-
 def test_a_sign_that_persists_is_given_the_serial_term():
     rng, (X, *_) = np.random.default_rng(0), outcomes.trial("binary", n_patients=150, n_visits=8)
     y = np.cumsum(2 * rng.normal(size=(150, 8)), axis=1).ravel() + rng.logistic(size=len(X)) > 0

@@ -180,13 +180,14 @@ def test_the_interval_score_is_twice_the_mean_pinball_loss():
 
 def test_a_historys_statistics_count_tied_rows_as_one_visit():
     time, y = [0.0, 2, 2, 3, 7, 5], np.array([1.0, 2, 4, 9, 4, 6])
-    packed = response_statistics(np.array([0, 5, 6]), np.array([time, y, y - 1, y / 10]), 2.0)
+    packed = response_statistics(np.array([0, 5, 6]), np.array([time, y, y - 1, y / 10, y // 2, y == 2]), 2.0)
     first, single = (ResponseStatistics(*each) for each in packed)
 
     assert first[:7] == pytest.approx([7, 4, 4, 17 / 4, -5 / 5, 3 / 8, 13 / 3])
     assert first[7:11] == pytest.approx([3, 13 / 4, 3, 3 / 8])
     assert first.recent_residual_step == pytest.approx(np.average([2, 6, 5], weights=[0.49, 0.7, 1]))
-    assert single == pytest.approx([5, 1, 6, 6, 0, 0, 0, 5, 5, 5, 0, 0, 0.6, 0.6])
+    assert single == pytest.approx([5, 1, 6, 6, 0, 0, 0, 5, 5, 5, 0, 0, 0.6, 0.6, 3, 0, 0])
+    assert first[-3:] == pytest.approx([2, 1 / 8, 0])
 
 
 def test_a_schedule_is_found_through_its_visit_windows():

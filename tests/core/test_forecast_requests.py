@@ -211,7 +211,9 @@ def test_a_flat_course_widens_beyond_the_follow_up_too():
 
 def test_no_interval_is_narrower_than_at_the_end_of_follow_up():
     rows = load_pbc()
-    model = fit(rows[["id", "month", "albumin", "edema"]], rows["bili"], time="month")
+    model = fit(
+        rows[["id", "month", "albumin", "edema"]], rows["bili"] - 1, time="month"
+    )  # so that no floor cuts it
     assert 165 < rows["month"].max() < 170  # so the model takes 170 for the end
     with pytest.warns(GBMixedWarning):
         at_end, later = (model.forecast(ask(month, rows["id"].unique())) for month in (170, 175))
@@ -237,14 +239,6 @@ def test_a_wild_value_in_a_history_widens_the_interval_and_warns(model, visits):
         wild = model.forecast(ask([12]), history=(visits[0], visits[1] + [0, 40, 0, 0])).iloc[0]
     assert "far more erratic than any in training" in str(caught[0].message)
     assert wild["lower"] < usual["estimate"] < wild["upper"]
-
-
-def test_stating_what_the_history_never_had_warns(model, visits):
-    with pytest.warns(GBMixedWarning) as caught:
-        model.forecast(ask([12], age=60), history=(visits[0].assign(age=np.nan), visits[1]))
-    assert ("first_stated", "age", (0,)) in [
-        (found.code, found.column, found.rows) for found in (each.message.finding for each in caught)
-    ]
 
 
 def test_the_control_arm_is_not_silently_carried_from_before_treatment(study, visits):

@@ -50,7 +50,9 @@ def assert_dense(model, history, y):
     answer = model.predict_interval(rows := asked_rows())
     mean, sd = sites.dense_random_effect(model, history, y, rows)
     assert_allclose(answer["random_effect"], mean, atol=1e-8)
-    assert_allclose(answer["random_effect_sd"], sd, atol=1e-8)
+    is_followed = rows["week"].between(0, 3) | (model.time is None)
+    assert_allclose(answer["random_effect_sd"][is_followed], sd[is_followed], atol=1e-8)
+    assert (answer["random_effect_sd"] > sd - 1e-8).all()
     for column in model.groups:
         effects = model.group_effects(column)
         mean, sd = sites.dense_level_effects(model, history, y, column, effects["group"].tolist())

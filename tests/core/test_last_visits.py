@@ -35,4 +35,4 @@ def test_a_steady_trend_is_continued_and_its_intervals_cover():
     result, truth = forecast_last_rows(X, y.to_numpy())
 
     assert rmse(result["estimate"], truth) < 0.4  # the oracle has 0.33, and a flat forecast 2
-    assert coverage(result, truth) == pytest.approx(0.9, abs=0.05)
+    assert coverage(result, truth) > 0.85  # and more, since training cannot show that the trend will hold

@@ -68,11 +68,9 @@ def test_a_new_patients_facts_come_from_any_of_their_rows_in_any_order():
         assert_allclose(model.predict(later.assign(age=None, arm=None)), expected)
 
 
-def test_a_stated_value_overrides_the_fact_and_an_unknown_one_is_warned_of(clean):
+def test_a_stated_value_overrides_the_fact(clean):
     model = fit(written_once(TABLE, "age"))
     assert_allclose(model.predict(LAST.assign(age=50)), clean.predict(LAST.assign(age=50)))
-    with pytest.warns(GBMixedWarning, match="'age' is missing in row 1"):
-        model.predict(LAST.head(1).assign(id="new", age=None))
 
 
 def test_a_tick_a_rare_test_an_outcome_and_a_changing_value_are_not_facts():

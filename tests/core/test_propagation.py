@@ -1,6 +1,7 @@
 """Expectation propagation against brute-force integration, and its derivatives against finite differences."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,8 @@ from gbmixed_core.mixed.likelihood import CUTPOINTS, MEAN, RESIDUAL, CovarianceO
 from gbmixed_core.tables import Description, Target
 from tests.core import dense, outcomes
 
-every_kind = pytest.mark.parametrize("kind", outcomes.OPTIONS)
+KINDS = outcomes.OPTIONS | {"successes": {"trials": "n"}}
+every_kind = pytest.mark.parametrize("kind", KINDS)
 quickly = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 
 
@@ -22,7 +24,7 @@ def random_problem(kind, seed=0, q=1, serial=False, sizes=(1, 2, 5, 7)):
     """The likelihood, values with nothing constant in them but the cutpoints, and the responses."""
     gaussian, values = dense.random_problem(seed, q, serial, sizes=sizes)
     y = outcomes.draw(kind, 0.5 + gaussian.design.y, np.random.default_rng(seed)).astype(float)
-    target = Target.exact(y)
+    target, trials = Target.exact(y), np.full(len(y), float(outcomes.TRIALS))
     if kind == "bounded":
         y[0] = outcomes.CEILING
         target.censoring[y == outcomes.CEILING] = 1
@@ -30,14 +32,12 @@ def random_problem(kind, seed=0, q=1, serial=False, sizes=(1, 2, 5, 7)):
         values[CUTPOINTS] = np.log(np.diff(outcomes.CUTPOINTS))[:, None] + np.zeros(len(sizes))
 
     levels = {"binary": [0, 1], "ordinal": [0, 1, 2, 3]}.get(kind)
-    family = family_of(Description("id", levels=levels, **outcomes.OPTIONS[kind]))
+    family = family_of(Description("id", levels=levels, **KINDS[kind]))
     options = family.covariance_options(CovarianceOptions("ou" if serial else "none"), y)
     (structure,) = options.structures(q, may_choose=False)
-    return (
-        family.likelihood(replace(gaussian.design, y=family.rough_predictor(y)), structure, target),
-        values,
-        y,
-    )
+    design = replace(gaussian.design, y=family.rough_predictor(y, trials))
+    clusters = SimpleNamespace(y=y, target=target, x=trials[None], schema=SimpleNamespace(size_column=0))
+    return family.likelihood(design, structure, clusters), values, y
 
 
 def by_brute_force(kind, values, y, rows, covariance, loadings):
@@ -134,9 +134,8 @@ def test_a_long_history_of_zeros_under_a_wide_prior_settles(kind):
     likelihood, values, y = random_problem(kind, sizes=(400,))
     family = family_of(Description("id", family=kind))
     y[:] = 0
-    likelihood = family.likelihood(
-        replace(likelihood.design, y=family.rough_predictor(y)), likelihood.structure, Target.exact(y)
-    )
+    design = replace(likelihood.design, y=family.rough_predictor(y, None))
+    likelihood = family.likelihood(design, likelihood.structure, SimpleNamespace(y=y))
     values["random_effect"][:] = np.log(4.0)
 
     _, mean, variance = by_brute_force(kind, values, y, range(400), np.array([[16.0]]), np.ones((400, 1)))

@@ -84,7 +84,9 @@ def test_posted_visits_give_the_dense_state_and_predictions(serial, months, batc
     mean, covariance = twin.given_history(twin.covariance(rows, rows), twin.covariance(rows, history))
     result = model.predict_interval(rows)
     assert_allclose(result["random_effect"], mean, atol=1e-8)
-    assert_allclose(result["random_effect_sd"] ** 2, np.diag(covariance), atol=1e-8)
+    excess = result["random_effect_sd"].to_numpy() ** 2 - np.diag(covariance)
+    assert_allclose(excess[rows["month"].between(X["month"].min(), X["month"].max())], 0, atol=1e-8)
+    assert (excess > -1e-8).all()  # beyond the follow-up, the trend is unknown too
 
 
 @pytest.mark.parametrize("serial", ["none", "ou"])

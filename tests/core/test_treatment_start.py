@@ -171,7 +171,7 @@ def test_later_rows_may_leave_the_start_to_the_history():
     for without in (rows.assign(start=None), rows.drop(columns="start")):
         pd.testing.assert_frame_equal(model.ite(without), model.ite(rows))
     model.update(rows.head(1).drop(columns="start").assign(week=20), [130])
-    assert model._cohort.states(["1"])["1"].facts.tolist() == [4]
+    pd.testing.assert_frame_equal(model.ite(rows.drop(columns="start")), model.ite(rows))
 
     model.predict(rows.assign(id="new", start=500))  # a late start is no extrapolation
     with pytest.warns(GBMixedWarning, match="Without a start, no visit precedes treatment"):

@@ -18,8 +18,9 @@ from tests.files.sheets import as_csv, as_json, as_json_lines, as_parquet, as_xl
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 
 # The letters at each end keep a word from being a number, a date, a boolean or a missing value.
+# A run of spaces is read as one.
 words = st.text(st.sampled_from(list("ab1 ,;|\"'.é漢<=\\")), max_size=6).map(
-    lambda middle: unicodedata.normalize("NFC", f"k{middle}q")
+    lambda middle: " ".join(unicodedata.normalize("NFC", f"k{middle}q").split())
 )
 ids = st.text("0123456789", min_size=1, max_size=25) | words
 floats = st.floats(-1e6, 1e6).map(lambda x: float(f"{x:.12g}"))  # as many digits as a workbook keeps

@@ -12,6 +12,7 @@ DESCRIPTIONS = {
     "count": {"family": "count", "exposure": "days"},
     "ordinal": {"family": "ordinal", "levels": GRADES},
     "censored": {"bounds": [None, 12], "weight": "days", "transform": "log"},
+    "successes": {"family": "binary", "trials": "days"},
 }
 _SHARED = {
     "cluster": "id",
@@ -43,6 +44,7 @@ def _simulate():
         "count": rng.poisson(inputs["days"] * np.exp(latent) / 4),
         "ordinal": np.array(GRADES)[np.searchsorted([-1, 1], noisy)],
         "censored": ["<0.75" if value < 0.75 else value for value in measured.tolist()],
+        "successes": rng.binomial(inputs["days"], 1 / (1 + np.exp(-latent))),
     }
     return {kind: records(inputs.assign(y=target)) for kind, target in targets.items()}
 

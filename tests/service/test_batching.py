@@ -98,7 +98,7 @@ def test_rows_with_findings_are_scored_once_and_each_gets_only_its_own(api, rout
         {},
     ]
     answers = assert_as_alone(api, route, "linear", [row | change for change in changes for row in ROWS])
-    assert sum(bool(answer["findings"]) for answer in answers) > len(answers) / 2
+    assert sum(bool(answer["findings"]) for answer in answers) > len(answers) / 3
 
 
 @on_sqlite
@@ -106,7 +106,7 @@ def test_one_request_never_lends_another_a_fact(api, name):
     once = trial.FRAME.assign(age=trial.FRAME["age"].mask(trial.FRAME["patient"].duplicated()))
     api.train(name, data=trial.records(once))
     stating, leaving_blank = ROWS[2], ROWS[2] | {"age": None}
-    assert_as_alone(api, "/predict", name, [stating, leaving_blank], n_scorings=2)
+    assert_as_alone(api, "/predict", name, [stating, leaving_blank])
     assert_as_alone(api, "/predict", name, [stating, ROWS[0] | {"age": None}])
 
 

@@ -13,8 +13,14 @@ from tests.service.embedded import accepted, on_sqlite, refused
 from tests.service.outcomes import GRADES, ROWS, spec, split, visit
 from tests.service.trial import assert_same, without
 
-POSTED = {"binary": ["yes", "no"], "count": [0, 9], "ordinal": GRADES[:2], "censored": [">8.5", "<0.1"]}
-THRESHOLDS = {"binary": ["no"], "count": [2], "ordinal": GRADES[:2], "censored": [3]}
+POSTED = {
+    "binary": ["yes", "no"],
+    "count": [0, 9],
+    "ordinal": GRADES[:2],
+    "censored": [">8.5", "<0.1"],
+    "successes": [0, 7],
+}
+THRESHOLDS = {"binary": ["no"], "count": [2], "ordinal": GRADES[:2], "censored": [3], "successes": [3]}
 CSV = {"Content-Type": "text/csv", "Accept": "text/csv"}
 
 
@@ -224,7 +230,18 @@ def test_the_preview_takes_each_outcome_and_suggests_its_family(api, kind):
         form = {"spec": (None, json.dumps(description)), "file": ("study.csv", as_csv(ROWS[kind]))}
         return accepted(api.post("/preview", files=form))
 
-    family = outcomes.DESCRIPTIONS[kind].get("family", "gaussian")
+    family = "count" if kind == "successes" else outcomes.DESCRIPTIONS[kind].get("family", "gaussian")
     for answer in (preview({"target": "Y"}), preview(spec(kind))):
         assert (answer["suggested_family"], answer["problem"]) == (family, None)
         assert not any(column["problem"] for column in answer["columns"])
+
+
+def test_a_fixed_column_that_is_first_stated_in_a_request_holds_for_the_stored_history(api, name):
+    rows = [row | {"age": 40 + int(row["id"][1:])} for row in ROWS["count"]]
+    api.train(name, **spec("count", features=["week", "x", "age"]), data=rows)
+    api.ask("/blup", name, [visit(9, "known", age=75), visit(9, "unknown", age=None)])
+    asked = [without(visit(None, id, week=6, age=75), "y") for id in ("known", "unknown")]
+    for path, key in (("/predict", "predictions"), ("/forecast", "forecasts")):
+        known, unknown = api.ask(path, name, asked)[key]
+        assert unknown == api.ask(path, name, asked[1:])[key][0]  # which is first tried in a batch
+        assert (unknown["cluster"], unknown["estimate"]) == ("unknown", pytest.approx(known["estimate"]))

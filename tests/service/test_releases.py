@@ -30,6 +30,7 @@ each_release = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), id
 
 _REVISION_TABLES = ("alembic_version", "dbos_migrations")
 _QUEUE_SCHEMA = "dbos."
+_OF_SPREAD = ("sd", "random_effect_sd", "lower", "upper", "probabilit")
 # What the upgrade clears of patients' traces, or computes again. The answers show that the rest is whole.
 _REWRITTEN = {
     "models": {"definition"},
@@ -61,7 +62,21 @@ def assert_answers_as_kept(api, kept):
         answer = accepted(api.request(**exchange["request"]), exchange.get("status", 200))
         if exchange["request"]["url"] == "/ite":
             set_aside_the_advice_to_retrain(answer)
-        assert_holds(answer, with_rounded_ends(exchange["answer"], answer))
+        assert_holds(answer, with_wider_intervals(with_rounded_ends(exchange["answer"], answer), answer))
+
+
+def with_wider_intervals(kept, answer):
+    """Predictions as they were kept, less what follows from an SD that has grown beyond the follow-up."""
+    if isinstance(kept, dict) and "predictions" in kept:
+        return kept | {"predictions": with_wider_intervals(kept["predictions"], answer["predictions"])}
+    if not (isinstance(kept, list) and kept and "random_effect_sd" in kept[0]):
+        return kept
+    return [
+        {name: value for name, value in old.items() if not name.startswith(_OF_SPREAD)}
+        if new["sd"] > old["sd"] * (1 + 1e-7)
+        else old
+        for old, new in zip(kept, answer, strict=True)
+    ]
 
 
 def with_rounded_ends(kept, answer):
@@ -221,7 +236,8 @@ def test_its_joblib_file_gives_the_same_answers(release):
     model, rows = stored["model"], pd.DataFrame(kept["rows"])
 
     for method, answer in kept["answers"].items():
-        assert_holds(getattr(model, method)(rows).to_dict("records"), answer)
+        now = getattr(model, method)(rows).to_dict("records")
+        assert_holds(now, with_wider_intervals(answer, now))
     assert_holds(model.cluster_state("late").effects, stored["state"].effects)
     assert_holds(vars(model.average_effect()), vars(stored["average"]), rel=1e-5)
 
@@ -233,7 +249,8 @@ def test_its_joblib_file_gives_the_same_answers(release):
 def test_each_saved_model_gives_the_same_answers(file):
     model = GBMixedRegressor.load(file)
     for kept in json.loads(file.with_suffix(".json").read_bytes()):
-        assert_holds(call(model, kept["method"], kept["arguments"]), kept["answer"])
+        now = call(model, kept["method"], kept["arguments"])
+        assert_holds(now, with_wider_intervals(kept["answer"], now))
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(api):

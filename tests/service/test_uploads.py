@@ -68,8 +68,8 @@ def test_dates_are_read_in_later_requests_as_they_were_in_training(api, name):
     assert (reading["kind"], reading["date_order"]) == ("date", "day_first")
     api.fit(name)
 
-    in_weeks = api.ask("/predict", "linear", [visit(week=57)])["predictions"]
-    for date in ("03/02/2025", "2025-02-03"):
+    in_weeks = api.ask("/predict", "linear", [visit(week=21)])["predictions"]
+    for date in ("27/05/2024", "2024-05-27"):
         trial.assert_same(api.ask("/predict", name, [visit(week=date)])["predictions"], in_weeks, rtol=1e-4)
     api.ask("/blup", name, [visit(week="03/02/2025")])
     assert api.read(f"/models/{name}/cluster?id=P001")["history"][-1]["row"]["week"] == "2025-02-03"

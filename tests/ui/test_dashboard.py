@@ -372,13 +372,13 @@ def test_a_finding_is_put_in_the_pages_terms_and_the_users_text_is_not(page):
 def test_a_forecasts_findings_name_parts_of_its_curve_and_are_said_once(page):
     missing, few = "Column {column} is missing in {rows}.", "Few clusters reached {rows}."
     recorded = [
-        *(finding("missing_value", missing, name, [0, 1, 2]) for name in "ab"),
+        *(finding("missing_level", missing, name, [0, 1, 2]) for name in "ab"),
         finding("few_followed", few, rows=[2]),
         finding("other", "See {rows}.", rows=[0, 1]),
     ]
     supposed = [
         finding("few_followed", few, rows=[1, 2]),
-        finding("missing_value", missing, "a", [0], "history"),
+        finding("missing_level", missing, "a", [0], "history"),
     ]
     call = """(each) => {
         const points = [4, 5, 6].map((position) => ({ position }));

@@ -191,6 +191,33 @@ def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio
     assert_no_gaps(page)
 
 
+def test_an_exposure_that_is_never_passed_becomes_the_trials_of_a_number_of_successes(page, server):
+    table, severity, random = visits()
+    due = random.integers(20, 30, 158)
+    upload(page, "taken", table.assign(due=due, taken=random.binomial(due, 1 / (1 + np.exp(severity - 2)))))
+    page.get_by_text("Kind of outcome, bounds and weights").click()
+    page.get_by_label("Kind of outcome").select_option("count")
+    page.get_by_label("Exposure").select_option("due")
+    press(card(page, "Questions"), "Yes, they are trials")
+    settle(page)
+    expect(page.get_by_label("Kind of outcome")).to_have_value("successes")
+    expect(page.get_by_label("Trials", exact=True)).to_have_value("due")
+    press(page, "Train the model")
+    expect(page.get_by_role("link", name="Patients", exact=True)).to_be_visible(timeout=60_000)
+    assert settled(server.client, "taken")["description"]["trials"] == "due"
+
+    forecast = open_patient(page, "taken")
+    due = history(server, "taken", 1)[-1]["due"]
+    [answer] = score(server, "/forecast", "taken", [{**NEXT_VISIT[0], "due": due}])
+    expect(forecast).to_contain_text(f"90% interval {answer['lower']:.0f} to {answer['upper']:.0f}")
+    expect(forecast).to_contain_text(f"It is for due = {due:.0f},")
+    assert_no_gaps(page)
+    for tab in ("Overview", "Patients", "Effects", "Drivers", "Report"):
+        open_tab(page, tab)
+        settle(page)
+        assert_no_gaps(page)
+
+
 def test_a_score_stops_at_its_ceiling_and_its_censored_values_are_marked(page, server):
     assert settled(server.client, "mmse")["description"]["bounds"] == [None, 30]
 

@@ -125,7 +125,7 @@ def test_a_patient_who_is_not_on_record_is_forecast_and_stays_off_it(page, serve
     page.get_by_role("link", name="forecast a new patient").click()
     form, forecast = card(page, "About the patient"), card(page, "Forecast of sbp")
     press(form, "Forecast")
-    expect(forecast).to_contain_text("Each of the columns 'age' and 'arm' is missing in the forecast")
+    expect(forecast).to_contain_text("Given: nothing")
 
     enter(page, "Threshold", 135)
     form.get_by_label("arm").select_option("drug")

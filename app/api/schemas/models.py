@@ -144,6 +144,14 @@ class Chosen(BaseModel):
     negative_binomial_size: float | None = Field(
         default=None, description="Only for a count, whose variance is μ + μ² / size. Poisson is its limit."
     )
+    dispersion: float | None = Field(
+        default=None, description="Only for a count. Below 1, it multiplies the first μ of that variance."
+    )
+    calibration: list[str] | None = Field(
+        default=None,
+        description="What validation added to the mixed model's distribution: `shift`, `spread`, "
+        "`excess_zeros`, `repeats` or `cutpoints_by_arm`.",
+    )
 
 
 class GridPoint(BaseModel):

@@ -122,6 +122,11 @@ class Description(Strict):
     exposure: str | None = Field(
         default=None, description="For a count, the column of time at risk or of expected counts."
     )
+    trials: str | None = Field(
+        default=None,
+        description="For a binary target, the column with the number of trials. The target is then the "
+        "number of successes, and so are its estimate and interval.",
+    )
     weight: str | None = Field(
         default=None, description="For a Gaussian target, a column of precision weights, which divide R²."
     )

@@ -91,10 +91,11 @@ function censoredMarkers(model, visits, kind, colour) {
 }
 
 function markers(model, visits, name, colour, symbol) {
-  const { target, exposure } = model.description;
+  const { target } = model.description;
+  const size = outcomeOf(model).denominator?.column;
   const { point, recorded } = outcomeOf(model);
   const y = ({ row }) => point(row[target]).value;
-  const over = (row) => (exposure ? `, ${exposure} ${format.cell(model, exposure, row[exposure])}` : "");
+  const over = (row) => (size ? `, ${size} ${format.cell(model, size, row[size])}` : "");
   const hover = ({ position, row }) =>
     `${timelineOf(model).label(position)}: ${recorded(row[target])}${over(row)}`;
   const marker = { color: colour, size: 8, symbol, line: { color: colour, width: 1.5 } };

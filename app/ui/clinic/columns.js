@@ -2,6 +2,9 @@
 
 export const columnNamed = ({ columns }, wanted) => columns.find(({ name }) => name === wanted);
 
+/** The column that says how much a row stands for, if there is one: its exposure, trials or weight. */
+export const sizeColumn = ({ description: { exposure, trials, weight } }) => exposure ?? trials ?? weight;
+
 export const KINDS = { number: "Number", date: "Date", boolean: "Yes or no", category: "Category" };
 
 /**
@@ -39,6 +42,13 @@ export const ROLES = {
     label: "Exposure",
     hint: "The time at risk behind each count, if that varies.",
     family: "count",
+    suits: ({ kind }) => kind === "number",
+  },
+  trials: {
+    label: "Trials",
+    hint: "The number of trials, of which the target counts the successes.",
+    required: true,
+    family: "successes",
     suits: ({ kind }) => kind === "number",
   },
   weight: {

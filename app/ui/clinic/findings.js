@@ -11,7 +11,6 @@ const TERMS = [
   ["a level of no history", "a new level"],
   ["treatment_start", "“Treatment starts after”"],
 ];
-const ALIKE_FOR_COLUMNS = ["missing_value", "missing_level", "first_stated"]; // codes
 
 /** `nameRows(positions)` names the rows of a request, which the user never saw. `terms` are a page's own. */
 export function inWords({ template, context, rows }, { nameRows, terms = [] } = {}) {
@@ -60,7 +59,7 @@ export function forecastWarnings(model, forecasts) {
 /** The findings in groups that differ only in their column. */
 function byColumns(findings) {
   const key = ({ code, argument, rows }, index) =>
-    ALIKE_FOR_COLUMNS.includes(code) ? JSON.stringify([code, argument, rows]) : index;
+    code === "missing_level" ? JSON.stringify([code, argument, rows]) : index;
   return [...Map.groupBy(findings, key).values()];
 }
 

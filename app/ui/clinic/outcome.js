@@ -1,7 +1,7 @@
 // What a model's family changes on the pages. They ask this, and never name a family themselves.
 
 import * as format from "../format.js";
-import { count } from "./families/count.js";
+import { count, successes } from "./families/count.js";
 import { gaussian } from "./families/gaussian.js";
 import { binary, ordinal } from "./families/levels.js";
 
@@ -20,6 +20,7 @@ const outcomes = new WeakMap();
  * - `limits` are the least and the greatest estimate, and `ticks` an axis's `{ value, text }`, if fixed.
  * - `isWhole`: a visit's interval ends at whole values. `hasTies`: two visits can be exactly equal.
  * - `takesLimits`: a visit's target may be written as "<0.1".
+ * - `denominator` is the `column` to which the estimate is proportional, with its `noun`, if there is one.
  * - `isChance`: the estimate and its interval are of a chance, not of one visit's value.
  * - `note` is a sentence that explains the estimates, if they need one.
  * - `problemWith(value)` says why a number cannot be a visit's or a threshold, or is empty. Null for levels.
@@ -39,7 +40,8 @@ const outcomes = new WeakMap();
  */
 export function outcomeOf(model) {
   if (!outcomes.has(model)) {
-    const own = FAMILIES[model.description.family ?? "gaussian"](model);
+    const { family, trials } = model.description;
+    const own = (trials ? successes : FAMILIES[family ?? "gaussian"])(model);
     outcomes.set(model, { ...byDefault(own), ...own });
   }
   return outcomes.get(model);

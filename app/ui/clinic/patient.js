@@ -3,7 +3,7 @@
 import * as api from "../api.js";
 import { randomKey } from "../api.js";
 import { findArm } from "./arms.js";
-import { columnNamed } from "./columns.js";
+import { columnNamed, sizeColumn } from "./columns.js";
 import { visitsAt, warningsOf } from "./findings.js";
 import { firstHorizon, horizonsAfter, timelineOf } from "./timeline.js";
 
@@ -41,12 +41,13 @@ export class Patient extends EventTarget {
     return [...new Set(latest.map((row) => findArm(this.model, row[treatment]) ?? row[treatment]))];
   }
 
-  /** The exposure or the weight that a forecast is for: the mean of the visits that tie for latest. */
+  /** The exposure, trials or weight that a forecast is for: the mean of the visits that tie for latest. */
   get latestSize() {
-    const { time, exposure, weight } = this.model.description;
+    const { time, trials } = this.model.description;
     const { rows } = this;
     const latest = rows.filter((row) => !time || row[time] === rows.at(-1)[time]);
-    return latest.reduce((sum, row) => sum + row[exposure ?? weight], 0) / latest.length;
+    const mean = latest.reduce((sum, row) => sum + row[sizeColumn(this.model)], 0) / latest.length;
+    return trials ? Math.round(mean) : mean;
   }
 
   /** The record as it stands, with nothing supposed. */
@@ -123,13 +124,12 @@ export class Scenario {
 
     // A new patient's visits hold their covariates, so the forecast is as it would be if these were stored.
     const areInVisits = history.length === 0 && visits.length > 0;
-    const { cluster, exposure, weight } = model.description;
-    const isOfForecast = (name) => [cluster, exposure, weight].flat().includes(name);
+    const size = sizeColumn(model);
+    const isOfForecast = (name) => [model.description.cluster, size].flat().includes(name);
     /** What every row of a forecast says, beside its time. */
     this.cells = { ...(areInVisits ? only(values, isOfForecast) : values), ...idCells };
 
     // Left out, it would be predicted, and the forecast would not be for the value that the page names.
-    const size = exposure ?? weight;
     if (size && history.length > 0) this.cells[size] ??= patient.latestSize;
 
     /** The position of the latest visit, real or supposed. */

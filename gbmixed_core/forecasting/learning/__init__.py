@@ -2,3 +2,4 @@
 
 from .fit import fit_forecaster
 from .follow_up import describe_follow_up
+from .gaps import gaps_of

@@ -8,12 +8,20 @@ import numpy as np
 
 from gbmixed_core.mixed.families import Normal, drawn_beyond_limits
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import GroupMessages, Summaries, latest_responses, states_of, summary_size
+from gbmixed_core.mixed.inference import (
+    GroupMessages,
+    Horizons,
+    MixedForecast,
+    Origins,
+    Summaries,
+    latest_responses,
+    states_of,
+    summary_size,
+)
 from gbmixed_core.tables import Clusters, Target
 from gbmixed_core.tables.ragged import ranges, starts_of
 
-from ..covariates import Horizons
-from ..mixed_model import Origins, Uncorrected, uncorrected_forecast
+from ..mixed_model import Uncorrected, uncorrected_forecast
 from .correction import OutOfFold
 
 # A few dozen coefficients are known well enough from this much, in all folds together.
@@ -40,11 +48,12 @@ class Backtest(NamedTuple):
     ids: Sequence[str]  # of the held-out cluster behind each history
 
     def stated(self, model: MixedModel) -> np.ndarray:
-        """What a client would know: a new cluster's covariates, or else the time and the treatment."""
+        """What a client would know: a new cluster's covariates, or else the time, the arm and the trials."""
         if self.histories is None:
             return self.x
         schema, stated = model.schema, np.full(self.x.shape, np.nan)
-        known = [*schema.clocks, *([] if schema.treatment is None else [schema.treatment])]
+        planned = [schema.treatment, schema.size_column if schema.description.trials else None]
+        known = [*schema.clocks, *(position for position in planned if position is not None)]
         stated[known] = self.x[known]
         return stated
 
@@ -184,11 +193,13 @@ class PooledBacktests:
         self._folds = folds
         group = np.concatenate([(k + fold.backtest.cluster) % _N_GROUPS for k, fold in enumerate(folds)])
         self._order = np.argsort(group, kind="stable")
-        self._group = group[self._order]
+        self.group = group[self._order]
 
     def joined(self, by_fold: Sequence[Any]) -> Any:
         """Each fold's array, or named tuple of arrays, joined in the pooled order."""
         first = by_fold[0]
+        if first is None:
+            return None
         if isinstance(first, tuple):
             return type(first)(*map(self.joined, zip(*by_fold, strict=True)))
         return np.concatenate(by_fold)[self._order]
@@ -209,7 +220,11 @@ class PooledBacktests:
     def latest_responses(self) -> np.ndarray:
         return self.joined([latest_responses(fold.model, fold.origins.summaries) for fold in self._folds])
 
-    def out_of_fold(self, forecasts: Uncorrected) -> OutOfFold:
+    @property
+    def weights(self) -> np.ndarray:
+        return self.joined([fold.backtest.weights for fold in self._folds])
+
+    def out_of_fold(self, forecasts: Uncorrected | MixedForecast) -> OutOfFold:
         """The forecasts beside their standardised responses.
 
         A censored response is drawn from the part of its forecast that lies beyond its limit.
@@ -217,5 +232,6 @@ class PooledBacktests:
         scaling, (y, censoring) = self._folds[0].model.scaling, self.target
         y, normal = (y - scaling.centre) / scaling.scale, Normal(forecasts.mean, forecasts.sd)
         drawn = normal.at_quantile_residuals(drawn_beyond_limits(normal.quantile_residuals(y), censoring))
-        weights = self.joined([fold.backtest.weights for fold in self._folds])
-        return OutOfFold(forecasts.mean, forecasts.sd, np.where(censoring, drawn, y), weights, self._group)
+        n_clusters = sum(len(np.unique(fold.backtest.cluster)) for fold in self._folds)
+        y = np.where(censoring, drawn, y)
+        return OutOfFold(forecasts.mean, forecasts.sd, y, self.weights, self.group, n_clusters)

@@ -16,10 +16,10 @@ from scipy.optimize import minimize
 from scipy.special import digamma, gammaln, softmax
 
 from gbmixed_core.mixed.fitted import Correction
+from gbmixed_core.mixed.inference.calibration import MAX_LOG_FACTOR
+from gbmixed_core.mixed.inference.predictors import Predictors
 
-from ..correction import MAX_LOG_FACTOR
 from ..distribution import TwoPieceStudent
-from ..predictors import Predictors
 
 # The location's priors on a coefficient, in SDs of the error for each root mean square of its predictor. The
 # first learns nothing.
@@ -35,6 +35,7 @@ _SCALE_PRIOR, _SKEW_PRIOR = (0.3, 0.12), (0.15, 0.03)
 _PRIOR_BREADTHS = np.array([0.1, 0.6, 1.0, 1.5])  # factors on those of the coefficients
 _HEAVINESS_MEAN, _HEAVINESS_SD = 0.12, 0.1  # the prior of 1/ν
 _HEAVINESS_BOUNDS = 0.005, 0.5
+_UNSEEN_HEAVINESS = 0.02  # errors in use are a little wilder than those from which the fit also chose
 _TOLERANCE = 1e-6
 _CONSTANT = 1e-9  # the SD below which a predictor is one
 _OVERFLOW = 100.0  # a log scale that only a wild step of the optimiser can reach
@@ -48,6 +49,13 @@ class OutOfFold(NamedTuple):
     y: np.ndarray
     weights: np.ndarray
     group: np.ndarray  # of whole clusters, for cross-validation
+    n_clusters: int
+
+
+def slices_of(group: np.ndarray) -> list[slice]:
+    """The run of rows that each group has."""
+    edges = [*np.flatnonzero(np.diff(group, prepend=-1)).tolist(), len(group)]
+    return [slice(first, end) for first, end in pairwise(edges)]
 
 
 class CorrectionFit(NamedTuple):
@@ -61,9 +69,7 @@ def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: fl
     The scales are fitted to the location's cross-validated errors, and so allow for the error of that fit
     too.
     """
-    errors, weights = forecasts.y - forecasts.mean, forecasts.weights
-    edges = [*np.flatnonzero(np.diff(forecasts.group, prepend=-1)).tolist(), len(errors)]
-    groups = [slice(first, end) for first, end in pairwise(edges)]
+    errors, weights, groups = forecasts.y - forecasts.mean, forecasts.weights, slices_of(forecasts.group)
 
     def take_turn(log_spread: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, LocationFit, ScaleFit]:
         terms = predictors.with_spread(log_spread @ predictors.scale)
@@ -77,6 +83,7 @@ def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: fl
     _, _, first = take_turn(np.zeros(len(predictors.scale)), forecasts.sd)
     log_spread = first.log_scales.mean(axis=0)
     terms, location, scale = take_turn(log_spread, forecasts.sd * np.exp(first.cross_validated.mean(axis=0)))
+    scale = _allowing_for_its_error(scale, forecasts.n_clusters)
 
     correction = Correction(
         residual_sd=residual_sd,
@@ -193,6 +200,16 @@ def fit_scale(
     log_scales = _by_side(coefficients) / sds
     log_scales[:, 0] -= log_scales @ means
     return ScaleFit(log_scales, 1 / mode[-2:], cross_validated.clip(-MAX_LOG_FACTOR, MAX_LOG_FACTOR))
+
+
+def _allowing_for_its_error(fit: ScaleFit, n_clusters: int) -> ScaleFit:
+    """A scale that is known from n clusters gives heavier tails, much as it turns a normal into a t."""
+    widening = np.log1p(0.5 / n_clusters)
+    heaviness = 1 / fit.degrees_of_freedom + _UNSEEN_HEAVINESS + 1 / n_clusters
+    log_scales = fit.log_scales + widening * (np.arange(fit.log_scales.shape[1]) == 0)
+    return ScaleFit(
+        log_scales, 1 / np.minimum(heaviness, _HEAVINESS_BOUNDS[1]), fit.cross_validated + widening
+    )
 
 
 def _by_side(coefficients: np.ndarray) -> np.ndarray:

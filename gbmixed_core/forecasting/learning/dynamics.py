@@ -10,7 +10,7 @@ from gbmixed_core.mixed.likelihood import MEAN, combination
 from gbmixed_core.tables import Clusters
 from gbmixed_core.tables.moments import spreads
 
-from ..covariates import N_PATH_PREDICTORS, expected_covariates, path_predictors
+from ..covariates import N_PATH_PREDICTORS, carried_covariates, expected_covariates, path_predictors
 from .backtests import FoldBacktest
 
 _MIN_KAPPA = 0.5  # Cohen's, between a category's latest level and a later one. Below it the level is erratic
@@ -66,7 +66,9 @@ def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBackt
     gram = np.zeros((len(columns), N_PATH_PREDICTORS, N_PATH_PREDICTORS))
     moments, n_clusters = np.zeros((len(columns), N_PATH_PREDICTORS, 1)), 0
     for fold in folds:
-        change = fold.backtest.x[columns] - fold.origins.summaries.latest.T[columns]
+        change = (fold.backtest.x - carried_covariates(fold.model, fold.origins.summaries, fold.time))[
+            columns
+        ]
         predictors = np.stack(list(path_predictors(dynamics, fold.origins.summaries, fold.horizons)), axis=1)
         weighted = predictors * (~np.isnan(change) * fold.backtest.weights)[:, None]
         gram += weighted @ predictors.mT
@@ -78,8 +80,10 @@ def with_expected_changes(dynamics: CovariateDynamics, folds: Sequence[FoldBackt
     sizes = np.where(sizes > 0, sizes, np.inf)
     penalised = gram / sizes / sizes.mT + np.eye(N_PATH_PREDICTORS) / n_clusters
     weights = (np.linalg.solve(penalised, moments / sizes) / sizes)[..., 0]
-    weights[(schema.n_levels[columns] > 0) | (dynamics.rates != 0)] = 0.0
-    is_erratic = np.array([_is_erratic(column, folds) for column in columns], bool)
+    courses = folds[0].model.forecaster.courses
+    is_function = np.isin(columns, courses.columns[~courses.terms.any(axis=(1, 2))] if courses else [])
+    weights[(schema.n_levels[columns] > 0) | (dynamics.rates != 0) | is_function] = 0.0
+    is_erratic = np.array([_is_erratic(column, folds) for column in columns], bool) & ~is_function
     return dynamics._replace(weights=weights, is_erratic=is_erratic)
 
 

@@ -6,16 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbmixed_core.mixed.fitted import Correction, CovariateDynamics, Forecaster, MixedModel
+from gbmixed_core.mixed.families import cutpoint_variances
+from gbmixed_core.mixed.fitted import Correction, Forecaster, MixedModel
 from gbmixed_core.mixed.inference import GroupMessages
+from gbmixed_core.mixed.inference.predictors import (
+    predictors_when_new,
+    predictors_with_history,
+    shrunk_deletion_residuals,
+)
 from gbmixed_core.mixed.problem import Problem
 
 from ..distribution import TwoPieceStudent
-from ..predictors import predictors_when_new, predictors_with_history, shrunk_deletion_residuals
 from .backtests import FoldBacktest, PooledBacktests, backtest_as_new, backtest_from_cuts, drawn_clusters
+from .calibration import final_values, fit_calibration
 from .correction import fit_correction
+from .courses import courses_of
 from .dynamics import carrying_dynamics, size_dynamics, with_costs_of_unknowns, with_expected_changes
 from .follow_up import follow_up_of
+from .gaps import gaps_of, less_what_was_learned
 from .validation import Outcomes, discrete_report, forecast_report
 
 _TINY = 1e-12
@@ -29,17 +37,24 @@ class ForecasterFit(NamedTuple):
 
 
 def fit_forecaster(
-    problem: Problem, by_fold: Sequence[MixedModel], linear_by_fold: Sequence[MixedModel]
+    problem: Problem, model: MixedModel, by_fold: Sequence[MixedModel], linear_by_fold: Sequence[MixedModel]
 ) -> ForecasterFit:
     """Learn the follow-up, the covariates' dynamics and the corrections, by backtesting the folds' models.
 
-    The models are in the order of the data's folds, and the linear ones are only a baseline for validation.
+    Those are in the order of the data's folds, and the linear ones are only a baseline for validation.
     Without any, the forecast is the mixed model's.
     """
     data, rng = problem.data, np.random.default_rng(problem.data.seed)
     follow_up = follow_up_of(data.clusters, problem.design) if data.time_varies else None
     drawn = data.subsample.clusters
-    forecaster = Forecaster(carrying_dynamics(drawn), follow_up, size=size_dynamics(drawn))
+    gaps = less_what_was_learned(gaps_of(model, drawn.x, drawn.schema.features), model, drawn)
+    dynamics = carrying_dynamics(drawn)
+    courses = None if follow_up is None else courses_of(drawn, follow_up, dynamics)
+    forecaster = Forecaster(dynamics, follow_up, size=size_dynamics(drawn), gaps=gaps, courses=courses)
+    if not data.family.adds_noise:
+        forecaster = forecaster._replace(final_values=final_values(drawn))
+    if (levels := problem.schema.target_column.levels) and problem.params.variant != "lmm":
+        forecaster = forecaster._replace(cutpoint_variances=cutpoint_variances(data.clusters.y, len(levels)))
     if not by_fold:
         return ForecasterFit(forecaster, None)
 
@@ -57,6 +72,12 @@ def fit_forecaster(
                 groups = GroupMessages.of_clusters(linear_model, linked)
             linear.append(FoldBacktest.of(linear_model, cuts, groups))
 
+    if problem.params.variant != "lmm":
+        has_next_visits = from_cuts and (data.time_varies or not data.family.adds_noise)
+        forecaster = forecaster._replace(
+            calibration_new=fit_calibration(as_new),
+            calibration_observed=fit_calibration(from_cuts) if has_next_visits else None,
+        )
     if data.family.learns_error_shape:
         return _fit_with_corrections(forecaster, as_new, from_cuts, linear)
     if not from_cuts:
@@ -80,8 +101,9 @@ def _fit_with_corrections(
 def _fit_dynamics(forecaster: Forecaster, folds: Folds, with_biases: bool) -> tuple[Forecaster, Folds]:
     """The forecaster and the backtests, with the covariates' expected changes and their costs if unknown."""
     dynamics = with_expected_changes(forecaster.covariates, folds)
-    dynamics = with_costs_of_unknowns(dynamics, _with_dynamics(folds, dynamics), with_biases)
-    return forecaster._replace(covariates=dynamics), _with_dynamics(folds, dynamics)
+    expecting = _under(forecaster._replace(covariates=dynamics), folds)
+    forecaster = forecaster._replace(covariates=with_costs_of_unknowns(dynamics, expecting, with_biases))
+    return forecaster, _under(forecaster, folds)
 
 
 def _correction_when_new(folds: Folds) -> Correction:
@@ -110,7 +132,6 @@ def _correction_with_history(folds: Folds, linear_folds: Folds) -> tuple[Correct
     return correction, forecast_report(outcomes, cross_validated.in_user_units(model), linear, follow_up)
 
 
-def _with_dynamics(folds: Folds, dynamics: CovariateDynamics) -> Folds:
-    """The backtests under these dynamics. The origins stand: a state depends only on which columns change."""
-    forecaster = folds[0].model.forecaster._replace(covariates=dynamics)
+def _under(forecaster: Forecaster, folds: Folds) -> Folds:
+    """The backtests under a forecaster that has learned more. Their origins do not depend on that."""
     return [fold._replace(model=replace(fold.model, forecaster=forecaster)) for fold in folds]

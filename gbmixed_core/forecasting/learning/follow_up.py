@@ -49,6 +49,7 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
         lowest_y=-np.inf if (clusters.target.censoring == BELOW).any() else lowest_y,
         highest_y=np.inf if (clusters.target.censoring == ABOVE).any() else highest_y,
         trend_error=_trend_error(design, knots),
+        slope_reliability=_slope_reliability(design),
     )
 
 
@@ -103,6 +104,17 @@ def _trend_error(design: Design, knots: np.ndarray) -> float:
     within_sd = np.std(design.y - design.cluster_means(design.y)[design.cluster])
     drift = within_sd / (knots[-1] - knots[0])
     return float(np.linalg.norm([_OF_BENDS * bend, _OF_SLOPE * slope, _OF_SPREAD * drift]))
+
+
+def _slope_reliability(design: Design) -> float:
+    """The regression through 0 of a cluster's slope on that of two earlier gaps, which shares no visit."""
+    assert design.time is not None
+    first = np.flatnonzero(design.cluster[:-4] == design.cluster[4:])
+    time, y = design.time, design.y
+    first = first[time[first + 2] > time[first]]
+    recent = (y[first + 2] - y[first]) / (time[first + 2] - time[first])
+    gap, change = time[first + 4] - time[first + 3], y[first + 4] - y[first + 3]
+    return float(np.clip(recent @ change / spread, 0, 1)) if (spread := gap @ recent**2) > 0 else 0.0
 
 
 def _population_slopes(design: Design, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

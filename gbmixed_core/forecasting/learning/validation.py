@@ -10,8 +10,8 @@ from gbmixed_core.mixed.families import PredictiveDistribution, RowScores
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, FollowUp, MixedModel
 from gbmixed_core.tables import ABOVE, BELOW, Target
 
+from ..chances import discrete_forecast
 from ..distribution import TwoPieceStudent
-from ..mixed_model import Uncorrected
 from .backtests import FoldBacktest, PooledBacktests
 
 LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -134,9 +134,7 @@ def _means(row_scores: np.ndarray) -> dict[str, Any]:
 def discrete_report(folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBacktest]) -> dict[str, Any]:
     """As `forecast_report`, with the calibration of the chances. The last value has no distribution."""
     pool, model = PooledBacktests(folds), folds[0].model
-    forecasts, target = pool.uncorrected_forecasts(), pool.target
-    distribution = _distribution(model, forecasts)
-    linear = _distribution(linear_folds[0].model, PooledBacktests(linear_folds).uncorrected_forecasts())
+    target, distribution, linear = pool.target, _distribution(folds), _distribution(linear_folds)
     scores, linear_scores = (each.scores(target, COVERAGE_LEVEL) for each in (distribution, linear))
     changes = np.abs(model.family.numbers(target.values) - pool.latest_responses)
 
@@ -147,13 +145,19 @@ def discrete_report(folds: Sequence[FoldBacktest], linear_folds: Sequence[FoldBa
             "linear_mixed_model": _discrete_means(linear_scores, rows),
         }
 
-    report = report_by_horizon(forecasts.without_scenario.horizons.elapsed, model.follow_up, scores_of)
+    report = report_by_horizon(
+        pool.joined([fold.horizons.elapsed for fold in folds]), model.follow_up, scores_of
+    )
     return report | {"calibration": _calibration(model, distribution, target)}
 
 
-def _distribution(model: MixedModel, forecasts: Uncorrected) -> PredictiveDistribution:
-    """The pooled forecasts' distribution. The folds' models share their cutpoints, so any of them will do."""
-    return model.family.predictive(model.latent(forecasts.mean, forecasts.sd, forecasts.R))
+def _distribution(folds: Sequence[FoldBacktest]) -> PredictiveDistribution:
+    """That of the pooled forecasts."""
+    by_fold = []
+    for model, backtest, origins in folds:
+        latent, _ = discrete_forecast(model, origins, backtest.stated(model))
+        by_fold.append(latent.with_all_masses())
+    return folds[0].model.family.predictive(PooledBacktests(folds).joined(by_fold))
 
 
 def _errors(sizes: np.ndarray) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from gbmixed_core.checkpoints import checkpoint
 
@@ -69,15 +69,34 @@ def _by_draws(family: Family, contrast: Contrast, level: float) -> tuple[Uncerta
             control, treated = contrast.control.take(rows), contrast.treated.take(rows)
             if_control, if_treated = _drawn_predictors(contrast, rows)
             expected[:, rows] = _of_draws(
-                family.expected_response(if_treated, treated) - family.expected_response(if_control, control),
-                level,
+                _expected(family, if_treated, treated) - _expected(family, if_control, control), level
             )
             realised[:, rows] = _of_draws(
-                family.drawn_response(if_treated, treated, shared + differing)
-                - family.drawn_response(if_control, control, shared - differing),
+                _drawn(family, if_treated, treated, shared + differing)
+                - _drawn(family, if_control, control, shared - differing),
                 level,
             )
     return Uncertainty(*expected), Uncertainty(*realised)
+
+
+def _expected(family: Family, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
+    """`Family.expected_response`, with any repeats and excess zeros."""
+    latest = 0.0 if latent.latest is None else family.numbers(latent.latest)
+    return latent.with_repeats(latent.with_zeros(family.expected_response(predictor, latent).T), latest).T
+
+
+def _drawn(
+    family: Family, predictor: np.ndarray, latent: LinearPredictor, deviates: np.ndarray
+) -> np.ndarray:
+    """`Family.drawn_response`, likewise. The third deviate decides which kind of response a draw is."""
+    drawn, uniform = family.drawn_response(predictor, latent, deviates[:2]), ndtr(deviates[2])
+    if latent.zero_chance is not None:
+        drawn[uniform < latent.with_repeats(latent.zero_chance, 0.0)[:, None]] = 0.0
+    if latent.repeat_chance is not None and latent.latest is not None:
+        drawn = np.where(
+            1 - uniform < latent.repeat_chance[:, None], family.numbers(latent.latest)[:, None], drawn
+        )
+    return drawn
 
 
 def _drawn_predictors(contrast: Contrast, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,10 +125,10 @@ def _of_draws(draws: np.ndarray, level: float) -> np.ndarray:
 
 @cache
 def _deviates() -> np.ndarray:
-    """(6, draws) of standard normals, in pairs: what the arms share, and what sets them apart.
+    """(8, draws) of standard normals, in pairs: what the arms share, and what sets them apart.
 
     Each point is there again with the arms exchanged, so exchanging them mirrors the answer exactly.
     """
-    multipliers = np.array([pow(_GENERATOR, k, _N_POINTS) for k in range(6)])
+    multipliers = np.array([pow(_GENERATOR, k, _N_POINTS) for k in range(8)])
     points = ndtri((np.outer(multipliers, np.arange(_N_POINTS)) % _N_POINTS + 0.5) / _N_POINTS)
-    return np.concatenate([points, points * np.array([1, -1] * 3)[:, None]], axis=1)
+    return np.concatenate([points, points * np.array([1, -1] * 4)[:, None]], axis=1)

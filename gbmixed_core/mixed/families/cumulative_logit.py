@@ -36,7 +36,9 @@ def middle_of(n_cutpoints: int) -> int:
     return (n_cutpoints - 1) // 2
 
 
-def chance_between(low: float, high: float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def chance_between(
+    low: np.ndarray | float, high: np.ndarray | float, mean: np.ndarray, sd: np.ndarray
+) -> np.ndarray:
     """(n,): the chance of the level between these cutpoints, for a normal linear predictor.
 
     Either cutpoint may be infinite.

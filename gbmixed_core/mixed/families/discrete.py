@@ -1,14 +1,18 @@
 """What the families of levels and of counts share."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 from scipy.special import ndtri
 
-from .protocol import WEAK_PRIOR_SD, FitRules, RowScores
+from .protocol import WEAK_PRIOR_SD, FitRules, LinearPredictor, RowScores
 
 SMALLEST_CHANCE = 1e-300
+LOGISTIC_SD = np.pi / np.sqrt(3)
+FLATTENING = 0.346  # the mean of σ(η + sZ) is nearly σ(η / √(1 + this · s²))
 
 
-class Discrete:
+class Discrete(ABC):
     """The part of a `Family` that is the same for every response that is drawn through a link."""
 
     rules = FitRules(
@@ -31,6 +35,13 @@ class Discrete:
     learns_error_shape = False
     mean_is_orthogonal = False
 
+    @abstractmethod
+    def log_chances(self, latent: LinearPredictor, y: np.ndarray) -> np.ndarray:
+        """(n,): the log of each response's chance, were there no repeats and no excess zeros."""
+
+    def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray | None:
+        return None
+
     def offset(self, known: np.ndarray) -> np.ndarray:
         return known  # a level or a count cannot be centred
 
@@ -48,12 +59,6 @@ class Discrete:
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
 
-    def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
-        return self.numbers(y)  # of a history's statistics, only the latest value is used
-
-    def from_summarised(self, values: np.ndarray, centre: float, scale: float) -> np.ndarray:
-        return values
-
     def placeholder(self, predictor: np.ndarray) -> np.ndarray:
         return np.zeros(len(predictor))
 
@@ -61,3 +66,11 @@ class Discrete:
 def nearest_residual(at_most: np.ndarray, at_least: np.ndarray) -> np.ndarray:
     """The quantile residual of `RowScores`, from P(Y ≤ y) and P(Y ≥ y). One of them is at least a half."""
     return ndtri(at_most.clip(SMALLEST_CHANCE, 0.5)) - ndtri(at_least.clip(SMALLEST_CHANCE, 0.5))
+
+
+def with_point_masses(latent: LinearPredictor, y: np.ndarray, log_chances: np.ndarray) -> np.ndarray:
+    """(n,): `Discrete.log_chances`, with those of a repeat and of an excess zero mixed in."""
+    if latent.repeat_chance is None and latent.zero_chance is None:
+        return log_chances
+    chances = latent.with_repeats(latent.with_zeros(np.exp(log_chances), y == 0), y == latent.latest)
+    return np.log(np.maximum(chances, SMALLEST_CHANCE))

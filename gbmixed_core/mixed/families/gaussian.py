@@ -14,7 +14,7 @@ from gbmixed_core.mixed.likelihood import (
     MarginalLikelihood,
     PropagatedLikelihood,
 )
-from gbmixed_core.tables import EXACT, Target, mean_and_sd
+from gbmixed_core.tables import EXACT, Clusters, mean_and_sd
 
 from .censoring import CensoredObservations
 from .normal import ClippedNormal, Normal
@@ -37,14 +37,14 @@ class Gaussian:
     def is_linear(self) -> bool:
         return self.low == -math.inf and self.high == math.inf
 
-    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+    def rough_predictor(self, y: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
         return y
 
     def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
         return R
 
-    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
-        return mean_and_sd(y)
+    def centre_and_scale(self, clusters: Clusters) -> tuple[float, float]:
+        return mean_and_sd(clusters.y)
 
     def offset(self, known: np.ndarray) -> None:
         return None
@@ -55,11 +55,11 @@ class Gaussian:
     def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
         return options
 
-    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
-        if not target.censoring.any():
+    def likelihood(self, design: Design, structure: CovarianceStructure, clusters: Clusters) -> Likelihood:
+        if not (censoring := clusters.target.censoring).any():
             return MarginalLikelihood(design, structure)
-        observations = CensoredObservations(design, target.censoring)
-        return PropagatedLikelihood(design, structure, observations, inexact_rows=target.censoring != EXACT)
+        observations = CensoredObservations(design, censoring)
+        return PropagatedLikelihood(design, structure, observations, inexact_rows=censoring != EXACT)
 
     def cutpoints(self, constants: dict[str, np.ndarray]) -> None:
         return None
@@ -70,7 +70,7 @@ class Gaussian:
     def noise_sd(self, R: np.ndarray) -> np.ndarray:
         return R
 
-    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+    def residual_variance(self, clusters: Clusters, R: np.ndarray) -> np.ndarray:
         return R**2
 
     def loss(self, scores: RowScores) -> np.ndarray:
@@ -85,12 +85,6 @@ class Gaussian:
 
     def numbers(self, y: np.ndarray) -> np.ndarray:
         return y
-
-    def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
-        return expected_y
-
-    def from_summarised(self, values: np.ndarray, centre: float, scale: float) -> np.ndarray:
-        return (centre + scale * values).clip(self.low, self.high)
 
     def placeholder(self, predictor: np.ndarray) -> np.ndarray:
         return predictor

@@ -31,14 +31,18 @@ def size_of(R: np.ndarray) -> np.ndarray:
 
 def log_chance(y: np.ndarray, size: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """(n,): the log probability of each count, for a normal linear predictor with this mean and SD."""
-    return _tilted(y, size, mean, sd**2)[0]
+    return tilted_counts(y, size, mean, sd**2)[0]
 
 
 @dataclass(frozen=True)
 class CountObservations:
-    """The `Observations` of a negative binomial count."""
+    """The `Observations` of a negative binomial count.
+
+    Where m events make one count, y is m times the count, and has m times its mean.
+    """
 
     y: np.ndarray
+    log_m: float = 0.0
 
     n_own = 1
 
@@ -47,14 +51,19 @@ class CountObservations:
 
     def tilted(self, values: Values, mean: np.ndarray, variance: np.ndarray, rows: np.ndarray) -> Tilted:
         size = _sizes(values[RESIDUAL][0, rows])
-        log_probability, gradient, precision, mean_log = _tilted(self.y[rows], size, mean, variance)
+        log_probability, gradient, precision, mean_log = tilted_counts(
+            self.y[rows], size, mean + self.log_m, variance
+        )
         for_log_size = _digamma_rises(self.y[rows], size) - size * mean_log - gradient
         return Tilted(
-            log_probability, gradient, usable_precision(precision, gradient), -2 * for_log_size[None]
+            log_probability + self.log_m,
+            gradient,
+            usable_precision(precision, gradient),
+            -2 * for_log_size[None],
         )
 
     def log_density(self, values: Values, predictor: np.ndarray) -> np.ndarray:
-        return _log_densities(self.y, _sizes(values[RESIDUAL][0]), predictor)
+        return log_densities(self.y, _sizes(values[RESIDUAL][0]), predictor + self.log_m) + self.log_m
 
     def own_score(
         self, values: Values, own_gradients: np.ndarray, information: np.ndarray
@@ -109,7 +118,7 @@ def _log_density(y: float, r: float, predictor: float, peak: float) -> float:
 
 
 @kernel
-def _log_densities(y: np.ndarray, size: np.ndarray, predictor: np.ndarray) -> np.ndarray:
+def log_densities(y: np.ndarray, size: np.ndarray, predictor: np.ndarray) -> np.ndarray:
     out, peaks = np.empty(len(y)), _peaks(y, size)
     for j in range(len(y)):
         out[j] = _log_density(y[j], size[j], min(max(predictor[j], -_LARGEST_LOG), _LARGEST_LOG), peaks[j])
@@ -153,7 +162,7 @@ def _tilted_mode(y: float, r: float, mean: float, variance: float) -> tuple[floa
 
 
 @kernel
-def _tilted(y: np.ndarray, size: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def tilted_counts(y: np.ndarray, size: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """(4, n), for the likelihood times a normal density of η, on the grid of `tilted_grid`.
 
     They are the log of its integral; the gradient and the site's precision, as in `Tilted`; and the mean

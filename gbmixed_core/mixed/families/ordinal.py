@@ -17,15 +17,15 @@ from gbmixed_core.mixed.likelihood import (
     NoResidual,
     PropagatedLikelihood,
 )
-from gbmixed_core.tables import Target
+from gbmixed_core.tables import Clusters, Target
 
 from .cumulative_logit import LevelObservations, chance_between, cutpoints_of, mean_squared_chance, middle_of
-from .discrete import SMALLEST_CHANCE, Discrete, nearest_residual
+from .discrete import FLATTENING, LOGISTIC_SD, SMALLEST_CHANCE, Discrete, nearest_residual
 from .protocol import WEAK_PRIOR_SD, LinearPredictor, RowScores
 
 _ROUGH_RANGE = 2.4  # of the lowest and highest level from 0, as in the first step of a logistic regression
-_LOGISTIC_SD = np.pi / np.sqrt(3)
 _PSEUDOCOUNT = 0.5  # of each level, so that one that no row has still gets a finite cutpoint
+_LEAST_GAP = 1e-4  # between two cutpoints
 # For `widened`: the number of Newton steps, the finite difference that gives a slope, and that slope's floor.
 _NEWTON_STEPS, _DIFFERENCE, _LEAST_SLOPE = 3, 0.01, 0.01
 
@@ -39,14 +39,14 @@ class Ordinal(Discrete):
 
     values: tuple[float, ...]
 
-    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+    def rough_predictor(self, y: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
         return _ROUGH_RANGE * (2 * y / (len(self.values) - 1) - 1)
 
     def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
-        return np.full(len(y), _LOGISTIC_SD)
+        return np.full(len(y), LOGISTIC_SD)
 
-    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
-        cutpoints = self._marginal_cutpoints(y)
+    def centre_and_scale(self, clusters: Clusters) -> tuple[float, float]:
+        cutpoints = self._marginal_cutpoints(clusters.y)
         return -float(cutpoints[middle_of(len(cutpoints))]), 1.0
 
     def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
@@ -58,10 +58,8 @@ class Ordinal(Discrete):
         counts = np.bincount(y.astype(np.intp), minlength=len(self.values)) + _PSEUDOCOUNT
         return logit(np.cumsum(counts)[:-1] / counts.sum())
 
-    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
-        return PropagatedLikelihood(
-            design, structure, LevelObservations(design, target.values.astype(np.intp))
-        )
+    def likelihood(self, design: Design, structure: CovarianceStructure, clusters: Clusters) -> Likelihood:
+        return PropagatedLikelihood(design, structure, LevelObservations(design, clusters.y.astype(np.intp)))
 
     def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray:
         return cutpoints_of(constants)
@@ -69,11 +67,16 @@ class Ordinal(Discrete):
     def reported_parameters(self, constants: dict[str, np.ndarray], R: np.ndarray) -> dict[str, Any]:
         return {"cutpoints": self.cutpoints(constants).tolist()}
 
-    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
-        return np.array([_LOGISTIC_SD**2])
+    def residual_variance(self, clusters: Clusters, R: np.ndarray) -> np.ndarray:
+        return np.array([LOGISTIC_SD**2])
 
     def predictive(self, latent: LinearPredictor) -> "LevelChances":
         return LevelChances(latent, np.array(self.values))
+
+    def log_chances(self, latent: LinearPredictor, y: np.ndarray) -> np.ndarray:
+        edges, ranks, rows = _edges(latent), y.astype(np.intp), np.arange(len(y))
+        chances = chance_between(edges[ranks, rows], edges[ranks + 1, rows], latent.mean, latent.sd)
+        return np.log(np.maximum(chances, SMALLEST_CHANCE))
 
     def widened(self, latent: LinearPredictor, added_sd: np.ndarray) -> LinearPredictor:
         """A wider linear predictor, with its mean moved so that the estimate stays the same.
@@ -95,7 +98,8 @@ class Ordinal(Discrete):
 
     def _estimate_log_odds(self, latent: LinearPredictor) -> np.ndarray:
         """(n,): the log of the estimate's distance from the lowest level over that from the highest."""
-        values, chances = np.array(self.values), self.predictive(latent).probabilities
+        values = np.array(self.values)
+        chances = self.predictive(latent._replace(repeat_chance=None)).probabilities
         above_lowest, below_highest = np.abs(values - values[[0, -1], None]) @ chances + SMALLEST_CHANCE
         return np.log(above_lowest) - np.log(below_highest)
 
@@ -105,8 +109,8 @@ class Ordinal(Discrete):
     def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
         assert latent.cutpoints is not None
         expected = np.full(predictor.shape, self.values[0])
-        for step, cutpoint in zip(np.diff(self.values), latent.cutpoints, strict=True):
-            expected += step * expit(predictor - cutpoint)
+        for step, cutpoint in zip(np.diff(self.values), latent.cutpoints.T, strict=True):
+            expected += step * expit(predictor - cutpoint[:, None])
         return expected
 
     def drawn_response(
@@ -114,7 +118,8 @@ class Ordinal(Discrete):
     ) -> np.ndarray:
         assert latent.cutpoints is not None
         logistic_noise = log_ndtr(deviates[0]) - log_ndtr(-deviates[0])
-        return np.array(self.values)[np.searchsorted(latent.cutpoints, predictor + logistic_noise)]
+        ranks = sum(predictor + logistic_noise > cutpoint[:, None] for cutpoint in latent.cutpoints.T)
+        return np.array(self.values)[ranks]
 
 
 @dataclass(frozen=True)
@@ -137,11 +142,11 @@ class LevelChances:
     @cached_property
     def probabilities(self) -> np.ndarray:
         """(levels, n): each level's chance. Each is integrated by itself, so a small one keeps its digits."""
-        mean, sd, _, cutpoints = self.latent
-        assert cutpoints is not None
-        edges = [-np.inf, *cutpoints.tolist(), np.inf]
-        chances = np.array([chance_between(*pair, mean, sd) for pair in pairwise(edges)])
-        return chances / chances.sum(axis=0)
+        latent, ranks = self.latent, np.arange(len(self.values))[:, None]
+        chances = np.array(
+            [chance_between(*pair, latent.mean, latent.sd) for pair in pairwise(_edges(latent))]
+        )
+        return latent.with_repeats(chances / chances.sum(axis=0), ranks == latent.latest)
 
     @cached_property
     def _at_most(self) -> np.ndarray:
@@ -192,11 +197,43 @@ class BinaryChance(LevelChances):
     @property
     def sd(self) -> np.ndarray:
         of_rarer_level = mean_squared_chance(-np.abs(self.latent.mean), self.latent.sd)
-        return np.sqrt(np.maximum(of_rarer_level - self.probabilities.min(axis=0) ** 2, 0.0))
+        rarer = chance_between(0.0, np.inf, -np.abs(self.latent.mean), self.latent.sd)
+        return self.latent.with_repeats(np.sqrt(np.maximum(of_rarer_level - rarer**2, 0.0)), 0.0)
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         half_width = float(ndtri((1 + level) / 2)) * self.latent.sd
-        return expit(self.latent.mean - half_width), expit(self.latent.mean + half_width)
+        ends = expit(self.latent.mean + np.array([-half_width, half_width]))
+        lower, upper = self.latent.with_repeats(ends, self.latent.latest == 1)
+        return lower, upper
 
     def scores(self, target: Target, level: float) -> RowScores:
         return super().scores(target, level)._replace(covered=np.full(len(target.values), np.nan))
+
+
+def cutpoint_variances(ranks: np.ndarray, n_levels: int) -> np.ndarray:
+    """Of each cutpoint's estimate, roughly: that of a log odds, beyond the least, which is the mean's."""
+    below = np.cumsum(np.bincount(ranks.astype(np.intp), minlength=n_levels) + _PSEUDOCOUNT)
+    variances = 1 / below[:-1] + 1 / (below[-1] - below[:-1])
+    return variances - variances.min()
+
+
+def with_cutpoints(latent: LinearPredictor, cutpoints: np.ndarray, variances: np.ndarray) -> LinearPredictor:
+    """With each row's cutpoints. Averaging a chance over an uncertain one draws it towards the row's mean."""
+    by_row = cutpoints[None].repeat(len(latent.mean), axis=0)
+    if variances.any():
+        mean, spread = latent.mean[:, None], 1 / FLATTENING + latent.sd[:, None] ** 2
+        by_row = in_order(mean + (by_row - mean) / np.sqrt(1 + variances / spread))
+    return latent._replace(cutpoints=by_row)
+
+
+def in_order(cutpoints: np.ndarray) -> np.ndarray:
+    """(n, levels − 1): each raised, if need be, to a little above the one before."""
+    least = _LEAST_GAP * np.arange(cutpoints.shape[1])
+    return np.maximum.accumulate(cutpoints - least, axis=1) + least
+
+
+def _edges(latent: LinearPredictor) -> np.ndarray:
+    """(levels + 1, n): each row's cutpoints, between −∞ and ∞."""
+    assert latent.cutpoints is not None
+    infinite = np.full((1, len(latent.mean)), np.inf)
+    return np.concatenate([-infinite, latent.cutpoints.T, infinite])

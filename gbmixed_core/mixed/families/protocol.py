@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from gbmixed_core.mixed.likelihood import CovarianceOptions, CovarianceStructure, Design, Likelihood
-from gbmixed_core.tables import Target
+from gbmixed_core.tables import Clusters, Target
 
 # On the link scale, the SD of the priors on a discrete family's slopes and SDs. They matter only where the
 # likelihood has no maximum, as when the features or the clusters separate the outcomes.
@@ -15,16 +15,43 @@ WEAK_PRIOR_SD = 5.0
 class LinearPredictor(NamedTuple):
     """The normal distribution of each row's linear predictor, with what a family needs to add its noise.
 
-    The linear predictor is f plus all that the row shares with its cluster. The first three fields are (n,).
+    The linear predictor is f plus all that the row shares with its cluster. Each array has n rows.
+
+    A discrete response may repeat the `latest` one. If not, it may be an excess zero, and only otherwise is
+    it drawn from the family's distribution.
     """
 
     mean: np.ndarray
     sd: np.ndarray
     residual_sd: np.ndarray  # R
-    cutpoints: np.ndarray | None = None  # between the levels of a binary or ordinal outcome
+    cutpoints: np.ndarray | None = None  # (n, levels − 1), of a binary or ordinal outcome
+    trials: np.ndarray | None = None
+    trials_sd: np.ndarray | None = None  # of their logarithm, where a forecast has to guess them
+    repeat_chance: np.ndarray | None = None
+    latest: np.ndarray | None = None  # as in `Target`
+    zero_chance: np.ndarray | None = None
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        return self._replace(mean=self.mean[rows], sd=self.sd[rows], residual_sd=self.residual_sd[rows])
+        return type(self)(*(None if field is None else field[rows] for field in self))  # type: ignore[arg-type]
+
+    def with_all_masses(self) -> Self:
+        """With chances of 0 in place of None, so that several can be joined."""
+        masses = {name: getattr(self, name) for name in ("repeat_chance", "latest", "zero_chance")}
+        return self._replace(
+            **{name: np.zeros(len(self.mean)) for name, one in masses.items() if one is None}
+        )
+
+    def with_repeats(self, otherwise: np.ndarray, if_repeated: np.ndarray | float) -> np.ndarray:
+        """The mean of something that has these two values. The rows are on the last axis."""
+        if self.repeat_chance is None:
+            return otherwise
+        return (1 - self.repeat_chance) * otherwise + self.repeat_chance * if_repeated
+
+    def with_zeros(self, otherwise: np.ndarray, if_zero: np.ndarray | float = 0.0) -> np.ndarray:
+        """Likewise, for an excess zero."""
+        if self.zero_chance is None:
+            return otherwise
+        return (1 - self.zero_chance) * otherwise + self.zero_chance * if_zero
 
 
 class PredictiveDistribution(Protocol):
@@ -110,13 +137,13 @@ class Family(Protocol):
     def is_linear(self) -> bool:
         """Whether the expected response is the linear predictor itself."""
 
-    def rough_predictor(self, y: np.ndarray) -> np.ndarray:
+    def rough_predictor(self, y: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
         """Each response on the scale of the linear predictor, for first guesses."""
 
     def rough_sd(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
         """The SD of each `rough_predictor` about the linear predictor."""
 
-    def centre_and_scale(self, y: np.ndarray, log_exposure: np.ndarray | float) -> tuple[float, float]:
+    def centre_and_scale(self, clusters: Clusters) -> tuple[float, float]:
         """The fit works on (linear predictor − centre) / scale."""
 
     def offset(self, known: np.ndarray) -> np.ndarray | None:
@@ -128,7 +155,7 @@ class Family(Protocol):
     def covariance_options(self, options: CovarianceOptions, y: np.ndarray) -> CovarianceOptions:
         """The user's options, with the terms and priors that the family needs."""
 
-    def likelihood(self, design: Design, structure: CovarianceStructure, target: Target) -> Likelihood:
+    def likelihood(self, design: Design, structure: CovarianceStructure, clusters: Clusters) -> Likelihood:
         """What a fit maximises, and what a cluster's state follows from."""
 
     def cutpoints(self, constants: dict[str, np.ndarray]) -> np.ndarray | None:
@@ -140,7 +167,7 @@ class Family(Protocol):
     def noise_sd(self, R: np.ndarray) -> np.ndarray:
         """(n,): the SD of the normal noise that y adds to its linear predictor; 0 if it adds none."""
 
-    def residual_variance(self, y: np.ndarray, R: np.ndarray) -> np.ndarray:
+    def residual_variance(self, clusters: Clusters, R: np.ndarray) -> np.ndarray:
         """The variance that the response's distribution adds on the link scale: (n,), or (1,) if fixed."""
 
     def loss(self, scores: RowScores) -> np.ndarray:
@@ -155,22 +182,16 @@ class Family(Protocol):
     def numbers(self, y: np.ndarray) -> np.ndarray:
         """Responses on the scale of the estimates."""
 
-    def summarised(self, y: np.ndarray, expected_y: np.ndarray) -> np.ndarray:
-        """(n,): the responses as a history's summary holds them. `expected_y` is that of `ClusterFit`."""
-
-    def from_summarised(self, values: np.ndarray, centre: float, scale: float) -> np.ndarray:
-        """`summarised` responses on the scale of the estimates."""
-
     def placeholder(self, predictor: np.ndarray) -> np.ndarray:
         """(n,): a harmless response at each linear predictor, to stand in a row that is left out."""
 
     def expected_response(self, predictor: np.ndarray, latent: LinearPredictor) -> np.ndarray:
-        """(n, draws): E(y | η) at each of these predictors, with the R and the cutpoints of `latent`."""
+        """(n, draws): E(y | η) at each of these predictors, unless y is a repeat or an excess zero."""
 
     def drawn_response(
         self, predictor: np.ndarray, latent: LinearPredictor, deviates: np.ndarray
     ) -> np.ndarray:
-        """(n, draws): a response drawn at each of these predictors.
+        """(n, draws): a response drawn at each of these predictors, likewise.
 
         `deviates` are standard normal, (2, draws), and the response does not fall as either rises.
         """

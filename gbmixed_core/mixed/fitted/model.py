@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gbmixed_core.mixed.families import Family, LinearPredictor
+from gbmixed_core.mixed.families import Family, LinearPredictor, with_cutpoints
 from gbmixed_core.mixed.learners import Function
 from gbmixed_core.mixed.likelihood import (
     MEAN,
@@ -76,6 +76,23 @@ class MixedModel:
         """Positions of the covariates that are known to change within clusters, apart from the time."""
         return self.forecaster.covariates.columns
 
+    @property
+    def is_classical(self) -> bool:
+        """Whether the user asked for the textbook model, whose predictions must be lme4's."""
+        return self.report.params.get("variant") == "lmm"
+
+    @cached_property
+    def is_never_negative(self) -> bool:
+        """Whether the target is a measurement that has no floor of its own, and was never below 0."""
+        description, lowest = self.schema.description, self.schema.target_column.low
+        is_open = description.transform == "none" and description.modelled_bounds[0] == -np.inf
+        return self.family.adds_noise and is_open and lowest is not None and lowest >= 0
+
+    @cached_property
+    def has_lasting_gap(self) -> np.ndarray:
+        """Of the forecaster's `Gaps`, a mask of the features that never change within a cluster."""
+        return np.isin(self.forecaster.gaps.columns, self.schema.fact_positions)
+
     @cached_property
     def constants(self) -> Values:
         """The values of the covariance terms that have no covariates, each (parameters, 1)."""
@@ -105,10 +122,13 @@ class MixedModel:
     def cutpoints(self) -> np.ndarray | None:
         return self.family.cutpoints(self.constants)
 
-    def latent(self, mean: np.ndarray, sd: np.ndarray, R: np.ndarray) -> LinearPredictor:
+    def latent(self, x: np.ndarray, mean: np.ndarray, sd: np.ndarray, R: np.ndarray) -> LinearPredictor:
         """In the user's units, from standardised ones. `mean` has any log exposure in it."""
         centre, scale = self.scaling.centre, self.scaling.scale
-        return LinearPredictor(centre + scale * mean, scale * sd, scale * R, self.cutpoints)
+        latent = LinearPredictor(centre + scale * mean, scale * sd, scale * R, trials=self.schema.trials(x))
+        if self.cutpoints is None:
+            return latent
+        return with_cutpoints(latent, self.cutpoints, self.forecaster.cutpoint_variances)
 
     def z(self, x: np.ndarray) -> np.ndarray:
         """(q, n): the random effects' design, which is 1 and then each slope's column."""
@@ -207,7 +227,21 @@ class MixedModel:
             design = design.without(np.isnan(clusters.x[self.schema.treatment]))
         if is_left_out is not None:
             design = design.without(is_left_out)
-        return self.family.likelihood(design, self.structure, clusters.target), values
+        return self.family.likelihood(design, self.structure, clusters), self._with_gaps(values, clusters)
+
+    def _with_gaps(self, values: Values, clusters: Clusters) -> Values:
+        """What a missing feature would explain joins the cluster's intercept or, if it changes, the noise."""
+        gaps, is_lasting = self.forecaster.gaps, self.has_lasting_gap[:, None]
+        if not (is_missing := np.isnan(clusters.x[gaps.columns])).any():
+            return values
+        of_clusters = gaps.variance(is_missing[:, clusters.starts[:-1]] & is_lasting)
+        wider = {RANDOM_EFFECT: self.structure.random_effect.widened(values[RANDOM_EFFECT], of_clusters)}
+        if self.family.adds_noise:
+            weights = self.scaling.weights(self.schema, clusters.x)
+            of_rows = gaps.variance(is_missing & ~is_lasting) * (1.0 if weights is None else weights)
+            R = self.structure.residual.sd(values[RESIDUAL])
+            wider[RESIDUAL] = values[RESIDUAL] + np.log1p(of_rows / R**2) / 2
+        return values | wider
 
 
 def evaluate(functions: Sequence[Function], x: np.ndarray) -> np.ndarray:

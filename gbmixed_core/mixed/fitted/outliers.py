@@ -54,9 +54,7 @@ def _marginal_residuals(
     model: "MixedModel", x: np.ndarray, y: np.ndarray, row_values: Values, least: float
 ) -> np.ndarray:
     """(n,): each response's distance from f, in SDs without any history. Up to `least` it may be 0."""
-    scaling = model.scaling
-    known = scaling.centre + model.schema.log_exposures(x)
-    distances = np.abs((model.family.rough_predictor(y) - known) / scaling.scale - row_values[MEAN][0])
+    distances = np.abs(model.scaling.rough_predictor(model.schema, model.family, x, y) - row_values[MEAN][0])
     noise_sds = model.family.rough_sd(y, model.weighted_R(row_values[RESIDUAL], x))
     residuals = np.zeros(len(y))
     if len(far := np.flatnonzero(~(distances <= least * noise_sds))):  # the other terms only add to the SD

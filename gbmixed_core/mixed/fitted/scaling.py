@@ -47,7 +47,7 @@ class Scaling:
                 slopes.append(slope._replace(centre=centre, scale=scale, mean=mean))
         centre, scale = 0.0, 1.0
         if standardise:
-            centre, scale = family.centre_and_scale(clusters.y, clusters.schema.log_exposures(clusters.x))
+            centre, scale = family.centre_and_scale(clusters)
         weights = clusters.schema.weights(clusters.x)
         usual_weight = 1.0 if weights is None else float(np.exp(np.log(weights).mean()))
         return cls(centre, scale, tuple(slopes), usual_weight)
@@ -71,10 +71,14 @@ class Scaling:
     def design(self, clusters: Clusters, family: Family, grouping: Grouping | None) -> Design:
         schema, x = clusters.schema, clusters.x
         time = None if schema.time is None else x[schema.time]
-        known = self.centre + schema.log_exposures(x)
-        y = (family.rough_predictor(clusters.y) - known) / self.scale
-        offset = family.offset(np.full(len(y), known))
+        y = self.rough_predictor(schema, family, x, clusters.y)
+        offset = family.offset(np.full(len(y), self.centre + schema.log_exposures(x)))
         return Design(clusters.starts, y, self.z(x), time, self.weights(schema, x), offset, grouping)
+
+    def rough_predictor(self, schema: Schema, family: Family, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """(n,): each response on the scale of f."""
+        known = self.centre + schema.log_exposures(x)
+        return (family.rough_predictor(y, schema.trials(x)) - known) / self.scale
 
     def weights(self, schema: Schema, x: np.ndarray) -> np.ndarray | None:
         weights = schema.weights(x)

@@ -92,7 +92,7 @@ def _groups(model: MixedModel) -> list[_Component]:
 
 def _residual(model: MixedModel, clusters: Clusters) -> _Component:
     """The noise or, for a level or a count, the variance that its distribution adds on the link scale."""
-    variances = model.family.residual_variance(clusters.y, model.scaling.scale * model.R(clusters.x))
+    variances = model.family.residual_variance(clusters, model.scaling.scale * model.R(clusters.x))
     weights = model.schema.weights(clusters.x)
     at_weight_one = variances if weights is None else variances * weights
     return _Component(RESIDUAL, None, at_weight_one, float(variances.mean()))

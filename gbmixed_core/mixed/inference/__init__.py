@@ -1,16 +1,20 @@
 """What a fitted model says about rows and clusters."""
 
-from .completion import new_level_findings, with_baselines, with_facts
+from . import calibration, predictors, unknowns
+from .completion import first_stated, new_level_findings, with_baselines, with_facts
 from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
 from .extremes import EXTREME_VISIT
 from .groups import GroupMessages, group_number, level_effects, with_level_names
 from .intervals import check_level
+from .origins import Horizons, MixedForecast, Origins, rows_of
 from .prediction import (
+    MixedPrediction,
     Prediction,
     cluster_columns,
     estimates,
     group_parts,
     level_probabilities,
+    mixed_prediction,
     predict,
     prediction_at,
     prediction_for,

@@ -6,26 +6,51 @@ from dataclasses import replace
 import numpy as np
 
 from gbmixed_core.findings import Finding, note
+from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.tables import Rows, Schema, fill_facts, gaps_in, whole_histories
 
 from .states import CohortState, State
+from .summaries import latest_covariates
 
 
-def with_facts(schema: Schema, rows: Rows, states: Mapping[str, State], needs_arm: bool = True) -> Rows:
-    """The rows with each blank fact filled in, from the history or else from the cluster's other rows.
+def with_facts(model: MixedModel, rows: Rows, states: Mapping[str, State]) -> Rows:
+    """The rows with each blank fact or constant filled in, from the history or else the cluster's other rows.
 
     The history comes first, so that one row's answer does not depend on a scenario in another.
     """
-    positions = schema.fact_positions
-    if not schema.facts or not (schema.baseline_features or np.isnan(rows.x[positions]).any()):
+    schema, positions = model.schema, model.schema.fact_positions
+    if not (schema.baseline_features or np.isnan(rows.x[positions]).any()):
         return rows
-    unknown = np.full(len(positions), np.nan)
-    known = [states[name].facts if name is not None and name in states else unknown for name in rows.names]
     x = with_baselines(schema, rows, states).x.copy()
-    x[positions] = np.where(np.isnan(x[positions]), np.array(known)[rows.codes].T, x[positions])
+    x[positions] = np.where(np.isnan(x[positions]), _known_facts(model, rows, states), x[positions])
     rows = fill_facts(schema, replace(rows, x=x))
-    needed = [name for name in schema.facts if needs_arm or name != schema.description.treatment]
-    return replace(rows, findings=[*rows.findings, *gaps_in(schema, rows.x, needed)])
+    return replace(rows, findings=[*rows.findings, *gaps_in(schema, rows.x, schema.facts)])
+
+
+def _known_facts(model: MixedModel, rows: Rows, states: Mapping[str, State]) -> np.ndarray:
+    """(facts and constants, n): as each row's history has them, and NaN without one."""
+    known = np.full((len(rows.names), len(model.schema.columns)), np.nan)
+    for place, name in enumerate(rows.names):
+        if name is not None and name in states:
+            known[place] = latest_covariates(model, states[name].summary)
+    return known.T[model.schema.fact_positions][:, rows.codes]
+
+
+def first_stated(model: MixedModel, rows: Rows, states: Mapping[str, State]) -> np.ndarray | None:
+    """(columns, n): the lasting features that a row states and its history lacks, and NaN for all else.
+
+    None if there is no such row.
+    """
+    positions, holds = model.schema.fact_positions, model.schema.holds_for_history
+    if not holds.any():
+        return None
+    is_first = np.isnan(_known_facts(model, rows, states)) & ~np.isnan(rows.x[positions]) & holds[:, None]
+    is_first &= np.array([name in states for name in rows.names], bool)[rows.codes]
+    if not is_first.any():
+        return None
+    stated = np.full(rows.x.shape, np.nan)
+    stated[positions] = np.where(is_first, rows.x[positions], np.nan)
+    return stated
 
 
 def with_baselines(schema: Schema, rows: Rows, states: Mapping[str, State]) -> Rows:

@@ -52,7 +52,7 @@ def score_leave_one_out(model: MixedModel, clusters: Clusters, scored: np.ndarra
     rows, mean, sd = has_others & scored, mean[scored[has_others]], sd[scored[has_others]]
     x = clusters.x.compress(rows, axis=1)
     latent = model.latent(
-        mean + model.schema.log_exposures(x), sd, model.weighted_R(values[RESIDUAL][:, rows], x)
+        x, mean + model.schema.log_exposures(x), sd, model.weighted_R(values[RESIDUAL][:, rows], x)
     )
     return model.family.predictive(latent).scores(clusters.target.take(rows), COVERAGE_LEVEL)
 
@@ -65,7 +65,7 @@ def check_visits(
     Returns how many lie in their intervals at COVERAGE_LEVEL, and any doubts about them. A binary target's
     interval is not of the response, and covers none.
     """
-    schema, filled = model.schema, with_facts(model.schema, rows, states)
+    schema, filled = model.schema, with_facts(model, rows, states)
     fixed_groups = {*schema.groups} & {*schema.facts}
     findings = [*gaps_in(schema, filled.x, fixed_groups), *new_level_findings(schema, rows, states)]
     scores = prediction_for(model, filled, states).distribution.scores(target, COVERAGE_LEVEL)

@@ -29,7 +29,6 @@ class State(NamedTuple):
     """All that a prediction or a forecast needs of a history. It holds only for the model that made it."""
 
     record: np.ndarray  # as in likelihood/posterior.py
-    facts: np.ndarray  # the latest value of each of the schema's
     summary: np.ndarray  # as in summaries.py
 
     @property
@@ -43,8 +42,7 @@ class State(NamedTuple):
     def from_bytes(cls, stored: bytes, model: MixedModel) -> Self:
         values = np.frombuffer(stored, _STORED_FLOAT)
         first_of_summary = len(values) - summary_size(model)
-        first_fact = first_of_summary - len(model.schema.facts)
-        return cls(values[:first_fact], values[first_fact:first_of_summary], values[first_of_summary:])
+        return cls(values[:first_of_summary], values[first_of_summary:])
 
 
 @dataclass(frozen=True)
@@ -95,24 +93,21 @@ class CohortState(Mapping[str, State]):
 class StateTable(Mapping[str, State]):
     """Many states in a few arrays, each in the order of `ids`."""
 
-    def __init__(
-        self, ids: Sequence[str], posteriors: Posteriors, facts: np.ndarray, summaries: np.ndarray
-    ) -> None:
-        self.ids, self.posteriors, self.facts, self.summaries = ids, posteriors, facts, summaries
+    def __init__(self, ids: Sequence[str], posteriors: Posteriors, summaries: np.ndarray) -> None:
+        self.ids, self.posteriors, self.summaries = ids, posteriors, summaries
 
     @classmethod
     def of(cls, states: Mapping[str, State], model: MixedModel) -> "StateTable":
         """These states as a table. There must be at least one."""
         if isinstance(states, StateTable):
             return states
-        records, facts, summaries = zip(*states.values(), strict=True)
+        records, summaries = zip(*states.values(), strict=True)
         posteriors = Posteriors.joined(list(records), model.structure.records_have_visits)
-        return cls(list(states), posteriors, np.array(facts), np.array(summaries))
+        return cls(list(states), posteriors, np.array(summaries))
 
     @classmethod
     def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: MixedModel) -> Self:
-        n_facts = len(model.schema.facts)
-        tail_size = n_facts + summary_size(model)
+        tail_size = summary_size(model)
         values = np.frombuffer(b"".join(stored), _STORED_FLOAT)
         record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
         part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
@@ -120,8 +115,7 @@ class StateTable(Mapping[str, State]):
         posteriors = Posteriors(
             values[is_record], np.append(0, record_sizes.cumsum()), model.structure.records_have_visits
         )
-        tails = values[~is_record].reshape(len(ids), tail_size)
-        return cls(ids, posteriors, tails[:, :n_facts], tails[:, n_facts:])
+        return cls(ids, posteriors, values[~is_record].reshape(len(ids), tail_size))
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -130,7 +124,7 @@ class StateTable(Mapping[str, State]):
     def __getitem__(self, cluster: str) -> State:
         place = self._places[cluster]
         records, offsets = self.posteriors.records, self.posteriors.offsets
-        return State(records[offsets[place] : offsets[place + 1]], self.facts[place], self.summaries[place])
+        return State(records[offsets[place] : offsets[place + 1]], self.summaries[place])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.ids)
@@ -156,14 +150,14 @@ def states_of(model: MixedModel, clusters: Clusters, priors: LevelPriors | None 
     """The states of clusters whose rows are already sorted, and have their facts filled in."""
     clusters, row_values, is_left_out = screen(model, clusters)
     likelihood, values = model.likelihood_of(clusters, priors, row_values, is_left_out)
-    latest_facts = clusters.x[model.schema.fact_positions][:, clusters.starts[1:] - 1].T
-    posteriors, deletion_residuals, expected_y = likelihood.cluster_fit(values)
-    y = model.family.summarised(clusters.y, expected_y)
+    posteriors, deletion_residuals, y = likelihood.cluster_fit(values)
+    if not model.family.adds_noise:
+        y = model.scaling.rough_predictor(model.schema, model.family, clusters.x, clusters.y)
     by_row = [y, y - values[MEAN][0], deletion_residuals]
     if is_left_out.any():
         is_summarised = ~is_left_out | clusters.to_rows(clusters.sums(~is_left_out) == 0)
         clusters, by_row = clusters.select(is_summarised), [each[is_summarised] for each in by_row]
-    return StateTable(clusters.ids, posteriors, latest_facts, summarise(model, clusters, *by_row))
+    return StateTable(clusters.ids, posteriors, summarise(model, clusters, *by_row))
 
 
 def describe_state(model: MixedModel, cluster: str, states: CohortState) -> ClusterState:

@@ -18,7 +18,8 @@ _FIGURES_PER_CHANGING_COLUMN = 3
 class ResponseStatistics(NamedTuple):
     """Summaries of each cluster's responses so far. Each is (c,), in standardised units.
 
-    Rows at one time make one visit, and count as their mean. A residual is y − f. A deletion residual is
+    Rows at one time make one visit, and count as their mean. A discrete y is its rough value on the scale of
+    f, and only `latest_value` is as in `Target`. A residual is y − f. A deletion residual is
     standardised and leave-one-out: how many SDs a row lies from what the cluster's other rows predict. Only
     its absolute value is kept. With a single visit, slopes and steps are 0.
     """
@@ -37,23 +38,27 @@ class ResponseStatistics(NamedTuple):
     recent_residual_step: np.ndarray
     mean_abs_deletion_residual: np.ndarray
     recent_abs_deletion_residual: np.ndarray
+    latest_value: np.ndarray
+    zero_share: np.ndarray  # of the rows
+    n_repeats: np.ndarray  # visits with the value of the visit before
 
 
 N_STATISTICS = len(ResponseStatistics._fields)
-_FIRST_COLUMN = N_STATISTICS + 2  # where `latest` starts in a packed row: after `censoring` and `recorded`
+_FIRST_COLUMN = N_STATISTICS + 1  # where `latest` starts in a packed row: after `censoring`
 
 
 @kernel
 def response_statistics(starts: np.ndarray, rows: np.ndarray, usual_gap: float) -> np.ndarray:
     """(c, statistics): the fields of `ResponseStatistics`.
 
-    `rows` is (4, n): the time, y, the residual and the absolute deletion residual.
+    `rows` is (6, n): the time, y, the residual, the absolute deletion residual, the value, and if it is 0.
     """
     out = np.empty((len(starts) - 1, N_STATISTICS))
-    visits = np.empty((4, np.diff(starts).max()))
+    visits = np.empty((len(rows), np.diff(starts).max()))
     for i in range(len(out)):
         n = _merge_ties(rows, starts[i], starts[i + 1], visits)
         time, y, residual, abs_deletion = visits[0, :n], visits[1, :n], visits[2, :n], visits[3, :n]
+        value = visits[4, :n]
         statistics = (
             time[-1],
             float(n),
@@ -69,6 +74,9 @@ def response_statistics(starts: np.ndarray, rows: np.ndarray, usual_gap: float) 
             _discounted_step(residual, _DISCOUNT),
             _discounted_mean(abs_deletion, 1.0),
             _discounted_mean(abs_deletion, _DISCOUNT),
+            value[-1],
+            _discounted_mean(visits[5, :n], 1.0),
+            float(np.sum(value[1:] == value[:-1])),
         )
         for k in range(N_STATISTICS):
             out[i, k] = statistics[k]
@@ -127,7 +135,6 @@ class Summaries(NamedTuple):
 
     response: ResponseStatistics
     censoring: np.ndarray  # of the latest visit if it is one row, as in `Target`
-    recorded: np.ndarray  # that row's value, likewise. If it is a limit, `response` has the value to expect
     latest: np.ndarray  # each column's latest value that is not missing
     # For the covariates that change within clusters:
     recorded_at: np.ndarray  # the time of that value
@@ -141,10 +148,8 @@ class Summaries(NamedTuple):
         size = len(model.changing_columns)
         figures = range(_FIGURES_PER_CHANGING_COLUMN)
         changing = (packed[:, first + k * size : first + (k + 1) * size] for k in figures)
-        response, (censoring, recorded) = packed[:, :N_STATISTICS].T, packed[:, N_STATISTICS:_FIRST_COLUMN].T
-        return cls(
-            ResponseStatistics(*response), censoring, recorded, packed[:, _FIRST_COLUMN:first], *changing
-        )
+        response = ResponseStatistics(*packed[:, :N_STATISTICS].T)
+        return cls(response, packed[:, N_STATISTICS], packed[:, _FIRST_COLUMN:first], *changing)
 
 
 def latest_responses(model: MixedModel, summaries: Summaries) -> np.ndarray:
@@ -152,9 +157,12 @@ def latest_responses(model: MixedModel, summaries: Summaries) -> np.ndarray:
 
     It is on the scale of the estimates, before any transform is undone.
     """
-    centre, scale = model.scaling.centre, model.scaling.scale
-    expected = model.family.from_summarised(summaries.response.latest_y, centre, scale)
-    return np.where(summaries.censoring, summaries.recorded, expected)
+    return model.family.numbers(summaries.response.latest_value)
+
+
+def latest_covariates(model: MixedModel, summary: np.ndarray) -> np.ndarray:
+    """(columns,): `Summaries.latest`, from one cluster's packed row."""
+    return summary[_FIRST_COLUMN : _FIRST_COLUMN + len(model.schema.columns)]
 
 
 def summary_size(model: MixedModel) -> int:
@@ -176,17 +184,18 @@ def summarise(
     schema, starts, follow_up = model.schema, clusters.starts, model.follow_up
     time = schema.times(clusters.x)
     usual_gap = 1.0 if follow_up is None else follow_up.usual_gap
-    by_row = np.array([time, y, residuals, np.abs(deletion_residuals)])
+    by_row = np.array([time, y, residuals, np.abs(deletion_residuals), clusters.y, clusters.y == 0])
     response = response_statistics(starts, by_row, usual_gap)
     latest = _latest_values(starts, time, clusters.x, schema.n_levels)
     for position in schema.group_positions:
         latest[:, position] = _latest_levels(starts, time, clusters.x[position])
     paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
     last = starts[1:] - 1
-    recorded, censoring = clusters.target.take(last)
     is_untied = (last == starts[:-1]) | (time[last] != time[last - 1])
-    censoring = censoring * is_untied  # tied rows count as their mean, which has no limit
-    return np.concatenate([response, censoring[:, None], recorded[:, None], latest, *paths], axis=1)
+    censoring = (
+        clusters.target.censoring[last] * is_untied
+    )  # tied rows count as their mean, which has no limit
+    return np.concatenate([response, censoring[:, None], latest, *paths], axis=1)
 
 
 @kernel

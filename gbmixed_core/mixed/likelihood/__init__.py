@@ -25,6 +25,15 @@ from .propagation import PropagatedLikelihood
 from .random_part import RandomPart, RowLevels, cluster_posterior, combination
 from .score import Score
 from .structure import LEVEL_LIMIT, CovarianceOptions, CovarianceStructure
-from .terms import CovarianceTerm, Cutpoints, Moments, NoResidual, Overdispersion, Prior, cutpoint_gaps
+from .terms import (
+    CovarianceTerm,
+    Cutpoints,
+    Moments,
+    NoOverdispersion,
+    NoResidual,
+    Overdispersion,
+    Prior,
+    cutpoint_gaps,
+)
 
 Likelihood: TypeAlias = MarginalLikelihood | PropagatedLikelihood

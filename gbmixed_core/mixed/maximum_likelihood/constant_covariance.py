@@ -76,8 +76,8 @@ def best_mean_shift(problem: Problem, values: Values) -> np.ndarray:
 def _level_and_scale(problem: Problem, mean: Component) -> list[Coefficient]:
     """Under a log link only the level goes with the variances. A fitted effect cannot be stretched."""
     departures = mean.values - mean.values.mean()
-    spread, has_levels = float(departures.std()), problem.schema.description.levels is not None
-    if not has_levels or problem.effect is not None or spread < _NO_SPREAD:
+    spread, has_log_link = float(departures.std()), problem.schema.description.family == "count"
+    if has_log_link or problem.effect is not None or spread < _NO_SPREAD:
         return [_MEAN_LEVEL]
     prior = Prior(sd=WEAK_PRIOR_SD / spread, is_log=False)
     return [

@@ -12,7 +12,6 @@ from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.mixed.learners.forest import MAX_DEPTH
 from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, CovarianceOptions
 from gbmixed_core.tables import Description
-from gbmixed_core.tables.description import FAMILIES_WITH_LEVELS
 
 LEARNERS = ("auto", "constant", "linear", "mars", "tree")
 VARIANTS = {
@@ -135,7 +134,7 @@ def check_params(params: Params, description: Description) -> None:
     if params.random_effect_learner == "none" and description.random_slopes:
         detail = "random_effect_learner='none' sets G to 0, which leaves no room for random_slopes."
         faults.append(Fault(detail, "random_effect_learner"))
-    if description.family in FAMILIES_WITH_LEVELS:
+    if description.has_levels:
         faults += _residual_faults(params)
     if faults:
         raise InputError.of(faults)

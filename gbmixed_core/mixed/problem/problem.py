@@ -73,9 +73,8 @@ class Problem:
     def likelihood(self) -> Likelihood:
         if self.gaussian is not None:
             return self.gaussian
-        return self.data.family.likelihood(self.design, self.structure, self.data.clusters.target).for_search(
-            self.threads
-        )
+        likelihood = self.data.family.likelihood(self.design, self.structure, self.data.clusters)
+        return likelihood.for_search(self.threads)
 
     @property
     def is_gaussian(self) -> bool:

@@ -43,7 +43,7 @@ def check_time(time: Column) -> None:
 
 def check_size_column(description: Description, column: Column) -> None:
     if column.kind != "number":
-        role = "exposure" if description.exposure else "weight"
+        role = description.size_role
         detail = f"{role}: column {column.name!r} must hold numbers, and not categories or dates."
         raise InputError(detail, role, column=column.name)
 

@@ -10,7 +10,7 @@ from gbmixed_core.errors import InputError
 from gbmixed_core.findings import Choice, Finding, listed, note, question, quoted, quoted_list, repaired
 from gbmixed_core.tables.cells.labels import may_mean_missing
 from gbmixed_core.tables.column import FEW_LEVELS, Column
-from gbmixed_core.tables.description import FAMILIES_WITH_LEVELS, MAX_LEVELS, Description, FamilyName, Level
+from gbmixed_core.tables.description import MAX_LEVELS, Description, FamilyName, Level
 from gbmixed_core.tables.ids import encode_ids
 from gbmixed_core.tables.privacy import are_many
 from gbmixed_core.tables.table import Table
@@ -61,7 +61,7 @@ def settled_target(description: Description, column: Column, table: Table) -> Se
         if family != "gaussian":
             words = f"Column {{column}} {_LOOKS[family]}. {_AS_READ[family]}."
             findings.append(repaired("family_read", words, name))
-    if description.family in FAMILIES_WITH_LEVELS:
+    if description.has_levels:
         if column.kind == "number":
             column = replace(column, kind="category", decimal=column.decimal or ".")
         if description.levels is None:

@@ -12,7 +12,7 @@ from gbmixed_core.questions import asked_first, settled
 from gbmixed_core.tables.column import Column
 from gbmixed_core.tables.description import Description, level_numbers
 from gbmixed_core.tables.encoding import encode
-from gbmixed_core.tables.facts import whole_histories
+from gbmixed_core.tables.facts import whole_histories, with_constants
 from gbmixed_core.tables.grid import Grid
 from gbmixed_core.tables.ids import encode_ids
 from gbmixed_core.tables.privacy import (
@@ -146,7 +146,8 @@ def _prepared(
         *exposure_questions(schema, rows, recorded),
     ]
     findings = [one.located(table.row_names) for one in findings]
-    return TrainingSet(with_persistence(schema, rows), rows, target, table, findings, listed)
+    schema = with_constants(with_persistence(schema, rows), rows)
+    return TrainingSet(schema, rows, target, table, findings, listed)
 
 
 def _with_first_values(

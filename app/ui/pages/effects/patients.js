@@ -18,8 +18,8 @@ export function patientsCard(model, question, average) {
   const hasStart = model.description.treatment_start != null;
   const later = hasStart ? ", or a later time if that visit precedes treatment" : "";
   const visit = model.description.time ? "latest" : "next";
-  const { exposure } = model.description;
-  const over = exposure ? ` It is for their own exposure (${format.label(model, exposure)}).` : "";
+  const { column, noun } = outcomeOf(model).denominator || {};
+  const over = column ? ` It is for their own ${noun} (${format.label(model, column)}).` : "";
   const about = `Each patient's expected effect, as at their ${visit} visit${later}.${over}`;
   const content = average.heterogeneity?.detected
     ? region((element) => ranked(model, question, average, element))

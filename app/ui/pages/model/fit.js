@@ -14,12 +14,20 @@ import { region } from "../../widgets/region.js";
 import { numeric, table } from "../../widgets/tables.js";
 
 const POISSON_SIZE = 1000; // a negative binomial of this size is as good as a Poisson
+const CALIBRATIONS = {
+  shift: "a shift",
+  spread: "the spread",
+  excess_zeros: "excess zeros",
+  repeats: "that a value tends to stay",
+  cutpoints_by_arm: "each arm's cutpoints",
+};
 
 export function choicesCard(model) {
   const { chosen } = activeVersion(model);
   const learners = (component) => format.capital(format.list(chosen[component].learners.map(learnerName)));
   const slopes = chosen.random_slopes.map((column) => `a slope on ${format.label(model, column)}`);
   const cutpoints = chosen.cutpoints?.map(format.estimateAmong(chosen.cutpoints)) ?? [];
+  const calibration = (chosen.calibration ?? []).map((name) => CALIBRATIONS[name]);
   return card(
     { title: "What the fit chose" },
     facts(
@@ -29,6 +37,8 @@ export function choicesCard(model) {
       treatmentGivenBy(model) && ["Treatment", `Given by ${treatmentGivenBy(model)}`],
       ["Serial correlation", chosen.serial === "ou" ? halfLife(model, chosen) : "None"],
       chosen.negative_binomial_size && ["Negative binomial size", size(chosen)],
+      chosen.dispersion < 1 && ["Dispersion", `${format.estimate(chosen.dispersion)} of a Poisson count's`],
+      calibration.length > 0 && ["Learned from its errors", format.capital(format.list(calibration))],
       cutpoints.length > 1 && ["Cutpoints, in log-odds", cutpoints.join(", ")],
     ),
   );

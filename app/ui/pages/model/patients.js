@@ -63,7 +63,7 @@ function spanMenu(model, chosen, choose) {
 }
 
 function worklistColumns(model, { span, threshold, order }, onsort) {
-  const { time, treatment, exposure, cluster } = model.description;
+  const { time, treatment, cluster } = model.description;
   const groupsBesideId = groupsOf(model).filter((name) => ![cluster].flat().includes(name));
   const target = format.targetLabel(model);
   const outcome = outcomeOf(model);
@@ -86,7 +86,7 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     time && treatment && latest(treatment),
     numeric("Visits", ({ n_observations }) => format.whole(n_observations), { minor: true }),
     time && { ...latest(time), numeric: true },
-    time && exposure && { ...latest(exposure), numeric: true },
+    time && outcome.denominator && { ...latest(outcome.denominator.column), numeric: true },
     // Without a time no visit is the latest, and the service measures the change from their mean.
     { ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, outcome.latest), minor: !outcome.isChance },
     sorting("forecast", ofForecast(outcome.isChance ? outcome.title : "Forecast", estimate)),
@@ -97,14 +97,15 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
 }
 
 function footnote(model, { span }, patients) {
-  const [{ note }, { exposure }] = [outcomeOf(model), model.description];
+  const { note, denominator } = outcomeOf(model);
   const when = span
     ? `${timelineOf(model).duration(span)} after their own latest visit`
     : "at their next visit";
   return smallPrint(
     `Each forecast is for a patient who is still being seen ${when}.`,
     note,
-    exposure && `It is for the exposure (${format.label(model, exposure)}) that their record predicts.`,
+    denominator &&
+      `It is for the ${denominator.noun} (${format.label(model, denominator.column)}) that their record predicts.`,
     patients.some(({ forecast }) => forecast.few_followed) &&
       "Trust a marked one less: few patients in the study were followed that far.",
   );

@@ -1,6 +1,6 @@
 // The inputs for a model's columns, in the forms that add or suppose a visit.
 
-import { columnNamed } from "../../clinic/columns.js";
+import { columnNamed, sizeColumn } from "../../clinic/columns.js";
 import { groupsOf, isGroup, levelNamed, levelsContaining } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { fill, h } from "../../dom.js";
@@ -8,10 +8,11 @@ import * as format from "../../format.js";
 import { NUMBER_ADVICE, parseLimit } from "../../parse.js";
 import { debounced, field, numberInput, select } from "../../widgets/controls.js";
 
-/** The columns that say when a visit was, what was measured, and over what exposure or with what weight. */
-export function visitColumns({ columns, description: { time, target, exposure, weight } }) {
+/** The columns that say when a visit was, what was measured, and its exposure, trials or weight. */
+export function visitColumns(model) {
+  const [{ columns }, { time, target }] = [model, model.description];
   const named = (wanted) => columns.filter(({ name }) => name === wanted);
-  return [...named(time), { name: target, kind: "target" }, ...named(exposure ?? weight)];
+  return [...named(time), { name: target, kind: "target" }, ...named(sizeColumn(model))];
 }
 
 /** With the groups, which come last. */
@@ -59,7 +60,7 @@ export function mistyped(model, name, typed, advice) {
 }
 
 function adviceOn(model, name, typed) {
-  const { target, exposure, weight } = model.description;
+  const { target, trials } = model.description;
   const { levels, takesLimits, problemWith } = outcomeOf(model);
   const isNumber = name === target ? !levels : columnNamed(model, name)?.kind === "number";
   if (!isNumber) return null;
@@ -67,7 +68,8 @@ function adviceOn(model, name, typed) {
   if (value === null) return NUMBER_ADVICE;
   if (censoring && !(name === target && takesLimits)) return "Give a number, and not a limit.";
   if (name === target) return problemWith(value);
-  return [exposure, weight].includes(name) && value <= 0 ? "Give a number above 0." : null;
+  if (name === trials && !(Number.isInteger(value) && value > 0)) return "Give a whole number above 0.";
+  return name === sizeColumn(model) && value <= 0 ? "Give a number above 0." : null;
 }
 
 function controlFor(model, { name, kind, levels, low, high }, initial, blank) {

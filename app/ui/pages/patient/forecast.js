@@ -3,6 +3,7 @@
 import { LEVEL } from "../../api.js";
 import { forecastChart, gradesChart } from "../../charts/forecast.js";
 import { onArm } from "../../clinic/arms.js";
+import { sizeColumn } from "../../clinic/columns.js";
 import { forecastWarnings } from "../../clinic/findings.js";
 import { groupLabels } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
@@ -165,11 +166,11 @@ export function markedEstimate(model, points) {
 }
 
 function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
-  const { time, treatment, exposure, weight } = model.description;
+  const { time, treatment } = model.description;
   const { note, isChance } = outcomeOf(model);
   const hasVisits = past.points.length > 0;
   const groups = groupLabels(model);
-  const isCovariate = (name) => ![treatment, exposure, weight].includes(name);
+  const isCovariate = (name) => ![treatment, sizeColumn(model)].includes(name);
   const changesCovariate = whatIf && Object.keys(scenario.stated).some(isCovariate);
   // How often patients change arms is learned with the follow-up.
   const mayChangeArm = patient.latestArms.length === 1 && Boolean(model.follow_up);
@@ -189,9 +190,9 @@ function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
 }
 
 function sizeInWords(model, patient) {
-  const { time, exposure, weight } = model.description;
-  if (!exposure && !weight) return null;
-  const size = `${format.label(model, exposure ?? weight)} = ${format.measured(patient.latestSize)}`;
+  const { time } = model.description;
+  if (!sizeColumn(model)) return null;
+  const size = `${format.label(model, sizeColumn(model))} = ${format.measured(patient.latestSize)}`;
   return `It is for ${size}, ${time ? "as at the latest visit" : "the mean of their visits"}.`;
 }
 

@@ -40,8 +40,8 @@ function unchanged(model, { name }, latestValues) {
 
 /** For a patient who is not on record, and so has no covariates and no visits but these. */
 export function newPatientForm(model, patient) {
-  const { exposure, cluster } = model.description;
-  const needed = [exposure, cluster].flat(); // a site may be a part of the id
+  const { exposure, trials, cluster } = model.description;
+  const needed = [exposure, trials, cluster].flat(); // a site may be a part of the id
   const covariates = covariateColumns(model, patient).map((column) =>
     entry(model, column, { required: needed.includes(column.name) }),
   );

@@ -128,13 +128,18 @@ export class Draft {
     if (set.features) this.ticks.set(question.column, false);
     else this.baselines = set.baseline_features ?? this.baselines;
     this.confirmed = set.confirmed ?? this.confirmed;
-    this.outcome.chosen = set.family ?? this.outcome.chosen;
+    this.outcome.chosen = set.trials ? "successes" : (set.family ?? this.outcome.chosen);
+    if (set.trials) Object.assign(this.roles, { trials: set.trials, exposure: "" });
     this.outcome.bounds = set.bounds ?? this.outcome.bounds;
   }
 
   /** The later answers go too, since they may have followed from it. */
   undo(answer) {
     Object.assign(this, answer.before);
+    if (answer.choice.set.trials) {
+      Object.assign(this.roles, { trials: "", exposure: answer.choice.set.trials });
+      this.outcome.chosen = "count";
+    }
     this.answers.length = this.answers.indexOf(answer);
   }
 
@@ -203,7 +208,7 @@ export class Draft {
 
   /** What the service needs to check the table, with the features and the kind of outcome left open. */
   description() {
-    const { target, cluster, time, treatment, exposure, weight } = this.roles;
+    const { target, cluster, time, treatment, exposure, trials, weight } = this.roles;
     const unlessEmpty = (object) => (Object.keys(object).length > 0 ? object : null);
     return {
       target: target || null,
@@ -217,6 +222,7 @@ export class Draft {
       confirmed: this.confirmed,
       params: { variant: this.variant },
       exposure: exposure || null,
+      trials: trials || null,
       weight: weight || null,
       categorical: [...this.categorical].filter((name) => !this.useOf(name)),
       read_options: {

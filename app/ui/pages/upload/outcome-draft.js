@@ -56,7 +56,7 @@ export class OutcomeDraft {
     const levels = isPreview && this.isText ? this.values : this.levels;
     const isOpen = this.chosen === null && family === "gaussian"; // so that a plain floor or ceiling is read
     return {
-      family: isOpen ? null : family,
+      family: isOpen || family === "successes" ? null : family, // the role of trials settles that one
       levels: this.hasLevels ? levels : null,
       bounds: family === "gaussian" && bounds.some((end) => end !== null) ? bounds : null,
     };

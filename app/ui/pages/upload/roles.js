@@ -126,7 +126,7 @@ function groupMenu(draft, place, edit) {
   return select([["", "None"], ...names], chosen, { name: `group ${place}`, onchange: choose });
 }
 
-// Picking the kind of outcome, and what goes with it: the order of levels, bounds, an exposure or a weight.
+// Picking the kind of outcome, and what goes with it: the order of levels, bounds, and a row's size.
 
 /** `roleField(role)` is a role's menu. For a plain measurement, all this stays folded away. */
 function outcomeFields(draft, roleField, edit) {

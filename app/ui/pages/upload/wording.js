@@ -36,6 +36,12 @@ export const FAMILIES = {
     hint: "Intervals are then whole numbers, never below 0.",
     linear: "Negative binomial mixed model",
   },
+  successes: {
+    label: "Successes out of trials",
+    noun: "a number of successes",
+    hint: "Intervals are then whole numbers, from 0 to the trials.",
+    linear: "Binomial mixed model",
+  },
   ordinal: {
     label: "Grade",
     noun: "a grade",

@@ -3,6 +3,6 @@
 from .cutpoints import Cutpoints, cutpoint_gaps
 from .groups import GroupEffects
 from .random_effects import RandomEffects
-from .residual import NoResidual, Overdispersion, Residual
+from .residual import NoOverdispersion, NoResidual, Overdispersion, Residual
 from .serial import SerialCorrelation
 from .term import CovarianceTerm, Moments, Prior

@@ -17,6 +17,7 @@ from .term import CovarianceTerm, Moments, Prior, Reparameterisation
 _MIN_DIAGONAL_FOR_SEARCH = 0.05
 _MIN_DIAGONAL_FOR_BOOSTING = 0.1
 _MIN_STEP_LIMIT = 0.3
+_LEAST_VARIANCE = 1e-10  # which lets a singular G be factorised
 
 
 class _Triangle(NamedTuple):
@@ -87,6 +88,18 @@ class RandomEffects(CovarianceTerm):
         if transform is not None:
             L = transform @ L
         return L @ L.mT
+
+    def widened(self, parameters: np.ndarray, added: np.ndarray) -> np.ndarray:
+        """The parameters with (c,) variances added to those of the intercepts."""
+        parameters, clusters = parameters.copy(), np.flatnonzero(added)
+        G = self.covariance(parameters[:, clusters]) + _LEAST_VARIANCE * np.eye(self.n_effects)
+        G[:, 0, 0] += added[clusters]
+        triangle = _lower_triangle(self.n_effects)
+        entries = np.linalg.cholesky(G)[:, triangle.rows, triangle.columns].T
+        if self.log_diagonal:
+            entries[triangle.diagonal] = np.log(entries[triangle.diagonal])
+        parameters[:, clusters] = entries
+        return parameters
 
     def mean_variance(self, parameters: np.ndarray, z: np.ndarray) -> float:
         """The mean over clusters of zᵀGz, for one vector z."""

@@ -74,6 +74,14 @@ class NoResidual(Residual):
         return np.zeros(1)
 
 
+@dataclass(frozen=True)
+class NoOverdispersion(NoResidual):
+    """The residual term of a plain binomial model: R is fixed next to 0."""
+
+    def start(self, moments: Moments) -> np.ndarray:
+        return np.full(1, LOG_SD_BOUNDS[0])
+
+
 def typical_residual_sd(values: Values) -> float:
     """The geometric mean of R, against which other terms measure what is small."""
     return np.exp(values[RESIDUAL].mean())

@@ -1,6 +1,6 @@
 """What a forecast's error is predicted from. All is in standardised units.
 
-A stored `Correction` has a coefficient for each predictor, so a change needs a new format of model file.
+A stored `Correction` or `Calibration` has a coefficient for each, so a change needs a new file format.
 """
 
 from typing import NamedTuple
@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gbmixed_core.mixed.fitted import FollowUp
-from gbmixed_core.mixed.inference import ResponseStatistics
 
-from .covariates import USUAL_DISTANCE
-from .mixed_model import MixedForecast
+from .origins import USUAL_DISTANCE, MixedForecast
+from .summaries import ResponseStatistics
 
 _MEAN_ABS_NORMAL = 0.8  # the mean size of a standard normal
 _USUAL_SHORTNESS = 0.3  # of a history: 1 over its number of visits
@@ -41,11 +40,11 @@ def predictors_with_history(
 ) -> Predictors:
     """The predictors for rows whose cluster has a history."""
     distance, shortness = forecast.horizons.distance - USUAL_DISTANCE, 1 / history.n_visits - _USUAL_SHORTNESS
-    stage = _stage(forecast, follow_up)
+    stage = stage_of(forecast, follow_up)
     return Predictors(
         location=_location_predictors(forecast, history, follow_up, stage, residual_sd),
         modifiers=np.array([np.ones(len(distance)), distance, stage, shortness]),
-        scale=_scale_predictors(forecast, history, follow_up, stage),
+        scale=scale_predictors(forecast, history, follow_up),
         onset=forecast.horizons.onset,
         sd=forecast.sd,
     )
@@ -53,7 +52,7 @@ def predictors_with_history(
 
 def predictors_when_new(forecast: MixedForecast, follow_up: FollowUp | None) -> Predictors:
     """The few predictors for rows whose cluster has no history."""
-    sd, level, stage = forecast.sd, _squashed(forecast.mean), _stage(forecast, follow_up)
+    sd, level, stage = forecast.sd, _squashed(forecast.mean), stage_of(forecast, follow_up)
     ones = np.ones(len(sd))
     return Predictors(
         location=np.array([sd, sd * level, sd * stage]),
@@ -109,8 +108,8 @@ def _location_predictors(
     )
 
 
-def _scale_predictors(
-    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, stage: np.ndarray
+def scale_predictors(
+    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None
 ) -> np.ndarray:
     """The predictors of the log factor on the mixed model's SD. A short history's volatility is shrunk."""
     n, sd, level = history.n_visits, forecast.sd, _squashed(forecast.mean)
@@ -119,7 +118,7 @@ def _scale_predictors(
             np.ones(len(sd)),
             np.log(sd),
             forecast.horizons.distance,
-            stage,
+            stage_of(forecast, follow_up),
             1 / n,
             level,
             level**2,
@@ -149,7 +148,7 @@ def _usual_gap(follow_up: FollowUp | None) -> float:
     return 0.0 if follow_up is None else follow_up.usual_gap
 
 
-def _stage(forecast: MixedForecast, follow_up: FollowUp | None) -> np.ndarray:
+def stage_of(forecast: MixedForecast, follow_up: FollowUp | None) -> np.ndarray:
     """How far through the study the forecast's time is: from −½ at its start to ½ at its end and after.
 
     It is 0 if no cluster spans half of the study. The time is then a calendar, whose end holds only last

@@ -1,0 +1,45 @@
+"""A feature that never changes, which a history lacks and a request states: it holds for that history too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gbmixed_core.mixed.fitted import MixedModel
+from gbmixed_core.mixed.inference import CohortState, GroupMessages, cluster_states
+from gbmixed_core.tables import Rows, Target
+from gbmixed_core.tables.ragged import ranges, starts_of
+
+
+def with_completed_histories(
+    model: MixedModel,
+    rows: Rows,
+    stated: np.ndarray,
+    history: tuple[Rows, Target],
+    states: CohortState,
+    groups: GroupMessages,
+) -> tuple[Rows, CohortState]:
+    """The rows and states for an answer. `stated` is from `first_stated`, and `history` has those clusters.
+
+    Rows of one cluster may state different values. So each statement gets a copy of the history that has it,
+    under a name that no id can be.
+    """
+    stating = np.flatnonzero(~np.isnan(stated).all(axis=0))
+    keys = np.vstack([rows.codes[stating], np.nan_to_num(stated[:, stating], nan=np.inf)])
+    _, firsts, copy_of_row = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    owners = [str(rows.names[code]) for code in rows.codes[stating[firsts]].tolist()]
+    names = [f"{owner}\0{k}" for k, owner in enumerate(owners)]
+
+    visits, target = history
+    code_of = {name: code for code, name in enumerate(visits.names)}
+    codes, n_visits = np.array([code_of[owner] for owner in owners]), np.bincount(visits.codes)
+    copied = np.argsort(visits.codes, kind="stable")[ranges(starts_of(n_visits)[codes], n_visits[codes])]
+    copy = np.repeat(np.arange(len(names)), n_visits[codes])
+    values = stated.take(stating[firsts][copy], axis=1)
+    copies = Rows(names, copy, np.where(np.isnan(values), visits.x.take(copied, axis=1), values))
+    completed = cluster_states(model, copies, target.take(copied), groups.priors_without(owners))
+
+    renamed = rows.codes.copy()
+    renamed[stating] = len(rows.names) + copy_of_row
+    known = {name: states[name] for name in rows.clusters if name in states}
+    answered = replace(rows, names=[*rows.names, *names], codes=renamed)
+    return answered, CohortState({**known, **completed}, states.levels)
