@@ -4,6 +4,7 @@ import argparse
 import os
 
 from benchmarks import applications, checks, findings, panels, scaling, service, simulations, speed
+from benchmarks.calibration import coverage as calibration
 from benchmarks.effects import average, individual
 from benchmarks.forecasts import beyond, within
 from benchmarks.groups import coverage, online
@@ -22,6 +23,7 @@ PARTS = {
     "forecasts": within,
     "far-forecasts": beyond,
     "outcomes": accuracy,
+    "calibration": calibration,
     "effects": individual,
     "average-effect": average,
     "site-trials": coverage,
@@ -60,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     add("parts", nargs="+", choices=[*PARTS, "all"])
     add("--experiments", nargs="+", choices=tasks, metavar="NAME", help="only these")
     add("--methods", nargs="+", choices=methods, metavar="NAME", help="only these, in the accuracy parts")
-    add("--seeds", type=int, help="default: 10; 3 for outcomes; 1 for panels and forecasts")
+    add("--seeds", type=int, help="default: 10; 3 for outcomes; 1 for panels, forecasts and calibration")
     add(
         "--slow-seeds",
         type=int,

@@ -20,6 +20,10 @@ class Panel:
     time: str
     covariates: tuple[str, ...] = ()
     log: bool = False
+    family: str = "gaussian"
+    trials: str | None = None
+    since: float = -np.inf  # the first time that is used
+    most_clusters: int | None = None  # the first ones are used
 
     def load(self) -> tuple[pd.DataFrame, np.ndarray]:
         """The rows that have a target, sorted by cluster and time."""
@@ -27,8 +31,12 @@ class Panel:
         rows = rows.sort_values([self.cluster, self.time], kind="stable", ignore_index=True)
         if "Diet" in rows:  # numbered, but not a quantity
             rows["Diet"] = "diet " + rows["Diet"].astype(str)
-        y = rows[self.target].to_numpy(float)
-        return rows[[self.cluster, self.time, *self.covariates]], np.log(y) if self.log else y
+        is_among_first = pd.factorize(rows[self.cluster])[0] < (self.most_clusters or len(rows))
+        rows = rows[is_among_first & (rows[self.time] >= self.since)].reset_index(drop=True)
+        has_levels = self.family in ("binary", "ordinal") and self.trials is None
+        y = pd.factorize(rows[self.target], sort=True)[0] if has_levels else rows[self.target].to_numpy()
+        X = rows[[self.cluster, self.time, *self.covariates, *filter(None, [self.trials])]]
+        return X, np.log(y) if self.log else y.astype(float)
 
     def task(self, X: pd.DataFrame, y: np.ndarray) -> Task:
         return Task(X, y, self.cluster, [self.time, *self.covariates], time=self.time)

@@ -13,6 +13,7 @@ _PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 _CLAIMS = {
     "forecasts": accuracy.forecasts,
     "far-forecasts": accuracy.far_forecasts,
+    "calibration": accuracy.calibration,
     "effects": accuracy.effects,
     "average-effect": accuracy.average_effect,
     "outcomes": accuracy.outcomes,

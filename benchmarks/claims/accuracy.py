@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import applications, simulations
+from benchmarks.calibration import coverage as calibrated
 from benchmarks.claims.claim import NOMINAL_COVERAGE, OURS, Claim, Panel, as_text, measured
 from benchmarks.effects import average, individual
 from benchmarks.forecasts import beyond, within
@@ -27,6 +28,34 @@ def far_forecasts() -> Claim:
     methods = {"default": OURS, "predict": "predict_interval"}
     scores, coverage = _means("far-forecasts", methods, beyond.TASKS, "score", "coverage_90")
     return _against_peers("Data", "Interval score", scores, coverage)
+
+
+def calibration() -> Claim:
+    means = (
+        measured("calibration", ["default"], calibrated.TASKS)
+        .groupby("task", sort=False)
+        .mean(numeric_only=True)
+    )
+    gaussian = (
+        measured("calibration", ["gaussian"], calibrated.DISCRETE).groupby("task").mean(numeric_only=True)
+    )
+    means.loc[_MEAN] = means.mean()
+    names = {
+        "forecast": "Forecast",
+        "predict": "Prediction",
+        "withheld": "Covariates withheld",
+        "forecast_beyond": "Forecast beyond",
+        "predict_beyond": "Prediction beyond",
+    }
+    table = pd.DataFrame(index=means.index)
+    for question, name in names.items():
+        by_level = as_text(means[[f"{question}_{level}" for level in calibrated.LEVELS]], 0)
+        table[name] = by_level.dropna().agg(" / ".join, axis=1)
+    table["Over Gaussian"] = as_text(means["forecast_score"] / gaussian["forecast_score"], 2)
+    at_90 = means[[f"{question}_90" for question in names]].set_axis(
+        [OURS, *list(names.values())[1:]], axis=1
+    )
+    return Claim([Panel(_COVERAGE_TITLE, at_90, is_ratio=False)], table.rename_axis("Data"))
 
 
 def effects() -> Claim:

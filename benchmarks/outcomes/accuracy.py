@@ -18,7 +18,7 @@ METHODS = {
 }
 TASKS = tuple(STUDIES)
 
-_OVERALL, _WORST = Target(0.99), Target(1.06)  # of the default's score over the best peer's
+_OVERALL, _WORST = Target(0.98), Target(1.06)  # of the default's score over the best peer's
 
 
 def run(options: Options) -> None:
