@@ -11,12 +11,13 @@ from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.mixed.fitted import COMPONENTS, MixedModel, as_treated
 from gbmixed_core.mixed.inference import (
     CohortState,
+    Origins,
     Result,
     State,
     cluster_columns,
     counted_history,
     group_parts,
-    prediction_for,
+    prediction_at,
     with_facts,
 )
 from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL, unpack_posterior
@@ -142,7 +143,7 @@ def explain(model: MixedModel, rows: Rows, states: CohortState) -> Result:
     The baseline is f when nothing is known about the row. An exposure contributes its logarithm.
     """
     rows = with_facts(model, rows, states)
-    schema, prediction = model.schema, prediction_for(model, rows, states)
+    schema, prediction = model.schema, prediction_at(model, rows.x, Origins.of(model, rows, states))
     contributions = model.scaling.scale * model.functions[MEAN][0].contributions(as_treated(schema, rows.x))
     names = list(schema.description.features or ())
     if schema.time is not None and schema.treatment is not None:

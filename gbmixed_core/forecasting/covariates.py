@@ -27,18 +27,21 @@ def carried_covariates(
     fixed = x if stated is None else np.where(np.isnan(stated), x, stated)
     for column, values, shape, terms in zip(*courses[1:], strict=True):
         if model.schema.n_levels[column]:
-            x[column] = values[
-                np.rint(np.interp(time, courses.times, np.arange(len(values)))).astype(np.intp)
-            ]
+            x[column] = at_nearest_time(time, courses.times, values)
         elif not terms.any():
             x[column] = np.interp(time, courses.times, values)
         else:
             ends = np.array([summaries.recorded_at[:, np.searchsorted(dynamics.columns, column)], time])
-            earlier, later = np.interp(ends, courses.times, values) + fixed_terms(terms, fixed).sum(
-                axis=0
-            ) * np.interp(ends, courses.times, shape)
+            pace = fixed_terms(terms, fixed).sum(axis=0)
+            shared, own = np.interp(ends, courses.times, values), np.interp(ends, courses.times, shape)
+            earlier, later = shared + pace * own
             x[column] += later - earlier
     return x
+
+
+def at_nearest_time(time: np.ndarray, times: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """As `np.interp`, for a category's levels, between which there is nothing."""
+    return levels[np.rint(np.interp(time, times, np.arange(len(times)))).astype(np.intp)]
 
 
 def fixed_terms(terms: np.ndarray, x: np.ndarray) -> np.ndarray:

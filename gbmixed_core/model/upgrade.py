@@ -1,7 +1,7 @@
 """Model files of formats 1 to 3, brought up to date as they are opened. No other code knows a model's age.
 
-Each had one outcome, no range of the target, no variance for a missing feature, and
- warnings in place of findings.
+Each had one outcome, no range of the target, no variance for a missing feature, and warnings in place of
+findings.
 Format 1 had no forecaster and no table of variances.
 Formats 1 and 2 could hold a cluster's exact value, as the end of a range or quoted in a warning.
 """

@@ -10,16 +10,15 @@ from gbmixed_core.mixed.families import Discrete, LinearPredictor
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, Calibration
 from gbmixed_core.mixed.inference import MixedForecast, mixed_prediction
 from gbmixed_core.mixed.inference.calibration import (
-    calibration_of,
     calibration_predictors,
-    may_repeat,
     no_adjustments,
+    repeatable,
 )
 from gbmixed_core.tables import Clusters, are_many
 
 from .adjustments import DiscreteBacktests, best_adjustments
 from .backtests import FoldBacktest, PooledBacktests
-from .correction import OutOfFold, fit_scale, slices_of
+from .correction import OutOfFold, fit_scale, rounded_outwards, slices_of
 
 _LEAST_WIDENING_GAIN = 0.01  # of the interval score
 
@@ -50,16 +49,17 @@ def fit_calibration(folds: Sequence[FoldBacktest]) -> Calibration | None:
     is_new, is_later = folds[0].backtest.histories is None, forecast.horizons.elapsed > 0
     named = calibration_predictors(model, forecast, x.T, None if is_new else history, is_later)
     predictors = np.concatenate(list(named.values()))
+    ranges = np.array([predictors.min(axis=1, initial=0.0), predictors.max(axis=1, initial=0.0)])
+    limits = rounded_outwards(ranges)  # they take in 0, which some predictors are at an earlier visit
     if not isinstance(model.family, Discrete):
         coefficients = _widening(pool.out_of_fold(forecast), predictors)
-        return None if coefficients is None else calibration_of(coefficients, predictors)
+        return None if coefficients is None else Calibration(coefficients, limits)
 
     stride = 1 + len(is_later) // _MOST_FORECASTS
-    latest = np.where(may_repeat(history.latest_value, is_later), history.latest_value, np.nan)
     backtests = DiscreteBacktests(
         family=model.family,
         latent=latent.take(slice(None, None, stride)),
-        latest=latest[::stride],
+        latest=repeatable(history, is_later)[::stride],
         y=pool.target.values[::stride],
         weights=stride * pool.weights[::stride],
         groups=slices_of(pool.group[::stride]),
@@ -68,7 +68,7 @@ def fit_calibration(folds: Sequence[FoldBacktest]) -> Calibration | None:
         n_adjustments=len(no_adjustments(model, 0)),
     )
     coefficients = best_adjustments(model, backtests)
-    return calibration_of(coefficients, predictors) if coefficients.any() else None
+    return Calibration(coefficients, limits) if coefficients.any() else None
 
 
 def _at_true_covariates(fold: FoldBacktest) -> _Known:
@@ -88,9 +88,8 @@ def _widening(forecasts: OutOfFold, predictors: np.ndarray) -> np.ndarray | None
         misses = np.maximum(np.abs(errors) - half_width, 0.0)
         return float(weights * forecasts.sd @ (half_width + misses / (1 - COVERAGE_LEVEL)))
 
-    if interval_score(np.maximum(needed * spread, deviate)) > (1 - _LEAST_WIDENING_GAIN) * interval_score(
-        deviate
-    ):
+    if_widened = interval_score(np.maximum(needed * spread, deviate))
+    if if_widened > (1 - _LEAST_WIDENING_GAIN) * interval_score(deviate):
         return None
     coefficients = scale.log_scales.mean(axis=0, keepdims=True)
     coefficients[0, 0] += np.log(needed / deviate)

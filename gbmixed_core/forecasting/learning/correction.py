@@ -92,7 +92,7 @@ def fit_correction(forecasts: OutOfFold, predictors: Predictors, residual_sd: fl
         modifier_limits=_ranges(predictors.modifiers),
         log_spread=log_spread,
         log_scales=scale.log_scales,
-        scale_limits=_rounded_outwards(_ranges(predictors.scale)),
+        scale_limits=rounded_outwards(_ranges(predictors.scale)),
         degrees_of_freedom=scale.degrees_of_freedom,
     )
     cross_validated = TwoPieceStudent(
@@ -107,7 +107,7 @@ def _ranges(predictors: np.ndarray) -> np.ndarray:
     return np.array([predictors.min(axis=1), predictors.max(axis=1)])
 
 
-def _rounded_outwards(ranges: np.ndarray) -> np.ndarray:
+def rounded_outwards(ranges: np.ndarray) -> np.ndarray:
     """To two decimals. An exact end of one predictor would give a cluster's latest response away."""
     return np.array([np.floor(100 * ranges[0]), np.ceil(100 * ranges[1])]) / 100
 

@@ -7,7 +7,7 @@ import numpy as np
 from gbmixed_core.mixed.fitted import Courses, CovariateDynamics, FollowUp
 from gbmixed_core.tables import Clusters
 
-from ..covariates import fixed_terms
+from ..covariates import at_nearest_time, fixed_terms
 
 _N_TIMES, _N_TIMES_BEYOND, _SPANS_BEYOND = 129, 97, 3  # at which a course is tabulated
 _MOST_PERIODS = 16  # in each of which a course that is no function has one slope
@@ -59,10 +59,8 @@ def _as_function(clusters: Clusters, column: int, times: np.ndarray, end: float)
     time, firsts = np.unique(time, return_index=True)
     values = values[firsts]
     if is_category:
-        course = values[np.rint(np.interp(times, time, np.arange(len(time)))).astype(np.intp)]
-        if (np.count_nonzero(np.diff(values)) + 1) > len(
-            np.unique(values)
-        ):  # a level comes back, as a season does
+        course, n_runs = at_nearest_time(times, time, values), np.count_nonzero(np.diff(values)) + 1
+        if n_runs > len(np.unique(values)):  # a level comes back, as a season does
             course[times > end] = np.nan
     elif (exact := _by_formula(time, values, times)) is not None:
         course = exact

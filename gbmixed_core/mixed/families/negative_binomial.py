@@ -63,7 +63,7 @@ class CountObservations:
         )
 
     def log_density(self, values: Values, predictor: np.ndarray) -> np.ndarray:
-        return log_densities(self.y, _sizes(values[RESIDUAL][0]), predictor + self.log_m) + self.log_m
+        return _log_densities(self.y, _sizes(values[RESIDUAL][0]), predictor + self.log_m) + self.log_m
 
     def own_score(
         self, values: Values, own_gradients: np.ndarray, information: np.ndarray
@@ -118,7 +118,7 @@ def _log_density(y: float, r: float, predictor: float, peak: float) -> float:
 
 
 @kernel
-def log_densities(y: np.ndarray, size: np.ndarray, predictor: np.ndarray) -> np.ndarray:
+def _log_densities(y: np.ndarray, size: np.ndarray, predictor: np.ndarray) -> np.ndarray:
     out, peaks = np.empty(len(y)), _peaks(y, size)
     for j in range(len(y)):
         out[j] = _log_density(y[j], size[j], min(max(predictor[j], -_LARGEST_LOG), _LARGEST_LOG), peaks[j])

@@ -1,6 +1,5 @@
 """What a fitted model says about rows and clusters."""
 
-from . import calibration, predictors, unknowns
 from .completion import first_stated, new_level_findings, with_baselines, with_facts
 from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
 from .extremes import EXTREME_VISIT
@@ -8,7 +7,6 @@ from .groups import GroupMessages, group_number, level_effects, with_level_names
 from .intervals import check_level
 from .origins import Horizons, MixedForecast, Origins, rows_of
 from .prediction import (
-    MixedPrediction,
     Prediction,
     cluster_columns,
     estimates,

@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import expit
 
 from gbmixed_core.mixed.families import LinearPredictor, clipped, in_order
-from gbmixed_core.mixed.fitted import Calibration, MixedModel, as_treated
+from gbmixed_core.mixed.fitted import MixedModel, as_treated
 
 from .origins import USUAL_DISTANCE, MixedForecast, Origins, rows_of
 from .predictors import predictors_when_new, scale_predictors, stage_of
@@ -63,8 +63,7 @@ def calibrated(
     if model.family.adds_noise:
         added_variance = np.expm1(2 * clipped(adjustments[0], 0.0, MAX_LOG_FACTOR)) * forecast.sd**2
         return Calibrated(model.family.widened(latent, model.scaling.scale * np.sqrt(added_variance)))
-    latest = origins.summaries.response.latest_value
-    latent = adjusted(latent, adjustments, np.where(may_repeat(latest, is_later), latest, np.nan))
+    latent = adjusted(latent, adjustments, repeatable(origins.summaries.response, is_later))
     if latent.repeat_chance is not None and model.follow_up is not None:
         # Beyond the longest backtest, the chance of no change goes on falling as it had.
         n_spans = np.fmax(forecast.horizons.elapsed / model.follow_up.longest, 1.0)
@@ -72,9 +71,10 @@ def calibrated(
     return Calibrated(latent, gain)
 
 
-def may_repeat(latest: np.ndarray, is_later: np.ndarray) -> np.ndarray:
-    """Rows at one time count as their mean, which need not be a level or a count."""
-    return is_later & (latest == np.floor(latest))
+def repeatable(history: ResponseStatistics, is_later: np.ndarray) -> np.ndarray:
+    """(n,): the latest value, or NaN where it cannot repeat. The mean of tied rows need not be whole."""
+    latest = history.latest_value
+    return np.where(is_later & (latest == np.floor(latest)), latest, np.nan)
 
 
 def no_adjustments(model: MixedModel, n_rows: int) -> np.ndarray:
@@ -128,7 +128,8 @@ def calibration_predictors(
     if model.family.adds_noise:
         if history is None:
             return {"scale": predictors_when_new(forecast, model.follow_up).scale}
-        return {"scale": scale_predictors(forecast, history, model.follow_up)}
+        stage = stage_of(forecast, model.follow_up)
+        return {"scale": scale_predictors(forecast, history, model.follow_up, stage)}
 
     schema, ones = model.schema, np.ones((1, len(is_later)))
     level = forecast.mean - schema.log_exposures(x)
@@ -187,13 +188,6 @@ def _residual_without_zeros(model: MixedModel, x: np.ndarray, history: ResponseS
     mean_f, n = history.mean_y - history.mean_residual, history.n_visits
     total = n * (history.mean_residual - history.zero_share * (of_zero - mean_f))
     return total / (n * (1 - history.zero_share) + 1)
-
-
-def calibration_of(coefficients: np.ndarray, predictors: np.ndarray) -> Calibration:
-    """Each predictor's range takes in 0, and is rounded outwards so that it shows no cluster's value."""
-    low, high = predictors.min(axis=1, initial=0.0), predictors.max(axis=1, initial=0.0)
-    limits = np.array([np.floor(100 * low), np.ceil(100 * high)]) / 100
-    return Calibration(coefficients, limits)
 
 
 def calibration_names(model: MixedModel) -> list[str]:

@@ -84,10 +84,8 @@ def prediction_at(model: MixedModel, x: np.ndarray, origins: Origins) -> Predict
         latent, gain = calibrated(model, latent, forecast, x, origins, forecast.time > origins.latest_time)
     if np.any(of_gaps := missing_feature_variance(model, x, origins)):
         latent = latent._replace(sd=np.sqrt(latent.sd**2 + model.scaling.scale**2 * of_gaps))
-    distribution, lowest = (
-        model.family.predictive(latent),
-        None if model.is_classical else floors(model, origins),
-    )
+    distribution = model.family.predictive(latent)
+    lowest = None if model.is_classical else floors(model, origins)
     estimate = distribution.mean if lowest is None else np.maximum(distribution.mean, lowest)
     return Prediction(distribution, estimate, latent, mixed, gain, lowest)
 
@@ -96,7 +94,7 @@ def estimates(model: MixedModel, rows: Rows, states: CohortState) -> Result:
     """The estimate of `predict`, without the work of its interval."""
     of_levels = new_level_findings(model.schema, rows, states)
     rows = with_facts(model, rows, states)
-    estimate = prediction_for(model, rows, states).estimate
+    estimate = prediction_at(model, rows.x, Origins.of(model, rows, states)).estimate
     return Result({"estimate": model.schema.decode_target(estimate)}, [*rows.findings, *of_levels])
 
 

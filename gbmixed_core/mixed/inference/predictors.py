@@ -44,7 +44,7 @@ def predictors_with_history(
     return Predictors(
         location=_location_predictors(forecast, history, follow_up, stage, residual_sd),
         modifiers=np.array([np.ones(len(distance)), distance, stage, shortness]),
-        scale=scale_predictors(forecast, history, follow_up),
+        scale=scale_predictors(forecast, history, follow_up, stage),
         onset=forecast.horizons.onset,
         sd=forecast.sd,
     )
@@ -109,7 +109,7 @@ def _location_predictors(
 
 
 def scale_predictors(
-    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None
+    forecast: MixedForecast, history: ResponseStatistics, follow_up: FollowUp | None, stage: np.ndarray
 ) -> np.ndarray:
     """The predictors of the log factor on the mixed model's SD. A short history's volatility is shrunk."""
     n, sd, level = history.n_visits, forecast.sd, _squashed(forecast.mean)
@@ -118,7 +118,7 @@ def scale_predictors(
             np.ones(len(sd)),
             np.log(sd),
             forecast.horizons.distance,
-            stage_of(forecast, follow_up),
+            stage,
             1 / n,
             level,
             level**2,
