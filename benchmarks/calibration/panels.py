@@ -1,4 +1,4 @@
-"""The real panels on which calibration is measured. No default was set on them."""
+"""The real panels on which calibration is measured."""
 
 from dataclasses import replace
 
