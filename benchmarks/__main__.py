@@ -5,7 +5,7 @@ import os
 
 from benchmarks import applications, checks, findings, panels, scaling, service, simulations, speed
 from benchmarks.calibration import coverage as calibration
-from benchmarks.effects import average, individual
+from benchmarks.effects import average, individual, last_visit
 from benchmarks.forecasts import beyond, within
 from benchmarks.groups import coverage, online
 from benchmarks.groups import speed as group_speed
@@ -26,6 +26,7 @@ PARTS = {
     "calibration": calibration,
     "effects": individual,
     "average-effect": average,
+    "last-visit": last_visit,
     "site-trials": coverage,
     "online-groups": online,
     "speed": speed,
@@ -50,7 +51,11 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     listing = "\n".join(f"  {name:16}{' '.join(part.TASKS)}" for name, part in PARTS.items())
-    methods = [*dict.fromkeys([*METHODS, *individual.METHODS, *within.METHODS, *accuracy.METHODS]), "oracle"]
+    with_methods = (individual, last_visit, within, accuracy)
+    methods = [
+        *dict.fromkeys([*METHODS, *(name for part in with_methods for name in part.METHODS)]),
+        "oracle",
+    ]
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
@@ -73,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
         "--replicates",
         type=int,
         default=100,
-        help="studies simulated per design in average-effect and site-trials",
+        help="studies simulated per design in average-effect, last-visit and site-trials",
     )
     add("--jobs", type=int, default=os.cpu_count(), help="accuracy runs at once, with one thread each")
     add("--threads", type=int, default=2, help="threads per fit in speed and scaling")

@@ -40,8 +40,9 @@ def page(
         states = cohort.states(ids)
         ids = [cluster for cluster in ids if cluster in states]  # one whose every target is missing has none
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
-    latest = {cluster: shown[-1] for cluster, shown in store.served.definition.shown(observations).items()}
-    items = [show_state(outcome, cluster, states) | {"latest": latest.get(cluster)} for cluster in ids]
+    shown = store.served.definition.shown(observations)
+    ends = {cluster: {"first": visits[0], "latest": visits[-1]} for cluster, visits in shown.items()}
+    items = [show_state(outcome, cluster, states) | ends.get(cluster, {}) for cluster in ids]
     answer = {**store.served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
     if not asked.has_forecasts:
         return answer

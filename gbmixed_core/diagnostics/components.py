@@ -47,7 +47,10 @@ def trace(model: MixedModel) -> Result:
 def partial_dependence(
     model: MixedModel, rows: Rows, target: Target, feature: str, component: str = MEAN, grid_size: int = 30
 ) -> Result:
-    """The mean of f, of the diagonal of G, or of R², with every unit's feature set to each value."""
+    """The mean of f, of the diagonal of G, or of R², with every unit's feature set to each value.
+
+    A cluster's level is its intercept, and also what its visits share of a drift in time.
+    """
     schema = model.schema
     names = [schema.columns[column].name for column in _covariates(schema, component)]
     if feature not in names:
@@ -56,7 +59,8 @@ def partial_dependence(
         )
     if not (isinstance(grid_size, Integral) and grid_size >= 2):
         raise InputError(f"grid_size must be a whole number, 2 or more, not {grid_size!r}.", "grid_size")
-    position, rows = schema.positions[feature], counted_history(model, rows, target).rows()
+    history = counted_history(model, rows, target)
+    position, rows = schema.positions[feature], history.rows()
     x = _aggregates(schema, rows)[0] if component == RANDOM_EFFECT else rows.x
     grid = _grid(x[position], schema.columns[position], grid_size)
     # Sorted, so that the order in which rows arrived cannot change which are drawn.
@@ -67,6 +71,9 @@ def partial_dependence(
         checkpoint()
         x[position] = value
         means[:, k] = _in_user_units(model, component, x).mean(axis=1)
+    if component == RANDOM_EFFECT:
+        drifts = model.structure.processes_in_time(model.constants, schema.times(history.x), history.starts)
+        means[0] += model.scaling.scale**2 * sum(variance * shared for variance, shared in drifts.values())
     labels = ["estimate", *(f"variance:{name}" for name in model.effect_names[1:])]
     values = [schema.columns[position].decode(value) for value in grid]
     return Result({"value": values, **dict(zip(labels, means, strict=False))})

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, NEW, NEW_GROUP, OBSERVED, MixedModel
 from gbmixed_core.mixed.inference import check_level
 from gbmixed_core.mixed.likelihood import MEAN, RANDOM_EFFECT, RESIDUAL
-from gbmixed_core.tables import Schema
+from gbmixed_core.tables import Schema, by_name
 
 Summary = dict[str, Any]  # as `summarise` gives it
 
@@ -148,7 +148,10 @@ def _treatment(schema: Schema) -> str | None:
     description = schema.description
     if description.treatment is None:
         return None
-    arms, start = f"{description.treatment} (arms {', '.join(schema.arms)})", description.treatment_start
+    arms, start = (
+        f"{description.treatment} (arms {', '.join(by_name(schema.arms))})",
+        description.treatment_start,
+    )
     if start is None:
         return arms if schema.first_visit is None else f"{arms}, with an effect of its own at the first visit"
     return (

@@ -2,6 +2,6 @@
 
 from .average import average_effect
 from .contrast import individual_effects
-from .posterior import fit_effect, linear_effect
+from .posterior import fit_effect, has_course, linear_effect
 from .propensity import fit_propensity
 from .summaries import AverageEffect

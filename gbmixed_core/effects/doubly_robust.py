@@ -115,9 +115,8 @@ def doubly_robust_mean(history: HistoryEffects) -> tuple[MeanEffect, list[Findin
     mean = MeanEffect(
         estimate=if_treated.estimate - if_control.estimate,
         sd=float(np.linalg.norm(if_treated.influence - if_control.influence) / len(clusters.y)),
-        n_rows=len(clusters.y),
-        n_clusters=len(clusters.ids),
         degrees_of_freedom=max(effective_clusters - 1, 1),
+        by_arm=(if_control.estimate, if_treated.estimate),
     )
     if model.schema.description.family == "count" and min(if_control.estimate, if_treated.estimate) > 0:
         influence = if_treated.influence / if_treated.estimate - if_control.influence / if_control.estimate

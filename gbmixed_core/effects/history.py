@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from gbmixed_core.mixed.fitted import MixedModel, as_treated, under_arm
 from gbmixed_core.mixed.inference import Origins, Summaries, prediction_at, states_of
@@ -22,10 +22,14 @@ class MeanEffect(NamedTuple):
 
     estimate: float
     sd: float
-    n_rows: int
-    n_clusters: int
     degrees_of_freedom: float = np.inf
     log_ratio: "MeanEffect | None" = None  # of a count's means under the two arms
+    by_arm: tuple[float, float] = (np.nan, np.nan)  # the means, of which it is the difference
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, and so below 1 − level just where the interval leaves out 0."""
+        return float(2 * stdtr(self.degrees_of_freedom, -abs(self.estimate) / self.sd)) if self.sd else 1.0
 
     def interval(self, level: float) -> tuple[float, float]:
         half_width = float(stdtrit(self.degrees_of_freedom, (1 + level) / 2)) * self.sd
@@ -156,6 +160,12 @@ class HistoryEffects:
         if_control, if_treated = self._by_arm[0]
         return if_treated - if_control
 
+    def n_clusters(self, rows: np.ndarray, arm: int | None = None) -> int:
+        """How many have one of these rows, or one on this arm."""
+        if arm is not None:
+            rows = rows[self.x[self.model.schema.treatment, rows] == arm]
+        return len(np.unique(self.cluster[rows]))
+
     def mean(self, rows: np.ndarray) -> MeanEffect:
         """The mean effect over the rows at these positions, which must be in order."""
         # The spread of the clusters' own responses is in `_mean_of` already.
@@ -164,7 +174,8 @@ class HistoryEffects:
         mean = self._mean_of(
             rows, float(self.effects[rows].mean()), self.slopes[rows] / len(rows), deviations
         )
-        mean = mean._replace(sd=float(np.sqrt(mean.sd**2 + self._variance_from_level(rows))))
+        sd = np.sqrt(mean.sd**2 + self._variance_from_level(rows))
+        mean = mean._replace(sd=float(sd), by_arm=tuple(self._by_arm[0][:, rows].mean(axis=1).tolist()))
         if self.model.schema.description.family != "count":
             return mean
         counts = self._by_arm[0][:, rows]
@@ -196,7 +207,7 @@ class HistoryEffects:
         own_sds = np.add.reduceat(slopes * np.sqrt(self.own_response.variance[rows]), first_rows)
         by_unit = np.bincount(self._units.index[rows], deviations)
         sd = np.sqrt(of_fit + own_sds @ own_sds + by_unit @ by_unit)
-        return MeanEffect(estimate, float(sd), len(rows), len(first_rows))
+        return MeanEffect(estimate, float(sd))
 
     @cached_property
     def _units(self) -> Units:

@@ -17,7 +17,7 @@ from .summaries import FeatureShare, Heterogeneity, notable_shares
 _MOST_CLUSTERS, _MOST_FEATURES = 2_000, 12
 _CLUSTERS_EXCHANGED, _ROWS_EXCHANGED = 500, 12  # the rows are of each cluster
 _ROUNDING = 1e-9
-_N_DRAWS = 400
+_N_DRAWS, _N_PERIODS = 400, 24
 _CLEAR = float(ndtri(0.95))  # standard errors above 0, which is a one-sided test at 5%
 _TINY = 1e-300
 
@@ -31,15 +31,21 @@ def nonlinear_heterogeneity(history: HistoryEffects, effect: EffectPosterior, le
     is_drawn = rng.permutation(n_clusters) < _MOST_CLUSTERS
     rows = np.flatnonzero(history.counted & is_drawn[history.cluster])
     _, cluster, sizes = np.unique(history.cluster[rows], return_inverse=True, return_counts=True)
-    estimates = np.bincount(cluster, history.effects[rows]) / sizes
     own_sds = np.bincount(cluster, (history.slopes * np.sqrt(history.own_response.variance))[rows]) / sizes
-    by_coefficient = np.zeros((len(sizes), len(effect.arms)))
+    period = _periods(history.model.schema.visit_times(history.clusters.x)[rows])
+    # Each cluster's mean less that of all at its own times, so that leaving early is no difference.
+    shares_of_time = np.zeros((len(sizes), period.max() + 1))
+    np.add.at(shares_of_time, (cluster, period), 1 / sizes[cluster])
+    by_cluster, by_period = (np.zeros((n, 1 + len(effect.arms))) for n in shares_of_time.shape)
     for chunk in effect.chunks(len(rows)):
         contrast = effect.contrast(history.x.take(rows[chunk], axis=1), history.arms)
-        np.add.at(by_coefficient, cluster[chunk], (contrast * history.slopes[rows[chunk]]).T)
-    by_coefficient /= sizes[:, None]
+        by_row = np.vstack([history.effects[rows[chunk]], contrast * history.slopes[rows[chunk]]]).T
+        np.add.at(by_cluster, cluster[chunk], by_row)
+        np.add.at(by_period, period[chunk], by_row)
+    centred = by_cluster / sizes[:, None] - shares_of_time @ (by_period / np.bincount(period)[:, None])
+    centred -= centred.mean(axis=0)
 
-    deviations, by_coefficient = estimates - estimates.mean(), by_coefficient - by_coefficient.mean(axis=0)
+    deviations, by_coefficient = centred[:, 0], centred[:, 1:]
     errors = effect.draws - effect.draws.mean(axis=0) if effect.may_vary else _normal_errors(effect, rng)
     sds = np.sqrt(np.mean((deviations + errors @ by_coefficient.T) ** 2 + own_sds**2, axis=1))
     lower, sd, upper = np.quantile(sds, [(1 - level) / 2, 0.5, (1 + level) / 2]).tolist()
@@ -49,6 +55,13 @@ def nonlinear_heterogeneity(history: HistoryEffects, effect: EffectPosterior, le
     shares, unexplained = _shares(history, *_paired_rows(rows, sizes, rng))
     features = [FeatureShare(name, share) for name, share in notable_shares(shares)] if detected else []
     return Heterogeneity(sd, lower if detected else 0.0, upper, detected, features, unexplained)
+
+
+def _periods(times: np.ndarray) -> np.ndarray:
+    """Number the times from 0, with neighbours pooled if they are many."""
+    times = np.nan_to_num(times)
+    ends = np.quantile(times, np.arange(1, _N_PERIODS + 1) / _N_PERIODS, method="inverted_cdf")
+    return np.searchsorted(np.unique(ends), times)
 
 
 def _normal_errors(effect: EffectPosterior, rng: np.random.Generator) -> np.ndarray:

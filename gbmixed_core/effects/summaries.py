@@ -20,6 +20,8 @@ class Subgroup:
         The category or the value. For a range, its median. None for the rows where the column is missing.
     estimate, lower, upper, sd, n_rows, n_clusters, ratio, ratio_lower, ratio_upper
         As for `AverageEffect`.
+    p_value, control_estimate, treated_estimate, n_control, n_treated
+        Likewise.
     """
 
     label: str
@@ -33,6 +35,11 @@ class Subgroup:
     ratio: float | None = None
     ratio_lower: float | None = None
     ratio_upper: float | None = None
+    p_value: float | None = None
+    control_estimate: float | None = None
+    treated_estimate: float | None = None
+    n_control: int | None = None
+    n_treated: int | None = None
 
 
 @dataclass(frozen=True)
@@ -53,8 +60,8 @@ def notable_shares(shares: dict[str, float]) -> list[tuple[str, float]]:
 class Heterogeneity:
     """How much the expected effect differs between clusters. All are compared at the same times.
 
-    For other families, and with bounds, each is taken at its own visits, and its own level counts too: one
-    odds ratio is a larger change in risk for some clusters than for others.
+    For other families, and with bounds, its own level counts too: one odds ratio is a larger change in risk
+    for some clusters than for others.
 
     Attributes
     ----------
@@ -109,6 +116,12 @@ class AverageEffect:
         The average effect by that column.
     heterogeneity : Heterogeneity or None
         None if the model cannot tell whether clusters differ.
+    p_value : float
+        Two-sided, for no effect. It is below 1 − level just where the interval leaves out 0.
+    control_estimate, treated_estimate : float
+        The mean outcome of the same rows under each arm. Under the log transform, the geometric mean.
+    n_control, n_treated : int
+        The clusters that were seen on each arm in those rows.
     """
 
     estimate: float
@@ -128,3 +141,8 @@ class AverageEffect:
     by: str | None = None
     subgroups: list[Subgroup] | None = None
     heterogeneity: Heterogeneity | None = None
+    p_value: float | None = None
+    control_estimate: float | None = None
+    treated_estimate: float | None = None
+    n_control: int | None = None
+    n_treated: int | None = None

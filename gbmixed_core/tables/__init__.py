@@ -6,7 +6,7 @@ how it did so. `prepare` decides a training table's `Schema`, by which `RequestR
 """
 
 from .clusters import Clusters, group_rows
-from .column import Column
+from .column import Column, by_name
 from .description import SAMPLE_WEIGHT, Description, level_numbers, plain_start
 from .encoding import encode, gaps_in
 from .facts import fill_facts, whole_histories, with_constants

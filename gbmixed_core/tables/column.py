@@ -1,7 +1,7 @@
 """The one record of a column: how its cells are written, and what training saw in it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -109,6 +109,12 @@ class Column:
         coded = np.array([math.nan if code is None else code for code in codes], dtype=float)[index]
         return coded, np.flatnonzero(np.isin(index, unseen)).tolist() if unseen else []
 
+    @property
+    def codes_by_name(self) -> list[int]:
+        """In the order in which they are shown. Only a treatment's levels are coded in another."""
+        code_of = {level: code for code, level in enumerate(self.levels)}
+        return [code_of[level] for level in by_name(self.levels)]
+
     def decode(self, coded: float) -> float | str:
         if self.kind == "category":
             return self.levels[int(coded)]
@@ -123,6 +129,11 @@ def _sorted_levels(values: list[Any], occurrences: np.ndarray) -> tuple[str, ...
             counts[name] = counts.get(name, 0) + count
     rarest_first = sorted(counts, key=lambda name: (counts[name], -len(name), name))
     spelling = {fold_level(name): name for name in rarest_first}  # a commoner one overwrites a rarer
-    if all(as_number(name) is not None for name in spelling.values()):
-        return tuple(sorted(spelling.values(), key=lambda name: (float(name), name)))
-    return tuple(sorted(spelling.values(), key=str.casefold))
+    return by_name(spelling.values())
+
+
+def by_name(levels: Collection[str]) -> tuple[str, ...]:
+    """In the order in which levels are shown: as numbers if all are, and otherwise alphabetically."""
+    if all(as_number(name) is not None for name in levels):
+        return tuple(sorted(levels, key=lambda name: (float(name), name)))
+    return tuple(sorted(levels, key=str.casefold))

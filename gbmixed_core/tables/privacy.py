@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .column import Column
+from .column import Column, by_name
 from .values import Values, distinct, label, plain_spelling
 
 FEWEST_CLUSTERS = 5  # that must share a text or a value for it to be no one's own
@@ -67,7 +67,8 @@ def texts_among(texts: Iterable[str], values: Iterable[object]) -> set[str]:
 
 def named_levels(column: Column) -> dict[int, str]:
     """The levels that have not been erased, by their codes."""
-    return {code: level for code, level in enumerate(column.levels) if level != _placeholder(code)}
+    codes = {level: code for code, level in enumerate(column.levels) if level != _placeholder(code)}
+    return {codes[level]: level for level in by_name(codes)}
 
 
 def _placeholder(code: int) -> str:

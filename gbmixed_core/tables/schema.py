@@ -10,7 +10,7 @@ import numpy as np
 
 from gbmixed_core.errors import InputError
 
-from .column import LARGEST, Column
+from .column import LARGEST, Column, by_name
 from .description import Description
 from .rows import Rows
 from .table import Table
@@ -19,6 +19,7 @@ from .values import days, label
 
 ENTRY = "(first visit)"  # the column of each cluster's first time, which is derived and never read
 _ROUNDING = 1e-12
+_TIME_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -111,22 +112,27 @@ class Schema:
 
     @property
     def arms(self) -> tuple[str, ...]:
+        """By their codes, which follow the data and not the names."""
         return () if self.treatment is None else self.columns[self.treatment].levels
 
     @cached_property
     def reference_arm(self) -> int:
-        """The code of the control arm, or of the first if none was named."""
+        """The code of the control arm or, without one, of the largest."""
         if self.treatment is None:
             return 0
         column, description = self.columns[self.treatment], self.description
-        if description.control is None and self.has_binary_arms and column.code(description.treated) == 0:
-            return 1
+        if description.control is None and self.has_binary_arms:
+            return column.code(int(column.code(description.treated) == column.code(0))) or 0
         return column.code(description.control) or 0
+
+    @property
+    def has_control(self) -> bool:
+        return self.description.control is not None or self.has_binary_arms
 
     @property
     def has_binary_arms(self) -> bool:
         """Whether the arms' names say which is the control."""
-        return self.arms in (("0", "1"), ("false", "true"))
+        return by_name(self.arms) in (("0", "1"), ("false", "true"))
 
     @cached_property
     def start_name(self) -> str | None:
@@ -146,6 +152,12 @@ class Schema:
     def times(self, x: np.ndarray) -> np.ndarray:
         """(n,): the time of each row of x. Without a time they are all 0, so that every visit is tied."""
         return np.zeros(x.shape[1]) if self.time is None else x[self.time]
+
+    def visit_times(self, x: np.ndarray) -> np.ndarray:
+        """(n,): the time or, where each cluster has its own start, the time since then, rounded."""
+        if self.start_column is None:
+            return self.times(x)
+        return np.round(x[self.time] - x[self.start_column], _TIME_DECIMALS)
 
     def log_exposures(self, x: np.ndarray) -> np.ndarray | float:
         """(n,): the offset of a count's linear predictor. Without an exposure it is 0."""
@@ -215,9 +227,9 @@ class Schema:
         if self.has_binary_arms:
             # An arm that is left open is the other of the two.
             if control is None:
-                control = 1 if column.code(treated) == 0 else 0
+                control = int(column.code(treated) == column.code(0))
             if treated is None:
-                treated = 1 if column.code(control) == 0 else 0
+                treated = int(column.code(control) == column.code(0))
         pair = self.arm(control, "control"), self.arm(treated, "treated")
         if pair[0] == pair[1]:
             raise InputError(f"control and treated must differ. {self.arms_listed()}", "treated")
@@ -232,7 +244,7 @@ class Schema:
         return code
 
     def arms_listed(self) -> str:
-        return f"The arms of {self.description.treatment!r} are {', '.join(map(repr, self.arms))}."
+        return f"The arms of {self.description.treatment!r} are {', '.join(map(repr, by_name(self.arms)))}."
 
     def may_hold_anything(self, column: Column) -> bool:
         """Nothing was learned from a column that was empty, so its later values may be of any kind."""

@@ -177,8 +177,10 @@ def _levels_in_order(problem: Problem, position: int, factors: dict[int, Factor]
     values = problem.data.clusters.x[position]
     commonest = int(np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=1).argmax())
     levels = {commonest, *(int(factor.low) for factor in factors.values() if factor.kind == LEVEL)}
-    control = problem.schema.reference_arm if position == problem.schema.treatment else None
-    return sorted(levels, key=lambda level: (level != control, level))
+    schema = problem.schema
+    control = schema.reference_arm if position == schema.treatment and schema.has_control else None
+    by_name = [level for level in schema.columns[position].codes_by_name if level in levels]
+    return sorted(by_name, key=lambda level: level != control)
 
 
 def _thresholds(fit: FitResult, intercept: Contrast, parameters: list[Parameter]) -> list[Contrast]:

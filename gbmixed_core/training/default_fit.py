@@ -5,7 +5,7 @@ from gbmixed_core.mixed.selection import fit_mean, fit_variances
 
 from .averaging import average_folds
 from .baseline import compare_with_baseline
-from .effect_step import fit_pilot_and_effect
+from .effect_step import adjust_effect_for_mean, fit_pilot_and_effect
 from .prefetching import prefetching
 from .result import FitResult
 
@@ -15,6 +15,7 @@ def default_fit(problems: list[Problem], validate: bool) -> FitResult:
     with prefetching(problems[-1], validate):
         pilot, problems = fit_pilot_and_effect(problems)
         mean = fit_mean(pilot)
+        pilot, mean = adjust_effect_for_mean(pilot, mean)
         variances = fit_variances(pilot, mean)
     fit = average_folds(mean, variances)
     return compare_with_baseline(fit, richest=problems[-1]) if validate else fit

@@ -99,7 +99,7 @@ def test_an_unknown_column_is_refused_with_a_hint(responders):
 def test_every_row_is_in_one_subgroup_and_no_two_share_a_label(values):
     schema = prepared(*study(0, [3] * 10)).schema
     x = np.tile(np.array(values, float), (len(schema.columns), 1))
-    found = strata(schema, schema.positions["x"], x, np.arange(len(values)))
+    found = strata(schema, schema.column("x"), x, np.ones(len(values), bool))
 
     assert sorted(np.concatenate([each.rows for each in found])) == list(range(len(values)))
     assert len({each.label for each in found}) == len(found)

@@ -117,7 +117,7 @@ def test_effects_that_differ_a_little_between_small_sites_are_covered():
 def test_sites_that_do_not_differ_leave_the_estimates_and_the_average_as_they_were():
     X, y, _ = small_sites(0, sd=0.0)
     model, without = fit(X, y), fit(X.drop(columns="site"), y)
-    assert model.ite(X)["estimate"].std() < 0.03
+    assert model.ite(X)["estimate"].groupby(X["t"]).std().max() < 0.03
     assert model.average_effect().sd == pytest.approx(without.average_effect().sd, rel=0.05)
     assert not model.average_effect().heterogeneity.detected
 

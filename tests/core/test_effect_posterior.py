@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,8 +12,12 @@ from scipy.linalg import block_diag
 from scipy.stats import norm, t
 
 from gbmixed_core.effects.posterior import sampler
-from gbmixed_core.effects.posterior.regression import covariance_root
+from gbmixed_core.effects.posterior.antedependence import Antedependence
+from gbmixed_core.effects.posterior.result import covariance_root
+from gbmixed_core.mixed.learners import Objective
+from gbmixed_core.tables import group_rows
 from tests.core.clinic import fit, study
+from tests.core.tables import prepared
 
 
 def enumerate_posterior(gram, scores, priors, pool):
@@ -92,3 +97,21 @@ def test_a_linear_models_effect_has_the_dense_variance_or_the_sandwich_if_larger
     effects, average = model.ite(X), model.average_effect()
     assert_allclose(effects[["estimate", "expected_sd"]], [[coefficients[2], sd]] * len(X), atol=1e-3)
     assert (average.estimate, average.sd) == pytest.approx((coefficients[2], sd), abs=1e-3)
+
+
+def test_antedependence_is_the_dense_product_and_learns_each_visits_variance():
+    rng, n_clusters, times = np.random.default_rng(0), 4_000, np.arange(3.0)
+    sigma = np.array([[1.0, 0.3, 0.9], [0.3, 2.0, 1.2], [0.9, 1.2, 4.0]])
+    y = rng.multivariate_normal(times, sigma, n_clusters).ravel()
+    X = pd.DataFrame({"id": np.arange(n_clusters).repeat(3), "t": np.tile(times, n_clusters)})
+    training = prepared(X, y, "y", cluster="id", time="t")
+    clusters = group_rows(training.schema, training.rows, training.target)
+    independent, hats = Objective(clusters.y, np.ones(len(y))), np.tile(np.eye(3), n_clusters)
+
+    objective = Antedependence.fit(clusters, hats, independent, clusters.y, hats).applied_to(
+        independent, clusters.y
+    )
+    precision = objective.hessian_times(np.eye(3, len(y)))[:, :3]
+    by_cluster = clusters.y.reshape(-1, 3)
+    assert_allclose(np.linalg.inv(precision), np.cov(by_cluster.T), rtol=0.03)
+    assert_allclose(objective.gradient, (by_cluster @ precision).ravel(), atol=1e-9)

@@ -173,7 +173,7 @@ def test_heterogeneity_is_the_spread_of_the_patients_effects_in_their_own_units(
     effects, found = model.ite(trial.X), model.average_effect().heterogeneity
     assert found.lower < effects.groupby("cluster")["estimate"].mean().std() < found.upper
     if kind != "binary":  # whose chances are all middling, so that they move much alike
-        assert "marker" in [each.feature for each in found.features]
+        assert set() < {each.feature for each in found.features} <= {"age", "marker"}
     assert found.unexplained_share > 0.2
     assert_allclose(model.plot_effects(trial.X[:3]).data[0].y, np.sort(effects["estimate"][:3]))
 

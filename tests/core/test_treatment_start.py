@@ -74,11 +74,6 @@ def test_without_a_start_no_row_precedes_treatment():
     assert not before(review(TABLE, treatment_start=None)).any()
 
 
-def test_the_reference_arm_is_the_control_or_else_the_first():
-    assert review(TABLE).schema.reference_arm == 1
-    assert review(TABLE, control=None, treated=None).schema.reference_arm == 0
-
-
 @pytest.mark.parametrize(
     "table",
     [

@@ -75,6 +75,7 @@ class ClusterForecast(BaseModel):
 
 
 class ClusterSummary(ClusterState):
+    first: Observation | None = Field(default=None, description="Given along with `latest`.")
     latest: Observation | None = Field(default=None, description="By `time` if there is one, or by arrival.")
     forecast: ClusterForecast | None = Field(
         default=None, description="Only with `horizon`, `threshold` or a `sort` other than by id."

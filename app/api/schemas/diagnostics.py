@@ -25,7 +25,9 @@ class EffectQuery(VersionQuery):
     control: str | None = None
     treated: str | None = None
     by: str | None = Field(
-        default=None, description="A feature, or the time, by which to give `subgroups`.", examples=["age"]
+        default=None,
+        description="For `subgroups`: a feature, the time, or `visit` for the time since the start.",
+        examples=["age"],
     )
 
 
@@ -69,15 +71,25 @@ class Trace(WithFindings, Answer):
     rounds: list[Round]
 
 
-class Subgroup(Ratios):
-    label: str = Field(description="The category, the value or the range; or `missing`.")
-    value: float | str | None = Field(description="The category, the value or a range's median.")
+class MeanEffect(Ratios):
     estimate: float
     lower: float
     upper: float
     sd: float
+    p_value: float = Field(description="Two-sided, for no effect.")
+    control_estimate: float = Field(description="The mean outcome of these rows, had all been controls.")
+    treated_estimate: float = Field(
+        description="Likewise. Under the log transform, both means are geometric."
+    )
     n_rows: int
-    n_clusters: int
+    n_clusters: int = Field(description="With one of these rows, on any arm.")
+    n_control: int = Field(description="The clusters seen on the control arm in these rows.")
+    n_treated: int
+
+
+class Subgroup(MeanEffect):
+    label: str = Field(description="The category, the value or the range; or `missing`.")
+    value: float | str | None = Field(description="The category, the value or a range's median.")
 
 
 class FeatureShare(BaseModel):
@@ -100,16 +112,10 @@ class Heterogeneity(BaseModel):
     )
 
 
-class AverageEffect(WithFindings, Ratios, Answer):
-    estimate: float
-    lower: float
-    upper: float
-    sd: float
+class AverageEffect(WithFindings, MeanEffect, Answer):
     level: float
     control: str
     treated: str
-    n_rows: int
-    n_clusters: int
     by: str | None
     subgroups: list[Subgroup] | None = Field(description="Null without `by`.")
     heterogeneity: Heterogeneity | None = Field(description="Null if the model cannot tell.")

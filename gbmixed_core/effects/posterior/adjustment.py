@@ -8,23 +8,34 @@ from scipy.special import expit
 
 from gbmixed_core.mixed.learners import Function, LinearLearner, Objective
 from gbmixed_core.mixed.learners.gram import gram_matrix, stable_inverse
+from gbmixed_core.mixed.learners.mars.basis import Basis
 from gbmixed_core.mixed.problem import Problem, Units
+
+from .course import Course
 
 _MAX_TIME_KNOTS, _CLUSTERS_PER_KNOT = 12, 10
 _UNITS_PER_LINEAR_TERM = 3
 _CLEAR_EXCESS = 3  # standard deviations of a chi-squared, above its mean
 _FEW_TERMS = 3  # so many are left to the candidates
+_KNOTS_OF_SLOPES = 5
+_MOST_SLOPES, _CLUSTERS_PER_SLOPE = 12, 6  # that change with the visit
 _TINY = 1e-300
 _MIN_SWITCHING_CLUSTERS, _MIN_SWITCHING_SHARE = 3, 0.1
 _AMPLE_WITHIN_SHARE = 1 / 3  # of the information on the effect
 _NEARLY_ALL = 0.8  # likewise
+# A difference between the arms at baseline is subtracted only if it is far too large for chance, at over
+# three standard errors. One of chance fades, and the regression on the baseline allows for it already.
+_ODDS_OF_BASELINE_DIFFERENCE = 0.2
 
 
 class Adjustment(NamedTuple):
-    """The columns that the effect is adjusted for. Each field is (columns, n)."""
+    """The columns that the effect is adjusted for. Each set is (columns, n)."""
 
     always: np.ndarray
     if_needed: np.ndarray  # the posterior decides whether these are adjusted for
+    relative_odds: np.ndarray  # (columns,): of each of those, a priori
+    # Adjusting for these too would not move a visit's effect, so what they explain is no part of its error.
+    implied: np.ndarray
 
 
 def adjustment_columns(
@@ -34,6 +45,7 @@ def adjustment_columns(
     prognostic: np.ndarray,
     tentative: np.ndarray,
     propensity: Sequence[Function],
+    course: Course | None,
 ) -> Adjustment:
     """Choose the columns to adjust for: predictors of the response, and what went with the arm.
 
@@ -46,31 +58,55 @@ def adjustment_columns(
     always = np.concatenate(
         [np.ones((1, len(clusters.y))), prognostic, assignment_columns(problem, propensity)]
     )
-    always = np.concatenate([always, _linear_adjustment(problem, objective, always, arms, tentative)])
+    features = _linear_features(problem)
+    linear = _linear_adjustment(objective, always, features, arms, tentative) if len(features) else features
+    always, implied = np.concatenate([always, linear]), features[:0]
+    if course is not None:
+        most = min(_MOST_SLOPES, problem.design.n_clusters / _CLUSTERS_PER_SLOPE)
+        kinds = prognostic, _propensity_columns(problem, propensity), linear
+        slopes = [each if len(each) <= most else _fitted_part(objective, each, course) for each in kinds]
+        always = np.concatenate([always, course.hats(), _by_visit(course, np.concatenate(slopes))])
+        if len(linear) < len(features) <= most:
+            implied = np.concatenate([features, _by_visit(course, features)])
 
     shares, if_needed = arm_shares(problem), group_shares(problem)
     if len(if_needed) and _information_kept(objective, always, if_needed, arms) > _NEARLY_ALL:
         always, if_needed = np.concatenate([always, if_needed]), if_needed[:0]
     if len(shares) and _information_kept(objective, always, shares, arms) > _AMPLE_WITHIN_SHARE:
-        return Adjustment(np.concatenate([always, shares]), if_needed)
+        return Adjustment(np.concatenate([always, shares]), if_needed, np.ones(len(if_needed)), implied)
+    odds = 1.0
     if assignment.has_common_baseline and not assignment.at_first_visit:
-        # A difference at baseline, should it be too large for chance.
-        shares = _shares_of_compared_rows(problem, assignment.units)
-    return Adjustment(always, np.concatenate([shares, if_needed]))
+        shares, odds = _shares_of_compared_rows(problem, assignment.units), _ODDS_OF_BASELINE_DIFFERENCE
+    relative_odds = np.repeat([odds, 1.0], [len(shares), len(if_needed)])
+    return Adjustment(always, np.concatenate([shares, if_needed]), relative_odds, implied)
 
 
 def assignment_columns(problem: Problem, propensity: Sequence[Function]) -> np.ndarray:
     """What a row's arm went with: the time, the start of treatment, and the propensity score."""
-    clusters, assignment = problem.data.clusters, problem.data.assignment
+    assignment = problem.data.assignment
     columns = [_time_trend(problem)]
     if assignment.has_common_baseline:
         columns.append(assignment.started[None])
     # A first visit with its own effect needs its own adjustment, or its confounding would pass to the others.
     periods = np.array([assignment.compared, *[~assignment.compared] * bool(assignment.at_first_visit)])
-    columns += [
-        expit(log_odds(clusters.x)) * periods for log_odds in propensity[1:] if not log_odds.is_constant
-    ]
-    return np.concatenate(columns)
+    return np.concatenate([*columns, *(each * periods for each in _propensity_columns(problem, propensity))])
+
+
+def _propensity_columns(problem: Problem, propensity: Sequence[Function]) -> np.ndarray:
+    x = problem.data.clusters.x
+    chances = [expit(log_odds(x)) for log_odds in propensity[1:] if not log_odds.is_constant]
+    return np.array(chances).reshape(-1, x.shape[1])
+
+
+def _by_visit(course: Course, columns: np.ndarray) -> np.ndarray:
+    """What lets the slope on each of these columns change from the first visit to each later one."""
+    return (columns[:, None] * course.hats(_KNOTS_OF_SLOPES)[1:]).reshape(-1, columns.shape[1])
+
+
+def _fitted_part(objective: Objective, columns: np.ndarray, course: Course) -> np.ndarray:
+    """(1, n): what these columns add to a fit with a mean for each visit."""
+    coefficients = Basis.of(objective, [], np.concatenate([columns, course.hats()])).coefficients
+    return (coefficients[: len(columns)] @ columns)[None]
 
 
 def arm_shares(problem: Problem) -> np.ndarray:
@@ -116,23 +152,25 @@ def _time_trend(problem: Problem) -> np.ndarray:
     return ((times - knots[:-1, None]) / np.diff(knots)[:, None]).clip(0, 1)
 
 
-def _linear_adjustment(
-    problem: Problem, objective: Objective, adjusted: np.ndarray, arms: np.ndarray, tentative: np.ndarray
-) -> np.ndarray:
-    """Columns that adjust for the features linearly; none if the features are too many for the clusters.
-
-    They guard against many weak confounders, of which none would be selected. If many features together sway
-    the response, each is a column. Otherwise each arm's linear prediction from them is one, which gives the
-    same average effect, and leaves more information on how the effect varies.
-    """
+def _linear_features(problem: Problem) -> np.ndarray:
+    """The features' columns in a linear model; none if they are too many for the clusters."""
     design, schema, assignment = problem.design, problem.schema, problem.data.assignment
     features = [column for column in schema.features.tolist() if column != schema.treatment]
     basis = LinearLearner(problem.data.row_covariates, columns=features).basis
     linear = _within_units(problem, basis.values[1:])  # the first is the intercept
     n_units = max(design.n_clusters, assignment.n_switching * design.n_rows // len(assignment.units))
-    if not 0 < len(linear) <= n_units / _UNITS_PER_LINEAR_TERM:
-        return linear[:0]
+    return linear if len(linear) <= n_units / _UNITS_PER_LINEAR_TERM else linear[:0]
 
+
+def _linear_adjustment(
+    objective: Objective, adjusted: np.ndarray, linear: np.ndarray, arms: np.ndarray, tentative: np.ndarray
+) -> np.ndarray:
+    """Columns that adjust for the `linear` ones.
+
+    They guard against many weak confounders, of which none would be selected. If many features together sway
+    the response, each is a column. Otherwise each arm's linear prediction from them is one, which gives the
+    same average effect, and leaves more information on how the effect varies.
+    """
     values = np.concatenate([adjusted, linear, arms, tentative])
     gram, scores = gram_matrix(values, objective), values @ objective.gradient
     n_without_arms = len(adjusted) + len(linear)

@@ -21,12 +21,6 @@ from .modifiers import MAX_DEGREE, Modifiers
 NO_ARM = -1  # a term that is the same under every arm
 STARTED = -2  # the same under every arm, and 0 at a common baseline
 
-
-def first_visit_of(arm: int) -> int:
-    """The code for what the first visit adds to an arm's effect. This function is its own inverse."""
-    return STARTED - 1 - arm
-
-
 _N_DRAWN = 170  # the most terms that one round expects to draw
 # Blocks that are scanned: of one factor; of growth over time with another; of a found term with another.
 _SINGLE_BLOCKS, _GROWTH_BLOCKS, _FURTHER_BLOCKS = 18, 12, 3
@@ -50,12 +44,12 @@ class Rivals(NamedTuple):
 class Candidate(NamedTuple):
     """A term that the effect model may have: an arm's indicator times a product of factors."""
 
-    arm: int  # or NO_ARM, STARTED, or as `first_visit_of` gives it
+    arm: int  # or NO_ARM, or STARTED
     product: Product
 
     @property
     def has_arm(self) -> bool:
-        return self.arm not in (NO_ARM, STARTED)
+        return self.arm >= 0
 
     @property
     def rivals(self) -> Rivals:
@@ -125,7 +119,7 @@ class CandidateSearch:
         chance_of_product: dict[Product, float] = {}
         for (_, product), chance in chances_drawn.items():
             chance_of_product[product] = min(1.0, chance + chance_of_product.get(product, 0.0))
-        armless = [arm for arm in self.active_rows if arm in (NO_ARM, STARTED)]
+        armless = [arm for arm in self.active_rows if arm < 0]
         for product, chance in chance_of_product.items():
             chances_drawn |= {Candidate(arm, product): chance for arm in armless}
 

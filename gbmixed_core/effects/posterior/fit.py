@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from itertools import compress
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from gbmixed_core.mixed.problem import FittedEffect, Problem
 from gbmixed_core.mixed.selection import Pilot
 
 from .adjustment import Adjustment, adjustment_columns
-from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals, first_visit_of
+from .antedependence import Antedependence
+from .candidates import NO_ARM, STARTED, Candidate, CandidateSearch, Rivals
+from .course import Course
 from .levels import with_level_effects
 from .modifiers import Modifiers
-from .regression import Regression, RegressionInputs, fitted_effect, regress
+from .regression import Regression, RegressionInputs, regress
+from .result import fitted_effect
 from .robustness import (
     ScoreUnits,
     Weighting,
@@ -29,6 +33,7 @@ from .robustness import (
     score_units,
     weighted_objective,
 )
+from .unshrunk import UnshrunkTerms
 
 _MAX_ROUNDS = 4
 _FOUND = 0.3  # the expected number of terms from a set of rivals, above which the search goes on from them
@@ -39,64 +44,92 @@ _WIDEST_SITE_VARIANCE = 4.0  # that of an even chance. An effect is no larger be
 _EXTREME_WEIGHT = 0.5  # below which a cluster is reported
 
 
-def fit_effect(pilot: Pilot) -> FittedEffect:
+def fit_effect(pilot: Pilot, score: np.ndarray | None = None) -> FittedEffect:
     """Fit the effect model by Bayesian model averaging, under the pilot's covariance.
 
     Each round draws candidates about the terms found so far, and averages over models made of them. The
     search ends once a round finds no new covariates that modify the effect.
+
+    A prognostic `score`, with a value for each row of the subsample, is adjusted for too.
     """
-    problem = pilot.problem.subsample.linearised(pilot.weighting.values)
+    problem = pilot.problem.subsample
+    course = _course(problem)
+    if course is not None and not _variances_clearly_vary(pilot):
+        pilot = pilot._replace(weighting=pilot.constant)
+    problem = problem.linearised(pilot.weighting.values)
     pilot = pilot._replace(problem=problem)
     problem.progress.report("effect")
     objective = weighted_objective(problem, Weighting(pilot.weighting, np.ones(problem.design.n_clusters)))
     search = _candidate_search(problem, pilot, objective)
+    unshrunk = UnshrunkTerms.of(problem, search, course)
     propensity = problem.data.cached(fit_propensity)
     prognostic, found = _terms_of_pilot(pilot, search, objective, _may_vary(problem))
-    arms = search.values(list(_constants(problem, search)))
-    adjustment = adjustment_columns(problem, objective, arms, prognostic, search.values(found), propensity)
+    if score is not None:
+        prognostic = np.concatenate([prognostic, score[None]])
+    arms = search.values(list(unshrunk.constants))
+    adjustment = adjustment_columns(
+        problem, objective, arms, prognostic, search.values(found), propensity, course
+    )
+    if course is not None and found:  # which may leave nothing to a term in the time alone
+        basis = search.basis(objective, np.concatenate([adjustment.always, search.values(unshrunk.all)]), [])
+        found = list(compress(found, basis.gains(search.values(found)) > 0))
 
     explored: set[Rivals] = set()
     overdispersion = 1.0
     for _ in range(_MAX_ROUNDS):
-        inputs, weighting = _inputs(pilot, search, adjustment, found, overdispersion)
+        inputs, weighting = _inputs(pilot, search, adjustment, unshrunk, found, overdispersion)
         regression = regress(search, inputs)
         search.modifiers.forget_values()
         explored |= {each.rivals for each in found}
-        found, overdispersion = _found_terms(regression), inputs.overdispersion
+        found, overdispersion = _found_terms(regression, inputs), inputs.overdispersion
         if {each.rivals for each in found if each.has_arm} <= explored:
             break
     if _may_vary(problem):
         regression = with_level_effects(score_units(problem, weighting.estimate), search, inputs, regression)
+    regression = unshrunk.continued(regression, search)
     n_extreme = int(np.sum(weighting.weights < _EXTREME_WEIGHT))
-    return fitted_effect(problem, search.modifiers, regression, _may_vary(problem), propensity, n_extreme)
+    return fitted_effect(
+        problem, search.modifiers, regression, len(unshrunk.all), _may_vary(problem), propensity, n_extreme
+    )
+
+
+def has_course(problem: Problem) -> bool:
+    return _course(problem) is not None
+
+
+def _course(problem: Problem) -> Course | None:
+    return Course.of(problem.data.assignment) if _may_vary(problem) else None
 
 
 def _may_vary(problem: Problem) -> bool:
     return problem.params.learner(MEAN) != "linear"
 
 
-def _constants(problem: Problem, search: CandidateSearch) -> dict[Candidate, float]:
-    """The constant effect of each arm but the reference, and any at the first visit, with prior SDs."""
-    sd = problem.data.family.rules.effect_prior_sd
-    arms = [arm for arm in search.arms if arm != problem.schema.reference_arm]
-    arms += map(first_visit_of, problem.data.assignment.at_first_visit)
-    return {Candidate(arm, ()): sd for arm in arms}
+def _variances_clearly_vary(pilot: Pilot) -> bool:
+    """Weights that were picked by chance add noise to an effect, and its variance would not show that."""
+    log_likelihood = pilot.problem.subsample.likelihood.total
+    return log_likelihood(pilot.weighting.values) - log_likelihood(pilot.constant.values) > _CLEAR_GAIN
 
 
 def _inputs(
     pilot: Pilot,
     search: CandidateSearch,
     adjustment: Adjustment,
+    unshrunk: UnshrunkTerms,
     found: list[Candidate],
     least_overdispersion: float,
 ) -> tuple[RegressionInputs, Weighting]:
     """Weight the clusters by the fit with the terms `found` so far, and propose candidates about those."""
     problem = pilot.problem
-    constants = _constants(problem, search)
-    fixed = np.concatenate([adjustment.always, search.values(list(constants))])
-    columns = np.concatenate([fixed, search.values(found)])
+    fixed = np.concatenate([adjustment.always, search.values(unshrunk.all)])
+    columns = np.concatenate([fixed, search.values(found), adjustment.implied])
 
     weighting = downweight_extremes(problem, pilot.weighting, columns)
+    if unshrunk.course is not None and problem.data.family.adds_noise:
+        hats, objective = unshrunk.course.hats(), weighted_objective(problem, weighting)
+        y = problem.likelihood.gaussian_at(weighting.estimate.values).y
+        by_visit = Antedependence.fit(problem.data.clusters, hats, objective, y, columns)
+        weighting = weighting._replace(by_visit=by_visit)
     of_arms = np.arange(len(adjustment.always), len(fixed))
     units = score_units(problem, weighting.estimate)
     dispersion = sandwich_ratio(units, weighted_objective(problem, weighting), columns, of_arms)
@@ -105,7 +138,7 @@ def _inputs(
     inputs = RegressionInputs(
         objective,
         adjustment,
-        always=constants,
+        always=dict.fromkeys(unshrunk.all, problem.data.family.rules.effect_prior_sd),
         priors=search.propose(basis, found) if _may_vary(problem) and search.modifiers.slots else {},
         start=found,
         spread=_spread(problem, weighting, basis),
@@ -131,13 +164,12 @@ def _candidate_search(problem: Problem, pilot: Pilot, objective: Objective) -> C
     modifiers = Modifiers(covariates, schema.clocks, prognostic=np.flatnonzero(gains).tolist())
 
     active_rows = {NO_ARM: np.ones(design.n_rows, bool), **dict(enumerate(assignment.indicators))}
-    if assignment.has_common_baseline:
-        active_rows[STARTED] = assignment.started
     if assignment.at_first_visit:  # which may be treated, and so has the other terms beside its own
         active_rows |= {
             arm: problem.data.clusters.x[schema.treatment] == arm for arm in range(len(schema.arms))
         }
-        active_rows |= {first_visit_of(arm): rows for arm, rows in assignment.at_first_visit.items()}
+    elif assignment.has_common_baseline:
+        active_rows[STARTED] = assignment.started
     usual_span = max(_MIN_ROWS, _MIN_CLUSTERS * design.n_rows / design.n_clusters)
     min_span = min(max(usual_span, _MIN_ROWS * problem.data.sparsity), _MAX_SHARE_OF_ROWS * design.n_rows)
     slot_shares = information_shares(modifiers.dictionary.codes, objective)
@@ -202,11 +234,11 @@ def _spread(problem: Problem, weighting: Weighting, basis: Basis) -> float:
     return float(residuals[weighting.weights[problem.design.cluster] == 1].std())
 
 
-def _found_terms(regression: Regression) -> list[Candidate]:
+def _found_terms(regression: Regression, inputs: RegressionInputs) -> list[Candidate]:
     """The likeliest terms of each set of rivals, as many as the model is expected to hold."""
     by_rivals = defaultdict(list)
     for candidate, chance in zip(regression.candidates, regression.posterior.inclusion.tolist(), strict=True):
-        if candidate.product:
+        if candidate not in inputs.always:
             by_rivals[candidate.rivals].append((chance, candidate))
     found = []
     for members in by_rivals.values():

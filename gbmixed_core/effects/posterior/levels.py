@@ -15,7 +15,7 @@ from gbmixed_core.mixed.learners.gram import gram_matrix, inverse_root
 from gbmixed_core.mixed.learners.mars.dictionary import Entry
 
 from .candidates import NO_ARM, Candidate, CandidateSearch
-from .regression import Regression, RegressionInputs, integrate_out_first, regress
+from .regression import Regression, RegressionInputs, integrate_out_first, regress, with_independent_terms
 from .robustness import ScoreUnits, score_ratio
 from .sampler import Posterior
 
@@ -79,16 +79,9 @@ def _with_unseen_spread(
     matter, so each arm takes its error less the first arm's.
     """
     terms = [Candidate(arm, (level,)) for arm in search.arms[1:] for level in levels]
-    place = {each: k for k, each in enumerate(dict.fromkeys([*regression.candidates, *terms]))}
-    places, added = [place[each] for each in terms], (0, len(place) - len(regression.candidates))
     centring = np.eye(len(levels)) - [search.modifiers.values((level,)).mean() for level in levels]
-    mean, covariance, draws = regression.posterior
-    covariance = np.pad(covariance, added)
-    covariance[np.ix_(places, places)] += np.kron(
-        np.eye(len(search.arms) - 1) + 1, centring * variances @ centring.T
-    )
-    posterior = Posterior(np.pad(mean, added), covariance, np.pad(draws, ((0, 0), added)))
-    return Regression(list(place), posterior, np.pad(regression.gram, added))
+    covariance = np.kron(np.eye(len(search.arms) - 1) + 1, centring * variances @ centring.T)
+    return with_independent_terms(regression, terms, 0.0, covariance)
 
 
 def _weigh(

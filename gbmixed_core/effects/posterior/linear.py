@@ -14,7 +14,7 @@ from gbmixed_core.mixed.maximum_likelihood import ridge_penalty
 from gbmixed_core.mixed.problem import Estimate, Problem
 
 from .adjustment import arm_shares, assignment_columns, group_shares
-from .regression import covariance_root
+from .result import covariance_root
 from .robustness import Weighting, sandwich_ratio, score_units, weighted_objective
 
 _VAGUE_PRECISION = 1e-6  # leaves a huge, finite variance to an arm that the other columns determine

@@ -30,7 +30,7 @@ class Modifiers:
         """`clocks` are the columns that count time, and `prognostic` those that sway the response."""
         self.dictionary: Dictionary = covariates.cached(Dictionary, True)
         self._covariates, self._columns = covariates, covariates.columns
-        self._levels: dict[Entry, Factor] = {}  # indicators beyond the dictionary's, which has only a few
+        self._added: dict[Entry, Factor] = {}
         self.slots = [slot for slot, factors in enumerate(self.dictionary.factors) if len(factors)]
         self.clock_slots = [slot for slot in self.slots if self._columns[slot] in clocks]
         self._prognostic_slots = [slot for slot in self.slots if self._columns[slot] in prognostic]
@@ -40,8 +40,8 @@ class Modifiers:
     def values(self, product: Product) -> np.ndarray:
         values = np.ones(self.dictionary.codes.shape[1])
         for entry in product:
-            if entry in self._levels:
-                values *= term_values([Term((self._levels[entry],))], self._covariates.x)[0]
+            if entry in self._added:
+                values *= term_values([Term((self._added[entry],))], self._covariates.x)[0]
                 continue
             if entry not in self._values:
                 self._values[entry] = self.dictionary.values(entry)
@@ -52,7 +52,7 @@ class Modifiers:
         self._values.clear()
 
     def term(self, product: Product) -> Term:
-        return Term(tuple(self._levels.get(entry) or self.dictionary.factor(entry) for entry in product))
+        return Term(tuple(self._added.get(entry) or self.dictionary.factor(entry) for entry in product))
 
     def categories(self, min_levels: int, most_levels: int) -> list[list[Entry]]:
         """For each category with enough levels, the indicators of its commonest ones and of a gap.
@@ -60,22 +60,25 @@ class Modifiers:
         A level that training never saw counts as a gap, so it gets the whole uncertainty of the prior.
         """
         categories = []
-        for slot, column in enumerate(self._columns.tolist()):
+        for column in self._columns.tolist():
             if self._covariates.n_levels[column] < min_levels:
                 continue
             codes = self._covariates.x[column]
             counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp))
             commonest = np.argsort(-counts, kind="stable")[: min(most_levels, np.count_nonzero(counts))]
             factors = [Factor(column, LEVEL, level, level) for level in commonest.tolist()]
-            first = len(self.dictionary.factors[slot])
-            entries = {(slot, first + k): each for k, each in enumerate([*factors, Factor(column, MISSING)])}
-            self._levels |= entries
-            categories.append(list(entries))
+            categories.append([self.add(each) for each in [*factors, Factor(column, MISSING)]])
         return categories
 
-    def is_pooled_level(self, product: Product) -> bool:
-        """Whether it is one of those that `categories` gave."""
-        return any(entry in self._levels for entry in product)
+    def add(self, factor: Factor) -> Entry:
+        """Take a factor that is not the dictionary's, and that no search proposes."""
+        slot = self._columns.tolist().index(factor.column)
+        entry = slot, len(self.dictionary.factors[slot]) + len(self._added)
+        self._added[entry] = factor
+        return entry
+
+    def is_added(self, product: Product) -> bool:
+        return any(entry in self._added for entry in product)
 
     def product(self, factors: Collection[Factor]) -> Product:
         """The inverse of `term`, for factors that MARS chose among the same covariates."""

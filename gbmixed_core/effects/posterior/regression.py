@@ -1,20 +1,15 @@
-"""One Bayesian regression on the adjustments, the arms and candidate terms, and what a model keeps of it."""
+"""One Bayesian regression on the adjustments, the arms and candidate terms."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.mixed.fitted import EffectPosterior
-from gbmixed_core.mixed.learners import Function, Objective
-from gbmixed_core.mixed.learners.function import GAIN, SELECTIONS
+from gbmixed_core.mixed.learners import Objective
 from gbmixed_core.mixed.learners.gram import gram_matrix, inverse_root
-from gbmixed_core.mixed.learners.terms import LEVEL, Factor, Term, Terms
-from gbmixed_core.mixed.problem import FittedEffect, Problem
 
 from .adjustment import Adjustment
-from .candidates import Candidate, CandidateSearch, first_visit_of
-from .modifiers import Modifiers
+from .candidates import Candidate, CandidateSearch
 from .sampler import Pool, Posterior, sample_posterior
 
 _MODIFYING = Pool(n_places=20, first_odds=4.0, further_odds=1.0)
@@ -22,8 +17,6 @@ _PROGNOSTIC = Pool(n_places=6, first_odds=0.4, further_odds=0.5)
 _OPTIONAL_ADJUSTMENT = Pool(n_places=2, first_odds=0.1, further_odds=0.5)
 _SD_OF_SHARE = 0.5  # an optional adjustment is a cluster's share of an arm, from 0 to 1
 _TINY = 1e-12
-
-_NEGLIGIBLE_EIGENVALUE = 1e-6  # of the correlation matrix
 
 
 class RegressionInputs(NamedTuple):
@@ -65,6 +58,20 @@ def regress(search: CandidateSearch, inputs: RegressionInputs) -> Regression:
     )
 
 
+def with_independent_terms(
+    regression: Regression, terms: Sequence[Candidate], means: np.ndarray | float, covariance: np.ndarray
+) -> Regression:
+    """Add to these terms' coefficients, which may be new, a normal error that the data say nothing of."""
+    place = {each: k for k, each in enumerate(dict.fromkeys([*regression.candidates, *terms]))}
+    places, added = [place[each] for each in terms], (0, len(place) - len(regression.candidates))
+    mean, total, draws = regression.posterior
+    mean, total, draws = np.pad(mean, added), np.pad(total, added), np.pad(draws, ((0, 0), added))
+    mean[places] += means
+    draws[:, places] += means
+    total[np.ix_(places, places)] += covariance
+    return Regression(list(place), Posterior(mean, total, draws), np.pad(regression.gram, added))
+
+
 def _columns(search: CandidateSearch, adjustment: Adjustment, candidates: list[Candidate]) -> np.ndarray:
     """The fixed adjustments, the candidates and the optional adjustments, each written only once."""
     first, end = len(adjustment.always), len(adjustment.always) + len(candidates)
@@ -95,7 +102,7 @@ def _sample(
     }
     sds = np.append([sd_of[each.product] for each in optional], np.full(n_adjustments, _SD_OF_SHARE))
     units = inputs.spread / np.maximum(sds, _TINY)
-    chances = [inputs.priors[each] for each in optional] + [1 / n_adjustments for _ in range(n_adjustments)]
+    chances = [*(inputs.priors[each] for each in optional), *inputs.adjustment.relative_odds / n_adjustments]
     pools = [
         (_MODIFYING, range(n_modifying)),
         (_PROGNOSTIC, range(n_modifying, len(optional))),
@@ -129,75 +136,3 @@ def _joint_posterior(
         covariance=np.pad(covariance, (0, len(units))) + linear_map @ free.covariance @ linear_map.T,
         draws=draws,
     )
-
-
-def fitted_effect(
-    problem: Problem,
-    modifiers: Modifiers,
-    regression: Regression,
-    may_vary: bool,
-    propensity: list[Function],
-    n_extreme: int,
-) -> FittedEffect:
-    """Keep the regression's terms that have an arm, as a function to add to f and as an `EffectPosterior`."""
-    posterior = regression.posterior
-    has_arm = np.array([candidate.has_arm for candidate in regression.candidates])
-    kept = np.flatnonzero(has_arm & (posterior.covariance.diagonal() > 0))
-    codes = np.array([regression.candidates[k].arm for k in kept])
-    arms = np.array([code if code >= 0 else first_visit_of(code) for code in codes])
-    terms = [modifiers.term(regression.candidates[k].product) for k in kept]
-    for k in np.flatnonzero(codes < 0):
-        terms[k] = Term((problem.data.assignment.first_visit,))
-    mean, square = posterior.mean[kept], np.ix_(kept, kept)
-
-    in_f = [Term((_arm_factor(problem, arm), *term.factors)) for arm, term in zip(arms, terms, strict=True)]
-    gains = mean * (regression.gram[square] @ mean)
-    # A category's levels are selected all together, which counts as once.
-    is_level = np.array([modifiers.is_pooled_level(regression.candidates[k].product) for k in kept])
-    is_level &= mean != 0
-    selections = posterior.inclusion[kept] / np.where(is_level, is_level.sum(), 1)
-    usage = _usage(problem, in_f, selections, gains)
-    coefficients: dict[Term, float] = {}
-    for k in np.flatnonzero(mean):  # a level's term may stand twice, or only for its uncertainty
-        coefficients[in_f[k]] = coefficients.get(in_f[k], 0.0) + float(mean[k])
-    return FittedEffect(
-        Function(0.0, Terms.of(coefficients), usage=usage),
-        EffectPosterior(
-            terms=Terms.listed(terms),
-            arms=arms,
-            covariance_root=covariance_root(posterior.covariance[square]),
-            draws=posterior.draws[:, kept] if may_vary else np.zeros((0, len(kept))),
-            n_clusters=problem.data.assignment.n_units,
-            assigned_by=problem.data.assignment.units.group,
-        ),
-        propensity,
-        n_extreme,
-    )
-
-
-def covariance_root(covariance: np.ndarray) -> np.ndarray:
-    """A matrix that, times its transpose, is the covariance."""
-    sds = np.sqrt(covariance.diagonal())
-    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(sds, sds))
-    used = eigenvalues > _NEGLIGIBLE_EIGENVALUE
-    return sds[:, None] * eigenvectors[:, used] * np.sqrt(eigenvalues[used])
-
-
-def _arm_factor(problem: Problem, arm: int) -> Factor:
-    """The arm's indicator, less 1 for the reference arm, so that the effect adds nothing to f there."""
-    schema, arm_given = problem.schema, problem.data.clusters.x[problem.schema.treatment]
-    assert schema.treatment is not None
-    anchor = float(arm == schema.reference_arm)
-    return Factor(schema.treatment, LEVEL, arm, arm, anchor, mean=float(np.mean(arm_given == arm)) - anchor)
-
-
-def _usage(problem: Problem, terms: list[Term], selections: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """As `Function.usage`. The time since a cluster's start counts as the time."""
-    schema = problem.schema
-    usage = np.zeros((2, len(schema.columns)))
-    for term, selected, gain in zip(terms, selections, gains, strict=True):
-        for factor in term.factors:
-            column = schema.time if factor.column == schema.start_column else factor.column
-            usage[SELECTIONS, column] += selected
-            usage[GAIN, column] += gain / len(term.factors)
-    return usage.clip(0)

@@ -13,6 +13,8 @@ from gbmixed_core.mixed.likelihood import MEAN
 from gbmixed_core.mixed.maximum_likelihood import refit_covariance
 from gbmixed_core.mixed.problem import Component, Estimate, Problem, Units
 
+from .antedependence import Antedependence
+
 _EXTREME_CHANCE = 1e-6  # of a distance, under the fitted covariance
 # More extreme clusters than this are a heavy tail, which belongs in a mean.
 _MAX_EXTREME_SHARE, _MAX_EXTREME_IN_SMALL_STUDY = 0.01, 2
@@ -28,6 +30,7 @@ class Weighting(NamedTuple):
 
     estimate: Estimate  # whose covariance weights the rows
     weights: np.ndarray  # (c,): 1, or less for an extreme cluster
+    by_visit: Antedependence | None = None
 
 
 class ScoreUnits(NamedTuple):
@@ -64,7 +67,10 @@ def weighted_objective(problem: Problem, weighting: Weighting, dispersion: float
         solved *= root
         return solved
 
-    return Objective(hessian_product(likelihood.y[None])[0], by_row * covariance.diagonal, hessian_product)
+    objective = Objective(
+        hessian_product(likelihood.y[None])[0], by_row * covariance.diagonal, hessian_product
+    )
+    return objective if weighting.by_visit is None else weighting.by_visit.applied_to(objective, likelihood.y)
 
 
 def fitted_values(objective: Objective, columns: np.ndarray) -> np.ndarray:

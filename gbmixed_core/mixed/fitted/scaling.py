@@ -105,7 +105,7 @@ def _slopes(schema: Schema, name: str) -> list[Slope]:
     if column.kind == "date":
         return [Slope(name, position, level=None, origin=column.low or 0.0)]
     control = column.code(schema.description.control) if position == schema.treatment else None
-    reference = 0 if control is None else control
+    reference = column.codes_by_name[0] if control is None else control
     return [
         Slope(name if len(column.levels) == 2 else f"{name}={level}", position, code)
         for code, level in enumerate(column.levels)

@@ -1,5 +1,6 @@
 """Check a training table against its description, and decide its schema."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -146,7 +147,7 @@ def _prepared(
         *exposure_questions(schema, rows, recorded),
     ]
     findings = [one.located(table.row_names) for one in findings]
-    schema = with_constants(with_persistence(schema, rows), rows)
+    schema, rows = _with_arms_recoded(with_constants(with_persistence(schema, rows), rows), rows, target)
     return TrainingSet(schema, rows, target, table, findings, listed)
 
 
@@ -163,6 +164,25 @@ def _with_first_values(
         x = np.vstack([x, x[schema.time]])
     schema = replace(schema, columns=tuple(columns), facts=tuple(facts), first_visit=first_visit)
     return schema, whole_histories(schema, replace(rows, x=x))
+
+
+def _with_arms_recoded(schema: Schema, rows: Rows, target: Target) -> tuple[Schema, Rows]:
+    """Number the arms by the data, so that no tie in a fit is broken by what they are called.
+
+    A known control comes first, and then the others by their numbers of rows and their responses.
+    """
+    if (position := schema.treatment) is None:
+        return schema, rows
+    given = rows.x[position]
+
+    def rank(arm: int) -> tuple[bool, int, float]:
+        responses = target.values[given == arm]
+        return not (schema.has_control and arm == schema.reference_arm), -len(responses), math.fsum(responses)
+
+    order, columns, x = sorted(range(len(schema.arms)), key=rank), list(schema.columns), rows.x.copy()
+    columns[position] = replace(columns[position], levels=tuple(schema.arms[arm] for arm in order))
+    x[position] = np.interp(given, np.arange(len(order)), np.argsort(order))
+    return replace(schema, columns=tuple(columns)), replace(rows, x=x)
 
 
 def _in_users_units(description: Description, column: Column, table: Table) -> np.ndarray:

@@ -39,10 +39,10 @@ def check_starts(schema: Schema, rows: Rows) -> None:
     """Refuse starts from which no effect could be learned. `rows` have their facts filled in."""
     start = schema.description.treatment_start
     if schema.start_column is not None:
-        if schema.description.control is None and not schema.has_binary_arms:
+        if not schema.has_control:
             detail = (
                 f"{_FIELD}: name the control arm, which a cluster counts as having until its start. "
-                f"The arms are {', '.join(map(repr, schema.arms))}."
+                + schema.arms_listed()
             )
             raise InputError(detail, "control")
         starts = rows.x[schema.start_column]

@@ -184,8 +184,9 @@ def _far_from_own_cluster(values: np.ndarray, cluster: np.ndarray) -> np.ndarray
     is_stray = departure >= largest[last]
     # The last rows of a long tail may lie at one factor by chance.
     has_long_tail = largest[last + 1] > _LONG_TAIL * np.quantile(departure[~is_stray], _USUAL_QUANTILE)
-    if is_one_factor and not (has_long_tail and last < _MIN_REPEATS):
-        return is_stray & (distance > _GAP_IN_CLUSTER * np.quantile(distance[~is_stray], _USUAL_QUANTILE))
+    is_far = is_stray & (distance > _GAP_IN_CLUSTER * np.quantile(distance[~is_stray], _USUAL_QUANTILE))
+    if is_one_factor and is_far.sum() > 1 and not (has_long_tail and last < _MIN_REPEATS):
+        return is_far
     return is_stray & (distance > _GAP_IN_CLUSTER_IF_ALONE * distance[~is_stray].max())
 
 
