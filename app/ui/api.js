@@ -40,7 +40,7 @@ export function activate(model, version) {
   return call("PATCH", ["models", model.name], { json: { active_version: version } });
 }
 
-export const summary = (model) => read(model, ["summary"], { level: LEVEL });
+export const summary = (model, level = LEVEL) => read(model, ["summary"], { level });
 export const trace = (model) => read(model, ["trace"]);
 export const importance = (model, component) => read(model, ["importance"], { component });
 export const dependence = (model, query) => read(model, ["partial-dependence"], query);

@@ -81,6 +81,11 @@ export function risk(value) {
   return value > 0.99 ? "over 99%" : value < 0.001 ? "under 0.1%" : finePercent(value);
 }
 
+/** Just below 0.05, three decimal places could round to the other side. */
+export function pValue(value) {
+  return value < 0.001 ? "<0.001" : value.toFixed(0.0495 <= value && value < 0.05 ? 4 : 3);
+}
+
 export const range = (lower, upper, style = estimate) => `${style(lower)} to ${style(upper)}`;
 export const interval = (level) => `${percent(level)} interval`;
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;

@@ -12,8 +12,23 @@ export const links = {
 
 /** What the address names: `upload`, or `model`, `tab`, and `patient` and `ahead` or `newPatient`. */
 export function currentPlace() {
-  return Object.fromEntries(new URLSearchParams(location.hash.slice("#/".length)));
+  return Object.fromEntries(parameters());
 }
+
+/** The values of one of the address's parameters, which may be repeated. */
+export const choicesInPlace = (name) => parameters().getAll(name);
+
+/** Keeps choices in the address, for a reload or a link. Each is a value, a list of them, or null. */
+export function keepInPlace(choices) {
+  const kept = parameters();
+  for (const [name, values] of Object.entries(choices)) {
+    kept.delete(name);
+    for (const value of [values ?? []].flat()) kept.append(name, value);
+  }
+  history.replaceState(null, "", `#/?${kept}`);
+}
+
+const parameters = () => new URLSearchParams(location.hash.slice("#/".length));
 
 export function go(link) {
   location.hash = link;

@@ -34,6 +34,9 @@ def importance(model: MixedModel, component: str = MEAN) -> Result:
     usage = np.zeros((2, len(model.schema.columns)))
     for function in model.functions[component]:
         usage += function.usage
+    if model.schema.start_column is not None:  # the time since a cluster's start counts as the time
+        usage[:, model.schema.time] += usage[:, model.schema.start_column]
+        usage[:, model.schema.start_column] = 0
     frequency, gain = usage[:, columns] / np.maximum(usage.sum(axis=1, keepdims=True), _TINY)
     order = np.lexsort((-frequency, -gain))
     names = [model.schema.columns[column].name for column in columns[order]]

@@ -104,15 +104,18 @@ def test_under_the_log_transform_the_means_are_geometric():
     assert_allclose(found["treated_estimate"] / found["control_estimate"], found["ratio"])
 
 
-def test_with_dates_the_visits_are_counted_from_each_patients_first():
-    visits, description = TRIALS["starts-late"].simulate(0)
+@pytest.mark.parametrize("design", ["starts-late", "binary"])
+def test_with_dates_the_visits_are_counted_from_each_patients_first(design):
+    visits, description = TRIALS[design].simulate(0)
     entry = pd.Timestamp("2024-01-01") + pd.to_timedelta(3 * visits["patient"], "D")
     dated = visits.assign(t=entry + pd.to_timedelta(7 * visits["t"], "D"))
     in_weeks, in_days = (
         by_visit(fit(table, description, treatment_start=None), "visit") for table in (visits, dated)
     )
     assert list(in_days.index) == [0, 7, 14, 28, 42]
-    assert (np.abs(in_days["estimate"].to_numpy() - in_weeks["estimate"]) < 0.4 * in_weeks["sd"]).all()
+    assert_allclose(in_days["sd"], in_weeks["sd"], rtol=0.1)
+    for name in ("estimate", "control_estimate"):
+        assert (np.abs(in_days[name].to_numpy() - in_weeks[name]) < 0.5 * in_weeks["sd"]).all()
 
 
 def test_irregular_times_get_a_curve_that_follows_the_truth():

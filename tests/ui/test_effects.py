@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 from gbmixed_core.datasets import make_trial
 from tests.core.tables import ROLES, make_table
 from tests.service.harness import train
-from tests.ui.actions import card, open_tab
-from tests.ui.readings import as_shown, drawn, figure, forest, history, numbers, score
+from tests.ui.actions import card, open_tab, press, settle
+from tests.ui.readings import LIMITS, as_shown, drawn, figure, forest, history, numbers, score
 
 EXPECTED = ("estimate", "expected_lower", "expected_upper")
 TABLE = make_table(90)
@@ -51,13 +51,15 @@ def test_patients_who_differ_are_split_and_ranked_at_the_level_and_arms_that_are
     youngest = average(server, "differ", by="age", **asked)["subgroups"][0]
     assert forest(page, "Subgroups", having="Age (years)")[youngest["label"]] == as_shown(youngest)
 
-    band = drawn(card(page, "Effect over time"), "80% interval")
+    band = drawn(card(page, "Effect at each visit"), "80% interval")
     by_week = average(server, "differ", by="week", **asked)["subgroups"]
     assert (band["x"], band["y"]) == ([4, 8, 12, 16], [group["lower"] for group in by_week])
 
-    latest = table.groupby("id").tail(1).replace({"week": {0: 4}}).to_dict("records")
-    effects = sorted(score(server, "/ite", "differ", latest, **asked), key=lambda one: one["estimate"])
+    at_week_8 = table.groupby("id").tail(1).assign(week=8).to_dict("records")
+    effects = sorted(score(server, "/ite", "differ", at_week_8, **asked), key=lambda one: one["estimate"])
     ranking = card(page, "Patient by patient")
+    ranking.get_by_label("At").select_option("week 8 after the start")
+    settle(page)
     assert_allclose(drawn(ranking, "Expected effect")["y"], [one["estimate"] for one in effects])
     assert_allclose(sorted(drawn(ranking, "80% interval")["y"]), sorted(e["expected_lower"] for e in effects))
 
@@ -65,7 +67,45 @@ def test_patients_who_differ_are_split_and_ranked_at_the_level_and_arms_that_are
     page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
     ranking.get_by_role("link").first.click()
     shown = forest(page, "This patient beside the average", having="80% interval")
-    assert shown == {"This patient": as_shown(effects[0], EXPECTED), "Average": as_shown(by_sex)}
+    [own] = score(server, "/ite", "differ", history(server, "differ", effects[0]["cluster"])[-1:], **asked)
+    assert shown == {"This patient": as_shown(own, EXPECTED), "Average": as_shown(by_week[-1])}
+
+
+def test_a_trial_leads_with_its_table_by_visit_and_the_report_keeps_the_choices(page, server):
+    table = TABLE.assign(arm=TABLE["arm"].mask(TABLE["id"] % 3 == 0, "herb"), sex=TABLE["id"] % 2)
+    table = table[(table["id"] % 5 > 0) | (table["week"] < 12)]
+    spec = SPEC | {"control": None, "treated": None}
+    train(server.client, "arms", **spec, data=table.to_dict("records"))
+    page.goto("/ui/#/?model=arms&tab=report")
+    press(page, "Print")
+    expect(page.get_by_role("alert")).to_contain_text("Choose the treated arm and the control first")
+
+    open_tab(page, "Effects")
+    for label, choice in (("Treated arm", "herb"), ("Control arm", "drug"), ("Interval level", "95%")):
+        page.get_by_label(label).select_option(choice)
+    settle(page)
+    card(page, "Subgroups").get_by_label("sex").uncheck()
+    expect(page.get_by_role("region").first).to_have_accessible_name("Effect at each visit")
+    open_tab(page, "Report")
+    settle(page)
+    page.reload()
+    settle(page)
+
+    seen = table[table["week"] > 0].groupby("arm")["id"].nunique()
+    expect(card(page, "Average effect")).to_contain_text(
+        f"{seen['herb']} patients on herb and {seen['drug']} on drug"
+    )
+    fields = ("value", "n_control", "n_treated", "control_estimate", "treated_estimate", *LIMITS, "p_value")
+    for arm, title in (("herb", "Effect at each visit"), ("placebo", "Effect of placebo at each visit")):
+        visits = average(server, "arms", by="week", control="drug", treated=arm, level=0.95)["subgroups"]
+        rows = page.get_by_role("table", name=title).locator("tbody tr").all_inner_texts()
+        assert list(map(numbers, rows)) == [as_shown(visit, fields) for visit in visits]
+    report = page.get_by_role("article").inner_text()
+    assert "drug (control), herb, placebo" in report
+    assert "90% interval" not in report
+    subgroups = page.get_by_role("table", name="Subgroups")
+    expect(subgroups).to_contain_text("Age (years)")
+    expect(subgroups).not_to_contain_text("sex")
 
 
 def test_patients_who_do_not_differ_are_not_ranked_and_a_baseline_visit_is_moved(page, server):
@@ -119,7 +159,7 @@ def test_a_model_with_one_effect_for_all_says_why_and_lists_nobody(
     assert forest(page, "The average effect and its interval")["All patients"] == as_shown(
         average(server, name)
     )
-    for title in ("Subgroups", "Effect over time", "Patient by patient"):
+    for title in ("Subgroups", "Effect at each visit", "Patient by patient"):
         expect(card(page, title)).to_have_count(0)
 
     page.goto(f"/ui/#/?model={name}&tab=patients&patient=2")

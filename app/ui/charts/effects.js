@@ -34,17 +34,15 @@ export function armsChart(model, ahead, arms) {
   });
 }
 
-/** `subgroups` are those of the time. */
-export function overTimeChart(model, subgroups, question, average) {
-  const timeline = timelineOf(model);
-  const size = (group) => format.count(group.n_clusters, "patient");
-  const hover = (group) => `${timeline.title} ${group.label}: ${described(model, group)}, ${size(group)}`;
+/** The `visits` and their `axis` are from `visitEffects`. */
+export function overTimeChart(model, { visits, axis }, question, average) {
+  const hover = (visit) => `${format.capital(visit.name)}: ${described(model, visit)}`;
   return effectsChart(model, question, average, {
-    summary: `The average effect at ${format.count(subgroups.length, "time")}, with its interval`,
-    height: 320,
-    x: timeline.axis,
-    effects: subgroups,
-    curve: { name: "Effect", x: (group) => group.value, hover, mode: "lines+markers" },
+    summary: `The average effect at ${format.count(visits.length, "time")}, with its interval`,
+    height: 300,
+    x: axis,
+    effects: visits,
+    curve: { name: "Effect", x: (visit) => visit.value, hover, mode: "lines+markers" },
   });
 }
 

@@ -61,19 +61,25 @@ export async function currentEffects(model, visits, question) {
   return { effects: effects.map((effect, index) => ({ ...effect, isMoved: isEarly[index] })), findings };
 }
 
-/** A page of patients, `{ offset, limit }`, as the `items` of their current effects, out of a `total`. */
-export async function effectsOfPatients(model, question, page) {
+/**
+ * A page of patients, `{ offset, limit }`, as the `items` of their effects, out of a `total`.
+ * Each is at `timeOf(their first row)` if that is given, and otherwise current.
+ */
+export async function effectsOfPatients(model, question, page, timeOf) {
   const { items, total } = await api.listClusters(model, page);
   if (items.length === 0) return { items, total, warnings: [] };
   const visits = items.map(({ cluster, latest }) => ({ id: cluster, row: latest.row }));
-  const { effects, findings } = await currentEffects(model, visits, question);
+  const rows = timeOf && items.map(({ cluster, first }) => rowAt(model, cluster, timeOf(first.row)));
+  const { effects, findings } = await (rows
+    ? effectsOf(model, rows, question)
+    : currentEffects(model, visits, question));
   const patient = (index) => `patient ${items[index].cluster}`;
   return { items: effects, total, warnings: warningsOf({ findings }, rowsAs("patients", patient)) };
 }
 
-export async function* effectsOfEveryPatient(model, question) {
+export async function* effectsOfEveryPatient(model, question, timeOf) {
   for (let offset = 0; ; offset += BATCH) {
-    const batch = await effectsOfPatients(model, question, { offset, limit: BATCH });
+    const batch = await effectsOfPatients(model, question, { offset, limit: BATCH }, timeOf);
     yield batch;
     if (offset + BATCH >= batch.total) return;
   }

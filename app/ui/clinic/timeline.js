@@ -87,7 +87,7 @@ function byColumn({ name, low, high }, title, { axis, toNumber, toValue, label, 
 
 // When treatment begins: at one time for everyone, or at each patient's own, which is then in a column.
 
-const startColumn = (model) => columnNamed(model, model.description.treatment_start)?.name;
+export const startColumn = (model) => columnNamed(model, model.description.treatment_start)?.name;
 
 /** The start as a sentence names it, or null if every visit counts as treated. */
 export function startInWords(model) {

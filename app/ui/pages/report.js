@@ -2,7 +2,7 @@
 
 import * as api from "../api.js";
 import { forestPlot } from "../charts/forest.js";
-import { armName, defaultArms, onArm } from "../clinic/arms.js";
+import { armName, onArm } from "../clinic/arms.js";
 import { averageOrRefusal } from "../clinic/effects.js";
 import { warningsOf } from "../clinic/findings.js";
 import { activeVersion, parametersOf } from "../clinic/fit.js";
@@ -10,13 +10,15 @@ import { groupsOf } from "../clinic/groups.js";
 import { outcomeOf } from "../clinic/outcome.js";
 import { effectScale, isLog } from "../clinic/scale.js";
 import { startInWords, timelineOf } from "../clinic/timeline.js";
+import { hasVisitEffects, visitEffects } from "../clinic/visits.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
 import { card, facts, loading, warnings } from "../widgets/cards.js";
 import { actionButton } from "../widgets/controls.js";
 import { region } from "../widgets/region.js";
-import { comparison } from "./comparison.js";
+import { chooseArms, comparison, hasArms } from "./comparison.js";
 import { effectCards } from "./effects/page.js";
+import { visitsCard } from "./effects/visits.js";
 import { groupCard } from "./groups.js";
 import { choicesCard, estimateCards } from "./model/fit.js";
 import { readingsCard } from "./model/overview.js";
@@ -29,12 +31,19 @@ export function reportTab(model) {
   const footer = `${model.name}, version ${model.active_version}`;
   document.documentElement.style.setProperty("--report-footer", JSON.stringify(footer));
 
-  const content = region(async () => report(model, await api.summary(model)), loading("Writing the report…"));
+  const { menus, question, follow, subgroups } = comparison(model);
+  const write = async (asked) => report(model, await api.summary(model, asked.level), asked, subgroups);
+  const content = follow(write, loading("Writing the report…"));
   const feedback = h("div.feedback");
-  const button = actionButton("button.primary", "Print", feedback, () => printWhenComplete(content));
+  const button = actionButton("button.primary", "Print", feedback, () => {
+    if (model.description.treatment && !hasArms(question)) {
+      throw new Error("Choose the treated arm and the control first, or the report would have no effects.");
+    }
+    return printWhenComplete(content);
+  });
   const about = "To keep it as a file, choose “Save as PDF” in the print dialog.";
   return [
-    h("div.row.spread.screen-only", h("p.muted", about), button),
+    h("div.row.spread.screen-only", menus, h("div.row", h("p.muted", about), button)),
     feedback,
     h("article.report", { "aria-label": "Model report" }, content),
   ];
@@ -50,9 +59,11 @@ async function printWhenComplete(content) {
   if (content.isConnected) print();
 }
 
-function report(model, summary) {
+function report(model, summary, question, subgroups) {
+  const { level } = question;
   const chapters = [
-    ["Data", dataCard(model, summary), readingsCard(model, summary.data.n_group_levels)],
+    ["Data", dataCard(model, summary, question), readingsCard(model, summary.data.n_group_levels)],
+    model.description.treatment && ["Treatment effects", effectsChapter(model, question, subgroups)],
     [
       "Method",
       methodCard(model, summary),
@@ -60,8 +71,11 @@ function report(model, summary) {
       estimateCards(model, summary),
       groupsOf(model).map((column) => groupCard(model, column)),
     ],
-    ["Validation and calibration", forecastValidationCard(model, { forPrint: true }), validationCard(model)],
-    model.description.treatment && ["Treatment effects", effectsChapter(model)],
+    [
+      "Validation and calibration",
+      forecastValidationCard(model, { forPrint: true, level }),
+      validationCard(model, level),
+    ],
     ["Warnings and limits", warningsCard(model), limitsCard(model)],
   ];
   const chapter = ([title, ...content], index) =>
@@ -90,7 +104,7 @@ const BOOSTED =
   "GBMixed. Its mean and its variances may each depend on the covariates. Each patient has random effects, " +
   "which are estimated from their own visits.";
 
-function dataCard(model, { data }) {
+function dataCard(model, { data }, { control }) {
   const { treatment } = model.description;
   const target = [format.targetLabel(model), ...outcomeOf(model).modelledAs].filter(Boolean).join(", ");
   const trainedOn = format.size(data.n_clusters, data.n_rows);
@@ -104,7 +118,7 @@ function dataCard(model, { data }) {
       onRecord !== trainedOn && ["Now on record", onRecord],
       data.n_censored > 0 && ["Censored", format.count(data.n_censored, "visit")],
       model.follow_up && ["Usual gap", gapInWords(model)],
-      treatment && ["Arms", armsInWords(model)],
+      treatment && ["Arms", armsInWords(model, control)],
       start && ["Treatment starts after", start],
     ),
   );
@@ -114,8 +128,7 @@ function gapInWords(model) {
   return timelineOf(model).duration(format.roundedSpan(model.follow_up.usual_gap));
 }
 
-function armsInWords(model) {
-  const { control } = defaultArms(model);
+function armsInWords(model, control) {
   const isMarked = (arm) => arm === control && arm.toLowerCase() !== "control";
   return model.arms.map((arm) => armName(model, arm) + (isMarked(arm) ? " (control)" : "")).join(", ");
 }
@@ -145,35 +158,45 @@ function parametersInWords(model) {
 
 // The report's treatment effects: those of the Effects tab, without the list of patients.
 
-function effectsChapter(model) {
-  const { menus, panel } = comparison(model);
-  const picked = { columns: null };
-  const cards = (question) =>
-    Promise.all([
-      model.arms.length > 2 && everyArmCard(model, question),
-      effectCards(model, question, picked, { withPatients: false }),
+function effectsChapter(model, question, subgroups) {
+  if (!hasArms(question)) return chooseArms();
+  return region(async () => {
+    const [ofPair, ofOthers] = await Promise.all([
+      effectCards(model, question, subgroups, { forPrint: true }),
+      model.arms.length > 2 && otherArmsCards(model, question),
     ]);
-  return [h("div.screen-only", menus), panel(cards)];
+    const pair = `${armName(model, question.treated)} with ${armName(model, question.control)}`;
+    return [ofOthers && h("p", `This section first compares ${pair}, and then the other arms.`), ofPair, ofOthers];
+  });
 }
 
-/** The other cards are for one pair of arms, so this keeps the rest from going unreported. */
-async function everyArmCard(model, { control, treated, level }) {
-  const arms = model.arms.filter((arm) => arm !== control);
-  const againstControl = async (arm) => ({
-    label: armName(model, arm),
-    ...(await averageOrRefusal(model, { control, treated: arm, level })),
-  });
-  const answers = await Promise.all(arms.map(againstControl));
-  const rows = answers.filter(({ average }) => average).map(({ label, average }) => ({ ...average, label }));
-  const cautions = answers.flatMap(({ average, refusal }) => average?.warnings ?? refusal);
+/** The other cards are for one pair of arms, so these keep the rest from going unreported. */
+async function otherArmsCards(model, { control, treated, level }) {
+  async function againstControl(arm) {
+    const question = { control, treated: arm, level };
+    const { average, refusal } = await averageOrRefusal(model, question);
+    const course = arm !== treated && hasVisitEffects(model, average) && (await visitEffects(model, question));
+    const label = armName(model, arm);
+    return {
+      row: average && { ...average, label, detail: format.count(average.n_treated, "patient") },
+      cautions: average?.warnings ?? refusal,
+      byVisit: course && visitsCard(model, question, average, course, `Effect of ${label} at each visit`),
+    };
+  }
+
+  const answers = await Promise.all(model.arms.filter((arm) => arm !== control).map(againstControl));
+  const rows = answers.map(({ row }) => row).filter(Boolean);
   const title = "Each arm against the control";
   const axisTitle = effectScale(model).contrast(outcomeOf(model).title, "on each arm", onArm(model, control));
-  return card(
-    { title, about: "Each interval stands alone, with no allowance for there being several." },
-    rows.length > 0 && forestPlot(model, { title, axisTitle, rows, question: { level } }),
-    warnings(cautions),
-    h("p", `The rest of this section compares ${armName(model, treated)} and ${armName(model, control)}.`),
-  );
+  const about = "Over all visits. Each interval stands alone, with no allowance for there being several.";
+  return [
+    answers.map(({ byVisit }) => byVisit),
+    card(
+      { title, about },
+      rows.length > 0 && forestPlot(model, { title, axisTitle, rows, question: { level } }),
+      warnings(answers.flatMap(({ cautions }) => cautions)),
+    ),
+  ];
 }
 
 // What a reader of the report must know before relying on the model.

@@ -130,7 +130,7 @@ export function confirmLoss(title, loss, confirm) {
   return dialog({ title, content: h("p", loss), confirm, destructive: true });
 }
 
-const LEVELS = [0.5, 0.8, 0.9, 0.95, 0.99];
+export const LEVELS = [0.5, 0.8, 0.9, 0.95, 0.99];
 
 /** The menu that sets `question.level`. */
 export function levelField(question, refresh) {

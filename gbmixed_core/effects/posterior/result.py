@@ -91,16 +91,10 @@ def _gains(gram: np.ndarray, mean: np.ndarray, n_unshrunk: int) -> np.ndarray:
 def _usage(
     problem: Problem, terms: list[Term], selections: np.ndarray, gains: np.ndarray, n_unshrunk: int
 ) -> np.ndarray:
-    """As `Function.usage`. The time since a cluster's start counts as the time.
-
-    The treatment has the gain of the unshrunk terms, and the modifiers that of the others.
-    """
-    schema = problem.schema
-    usage = np.zeros((2, len(schema.columns)))
+    """As `Function.usage`. The treatment has the gain of the unshrunk terms, and the modifiers the rest."""
+    usage = np.zeros((2, len(problem.schema.columns)))
     for k, term in enumerate(terms):
-        columns = [
-            schema.time if each.column == schema.start_column else each.column for each in term.factors
-        ]
+        columns = [each.column for each in term.factors]
         credited = columns[:1] if k < n_unshrunk else columns[1:]
         np.add.at(usage[SELECTIONS], columns, selections[k])
         np.add.at(usage[GAIN], credited, gains[k] / len(credited))

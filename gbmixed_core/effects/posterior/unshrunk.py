@@ -13,7 +13,7 @@ from .course import Course
 from .regression import Regression, with_independent_terms
 
 _CLEAR_TREND = 2  # standard errors
-_VAGUE_VARIANCE = 1.0  # standardised, of the course of an arm that was seen at one visit only
+_VAGUE_VARIANCE = 1.0  # standardised, of a course's change, where the data say nothing of it
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class UnshrunkTerms:
             if ramps:
                 mean, variance = _continuation(knots, means[own], covariance[np.ix_(own, own)])
                 n_courses = np.ptp(self.course.knots) / np.ptp(knots)  # in the trial's length
-                mean, variance = n_courses * mean, n_courses**2 * variance
+                mean *= n_courses
+                variance = min(n_courses**2 * variance, mean**2 + _VAGUE_VARIANCE)
             beyond = Candidate(arm, (search.modifiers.add(self.course.beyond(arm)),))
             regression = with_independent_terms(regression, [beyond], mean, np.array([[variance]]))
         return regression

@@ -111,9 +111,25 @@ class Problem:
     @cached_property
     def _mean_covariates(self) -> Covariates:
         covariates = self.data.row_covariates if self.effect is None else self.data.covariates_but_treatment
-        if self.params.fisher and self.params.learner(MEAN) != "constant":
-            return self.data.assignment.with_step_at_start(covariates)
-        return covariates
+        if not self.params.fisher or self.params.learner(MEAN) == "constant":
+            return covariates
+        covariates = self.data.assignment.with_step_at_start(covariates)
+        if not self._own_clocks:
+            return covariates
+        columns, trends = (
+            np.union1d(covariates.columns, self._own_clocks),
+            (*covariates.trends, *self._own_clocks),
+        )
+        return replace(covariates, columns=columns, trends=trends)
+
+    @cached_property
+    def _own_clocks(self) -> tuple[int, ...]:
+        """The time since each cluster's start, if all arms have one. Their shared course follows that."""
+        schema, params = self.schema, self.params
+        is_flexible = params.fisher and params.learner(MEAN) not in ("constant", "linear")
+        if schema.start_column is None or not is_flexible or schema.time not in schema.features:
+            return ()
+        return (schema.start_column,) if self.data.assignment.has_common_baseline else ()
 
     def unit_mask(self, component: str, rows: np.ndarray) -> np.ndarray:
         """A mask of rows as one of the component's units. A cluster goes with its first row."""
@@ -128,7 +144,7 @@ class Problem:
         learner = self.params.learner(MEAN)
         if learner == "constant":
             return ()
-        trends = self.data.trends if learner == "auto" else ()
+        trends = (*self.data.trends, *self._own_clocks) if learner == "auto" else ()
         treatment = self.schema.treatment
         return trends if treatment is None or self.effect is not None else (*trends, treatment)
 

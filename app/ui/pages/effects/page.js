@@ -1,30 +1,29 @@
 // What the treatment does: on average, for whom, and when.
 
-import { overTimeChart } from "../../charts/effects.js";
 import { forestPlot } from "../../charts/forest.js";
-import { averageEffect, averageOrRefusal } from "../../clinic/effects.js";
+import { averageOrRefusal } from "../../clinic/effects.js";
 import { effectFollowsFeatures, effectMayDiffer, methodOf } from "../../clinic/fit.js";
 import { treatmentGivenBy } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
 import { startInWords } from "../../clinic/timeline.js";
+import { hasVisitEffects, visitEffects } from "../../clinic/visits.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
-import { card, empty, figures, loading, notice, part, warnings } from "../../widgets/cards.js";
+import { card, empty, figures, loading, part, warnings } from "../../widgets/cards.js";
 import { comparison } from "../comparison.js";
 import { patientsCard } from "./patients.js";
 import { subgroupsCard } from "./subgroups.js";
+import { isParallel, visitsCard } from "./visits.js";
 import {
-  change,
   effectFigure,
-  eitherWay,
   intervalGuide,
-  isClear,
   NO_AVERAGE,
   NO_DIFFERENCES,
-  plausibleSizes,
+  patientsOnArms,
   rateRatioFigure,
   SAME_EFFECT,
+  verdict,
 } from "./wording.js";
 
 export function effectsTab(model) {
@@ -34,9 +33,8 @@ export function effectsTab(model) {
       empty("This model has no treatment", "To compare arms, train a model and pick a treatment column."),
     );
   }
-  const { menus, panel } = comparison(model);
-  const picked = { columns: null }; // for subgroups; the user's choice outlasts a change of level or arms
-  const cards = (question) => effectCards(model, question, picked, { withPatients: true });
+  const { menus, panel, subgroups } = comparison(model);
+  const cards = (question) => effectCards(model, question, subgroups);
   return [
     h("div.row.spread", h("h2.subject", "Effects"), menus),
     panel(cards, loading("Estimating the effects…")),
@@ -44,47 +42,44 @@ export function effectsTab(model) {
   ];
 }
 
-/** Unless `withPatients`, the cards name no patient. */
-export async function effectCards(model, question, picked, { withPatients }) {
+/** `forPrint`, the cards name no patient. */
+export async function effectCards(model, question, subgroups, { forPrint = false } = {}) {
   const { average, refusal } = await averageOrRefusal(model, question);
   if (refusal) return refusalCard(refusal);
   const { heterogeneity } = average;
   const canSplit = heterogeneity && effectFollowsFeatures(model);
   const listsPatients = heterogeneity ? heterogeneity.detected : effectMayDiffer(model);
-  const splits = await Promise.all([
-    canSplit && subgroupsCard(model, question, average, picked),
-    canSplit && model.description.time && overTimeCard(model, question, average),
+  const [bySubgroup, course] = await Promise.all([
+    canSplit && subgroupsCard(model, question, average, subgroups, forPrint),
+    hasVisitEffects(model, average) && visitEffects(model, question),
   ]);
+  const overall = averageCard(model, question, average);
+  const byVisit = course && visitsCard(model, question, average, course);
   return [
-    averageCard(model, question, average),
+    isParallel(average) ? [byVisit, overall] : [overall, byVisit],
     differencesCard(model, question, heterogeneity),
-    splits,
-    withPatients && listsPatients && patientsCard(model, question, average),
+    bySubgroup,
+    !forPrint && listsPatients && patientsCard(model, question, average, course),
   ];
 }
 
-// The average effect, over all visits and at each time.
+// The average effect over all visits.
 
 function averageCard(model, question, average) {
   const { level } = question;
-  const start = startInWords(model);
-  const basis = `${format.count(average.n_rows, "visit")} of ${format.count(average.n_clusters, "patient")}`;
+  const lacksFirst = average.findings.some(({ code }) => code === "first_visit_left_out");
+  const start = lacksFirst ? "the first" : startInWords(model);
+  const visits = start ? `all visits after ${start}` : "all visits";
   const numbers = figures(
     effectFigure(model, "Effect", average, level),
     rateRatioFigure(model, "Rate ratio", average, level),
+    { label: "p-value", value: format.pValue(average.p_value), detail: "two-sided" },
   );
-  const verdict = isClear(model, average)
-    ? [
-        `On average, ${outcomeOf(model).subject} is `,
-        change(model, average, question),
-        `. The data fit anything ${plausibleSizes(model, average)}.`,
-      ]
-    : [h("strong", "No clear effect. "), eitherWay(model, question)];
   return card(
-    { title: "Average effect", about: `Over ${basis}${start ? `, after ${start}` : ""}.` },
+    { title: "Average effect", about: `Over ${visits}. ${patientsOnArms(model, average, question)}.` },
     h(
       "div.halves.centred",
-      h("div.stack", h("p.verdict", verdict), numbers),
+      h("div.stack", h("p.verdict", verdict(model, average, question, "on average")), numbers),
       forestPlot(model, {
         title: "The average effect and its interval",
         rows: [{ ...average, label: "All patients", isAverage: true }],
@@ -119,19 +114,6 @@ function refusalCard(refusal) {
     h("p.verdict", h("strong", `${NO_AVERAGE}. `), refusal),
     h("small", "Without it there are no subgroups, and nobody is ranked."),
   );
-}
-
-async function overTimeCard(model, question, average) {
-  const about =
-    "The average effect among the visits at each time. Later times rest on the patients who stayed.";
-  const content = await averageEffect(model, question, model.description.time).then(
-    (answer) => [
-      overTimeChart(model, answer.subgroups, question, average.estimate),
-      warnings(answer.warnings.filter((warning) => !average.warnings.includes(warning))),
-    ],
-    (error) => notice("error", error.message),
-  );
-  return card({ title: "Effect over time", about }, content);
 }
 
 // How much the effect differs between patients, and which features drive that.
@@ -170,7 +152,7 @@ function differencesCard(model, { level }, heterogeneity) {
       limitation,
     );
   }
-  const verdict = h(
+  const summary = h(
     "p.verdict",
     h("strong", "The effect differs between patients. "),
     `A patient's expected effect is typically ${spread(sd)}${long} away from the average.`,
@@ -183,7 +165,7 @@ function differencesCard(model, { level }, heterogeneity) {
   };
   return card(
     { title },
-    h("div.halves", h("div.stack", verdict, figures(figure)), drivers(model, heterogeneity)),
+    h("div.halves", h("div.stack", summary, figures(figure)), drivers(model, heterogeneity)),
     limitation,
   );
 }

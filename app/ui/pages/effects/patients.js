@@ -9,28 +9,40 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { go, links } from "../../links.js";
 import { card, empty, loading, warnings } from "../../widgets/cards.js";
+import { menuField } from "../../widgets/controls.js";
 import { region } from "../../widgets/region.js";
 import { numeric, paged, slicesOf, table } from "../../widgets/tables.js";
 
 const PAGE = 10;
 
-export function patientsCard(model, question, average) {
-  const hasStart = model.description.treatment_start != null;
-  const later = hasStart ? ", or a later time if that visit precedes treatment" : "";
-  const visit = model.description.time ? "latest" : "next";
+/** With a `course`, from `visitEffects`, all patients are compared at one of its visits. */
+export function patientsCard(model, question, average, course) {
   const { column, noun } = outcomeOf(model).denominator || {};
   const over = column ? ` It is for their own ${noun} (${format.label(model, column)}).` : "";
-  const about = `Each patient's expected effect, as at their ${visit} visit${later}.${over}`;
-  const content = average.heterogeneity?.detected
-    ? region((element) => ranked(model, question, average, element))
-    : byId(model, question);
-  return card({ title: "Patient by patient", about }, content);
+  const hasStart = model.description.treatment_start != null;
+  const later = hasStart ? ", or a later time if that visit precedes treatment" : "";
+  const ownVisit = `as at their ${model.description.time ? "latest" : "next"} visit${later}`;
+  const when = course ? "at the same visit for all, whether or not they were seen then" : ownVisit;
+
+  let visit = course ? course.visits.at(-1) : null;
+  const content = region((element) => {
+    const timeOf = visit && course.timeOf.bind(null, visit);
+    if (!average.heterogeneity?.detected) return byId(model, question, timeOf);
+    return ranked(model, question, visit ?? average, timeOf, element);
+  });
+  const choose = (chosen) => {
+    visit = chosen;
+    content.refresh();
+  };
+  const menu = course && menuField("At", { items: course.visits, chosen: visit, name: ({ name }) => name, choose });
+  const about = `Each patient's expected effect, ${when}.${over}`;
+  return card({ title: "Patient by patient", about, tools: menu && h("div.inline", menu) }, content);
 }
 
-async function ranked(model, question, average, element) {
+async function ranked(model, question, average, timeOf, element) {
   const effects = [];
   const cautions = [];
-  for await (const batch of effectsOfEveryPatient(model, question)) {
+  for await (const batch of effectsOfEveryPatient(model, question, timeOf)) {
     if (!element.isConnected) return null; // the user has moved on
     effects.push(...batch.items.filter(({ precedesTreatment }) => !precedesTreatment));
     cautions.push(...batch.warnings);
@@ -49,10 +61,10 @@ async function ranked(model, question, average, element) {
   ];
 }
 
-function byId(model, question) {
+function byId(model, question, timeOf) {
   return paged({
     limit: PAGE,
-    load: (page) => effectsOfPatients(model, question, page),
+    load: (page) => effectsOfPatients(model, question, page, timeOf),
     show: (page, answer) => [effectsTable(model, question, page), warnings(answer.warnings)],
   });
 }

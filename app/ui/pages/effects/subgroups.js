@@ -1,6 +1,7 @@
 // The average effect within subgroups, by the columns that the user picks.
 
 import { forestPlot } from "../../charts/forest.js";
+import { onArm } from "../../clinic/arms.js";
 import { columnNamed } from "../../clinic/columns.js";
 import { averageEffect } from "../../clinic/effects.js";
 import { outcomeOf } from "../../clinic/outcome.js";
@@ -11,11 +12,14 @@ import { checkbox } from "../../widgets/controls.js";
 import { region } from "../../widgets/region.js";
 import { NO_DIFFERENCES } from "./wording.js";
 
-/** `picked.columns` are the names that the user has ticked, or null until they tick one. */
-export async function subgroupsCard(model, question, average, picked) {
+const ROWS_ON_A_PAGE = 20;
+
+/** `picked` is the `subgroups` of a `comparison`. */
+export async function subgroupsCard(model, question, average, picked, forPrint) {
   const names = subgroupColumns(model).map(({ name }) => name);
   if (names.length === 0) return null;
-  const shown = () => picked.columns ?? defaultSubgroups(model, average.heterogeneity);
+  const shown = () =>
+    picked.columns?.filter((name) => names.includes(name)) ?? defaultSubgroups(model, average.heterogeneity);
   const answers = new Map();
 
   async function split(name) {
@@ -24,17 +28,20 @@ export async function subgroupsCard(model, question, average, picked) {
   }
 
   await Promise.allSettled(shown().map(split)); // so that the card appears at its full height
-  const plot = region(async () => forest(model, question, average, await Promise.all(shown().map(split))));
+  const plot = region(async () =>
+    forest(model, question, average, await Promise.all(shown().map(split)), forPrint),
+  );
   const box = (name) =>
     checkbox(format.label(model, name), {
       checked: shown().includes(name),
       onchange(event) {
-        picked.columns = event.target.checked ? [...shown(), name] : shown().filter((one) => one !== name);
+        picked.pick(event.target.checked ? [...shown(), name] : shown().filter((one) => one !== name));
         plot.refresh();
       },
     });
   const about =
-    "The average effect among the visits in each subgroup. A patient whose value changes counts in several.";
+    `The average effect in each subgroup, with its patients ${onArm(model, question.treated)} and ` +
+    `${onArm(model, question.control)}. A patient whose value changes counts in several.`;
   return card(
     { title: "Subgroups", about },
     h("fieldset", h("legend.visually-hidden", "Split by"), h("div.row.choices", names.map(box))),
@@ -57,20 +64,25 @@ function advice(model, { detected, features }) {
   ];
 }
 
-function forest(model, question, average, splits) {
-  const size = ({ n_clusters }) => format.count(n_clusters, "patient");
-  const rowsOf = ({ name, subgroups }) => [
-    { heading: format.label(model, name) },
-    ...subgroups.map((group) => ({ ...group, label: subgroupName(model, name, group), detail: size(group) })),
-  ];
-  const overall = { ...average, label: "Average", detail: size(average), isAverage: true };
-  return [
+/** `forPrint`, a long plot is cut into pieces that each fit on a page with their axis. */
+function forest(model, question, average, splits, forPrint) {
+  const size = ({ n_treated, n_control }) => `${format.whole(n_treated)} and ${format.whole(n_control)}`;
+  const rowsOf = ({ name, subgroups }) =>
+    subgroups.map((group) => ({ ...group, name, label: subgroupName(model, name, group), detail: size(group) }));
+  const rows = [{ ...average, label: "Average", detail: size(average), isAverage: true }, ...splits.flatMap(rowsOf)];
+  const withHeading = (row, index, piece) =>
+    row.name === piece[index - 1]?.name ? row : [{ heading: format.label(model, row.name) }, row];
+  const length = forPrint ? Math.ceil(rows.length / Math.ceil(rows.length / ROWS_ON_A_PAGE)) : rows.length;
+  const plot = (piece) =>
     forestPlot(model, {
       title: "Subgroups",
-      rows: [overall, ...splits.flatMap(rowsOf)],
+      rows: piece.flatMap(withHeading),
+      alsoSpans: rows,
       question,
       average: average.estimate,
-    }),
+    });
+  return [
+    [...Map.groupBy(rows, (_, index) => Math.floor(index / length)).values()].map(plot),
     warnings(splits.flatMap((split) => split.warnings).filter((one) => !average.warnings.includes(one))),
   ];
 }
@@ -80,7 +92,7 @@ function forest(model, question, average, splits) {
 const SHOWN_AT_FIRST = 4; // columns
 const FEW_LEVELS = 8;
 
-/** The time has a chart of its own. */
+/** The time has a card of its own. */
 function subgroupColumns({ description: { features, time, treatment }, columns }) {
   const varies = ({ levels, low, high }) => (levels ? levels.length > 1 : low !== high);
   return features

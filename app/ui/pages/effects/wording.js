@@ -46,16 +46,29 @@ export function change(model, effect, question) {
   return [h("strong", amount), ` ${onArms(model, question)}`];
 }
 
+/** Of an average effect. `when` is such as "on average" or "at week 6". */
+export function verdict(model, effect, question, when) {
+  const { quantity, subject } = outcomeOf(model);
+  if (!isClear(model, effect)) {
+    const bothWays = `The data fit both a lower and a higher ${quantity} ${onArms(model, question)}.`;
+    return [h("strong", `No clear effect ${when}. `), bothWays];
+  }
+  const sizes = `. The data fit anything ${plausibleSizes(model, effect)}.`;
+  return [`${format.capital(when)}, ${subject} is `, change(model, effect, question), sizes];
+}
+
+/** Such as "84 patients on drug and 88 on placebo". */
+export function patientsOnArms(model, { n_treated, n_control }, { treated, control }) {
+  const controls = `${format.whole(n_control)} ${onArm(model, control)}`;
+  return `${format.count(n_treated, "patient")} ${onArm(model, treated)} and ${controls}`;
+}
+
 /** For an interval that lies on one side of no effect, such as "from 2% to 19% lower". */
-export function plausibleSizes(model, { estimate, lower, upper }) {
+function plausibleSizes(model, { estimate, lower, upper }) {
   const { none, sizeWriter, short } = effectScale(model);
   const size = sizeWriter({ estimate, lower, upper });
   const [least, most] = estimate < none ? [none - upper, none - lower] : [lower - none, upper - none];
   return `from ${format.range(least, most, size)}${short} ${estimate < none ? "lower" : "higher"}`;
-}
-
-export function eitherWay(model, question) {
-  return `The data fit both a lower and a higher ${outcomeOf(model).quantity} ${onArms(model, question)}.`;
 }
 
 function onArms(model, { treated, control }) {

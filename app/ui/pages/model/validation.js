@@ -19,7 +19,7 @@ const methodsOf = ({ linearModel }) => [
 ];
 
 /** `forPrint` leaves out the menus: it shows every measure, and the calibration over all horizons. */
-export function forecastValidationCard(model, { forPrint = false } = {}) {
+export function forecastValidationCard(model, { forPrint = false, level = LEVEL } = {}) {
   const title = "How good are its forecasts?";
   if (!model.validation?.forecast) {
     return card({ title }, h("p.muted", "Not measured. This version was not tested on later visits."));
@@ -27,13 +27,14 @@ export function forecastValidationCard(model, { forPrint = false } = {}) {
   const outcome = outcomeOf(model);
   const { levels, overall, by_horizon, calibration: bins } = model.validation.forecast;
   const all = { ...overall, name: model.description.time ? "All horizons" : "Next visit" };
+  const coverage = coverageAt(levels, level);
   const bands = [...by_horizon.map((band) => ({ ...band, name: horizonName(model, band) })), all];
   return card(
     { title, about: "Later visits of held-back patients, forecast from their earlier visits alone." },
-    forecastVerdict(outcome, overall, levels),
+    forecastVerdict(outcome, overall, coverage, level),
     h(
       "div.halves",
-      scoresPart(outcome, levels, bands, forPrint),
+      scoresPart(outcome, coverage, bands, forPrint),
       bins
         ? part("Calibration", chanceCalibrationChart(bins))
         : intervalCalibration(outcome, levels, forPrint ? [all] : bands),
@@ -48,7 +49,7 @@ function horizonName(model, { shortest, longest }) {
   return from === to ? end : `${format.measured(from)} to ${end}`;
 }
 
-function forecastVerdict(outcome, { model, last_value, linear_mixed_model }, levels) {
+function forecastVerdict(outcome, { model, last_value, linear_mixed_model }, coverage, level) {
   return h(
     "p",
     scoreInWords(outcome.forecastScores[0], model, {
@@ -56,17 +57,17 @@ function forecastVerdict(outcome, { model, last_value, linear_mixed_model }, lev
       [`a ${outcome.linearModel}'s`]: linear_mixed_model,
     }),
     " ",
-    coverageInWords(outcome, coverageAtLevel(levels).of(model), LEVEL),
+    coverageInWords(outcome, coverage.of(model), level),
   );
 }
 
-function coverageAtLevel(levels) {
-  const of = ({ coverage }) => coverage?.[levels.indexOf(LEVEL)];
-  return { name: `Inside the ${format.interval(LEVEL)}`, of, write: format.percent };
+function coverageAt(levels, level) {
+  const of = ({ coverage }) => coverage?.[levels.indexOf(level)];
+  return { name: `Inside the ${format.interval(level)}`, of, write: format.percent };
 }
 
-function scoresPart(outcome, levels, bands, forPrint) {
-  const measures = [...outcome.forecastScores, ...(outcome.isChance ? [] : [coverageAtLevel(levels)])];
+function scoresPart(outcome, coverage, bands, forPrint) {
+  const measures = [...outcome.forecastScores, ...(outcome.isChance ? [] : [coverage])];
   const render = (measure) => scoresTable(methodsOf(outcome), measure, bands);
   if (forPrint) return measures.map((measure) => part(measure.name, render(measure)));
   return withMenu("Scores", "Measure", measures, measures[0], render);
@@ -113,7 +114,8 @@ function withMenu(title, label, items, chosen, render) {
 
 // Whether to trust a model's predictions: their held-out figures beside a linear mixed model's.
 
-export function validationCard(model) {
+/** Coverage was measured at one level, and is left out where the page has another `level`. */
+export function validationCard(model, level = LEVEL) {
   const title = "How good are its predictions?";
   const cases = casesOf(model).filter(({ key }) => model.validation?.model[key]);
   if (cases.length === 0) {
@@ -126,7 +128,7 @@ export function validationCard(model) {
     { title, about: "Held-back visits, each with its own covariates known, beside the usual alternative." },
     h(
       cases.length > 2 ? "div.thirds" : "div.halves",
-      cases.map((each) => besideLinear(outcomeOf(model), model.validation, each)),
+      cases.map((each) => besideLinear(outcomeOf(model), model.validation, each, level)),
     ),
     h("small", explained(outcomeOf(model).scores)),
   );
@@ -142,11 +144,12 @@ function casesOf(model) {
   ];
 }
 
-function besideLinear(outcome, { level, model, linear_mixed_model }, { key, title }) {
+function besideLinear(outcome, { level, model, linear_mixed_model }, { key, title }, shownLevel) {
   const [ours, linear] = [model[key], linear_mixed_model[key]];
+  const coverage = level === shownLevel ? ours.coverage : null;
   const measures = [
     ...outcome.scores.map((measure) => ({ name: measure.name, of: (scores) => scoreText(measure, scores) })),
-    ours.coverage != null && {
+    coverage != null && {
       name: `Inside the ${format.percent(level)} interval`,
       of: (scores) => format.percent(scores?.coverage),
     },
@@ -160,7 +163,7 @@ function besideLinear(outcome, { level, model, linear_mixed_model }, { key, titl
     "p",
     scoreInWords(outcome.scores[0], ours, { [`a ${outcome.linearModel}'s`]: linear }),
     " ",
-    coverageInWords(outcome, ours.coverage, level),
+    coverageInWords(outcome, coverage, level),
   );
   return part(title, verdict, table(title, columns, measures));
 }

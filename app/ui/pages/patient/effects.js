@@ -8,6 +8,7 @@ import { warningsOf } from "../../clinic/findings.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { effectScale } from "../../clinic/scale.js";
 import { timelineOf } from "../../clinic/timeline.js";
+import { hasVisitEffects, visitEffects } from "../../clinic/visits.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, figures, folded, needsVisit, warnings } from "../../widgets/cards.js";
@@ -41,12 +42,14 @@ async function besideAverage(model, patient, question) {
   const { level } = question;
   const { time } = model.description;
   const when = time ? timelineOf(model).label(effect.row[time]) : "the next visit";
+  const course = hasVisitEffects(model, average) && (await visitEffects(model, question));
+  const alike = course ? course.nearest(effect.row[time], patient.history[0].row) : average;
   const numbers = figures(
     effectFigure(model, `This patient, at ${when}`, effect, level),
-    average && effectFigure(model, "Average of all patients", average, level),
+    alike && effectFigure(model, course ? `Average at ${alike.name}` : "Average of all patients", alike, level),
     rateRatioFigure(model, "This patient's rate ratio", effect, level),
   );
-  const overall = average ? [{ ...average, label: "Average", isAverage: true }] : [];
+  const overall = alike ? [{ ...alike, label: "Average", isAverage: true }] : [];
   const plot = forestPlot(model, {
     title: "This patient beside the average",
     rows: [{ ...effect, label: "This patient" }, ...overall],
