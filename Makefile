@@ -49,6 +49,7 @@ lowest newest: .venv/has-test
 benchmark: .venv/has-benchmark
 	$(if $(filter all service,$(PARTS)),.ci/require wrk postgresql)
 	$(if $(filter all group-speed,$(PARTS)),.ci/require lme4)
+	$(if $(filter all last-visit,$(PARTS)),.ci/require mmrm)
 	$(BIN)/python -m benchmarks $(PARTS) $(if $(SEEDS),--seeds $(SEEDS))
 
 .venv/has-test: EXTRA := [test]

@@ -41,8 +41,11 @@ def page(
         ids = [cluster for cluster in ids if cluster in states]  # one whose every target is missing has none
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     shown = store.served.definition.shown(observations)
-    ends = {cluster: {"first": visits[0], "latest": visits[-1]} for cluster, visits in shown.items()}
-    items = [show_state(outcome, cluster, states) | ends.get(cluster, {}) for cluster in ids]
+    first, latest = ({cluster: visits[end] for cluster, visits in shown.items()} for end in (0, -1))
+    items = [
+        show_state(outcome, cluster, states) | {"first": first.get(cluster), "latest": latest.get(cluster)}
+        for cluster in ids
+    ]
     answer = {**store.served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
     if not asked.has_forecasts:
         return answer

@@ -14,6 +14,7 @@ _CLAIMS = {
     "forecasts": accuracy.forecasts,
     "far-forecasts": accuracy.far_forecasts,
     "calibration": accuracy.calibration,
+    "last-visit": accuracy.effect_at_last_visit,
     "effects": accuracy.effects,
     "average-effect": accuracy.average_effect,
     "outcomes": accuracy.outcomes,

@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks import applications, simulations
 from benchmarks.calibration import coverage as calibrated
 from benchmarks.claims.claim import NOMINAL_COVERAGE, OURS, Claim, Panel, as_text, measured
-from benchmarks.effects import average, individual
+from benchmarks.effects import average, individual, last_visit
 from benchmarks.forecasts import beyond, within
 from benchmarks.groups import coverage as site_trials
 from benchmarks.outcomes import accuracy as other_outcomes
@@ -62,6 +62,15 @@ def effects() -> Claim:
     methods = {"default": OURS, "bcf": "BCF", "causal-forest": "Causal forest"}
     errors, coverage = _means("effects", methods, individual.TASKS, "rmse", "coverage")
     return _against_peers("Design", "RMSE", errors, coverage)
+
+
+def effect_at_last_visit() -> Claim:
+    figures = last_visit.figures(measured(last_visit.PART, last_visit.METHODS, last_visit.TASKS))
+    ratios = (figures.xs("standard", level="method") / figures.xs("default", level="method")).dropna(
+        subset="RMSE"
+    )
+    panel = Panel("mmrm's over GBMixed's: right of 1, we win", ratios[["RMSE", "Width"]], is_ratio=True)
+    return Claim([panel], last_visit.as_table(figures).rename_axis("Design"))
 
 
 def outcomes() -> Claim:

@@ -16,7 +16,7 @@ from gbmixed_core import GBMixedRegressor
 
 TASKS = tuple(TRIALS)
 METHODS = ("default", "standard")
-_PART, _LEVEL = "last-visit", 0.95
+PART, _LEVEL = "last-visit", 0.95
 
 # With the last visit as the reference level, the coefficient `arm1` is the effect there.
 _STANDARD_ANALYSIS = """
@@ -43,7 +43,7 @@ _FITS = {
 def run(options: Options) -> None:
     tasks, methods = options.chosen_tasks(TASKS), options.chosen_methods(METHODS)
     if "default" in methods:
-        results.collect(_PART, _measure, {"default": options.replicates}, tasks, options.jobs)
+        results.collect(PART, _measure, {"default": options.replicates}, tasks, options.jobs)
     if "standard" in methods:
         Parallel(options.jobs, prefer="threads")(
             delayed(_run_standard_analysis)(task, options.replicates) for task in tasks
@@ -81,7 +81,7 @@ def _run_standard_analysis(task: str, n_trials: int) -> None:
     fits["covers_all_times"] = np.nan
     if design.family != "gaussian" or design.irregular:  # its estimate is then of another quantity
         fits[["error", "half_width"]] = np.nan
-    results.save(_PART, "standard", task, fits.to_dict("records"))
+    results.save(PART, "standard", task, fits.to_dict("records"))
 
 
 def _after_baseline(trial: Trial) -> pd.DataFrame:
@@ -89,29 +89,36 @@ def _after_baseline(trial: Trial) -> pd.DataFrame:
 
 
 def report(options: Options) -> list[str]:
-    saved = results.load(_PART, METHODS, options.chosen_tasks(TASKS))
+    saved = results.load(PART, METHODS, options.chosen_tasks(TASKS))
     if saved.empty:
         return []
-    header = ["Design", "Trials", "RMSE", "Width", "Excludes 0, %", "Coverage, %", "At all visits, %"]
-    rows = [_row(str(task), trials) for task, trials in saved.groupby("task", sort=False)]
-    return [markdown("The effect at the last visit, at 95%: ours; the standard analysis's", header, rows)]
+    table = as_table(figures(saved))
+    title = "The effect at the last visit, at 95%: ours; the standard analysis's"
+    return [markdown(title, ["Design", *table.columns], table.itertuples())]
 
 
-def _row(task: str, trials: pd.DataFrame) -> list[str]:
-    """Over the trials that every method could fit."""
-    trials = trials.dropna(subset="p_value")
-    trials = trials[trials.groupby("seed")["method"].transform("size") == trials["method"].nunique()]
+def figures(saved: pd.DataFrame) -> pd.DataFrame:
+    """By design and method, over the trials that every method could fit."""
+    saved = saved.dropna(subset="p_value")
+    n_methods = saved.groupby("task")["method"].transform("nunique")
+    saved = saved[saved.groupby(["task", "seed"])["method"].transform("size") == n_methods]
+    covers = (saved["error"].abs() <= saved["half_width"]).astype(float).where(saved["error"].notna())
+    by_trial = {
+        "RMSE": saved["error"] ** 2,
+        "Width": 2 * saved["half_width"],
+        "Excludes 0, %": 100.0 * (saved["p_value"] < 1 - _LEVEL),
+        "Coverage, %": 100 * covers,
+        "At all visits, %": 100 * saved["covers_all_times"],
+    }
+    groups = pd.DataFrame(by_trial).groupby([saved["task"], saved["method"]], sort=False)
+    means = groups.mean()
+    return means.assign(RMSE=np.sqrt(means["RMSE"]), Trials=groups.size())
 
-    def means(values: pd.Series) -> pd.Series:
-        return values.groupby(trials["method"], sort=False).mean().dropna()
 
-    covers = (trials["error"].abs() <= trials["half_width"]).astype(float).where(trials["error"].notna())
-    figures = [
-        means(trials["error"] ** 2).pow(0.5).map("{:#.3g}".format),
-        means(2 * trials["half_width"]).map("{:#.3g}".format),
-        *(
-            means(100.0 * shares).map("{:.0f}".format)
-            for shares in (trials["p_value"] < 1 - _LEVEL, covers, trials["covers_all_times"])
-        ),
-    ]
-    return [task, str(trials["seed"].nunique()), *("; ".join(each) for each in figures)]
+def as_table(by_method: pd.DataFrame) -> pd.DataFrame:
+    """A row for each design, in whose cells the methods stand side by side."""
+    table = by_method.groupby("task", sort=False)[["Trials"]].first().astype(str)
+    for name, values in by_method.drop(columns="Trials").items():
+        text = values.dropna().map(("{:.0f}" if "%" in str(name) else "{:#.3g}").format)
+        table[name] = text.groupby("task").agg("; ".join)
+    return table.fillna("")

@@ -32,7 +32,7 @@ def nonlinear_heterogeneity(history: HistoryEffects, effect: EffectPosterior, le
     rows = np.flatnonzero(history.counted & is_drawn[history.cluster])
     _, cluster, sizes = np.unique(history.cluster[rows], return_inverse=True, return_counts=True)
     own_sds = np.bincount(cluster, (history.slopes * np.sqrt(history.own_response.variance))[rows]) / sizes
-    period = _periods(history.model.schema.visit_times(history.clusters.x)[rows])
+    period = _periods(history, effect, rows)
     # Each cluster's mean less that of all at its own times, so that leaving early is no difference.
     shares_of_time = np.zeros((len(sizes), period.max() + 1))
     np.add.at(shares_of_time, (cluster, period), 1 / sizes[cluster])
@@ -57,9 +57,12 @@ def nonlinear_heterogeneity(history: HistoryEffects, effect: EffectPosterior, le
     return Heterogeneity(sd, lower if detected else 0.0, upper, detected, features, unexplained)
 
 
-def _periods(times: np.ndarray) -> np.ndarray:
-    """Number the times from 0, with neighbours pooled if they are many."""
-    times = np.nan_to_num(times)
+def _periods(history: HistoryEffects, effect: EffectPosterior, rows: np.ndarray) -> np.ndarray:
+    """Number the rows' times from 0. Neighbours are pooled if they are many, and all if they are alike."""
+    schema = history.model.schema
+    if not any(map(effect.follows, schema.clocks)):
+        return np.zeros(len(rows), np.intp)
+    times = np.nan_to_num(schema.visit_times(history.clusters.x)[rows])
     ends = np.quantile(times, np.arange(1, _N_PERIODS + 1) / _N_PERIODS, method="inverted_cdf")
     return np.searchsorted(np.unique(ends), times)
 

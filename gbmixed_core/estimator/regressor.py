@@ -563,13 +563,14 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         control, treated : optional
             The arms to compare, if not the estimator's own.
         by : str, optional
-            A feature, or the time, within whose values or ranges the effect is also averaged.
+            A feature, or the time, within whose values or ranges the effect is also averaged. ``"visit"`` is
+            the time since each cluster's start, or else the time.
 
         Returns
         -------
         AverageEffect
-            The ``estimate``, its standard error ``sd``, ``lower`` and ``upper``; the ``heterogeneity``; and
-            with `by`, the ``subgroups``.
+            The ``estimate``, its standard error ``sd``, ``lower``, ``upper`` and ``p_value``; each arm's
+            mean and number of clusters; the ``heterogeneity``; and with `by`, the ``subgroups``.
 
         Raises
         ------
@@ -749,7 +750,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         -------
         DataFrame
             A row for each ``value``, with the average as ``estimate``. For G that is the variance of the
-            intercept, and each random slope adds a column ``variance:<name>``.
+            intercept, plus what a cluster's visits share of any serial term. Each random slope adds a column
+            ``variance:<name>``.
         """
         return as_frame(self._cohort.partial_dependence(feature, component, grid_size))
 

@@ -32,7 +32,7 @@ def test_the_page_shows_what_is_printed_and_drawn(tutorial):
 
 def test_its_conclusions_hold(tutorial):
     names = tutorial.names
-    model, summary = names["model"], names["model"].summary()
+    summary = names["model"].summary()
     forecasts = summary.validation["forecast"]["overall"]
     usual, on_course = names["forecast"].query("time == 6")["probability_above_19"]
 
@@ -41,6 +41,7 @@ def test_its_conclusions_hold(tutorial):
     assert summary.share_between_clusters == pytest.approx(2 / 3, abs=0.05)
     assert forecasts["model"]["mae"] < forecasts["last_value"]["mae"]
     assert not names["average"].heterogeneity.detected
-    assert names["average"].upper < 0 < model.average_effect(level=0.95).upper
+    assert names["by_month"].eval("lower < estimate < 0 < upper").all()
+    assert list(names["by_month"]["estimate"][[2, 8]]) == pytest.approx([-2.99, -1.46], abs=0.5)  # mmrm's
     assert (usual, on_course) == pytest.approx((0.50, 0.36), abs=0.02)
     assert names["later"]["probability_above_19"][0] < on_course - 0.1

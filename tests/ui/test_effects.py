@@ -58,7 +58,7 @@ def test_patients_who_differ_are_split_and_ranked_at_the_level_and_arms_that_are
     at_week_8 = table.groupby("id").tail(1).assign(week=8).to_dict("records")
     effects = sorted(score(server, "/ite", "differ", at_week_8, **asked), key=lambda one: one["estimate"])
     ranking = card(page, "Patient by patient")
-    ranking.get_by_label("At").select_option("week 8 after the start")
+    ranking.get_by_label("At", exact=True).select_option("week 8 after the start")
     settle(page)
     assert_allclose(drawn(ranking, "Expected effect")["y"], [one["estimate"] for one in effects])
     assert_allclose(sorted(drawn(ranking, "80% interval")["y"]), sorted(e["expected_lower"] for e in effects))
