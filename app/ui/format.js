@@ -86,6 +86,9 @@ export function pValue(value) {
   return value < 0.001 ? "<0.001" : value.toFixed(0.0495 <= value && value < 0.05 ? 4 : 3);
 }
 
+/** A label that the API made of numbers, such as "-1.5 to 2", with true minus signs. */
+export const withMinus = (label) => label.replace(/(?<!e)-/g, "−");
+
 export const range = (lower, upper, style = estimate) => `${style(lower)} to ${style(upper)}`;
 export const interval = (level) => `${percent(level)} interval`;
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;

@@ -42,12 +42,11 @@ export async function visitEffects(model, question) {
   };
 }
 
-const withMinus = (label) => label.replace(/(?<!e)-/g, "−");
-
 function byTime(model, { title, axis, toNumber }) {
   const { time } = model.description;
   const hasDates = axis.type === "date";
-  const range = (label) => (hasDates ? label.split(" to ").map(format.date).join(" to ") : withMinus(label));
+  const range = (label) =>
+    hasDates ? label.split(" to ").map(format.date).join(" to ") : format.withMinus(label);
   return {
     title,
     axis,
@@ -68,7 +67,7 @@ function sinceStart(model, timeline) {
     axis: { title, type: "linear" },
     toNumber: (value) => value,
     origin: (firstRow) => timeline.toNumber(firstRow[start] ?? firstRow[model.description.time]),
-    label: ({ label }) => withMinus(label),
+    label: ({ label }) => format.withMinus(label),
     name: (label) => `${unit} ${label} after ${event}`,
   };
 }

@@ -24,9 +24,11 @@ export function comparison(model) {
     followers.forEach((follower) => follower.refresh());
   };
   const subgroups = {
-    columns: choices.columns,
+    get columns() {
+      return choices.columns;
+    },
     pick(columns) {
-      subgroups.columns = choices.columns = columns;
+      choices.columns = columns;
       keep(model, choices);
     },
   };

@@ -115,5 +115,5 @@ function subgroupName(model, column, { label, value }) {
   if (value === null) return "not known";
   const { kind } = columnNamed(model, column);
   if (kind === "category") return format.cell(model, column, value);
-  return kind === "number" ? label.replace(/(?<!e)-/g, "−") : label;
+  return kind === "number" ? format.withMinus(label) : label;
 }
