@@ -6,6 +6,9 @@ import os
 from benchmarks import applications, checks, findings, panels, scaling, service, simulations, speed
 from benchmarks.calibration import coverage as calibration
 from benchmarks.effects import average, individual, last_visit
+from benchmarks.events import real as events
+from benchmarks.events import speed as event_speed
+from benchmarks.events import truth as known_hazards
 from benchmarks.forecasts import beyond, within
 from benchmarks.groups import coverage, online
 from benchmarks.groups import speed as group_speed
@@ -27,11 +30,14 @@ PARTS = {
     "effects": individual,
     "average-effect": average,
     "last-visit": last_visit,
+    "events": events,
+    "known-hazards": known_hazards,
     "site-trials": coverage,
     "online-groups": online,
     "speed": speed,
     "outcome-speed": outcome_speed,
     "group-speed": group_speed,
+    "event-speed": event_speed,
     "scaling": scaling,
     "checks": checks,
     "service": service,
@@ -51,7 +57,7 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     listing = "\n".join(f"  {name:16}{' '.join(part.TASKS)}" for name, part in PARTS.items())
-    with_methods = (individual, last_visit, within, accuracy)
+    with_methods = (individual, last_visit, within, accuracy, events)
     methods = [
         *dict.fromkeys([*METHODS, *(name for part in with_methods for name in part.METHODS)]),
         "oracle",

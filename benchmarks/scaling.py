@@ -79,12 +79,12 @@ def _measure(workload: str, n_clusters: int, cluster_size: int, threads: int) ->
 
     with threadpool_limits(threads):
         GBMixed(simulated(100, 5), 0, n_jobs=threads, **_WORKLOADS[workload])  # warm-up
-        before = _gigabytes("VmRSS")
+        before = gigabytes("VmRSS")
         task = simulated(n_clusters, cluster_size)
         started = time.perf_counter()
         GBMixed(task, 0, n_jobs=threads, **_WORKLOADS[workload])
         seconds = time.perf_counter() - started
-    peak = _gigabytes("VmHWM")
+    peak = gigabytes("VmHWM")
     sizes = {"workload": workload, "n_clusters": n_clusters, "n_rows": len(task.y)}
     return sizes | {"seconds": seconds, "added_gb": peak - before, "peak_gb": peak}
 
@@ -113,7 +113,7 @@ def _with_groups(task: Task, groups: list[str]) -> Task:
     return replace(task, y=task.y + sum(effects))
 
 
-def _gigabytes(field: str) -> float:
+def gigabytes(field: str) -> float:
     """Not `ru_maxrss`, which a child inherits from the process that started it."""
     status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
     return int(status[field].split()[0]) * 1024 / 1e9

@@ -133,6 +133,15 @@ class Finding:
         own = {name: words[self.rows.index(row)] for name, words in self.by_row.items()}
         return replace(self, rows=(0,), context={**self.context, **own}, by_row={})
 
+    def of_marker(self, name: str) -> Self:
+        """For a finding about an outcome, if that is a marker."""
+        template = f"For the marker {{marker}}: {self.template}"
+        return (
+            self
+            if self.column == name
+            else replace(self, template=template, context={**self.context, "marker": repr(name)})
+        )
+
     def for_keeping(self) -> Self:
         """With its rows in words, and with nothing that may be a cluster's own."""
         words = self._words

@@ -84,7 +84,8 @@ def _query_fields(query: list[tuple[str, str]]) -> dict[str, Any]:
         elif name in fields or name == "rows":
             raise invalid("The query string must give each option once, and the body the rows")
         else:
-            fields[name] = value
+            number = as_number(value) if name in ("above", "below", "as_of") else None
+            fields[name] = value if number is None else number
     return fields
 
 

@@ -20,12 +20,14 @@ class Cached(NamedTuple):
 _OUTCOME = sa.bindparam("outcome", type_=sa.Text)
 
 
-def _is_current(version: sa.ColumnElement[Any]) -> sa.ColumnElement[bool]:
+def _is_current(
+    version: sa.ColumnElement[Any], outcomes: Sequence[sa.BindParameter[Any]] = (_OUTCOME,)
+) -> sa.ColumnElement[bool]:
     return sa.and_(
         states.c.model_id == clusters.c.model_id,
         states.c.cluster == clusters.c.cluster,
         states.c.version == version,
-        states.c.outcome == _OUTCOME,
+        states.c.outcome.in_(outcomes),
         states.c.revision == clusters.c.revision,
     )
 
@@ -54,36 +56,48 @@ class LookedUp(NamedTuple):
     job_id: str
     revision: int  # of the model's history
     redactions: int
-    states: dict[str, bytes | None]  # by cluster, for those that have a history; None where none is cached
+    states: dict[
+        str, dict[str, bytes]
+    ]  # for each cluster that has a history, those that are cached, by outcome
 
 
 async def look_up(
-    database: Database, name: str, version: int | None, outcome: str, ids: Sequence[str]
+    database: Database, name: str, version: int | None, outcomes: Sequence[str], ids: Sequence[str]
 ) -> LookedUp | None:
     """One query from the event loop. None if there is no such version, or no quick answer came."""
     size = 1 << max(len(ids) - 1, 0).bit_length()  # a power of two, so that few statements are prepared
     padded = {f"id{place}": cluster for place, cluster in zip_longest(range(size), ids)}
-    query = _look_up_query(size)
-    rows = await database.lookups.all(query, name=name, version=version, outcome=outcome, **padded)
+    padded |= {f"outcome{place}": outcome for place, outcome in enumerate(outcomes)}
+    rows = await database.lookups.all(
+        _look_up_query(size, len(outcomes)), name=name, version=version, **padded
+    )
     if not rows:
         return None
     job_id, revision, redactions, *_ = rows[0]
-    return LookedUp(
-        job_id, revision, redactions, {cluster: state for *_, cluster, state in rows if cluster is not None}
-    )
+    found: dict[str, dict[str, bytes]] = {}
+    for *_, cluster, outcome, state in rows:
+        if cluster is not None:
+            found.setdefault(cluster, {}).update({} if state is None else {outcome: state})
+    return LookedUp(job_id, revision, redactions, found)
 
 
 @cache
-def _look_up_query(n_clusters: int) -> sa.Select[Any]:
+def _look_up_query(n_clusters: int, n_outcomes: int) -> sa.Select[Any]:
     is_version = versions.c.number == sa.func.coalesce(_VERSION, models.c.active_version)
     is_asked = clusters.c.cluster.in_([sa.bindparam(f"id{place}") for place in range(n_clusters)])
+    outcomes = [sa.bindparam(f"outcome{place}", type_=sa.Text) for place in range(n_outcomes)]
     return (
         sa.select(
-            versions.c.job_id, models.c.revision, models.c.redactions, clusters.c.cluster, states.c.state
+            versions.c.job_id,
+            models.c.revision,
+            models.c.redactions,
+            clusters.c.cluster,
+            states.c.outcome,
+            states.c.state,
         )
         .join_from(models, versions, (versions.c.model_id == models.c.id) & is_version)
         .outerjoin(clusters, (clusters.c.model_id == models.c.id) & is_asked)
-        .outerjoin(states, _is_current(versions.c.number))
+        .outerjoin(states, _is_current(versions.c.number, outcomes))
         .where(models.c.name == sa.bindparam("name"))
     )
 

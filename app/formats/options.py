@@ -66,6 +66,13 @@ class ReadOptions(FormatOptions):
         description="`{column: time}`: these columns hold the target at those times. `target` and `time` "
         "then name the two new columns. Without a `cluster` column, the rows are numbered from 1.",
     )
+    long: dict[Literal["name", "value"], Word] | None = Field(
+        default=None,
+        min_length=2,
+        description='`{"name": column, "value": column}`: a table with a row for each test becomes one '
+        "with a column for each. A `target` that names the values means the commonest test that is not "
+        "among `markers`.",
+    )
     times: dict[Word, float] | None = Field(
         default=None,
         description="`{label: number}` for a `time` of labels. `Baseline`, `Week 4` and the like need none.",

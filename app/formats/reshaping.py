@@ -20,12 +20,13 @@ _NAMED_FOR_BASELINE = re.compile(r"(?P<stem>.+?)[ ._-]*(?:baseline|base|bl|pre)"
 
 @dataclass(frozen=True)
 class Layout:
-    """The options `where` and `wide`, with the names that `wide` gives its two new columns."""
+    """The options `where`, `wide` and `long`, with the names that `wide` gives its two new columns."""
 
     where: Where | None = None
     wide: Mapping[str, float | str] | None = None
     target: str | None = None
     time: str | None = None
+    long: Mapping[str, str] | None = None
 
 
 def reshape_for_training(
@@ -89,7 +90,7 @@ def to_long(
         headers=headers,
         cells=[*long.cells, target, list(times.values()) * n_rows],
         codebooks=grid.codebooks | {target_name: codebook},
-        was_wide=True,
+        was_reshaped=True,
     )
 
 

@@ -18,6 +18,7 @@ from gbmixed_core.findings import quoted, quoted_list
 from gbmixed_core.tables import CellOptions
 from gbmixed_core.tables.cells.text import ColumnLocation, refuse_nested
 from gbmixed_core.tables.grid import Grid, Headers
+from gbmixed_core.tables.unstacking import unstacked_for_training
 
 _NO_OPTIONS = ReadOptions()
 _COLUMNS_LISTED = 20
@@ -56,12 +57,18 @@ def together(sources: Sequence[Source]) -> Source:
     return sources[0] if len(sources) == 1 else Inline(list(map(only_record, sources)), is_batch=True)
 
 
-def training_grid(source: Source, settings: Settings, description: Mapping[str, Any]) -> tuple[Grid, Layout]:
-    """With a row for each observation that is wanted."""
-    target, time = description.get("target"), description.get("time")
-    layout = Layout(source.options.where, source.options.wide, target, time)
+def training_grid(
+    source: Source, settings: Settings, description: Mapping[str, Any]
+) -> tuple[Grid, Layout, Mapping[str, Any]]:
+    """With a row for each observation that is wanted, and the description of that grid."""
+    options, target, time = source.options, description.get("target"), description.get("time")
     with _limits(settings, "max_rows") as limits:
-        return reshape_for_training(_grid(source, limits), layout, description.get("cluster"), limits), layout
+        grid = _grid(source, limits)
+        layout = Layout(options.where, options.wide, target, time, grid.options.long)
+        grid = reshape_for_training(grid, layout, description.get("cluster"), limits)
+        grid, description = unstacked_for_training(grid, description)
+        limits.check_shape(grid.n_rows, len(grid.headers))
+    return grid, layout, description
 
 
 def later_grid(
@@ -75,8 +82,10 @@ def later_grid(
     with _limits(settings, "max_batch_rows") as limits:
         sent = _grid(source, limits)
         grid = reshape_as_trained(sent, layout, limits, may_drop_rows and not sent.is_batch)
-    if grid.is_batch and grid.was_wide:
-        raise InputError("Each of these records has several visits, so they cannot be read together.")
+    if grid.is_batch and (
+        grid.was_reshaped or (layout.long and Headers(grid.headers).find(layout.long["name"]) is not None)
+    ):
+        raise InputError("These records are not one to a visit, so they cannot be read together.")
     grid.expected = [*include, *(layout.where or ())]
     return grid, copy_columns(include, sent, grid) if include else {}
 

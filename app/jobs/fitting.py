@@ -16,10 +16,9 @@ from app.store.definition import Definition, check_levels
 from app.store.refresh import refresh_states
 from gbmixed_core.errors import GBMixedError
 from gbmixed_core.mixed.problem import Params
-from gbmixed_core.model import Model
+from gbmixed_core.model import fit_model
 from gbmixed_core.questions import settled
 from gbmixed_core.tables import TrainingSet
-from gbmixed_core.training import fit_model
 
 _REPORT_SECONDS, _REPORT_SECONDS_IN_OUTAGE = 0.5, 10.0
 _SHARE_OF_FITTING = 0.95  # of the progress bar; the rest is for the clusters' states
@@ -65,7 +64,7 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
         training = _training_set(connection, model, version.number)
     check_levels(settings, training.schema)
     fitted = fit_model(training, Params(**version.params), _Progress(database, job_id))
-    report, file = redaction.as_stored(Model.of(fitted, last_observation=model.last_observation))
+    report, file = redaction.as_stored(replace(fitted, last_observation=model.last_observation))
     with database.write() as connection:
         locked = models.by_id(connection, model.id, lock=True)
         is_going_on = versions.update_unfinished(

@@ -16,8 +16,8 @@ from app.settings import Settings
 from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.errors import InputError
 from gbmixed_core.findings import Finding, RowNames
-from gbmixed_core.model import History, Model
-from gbmixed_core.tables import Column, Description, Rows, Schema, Table, TrainingSet, encode
+from gbmixed_core.model import Model
+from gbmixed_core.tables import Column, Description, History, Rows, Schema, Table, TrainingSet, encode
 from gbmixed_core.tables.cells.labels import MissingCodes
 from gbmixed_core.tables.ids import split_id
 from gbmixed_core.tables.privacy import named_levels
@@ -59,12 +59,13 @@ class Definition:
     @classmethod
     def of(cls, training: TrainingSet, layout: Layout) -> Self:
         schema = training.schema
-        used = {column.name: column for column in (*schema.columns, schema.target_column)}
+        outcomes = [each.target_column for each in training.schemas]
+        used = {column.name: column for column in (*schema.columns, *outcomes, *schema.ending)}
         read = training.table.columns.items()
         return cls(
             description=schema.description,
             columns={name: used.get(name) or replace(column, value_labels={}) for name, column in read},
-            outcomes=[schema.target],
+            outcomes=[column.name for column in outcomes],
             inputs=[column.name for column in schema.input_columns],
             facts=[name for name in schema.facts if name not in (ENTRY, *schema.baseline_features)],
             listed=sorted(training.listed),
@@ -99,13 +100,17 @@ class Definition:
         return [one.name for one in columns if one.is_empty and one.kind == "number" and one.name != start]
 
     @cached_property
+    def _beside_outcomes(self) -> list[str]:
+        return [*self.inputs, *self.description.event_columns]
+
+    @cached_property
     def _labels(self) -> list[str]:
         coded = {name for name, column in self.columns.items() if column.kind in ("category", "group")}
-        return [name for name in self.inputs if name in coded or name in self.empty]
+        return [name for name in self._beside_outcomes if name in coded or name in self.empty]
 
     @cached_property
     def _numbers(self) -> list[str]:
-        return [name for name in self.inputs if name not in self._labels]
+        return [name for name in self._beside_outcomes if name not in self._labels]
 
     def pack(self, table: Table, rows: Rows, first_id: int) -> Iterator[list[Stored]]:
         """Batches of observations to store. `rows` is the table as a schema coded it."""
@@ -161,11 +166,13 @@ class Definition:
         learned = [one for one in schema.columns if one.name in self.empty and not one.is_empty]
         table = without_codes(
             table,
-            [*(one for one in schema.input_columns if one.name not in self.empty), schema.target_column],
+            [
+                *(one for one in schema.input_columns if one.name not in self.empty),
+                *(each.target_column for each in model.schemas),
+            ],
         )
         table = table.with_values({one.name: read_leniently(table[one.name], one) for one in learned})
-        targets = {name: outcome.schema.encode_target(table) for name, outcome in model.outcomes.items()}
-        return History(encode(schema, table, stored=True), targets)
+        return History.coded(model.schemas, table, encode(schema, table, stored=True))
 
     def categories_in(self, written: Sequence[bytes]) -> dict[str, set[Any]]:
         """By column, the distinct categories in some observations' labels."""
@@ -185,8 +192,12 @@ class Definition:
         return by_cluster
 
     def _shown_values(self, table: Table, name: str) -> list[Any]:
-        if name in self.outcomes and self.description.levels and self.columns[name].levels:
-            levels = dict(zip(self.columns[name].levels, self.description.levels, strict=False))
+        if (
+            name in self.outcomes
+            and (given := self.description.levels_of(name))
+            and self.columns[name].levels
+        ):
+            levels = dict(zip(self.columns[name].levels, given, strict=False))
             return list(map(levels.get, table[name]))  # as the user gave them: 1, and not "1"
         if name in self.outcomes:
             pairs = zip(list(table[name]), table.censoring[name].tolist(), strict=True)
@@ -208,7 +219,7 @@ class Definition:
                 "name": name,
                 "kind": shown_kind(column, name in self.description.id_columns),
                 **{field: getattr(column, field) for field in _SPELLING},
-                "levels": column.levels if name in self.outcomes else [],
+                "levels": column.levels if name in (*self.outcomes, *self.description.event_columns) else [],
                 "empty": name in self.empty,
                 "is_group": column.kind == "group" and name not in self.description.id_columns,
             }

@@ -46,7 +46,7 @@ class _Snapshot:
                 self._tables = list(to_keep)
             forecasts = self._forecasts[key]
         ids = (cluster for table in self._tables for cluster in table.ids)
-        values = np.concatenate([worklist.sort_values(forecast) for forecast in forecasts])
+        values = np.concatenate([np.zeros(0), *map(worklist.sort_values, forecasts)])
         return dict(zip(ids, values.tolist(), strict=True))
 
 
@@ -64,9 +64,12 @@ class Ranker:
             return in_id_order(listed())[:: -1 if worklist.is_descending else 1]
         if total <= _MOST_READ_AFRESH:
             by_cluster = _read_afresh(store, outcome, worklist, listed())
-        elif len(by_cluster := self._from_snapshot(store, outcome, worklist)) > store.record.n_clusters:
-            # Some were erased since.
-            by_cluster = {cluster: by_cluster[cluster] for cluster in listed() if cluster in by_cluster}
+        else:
+            by_cluster = self._from_snapshot(store, outcome, worklist)
+        if len(by_cluster) > store.record.n_clusters or len(store.served.model.outcomes) > 1:
+            # Some were erased since the snapshot, or this outcome was never measured in them: those come
+            # last.
+            by_cluster = {cluster: by_cluster.get(cluster, np.nan) for cluster in listed()}
         ids = in_id_order([cluster for cluster in by_cluster if cluster.startswith(prefix)])
         values = np.array([by_cluster[cluster] for cluster in ids])
         order = np.argsort(-values if worklist.is_descending else values, kind="stable")
@@ -82,7 +85,7 @@ class Ranker:
             changed = histories.changed_since(store.connection, model.id, snapshot.revision)
             if len(changed) <= _MOST_READ_AFRESH:
                 kept = snapshot.values(worklist, groups, model.revision)
-                return kept | _read_afresh(store, outcome, worklist, changed)
+                return kept | dict.fromkeys(changed, np.nan) | _read_afresh(store, outcome, worklist, changed)
         snapshot = _Snapshot(model.revision, store.all_states(outcome))
         values = snapshot.values(worklist, groups, model.revision)
         with self._lock:

@@ -10,10 +10,10 @@ from app.store import served
 from app.store.definition import Definition, without_codes
 from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.findings import Choice, Finding
+from gbmixed_core.model import without_slips
 from gbmixed_core.questions import unconfirmed
 from gbmixed_core.tables import CellOptions, Description, Headers, TrainingSet, prepare_table
 from gbmixed_core.tables.preparation import with_columns_read_anew
-from gbmixed_core.training import without_slips
 
 _ANSWERS = {"features", "baseline_features", "confirmed", "missing"}  # all that a stored model can change
 
@@ -24,7 +24,7 @@ def training_set(connection: Connection, model: Record, definition: Definition) 
     table = without_codes(table, [one for one in table.columns.values() if one.name not in definition.empty])
     if model.active_version is not None and table.n_rows:
         active = served.load(connection, model, served.require_ready(connection, model, None)).model
-        table = without_slips(table, active.target, *definition.coded(table, active).of(active.target))
+        table = without_slips(table, active, definition.coded(table, active))
     description = definition.description
     table = with_columns_read_anew(description, table, definition.empty)
     training = prepare_table(description, definition.outcomes[0], table, definition.facts, definition.listed)

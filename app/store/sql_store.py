@@ -14,8 +14,8 @@ from app.store.definition import is_storable
 from app.store.groups import GroupReader
 from app.store.served import ServedModel
 from gbmixed_core.cohort import MemoryStore, Removal, Update
-from gbmixed_core.mixed.inference import GroupMessages, State, StateTable, cluster_states
-from gbmixed_core.model import History
+from gbmixed_core.mixed.inference import GroupMessages, State, StateTable
+from gbmixed_core.tables import History
 
 
 class SqlStore:
@@ -38,7 +38,10 @@ class SqlStore:
 
     def states(self, outcome: str, clusters: Sequence[str]) -> Mapping[str, State]:
         found, stale = self._cached(outcome, list(filter(is_storable, clusters)))
-        return {**found, **self.computed(outcome, stale, self.groups(outcome))} if stale else found
+        if not stale:
+            return found
+        groups = self.groups(outcome) if outcome in self.served.model.outcomes else None
+        return {**found, **self.computed(outcome, stale, groups)}
 
     def all_states(self, outcome: str) -> Iterator[StateTable]:
         """Every cluster's state, a few thousand at a time."""
@@ -47,17 +50,20 @@ class SqlStore:
             model = self.served.model.outcomes[outcome]
             yield from (StateTable.of(some, model) for some in (table, computed) if some)
 
-    def computed(self, outcome: str, clusters: Sequence[str], groups: GroupMessages) -> Mapping[str, State]:
+    def computed(
+        self, outcome: str, clusters: Sequence[str], groups: GroupMessages | None
+    ) -> Mapping[str, State]:
         """These clusters' states from their histories, whatever `groups` knew of them."""
-        model = self.served.model.outcomes[outcome]
-        return cluster_states(model, *self.history(clusters).of(model), groups.priors_without(clusters))
+        return self.served.model.states(
+            outcome, self.history(clusters), groups.priors_without(clusters) if groups else None
+        )
 
     def _cached(self, outcome: str, clusters: Sequence[str]) -> tuple[dict[str, State], list[str]]:
         """The cached states, and the ids of the clusters that have a history but no cached state."""
         entries = states.of_clusters(self.connection, self.record.id, self.served.version, outcome, clusters)
         self._revisions |= {cluster: entry.revision for cluster, entry in entries.items()}
-        model = self.served.model.outcomes[outcome]
-        found = {cluster: State.from_bytes(one.state, model) for cluster, one in entries.items() if one.state}
+        read = partial(self.served.model.stored_state, outcome)
+        found = {cluster: read(one.state) for cluster, one in entries.items() if one.state}
         return found, [cluster for cluster, entry in entries.items() if entry.state is None]
 
     def _all_cached(self, outcome: str) -> Iterator[tuple[Mapping[str, State], list[str]]]:
@@ -126,7 +132,7 @@ class SqlStore:
             entries = as_entries(fresh, dict.fromkeys([*rows.clusters, *fresh], revision))
             states.add(connection, model.id, served.version, outcome, entries)
         models.record_change(connection, model, len(rows), n_new_clusters)
-        versions.count_visits(connection, served.job_id, len(rows), update.n_covered)
+        versions.count_visits(connection, served.job_id, update.n_scored, update.n_covered)
         return range(first_id, first_id + len(rows))
 
     def note_commit(self, update: Update) -> None:
@@ -167,20 +173,29 @@ def remove(
 
 
 async def look_up(
-    database: Database, served: ServedModel, version: int | None, clusters: Sequence[str]
+    database: Database,
+    served: ServedModel,
+    version: int | None,
+    names: Sequence[str],
+    clusters: Sequence[str],
 ) -> MemoryStore | None:
-    """A store of these clusters' states for the target, at the cost of one query from the event loop.
+    """A store of these clusters' states, for an outcome and any event, by one query from the event loop.
 
     That query confirms the version and the groups' revision, so the store is as fresh as any other. None if
     `served` is no longer the version asked for, or anything has yet to be computed.
     """
-    model = served.model.target
-    name = model.schema.target
-    found = await states.look_up(database, served.name, version, name, list(filter(is_storable, clusters)))
+    found = await states.look_up(database, served.name, version, names, list(filter(is_storable, clusters)))
     if found is None or found.job_id != served.job_id or found.redactions > served.redactions:
         return None
-    groups = served.kept_groups[name].at(found.revision)
-    if groups is None or None in found.states.values():
+    groups = served.kept_groups[names[0]].at(found.revision)
+    if groups is None or any(by_name.keys() != {*names} for by_name in found.states.values()):
         return None
-    known = {cluster: State.from_bytes(stored, model) for cluster, stored in found.states.items() if stored}
-    return MemoryStore.of_states(served.model, name, known, groups)
+    known = {
+        name: {
+            cluster: served.model.stored_state(name, own[name])
+            for cluster, own in found.states.items()
+            if own[name]
+        }
+        for name in names
+    }
+    return MemoryStore.of_states(served.model, known, {names[0]: groups})

@@ -23,6 +23,7 @@ def page(
     asked: Worklist,
     version: int | None,
     prefix: str,
+    marker: str | None,
     include_latest: bool,
     limit: int,
     offset: int,
@@ -30,6 +31,7 @@ def page(
     """One page of the clusters' states, with forecasts and in the order that `asked` calls for."""
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
+        cohort = cohort.about(marker)
         model, outcome, asked = store.record, cohort.outcome, asked.checked(cohort.outcome.schema)
         total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
         if asked.sort is None:
@@ -38,32 +40,44 @@ def page(
             in_order = service.ranker.sorted_ids(store, outcome.schema.target, asked, prefix, total)
             ids = in_order[offset : offset + limit]
         states = cohort.states(ids)
-        ids = [cluster for cluster in ids if cluster in states]  # one whose every target is missing has none
+        measured = [cluster for cluster in ids if cluster in states]
+        forecasts = (
+            asked.forecasts(cohort, states, measured) if asked.has_forecasts and measured else Result({})
+        )
+        endings = cohort.endings(ids).records() if ids and cohort.model.event else [{}] * len(ids)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     shown = store.served.definition.shown(observations)
     first, latest = ({cluster: visits[end] for cluster, visits in shown.items()} for end in (0, -1))
     items = [
-        show_state(outcome, cluster, states) | {"first": first.get(cluster), "latest": latest.get(cluster)}
-        for cluster in ids
+        show_state(outcome, cluster, states)
+        | {"first": first.get(cluster), "latest": latest.get(cluster)}
+        | ending
+        for cluster, ending in zip(ids, endings, strict=True)
     ]
     answer = {**store.served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
     if not asked.has_forecasts:
         return answer
-    forecasts = asked.forecasts(outcome, states, ids) if ids else Result({})
-    items = [item | {"forecast": forecast} for item, forecast in zip(items, forecasts.records(), strict=True)]
+    by_cluster = dict(zip(measured, forecasts.records(), strict=True))
+    items = [item | {"forecast": by_cluster.get(cluster)} for cluster, item in zip(ids, items, strict=True)]
     return answer | {"items": items, **as_answer(forecasts.findings)}
 
 
-def one(service: Service, name: str, version: int | None, given_id: str) -> Answer:
+def one(service: Service, name: str, version: int | None, marker: str | None, given_id: str) -> Answer:
     """A cluster's state and its whole history."""
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
-        cluster = _stored_id(name, given_id)
+        cohort, cluster = cohort.about(marker), _stored_id(name, given_id)
         if not (observations := histories.of_clusters(connection, store.record.id, [cluster])):
             raise _no_such_cluster(name)
         states = cohort.states([cluster])
+        ending = cohort.endings([cluster]).records()[0] if cohort.model.event else {}
     history = store.served.definition.shown(observations)[cluster]
-    return {**store.served.identity, **show_state(cohort.outcome, cluster, states), "history": history}
+    return {
+        **store.served.identity,
+        **show_state(cohort.outcome, cluster, states),
+        **ending,
+        "history": history,
+    }
 
 
 def show_state(model: MixedModel, cluster: str, states: CohortState) -> Answer:

@@ -29,31 +29,40 @@ def cache_key(service: Service, name: str, version: int | None) -> CacheKey:
     return CacheKey(ready.job_id, ready.number, model.revision, model.n_observations)
 
 
-def summary(service: Service, name: str, version: int | None, level: float) -> Answer:
+def summary(service: Service, name: str, version: int | None, marker: str | None, level: float) -> Answer:
     served = service.served(name, version)
-    values = diagnostics.summarise(served.model.target, level)
+    values = diagnostics.summarise(served.model.outcome(marker), level)
     return {**served.identity, **values, **as_answer(values["findings"])}
 
 
-def importance(service: Service, name: str, version: int | None, component: str) -> Answer:
-    served = service.served(name, version)
-    result = diagnostics.importance(served.model.target, component)
-    about = {**served.identity, "component": component}
+def importance(
+    service: Service, name: str, version: int | None, marker: str | None, component: str
+) -> Answer:
+    with service.database.read() as connection:
+        cohort, store = service.cohort(connection, name, version)
+    result = cohort.about(marker).importance(component)
+    about = {**store.served.identity, "component": component}
     return {**about, "importance": result.records(), **as_answer(result.findings)}
 
 
-def trace(service: Service, name: str, version: int | None) -> Answer:
+def trace(service: Service, name: str, version: int | None, marker: str | None) -> Answer:
     served = service.served(name, version)
-    result = diagnostics.trace(served.model.target)
+    result = diagnostics.trace(served.model.outcome(marker))
     return {**served.identity, "rounds": result.records(), **as_answer(result.findings)}
 
 
 def partial_dependence(
-    service: Service, name: str, version: int | None, component: str, feature: str, grid_size: int
+    service: Service,
+    name: str,
+    version: int | None,
+    marker: str | None,
+    component: str,
+    feature: str,
+    grid_size: int,
 ) -> Answer:
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
-        cohort = cohort.with_history(is_sample_enough=True)
+        cohort = cohort.about(marker).with_history(is_sample_enough=True)
     result = cohort.partial_dependence(feature, component, grid_size)
     about = {**store.served.identity, "component": component, "feature": feature}
     return {**about, "points": result.records(), **as_answer(result.findings)}
@@ -63,6 +72,7 @@ def average_effect(
     service: Service,
     name: str,
     version: int | None,
+    marker: str | None,
     level: float,
     control: str | None,
     treated: str | None,
@@ -70,7 +80,7 @@ def average_effect(
 ) -> Answer:
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
-        cohort = cohort.with_history()
+        cohort = cohort.about(marker).with_history()
     average = cohort.average_effect(level, control, treated, by)
     return {**store.served.identity, **asdict(replace(average, findings=[])), **as_answer(average.findings)}
 
@@ -79,6 +89,7 @@ def group_effects(
     service: Service,
     name: str,
     version: int | None,
+    marker: str | None,
     column: str,
     level: float,
     sort: str,
@@ -91,7 +102,7 @@ def group_effects(
             group_number(cohort.outcome.schema, column)
         except InputError as error:
             raise NotFoundError(str(error)) from None
-        items = cohort.group_effects(column, level).records()
+        items = cohort.about(marker).group_effects(column, level).records()
     if sort != "group":
         items.sort(key=itemgetter("estimate"), reverse=sort.startswith("-"))
     page = {"items": items[offset : offset + limit], "total": len(items), "limit": limit, "offset": offset}

@@ -142,7 +142,7 @@ def _answers(
         post: {
             **store.served.identity,
             "observation_ids": own_ids,
-            "clusters": [show_state(model, cluster, states) for cluster in clusters if cluster in states],
+            "clusters": [show_state(model, cluster, states) for cluster in clusters],
             **as_answer(findings),
         }
         for post, (own_ids, clusters, findings) in zip(posts, parts, strict=True)

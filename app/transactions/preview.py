@@ -39,7 +39,7 @@ def preview(
 ) -> Answer:
     """`description` may be partial. The table is checked once it names the target and the cluster."""
     description = with_default_family(description, Params(**params))
-    grid, _ = sources.training_grid(file, settings, description)
+    grid, _, description = sources.training_grid(file, settings, description)
     rows, columns = _as_written(grid)  # first, since reading a column empties it
     table = read_for_training(grid, description, every_column=True)
     named = _named_columns(grid, table, description)
@@ -73,6 +73,7 @@ def preview(
         **as_answer(findings),
         "problem": " ".join(one.detail for one in findings if one.kind == "question") or None,
         **filled_in,
+        "target": target,
         "suggested_family": target and suggest_family(table, target),
     }
 

@@ -19,6 +19,7 @@ from gbmixed_core.errors import about_argument
 from gbmixed_core.findings import as_answer
 from gbmixed_core.mixed.inference import Result, first_stated
 from gbmixed_core.tables import Rows, Visits
+from gbmixed_core.tables.unstacking import unstacked_as_trained
 
 _FEW_OTHER_COLUMNS = 32  # than the model's. Each is compared with them for a misspelling
 
@@ -36,13 +37,17 @@ class Scoring:
     name: str  # of the answer's list of rows
     repeated: Answer  # the options that the answer repeats
     without_treatment: bool = False  # as in `RequestReader.rows`
-    partial: bool = False
+    partial: bool | None = False  # None if only a model with an event takes such rows
+    marker: str | None = None
+    as_of: float | str | None = None
 
     @cached_property
     def batch_columns(self) -> tuple[str, ...]:
         """The keys of the request's one record, or none if it cannot share a batch."""
         record = sources.only_record(self.source)
-        return () if record is None or self.history or self.include else tuple(record)
+        return (
+            () if record is None or self.history or self.include or self.as_of is not None else tuple(record)
+        )
 
 
 class Scored(NamedTuple):
@@ -71,11 +76,12 @@ def score(service: Service, scoring: Scoring) -> Scored:
     """Any request, in one transaction."""
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, scoring.model, scoring.version)
+        cohort = cohort.about(scoring.marker)
         rows, copied = _read_rows(service, store.served, scoring)
         checkpoint()
         if scoring.history is not None:
             cohort = cohort.supposing(_read_history(service, store.served, scoring.history, rows), rows)
-        cohort = cohort.detached_for(rows)
+        cohort = cohort.detached_for(rows) if scoring.as_of is None else cohort.until(scoring.as_of, rows)
     return _scored(store.served, scoring, scoring.ask(cohort, rows), copied)
 
 
@@ -99,16 +105,17 @@ async def _score_together(service: Service, batch: Sequence[Scoring]) -> Scored 
     if served is None or len(batch[0].batch_columns) > len(served.definition.inputs) + _FEW_OTHER_COLUMNS:
         return None
     rows, _ = _read_rows(service, served, scoring)
-    model = served.model.target
+    model = served.model.outcome(scoring.marker)
+    names = model.schema.target, *served.model.event_names
     if len(rows.names) < len(rows):  # kept apart, so that one request's facts cannot fill another's blanks
         rows = replace(rows, names=rows.ids, codes=np.arange(len(rows)))
-    store = await look_up(service.database, served, scoring.version, rows.clusters)
+    store = await look_up(service.database, served, scoring.version, names, rows.clusters)
     if (
         store is None
         or first_stated(model, rows, store.states(model.schema.target, rows.clusters)) is not None
     ):
         return None  # only `score` reads histories
-    return _scored(served, scoring, scoring.ask(Cohort(served.model, store), rows), {})
+    return _scored(served, scoring, scoring.ask(Cohort(served.model, store).about(scoring.marker), rows), {})
 
 
 def _read_rows(service: Service, served: ServedModel, scoring: Scoring) -> tuple[Rows, dict[str, list[Any]]]:
@@ -117,11 +124,13 @@ def _read_rows(service: Service, served: ServedModel, scoring: Scoring) -> tuple
     grid, copied = sources.later_grid(
         scoring.source, service.settings, layout, may_drop_rows, scoring.include
     )
-    return served.model.reader.rows(grid, scoring.without_treatment, scoring.partial), copied
+    partial = served.model.event is not None if scoring.partial is None else scoring.partial
+    return served.model.reader.rows(grid, scoring.without_treatment, partial), copied
 
 
 def read_visits(service: Service, served: ServedModel, source: Source) -> Visits:
     grid, _ = sources.later_grid(source, service.settings, served.definition.layout)
+    grid = unstacked_as_trained(grid, served.definition.layout.long, served.model.target.schema)
     visits = served.model.reader.visits(grid, served.unused_inputs)
     require_storable_ids(visits.rows, served.definition.description.id_name)
     return visits

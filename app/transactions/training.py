@@ -47,8 +47,8 @@ def create(
             return first_answer
         _check_name_and_queue(service, connection, new_name=name)
     params = _within_limits(service.settings, request.params)
-    grid, layout = sources.training_grid(request.source, service.settings, request.description)
     description = with_default_family(request.description, params)
+    grid, layout, description = sources.training_grid(request.source, service.settings, description)
     training = prepare(description, grid, request.source.options.model_dump(exclude_none=True))
     check_storable(service.settings, training)
     layout = replace(layout, target=training.schema.target, time=training.schema.description.time)

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from gbmixed_core import diagnostics, effects, forecasting
-from gbmixed_core.errors import NoHistoryError, about_argument
-from gbmixed_core.findings import note, quoted_list
+from gbmixed_core import diagnostics, effects, events, forecasting
+from gbmixed_core.errors import InputError, NoHistoryError, about_argument
+from gbmixed_core.findings import Finding, note, quoted_list
 from gbmixed_core.mixed import inference
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import ClusterState, CohortState, Result
-from gbmixed_core.model import History, Model
-from gbmixed_core.tables import Rows, Target, Visits
+from gbmixed_core.model import Model
+from gbmixed_core.tables import History, Rows, Target, Visits, read_time
 from gbmixed_core.tables.preparation import read_arm
 
 from .first_stated import with_completed_histories
@@ -35,6 +35,8 @@ class Cohort:
     store: Store
     outcome_name: str | None = None  # by default the model's first
     supposed: Update | None = None
+    as_of: float | None = None  # the store then has nothing that was recorded later
+    findings: Sequence[Finding] = ()  # that every answer repeats
 
     @property
     def outcome(self) -> MixedModel:
@@ -59,13 +61,30 @@ class Cohort:
 
     # Other cohorts, for one answer
 
+    def about(self, marker: str | None) -> Self:
+        """One whose answers are for that marker, or else for the target."""
+        return (
+            self if marker is None else replace(self, outcome_name=self.model.outcome(marker).schema.target)
+        )
+
+    def until(self, as_of: Any, rows: Rows) -> Self:
+        """For these rows, over what had been recorded by then: with groups, of every cluster."""
+        if as_of is None:
+            return self
+        schema = self.model.target.schema
+        time = read_time(schema, as_of, "as_of")
+        known = self._history_of(None if schema.groups else rows.clusters).until(schema, time)
+        return replace(self, store=MemoryStore(self.model, known), supposed=None, as_of=time)
+
     def detached_for(self, rows: Rows) -> Self:
         """Over a copy of all that these rows need, so that they are answered without the store."""
         name = self.outcome.schema.target
-        states, groups = self.store.states(name, rows.clusters), self.store.groups(name)
-        stated = inference.first_stated(self.outcome, rows, states)
+        states = {each: self.store.states(each, rows.clusters) for each in (name, *self.model.event_names)}
+        stated = inference.first_stated(self.outcome, rows, states[name])
         history = None if stated is None else self.store.history(_clusters_that_state(rows, stated))
-        return replace(self, store=MemoryStore.of_states(self.model, name, states, groups, history))
+        return replace(
+            self, store=MemoryStore.of_states(self.model, states, {name: self.store.groups(name)}, history)
+        )
 
     def with_history(self, is_sample_enough: bool = False) -> Self:
         """Over a copy of the history, likewise."""
@@ -84,8 +103,7 @@ class Cohort:
         if unasked and not self.outcome.schema.groups:  # with groups, another cluster's visits do count
             words = "No row asks about cluster {ids}, whose visits therefore change nothing. Check the id."
             findings = [*findings, note("unasked_history", words, ids=quoted_list(unasked, _CLUSTERS_LISTED))]
-        findings = [replace(one, argument=HISTORY) for one in findings]
-        return replace(self, supposed=update._replace(findings=findings))
+        return replace(self, supposed=update, findings=[replace(one, argument=HISTORY) for one in findings])
 
     # Answers for rows
 
@@ -97,7 +115,20 @@ class Cohort:
 
     def forecast(self, rows: Rows, level: float, thresholds: Any = None) -> Result:
         """For rows that were read as `partial`."""
-        return self._answer(rows, forecasting.forecast, level, thresholds)
+        return self._beside_event(rows, self._answer(rows, forecasting.forecast, level, thresholds))
+
+    def risk(self, rows: Rows, level: float, below: Any = None, above: Any = None) -> Result:
+        """Likewise. It is of the event or, given a limit, of the outcome's passing that."""
+        if below is not None or above is not None:
+            passing = self._answer(rows, forecasting.chance_of_passing, level, (below, above), self.as_of)
+            return self._beside_event(rows, passing)
+        if self.outcome_name is not None and self.model.event:
+            detail = (
+                "marker: give above or below, for the chance that it passes a limit. For the event, leave "
+                "it out."
+            )
+            raise InputError(detail, "marker")
+        return self._located(rows, events.risk(self.event, rows, self._outlook(rows), level))
 
     def compare(
         self,
@@ -118,7 +149,17 @@ class Cohort:
         return self._answer(rows, effects_of)
 
     def explain(self, rows: Rows) -> Result:
-        return self._answer(rows, diagnostics.explain)
+        """With an event, read the rows as `partial`: what they leave out is then carried forward."""
+        if self.model.event is None:
+            return self._answer(rows, diagnostics.explain)
+
+        def carried(model: MixedModel, asked: Rows, states: CohortState) -> Result:
+            return diagnostics.explain(
+                model, forecasting.carry_forward(model, asked, states) if asked.omitted else asked, states
+            )
+
+        of_risk = events.explain(self.model.event, self.model.schemas, self._outlook(rows))
+        return _joined(self._answer(rows, carried), of_risk, rows)
 
     def variance_components(self, rows: Rows) -> Result:
         return self._answer(rows, diagnostics.variance_components)
@@ -129,27 +170,51 @@ class Cohort:
         if (stated := inference.first_stated(model, rows, states)) is None:
             result = answer(model, rows, states, *options)
         else:
-            history, groups = (
-                self._history_of(_clusters_that_state(rows, stated)),
-                self.store.groups(model.schema.target),
-            )
+            history = self._history_of(_clusters_that_state(rows, stated)).of(model.schema)
+            groups = self.store.groups(model.schema.target)
             result = answer(
                 model, *with_completed_histories(model, rows, stated, history, states, groups), *options
             )
             if "cluster" in result.columns:
                 result = replace(result, columns={**result.columns, "cluster": rows.ids})
-        if not (result.findings or self.supposed):
-            return result
-        findings = [finding.located(rows.row_names) for finding in result.findings]
-        return replace(result, findings=[*findings, *(self.supposed.findings if self.supposed else ())])
+        return self._located(rows, result)
 
-    def _history_of(self, clusters: Sequence[str]) -> tuple[Rows, Target]:
+    def _located(self, rows: Rows, result: Result) -> Result:
+        if not (result.findings or self.findings):
+            return result
+        return replace(
+            result, findings=[*(one.located(rows.row_names) for one in result.findings), *self.findings]
+        )
+
+    @property
+    def event(self) -> events.EventModel:
+        if self.model.event is None:
+            detail = (
+                "This model has no event. Train one with `event` or, for the risk of passing a limit, give "
+                "above or below."
+            )
+            raise InputError(detail, "event")
+        return self.model.event
+
+    def _outlook(self, rows: Rows) -> events.Outlook:
+        event, (name,) = self.event, self.model.event_names
+        states = self.store.states(name, rows.clusters)
+        if self.supposed is not None:
+            states = ChainMap(self.supposed.states[name], states)  # type: ignore[arg-type]
+        return events.Outlook.of(event, list(self.model.outcomes.values()), rows, states, self.as_of)
+
+    def _beside_event(self, rows: Rows, result: Result) -> Result:
+        """With the chance of being free of any event at each row's time."""
+        return (
+            _joined(result, events.event_free(self.event, self._outlook(rows)), rows)
+            if self.model.event
+            else result
+        )
+
+    def _history_of(self, clusters: Sequence[str] | None) -> History:
         """With any visits that are supposed."""
-        rows, target = self.store.history(clusters).of(self.outcome)
-        if self.supposed is None:
-            return rows, target
-        more, of_more = History(self.supposed.visits.rows, self.supposed.visits.targets).of(self.outcome)
-        return rows.followed_by(more), target.followed_by(of_more)
+        history = self.store.history(clusters)
+        return history if self.supposed is None else history.followed_by(self.supposed.visits.history)
 
     def _arms(self, control: Any, treated: Any) -> tuple[Any, Any]:
         schema = self.outcome.schema
@@ -159,6 +224,19 @@ class Cohort:
         return read_arm(control, column), read_arm(treated, column)
 
     # Answers about clusters
+
+    def endings(self, clusters: Sequence[str], times: np.ndarray | None = None) -> Result:
+        """Whether each stored cluster has had the event, and its chance of being free of it at its time."""
+        x = np.full((len(self.outcome.schema.columns), len(clusters)), np.nan)
+        x[self.outcome.schema.time] = np.nan if times is None else times
+        beside = events.event_free(self.event, self._outlook(Rows(clusters, np.arange(len(clusters)), x)))
+        return Result(
+            {
+                name: cells
+                for name, cells in beside.columns.items()
+                if times is not None or name != "event_free"
+            }
+        )
 
     def states(self, clusters: Sequence[str]) -> CohortState:
         name = self.outcome.schema.target
@@ -187,18 +265,38 @@ class Cohort:
         self, level: float, control: Any, treated: Any, by: str | None
     ) -> effects.AverageEffect:
         arms = self._arms(control, treated)
-        return effects.average_effect(self.outcome, *self._observed(), level, *arms, by)
+        average = effects.average_effect(self.outcome, *self._observed(), level, *arms, by)
+        if self.model.event is None:
+            return average
+        codes = self.outcome.schema.contrast(*arms)
+        return replace(average, risk_differences=events.risk_differences(self.model.event, codes, level))
+
+    def importance(self, component: str) -> Result:
+        return (
+            events.importance(self.event)
+            if component == events.EVENT
+            else diagnostics.importance(self.outcome, component)
+        )
 
     def partial_dependence(self, feature: str, component: str, grid_size: int) -> Result:
-        return diagnostics.partial_dependence(self.outcome, *self._observed(), feature, component, grid_size)
+        observed = self._observed()
+        if component != events.EVENT:
+            return diagnostics.partial_dependence(self.outcome, *observed, feature, component, grid_size)
+        outcomes = list(self.model.outcomes.values())
+        return events.partial_dependence(self.event, outcomes, self.store.history(), feature, grid_size)
 
     def _observed(self) -> tuple[Rows, Target]:
-        rows, target = self.store.history().of(self.outcome)
+        rows, target = self.store.history().of(self.outcome.schema)
         if len(rows) == 0:
             raise NoHistoryError(
                 "This is computed from the history, and the model has none. Add observations."
             )
         return rows, target
+
+
+def _joined(result: Result, beside: Result, rows: Rows) -> Result:
+    findings = [*result.findings, *(one.located(rows.row_names) for one in beside.findings)]
+    return replace(result, columns={**result.columns, **beside.columns}, findings=findings)
 
 
 def _clusters_that_state(rows: Rows, stated: np.ndarray) -> list[str]:

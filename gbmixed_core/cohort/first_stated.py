@@ -35,7 +35,12 @@ def with_completed_histories(
     copied = np.argsort(visits.codes, kind="stable")[ranges(starts_of(n_visits)[codes], n_visits[codes])]
     copy = np.repeat(np.arange(len(names)), n_visits[codes])
     values = stated.take(stating[firsts][copy], axis=1)
-    copies = Rows(names, copy, np.where(np.isnan(values), visits.x.take(copied, axis=1), values))
+    copies = Rows(
+        names,
+        copy,
+        np.where(np.isnan(values), visits.x.take(copied, axis=1), values),
+        is_filled=visits.is_filled,
+    )
     completed = cluster_states(model, copies, target.take(copied), groups.priors_without(owners))
 
     renamed = rows.codes.copy()

@@ -8,18 +8,19 @@ from typing import NamedTuple, Protocol
 
 from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.inference import GroupMessages, State
-from gbmixed_core.model import History
-from gbmixed_core.tables import Visits
+from gbmixed_core.tables import History, Visits
 
 
 class Update(NamedTuple):
     """New visits and all that follows from them, before any of it is stored."""
 
     visits: Visits
-    # By outcome: the states of the visits' clusters, and of any others that they move through their groups.
+    # By outcome and for any event: the states of the visits' clusters, and of any others that they move
+    # through their groups.
     states: Mapping[str, Mapping[str, State]]
     groups: Mapping[str, GroupMessages]
-    n_covered: int  # visits whose target fell inside its interval
+    n_scored: int  # visits that measured the target
+    n_covered: int  # those in which it fell inside its interval
     findings: list[Finding]
 
 
@@ -30,13 +31,16 @@ class Removal(NamedTuple):
 
 
 class Store(Protocol):
-    """The histories of one model, with the states of its outcomes. All that it reads is of one moment."""
+    """The histories of one model, with their states. All that it reads is of one moment."""
 
     def history(self, clusters: Collection[str] | None = None, most_rows: int | None = None) -> History:
         """The observations of these clusters, or of all. Beyond `most_rows` it may omit whole clusters."""
 
     def states(self, outcome: str, clusters: Sequence[str]) -> Mapping[str, State]:
-        """The states of at least those of these clusters in which the outcome has been measured."""
+        """The states of at least those of these clusters in which the outcome has been measured.
+
+        Under the event's name, they are those of every cluster that has a history.
+        """
 
     def groups(self, outcome: str) -> GroupMessages:
         """What all the clusters say of the groups' levels."""

@@ -10,9 +10,10 @@ import numpy as np
 
 from gbmixed_core.errors import InputError
 from gbmixed_core.forecasting import ClusterForecasts, forecast_ahead
-from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import CohortState, Result, StateTable, Threshold, read_thresholds
 from gbmixed_core.tables import ABOVE, BELOW, Schema
+
+from .cohort import Cohort
 
 _LEVEL = 0.9
 _DIGITS = 12
@@ -75,8 +76,9 @@ class Worklist:
             return forecasts.probability_above(self.threshold)
         return forecasts.estimate - forecasts.latest if self.key == "change" else forecasts.estimate
 
-    def forecasts(self, model: MixedModel, states: CohortState, clusters: Sequence[str]) -> Result:
+    def forecasts(self, cohort: Cohort, states: CohortState, clusters: Sequence[str]) -> Result:
         """A row for each of these clusters, of which there is at least one."""
+        model = cohort.outcome
         table = StateTable.of({cluster: states[cluster] for cluster in clusters}, model)
         ahead = forecast_ahead(model, table, states.levels, self.horizon)
         lower, upper = ahead.interval(_LEVEL)
@@ -95,6 +97,8 @@ class Worklist:
             else ahead.probability_above(self.threshold),
             "few_followed": ahead.few_followed,
         }
+        if cohort.model.event:
+            columns["event_free"] = cohort.endings(clusters, ahead.time).columns["event_free"]
         # The caller sent no rows, so they are counted and not named.
         findings = [
             replace(one, context={**one.context, "rows": f"{len(one.rows)} of these forecasts"})

@@ -60,12 +60,10 @@ def partial_dependence(
         raise InputError(
             f"{feature!r} is not a covariate of {component}.{did_you_mean(str(feature), names)}", "feature"
         )
-    if not (isinstance(grid_size, Integral) and grid_size >= 2):
-        raise InputError(f"grid_size must be a whole number, 2 or more, not {grid_size!r}.", "grid_size")
     history = counted_history(model, rows, target)
     position, rows = schema.positions[feature], history.rows()
     x = _aggregates(schema, rows)[0] if component == RANDOM_EFFECT else rows.x
-    grid = _grid(x[position], schema.columns[position], grid_size)
+    grid = grid_of_values(x[position], schema.columns[position], grid_size)
     # Sorted, so that the order in which rows arrived cannot change which are drawn.
     order = np.argsort(np.nansum(x, axis=0), kind="stable")
     x = x.take(order[:: math.ceil(len(order) / _UNITS_AVERAGED)], axis=1)
@@ -126,7 +124,9 @@ def _aggregates(schema: Schema, rows: Rows) -> tuple[np.ndarray, list[str], np.n
     return aggregates, list(clusters.ids), cluster
 
 
-def _grid(values: np.ndarray, column: Column, size: int) -> np.ndarray:
+def grid_of_values(values: np.ndarray, column: Column, size: int) -> np.ndarray:
+    if not (isinstance(size, Integral) and size >= 2):
+        raise InputError(f"grid_size must be a whole number, 2 or more, not {size!r}.", "grid_size")
     if column.levels:
         return np.array(list(named_levels(column)), dtype=float)
     known = values[~np.isnan(values)]

@@ -15,8 +15,14 @@ _COMPONENTS = {
     "mean": "the mean",
     "random_effect": "the between-cluster variance",
     "residual": "the residual variance",
+    "event": "the risk of the event",
 }
-_QUANTITIES = {"mean": "Mean", "random_effect": "Variance of the intercept", "residual": "Residual variance"}
+_QUANTITIES = {
+    "mean": "Mean",
+    "random_effect": "Variance of the intercept",
+    "residual": "Residual variance",
+    "event": "Risk",
+}
 _SLOPE_PREFIX = "variance:"
 _MOST_FEATURES = 20
 

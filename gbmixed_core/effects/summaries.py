@@ -87,6 +87,30 @@ class Heterogeneity:
 
 
 @dataclass(frozen=True)
+class RiskDifference:
+    """The risk of any event under one arm less that under another, adjusted only for what preceded treatment.
+
+    Attributes
+    ----------
+    horizon : float
+        The time since the start of treatment, or else since the first visit. For dates it is in days.
+    estimate, lower, upper, sd, p_value
+        As for `AverageEffect`.
+    control_estimate, treated_estimate : float
+        The risk if every cluster of training had been given that arm.
+    """
+
+    horizon: float
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+    p_value: float
+    control_estimate: float
+    treated_estimate: float
+
+
+@dataclass(frozen=True)
 class AverageEffect:
     """The mean, over the rows of the history, of the outcome under one arm less that under another.
 
@@ -122,6 +146,8 @@ class AverageEffect:
         The mean outcome of the same rows under each arm. Under the log transform, the geometric mean.
     n_control, n_treated : int
         The clusters that were seen on each arm in those rows.
+    risk_differences : list of RiskDifference, or None
+        With an event, and arms that were given to whole clusters: the effect on its risk, at a few horizons.
     """
 
     estimate: float
@@ -146,3 +172,4 @@ class AverageEffect:
     treated_estimate: float | None = None
     n_control: int | None = None
     n_treated: int | None = None
+    risk_differences: list[RiskDifference] | None = None

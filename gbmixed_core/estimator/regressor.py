@@ -19,7 +19,7 @@ from gbmixed_core.cohort import HISTORY, Cohort, MemoryStore
 from gbmixed_core.errors import InputError, about_argument
 from gbmixed_core.mixed.inference import ClusterState, Threshold
 from gbmixed_core.mixed.problem import Params, as_json_value
-from gbmixed_core.model import Attachment, History, Model, dump_model, open_file
+from gbmixed_core.model import Attachment, Model, dump_model, fit_model, open_file
 from gbmixed_core.questions import checked_codes, settled
 from gbmixed_core.tables import (
     SAMPLE_WEIGHT,
@@ -27,6 +27,7 @@ from gbmixed_core.tables import (
     Description,
     Frame,
     Grid,
+    History,
     Rows,
     Visits,
     grid_of,
@@ -34,10 +35,10 @@ from gbmixed_core.tables import (
     prepare,
 )
 from gbmixed_core.tables.filtering import filtered_as_trained, filtered_for_training
-from gbmixed_core.tables.frames import index_questions
+from gbmixed_core.tables.frames import frame_columns, index_questions
 from gbmixed_core.tables.ids import join_id
 from gbmixed_core.tables.reading import read_id
-from gbmixed_core.training import fit_model
+from gbmixed_core.tables.unstacking import unstacked_as_trained, unstacked_for_training
 
 from .inputs import name_for_target, names_in, scored_values, with_sample_weight
 from .outputs import Summary, as_frame, progress_bar, warn
@@ -106,12 +107,21 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         For a Gaussian response, a column of precision weights, by which R² is divided.
     transform : {"none", "log"}, default="none"
         Whether the response or its logarithm is modelled. Predictions come back in the response's units.
+    markers : list of str, or dict, optional
+        Further columns of X to follow, each with a mixed model of its own. They are never features. A dict
+        gives each its ``family``, ``transform``, ``bounds`` or ``levels``. A row needs the response or any
+        one marker.
+    event : dict, optional
+        The columns ``time`` and ``status`` with each cluster's end of follow-up, in the units of `time`. The
+        status ``censored``, by default 0 or false, means no event, and each other is a competing cause.
     labels : dict of {str: str}, optional
         A text for each column, to show in plots in place of its name.
     read_options : dict, optional
         Cells are read as those of a file are, so "1,5" is a number and "31.01.2024" a date. These settle what
         they leave open: ``decimal``, ``date_order``, ``date_origin``, ``latest_year``, ``missing``,
         ``spellings`` and ``times``. ``where`` keeps only some rows, as in ``{"test": "systolic"}``.
+        ``long``, as in ``{"name": "test", "value": "result"}``, turns a row for each test into a column for
+        each. y is then the values, and the response is the commonest test that is not among `markers`.
     confirmed : list of str, optional
         The codes of questions whose answer is that the data are right as they stand.
 
@@ -174,6 +184,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
     validation_ : dict or None
         Out-of-fold MSE, CRPS and coverage for new and for observed clusters, beside a linear mixed model's.
         Levels and counts add the log loss. With groups, ``new_group`` is for new clusters at new levels.
+        With an event, ``event`` has the Brier score, the AUC and calibration by horizon.
     log_likelihood_ : float
         The marginal log-likelihood of the training rows on the modelled scale, constants included.
     tuning_ : list of dict or None
@@ -229,6 +240,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         trials: str | None = None,
         weight: str | None = None,
         transform: str = "none",
+        markers: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
+        event: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
         read_options: Mapping[str, Any] | None = None,
         confirmed: Sequence[str] | None = None,
@@ -277,6 +290,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         self.trials = trials
         self.weight = weight
         self.transform = transform
+        self.markers = markers
+        self.event = event
         self.labels = labels
         self.read_options = read_options
         self.confirmed = confirmed
@@ -314,7 +329,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             Of pandas or polars. A row for each observation, in any order, with the columns that the
             parameters name. Features may have missing values.
         y : array-like of shape (n_rows,)
-            The response. A row without one is left out, with a warning.
+            The response. A row that has neither it nor a marker is left out, with a warning.
         sample_weight : array-like of shape (n_rows,), optional
             Precision weights, in place of the column `weight`. A later row may give its own in a column
             named "sample_weight". Otherwise `predict_interval` takes 1, and `forecast` goes by the history.
@@ -341,31 +356,32 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         if sample_weight is not None:
             description = replace(description, weight=description.weight or SAMPLE_WEIGHT)
         description = replace(description, family=description.family or params.default_family)
-        target = name_for_target(X, y, description.weight)
-        grid = replace(grid_of(X, y, target), options=CellOptions.of(self.read_options or {}))
+        options = CellOptions.of(self.read_options or {})
+        target = options.long["value"] if options.long else name_for_target(X, y, description.weight)
+        grid = replace(grid_of(X, y, target), options=options)
         if sample_weight is not None:
             grid = with_sample_weight(grid, sample_weight, description.weight)
         with progress_bar(self.verbose) as on_progress:
-            training = prepare(
-                vars(description) | {"target": target}, filtered_for_training(grid), self.read_options
+            grid, roles = unstacked_for_training(
+                filtered_for_training(grid), vars(description) | {"target": target}
             )
-            outcome = fit_model(training, params, on_progress)
-        model = Model.of(outcome, last_observation=len(training.rows))
-        self._adopt(model, History(training.rows, {target: training.target}))
+            training = prepare(roles, grid, self.read_options)
+            self._adopt(fit_model(training, params, on_progress), training.history)
         warn([*training.findings, *self.findings_[len(training.findings) :]])  # with what they quote
         return self
 
     def update(
-        self, X: Frame, y: Any, sample_weight: Any = None, *, confirmed: Sequence[str] | None = None
+        self, X: Frame, y: Any = None, sample_weight: Any = None, *, confirmed: Sequence[str] | None = None
     ) -> Self:
         """Add observations to their clusters' histories. f, G and R stay as they are.
 
         Parameters
         ----------
         X : DataFrame
-            The new rows, each with the id of an observed or a new cluster.
-        y : array-like of shape (n_rows,)
-            Their responses. None may be missing.
+            The new rows, each with the id of an observed or a new cluster. One with the columns of `event`
+            records the event or the last contact, and needs nothing else.
+        y : array-like of shape (n_rows,), optional
+            Their responses. Only a row with a marker or an end may lack one.
         sample_weight : array-like of shape (n_rows,), optional
             Their weights, for a model that was fitted with some. If it took them this way, the default is 1.
         confirmed : list of str, optional
@@ -382,13 +398,15 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         self._cohort.add(update)
         return self
 
-    def predict(self, X: Frame) -> np.ndarray:
+    def predict(self, X: Frame, *, marker: str | None = None) -> np.ndarray:
         """Estimate the response of each row, using its cluster's history if it has one.
 
         Parameters
         ----------
         X : DataFrame
             The columns that the model was fitted on. An unknown or missing id makes a new cluster.
+        marker : str, optional
+            One of `markers`, to answer for in place of the response.
 
         Returns
         -------
@@ -396,7 +414,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             The estimates, in the response's units. Under the log transform they are medians. For a binary
             target they are the chance of the higher level, and for a count or a grade its expected value.
         """
-        result = self._cohort.estimates(self._rows(X))
+        result = self._cohort.about(marker).estimates(self._rows(X))
         warn(result.findings)
         return result.columns["estimate"]
 
@@ -409,6 +427,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         thresholds: Sequence[Threshold] | None = None,
         history: tuple[Frame, Any] | None = None,
         include: Sequence[str] | None = None,
+        marker: str | None = None,
     ) -> pd.DataFrame:
         """Estimate the response of each row, with a prediction interval.
 
@@ -421,7 +440,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         interval : {"normal", "conformal"}, default="normal"
             "normal" takes its quantiles from the normal distribution. "conformal" takes them from the
             out-of-fold errors, and so follows skew and heavy tails. It is for a Gaussian target alone.
-        thresholds, history, include : optional
+        thresholds, history, include, marker : optional
             As for `forecast`.
 
         Returns
@@ -448,7 +467,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             If a conformal interval at this level needs more out-of-fold errors than the model has.
         """
         rows = self._rows(X)
-        return as_frame(self._supposing(history, rows).predict(rows, level, interval, thresholds), X, include)
+        return as_frame(
+            self._asked(rows, history, marker).predict(rows, level, interval, thresholds), X, include
+        )
 
     def forecast(
         self,
@@ -457,6 +478,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         thresholds: Sequence[Threshold] | None = None,
         history: tuple[Frame, Any] | None = None,
         include: Sequence[str] | None = None,
+        *,
+        marker: str | None = None,
+        as_of: Any = None,
     ) -> pd.DataFrame:
         """Forecast each row's response from its cluster's history, for a cluster that is still being seen.
 
@@ -474,6 +498,11 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             Observations as for `update`, which count for this call alone, on top of the stored ones.
         include : sequence of str, optional
             Columns of X to copy into the answer.
+        marker : str, optional
+            One of `markers`, to answer for in place of the response.
+        as_of : number, date or str, optional
+            A value of the time. Nothing that was recorded later is used, and a cluster is taken to be free of
+            the event until then, unless it had already happened. By default, each cluster's latest record.
 
         Returns
         -------
@@ -485,6 +514,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``estimate``, ``lower``, ``upper``: the median and the interval, which need not be symmetric.
               For the other families they, and ``probabilities``, are as in `predict_interval`.
             - ``probability_above_<c>`` for each threshold c, and ``row.<name>`` for each included column.
+            - With an `event`, ``event_free``: the chance of being free of it at that time. ``event`` and
+              ``event_time`` are as in `risk`.
 
         Warns
         -----
@@ -492,7 +523,50 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             If few of the training clusters, or none, were followed that far.
         """
         rows = self._rows(X, include, partial=True)
-        return as_frame(self._supposing(history, rows).forecast(rows, level, thresholds), X, include)
+        return as_frame(
+            self._asked(rows, history, marker, as_of).forecast(rows, level, thresholds), X, include
+        )
+
+    def risk(
+        self,
+        X: Frame,
+        level: float = 0.9,
+        *,
+        above: Threshold | None = None,
+        below: Threshold | None = None,
+        marker: str | None = None,
+        as_of: Any = None,
+        history: tuple[Frame, Any] | None = None,
+        include: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Give each row's chance of the event by its time, from its cluster's history.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The cluster and the time. Any feature that a row has states a scenario, as in `forecast`.
+        level : float, default=0.9
+            The level of the interval.
+        above, below : number or level, optional
+            A limit. The risk is then that the response, or the `marker`, passes it at some visit by that
+            time, at the study's usual rate of visits. This needs no `event`.
+        marker, as_of, history, include : optional
+            As for `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            With X's index.
+
+            - ``cluster``, ``cluster_status``, ``as_of``, ``time``: whose risk it is, and from when until
+              when.
+            - ``estimate``, ``lower``, ``upper``: the risk of any event, and an interval for the cluster's
+              true risk.
+            - ``causes``: a dict with each cause's part of the estimate. It is None for a limit.
+            - ``event``, ``event_time``: the cause and the time of an event that has already happened.
+        """
+        rows = self._rows(X, include, partial=True)
+        return as_frame(self._asked(rows, history, marker, as_of).risk(rows, level, below, above), X, include)
 
     def ite(
         self,
@@ -505,6 +579,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         carry_forward: bool = False,
         history: tuple[Frame, Any] | None = None,
         include: Sequence[str] | None = None,
+        marker: str | None = None,
+        as_of: Any = None,
     ) -> pd.DataFrame:
         """Estimate each row's individual treatment effect: its outcome if treated, less that under control.
 
@@ -524,7 +600,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         carry_forward : bool, default=False
             Whether a row needs only the cluster and the time. What it leaves out is then the latest value
             in its history, or for a feature that moves with the time, such as an age, that value moved on.
-        history, include : optional
+        history, include, marker, as_of : optional
             As for `forecast`.
 
         Returns
@@ -544,12 +620,18 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
               a count, the ratio of the expected counts, with its own interval.
         """
         rows = self._rows(X, include, without_treatment=True, partial=carry_forward)
-        cohort = self._supposing(history, rows)
+        cohort = self._asked(rows, history, marker, as_of)
         result = cohort.compare(rows, level, control, treated, residual_correlation, carry_forward)
         return as_frame(result, X, include)
 
     def average_effect(
-        self, level: float = 0.9, control: Any = None, treated: Any = None, by: str | None = None
+        self,
+        level: float = 0.9,
+        control: Any = None,
+        treated: Any = None,
+        by: str | None = None,
+        *,
+        marker: str | None = None,
     ) -> effects.AverageEffect:
         """Estimate the average treatment effect, and how much the effect differs between clusters.
 
@@ -565,19 +647,22 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         by : str, optional
             A feature, or the time, within whose values or ranges the effect is also averaged. ``"visit"`` is
             the time since each cluster's start, or else the time.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
         AverageEffect
             The ``estimate``, its standard error ``sd``, ``lower``, ``upper`` and ``p_value``; each arm's
-            mean and number of clusters; the ``heterogeneity``; and with `by`, the ``subgroups``.
+            mean and number of clusters; the ``heterogeneity``; with `by`, the ``subgroups``; and with an
+            `event`, the ``risk_differences``.
 
         Raises
         ------
         InputError
             If an arm occurs in fewer than three clusters.
         """
-        average = self._cohort.average_effect(level, control, treated, by)
+        average = self._cohort.about(marker).average_effect(level, control, treated, by)
         warn(average.findings)
         return average
 
@@ -601,7 +686,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         settled(index_questions(X, y), {"confirmed": self.confirmed})
         return float(super().score(X, scored_values(outcome, y), sample_weight))
 
-    def cluster_state(self, cluster: Any) -> ClusterState:
+    def cluster_state(self, cluster: Any, *, marker: str | None = None) -> ClusterState:
         """Describe what one cluster's history says about its random effects.
 
         Parameters
@@ -609,6 +694,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         cluster : str, number or tuple
             The id. ``7``, ``7.0`` and ``"7"`` are one cluster. One of several columns is ``("north", 7)`` or
             ``"north|7"``.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -623,12 +710,17 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         """
         parts = cluster if isinstance(cluster, tuple | list) else [cluster]
         name = join_id(list(map(read_id, parts)))
-        if (state := self._cohort.cluster_state(name or "")) is None:
+        if (state := self._cohort.about(marker).cluster_state(name or "")) is None:
             raise InputError(f"Cluster {name!r} has no history. Add observations with update().", "cluster")
         return state
 
-    def random_effects(self) -> pd.DataFrame:
+    def random_effects(self, *, marker: str | None = None) -> pd.DataFrame:
         """List the random effects of every cluster that has a history.
+
+        Parameters
+        ----------
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -636,9 +728,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             A row for each cluster: ``cluster``, ``n_observations``, and for each random effect its
             prediction, ``<name>``, and its SD given the history, ``<name>_sd``.
         """
-        return as_frame(self._cohort.random_effects())
+        return as_frame(self._cohort.about(marker).random_effects())
 
-    def group_effects(self, column: str, level: float = 0.9) -> pd.DataFrame:
+    def group_effects(self, column: str, level: float = 0.9, *, marker: str | None = None) -> pd.DataFrame:
         """List the effects of one group's levels, such as the sites, from all the histories as they stand.
 
         Parameters
@@ -647,6 +739,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             One of `groups`.
         level : float, default=0.9
             The level of the intervals.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -660,9 +754,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         InputError
             If the column is not one of the model's groups.
         """
-        return as_frame(self._cohort.group_effects(column, level))
+        return as_frame(self._cohort.about(marker).group_effects(column, level))
 
-    def summary(self, level: float = 0.9) -> Summary:
+    def summary(self, level: float = 0.9, *, marker: str | None = None) -> Summary:
         """Describe the fit as lme4 does: the data, the choices, the variances, validation and warnings.
 
         It is of the training rows, so `update` does not change it.
@@ -671,6 +765,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         ----------
         level : float, default=0.9
             The level of the coefficients' intervals.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -678,15 +774,17 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             Print it, or read its parts, such as ``variance_components`` and ``share_between_clusters``. A
             linear mean has ``coefficients``, a data frame by term, and an ``aic``.
         """
-        return Summary._of(deepcopy(diagnostics.summarise(self._cohort.outcome, level)))
+        return Summary._of(deepcopy(diagnostics.summarise(self._cohort.about(marker).outcome, level)))
 
-    def explain(self, X: Frame) -> pd.DataFrame:
+    def explain(self, X: Frame, *, marker: str | None = None, as_of: Any = None) -> pd.DataFrame:
         """Split each row's estimate into a baseline, each feature's contribution and the random effect.
 
         Parameters
         ----------
         X : DataFrame
-            As for `predict`.
+            As for `predict` or, with an `event`, for `forecast`.
+        marker, as_of : optional
+            As for `forecast`.
 
         Returns
         -------
@@ -698,16 +796,22 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``contributions``: a dict of each feature's Shapley value for f, and any log exposure.
             - ``random_effect``: all that is specific to the cluster and to any groups, whose parts are in
               `group_effects`.
-        """
-        return as_frame(self._cohort.explain(self._rows(X)), X)
 
-    def variance_components(self, X: Frame) -> pd.DataFrame:
+            An `event` adds ``risk``, a dict with the ``estimate`` of `risk`, and a ``baseline`` and
+            ``contributions`` by marker and covariate that add up to log(−log(1 − estimate)).
+        """
+        rows = self._rows(X, partial=self._cohort.model.event is not None)
+        return as_frame(self._asked(rows, None, marker, as_of).explain(rows), X)
+
+    def variance_components(self, X: Frame, *, marker: str | None = None) -> pd.DataFrame:
         """Split each row's variance, before any history is used, into its sources.
 
         Parameters
         ----------
         X : DataFrame
             As for `predict`. An observed cluster's G comes from its history, and another's from its rows.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -716,15 +820,17 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             and ``residual_variance``, which is R², and is missing for a binary or ordinal target. Any groups
             together add `groups_variance`.
         """
-        return as_frame(self._cohort.variance_components(self._rows(X)), X)
+        return as_frame(self._cohort.about(marker).variance_components(self._rows(X)), X)
 
-    def importance(self, component: str = "mean") -> pd.DataFrame:
+    def importance(self, component: str = "mean", *, marker: str | None = None) -> pd.DataFrame:
         """Rank the covariates of one component.
 
         Parameters
         ----------
-        component : {"mean", "random_effect", "residual"}, default="mean"
-            f, G or R.
+        component : {"mean", "random_effect", "residual", "event"}, default="mean"
+            f, G, R or the risk of the event, whose covariates include the response and the markers.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -732,19 +838,23 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             A row for each ``feature``, with its share of the selections (``frequency``) and of the ``gain``
             in log-likelihood, by which it is sorted. Correlated features divide their gain between them.
         """
-        return as_frame(diagnostics.importance(self._cohort.outcome, component))
+        return as_frame(self._cohort.about(marker).importance(component))
 
-    def partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> pd.DataFrame:
+    def partial_dependence(
+        self, feature: str, component: str = "mean", grid_size: int = 30, *, marker: str | None = None
+    ) -> pd.DataFrame:
         """Average one component over the observations, with one feature set to each of its values in turn.
 
         Parameters
         ----------
         feature : str
             A covariate of the component.
-        component : {"mean", "random_effect", "residual"}, default="mean"
-            f, the variances in G, or R².
+        component : {"mean", "random_effect", "residual", "event"}, default="mean"
+            f, the variances in G, R², or the risk of the event within the usual horizon of a first visit.
         grid_size : int, default=30
             The most values of a number to try. A category has all its levels tried.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -753,10 +863,15 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             intercept, plus what a cluster's visits share of any serial term. Each random slope adds a column
             ``variance:<name>``.
         """
-        return as_frame(self._cohort.partial_dependence(feature, component, grid_size))
+        return as_frame(self._cohort.about(marker).partial_dependence(feature, component, grid_size))
 
-    def trace(self) -> pd.DataFrame:
+    def trace(self, *, marker: str | None = None) -> pd.DataFrame:
         """Show how the fit went, round by round.
+
+        Parameters
+        ----------
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
@@ -767,38 +882,44 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``mse``: of the response about f.
             - ``mean_g``, ``mean_r``: the mean variance of the random intercept, and the mean of R.
         """
-        return as_frame(diagnostics.trace(self._cohort.outcome))
+        return as_frame(diagnostics.trace(self._cohort.about(marker).outcome))
 
-    def plot_importance(self, component: str = "mean") -> "Figure":
+    def plot_importance(self, component: str = "mean", *, marker: str | None = None) -> "Figure":
         """Plot `importance` as bars, for the twenty features that gain the most.
 
         Parameters
         ----------
         component : {"mean", "random_effect", "residual"}, default="mean"
             f, G or R.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
         plotly.graph_objects.Figure
         """
-        importance = self.importance(component)
+        importance = self.importance(component, marker=marker)
         label = self._cohort.outcome.schema.description.label
         labelled = importance.assign(feature=importance["feature"].map(label))
         return _plots().plot_importance(labelled, component)
 
-    def plot_partial_dependence(self, feature: str, component: str = "mean", grid_size: int = 30) -> "Figure":
+    def plot_partial_dependence(
+        self, feature: str, component: str = "mean", grid_size: int = 30, *, marker: str | None = None
+    ) -> "Figure":
         """Plot `partial_dependence` as a curve, or for a category as points.
 
         Parameters
         ----------
         feature, component, grid_size
             As for `partial_dependence`.
+        marker : str, optional
+            As for `predict`.
 
         Returns
         -------
         plotly.graph_objects.Figure
         """
-        dependence = self.partial_dependence(feature, component, grid_size)
+        dependence = self.partial_dependence(feature, component, grid_size, marker=marker)
         label = self._cohort.outcome.schema.description.label(feature)
         return _plots().plot_partial_dependence(dependence, label, component)
 
@@ -920,19 +1041,28 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
 
     def _visits(self, X: Frame, y: Any, sample_weight: Any = None, confirmed: Any = None) -> Visits:
         schema = self._cohort.outcome.schema
-        grid = grid_of(X, y, schema.target)
+        long = (self.read_options or {}).get("long")
+        is_long = long and long["name"] in frame_columns(X)
+        grid = (
+            grid_of(X) if y is None else grid_of(X, y, long["value"] if long and is_long else schema.target)
+        )
         if schema.description.weight == SAMPLE_WEIGHT or sample_weight is not None:
             grid = with_sample_weight(grid, sample_weight, schema.description.weight)
-        return self._cohort.model.reader.visits(self._as_trained(grid, True, confirmed))
+        return self._cohort.model.reader.visits(
+            unstacked_as_trained(self._as_trained(grid, True, confirmed), long, schema)
+        )
 
-    def _supposing(self, history: tuple[Frame, Any] | None, rows: Rows) -> Cohort:
+    def _asked(
+        self, rows: Rows, history: tuple[Frame, Any] | None, marker: str | None, as_of: Any = None
+    ) -> Cohort:
+        cohort = self._cohort.about(marker)
         if history is None:
-            return self._cohort
+            return cohort.until(as_of, rows)
         if not (isinstance(history, tuple | list) and len(history) == 2):
             raise InputError("history must be a pair (X, y), as update() takes them.", HISTORY)
         with about_argument(HISTORY):
             visits = self._visits(*history)
-        return self._cohort.supposing(visits, rows)
+        return cohort.supposing(visits, rows).until(as_of, rows)
 
     def _file(self, histories: bool) -> bytes:
         given = self.get_params()

@@ -11,4 +11,5 @@ for all that is left to the history.
 
 from .ahead import ClusterForecasts, forecast_ahead
 from .forecast import forecast
+from .passing import chance_of_passing
 from .scenarios import carry_forward

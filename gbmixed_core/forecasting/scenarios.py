@@ -35,7 +35,7 @@ def complete(
     asked, rows = rows, with_baselines(schema, rows, states)
     summaries = summaries_for(model, rows, states)
     latest_time, time = summaries.response.latest_time, schema.times(rows.x)
-    _require_features(rows, np.isnan(latest_time))
+    require_features(rows, np.isnan(latest_time))
     carried = carried_covariates(model, summaries, time, rows.x)
     x = np.where(np.isnan(rows.x), carried, rows.x)
     completed, findings = replace(rows, x=x), [*rows.findings]
@@ -60,7 +60,18 @@ def complete(
     return CompletedRows(replace(completed, findings=findings), stated, summaries)
 
 
-def _require_features(rows: Rows, is_new: np.ndarray) -> None:
+def require_as_of(rows: Rows, start: np.ndarray) -> None:
+    """Refuse a risk whose `start` is NaN, as a new cluster's is if entries differed in training."""
+    if (is_unknown := np.isnan(start)).any():
+        row = int(is_unknown.argmax())
+        detail = (
+            f"as_of: {rows.row_names(row)} has no history, so its risk has no start. Check the id, or give "
+            "as_of."
+        )
+        raise InputError(detail, "as_of", rows.row_names.position(row))
+
+
+def require_features(rows: Rows, is_new: np.ndarray) -> None:
     if not (rows.omitted and is_new.any()):
         return
     if (is_incomplete := is_new & np.any(list(rows.omitted.values()), axis=0)).any():

@@ -1,4 +1,5 @@
-"""A fitted model: its named outcomes, which are immutable and hold no cluster's data, and its file."""
+"""A fitted model of outcomes and an event, which holds no cluster's data; its fit, and its file."""
 
 from .file import FORMAT_VERSION, Attachment, dump_model, load_model, open_file
-from .model import History, Model, without_levels
+from .fit import fit_model, without_slips
+from .model import Model, without_levels

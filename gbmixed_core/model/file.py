@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.errors import ModelFileError
+from gbmixed_core.events import EventModel, Hazard, Predictors
 from gbmixed_core.mixed.families import family_of
 from gbmixed_core.mixed.fitted import (
     Calibration,
@@ -34,9 +35,9 @@ from gbmixed_core.mixed.learners import Function
 from gbmixed_core.mixed.learners.forest import Forest
 from gbmixed_core.mixed.learners.terms import Terms
 from gbmixed_core.mixed.likelihood import CUTPOINTS, GROUPS, MEAN, CovarianceStructure
-from gbmixed_core.tables import Column, Description, Rows, Schema, Target
+from gbmixed_core.tables import Column, Description, History, Rows, Schema, Target
 
-from .model import History, Model
+from .model import Model
 from .upgrade import Arrays, in_current_layout, upgraded
 
 FORMAT_VERSION = 4
@@ -54,6 +55,7 @@ _FORECASTER_PARTS = {
     "calibration_new": Calibration,
     "courses": Courses,
 }
+_HAZARDS, _HAZARD_ARRAYS = ("observed", "new", "of_arms"), ("cuts", "coefficients", "covariances")
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -78,18 +80,21 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
     document: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "outcomes": list(map(_outcome_fields, model.outcomes.values())),
+        "event": model.event and _event_fields(model.event),
         "last_observation": model.last_observation,
         "attachment": None,
     }
-    arrays: Arrays = {}
+    arrays = _into("event", _event_arrays(model.event)) if model.event else {}
     for k, outcome in enumerate(model.outcomes.values()):
         arrays |= _into(f"outcomes/{k}", _outcome_arrays(outcome))
     if attachment:
-        rows, targets = attachment.history
+        rows, targets, ends = attachment.history
         levels = list(rows.level_names.items())
         clusters = list(rows.names)
         document["attachment"] = {"parameters": attachment.parameters, "clusters": clusters, "levels": levels}
-        arrays |= _into("attachment", {"codes": rows.codes, "x": rows.x})
+        arrays |= _into(
+            "attachment", {"codes": rows.codes, "x": rows.x} | ({} if ends is None else {"ends": ends})
+        )
         for k, name in enumerate(model.outcomes):
             arrays |= _into(f"attachment/{k}", targets[name]._asdict())
     document["arrays"] = sorted(
@@ -123,8 +128,7 @@ def _outcome_arrays(outcome: MixedModel) -> Arrays:
     arrays = _into("errors", outcome.conformal_residuals)
     for name, functions in {**outcome.functions, "propensity": outcome.propensity}.items():
         for k, function in enumerate(functions):
-            parts = {**function.terms._asdict(), **function.forest._asdict(), "usage": function.usage}
-            arrays |= _into(f"{name}/{k}", parts)
+            arrays |= _into(f"{name}/{k}", _function_arrays(function))
     if effect := outcome.effect:
         own = {name: getattr(effect, name) for name in _EFFECT_ARRAYS}
         arrays |= _into("effect", own | effect.terms._asdict())
@@ -135,6 +139,24 @@ def _outcome_arrays(outcome: MixedModel) -> Arrays:
             arrays |= _into(f"forecaster/{name}", part._asdict() if part else {})
         else:
             arrays[f"forecaster/{name}"] = part
+    return arrays
+
+
+def _function_arrays(function: Function) -> Arrays:
+    return {**function.terms._asdict(), **function.forest._asdict(), "usage": function.usage}
+
+
+def _event_fields(event: EventModel) -> dict[str, Any]:
+    return {"usual_entry": event.usual_entry, "report": event.report, "n_forests": len(event.observed.trees)}
+
+
+def _event_arrays(event: EventModel) -> Arrays:
+    arrays = _into("predictors", event.predictors._asdict())
+    for name in _HAZARDS:
+        if hazard := getattr(event, name):
+            arrays |= _into(name, {field: getattr(hazard, field) for field in _HAZARD_ARRAYS})
+    for k, trees in enumerate(event.observed.trees):
+        arrays |= _into(f"trees/{k}", _function_arrays(trees))
     return arrays
 
 
@@ -150,6 +172,11 @@ def _into(folder: str, arrays: Mapping[str, Any]) -> Arrays:
 def _within(folder: str, arrays: Arrays) -> Arrays:
     prefix = f"{folder}/"
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _fields_within(folder: str, arrays: Arrays) -> dict[str, Any]:
+    """Those of a named tuple, whose numbers were stored as arrays."""
+    return {field: one if one.ndim else one.item() for field, one in _within(folder, arrays).items()}
 
 
 def _no_history(model: Model) -> History:
@@ -170,7 +197,8 @@ def open_file(
         document, arrays = (stored, arrays) if is_current else in_current_layout(stored, arrays)
         described = enumerate(document["outcomes"])
         outcomes = [_outcome(each, _within(f"outcomes/{k}", arrays)) for k, each in described]
-        model = Model.of(*outcomes, last_observation=document["last_observation"])
+        event = document["event"] and _event(document["event"], _within("event", arrays))
+        model = Model.of(*outcomes, last_observation=document["last_observation"], event=event)
         attached = document["attachment"]
         attachment = attached and _attachment(model, attached, _within("attachment", arrays))
     except ModelFileError:
@@ -212,12 +240,13 @@ def _outcome(stored: dict[str, Any], arrays: Arrays) -> MixedModel:
         tuple(stored["schema"]["facts"]),
         stored["schema"]["first_visit"],
         tuple(stored["schema"]["constants"]),
+        tuple(map(Column.from_json, stored["schema"]["ending"])),
     )
     slopes = tuple(Slope(*one) for one in stored["scaling"]["slopes"])
     scaling = Scaling(**stored["scaling"] | {"slopes": slopes})
     functions = {
         name: [
-            _function(constant, _within(f"{name}/{k}", arrays), schema)
+            _function(constant, _within(f"{name}/{k}", arrays), schema.n_levels)
             for k, constant in enumerate(constants)
         ]
         for name, constants in stored["constants"].items()
@@ -245,10 +274,10 @@ def _outcome(stored: dict[str, Any], arrays: Arrays) -> MixedModel:
     )
 
 
-def _function(constant: float, arrays: Arrays, schema: Schema) -> Function:
+def _function(constant: float, arrays: Arrays, n_levels: np.ndarray) -> Function:
     terms = Terms(*(arrays[name] for name in Terms._fields))
     forest = Forest(*(arrays[name] for name in Forest._fields))
-    if not (terms.is_sound(len(schema.columns)) and forest.is_sound(schema.n_levels)):
+    if not (terms.is_sound(len(n_levels)) and forest.is_sound(n_levels)):
         raise ValueError("an index in a function")
     return Function(float(constant), terms, forest, arrays["usage"])
 
@@ -269,7 +298,7 @@ def _effect(arrays: Arrays, schema: Schema) -> EffectPosterior | None:
 def _forecaster(arrays: Arrays, schema: Schema) -> Forecaster:
     parts: dict[str, Any] = {name: arrays[name] for name in Forecaster._fields if name in arrays}
     for name, kind in _FORECASTER_PARTS.items():
-        if fields := {field: one if one.ndim else one.item() for field, one in _within(name, arrays).items()}:
+        if fields := _fields_within(name, arrays):
             parts[name] = kind(**fields)
     forecaster = Forecaster(**parts)
     if not forecaster.is_sound(len(schema.columns)):
@@ -277,7 +306,16 @@ def _forecaster(arrays: Arrays, schema: Schema) -> Forecaster:
     return forecaster
 
 
+def _event(stored: dict[str, Any], arrays: Arrays) -> EventModel:
+    predictors = Predictors(**_fields_within("predictors", arrays))
+    n_levels = np.zeros(len(predictors.sources), np.int64)
+    trees = tuple(_function(0.0, _within(f"trees/{k}", arrays), n_levels) for k in range(stored["n_forests"]))
+    observed, new, of_arms = (_fields_within(name, arrays) for name in _HAZARDS)
+    hazards = Hazard(**observed, trees=trees), Hazard(**new), Hazard(**of_arms) if of_arms else None
+    return EventModel(predictors, *hazards, stored["usual_entry"], stored["report"])
+
+
 def _attachment(model: Model, fields: dict[str, Any], arrays: Arrays) -> Attachment:
     rows = Rows(fields["clusters"], arrays["codes"], arrays["x"], dict(fields["levels"]))
     targets = {name: Target(**_within(str(k), arrays)) for k, name in enumerate(model.outcomes)}
-    return Attachment(fields["parameters"], History(rows, targets))
+    return Attachment(fields["parameters"], History(rows, targets, arrays.get("ends")))

@@ -1,9 +1,8 @@
 """Model files of formats 1 to 3, brought up to date as they are opened. No other code knows a model's age.
 
-Each had one outcome, no range of the target, no variance for a missing feature, and warnings in place of
-findings.
-Format 1 had no forecaster and no table of variances.
-Formats 1 and 2 could hold a cluster's exact value, as the end of a range or quoted in a warning.
+Each had one outcome, no range of the target, no variance for a missing feature, no rate of visits, and
+warnings in place of findings. Format 1 had no forecaster and no table of variances. Formats 1 and 2 could
+hold a cluster's exact value, as the end of a range or quoted in a warning.
 """
 
 import re
@@ -13,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from gbmixed_core.findings import Finding, note
-from gbmixed_core.forecasting.learning import gaps_of
+from gbmixed_core.forecasting.learning import gaps_of, with_visit_rate
 from gbmixed_core.mixed.fitted import MixedModel, variance_table
 from gbmixed_core.mixed.inference import counted_history, doubtful_visits
 from gbmixed_core.tables import (
     Column,
+    History,
     Rows,
     Schema,
     Target,
+    group_rows,
     label,
     rounded_range,
     whole_histories,
@@ -29,7 +30,7 @@ from gbmixed_core.tables import (
 from gbmixed_core.tables.privacy import with_rounded_range, with_target_range
 from gbmixed_core.tables.values import as_number
 
-from .model import History, Model
+from .model import Model
 
 Arrays = dict[str, np.ndarray]
 
@@ -79,6 +80,7 @@ def in_current_layout(stored: dict[str, Any], arrays: Arrays) -> tuple[dict[str,
         "facts": schema.get("facts", ()),
         "first_visit": None,
         "constants": (),
+        "ending": (),
     }
     report["findings"] = [as_finding(warning).to_json() for warning in report.pop("warnings")]
     report["caveats"] = {"effects": [as_finding(one).to_json() for one in report.pop("effect_warnings", ())]}
@@ -93,7 +95,12 @@ def in_current_layout(stored: dict[str, Any], arrays: Arrays) -> tuple[dict[str,
         moved |= {"attachment/0/values": y, "attachment/0/censoring": censoring}
     # An estimator numbers its observations from 1, and the fit's came first.
     outcomes = [outcome | {"report": report}]
-    return {"outcomes": outcomes, "last_observation": report["n_rows"], "attachment": attachment}, moved
+    return {
+        "outcomes": outcomes,
+        "event": None,
+        "last_observation": report["n_rows"],
+        "attachment": attachment,
+    }, moved
 
 
 def _with_spelling(column: dict[str, Any]) -> dict[str, Any]:
@@ -116,7 +123,7 @@ def as_finding(warning: str) -> Finding:
 def upgraded(model: Model, format_version: int, history: History) -> Model:
     """With what a format lacked worked out from the history, and without what it should not have held."""
     outcome = model.target
-    rows, target = history.of(outcome)
+    rows, target = history.of(outcome.schema)
     if format_version < 2:
         outcome = _with_variances(outcome, rows, target)
     if format_version < 3:
@@ -132,6 +139,10 @@ def upgraded(model: Model, format_version: int, history: History) -> Model:
         without_gaps = [k for k, column in enumerate(outcome.schema.columns) if not column.has_gaps]
         gaps = gaps_of(outcome, x, np.intersect1d(outcome.schema.features, without_gaps))
         outcome = replace(outcome, forecaster=outcome.forecaster._replace(gaps=gaps))
+    if follow_up := outcome.follow_up:
+        is_scheduled = bool((outcome.report.follow_up or {}).get("visit_times"))
+        follow_up = with_visit_rate(follow_up, is_scheduled, group_rows(outcome.schema, rows, target))
+        outcome = replace(outcome, forecaster=outcome.forecaster._replace(follow_up=follow_up))
     return Model.of(outcome, last_observation=model.last_observation)
 
 

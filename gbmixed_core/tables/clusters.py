@@ -86,7 +86,7 @@ class Clusters:
         return agrees if mostly_agree else np.zeros(len(self.y), bool)
 
     def rows(self) -> Rows:
-        return Rows(self.ids, self.codes, self.x)
+        return Rows(self.ids, self.codes, self.x, is_filled=True)
 
     def select(self, keep: np.ndarray) -> "Clusters":
         """The rows where `keep` is true, without the clusters that this empties."""

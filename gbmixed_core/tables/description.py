@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from gbmixed_core.errors import InputError, did_you_mean
+from gbmixed_core.errors import InputError, about_argument, did_you_mean
 from gbmixed_core.findings import listed
 from gbmixed_core.questions import checked_codes
 
 from .values import as_number, is_missing, label
 
 COLUMN_LISTS = ("features", "categorical", "baseline_features", "cluster_features", "random_slopes", "groups")
-MAX_GROUPS = 4
+MAX_GROUPS, MAX_MARKERS = 4, 20
 SAMPLE_WEIGHT = "sample_weight"  # the column that holds the weights given to `fit` by that name
 SINGLE_COLUMNS = ("treatment", "time", "exposure", "trials", "weight")
 FamilyName = Literal["gaussian", "binary", "count", "ordinal"]
@@ -27,6 +27,7 @@ FAMILIES: tuple[str, ...] = get_args(FamilyName)
 FAMILIES_WITH_LEVELS = ("binary", "ordinal")
 MAX_LEVELS = 50
 
+_MARKER_OPTIONS = {"family": None, "transform": "none", "bounds": None, "levels": None}
 _SIZE_ROLES = ("exposure", "trials", "weight")
 _FAMILIES_OF_OPTION = {
     "transform": ("gaussian",),
@@ -71,6 +72,8 @@ class Description:
     baseline_features: Sequence[str] | None = None
     confirmed: Sequence[str] | None = None
     trials: str | None = None
+    markers: Mapping[str, Mapping[str, Any]] | None = None  # each one's options. It may be given as a list
+    event: Mapping[str, Any] | None = None  # the columns "time" and "status", and the status "censored"
 
     def __post_init__(self) -> None:
         if isinstance(self.cluster, list | tuple) and self.cluster:
@@ -107,6 +110,32 @@ class Description:
         object.__setattr__(self, "confirmed", checked_codes(self.confirmed) or None)
         self._settle_outcome()
         self._check_groups()
+        object.__setattr__(self, "markers", checked_markers(self.markers) or None)
+        object.__setattr__(self, "event", checked_event(self.event))
+        if self.event is not None and self.time is None:
+            raise InputError("An event's time is in the units of the visits' time: name that column.", "time")
+        for marker in self.markers or ():
+            with about_argument("markers"):
+                self.of_marker(marker)
+
+    def of_marker(self, name: str) -> Self:
+        """The description of the model in which that marker is the target."""
+        of_target: dict[str, Any] = dict.fromkeys(("markers", "event", *_SIZE_ROLES))
+        return replace(self, **of_target, **(self.markers or {})[name])
+
+    def levels_of(self, outcome: str) -> Sequence[Level] | None:
+        """Those of a marker, or else of the target."""
+        return (self.markers or {}).get(outcome, self.outcome_options)["levels"]
+
+    @property
+    def outcome_options(self) -> dict[str, Any]:
+        """Those of the target that a marker has too."""
+        return {option: getattr(self, option) for option in _MARKER_OPTIONS}
+
+    @property
+    def event_columns(self) -> tuple[str, ...]:
+        """The time and the status, or neither."""
+        return (self.event["time"], self.event["status"]) if self.event else ()
 
     def _check_groups(self) -> None:
         groups = self.groups or ()
@@ -192,18 +221,56 @@ class Description:
         return start if isinstance(start, str) and start in columns else None
 
     def named_columns(self) -> list[tuple[str, str]]:
-        """Each (field, column) that the description mentions, the cluster and the start aside."""
-        return named_columns(vars(self) | {"cluster": None})
+        """Each (field, column) that the description mentions as an input, the cluster and the start aside."""
+        return named_columns(vars(self) | dict.fromkeys(("cluster", "markers", "event")))
 
 
 def named_columns(fields: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Each (field, column) among `target` and the fields of `Description`, the start aside."""
-    given = ((field, fields.get(field)) for field in ("target", "cluster", *SINGLE_COLUMNS, *COLUMN_LISTS))
+    given = [(field, fields.get(field)) for field in ("target", "cluster", *SINGLE_COLUMNS, *COLUMN_LISTS)]
+    event = fields.get("event") or {}
+    given += [
+        ("markers", fields.get("markers")),
+        ("event", event.get("time")),
+        ("event", event.get("status")),
+    ]
     return [
         (field, name)
         for field, names in given
         for name in ([names] if isinstance(names, str) else names or ())
     ]
+
+
+def checked_markers(markers: Any) -> dict[str, dict[str, Any]]:
+    """The user's `markers`, with every option of each."""
+    names = () if markers is None else _column_names("markers", markers)
+    if len(names) > MAX_MARKERS:
+        raise InputError(f"markers lists {len(names)} columns; the most is {MAX_MARKERS}.", "markers")
+    checked = {}
+    for name, options in zip(
+        names, markers.values() if isinstance(markers, Mapping) else [None] * len(names), strict=True
+    ):
+        if not isinstance(options or {}, Mapping) or {*(options or ())} - {*_MARKER_OPTIONS}:
+            detail = (
+                f"markers: the options of {name!r} must be a dict with any of {listed([*_MARKER_OPTIONS])}."
+            )
+            raise InputError(detail, "markers", column=name)
+        given = {option: value for option, value in (options or {}).items() if value is not None}
+        checked[name] = _MARKER_OPTIONS | given
+    return checked
+
+
+def checked_event(event: Any) -> dict[str, Any] | None:
+    if event is None:
+        return None
+    has_fields = isinstance(event, Mapping) and {*event} - {"censored"} == {"time", "status"}
+    if not (has_fields and isinstance(event["time"], str) and isinstance(event["status"], str)):
+        detail = (
+            "event must name two columns, as in {'time': 'end', 'status': 'died'}. It may also give the "
+            "status that means 'censored'."
+        )
+        raise InputError(detail, "event")
+    return {"time": event["time"], "status": event["status"], "censored": label(event.get("censored"))}
 
 
 def plain_start(start: Any) -> float | str | None:

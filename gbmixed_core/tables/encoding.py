@@ -12,7 +12,7 @@ from .ids import Ids, encode_group, encode_ids, split_id
 from .rows import Rows
 from .schema import Schema
 from .table import Table
-from .values import Values, label
+from .values import Values, are_missing, label
 
 _SIZE_NOUNS = {"exposure": "an exposure", "trials": "a number of trials", "weight": "a weight"}
 
@@ -107,7 +107,9 @@ def _check_gaps(
     if name == description.time:
         rule = "is missing, but the time orders a cluster's rows. Fill it in, or drop the row"
         raise table.refusal(name, gaps, rule)
-    if name == description.size_column and not partial:
+    if name == description.size_column and schema.target in table.values:  # which other rows do without
+        gaps = gaps[~are_missing(table[schema.target])[gaps]]
+    if name == description.size_column and len(gaps) and not partial:
         raise table.refusal(
             name, gaps, f"is missing, and each row needs {_SIZE_NOUNS[description.size_role]}"
         )

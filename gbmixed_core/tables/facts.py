@@ -41,6 +41,8 @@ def with_constants(schema: Schema, rows: Rows) -> Schema:
 
 def whole_histories(schema: Schema, rows: Rows) -> Rows:
     """As `fill_facts`, for rows that are all that their clusters have. Only those show what came first."""
+    if rows.is_filled:
+        return rows
     filled = fill_facts(schema, rows)
     if not schema.baseline_features and schema.first_visit != ENTRY:
         return filled

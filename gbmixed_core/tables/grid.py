@@ -32,6 +32,7 @@ class CellOptions:
     times: Mapping[str, float] | None = None  # for the names of visits
     spellings: Mapping[str, str] | None = None  # the category that each of these texts stands for
     where: Mapping[str, Any] | None = None  # as in filtering.py
+    long: Mapping[str, str] | None = None  # as in unstacking.py
 
     @classmethod
     def of(cls, given: Any) -> Self:
@@ -54,6 +55,8 @@ class CellOptions:
             "times must give a number for each name": _maps_text_to(int | float, options.times or {}),
             "spellings must give a text for each text": _maps_text_to(str, options.spellings or {}),
             "where must give each column's values": _maps_text_to(code | list | None, options.where or {}),
+            "long must give the columns 'name' and 'value'": options.long is None
+            or (_maps_text_to(str, options.long) and {*options.long} == {"name", "value"}),
         }
         if broken := [rule for rule, holds in rules.items() if not holds]:
             raise InputError(f"read_options: {broken[0]}.", "read_options")
@@ -102,7 +105,7 @@ class Grid:
     expected: Collection[str] = ()  # columns that the request names, so that no model need use them
     confirmed: Sequence[str] = ()  # the codes of questions that a later request answers
     index_names: Sequence[Any] = ()  # of a data frame
-    was_wide: bool = False  # and so has a row for each visit that was missed, too
+    was_reshaped: bool = False  # by `wide` or `long`, and so may have rows that measure nothing
     is_batch: bool = False  # each row is another request's, and must not sway how the others are read
 
     def codebook(self, position: int) -> Codebook:

@@ -96,7 +96,7 @@ def rounded_range(
 ) -> tuple[float, float]:
     """The range, with each end that few clusters have moved outwards to the next round number."""
     finite = [end for end in (low, high) if math.isfinite(end)] or [0.0]
-    step = _round_step(max(finite) - min(finite) or abs(finite[0]), n_steps)
+    step = round_step(max(finite) - min(finite) or abs(finite[0]), n_steps)
     if all(end % 1 == 0 for end in finite):
         step = max(step, 1.0)
 
@@ -121,12 +121,12 @@ def rounded_points(
         sharing = owners[np.abs(suspects - point) <= _SAME_VALUE * abs(point)]
         if len(sharing) and not are_many(sharing):
             quartiles = np.nanquantile(values, [0.25, 0.5, 0.75]) if quartiles is None else quartiles
-            step = _round_step(max(quartiles[2] - quartiles[0], abs(point - quartiles[1])), _STEPS)
+            step = round_step(max(quartiles[2] - quartiles[0], abs(point - quartiles[1])), _STEPS)
             rounded[k] = _multiple(round(point / step), step)
     return rounded
 
 
-def _round_step(spread: float, n_steps: int) -> float:
+def round_step(spread: float, n_steps: int) -> float:
     """The least of 1, 2 or 5 times a power of ten that parts the spread into no more than so many steps."""
     least = max(spread / n_steps, 1e-300) if spread else 1.0
     power = 10.0 ** math.floor(math.log10(least))

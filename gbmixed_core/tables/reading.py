@@ -21,7 +21,7 @@ from .cells.reader import CellReader, Read, Role
 from .cells.text import ColumnLocation, as_text
 from .cells.visit_names import time_unit
 from .column import Column
-from .description import FAMILIES_WITH_LEVELS, named_columns
+from .description import FAMILIES_WITH_LEVELS, checked_markers, named_columns
 from .grid import Grid, Headers
 from .table import Table
 from .values import Values, distinct, factorize, is_missing, iso_date, label
@@ -35,9 +35,12 @@ _ROLE_OF_FIELD: dict[str, Role] = {
     "treatment_start": "start",
     "treatment": "treatment",
     "time": "time",
+    "markers": "target",
     "target": "target",
     "cluster": "id",
 }
+
+EVENT_ROLES: tuple[Role, Role] = ("start", "treatment")  # as which its time and its status are read
 
 
 class Known(NamedTuple):
@@ -67,9 +70,11 @@ def read_for_training(grid: Grid, fields: Mapping[str, Any], every_column: bool 
     spare = _spare_columns(grid, needed)
     marks = DecimalMarks(grid.options.decimal, grid.delimiter)
     table = _read(grid, [task for task in tasks if task.role != "start"], marks)
-    for start in (task for task in tasks if task.role == "start"):
+    start = start_column(grid.headers, fields.get("treatment_start"))
+    for moment in (task for task in tasks if task.role == "start"):
         time = next((table.columns.get(task.name) for task in tasks if task.role == "time"), None)
-        table = table.joined(_read_start(grid, start, time, marks))
+        field = "treatment_start" if moment.name == start else "event"
+        table = table.joined(_read_as_time(grid, moment, field, time, marks))
     columns = {task.name: table.columns[task.name] for task in tasks if task.name in table.columns}
     unread = [name for position, name in enumerate(grid.headers) if position not in needed]
     if grid.options.where:
@@ -100,29 +105,32 @@ def _training_tasks(grid: Grid, fields: Mapping[str, Any], every_column: bool = 
     headers, named = Headers(grid.headers), named_columns(fields)
     if start := start_column(grid.headers, fields.get("treatment_start")):
         named.append(("treatment_start", start))
-    role_at = {
+    event = [headers.find(name) for field, name in named if field == "event"]
+    role_at = dict(zip(event, EVENT_ROLES, strict=False)) | {
         headers.find(name): role
         for wanted, role in _ROLE_OF_FIELD.items()
         for field, name in named
         if field == wanted
     }
+    markers = {headers.find(name): one for name, one in checked_markers(fields.get("markers")).items()}
     categories = {headers.find(name) for field, name in named if field == "categorical"}
     needs_all = every_column or fields.get("features") is None
     tasks = []
     wanted = set(map(headers.find, grid.headers if needs_all else [name for _, name in named]))
     for position in (position for position in range(len(grid.headers)) if position in wanted):
         role, read = role_at.get(position), partial(CellReader.first, is_category=position in categories)
-        levels = fields.get("levels") or grid.codebook(position).order
-        family = fields.get("family") or (levels and "ordinal")
-        if role == "target" and family in FAMILIES_WITH_LEVELS and not fields.get("trials"):
+        options = markers.get(position, fields)
+        levels = options.get("levels") or grid.codebook(position).order
+        family = options.get("family") or (levels and "ordinal")
+        if role == "target" and family in FAMILIES_WITH_LEVELS and not options.get("trials"):
             texts = [str(label(one)) for one in levels]
             read = partial(CellReader.first, is_category=True, target_levels=texts)
         tasks.append(_Task(position, grid.headers[position], role, read))
     return tasks
 
 
-def _read_start(grid: Grid, start: _Task, time: Column | None, marks: DecimalMarks) -> Table:
-    """Read a column of starts as the time was: it has too few values to show a unit or an order of dates."""
+def _read_as_time(grid: Grid, start: _Task, field: str, time: Column | None, marks: DecimalMarks) -> Table:
+    """Read starts or ends as the time was: they are too few to show a unit or an order of dates."""
     if time is None:
         return _read(grid, [start], marks)
     missing = MissingCodes.declared(start.name, grid.options, grid.codebook(start.position))
@@ -130,8 +138,8 @@ def _read_start(grid: Grid, start: _Task, time: Column | None, marks: DecimalMar
         time, name=start.name, binary=False, missing=tuple(missing.codes), missing_range=missing.between
     )
     table = _read(grid, [_as_trained(start.position, Known(column, "start"))], marks)
-    rule = f"treatment_start is read as the time {quoted(time.name)} is."
-    faults = [Fault(f"{rule} {one.detail}", "treatment_start", one.row, one.column) for one in table.faults]
+    rule = f"{field} is read as the time {quoted(time.name)} is."
+    faults = [Fault(f"{rule} {one.detail}", field, one.row, one.column) for one in table.faults]
     return replace(table, faults=faults)
 
 

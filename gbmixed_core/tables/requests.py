@@ -1,25 +1,29 @@
 """The tables that come after training: rows to answer for, and visits to add."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.findings import Finding, note, question, quoted_list
 from gbmixed_core.questions import settled
 
 from .cells.reader import Role
-from .column import Column
+from .column import LARGEST, Column
 from .encoding import encode
 from .facts import merge_fact_rows
+from .frames import grid_of
 from .grid import Grid
-from .reading import Known, read_as_trained
+from .history import History
+from .reading import EVENT_ROLES, Known, read_as_trained
 from .rows import Rows
 from .schema import Schema
 from .table import Table, cell_error
-from .target import Target
 from .values import are_missing, fold
 
 _UNUSED_COLUMNS_LISTED = 5
@@ -29,9 +33,12 @@ class Visits(NamedTuple):
     """New observations, as they are stored and as the model takes them."""
 
     table: Table
-    rows: Rows
-    targets: Mapping[str, Target]  # by outcome, and NaN where a visit did not measure it
+    history: History
     confirmed: Sequence[str] = ()  # the codes of the questions that need not be asked of them
+
+    @property
+    def rows(self) -> Rows:
+        return self.history.rows
 
 
 class RequestReader:
@@ -50,9 +57,11 @@ class RequestReader:
         self._needed = [column.name for column in schema.input_columns if column.name not in optional]
         arm = {description.treatment} - {*description.id_columns}
         self._inputs_but_arm = {name: known for name, known in self._inputs.items() if name not in arm}
-        self._with_targets = self._inputs | {
-            each.target: Known(each.target_column, "target") for each in schemas
-        }
+        recorded = [
+            *(Known(each.target_column, "target") for each in schemas),
+            *map(Known, schema.ending, EVENT_ROLES),
+        ]
+        self._with_targets = self._inputs | {one.column.name: one for one in recorded}
 
     def rows(self, grid: Grid, without_treatment: bool = False, partial: bool = False) -> Rows:
         """Rows to answer for. `partial` ones need only the time, and leave the rest to their histories.
@@ -86,44 +95,75 @@ class RequestReader:
         return replace(rows, findings=[*rows.findings, *findings], omitted=omitted)
 
     def visits(self, grid: Grid, kept_too: Mapping[str, Known] | None = None) -> Visits:
-        """Observations. Unlike a row to answer for, each needs its id, its weight and some outcome.
+        """Observations. Each needs its id, and an outcome or an end. One with only an end needs no more.
 
         `kept_too` are optional columns that only other versions of the model use.
         """
-        schema, table = self._schema, read_as_trained(grid, {**(kept_too or {}), **self._with_targets})
-        outcomes = [each.target for each in self._schemas]
-        measured = [name for name in outcomes if name in table.values] or outcomes[:1]
-        may_be_absent = schema.optional_columns - {*schema.description.id_columns}
-        self._require(table, [*(name for name in self._inputs if name not in may_be_absent), *measured[:1]])
-        table = self._with_blanks(table, *outcomes, *(kept_too or ()))
+        schema, given = self._schema, read_as_trained(grid, {**(kept_too or {}), **self._with_targets})
+        description, outcomes = schema.description, [each.target for each in self._schemas]
+        table = self._with_blanks(given, *self._with_targets, *(kept_too or ()))
+        is_visit, has_end = _has_any(table, outcomes), _has_any(table, description.event_columns[:1])
+        needed = [name for name in self._inputs if name not in schema.optional_columns]
+        self._require(given, description.id_columns)
+        if len(outcomes) == 1:
+            self._require(given, [*needed, schema.target], is_visit | ~has_end)
+        else:
+            self._require(given, [name for name in needed if name != description.size_column], is_visit)
+        if (is_only_end := has_end & ~is_visit).any():
+            time, end = (
+                np.asarray(table[name], float) for name in (description.time or "", schema.ending[0].name)
+            )
+            table = table.with_values(
+                {description.time or "": np.where(is_only_end & np.isnan(time), end, time)}
+            )
+        if (is_empty := ~(is_visit | has_end)).any():
+            table = self._without_empty_rows(table, is_empty, grid.was_reshaped)
+        history = History.coded(self._schemas, table, encode(schema, table))
+        if is_empty.any() and len(
+            gaps := np.flatnonzero(~_has_any(table, [*outcomes, *description.event_columns[:1]]))
+        ):
+            others = " or a marker" * (len(outcomes) > 1) + ", or an event's columns" * bool(schema.ending)
+            raise table.refusal(
+                schema.target, gaps, f"is missing, and an observation needs its target{others}"
+            )
+        require_ids(schema, history.rows)
+        if given.unread and len(self._with_targets) > len(self._inputs) + 1:
+            history = history._replace(rows=self._with_misspellings(history.rows, given, grid))
+        return Visits(table, history, self._given(grid)["confirmed"])
 
-        def is_unmeasured() -> np.ndarray:
-            return np.logical_and.reduce([are_missing(table[name]) for name in measured])
+    def _with_misspellings(self, rows: Rows, table: Table, grid: Grid) -> Rows:
+        """Markers and ends may be left out, so a misspelt one would be lost with no error."""
+        absent = [
+            name for name in self._with_targets if name not in table.values and name not in self._inputs
+        ]
+        hints = {name: did_you_mean(name, absent) for name in table.unread if name not in grid.expected}
+        words = "Column {column} is not one of the model's, so it would not be stored.{hint}"
+        questions = [
+            question("misspelt_column", words, name, hint=hint, as_is="No, ignore it")
+            for name, hint in hints.items()
+            if hint
+        ]
+        return replace(rows, findings=[*rows.findings, *questions])
 
-        if grid.was_wide and not is_unmeasured().all():
-            table = table.take(np.flatnonzero(~is_unmeasured()))
-        if schema.facts and is_unmeasured().any():
-            table = merge_fact_rows(schema, table, is_unmeasured())
-        rows = encode(schema, table)
-        targets = {each.target: each.encode_target(table) for each in self._schemas}
-        if len(gaps := np.flatnonzero(is_unmeasured())):
-            raise table.refusal(measured[0], gaps, "is missing, and an observation needs its target")
-        require_ids(schema, rows)
-        return Visits(table, rows, targets, self._given(grid)["confirmed"])
+    def _without_empty_rows(self, table: Table, is_empty: np.ndarray, was_reshaped: bool) -> Table:
+        """Without those that reshaping made, or that only state a cluster's facts."""
+        if was_reshaped and not is_empty.all():
+            return table.take(np.flatnonzero(~is_empty))
+        return merge_fact_rows(self._schema, table, is_empty) if self._schema.facts else table
 
-    def _require(self, table: Table, names: Sequence[str]) -> None:
-        """Refuse a table without these columns, or a record that leaves one out."""
+    def _require(self, table: Table, names: Sequence[str], among: np.ndarray | bool = True) -> None:
+        """Refuse a table without these columns, or a record `among` some that leaves one out."""
         description, faults = self._schema.description, []
         never_null = {*description.id_columns, description.time, description.size_column, self._schema.target}
-        for name in names:
+        for name in names if np.any(among) else ():
             if name not in table.values:
                 remedy = (
                     "Give it in every row." if name in never_null else "Give it, with null where unknown."
                 )
                 advice = did_you_mean(name, table.unread) or f" {remedy}"
                 faults.append(Fault(f"Column {name!r} is absent from the rows.{advice}", column=name))
-            elif name in table.omitted and name not in description.id_columns:
-                row = int(table.omitted[name].argmax())
+            elif name not in description.id_columns and np.any(table.omitted.get(name, False) & among):
+                row = int((table.omitted[name] & among).argmax())
                 detail = (
                     f"Column {name!r} is absent from {table.row_names(row)}. Give it a value, or null if the "
                     "value is missing."
@@ -179,6 +219,33 @@ class RequestReader:
             )
             findings.append(note("unused_columns", words, names=quoted_list(others, _UNUSED_COLUMNS_LISTED)))
         return findings
+
+
+def read_time(schema: Schema, value: Any, field: str) -> float:
+    """One time that a request gives beside its rows, as the model codes it."""
+    if schema.time is None:
+        raise InputError(f"{field}: this model has no time. Leave it out.", field)
+    column = schema.columns[schema.time]
+    is_date = isinstance(value, date | np.datetime64)
+    if not isinstance(value, bool) and (isinstance(value, str) or is_date == (column.kind == "date")):
+        with suppress(InputError):
+            grid = grid_of({field: pd.Series([value])})
+            (time,) = np.asarray(
+                read_as_trained(grid, {field: Known(replace(column, name=field), "time")})[field], float
+            )
+            if abs(time) < LARGEST:
+                return float(time)
+    contents = "dates such as 2024-01-31" if column.kind == "date" else "numbers"
+    raise InputError(
+        f"{field}: {value!r:.60} is no value of the time {column.name!r}, which holds {contents}.", field
+    )
+
+
+def _has_any(table: Table, names: Sequence[str]) -> np.ndarray:
+    """(n,): whether each row has a value in any of these columns."""
+    return ~np.logical_and.reduce(
+        [np.ones(table.n_rows, bool), *(are_missing(table[name]) for name in names)]
+    )
 
 
 def require_ids(schema: Schema, rows: Rows) -> None:

@@ -21,6 +21,7 @@ class Rows:
     row_names: RowNames = field(default_factory=RowNames)
     # Where rows leave their inputs to a history: by column, a mask of those that do not mention it.
     omitted: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_filled: bool = False  # with all that `whole_histories` takes from their clusters' other rows
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -37,7 +38,9 @@ class Rows:
     def take(self, index: np.ndarray) -> Self:
         used, codes = np.unique(self.codes[index], return_inverse=True)
         names = [self.names[code] for code in used.tolist()]
-        return type(self)(names, codes, self.x.take(index, axis=1), self.level_names)
+        return type(self)(
+            names, codes, self.x.take(index, axis=1), self.level_names, is_filled=self.is_filled
+        )
 
     def followed_by(self, other: Self) -> Self:
         places = {name: code for code, name in enumerate(self.names)}

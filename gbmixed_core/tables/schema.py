@@ -35,10 +35,17 @@ class Schema:
     # visit may or may not precede treatment, so it has an effect of its own.
     first_visit: float | str | None = None
     constants: tuple[str, ...] = ()  # other features that no cluster changed in training. They hold likewise
+    # With an event, its time and its status, which are not in x. The status's first level means "censored".
+    ending: tuple[Column, ...] = ()
 
     @property
     def target(self) -> str:
         return self.target_column.name
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """Of the event."""
+        return self.ending[1].levels[1:]
 
     def column(self, name: str) -> Column:
         return self.columns[self.positions[name]]

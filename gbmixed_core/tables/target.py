@@ -69,7 +69,7 @@ def modelled_target(description: Description, column: Column, table: Table) -> T
 
 def with_limit(value: float, side: int) -> float | str:
     """A recorded value as a user could have written it, such as `<0.1`."""
-    return value if side == EXACT else f"{'<' if side == BELOW else '>'}{label(value)}"
+    return value if side == EXACT or math.isnan(value) else f"{'<' if side == BELOW else '>'}{label(value)}"
 
 
 def finite_exp(logs: np.ndarray) -> np.ndarray:

@@ -1,3 +1,3 @@
-"""From a training set to a model with its report. Start at `default_fit.py`."""
+"""From one outcome's rows to its model with its report. Start at `default_fit.py`."""
 
-from .fit import fit_model, without_slips
+from .fit import fit_outcome, one_blas_thread

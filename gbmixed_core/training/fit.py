@@ -1,9 +1,9 @@
 """Tune if asked, fit in the way that the parameters call for, and assemble the model."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.effects import fit_propensity, linear_effect
@@ -11,7 +11,6 @@ from gbmixed_core.findings import Finding, repaired
 from gbmixed_core.forecasting.learning import fit_forecaster
 from gbmixed_core.mixed.families import Family, family_of
 from gbmixed_core.mixed.fitted import MixedModel, outlier_limit, with_arms_received
-from gbmixed_core.mixed.inference import doubtful_visits, impossible_visits
 from gbmixed_core.mixed.problem import (
     FitData,
     Params,
@@ -21,7 +20,7 @@ from gbmixed_core.mixed.problem import (
     check_params,
     trace_table,
 )
-from gbmixed_core.tables import MIN_ROWS, Clusters, Rows, Table, Target, TrainingSet, are_many, group_rows
+from gbmixed_core.tables import MIN_ROWS, Clusters, Rows, Schema, Target, group_rows
 
 from .baseline import compare_with_baseline
 from .default_fit import default_fit
@@ -35,18 +34,16 @@ from .tuning import tune
 from .validation import Validation
 
 
-def fit_model(
-    training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None
+def fit_outcome(
+    schema: Schema, rows: Rows, target: Target, params: Params, on_progress: ProgressCallback | None = None
 ) -> MixedModel:
-    """The whole of a fit: from checked rows and parameters to a model with its forecaster and its report."""
-    check_params(params, training.schema.description)
-    family, progress = family_of(training.schema.description), Progress(on_progress)
-    clusters = group_rows(training.schema, training.rows, training.target)
-    clusters = _with_known_arm(clusters)
+    """One outcome's fit: from checked rows and parameters to a model with its forecaster and its report."""
+    check_params(params, schema.description)
+    family, progress = family_of(schema.description), Progress(on_progress)
+    clusters = _with_known_arm(group_rows(schema, rows, target))
     clusters, duplicate_findings = _without_duplicate_visits(clusters, params)
 
-    # The matrices are small or thin: threads serve the folds and the trees better.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         family, tuning = with_dispersion(family, clusters, params), None
         if params.tune:
             tuning = tune(clusters, params, partial(_fit_for_tuning, family), progress)
@@ -61,7 +58,7 @@ def fit_model(
 
     return replace(
         fit.model,
-        report=build_report(fit, params, tuning, [*training.findings, *duplicate_findings]),
+        report=build_report(fit, params, tuning, duplicate_findings),
         trace=trace_table(fit.trace, fit.problem),
         conformal_residuals=fit.validation.conformal_residuals()
         if fit.validation and family.learns_error_shape
@@ -103,26 +100,6 @@ def _fit_for_tuning(family: Family, clusters: Clusters, params: Params) -> Mixed
     return _fit(FitData.of(clusters, family, params), params, Progress(), validate=False).model
 
 
-def without_slips(table: Table, earlier: MixedModel, rows: Rows, target: Target) -> Table:
-    """A history to retrain on, without the visits that an `earlier` fit doubts. It coded them as `rows`.
-
-    If many clusters have doubtful visits they are no slips, and the fit must learn from them. An impossible
-    visit is left out however many there are, as when a client sends its times in milliseconds.
-    """
-    is_doubtful = doubtful_visits(earlier, rows.x, target.values)
-    is_impossible = impossible_visits(earlier, rows, target)
-    is_slip = is_impossible if are_many(rows.codes[is_doubtful & ~is_impossible]) else is_doubtful
-    if not is_slip.any():
-        return table
-    words = (
-        "The fit left out {n} of the visits, which lie far from all of training (first: {first}). Check "
-        "them, and withdraw any slip."
-    )
-    first = table.row_names(int(is_slip.argmax()))
-    finding = repaired("slips_left_out", words, n=f"{is_slip.sum():,}", first=first)
-    return replace(table.take(np.flatnonzero(~is_slip)), findings=[finding])
-
-
 def _with_known_arm(clusters: Clusters) -> Clusters:
     """Leave out the rows without an arm. A learner would take that for one of the arms, or a mixture."""
     schema = clusters.schema
@@ -146,6 +123,11 @@ def _without_duplicate_visits(clusters: Clusters, params: Params) -> tuple[Clust
     )
     finding = repaired("duplicate_visits", words, n=duplicates.sum(), total=len(duplicates))
     return clusters.select(~duplicates), [finding]
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """The matrices are small or thin: threads serve the folds and the trees better."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache

@@ -13,9 +13,8 @@ from app.formats import File, Inline, sources
 from app.settings import Settings
 from gbmixed_core import GBMixedRegressor, InputError
 from gbmixed_core.mixed.problem import Params
-from gbmixed_core.model import Model
+from gbmixed_core.model import fit_model
 from gbmixed_core.tables import grid_of, prepare
-from gbmixed_core.training import fit_model
 
 N_PATIENTS, N_VISITS = 12, 4
 N = N_PATIENTS * N_VISITS
@@ -124,7 +123,7 @@ def test_the_estimator_predicts_what_a_file_s_model_does_for_rows_from_any_sourc
     frame, fields = study
     estimator = GBMixedRegressor(**fields, variant="lmm").fit(frame.drop(columns="y"), frame["y"])
     training = prepared(list(grids(frame))[1], fields)
-    model = Model.of(fit_model(training, Params(variant="lmm")))
+    model = fit_model(training, Params(variant="lmm"))
     assert model.target.report.log_likelihood == estimator.log_likelihood_
     asked = frame.drop(columns=["y", "written once"], errors="ignore").assign(**{"written once": None})
     for grid in grids(asked):

@@ -17,9 +17,8 @@ from app.store.sql_store import SqlStore
 from gbmixed_core import GBMixedRegressor, InputError
 from gbmixed_core.cohort import Cohort, MemoryStore
 from gbmixed_core.mixed.problem import Params
-from gbmixed_core.model import Model, dump_model, load_model
+from gbmixed_core.model import Model, dump_model, fit_model, load_model
 from gbmixed_core.tables import grid_of, prepare
-from gbmixed_core.training import fit_model
 from tests.service.trial import ROWS, TARGET, visit
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbmixed_core.GBMixedWarning")
@@ -55,13 +54,10 @@ ASKED = pd.DataFrame({"id": ["P1", "P2", "P3", "Q"], "week": 5, "site": [0, 0, 0
 def trained(request):
     """The model, and its definition."""
     roles = {"cluster": "id", "time": "week", "features": ["week", "x"], "groups": request.param}
-    sets = [
-        prepare({"target": name, **roles, **options}, grid_of(TABLE)) for name, options in OPTIONS.items()
-    ]
-    model = Model.of(*(fit_model(each, Params(variant="lmm")) for each in sets))
-    definition = Definition.of(sets[0], Layout())
-    columns = {**definition.columns, "pain": sets[1].schema.target_column}
-    return load_model(dump_model(model)), replace(definition, columns=columns, outcomes=list(OPTIONS))
+    training = prepare({"target": "sbp", "markers": {"pain": OPTIONS["pain"]}, **roles}, grid_of(TABLE))
+    return load_model(dump_model(fit_model(training, Params(variant="lmm")))), Definition.of(
+        training, Layout()
+    )
 
 
 @pytest.fixture(params=["memory", "sql"])
@@ -96,7 +92,7 @@ def assert_as_each_outcome_alone(cohorts, table, tmp_path):
             (tmp_path / name).write_bytes(dump_model(Model.of(outcome)))
             measured = table[table[name].notna()]
             alone = GBMixedRegressor.load(tmp_path / name).update(measured[INPUTS], measured[name])
-            answer = replace(cohort, outcome_name=name).predict(cohort.model.reader.rows(grid_of(ASKED)), 0.9)
+            answer = cohort.about(name).predict(cohort.model.reader.rows(grid_of(ASKED)), 0.9)
             expected = alone.predict_interval(ASKED)
             for column in ("n_observations", "estimate", "sd"):
                 assert_allclose(answer.columns[column], expected[column], rtol=1e-5)

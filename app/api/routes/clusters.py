@@ -37,7 +37,9 @@ async def get_cluster_by_query(
 ) -> Response:
     """One cluster's state, with its history."""
     _require_one_id(request)
-    return as_json(await runner(request).run("read", clusters.one, name, query.version, query.id))
+    return as_json(
+        await runner(request).run("read", clusters.one, name, query.version, query.marker, query.id)
+    )
 
 
 @managing.delete("/models/{name}/cluster", status_code=204, response_class=Response)

@@ -26,7 +26,7 @@ from app.api.schemas.diagnostics import (
     SummaryQuery,
     Trace,
 )
-from app.api.schemas.shared import GroupColumn, ModelName, VersionQuery
+from app.api.schemas.shared import GroupColumn, ModelName, OutcomeQuery, VersionQuery
 from app.transactions import diagnostics
 from app.transactions.context import Answer, Service
 
@@ -45,7 +45,7 @@ async def summary(request: Request, name: ModelName, query: Annotated[SummaryQue
 async def importance(
     request: Request, name: ModelName, query: Annotated[ComponentQuery, Query()]
 ) -> Response:
-    """Each feature's share of the selections and of the gain, in the mean, in G or in R."""
+    """Each feature's share of the selections and of the gain, in the mean, in G, in R or in the risk."""
     return as_json(await runner(request).run("read", diagnostics.importance, name, **query.model_dump()))
 
 
@@ -58,9 +58,9 @@ async def partial_dependence(
 
 
 @reading.get("/models/{name}/trace", response_model=Trace)
-async def trace(request: Request, name: ModelName, query: Annotated[VersionQuery, Query()]) -> Response:
+async def trace(request: Request, name: ModelName, query: Annotated[OutcomeQuery, Query()]) -> Response:
     """The log-likelihood, MSE, mean G and mean R after each round of the fit."""
-    return as_json(await runner(request).run("read", diagnostics.trace, name, query.version))
+    return as_json(await runner(request).run("read", diagnostics.trace, name, **query.model_dump()))
 
 
 @reading.get("/models/{name}/average-effect", response_model=AverageEffect)

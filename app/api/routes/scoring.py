@@ -14,6 +14,7 @@ from app.api.rows import parse_rows_request
 from app.api.runner import runner
 from app.api.schemas.scoring import (
     BlupRequest,
+    DatedRequest,
     Effects,
     Explanations,
     ForecastRequest,
@@ -21,6 +22,8 @@ from app.api.schemas.scoring import (
     IteRequest,
     Predictions,
     PredictRequest,
+    RiskRequest,
+    Risks,
     RowsRequest,
     Update,
 )
@@ -70,8 +73,8 @@ async def forecast(request: Request) -> Response:
     other arm; the rest come from the history, and the interval allows for their being unknown. A cluster with
     no history needs every feature. A model without `time` forecasts the next visit.
 
-    A forecast is for a patient who is still being seen at that time. It says nothing of those who die or drop
-    out before.
+    A forecast is for a patient who is still being seen at that time. With an `event`, `event_free` is the
+    chance of that.
     """
     return await runner(request).answer_scoring(request, _forecast)
 
@@ -83,6 +86,26 @@ def _forecast(service: Service, buffered: BufferedRequest) -> tuple[ForecastRequ
         return cohort.forecast(rows, body.level, _thresholds(cohort, body.thresholds, source))
 
     return body, _scoring(body, source, ask, "forecasts", {"level": body.level}, partial=True)
+
+
+@reading.post(
+    "/risk", response_model=Risks, responses=CSV_ANSWER, openapi_extra=takes_rows(RiskRequest, examples.RISK)
+)
+async def risk(request: Request) -> Response:
+    """The chance of the event by each row's time, given the cluster's history; or that of passing a limit.
+
+    A row is as for `/forecast`.
+    """
+    return await runner(request).answer_scoring(request, _risk)
+
+
+def _risk(service: Service, buffered: BufferedRequest) -> tuple[RiskRequest, Scoring]:
+    body, source = parse_rows_request(RiskRequest, service.settings, buffered)
+
+    def ask(cohort: Cohort, rows: Rows) -> Result:
+        return cohort.risk(rows, body.level, body.below, body.above)
+
+    return body, _scoring(body, source, ask, "risks", {"level": body.level}, partial=True)
 
 
 @reading.post(
@@ -113,16 +136,19 @@ def _ite(service: Service, buffered: BufferedRequest) -> tuple[IteRequest, Scori
     "/explain",
     response_model=Explanations,
     responses=CSV_ANSWER,
-    openapi_extra=takes_rows(RowsRequest, examples.PREDICT),
+    openapi_extra=takes_rows(DatedRequest, examples.PREDICT),
 )
 async def explain(request: Request) -> Response:
-    """Each row's prediction as a baseline, a contribution per feature, and the cluster's random effect."""
+    """Each row's prediction as a baseline, a contribution per feature, and the cluster's random effect.
+
+    With an `event` it also explains the risk by the row's time, and a row may be as for `/forecast`.
+    """
     return await runner(request).answer_scoring(request, _explain, is_cheap=False)
 
 
-def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, Scoring]:
-    body, source = parse_rows_request(RowsRequest, service.settings, buffered)
-    return body, _scoring(body, source, Cohort.explain, "explanations", {})
+def _explain(service: Service, buffered: BufferedRequest) -> tuple[DatedRequest, Scoring]:
+    body, source = parse_rows_request(DatedRequest, service.settings, buffered)
+    return body, _scoring(body, source, Cohort.explain, "explanations", {}, partial=None)
 
 
 @writing.post(
@@ -133,7 +159,11 @@ def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, 
     openapi_extra=takes_rows(BlupRequest, examples.BLUP, IDEMPOTENCY_KEY),
 )
 async def blup(request: Request) -> Response:
-    """Add observations to their clusters' histories, all or none. The very next prediction uses them."""
+    """Add observations to their clusters' histories, all or none. The very next prediction uses them.
+
+    A row needs the target or any one marker. One with the columns of `event` records the event or the last
+    contact, and needs no other but the cluster.
+    """
     return await runner(request).answer_post(request, _blup)
 
 
@@ -157,13 +187,14 @@ def _scoring(
     ask: Callable[[Cohort, Rows], Result],
     name: str,
     repeated: dict[str, Any],
-    **purpose: bool,
+    **purpose: Any,
 ) -> Scoring:
     history = (
         None
         if body.history in (None, [])
         else Inline(body.history, source.options, confirmed=source.confirmed)
     )
+    purpose |= {"marker": body.marker, "as_of": body.as_of if isinstance(body, DatedRequest) else None}
     return Scoring(
         body.model, body.version, source, history, body.include or (), ask, name, repeated, **purpose
     )

@@ -4,13 +4,24 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.api.schemas.shared import Answer, Cell, Finding, Page, PageQuery, Strict, Text, VersionQuery
+from app.api.schemas.shared import (
+    Answer,
+    Cell,
+    Ending,
+    EventFree,
+    Finding,
+    OutcomeQuery,
+    Page,
+    PageQuery,
+    Strict,
+    Text,
+)
 
 Sort = Literal["id", "-id", "forecast", "-forecast", "change", "-change", "risk", "-risk"]
 _LONGEST_HORIZON = 10**15  # any study, even if its time counts microseconds
 
 
-class ClusterQuery(PageQuery, VersionQuery):
+class ClusterQuery(PageQuery, OutcomeQuery):
     prefix: Text = Field(default="", description="Only the ids that start with this.")
     include_latest: bool = Field(default=False, description="Add each cluster's latest row.")
     horizon: float | None = Field(
@@ -36,7 +47,7 @@ class IdQuery(Strict):
     id: str = Field(description="The cluster's id, whatever characters it holds.", examples=["2"])
 
 
-class OneClusterQuery(VersionQuery, IdQuery):
+class OneClusterQuery(OutcomeQuery, IdQuery):
     pass
 
 
@@ -51,7 +62,8 @@ class ClusterState(BaseModel):
 class Observation(BaseModel):
     id: int
     row: dict[str, Cell] = Field(
-        description="The cluster, the inputs and the target, fit to be posted back. A censored target is "
+        description="The cluster, the inputs, the outcomes and any end, fit to be posted back. A censored "
+        "target is "
         "text, such as `<0.1`."
     )
 
@@ -72,13 +84,16 @@ class ClusterForecast(BaseModel):
     change: float = Field(description="`estimate` less `latest`.")
     probability_above: float | None = Field(description="`null` without `threshold`.")
     few_followed: bool = Field(description="Whether few clusters in training were followed that far.")
+    event_free: EventFree = None
 
 
-class ClusterSummary(ClusterState):
+class ClusterSummary(Ending, ClusterState):
     first: Observation | None = Field(default=None, description="Given along with `latest`.")
     latest: Observation | None = Field(default=None, description="By `time` if there is one, or by arrival.")
     forecast: ClusterForecast | None = Field(
-        default=None, description="Only with `horizon`, `threshold` or a `sort` other than by id."
+        default=None,
+        description="Only with `horizon`, `threshold` or a `sort` other than by id, and once the outcome "
+        "has been measured.",
     )
 
 
@@ -90,5 +105,5 @@ class ClusterPage(Page, Answer):
     )
 
 
-class Cluster(ClusterState, Answer):
+class Cluster(Ending, ClusterState, Answer):
     history: list[Observation] = Field(description="Ordered by `time` if there is one, or by arrival.")

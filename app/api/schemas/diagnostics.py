@@ -6,12 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.schemas.models import Chosen, Validation
 from app.api.schemas.scoring import Ratios
-from app.api.schemas.shared import Answer, Level, Page, PageQuery, Text, VersionQuery, WithFindings
+from app.api.schemas.shared import Answer, Level, OutcomeQuery, Page, PageQuery, Text, WithFindings
 
-Component = Literal["mean", "random_effect", "residual"]
+Component = Literal["mean", "random_effect", "residual", "event"]
 
 
-class ComponentQuery(VersionQuery):
+class ComponentQuery(OutcomeQuery):
     component: Component = "mean"
 
 
@@ -20,7 +20,7 @@ class DependenceQuery(ComponentQuery):
     grid_size: int = Field(default=30, ge=2, le=200)
 
 
-class EffectQuery(VersionQuery):
+class EffectQuery(OutcomeQuery):
     level: Level = 0.9
     control: str | None = None
     treated: str | None = None
@@ -33,8 +33,14 @@ class EffectQuery(VersionQuery):
 
 class FeatureImportance(BaseModel):
     feature: str
-    frequency: float = Field(description="The feature's share of the times that any was selected.")
-    gain: float = Field(description="Its share of the improvement in fit.")
+    frequency: float = Field(
+        description="The feature's share of the times that any was selected or, for the event, moved the "
+        "risk most."
+    )
+    gain: float = Field(
+        description="Its share of the improvement in fit or, for the event, of the variance of the log "
+        "hazard."
+    )
 
 
 class Importance(WithFindings, Answer):
@@ -112,6 +118,21 @@ class Heterogeneity(BaseModel):
     )
 
 
+class RiskDifference(BaseModel):
+    """The risk of any event if treated, less that under control. It is adjusted only for what came before."""
+
+    horizon: float = Field(
+        description="From the start of treatment, or else the first visit. For dates, in days."
+    )
+    estimate: float
+    lower: float
+    upper: float
+    sd: float
+    p_value: float
+    control_estimate: float
+    treated_estimate: float
+
+
 class AverageEffect(WithFindings, MeanEffect, Answer):
     level: float
     control: str
@@ -119,9 +140,12 @@ class AverageEffect(WithFindings, MeanEffect, Answer):
     by: str | None
     subgroups: list[Subgroup] | None = Field(description="Null without `by`.")
     heterogeneity: Heterogeneity | None = Field(description="Null if the model cannot tell.")
+    risk_differences: list[RiskDifference] | None = Field(
+        description="Null unless there is an `event`, and arms were given to whole clusters."
+    )
 
 
-class SummaryQuery(VersionQuery):
+class SummaryQuery(OutcomeQuery):
     level: Level = 0.9
 
 
@@ -182,7 +206,7 @@ class Summary(WithFindings, Answer):
     validation: Validation | None
 
 
-class GroupQuery(PageQuery, VersionQuery):
+class GroupQuery(PageQuery, OutcomeQuery):
     level: Level = 0.9
     limit: int = Field(default=1_000, ge=1, le=100_000)
     sort: Literal["group", "estimate", "-estimate"] = Field(

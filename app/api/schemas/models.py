@@ -82,9 +82,9 @@ class HorizonBand(BaseModel):
 
 class CalibrationBin(BaseModel):
     predicted: float = Field(
-        description="The mean of these forecast chances of exceeding a level or a count."
+        description="The mean of these forecast chances: of exceeding a level or a count, or of the event."
     )
-    observed: float = Field(description="The share that did exceed it.")
+    observed: float = Field(description="The share in which that happened.")
     n: int
 
 
@@ -109,6 +109,32 @@ class FollowUp(BaseModel):
     end: float | str = Field(description="The time of the last visit.")
 
 
+class RiskScores(BaseModel):
+    brier: float = Field(description="With inverse Kaplan–Meier weights for censoring. Lower is better.")
+    auc: float | None
+
+
+class RiskHorizon(BaseModel):
+    horizon: float = Field(description="From a landmark, in the units of `time`, or in days for dates.")
+    n_landmarks: int
+    predicted: float = Field(description="The mean risk.")
+    observed: float = Field(description="The Kaplan–Meier share with an event.")
+    model: RiskScores
+    last_value: RiskScores = Field(
+        description="Of a hazard with the covariates and each marker's last value."
+    )
+    calibration: list[CalibrationBin]
+
+
+class EventValidation(BaseModel):
+    """The risk of any event, from landmarks of clusters that the hazard did not see."""
+
+    n_events: dict[str, int] = Field(description="By cause.")
+    usual_horizon: float = Field(description="The median time from a landmark to its event.")
+    has_trees: bool = Field(description="Whether trees improved on the linear hazard.")
+    by_horizon: list[RiskHorizon]
+
+
 class Validation(BaseModel):
     """Out-of-fold figures, beside those of a linear mixed model on the same folds."""
 
@@ -116,6 +142,7 @@ class Validation(BaseModel):
     model: ScoresByCluster
     linear_mixed_model: ScoresByCluster
     forecast: ForecastValidation | None = Field(description="`null` if nothing was held out to forecast.")
+    event: EventValidation | None = None
 
 
 class Choice(BaseModel):
@@ -207,7 +234,9 @@ class ColumnReading(BaseModel):
     time_unit: str | None = Field(default=None, description="In which the names of visits were read.")
     times: dict[str, float] = Field(default={}, description="The times that were given for such names.")
     value_labels: dict[str, str] = Field(default={}, description="The category that each code stands for.")
-    levels: list[str] = Field(default=[], description="Of a binary or ordinal target, lowest first.")
+    levels: list[str] = Field(
+        default=[], description="Of a binary or ordinal outcome, lowest first; or the statuses."
+    )
     missing: list[str | float] = Field(default=[], description="Further codes for a missing value.")
     missing_range: list[float] | None = Field(default=None, description="The ends of a range of such codes.")
     empty: bool = Field(default=False, description="It had no value, so later ones may be of any kind.")

@@ -46,4 +46,7 @@ class Preview(WithFindings):
         description="Those that training would use, less any column that has a `problem`."
     )
     baseline_features: list[str] | None = Field(description="Those of them that count by their first value.")
+    target: str | None = Field(
+        description="As the table spells it. Under `long`, the test that it stands for."
+    )
     suggested_family: FamilyName | None = Field(description="What the `target` looks like.")

@@ -10,12 +10,17 @@ from app.api.schemas.shared import (
     Arm,
     Cell,
     Confirmed,
+    Ending,
+    EventFree,
     InlineTable,
     Level,
+    Marker,
     Strict,
     TargetValue,
+    Text,
     VersionNumber,
     WithFindings,
+    one_error,
 )
 
 _MOST_THRESHOLDS = 20
@@ -59,6 +64,16 @@ class RowsRequest(RowsForModel):
     include: list[str] | None = Field(
         default=None, description="Columns of `rows`. Their cells are copied into each answer, under `row`."
     )
+    marker: Marker = None
+
+
+class DatedRequest(RowsRequest):
+    as_of: Annotated[float | Text, one_error("a value of the time")] | None = Field(
+        default=None,
+        description="Use nothing that was recorded after this time. A cluster is taken to be free of the "
+        "event "
+        "until then, unless it had already happened. Default: each cluster's latest record.",
+    )
 
 
 class PredictRequest(RowsRequest):
@@ -67,12 +82,25 @@ class PredictRequest(RowsRequest):
     thresholds: Thresholds = None
 
 
-class ForecastRequest(RowsRequest):
+class ForecastRequest(DatedRequest):
     level: Level = 0.9
     thresholds: Thresholds = None
 
 
-class IteRequest(RowsRequest):
+class RiskRequest(DatedRequest):
+    level: Level = 0.9
+    above: TargetValue | None = Field(
+        default=None,
+        description="Give instead the chance that the target, or `marker`, is above this at some visit by "
+        "then, at "
+        "the study's usual rate of visits. It needs no `event`.",
+    )
+    below: TargetValue | None = Field(
+        default=None, description="Likewise. With both, the chance of passing either."
+    )
+
+
+class IteRequest(DatedRequest):
     level: Level = 0.9
     control: Arm | None = None
     treated: Arm | None = None
@@ -120,7 +148,7 @@ class Prediction(Scored):
     probability_above: ProbabilitiesAbove = None
 
 
-class Forecast(Scored):
+class Forecast(Ending, Scored):
     """All figures are in the user's units. `estimate` is a Gaussian target's median, and any other's mean."""
 
     n_observations: int
@@ -129,6 +157,26 @@ class Forecast(Scored):
     upper: float
     probabilities: Probabilities = None
     probability_above: ProbabilitiesAbove = None
+    event_free: EventFree = None
+
+
+class Risk(Ending, Scored):
+    """`estimate` is the chance of any event after `as_of` and by `time`, or 1 once it has happened."""
+
+    time: float | str
+    as_of: float | str
+    lower: float = Field(description="Of an interval for the cluster's true risk.")
+    upper: float
+    causes: dict[str, float] | None = Field(description="Each one's part of `estimate`. `null` for a limit.")
+    event_free: EventFree = None
+
+
+class RiskExplanation(BaseModel):
+    """`baseline` and the contributions, by marker and covariate, add up to log(−log(1 − `estimate`))."""
+
+    estimate: float
+    baseline: float
+    contributions: dict[str, float]
 
 
 class Ratios(BaseModel):
@@ -156,13 +204,17 @@ class Effect(Ratios, Scored):
     expected_probability_positive: float | None
 
 
-class Explanation(Scored):
+class Explanation(Ending, Scored):
     """The parts add up to a prediction's `fixed_effect + random_effect`: on the log or link scale, if any."""
 
     baseline: float
     contributions: dict[str, float]
     random_effect: float
     group_effects: GroupEffects = None
+    event_free: EventFree = None
+    risk: RiskExplanation | None = Field(
+        default=None, description="Only with an `event`: the risk by the row's time, unless that is certain."
+    )
 
 
 class Predictions(WithFindings, Answer):
@@ -175,6 +227,11 @@ class Forecasts(WithFindings, Answer):
     forecasts: list[Forecast]
 
 
+class Risks(WithFindings, Answer):
+    level: float
+    risks: list[Risk]
+
+
 class Effects(WithFindings, Answer):
     level: float
     effects: list[Effect]
@@ -185,5 +242,7 @@ class Explanations(WithFindings, Answer):
 
 
 class Update(WithFindings, Answer):
-    observation_ids: list[int] = Field(description="One per row, in order. Empty for a dry run.")
+    observation_ids: list[int] = Field(
+        description="One per row, in order, or under `wide` or `long` one per visit. Empty for a dry run."
+    )
     clusters: list[ClusterState]

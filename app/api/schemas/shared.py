@@ -40,6 +40,15 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 Text = Annotated[str, Field(max_length=2_000, pattern=r"^[^\x00]*$")]
 TargetValue = Annotated[Text | bool | Integer | float, one_error("a number, or one of the target's levels")]
 
+Marker = Annotated[Text | None, Field(description="One of `markers`, to answer for in place of the target.")]
+EventFree = Annotated[
+    float | None,
+    Field(
+        description="Only with an `event`: the chance of being free of it at that time. 0 once it has "
+        "happened."
+    ),
+]
+
 Confirmed = Annotated[
     list[Word] | None,
     Field(max_length=100, description="The codes of questions whose answer is that the data are right."),
@@ -82,6 +91,17 @@ class PageQuery(Strict):
 
 class VersionQuery(Strict):
     version: VersionNumber | None = Field(default=None, description="Default: the active version.")
+
+
+class OutcomeQuery(VersionQuery):
+    marker: Marker = None
+
+
+class Ending(BaseModel):
+    event: str | None = Field(
+        default=None, description="Only with an `event`: its cause, if it has happened."
+    )
+    event_time: float | str | None = None
 
 
 class Page(BaseModel):

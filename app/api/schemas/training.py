@@ -62,6 +62,23 @@ class FitParams(Strict):
         return {name: value for name, value in named.items() if value is not None or name == "patience"}
 
 
+class MarkerOptions(Strict):
+    """Each is as for the target."""
+
+    family: FamilyName | None = None
+    transform: Literal["none", "log"] = "none"
+    bounds: list[float | None] | None = Field(default=None, min_length=2, max_length=2)
+    levels: list[TargetValue] | None = Field(default=None, max_length=MAX_LEVELS)
+
+
+class Event(Strict):
+    """Two columns that hold for all of a cluster's rows, and are never features."""
+
+    time: str = Field(description="The end of follow-up, in the units of the visits' `time`.")
+    status: str = Field(description="How it ended. Every status but `censored` is a competing cause.")
+    censored: TargetValue | None = Field(default=None, description="Default: 0 or false.")
+
+
 class Description(Strict):
     target: str = Field(description="The response column.")
     cluster: Cluster = Field(
@@ -130,6 +147,13 @@ class Description(Strict):
     weight: str | None = Field(
         default=None, description="For a Gaussian target, a column of precision weights, which divide R²."
     )
+    markers: list[str] | dict[str, MarkerOptions | None] | None = Field(
+        default=None,
+        description="Further measurements to follow, each with a mixed model of its own. They are never "
+        "features. "
+        "A row needs the target or any one marker.",
+    )
+    event: Event | None = None
     labels: dict[Text, Text] | None = Field(
         default=None, description="`{column: text}` for display. Default: a SAS, SPSS or Stata file's own."
     )

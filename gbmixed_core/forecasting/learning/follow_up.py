@@ -16,6 +16,7 @@ _SHARE_OF_BUSIEST, _SHARE_ON_SCHEDULE, _MIN_VISITS_AT_A_TIME = 0.05, 0.9, 3
 _WINDOW_STEP = 0.3  # in usual gaps: times that are no further apart belong to one visit's window
 _MAX_SCHEDULED_TIMES = 1_000
 _N_IRREGULAR_KNOTS = 17
+_LEAST_ATTENDANCE = 0.25
 
 # The trend's error has three independent parts. These are their shares, set on real panels:
 _OF_BENDS = 0.7  # of the recent changes in the population's slope
@@ -31,7 +32,8 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
     spans = last_times - time[starts[:-1]]
     usual_gap = float(np.quantile(design.gaps[design.follows_a_gap], 0.5, method="lower"))
     knots = scheduled_times(time, usual_gap)
-    if not len(knots):
+    is_scheduled = len(knots) > 0
+    if not is_scheduled:
         knots = np.quantile(time, np.linspace(0, 1, _N_IRREGULAR_KNOTS))
     # These are all stored, so none may be one cluster's own time or value.
     codes, each_alone = clusters.codes, np.arange(len(spans))
@@ -39,7 +41,7 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
     inner = rounded_points(knots[(knots > time.min()) & (knots < time.max())], time, codes)
     knots = np.unique([first, *inner.clip(first, last), last])
     lowest_y, highest_y = rounded_range(clusters.y.min(), clusters.y.max(), clusters.y, codes)
-    return FollowUp(
+    follow_up = FollowUp(
         knots=knots,
         usual_gap=usual_gap,
         usual_horizon=(design.mean_follow_up + 2 * usual_gap) / 3,  # exact for evenly spaced visits
@@ -51,6 +53,32 @@ def follow_up_of(clusters: Clusters, design: Design) -> FollowUp:
         trend_error=_trend_error(design, knots),
         slope_reliability=_slope_reliability(design),
     )
+    return with_visit_rate(follow_up, is_scheduled, clusters)
+
+
+def with_visit_rate(follow_up: FollowUp, is_scheduled: bool, clusters: Clusters) -> FollowUp:
+    """Irregular gaps keep their spread as short steps, of which many are skipped."""
+    time, starts, codes = clusters.x[clusters.schema.time], clusters.starts, clusters.codes
+    steps = np.flatnonzero((np.diff(codes) == 0) & (np.diff(time) > 0))
+    gaps, follow_up = np.diff(time)[steps], follow_up._replace(is_scheduled=is_scheduled)
+    if not len(gaps):
+        return follow_up._replace(visit_steps=np.array([follow_up.usual_gap]))
+    if is_scheduled:
+        middles = (follow_up.knots[:-1] + follow_up.knots[1:]) / 2
+        n_due = np.sum(
+            np.searchsorted(middles, time[starts[1:] - 1]) - np.searchsorted(middles, time[starts[:-1]])
+        )
+        return follow_up._replace(
+            visit_steps=np.diff(follow_up.knots)[-1:], attendance=min(len(gaps) / max(n_due, 1), 1.0)
+        )
+    n_visits = np.arange(len(steps)) - np.searchsorted(codes[steps], codes[steps]) + 1
+    stage = np.rint(np.log2(n_visits)).astype(np.intp)
+    means = (np.bincount(stage, gaps) + _FEW_CLUSTERS * gaps.mean()) / (np.bincount(stage) + _FEW_CLUSTERS)
+    spread = np.mean(
+        (gaps / means[stage] - 1) ** 2
+    )  # 1 for visits at random, and more if they come in bursts
+    attendance, per_burst = max(1 - spread, _LEAST_ATTENDANCE), max((1 + spread) / 2, 1.0)
+    return follow_up._replace(visit_steps=means * per_burst * attendance, attendance=float(attendance))
 
 
 def scheduled_times(time: np.ndarray, usual_gap: float) -> np.ndarray:

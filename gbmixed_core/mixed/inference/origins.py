@@ -39,6 +39,14 @@ class Origins(NamedTuple):
     def select(self, keep: np.ndarray) -> Self:
         return self._replace(summaries=rows_of(self.summaries, keep), places=self.places[keep])
 
+    def take(self, rows: np.ndarray) -> Self:
+        """The origins at these positions, which may repeat."""
+        response, *others = self.summaries
+        summaries = Summaries(
+            type(response)(*(one[rows] for one in response)), *(one[rows] for one in others)
+        )
+        return self._replace(summaries=summaries, places=self.places[rows])
+
     def end_of_follow_up(self, follow_up: FollowUp) -> np.ndarray:
         """(n,): the study's end or, if that is sooner, the longest follow-up after the latest visit.
 

@@ -39,9 +39,10 @@ class State(NamedTuple):
         return np.concatenate(self, dtype=_STORED_FLOAT).tobytes()
 
     @classmethod
-    def from_bytes(cls, stored: bytes, model: MixedModel) -> Self:
+    def from_bytes(cls, stored: bytes, model: MixedModel | None) -> Self:
+        """Without a model it is an event's state, which is all summary."""
         values = np.frombuffer(stored, _STORED_FLOAT)
-        first_of_summary = len(values) - summary_size(model)
+        first_of_summary = len(values) - summary_size(model) if model else 0
         return cls(values[:first_of_summary], values[first_of_summary:])
 
 

@@ -27,12 +27,12 @@ def warm_up() -> None:
         }
         fields = {"target": "y", "cluster": "id", "time": "time", "family": name, "groups": groups}
         training = prepare(fields, grid_of(table, np.arange(6.0) % 2, "y"))
-        rows, family = training.rows, family_of(training.schema.description)
+        (rows, target), family = training.history.of(training.schema), family_of(training.schema.description)
         model = MixedModel(training.schema, family, Scaling(0.0, 1.0, ()), richest, functions)
-        of_clusters = cluster_states(model, rows, training.target)
+        of_clusters = cluster_states(model, rows, target)
         states = GroupMessages.empty(model).updated(of_clusters).states(of_clusters)
         predict(model, rows, states)
-        check_visits(model, rows, training.target, states)
+        check_visits(model, rows, target, states)
         latent = prediction_for(model, rows, states).latent
         family.drawn_response(latent.mean[:, None], latent, np.zeros((2, 1)))
 

@@ -168,6 +168,11 @@ class CovarianceStructure:
         sd, _ = self._serial_sd_and_range(constants)
         return {SERIAL: (sd**2, self.serial.mean_correlation(constants[SERIAL], times, starts))}
 
+    def drift_variance(self, constants: Values, gaps: np.ndarray) -> np.ndarray:
+        """What those terms add anew over each gap in time."""
+        sd, serial_range = self._serial_sd_and_range(constants)
+        return -(sd**2) * np.expm1(-2 * gaps / serial_range)
+
     def description(self, constants: Values, scale: float) -> dict[str, Any]:
         """The optional terms, for the report. `scale` is the user's unit of y."""
         if self.serial is None:

@@ -12,14 +12,24 @@ from gbmixed_core.tables.schema import Schema
 MAX_ARMS = 20
 MAX_RANDOM_EFFECTS = 10
 
+_NOUNS = {"target": "the target", "markers": "a marker", "event": "a column of the event"}
+
 
 def check_roles(description: Description, target: str) -> None:
-    """Refuse a description that gives the target or the cluster id a second role."""
-    faults = []
+    """Refuse a description that gives an outcome, a column of the event or the cluster id a second role."""
     id_columns = description.id_columns
-    for field, name in [*(("cluster", name) for name in id_columns), *description.named_columns()]:
-        if name == target:
-            detail = f"{field}: {name!r} is the target, which can have no other role. Name another column."
+    recorded = [("target", target), *(("markers", name) for name in description.markers or ())]
+    recorded += [("event", name) for name in description.event_columns]
+    named = [*recorded, *(("cluster", name) for name in id_columns), *description.named_columns()]
+    named += [
+        ("treatment_start", name) for _, name in recorded if name == description.treatment_start != target
+    ]
+    faults = []
+    for place, (field, name) in enumerate(named):
+        if role := next((role for role, other in recorded[:place] if other == name), None):
+            detail = (
+                f"{field}: {name!r} is {_NOUNS[role]}, which can have no other role. Name another column."
+            )
             faults.append(Fault(detail, field, column=name))
         elif (
             name in id_columns

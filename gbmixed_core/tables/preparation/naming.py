@@ -6,7 +6,13 @@ from typing import Any
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.findings import quoted, quoted_list
 from gbmixed_core.tables.column import Column
-from gbmixed_core.tables.description import Description, named_columns, plain_start
+from gbmixed_core.tables.description import (
+    Description,
+    checked_event,
+    checked_markers,
+    named_columns,
+    plain_start,
+)
 from gbmixed_core.tables.grid import Headers
 from gbmixed_core.tables.reading import read_value, start_column
 from gbmixed_core.tables.table import Table
@@ -24,7 +30,11 @@ def as_in_table(given: Mapping[str, Any], table: Table) -> tuple[Description, st
             faults.append(no_such_column(table, field, name))
         return name if position is None else headers.names[position]
 
-    for field in dict(named_columns(given)):
+    if event := checked_event(given.get("event")):
+        fields["event"] = event | {part: spelt("event", event[part]) for part in ("time", "status")}
+    markers = checked_markers(given.get("markers"))
+    fields["markers"] = {spelt("markers", name): options for name, options in markers.items()}
+    for field in dict(named_columns({**given, "markers": None, "event": None})):
         names = given[field]
         fields[field] = spelt(field, names) if isinstance(names, str) else [spelt(field, n) for n in names]
     unread = Headers(table.unread)
@@ -35,6 +45,8 @@ def as_in_table(given: Mapping[str, Any], table: Table) -> tuple[Description, st
     if treatment := fields.get("treatment"):
         fields |= {arm: read_arm(fields.get(arm), table.columns[treatment]) for arm in ("control", "treated")}
     fields["levels"] = fields.get("levels") or table.columns[target].levels or fields.get("levels")
+    for name, options in fields["markers"].items():
+        options["levels"] = options["levels"] or table.columns[name].levels or options["levels"]
     of_file = {name: text for name, text in table.labels.items() if name in table.columns}
     fields["labels"] = (of_file | labels) or None
     fields["treatment_start"] = _start(fields, table)

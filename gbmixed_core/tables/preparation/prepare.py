@@ -1,8 +1,9 @@
 """Check a training table against its description, and decide its schema."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from gbmixed_core.tables.description import Description, level_numbers
 from gbmixed_core.tables.encoding import encode
 from gbmixed_core.tables.facts import whole_histories, with_constants
 from gbmixed_core.tables.grid import Grid
+from gbmixed_core.tables.history import History, coded_ends
 from gbmixed_core.tables.ids import encode_ids
 from gbmixed_core.tables.privacy import (
     FEWEST_CLUSTERS,
@@ -32,10 +34,12 @@ from gbmixed_core.tables.target import Target, modelled_target, recorded_target
 from gbmixed_core.tables.values import label
 
 from .checks import check_arms, check_clusters, check_roles, check_slopes
+from .event import settled_event
 from .exposure import exposure_questions
 from .fact_detection import find_facts
 from .features import ChosenColumns, choose_columns, wanted_columns
 from .groups import check_groups, group_findings, regrouped, with_persistence
+from .markers import check_measured, outcome_schemas, settled_markers
 from .naming import as_in_table
 from .outcome import settled_target
 from .treatment_start import arm_findings, check_start_role, check_starts
@@ -46,12 +50,19 @@ from .usable_rows import rows_to_keep
 class TrainingSet:
     """A table that is ready to fit: its schema, its coded rows and responses, and what its review found."""
 
-    schema: Schema
-    rows: Rows
-    target: Target
-    table: Table  # the rows that have a target, with each cluster's facts on all of them
+    schemas: Sequence[Schema]  # the target's, and then each marker's
+    history: History
+    table: Table  # the rows that measure an outcome, with each cluster's facts on all of them
     findings: list[Finding]
     listed: Collection[str]  # the columns that the user named, whose rare categories the schema keeps
+
+    @property
+    def schema(self) -> Schema:
+        return self.schemas[0]
+
+    @property
+    def rows(self) -> Rows:
+        return self.history.rows
 
 
 def prepare(
@@ -82,59 +93,71 @@ def prepare_table(
     check_roles(description, target_name)
     check_start_role(description, table.columns, target_name)
     description, target_column, of_target = settled_target(description, table.columns[target_name], table)
-    table = replace(table, findings=[*table.findings, *of_target])
-    if listed is not None:  # a stored history keeps the groups that it has
-        return _prepared(description, target_column, table, known_facts, listed, may_regroup=False)
-    listed = {name for _, name in description.named_columns()}
-    return _prepared(description, target_column, table, known_facts, listed, may_regroup=True)
+    description, markers, of_markers = settled_markers(description, table)
+    table = replace(table, findings=[*table.findings, *of_target, *of_markers])
+    outcomes, is_upload = [target_column, *markers], listed is None
+    listed = {name for _, name in description.named_columns()} if listed is None else listed
+    # A stored history keeps the groups that it has.
+    return _prepared(description, outcomes, table, known_facts, listed, is_upload, may_regroup=is_upload)
 
 
 def _prepared(
-    description: Description,
-    target_column: Column,
+    described: Description,
+    outcomes: Sequence[Column],
     whole: Table,
     known_facts: Collection[str],
     listed: Collection[str],
+    is_upload: bool,
     may_regroup: bool,
 ) -> TrainingSet:
-    target = modelled_target(description, target_column, whole)
-    recorded = _in_users_units(description, target_column, whole)
-    ids = encode_ids(description.id_columns, whole.values)
-    refuse_summary_rows(description.id_columns[-1], ids, recorded, whole.row_names)
-    inputs = [name for name in whole.columns if name != target_column.name and name not in whole.unread]
-    known = {*known_facts, description.start_among(inputs)}
+    own = list(zip([described, *map(described.of_marker, described.markers or ())], outcomes, strict=True))
+    targets = {column.name: modelled_target(each, column, whole) for each, column in own}
+    recorded = np.array([_in_users_units(each, column, whole) for each, column in own])
+    y = reduce(
+        lambda first, other: np.where(np.isnan(first), other, first), recorded
+    )  # a row's first outcome
+    ids = encode_ids(described.id_columns, whole.values)
+    refuse_summary_rows(described.id_columns[-1], ids, recorded[0], whole.row_names)
+    description, ending, of_clusters, of_event = settled_event(described, whole, ids, y, is_upload)
+    inputs = [name for name in whole.columns if name not in (*targets, *of_clusters, *whole.unread)]
+    known, target = {*known_facts, description.start_among(inputs)}, targets[outcomes[0].name]
     facts = find_facts(description, whole, target.values, wanted_columns(description, inputs), ids, known)
-    kept, of_rows = rows_to_keep(description, whole, target_column.name, ids, target.values)
-    table = replace(whole.with_values(facts.values), findings=())
+    kept, of_rows = rows_to_keep(description, whole, outcomes[0].name, ids, y)
+    table = replace(whole.with_values(facts.values | of_clusters), findings=())
     if len(kept) < table.n_rows:
-        table, target, recorded = table.take(kept), target.take(kept), recorded[kept]
+        table, recorded = table.take(kept), recorded[:, kept]
+        targets = {name: one.take(kept) for name, one in targets.items()}
 
     chosen = choose_columns(description, table, inputs, ids.codes[kept])
-    schema = _schema(description, chosen, facts.values, target_column)
+    schema = _schema(description, chosen, facts.values, outcomes[0], ending)
     rows = replace(encode(schema, table), findings=())
+    history = History(rows, targets, coded_ends(schema, table) if ending else None)
     check_clusters(schema, rows)
     check_groups(schema, rows)
     check_starts(schema, rows)
-    _check_target_varies(target, target_column.name, label(table[target_column.name][0]))
+    for each in (schemas := outcome_schemas(schema, outcomes[1:])):
+        _check_outcome(each, history, table)
 
     optional = _optional_features(description, chosen, listed)
     others = {name: table[name] for name in {*inputs} - {*chosen.columns, description.id_columns[-1]}}
     unused = dict(sorted({**table.spare, **others}.items()))
-    review = review_table(schema, rows, recorded, unused, optional, facts.written_late)
+    review = review_table(schemas, history, recorded, unused, optional, facts.written_late)
     if review.regrouping is not None and may_regroup:
-        description, whole = regrouped(description, whole, review.regrouping)
-        return _prepared(
-            description, target_column, whole, known_facts, listed, review.regrouping.nested is None
-        )
+        described, whole = regrouped(described, whole, review.regrouping)
+        may_regroup = review.regrouping.nested is None
+        return _prepared(described, outcomes, whole, known_facts, listed, is_upload, may_regroup)
 
     chosen, of_rare = _without_personal_values(description, chosen, table, rows, listed)
     all_rare = {name for name in optional if _has_only_rare_levels(chosen.columns[name])}
     left_out = all_rare | (optional & review.misleading.keys())
     baselines = [name for name in review.baseline_features if name not in left_out]
     description = replace(description, baseline_features=baselines or None)
-    target_column = with_target_range(target_column, recorded, rows.codes)
-    reviewed = _schema(description, chosen.without(left_out), facts.values, target_column)
+    outcomes = [
+        with_target_range(one, values, rows.codes) for one, values in zip(outcomes, recorded, strict=True)
+    ]
+    reviewed = _schema(description, chosen.without(left_out), facts.values, outcomes[0], ending)
     schema, rows = _with_first_values(reviewed, review.first_visit, rows, coded_by=schema)
+    measured = history.measured(schema)
     findings = [
         *(finding for finding in whole.findings if finding.column not in left_out),
         *of_rows,
@@ -144,11 +167,14 @@ def _prepared(
         *(finding for finding in review.findings if finding.column not in all_rare - {*review.misleading}),
         *group_findings(schema, rows, table),
         *arm_findings(schema, rows),
-        *exposure_questions(schema, rows, recorded),
+        *exposure_questions(schema, history._replace(rows=rows).of(schema)[0], recorded[0, measured]),
     ]
-    findings = [one.located(table.row_names) for one in findings]
-    schema, rows = _with_arms_recoded(with_constants(with_persistence(schema, rows), rows), rows, target)
-    return TrainingSet(schema, rows, target, table, findings, listed)
+    findings = [*(one.located(table.row_names) for one in findings), *of_event]
+    schema = with_constants(with_persistence(schema, rows), rows)
+    schema, rows = _with_arms_recoded(schema, rows, targets[schema.target])
+    return TrainingSet(
+        outcome_schemas(schema, outcomes[1:]), history._replace(rows=rows), table, findings, listed
+    )
 
 
 def _with_first_values(
@@ -176,7 +202,7 @@ def _with_arms_recoded(schema: Schema, rows: Rows, target: Target) -> tuple[Sche
     given = rows.x[position]
 
     def rank(arm: int) -> tuple[bool, int, float]:
-        responses = target.values[given == arm]
+        responses = target.values[(given == arm) & ~np.isnan(target.values)]
         return not (schema.has_control and arm == schema.reference_arm), -len(responses), math.fsum(responses)
 
     order, columns, x = sorted(range(len(schema.arms)), key=rank), list(schema.columns), rows.x.copy()
@@ -192,13 +218,20 @@ def _in_users_units(description: Description, column: Column, table: Table) -> n
     return y if numbers is None else np.interp(y, np.arange(len(numbers)), numbers)
 
 
-def _check_target_varies(target: Target, name: str, first_cell: Any) -> None:
+def _check_outcome(schema: Schema, history: History, table: Table) -> None:
+    name, measured = schema.target, history.measured(schema)
+    target = history.targets[name].take(measured)
+    noun = "the target" if name == next(iter(history.targets)) else f"the marker {name!r}"
+    if len(history.targets) > 1:
+        check_measured(schema, history.rows.take(measured))
     if np.ptp(target.values) == 0 and np.ptp(target.censoring) == 0:
-        detail = f"The target is constant, always {first_cell}: there is nothing to learn."
+        detail = (
+            f"T{noun[1:]} is constant, always {label(table[name][measured[0]])}: there is nothing to learn."
+        )
         raise InputError(detail, column=name)
     if target.censoring.all():
         detail = (
-            "Every value of the target is censored or at a bound, so its spread cannot be learned. "
+            f"Every value of {noun} is censored or at a bound, so its spread cannot be learned. "
             "For two outcomes, use family='binary'."
         )
         raise InputError(detail, column=name)
@@ -253,7 +286,11 @@ def _has_only_rare_levels(column: Column) -> bool:
 
 
 def _schema(
-    description: Description, chosen: ChosenColumns, facts: Collection[str], target: Column
+    description: Description,
+    chosen: ChosenColumns,
+    facts: Collection[str],
+    target: Column,
+    ending: tuple[Column, ...],
 ) -> Schema:
     """The checked schema of the chosen columns, with the description's defaults filled in."""
     features, columns = chosen.features, chosen.columns
@@ -273,7 +310,11 @@ def _schema(
         treated=label(description.treated),
     )
     schema = Schema(
-        completed, tuple(columns.values()), target, tuple(name for name in facts if name in columns)
+        completed,
+        tuple(columns.values()),
+        target,
+        tuple(name for name in facts if name in columns),
+        ending=ending,
     )
     check_arms(schema)
     check_slopes(schema)

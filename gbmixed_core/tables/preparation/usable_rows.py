@@ -21,7 +21,8 @@ def rows_to_keep(
     if len(kept) < MIN_ROWS:
         raise InputError(f"Too few rows: {len(kept)} have a target, and a fit needs at least {MIN_ROWS}.")
     if len(kept) < table.n_rows:
-        words = "Dropped {n} of {total} rows, whose target is missing."
+        lacking = "target and markers are all" if description.markers else "target is"
+        words = f"Dropped {{n}} of {{total}} rows, whose {lacking} missing."
         findings.append(
             repaired("missing_target", words, target, n=table.n_rows - len(kept), total=table.n_rows)
         )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.findings import Choice, Finding, listed, question, quoted, quoted_list
+from gbmixed_core.tables.description import MAX_MARKERS
 from gbmixed_core.tables.moments import (
     deviations,
     group_means,
@@ -21,6 +22,7 @@ from gbmixed_core.tables.moments import (
     share_between,
     spreads,
 )
+from gbmixed_core.tables.privacy import FEWEST_CLUSTERS
 
 from .sample import Coding, Sample
 
@@ -192,6 +194,24 @@ class _Split:
         return of_parts.correlation < _RELATED * of_rows.correlation
 
 
+def _to_follow_all(split: _Split) -> list[Choice]:
+    """The commonest test becomes the target, and each other that is repeated often enough a marker."""
+    schema, column = split.sample.schema, split.column
+    if schema.description.markers:
+        return []
+    n_repeated = np.bincount(
+        column.codes[np.unique(split.part, return_index=True)[1]], np.bincount(split.part) > 1
+    )
+    by_count = sorted(
+        zip(-np.bincount(column.codes), map(str, column.labels), column.labels, n_repeated, strict=True),
+        key=lambda each: each[:2],
+    )
+    tests = [name for _, _, name, n_clusters in by_count if name and n_clusters >= FEWEST_CLUSTERS]
+    long = {"name": column.name, "value": schema.target}
+    fields = {"read_options": {"long": long}, "markers": tests[1 : MAX_MARKERS + 1]}
+    return [Choice("Different tests: follow them all", fields)] * (len(tests) > 1)
+
+
 def _question(split: _Split, code: str) -> Finding:
     """Either question offers both answers, with the likelier first."""
     name, ids = split.column.name, split.sample.schema.description.id_columns
@@ -203,7 +223,7 @@ def _question(split: _Split, code: str) -> Finding:
         remedy, values, choices = "cluster", (name, *ids), people + tests * (len(tests) <= _LEVELS_NAMED)
     else:
         words = "Column {column} parts each cluster's rows into {levels}. What are they?"
-        remedy, values, choices = "where", tuple(levels), tests + people
+        remedy, values, choices = "where", tuple(levels), [*tests, *_to_follow_all(split), *people]
     named: dict[str, Any] = {"ids": quoted_list(ids, len(ids)), "levels": quoted_list(levels, _LEVELS_NAMED)}
     as_is = "One person, and one measurement"
     return question(code, words, name, remedy=remedy, values=values, choices=choices, as_is=as_is, **named)

@@ -1,19 +1,21 @@
 """Every check of a coded training table, in the order in which one can explain another away."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.findings import Choice, Finding
+from gbmixed_core.findings import Choice, Finding, RowNames
+from gbmixed_core.tables.history import History
 from gbmixed_core.tables.rows import Rows
 from gbmixed_core.tables.schema import Schema
-from gbmixed_core.tables.values import Values
+from gbmixed_core.tables.values import Values, take
 
 from .arm_aliases import arm_aliases
 from .counters import counters
+from .endings import endings
 from .future import future_values
 from .leaks import leaks
 from .mediators import BASELINE_VALUE, mediators
@@ -33,26 +35,65 @@ class Review(NamedTuple):
 
 
 def review_table(
-    schema: Schema,
-    rows: Rows,
-    target: np.ndarray,
+    schemas: Sequence[Schema],
+    history: History,
+    recorded: np.ndarray,
     unused: Mapping[str, Values],
     optional: Collection[str],
     written_late: Collection[str],
 ) -> Review:
     """Run every check on the coded rows, and say how the features may be used.
 
-    `target` is in the user's units. `unused` are the table's other columns, which may explain a fault. Only a
-    feature that is `optional` is left out. `written_late` are facts that came after the first visit.
+    `recorded` is (outcomes, n), in the user's units. `unused` are the table's other columns, which may
+    explain a fault. Only a feature that is `optional` is left out. `written_late` are facts that came after
+    the first visit. The table's design is read from the target's rows, and a marker adds only what concerns
+    itself.
     """
+    schema, reviews = schemas[0], list[Review]()
+    of_event = {
+        one.column or "": _with_outcome(one, one.column in optional) for one in endings(schema, history)
+    }
+    for each, values in zip(schemas, recorded, strict=True):
+        measured, rows, others = history.measured(each), history.rows, unused
+        if len(measured) < len(rows):
+            rows, others = (
+                rows.take(measured),
+                {name: take(cells, measured) for name, cells in unused.items()},
+            )
+        misleading = reviews[-1].misleading if reviews else of_event
+        review = _review(
+            each, rows, values[measured], others, optional, written_late, misleading, each is schema
+        )
+        located = [one.located(RowNames(positions=measured)) for one in review.findings]
+        reviews.append(review._replace(findings=located))
+    findings = list(reviews[0].findings)
+    for marker, review in zip(schemas[1:], reviews[1:], strict=True):
+        known = {(one.code, one.column) for one in findings}
+        findings += [
+            one.of_marker(marker.target) for one in review.findings if (one.code, one.column) not in known
+        ]
+    return reviews[0]._replace(findings=findings, misleading=reviews[-1].misleading)
+
+
+def _review(
+    schema: Schema,
+    rows: Rows,
+    target: np.ndarray,
+    unused: Mapping[str, Values],
+    optional: Collection[str],
+    written_late: Collection[str],
+    misleading: Mapping[str, Finding],
+    is_target: bool,
+) -> Review:
+    """Of one outcome's rows, given the features that are already known to be `misleading`."""
     description, sampler = schema.description, Sampler(schema, rows, target, unused)
     features = sorted({*(description.features or ())} - {description.treatment, description.time})
     codes = missing_codes(schema, rows, target, features)
     sample = sampler.spread_evenly().without_codes(codes.in_target, codes.by_feature)
     series = mixed_series(sample, sampler.with_repeated_times())
-    trial = Trial.of(sample)
+    trial = Trial.of(sample) if is_target else None
     first_visit = trial.first_visit if trial else None
-    review = Review([*series.questions], {}, [*schema.baseline_features], first_visit)
+    review = Review([*series.questions] * is_target, {**misleading}, [*schema.baseline_features], first_visit)
 
     def check(findings_for: Callable[[list[str]], Iterable[Finding]]) -> None:
         """Run one rule on the features that no earlier rule has settled."""
@@ -68,7 +109,8 @@ def review_table(
     check(partial(counters, sample, rows))
     check(partial(leaks, series.one_kind))
     check(partial(future_values, series.one_kind))
-    groups = regrouping(sample, trial, excluded={*review.misleading, *({*features} - {*optional})})
+    excluded = {*review.misleading, *({*features} - {*optional})}
+    groups = regrouping(sample, trial, excluded) if is_target else None
     if groups and groups.finding.kind == "question":
         review.findings.append(groups.finding)
         groups = None

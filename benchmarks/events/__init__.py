@@ -1,0 +1,1 @@
+"""The risk of an event: on real cohorts, against a known hazard, and its cost."""

@@ -1,0 +1,3 @@
+"""The fit of an event's hazard to landmarks of the training histories. Start at `fit.py`."""
+
+from .fit import fit_event
