@@ -20,7 +20,9 @@ _PBC = {
     "target": "bili",
     "cluster": "id",
     "features": ["month", "drug", "age", "sex"],
-    "baseline_features": ["albumin", "edema", "ascites"],
+    "baseline_features": ["edema", "ascites"],
+    "markers": {"albumin": {}, "sgot": {"transform": "log"}, "protime": {"transform": "log"}, "platelet": {}},
+    "event": {"time": "end_month", "status": "status", "censored": "alive"},
     "time": "month",
     "treatment": "drug",
     "control": "control",
@@ -54,8 +56,9 @@ _PBC_SOURCE = (  # by which the example is recognised, whichever release trained
     "in primary biliary cirrhosis."
 )
 _PBC_NOTE = (
-    f"{_PBC_SOURCE} The control was a placebo. Albumin, edema and ascites count by their values at entry, so "
-    "the drug's effect is its total one."
+    f"{_PBC_SOURCE} The control was a placebo. Four more tests are followed, until death or a transplant. "
+    "Edema "
+    "and ascites count by their values at entry, so the drug's effect is its total one."
 )
 _TRIAL_NOTE = (
     "Simulated data: a crossover trial of a blood-pressure drug whose effect differs between patients. "
@@ -87,7 +90,7 @@ def _pbc_with_named_arms() -> File:
     """A Stata file, whose value labels let a request give an arm by its name or by its code."""
     content = io.BytesIO()
     arms = {0: "control", 1: "penicillamine"}
-    datasets.load_pbc().to_stata(content, write_index=False, value_labels={"drug": arms})
+    datasets.load_pbc(with_event=True).to_stata(content, write_index=False, value_labels={"drug": arms})
     return File(content.getvalue(), filename="pbc.dta")
 
 
@@ -96,6 +99,7 @@ def requests_when_ready(settings: Settings, url: str) -> str:
     service = open_service(settings)
     failure = _await_example(service, "pbc", _PBC_SOURCE)
     trial_failure = _await_example(service, "trial", _TRIAL_NOTE)
+    has_event = not failure and catalog.get(service, "pbc")["description"]["event"]
     service.database.close()
     lines = [""]
     if trial_failure:
@@ -112,8 +116,11 @@ def requests_when_ready(settings: Settings, url: str) -> str:
         ("Forecast patient 2's bilirubin, and the chance that it is above 5", "forecast", examples.FORECAST),
         ("Predict it from the patient's covariates", "predict", examples.PREDICT),
         ("Add a visit; the next forecast takes it into account", "blup", examples.BLUP),
+        ("The risk of death or a transplant within three years of that visit", "risk", examples.RISK),
         ("Compare the drug with placebo for this patient", "ite", examples.ITE),
     ):
+        if route == "risk" and not has_event:  # a user's data directory may hold an example without one
+            continue
         data = shlex.quote(json.dumps(body))
         lines += [
             f"{comment}:",

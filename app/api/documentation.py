@@ -26,7 +26,7 @@ _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
     *(Problem, ReadOptions, training.NewModel, training.ModelSpec, training.Retraining, models.ModelChange),
     preview.PreviewSpec,
     *(scoring.RowsRequest, scoring.PredictRequest, scoring.ForecastRequest),
-    *(scoring.IteRequest, scoring.BlupRequest),
+    *(scoring.IteRequest, scoring.BlupRequest, scoring.RiskRequest, scoring.DatedRequest),
 )
 
 IDEMPOTENCY_KEY = {

@@ -5,7 +5,7 @@ from typing import Any
 _VISIT = {"id": 2, "month": 118, "drug": 1, "age": 56.4, "sex": "f"}
 
 FORECAST: dict[str, Any] = {"model": "pbc", "rows": [{"id": 2, "month": 118}], "thresholds": [5]}
-RISK: dict[str, Any] = {"model": "pbc", "rows": [{"id": 2, "month": 130}], "as_of": 106}
+RISK: dict[str, Any] = {"model": "pbc", "rows": [{"id": 2, "month": 154}], "as_of": 118}
 PREDICT: dict[str, Any] = {"model": "pbc", "rows": [_VISIT]}
 BLUP: dict[str, Any] = {"model": "pbc", "rows": [_VISIT | {"bili": 5.1}]}
 ITE: dict[str, Any] = {"model": "pbc", "rows": [{name: _VISIT[name] for name in _VISIT if name != "drug"}]}

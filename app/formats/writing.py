@@ -52,8 +52,10 @@ def _as_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, Cells]:
 
 def _flattened(columns: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Cells]]:
     for name, cells in columns.items():
-        if len(cells) and isinstance(cells[0], dict):
-            yield from _flattened(_as_columns(cells), f"{prefix}{name}.")
+        if isinstance(cells, list) and isinstance(
+            next((one for one in cells if one is not None), None), dict
+        ):
+            yield from _flattened(_as_columns([one or {} for one in cells]), f"{prefix}{name}.")
         else:
             yield prefix + name, cells
 

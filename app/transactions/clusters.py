@@ -15,6 +15,7 @@ from gbmixed_core.findings import as_answer
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import CohortState, Result, describe_state
 from gbmixed_core.tables.reading import read_id
+from gbmixed_core.tables.values import is_missing
 
 
 def page(
@@ -46,7 +47,10 @@ def page(
         )
         endings = cohort.endings(ids).records() if ids and cohort.model.event else [{}] * len(ids)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
-    shown = store.served.definition.shown(observations)
+    shown = {
+        cluster: [one for one in rows if not is_missing(one["row"][outcome.schema.target])] or rows
+        for cluster, rows in store.served.definition.shown(observations).items()
+    }
     first, latest = ({cluster: visits[end] for cluster, visits in shown.items()} for end in (0, -1))
     items = [
         show_state(outcome, cluster, states)

@@ -40,6 +40,7 @@ class Scoring:
     partial: bool | None = False  # None if only a model with an event takes such rows
     marker: str | None = None
     as_of: float | str | None = None
+    is_for_event: bool = False
 
     @cached_property
     def batch_columns(self) -> tuple[str, ...]:
@@ -81,7 +82,11 @@ def score(service: Service, scoring: Scoring) -> Scored:
         checkpoint()
         if scoring.history is not None:
             cohort = cohort.supposing(_read_history(service, store.served, scoring.history, rows), rows)
-        cohort = cohort.detached_for(rows) if scoring.as_of is None else cohort.until(scoring.as_of, rows)
+        cohort = (
+            cohort.detached_for(rows)
+            if scoring.as_of is None
+            else cohort.until(scoring.as_of, rows, scoring.is_for_event)
+        )
     return _scored(store.served, scoring, scoring.ask(cohort, rows), copied)
 
 
@@ -110,12 +115,12 @@ async def _score_together(service: Service, batch: Sequence[Scoring]) -> Scored 
     if len(rows.names) < len(rows):  # kept apart, so that one request's facts cannot fill another's blanks
         rows = replace(rows, names=rows.ids, codes=np.arange(len(rows)))
     store = await look_up(service.database, served, scoring.version, names, rows.clusters)
-    if (
-        store is None
-        or first_stated(model, rows, store.states(model.schema.target, rows.clusters)) is not None
-    ):
+    if store is None:
+        return None
+    cohort, states = Cohort(served.model, store).about(scoring.marker), store.states(names[0], rows.clusters)
+    if cohort.unmeasured(rows, states) or first_stated(model, rows, states) is not None:
         return None  # only `score` reads histories
-    return _scored(served, scoring, scoring.ask(Cohort(served.model, store).about(scoring.marker), rows), {})
+    return _scored(served, scoring, scoring.ask(cohort, rows), {})
 
 
 def _read_rows(service: Service, served: ServedModel, scoring: Scoring) -> tuple[Rows, dict[str, list[Any]]]:

@@ -54,6 +54,8 @@ export const getCluster = (model, id) => read(model, ["cluster"], { id });
 export const predict = (model, rows) => score("predict", model, { rows });
 export const forecast = (model, rows, question) => score("forecast", model, { rows, ...question });
 
+export const risk = (model, rows, question) => score("risk", model, { rows, ...question, marker: null });
+
 /** A row needs only the patient and the time. */
 export function effects(model, rows, question) {
   return score("ite", model, { rows, carry_forward: true, ...question });
@@ -73,13 +75,15 @@ export function withdrawObservation(model, id) {
 }
 
 // These two name the version, so that a retraining which ends meanwhile cannot mix two fits on one page.
+// They name the marker too, if the model is a view of one.
 
 function read(model, path, query) {
-  return call("GET", ["models", model.name, ...path], { query: { ...query, version: model.active_version } });
+  const about = { version: model.active_version, ...(model.marker && { marker: model.marker }) };
+  return call("GET", ["models", model.name, ...path], { query: { ...query, ...about } });
 }
 
 function score(route, model, fields) {
-  const json = { model: model.name, version: model.active_version, level: LEVEL, ...fields };
+  const json = { model: model.name, version: model.active_version, marker: model.marker, level: LEVEL, ...fields };
   return call("POST", [route], { json });
 }
 

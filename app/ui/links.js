@@ -3,14 +3,15 @@
 export const links = {
   models: "#/",
   upload: "#/?upload=1",
-  model: (model, tab = "overview") => `#/?${new URLSearchParams({ model: model.name, tab })}`,
+  model: ({ name, marker }, tab = "overview") =>
+    `#/?${new URLSearchParams({ model: name, tab, ...(marker && { marker }) })}`,
   /** `ahead` is how far past the latest visit to forecast. */
   patient: (model, patient, ahead) =>
     `${links.model(model, "patients")}&${new URLSearchParams({ patient, ...(ahead && { ahead }) })}`,
   newPatient: (model) => `${links.model(model, "patients")}&newPatient=1`,
 };
 
-/** What the address names: `upload`, or `model`, `tab`, and `patient` and `ahead` or `newPatient`. */
+/** What the address names: `upload`, or `model`, `tab`, any `marker`, and `patient` and `ahead` or `newPatient`. */
 export function currentPlace() {
   return Object.fromEntries(parameters());
 }

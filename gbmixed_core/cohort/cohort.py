@@ -1,7 +1,7 @@
 """All that can be asked of a model and its histories, and every change to those."""
 
 from collections import ChainMap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,12 +12,12 @@ from gbmixed_core.errors import InputError, NoHistoryError, about_argument
 from gbmixed_core.findings import Finding, note, quoted_list
 from gbmixed_core.mixed import inference
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import ClusterState, CohortState, Result
+from gbmixed_core.mixed.inference import ClusterState, CohortState, Result, State
 from gbmixed_core.model import Model
 from gbmixed_core.tables import History, Rows, Target, Visits, read_time
 from gbmixed_core.tables.preparation import read_arm
 
-from .first_stated import with_completed_histories
+from .completion import with_completed_histories, with_covariates_on_record
 from .memory import MemoryStore
 from .store import Removal, Store, Update
 from .visits import update_with
@@ -67,13 +67,18 @@ class Cohort:
             self if marker is None else replace(self, outcome_name=self.model.outcome(marker).schema.target)
         )
 
-    def until(self, as_of: Any, rows: Rows) -> Self:
-        """For these rows, over what had been recorded by then: with groups, of every cluster."""
+    def until(self, as_of: Any, rows: Rows, is_for_event: bool = False) -> Self:
+        """For these rows, over what had been recorded by then.
+
+        With groups an outcome's answers rest on every cluster, while an event's risk never does.
+        """
         if as_of is None:
             return self
         schema = self.model.target.schema
         time = read_time(schema, as_of, "as_of")
-        known = self._history_of(None if schema.groups else rows.clusters).until(schema, time)
+        known = self._history_of(None if schema.groups and not is_for_event else rows.clusters).until(
+            schema, time
+        )
         return replace(self, store=MemoryStore(self.model, known), supposed=None, as_of=time)
 
     def detached_for(self, rows: Rows) -> Self:
@@ -81,7 +86,11 @@ class Cohort:
         name = self.outcome.schema.target
         states = {each: self.store.states(each, rows.clusters) for each in (name, *self.model.event_names)}
         stated = inference.first_stated(self.outcome, rows, states[name])
-        history = None if stated is None else self.store.history(_clusters_that_state(rows, stated))
+        needed = [
+            *self.unmeasured(rows, states[name]),
+            *(() if stated is None else _clusters_that_state(rows, stated)),
+        ]
+        history = self.store.history(needed) if needed else None
         return replace(
             self, store=MemoryStore.of_states(self.model, states, {name: self.store.groups(name)}, history)
         )
@@ -167,6 +176,10 @@ class Cohort:
     def _answer(self, rows: Rows, answer: Callable[..., Result], *options: Any) -> Result:
         """`answer` takes the model, the rows, their clusters' states and the options."""
         model, states = self.outcome, self.states(rows.clusters)
+        if (unmeasured := self.unmeasured(rows, states)) and len(
+            (others := self._history_of(unmeasured)).rows
+        ):
+            rows = with_covariates_on_record(model.schema, rows, others)
         if (stated := inference.first_stated(model, rows, states)) is None:
             result = answer(model, rows, states, *options)
         else:
@@ -178,6 +191,10 @@ class Cohort:
             if "cluster" in result.columns:
                 result = replace(result, columns={**result.columns, "cluster": rows.ids})
         return self._located(rows, result)
+
+    def unmeasured(self, rows: Rows, states: Mapping[str, State]) -> list[str]:
+        """The clusters that have none of these states, but may have a history of other markers."""
+        return [name for name in rows.clusters if name not in states] if len(self.model.outcomes) > 1 else []
 
     def _located(self, rows: Rows, result: Result) -> Result:
         if not (result.findings or self.findings):
@@ -198,7 +215,10 @@ class Cohort:
 
     def _outlook(self, rows: Rows) -> events.Outlook:
         event, (name,) = self.event, self.model.event_names
-        states = self.store.states(name, rows.clusters)
+        if self.as_of is None:
+            states = self.store.states(name, rows.clusters)
+        else:
+            states = self.model.states(name, self.store.history(rows.clusters))
         if self.supposed is not None:
             states = ChainMap(self.supposed.states[name], states)  # type: ignore[arg-type]
         return events.Outlook.of(event, list(self.model.outcomes.values()), rows, states, self.as_of)

@@ -566,7 +566,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``event``, ``event_time``: the cause and the time of an event that has already happened.
         """
         rows = self._rows(X, include, partial=True)
-        return as_frame(self._asked(rows, history, marker, as_of).risk(rows, level, below, above), X, include)
+        cohort = self._asked(rows, history, marker).until(as_of, rows, below is None and above is None)
+        return as_frame(cohort.risk(rows, level, below, above), X, include)
 
     def ite(
         self,
@@ -797,7 +798,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``random_effect``: all that is specific to the cluster and to any groups, whose parts are in
               `group_effects`.
 
-            An `event` adds ``risk``, a dict with the ``estimate`` of `risk`, and a ``baseline`` and
+            An `event` adds `risk`, a dict with the risk's ``estimate``, and a ``baseline`` and
             ``contributions`` by marker and covariate that add up to log(−log(1 − estimate)).
         """
         rows = self._rows(X, partial=self._cohort.model.event is not None)

@@ -20,7 +20,6 @@ OF_MARKER = (
 )
 _SOON = 0.05  # in usual horizons. A visit is often made for a reason, and so the hazard just after it is high
 _RECENT = 0.25  # in usual horizons: the time over which a slope is taken as a change
-_LONGEST_DRIFT = 2.0  # in usual horizons: for so long after the latest visit, a level goes on as forecast
 
 
 class Predictors(NamedTuple):
@@ -105,9 +104,11 @@ class Predictors(NamedTuple):
         level, ahead, latest, mean = self.of_outcomes(
             np.array([seen.level, seen.ahead, seen.latest, seen.mean])
         )
+        # A cluster that has lasted long unseen has not gone on as forecast, so the change levels off.
+        change = (ahead - level) / (1 + since_visit)
         markers = (
-            level + (ahead - level) * np.minimum(since_visit, _LONGEST_DRIFT),
-            ahead - level,
+            level + since_visit * change,
+            change,
             latest - level,
             mean - level,
             latest - self.of_outcomes(seen.latest - seen.recent_slope * _RECENT * self.horizon),

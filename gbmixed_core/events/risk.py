@@ -191,7 +191,7 @@ def _findings(event: EventModel, outlook: Outlook) -> list[Finding]:
     unit = "days" if outlook.schema.ending[0].kind == "date" else f"in {outlook.schema.description.time!r}"
     if len(rows := np.flatnonzero((outlook.time - outlook.standings.entry > longest) & ~outlook.has_ended)):
         words = (
-            "No cluster in training was followed for more than {limit}, so the risk in {rows} is an "
+            "No cluster in training was followed for more than {limit}, so the risk for {rows} is an "
             "extrapolation."
         )
         findings.append(note("beyond_follow_up", words, rows=rows, limit=f"{longest:g} {unit}"))

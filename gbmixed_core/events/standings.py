@@ -10,6 +10,7 @@ from gbmixed_core.forecasting.mixed_model import mixed_forecast
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import GroupMessages, Origins, cluster_states
 from gbmixed_core.tables import History, Rows, Schema, ends_of, whole_histories
+from gbmixed_core.tables.facts import latest_values
 from gbmixed_core.tables.moments import numbered
 
 
@@ -60,13 +61,11 @@ def standings_of(outcomes: Sequence[MixedModel], horizon: float, history: Histor
     ends, history = ends_of(schema, history), history._replace(rows=rows)
     counts = history.is_visit | (np.bincount(rows.codes, history.is_visit) == 0)[rows.codes]
     order = _in_order_of_time(schema, rows, np.flatnonzero(counts))
-    firsts = np.flatnonzero(np.diff(rows.codes[order], prepend=-1))
-    x = rows.x.take(order, axis=1)
-    latest_known = np.maximum.reduceat(np.where(np.isnan(x), -1, np.arange(len(order))), firsts, axis=1)
-    covariates = np.where(latest_known < 0, np.nan, np.take_along_axis(x, latest_known, axis=1))
+    entry = rows.x[schema.time, order[np.diff(rows.codes[order], prepend=-1) > 0]]
+    covariates = latest_values(rows, order)
     markers = [_marker(outcome, history, covariates, horizon) for outcome in outcomes]
     covariates[schema.group_positions] = np.nan
-    head = x[schema.time, firsts], covariates[schema.time], *ends
+    head = entry, covariates[schema.time], *ends
     return np.vstack([*head, covariates, *np.transpose(markers, (1, 0, 2))])
 
 

@@ -27,7 +27,9 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
     ]
     findings = [*(one.for_keeping() for one in training.findings), *target.report.findings]
     for marker in markers:
-        known = {one.detail for one in target.report.findings}
+        known = {
+            one.detail for one in (*target.report.findings, *marker.report.caveats["effects"])
+        }  # or its effects say
         findings += [
             one.of_marker(marker.schema.target) for one in marker.report.findings if one.detail not in known
         ]

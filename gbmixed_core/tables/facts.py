@@ -68,6 +68,13 @@ def _first_values(values: np.ndarray, rows: Rows, time: np.ndarray) -> np.ndarra
     return by_cluster[rows.codes]
 
 
+def latest_values(rows: Rows, order: np.ndarray) -> np.ndarray:
+    """(columns, clusters): each one's last value that is not missing. `order` has rows by cluster and time."""
+    x, firsts = rows.x.take(order, axis=1), np.flatnonzero(np.diff(rows.codes[order], prepend=-1))
+    latest = np.maximum.reduceat(np.where(np.isnan(x), -1, np.arange(len(order))), firsts, axis=1)
+    return np.where(latest < 0, np.nan, np.take_along_axis(x, latest, axis=1))
+
+
 def merge_fact_rows(schema: Schema, table: Table, is_unmeasured: np.ndarray) -> Table:
     """New observations, without the rows that only state a cluster's facts, which pass to its other rows."""
     description = schema.description

@@ -105,7 +105,7 @@ def test_antedependence_is_the_dense_product_and_learns_each_visits_variance():
     y = rng.multivariate_normal(times, sigma, n_clusters).ravel()
     X = pd.DataFrame({"id": np.arange(n_clusters).repeat(3), "t": np.tile(times, n_clusters)})
     training = prepared(X, y, "y", cluster="id", time="t")
-    clusters = group_rows(training.schema, training.rows, training.target)
+    clusters = group_rows(training.schema, *training.history.of(training.schema))
     independent, hats = Objective(clusters.y, np.ones(len(y))), np.tile(np.eye(3), n_clusters)
 
     objective = Antedependence.fit(clusters, hats, independent, clusters.y, hats).applied_to(

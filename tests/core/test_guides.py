@@ -54,6 +54,12 @@ def test_the_forecasts_page_moves_a_forecast_by_an_arm_and_by_a_visit():
     assert ((if_lower < usual) & (usual < on_placebo)).all()
 
 
+def test_the_events_page_moves_a_risk_by_a_visit():
+    names = run_examples("docs/events.md")
+    assert names["after"]["estimate"][0] > names["before"]["estimate"][0]
+    assert 0 < names["passing"]["estimate"][0] < 1
+
+
 def test_the_outcomes_page_finds_that_the_treatment_helps():
     names = run_examples("docs/outcomes.md")
     chance = names["chance"].iloc[0]

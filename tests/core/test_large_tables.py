@@ -12,7 +12,7 @@ from tests.core.tables import prepared
 
 def grouped(X, y):
     training = prepared(X, y)
-    return group_rows(training.schema, training.rows, training.target)
+    return group_rows(training.schema, *training.history.of(training.schema))
 
 
 def test_a_few_large_clusters_are_all_validated():

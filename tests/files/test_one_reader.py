@@ -112,7 +112,7 @@ def test_a_fit_gets_the_same_schema_and_arrays_or_the_same_refusal(study):
         assert as_modelled(other.schema) == as_modelled(first.schema)
         assert other.rows.ids == first.rows.ids
         assert_array_equal(other.rows.x, first.rows.x)
-        assert_array_equal(other.target, first.target)
+        assert_array_equal(other.history.of(other.schema)[1], first.history.of(first.schema)[1])
         assert [one.code for one in other.findings] == [one.code for one in first.findings]
 
 

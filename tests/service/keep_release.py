@@ -118,6 +118,8 @@ def store_study(client, name, study):
         _get(f"/models/{name}"),
         *(_get(f"/models/{name}/groups/{column}") for column in study.description.get("groups", ())),
     ]
+    if "event" in study.description:
+        requests += [_post("/risk", model=name, rows=ahead), _post("/risk", model=name, rows=ahead, as_of=1)]
     if "treatment" in study.description:
         requests += [_post("/ite", model=name, rows=later), _get(f"/models/{name}/average-effect", by="x")]
     return requests

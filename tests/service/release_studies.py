@@ -5,7 +5,7 @@ A new kind of model, or a new field in the database or the model file, needs a s
 
 from typing import NamedTuple
 
-from tests.core import sites
+from tests.core import sites, survival
 from tests.service import outcomes, trial
 from tests.service.trial import records, without
 
@@ -49,12 +49,21 @@ def _parallel_trial():
     return Study(description, {"n_jobs": 1}, rows, outcomes.visit("yes", site="north", x=None), ["no"])
 
 
+def _events():
+    """Two markers, competing causes, and a treatment."""
+    visits = survival.Cohort(50).table.rename(columns={"year": "week", "age": "x", "score": "y"})
+    description = survival.ROLES | {"target": "y", "time": "week", "treatment": "drug"}
+    new_visit = {"id": "late", "week": 0, "x": 60, "drug": 1, "y": 10.5, "end": 1, "status": "alive"}
+    return Study(description, _LINEAR_MIXED, records(visits), new_visit, [11])
+
+
 STUDIES = {
     "binary": _parallel_trial(),
     "count": _outcome("count", {"mean_learner": "linear", "n_jobs": 1}, 4, threshold=2),
     "ordinal": _outcome("ordinal", _LINEAR_MIXED, "mild", threshold="mild"),
     "censored": _outcome("censored", _LINEAR_MIXED, "<0.75", threshold=3),
     "groups": _groups(),
+    "events": _events(),
 }
 
 # Only the service keeps how a file was laid out, so this one is not among `STUDIES`.

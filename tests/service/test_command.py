@@ -65,18 +65,19 @@ def test_the_version_is_the_packages_and_needs_no_usable_settings(run):
 def test_the_printed_curl_lines_and_the_swagger_examples_work(example):
     """One test, so that a run over several processes trains the examples once."""
     lines = [line for line in example.output.splitlines() if line.startswith("curl ")]
-    routes = ("forecast", "predict", "blup", "ite")
+    routes = ("forecast", "predict", "blup", "risk", "ite")
     assert [line.split()[2] for line in lines] == [f"{example.url}/{route}" for route in routes]
-    ahead, before, added, effect, after = (pasted(line, example) for line in [*lines, lines[1]])
+    ahead, before, added, risk, effect, after = (pasted(line, example) for line in [*lines, lines[1]])
     (before,), (after,) = before["predictions"], after["predictions"]
     seen = json.loads(shlex.split(lines[2])[-1])["rows"][0]["bili"]
     assert (before["n_observations"], added["clusters"][0]["n_observations"]) == (9, 10)
     assert abs(after["estimate"] - seen) < abs(before["estimate"] - seen)
     assert effect["effects"][0]["ratio_lower"] < 1 < effect["effects"][0]["ratio_upper"]
+    assert 0.1 < risk["risks"][0]["estimate"] < 0.9
     (forecast,) = ahead["forecasts"]
     assert forecast["lower"] < seen < forecast["upper"]
     assert 0.05 < forecast["probability_above"][0] < 0.95
-    assert ahead["warnings"] == added["warnings"] == effect["warnings"] == []
+    assert ahead["warnings"] == added["warnings"] == risk["warnings"] == effect["warnings"] == []
 
     models = {name: settled(example.client, name) for name in ("pbc", "trial", "respiratory")}
     assert (models["pbc"]["n_clusters"], models["trial"]["status"]) == (312, "ready")

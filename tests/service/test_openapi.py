@@ -29,7 +29,7 @@ CONSTRAINTS = {
 }
 DEFAULT_IN_PROSE = re.compile(r"Default: `([^`]*)`\.$")
 REMOVED = [("/models/{name}/clusters/{id}",)]  # each has its upgrade step in CHANGELOG.md
-ROUTES_WITH_CSV = ("/predict", "/forecast", "/ite", "/explain", "/blup")
+ROUTES_WITH_CSV = ("/predict", "/forecast", "/ite", "/explain", "/blup", "/risk")
 
 
 def with_csv_listed(document):

@@ -62,7 +62,8 @@ def test_a_retrain_asks_too_and_its_answers_hold_for_later_ones(api, name):
     assert estimate(api, name) == expected()
     assert api.retrain(name)["active_version"] == 3
     assert api.read(f"/models/{name}/cluster", id=1)["history"][-1]["row"]["sbp"] == -99  # nothing is lost
-    assert len(api.read(f"/models/{name}/clusters", horizon=4)["items"]) == 40
+    listed = api.read(f"/models/{name}/clusters", horizon=4)["items"]
+    assert [item["cluster"] for item in listed if item["forecast"] is None] == ["only coded"]
     assert len(api.read(f"/models/{name}/cluster", id="only coded")["history"]) == 1
     assert (
         api.ask("/predict", name, [VISIT | {"id": "only coded"}])["predictions"][0]["cluster_status"] == "new"

@@ -105,7 +105,15 @@ def _risk(service: Service, buffered: BufferedRequest) -> tuple[RiskRequest, Sco
     def ask(cohort: Cohort, rows: Rows) -> Result:
         return cohort.risk(rows, body.level, body.below, body.above)
 
-    return body, _scoring(body, source, ask, "risks", {"level": body.level}, partial=True)
+    return body, _scoring(
+        body,
+        source,
+        ask,
+        "risks",
+        {"level": body.level},
+        partial=True,
+        is_for_event=body.below is None and body.above is None,
+    )
 
 
 @reading.post(

@@ -89,7 +89,9 @@ class ClusterForecast(BaseModel):
 
 class ClusterSummary(Ending, ClusterState):
     first: Observation | None = Field(default=None, description="Given along with `latest`.")
-    latest: Observation | None = Field(default=None, description="By `time` if there is one, or by arrival.")
+    latest: Observation | None = Field(
+        default=None, description="That measured the outcome: by `time`, or else by arrival."
+    )
     forecast: ClusterForecast | None = Field(
         default=None,
         description="Only with `horizon`, `threshold` or a `sort` other than by id, and once the outcome "

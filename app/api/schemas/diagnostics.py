@@ -16,7 +16,7 @@ class ComponentQuery(OutcomeQuery):
 
 
 class DependenceQuery(ComponentQuery):
-    feature: str = Field(examples=["albumin"])
+    feature: str = Field(examples=["age"])
     grid_size: int = Field(default=30, ge=2, le=200)
 
 

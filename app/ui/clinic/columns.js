@@ -59,7 +59,7 @@ export const ROLES = {
   },
 };
 
-const OTHER_LABELS = { treatment_start: "Start", groups: "Group" };
+const OTHER_LABELS = { treatment_start: "Start", groups: "Group", markers: "Marker", event: "Event" };
 
-/** Of one of the `ROLES`, of `treatment_start`, which need not be a column, or of `groups`. */
+/** Of one of the `ROLES`, of `treatment_start`, which need not be a column, or of `groups`, `markers` or `event`. */
 export const roleLabel = (role) => OTHER_LABELS[role] ?? ROLES[role].label;

@@ -39,6 +39,7 @@ const LEARNERS = { linear: "linear terms", mars: "splines (MARS)", tree: "trees"
 const STEPS = {
   pilot: "Making a first, rough fit",
   effect: "Learning the treatment's effect",
+  event: "Learning the risk of the event",
   tuning: "Trying settings",
   validation: "Testing on held-back visits",
 };
@@ -58,6 +59,8 @@ export const learnerName = (learner) => learner.replace(/\w+/g, (word) => LEARNE
 
 /** What a fit is doing in a stage such as "pilot", "residual" or "mean: mars". */
 export function activity(model, stage) {
+  const marker = Object.keys(model.description.markers ?? {}).find((name) => stage.startsWith(`${name}: `));
+  if (marker) return `Learning the marker ${marker}`;
   if (stage === "linear mixed model") return `Fitting a ${outcomeOf(model).linearModel}`;
   const [component, learner] = stage.split(": ");
   const title = componentsOf(model)[component];

@@ -5,6 +5,7 @@ import { randomKey } from "../api.js";
 import { findArm } from "./arms.js";
 import { columnNamed, sizeColumn } from "./columns.js";
 import { visitsAt, warningsOf } from "./findings.js";
+import { measures, outcomesOf } from "./markers.js";
 import { firstHorizon, horizonsAfter, timelineOf } from "./timeline.js";
 
 /**
@@ -13,6 +14,7 @@ import { firstHorizon, horizonsAfter, timelineOf } from "./timeline.js";
  */
 export class Patient extends EventTarget {
   history = [];
+  end = null; // the `event` and its `event_time`, if it has happened
   scenario = null;
   #chosenHorizon = null;
 
@@ -23,13 +25,22 @@ export class Patient extends EventTarget {
     this.idCells = id === null ? unusedIdCells(model) : idCells(model, id);
   }
 
+  /** Those that measure the model's outcome. */
   get rows() {
-    return this.history.map(({ row }) => row);
+    return this.history.map(({ row }) => row).filter((row) => measures(this.model, row));
   }
 
-  /** The latest value on record in each column. */
+  /** When any outcome was measured, in order. */
+  get visitTimes() {
+    const views = outcomesOf(this.model);
+    const visits = this.history.filter(({ row }) => views.some((view) => measures(view, row)));
+    return [...new Set(visits.map(({ row }) => row[this.model.description.time]))];
+  }
+
+  /** The latest value on record of each input. */
   get latestValues() {
-    const known = this.rows.flatMap(Object.entries).filter(([, value]) => value !== null);
+    const cells = this.history.flatMap(({ row }) => Object.entries(row));
+    const known = cells.filter(([name, value]) => value !== null && columnNamed(this.model, name));
     return Object.fromEntries(known);
   }
 
@@ -56,7 +67,7 @@ export class Patient extends EventTarget {
   }
 
   get canBeForecast() {
-    return this.history.length > 0 || this.scenario !== null;
+    return !this.end && (this.rows.length > 0 || this.scenario !== null);
   }
 
   /** The positions at which a forecast may end, for a model with a time. */
@@ -80,6 +91,7 @@ export class Patient extends EventTarget {
   async load() {
     const cluster = await api.getCluster(this.model, this.id).catch(api.nullIfAbsent);
     this.history = cluster?.history ?? [];
+    this.end = cluster?.event ? cluster : null;
     this.scenario = null; // it was supposed of another record
     this.dispatchEvent(new Event("visits"));
   }
@@ -96,7 +108,7 @@ export class Patient extends EventTarget {
 
   /** `scenario` may be null. The horizon stays, unless a supposed visit reaches it. */
   suppose(scenario) {
-    if (this.history.length > 0) this.#chosenHorizon = this.horizon;
+    if (this.rows.length > 0) this.#chosenHorizon = this.horizon;
     this.scenario = scenario;
     this.dispatchEvent(new Event("scenario"));
   }
@@ -110,8 +122,8 @@ export class Patient extends EventTarget {
  */
 export class Scenario {
   constructor(patient, { values = {}, visits = [], firstTime = null } = {}) {
-    const { model, idCells, history } = patient;
-    const positions = timelineOf(model).positions([...patient.rows, ...visits]);
+    const { model, idCells, rows: history } = patient;
+    const positions = timelineOf(model).positions([...history, ...visits]);
 
     /** The values that are not null. */
     this.stated = only(values, (name) => values[name] !== null);

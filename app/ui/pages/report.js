@@ -19,6 +19,7 @@ import { region } from "../widgets/region.js";
 import { chooseArms, comparison, hasArms } from "./comparison.js";
 import { effectCards } from "./effects/page.js";
 import { visitsCard } from "./effects/visits.js";
+import { riskValidationCard } from "./event.js";
 import { groupCard } from "./groups.js";
 import { choicesCard, estimateCards } from "./model/fit.js";
 import { readingsCard } from "./model/overview.js";
@@ -73,6 +74,7 @@ function report(model, summary, question, subgroups) {
     ],
     [
       "Validation and calibration",
+      riskValidationCard(model, { forPrint: true }),
       forecastValidationCard(model, { forPrint: true, level }),
       validationCard(model, level),
     ],

@@ -8,7 +8,7 @@ from gbmixed_core.mixed.problem import Assignment
 from gbmixed_core.tables import CENSORED, group_rows
 
 from ..hazard import Hazard, increments
-from ..predictors import IS_MISSING, Predictors
+from ..predictors import Predictors
 from .design import round_horizons
 from .landmarks import Landmarks, Timelines
 from .regression import Pieces, fit_posterior
@@ -45,7 +45,7 @@ def fit_arms(
     z[sources < -1] *= is_untreated
     covariates, bends = predictors.covariate_places, predictors.bend_places
     is_arm = predictors.columns == schema.treatment
-    of_arms, confounders = covariates[is_arm & (predictors.levels != IS_MISSING)], covariates[~is_arm]
+    of_arms, confounders = covariates[is_arm], covariates[~is_arm]
     terms = (
         TermList(predictors, cuts, len(schema.causes))
         .with_arms(of_arms)

@@ -107,21 +107,17 @@ def _covariates(schema: Schema, landmarks: Landmarks, x: np.ndarray) -> tuple[np
     has_event = landmarks.weights * (landmarks.status > CENSORED)
     at_risk = landmarks.weights * landmarks.followed_for
     residuals, scores = has_event - at_risk * has_event.sum() / at_risk.sum(), {}
-    for position in sorted({*schema.features.tolist()} - {schema.time}):
-        is_missing, n_levels = np.isnan(x[position]), schema.n_levels[position]
-        levels = range(n_levels == 2 and position != schema.treatment, n_levels) if n_levels else [NUMBER]
-        for level in [*levels, IS_MISSING]:
-            values = (
-                is_missing
-                if level == IS_MISSING
-                else x[position]
-                if level == NUMBER
-                else x[position] == level
+    for position in sorted({*schema.features.tolist()} - {schema.time, schema.treatment}):
+        is_missing, n_levels = np.isnan(x[position]), int(schema.n_levels[position])
+        known = x[position, ~is_missing]
+        for level in [*(range(n_levels == 2, n_levels) or [NUMBER]), IS_MISSING]:
+            values = 1.0 * (
+                is_missing if level == IS_MISSING else known if level == NUMBER else known == level
             )
-            known = np.s_[:] if level == IS_MISSING else ~is_missing
-            if len(values[known]) and np.ptp(1.0 * values[known]) > 0:
-                score = abs((values[known] - values[known].mean()) @ residuals[known]) / values[known].std()
-                scores[position, level] = np.inf if position == schema.treatment else score
+            if len(values) and np.ptp(values) > 0:
+                of_rows = residuals if level == IS_MISSING else residuals[~is_missing]
+                scores[position, level] = abs((values - values.mean()) @ of_rows) / values.std()
+    scores |= {(schema.treatment or 0, arm): np.inf for arm in range(len(schema.arms))}
     chosen = sorted(sorted(scores, key=lambda each: -scores[each])[: _MOST_COVARIATES + len(schema.arms)])
     columns, levels_of_columns = np.array(chosen, np.int64).reshape(-1, 2).T
     return columns, levels_of_columns

@@ -18,7 +18,7 @@ from ..standings import Standings, standings_of
 
 _OF_EACH_KIND = 6  # for a cluster of average follow-up: so many landmarks at visits, and so many between them
 _MOST_LANDMARKS = 40_000
-_ENOUGH_LANDMARKS, _PER_EVENT = 6_000, 15  # more add little, unless there are so many events
+_ENOUGH_LANDMARKS, _PER_EVENT = 6_000, 25  # more add little, unless there are so many events
 _ROWS_COPIED = 300_000  # at the most, unless the table has more
 _CELLS_AT_ONCE = 4_000_000
 

@@ -100,7 +100,7 @@ class TermList:
             self._add({k: 1.0}, 1.0, None, by_cause=True)
             self._add({k: self._fading}, _LARGE, None)
             for middle in self._middles[1:]:
-                self._add({k: self._middles >= middle}, _SMALL, None)
+                self._add({k: self._middles >= middle}, _MODERATE, None)
         return self
 
     @property

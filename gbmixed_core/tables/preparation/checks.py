@@ -33,7 +33,7 @@ def check_roles(description: Description, target: str) -> None:
             faults.append(Fault(detail, field, column=name))
         elif (
             name in id_columns
-            and field not in ("cluster", "categorical", "groups")
+            and field not in ("cluster", "categorical", "groups", *_NOUNS)
             and (len(id_columns) == 1 or field == "time")
         ):
             detail = f"{field}: {name!r} is the cluster id, not a covariate. Leave it out of {field}."

@@ -4,6 +4,7 @@ Otherwise an id may cover several people, or the target several tests. They may 
 postures, which are rightly one cluster. So it is a question, unless the model has a term for that column.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,6 +38,7 @@ _OFTEN = 0.3  # of the clusters
 _SETS_LEVEL = 0.15  # the correlation within parts, of the target less its cluster's mean
 _RELATED = 0.45  # the share of a part's own level that the cluster's other parts have too
 _P_VALUE = 0.001
+_NAMED_UNIT = re.compile(r"unit|uom|(res|val)u$", re.IGNORECASE)
 _LEVELS_NAMED, _LEVELS_OFFERED = 4, 200
 
 
@@ -78,7 +80,9 @@ def _telling_apart(sample: Sample) -> list["_Split"]:
         return n_pairs(numbered(visit, level)).sum() / by_chance if by_chance >= _PAIRS_BY_CHANCE else 1.0
 
     columns = [one for one in sample.codings.values() if one.varies and share_left([one]) < 1]
-    columns.sort(key=lambda one: (not one.is_text, len(one.labels)))  # of two that will do, the plainer
+    columns.sort(
+        key=lambda one: (not one.is_text, _is_unit(one), len(one.labels))
+    )  # of two that will do, the plainer
     for n_combined in range(1, _MOST_COMBINED + 1):
         tried = combinations(columns if n_combined == 1 else columns[:_MOST_COLUMNS], n_combined)
         best = min(tried, key=lambda each: round(share_left(each), 2), default=())
@@ -89,6 +93,11 @@ def _telling_apart(sample: Sample) -> list["_Split"]:
     return []
 
 
+def _is_unit(column: Coding) -> bool:
+    """Such a column parts the rows as the test's name does, but makes a poor name for a marker."""
+    return _NAMED_UNIT.search(column.name) is not None
+
+
 def _at_other_times(sample: Sample, known: Sequence[str]) -> list["_Split"]:
     """Of the columns that mix series at other times, the one that sets the target's level best."""
     within, found = deviations(sample.y, sample.cluster), {}
@@ -96,7 +105,7 @@ def _at_other_times(sample: Sample, known: Sequence[str]) -> list["_Split"]:
     for split in (_Split(sample, one) for one in columns):
         share = round(one_way_anova(within, split.part).correlation, 6)
         if share > _SETS_LEVEL and split.is_shared and split.mixes_at_other_times:
-            found[share, split.column.is_text] = split
+            found[share, split.column.is_text, not _is_unit(split.column)] = split
     return [found[max(found)]] if found else []
 
 

@@ -12,6 +12,7 @@ import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, empty, figures, loading, part, warnings } from "../../widgets/cards.js";
 import { comparison } from "../comparison.js";
+import { riskDifferenceCard } from "../event.js";
 import { patientsCard } from "./patients.js";
 import { subgroupsCard } from "./subgroups.js";
 import { isParallel, visitsCard } from "./visits.js";
@@ -57,6 +58,7 @@ export async function effectCards(model, question, subgroups, { forPrint = false
   const byVisit = course && visitsCard(model, question, average, course);
   return [
     isParallel(average) ? [byVisit, overall] : [overall, byVisit],
+    riskDifferenceCard(model, question, average.risk_differences),
     differencesCard(model, question, heterogeneity),
     bySubgroup,
     !forPrint && listsPatients && patientsCard(model, question, average, course),

@@ -1,11 +1,13 @@
-// Importance and partial dependence, for the mean and for the two variances.
+// Importance and partial dependence, for the mean, the two variances and any event.
 
 import * as api from "../../api.js";
 import { dependenceChart } from "../../charts/diagnostics.js";
 import { findArm, onArm } from "../../clinic/arms.js";
 import { warningsOf } from "../../clinic/findings.js";
 import { activeVersion } from "../../clinic/fit.js";
+import { eventName, eventValidation } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
+import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { card, empty, part, warnings } from "../../widgets/cards.js";
@@ -14,6 +16,11 @@ import { region } from "../../widgets/region.js";
 export function driversTab(model) {
   const { residual, subject } = outcomeOf(model);
   const components = [
+    model.description.event && {
+      component: "event",
+      title: `The risk of ${eventName(model)}`,
+      about: "Which markers and covariates set patients' risks apart. These need not be causes.",
+    },
     {
       component: "mean",
       title: "The mean",
@@ -40,7 +47,8 @@ export function driversTab(model) {
 
 async function drivers(model, component) {
   const answer = await api.importance(model, component);
-  const used = answer.importance.filter(({ gain, frequency }) => gain > 0 || frequency > 0);
+  const isClock = (feature) => component === "event" && feature === model.description.time;
+  const used = answer.importance.filter(({ feature, gain, frequency }) => (gain > 0 || frequency > 0) && !isClock(feature));
   if (used.length === 0)
     return empty("Constant", "This model takes it to be the same whatever the covariates.");
 
@@ -65,7 +73,7 @@ async function drivers(model, component) {
   return [
     h(
       "div.halves",
-      part("Importance", h("small", "Share of the gain in fit. Choose a covariate to draw it."), ranking),
+      part("Importance", h("small", `Share of the ${component === "event" ? "variance of the log hazard" : "gain in fit"}. Choose a covariate to draw it.`), ranking),
       part("Partial dependence", h("small", "Averaged over the other covariates."), curve),
     ),
     warnings(warningsOf(answer)),
@@ -75,7 +83,7 @@ async function drivers(model, component) {
 function bar(model, { feature, gain, frequency }, group, checked, choose) {
   return h(
     "label",
-    { title: `Selected ${format.percent(frequency)} of the time` },
+    { title: `${group === "event" ? "Leads" : "Selected"} ${format.percent(frequency)} of the time` },
     h("input", { type: "radio", name: group, checked, onchange: () => choose(feature) }),
     h("span", format.label(model, feature)),
     h("progress", { value: gain, "aria-hidden": "true" }),
@@ -89,10 +97,17 @@ const SLOPE = "variance:"; // starts the field of each random slope
 
 /** What there is to draw in an answer of /partial-dependence, each as `{ title, of: (point) => number }`. */
 function quantitiesIn(model, { component, points }) {
+  if (component === "event") return [riskFromEntry(model)];
   if (component === "mean") return [outcomeOf(model).mean];
   if (component === "residual") return [outcomeOf(model).residual.quantity];
   const slopes = Object.keys(points[0]).filter((key) => key.startsWith(SLOPE));
   return [...level(model), ...slopes.map((key) => spread(`the slope on ${key.slice(SLOPE.length)}`, key))];
+}
+
+function riskFromEntry(model) {
+  const horizon = eventValidation(model)?.usual_horizon;
+  const title = `Risk, %, ${horizon ? `within ${timelineOf(model).duration(horizon)} of` : "after"} a first visit`;
+  return { title, of: ({ estimate }) => 100 * estimate, fromZero: true };
 }
 
 /**

@@ -5,6 +5,7 @@ import { columnNamed, KINDS, ROLES } from "../../clinic/columns.js";
 import { warningsOf } from "../../clinic/findings.js";
 import { activeVersion } from "../../clinic/fit.js";
 import { isGroup } from "../../clinic/groups.js";
+import { eventName } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -12,6 +13,7 @@ import { links } from "../../links.js";
 import { card, figures, roleBadges, warnings } from "../../widgets/cards.js";
 import { region } from "../../widgets/region.js";
 import { table } from "../../widgets/tables.js";
+import { riskValidationCard } from "../event.js";
 import { choicesCard, convergenceCard, estimateCards } from "./fit.js";
 import { forecastValidationCard, validationCard } from "./validation.js";
 
@@ -20,6 +22,7 @@ export function overviewTab(model) {
   return [
     headline(model, version),
     warnings(warningsOf(model)),
+    riskValidationCard(model),
     forecastValidationCard(model),
     validationCard(model),
     choicesCard(model),
@@ -36,6 +39,7 @@ function headline(model, version) {
     "div.card",
     figures(
       { label: "Forecasts", value: format.targetLabel(model), detail: details.join(", ") },
+      model.description.event && { label: "Risk of", value: eventName(model) },
       { label: "Patients", value: format.whole(model.n_clusters) },
       {
         label: "Visits",
@@ -55,7 +59,7 @@ const LEVELS_SHOWN = 8;
 export function readingsCard(model, levelCounts) {
   const columns = [
     { title: "Column", cell: ({ name }) => h("strong", name) },
-    { title: "Role", cell: ({ name }) => role(model, name) },
+    { title: "Role", cell: ({ name }) => role(model.whole ?? model, name) },
     { title: "Read as", minor: true, cell: readAs },
     { title: "Seen in training", cell: ({ name }) => seen(model, name, levelCounts) },
   ];
@@ -65,8 +69,10 @@ export function readingsCard(model, levelCounts) {
 }
 
 function role({ description, columns }, name) {
-  const roles = [...Object.keys(ROLES), "treatment_start", "groups"];
-  const own = roles.filter((role) => [description[role]].flat().includes(name));
+  const { markers, event } = description;
+  const named = { ...description, markers: Object.keys(markers ?? {}), event: [event?.time, event?.status] };
+  const roles = [...Object.keys(ROLES), "treatment_start", "groups", "markers", "event"];
+  const own = roles.filter((role) => [named[role]].flat().includes(name));
   if (own.length > 0) return roleBadges(own);
   return columns.some((column) => column.name === name) ? "Covariate" : "Not used";
 }

@@ -2,9 +2,12 @@
 
 import * as api from "../../api.js";
 import { groupsOf } from "../../clinic/groups.js";
+import { fittedView, outcomesOf } from "../../clinic/markers.js";
 import { h } from "../../dom.js";
-import { links } from "../../links.js";
+import * as format from "../../format.js";
+import { go, links } from "../../links.js";
 import { empty } from "../../widgets/cards.js";
+import { menuField } from "../../widgets/controls.js";
 import { effectsTab } from "../effects/page.js";
 import { groupsTab } from "../groups.js";
 import { newPatientTab, patientTab } from "../patient/page.js";
@@ -21,22 +24,23 @@ const TABS = [
   { id: "groups", label: "Groups", show: groupsTab, isFor: (model) => groupsOf(model).length > 0 },
   { id: "drivers", label: "Drivers", show: driversTab },
   { id: "report", label: "Report", show: reportTab },
-  { id: "versions", label: "Versions", show: versionsTab },
+  { id: "versions", label: "Versions", show: (model, refresh) => versionsTab(model.whole ?? model, refresh) },
 ];
 
 /** `page` is the region that holds all this. Refreshing it fetches the model again. */
 export async function modelPage(place, page) {
-  const model = await api.getModel(place.model).catch(api.nullIfAbsent);
-  if (!model) {
+  const whole = await api.getModel(place.model).catch(api.nullIfAbsent);
+  if (!whole) {
     return empty(
       `There is no model named “${place.model}”`,
       h("a", { href: links.models }, "See all models"),
     );
   }
+  const model = whole.status === "ready" ? await fittedView(whole, place.marker) : whole;
   const version = model.active_version && h("span.badge", `Version ${model.active_version}`);
   const title = h(
     "header.title",
-    h("div.row", h("h1", model.name), version),
+    h("div.row.spread", h("div.row", h("h1", model.name), version), markerMenu(model, place)),
     model.note && h("p.muted", model.note),
   );
   if (model.status !== "ready") return [title, untrained(model, page.refresh)];
@@ -48,4 +52,13 @@ export async function modelPage(place, page) {
   const tabs = h("nav.row.tabs", { "aria-label": "Model" }, offered.map(link));
   if (place.patient) return [title, tabs, await patientTab(model, place.patient, Number(place.ahead))];
   return [title, tabs, place.newPatient ? newPatientTab(model) : current.show(model, page.refresh)];
+}
+
+/** Every page is about one outcome, which is the target until another is chosen. */
+function markerMenu(model, place) {
+  const items = outcomesOf(model);
+  if (items.length === 1 || model.status !== "ready" || place.tab === "versions") return null;
+  const chosen = items.find(({ marker }) => marker === model.marker);
+  const choose = (view) => go(place.patient ? links.patient(view, place.patient, place.ahead) : links.model(view, place.tab));
+  return h("div.inline.screen-only", menuField("Marker", { items, chosen, name: format.targetLabel, choose }));
 }

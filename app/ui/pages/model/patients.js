@@ -3,6 +3,7 @@
 import * as api from "../../api.js";
 import { warningsOf } from "../../clinic/findings.js";
 import { groupsOf } from "../../clinic/groups.js";
+import { endInWords, eventName } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
 import { spansAhead, timelineOf, usualGap } from "../../clinic/timeline.js";
@@ -52,7 +53,7 @@ export function patientsTab(model) {
 }
 
 function choiceOf(model) {
-  const key = JSON.stringify([model.name, model.created_at, model.active_version]);
+  const key = JSON.stringify([model.name, model.created_at, model.active_version, model.marker]);
   if (!choices.has(key)) choices.set(key, { order: BY_ID, span: model.description.time && usualGap(model) });
   return choices.get(key);
 }
@@ -72,10 +73,13 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     minor: true,
     cell: ({ latest }) => format.cell(model, name, latest.row[name]),
   });
-  const ofForecast = (title, cell) => numeric(title, ({ forecast }) => cell(forecast));
+  const ofForecast = (title, cell) => numeric(title, ({ forecast, event }) => (forecast && (!event || cell === outcome.latest) ? cell(forecast) : "–"));
   const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
   const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
   const risk = ({ probability_above }) => chanceOf(threshold, probability_above);
+  const eventRisk = (patient) =>
+    patient.event ? h("span.muted", endInWords(model, patient)) : patient.forecast ? riskBy(patient.forecast) : "–";
+  const riskBy = ({ event_free }) => (event_free === 1 ? "none" : format.risk(1 - event_free));
   const estimate = (forecast) => [
     forecast.few_followed && fewFollowedBadge(),
     h("strong", outcome.estimate(forecast.estimate, forecast)),
@@ -93,6 +97,7 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     { ...ofForecast(format.interval(api.LEVEL), outcome.range), minor: true },
     outcome.change && sorting("change", ofForecast("Change", outcome.change)),
     threshold.value !== null && sorting("risk", ofForecast(chanceLabel(model, threshold), risk)),
+    model.description.event && numeric(`Risk of ${eventName(model)}`, eventRisk),
   ];
 }
 
@@ -103,10 +108,11 @@ function footnote(model, { span }, patients) {
     : "at their next visit";
   return smallPrint(
     `Each forecast is for a patient who is still being seen ${when}.`,
+    model.description.event && "The risk is by that time, and is none for a patient who was in contact after it.",
     note,
     denominator &&
       `It is for the ${denominator.noun} (${format.label(model, denominator.column)}) that their record predicts.`,
-    patients.some(({ forecast }) => forecast.few_followed) &&
+    patients.some(({ forecast }) => forecast?.few_followed) &&
       "Trust a marked one less: few patients in the study were followed that far.",
   );
 }

@@ -33,7 +33,7 @@ export function expectedEffectCard(model, patient, { menus, panel }) {
 }
 
 async function besideAverage(model, patient, question) {
-  if (patient.history.length === 0) return needsVisit();
+  if (patient.rows.length === 0) return needsVisit();
   const [own, { average, refusal }] = await Promise.all([
     currentEffects(model, [{ id: patient.id, row: patient.latestValues }], question),
     averageOrRefusal(model, question),
@@ -119,7 +119,7 @@ export function treatmentCard(model, patient, { panel }) {
 }
 
 async function sideBySide(model, patient, question) {
-  if (patient.history.length === 0) return needsVisit();
+  if (patient.rows.length === 0) return needsVisit();
   const ahead = await armsAhead(model, patient, question);
   const when = timelineOf(model).label(ahead.treated.at(-1).position);
   const armFigure = (role) => ({

@@ -6,6 +6,7 @@ import { onArm } from "../../clinic/arms.js";
 import { sizeColumn } from "../../clinic/columns.js";
 import { forecastWarnings } from "../../clinic/findings.js";
 import { groupLabels } from "../../clinic/groups.js";
+import { eventName } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { fan, fittedVisits, forecast } from "../../clinic/patient.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
@@ -61,7 +62,7 @@ export function forecastCard(model, patient, below) {
 /** A patient who is not on record has only the scenario, which then gets the fan. */
 async function load(model, patient, threshold) {
   const { scenario, horizon } = patient;
-  const isOnRecord = patient.history.length > 0;
+  const isOnRecord = patient.rows.length > 0;
   const asked = { threshold: threshold.value };
   const [past, future, whatIf] = await Promise.all([
     fittedVisits(model, patient.rows),
@@ -79,7 +80,8 @@ function gradeChances(model, { points }, title) {
   return h("div.stack.tight", { role: "group", "aria-label": title }, heading, gradesChart(model, points));
 }
 
-function nothingYet(model, { id }) {
+function nothingYet(model, { id, history }) {
+  if (history.length > 0) return empty("Not measured yet", `Add a visit with ${format.targetLabel(model)}.`);
   if (id === null) return empty("No forecast yet", "Describe the patient, and press Forecast.");
   return empty(
     "No visits under this id",
@@ -140,6 +142,11 @@ function atHorizon(model, { points }, threshold) {
       detail: `${format.interval(LEVEL)} ${outcome.range(end)}`,
     },
     end.probabilities && likeliestGrade(outcome, end),
+    end.event_free != null && {
+      label: `Free of ${eventName(model)}`,
+      value: end.event_free === 1 ? "known to be" : format.probability(end.event_free),
+      detail: when,
+    },
     threshold.value !== null && {
       label: chanceLabel(model, threshold),
       value: chanceOf(threshold, end.probability_above[0]),
@@ -184,7 +191,7 @@ function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
     !isChance && intervalsInWords(model, threshold),
     changesCovariate &&
       "The what-if shows how patients with other values differ, not what changing them would cause.",
-    past.points.length < patient.history.length &&
+    past.points.length < patient.rows.length &&
       `Only the latest ${format.count(past.points.length, "visit")} are drawn.`,
   );
 }

@@ -12,6 +12,7 @@ import { comparison } from "../comparison.js";
 import { isNegligible, levelSize } from "../groups.js";
 import { expectedEffectCard, treatmentCard } from "./effects.js";
 import { forecastCard } from "./forecast.js";
+import { endNotice, riskCard } from "./risk.js";
 import { addVisitCard, visitsCard } from "./visits.js";
 import { newPatientForm, whatIfSection } from "./what-if.js";
 
@@ -20,10 +21,16 @@ export async function patientTab(model, id, span) {
   const patient = new Patient(model, id);
   await patient.load();
   if (Number.isFinite(span) && model.description.time && patient.canBeForecast) patient.lookAheadBy(span);
+  const ending = endNotice(model, patient);
+  if (ending) {
+    patient.addEventListener("visits", () => patient.end || location.reload()); // the event was withdrawn
+    return [heading(model, `Patient ${id}`), ending, riskCard(model, patient), visitsCard(model, patient)];
+  }
   const arms = model.description.treatment && comparison(model);
   const forecast = forecastCard(model, patient, whatIfSection(model, patient));
   return [
     heading(model, `Patient ${id}`),
+    riskCard(model, patient),
     arms && expectedEffectCard(model, patient, arms),
     h("div.with-aside", forecast, addVisitCard(model, patient)),
     groupsCard(model, patient),
@@ -39,6 +46,7 @@ export function newPatientTab(model) {
   return [
     heading(model, "New patient"),
     h("div.with-aside.aside-first", description, forecastCard(model, patient)),
+    model.description.event && riskCard(model, patient),
   ];
 }
 

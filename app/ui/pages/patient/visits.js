@@ -2,6 +2,7 @@
 
 import * as api from "../../api.js";
 import { warningsOf } from "../../clinic/findings.js";
+import { measures, outcomesOf } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { fill, h } from "../../dom.js";
@@ -17,7 +18,7 @@ export function visitsCard(model, patient) {
   const feedback = h("div.feedback");
   const content = region(() => {
     if (patient.history.length === 0) return h("p.muted", "None yet.");
-    const positions = timelineOf(model).positions(patient.rows);
+    const positions = timelineOf(model).positions(patient.history.map(({ row }) => row));
     const visits = patient.history
       .map((visit, index) => ({ ...visit, position: positions[index] }))
       .reverse();
@@ -31,22 +32,26 @@ export function visitsCard(model, patient) {
 }
 
 function tableColumns(model, action) {
-  const { target, time } = model.description;
+  const { time, event } = model.description;
   const stored = ({ name }) =>
     numeric(format.label(model, name), ({ row }) => format.cell(model, name, row[name]));
   return [
     time
       ? { ...stored({ name: time }), numeric: false }
       : { title: "Visit", cell: ({ position }) => position },
-    { ...stored({ name: target }), cell: ({ row }) => h("strong", outcomeOf(model).recorded(row[target])) },
+    ...outcomesOf(model).map((view) => numeric(format.targetLabel(view), ({ row }) => h("strong", recorded(view, row) ?? "–"))),
     ...model.columns.filter(({ name }) => name !== time).map(stored),
+    ...(event ? [event.time, event.status] : []).map((name) => stored({ name })),
     actionColumn(action),
   ];
 }
 
+const recorded = (view, row) => (measures(view, row) ? outcomeOf(view).recorded(row[view.description.target]) : null);
+
 async function withdraw(model, patient, { id, row, position }) {
-  const { target } = model.description;
-  const entry = `${target} ${outcomeOf(model).recorded(row[target])} (${timelineOf(model).label(position)})`;
+  const measured = outcomesOf(model).filter((view) => measures(view, row));
+  const values = measured.map((view) => `${view.description.target} ${recorded(view, row)}`);
+  const entry = `${values.join(", ") || "of the end of follow-up"} (${timelineOf(model).label(position)})`;
   const loss = `The entry ${entry} will be removed for good, and the forecast made without it.`;
   if (!(await confirmLoss("Withdraw this visit?", loss, "Withdraw"))) return;
   await api.withdrawObservation(model, id);
@@ -66,9 +71,13 @@ export function addVisitCard(model, patient) {
 }
 
 function visitForm(model, patient, feedback) {
-  const { target } = model.description;
-  const last = patient.rows.at(-1);
-  const measured = visitColumns(model).map((column) => entry(model, column, { required: true }));
+  const views = outcomesOf(model);
+  const last = patient.history.findLast(({ row }) => views.some((view) => measures(view, row)))?.row;
+  const isRequired = ({ name }) => views.length === 1 || name === model.description.time;
+  const measured = [
+    ...visitColumns(views[0]).map((column) => entry(views[0], column, { required: isRequired(column) })),
+    ...views.slice(1).map((view) => entry(view, { name: view.marker, kind: "target" })),
+  ];
   const carried = covariateColumns(model, patient)
     .filter((column) => !measured.some(({ name }) => name === column.name))
     .map((column) => entry(model, column, { initial: last?.[column.name] }));
@@ -84,8 +93,10 @@ function visitForm(model, patient, feedback) {
     ]);
     const text = JSON.stringify(row);
     if (!keys.has(text)) keys.set(text, api.randomKey());
-    const refused = inFormTerms(model, row);
-    const before = await api.forecast(model, [row]).catch(refused);
+    const refused = inFormTerms(views[0], row);
+    const given = views.filter((view) => measures(view, row));
+    if (given.length === 0) throw new Error("Give at least one of the markers.");
+    const before = await Promise.all(given.map((view) => api.forecast(view, [row]))).catch(refused);
     const post = (answers) => api.addObservation(model, row, keys.get(text), answers);
     const added = await onceAnswered(post, { nameRows: () => "this visit" }).catch(refused);
     if (!added) return;
@@ -93,7 +104,7 @@ function visitForm(model, patient, feedback) {
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
     fill(
       feedback,
-      confirmation(model, stored.row[target], before.forecasts[0]),
+      confirmation(given, stored.row, before),
       warnings(warningsOf(added, () => "this visit")),
     );
   }
@@ -110,11 +121,15 @@ function visitForm(model, patient, feedback) {
 
 // How a visit that was just added compares with its forecast. One far from it may be a typing error.
 
-/** `cell` is the target as it was stored, and `forecast` was made just before. */
-function confirmation(model, cell, forecast) {
-  const outcome = outcomeOf(model);
-  const { isExpected, text } = (outcome.levels ? ofLevel : ofNumber)(outcome, cell, forecast);
-  return notice(isExpected ? "success" : "warning", h("p", h("strong", "Visit added. "), text));
+/** `row` is as it was stored. For each outcome that it measures, one of the `answers` was made just before. */
+function confirmation(views, row, answers) {
+  const remarks = views.map((view, index) => {
+    const [outcome, { target, markers }] = [outcomeOf(view), view.description];
+    const remark = (outcome.levels ? ofLevel : ofNumber)(outcome, row[target], answers[index].forecasts[0]);
+    return { ...remark, text: markers ? `${format.targetLabel(view)}: ${remark.text}` : remark.text };
+  });
+  const tone = remarks.every(({ isExpected }) => isExpected) ? "success" : "warning";
+  return notice(tone, h("p", h("strong", "Visit added. "), remarks.map(({ text }) => text).join(" ")));
 }
 
 function ofLevel(outcome, cell, forecast) {

@@ -19,7 +19,7 @@ export function whatIfSection(model, patient) {
     start();
   };
   function start() {
-    section.hidden = patient.history.length === 0;
+    section.hidden = patient.rows.length === 0;
     const covariates = covariateColumns(model, patient)
       .filter(({ name }) => !model.description.baseline_features?.includes(name)) // which are past changing
       .map((column) => entry(model, column, { blank: unchanged(model, column, patient.latestValues) }));
@@ -52,7 +52,7 @@ export function newPatientForm(model, patient) {
 }
 
 function scenarioForm(model, patient, { covariates, firstTime, advice, label, beside }) {
-  const otherwise = patient.history.length > 0 ? ", or else the latest on record" : "";
+  const otherwise = patient.rows.length > 0 ? ", or else the latest on record" : "";
   const visits = visitList(model, `Supposed visits take the values above${otherwise}.`, (count) => {
     if (firstTime) firstTime.field.hidden = firstTime.control.disabled = count > 0; // the visits say when
   });
@@ -64,7 +64,7 @@ function scenarioForm(model, patient, { covariates, firstTime, advice, label, be
       firstTime: firstTime && valueIn(model, firstTime),
     });
     const isEmpty = Object.keys(scenario.stated).length === 0 && scenario.visits.length === 0;
-    if (isEmpty && patient.history.length > 0) {
+    if (isEmpty && patient.rows.length > 0) {
       patient.suppose(null);
       throw new Error("There is nothing to compare yet. Change a value, or suppose a visit.");
     }

@@ -66,6 +66,7 @@ function kind(draft, { name, kind }, edit) {
   if (role === "cluster") return "Id";
   if (role === "groups") return "Names";
   if (role === "treatment") return "Arms";
+  if (name === draft.event.status) return "Statuses";
   const { kind: asSaved = kind } = columnNamed(draft.asSaved, name) ?? {};
   const detected = kind === "category" && draft.categorical.has(name) ? asSaved : kind;
   if (role || !["number", "text"].includes(detected)) return PREVIEW_KINDS[kind];

@@ -6,7 +6,7 @@ import { UNINFORMATIVE } from "./wording.js";
 
 const ANSWERABLE = [
   ...["formatOptions", "where", "wide", "typedWide", "numberedWithin", "groups"],
-  ...["givenStart", "ticks", "baselines", "confirmed"],
+  ...["givenStart", "ticks", "baselines", "confirmed", "markers", "event", "roles"],
 ];
 
 export const BASELINE_WORDS = "baseline|base|bl|pre";
@@ -25,6 +25,8 @@ export class Draft {
   outcome = new OutcomeDraft();
   numberedWithin = []; // columns that identify a patient together with the id
   groups = []; // columns with a random intercept of their own, such as the site
+  markers = {}; // each one's options, by its column
+  event = { time: "", status: "", censored: null };
   control = ""; // the arm, or "" to choose it on the Effects page
   givenStart = null; // of treatment: a value of the time, or a column's name; "" once the user has cleared it
   confirmed = []; // the codes of questions whose answer was that the data are right
@@ -48,12 +50,16 @@ export class Draft {
 
   /** Forgets what was said of columns that the file no longer has, and fills the roles that are open. */
   reconcile() {
-    const inFile = (name) => columnNamed(this.asSaved, name);
+    // Under `long` a test is a column too, which no preview may have shown yet.
+    const isTest = (name) => this.formatOptions.long && (name === this.roles.target || name in this.markers);
+    const inFile = (name) => columnNamed(this.asSaved, name) || isTest(name);
     if (this.wide && !Object.keys(this.wide.times).every(inFile)) this.wide = null;
     const isLong = (name) => inFile(name) && !Object.hasOwn(this.wide?.times ?? {}, name);
     this.where = Object.fromEntries(Object.entries(this.where).filter(([name]) => isLong(name)));
     this.numberedWithin = this.numberedWithin.filter((name) => isLong(name) && name !== this.roles.cluster);
     this.groups = this.groups.filter(isLong);
+    this.markers = Object.fromEntries(Object.entries(this.markers).filter(([name]) => isLong(name)));
+    for (const part of ["time", "status"]) if (!isLong(this.event[part])) this.event[part] = "";
     this.categorical = new Set([...this.categorical].filter(isLong));
 
     const made = this.wide ? { target: this.wide.target, time: this.wide.time } : {};
@@ -64,7 +70,7 @@ export class Draft {
       else if (family && family !== this.outcome.family) this.assign(role, "");
       else if (chosen !== "" && !isLong(chosen) && !isRowNumber) {
         const isUsual = (column) => suits(column) && usualName?.test(column.name);
-        const isFree = ({ name }) => isLong(name) && !this.roleOf(name) && !this.isGroup(name);
+        const isFree = ({ name }) => isLong(name) && !this.roleOf(name) && !this.isGroup(name) && !this.recordedAs(name);
         const usual = this.asSaved.columns.filter(isFree).filter(isUsual);
         this.assign(role, usual.length === 1 ? usual[0].name : undefined); // of two, neither
       }
@@ -91,6 +97,8 @@ export class Draft {
     if (name && this.roleOf(name)) this.roles[this.roleOf(name)] = "";
     this.roles[role] = name;
     this.groups = this.groups.filter((group) => group !== name);
+    delete this.markers[name];
+    for (const part of ["time", "status"]) if (this.event[part] === name) this.event[part] = "";
     if (this.roles.target !== before.target) this.outcome = new OutcomeDraft();
     if (name && name !== before[role]) this.#forgetConfirmations();
     if (this.roles.treatment !== before.treatment) this.control = "";
@@ -123,6 +131,9 @@ export class Draft {
     for (const [name, values] of Object.entries(where ?? {})) this.where[name] = [values].flat();
     if (wide) this.wide = this.typedWide = { ...this.wide, times: wide };
     if (set.cluster) this.numberedWithin = set.cluster.slice(0, -1);
+    if (Array.isArray(set.markers)) this.markers = Object.fromEntries(set.markers.map((name) => [name, {}]));
+    else this.markers = set.markers ?? this.markers;
+    this.event = set.event ?? this.event;
     if ("groups" in set) this.groups = set.groups ?? [];
     if ("treatment_start" in set) this.givenStart = String(set.treatment_start ?? "");
     if (set.features) this.ticks.set(question.column, false);
@@ -136,10 +147,7 @@ export class Draft {
   /** The later answers go too, since they may have followed from it. */
   undo(answer) {
     Object.assign(this, answer.before);
-    if (answer.choice.set.trials) {
-      Object.assign(this.roles, { trials: "", exposure: answer.choice.set.trials });
-      this.outcome.chosen = "count";
-    }
+    if (answer.choice.set.trials) this.outcome.chosen = "count";
     this.answers.length = this.answers.indexOf(answer);
   }
 
@@ -156,9 +164,15 @@ export class Draft {
     return this.groups.includes(name);
   }
 
+  /** "markers" or "event", for a column that is recorded beside the target. */
+  recordedAs(name) {
+    if (Object.hasOwn(this.markers, name)) return "markers";
+    return [this.event.time, this.event.status].includes(name) ? "event" : undefined;
+  }
+
   /** A part of the patient's id may be one, as where patients are numbered within each site. */
   mayBeGroup({ name, n_distinct }) {
-    return n_distinct > 1 && !this.roleOf(name) && !this.isGroup(name) && name !== this.start;
+    return n_distinct > 1 && !this.roleOf(name) && !this.isGroup(name) && !this.recordedAs(name) && name !== this.start;
   }
 
   /** An empty `name` removes the group at that place. */
@@ -171,13 +185,13 @@ export class Draft {
     if (name === this.start && !this.roleOf(name)) return "treatment_start";
     if (this.roleOf(name)) return this.roleOf(name);
     if (this.numberedWithin.includes(name)) return "cluster";
-    return this.isGroup(name) ? "groups" : undefined;
+    return this.isGroup(name) ? "groups" : this.recordedAs(name);
   }
 
   /** Why the service finds a column better left out, if it does. */
   objection({ name, problem, uninformative }) {
     if (problem) return problem;
-    if (name === this.start || this.isGroup(name)) return null;
+    if (name === this.start || this.isGroup(name) || this.recordedAs(name)) return null;
     if (uninformative === "unique_to_cluster" && this.roleOf(name)) return null;
     return UNINFORMATIVE[uninformative] ?? null;
   }
@@ -216,6 +230,8 @@ export class Draft {
         cluster && this.numberedWithin.length > 0 ? [...this.numberedWithin, cluster] : cluster || null,
       groups: this.groups.length > 0 ? this.groups : null,
       time: time || null,
+      markers: unlessEmpty(this.markers),
+      event: time && this.event.time && this.event.status ? this.event : null,
       treatment: treatment || null,
       treatment_start: this.start || null,
       baseline_features: time && this.baselines.length > 0 ? this.baselines : null,

@@ -30,6 +30,7 @@ export class Previews {
     const open = { family: null, levels: null, bounds: null };
     const outcome = () => draft.outcome.description({ isPreview: true });
     draft.preview = await described(() => open);
+    if (draft.formatOptions.long) draft.roles.target = draft.preview.target ?? draft.roles.target; // one test
     draft.outcome.learnFrom(draft.preview, draft.roles.target);
     draft.preview = draft.defaults = await described(outcome);
     if (!draft.defaults.features) return;

@@ -9,6 +9,7 @@ import { parseNumber } from "../../parse.js";
 import { folded } from "../../widgets/cards.js";
 import { checkbox, field, isValidNumber, numberInput, select } from "../../widgets/controls.js";
 import { timeFields } from "./columns.js";
+import { markerFields } from "./markers.js";
 import { FAMILIES, GROUPS_TITLE } from "./wording.js";
 
 export function roleFields(draft, edit) {
@@ -18,6 +19,7 @@ export function roleFields(draft, edit) {
   return [
     h("div.fields", forAll.map(menu)),
     outcomeFields(draft, menu, edit),
+    markerFields(draft, edit),
     groupFields(draft, edit),
     idFields(draft, edit),
     hasTimes && h("div.finding", timeFields(draft, Object.keys(draft.times), edit)),
@@ -84,7 +86,7 @@ function controlField(draft, levels, kind) {
 function startField(draft, edit) {
   const { columns } = draft.preview;
   const time = columns.find(({ name }) => name === draft.roles.time);
-  const isFree = (name) => !draft.roleOf(name) && !draft.isGroup(name);
+  const isFree = (name) => !draft.roleOf(name) && !draft.isGroup(name) && !draft.recordedAs(name);
   const alike = columns.filter(({ name, kind }) => kind === time?.kind && isFree(name));
   const offers = [...(time?.levels ?? []).slice(0, -1), ...alike.map(({ name }) => name)];
   const input = h("input", {

@@ -1,4 +1,8 @@
-"""A feature that never changes, which a history lacks and a request states: it holds for that history too."""
+"""What a request and a history tell each other, where a state is not enough.
+
+A feature that never changes, which a history lacks and a request states, holds for that history too. And a
+marker that was never measured in a cluster has no state, though the cluster's covariates are on record.
+"""
 
 from dataclasses import replace
 
@@ -6,7 +10,8 @@ import numpy as np
 
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import CohortState, GroupMessages, cluster_states
-from gbmixed_core.tables import Rows, Target
+from gbmixed_core.tables import History, Rows, Schema, Target, whole_histories
+from gbmixed_core.tables.facts import latest_values
 from gbmixed_core.tables.ragged import ranges, starts_of
 
 
@@ -48,3 +53,17 @@ def with_completed_histories(
     known = {name: states[name] for name in rows.clusters if name in states}
     answered = replace(rows, names=[*rows.names, *names], codes=renamed)
     return answered, CohortState({**known, **completed}, states.levels)
+
+
+def with_covariates_on_record(schema: Schema, rows: Rows, history: History) -> Rows:
+    """For clusters whose `history` has only other markers: what their rows leave out is their latest value."""
+    order = np.lexsort((schema.times(history.rows.x), history.rows.codes))
+    latest = latest_values(whole_histories(schema, history.rows), order)
+    place_of = {name: place for place, name in enumerate(history.rows.names)}
+    places = np.array([place_of.get(name, -1) for name in rows.names])[rows.codes]
+    is_open = np.array(
+        [rows.omitted.get(column.name, np.zeros(len(rows), bool)) for column in schema.columns]
+    )
+    is_open[schema.fact_positions] = True
+    x = np.where(is_open & np.isnan(rows.x) & (places >= 0), latest[:, places], rows.x)
+    return replace(rows, x=x, omitted={name: mask & (places < 0) for name, mask in rows.omitted.items()})
