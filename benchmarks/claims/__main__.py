@@ -17,6 +17,8 @@ _CLAIMS = {
     "last-visit": accuracy.effect_at_last_visit,
     "effects": accuracy.effects,
     "average-effect": accuracy.average_effect,
+    "events": accuracy.events,
+    "known-hazards": accuracy.known_hazards,
     "outcomes": accuracy.outcomes,
     "paper": accuracy.paper,
     "speed": speed.fits,

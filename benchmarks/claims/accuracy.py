@@ -9,6 +9,7 @@ from benchmarks import applications, simulations
 from benchmarks.calibration import coverage as calibrated
 from benchmarks.claims.claim import NOMINAL_COVERAGE, OURS, Claim, Panel, as_text, measured
 from benchmarks.effects import average, individual, last_visit
+from benchmarks.events import real, truth
 from benchmarks.forecasts import beyond, within
 from benchmarks.groups import coverage as site_trials
 from benchmarks.outcomes import accuracy as other_outcomes
@@ -71,6 +72,24 @@ def effect_at_last_visit() -> Claim:
     )
     panel = Panel("mmrm's over GBMixed's: right of 1, we win", ratios[["RMSE", "Width"]], is_ratio=True)
     return Claim([panel], last_visit.as_table(figures).rename_axis("Design"))
+
+
+def events() -> Claim:
+    peers = {"two-step": "Two-step", "last-values": "Last values", "no-covariates": "No covariates"}
+    claim = _against_peers(
+        "Cohort", "Brier score", *_means(real.PART, {"default": OURS, **peers}, real.TASKS, "brier")
+    )
+    calibration = real.figures(measured(real.PART, ["default"], real.TASKS)).drop(columns="default")
+    return claim._replace(table=claim.table.join(calibration))
+
+
+def known_hazards() -> Claim:
+    saved = measured(truth.PART, ["default"], truth.TASKS)
+    names = {"Coverage, %": OURS, "Risk difference covered, %": "Its risk difference"}
+    coverage = saved.groupby("task", sort=False)[list(names)].mean().rename(columns=names)
+    return Claim(
+        [Panel(_COVERAGE_TITLE, coverage, is_ratio=False)], truth.figures(saved).rename_axis("Design")
+    )
 
 
 def outcomes() -> Claim:

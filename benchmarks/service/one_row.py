@@ -7,7 +7,7 @@ import pandas as pd
 from benchmarks.results import Record
 from benchmarks.service.load import Load
 from benchmarks.service.peers import serving_peers
-from benchmarks.service.site import add_visits, one_row_load, serving, visits
+from benchmarks.service.site import add_cohort, add_visits, one_row_load, serving, visits
 from benchmarks.tables import Target, markdown
 from tests.service.harness import Postgres
 
@@ -19,6 +19,7 @@ _TARGETS = {
     "/predict, SQLite": Target(low=0.5),
     "/ite, SQLite": Target(low=0.4),
     "/forecast, SQLite": Target(low=0.35),
+    "/risk, SQLite": Target(low=0.35),
     "/blup, SQLite": Target(low=0.12),
     "/blup, PostgreSQL": Target(low=0.08),
 }
@@ -38,7 +39,8 @@ def beside_peers() -> list[Record]:
         for route in ("/predict", "/forecast", "/ite", "/blup"):
             urls[f"{route}, SQLite"] = on_sqlite.url + route
             urls[f"{route}, PostgreSQL"] = on_postgres.url + route
-        return _in_turns({name: one_row_load(url, later) for name, url in urls.items()})
+        loads = {name: one_row_load(url, later) for name, url in urls.items()}
+        return _in_turns(loads | {"/risk, SQLite": add_cohort(on_sqlite)})
 
 
 def by_patients() -> list[Record]:

@@ -1,5 +1,6 @@
 """A running service with a model of experiment C1, and requests for it."""
 
+import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,10 +8,19 @@ from contextlib import contextmanager
 import pandas as pd
 
 from benchmarks.service.load import Load
-from gbmixed_core.datasets import make_experiment
+from gbmixed_core.datasets import load_pbc, make_experiment
 from tests.service.harness import Deployment, Server, train
 
 DESCRIPTION = {"target": "y", "cluster": "cluster", "treatment": "treatment"}
+_COHORT = {
+    "target": "bili",
+    "transform": "log",
+    "cluster": "id",
+    "time": "month",
+    "features": ["month", "age", "sex"],
+    "markers": ["albumin", "sgot", "protime", "platelet"],
+    "event": {"time": "end_month", "status": "status", "censored": "alive"},
+}
 _MOST_BODIES = 5_000
 _ROWS_PER_POST = 20_000
 
@@ -31,6 +41,15 @@ def serving(
         server = deployment.serve()
         train(server.client, "c1", params={}, data=training.to_dict("records"), groups=groups, **DESCRIPTION)
         yield server
+
+
+def add_cohort(server: Server) -> Load:
+    """Train the PBC cohort, with five markers and an event. The load asks for a living patient's risk."""
+    table = load_pbc(with_event=True)
+    train(server.client, "pbc", params={}, data=json.loads(table.to_json(orient="records")), **_COHORT)
+    alive = table[table["status"] == "alive"].drop_duplicates("id")
+    rows = alive.assign(month=alive["end_month"] + 24)[["id", "month"]].to_dict("records")
+    return Load(f"{server.url}/risk", [{"model": "pbc", "rows": [row]} for row in rows])
 
 
 def add_visits(server: Server, model: str, rows: pd.DataFrame) -> None:

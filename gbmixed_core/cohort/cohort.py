@@ -129,7 +129,8 @@ class Cohort:
     def risk(self, rows: Rows, level: float, below: Any = None, above: Any = None) -> Result:
         """Likewise. It is of the event or, given a limit, of the outcome's passing that."""
         if below is not None or above is not None:
-            passing = self._answer(rows, forecasting.chance_of_passing, level, (below, above), self.as_of)
+            limits, entry = (below, above), self.model.event and self.model.event.usual_entry
+            passing = self._answer(rows, forecasting.chance_of_passing, level, limits, self.as_of, entry)
             return self._beside_event(rows, passing)
         if self.outcome_name is not None and self.model.event:
             detail = (

@@ -56,7 +56,7 @@ def with_completed_histories(
 
 
 def with_covariates_on_record(schema: Schema, rows: Rows, history: History) -> Rows:
-    """For clusters whose `history` has only other markers: what their rows leave out is their latest value."""
+    """Where a `history` has only other markers, what a row leaves out is the cluster's latest value."""
     order = np.lexsort((schema.times(history.rows.x), history.rows.codes))
     latest = latest_values(whole_histories(schema, history.rows), order)
     place_of = {name: place for place, name in enumerate(history.rows.names)}

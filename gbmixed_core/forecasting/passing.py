@@ -53,17 +53,22 @@ def chance_of_passing(
     level: float,
     limits: tuple[Threshold | None, Threshold | None],
     as_of: float | None,
+    usual_entry: float | None,
 ) -> Result:
-    """`limits` are `below` and `above`. The interval is for the unknown true level at the start."""
+    """`limits` are `below` and `above`. The interval is for the unknown true level at the start.
+
+    Without `as_of`, a new cluster starts at `usual_entry`, or else at a schedule's first visit.
+    """
     check_level(level)
     schema, follow_up, bounds = model.schema, model.follow_up, _bounds(model, limits)
     if follow_up is None:
         raise InputError("A risk needs a model with a time, in which some cluster was seen twice.", "time")
     rows, stated, summaries = complete(model, asked, states)
     origins, time = Origins(summaries, *posteriors_for(model, rows, states)), schema.times(stated)
-    first_visit = follow_up.knots[0] if follow_up.is_scheduled else np.nan
+    if usual_entry is None:
+        usual_entry = follow_up.knots[0] if follow_up.is_scheduled else np.nan
     start = (
-        np.where(origins.is_new, first_visit, origins.latest_time)
+        np.where(origins.is_new, usual_entry, origins.latest_time)
         if as_of is None
         else np.full(len(rows), as_of)
     )
@@ -74,8 +79,7 @@ def chance_of_passing(
         visits = _visits(follow_up, np.fmax(summaries.response.n_visits[some], 1), start[some], time[some])
         by_visit = _by_visit(model, origins, stated, some, visits, bounds, float(ndtri((1 + level) / 2)))
         for row, times, curves in zip(some, visits.times.T, by_visit.transpose(2, 1, 0), strict=True):
-            # A scheduled visit counts from its own time, and any other by the share of its gap that has
-            # passed.
+            # A scheduled visit counts from its own time, and any other by the elapsed share of its gap.
             is_exact = follow_up.is_scheduled and time[row] <= follow_up.knots[-1]
             until = times[times <= time[row]].max(initial=times[0]) if is_exact else time[row]
             chances[:, row] = [np.interp(until, times, curve) for curve in curves]

@@ -27,9 +27,8 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
     ]
     findings = [*(one.for_keeping() for one in training.findings), *target.report.findings]
     for marker in markers:
-        known = {
-            one.detail for one in (*target.report.findings, *marker.report.caveats["effects"])
-        }  # or its effects say
+        # What the target's findings or the marker's own effects say is not repeated.
+        known = {one.detail for one in (*target.report.findings, *marker.report.caveats["effects"])}
         findings += [
             one.of_marker(marker.schema.target) for one in marker.report.findings if one.detail not in known
         ]

@@ -69,7 +69,7 @@ def _first_values(values: np.ndarray, rows: Rows, time: np.ndarray) -> np.ndarra
 
 
 def latest_values(rows: Rows, order: np.ndarray) -> np.ndarray:
-    """(columns, clusters): each one's last value that is not missing. `order` has rows by cluster and time."""
+    """(columns, clusters): each one's last value that is not missing. `order` is by cluster and time."""
     x, firsts = rows.x.take(order, axis=1), np.flatnonzero(np.diff(rows.codes[order], prepend=-1))
     latest = np.maximum.reduceat(np.where(np.isnan(x), -1, np.arange(len(order))), firsts, axis=1)
     return np.where(latest < 0, np.nan, np.take_along_axis(x, latest, axis=1))

@@ -224,6 +224,11 @@ def test_trees_are_added_only_where_they_find_something_and_are_saved(large):
     assert_allclose(model.explain(rows, as_of=2)["risk"].str["estimate"], risks["estimate"])
 
 
+def test_a_low_albumin_drives_the_risk_of_a_transplant(large):
+    risks = large[1].partial_dependence("albumin", "event", 5)["estimate"]
+    assert risks.iloc[0] > 1.05 * risks.iloc[-1]
+
+
 def test_validation_is_calibrated_and_beats_the_last_values(large):
     validation = large[1].validation_["event"]
     assert validation["n_events"] == {

@@ -130,7 +130,6 @@ def test_a_risk_does_not_depend_on_the_order_of_rows_or_on_the_others_in_its_req
 def test_the_drivers_and_the_explanation_of_a_risk(model):
     assert model.importance("event")["feature"][0] == "score"
     assert model.partial_dependence("score", "event", 3)["estimate"].is_monotonic_increasing
-    assert model.partial_dependence("albumin", "event", 5)["estimate"].is_monotonic_decreasing
 
     patients = COHORT.at_risk(2)
     rows = COHORT.rows(patients, 5.0).assign(drug=1)

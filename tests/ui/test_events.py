@@ -70,7 +70,7 @@ def test_a_visit_of_one_marker_moves_the_risk_on_a_patients_page(page, server, c
     patient = COHORT.table.query("status == 'alive' and 2 < year < end < 6")["id"].iloc[0]
     end, span = COHORT.end[int(patient[1:])], cohort["validation"]["event"]["by_horizon"][1]["horizon"]
     page.goto(f"/ui/#/?model=cohort&tab=patients&patient={patient}")
-    expect(card(page, RISK).get_by_role("img")).to_have_count(4)
+    expect(card(page, RISK).locator("plotly-chart")).to_have_count(4)
     assert heights(page, "The patient's risk")[-1] == pytest.approx(
         risk(server, patient, end + span)["estimate"]
     )

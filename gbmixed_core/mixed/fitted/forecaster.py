@@ -18,8 +18,7 @@ class FollowUp(NamedTuple):
     highest_y: float
     trend_error: float  # the SD that each unit of time beyond the follow-up adds, standardised
     slope_reliability: float = 0.0  # the share of a cluster's recent slope that lasts, and is not noise
-    # The usual rate of visits: one falls due at each knot of a schedule or else at each step, and so many are
-    # kept.
+    # A visit falls due at each knot of a schedule, or else at each step. `attendance` is the share kept.
     is_scheduled: bool = False
     visit_steps: np.ndarray = np.zeros(0)  # after a cluster's 1st, 2nd, 4th, 8th … visit
     attendance: float = 1.0
