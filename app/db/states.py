@@ -56,9 +56,8 @@ class LookedUp(NamedTuple):
     job_id: str
     revision: int  # of the model's history
     redactions: int
-    states: dict[
-        str, dict[str, bytes]
-    ]  # for each cluster that has a history, those that are cached, by outcome
+    # For each cluster that has a history, those that are cached, by outcome.
+    states: dict[str, dict[str, bytes]]
 
 
 async def look_up(

@@ -83,7 +83,13 @@ function read(model, path, query) {
 }
 
 function score(route, model, fields) {
-  const json = { model: model.name, version: model.active_version, marker: model.marker, level: LEVEL, ...fields };
+  const json = {
+    model: model.name,
+    version: model.active_version,
+    marker: model.marker,
+    level: LEVEL,
+    ...fields,
+  };
   return call("POST", [route], { json });
 }
 

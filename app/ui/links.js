@@ -11,7 +11,7 @@ export const links = {
   newPatient: (model) => `${links.model(model, "patients")}&newPatient=1`,
 };
 
-/** What the address names: `upload`, or `model`, `tab`, any `marker`, and `patient` and `ahead` or `newPatient`. */
+/** The address names `upload`, or `model`, `tab`, any `marker`, and `patient` and `ahead` or `newPatient`. */
 export function currentPlace() {
   return Object.fromEntries(parameters());
 }

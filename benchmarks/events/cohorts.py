@@ -10,9 +10,8 @@ _DAYS_IN_YEAR = 365.25
 
 
 class Cohort(NamedTuple):
-    visits: (
-        pd.DataFrame
-    )  # with the columns id, t, end and status, and each marker on the scale that is modelled
+    # With the columns id, t, end and status, and each marker on the scale that is modelled.
+    visits: pd.DataFrame
     markers: list[str]  # the first is the target
     covariates: list[str]
     landmarks: list[float]

@@ -129,9 +129,8 @@ def _cox(method: str, cohort: Cohort, training: pd.DataFrame) -> Risks:
     def predictors(landmark: float, known: pd.DataFrame) -> pd.DataFrame:
         table = known.groupby("id")[cohort.covariates + cohort.markers * (not lines)].last()
         for marker, model in lines.items():
-            measured = known.dropna(subset=marker).assign(
-                id=lambda rows: -1 - rows["id"]
-            )  # so that none is known
+            # The ids are changed, so that the model knows none.
+            measured = known.dropna(subset=marker).assign(id=lambda rows: -1 - rows["id"])
             history = measured[["id", "t"]], measured[marker]
             rows = (
                 pd.DataFrame({"id": -1 - table.index, "t": t}, table.index) for t in (landmark, landmark + 1)

@@ -26,7 +26,7 @@ _LANDMARKS, _HORIZONS, _DRUG_EFFECT = (1.0, 3.0, 5.0), (1.0, 4.0), -0.15
 
 def run(options: Options) -> None:
     for task in options.chosen_tasks(TASKS):
-        seeds = options.seeds or (4 if _DESIGNS[task]["n_patients"] > 1_000 else 30)
+        seeds = options.seeds or (12 if _DESIGNS[task]["n_patients"] > 1_000 else 30)
         results.collect(PART, _measure, {"default": seeds}, [task], options.jobs)
 
 

@@ -13,9 +13,8 @@ def censoring_weights(
     """(n,): the weights over the chance that the outcome at the horizon is known, and 0 where it is not."""
     times, place = np.unique(followed_for, return_inverse=True)
     n_censored, n_ending = np.bincount(place, weights * ~has_event), np.bincount(place, weights)
-    at_risk = (
-        n_ending[::-1].cumsum()[::-1] - n_ending + n_censored
-    )  # of being censored, which follows any tied event
+    # At risk of being censored, which follows any tied event.
+    at_risk = n_ending[::-1].cumsum()[::-1] - n_ending + n_censored
     uncensored_before = np.append(1.0, np.cumprod(1 - n_censored / np.maximum(at_risk, weights.min())))
     is_known = has_event | (followed_for >= horizon)
     chances = uncensored_before[np.searchsorted(times, np.minimum(followed_for, horizon))]

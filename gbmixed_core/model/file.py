@@ -97,9 +97,8 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
         )
         for k, name in enumerate(model.outcomes):
             arrays |= _into(f"attachment/{k}", targets[name]._asdict())
-    document["arrays"] = sorted(
-        arrays
-    )  # some are optional, so one that was lost would not otherwise be missed
+    # Some are optional, so one that was lost would not otherwise be missed.
+    document["arrays"] = sorted(arrays)
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         _write(archive, _DOCUMENT, json.dumps(document).encode())

@@ -37,7 +37,8 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         if on_progress:
             on_progress(len(outcomes) / n_parts, "event")
         with one_blas_thread():
-            event, of_event = fit_event(outcomes, history)
+            event, of_event, of_follow_up = fit_event(outcomes, history)
+        findings += of_follow_up
         validation = validation and validation | {"event": of_event}
     target = replace(target, report=replace(target.report, findings=findings, validation=validation))
     return Model.of(target, *markers, last_observation=len(history.rows), event=event)

@@ -48,7 +48,7 @@ def _extreme_cluster_findings(fit: FitResult) -> Iterator[Finding]:
     if effect is not None and effect.n_extreme:
         words = (
             "Of the clusters, {n} lay so far from the rest that the treatment's effect gives "
-            "them less weight. Check the target's extreme values."
+            "them less weight. Check the extreme values."
         )
         yield repaired("extreme_clusters", words, n=effect.n_extreme)
 

@@ -211,9 +211,8 @@ def test_a_flat_course_widens_beyond_the_follow_up_too():
 
 def test_no_interval_is_narrower_than_at_the_end_of_follow_up():
     rows = load_pbc()
-    model = fit(
-        rows[["id", "month", "albumin", "edema"]], rows["bili"] - 1, time="month"
-    )  # so that no floor cuts it
+    # The target is shifted, so that no floor cuts the interval.
+    model = fit(rows[["id", "month", "albumin", "edema"]], rows["bili"] - 1, time="month")
     assert 165 < rows["month"].max() < 170  # so the model takes 170 for the end
     with pytest.warns(GBMixedWarning):
         at_end, later = (model.forecast(ask(month, rows["id"].unique())) for month in (170, 175))

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from sklearn.metrics import roc_auc_score
 
-from gbmixed_core import GBMixedRegressor
+from gbmixed_core import GBMixedRegressor, GBMixedWarning
 from gbmixed_core.events.hazard import incidences, increments
 from gbmixed_core.events.learning.regression import Pieces, Terms, fit_posterior
 from gbmixed_core.events.scores import censoring_weights, risk_scores
@@ -138,6 +138,18 @@ def test_risks_of_other_patients_are_calibrated_and_their_intervals_cover(latest
     assert 0.9 < risks["estimate"].mean() / truth.mean() < 1.1
     assert np.corrcoef(risks["estimate"], truth)[0, 1] > 0.85
     assert np.mean((risks["lower"] <= truth) & (truth <= risks["upper"])) > 0.85
+
+
+def test_risks_stay_calibrated_if_deaths_are_known_but_survivors_only_until_they_drop_out():
+    table, others = Cohort(1_500, seed=1).table, Cohort(800, seed=2)
+    drop_out = np.random.default_rng(0).exponential(10, 1_500)[table["id"].str[1:].astype(int)]
+    seen = table[table["year"] < drop_out]
+    seen = seen.assign(id="T" + seen["id"], end=seen["end"].where(seen["status"] != "alive"))
+    with pytest.warns(GBMixedWarning, match="survivors have no contact"):
+        model = GBMixedRegressor(**ROLES, **LINEAR).fit(seen.drop(columns="score"), seen["score"])
+    patients = others.at_risk(4)
+    risks = model.update(others.X, others.y).risk(others.rows(patients, 8), as_of=4)
+    assert risks["estimate"].sum() == pytest.approx(others.true_risks(patients, 4, 8).sum(), rel=0.1)
 
 
 def test_calendar_dates_give_the_risks_that_years_since_entry_do():

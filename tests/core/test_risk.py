@@ -221,14 +221,13 @@ def test_an_end_may_be_written_once_and_censoring_is_0_or_false(codes):
     assert training.findings == []
 
 
-def test_statuses_without_a_0_and_survivors_without_a_last_contact_are_questions():
+def test_statuses_without_a_0_are_a_question_and_a_last_visit_stands_for_a_last_contact():
     table = TABLE.assign(end=TABLE["end"].where(TABLE["status"] != "alive"))
     fields = {"event": {"time": "end", "status": "status"}}
-    for code in ("no_censored_status", "no_last_contact"):
-        with pytest.raises(InputError) as refusal:
-            prepared(table, **fields)
-        assert [finding.code for finding in refusal.value.findings] == [code]
-        fields |= refusal.value.findings[0].choices[0].set
+    with pytest.raises(InputError) as refusal:
+        prepared(table, **fields)
+    assert [finding.code for finding in refusal.value.findings] == ["no_censored_status"]
+    fields |= refusal.value.findings[0].choices[0].set
     last_visits = table.groupby("id")["year"].transform("max")
     assert_allclose(prepared(table, **fields).history.ends[0], table["end"].fillna(last_visits))
 

@@ -117,7 +117,6 @@ def test_windows_gets_the_event_loop_that_psycopg_can_use():
 
 def test_a_sharded_job_queue_is_refused(postgres, refusal):
     url = postgres.create_database()
-    execute(
-        url, "CREATE SCHEMA dbos; CREATE TABLE dbos.workflow_status (shard_key text)"
-    )  # as DBOS knows one
+    # DBOS knows a sharded queue by this column.
+    execute(url, "CREATE SCHEMA dbos; CREATE TABLE dbos.workflow_status (shard_key text)")
     assert "is sharded" in refusal(url)

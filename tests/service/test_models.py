@@ -38,10 +38,11 @@ def test_the_model_reports_what_the_library_does(api):
     typed = Model.model_validate(model)
     assert typed.validation.model_dump(exclude_unset=True) == model["validation"]
     assert typed.follow_up.model_dump() == model["follow_up"] == version["follow_up"]
+    # The end is rounded up.
     assert (typed.follow_up.usual_gap, typed.follow_up.end) == (
         4,
         trial.FRAME["week"].max() + 1,
-    )  # rounded up
+    )
 
 
 def test_with_no_parameters_the_service_and_the_library_choose_alike(api, name):

@@ -39,7 +39,8 @@ export function traceChart(runs) {
 
 /** `quantity` is `{ title, of: (point) => number, fromZero }`. */
 export function dependenceChart(model, { feature, points }, quantity) {
-  const kind = columnNamed(model, feature)?.kind ?? (typeof points[0].value === "string" ? "category" : "number");
+  const kind =
+    columnNamed(model, feature)?.kind ?? (typeof points[0].value === "string" ? "category" : "number");
   const name = format.label(model, feature);
   const label = ({ value }) => format.cell(model, feature, value);
   const categories = kind === "category";

@@ -38,7 +38,11 @@ export function riskChart(model, points, { summary, level, height, byCause = fal
       ...parts.map(({ name, colour, y }) => line(points, { name, colour, x, y, width: 1.5 })),
       line(points, { ...whole, x, y: estimate, hover, ...(mode && { mode, marker: { size: 6 } }) }),
     ],
-    legend: [{ ...whole, look: "line" }, ...parts, { name: format.interval(level), colour: COLOURS.band, look: "area" }],
+    legend: [
+      { ...whole, look: "line" },
+      ...parts,
+      { name: format.interval(level), colour: COLOURS.band, look: "area" },
+    ],
   });
 }
 

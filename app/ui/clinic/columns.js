@@ -61,5 +61,5 @@ export const ROLES = {
 
 const OTHER_LABELS = { treatment_start: "Start", groups: "Group", markers: "Marker", event: "Event" };
 
-/** Of one of the `ROLES`, of `treatment_start`, which need not be a column, or of `groups`, `markers` or `event`. */
+/** Of one of the `ROLES`, or of `treatment_start`, `groups`, `markers` or `event`. */
 export const roleLabel = (role) => OTHER_LABELS[role] ?? ROLES[role].label;

@@ -26,7 +26,9 @@ export async function fittedView(model, marker) {
   if (!view.marker) return view;
   const { chosen, validation, log_likelihood, data } = await api.summary(view);
   const own = { chosen, validation, log_likelihood, n_rows: data.n_rows, tuning: null };
-  const versions = model.versions.map((one) => (one.version === model.active_version ? { ...one, ...own } : one));
+  const versions = model.versions.map((one) =>
+    one.version === model.active_version ? { ...one, ...own } : one,
+  );
   return { ...view, validation, versions };
 }
 

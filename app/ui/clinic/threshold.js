@@ -51,5 +51,6 @@ export function chanceOf({ side }, probabilityAbove) {
 
 /** One host may have several services, and a deleted model's name may return with another target. */
 function itemOf({ name, created_at, marker }) {
-  return `gbmixed-threshold:${JSON.stringify([location.pathname, name, created_at, ...(marker ? [marker] : [])])}`;
+  const parts = [location.pathname, name, created_at, ...(marker ? [marker] : [])];
+  return `gbmixed-threshold:${JSON.stringify(parts)}`;
 }

@@ -32,14 +32,24 @@ export function riskValidationCard(model, { forPrint = false } = {}) {
   const menu = forPrint
     ? h("small", `Within ${within(chosen)}.`)
     : h("div.inline", menuField("Within", { items: by_horizon, chosen, name: within, choose }));
-  const counts = Object.entries(n_events).map(([cause, n]) => `${causeName(model, cause)} in ${format.count(n, "patient")}`);
+  const counts = Object.entries(n_events).map(
+    ([cause, n]) => `${causeName(model, cause)} in ${format.count(n, "patient")}`,
+  );
   return card(
-    { title: "How good are its risks?", about: `Held-back patients, from times at which they were at risk. It learned from ${format.list(counts)}.` },
-    h("div.halves", part("Scores", table("Scores of the risk", columns, by_horizon)), part("Calibration", menu, chart)),
+    {
+      title: "How good are its risks?",
+      about: `Held-back patients, while they were at risk. It learned from ${format.list(counts)}.`,
+    },
+    h(
+      "div.halves",
+      part("Scores", table("Scores of the risk", columns, by_horizon)),
+      part("Calibration", menu, chart),
+    ),
     h(
       "small",
-      "In brackets is a model of each marker's last value. The Brier score is the mean squared error of the risk, ",
-      "so lower is better. The AUC is how often a patient with the event had a higher risk than one without.",
+      "In brackets is a model of each marker's last value. ",
+      "The Brier score is the mean squared error of the risk, so lower is better. ",
+      "The AUC is how often a patient with the event had a higher risk than one without.",
     ),
   );
 }
@@ -49,14 +59,21 @@ export function riskDifferenceCard(model, { treated, control, level }, differenc
   const points = (share) => format.signedAmong([100])(100 * share);
   const columns = [
     { title: "Within", cell: ({ horizon }) => timelineOf(model).duration(horizon) },
-    numeric(format.capital(onArm(model, treated)), (row) => format.finePercent(row.treated_estimate), { minor: true }),
-    numeric(format.capital(onArm(model, control)), (row) => format.finePercent(row.control_estimate), { minor: true }),
+    numeric(format.capital(onArm(model, treated)), (row) => format.finePercent(row.treated_estimate), {
+      minor: true,
+    }),
+    numeric(format.capital(onArm(model, control)), (row) => format.finePercent(row.control_estimate), {
+      minor: true,
+    }),
     numeric("Difference in points", ({ estimate }) => h("strong", points(estimate))),
     numeric(format.interval(level), ({ lower, upper }) => format.range(lower, upper, points)),
     numeric("p-value", ({ p_value }) => format.pValue(p_value)),
   ];
   const about =
-    `From ${startInWords(model) ?? "the first visit"}. It is the whole effect: it is adjusted for what was known ` +
-    "before treatment, and not for the markers since.";
-  return card({ title: `Effect on the risk of ${eventName(model)}`, about }, table("Risk differences", columns, differences));
+    `From ${startInWords(model) ?? "the first visit"}. It is the whole effect: it is adjusted for ` +
+    "what was known before treatment, and not for the markers since.";
+  return card(
+    { title: `Effect on the risk of ${eventName(model)}`, about },
+    table("Risk differences", columns, differences),
+  );
 }

@@ -168,7 +168,11 @@ function effectsChapter(model, question, subgroups) {
       model.arms.length > 2 && otherArmsCards(model, question),
     ]);
     const pair = `${armName(model, question.treated)} with ${armName(model, question.control)}`;
-    return [ofOthers && h("p", `This section first compares ${pair}, and then the other arms.`), ofPair, ofOthers];
+    return [
+      ofOthers && h("p", `This section first compares ${pair}, and then the other arms.`),
+      ofPair,
+      ofOthers,
+    ];
   });
 }
 
@@ -177,7 +181,8 @@ async function otherArmsCards(model, { control, treated, level }) {
   async function againstControl(arm) {
     const question = { control, treated: arm, level };
     const { average, refusal } = await averageOrRefusal(model, question);
-    const course = arm !== treated && hasVisitEffects(model, average) && (await visitEffects(model, question));
+    const course =
+      arm !== treated && hasVisitEffects(model, average) && (await visitEffects(model, question));
     const label = armName(model, arm);
     return {
       row: average && { ...average, label, detail: format.count(average.n_treated, "patient") },

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gbmixed_core.findings import Finding
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.tables import CENSORED, History
 
@@ -23,8 +24,10 @@ _NEARLY_ALL = 0.9
 _LANDMARKS_EXPLAINED = 1_000
 
 
-def fit_event(outcomes: Sequence[MixedModel], history: History) -> tuple[EventModel, dict[str, Any]]:
-    """The model, and its validation."""
+def fit_event(
+    outcomes: Sequence[MixedModel], history: History
+) -> tuple[EventModel, dict[str, Any], list[Finding]]:
+    """The model, its validation, and what it found in the follow-up."""
     timelines, schema = Timelines(outcomes, history), outcomes[0].schema
     landmarks, n_causes = drawn_landmarks(timelines), len(schema.causes)
     horizon, cuts = (
@@ -65,7 +68,8 @@ def fit_event(outcomes: Sequence[MixedModel], history: History) -> tuple[EventMo
 
     of_arms, by_arm = fit_arms(timelines, predictors, cuts) or (None, None)
     report = {"importance": _importance(predictors, outcomes, observed, pieces.z), "by_arm": by_arm}
-    return EventModel(predictors, observed, new, of_arms, _usual_entry(timelines.entry), report), validation
+    model = EventModel(predictors, observed, new, of_arms, _usual_entry(timelines.entry), report)
+    return model, validation, timelines.findings
 
 
 def _usual_entry(entries: np.ndarray) -> float | None:

@@ -12,9 +12,11 @@ import numpy as np
 
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.tables import CENSORED, History, Rows, ends_of
+from gbmixed_core.tables.ends import Ends
 from gbmixed_core.tables.ragged import ranges
 
 from ..standings import Standings, standings_of
+from .last_contacts import evened_out
 
 _OF_EACH_KIND = 6  # for a cluster of average follow-up: so many landmarks at visits, and so many between them
 _MOST_LANDMARKS = 40_000
@@ -28,9 +30,7 @@ class Landmarks(NamedTuple):
 
     cluster: np.ndarray  # its place in the order of the ids
     time: np.ndarray
-    n_rows: (
-        np.ndarray
-    )  # of the cluster's, that are known by then. With 0, its first visit gives the covariates
+    n_rows: np.ndarray  # that are known by then. With 0, the cluster's first visit gives the covariates
     since_entry: np.ndarray
     followed_for: np.ndarray  # from the landmark to the end
     status: np.ndarray
@@ -52,16 +52,17 @@ class Timelines:
         self.cluster, self.time, self.sizes = rank[self.order], time[self.order], np.bincount(rank)
         self.starts = self.sizes.cumsum() - self.sizes
         self.entry = self.time[self.starts]
-        self.end, self.status = (values[by_id] for values in ends_of(self.schema, history))
+        ends, gaps = Ends(*(values[by_id] for values in ends_of(self.schema, history))), np.diff(self.time)
+        (self.end, self.status), self.findings = evened_out(
+            ends, self.time[self.starts + self.sizes - 1], gaps[(np.diff(self.cluster) == 0) & (gaps > 0)]
+        )
 
     def at(self, cluster: np.ndarray, time: np.ndarray) -> Landmarks:
         """The landmarks at these times, as far as their clusters were at risk then."""
         is_at_risk = time < self.end[cluster]
         cluster, time = cluster[is_at_risk], time[is_at_risk]
-        keys, asked = (
-            self.cluster + 1j * self.time,
-            cluster + 1j * time,
-        )  # which sort by cluster and then time
+        # Complex numbers sort by the cluster, and then by the time.
+        keys, asked = self.cluster + 1j * self.time, cluster + 1j * time
         n_rows = np.searchsorted(keys, asked, side="right") - self.starts[cluster]
         since_entry, followed_for = time - self.entry[cluster], self.end[cluster] - time
         return Landmarks(

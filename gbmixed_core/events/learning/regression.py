@@ -68,9 +68,8 @@ class Posterior(NamedTuple):
 
     def hazard(self, terms: Terms, cuts: np.ndarray) -> Hazard:
         coefficients = terms.patterns @ self.mean
-        usual = np.exp(coefficients[..., 0]) * np.diff(
-            cuts
-        )  # the cumulative hazard where every predictor is 0
+        # The cumulative hazard where every predictor is 0.
+        usual = np.exp(coefficients[..., 0]) * np.diff(cuts)
         means = np.einsum("cj,cjkp->jkp", usual, terms.patterns).cumsum(axis=0)
         means /= usual.sum(axis=0).cumsum()[:, None, None]
         return Hazard(cuts, coefficients, means @ self.covariance @ means.transpose(0, 2, 1))

@@ -74,9 +74,8 @@ def with_visit_rate(follow_up: FollowUp, is_scheduled: bool, clusters: Clusters)
     n_visits = np.arange(len(steps)) - np.searchsorted(codes[steps], codes[steps]) + 1
     stage = np.rint(np.log2(n_visits)).astype(np.intp)
     means = (np.bincount(stage, gaps) + _FEW_CLUSTERS * gaps.mean()) / (np.bincount(stage) + _FEW_CLUSTERS)
-    spread = np.mean(
-        (gaps / means[stage] - 1) ** 2
-    )  # 1 for visits at random, and more if they come in bursts
+    # 1 for visits at random, and more if they come in bursts.
+    spread = np.mean((gaps / means[stage] - 1) ** 2)
     attendance, per_burst = max(1 - spread, _LEAST_ATTENDANCE), max((1 + spread) / 2, 1.0)
     return follow_up._replace(visit_steps=means * per_burst * attendance, attendance=float(attendance))
 

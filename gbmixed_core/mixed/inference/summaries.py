@@ -192,9 +192,8 @@ def summarise(
     paths = _covariate_paths(starts, time, clusters.x, model.changing_columns, latest)
     last = starts[1:] - 1
     is_untied = (last == starts[:-1]) | (time[last] != time[last - 1])
-    censoring = (
-        clusters.target.censoring[last] * is_untied
-    )  # tied rows count as their mean, which has no limit
+    # Tied rows count as their mean, which has no limit.
+    censoring = clusters.target.censoring[last] * is_untied
     return np.concatenate([response, censoring[:, None], latest, *paths], axis=1)
 
 

@@ -26,7 +26,6 @@ from .naming import read_arm
 
 MIN_EVENTS = 10
 _FEWEST_WITH_CAUSE = 3  # a rarer status may be a slip
-_MANY_WITHOUT_END = 0.1  # of the censored clusters
 
 
 class SettledEvent(NamedTuple):
@@ -63,7 +62,7 @@ def settled_event(
         raise InputError(detail, "event", column=status.name)
     if is_upload:
         findings += _doubtful_causes(status, ends.status, ids)
-    findings += _unstated_ends(schema, history, ends.time, is_seen & (ends.status == CENSORED), is_upload)
+    findings += _unstated_ends(schema, history, ends.time, is_seen & (ends.status == CENSORED))
     values = {
         end.name: ends.time[ids.codes],
         status.name: np.array(status.levels, object)[ends.status.astype(int)][ids.codes],
@@ -125,7 +124,7 @@ def _doubtful_causes(status: Column, of_clusters: np.ndarray, ids: Ids) -> list[
 
 
 def _unstated_ends(
-    schema: Schema, history: History, until: np.ndarray, is_censored: np.ndarray, is_upload: bool
+    schema: Schema, history: History, until: np.ndarray, is_censored: np.ndarray
 ) -> list[Finding]:
     """Of censored clusters whose follow-up is known only from their last visit."""
     assert history.ends is not None
@@ -133,24 +132,8 @@ def _unstated_ends(
     np.fmax.at(stated, history.rows.codes, history.ends[0])
     if not (n_unstated := np.count_nonzero(is_censored & ~(stated >= until))):
         return []
-    words = "Column {column} is blank, or precedes the last visit, for {n} of the clusters without an event."
-    if is_upload and n_unstated > _MANY_WITHOUT_END * is_censored.sum():
-        words += (
-            " If a later event of theirs would have been recorded, risks come out too high unless it gives "
-            "the "
-            "last time at which each was known to be free of it."
-        )
-        return [
-            question(
-                "no_last_contact",
-                words,
-                name,
-                n=f"{n_unstated:,}",
-                as_is="Follow-up ended at their last visit",
-            )
-        ]
-    return [
-        repaired(
-            "censored_at_last_visit", f"{words} They count until their last visit.", name, n=f"{n_unstated:,}"
-        )
-    ]
+    words = (
+        "Column {column} is blank, or precedes the last visit, for {n} of the clusters without an event. "
+        "Their last visit is taken as their last contact."
+    )
+    return [repaired("censored_at_last_visit", words, name, n=f"{n_unstated:,}")]

@@ -113,9 +113,8 @@ def _prepared(
     own = list(zip([described, *map(described.of_marker, described.markers or ())], outcomes, strict=True))
     targets = {column.name: modelled_target(each, column, whole) for each, column in own}
     recorded = np.array([_in_users_units(each, column, whole) for each, column in own])
-    y = reduce(
-        lambda first, other: np.where(np.isnan(first), other, first), recorded
-    )  # a row's first outcome
+    # Each row's first outcome.
+    y = reduce(lambda first, other: np.where(np.isnan(first), other, first), recorded)
     ids = encode_ids(described.id_columns, whole.values)
     refuse_summary_rows(described.id_columns[-1], ids, recorded[0], whole.row_names)
     description, ending, of_clusters, of_event = settled_event(described, whole, ids, y, is_upload)

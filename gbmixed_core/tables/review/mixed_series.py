@@ -80,9 +80,8 @@ def _telling_apart(sample: Sample) -> list["_Split"]:
         return n_pairs(numbered(visit, level)).sum() / by_chance if by_chance >= _PAIRS_BY_CHANCE else 1.0
 
     columns = [one for one in sample.codings.values() if one.varies and share_left([one]) < 1]
-    columns.sort(
-        key=lambda one: (not one.is_text, _is_unit(one), len(one.labels))
-    )  # of two that will do, the plainer
+    # Of two that will do, the plainer.
+    columns.sort(key=lambda one: (not one.is_text, _is_unit(one), len(one.labels)))
     for n_combined in range(1, _MOST_COMBINED + 1):
         tried = combinations(columns if n_combined == 1 else columns[:_MOST_COLUMNS], n_combined)
         best = min(tried, key=lambda each: round(share_left(each), 2), default=())

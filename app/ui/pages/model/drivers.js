@@ -48,7 +48,9 @@ export function driversTab(model) {
 async function drivers(model, component) {
   const answer = await api.importance(model, component);
   const isClock = (feature) => component === "event" && feature === model.description.time;
-  const used = answer.importance.filter(({ feature, gain, frequency }) => (gain > 0 || frequency > 0) && !isClock(feature));
+  const used = answer.importance.filter(
+    ({ feature, gain, frequency }) => (gain > 0 || frequency > 0) && !isClock(feature),
+  );
   if (used.length === 0)
     return empty("Constant", "This model takes it to be the same whatever the covariates.");
 
@@ -73,7 +75,15 @@ async function drivers(model, component) {
   return [
     h(
       "div.halves",
-      part("Importance", h("small", `Share of the ${component === "event" ? "variance of the log hazard" : "gain in fit"}. Choose a covariate to draw it.`), ranking),
+      part(
+        "Importance",
+        h(
+          "small",
+          `Share of the ${component === "event" ? "variance of the log hazard" : "gain in fit"}. ` +
+            "Choose a covariate to draw it.",
+        ),
+        ranking,
+      ),
       part("Partial dependence", h("small", "Averaged over the other covariates."), curve),
     ),
     warnings(warningsOf(answer)),
@@ -106,7 +116,8 @@ function quantitiesIn(model, { component, points }) {
 
 function riskFromEntry(model) {
   const horizon = eventValidation(model)?.usual_horizon;
-  const title = `Risk, %, ${horizon ? `within ${timelineOf(model).duration(horizon)} of` : "after"} a first visit`;
+  const when = horizon ? `within ${timelineOf(model).duration(horizon)} of` : "after";
+  const title = `Risk, %, ${when} a first visit`;
   return { title, of: ({ estimate }) => 100 * estimate, fromZero: true };
 }
 

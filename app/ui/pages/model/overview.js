@@ -64,7 +64,8 @@ export function readingsCard(model, levelCounts) {
     { title: "Seen in training", cell: ({ name }) => seen(model, name, levelCounts) },
   ];
   const about =
-    "Visits that are added later are read in the same way. Ranges are rounded outwards, so that they show no patient's own value.";
+    "Visits that are added later are read in the same way. " +
+    "Ranges are rounded outwards, so that they show no patient's own value.";
   return card({ title: "How the columns were read", about }, table("Columns", columns, model.readings));
 }
 

@@ -59,6 +59,10 @@ function markerMenu(model, place) {
   const items = outcomesOf(model);
   if (items.length === 1 || model.status !== "ready" || place.tab === "versions") return null;
   const chosen = items.find(({ marker }) => marker === model.marker);
-  const choose = (view) => go(place.patient ? links.patient(view, place.patient, place.ahead) : links.model(view, place.tab));
-  return h("div.inline.screen-only", menuField("Marker", { items, chosen, name: format.targetLabel, choose }));
+  const choose = (view) =>
+    go(place.patient ? links.patient(view, place.patient, place.ahead) : links.model(view, place.tab));
+  return h(
+    "div.inline.screen-only",
+    menuField("Marker", { items, chosen, name: format.targetLabel, choose }),
+  );
 }

@@ -73,12 +73,19 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     minor: true,
     cell: ({ latest }) => format.cell(model, name, latest.row[name]),
   });
-  const ofForecast = (title, cell) => numeric(title, ({ forecast, event }) => (forecast && (!event || cell === outcome.latest) ? cell(forecast) : "–"));
+  const ofForecast = (title, cell) =>
+    numeric(title, ({ forecast, event }) =>
+      forecast && (!event || cell === outcome.latest) ? cell(forecast) : "–",
+    );
   const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
   const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
   const risk = ({ probability_above }) => chanceOf(threshold, probability_above);
   const eventRisk = (patient) =>
-    patient.event ? h("span.muted", endInWords(model, patient)) : patient.forecast ? riskBy(patient.forecast) : "–";
+    patient.event
+      ? h("span.muted", endInWords(model, patient))
+      : patient.forecast
+        ? riskBy(patient.forecast)
+        : "–";
   const riskBy = ({ event_free }) => (event_free === 1 ? "none" : format.risk(1 - event_free));
   const estimate = (forecast) => [
     forecast.few_followed && fewFollowedBadge(),
@@ -108,7 +115,8 @@ function footnote(model, { span }, patients) {
     : "at their next visit";
   return smallPrint(
     `Each forecast is for a patient who is still being seen ${when}.`,
-    model.description.event && "The risk is by that time, and is none for a patient who was in contact after it.",
+    model.description.event &&
+      "The risk is by that time, and is none for a patient who was in contact after it.",
     note,
     denominator &&
       `It is for the ${denominator.noun} (${format.label(model, denominator.column)}) that their record predicts.`,

@@ -46,7 +46,8 @@ async function besideAverage(model, patient, question) {
   const alike = course ? course.nearest(effect.row[time], patient.history[0].row) : average;
   const numbers = figures(
     effectFigure(model, `This patient, at ${when}`, effect, level),
-    alike && effectFigure(model, course ? `Average at ${alike.name}` : "Average of all patients", alike, level),
+    alike &&
+      effectFigure(model, course ? `Average at ${alike.name}` : "Average of all patients", alike, level),
     rateRatioFigure(model, "This patient's rate ratio", effect, level),
   );
   const overall = alike ? [{ ...alike, label: "Average", isAverage: true }] : [];

@@ -24,9 +24,16 @@ export function riskCard(model, patient) {
   const content = region(async () => {
     if (patient.visitTimes.length === 0 && !(event && patient.scenario)) return needsVisit();
     if (!event) return markerCharts(model, patient, later(model, patient.visitTimes.at(-1), span));
-    const [ahead, moved] = await Promise.all([risksAhead(model, patient, span), risksAtVisits(model, patient, span)]);
+    const [ahead, moved] = await Promise.all([
+      risksAhead(model, patient, span),
+      risksAtVisits(model, patient, span),
+    ]);
     const charts = await markerCharts(model, patient, ahead.points.at(-1).position);
-    const risks = h("div.stack", patient.end ? null : curve(model, ahead, span), movement(model, moved, span));
+    const risks = h(
+      "div.stack",
+      patient.end ? null : curve(model, ahead, span),
+      movement(model, moved, span),
+    );
     return [h(charts ? "div.halves" : "div", risks, charts), warnings(ahead.cautions)];
   });
   for (const change of ["visits", "scenario"]) patient.addEventListener(change, content.refresh);
@@ -35,7 +42,10 @@ export function riskCard(model, patient) {
     content.refresh();
   };
   const menu = menuField("Within", { items: spans, chosen: span, name: timelineOf(model).duration, choose });
-  return card({ title: event ? `Risk of ${eventName(model)}` : "Markers", tools: h("div.inline", menu) }, content);
+  return card(
+    { title: event ? `Risk of ${eventName(model)}` : "Markers", tools: h("div.inline", menu) },
+    content,
+  );
 }
 
 /** The horizons that were validated or, of many months, whole years up to the last of those. */
@@ -56,15 +66,23 @@ async function risksAhead(model, patient, span) {
   const timeline = timelineOf(model);
   const { cells, visits, start } = patient.scenario ?? patient.present;
   const ask = (positions) =>
-    api.risk(model, positions.map((position) => ({ ...cells, ...timeline.cells(position) })), {
-      ...(visits.length > 0 && { history: visits.map(({ row }) => row) }),
-      ...(patient.history.length === 0 && { as_of: start }),
-    });
+    api.risk(
+      model,
+      positions.map((position) => ({ ...cells, ...timeline.cells(position) })),
+      {
+        ...(visits.length > 0 && { history: visits.map(({ row }) => row) }),
+        ...(patient.history.length === 0 && { as_of: start }),
+      },
+    );
   const from = (await ask([start])).risks[0].as_of;
   const positions = timeline.steps(from, later(model, from, span));
   const answer = await ask(positions);
   const points = answer.risks.map((risk, index) => ({ ...risk, position: positions[index] }));
-  return { points, isSupposed: Boolean(patient.scenario), cautions: warningsOf(answer, () => "the end of this curve") };
+  return {
+    points,
+    isSupposed: Boolean(patient.scenario),
+    cautions: warningsOf(answer, () => "the end of this curve"),
+  };
 }
 
 async function risksAtVisits(model, patient, span) {
@@ -79,7 +97,8 @@ async function risksAtVisits(model, patient, span) {
 function curve(model, { points, isSupposed }, span) {
   const { label, duration } = timelineOf(model);
   const [first, last] = [points[0], points.at(-1)];
-  const title = `${isSupposed ? "As supposed, within" : "Within"} ${duration(span)} of ${label(first.position)}`;
+  const within = isSupposed ? "As supposed, within" : "Within";
+  const title = `${within} ${duration(span)} of ${label(first.position)}`;
   const detail = `${format.interval(api.LEVEL)} ${format.range(last.lower, last.upper, format.risk)}`;
   const summary = `The patient's risk of ${eventName(model)}`;
   return [
@@ -94,7 +113,10 @@ function movement(model, points, span) {
     points.length > 0 &&
     part(
       "From visit to visit",
-      h("small", `The risk within the next ${timelineOf(model).duration(span)}, from what was known at each.`),
+      h(
+        "small",
+        `The risk within the next ${timelineOf(model).duration(span)}, from what was known at each.`,
+      ),
       riskChart(model, points, { summary, level: api.LEVEL, height: 190, mode: "lines+markers" }),
     )
   );
@@ -115,14 +137,32 @@ async function markerCharts(model, patient, end) {
     const forecasts = rows.length > 0 ? (await api.forecast(view, rows)).forecasts : [];
     const points = forecasts.map((point, index) => ({ ...point, position: positions[index] }));
     const name = h("a", { href: links.patient(view, patient.id) }, format.targetLabel(view));
-    const title = h("p", name, " ", latest ? h("strong", outcomeOf(view).recorded(latest[target])) : "not measured");
-    return h("div", title, latest && markerChart(view, patient.history.map(({ row }) => row), points, range));
+    const title = h(
+      "p",
+      name,
+      " ",
+      latest ? h("strong", outcomeOf(view).recorded(latest[target])) : "not measured",
+    );
+    return h(
+      "div",
+      title,
+      latest &&
+        markerChart(
+          view,
+          patient.history.map(({ row }) => row),
+          points,
+          range,
+        ),
+    );
   }
   return h("div.small-charts", await Promise.all(outcomesOf(model).map(small)));
 }
 
 /** Says so at the top of the page, if the event has happened. */
 export function endNotice(model, patient) {
-  const sentence = () => [h("strong", `${endInWords(model, patient.end)}. `), "Nothing is forecast after it."];
+  const sentence = () => [
+    h("strong", `${endInWords(model, patient.end)}. `),
+    "Nothing is forecast after it.",
+  ];
   return patient.end && h("div.card", h("p.verdict", sentence()));
 }

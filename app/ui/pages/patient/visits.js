@@ -39,14 +39,17 @@ function tableColumns(model, action) {
     time
       ? { ...stored({ name: time }), numeric: false }
       : { title: "Visit", cell: ({ position }) => position },
-    ...outcomesOf(model).map((view) => numeric(format.targetLabel(view), ({ row }) => h("strong", recorded(view, row) ?? "–"))),
+    ...outcomesOf(model).map((view) =>
+      numeric(format.targetLabel(view), ({ row }) => h("strong", recorded(view, row) ?? "–")),
+    ),
     ...model.columns.filter(({ name }) => name !== time).map(stored),
     ...(event ? [event.time, event.status] : []).map((name) => stored({ name })),
     actionColumn(action),
   ];
 }
 
-const recorded = (view, row) => (measures(view, row) ? outcomeOf(view).recorded(row[view.description.target]) : null);
+const recorded = (view, row) =>
+  measures(view, row) ? outcomeOf(view).recorded(row[view.description.target]) : null;
 
 async function withdraw(model, patient, { id, row, position }) {
   const measured = outcomesOf(model).filter((view) => measures(view, row));
@@ -102,11 +105,7 @@ function visitForm(model, patient, feedback) {
     if (!added) return;
     await patient.load();
     const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
-    fill(
-      feedback,
-      confirmation(given, stored.row, before),
-      warnings(warningsOf(added, () => "this visit")),
-    );
+    fill(feedback, confirmation(given, stored.row, before), warnings(warningsOf(added, () => "this visit")));
   }
 
   const advice = last
@@ -121,7 +120,7 @@ function visitForm(model, patient, feedback) {
 
 // How a visit that was just added compares with its forecast. One far from it may be a typing error.
 
-/** `row` is as it was stored. For each outcome that it measures, one of the `answers` was made just before. */
+/** `row` is as it was stored. `answers` were made just before, one for each outcome that it measures. */
 function confirmation(views, row, answers) {
   const remarks = views.map((view, index) => {
     const [outcome, { target, markers }] = [outcomeOf(view), view.description];

@@ -84,7 +84,7 @@ function firstValues({ columns, rows }, column) {
   );
 }
 
-/** For visits whose names say no time. What is typed is kept, since the page is drawn again at every change. */
+/** For visits whose names say no time. What is typed is kept, since each change redraws the page. */
 export function timeFields(draft, names, edit) {
   const input = (name) => {
     const oninput = (event) => (draft.typedTimes[name] = event.target.value);
@@ -98,5 +98,8 @@ export function timeFields(draft, names, edit) {
     draft.times = Object.fromEntries(all.filter(([, time]) => !Number.isNaN(time)));
   };
   const fields = names.map((name, index) => field(name, inputs[index]));
-  return [h("div.fields.compact", fields), h("button", { type: "button", onclick: edit(apply) }, "Use these times")];
+  return [
+    h("div.fields.compact", fields),
+    h("button", { type: "button", onclick: edit(apply) }, "Use these times"),
+  ];
 }

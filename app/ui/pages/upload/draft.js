@@ -70,7 +70,8 @@ export class Draft {
       else if (family && family !== this.outcome.family) this.assign(role, "");
       else if (chosen !== "" && !isLong(chosen) && !isRowNumber) {
         const isUsual = (column) => suits(column) && usualName?.test(column.name);
-        const isFree = ({ name }) => isLong(name) && !this.roleOf(name) && !this.isGroup(name) && !this.recordedAs(name);
+        const isFree = ({ name }) =>
+          isLong(name) && !this.roleOf(name) && !this.isGroup(name) && !this.recordedAs(name);
         const usual = this.asSaved.columns.filter(isFree).filter(isUsual);
         this.assign(role, usual.length === 1 ? usual[0].name : undefined); // of two, neither
       }
@@ -107,7 +108,7 @@ export class Draft {
     if (this.roles.time !== before.time || !this.roles.treatment || isTaken) this.givenStart = null;
   }
 
-  /** Until the user says otherwise, treatment starts after a visit that the file itself calls the baseline. */
+  /** By default, treatment starts after a visit that the file itself calls the baseline. */
   get start() {
     if (!this.roles.treatment || !this.roles.time) return "";
     const names = columnNamed(this.asSaved, this.roles.time)?.levels ?? [];
@@ -172,7 +173,13 @@ export class Draft {
 
   /** A part of the patient's id may be one, as where patients are numbered within each site. */
   mayBeGroup({ name, n_distinct }) {
-    return n_distinct > 1 && !this.roleOf(name) && !this.isGroup(name) && !this.recordedAs(name) && name !== this.start;
+    return (
+      n_distinct > 1 &&
+      !this.roleOf(name) &&
+      !this.isGroup(name) &&
+      !this.recordedAs(name) &&
+      name !== this.start
+    );
   }
 
   /** An empty `name` removes the group at that place. */
