@@ -25,8 +25,8 @@ _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
     *(Problem, ReadOptions, training.NewModel, training.ModelSpec, training.Retraining, models.ModelChange),
     preview.PreviewSpec,
-    *(scoring.RowsRequest, scoring.PredictRequest, scoring.ForecastRequest),
-    *(scoring.IteRequest, scoring.BlupRequest, scoring.RiskRequest, scoring.DatedRequest),
+    *(scoring.PredictRequest, scoring.ForecastRequest),
+    *(scoring.IteRequest, scoring.BlupRequest, scoring.RiskRequest, scoring.RowsRequest),
 )
 
 IDEMPOTENCY_KEY = {

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,9 +88,8 @@ def _ours(_: str, cohort: Cohort, training: pd.DataFrame) -> Risks:
         history = known[["id", "t", *cohort.covariates, *markers]], known[target]
         answers = {"risk": model.risk(rows, as_of=landmark, history=history)["estimate"]}
         for name, (marker, limit) in _limits(cohort).items():
-            passing = model.risk(
-                rows, as_of=landmark, history=history, marker=marker, **{name.split()[0]: limit}
-            )
+            side: dict[str, Any] = {name.split()[0]: limit}
+            passing = model.risk(rows, as_of=landmark, history=history, marker=marker, **side)
             answers[name] = passing["estimate"]
         return pd.DataFrame(answers)
 

@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def run(options: Options) -> None:
 
 
 def _measure(n_patients: int, n_covariates: int, threads: int) -> results.Record:
-    def seconds_to_fit(visits: pd.DataFrame, target: str, dropped: list[str], **roles: object) -> float:
+    def seconds_to_fit(visits: pd.DataFrame, target: str, dropped: list[str], **roles: Any) -> float:
         kept = {name: values for name, values in visits.items() if name not in dropped}
         X = pd.DataFrame(kept, copy=False)  # so that the table is in memory once
         started = time.perf_counter()

@@ -44,6 +44,7 @@ def _measure(method: str, task: str, seed: int) -> results.Record:
             risks = model.risk(test.rows(patients, landmark + horizon), as_of=landmark)
             answers.append(risks.assign(truth=death + transplant, of_death=death))
     risks = pd.concat(answers)
+    assert model.validation_ is not None
     record = {
         "Predicted over true": risks["estimate"].sum() / risks["truth"].sum(),
         "For death alone": risks["causes"].str["death"].sum() / risks["of_death"].sum(),
@@ -55,7 +56,7 @@ def _measure(method: str, task: str, seed: int) -> results.Record:
     if "latest_entry" in design:
         return record
     everyone, covers = np.arange(training.n_patients), []
-    for each in model.average_effect().risk_differences:
+    for each in model.average_effect().risk_differences or []:
         control, treated = (
             training.true_risks(everyone, 0, each.horizon, np.full(len(everyone), arm)) for arm in (0, 1)
         )

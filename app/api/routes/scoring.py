@@ -14,7 +14,6 @@ from app.api.rows import parse_rows_request
 from app.api.runner import runner
 from app.api.schemas.scoring import (
     BlupRequest,
-    DatedRequest,
     Effects,
     Explanations,
     ForecastRequest,
@@ -25,6 +24,7 @@ from app.api.schemas.scoring import (
     RiskRequest,
     Risks,
     RowsRequest,
+    RowsToScore,
     Update,
 )
 from app.formats import File, Inline, Source
@@ -144,7 +144,7 @@ def _ite(service: Service, buffered: BufferedRequest) -> tuple[IteRequest, Scori
     "/explain",
     response_model=Explanations,
     responses=CSV_ANSWER,
-    openapi_extra=takes_rows(DatedRequest, examples.PREDICT),
+    openapi_extra=takes_rows(RowsRequest, examples.PREDICT),
 )
 async def explain(request: Request) -> Response:
     """Each row's prediction as a baseline, a contribution per feature, and the cluster's random effect.
@@ -154,8 +154,8 @@ async def explain(request: Request) -> Response:
     return await runner(request).answer_scoring(request, _explain, is_cheap=False)
 
 
-def _explain(service: Service, buffered: BufferedRequest) -> tuple[DatedRequest, Scoring]:
-    body, source = parse_rows_request(DatedRequest, service.settings, buffered)
+def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, Scoring]:
+    body, source = parse_rows_request(RowsRequest, service.settings, buffered)
     return body, _scoring(body, source, Cohort.explain, "explanations", {}, partial=None)
 
 
@@ -190,7 +190,7 @@ def _blup(service: Service, buffered: BufferedRequest) -> Post:
 
 
 def _scoring(
-    body: RowsRequest,
+    body: RowsToScore,
     source: Source,
     ask: Callable[[Cohort, Rows], Result],
     name: str,
@@ -202,7 +202,7 @@ def _scoring(
         if body.history in (None, [])
         else Inline(body.history, source.options, confirmed=source.confirmed)
     )
-    purpose |= {"marker": body.marker, "as_of": body.as_of if isinstance(body, DatedRequest) else None}
+    purpose |= {"marker": body.marker, "as_of": body.as_of if isinstance(body, RowsRequest) else None}
     return Scoring(
         body.model, body.version, source, history, body.include or (), ask, name, repeated, **purpose
     )

@@ -55,7 +55,7 @@ class RowsForModel(Strict):
     confirmed: Confirmed = None
 
 
-class RowsRequest(RowsForModel):
+class RowsToScore(RowsForModel):
     history: InlineTable | None = Field(
         default=None,
         description="Rows with the target, as for `/blup`. They count for this request alone, on top of any "
@@ -67,27 +67,26 @@ class RowsRequest(RowsForModel):
     marker: Marker = None
 
 
-class DatedRequest(RowsRequest):
+class RowsRequest(RowsToScore):
     as_of: Annotated[float | Text, one_error("a value of the time")] | None = Field(
         default=None,
         description="Use nothing that was recorded after this time. A cluster is taken to be free of the "
-        "event "
-        "until then, unless it had already happened. Default: each cluster's latest record.",
+        "event until then, unless it had already happened. Default: each cluster's latest record.",
     )
 
 
-class PredictRequest(RowsRequest):
+class PredictRequest(RowsToScore):
     level: Level = 0.9
     interval: Literal["normal", "conformal"] = "normal"
     thresholds: Thresholds = None
 
 
-class ForecastRequest(DatedRequest):
+class ForecastRequest(RowsRequest):
     level: Level = 0.9
     thresholds: Thresholds = None
 
 
-class RiskRequest(DatedRequest):
+class RiskRequest(RowsRequest):
     level: Level = 0.9
     above: TargetValue | None = Field(
         default=None,
@@ -100,7 +99,7 @@ class RiskRequest(DatedRequest):
     )
 
 
-class IteRequest(DatedRequest):
+class IteRequest(RowsRequest):
     level: Level = 0.9
     control: Arm | None = None
     treated: Arm | None = None
