@@ -110,8 +110,10 @@ def installable_minors(log):
 
 def check_that_the_pins_install_on_each_python(log):
     """`make test` installs constraints.txt on whichever of them a machine has."""
+    # lifelines needs autograd-gamma, which has no wheel. It is plain Python, so it builds anywhere.
+    options = ["--extra", "test", "--constraint", "constraints.txt", "--no-binary", "autograd-gamma"]
     for minor in declared_minors():
-        if obstacle := why_not_installable(minor, "--extra", "test", "--constraint", "constraints.txt"):
+        if obstacle := why_not_installable(minor, *options):
             log.say(f"FAILED: constraints.txt cannot be installed on Python 3.{minor}:\n{obstacle}")
             sys.exit(1)
 
