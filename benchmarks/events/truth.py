@@ -56,7 +56,9 @@ def _measure(method: str, task: str, seed: int) -> results.Record:
     if "latest_entry" in design:
         return record
     everyone, covers = np.arange(training.n_patients), []
-    for each in model.average_effect().risk_differences or []:
+    differences = model.average_effect().risk_differences
+    assert differences is not None
+    for each in differences:
         control, treated = (
             training.true_risks(everyone, 0, each.horizon, np.full(len(everyone), arm)) for arm in (0, 1)
         )

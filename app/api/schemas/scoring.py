@@ -67,6 +67,7 @@ class RowsToScore(RowsForModel):
     marker: Marker = None
 
 
+# The body of /explain, and the base of the others that take `as_of`. Generated clients use its name.
 class RowsRequest(RowsToScore):
     as_of: Annotated[float | Text, one_error("a value of the time")] | None = Field(
         default=None,
