@@ -26,10 +26,10 @@ class Keys:
     def __init__(self, scopes: Mapping[str, Scope]) -> None:
         self._scopes = [(_digest(key.encode()), scope) for key, scope in scopes.items()]
 
-    def admit(self, request: Request, needed: Scope) -> str:
-        """Check that the request's key has the scope, and return the name under which it is audited."""
+    def admit(self, request: Request, needed: Scope) -> tuple[Scope, str]:
+        """Check that the request's key has the scope. Returns its own, and its name in the audit record."""
         if not self._scopes:
-            return "anonymous"
+            return "admin", "anonymous"
         method, _, key = request.headers.get("authorization", "").partition(" ")
         offered = _digest(key.strip().encode("latin-1"))
         # Digests have one length and every one is compared, so the time taken tells nothing.
@@ -42,7 +42,7 @@ class Keys:
             raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
         if SCOPES.index(matches[0]) < SCOPES.index(needed):
             raise HTTPException(403, f"This needs a key with the scope {needed!r}; yours has {matches[0]!r}.")
-        return f"{matches[0]}:{offered.hex()[:8]}"
+        return matches[0], f"{matches[0]}:{offered.hex()[:8]}"
 
 
 def guarded_router(needed: Scope, tag: str) -> APIRouter:
@@ -61,7 +61,7 @@ def guarded_router(needed: Scope, tag: str) -> APIRouter:
             takes_query = self.dependant.query_params or any(found["in"] == "query" for found in documented)
 
             async def guarded(request: Request) -> Response:
-                key = request.app.state.keys.admit(request, needed)
+                request.scope["key_scope"], key = request.app.state.keys.admit(request, needed)
                 request.scope["caller"] = Caller(key, request.scope["request_id"])
                 # Were it ignored, `DELETE /models/pbc?version=2` would remove every version.
                 if not takes_query and request.scope["query_string"] and request.query_params:

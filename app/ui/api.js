@@ -30,6 +30,7 @@ export function createModel(file, spec) {
   return call("POST", ["models"], { form: { file, spec: JSON.stringify(spec) } });
 }
 
+export const access = () => call("GET", ["access"]);
 export const listModels = (query) => call("GET", ["models"], { query });
 export const getModel = (name) => call("GET", ["models", name]);
 export const deleteModel = (model) => call("DELETE", ["models", model.name]);
@@ -38,6 +39,13 @@ export const cancelTraining = (model) => call("POST", ["models", model.name, "ca
 
 export function activate(model, version) {
   return call("PATCH", ["models", model.name], { json: { active_version: version } });
+}
+
+/** Without a `file`, it scores the visits that were posted since training. */
+export function evaluate(model, spec, file) {
+  const whole = { marker: model.marker, ...spec };
+  const body = file ? { form: { file, spec: JSON.stringify(whole) } } : { json: whole };
+  return call("POST", ["models", model.name, "evaluate"], body);
 }
 
 export const summary = (model, level = LEVEL) => read(model, ["summary"], { level });

@@ -1,5 +1,6 @@
 // Shows the page that the address names. Pages are functions that return elements.
 
+import { loadScope } from "./access.js";
 import { forgetKey, signInFromLink } from "./key.js";
 import { currentPlace } from "./links.js";
 import { modelPage } from "./pages/model/page.js";
@@ -14,7 +15,7 @@ function showPage() {
   const place = currentPlace();
   document.title = `${place.model ?? "Models"} · GBMixed`;
   const render = place.model ? modelPage : place.upload ? uploadPage : modelsPage;
-  main.replaceChildren(region((page) => render(place, page)));
+  main.replaceChildren(region((page) => loadScope().then(() => render(place, page))));
 }
 
 addEventListener("hashchange", () => {

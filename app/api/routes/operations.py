@@ -9,7 +9,7 @@ from app.api.access import guarded_router
 from app.api.metrics import render
 from app.api.responses import as_json
 from app.api.runner import runner
-from app.api.schemas.operations import AuditPage, AuditQuery, Health
+from app.api.schemas.operations import Access, AuditPage, AuditQuery, Health
 from app.errors import UnavailableError
 from app.transactions import operations
 
@@ -31,9 +31,15 @@ async def ready(request: Request) -> Health:
     return Health()
 
 
+@reading.get("/access")
+async def access(request: Request) -> Access:
+    """What the request's key may do, so that a client need not offer what would be refused."""
+    return Access(scope=request.scope["key_scope"])
+
+
 @reading.get("/metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
-    """Latency, jobs and live coverage, for Prometheus."""
+    """Latency, jobs, and the bias, error and coverage of live forecasts, for Prometheus."""
     try:
         activity = await runner(request).run("read", operations.activity)
     except UnavailableError:

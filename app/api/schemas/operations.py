@@ -6,6 +6,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from app.api.schemas.shared import Page, PageQuery, Text
+from app.settings import Scope
+
+
+class Access(BaseModel):
+    scope: Scope
 
 
 class Health(BaseModel):
