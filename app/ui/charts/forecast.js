@@ -1,6 +1,7 @@
 // A patient's visits and the fan of their forecast, with any threshold and what-if.
 
 import { findArm, onArm } from "../clinic/arms.js";
+import { asOfInWords } from "../clinic/as-of.js";
 import { outcomeOf } from "../clinic/outcome.js";
 import { isLog } from "../clinic/scale.js";
 import { chanceLabel, chanceOf, thresholdMark } from "../clinic/threshold.js";
@@ -38,7 +39,7 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
     ...censoredMarkers(model, hypothetical, "Supposed", COLOURS.orange),
   ];
   const curves = [
-    past.points.length > 1 && fitted(past.points),
+    past.points.length > 1 && past.points[0].estimate !== null && fitted(past.points),
     median(future.points, "Forecast", COLOURS.blue, hover),
     whatIf && median(whatIf.points, "What if", COLOURS.orange, hover),
   ];
@@ -49,6 +50,7 @@ export function forecastChart(model, { past, future, whatIf, scenario, threshold
   ];
   const marks = [
     fewFollowedShading(model, future.points),
+    future.scenario.asOf !== null && asOfLine(model, future.scenario.asOf),
     threshold.value !== null && thresholdLine(thresholdMark(model, threshold), future.points[0]),
   ];
 
@@ -135,6 +137,12 @@ function dash(color, width) {
 function thresholdLine({ name, height }, somePoint) {
   const shape = across(height, { color: COLOURS.red, width: 1.5, dash: "6px,4px" });
   return { name, colour: COLOURS.red, look: "dashed", shape, traces: keepInView(x(somePoint), height) };
+}
+
+function asOfLine(model, time) {
+  const style = { color: COLOURS.grey, width: 1 };
+  const shape = { type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 1, line: style };
+  return { name: format.capital(asOfInWords(model, time)), colour: COLOURS.grey, look: "thin", shape };
 }
 
 /** It fades the part of the forecast that few patients were followed for, if there is one. */

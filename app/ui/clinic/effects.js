@@ -3,7 +3,8 @@
 import * as api from "../api.js";
 import { averageWarnings, rowsAs, visitsAt, warningsOf } from "./findings.js";
 import { treatmentGivenBy } from "./groups.js";
-import { forecast, idCells, Scenario } from "./patient.js";
+import { outcomeOf } from "./outcome.js";
+import { expectedSize, forecast, idCells, Scenario } from "./patient.js";
 import { effectScale } from "./scale.js";
 import { timeAfterStart, timelineOf } from "./timeline.js";
 
@@ -29,13 +30,16 @@ export async function averageOrRefusal(model, question) {
 
 /** A patient's forecasts on the `treated` and `control` arms, and the last `effect` with its warnings. */
 export async function armsAhead(model, patient, question) {
-  const { horizon } = patient;
+  const { horizon, present } = patient;
+  // An effect would otherwise be for the latest exposure, and the forecasts beside it for the expected.
+  const { denominator } = outcomeOf(model);
+  const size = denominator && { [denominator.column]: await expectedSize(patient) };
   const forecastOn = (arm) =>
     forecast(model, new Scenario(patient, { values: { [model.description.treatment]: arm } }), horizon);
   const [treated, control, atHorizon] = await Promise.all([
     forecastOn(question.treated),
     forecastOn(question.control),
-    effectsOf(model, [rowAt(model, patient.id, horizon)], question),
+    effectsOf(model, [{ ...rowAt(model, patient.id, horizon), ...size }], { ...question, ...present.fields }),
   ]);
   return {
     treated: treated.points,

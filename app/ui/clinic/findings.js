@@ -22,7 +22,22 @@ export function inWords({ template, context, rows }, { nameRows, terms = [] } = 
 
 /** Of an answer, or of a model. */
 export function warningsOf({ findings }, nameRows) {
-  return findings.map((finding) => inWords(finding, { nameRows }));
+  return byColumns(findings).map((alike) => together(alike, nameRows));
+}
+
+/** The findings in groups that differ only in their column. */
+function byColumns(findings) {
+  const key = ({ template, argument, rows, context }, index) =>
+    template.startsWith("Column {column} is ")
+      ? JSON.stringify([template, argument, rows, { ...context, column: null }])
+      : index;
+  return [...Map.groupBy(findings, key).values()];
+}
+
+function together(alike, nameRows) {
+  if (alike.length === 1) return inWords(alike[0], { nameRows });
+  const context = { ...alike[0].context, column: list(alike.map(({ context }) => context.column)) };
+  return inWords({ ...alike[0], context }, { nameRows, terms: [["Column", "Each of the columns"]] });
 }
 
 /** A `nameRows` that calls one row `describe(position)`, and counts several as `plural`. */
@@ -49,18 +64,9 @@ export function forecastWarnings(model, forecasts) {
     const findings = forecast.findings.filter((finding) => !said.includes(gist(finding)));
     return byColumns(findings).map((alike) => {
       const nameRows = (alike[0].argument === "history" ? supposedVisits : partOfCurve)(model, forecast);
-      if (alike.length === 1) return inWords(alike[0], { nameRows });
-      const context = { ...alike[0].context, column: list(alike.map(({ context }) => context.column)) };
-      return inWords({ ...alike[0], context }, { nameRows, terms: [["Column", "Each of the columns"]] });
+      return together(alike, nameRows);
     });
   });
-}
-
-/** The findings in groups that differ only in their column. */
-function byColumns(findings) {
-  const key = ({ code, argument, rows }, index) =>
-    code === "missing_level" ? JSON.stringify([code, argument, rows]) : index;
-  return [...Map.groupBy(findings, key).values()];
 }
 
 /** The user sees a curve and not its points, so rows that run to its end are named as a part of it. */

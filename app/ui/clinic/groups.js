@@ -45,10 +45,9 @@ export async function levelEffects(model, column, query) {
 /** As in the API, letter case and a closing stop do not matter. */
 const normalisedName = (name) => (name.replace(/[.,;: ]+$/, "") || name).toLowerCase();
 
-export function levelNamed(levels, name) {
-  const wanted = normalisedName(name.trim());
-  return levels.find(({ group }) => normalisedName(group) === wanted);
-}
+export const isSameLevel = (one, other) =>
+  normalisedName(String(one).trim()) === normalisedName(String(other).trim());
+export const levelNamed = (levels, name) => levels.find(({ group }) => isSameLevel(group, name));
 
 /** The levels with `text` in their name, which include any that `levelNamed` would take it for. */
 export async function levelsContaining(model, column, text, limit = MAX_PAGE_SIZE) {

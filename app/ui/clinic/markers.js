@@ -41,8 +41,15 @@ export function causeName(model, cause) {
   return /\p{L}/u.test(cause) && cause !== "false" ? cause : `${column} ${format.yesOrNo(cause)}`;
 }
 
-export const causesOf = ({ readings, description }) =>
-  readings.find(({ name }) => name === description.event.status).levels.slice(1);
+/** The first is that of a patient who has had no event. */
+export const statusesOf = ({ readings, description }) =>
+  readings.find(({ name }) => name === description.event.status).levels;
+
+export const causesOf = (model) => statusesOf(model).slice(1);
+
+/** Whether a row says that the patient was free of the event at some time. */
+export const isContact = (model, row) =>
+  String(row[model.description.event.status]).toLowerCase() === statusesOf(model)[0].toLowerCase();
 
 /** Such as "death or transplant". */
 export function eventName(model) {

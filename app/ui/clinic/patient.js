@@ -3,18 +3,23 @@
 import * as api from "../api.js";
 import { randomKey } from "../api.js";
 import { findArm } from "./arms.js";
+import { countingFrom } from "./as-of.js";
 import { columnNamed, sizeColumn } from "./columns.js";
 import { visitsAt, warningsOf } from "./findings.js";
-import { measures, outcomesOf } from "./markers.js";
-import { firstHorizon, horizonsAfter, timelineOf } from "./timeline.js";
+import { isGroup, isSameLevel } from "./groups.js";
+import { isContact, measures, outcomesOf } from "./markers.js";
+import { outcomeOf } from "./outcome.js";
+import { firstHorizon, horizonsAfter, latestOf, timelineOf } from "./timeline.js";
 
 /**
- * A patient's visits, how far ahead to look, and what is supposed of them. It sends "visits", "horizon" and
- * "scenario" events when these change. A patient who is not on record has the `id` null.
+ * A patient's record, the time that it is read at, how far ahead to look, and what is supposed of them. It
+ * sends "record", "horizon" and "scenario" events when these change, and "visits" when those that count do.
+ * A patient who is not on record has the `id` null.
  */
 export class Patient extends EventTarget {
   history = [];
-  end = null; // the `event` and its `event_time`, if it has happened
+  event = null; // `{ event, event_time }`, if one is on record
+  now = { asOf: null }; // from `countingFrom`
   scenario = null;
   #chosenHorizon = null;
 
@@ -22,24 +27,55 @@ export class Patient extends EventTarget {
     super();
     this.model = model;
     this.id = id;
-    this.idCells = id === null ? unusedIdCells(model) : idCells(model, id);
   }
 
-  /** Those that measure the model's outcome. */
-  get rows() {
-    return this.history.map(({ row }) => row).filter((row) => measures(this.model, row));
+  get idCells() {
+    return this.id === null ? unusedIdCells(this.model) : idCells(this.model, this.id);
   }
 
-  /** When any outcome was measured, in order. */
-  get visitTimes() {
+  /** The rows that measure any outcome. The others only say how follow-up ended. */
+  get #visitRows() {
     const views = outcomesOf(this.model);
-    const visits = this.history.filter(({ row }) => views.some((view) => measures(view, row)));
-    return [...new Set(visits.map(({ row }) => row[this.model.description.time]))];
+    return this.history.map(({ row }) => row).filter((row) => views.some((view) => measures(view, row)));
   }
 
-  /** The latest value on record of each input. */
+  #isKnown(time) {
+    return this.now.asOf === null || !timelineOf(this.model).isAfter(time, this.now.asOf);
+  }
+
+  /** The visits up to the time that the record is read at. */
+  get known() {
+    return this.#visitRows.filter((row) => this.#isKnown(row[this.model.description.time]));
+  }
+
+  get hasLaterVisits() {
+    return this.known.length < this.#visitRows.length;
+  }
+
+  /** The known visits that measure the model's outcome. */
+  get rows() {
+    return this.known.filter((row) => measures(this.model, row));
+  }
+
+  /** The event, if it had happened by then. */
+  get end() {
+    return this.event && this.#isKnown(this.event.event_time) ? this.event : null;
+  }
+
+  /** When the patient was last seen, or else last known to be free of the event. */
+  get lastVisit() {
+    return this.#visitRows.at(-1)?.[this.model.description.time];
+  }
+
+  get lastContact() {
+    const { event } = this.model.description;
+    const contacts = event ? this.history.filter(({ row }) => isContact(this.model, row)) : [];
+    return latestOf(this.model, [this.lastVisit, ...contacts.map(({ row }) => row[event.time])]);
+  }
+
+  /** The latest known value of each input. */
   get latestValues() {
-    const cells = this.history.flatMap(({ row }) => Object.entries(row));
+    const cells = this.known.flatMap((row) => Object.entries(row));
     const known = cells.filter(([name, value]) => value !== null && columnNamed(this.model, name));
     return Object.fromEntries(known);
   }
@@ -52,58 +88,63 @@ export class Patient extends EventTarget {
     return [...new Set(latest.map((row) => findArm(this.model, row[treatment]) ?? row[treatment]))];
   }
 
-  /** The exposure, trials or weight that a forecast is for: the mean of the visits that tie for latest. */
-  get latestSize() {
-    const { time, trials } = this.model.description;
-    const { rows } = this;
-    const latest = rows.filter((row) => !time || row[time] === rows.at(-1)[time]);
-    const mean = latest.reduce((sum, row) => sum + row[sizeColumn(this.model)], 0) / latest.length;
-    return trials ? Math.round(mean) : mean;
-  }
-
   /** The record as it stands, with nothing supposed. */
   get present() {
     return new Scenario(this);
   }
 
+  /** Whether there is a future to speak of, from the time that the record is read at. */
+  get isFollowed() {
+    return !this.end && !this.now.isWithheld && (this.id === null || this.known.length > 0);
+  }
+
   get canBeForecast() {
-    return !this.end && (this.rows.length > 0 || this.scenario !== null);
+    return this.isFollowed && (this.rows.length > 0 || this.scenario !== null);
+  }
+
+  /** From when a horizon counts, as in the worklist. */
+  get origin() {
+    const { start, asOf } = this.scenario ?? this.present;
+    const isAtRisk = this.model.description.event && this.id !== null;
+    return asOf ?? (isAtRisk ? latestOf(this.model, [start, this.lastContact]) : start);
   }
 
   /** The positions at which a forecast may end, for a model with a time. */
   get horizons() {
     const { toNumber } = timelineOf(this.model);
-    const offered = new Set([...horizonsAfter(this.model, this.#start), this.horizon]);
+    const offered = new Set([...horizonsAfter(this.model, this.origin), this.horizon]);
     return [...offered].sort((a, b) => toNumber(a) - toNumber(b));
   }
 
   get horizon() {
-    if (!this.model.description.time) return this.#start + 1; // the next visit's number
-    const { toNumber } = timelineOf(this.model);
-    const isAhead = this.#chosenHorizon !== null && toNumber(this.#chosenHorizon) > toNumber(this.#start);
-    return isAhead ? this.#chosenHorizon : firstHorizon(this.model, this.#start);
-  }
-
-  get #start() {
-    return (this.scenario ?? this.present).start;
+    const [{ model, origin }, chosen] = [this, this.#chosenHorizon];
+    if (!model.description.time) return origin + 1; // the next visit's number
+    return chosen !== null && timelineOf(model).isAfter(chosen, origin)
+      ? chosen
+      : firstHorizon(model, origin);
   }
 
   async load() {
-    const cluster = await api.getCluster(this.model, this.id).catch(api.nullIfAbsent);
+    const [cluster, now] = await Promise.all([
+      api.getCluster(this.model, this.id).catch(api.nullIfAbsent),
+      countingFrom(this.model),
+    ]);
+    this.id = cluster?.cluster ?? this.id; // as the service spells it
     this.history = cluster?.history ?? [];
-    this.end = cluster?.event ? cluster : null;
-    this.scenario = null; // it was supposed of another record
+    this.event = cluster?.event ? cluster : null;
+    this.dispatchEvent(new Event("record"));
+    this.readAt(now);
+  }
+
+  readAt(now) {
+    this.now = now;
+    this.scenario = null; // it was supposed of other visits
     this.dispatchEvent(new Event("visits"));
   }
 
   lookAheadTo(horizon) {
     this.#chosenHorizon = horizon;
     this.dispatchEvent(new Event("horizon"));
-  }
-
-  lookAheadBy(span) {
-    const { toNumber, toValue } = timelineOf(this.model);
-    this.lookAheadTo(toValue(toNumber(this.#start) + span));
   }
 
   /** `scenario` may be null. The horizon stays, unless a supposed visit reaches it. */
@@ -136,26 +177,39 @@ export class Scenario {
 
     // A new patient's visits hold their covariates, so the forecast is as it would be if these were stored.
     const areInVisits = history.length === 0 && visits.length > 0;
-    const size = sizeColumn(model);
-    const isOfForecast = (name) => [model.description.cluster, size].flat().includes(name);
+    const isOfForecast = (name) => [model.description.cluster, sizeColumn(model)].flat().includes(name);
+    const isStated = (name) => (areInVisits ? isOfForecast(name) : !isUnchanged(patient, name, values[name]));
     /** What every row of a forecast says, beside its time. */
-    this.cells = { ...(areInVisits ? only(values, isOfForecast) : values), ...idCells };
-
-    // Left out, it would be predicted, and the forecast would not be for the value that the page names.
-    if (size && history.length > 0) this.cells[size] ??= patient.latestSize;
+    this.cells = { ...only(values, isStated), ...idCells };
 
     /** The position of the latest visit, real or supposed. */
     this.start = model.description.time ? (latestOf(model, positions) ?? firstTime) : positions.length;
+
+    /** A supposed visit moves it on, or the service would leave that visit out. */
+    this.asOf = patient.now.asOf === null ? null : latestOf(model, [patient.now.asOf, this.start]);
+
+    /** What a request says beside its rows. */
+    this.fields = {
+      as_of: this.asOf,
+      ...(visits.length > 0 && { history: this.visits.map(({ row }) => row) }),
+    };
   }
+}
+
+/**
+ * A stated arm or site holds for certain, while one that is carried forward may change. So to state the
+ * patient's own would give a second answer to the question that the forecast and the worklist have answered.
+ */
+function isUnchanged({ model, latestArms, latestValues }, name, value) {
+  if (name === model.description.treatment)
+    return latestArms.length === 1 && latestArms[0] === findArm(model, value);
+  return (
+    isGroup(model, name) && value !== null && name in latestValues && isSameLevel(value, latestValues[name])
+  );
 }
 
 function only(values, isKept) {
   return Object.fromEntries(Object.entries(values).filter(([name]) => isKept(name)));
-}
-
-function latestOf(model, positions) {
-  const { toNumber } = timelineOf(model);
-  return positions.toSorted((a, b) => toNumber(a) - toNumber(b)).at(-1);
 }
 
 // Between a patient's id and the cells of a row.
@@ -164,15 +218,22 @@ function latestOf(model, positions) {
 export function idCells(model, id) {
   const columns = [model.description.cluster].flat();
   if (columns.length === 1) return { [columns[0]]: id };
-  const parts = (id.match(/(\\.|[^|\\])+/gs) ?? []).map((part) => part.replace(/\\(.)/gs, "$1"));
+  const parts = (id.match(/(\\.|[^|\\])+/gs) ?? []).map((part) => part.replace(/\\(.)/gs, "$1").trim());
   return Object.fromEntries(columns.map((name, index) => [name, parts[index] ?? null]));
 }
+
+/** The reverse. */
+export function idOf(model, cells) {
+  const parts = [model.description.cluster].flat().map((name) => String(cells[name] ?? ""));
+  return parts.length === 1 ? parts[0] : parts.map((part) => part.replace(/[|\\]/g, "\\$&")).join("|");
+}
+
+const UNUSED_ID = `new-${randomKey()}`;
 
 /** An id that nobody has, to tie supposed visits to their forecast. A part that is a feature is asked for. */
 function unusedIdCells(model) {
   const columns = [model.description.cluster].flat().filter((column) => !columnNamed(model, column));
-  const id = `new-${randomKey()}`;
-  return Object.fromEntries(columns.map((name) => [name, id]));
+  return Object.fromEntries(columns.map((name) => [name, UNUSED_ID]));
 }
 
 // One patient's past, from /predict, and their future, from /forecast.
@@ -181,7 +242,7 @@ const MOST_VISITS = 1000; // to draw; the forecast rests on them all
 const INNER_LEVELS = [0.7, 0.5]; // of a fan, inside the interval that the page quotes
 
 /** The latest visits in `rows` as `points`, each with its `position`, its `row` and its fitted `estimate`. */
-export async function fittedVisits(model, rows) {
+export async function fittedVisits(model, { rows, hasLaterVisits }) {
   if (rows.length === 0) return { points: [], warnings: [] };
   const shown = rows.slice(-MOST_VISITS);
   const positions = timelineOf(model).positions(rows).slice(-MOST_VISITS);
@@ -190,7 +251,7 @@ export async function fittedVisits(model, rows) {
     points: predictions.map(({ estimate }, index) => ({
       position: positions[index],
       row: shown[index],
-      estimate,
+      estimate: hasLaterVisits ? null : estimate, // or it would tell of those
     })),
     warnings: warningsOf({ findings }, visitsAt(model, positions)),
   };
@@ -204,7 +265,7 @@ export async function forecast(model, scenario, horizon, { threshold = null, lev
   const { forecasts, findings } = await api.forecast(model, rows, {
     level,
     ...(threshold !== null && { thresholds: [threshold] }),
-    ...(scenario.visits.length > 0 && { history: scenario.visits.map(({ row }) => row) }),
+    ...scenario.fields,
   });
   return {
     scenario,
@@ -212,6 +273,16 @@ export async function forecast(model, scenario, horizon, { threshold = null, lev
     points: forecasts.map((point, index) => ({ ...point, position: positions[index] })),
     findings,
   };
+}
+
+/** The exposure or trials that the service expects at the `horizon`. Its estimate is proportional to them. */
+export async function expectedSize({ model, present, horizon }) {
+  const { column } = outcomeOf(model).denominator;
+  const row = { ...present.cells, ...timelineOf(model).cells(horizon) };
+  const [expected, ofOne] = (await api.forecast(model, [row, { ...row, [column]: 1 }], present.fields))
+    .forecasts;
+  const size = expected.estimate / ofOne.estimate;
+  return model.description.trials ? Math.round(size) : Number(size.toPrecision(3));
 }
 
 /** A forecast whose `bands` are the same forecast at several levels, widest first. */

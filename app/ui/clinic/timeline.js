@@ -13,30 +13,45 @@ const STEPS = 24; // along a forecast
  *
  * Only with a `time`:
  * - `toNumber(position)` and `toValue(number)` allow sums, in which dates count as days.
+ * - `after(position, span)` is such a sum, and `isAfter(position, other)` a comparison.
  * - `length` and `end` are the study's, and `duration(number)` names a stretch of time.
+ * - `written(position)` is for a table's cell. `isNamed` if visits have names, and `hasDates` if dates.
  * - `quarterStudyAfter(position)` is a round position about that much later, within the study if one is.
  */
 export function timelineOf(model) {
   const column = columnNamed(model, model.description.time);
   if (!column) return BY_ORDER;
-  return byColumn(column, format.label(model, column.name), column.kind === "date" ? DATES : numbers(model));
+  return byColumn(column, {
+    title: format.label(model, column.name),
+    ...(column.kind === "date" ? DATES : numbers(model)),
+  });
 }
 
 const BY_ORDER = {
   title: "Visit",
   axis: { title: "Visit", type: "category" },
   label: (position) => `visit ${position}`,
+  written: String,
   positions: (rows) => rows.map((_, index) => index + 1),
   steps: (_, end) => [end],
   cells: () => ({}),
 };
 
+/** Visits that were named, as "Week 12" is, count in that unit whatever their column is called. */
 function numbers(model) {
+  const { time } = model.description;
+  const { time_unit: unit, times = {} } = model.readings.find(({ name }) => name === time);
+  const isNamed = Boolean(unit) || Object.keys(times).length > 0;
+  const label = (value) =>
+    Object.keys(times).find((name) => times[name] === value) ?? `${unit ?? time} ${format.measured(value)}`;
   return {
+    ...(unit && { title: unit }),
+    isNamed,
+    label,
+    written: isNamed ? (value) => format.capital(label(value)) : format.measured,
     axis: { type: "linear", tickformat: "~f" }, // or a year would read 1,988.5
     toNumber: (value) => value,
     toValue: (number) => Number(number.toPrecision(15)),
-    label: (name, value) => `${name} ${format.measured(value)}`,
     duration(number) {
       const unit = timeUnit(model);
       return unit ? counted(number, unit) : `${counted(number, "unit")} of “${model.description.time}”`;
@@ -45,10 +60,12 @@ function numbers(model) {
 }
 
 const DATES = {
+  hasDates: true,
   axis: { type: "date" },
   toNumber: (iso) => format.parseDate(iso) / DAY,
   toValue: (days) => new Date(Math.round(days * DAY)).toISOString().slice(0, 19).replace("T00:00:00", ""),
-  label: (_, iso) => format.date(iso),
+  label: format.date,
+  written: format.date,
   duration: (days) => (days < 2 && days % 1 ? counted(24 * days, "hour") : counted(days, "day")),
 };
 
@@ -57,19 +74,18 @@ function counted(number, unit) {
   return `${format.measured(shown)} ${unit}${shown === 1 ? "" : "s"}`;
 }
 
-function byColumn({ name, low, high }, title, { axis, toNumber, toValue, label, duration }) {
+function byColumn({ name, low, high }, kind) {
+  const { title, axis, toNumber, toValue } = kind;
   const length = toNumber(high) - toNumber(low) || 1;
   return {
-    title,
+    ...kind,
     axis: { title, ...axis },
-    toNumber,
-    toValue,
     length,
     end: high,
-    label: (position) => label(name, position),
+    after: (position, span) => toValue(toNumber(position) + span),
+    isAfter: (position, other) => toNumber(position) > toNumber(other),
     positions: (rows) => rows.map((row) => row[name]),
     cells: (position) => ({ [name]: position }),
-    duration,
     quarterStudyAfter(position) {
       const [start, end] = [toNumber(position), toNumber(high)];
       const round = 10 ** Math.floor(Math.log10(length / 4));
@@ -83,6 +99,17 @@ function byColumn({ name, low, high }, title, { axis, toNumber, toValue, label, 
       return [start, ...Array.from({ length: STEPS - 1 }, between), end];
     },
   };
+}
+
+/** The last of these positions, any of which may be null. */
+export function latestOf(model, positions) {
+  const { toNumber } = timelineOf(model);
+  return (
+    positions
+      .filter((one) => one != null)
+      .sort((a, b) => toNumber(a) - toNumber(b))
+      .at(-1) ?? null
+  );
 }
 
 // When treatment begins: at one time for everyone, or at each patient's own, which is then in a column.
@@ -157,8 +184,7 @@ export function wellFollowedUntil(model, latest) {
 
 export function fewFollowed(model, latest, position) {
   if (!model.description.time) return false;
-  const { toNumber } = timelineOf(model);
-  return toNumber(position) > toNumber(wellFollowedUntil(model, latest));
+  return timelineOf(model).isAfter(position, wellFollowedUntil(model, latest));
 }
 
 /** Between visits, as a round number. */

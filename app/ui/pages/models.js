@@ -1,5 +1,6 @@
 // The first page: the models that there are, and the way to a new one.
 
+import { may } from "../access.js";
 import * as api from "../api.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
@@ -11,7 +12,7 @@ import { isTraining } from "./model/versions.js";
 import { startUpload } from "./upload/page.js";
 
 export function modelsPage() {
-  return [heading(), modelList(), dropZone(startUpload)];
+  return [heading(), modelList(), may("admin") && dropZone(startUpload)];
 }
 
 function heading() {
@@ -26,7 +27,7 @@ function modelList() {
     load: api.listModels,
     show(models) {
       if (models.length === 0)
-        return empty("No models yet", "Add a file of visits below to train the first.");
+        return empty("No models yet", may("admin") && "Add a file of visits below to train the first.");
       const tiles = h("ul.tiles", models.map(tile));
       if (models.some(isTraining)) poll(tiles, list.refresh);
       return tiles;

@@ -1,5 +1,6 @@
 import { h } from "../dom.js";
 import { whole } from "../format.js";
+import { currentPlace, keepInPlace } from "../links.js";
 import { debounced } from "./controls.js";
 import { region } from "./region.js";
 
@@ -48,13 +49,21 @@ export function sortable(column, own, current, onsort) {
  * A long list, a page at a time. `load({ offset, limit })` gives `{ items, total }`, as the API does, and
  * `show(items, answer)` draws them. `element.restart()` loads the first page again.
  * `element.search(text)` does so after a pause in typing, and from then on `load` is also given that text.
+ * With `inPlace`, the address keeps the `page` and the `search`.
  */
-export function paged({ limit, load, show }) {
-  let offset = 0;
-  let sought = "";
-  const list = region(async (element) => {
+export function paged({ limit, load, show, inPlace = false }) {
+  const place = inPlace ? currentPlace() : {};
+  let offset = limit * Math.max(0, Number.parseInt(place.page) - 1 || 0);
+  let sought = place.search ?? "";
+  const list = region(async function render(element) {
+    if (inPlace && element.isConnected)
+      keepInPlace({ page: offset > 0 ? offset / limit + 1 : null, search: sought || null });
     const answer = await load({ offset, limit }, sought);
     const { items, total } = answer;
+    if (offset > 0 && offset >= total) {
+      offset = limit * Math.max(0, Math.ceil(total / limit) - 1); // the list has shrunk
+      return render(element);
+    }
     const step = (name, to) => {
       const onclick = () => {
         offset = to;
@@ -62,8 +71,8 @@ export function paged({ limit, load, show }) {
       };
       return h("button", { type: "button", name, onclick, disabled: to < 0 || to >= total }, name);
     };
-    const place = h("span.muted", `${whole(offset + 1)}–${whole(offset + items.length)} of ${whole(total)}`);
-    const pager = h("div.row.end", place, step("Previous", offset - limit), step("Next", offset + limit));
+    const range = h("span.muted", `${whole(offset + 1)}–${whole(offset + items.length)} of ${whole(total)}`);
+    const pager = h("div.row.end", range, step("Previous", offset - limit), step("Next", offset + limit));
     return [show(items, answer), total > limit && pager];
   });
   list.restart = () => {

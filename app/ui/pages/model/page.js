@@ -10,7 +10,7 @@ import { empty } from "../../widgets/cards.js";
 import { menuField } from "../../widgets/controls.js";
 import { effectsTab } from "../effects/page.js";
 import { groupsTab } from "../groups.js";
-import { newPatientTab, patientTab } from "../patient/page.js";
+import { patientTab } from "../patient/page.js";
 import { reportTab } from "../report.js";
 import { driversTab } from "./drivers.js";
 import { overviewTab } from "./overview.js";
@@ -50,8 +50,8 @@ export async function modelPage(place, page) {
   const link = (tab) =>
     h("a", { href: links.model(model, tab.id), "aria-current": tab === current && "page" }, tab.label);
   const tabs = h("nav.row.tabs", { "aria-label": "Model" }, offered.map(link));
-  if (place.patient) return [title, tabs, await patientTab(model, place.patient, Number(place.ahead))];
-  return [title, tabs, place.newPatient ? newPatientTab(model) : current.show(model, page.refresh)];
+  const isOfPatient = ["patient", "newPatient", "enrol"].some((name) => name in place);
+  return [title, tabs, isOfPatient ? patientTab(model) : current.show(model, page.refresh)];
 }
 
 /** Every page is about one outcome, which is the target until another is chosen. */
@@ -59,8 +59,7 @@ function markerMenu(model, place) {
   const items = outcomesOf(model);
   if (items.length === 1 || model.status !== "ready" || place.tab === "versions") return null;
   const chosen = items.find(({ marker }) => marker === model.marker);
-  const choose = (view) =>
-    go(place.patient ? links.patient(view, place.patient, place.ahead) : links.model(view, place.tab));
+  const choose = ({ marker }) => go(links.here({ marker }));
   return h(
     "div.inline.screen-only",
     menuField("Marker", { items, chosen, name: format.targetLabel, choose }),

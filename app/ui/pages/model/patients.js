@@ -1,70 +1,110 @@
 // The worklist: finding a patient by id, or by their forecast, its change or their risk.
 
+import { may } from "../../access.js";
 import * as api from "../../api.js";
+import { asOfInWords, countingFrom, timeInPlace } from "../../clinic/as-of.js";
 import { warningsOf } from "../../clinic/findings.js";
 import { groupsOf } from "../../clinic/groups.js";
-import { endInWords, eventName } from "../../clinic/markers.js";
+import { endInWords, eventName, measures } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
 import { spansAhead, timelineOf, usualGap } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
-import { links } from "../../links.js";
+import { currentPlace, keepInPlace, links } from "../../links.js";
 import { card, empty, fewFollowedBadge, smallPrint, warnings } from "../../widgets/cards.js";
 import { menuField } from "../../widgets/controls.js";
+import { region } from "../../widgets/region.js";
 import { numeric, paged, sortable, table } from "../../widgets/tables.js";
+import { asOfField, silenceNotice, timeField } from "../as-of.js";
 import { patientFinder } from "../patient/page.js";
 import { thresholdControls } from "../threshold.js";
 
-const BY_ID = { by: "id", descending: false };
+const PAGE = 15;
+const EVERYBODY = 0; // as a span. Without forecasts, the service lists those whose event has happened too
 
-const choices = new Map(); // by model, so that the list is as it was on the way back from a patient
+export const patientsTab = (model) => region(async () => worklistCard(model, await countingFrom(model)));
 
-export function patientsTab(model) {
-  const choice = choiceOf(model);
-  const choose = (changes) => {
-    Object.assign(choice, changes);
+/** The address holds every choice but the threshold, so that Back and a reload keep them. */
+function worklistCard(model, first) {
+  let now = Promise.resolve(first);
+  const choose = (choices) => {
+    keepInPlace(choices);
     list.restart();
   };
   const { threshold, controls } = thresholdControls(model, () => list.restart());
 
-  async function load(page, prefix) {
-    if (choice.order.by === "risk" && threshold.value === null) choice.order = BY_ID;
-    const question = { ...choice, prefix, threshold: { ...threshold } };
-    return { ...(await worklist(model, question, page)), question };
+  async function load(page, search) {
+    const question = questionInPlace(model, await now, { ...threshold }, search);
+    const answer = await worklist(model, question, page);
+    return { ...answer, question, unlisted: await unlisted(model, question, answer) };
   }
-  function show(patients, { question, warnings: cautions }) {
-    if (patients.length === 0) return noMatch(model, question.prefix);
-    const columns = worklistColumns(model, question, (order) => choose({ order }));
-    return [table("Patients", columns, patients), footnote(model, question, patients), warnings(cautions)];
+  function show(patients, { question, warnings: cautions, unlisted }) {
+    const onsort = ({ by, descending }) => choose({ sort: (descending ? "-" : "") + by });
+    const listed = patients.length > 0 && [
+      table("Patients", worklistColumns(model, question, patients, onsort), patients),
+      question.hasForecasts && footnote(model, question, patients),
+      warnings(cautions),
+    ];
+    const others = unlistedLinks(model, unlisted);
+    return [silenceNotice(model, question.now), others, listed || (!others && noMatch(question))];
   }
-  const list = paged({ limit: 15, load, show });
+  const list = paged({ limit: PAGE, load, show, inPlace: true });
 
+  const times = model.description.time && [
+    asOfField(model, first, () => {
+      now = countingFrom(model);
+      list.restart();
+    }),
+    spanMenu(model, (ahead) => choose({ ahead })),
+    timeField(model, "Seen since", {
+      value: timeInPlace(model, "since"),
+      placeholder: "any time",
+      choose: (since) => choose({ since }),
+    }),
+  ];
   const about = [
-    "Open a patient to see their forecast or to add a visit, or ",
+    "Open a patient to see their record, or ",
     h("a", { href: links.newPatient(model) }, "forecast a new patient"),
     ".",
   ];
+  const enrol = may("write") && h("a.button.primary", { href: links.enrol(model) }, "Enrol a patient");
   return card(
-    { title: "Patients", about, tools: patientFinder(model, list.search) },
-    h("div.inline.row.controls", model.description.time && spanMenu(model, choice.span, choose), controls),
+    { title: "Patients", about, tools: h("div.row", patientFinder(model, list.search), enrol) },
+    h("div.inline.row.controls", times, controls),
     list,
   );
 }
 
-function choiceOf(model) {
-  const key = JSON.stringify([model.name, model.created_at, model.active_version, model.marker]);
-  if (!choices.has(key)) choices.set(key, { order: BY_ID, span: model.description.time && usualGap(model) });
-  return choices.get(key);
+function spanInPlace(model) {
+  const span = Number.parseFloat(currentPlace().ahead);
+  return span >= 0 ? span : usualGap(model);
 }
 
-function spanMenu(model, chosen, choose) {
-  const [items, name] = [spansAhead(model), timelineOf(model).duration];
-  return menuField("Look ahead by", { items, chosen, name, choose: (span) => choose({ span }) });
+/** `order` is `{ by, descending }`. One by a column that is not shown gives way to that by id. */
+function questionInPlace(model, now, threshold, search) {
+  const { time, event } = model.description;
+  const span = time && spanInPlace(model);
+  const hasForecasts = span !== EVERYBODY && !now.isWithheld;
+  const orders = hasForecasts
+    ? ["forecast", "change", threshold.value !== null && "risk", event && "event"]
+    : [];
+  const [, minus, by] = (currentPlace().sort ?? "").match(/^(-?)(.*)/s);
+  const order = ["id", ...orders].includes(by)
+    ? { by, descending: minus === "-" }
+    : { by: "id", descending: false };
+  return { now, span, hasForecasts, order, threshold, search, since: timeInPlace(model, "since") };
 }
 
-function worklistColumns(model, { span, threshold, order }, onsort) {
-  const { time, treatment, cluster } = model.description;
+function spanMenu(model, choose) {
+  const chosen = spanInPlace(model);
+  const spans = new Set([...spansAhead(model), chosen, ...(model.description.event ? [EVERYBODY] : [])]);
+  const name = (span) => (span === EVERYBODY ? "None: list everybody" : timelineOf(model).duration(span));
+  return menuField("Look ahead by", { items: [...spans].sort((a, b) => a - b), chosen, name, choose });
+}
+
+function worklistColumns(model, { span, hasForecasts, threshold, order }, patients, onsort) {
+  const { time, treatment, cluster, event } = model.description;
   const groupsBesideId = groupsOf(model).filter((name) => ![cluster].flat().includes(name));
   const target = format.targetLabel(model);
   const outcome = outcomeOf(model);
@@ -73,83 +113,107 @@ function worklistColumns(model, { span, threshold, order }, onsort) {
     minor: true,
     cell: ({ latest }) => format.cell(model, name, latest.row[name]),
   });
-  const ofForecast = (title, cell) =>
-    numeric(title, ({ forecast, event }) =>
-      forecast && (!event || cell === outcome.latest) ? cell(forecast) : "–",
-    );
+  const ofForecast = (title, cell) => numeric(title, ({ forecast }) => (forecast ? cell(forecast) : "–"));
   const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
-  const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span) }, cluster);
+  const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span || null) }, cluster);
   const risk = ({ probability_above }) => chanceOf(threshold, probability_above);
-  const eventRisk = (patient) =>
-    patient.event
-      ? h("span.muted", endInWords(model, patient))
-      : patient.forecast
-        ? riskBy(patient.forecast)
-        : "–";
-  const riskBy = ({ event_free }) => (event_free === 1 ? "none" : format.risk(1 - event_free));
+  const eventRisk = ({ event_risk }) =>
+    event_risk === 0 ? "none" : event_risk == null ? "–" : format.risk(event_risk);
+  const isMarked = marksFewFollowed(model, patients);
   const estimate = (forecast) => [
-    forecast.few_followed && fewFollowedBadge(),
+    isMarked && forecast.few_followed && fewFollowedBadge(),
     h("strong", outcome.estimate(forecast.estimate, forecast)),
   ];
-  return [
+  const record = [
     sorting("id", { title: "Patient", cell: link }),
     ...(time ? groupsBesideId.map(latest) : []),
     time && treatment && latest(treatment),
     numeric("Visits", ({ n_observations }) => format.whole(n_observations), { minor: true }),
-    time && { ...latest(time), numeric: true },
+    time && {
+      ...latest(time),
+      numeric: true,
+      cell: ({ latest }) => timelineOf(model).written(latest.row[time]),
+    },
     time && outcome.denominator && { ...latest(outcome.denominator.column), numeric: true },
+  ];
+  if (!hasForecasts) {
+    const value = ({ latest: { row } }) =>
+      measures(model, row) ? outcome.recorded(row[model.description.target]) : "–";
+    const ending = (patient) => (patient.event ? endInWords(model, patient) : "–");
+    return [...record, numeric(`Latest ${target}`, value), event && { title: "Event", cell: ending }];
+  }
+  return [
+    ...record,
     // Without a time no visit is the latest, and the service measures the change from their mean.
     { ...ofForecast(`${time ? "Latest" : "Mean"} ${target}`, outcome.latest), minor: !outcome.isChance },
     sorting("forecast", ofForecast(outcome.isChance ? outcome.title : "Forecast", estimate)),
     { ...ofForecast(format.interval(api.LEVEL), outcome.range), minor: true },
     outcome.change && sorting("change", ofForecast("Change", outcome.change)),
     threshold.value !== null && sorting("risk", ofForecast(chanceLabel(model, threshold), risk)),
-    model.description.event && numeric(`Risk of ${eventName(model)}`, eventRisk),
+    event && sorting("event", numeric(`Risk of ${eventName(model)}`, eventRisk)),
   ];
 }
 
-function footnote(model, { span }, patients) {
+/** Every date to come is past the study's, and a mark on every row would single out none. */
+function marksFewFollowed(model, patients) {
+  const isFew = ({ forecast }) => forecast?.few_followed;
+  return patients.some(isFew) && !(timelineOf(model).hasDates && patients.every(isFew));
+}
+
+function footnote(model, { span, now: { asOf } }, patients) {
   const { note, denominator } = outcomeOf(model);
-  const when = span
-    ? `${timelineOf(model).duration(span)} after their own latest visit`
-    : "at their next visit";
+  const { time, event } = model.description;
+  const { after, duration, label } = timelineOf(model);
+  const when = !time
+    ? "at their next visit"
+    : asOf === null
+      ? `${duration(span)} after their own latest ${event ? "visit or contact" : "visit"}`
+      : `${timelineOf(model).hasDates ? "on" : "at"} ${label(after(asOf, span))}, ${duration(span)} after ${asOfInWords(model, asOf)}`;
   return smallPrint(
     `Each forecast is for a patient who is still being seen ${when}.`,
-    model.description.event &&
-      "The risk is by that time, and is none for a patient who was in contact after it.",
+    event && "The risk is by then. Patients whose event has happened are left out.",
     note,
     denominator &&
       `It is for the ${denominator.noun} (${format.label(model, denominator.column)}) that their record predicts.`,
-    patients.some(({ forecast }) => forecast?.few_followed) &&
+    marksFewFollowed(model, patients) &&
       "Trust a marked one less: few patients in the study were followed that far.",
   );
 }
 
-function noMatch(model, prefix) {
-  if (!prefix) return empty("No patients", "Enter an id above to add a patient's first visit.");
-  const start = h("a", { href: links.patient(model, prefix) }, "add a first visit under this id");
-  return empty(
-    `No patient's id starts with “${prefix}”`,
-    "Check the spelling and the capitals, or ",
-    start,
-    ".",
-  );
+function noMatch({ search, since, now }) {
+  if (search) return empty(`No patient's id has “${search}” in it`, "Check the spelling.");
+  return since === null && now.asOf === null
+    ? empty("No patients")
+    : empty("No patients", "Nobody who is still followed was seen in that time.");
+}
+
+function unlistedLinks(model, patients) {
+  const link = (patient, index) => [
+    index > 0 && ", ",
+    h("a", { href: links.patient(model, patient.cluster) }, patient.cluster),
+    patient.event && ` (${endInWords(model, patient)})`,
+  ];
+  return patients.length > 0 && h("p", "On record, but not on this list: ", patients.map(link), ".");
 }
 
 // Patients with their forecasts, in the order that the service puts them.
 
-/**
- * A `page`, `{ offset, limit }`, of the patients whose ids start with `prefix`, each forecast `span` after
- * their own latest visit. `order` is `{ by, descending }`, by "id", "forecast", "change" or "risk".
- */
-async function worklist(model, { prefix, span, threshold, order }, page) {
+/** `page` is `{ offset, limit }`. */
+async function worklist(model, { search, now, since, span, hasForecasts, threshold, order }, page) {
   // The service's risk is that of being above, which falls as that of being below rises.
   const isReversed = order.by === "risk" && threshold.side === "below";
-  const query = { ...page, prefix, sort: order.descending === isReversed ? order.by : `-${order.by}` };
+  const sort = order.descending === isReversed ? order.by : `-${order.by}`;
+  const query = { ...page, sort, contains: search || null, as_of: now.asOf, seen_since: since };
   // The service forecasts if it is given a horizon or a threshold. With no time, any threshold will do.
-  if (model.description.time) query.horizon = span;
-  else query.threshold = outcomeOf(model).levels?.[0].cell ?? 1;
-  if (threshold.value !== null) query.threshold = threshold.value;
-  const answer = await api.listClusters(model, query);
-  return { ...answer, warnings: warningsOf(answer) };
+  const anyThreshold = model.description.time ? null : (outcomeOf(model).levels?.[0].cell ?? 1);
+  const forecasts = hasForecasts && { horizon: span, threshold: threshold.value ?? anyThreshold };
+  const answer = await api.listClusters(model, { ...query, ...forecasts });
+  return { ...answer, warnings: warningsOf({ findings: [], ...answer }) };
+}
+
+/** A search must also find those whom an event or the dates keep off the list, or they might be enrolled again. */
+async function unlisted(model, { search }, { items, total }) {
+  if (!search || !model.description.time || total > PAGE) return [];
+  const all = await api.listClusters(model, { contains: search, sort: "id", limit: 2 * PAGE });
+  return all.items.filter(({ cluster }) => !items.some((item) => item.cluster === cluster));
 }

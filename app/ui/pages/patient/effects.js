@@ -33,9 +33,12 @@ export function expectedEffectCard(model, patient, { menus, panel }) {
 }
 
 async function besideAverage(model, patient, question) {
-  if (patient.rows.length === 0) return needsVisit();
+  if (!patient.canBeForecast) return needsVisit();
   const [own, { average, refusal }] = await Promise.all([
-    currentEffects(model, [{ id: patient.id, row: patient.latestValues }], question),
+    currentEffects(model, [{ id: patient.id, row: patient.latestValues }], {
+      ...question,
+      ...patient.present.fields,
+    }),
     averageOrRefusal(model, question),
   ]);
   const [effect] = own.effects;
@@ -43,7 +46,7 @@ async function besideAverage(model, patient, question) {
   const { time } = model.description;
   const when = time ? timelineOf(model).label(effect.row[time]) : "the next visit";
   const course = hasVisitEffects(model, average) && (await visitEffects(model, question));
-  const alike = course ? course.nearest(effect.row[time], patient.history[0].row) : average;
+  const alike = course ? course.nearest(effect.row[time], patient.known[0]) : average;
   const numbers = figures(
     effectFigure(model, `This patient, at ${when}`, effect, level),
     alike &&
@@ -120,7 +123,7 @@ export function treatmentCard(model, patient, { panel }) {
 }
 
 async function sideBySide(model, patient, question) {
-  if (patient.rows.length === 0) return needsVisit();
+  if (!patient.canBeForecast) return needsVisit();
   const ahead = await armsAhead(model, patient, question);
   const when = timelineOf(model).label(ahead.treated.at(-1).position);
   const armFigure = (role) => ({

@@ -1,8 +1,10 @@
 // The inputs for a model's columns, in the forms that add or suppose a visit.
 
+import { readTime } from "../../clinic/as-of.js";
 import { columnNamed, sizeColumn } from "../../clinic/columns.js";
 import { groupsOf, isGroup, levelNamed, levelsContaining } from "../../clinic/groups.js";
 import { outcomeOf } from "../../clinic/outcome.js";
+import { timelineOf } from "../../clinic/timeline.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { NUMBER_ADVICE, parseLimit } from "../../parse.js";
@@ -15,10 +17,10 @@ export function visitColumns(model) {
   return [...named(time), { name: target, kind: "target" }, ...named(sizeColumn(model))];
 }
 
-/** With the groups, which come last. */
-export function covariateColumns(model, { idCells }) {
+/** With the groups, which come last. Those that the id holds are to be `leftOut`. */
+export function covariateColumns(model, leftOut) {
   return model.columns
-    .filter(({ name }) => name !== model.description.time && !Object.hasOwn(idCells, name))
+    .filter(({ name }) => name !== model.description.time && !leftOut.includes(name))
     .sort((a, b) => groupsOf(model).indexOf(a.name) - groupsOf(model).indexOf(b.name));
 }
 
@@ -49,9 +51,10 @@ export function inFormTerms(model, cells, supposed = []) {
     return isSupposed ? `In a supposed visit: ${text}` : text;
   }
   return (error) => {
+    if (!error.errors?.length) throw error;
     // A value that holds along a forecast is refused once for each of its points.
     const byField = Map.groupBy(error.errors, ({ column, detail }) => column ?? detail);
-    throw new Error([...byField.values()].map(([first]) => explained(first)).join(" ") || error.message);
+    throw new Error([...byField.values()].map(([first]) => explained(first)).join(" "));
   };
 }
 
@@ -60,8 +63,9 @@ export function mistyped(model, name, typed, advice) {
 }
 
 function adviceOn(model, name, typed) {
-  const { target, trials } = model.description;
+  const { target, time, trials } = model.description;
   const { levels, takesLimits, problemWith } = outcomeOf(model);
+  if (name === time && timelineOf(model).isNamed) return timeAdvice(model);
   const isNumber = name === target ? !levels : columnNamed(model, name)?.kind === "number";
   if (!isNumber) return null;
   const { value, censoring } = parseLimit(typed);
@@ -73,7 +77,8 @@ function adviceOn(model, name, typed) {
 }
 
 function controlFor(model, { name, kind, levels, low, high }, initial, blank) {
-  if (kind === "target") return targetControl(model);
+  if (kind === "target") return targetControl(model, initial);
+  if (name === model.description.time) return timeInput(model, { value: initial });
   if (kind === "category") {
     const chosen = String(initial ?? "");
     const options = [...new Set([...levels, chosen])]
@@ -81,21 +86,51 @@ function controlFor(model, { name, kind, levels, low, high }, initial, blank) {
       .map((level) => [level, format.cell(model, name, level)]);
     return select([["", blank ?? "Not known"], ...options], chosen);
   }
-  if (kind === "date") {
-    const hasClock = [low, high, initial].some((iso) => iso?.includes("T"));
-    const value = initial && (hasClock ? `${initial}T00:00`.slice(0, 16) : initial);
-    return h("input", { type: hasClock ? "datetime-local" : "date", value });
-  }
+  if (kind === "date") return dateInput({ low, high }, { value: initial });
   return numberInput({ value: initial && Number(initial.toPrecision(7)), placeholder: blank });
 }
 
-function targetControl(model) {
-  const { levels, takesLimits } = outcomeOf(model);
-  if (levels) return select([["", "Choose one"], ...levels.map(({ cell, name }) => [cell, name])], "");
-  if (!takesLimits) return numberInput({ inputmode: "numeric", title: "A whole number, 0 or more" });
+function dateInput({ low, high }, { value, hasClock, min = "1000-01-01", ...attributes }) {
+  hasClock ||= [low, high, value].some((iso) => iso?.includes("T"));
+  const shown = (iso) => iso && `${iso}T00:00`.slice(0, hasClock ? 16 : 10);
+  return h("input", {
+    type: hasClock ? "datetime-local" : "date",
+    min: shown(min),
+    value: shown(value),
+    ...attributes,
+  });
+}
+
+export function timeInput(model, { hasClock, ...attributes }) {
+  const { hasDates, isNamed, written, end } = timelineOf(model);
+  if (hasDates) return dateInput(columnNamed(model, model.description.time), { hasClock, ...attributes });
+  if (!isNamed) return numberInput(attributes);
+  const value = attributes.value == null ? null : written(attributes.value);
+  return h("input", { autocomplete: "off", placeholder: `such as ${written(end)}`, ...attributes, value });
+}
+
+/** As a position, for a time that the page itself must compare or draw. */
+export async function typedTime(model, typed) {
+  const time = timelineOf(model).hasDates ? typed : await readTime(model, typed);
+  if (time === null) throw new Error(mistyped(model, model.description.time, typed, timeAdvice(model)));
+  return time;
+}
+
+function timeAdvice(model) {
+  const { isNamed, written, end } = timelineOf(model);
+  return isNamed ? `Give a number, or a visit's name such as “${written(end)}”.` : NUMBER_ADVICE;
+}
+
+function targetControl(model, value) {
+  const { levels, takesLimits, point } = outcomeOf(model);
+  if (levels) {
+    const chosen = value === null ? "" : levels.find((level) => level.value === point(value).value).cell;
+    return select([["", "Choose one"], ...levels.map(({ cell, name }) => [cell, name])], chosen);
+  }
+  if (!takesLimits) return numberInput({ value, inputmode: "numeric", title: "A whole number, 0 or more" });
   // A phone's keypad for numbers has no "<".
   const title = "A number such as 12.5, or a limit such as <0.1";
-  return numberInput({ inputmode: "text", placeholder: "value or <limit", title });
+  return numberInput({ value, inputmode: "text", placeholder: "value or <limit", title });
 }
 
 // The input for a site or the like. It takes any name, and suggests those on record.

@@ -8,21 +8,23 @@ import { forecastWarnings } from "../../clinic/findings.js";
 import { groupLabels } from "../../clinic/groups.js";
 import { eventName } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
-import { fan, fittedVisits, forecast } from "../../clinic/patient.js";
+import { expectedSize, fan, fittedVisits, forecast } from "../../clinic/patient.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
 import { fewFollowed, timelineOf } from "../../clinic/timeline.js";
-import { h } from "../../dom.js";
+import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
-import { links } from "../../links.js";
+import { keepInPlace } from "../../links.js";
 import { card, empty, fewFollowedBadge, figures, smallPrint, warnings } from "../../widgets/cards.js";
 import { menuField } from "../../widgets/controls.js";
 import { region } from "../../widgets/region.js";
+import { timeField } from "../as-of.js";
 import { thresholdControls } from "../threshold.js";
 
 /** `below` is put at the foot of the card. */
 export function forecastCard(model, patient, below) {
   let shown = null;
-  let earlier = null; // the forecast from before the visits changed, so that the band is seen to move
+  let replaced = null;
+  let earlier = null; // the forecast from before the record changed, so that the band is seen to move
 
   const { threshold, controls } = thresholdControls(model, () => panel.refresh());
   const menu = region(() => horizonMenu(model, patient), null);
@@ -44,15 +46,19 @@ export function forecastCard(model, patient, below) {
     ];
   });
 
-  function startAgain(previous) {
-    earlier = previous;
+  function startAgain() {
     menu.refresh();
     return panel.refresh();
   }
   patient.addEventListener("horizon", panel.refresh);
-  patient.addEventListener("visits", () => startAgain(shown));
+  patient.addEventListener("record", () => (replaced = shown));
+  patient.addEventListener("visits", () => {
+    [earlier, replaced] = [replaced, null];
+    startAgain();
+  });
   patient.addEventListener("scenario", async () => {
-    await startAgain(null);
+    earlier = null;
+    await startAgain();
     if (patient.scenario) panel.scrollIntoView({ block: "nearest" }); // its form may be a screen away
   });
   const tools = h("div.inline.row.controls", menu, controls);
@@ -64,12 +70,13 @@ async function load(model, patient, threshold) {
   const { scenario, horizon } = patient;
   const isOnRecord = patient.rows.length > 0;
   const asked = { threshold: threshold.value };
-  const [past, future, whatIf] = await Promise.all([
-    fittedVisits(model, patient.rows),
+  const [past, future, whatIf, size] = await Promise.all([
+    fittedVisits(model, patient),
     fan(model, isOnRecord ? patient.present : scenario, horizon, asked),
     isOnRecord && scenario ? forecast(model, scenario, horizon, asked) : null,
+    isOnRecord && outcomeOf(model).denominator && expectedSize(patient),
   ]);
-  return { past, future, whatIf, scenario, threshold };
+  return { past, future, whatIf, scenario, threshold, size };
 }
 
 function gradeChances(model, { points }, title) {
@@ -80,24 +87,41 @@ function gradeChances(model, { points }, title) {
   return h("div.stack.tight", { role: "group", "aria-label": title }, heading, gradesChart(model, points));
 }
 
-function nothingYet(model, { id, history }) {
-  if (history.length > 0) return empty("Not measured yet", `Add a visit with ${format.targetLabel(model)}.`);
+function nothingYet(model, { id }) {
   if (id === null) return empty("No forecast yet", "Describe the patient, and press Forecast.");
-  return empty(
-    "No visits under this id",
-    "Check the id, add a first visit to start this patient's record, or ",
-    h("a", { href: links.newPatient(model) }, "forecast without storing anything"),
-    ".",
-  );
+  return empty("Not measured yet", `This needs a visit with ${format.targetLabel(model)}.`);
 }
 
+/** The usual times and, with dates, any other. */
 function horizonMenu(model, patient) {
   if (!patient.canBeForecast || !model.description.time) return null;
-  const { label } = timelineOf(model);
+  const { label, hasDates, isAfter } = timelineOf(model);
   const { start } = patient.scenario ?? patient.present;
-  const name = (position) => label(position) + (fewFollowed(model, start, position) ? " (few followed)" : "");
-  const choose = (position) => patient.lookAheadTo(position);
-  return menuField("Look ahead to", { items: patient.horizons, chosen: patient.horizon, name, choose });
+  const choose = (position) => {
+    if (patient.id !== null) keepInPlace({ to: position });
+    patient.lookAheadTo(position);
+  };
+  const usual = h("div");
+  const showUsual = () => {
+    const items = patient.horizons;
+    const isFew = (position) => fewFollowed(model, start, position);
+    const isMarked = (position) => isFew(position) && !(hasDates && items.every(isFew));
+    const name = (position) => label(position) + (isMarked(position) ? " (few followed)" : "");
+    const pick = (position) => {
+      choose(position);
+      if (other) other.querySelector("input").value = "";
+    };
+    fill(usual, menuField("Look ahead to", { items, chosen: patient.horizon, name, choose: pick }));
+  };
+  const pickDate = (date) => {
+    if (date === null || !isAfter(date, patient.origin)) return;
+    choose(date);
+    showUsual();
+  };
+  const attributes = { hasClock: patient.now.hasClock, min: patient.origin, choose: pickDate };
+  const other = hasDates && timeField(model, "or pick a date", attributes);
+  showUsual();
+  return h("div.row", usual, other);
 }
 
 // What a patient's forecast says in figures, and what it assumes.
@@ -172,7 +196,7 @@ export function markedEstimate(model, points) {
   return [outcomeOf(model).estimate(end.estimate, end), isFew && [" ", fewFollowedBadge()]];
 }
 
-function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
+function assumptions(model, patient, { past, whatIf, scenario, threshold, size }) {
   const { time, treatment } = model.description;
   const { note, isChance } = outcomeOf(model);
   const hasVisits = past.points.length > 0;
@@ -187,7 +211,7 @@ function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
     !time && hasVisits && "It takes the covariates that are usual for them.",
     hasVisits && groups && `It keeps their ${groups}, but allows for a change as often as the study saw one.`,
     note,
-    hasVisits && sizeInWords(model, patient),
+    hasVisits && sizeInWords(model, size),
     !isChance && intervalsInWords(model, threshold),
     changesCovariate &&
       "The what-if shows how patients with other values differ, not what changing them would cause.",
@@ -196,11 +220,11 @@ function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
   );
 }
 
-function sizeInWords(model, patient) {
-  const { time } = model.description;
+function sizeInWords(model, size) {
   if (!sizeColumn(model)) return null;
-  const size = `${format.label(model, sizeColumn(model))} = ${format.measured(patient.latestSize)}`;
-  return `It is for ${size}, ${time ? "as at the latest visit" : "the mean of their visits"}.`;
+  const name = format.label(model, sizeColumn(model));
+  const value = size ? `about ${name} = ${format.measured(size)}` : `the ${name}`;
+  return `It is for ${value}, as their record predicts. A what-if can give another.`;
 }
 
 function intervalsInWords(model, threshold) {

@@ -1,51 +1,145 @@
 // One patient's page, and the page for a patient who is not on record.
 
+import { may } from "../../access.js";
+import * as api from "../../api.js";
 import { LEVEL } from "../../api.js";
+import { asOfInWords, countingFrom, timeInPlace } from "../../clinic/as-of.js";
 import { currentLevel, groupLabels, groupsOf, levelScale } from "../../clinic/groups.js";
+import { endInWords } from "../../clinic/markers.js";
 import { Patient } from "../../clinic/patient.js";
-import { h } from "../../dom.js";
+import { visitsOf } from "../../clinic/record.js";
+import { timelineOf } from "../../clinic/timeline.js";
+import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
-import { go, links } from "../../links.js";
-import { card, facts, needsVisit } from "../../widgets/cards.js";
+import { currentPlace, go, keepInPlace, links } from "../../links.js";
+import { card, facts, needsVisit, notice } from "../../widgets/cards.js";
+import { actionButton, confirmLoss } from "../../widgets/controls.js";
 import { region } from "../../widgets/region.js";
+import { asOfField, silenceNotice } from "../as-of.js";
 import { comparison } from "../comparison.js";
 import { isNegligible, levelSize } from "../groups.js";
 import { expectedEffectCard, treatmentCard } from "./effects.js";
+import { enrolCard, notOnRecord } from "./enrol.js";
+import { followUpCard } from "./follow-up.js";
 import { forecastCard } from "./forecast.js";
-import { endNotice, riskCard } from "./risk.js";
+import { riskCard } from "./risk.js";
 import { addVisitCard, visitsCard } from "./visits.js";
 import { newPatientForm, whatIfSection } from "./what-if.js";
+import { whyCard } from "./why.js";
 
-/** `span` is how far the worklist looked ahead, if the reader comes from there. */
-export async function patientTab(model, id, span) {
-  const patient = new Patient(model, id);
-  await patient.load();
-  if (Number.isFinite(span) && model.description.time && patient.canBeForecast) patient.lookAheadBy(span);
-  const ending = endNotice(model, patient);
-  if (ending) {
-    patient.addEventListener("visits", () => patient.end || location.reload()); // the event was withdrawn
-    return [heading(model, `Patient ${id}`), ending, riskCard(model, patient), visitsCard(model, patient)];
+/** The page that the address names: of a `patient`, a `newPatient`, or one to `enrol`. */
+export function patientTab(model) {
+  let news = null; // what the last page did, for the next to say
+  const tab = region(async () => {
+    const { patient: id, enrol } = currentPlace();
+    const turnTo = (id, message) => {
+      if (!tab.isConnected) return;
+      news = message;
+      keepInPlace({ patient: id, enrol: null });
+      tab.refresh().then(() => scrollTo(0, 0));
+    };
+    if (enrol !== undefined)
+      return [heading(model, "Enrol a patient"), await enrolCard(model, enrol, turnTo)];
+    if (id === undefined) return newPatientPage(model);
+    const patient = new Patient(model, id);
+    await patient.load();
+    const content = patient.history.length > 0 ? recordPage(model, patient, turnTo) : notOnRecord(model, id);
+    return [
+      heading(model, `Patient ${patient.id}`),
+      news && h("div.stack.tight", { role: "status" }, news),
+      await content,
+    ];
+  });
+  return tab;
+}
+
+function recordPage(model, patient, turnTo) {
+  const ahead = Math.max(Number(currentPlace().ahead) || 0, 0); // how far the worklist looked
+  if (model.description.time && patient.canBeForecast) {
+    patient.lookAheadTo(timeInPlace(model, "to") ?? timelineOf(model).after(patient.origin, ahead));
   }
   const arms = model.description.treatment && comparison(model);
-  const forecast = forecastCard(model, patient, whatIfSection(model, patient));
+  const forecasts = {
+    effect: arms && expectedEffectCard(model, patient, arms),
+    forecast: forecastCard(model, patient, whatIfSection(model, patient)),
+    why: whyCard(model, patient),
+    arms: arms && treatmentCard(model, patient, arms),
+  };
+  const standing = h("div.feedback.stack.tight");
+  function showStanding() {
+    fill(standing, standingNotices(model, patient));
+    for (const card of Object.values(forecasts)) if (card) card.hidden = !patient.isFollowed;
+  }
+  showStanding();
+  patient.addEventListener("visits", showStanding);
+  patient.addEventListener("record", () => patient.history.length > 0 || turnTo(patient.id, null));
+  patient.addEventListener("erased", () =>
+    turnTo(
+      patient.id,
+      notice("error", "Nothing was stored. This record was erased after the page was opened."),
+    ),
+  );
+  const changes = [may("write") && addVisitCard(model, patient), followUpCard(model, patient)].filter(
+    Boolean,
+  );
+  const asOf = asOfField(model, patient.now, async () => patient.readAt(await countingFrom(model)));
   return [
-    heading(model, `Patient ${id}`),
-    riskCard(model, patient),
-    arms && expectedEffectCard(model, patient, arms),
-    h("div.with-aside", forecast, addVisitCard(model, patient)),
+    asOf && h("div.inline.row.controls", asOf),
+    standing,
+    riskCard(model, patient, ahead),
+    forecasts.effect,
+    h(
+      changes.length > 0 ? "div.with-aside" : "div",
+      h("div.stack", forecasts.forecast, forecasts.why),
+      changes.length > 0 && h("div.stack", changes),
+    ),
     groupsCard(model, patient),
-    arms && treatmentCard(model, patient, arms),
+    forecasts.arms,
     visitsCard(model, patient),
+    may("admin") && eraseCard(model, patient, turnTo),
   ];
 }
 
+/** Why nothing is forecast, or not from the whole record. */
+function standingNotices(model, { end, now, known, hasLaterVisits }) {
+  if (end)
+    return h(
+      "p.card.verdict",
+      h("span", h("strong", `${endInWords(model, end)}. `), "Nothing is forecast after it."),
+    );
+  const when = hasLaterVisits && asOfInWords(model, now.asOf);
+  const later =
+    known.length > 0
+      ? `Visits after ${when} are left out of the forecasts.`
+      : `This patient had not been seen by ${when}.`;
+  return [silenceNotice(model, now), hasLaterVisits && notice("warning", later)];
+}
+
+function eraseCard(model, patient, turnTo) {
+  const feedback = h("div.feedback");
+  async function erase() {
+    const loss =
+      `Their id and ${format.count(visitsOf(patient).length, "visit")} will be removed from “${model.name}” for good. ` +
+      "What the model learned from them stays until it is retrained.";
+    if (!(await confirmLoss(`Erase patient ${patient.id}?`, loss, "Erase"))) return;
+    await api.eraseCluster(model, patient.id).catch(api.nullIfAbsent);
+    turnTo(patient.id, notice("success", "The patient has been erased."));
+  }
+  const tools = actionButton("button.caution", "Erase this patient", feedback, erase);
+  return card(
+    { title: "Erase", about: "Removes the whole record, as when consent is withdrawn.", tools },
+    feedback,
+  );
+}
+
 /** The forecast for someone who is not on record, and is not put there. */
-export function newPatientTab(model) {
+async function newPatientPage(model) {
   const patient = new Patient(model, null);
-  const description = card({ title: "About the patient" }, newPatientForm(model, patient));
+  const { asOf, latest, isWithheld } = await countingFrom(model);
+  const form = newPatientForm(model, patient, isWithheld ? latest : asOf);
   return [
     heading(model, "New patient"),
-    h("div.with-aside.aside-first", description, forecastCard(model, patient)),
+    h("div.with-aside.aside-first", card({ title: "About the patient" }, form), forecastCard(model, patient)),
     model.description.event && riskCard(model, patient),
   ];
 }
@@ -59,6 +153,7 @@ export function patientFinder(model, ontype) {
   const id = () => input.value.trim();
   const input = h("input", {
     type: "search",
+    value: currentPlace().search,
     placeholder: "Patient id",
     "aria-label": "Patient id",
     autocomplete: "off",
@@ -77,7 +172,7 @@ function groupsCard(model, patient) {
   const columns = groupsOf(model);
   if (columns.length === 0) return null;
   const content = region(async () => {
-    if (patient.history.length === 0) return needsVisit();
+    if (patient.rows.length === 0) return needsVisit();
     const levels = await Promise.all(columns.map((column) => currentLevel(model, column, patient)));
     const fact = (column, index) => [format.label(model, column), levelInWords(model, column, levels[index])];
     return facts(...columns.map(fact));

@@ -2,8 +2,9 @@
 
 import * as api from "../../api.js";
 import { markerChart, riskChart } from "../../charts/risk.js";
+import { asOfInWords } from "../../clinic/as-of.js";
 import { warningsOf } from "../../clinic/findings.js";
-import { endInWords, eventName, eventValidation, measures, outcomesOf } from "../../clinic/markers.js";
+import { eventName, eventValidation, measures, outcomesOf } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { spansAhead, timelineOf, timeUnit } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
@@ -15,26 +16,30 @@ import { region } from "../../widgets/region.js";
 
 const MOST_VISITS = 20; // at which the risk is shown as it stood, since each takes a request
 
-/** Null for a model with one outcome and no event. Without an event it has only the markers. */
-export function riskCard(model, patient) {
+/**
+ * Null for a model with one outcome and no event. Without an event it has only the markers.
+ * `ahead` is how far the worklist looked, if the reader comes from there.
+ */
+export function riskCard(model, patient, ahead) {
   const { event, markers, time } = model.description;
   if (!time || !(event || markers)) return null;
-  const spans = spansOf(model);
-  let span = spans[Math.min(1, spans.length - 1)];
+  const usual = spansOf(model);
+  let span = ahead || usual[Math.min(1, usual.length - 1)];
+  const spans = [...new Set([...usual, span])].sort((a, b) => a - b);
   const content = region(async () => {
-    if (patient.visitTimes.length === 0 && !(event && patient.scenario)) return needsVisit();
-    if (!event) return markerCharts(model, patient, later(model, patient.visitTimes.at(-1), span));
-    const [ahead, moved] = await Promise.all([
-      risksAhead(model, patient, span),
-      risksAtVisits(model, patient, span),
+    if (patient.known.length === 0 && !(event && patient.scenario)) return needsVisit();
+    const isOver = !patient.isFollowed;
+    const end = isOver
+      ? (patient.end?.event_time ?? patient.known.at(-1)[time])
+      : timelineOf(model).after(patient.origin, span);
+    const [future, moved, charts] = await Promise.all([
+      event && !isOver && risksAhead(model, patient, end),
+      event && risksAtVisits(model, patient, span),
+      markerCharts(model, patient, end),
     ]);
-    const charts = await markerCharts(model, patient, ahead.points.at(-1).position);
-    const risks = h(
-      "div.stack",
-      patient.end ? null : curve(model, ahead, span),
-      movement(model, moved, span),
-    );
-    return [h(charts ? "div.halves" : "div", risks, charts), warnings(ahead.cautions)];
+    if (!event) return charts;
+    const risks = h("div.stack", future && curve(model, future, span), movement(model, moved, span));
+    return [h(charts ? "div.halves" : "div", risks, charts), future && warnings(future.cautions)];
   });
   for (const change of ["visits", "scenario"]) patient.addEventListener(change, content.refresh);
   const choose = (chosen) => {
@@ -55,28 +60,16 @@ function spansOf(model) {
   return timeUnit(model) === "month" && years.length > 2 ? years : spans;
 }
 
-function later(model, position, span) {
-  const { toNumber, toValue } = timelineOf(model);
-  return toValue(toNumber(position) + span);
-}
-
-/** From the last time at which the patient was known to be free of the event, under any what-if. */
-async function risksAhead(model, patient, span) {
-  if (patient.end) return { points: [{ position: patient.end.event_time }], cautions: [] };
+/** From the last time at which the patient is taken to be free of the event, under any what-if. */
+async function risksAhead(model, patient, end) {
   const timeline = timelineOf(model);
-  const { cells, visits, start } = patient.scenario ?? patient.present;
-  const ask = (positions) =>
-    api.risk(
-      model,
-      positions.map((position) => ({ ...cells, ...timeline.cells(position) })),
-      {
-        ...(visits.length > 0 && { history: visits.map(({ row }) => row) }),
-        ...(patient.history.length === 0 && { as_of: start }),
-      },
-    );
-  const from = (await ask([start])).risks[0].as_of;
-  const positions = timeline.steps(from, later(model, from, span));
-  const answer = await ask(positions);
+  const { cells, fields } = patient.scenario ?? patient.present;
+  const positions = timeline.steps(patient.origin, end);
+  const rows = positions.map((position) => ({ ...cells, ...timeline.cells(position) }));
+  const answer = await api.risk(model, rows, {
+    ...fields,
+    ...(patient.id === null && { as_of: patient.origin }),
+  });
   const points = answer.risks.map((risk, index) => ({ ...risk, position: positions[index] }));
   return {
     points,
@@ -86,19 +79,21 @@ async function risksAhead(model, patient, span) {
 }
 
 async function risksAtVisits(model, patient, span) {
+  const { after, cells } = timelineOf(model);
+  const times = [...new Set(patient.known.map((row) => row[model.description.time]))];
   const ask = async (position) => {
-    const row = { ...patient.idCells, ...timelineOf(model).cells(later(model, position, span)) };
+    const row = { ...patient.idCells, ...cells(after(position, span)) };
     return { ...(await api.risk(model, [row], { as_of: position })).risks[0], position };
   };
-  const risks = await Promise.all(patient.visitTimes.slice(-MOST_VISITS).map(ask));
+  const risks = await Promise.all(times.slice(-MOST_VISITS).map(ask));
   return risks.filter(({ event }) => event === null);
 }
 
 function curve(model, { points, isSupposed }, span) {
-  const { label, duration } = timelineOf(model);
+  const { duration } = timelineOf(model);
   const [first, last] = [points[0], points.at(-1)];
   const within = isSupposed ? "As supposed, within" : "Within";
-  const title = `${within} ${duration(span)} of ${label(first.position)}`;
+  const title = `${within} ${duration(span)} of ${asOfInWords(model, first.position)}`;
   const detail = `${format.interval(api.LEVEL)} ${format.range(last.lower, last.upper, format.risk)}`;
   const summary = `The patient's risk of ${eventName(model)}`;
   return [
@@ -122,19 +117,20 @@ function movement(model, points, span) {
   );
 }
 
-/** Each outcome that was measured, with its forecast up to `end` unless the event has happened. */
+/** Each outcome that was measured, with its forecast up to `end` if the patient is still followed. */
 async function markerCharts(model, patient, end) {
-  if (patient.visitTimes.length === 0) return null;
+  const { known, idCells, isFollowed, now } = patient;
+  if (known.length === 0) return null;
   const { steps, cells, toNumber, toValue } = timelineOf(model);
-  const [first, last] = [patient.visitTimes[0], patient.visitTimes.at(-1)];
+  const [first, last] = [known[0], known.at(-1)].map((row) => row[model.description.time]);
   const margin = (toNumber(end) - toNumber(first)) / 30 || 1;
   const range = [toValue(toNumber(first) - margin), toValue(toNumber(end) + margin)];
   async function small(view) {
     const { target } = view.description;
-    const latest = patient.history.findLast(({ row }) => measures(view, row))?.row;
-    const positions = latest && !patient.end ? steps(last, end) : [];
-    const rows = positions.map((position) => ({ ...patient.idCells, ...cells(position) }));
-    const forecasts = rows.length > 0 ? (await api.forecast(view, rows)).forecasts : [];
+    const latest = known.findLast((row) => measures(view, row));
+    const positions = latest && isFollowed ? steps(last, end) : [];
+    const rows = positions.map((position) => ({ ...idCells, ...cells(position) }));
+    const forecasts = rows.length > 0 ? (await api.forecast(view, rows, { as_of: now.asOf })).forecasts : [];
     const points = forecasts.map((point, index) => ({ ...point, position: positions[index] }));
     const name = h("a", { href: links.patient(view, patient.id) }, format.targetLabel(view));
     const title = h(
@@ -143,26 +139,7 @@ async function markerCharts(model, patient, end) {
       " ",
       latest ? h("strong", outcomeOf(view).recorded(latest[target])) : "not measured",
     );
-    return h(
-      "div",
-      title,
-      latest &&
-        markerChart(
-          view,
-          patient.history.map(({ row }) => row),
-          points,
-          range,
-        ),
-    );
+    return h("div", title, latest && markerChart(view, known, points, range));
   }
   return h("div.small-charts", await Promise.all(outcomesOf(model).map(small)));
-}
-
-/** Says so at the top of the page, if the event has happened. */
-export function endNotice(model, patient) {
-  const sentence = () => [
-    h("strong", `${endInWords(model, patient.end)}. `),
-    "Nothing is forecast after it.",
-  ];
-  return patient.end && h("div.card", h("p.verdict", sentence()));
 }

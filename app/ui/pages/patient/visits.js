@@ -1,153 +1,134 @@
-// A patient's visits, newest first. One can be added, and a wrong entry withdrawn.
+// A patient's visits, newest first. One can be added, corrected or withdrawn.
 
-import * as api from "../../api.js";
-import { warningsOf } from "../../clinic/findings.js";
+import { may } from "../../access.js";
 import { measures, outcomesOf } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
+import { poster, visitsOf, withdraw } from "../../clinic/record.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
-import { card, notice, warnings } from "../../widgets/cards.js";
-import { actionButton, confirmLoss, form } from "../../widgets/controls.js";
-import { onceAnswered } from "../../widgets/questions.js";
+import { card, part } from "../../widgets/cards.js";
+import { actionButton, confirmLoss } from "../../widgets/controls.js";
 import { region } from "../../widgets/region.js";
 import { actionColumn, numeric, paged, slicesOf, table } from "../../widgets/tables.js";
-import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
+import { confirmation, visitForm } from "./visit-form.js";
 
-export function visitsCard(model, patient) {
-  const feedback = h("div.feedback");
+export function addVisitCard(model, patient) {
+  const feedback = h("div.feedback.stack.tight", { role: "status" });
   const content = region(() => {
-    if (patient.history.length === 0) return h("p.muted", "None yet.");
-    const positions = timelineOf(model).positions(patient.history.map(({ row }) => row));
-    const visits = patient.history
-      .map((visit, index) => ({ ...visit, position: positions[index] }))
-      .reverse();
-    const columns = tableColumns(model, (visit) =>
-      actionButton("button.link", "Withdraw", feedback, () => withdraw(model, patient, visit)),
-    );
-    return paged({ limit: 20, load: slicesOf(visits), show: (page) => table("Visits", columns, page) });
+    const post = poster(patient);
+    const send = (row, answers) => {
+      fill(feedback);
+      return post(row, answers);
+    };
+    async function done(answer) {
+      await patient.load();
+      const isReplaced = answer.visits.some(({ status }) => status === "replaced");
+      fill(feedback, confirmation(model, isReplaced ? "Visit replaced." : "Visit added.", answer));
+    }
+    return visitForm(model, patient, { send, done, label: "Add visit" });
   });
-  patient.addEventListener("visits", content.refresh);
-  return card({ title: "Visits" }, feedback, content);
+  patient.addEventListener("record", () => {
+    fill(feedback);
+    queueMicrotask(content.refresh); // once it is known which visits count
+  });
+  return card({ title: "Add a visit" }, content, feedback);
 }
 
-function tableColumns(model, action) {
-  const { time, event } = model.description;
+export function visitsCard(model, patient) {
+  const feedback = h("div.feedback.stack.tight", { role: "status" });
+  const editor = h("div.feedback");
+  function correct(visit) {
+    fill(feedback);
+    fill(
+      editor,
+      correctionForm(model, patient, visit, (message) => fill(editor) && fill(feedback, message)),
+    );
+    editor.querySelector("input, select").focus();
+  }
+  const actions = (visit) =>
+    h(
+      "div.actions",
+      h("button.link", { type: "button", onclick: () => correct(visit) }, "Correct"),
+      actionButton("button.link", "Withdraw", feedback, () => confirmWithdrawal(model, patient, visit)),
+    );
+  const content = region(() => {
+    const columns = [...tableColumns(model), may("write") && actionColumn(actions)];
+    const load = slicesOf(visitsOf(patient).reverse());
+    return paged({ limit: 20, load, show: (page) => table("Visits", columns, page) });
+  });
+  patient.addEventListener("record", () => {
+    fill(editor);
+    content.refresh();
+  });
+  return card({ title: "Visits" }, editor, feedback, content);
+}
+
+function tableColumns(model) {
+  const { time } = model.description;
   const stored = ({ name }) =>
     numeric(format.label(model, name), ({ row }) => format.cell(model, name, row[name]));
   return [
-    time
-      ? { ...stored({ name: time }), numeric: false }
-      : { title: "Visit", cell: ({ position }) => position },
+    {
+      title: time ? format.label(model, time) : "Visit",
+      cell: ({ position }) => h("span.whole", timelineOf(model).written(position)),
+    },
     ...outcomesOf(model).map((view) =>
       numeric(format.targetLabel(view), ({ row }) => h("strong", recorded(view, row) ?? "–")),
     ),
     ...model.columns.filter(({ name }) => name !== time).map(stored),
-    ...(event ? [event.time, event.status] : []).map((name) => stored({ name })),
-    actionColumn(action),
   ];
 }
 
 const recorded = (view, row) =>
   measures(view, row) ? outcomeOf(view).recorded(row[view.description.target]) : null;
 
-async function withdraw(model, patient, { id, row, position }) {
+async function confirmWithdrawal(model, patient, { ids, row, position }) {
   const measured = outcomesOf(model).filter((view) => measures(view, row));
   const values = measured.map((view) => `${view.description.target} ${recorded(view, row)}`);
-  const entry = `${values.join(", ") || "of the end of follow-up"} (${timelineOf(model).label(position)})`;
-  const loss = `The entry ${entry} will be removed for good, and the forecast made without it.`;
+  const isOnly = visitsOf(patient).length === 1;
+  const loss =
+    `The entry ${values.join(", ")} (${timelineOf(model).label(position)}) will be removed for good` +
+    (isOnly
+      ? ". It is this patient's only visit, so their whole record goes with it."
+      : ", and the forecast made without it.");
   if (!(await confirmLoss("Withdraw this visit?", loss, "Withdraw"))) return;
-  await api.withdrawObservation(model, id);
+  await withdraw(patient, isOnly ? patient.history.map(({ id }) => id) : ids);
   await patient.load();
 }
 
-// The form that posts a visit to /blup.
+/** `close` is given what to say in its place. */
+function correctionForm(model, patient, visit, close) {
+  const { time } = model.description;
+  const post = poster(patient);
+  const isAlone = visitsOf(patient).filter(({ position }) => position === visit.position).length === 1;
+  const staysInPlace = (row) => time && row[time] === visit.row[time];
 
-export function addVisitCard(model, patient) {
-  const feedback = h("div.feedback.stack.tight", { role: "status" });
-  const content = region(() => visitForm(model, patient, feedback));
-  patient.addEventListener("visits", () => {
-    fill(feedback);
-    content.refresh();
-  });
-  return card({ title: "Add a visit" }, content, feedback);
-}
-
-function visitForm(model, patient, feedback) {
-  const views = outcomesOf(model);
-  const last = patient.history.findLast(({ row }) => views.some((view) => measures(view, row)))?.row;
-  const isRequired = ({ name }) => views.length === 1 || name === model.description.time;
-  const measured = [
-    ...visitColumns(views[0]).map((column) => entry(views[0], column, { required: isRequired(column) })),
-    ...views.slice(1).map((view) => entry(view, { name: view.marker, kind: "target" })),
-  ];
-  const carried = covariateColumns(model, patient)
-    .filter((column) => !measured.some(({ name }) => name === column.name))
-    .map((column) => entry(model, column, { initial: last?.[column.name] }));
-  const fields = (entries) => entries.map(({ field }) => field);
-
-  // The same row gets the same key, so trying again after a lost answer cannot store the visit twice.
-  const keys = new Map();
-  async function submit() {
-    fill(feedback);
-    const row = Object.fromEntries([
-      ...Object.entries(patient.idCells),
-      ...[...measured, ...carried].map(({ name, read }) => [name, read()]),
-    ]);
-    const text = JSON.stringify(row);
-    if (!keys.has(text)) keys.set(text, api.randomKey());
-    const refused = inFormTerms(views[0], row);
-    const given = views.filter((view) => measures(view, row));
-    if (given.length === 0) throw new Error("Give at least one of the markers.");
-    const before = await Promise.all(given.map((view) => api.forecast(view, [row]))).catch(refused);
-    const post = (answers) => api.addObservation(model, row, keys.get(text), answers);
-    const added = await onceAnswered(post, { nameRows: () => "this visit" }).catch(refused);
-    if (!added) return;
-    await patient.load();
-    const stored = patient.history.find(({ id }) => id === added.observation_ids[0]);
-    fill(feedback, confirmation(given, stored.row, before), warnings(warningsOf(added, () => "this visit")));
+  /** The service swaps a visit in one step. One that moves, or shares its time, is stored anew and then withdrawn. */
+  function send(row, answers) {
+    if (Object.keys(row).every((name) => row[name] === visit.row[name])) return close(null);
+    if (!staysInPlace(row)) return post(row, answers);
+    return post(
+      row,
+      isAlone
+        ? { ...answers, replace: true }
+        : { ...answers, confirmed: ["second_value", ...(answers.confirmed ?? [])] },
+    );
   }
-
-  const advice = last
-    ? "As at the last visit. Change what differs, and clear what is not known."
-    : "Leave empty what is not known.";
-  return form(
-    { submit, label: "Add visit", busyLabel: "Adding…" },
-    h("div.pairs", fields(measured)),
-    carried.length > 0 && [h("small.divider", advice), h("div.pairs", fields(carried))],
+  async function done(answer) {
+    const kept = answer.visits.map(({ observation_id }) => observation_id);
+    await withdraw(
+      patient,
+      visit.ids.filter((id) => !kept.includes(id)),
+    );
+    await patient.load();
+    close(confirmation(model, "Visit corrected.", answer));
+  }
+  const beside = h("button", { type: "button", onclick: () => close(null) }, "Cancel");
+  const form = visitForm(model, patient, { stored: visit.row, send, done, label: "Save", beside });
+  return h(
+    "div.editor",
+    { role: "group", "aria-label": "Correction" },
+    part(`Correct the visit of ${timelineOf(model).label(visit.position)}`, form),
   );
-}
-
-// How a visit that was just added compares with its forecast. One far from it may be a typing error.
-
-/** `row` is as it was stored. `answers` were made just before, one for each outcome that it measures. */
-function confirmation(views, row, answers) {
-  const remarks = views.map((view, index) => {
-    const [outcome, { target, markers }] = [outcomeOf(view), view.description];
-    const remark = (outcome.levels ? ofLevel : ofNumber)(outcome, row[target], answers[index].forecasts[0]);
-    return { ...remark, text: markers ? `${format.targetLabel(view)}: ${remark.text}` : remark.text };
-  });
-  const tone = remarks.every(({ isExpected }) => isExpected) ? "success" : "warning";
-  return notice(tone, h("p", h("strong", "Visit added. "), remarks.map(({ text }) => text).join(" ")));
-}
-
-function ofLevel(outcome, cell, forecast) {
-  const { value } = outcome.point(cell);
-  const chance = outcome.chances(forecast)[outcome.levels.findIndex((level) => level.value === value)];
-  return {
-    isExpected: outcome.isChance
-      ? chance >= (1 - api.LEVEL) / 2
-      : forecast.lower <= value && value <= forecast.upper,
-    text: `The forecast gave “${outcome.recorded(cell)}” a chance of ${format.probability(chance)}.`,
-  };
-}
-
-/** Of a censored value, only the side of its limit is known. */
-function ofNumber(outcome, cell, forecast) {
-  const { value, censoring } = outcome.point(cell);
-  const isBelow = value < forecast.lower && censoring !== "above";
-  const isAbove = value > forecast.upper && censoring !== "below";
-  const place = isBelow ? "is below" : isAbove ? "is above" : censoring ? "agrees with" : "is within";
-  const interval = `the ${format.percent(api.LEVEL)} forecast interval, ${outcome.range(forecast)}`;
-  return { isExpected: !isBelow && !isAbove, text: `${outcome.recorded(cell)} ${place} ${interval}.` };
 }

@@ -1,6 +1,6 @@
 // The form that supposes other covariates or more visits. It stores nothing.
 
-import { columnNamed } from "../../clinic/columns.js";
+import { columnNamed, sizeColumn } from "../../clinic/columns.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { forecast, Scenario } from "../../clinic/patient.js";
 import { fill, h } from "../../dom.js";
@@ -8,7 +8,7 @@ import * as format from "../../format.js";
 import { LIMIT_SIGNS, NUMBER_ADVICE, parseLimit } from "../../parse.js";
 import { form } from "../../widgets/controls.js";
 import { refill } from "../../widgets/region.js";
-import { covariateColumns, entry, inFormTerms, mistyped, visitColumns } from "./entries.js";
+import { covariateColumns, entry, inFormTerms, mistyped, typedTime, visitColumns } from "./entries.js";
 
 /** For a patient on record. It stays folded until it is wanted. */
 export function whatIfSection(model, patient) {
@@ -20,7 +20,7 @@ export function whatIfSection(model, patient) {
   };
   function start() {
     section.hidden = patient.rows.length === 0;
-    const covariates = covariateColumns(model, patient)
+    const covariates = covariateColumns(model, Object.keys(patient.idCells))
       .filter(({ name }) => !model.description.baseline_features?.includes(name)) // which are past changing
       .map((column) => entry(model, column, { blank: unchanged(model, column, patient.latestValues) }));
     const advice = "Fill in only what would differ. Nothing is stored.";
@@ -34,19 +34,21 @@ export function whatIfSection(model, patient) {
 
 /** What an empty field stands for. */
 function unchanged(model, { name }, latestValues) {
+  if (name === sizeColumn(model)) return "as expected";
   if (!Object.hasOwn(latestValues, name)) return "not known";
   return model.description.time ? `now ${format.cell(model, name, latestValues[name])}` : "as usual";
 }
 
 /** For a patient who is not on record, and so has no covariates and no visits but these. */
-export function newPatientForm(model, patient) {
+export function newPatientForm(model, patient, start) {
   const { exposure, trials, cluster } = model.description;
   const needed = [exposure, trials, cluster].flat(); // a site may be a part of the id
-  const covariates = covariateColumns(model, patient).map((column) =>
+  const covariates = covariateColumns(model, Object.keys(patient.idCells)).map((column) =>
     entry(model, column, { required: needed.includes(column.name) }),
   );
   const time = columnNamed(model, model.description.time);
-  const firstTime = time && entry(model, time, { initial: time.low, required: true, prefix: "Starting " });
+  const firstTime =
+    time && entry(model, time, { initial: start ?? time.low, required: true, prefix: "Starting " });
   const advice = "Give all that is known. Nothing is stored.";
   return scenarioForm(model, patient, { covariates, firstTime, advice, label: "Forecast" });
 }
@@ -59,9 +61,9 @@ function scenarioForm(model, patient, { covariates, firstTime, advice, label, be
 
   async function submit() {
     const scenario = new Scenario(patient, {
-      values: valuesIn(model, covariates),
-      visits: visits.read(),
-      firstTime: firstTime && valueIn(model, firstTime),
+      values: await valuesIn(model, covariates),
+      visits: await visits.read(),
+      firstTime: firstTime && (await valueIn(model, firstTime)),
     });
     const isEmpty = Object.keys(scenario.stated).length === 0 && scenario.visits.length === 0;
     if (isEmpty && patient.rows.length > 0) {
@@ -79,7 +81,7 @@ function scenarioForm(model, patient, { covariates, firstTime, advice, label, be
     { submit, label, busyLabel: "Forecasting…", beside },
     h("small", advice),
     fields.length > 0 && h("div.pairs", fields),
-    visits.element,
+    !patient.hasLaterVisits && visits.element, // which the service would use along with a supposed one
   );
 }
 
@@ -115,19 +117,25 @@ function visitList(model, advice, oncount) {
   }
 
   show();
-  return { element: list, read: () => [...visits].map(({ entries }) => valuesIn(model, entries)) };
+  return {
+    element: list,
+    read: () => Promise.all([...visits].map(({ entries }) => valuesIn(model, entries))),
+  };
 }
 
-function valuesIn(model, entries) {
-  return Object.fromEntries(entries.map((one) => [one.name, valueIn(model, one)]));
+async function valuesIn(model, entries) {
+  return Object.fromEntries(
+    await Promise.all(entries.map(async (one) => [one.name, await valueIn(model, one)])),
+  );
 }
 
 /** Numbers are read here and not by the service, because the chart draws them. */
-function valueIn(model, { name, kind, read }) {
+async function valueIn(model, { name, kind, read }) {
   const typed = read();
   const { levels, takesLimits } = outcomeOf(model);
   const isNumber = kind === "number" || (kind === "target" && !levels);
   if (!isNumber || typeof typed !== "string") return typed;
+  if (name === model.description.time) return typedTime(model, typed);
   const { value, censoring } = parseLimit(typed);
   if (value !== null && !censoring) return value;
   if (value !== null && kind === "target" && takesLimits) return LIMIT_SIGNS[censoring] + value;
