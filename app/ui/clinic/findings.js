@@ -8,13 +8,17 @@ import { timelineOf } from "./timeline.js";
 /** Each is the service's term, and ours. */
 const TERMS = [
   [/\bcluster(?=s?\b)/g, "patient"],
+  [/\bCluster(?=s?\b)/g, "Patient"],
   ["a level of no history", "a new level"],
   ["treatment_start", "“Treatment starts after”"],
 ];
 
-/** `nameRows(positions)` names the rows of a request, which the user never saw. `terms` are a page's own. */
-export function inWords({ template, context, rows }, { nameRows, terms = [] } = {}) {
-  const words = nameRows && rows.length > 0 ? { ...context, rows: nameRows(rows) } : context;
+/**
+ * `nameRows(positions)` names the rows of a request, which the user never saw. `terms` are a page's own, and
+ * so is any of the `context` that it `renames`.
+ */
+export function inWords({ template, context, rows }, { nameRows, terms = [], renames } = {}) {
+  const words = { ...context, ...renames, ...(nameRows && rows.length > 0 && { rows: nameRows(rows) }) };
   const inOurTerms = (text) => [...terms, ...TERMS].reduce((so, term) => so.replaceAll(...term), text);
   const parts = template.split(/\{(\w+)\}/); // every second part is a placeholder's name
   return parts.map((part, index) => (index % 2 ? words[part] : inOurTerms(part))).join("");

@@ -2,7 +2,6 @@
 
 import { may } from "../../access.js";
 import * as api from "../../api.js";
-import { LEVEL } from "../../api.js";
 import { asOfInWords, countingFrom, timeInPlace } from "../../clinic/as-of.js";
 import { currentLevel, groupLabels, groupsOf, levelScale } from "../../clinic/groups.js";
 import { endInWords } from "../../clinic/markers.js";
@@ -192,7 +191,8 @@ function levelInWords(model, column, level) {
   const { name, writer } = levelScale(model);
   const write = writer(level);
   const isListed = level.lower != null;
-  const limits = isListed && ` (${format.interval(LEVEL)} ${format.range(level.lower, level.upper, write)})`;
+  const limits =
+    isListed && ` (${format.interval(api.LEVEL)} ${format.range(level.lower, level.upper, write)})`;
   return [
     h("strong", level.group),
     h("p", `${name} `, h("strong", write(level.estimate)), limits),

@@ -14,6 +14,7 @@ import { onceAnswered } from "../../widgets/questions.js";
 import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
 
 const thisVisit = () => "this visit";
+const WORDING = { nameRows: thisVisit, renames: { place: "their record" } }; // no page shows an observation's id
 
 /**
  * It opens with the `stored` row if there is one, and otherwise with the last visit's covariates.
@@ -39,7 +40,7 @@ export function visitForm(model, patient, { stored, send, done, above, ...button
     const row = Object.fromEntries([...measured, ...carried].map(({ name, read }) => [name, read()]));
     if (!views.some((view) => measures(view, row))) throw new Error("Give at least one of the markers.");
     const post = (answers) => send(row, answers);
-    const answer = await onceAnswered(post, { nameRows: thisVisit }).catch(inFormTerms(views[0], row));
+    const answer = await onceAnswered(post, WORDING).catch(inFormTerms(views[0], row));
     if (answer) await done(answer, row);
   }
 

@@ -38,12 +38,13 @@ export function addVisitCard(model, patient) {
 export function visitsCard(model, patient) {
   const feedback = h("div.feedback.stack.tight", { role: "status" });
   const editor = h("div.feedback");
+  function close(message) {
+    fill(editor);
+    fill(feedback, message);
+  }
   function correct(visit) {
     fill(feedback);
-    fill(
-      editor,
-      correctionForm(model, patient, visit, (message) => fill(editor) && fill(feedback, message)),
-    );
+    fill(editor, correctionForm(model, patient, visit, close));
     editor.querySelector("input, select").focus();
   }
   const actions = (visit) =>
@@ -102,25 +103,22 @@ function correctionForm(model, patient, visit, close) {
   const { time } = model.description;
   const post = poster(patient);
   const isAlone = visitsOf(patient).filter(({ position }) => position === visit.position).length === 1;
-  const staysInPlace = (row) => time && row[time] === visit.row[time];
+  const isAtSameTime = (row) => time && row[time] === visit.row[time];
+  const dropsMarker = (row) =>
+    outcomesOf(model).some((view) => measures(view, visit.row) && !measures(view, row));
+  // `replace` takes every visit at that time, and keeps a marker that is left out. Where that will not do,
+  // the new visit is stored before the old one is withdrawn, so that a failure loses nothing.
+  const canReplace = (row) => isAtSameTime(row) && isAlone && !dropsMarker(row);
 
-  /** The service swaps a visit in one step. One that moves, or shares its time, is stored anew and then withdrawn. */
   function send(row, answers) {
     if (Object.keys(row).every((name) => row[name] === visit.row[name])) return close(null);
-    if (!staysInPlace(row)) return post(row, answers);
-    return post(
-      row,
-      isAlone
-        ? { ...answers, replace: true }
-        : { ...answers, confirmed: ["second_value", ...(answers.confirmed ?? [])] },
-    );
+    if (canReplace(row)) return post(row, { ...answers, replace: true });
+    const both = isAtSameTime(row) ? ["second_value", "repeated_visit"] : [];
+    return post(row, { ...answers, confirmed: [...both, ...(answers.confirmed ?? [])] });
   }
-  async function done(answer) {
-    const kept = answer.visits.map(({ observation_id }) => observation_id);
-    await withdraw(
-      patient,
-      visit.ids.filter((id) => !kept.includes(id)),
-    );
+  async function done(answer, row) {
+    const isOld = (id) => !answer.visits.some(({ observation_id }) => observation_id === id);
+    if (!canReplace(row)) await withdraw(patient, visit.ids.filter(isOld));
     await patient.load();
     close(confirmation(model, "Visit corrected.", answer));
   }
