@@ -6,13 +6,21 @@ import { h } from "../dom.js";
 import * as format from "../format.js";
 import { links } from "../links.js";
 import { empty, statusBadge } from "../widgets/cards.js";
+import { dropZone } from "../widgets/drop-zone.js";
 import { poll } from "../widgets/region.js";
 import { paged } from "../widgets/tables.js";
 import { isTraining } from "./model/versions.js";
 import { startUpload } from "./upload/page.js";
 
+const NEW_MODEL = {
+  title: "Train a new model",
+  about:
+    "Drop a file here with a row, or a column, for each visit. " +
+    "You will see how it is read before anything is stored.",
+};
+
 export function modelsPage() {
-  return [heading(), modelList(), may("admin") && dropZone(startUpload)];
+  return [heading(), modelList(), may("admin") && dropZone(NEW_MODEL, startUpload)];
 }
 
 function heading() {
@@ -49,31 +57,4 @@ function tile(model) {
     isTraining(model) && h("progress", { value: model.progress, "aria-label": "Training" }),
     h("small", size.join(" · ")),
   );
-}
-
-/** Takes a file that is dropped on it or chosen with its button, and hands it to `onfile`. */
-function dropZone(onfile) {
-  const take = ([file]) => file && onfile(file);
-  const input = h("input", { type: "file", hidden: true, onchange: () => take(input.files) });
-  const zone = h(
-    "section.placeholder.drop-zone",
-    {
-      ondragover: () => zone.classList.add("over"),
-      ondragleave: () => zone.classList.remove("over"),
-      ondrop(event) {
-        zone.classList.remove("over");
-        take(event.dataTransfer.files);
-      },
-    },
-    h("h2", "Train a new model"),
-    h(
-      "p.muted",
-      "Drop a file here with a row, or a column, for each visit. ",
-      "You will see how it is read before anything is stored.",
-    ),
-    h("button.primary", { type: "button", onclick: () => input.click() }, "Choose a file"),
-    h("small", "CSV, Excel, SAS, SPSS, Stata, Parquet or JSON"),
-    input,
-  );
-  return zone;
 }
