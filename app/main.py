@@ -20,7 +20,7 @@ from app.api.access import Cors, Keys, OriginGuard
 from app.api.documentation import build_document
 from app.api.observe import RequestObserver
 from app.api.problems import REFUSALS, problem_for
-from app.api.routes import clusters, dashboard, diagnostics, models, operations, scoring
+from app.api.routes import clusters, dashboard, diagnostics, evaluation, models, operations, scoring
 from app.api.runner import Runner
 from app.api.waiting import APPLIED_HEADER, FitWatcher
 from app.logs import configure_logging
@@ -32,7 +32,7 @@ from gbmixed_core.mixed.inference import warm_up
 # Routes are matched in order, so the busiest come first.
 _ROUTERS = (
     *(scoring.reading, scoring.writing, models.managing, models.reading),
-    *(clusters.reading, clusters.writing, clusters.managing, diagnostics.reading),
+    *(clusters.reading, clusters.writing, clusters.managing, diagnostics.reading, evaluation.reading),
     *(operations.probes, operations.reading, operations.managing, dashboard.pages),
 )
 _DESCRIPTION = """Forecasts, intervals and treatment effects for clustered data, such as patients' visits.

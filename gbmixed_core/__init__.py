@@ -7,7 +7,7 @@ HTTP service, and may change.
 from typing import TYPE_CHECKING, Any
 
 from . import pickled_names
-from .errors import GBMixedError, GBMixedWarning, InputError, ModelFileError
+from .errors import GBMixedError, GBMixedWarning, InputError, ModelFileError, SecondValueError
 from .findings import Choice, Finding
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ __all__ = [
     "GBMixedWarning",
     "InputError",
     "ModelFileError",
+    "SecondValueError",
 ]
 
 pickled_names.register()

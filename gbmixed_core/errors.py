@@ -76,6 +76,10 @@ class NoHistoryError(InputError):
     """An answer that is computed from observations was asked of a model that has none."""
 
 
+class SecondValueError(InputError):
+    """A visit at a time for which its cluster already has another value. ``replace=True`` corrects that."""
+
+
 class ModelFileError(GBMixedError, ValueError):
     """A model file that is damaged, foreign, or newer than this code."""
 

@@ -12,11 +12,13 @@ from .errors import Fault, InputError
 from .findings import Choice, Finding
 
 
-def settled(findings: Sequence[Finding], given: Mapping[str, Any]) -> list[Finding]:
+def settled(
+    findings: Sequence[Finding], given: Mapping[str, Any], refusal: type[InputError] = InputError
+) -> list[Finding]:
     """The repairs and the notes. If a question is still open, an InputError with every such question."""
     findings = unconfirmed(findings, given)
     if questions := [finding for finding in findings if finding.kind == "question"]:
-        error = InputError.of(list(map(_as_fault, questions)))
+        error = refusal.of(list(map(_as_fault, questions)))
         error.findings = questions
         raise error
     return findings

@@ -13,7 +13,7 @@ from app.api.problems import MEDIA_TYPE
 from app.api.receiving import FILE_MEDIA_TYPE, KEY_PATTERN
 from app.api.responses import VERSION_HEADER, WARNINGS_HEADER
 from app.api.rows import CSV_ONLY_OPTIONS
-from app.api.schemas import models, preview, scoring, training
+from app.api.schemas import evaluation, models, preview, scoring, training
 from app.api.schemas.models import ColumnReading
 from app.api.schemas.shared import Problem
 from app.api.waiting import APPLIED_HEADER, LONGEST_WAIT
@@ -24,7 +24,7 @@ Json = dict[str, Any]
 _REFERENCE = "#/components/schemas/{model}"
 _UNSEEN_SCHEMAS: tuple[type[BaseModel], ...] = (
     *(Problem, ReadOptions, training.NewModel, training.ModelSpec, training.Retraining, models.ModelChange),
-    preview.PreviewSpec,
+    *(preview.PreviewSpec, evaluation.EvaluationRequest, evaluation.EvaluationSpec),
     *(scoring.PredictRequest, scoring.ForecastRequest),
     *(scoring.IteRequest, scoring.BlupRequest, scoring.RiskRequest, scoring.RowsRequest),
 )

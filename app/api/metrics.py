@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest, multiprocess
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.transactions.operations import Activity
+from app.transactions.operations import Activity, LiveScores
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL
 
 _LATENCY = Histogram(
@@ -19,6 +19,15 @@ _LATENCY = Histogram(
     registry=None,
 )
 _series = cache(_LATENCY.labels)
+_LIVE = {
+    "visits_total": "Values posted to /blup, and not withdrawn.",
+    "covered_total": f"Those inside the {COVERAGE_LEVEL:.0%} interval of the forecast made just before them.",
+    "coverage": "Their share.",
+    "error_sum": "The sum of each forecast less its value.",
+    "absolute_error_sum": "The sum of the sizes of those errors.",
+    "bias": "The mean of each forecast less its value.",
+    "mae": "The mean size of those errors.",
+}
 
 
 def record_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -53,24 +62,23 @@ class _ActivityCollector(Collector):
         for status, count in activity.jobs.items():
             jobs.add_metric([status], count)
         yield jobs
-        yield from self._coverage(activity)
+        # Gauges, even those that are named as totals, since a withdrawn visit leaves them.
+        live = {name: GaugeMetricFamily(f"gbmixed_live_{name}", text) for name, text in _LIVE.items()}
+        for scores in activity.live:
+            for name, value in _figures(scores).items():
+                live[name].add_sample(live[name].name, scores.labels, value)
+        yield from live.values()
 
-    def _coverage(self, activity: Activity) -> Iterator[Metric]:
-        labels = ["model", "version"]
-        interval = f"the {COVERAGE_LEVEL:.0%} interval that /predict gave just before them"
-        posted = CounterMetricFamily("gbmixed_live_visits", "Visits posted to /blup.", labels=labels)
-        covered = CounterMetricFamily(
-            "gbmixed_live_covered", f"Posted visits inside {interval}.", labels=labels
-        )
-        share = GaugeMetricFamily(
-            "gbmixed_live_coverage", f"Share of visits inside {interval}.", labels=labels
-        )
-        for name, version, n_visits, n_covered in activity.coverage:
-            series = [name, str(version)]
-            posted.add_metric(series, n_visits)
-            if n_covered is None:
-                continue
-            covered.add_metric(series, n_covered)
-            if n_visits:
-                share.add_metric(series, n_covered / n_visits)
-        yield from (posted, covered, share)
+
+def _figures(scores: LiveScores) -> dict[str, float]:
+    _, n_values, n_covered, n_errors, error, absolute_error = scores
+    figures: dict[str, float] = {
+        "visits_total": n_values,
+        "error_sum": error,
+        "absolute_error_sum": absolute_error,
+    }
+    if n_errors:
+        figures |= {"bias": error / n_errors, "mae": absolute_error / n_errors}
+    if n_covered is not None:
+        figures |= {"covered_total": n_covered} | ({"coverage": n_covered / n_values} if n_values else {})
+    return figures

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import orjson
@@ -16,6 +17,7 @@ from starlette.exceptions import HTTPException
 
 from app.api.receiving import BufferedRequest
 from app.errors import over_limit
+from app.formats import ReadOptions, sources
 from app.formats.records import brackets_of, is_deeper_than
 from app.settings import MIB, Settings
 
@@ -31,6 +33,9 @@ class FormPart(NamedTuple):
     content: bytes
     filename: str | None
     content_type: str | None
+
+    def as_file(self, options: ReadOptions, confirmed: Sequence[str] = ()) -> sources.File:
+        return sources.File(self.content, options, self.filename, self.content_type, confirmed)
 
 
 def invalid(message: str, *location: str) -> RequestValidationError:

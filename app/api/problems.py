@@ -23,7 +23,7 @@ from app.errors import (
 from app.logs import log
 from app.settings import variable
 from gbmixed_core.cohort import HISTORY
-from gbmixed_core.errors import Fault, InputError, NoHistoryError
+from gbmixed_core.errors import Fault, InputError, NoHistoryError, SecondValueError
 
 MEDIA_TYPE = "application/problem+json"
 REFUSALS = (ServiceError, InputError, HTTPException, RequestValidationError)
@@ -69,9 +69,10 @@ def problem_for(error: Exception, path: str, request_id: str) -> Response:
         case NoHistoryError():
             return problem(409, str(error))
         case InputError():
-            table = "data" if path.endswith(("/models", "/preview")) else "rows"
+            table = "data" if path.endswith(("/models", "/preview", "/evaluate")) else "rows"
             asked = {"findings": [finding.to_json() for finding in error.findings]} if error.findings else {}
-            return _invalid([_data_error(fault, table) for fault in error.faults[:_MOST_ERRORS]], **asked)
+            errors = [_data_error(fault, table) for fault in error.faults[:_MOST_ERRORS]]
+            return _invalid(errors, 409 if isinstance(error, SecondValueError) else 422, **asked)
         case LimitError():
             status = _LIMIT_STATUSES.get(error.setting, 422)
             errors = [{"pointer": "", "detail": str(error)}]
@@ -90,8 +91,8 @@ def _cause(error: Exception) -> str:
     return type(getattr(error.__cause__, "orig", error.__cause__)).__name__
 
 
-def _invalid(errors: list[dict[str, Any]], **members: Any) -> Response:
-    return problem(422, " ".join(error["detail"] for error in errors), errors=errors, **members)
+def _invalid(errors: list[dict[str, Any]], status: int = 422, **members: Any) -> Response:
+    return problem(status, " ".join(error["detail"] for error in errors), errors=errors, **members)
 
 
 def _pointer(parts: Iterable[object]) -> str:

@@ -38,7 +38,7 @@ def update_as_accepted(buffered: BufferedRequest, answer: Answer) -> Response:
     if not prefers_csv(buffered):
         return as_json(answer)
     response = _as_csv(write_csv(answer["clusters"]), answer["version"], answer["warnings"])
-    if ids := answer["observation_ids"]:
+    if (ids := answer["observation_ids"]) and ids == list(range(ids[0], ids[0] + len(ids))):  # no repeats
         response.headers[IDS_HEADER] = f"{ids[0]}-{ids[-1]}"
     return response
 

@@ -23,7 +23,6 @@ from app.api.receiving import BufferedRequest, receive
 from app.api.responses import as_json, prefers_csv, scored_as_accepted, update_as_accepted
 from app.api.sharing import Batcher, SharedAnswers, while_client_waits
 from app.db.faults import unavailable
-from app.formats.sources import only_record
 from app.settings import MIB
 from app.transactions import posting
 from app.transactions.context import Service
@@ -108,13 +107,25 @@ class Runner:
         buffered, file = await receive(request, self.service.settings)
         if file is None and _is_small_json(buffered):
             post = parse(self.service, buffered)
-            if (record := only_record(post.source)) and not post.dry_run:
-                outcome = await self._posting.submit((post.model, post.version, frozenset(record)), post)
+            if columns := post.batch_columns:
+                outcome = await self._posting.submit((post.model, post.version, columns), post)
                 if isinstance(outcome, Exception):
                     raise outcome
                 if outcome:
                     return update_as_accepted(buffered, outcome)
         return await self._answer("write", partial(_post_in_thread, parse), buffered, file)
+
+    async def answer_evaluation(
+        self, request: Request, handler: Handler, *, has_long_history: bool
+    ) -> Response:
+        """A body that is too short to hold a table asks for the history to be scored."""
+        buffered, file = await receive(request, self.service.settings, upload=True)
+        size = len(buffered.body)
+        if file is None and (size > MIB or (has_long_history and size <= _SMALL_BYTES)):
+            file, buffered.body = io.BytesIO(buffered.body), b""
+        return await while_client_waits(
+            request, self._run_stoppable(*_placed("long", handler, buffered, file))
+        )
 
     async def answer_cached(
         self, request: Request, key: Hashable, handler: Handler, *, large: bool

@@ -20,8 +20,8 @@ class Entry(NamedTuple):
 
 
 def add(connection: Connection, *entries: Entry) -> None:
-    now = time.time()
-    connection.execute(_INSERT, [{"at": now, **entry._asdict()} for entry in entries])
+    if rows := [{"at": time.time(), **entry._asdict()} for entry in entries]:
+        connection.execute(_INSERT, rows)
 
 
 def has_entry(connection: Connection, model: str, action: str) -> bool:

@@ -1,12 +1,14 @@
 """Queries on observations, and on the clusters that they belong to."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from app.db.database import Connection, Record, insert_many, read_many
-from app.db.tables import clusters, observations, states
+from app.db.tables import clusters, live_scores, observations, states
+
+T = TypeVar("T")
 
 # Each model numbers its observations in a range of its own, so an id never names another model's row.
 _IDS_PER_MODEL = 10**10
@@ -25,7 +27,7 @@ _DELETE_CLUSTERS = clusters.delete().where(clusters.c.model_id == _MODEL, cluste
 _DELETE_STATES = states.delete().where(states.c.model_id == _MODEL, states.c.cluster.in_(_SOME))
 
 
-def in_batches(ids: Sequence[str], size: int = _IDS_PER_QUERY) -> Iterator[Sequence[str]]:
+def in_batches(ids: Sequence[T], size: int = _IDS_PER_QUERY) -> Iterator[Sequence[T]]:
     """Consecutive slices of the ids. The default size is within either database's limit on parameters."""
     return (ids[start : start + size] for start in range(0, len(ids), size))
 
@@ -84,6 +86,18 @@ def delete(connection: Connection, model_id: int, cluster: str, id_: int | None)
     return connection.execute(query if id_ is None else query.where(observations.c.id == id_)).all()
 
 
+def delete_by_id(connection: Connection, ids: Sequence[int]) -> list[Record]:
+    """Delete these observations, and return them."""
+    queries = (_DELETE_OBSERVATIONS.where(observations.c.id.in_(batch)) for batch in in_batches(ids))
+    return [observation for query in queries for observation in connection.execute(query)]
+
+
+def clusters_posted_to(connection: Connection, model_id: int, after: int) -> list[str]:
+    """Those that have an observation with a higher id."""
+    is_later = observations.c.id.between(after + 1, observation_id(model_id + 1, 0) - 1)
+    return list(connection.scalars(sa.select(observations.c.cluster).where(is_later).distinct()))
+
+
 def add_clusters(connection: Connection, model_id: int, ids: Sequence[str], revision: int) -> None:
     insert_many(connection, clusters, [(model_id, cluster, revision) for cluster in ids])
 
@@ -137,7 +151,8 @@ def count_clusters(connection: Connection, model_id: int, prefix: str) -> int:
 
 def delete_some(connection: Connection, model_id: int) -> bool:
     """Delete a batch of what a model has stored. False when nothing was left."""
-    for table, key in ((observations, "id"), (states, "cluster"), (clusters, "cluster")):
+    keys = (live_scores, "observation_id"), (observations, "id"), (states, "cluster"), (clusters, "cluster")
+    for table, key in keys:
         mine = table.c.model_id == model_id
         some = sa.select(table.c[key]).where(mine).limit(_ROWS_PER_DELETE).correlate(None)
         query = table.delete().where(table.c[key].in_(some))

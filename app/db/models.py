@@ -54,15 +54,15 @@ def update(connection: Connection, model_id: int, **values: Any) -> None:
     connection.execute(_UPDATE, {"model_id": model_id, **values})
 
 
-def record_change(connection: Connection, model: Record, observations: int, clusters: int) -> int:
-    """Count a change to the history of a model that is locked, and return its revision."""
+def record_change(connection: Connection, model: Record, n_added: int, n_removed: int, clusters: int) -> int:
+    """Count a change to the observations of a model that is locked, and return its revision."""
     revision: int = model.revision + 1
     update(
         connection,
         model.id,
         revision=revision,
-        last_observation=model.last_observation + max(observations, 0),
-        n_observations=model.n_observations + observations,
+        last_observation=model.last_observation + n_added,
+        n_observations=model.n_observations + n_added - n_removed,
         n_clusters=model.n_clusters + clusters,
     )
     return revision

@@ -42,12 +42,12 @@ versions = sa.Table(
     sa.Column("error", sa.Text),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("finished_at", sa.Double),
-    sa.Column("n_forecasts", sa.BigInteger, nullable=False),  # visits posted, for the live coverage
-    sa.Column("n_covered", sa.BigInteger, nullable=False),
     sa.Column("params", sa.JSON, nullable=False),
+    sa.Column("activate", sa.Boolean),  # as the retrain asked. Null leaves it to the comparison
+    sa.Column("comparison", sa.JSON),  # with the version that was active
 )
 
-# Apart from `versions`, whose rows change with every posted visit and must stay small.
+# Apart from `versions`, whose rows every prediction reads, and so must stay small.
 fits = sa.Table(
     "fits",
     metadata,
@@ -89,6 +89,20 @@ states = sa.Table(
     sa.Column("outcome", sa.Text, primary_key=True),
     sa.Column("revision", sa.BigInteger, nullable=False),
     sa.Column("state", sa.LargeBinary, nullable=False),
+)
+
+# How each posted value met the forecast that a version gave just before it.
+live_scores = sa.Table(
+    "live_scores",
+    metadata,
+    sa.Column("observation_id", _Id, primary_key=True),
+    sa.Column("marker", sa.Text, primary_key=True),  # empty for the target
+    sa.Column("version", sa.Integer, primary_key=True),
+    sa.Column("model_id", _Id, nullable=False),
+    sa.Column("n_values", sa.BigInteger, nullable=False),  # 1, but in a total that a migration brought along
+    sa.Column("n_covered", sa.BigInteger),
+    sa.Column("error", sa.Double),  # the estimate less the value
+    sqlite_with_rowid=False,
 )
 
 replays = sa.Table(

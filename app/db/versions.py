@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.db.database import Connection, Record
-from app.db.tables import fits, models, versions
+from app.db.tables import fits, versions
 
 UNFINISHED = ("queued", "training")
 
@@ -18,19 +18,12 @@ _IS_CACHING = (versions.c.status == "ready") & versions.c.stage.is_not(None)
 _FIND = sa.select(versions).where(
     versions.c.model_id == sa.bindparam("model_id"), versions.c.number == sa.bindparam("number")
 )
-_COUNT_VISITS = (
-    versions.update()
-    .where(versions.c.job_id == sa.bindparam("job"))
-    .values(
-        n_forecasts=versions.c.n_forecasts + sa.bindparam("visits"),
-        n_covered=versions.c.n_covered + sa.bindparam("covered"),
-    )
-)
 
 
-def add(connection: Connection, model_id: int, number: int, params: dict[str, Any]) -> str:
+def add(
+    connection: Connection, model_id: int, number: int, params: dict[str, Any], activate: bool | None
+) -> str:
     job_id = uuid.uuid4().hex
-    counters = dict.fromkeys(("attempts", "progress", "n_forecasts", "n_covered"), 0)
     connection.execute(
         versions.insert().values(
             model_id=model_id,
@@ -39,7 +32,9 @@ def add(connection: Connection, model_id: int, number: int, params: dict[str, An
             status="queued",
             params=params,
             created_at=time.time(),
-            **counters,
+            activate=activate,
+            attempts=0,
+            progress=0,
         )
     )
     return job_id
@@ -123,17 +118,6 @@ def file(connection: Connection, job_id: str) -> bytes | None:
     return connection.scalar(sa.select(fits.c.file).where(fits.c.job_id == job_id))
 
 
-def count_visits(connection: Connection, job_id: str, visits: int, covered: int) -> None:
-    """Add to the version's live coverage: the visits posted, and those inside their intervals."""
-    connection.execute(_COUNT_VISITS, {"job": job_id, "visits": visits, "covered": covered})
-
-
 def counts_by_status(connection: Connection) -> dict[str, int]:
     query = sa.select(versions.c.status, sa.func.count()).group_by(versions.c.status)
     return dict(connection.execute(query).all())
-
-
-def coverage(connection: Connection) -> Sequence[Record]:
-    query = sa.select(*models.c["id", "name"], *versions.c["number", "n_forecasts", "n_covered"])
-    ready = query.join_from(models, versions).where(models.c.name.is_not(None), versions.c.status == "ready")
-    return connection.execute(ready).all()

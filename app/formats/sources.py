@@ -77,9 +77,10 @@ def later_grid(
     layout: Layout,
     may_drop_rows: bool = True,
     include: Sequence[str] = (),
+    row_limit: str = "max_batch_rows",
 ) -> tuple[Grid, dict[str, list[Any]]]:
     """Rows for a trained model, laid out as its training table was, and the cells to `include`."""
-    with _limits(settings, "max_batch_rows") as limits:
+    with _limits(settings, row_limit) as limits:
         sent = _grid(source, limits)
         grid = reshape_as_trained(sent, layout, limits, may_drop_rows and not sent.is_batch)
     if grid.is_batch and (

@@ -1,4 +1,4 @@
-"""One fit, from the stored history to the active version. It is safe to run twice, even at once."""
+"""One fit, from the stored history to a version that is ready. It is safe to run twice, even at once."""
 
 import logging
 import time
@@ -8,7 +8,7 @@ from dataclasses import replace
 from app.db import models, versions
 from app.db.database import Connection, Database, Record
 from app.errors import LimitError, NotFoundError, UnavailableError
-from app.jobs import attempts
+from app.jobs import attempts, staging
 from app.logs import log
 from app.settings import Settings
 from app.store import redaction, retraining, served
@@ -62,9 +62,12 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
         if versions.file(connection, job_id) is not None:
             return
         training = _training_set(connection, model, version.number)
+        rival = None if version.activate else staging.active_rival(connection, model, training)
     check_levels(settings, training.schema)
-    fitted = fit_model(training, Params(**version.params), _Progress(database, job_id))
-    report, file = redaction.as_stored(replace(fitted, last_observation=model.last_observation))
+    progress = _Progress(database, job_id)
+    fit = fit_model(training, Params(**version.params), progress)
+    comparison = rival and staging.comparison(fit, training, rival, version.activate, progress)
+    report, file = redaction.as_stored(replace(fit.model, last_observation=model.last_observation))
     with database.write() as connection:
         locked = models.by_id(connection, model.id, lock=True)
         is_going_on = versions.update_unfinished(
@@ -75,6 +78,7 @@ def _fit(settings: Settings, database: Database, job_id: str) -> None:
         # The first fit to be stored is the version, so that all cached states belong to one fit.
         if versions.file(connection, job_id) is None:
             versions.add_fit(connection, job_id, report, file)
+            versions.update_unfinished(connection, job_id, comparison=comparison)
             if locked.revision != model.revision:  # a cluster that it learned from may have been erased
                 redaction.clear_lost_text(connection, locked)
 
@@ -100,7 +104,7 @@ def _is_ready(database: Database, job_id: str) -> bool:
 
 
 def _publish(database: Database, job_id: str) -> None:
-    """Make the fitted version ready and active.
+    """Make the fitted version ready and, unless it is held back, active.
 
     Its states are cached first, unless they are many and no other version can answer meanwhile. A request
     then computes the states that it lacks; but with groups it would need them all, so those always wait.
@@ -116,7 +120,8 @@ def _publish(database: Database, job_id: str) -> None:
         models.by_id(connection, fitted.model_id, lock=True)
         if not versions.finish(connection, job_id, "ready", stage=_CACHING if caches_later else None):
             raise _EndedError
-        models.update(connection, fitted.model_id, active_version=fitted.version)
+        if not (version.comparison and version.comparison["reason"]):
+            models.update(connection, fitted.model_id, active_version=fitted.version)
 
 
 def _cache_remaining_states(database: Database, job_id: str) -> None:

@@ -112,8 +112,8 @@ class Definition:
     def _numbers(self) -> list[str]:
         return [name for name in self._beside_outcomes if name not in self._labels]
 
-    def pack(self, table: Table, rows: Rows, first_id: int) -> Iterator[list[Stored]]:
-        """Batches of observations to store. `rows` is the table as a schema coded it."""
+    def pack(self, table: Table, clusters: Sequence[Any], ids: Sequence[int]) -> Iterator[list[Stored]]:
+        """Batches of observations to store, given each row's cluster and id."""
         targets = [recorded_target(self.columns[name], table) for name in self.outcomes]
         numbers = [target.values for target in targets]
         numbers += [np.asarray(table[name], float) for name in self._numbers]
@@ -125,9 +125,7 @@ class Definition:
             packed = by_row.view(f"V{by_row[0].nbytes}").ravel().tolist()  # the bytes of each row
             cells = zip(*(values[part].tolist() for values in labels), censoring[part].tolist(), strict=True)
             written = [orjson.dumps([*texts, *sides] if any(sides) else texts) for *texts, sides in cells]
-            ids = range(first_id + start, first_id + start + len(packed))
-            clusters = [rows.names[code] for code in rows.codes[part].tolist()]
-            yield list(zip(ids, clusters, packed, written, strict=True))
+            yield list(zip(ids[part], clusters[part], packed, written, strict=True))
 
     def unpack(self, batches: Iterable[Sequence[Stored]]) -> Table:
         """The inverse of `pack`. The table's rows are named by the observations' ids."""
@@ -172,17 +170,22 @@ class Definition:
             ],
         )
         table = table.with_values({one.name: read_leniently(table[one.name], one) for one in learned})
-        return History.coded(model.schemas, table, encode(schema, table, stored=True))
+        history = History.coded(model.schemas, table, encode(schema, table, stored=True))
+        return history._replace(ids=observation_ids(table))
 
     def categories_in(self, written: Sequence[bytes]) -> dict[str, set[Any]]:
         """By column, the distinct categories in some observations' labels."""
         by_row = orjson.loads(b"[" + b",".join(written) + b"]")
         return {name: {row[k] for row in by_row} for k, name in enumerate(self._labels)}
 
-    def shown(self, observations: Sequence[Stored]) -> dict[str, list[dict[str, Any]]]:
+    def shown(
+        self, observations: Sequence[Stored], until: float | None = None
+    ) -> dict[str, list[dict[str, Any]]]:
         """By cluster and in order of time, each observation's id and a row that could be posted again."""
         table, time = self.unpack([observations]), self.description.time
         order = np.arange(table.n_rows) if time is None else np.argsort(table[time], kind="stable")
+        if time is not None and until is not None:
+            order = order[np.asarray(table[time])[order] <= until]
         names = [*(name for name in table.values if name not in self.outcomes), *self.outcomes]
         columns = [take(self._shown_values(table, name), order) for name in names]
         by_cluster: dict[str, list[dict[str, Any]]] = {}
@@ -225,6 +228,12 @@ class Definition:
             }
             for name, column in self.columns.items()
         ]
+
+
+def observation_ids(table: Table) -> np.ndarray:
+    """Of some rows that were unpacked."""
+    ids, positions = np.asarray(table.row_names.numbers, np.int64), table.row_names.positions
+    return ids if positions is None else ids[positions]
 
 
 def without_codes(table: Table, columns: Iterable[Column]) -> Table:

@@ -5,98 +5,75 @@ of a visit, an erasure or another replica's write.
 """
 
 import threading
-from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from itertools import tee
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
-import numpy as np
 from cachetools import LRUCache
 
 from app.db import histories
 from app.store.sql_store import SqlStore
-from gbmixed_core.cohort import Worklist, in_id_order
-from gbmixed_core.forecasting import ClusterForecasts, forecast_ahead
-from gbmixed_core.mixed.inference import GroupMessages, StateTable
+from gbmixed_core.cohort import Ranks, Roster, Worklist
+from gbmixed_core.mixed.inference import GroupMessages
 
 # The states of this many clusters are read and forecast in about a tenth of a second. More need a snapshot.
 _MOST_READ_AFRESH = 5_000
-_SNAPSHOTS_KEPT, _HORIZONS_KEPT = 2, 4  # in each process, and for each snapshot
-_THREADS = 2  # the kernels release the interpreter's lock
+_SNAPSHOTS_KEPT, _TIMES_KEPT, _ORDERS_KEPT = 3, 2, 4  # in each process, and for each snapshot
 
 
 class _Snapshot:
-    def __init__(self, revision: int, tables: Iterable[StateTable]) -> None:
-        self.revision, self._tables = revision, tables
-        self._forecasts = LRUCache[tuple[float | None, int | None], list[ClusterForecasts]](_HORIZONS_KEPT)
+    def __init__(self, store: SqlStore, names: Sequence[str]) -> None:
+        self.revision = self.newest_revision = store.record.revision
+        self._roster = Roster(store.served.model, {name: store.all_states(name) for name in names})
+        self._rosters = LRUCache[float | None, Roster](_TIMES_KEPT)
+        self._ranks = LRUCache[Hashable, Ranks](_ORDERS_KEPT)
         self._lock = threading.Lock()
 
-    def values(self, worklist: Worklist, groups: GroupMessages, revision: int) -> dict[str, float]:
+    def ranks(self, store: SqlStore, worklist: Worklist, groups: GroupMessages) -> Ranks:
         # A visit anywhere may move every cluster in its groups, so those forecasts last for one revision.
-        key = worklist.horizon, revision if groups.levels else None
+        asked = replace(worklist, sort=worklist.key, seen_since=None), groups.model.schema.target
+        key, as_of = (asked, store.record.revision if groups.levels else None), worklist.as_of
         with self._lock:
-            if key not in self._forecasts:
-                # The first time, each table is forecast while the next ones are being read.
-                to_forecast, to_keep = tee(self._tables)
-                forecast = partial(
-                    forecast_ahead, groups.model, levels=groups.levels, horizon=worklist.horizon
-                )
-                with ThreadPoolExecutor(_THREADS) as pool:
-                    self._forecasts[key] = list(pool.map(forecast, to_forecast))
-                self._tables = list(to_keep)
-            forecasts = self._forecasts[key]
-        ids = (cluster for table in self._tables for cluster in table.ids)
-        values = np.concatenate([np.zeros(0), *map(worklist.sort_values, forecasts)])
-        return dict(zip(ids, values.tolist(), strict=True))
+            if as_of not in self._rosters:
+                self._rosters[as_of] = self._roster.until(as_of, store)
+                if self._rosters[as_of] is not self._roster:  # it has read histories, as they are now
+                    self.newest_revision = max(self.newest_revision, store.record.revision)
+            if key not in self._ranks:
+                self._ranks[key] = worklist.ranks(self._rosters[as_of], groups)
+            return self._ranks[key]
 
 
 class Ranker:
     def __init__(self) -> None:
-        self._snapshots = LRUCache[tuple[str, str], _Snapshot](_SNAPSHOTS_KEPT)  # by job and outcome
+        self._snapshots = LRUCache[Hashable, _Snapshot](_SNAPSHOTS_KEPT)  # by job and the states' names
         self._lock = threading.Lock()
 
-    def sorted_ids(
-        self, store: SqlStore, outcome: str, worklist: Worklist, prefix: str, total: int
-    ) -> list[str]:
-        """The `total` ids that start with `prefix`, in the worklist's order. Ties go by id, either way."""
-        listed = partial(histories.cluster_ids, store.connection, store.record.id, prefix)
-        if not worklist.sorts_by_forecast:
-            return in_id_order(listed())[:: -1 if worklist.is_descending else 1]
-        if total <= _MOST_READ_AFRESH:
-            by_cluster = _read_afresh(store, outcome, worklist, listed())
-        else:
-            by_cluster = self._from_snapshot(store, outcome, worklist)
-        if len(by_cluster) > store.record.n_clusters or len(store.served.model.outcomes) > 1:
-            # Some were erased since the snapshot, or this outcome was never measured in them: those come
-            # last.
-            by_cluster = {cluster: by_cluster.get(cluster, np.nan) for cluster in listed()}
-        ids = in_id_order([cluster for cluster in by_cluster if cluster.startswith(prefix)])
-        values = np.array([by_cluster[cluster] for cluster in ids])
-        order = np.argsort(-values if worklist.is_descending else values, kind="stable")
-        return [ids[position] for position in order.tolist()]
+    def ranks(
+        self, store: SqlStore, worklist: Worklist, groups: GroupMessages, ids: Sequence[str]
+    ) -> Ranks | None:
+        """Of at least these clusters, or None if the list needs none. Few are read, unless many changed."""
+        model = store.served.model
+        if not (names := worklist.names_needed(model, groups.model.schema.target)):
+            return None
 
-    def _from_snapshot(self, store: SqlStore, outcome: str, worklist: Worklist) -> dict[str, float]:
-        """The sort value of every cluster. Only those that changed are read, unless they are many."""
-        model, key, groups = store.record, (store.served.job_id, outcome), store.groups(outcome)
+        def read_afresh(clusters: Sequence[str]) -> Ranks:
+            return worklist.ranks(
+                Roster.of(model, store, names, clusters).until(worklist.as_of, store), groups
+            )
+
+        if len(ids) <= _MOST_READ_AFRESH:
+            return read_afresh(ids)
+        key = store.served.job_id, names
         with self._lock:
             snapshot = self._snapshots.get(key)
         # A transaction that began later than this one may have left a newer snapshot than this one can use.
-        if snapshot is not None and snapshot.revision <= model.revision:
-            changed = histories.changed_since(store.connection, model.id, snapshot.revision)
+        if snapshot is not None and snapshot.newest_revision <= store.record.revision:
+            changed = histories.changed_since(store.connection, store.record.id, snapshot.revision)
             if len(changed) <= _MOST_READ_AFRESH:
-                kept = snapshot.values(worklist, groups, model.revision)
-                return kept | dict.fromkeys(changed, np.nan) | _read_afresh(store, outcome, worklist, changed)
-        snapshot = _Snapshot(model.revision, store.all_states(outcome))
-        values = snapshot.values(worklist, groups, model.revision)
+                ranks = snapshot.ranks(store, worklist, groups).copy()
+                for cluster in changed:
+                    ranks.pop(cluster, None)
+                return ranks | read_afresh(changed)
+        snapshot = _Snapshot(store, names)
         with self._lock:
             self._snapshots[key] = snapshot
-        return values
-
-
-def _read_afresh(store: SqlStore, outcome: str, worklist: Worklist, ids: Sequence[str]) -> dict[str, float]:
-    if not (states := store.states(outcome, ids)):
-        return {}
-    groups = store.groups(outcome)
-    table = StateTable.of(states, groups.model)
-    forecasts = forecast_ahead(groups.model, table, groups.levels, worklist.horizon)
-    return dict(zip(table.ids, worklist.sort_values(forecasts).tolist(), strict=True))
+        return snapshot.ranks(store, worklist, groups)

@@ -51,9 +51,8 @@ def answered(connection: Connection, model: Record, answers: Mapping[str, Any]) 
         definition.description, **reports.get(model.active_version, {}).get("description", {})
     )
     features, baselines = (_spelt(definition, answers, field) for field in ("features", "baseline_features"))
-    description = definition.description
-    if features is not None:
-        description = _with_features(as_fitted, features)
+    # The features of a version that was held back, or rolled back from, must not pass to the next.
+    description = as_fitted if features is None else _with_features(as_fitted, features)
     if baselines is not None:
         description = replace(description, baseline_features=baselines)
     confirmed = dict.fromkeys([*(description.confirmed or ()), *(answers.get("confirmed") or ())])

@@ -7,12 +7,14 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
-from app.db import histories, models, replays, states, vacuum, versions
+import numpy as np
+
+from app.db import histories, live_scores, models, replays, states, vacuum
 from app.db.database import Connection, Database, Record
-from app.store import redaction
+from app.store import monitoring, redaction, rewriting
 from app.store.definition import is_storable
 from app.store.groups import GroupReader
-from app.store.served import ServedModel
+from app.store.served import ServedModel, require_model
 from gbmixed_core.cohort import MemoryStore, Removal, Update
 from gbmixed_core.mixed.inference import GroupMessages, State, StateTable
 from gbmixed_core.tables import History
@@ -23,6 +25,7 @@ class SqlStore:
 
     def __init__(self, connection: Connection, record: Record, served: ServedModel) -> None:
         self.connection, self.record, self.served = connection, record, served
+        self.id_before_first, self._has_added = histories.observation_id(record.id, 0), False
         self._revisions: dict[str, int] = {}  # of the clusters whose states have been asked for
 
     def history(self, clusters: Collection[str] | None = None, most_rows: int | None = None) -> History:
@@ -43,12 +46,13 @@ class SqlStore:
         groups = self.groups(outcome) if outcome in self.served.model.outcomes else None
         return {**found, **self.computed(outcome, stale, groups)}
 
-    def all_states(self, outcome: str) -> Iterator[StateTable]:
-        """Every cluster's state, a few thousand at a time."""
-        for table, stale in self._all_cached(outcome):
-            computed = self.computed(outcome, stale, self.groups(outcome)) if stale else {}
-            model = self.served.model.outcomes[outcome]
-            yield from (StateTable.of(some, model) for some in (table, computed) if some)
+    def all_states(self, name: str) -> list[StateTable]:
+        """Every cluster's state, a few thousand to a table."""
+        model, tables = self.served.model.outcomes.get(name), []
+        for table, stale in self._all_cached(name):
+            computed = self.computed(name, stale, self.groups(name) if model else None) if stale else {}
+            tables += [StateTable.of(some, model) for some in (table, computed) if some]
+        return tables
 
     def computed(
         self, outcome: str, clusters: Sequence[str], groups: GroupMessages | None
@@ -70,7 +74,7 @@ class SqlStore:
         for batch in states.of_model(self.connection, self.record.id, self.served.version, outcome):
             stored = {cluster: state for cluster, _, state in batch if state}
             stale = [cluster for cluster, _, state in batch if state is None]
-            model = self.served.model.outcomes[outcome]
+            model = self.served.model.outcomes.get(outcome)
             yield StateTable.from_bytes(list(stored), list(stored.values()), model) if stored else {}, stale
 
     def has_long_history(self, clusters: Sequence[str], n_rows: int) -> set[str]:
@@ -115,34 +119,44 @@ class SqlStore:
             return False
         if self.served.definition.description.groups:
             return True
-        clusters = update.visits.rows.clusters
+        clusters = update.posted.rows.clusters
         seen = {cluster: earlier._revisions[cluster] for cluster in clusters if cluster in earlier._revisions}
         return histories.revisions(self.connection, self.record.id, clusters) != seen
 
     def add(self, update: Update) -> Sequence[int]:
-        connection, model, served = self.connection, self.record, self.served
-        table, rows = update.visits.table, update.visits.rows
+        connection, model, served, changes = self.connection, self.record, self.served, update.changes
+        if not len(rows := changes.added.rows) and not len(changes.removed) and not len(changes.ends_cleared):
+            return []
         first_id = histories.observation_id(model.id, model.last_observation + 1)
-        revision = model.revision + 1
-        for batch in served.definition.pack(table, rows, first_id):
-            histories.add(connection, model.id, batch)
-        changed = sorted(set(rows.clusters).union(*update.states.values()))
+        ids, revision = range(first_id, first_id + len(rows)), model.revision + 1
+        replaced = rewriting.apply(connection, model.id, served.definition, changes, ids)
+        clusters = update.posted.rows.clusters
+        changed = sorted(set(clusters).union(*update.states.values()))
         n_new_clusters = len(changed) - histories.mark_changed(connection, model.id, changed, revision)
         for outcome, fresh in update.states.items():
-            entries = as_entries(fresh, dict.fromkeys([*rows.clusters, *fresh], revision))
+            entries = as_entries(fresh, dict.fromkeys([*clusters, *fresh], revision))
             states.add(connection, model.id, served.version, outcome, entries)
-        models.record_change(connection, model, len(rows), n_new_clusters)
-        versions.count_visits(connection, served.job_id, update.n_scored, update.n_covered)
-        return range(first_id, first_id + len(rows))
+        models.record_change(connection, model, len(rows), len(replaced), n_new_clusters)
+        monitoring.record(connection, served, changes.added._replace(ids=np.array(ids)), update.scores)
+        if replaced:
+            corrected = self.history({cluster for _, cluster, *_ in replaced})
+            monitoring.score_again(connection, served, corrected, update.groups)
+            redaction.clear_lost_text(connection, require_model(connection, model.name), replaced)
+        self._has_added = True
+        return ids
 
     def note_commit(self, update: Update) -> None:
         """Call this once `add` has been committed."""
-        for outcome, groups in update.groups.items():
+        for outcome, groups in update.groups.items() if self._has_added else ():
             changed = list(update.states[outcome])
             self.served.kept_groups[outcome].note_commit(self.record.revision + 1, changed, groups)
 
     def remove(self, cluster: str, observation: int | None, linked: Collection[str]) -> Removal:
-        return remove(self.connection, self.record, cluster, observation, linked)
+        groups = {name: self.groups(name) for name in self.served.model.outcomes}
+        removal = remove(self.connection, self.record, cluster, observation, linked)
+        if cluster in removal.outdated:
+            monitoring.score_again(self.connection, self.served, self.history([cluster]), groups)
+        return removal
 
 
 def as_entries(fresh: Mapping[str, State], revisions: Mapping[str, int]) -> dict[str, states.Cached]:
@@ -159,9 +173,10 @@ def remove(
     """As `Store.remove`, which needs no version. A cluster's last observation takes all trace of it along."""
     if not (lost := histories.delete(connection, model.id, cluster, observation)):
         return Removal(0, [])
+    live_scores.delete(connection, [id_ for id_, *_ in lost])
     has_more = histories.has_any(connection, model.id, cluster)
     outdated = [*linked, cluster] if has_more else list(linked)
-    revision = models.record_change(connection, model, -len(lost), 0 if has_more else -1)
+    revision = models.record_change(connection, model, 0, len(lost), 0 if has_more else -1)
     histories.mark_changed(connection, model.id, outdated, revision)
     if not has_more:
         histories.drop_clusters(connection, model.id, [cluster])

@@ -26,6 +26,7 @@ from gbmixed_core.findings import as_answer
 from gbmixed_core.model import Model, load_model
 from gbmixed_core.model.upgrade import as_finding
 from gbmixed_core.tables import Column, Description, Table
+from gbmixed_core.tables.column import Ties
 from gbmixed_core.tables.ids import encode_ids
 from gbmixed_core.tables.privacy import with_rounded_range
 from gbmixed_core.tables.values import days
@@ -43,6 +44,13 @@ def upgrade(database: Database, model: Record) -> None:
         fits = {
             one.job_id: fit for one in stored if (fit := _fit(connection, model, one, definition, history))
         }
+    if fits:  # the first version alone trained on nothing but the upload
+        target = definition.columns[definition.outcomes[0]]
+        ties = next(iter(fits.values())).target.schema.target_column.ties
+        definition = replace(
+            definition, columns={**definition.columns, target.name: replace(target, ties=ties)}
+        )
+        fits = {job_id: _with_ties(fit, ties) for job_id, fit in fits.items()}
     if "listed" not in model.definition:
         definition = _with_rounded_ranges(definition, history)
     with database.write() as connection:
@@ -136,13 +144,18 @@ def _fit(
 
     columns = tuple(map(as_read, fit.schema.columns))
     seen = fit.schema.target_column
-    target = replace(definition.columns[seen.name], low=seen.low, high=seen.high)
+    target = replace(definition.columns[seen.name], low=seen.low, high=seen.high, ties=seen.ties)
     schema = replace(fit.schema, columns=columns, target_column=target)
     # It may have trained on any visit that was posted before it was finished.
     finished = version.finished_at
     first_later = finished and audit.first_observation_after(connection, model.name, finished)
     last = first_later - 1 - histories.observation_id(model.id, 0) if first_later else model.last_observation
     return Model.of(replace(fit, schema=schema), last_observation=last)
+
+
+def _with_ties(fit: Model, ties: Ties | None) -> Model:
+    schema = replace(fit.target.schema, target_column=replace(fit.target.schema.target_column, ties=ties))
+    return Model.of(replace(fit.target, schema=schema), last_observation=fit.last_observation)
 
 
 def _upgrade_kept_answers(connection: Connection, model_id: int) -> None:
@@ -154,4 +167,5 @@ def _upgrade_kept_answers(connection: Connection, model_id: int) -> None:
     ).items():
         answer = orjson.loads(kept)
         answer |= as_answer(list(map(as_finding, answer["warnings"])))
+        answer |= {"visits": []} if "observation_ids" in answer else {}
         replays.replace_answer(connection, key, orjson.dumps(answer))

@@ -12,6 +12,7 @@ from app.store.definition import Definition, shown_columns
 from app.store.refresh import refresh_states
 from app.store.served import require_model, require_ready
 from app.transactions.context import Answer, Caller, Service
+from gbmixed_core.findings import note
 
 _REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "validation", "follow_up", "tuning")
 
@@ -19,6 +20,16 @@ _REPORTED = ("n_rows", "n_clusters", "log_likelihood", "chosen", "validation", "
 def get(service: Service, name: str) -> Answer:
     with service.database.read() as connection:
         return show(connection, name)
+
+
+def n_posted(service: Service, name: str) -> int:
+    """How many observations the history has gained since its oldest version was trained, at the most."""
+    with service.database.read() as connection:
+        model = require_model(connection, name)
+        trained = [
+            version.report["n_rows"] for version in versions.of_model(connection, model.id) if version.report
+        ]
+    return int(model.last_observation - min(trained, default=model.last_observation))
 
 
 class ModelStatus(NamedTuple):
@@ -128,6 +139,9 @@ def _show_model(connection: Connection, model: Record) -> Answer:
 
 def _show_version(version: Record) -> Answer:
     report = version.report if version.status == "ready" else {}
+    comparison = version.comparison or {} if report else {}
+    reason = comparison.get("reason")
+    held_back = [note("held_back", "{reason}", reason=reason).to_json()] if reason else []
     return {
         "version": version.number,
         "status": version.status,
@@ -138,7 +152,9 @@ def _show_version(version: Record) -> Answer:
         "created_at": timestamp(version.created_at),
         "finished_at": version.finished_at and timestamp(version.finished_at),
         **{field: report.get(field) for field in _REPORTED},
-        **_once_each(report.get("findings", [])),
+        "comparison": comparison.get("scores"),
+        "held_back": reason,
+        **_once_each([*held_back, *report.get("findings", [])]),
     }
 
 

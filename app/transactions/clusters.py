@@ -14,8 +14,10 @@ from gbmixed_core.cohort import Removal, Worklist
 from gbmixed_core.findings import as_answer
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import CohortState, Result, describe_state
+from gbmixed_core.tables import Description
+from gbmixed_core.tables.ids import join_id, split_id
 from gbmixed_core.tables.reading import read_id
-from gbmixed_core.tables.values import is_missing
+from gbmixed_core.tables.values import for_search, is_missing
 
 
 def page(
@@ -24,6 +26,7 @@ def page(
     asked: Worklist,
     version: int | None,
     prefix: str,
+    contains: str,
     marker: str | None,
     include_latest: bool,
     limit: int,
@@ -34,43 +37,43 @@ def page(
         cohort, store = service.cohort(connection, name, version)
         cohort = cohort.about(marker)
         model, outcome, asked = store.record, cohort.outcome, asked.checked(cohort.outcome.schema)
-        total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
-        if asked.sort is None:
-            ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
+        if asked.sort or contains or asked.names_needed(cohort.model, outcome.schema.target):
+            ids, wanted = histories.cluster_ids(connection, model.id, prefix), for_search(contains)
+            ids = [cluster for cluster in ids if wanted in for_search(cluster)] if wanted else ids
+            if asked.as_of is not None and outcome.schema.groups and ids:  # whose levels all clusters move
+                cohort = cohort.at_time(asked.as_of, ids) if cohort.has_visits_after(asked.as_of) else cohort
+            listed = asked.in_order(cohort.model, ids, service.ranker.ranks(store, asked, cohort.groups, ids))
+            ids, total = list(listed[offset : offset + limit]), len(listed)
         else:
-            in_order = service.ranker.sorted_ids(store, outcome.schema.target, asked, prefix, total)
-            ids = in_order[offset : offset + limit]
+            ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
+            total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters
+        if asked.as_of is not None and cohort.as_of is None:
+            cohort = cohort.at_time(asked.as_of, ids)
         states = cohort.states(ids)
-        measured = [cluster for cluster in ids if cluster in states]
-        forecasts = (
-            asked.forecasts(cohort, states, measured) if asked.has_forecasts and measured else Result({})
-        )
+        forecasts = asked.forecasts(cohort, ids) if asked.has_forecasts else Result({})
         endings = cohort.endings(ids).records() if ids and cohort.model.event else [{}] * len(ids)
         observations = histories.of_clusters(connection, model.id, ids) if include_latest else []
     shown = {
         cluster: [one for one in rows if not is_missing(one["row"][outcome.schema.target])] or rows
-        for cluster, rows in store.served.definition.shown(observations).items()
+        for cluster, rows in store.served.definition.shown(observations, asked.as_of).items()
     }
     first, latest = ({cluster: visits[end] for cluster, visits in shown.items()} for end in (0, -1))
     items = [
         show_state(outcome, cluster, states)
-        | {"first": first.get(cluster), "latest": latest.get(cluster)}
-        | ending
-        for cluster, ending in zip(ids, endings, strict=True)
+        | {"first": first.get(cluster), "latest": latest.get(cluster), **ending, **forecast}
+        for cluster, ending, forecast in zip(
+            ids, endings, forecasts.records() or [{}] * len(ids), strict=True
+        )
     ]
     answer = {**store.served.identity, "items": items, "total": total, "limit": limit, "offset": offset}
-    if not asked.has_forecasts:
-        return answer
-    by_cluster = dict(zip(measured, forecasts.records(), strict=True))
-    items = [item | {"forecast": by_cluster.get(cluster)} for cluster, item in zip(ids, items, strict=True)]
-    return answer | {"items": items, **as_answer(forecasts.findings)}
+    return answer | as_answer(forecasts.findings) if asked.has_forecasts else answer
 
 
 def one(service: Service, name: str, version: int | None, marker: str | None, given_id: str) -> Answer:
     """A cluster's state and its whole history."""
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
-        cohort, cluster = cohort.about(marker), _stored_id(name, given_id)
+        cohort, cluster = cohort.about(marker), _stored_id(store.record, given_id)
         if not (observations := histories.of_clusters(connection, store.record.id, [cluster])):
             raise _no_such_cluster(name)
         states = cohort.states([cluster])
@@ -112,9 +115,9 @@ def withdraw(service: Service, caller: Caller, name: str, observation_id: int) -
 
 def erase(service: Service, caller: Caller, name: str, given_id: str) -> None:
     """Leave the cluster's id in no table, and its text in no version."""
-    cluster = _stored_id(name, given_id)
     with service.database.write() as connection:
         model = require_model(connection, name, lock=True)
+        cluster = _stored_id(model, given_id)
         removal = _remove(service, connection, model, cluster, None)
         if not removal.n_observations:
             raise _no_such_cluster(name)
@@ -143,10 +146,13 @@ def _after_removal(service: Service, model: Record, cluster: str, removal: Remov
         service.database.scrub()
 
 
-def _stored_id(model_name: str, text: str) -> str:
+def _stored_id(model: Record, text: str) -> str:
     """The id that `text` would be in a row. Text that could be no stored id is not found."""
-    if (cluster := read_id(text)) is None or not is_storable(cluster):
-        raise _no_such_cluster(model_name)
+    n_parts = len(Description(**model.definition["description"]).id_columns)
+    if (cluster := join_id(list(map(read_id, split_id(text, n_parts))) or [None])) is None or not is_storable(
+        cluster
+    ):
+        raise _no_such_cluster(model.name)
     return cluster
 
 

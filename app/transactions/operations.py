@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from app.db import audit, models, versions, workers
+from app.db import audit, live_scores, models, versions, workers
 from app.db.database import Database
 from app.transactions.catalog import timestamp
 from app.transactions.context import Answer, Service
@@ -14,17 +14,21 @@ _STATUSES = (*versions.UNFINISHED, "ready", "failed", "cancelled")
 _AUDITED = ("id", "at", "key", "request_id", "action", "model", "details")
 
 
-class LiveCoverage(NamedTuple):
-    model: str
-    version: int
-    n_visits: int  # that were posted
-    n_covered: int | None  # None for a binary target, whose interval is of a chance and not of a visit
+class LiveScores(NamedTuple):
+    """Sums over the values that were posted to one version."""
+
+    labels: dict[str, str]  # the model, the version and any marker
+    n_values: int
+    n_covered: int | None  # None for a binary outcome, whose interval is of a chance and not of a visit
+    n_errors: int
+    error: float
+    absolute_error: float
 
 
 class Activity(NamedTuple):
     workers: int
     jobs: dict[str, int]
-    coverage: Sequence[LiveCoverage]
+    live: Sequence[LiveScores]
 
 
 def activity(service: Service) -> Activity:
@@ -32,12 +36,16 @@ def activity(service: Service) -> Activity:
     with service.database.read() as connection:
         n_workers = sum(seen_at > recently for seen_at in workers.last_beats(connection).values())
         jobs = dict.fromkeys(_STATUSES, 0) | versions.counts_by_status(connection)
-        counts = versions.coverage(connection)
-    coverage = [
-        LiveCoverage(name, version, n_visits, None if _is_binary(service.database, model_id) else n_covered)
-        for model_id, name, version, n_visits, n_covered in counts
-    ]
-    return Activity(n_workers, jobs, coverage)
+        totals = live_scores.totals(connection)
+    live = []
+    for one in totals:
+        labels = {"model": one.name, "version": str(one.number)} | (
+            {"marker": one.marker} if one.marker else {}
+        )
+        is_binary = one.n_covered is None if one.marker else _is_binary(service.database, one.id)
+        counts = int(one.n_values or 0), None if is_binary else int(one.n_covered or 0), one.n_errors or 0
+        live.append(LiveScores(labels, *counts, one.error or 0.0, one.absolute_error or 0.0))
+    return Activity(n_workers, jobs, live)
 
 
 @lru_cache(maxsize=100_000)

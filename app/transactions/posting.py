@@ -5,7 +5,7 @@ they are computed again under that lock only if another write has changed the sa
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from app.db import audit, replays
 from app.db.database import Connection, lock
@@ -18,17 +18,13 @@ from app.transactions.clusters import show_state
 from app.transactions.context import Answer, Caller, Service
 from app.transactions.idempotency import IdempotentRequest
 from app.transactions.scoring import read_visits
-from gbmixed_core.cohort import Cohort, Update
+from gbmixed_core.cohort import Cohort, Update, observation_ids, posted_values
 from gbmixed_core.errors import InputError
 from gbmixed_core.findings import as_answer
 
 Outcome = Answer | Exception
 
 LONG_HISTORY = 300  # rows. Reading a shorter one costs less than the rest of a request
-_REPEATED = (
-    "The history already holds the visit in {rows}, which now counts twice. Withdraw it if it was sent "
-    "again, and retry with an Idempotency-Key."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +37,13 @@ class Post:
     source: Source
     idempotent: IdempotentRequest | None = None
     dry_run: bool = False
+    replaces: bool = False
+
+    @property
+    def batch_columns(self) -> frozenset[str]:
+        """The keys of its one record, or none if it cannot share a commit."""
+        is_plain = not (self.dry_run or self.replaces or self.source.confirmed)
+        return frozenset(sources.only_record(self.source) or () if is_plain else ())
 
 
 def add(service: Service, post: Post) -> Answer:
@@ -49,7 +52,8 @@ def add(service: Service, post: Post) -> Answer:
         if first_answer := idempotency.stored_answer(connection, post.idempotent):
             return first_answer
         cohort, store = service.cohort(connection, post.model, post.version)
-        update = cohort.update_with(read_visits(service, store.served, post.source))
+        visits = read_visits(service, store.served, post.source)
+        update = cohort.update_with(visits._replace(replaces=post.replaces))
     if post.dry_run:
         return _answers(store, [post], update, [])[post]
     outcome = _commit(service, store, [post], update)[post]
@@ -108,14 +112,22 @@ def _commit(service: Service, read: SqlStore, posts: Sequence[Post], update: Upd
             raise ConflictError(f"Model {served.name!r} was replaced during the request. Nothing was stored.")
         cohort = Cohort(served.model, store)
         if store.has_outdated(update, read):
-            update = cohort.update_with(update.visits)
-        answers = _answers(store, posts, update, cohort.add(update))
-        audited, kept = [], []
+            update = cohort.update_with(update.posted)
+        new_ids = cohort.add(update)
+        answers, audited, kept = _answers(store, posts, update, new_ids), [], []
+        replaced = update.changes.ids_of(update.changes.removed).tolist()
         for post, answer in answers.items():
-            ids, clusters = answer["observation_ids"], [state["cluster"] for state in answer["clusters"]]
-            audited.append(
-                post.caller.entry("add_observations", served.name, first_id=ids[0], n_observations=len(ids))
-            )
+            ids = [id_ for id_ in dict.fromkeys(answer["observation_ids"]) if id_ in new_ids]
+            if ids:
+                audited.append(
+                    post.caller.entry(
+                        "add_observations", served.name, first_id=ids[0], n_observations=len(ids)
+                    )
+                )
+            audited += [
+                post.caller.entry("replace_observation", served.name, observation_id=one) for one in replaced
+            ]
+            clusters = [state["cluster"] for state in answer["clusters"]]
             kept += [post.idempotent.answered(served.model_id, answer, clusters)] if post.idempotent else []
         audit.add(connection, *audited)
         replays.add(connection, *kept)
@@ -124,28 +136,33 @@ def _commit(service: Service, read: SqlStore, posts: Sequence[Post], update: Upd
 
 
 def _answers(
-    store: SqlStore, posts: Sequence[Post], update: Update, ids: Sequence[int]
+    store: SqlStore, posts: Sequence[Post], update: Update, new_ids: Sequence[int]
 ) -> dict[Post, Answer]:
     """One post has all the rows. In a batch, each has one."""
-    model, rows = store.served.model.target, update.visits.rows
+    model, rows = store.served.model.target, update.posted.rows
     states = update.groups[model.schema.target].states(update.states[model.schema.target])
-    found = [
-        replace(one, template=_REPEATED) if one.code == "repeated_visit" else one for one in update.findings
-    ]
-    parts = [(list(ids), rows.clusters, found)]
+    ids = [] if posts[0].dry_run else observation_ids(update, new_ids, update.changes.held_by)
+    values = posted_values(store.served.model, update, new_ids)
+    parts = [(ids, values, rows.clusters, update.findings)]
     if len(posts) > 1:
         parts = [
-            ([id_], [cluster or ""], [own for finding in found if (own := finding.of_row(row))])
+            (
+                [id_],
+                [value | {"row": 0} for value in values if value["row"] == row],
+                [cluster or ""],
+                [own for finding in update.findings if (own := finding.of_row(row))],
+            )
             for row, (id_, cluster) in enumerate(zip(ids, rows.ids, strict=True))
         ]
     return {
         post: {
             **store.served.identity,
             "observation_ids": own_ids,
+            "visits": visits,
             "clusters": [show_state(model, cluster, states) for cluster in clusters],
             **as_answer(findings),
         }
-        for post, (own_ids, clusters, findings) in zip(posts, parts, strict=True)
+        for post, (own_ids, visits, clusters, findings) in zip(posts, parts, strict=True)
     }
 
 

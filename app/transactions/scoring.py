@@ -18,7 +18,7 @@ from gbmixed_core.cohort import HISTORY, Cohort
 from gbmixed_core.errors import about_argument
 from gbmixed_core.findings import as_answer
 from gbmixed_core.mixed.inference import Result, first_stated
-from gbmixed_core.tables import Rows, Visits
+from gbmixed_core.tables import Grid, Rows, Visits
 from gbmixed_core.tables.unstacking import unstacked_as_trained
 
 _FEW_OTHER_COLUMNS = 32  # than the model's. Each is compared with them for a misspelling
@@ -37,10 +37,11 @@ class Scoring:
     name: str  # of the answer's list of rows
     repeated: Answer  # the options that the answer repeats
     without_treatment: bool = False  # as in `RequestReader.rows`
-    partial: bool | None = False  # None if only a model with an event takes such rows
+    partial: bool = False
     marker: str | None = None
     as_of: float | str | None = None
     is_for_event: bool = False
+    explains: bool = False
 
     @cached_property
     def batch_columns(self) -> tuple[str, ...]:
@@ -83,9 +84,9 @@ def score(service: Service, scoring: Scoring) -> Scored:
         if scoring.history is not None:
             cohort = cohort.supposing(_read_history(service, store.served, scoring.history, rows), rows)
         cohort = (
-            cohort.detached_for(rows)
+            cohort.detached_for(rows, scoring.explains and cohort.explains_forecasts(rows))
             if scoring.as_of is None
-            else cohort.until(scoring.as_of, rows, scoring.is_for_event)
+            else cohort.until(scoring.as_of, rows.clusters, scoring.is_for_event)
         )
     return _scored(store.served, scoring, scoring.ask(cohort, rows), copied)
 
@@ -129,16 +130,20 @@ def _read_rows(service: Service, served: ServedModel, scoring: Scoring) -> tuple
     grid, copied = sources.later_grid(
         scoring.source, service.settings, layout, may_drop_rows, scoring.include
     )
-    partial = served.model.event is not None if scoring.partial is None else scoring.partial
-    return served.model.reader.rows(grid, scoring.without_treatment, partial), copied
+    return served.model.reader.rows(grid, scoring.without_treatment, scoring.partial), copied
 
 
 def read_visits(service: Service, served: ServedModel, source: Source) -> Visits:
-    grid, _ = sources.later_grid(source, service.settings, served.definition.layout)
-    grid = unstacked_as_trained(grid, served.definition.layout.long, served.model.target.schema)
-    visits = served.model.reader.visits(grid, served.unused_inputs)
+    visits = served.model.reader.visits(grid_of_visits(service, served, source), served.unused_inputs)
     require_storable_ids(visits.rows, served.definition.description.id_name)
     return visits
+
+
+def grid_of_visits(
+    service: Service, served: ServedModel, source: Source, row_limit: str = "max_batch_rows"
+) -> Grid:
+    grid, _ = sources.later_grid(source, service.settings, served.definition.layout, row_limit=row_limit)
+    return unstacked_as_trained(grid, served.definition.layout.long, served.model.target.schema)
 
 
 def _read_history(service: Service, served: ServedModel, history: Inline, asked: Rows) -> Visits:

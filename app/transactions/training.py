@@ -100,9 +100,14 @@ def check_storable(settings: Settings, training: TrainingSet) -> None:
 
 
 def retrain(
-    service: Service, caller: Caller, name: str, params: dict[str, Any] | None, answers: Mapping[str, Any]
+    service: Service,
+    caller: Caller,
+    name: str,
+    params: dict[str, Any] | None,
+    answers: Mapping[str, Any],
+    activate: bool | None = None,
 ) -> Answer:
-    """Queue a new version, unless the history raises a question. The `answers` hold for later ones too."""
+    """Queue a new version, unless the history raises a question. The definition keeps the `answers`."""
     with service.database.read() as connection:
         model, findings = require_model(connection, name), []
         definition = retraining.answered(connection, model, answers)
@@ -122,9 +127,9 @@ def retrain(
             params = next(active, newest).params
         definition = retraining.answered(connection, model, answers)
         check_params(_within_limits(service.settings, params), definition.description)
-        if answers:
+        if answers or definition.description != Definition.from_json(model.definition).description:
             redaction.replace_definition(connection, model, definition)
-        _queue(service, connection, model.id, newest.number + 1, params)
+        _queue(service, connection, model.id, newest.number + 1, params, activate=activate)
         caller.record(connection, "retrain", name, version=newest.number + 1)
         return catalog.show(connection, name)
 
@@ -157,7 +162,9 @@ def _within_limits(settings: Settings, given: dict[str, Any]) -> Params:
 def _store_history(service: Service, model_id: int, definition: Definition, training: TrainingSet) -> None:
     """Write the upload in many short transactions, so that it holds up no other write."""
     first_id = histories.observation_id(model_id, 1)
-    for batch in definition.pack(training.table, training.rows, first_id):
+    for batch in definition.pack(
+        training.table, training.rows.ids, range(first_id, first_id + len(training.rows))
+    ):
         with service.database.write_batch() as connection:
             _continue_upload(connection, model_id)
             histories.add(connection, model_id, batch)
@@ -180,10 +187,11 @@ def _queue(
     number: int,
     params: dict[str, Any],
     new_name: str | None = None,
+    activate: bool | None = None,
 ) -> None:
     lock(connection, "queue")  # two replicas must not both take the last place, or the same name
     _check_name_and_queue(service, connection, new_name)
-    service.queue.enqueue(connection, versions.add(connection, model_id, number, params))
+    service.queue.enqueue(connection, versions.add(connection, model_id, number, params, activate))
 
 
 def _check_name_and_queue(service: Service, connection: Connection, new_name: str | None) -> None:

@@ -7,17 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from gbmixed_core import diagnostics, effects, events, forecasting
+from gbmixed_core import diagnostics, effects, evaluation, events, forecasting
 from gbmixed_core.errors import InputError, NoHistoryError, about_argument
 from gbmixed_core.findings import Finding, note, quoted_list
 from gbmixed_core.mixed import inference
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import ClusterState, CohortState, Result, State
+from gbmixed_core.mixed.inference import ClusterState, CohortState, GroupMessages, Result, State
 from gbmixed_core.model import Model
 from gbmixed_core.tables import History, Rows, Target, Visits, read_time
 from gbmixed_core.tables.preparation import read_arm
 
 from .completion import with_completed_histories, with_covariates_on_record
+from .matching import SECOND_VALUE
 from .memory import MemoryStore
 from .store import Removal, Store, Update
 from .visits import update_with
@@ -41,6 +42,11 @@ class Cohort:
     @property
     def outcome(self) -> MixedModel:
         return self.model.target if self.outcome_name is None else self.model.outcomes[self.outcome_name]
+
+    @property
+    def groups(self) -> GroupMessages:
+        name = self.outcome.schema.target
+        return self.store.groups(name) if self.supposed is None else self.supposed.groups[name]
 
     # Changes
 
@@ -67,30 +73,43 @@ class Cohort:
             self if marker is None else replace(self, outcome_name=self.model.outcome(marker).schema.target)
         )
 
-    def until(self, as_of: Any, rows: Rows, is_for_event: bool = False) -> Self:
-        """For these rows, over what had been recorded by then.
+    def until(self, as_of: Any, clusters: Sequence[str], is_for_event: bool = False) -> Self:
+        """For these clusters, over what had been recorded by then.
 
         With groups an outcome's answers rest on every cluster, while an event's risk never does.
         """
         if as_of is None:
             return self
-        schema = self.model.target.schema
-        time = read_time(schema, as_of, "as_of")
-        known = self._history_of(None if schema.groups and not is_for_event else rows.clusters).until(
-            schema, time
-        )
-        return replace(self, store=MemoryStore(self.model, known), supposed=None, as_of=time)
+        return self.at_time(read_time(self.outcome.schema, as_of, "as_of"), clusters, is_for_event)
 
-    def detached_for(self, rows: Rows) -> Self:
+    def at_time(self, time: float, clusters: Sequence[str], is_for_event: bool = False) -> Self:
+        """As `until`, for a time that has been read."""
+        schema = self.outcome.schema
+        is_pooled = schema.groups and not is_for_event
+        needs_all = is_pooled and self.has_visits_after(time)
+        known = self._history_of(None if needs_all else clusters).until(schema, time)
+        if is_pooled and not needs_all:
+            states, groups = {schema.target: self.states(clusters).of_clusters}, {schema.target: self.groups}
+            store = MemoryStore.of_states(self.model, states, groups, known)
+        else:
+            store = MemoryStore(self.model, known)
+        return replace(self, store=store, supposed=None, as_of=time)
+
+    def has_visits_after(self, time: float) -> bool:
+        """For a model with groups."""
+        return bool((self.groups.latest_times > time).any())
+
+    def detached_for(self, rows: Rows, needs_histories: bool = False) -> Self:
         """Over a copy of all that these rows need, so that they are answered without the store."""
         name = self.outcome.schema.target
         states = {each: self.store.states(each, rows.clusters) for each in (name, *self.model.event_names)}
         stated = inference.first_stated(self.outcome, rows, states[name])
         needed = [
+            *(rows.clusters if needs_histories else ()),
             *self.unmeasured(rows, states[name]),
             *(() if stated is None else _clusters_that_state(rows, stated)),
         ]
-        history = self.store.history(needed) if needed else None
+        history = self.store.history(set(needed)) if needed else None
         return replace(
             self, store=MemoryStore.of_states(self.model, states, {name: self.store.groups(name)}, history)
         )
@@ -103,12 +122,12 @@ class Cohort:
     def supposing(self, history: Visits, asked: Rows) -> Self:
         """As if these visits had been added. Each error and finding says that it is of `history`."""
         with about_argument(HISTORY):
-            # What is only supposed may be as extreme as the user likes.
-            update = self.update_with(
-                history._replace(confirmed=[*history.confirmed, inference.EXTREME_VISIT])
-            )
+            # What is only supposed may be as extreme as the user likes, and stands in for what is stored.
+            confirmed = [*history.confirmed, inference.EXTREME_VISIT, SECOND_VALUE]
+            visits = history._replace(confirmed=confirmed, replaces=self.outcome.schema.has_one_row_per_time)
+            update = update_with(self.model, self.store, visits, is_scored=False)
         findings, named = update.findings, set(asked.names)
-        unasked = [cluster for cluster in update.visits.rows.clusters if cluster not in named]
+        unasked = [cluster for cluster in history.rows.clusters if cluster not in named]
         if unasked and not self.outcome.schema.groups:  # with groups, another cluster's visits do count
             words = "No row asks about cluster {ids}, whose visits therefore change nothing. Check the id."
             findings = [*findings, note("unasked_history", words, ids=quoted_list(unasked, _CLUSTERS_LISTED))]
@@ -159,17 +178,46 @@ class Cohort:
         return self._answer(rows, effects_of)
 
     def explain(self, rows: Rows) -> Result:
-        """With an event, read the rows as `partial`: what they leave out is then carried forward."""
-        if self.model.event is None:
-            return self._answer(rows, diagnostics.explain)
+        """For rows that were read as `partial`. One that leaves a covariate out is a forecast's."""
 
         def carried(model: MixedModel, asked: Rows, states: CohortState) -> Result:
             return diagnostics.explain(
                 model, forecasting.carry_forward(model, asked, states) if asked.omitted else asked, states
             )
 
-        of_risk = events.explain(self.model.event, self.model.schemas, self._outlook(rows))
-        return _joined(self._answer(rows, carried), of_risk, rows)
+        result = self._answer(rows, carried)
+        if self.explains_forecasts(rows):
+            result = self._with_moves(rows, result)
+        if self.model.event is None:
+            return result
+        return _joined(
+            result, events.explain(self.model.event, self.model.schemas, self._outlook(rows)), rows
+        )
+
+    def explains_forecasts(self, rows: Rows) -> bool:
+        """Where the time is a model's only covariate, a forecast's row has nothing to leave out."""
+        schema = self.outcome.schema
+        return bool(rows.omitted) or {*schema.features.tolist()} <= {*schema.clocks}
+
+    def _with_moves(self, rows: Rows, explained: Result) -> Result:
+        """With what each visit moved. A forecast's own correction counts as part of the random effect."""
+        model, forecasts = self.outcome, self._answer(rows, forecasting.forecast)
+        history, estimates = self._history_of(rows.clusters), forecasts.columns["estimate"]
+        states, (visits, target) = self.states(rows.clusters), history.of(model.schema)
+        sequences = evaluation.Sequences(model, visits, target, self.groups) if len(visits) else None
+        if self.unmeasured(rows, states) and len(history.rows):
+            rows = with_covariates_on_record(model.schema, rows, history)
+        columns = {**explained.columns}
+        columns["forecast"] = evaluation.what_visits_moved(model, rows, states, sequences, estimates)
+        is_forecast = np.any([np.zeros(len(rows), bool), *rows.omitted.values()], axis=0)
+        columns["estimate"] = np.where(is_forecast, estimates, columns["estimate"])
+        if model.family.is_linear:
+            new, old = (
+                list(map(model.schema.description.on_modelled_scale, one["estimate"]))
+                for one in (columns, explained.columns)
+            )
+            columns["random_effect"] = columns["random_effect"] + np.subtract(new, old)
+        return replace(forecasts if rows.omitted else explained, columns=columns)
 
     def variance_components(self, rows: Rows) -> Result:
         return self._answer(rows, diagnostics.variance_components)
@@ -214,15 +262,17 @@ class Cohort:
             raise InputError(detail, "event")
         return self.model.event
 
+    def standings(self, clusters: Sequence[str]) -> Mapping[str, State]:
+        """The event's states, as `Store.states` gives them."""
+        (name,) = self.model.event_names
+        if self.as_of is not None:  # the store may hold every cluster, of which few are needed
+            return self.model.states(name, self.store.history(clusters))
+        states = self.store.states(name, clusters)
+        return states if self.supposed is None else ChainMap(self.supposed.states[name], states)  # type: ignore[arg-type]
+
     def _outlook(self, rows: Rows) -> events.Outlook:
-        event, (name,) = self.event, self.model.event_names
-        if self.as_of is None:
-            states = self.store.states(name, rows.clusters)
-        else:
-            states = self.model.states(name, self.store.history(rows.clusters))
-        if self.supposed is not None:
-            states = ChainMap(self.supposed.states[name], states)  # type: ignore[arg-type]
-        return events.Outlook.of(event, list(self.model.outcomes.values()), rows, states, self.as_of)
+        event, outcomes = self.event, list(self.model.outcomes.values())
+        return events.Outlook.of(event, outcomes, rows, self.standings(rows.clusters), self.as_of)
 
     def _beside_event(self, rows: Rows, result: Result) -> Result:
         """With the chance of being free of any event at each row's time."""
@@ -235,7 +285,7 @@ class Cohort:
     def _history_of(self, clusters: Sequence[str] | None) -> History:
         """With any visits that are supposed."""
         history = self.store.history(clusters)
-        return history if self.supposed is None else history.followed_by(self.supposed.visits.history)
+        return history if self.supposed is None else self.supposed.changes.applied_to(history)
 
     def _arms(self, control: Any, treated: Any) -> tuple[Any, Any]:
         schema = self.outcome.schema
@@ -246,25 +296,16 @@ class Cohort:
 
     # Answers about clusters
 
-    def endings(self, clusters: Sequence[str], times: np.ndarray | None = None) -> Result:
-        """Whether each stored cluster has had the event, and its chance of being free of it at its time."""
-        x = np.full((len(self.outcome.schema.columns), len(clusters)), np.nan)
-        x[self.outcome.schema.time] = np.nan if times is None else times
-        beside = events.event_free(self.event, self._outlook(Rows(clusters, np.arange(len(clusters)), x)))
-        return Result(
-            {
-                name: cells
-                for name, cells in beside.columns.items()
-                if times is not None or name != "event_free"
-            }
-        )
+    def endings(self, clusters: Sequence[str]) -> Result:
+        """Whether each stored cluster has had the event, and when."""
+        return Result(self._outlook(self.outcome.schema.bare_rows(clusters, np.nan)).ending())
 
     def states(self, clusters: Sequence[str]) -> CohortState:
         name = self.outcome.schema.target
         stored = self.store.states(name, clusters)
-        if self.supposed is None:
-            return self.store.groups(name).states(stored)
-        return self.supposed.groups[name].states(ChainMap(self.supposed.states[name], stored))  # type: ignore[arg-type]
+        if self.supposed is not None:
+            stored = ChainMap(self.supposed.states[name], stored)  # type: ignore[arg-type]
+        return self.groups.states(stored)
 
     def cluster_state(self, cluster: str) -> ClusterState | None:
         states = self.states([cluster])

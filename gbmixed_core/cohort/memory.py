@@ -16,9 +16,11 @@ from .store import Removal, Update
 class MemoryStore:
     """A `Store`. An outcome's states are all computed when they are first needed, and so are the event's."""
 
+    id_before_first = 0
+
     def __init__(self, model: Model, history: History) -> None:
-        self._model, self._history = model, history
-        self._ids = np.arange(len(history.rows)) + 1
+        ids = np.arange(len(history.rows)) + 1 if history.ids is None else history.ids
+        self._model, self._history = model, history._replace(ids=ids)
         self._last_id = max(len(history.rows), model.last_observation)
         # Later states go into the first map, so that the table of all the others is never copied.
         self._states: dict[str, ChainMap[str, State]] = {}
@@ -59,14 +61,19 @@ class MemoryStore:
         for name in self._states.keys() & update.states.keys():
             self._states[name].update(update.states[name])
         self._groups |= update.groups
-        ids = range(self._last_id + 1, self._last_id + 1 + len(update.visits.rows))
-        self._history = self._history.followed_by(update.visits.history)
-        self._ids, self._last_id = np.append(self._ids, np.array(ids, int)), self._last_id + len(ids)
+        changes = update.changes
+        ids = range(self._last_id + 1, self._last_id + 1 + len(changes.added.rows))
+        numbered = changes._replace(added=changes.added._replace(ids=np.array(ids, int)))
+        self._history, self._last_id = numbered.applied_to(self._history), self._last_id + len(ids)
         return ids
 
     def remove(self, cluster: str, observation: int | None, linked: Collection[str]) -> Removal:
-        is_removed = self._are_of([cluster]) if observation is None else self._ids == observation
-        self._history, self._ids = self._history.take(np.flatnonzero(~is_removed)), self._ids[~is_removed]
+        is_removed = (
+            self._are_of([cluster])
+            if observation is None
+            else np.equal(np.asarray(self._history.ids), observation)
+        )
+        self._history = self._history.take(np.flatnonzero(~is_removed))
         self._states = {}
         return Removal(int(is_removed.sum()), self._history.rows.clusters)
 

@@ -7,20 +7,23 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from gbmixed_core.findings import Finding
+from gbmixed_core.forecasting.scores import Scores
 from gbmixed_core.mixed.inference import GroupMessages, State
 from gbmixed_core.tables import History, Visits
 
+from .changes import Changes
+
 
 class Update(NamedTuple):
-    """New visits and all that follows from them, before any of it is stored."""
+    """Posted visits and all that follows from them, before any of it is stored."""
 
-    visits: Visits
+    posted: Visits
+    changes: Changes
     # By outcome and for any event: the states of the visits' clusters, and of any others that they move
     # through their groups.
     states: Mapping[str, Mapping[str, State]]
     groups: Mapping[str, GroupMessages]
-    n_scored: int  # visits that measured the target
-    n_covered: int  # those in which it fell inside its interval
+    scores: Mapping[str, Scores]  # by outcome: of the added rows that measure it, against their forecasts
     findings: list[Finding]
 
 
@@ -33,8 +36,10 @@ class Removal(NamedTuple):
 class Store(Protocol):
     """The histories of one model, with their states. All that it reads is of one moment."""
 
+    id_before_first: int  # an observation's id is this plus its number, as `Model.last_observation` counts
+
     def history(self, clusters: Collection[str] | None = None, most_rows: int | None = None) -> History:
-        """The observations of these clusters, or of all. Beyond `most_rows` it may omit whole clusters."""
+        """The observations of these clusters or of all, with ids. Beyond `most_rows` it may omit clusters."""
 
     def states(self, outcome: str, clusters: Sequence[str]) -> Mapping[str, State]:
         """The states of at least those of these clusters in which the outcome has been measured.
@@ -46,7 +51,7 @@ class Store(Protocol):
         """What all the clusters say of the groups' levels."""
 
     def add(self, update: Update) -> Sequence[int]:
-        """Keep the visits and their states. Returns the observations' ids."""
+        """Make the changes, and keep the states. Returns the added observations' ids."""
 
     def remove(self, cluster: str, observation: int | None, linked: Collection[str]) -> Removal:
         """Remove one of a cluster's observations, or all. That outdates the states of the `linked` too."""

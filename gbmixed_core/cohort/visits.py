@@ -1,74 +1,128 @@
-"""What new visits lead to: the states that follow, and what is doubtful about them."""
+"""What posted visits lead to: the states that follow, how they met their forecasts, and what is doubtful."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gbmixed_core.findings import Finding, RowNames, note
-from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import CohortState, check_level_limit, check_visits, cluster_states
+from gbmixed_core.evaluation import Sequences, scored_forecasts
+from gbmixed_core.findings import RowNames
+from gbmixed_core.forecasting.scores import Scores
+from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, MixedModel
+from gbmixed_core.mixed.inference import (
+    CohortState,
+    GroupMessages,
+    Origins,
+    check_level_limit,
+    check_visits,
+    cluster_states,
+    with_facts,
+)
 from gbmixed_core.model import Model
 from gbmixed_core.questions import settled
-from gbmixed_core.tables import History, Rows, Target, Visits, check_ends, require_visits
+from gbmixed_core.tables import Rows, Target, Visits, check_ends, require_visits
+from gbmixed_core.tables.target import with_limit
+from gbmixed_core.tables.values import is_missing
 
+from .changes import changes_from
+from .matching import NONE
 from .store import Store, Update
 
+live_scores = partial(scored_forecasts, level=COVERAGE_LEVEL)
 
-def update_with(model: Model, store: Store, visits: Visits) -> Update:
+
+def update_with(model: Model, store: Store, posted: Visits, is_scored: bool = True) -> Update:
     """Every state is computed from whole histories, so the order of arrival leaves no trace."""
-    new, clusters = visits.history, visits.rows.clusters
+    clusters, new = posted.rows.clusters, posted.history
     groups = {name: store.groups(name) for name in model.outcomes}
     before = {name: each.states(store.states(name, clusters)) for name, each in groups.items()}
-    linked = (each.linked_to(clusters, new.rows, new.targets[name]) for name, each in groups.items())
+    changes = changes_from(model, stored := store.history(clusters), posted)
+    added, names = changes.added, changes.table.row_names
+    linked = (each.linked_to(clusters, added.rows, new.targets[name]) for name, each in groups.items())
     changed = list(dict.fromkeys([*clusters, *(other for some in linked for other in some)]))
-    earlier = store.history(changed)
-    whole = earlier.followed_by(new)
-    if model.event:
-        require_visits(model.target.schema, whole, new)
-        check_ends(model.target.schema, whole, visits.rows.row_names, len(earlier.rows))
+    whole = changes.applied_to(stored if len(changed) == len(clusters) else store.history(changed))
+    if model.event and len(added.rows):
+        require_visits(model.target.schema, whole, added)
+        check_ends(model.target.schema, whole, names, len(whole.rows) - len(added.rows))
     states = {name: model.states(name, whole) for name in model.event_names}
-    findings, n_covered = list(visits.rows.findings), []
+    findings, scores = list(changes.findings), {}
     for name, outcome in model.outcomes.items():
         rows, target = whole.of(outcome.schema)
         check_level_limit(outcome, rows, target, clusters)
         states[name] = cluster_states(outcome, rows, target, groups[name].priors_without(changed))
-        covered, found = _checked(outcome, new, before[name], rows, target)
+        if not len(measured := added.measured(outcome.schema)):
+            continue
+        own = added if len(measured) == len(added.rows) else added.take(measured)
+        found = check_visits(outcome, own.rows, own.targets[name], before[name])
+        found = [one.located(RowNames(positions=measured)).located(names) for one in found]
         findings += [one for one in found if one not in findings]
-        n_covered.append(covered)
-    return Update(
-        visits,
-        states,
-        {name: each.updated(states[name]) for name, each in groups.items()},
-        len(new.measured(model.target.schema)),
-        n_covered[0],
-        settled([one.located(visits.rows.row_names) for one in findings], {"confirmed": visits.confirmed}),
+        if is_scored:
+            scores[name] = _scored(
+                outcome, own.rows, own.targets[name], before[name], rows, target, groups[name]
+            )
+    findings = settled(findings, {"confirmed": posted.confirmed})
+    updated = {name: each.updated(states[name]) for name, each in groups.items()}
+    return Update(posted, changes, states, updated, scores, findings)
+
+
+def _scored(
+    model: MixedModel,
+    new: Rows,
+    values: Target,
+    before: CohortState,
+    rows: Rows,
+    target: Target,
+    groups: GroupMessages,
+) -> Scores:
+    """Each new value against the forecast from its cluster's earlier visits. The whole `rows` end in them."""
+    origins = Origins.of(model, filled := with_facts(model, new, before), before)
+    is_latest = model.schema.time is None or not (model.schema.times(new.x) <= origins.latest_time).any()
+    if is_latest and len(new.names) == len(new):  # the usual case, in which the stored states are the origins
+        return live_scores(model, origins, filled.x, values)
+    return Sequences(model, rows, target, groups).scored(
+        np.arange(len(rows) - len(new), len(rows)), live_scores
     )
 
 
-def _checked(
-    model: MixedModel, new: History, before: CohortState, rows: Rows, target: Target
-) -> tuple[int, list[Finding]]:
-    """As `check_visits`, for the new rows that measure one outcome. Its whole `rows` end in those."""
-    if not len(measured := new.measured(model.schema)):
-        return 0, []
-    own = new if len(measured) == len(new.rows) else new.take(measured)
-    n_covered, findings = check_visits(model, own.rows, own.targets[model.schema.target], before)
-    if model.schema.time is not None and len(
-        repeats := _repeats(model, rows, target, len(rows) - len(measured))
-    ):
-        words = "The history already holds the visit in {rows}, which now counts twice. Send each visit once."
-        findings.append(note("repeated_visit", words, rows=repeats))
-    return n_covered, [one.located(RowNames(positions=measured)) for one in findings]
+def observation_ids(update: Update, new_ids: Sequence[int], holders: np.ndarray) -> list[int | None]:
+    """Of rows that are named as in `Matches`. Without `new_ids`, as in a dry run, an added one has none."""
+    changes = update.changes
+    ids = np.full(len(changes.stored.rows) + len(changes.held_by), None)
+    ids[: len(changes.stored.rows)] = np.asarray(changes.stored.ids).tolist()
+    ids[len(changes.stored.rows) + changes.added_rows] = list(new_ids) or None
+    return ids[holders].tolist()
 
 
-def _repeats(model: MixedModel, rows: Rows, target: Target, n_earlier: int) -> list[int]:
-    """Of the rows after the first `n_earlier`, those that equal one of these in every value."""
-    time = model.schema.times(rows.x)
-    suspects = np.flatnonzero(np.isin(time[:n_earlier], time[n_earlier:]))
-    if not len(suspects):
-        return []
-
-    def values(index: np.ndarray) -> list[bytes]:
-        table = np.column_stack([rows.codes[index], rows.x[:, index].T, *target.take(index)])
-        return [row.tobytes() for row in table]
-
-    earlier = set(values(suspects))
-    return [row for row, each in enumerate(values(np.arange(n_earlier, len(rows)))) if each in earlier]
+def posted_values(model: Model, update: Update, new_ids: Sequence[int]) -> list[dict[str, Any]]:
+    """What became of each posted value, and where it fell in its forecast, in the order of the rows."""
+    posted, changes, entries = update.posted, update.changes, []
+    schema, table, clusters = model.target.schema, posted.table, posted.rows.ids
+    times, is_replacement = schema.decode_times(schema.times(posted.rows.x)), changes.matches.is_replacement
+    for name, outcome in model.outcomes.items():
+        repeated = changes.matches.repeated[name]
+        ids = observation_ids(update, new_ids, np.where(repeated == NONE, changes.held_by, repeated))
+        forecasts = {}
+        if scores := update.scores.get(name):
+            figures = (scores["estimate"], scores["lower"], scores["upper"], 100 * scores["share_below"])
+            rows = changes.added_rows[changes.added.measured(outcome.schema)]
+            forecasts = dict(zip(rows.tolist(), np.transpose(figures).tolist(), strict=True))
+        sides = table.censoring.get(name, np.zeros(table.n_rows)).tolist()
+        for row, value in enumerate(np.asarray(table[name], object).tolist()):
+            if is_missing(value):
+                continue
+            is_repeat = repeated[row] != NONE
+            forecast = [None] * 4 if is_repeat else forecasts[row]
+            entries.append(
+                {
+                    "row": table.row_names.position(row),
+                    "cluster": clusters[row],
+                    "time": times[row],
+                    "marker": name,
+                    "value": value if outcome.schema.target_column.levels else with_limit(value, sides[row]),
+                    "observation_id": ids[row],
+                    "status": "repeated" if is_repeat else "replaced" if is_replacement[row] else "added",
+                    **dict(zip(("estimate", "lower", "upper", "percentile"), forecast, strict=True)),
+                }
+            )
+    return sorted(entries, key=lambda entry: entry["row"])

@@ -1,34 +1,53 @@
-"""Clusters by their forecasts, each one same horizon after its own latest visit."""
+"""Clusters by their forecasts or risks, one horizon after a given time or after each one's latest record."""
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
+from gbmixed_core import events
 from gbmixed_core.errors import InputError
 from gbmixed_core.forecasting import ClusterForecasts, forecast_ahead
-from gbmixed_core.mixed.inference import CohortState, Result, StateTable, Threshold, read_thresholds
-from gbmixed_core.tables import ABOVE, BELOW, Schema
+from gbmixed_core.mixed.inference import (
+    GroupMessages,
+    Result,
+    StateTable,
+    Summaries,
+    Threshold,
+    read_thresholds,
+)
+from gbmixed_core.model import Model
+from gbmixed_core.tables import ABOVE, BELOW, Schema, read_time
 
 from .cohort import Cohort
+from .roster import Roster
 
 _LEVEL = 0.9
 _DIGITS = 12
 _SIDES = {BELOW: "below", ABOVE: "above"}
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _EXACT_DIGITS = 15  # a float tells apart any two numbers of up to this many digits
+_THREADS = 2  # the kernels release the interpreter's lock
+
+Ranks = dict[
+    str, tuple[float, float]
+]  # for each cluster on the list: its last visit, and the value to sort by
 
 
 @dataclass(frozen=True)
 class Worklist:
-    """What a list of clusters is asked to forecast, and how it is sorted."""
+    """Which clusters a list has, what it forecasts for them, and how it is sorted."""
 
     horizon: float | None = None
     threshold: Threshold | None = None
     sort: str | None = None
+    as_of: Any = None  # this and the next are times, which `checked` reads
+    seen_since: Any = None
 
     @property
     def key(self) -> str | None:
@@ -47,8 +66,10 @@ class Worklist:
         return self.horizon is not None or self.threshold is not None or self.sorts_by_forecast
 
     def checked(self, schema: Schema) -> Self:
-        """With its threshold as the model reads it. Options that do not fit are refused."""
+        """With its times and its threshold as the model reads them. Options that do not fit are refused."""
         time = schema.description.time
+        if self.key == "event" and not schema.ending:
+            raise InputError(f"sort={self.sort} needs a model that was trained with an event.", "sort")
         if time is None and self.horizon is not None:
             raise InputError(
                 "horizon: this model has no time, so it forecasts the next visit. Leave the horizon out, and "
@@ -58,53 +79,126 @@ class Worklist:
         if time is not None and self.horizon is None and self.has_forecasts:
             needing = f"sort={self.sort}" if self.sorts_by_forecast else "A threshold"
             raise InputError(
-                f"{needing} needs a horizon: how long after each cluster's latest visit to forecast, in the "
-                f"units of {time!r}, or in days for dates.",
+                f"{needing} needs a horizon: how long after each cluster's latest visit, or after as_of, to "
+                f"forecast, in the units of {time!r}, or in days for dates.",
                 "horizon",
             )
         if self.key == "risk" and self.threshold is None:
             detail = f"sort={self.sort} needs a threshold: the risk is of {schema.target!r} being above it."
             raise InputError(detail, "threshold")
+        given = {"as_of": self.as_of, "seen_since": self.seen_since}
+        times: Any = {name: read_time(schema, one, name) for name, one in given.items() if one is not None}
         try:
-            return replace(self, threshold=next(iter(read_thresholds(schema, self.threshold)), None))
+            return replace(self, threshold=next(iter(read_thresholds(schema, self.threshold)), None), **times)
         except InputError as error:
             raise InputError(f"threshold: {error}", "threshold") from None
 
-    def sort_values(self, forecasts: ClusterForecasts) -> np.ndarray:
+    def names_needed(self, model: Model, outcome: str) -> tuple[str, ...]:
+        """The states that say who is on the list and in which order. None, if that is everybody, by id."""
+        names = [outcome] if self.sorts_by_forecast and self.key != "event" else []
+        if self.as_of is not None or self.seen_since is not None:
+            names += model.event_names or model.outcomes
+        return tuple(dict.fromkeys([*names, *(model.event_names if self.has_forecasts else ())]))
+
+    def ranks(self, roster: Roster, groups: GroupMessages) -> Ranks:
+        """`groups` are the outcome's. With forecasts, a cluster whose event has happened is left out."""
+        values: dict[str, float] = {}
+        if self.sorts_by_forecast:
+            tables = roster.tables[
+                roster.model.event_names[0] if self.key == "event" else groups.model.schema.target
+            ]
+            with ThreadPoolExecutor(_THREADS) as pool:
+                for table, own in zip(
+                    tables, pool.map(partial(self._values, roster, groups), tables), strict=True
+                ):
+                    values.update(zip(table.ids, own.tolist(), strict=True))
+        ended = roster.event_times if self.has_forecasts else {}
+        return {
+            cluster: (seen, values.get(cluster, np.nan))
+            for cluster, seen in roster.last_visits.items()
+            if cluster not in ended
+        }
+
+    def _values(self, roster: Roster, groups: GroupMessages, table: StateTable) -> np.ndarray:
+        if self.key == "event":
+            return self._event_risks(roster, table)
+        forecasts = self._ahead(roster, groups, table)
         if self.key == "risk":
             assert self.threshold is not None
             return forecasts.probability_above(self.threshold)
         return forecasts.estimate - forecasts.latest if self.key == "change" else forecasts.estimate
 
-    def forecasts(self, cohort: Cohort, states: CohortState, clusters: Sequence[str]) -> Result:
-        """A row for each of these clusters, of which there is at least one."""
-        model = cohort.outcome
-        table = StateTable.of({cluster: states[cluster] for cluster in clusters}, model)
-        ahead = forecast_ahead(model, table, states.levels, self.horizon)
+    def in_order(self, model: Model, ids: Sequence[str], ranks: Ranks | None) -> Sequence[str]:
+        """Those of the ids that are on the list. Ties go by id, and a cluster with no forecast comes last."""
+        if ranks is not None and (model.event or self.as_of is not None or self.seen_since is not None):
+            since = -np.inf if self.seen_since is None else self.seen_since
+            ids = [cluster for cluster in ids if cluster in ranks and ranks[cluster][0] >= since]
+        if ranks is None or not self.sorts_by_forecast:
+            return in_id_order(ids)[:: -1 if self.is_descending else 1] if self.sort else ids
+        ids, unmeasured = in_id_order(ids), (np.nan, np.nan)
+        values = np.array([ranks.get(cluster, unmeasured)[1] for cluster in ids])
+        order = np.argsort(-values if self.is_descending else values, kind="stable")
+        return [ids[position] for position in order.tolist()]
+
+    def _times(
+        self, roster: Roster, table: StateTable, latest_visits: np.ndarray | None = None
+    ) -> np.ndarray:
+        if self.as_of is not None:
+            return np.full(len(table), self.as_of + (self.horizon or 0.0))
+        if roster.model.event or latest_visits is None:
+            latest_visits = np.array(list(map(roster.last_records.__getitem__, table.ids)))
+        return latest_visits + (self.horizon or 0.0)
+
+    def _ahead(self, roster: Roster, groups: GroupMessages, table: StateTable) -> ClusterForecasts:
+        latest_visits = Summaries.unpack(groups.model, table.summaries).response.latest_time
+        return forecast_ahead(groups.model, table, groups.levels, self._times(roster, table, latest_visits))
+
+    def _event_risks(self, roster: Roster, table: StateTable) -> np.ndarray:
+        model = roster.model
+        assert model.event is not None
+        rows = model.target.schema.bare_rows(table.ids, self._times(roster, table))
+        outlook = events.Outlook.of(model.event, list(model.outcomes.values()), rows, table, self.as_of)
+        return outlook.risks(model.event)
+
+    def forecasts(self, cohort: Cohort, clusters: Sequence[str]) -> Result:
+        """For one page: each cluster's `forecast`, if the outcome was measured, and any `event_risk`."""
+        model, name = cohort.model, cohort.outcome.schema.target
+        roster = Roster.of(model, cohort.store, [name], clusters)
+        columns: dict[str, Any] = {}
+        for of_event in model.event_names if clusters else ():
+            standings = StateTable.of(cohort.standings(clusters), None)
+            roster = replace(roster, tables={**roster.tables, of_event: [standings]})
+            risks = dict(zip(standings.ids, self._event_risks(roster, standings).tolist(), strict=True))
+            columns["event_risk"] = list(map(risks.get, clusters))
+        by_cluster, findings = {}, []
+        for table in roster.tables[name]:
+            ahead = self._ahead(roster, cohort.groups, table)
+            records = Result(self._columns(ahead)).records()
+            for cluster, record in zip(table.ids, records, strict=True):
+                by_cluster[cluster] = record | ({"event_free": 1 - risks[cluster]} if model.event else {})
+            # The caller sent no rows, so they are counted and not named.
+            findings = [
+                replace(one, context={**one.context, "rows": f"{len(one.rows)} of these forecasts"})
+                for one in ahead.findings
+            ]
+        return Result(columns | {"forecast": list(map(by_cluster.get, clusters))}, findings)
+
+    def _columns(self, ahead: ClusterForecasts) -> dict[str, Any]:
         lower, upper = ahead.interval(_LEVEL)
         # The latest value was stored in standardised units, and 14 must not come back as 13.999999999999991.
         latest = np.array([float(f"{value:.{_DIGITS}g}") for value in ahead.latest.tolist()])
-        columns = {
-            "time": model.schema.decode_times(ahead.time),
+        chances = [None] * len(latest) if self.threshold is None else ahead.probability_above(self.threshold)
+        return {
+            "time": ahead.schema.decode_times(ahead.time),
             "estimate": ahead.estimate,
             "lower": lower,
             "upper": upper,
             "latest": latest,
             "latest_censoring": list(map(_SIDES.get, ahead.latest_censoring.tolist())),
             "change": ahead.estimate - latest,
-            "probability_above": [None] * len(table)
-            if self.threshold is None
-            else ahead.probability_above(self.threshold),
+            "probability_above": chances,
             "few_followed": ahead.few_followed,
         }
-        if cohort.model.event:
-            columns["event_free"] = cohort.endings(clusters, ahead.time).columns["event_free"]
-        # The caller sent no rows, so they are counted and not named.
-        findings = [
-            replace(one, context={**one.context, "rows": f"{len(one.rows)} of these forecasts"})
-            for one in ahead.findings
-        ]
-        return Result(columns, findings)
 
 
 def in_id_order(ids: Sequence[str]) -> list[str]:

@@ -47,9 +47,16 @@ def strata(schema: Schema, column: Column, x: np.ndarray, counted: np.ndarray) -
         counted = counted | (schema.is_first_visit(x) & ~np.isnan(x[schema.treatment]))
     rows = np.flatnonzero(counted)
     values = (schema.visit_times(x) if column is _SINCE_START else x[schema.positions[column.name]])[rows]
+    return strata_of(column, values, rows, _N_TIME_RANGES if is_time else None)
+
+
+def strata_of(
+    column: Column, values: np.ndarray, rows: np.ndarray, n_time_ranges: int | None = None
+) -> list[Stratum]:
+    """Divide some rows by their coded values. Times have a number of ranges of their own."""
     is_known = ~np.isnan(values)
     known_rows, values = rows[is_known], values[is_known]
-    most, n_ranges = (_MOST_TIMES, _N_TIME_RANGES) if is_time else (_MOST_VALUES, _N_RANGES)
+    most, n_ranges = (_MOST_TIMES, n_time_ranges) if n_time_ranges else (_MOST_VALUES, _N_RANGES)
 
     upper_ends = np.unique(values)
     if column.kind != "category" and len(upper_ends) > most:

@@ -15,8 +15,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from gbmixed_core import diagnostics, effects
-from gbmixed_core.cohort import HISTORY, Cohort, MemoryStore
+from gbmixed_core.cohort import HISTORY, Cohort, MemoryStore, evaluating, posted_values
 from gbmixed_core.errors import InputError, about_argument
+from gbmixed_core.findings import as_answer
 from gbmixed_core.mixed.inference import ClusterState, Threshold
 from gbmixed_core.mixed.problem import Params, as_json_value
 from gbmixed_core.model import Attachment, Model, dump_model, fit_model, open_file
@@ -194,6 +195,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         leave out the cells that a warning quoted.
     warnings_ : list of str
         Their details.
+    visits_ : DataFrame
+        After `update`, a row for each value that it was given: its ``status`` ("added", "replaced" or
+        "repeated"), the forecast from the earlier visits, and its ``percentile`` in that, from 0 to 100.
     feature_names_in_ : ndarray of str
         The covariates of f and R.
     n_features_in_ : int
@@ -366,24 +370,36 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
                 filtered_for_training(grid), vars(description) | {"target": target}
             )
             training = prepare(roles, grid, self.read_options)
-            self._adopt(fit_model(training, params, on_progress), training.history)
+            self._adopt(fit_model(training, params, on_progress).model, training.history)
         warn([*training.findings, *self.findings_[len(training.findings) :]])  # with what they quote
         return self
 
     def update(
-        self, X: Frame, y: Any = None, sample_weight: Any = None, *, confirmed: Sequence[str] | None = None
+        self,
+        X: Frame,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        replace: bool = False,
+        confirmed: Sequence[str] | None = None,
     ) -> Self:
         """Add observations to their clusters' histories. f, G and R stay as they are.
+
+        With a `time`, an exact repeat stores nothing, and another marker at a visit's time joins that visit.
 
         Parameters
         ----------
         X : DataFrame
             The new rows, each with the id of an observed or a new cluster. One with the columns of `event`
-            records the event or the last contact, and needs nothing else.
+            records the event or the last contact, and needs nothing else. An observed cluster's fixed
+            columns may be left out.
         y : array-like of shape (n_rows,), optional
             Their responses. Only a row with a marker or an end may lack one.
         sample_weight : array-like of shape (n_rows,), optional
             Their weights, for a model that was fitted with some. If it took them this way, the default is 1.
+        replace : bool, default=False
+            Whether each row takes the place of the visit at its time, or of the end on record. Markers that
+            it leaves out are kept.
         confirmed : list of str, optional
             As the estimator's, for these rows alone. With "extreme_visit", a value far outside all of
             training is stored, where it would otherwise raise an InputError that asks about it.
@@ -392,11 +408,58 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         -------
         self
             Its later predictions for these clusters, and for others in their groups, use the new rows.
+            Its `visits_` say where each value fell in its forecast.
+
+        Raises
+        ------
+        SecondValueError
+            If a cluster already has another value at that time, unless training had such ties.
         """
-        update = self._cohort.update_with(self._visits(X, y, sample_weight, confirmed))
+        cohort = self._cohort
+        update = cohort.update_with(self._visits(X, y, sample_weight, confirmed)._replace(replaces=replace))
         warn(update.findings)
-        self._cohort.add(update)
+        self.visits_ = pd.DataFrame(posted_values(cohort.model, update, cohort.add(update)))
         return self
+
+    def evaluate(
+        self,
+        X: Frame,
+        y: Any = None,
+        level: float = 0.9,
+        by: str | None = None,
+        *,
+        marker: str | None = None,
+        horizon: float | None = None,
+    ) -> dict[str, Any]:
+        """Forecast each visit of a table from its cluster's earlier ones there, and score it.
+
+        Parameters
+        ----------
+        X, y
+            As for `update`, with each cluster's whole history. A first visit is not scored.
+        level : float, default=0.9
+            The level of the interval whose coverage is given.
+        by : str, optional
+            A column, such as the time or the site, within whose values or ranges to score too.
+        marker : str, optional
+            As for `predict`.
+        horizon : float, optional
+            Within which the risk of the `event` is scored. By default the usual one, if the follow-up allows.
+
+        Returns
+        -------
+        dict
+            As the service answers. The one entry of ``versions`` has ``n``, the ``bias`` (the mean of
+            estimate less value), ``mae``, ``interval_score`` and ``coverage`` in the response's units, or for
+            levels and counts ``crps`` and ``log_loss``; the errors of the ``last_value``; any ``subgroups``;
+            and with an event, its ``brier`` score, ``auc`` and ``calibration``.
+        """
+        asked = evaluating.Asked(level, by, horizon)
+        report, findings = evaluating.evaluate_table(
+            {None: self._cohort.about(marker)}, [self._visits(X, y, by=by)], asked
+        )
+        warn(findings)
+        return report | as_answer(findings)
 
     def predict(self, X: Frame, *, marker: str | None = None) -> np.ndarray:
         """Estimate the response of each row, using its cluster's history if it has one.
@@ -566,7 +629,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``event``, ``event_time``: the cause and the time of an event that has already happened.
         """
         rows = self._rows(X, include, partial=True)
-        cohort = self._asked(rows, history, marker).until(as_of, rows, below is None and above is None)
+        cohort = self._asked(rows, history, marker).until(
+            as_of, rows.clusters, below is None and above is None
+        )
         return as_frame(cohort.risk(rows, level, below, above), X, include)
 
     def ite(
@@ -783,7 +848,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame
-            As for `predict` or, with an `event`, for `forecast`.
+            As for `predict` or for `forecast`.
         marker, as_of : optional
             As for `forecast`.
 
@@ -798,10 +863,14 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``random_effect``: all that is specific to the cluster and to any groups, whose parts are in
               `group_effects`.
 
+            A forecast's rows add `forecast`, a dict in the response's units: the ``population``'s part, what
+            each of the five latest ``visits`` ``moved``, and what the ``earlier_visits`` did. These add up to
+            its ``estimate``.
+
             An `event` adds `risk`, a dict with the risk's ``estimate``, and a ``baseline`` and
             ``contributions`` by marker and covariate that add up to log(−log(1 − estimate)).
         """
-        rows = self._rows(X, partial=self._cohort.model.event is not None)
+        rows = self._rows(X, partial=True)
         return as_frame(self._asked(rows, None, marker, as_of).explain(rows), X)
 
     def variance_components(self, X: Frame, *, marker: str | None = None) -> pd.DataFrame:
@@ -1040,7 +1109,9 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         grid.expected = [*grid.expected, *(where or ())]
         return filtered_as_trained(grid, where, may_drop_rows)
 
-    def _visits(self, X: Frame, y: Any, sample_weight: Any = None, confirmed: Any = None) -> Visits:
+    def _visits(
+        self, X: Frame, y: Any, sample_weight: Any = None, confirmed: Any = None, by: str | None = None
+    ) -> Visits:
         schema = self._cohort.outcome.schema
         long = (self.read_options or {}).get("long")
         is_long = long and long["name"] in frame_columns(X)
@@ -1049,21 +1120,20 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         )
         if schema.description.weight == SAMPLE_WEIGHT or sample_weight is not None:
             grid = with_sample_weight(grid, sample_weight, schema.description.weight)
-        return self._cohort.model.reader.visits(
-            unstacked_as_trained(self._as_trained(grid, True, confirmed), long, schema)
-        )
+        grid = unstacked_as_trained(self._as_trained(grid, True, confirmed), long, schema)
+        return self._cohort.model.reader.visits(grid, evaluating.subgroup_columns(schema, by, grid))
 
     def _asked(
         self, rows: Rows, history: tuple[Frame, Any] | None, marker: str | None, as_of: Any = None
     ) -> Cohort:
         cohort = self._cohort.about(marker)
         if history is None:
-            return cohort.until(as_of, rows)
+            return cohort.until(as_of, rows.clusters)
         if not (isinstance(history, tuple | list) and len(history) == 2):
             raise InputError("history must be a pair (X, y), as update() takes them.", HISTORY)
         with about_argument(HISTORY):
             visits = self._visits(*history)
-        return cohort.supposing(visits, rows).until(as_of, rows)
+        return cohort.supposing(visits, rows).until(as_of, rows.clusters)
 
     def _file(self, histories: bool) -> bytes:
         given = self.get_params()

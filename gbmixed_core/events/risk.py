@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from gbmixed_core.findings import Finding, note
 from gbmixed_core.forecasting.scenarios import require_as_of, require_features
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import Result, State, check_level, cluster_columns
+from gbmixed_core.mixed.inference import Result, State, StateTable, check_level, cluster_columns
 from gbmixed_core.tables import CENSORED, History, Rows, Schema
 
 from .fitted import EventModel
@@ -76,6 +76,10 @@ class Outlook(NamedTuple):
         """The chances, with 0 or 1 for a cluster whose event has happened."""
         return np.where(self.has_ended, is_its_cause & (self.time >= self.standings.until), chances)
 
+    def risks(self, event: EventModel) -> np.ndarray:
+        """(n,): of any event by each row's time."""
+        return self.settled(_any_event(event, self.log_rates, self.horizons))
+
     def ending(self) -> dict[str, list[Any]]:
         """An answer's columns that say whether the event has happened."""
         (end, status), codes = self.schema.ending, self.standings.status.astype(int).tolist()
@@ -101,6 +105,8 @@ def _packed(
     entry: float | None,
 ) -> np.ndarray:
     """(figures, n): each row's standing. That of a new cluster is its own first visit, with no values."""
+    if isinstance(states, StateTable) and states.ids is rows.names:  # as in a worklist
+        return states.summaries.T[:, rows.codes]
     found = [None if name is None else states.get(name) for name in rows.names]
     known = [state.summary for state in found if state is not None]
     if len(known) == len(found):
@@ -124,7 +130,7 @@ def risk(event: EventModel, rows: Rows, outlook: Outlook, level: float) -> Resul
     schema, causes = outlook.schema, outlook.schema.causes
     by_cause = incidences(increments(event.observed.cuts, outlook.log_rates, outlook.horizons))
     by_cause = outlook.settled(by_cause, outlook.standings.status == np.arange(1, len(causes) + 1)[:, None])
-    estimate = outlook.settled(_any_event(event, outlook.log_rates, outlook.horizons))
+    estimate = outlook.risks(event)
     lower, upper = map(outlook.settled, _interval(event, outlook, float(ndtri((1 + level) / 2))))
     columns = {
         **cluster_columns(rows, ~outlook.standings.is_new),
@@ -144,7 +150,7 @@ def risk(event: EventModel, rows: Rows, outlook: Outlook, level: float) -> Resul
 
 def event_free(event: EventModel, outlook: Outlook) -> Result:
     """What goes beside an answer about a marker: the chance that there is still one to measure."""
-    chances = 1 - outlook.settled(_any_event(event, outlook.log_rates, outlook.horizons))
+    chances = 1 - outlook.risks(event)
     columns = {"event_free": np.where(np.isnan(chances), None, chances), **outlook.ending()}
     return Result(columns, outlook.ending_findings("the answer is only what it would have been without it"))
 

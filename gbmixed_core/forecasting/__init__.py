@@ -10,6 +10,6 @@ for all that is left to the history.
 """
 
 from .ahead import ClusterForecasts, forecast_ahead
-from .forecast import forecast
+from .forecast import forecast, forecast_from
 from .passing import chance_of_passing
 from .scenarios import carry_forward

@@ -1,4 +1,4 @@
-"""Many clusters at once, each forecast one same horizon after its own latest visit."""
+"""Many clusters at once, each forecast from its state alone."""
 
 from dataclasses import dataclass
 
@@ -47,14 +47,10 @@ class ClusterForecasts:
 
 
 def forecast_ahead(
-    model: MixedModel, states: StateTable, levels: LevelPosterior | None, horizon: float | None
+    model: MixedModel, states: StateTable, levels: LevelPosterior | None, time: np.ndarray
 ) -> ClusterForecasts:
-    """Forecast every cluster at `horizon` after its latest visit, with no scenario.
-
-    `horizon` is None for a model without a time, which forecasts the next visit.
-    """
+    """Forecast each cluster at its time, with no scenario. A model without one forecasts the next visit."""
     summaries = Summaries.unpack(model, states.summaries)
-    time = summaries.response.latest_time + (horizon or 0.0)
     stated = np.full((len(model.schema.columns), len(states)), np.nan)
     if model.schema.time is not None:
         stated[model.schema.time] = time

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbmixed_core.errors import InputError
+from gbmixed_core.errors import Fault, InputError
 from gbmixed_core.findings import listed, note
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import State, Summaries, summaries_for, with_baselines
@@ -14,6 +14,8 @@ from gbmixed_core.tables import Rows, Schema, fill_facts, gaps_in
 from gbmixed_core.tables.table import cell_error
 
 from .covariates import carried_covariates
+
+_ROWS_NAMED = 5
 
 
 class CompletedRows(NamedTuple):
@@ -72,20 +74,29 @@ def require_as_of(rows: Rows, start: np.ndarray) -> None:
 
 
 def require_features(rows: Rows, is_new: np.ndarray) -> None:
+    """Refuse the rows that leave a feature to a history which they lack. The finding has them all."""
     if not (rows.omitted and is_new.any()):
         return
-    if (is_incomplete := is_new & np.any(list(rows.omitted.values()), axis=0)).any():
-        row = int(is_incomplete.argmax())
-        cluster = rows.ids[row]
+    if not len(refused := np.flatnonzero(is_new & np.any(list(rows.omitted.values()), axis=0))):
+        return
+    faults, ids, names = [], rows.ids, rows.row_names
+    for row in refused[:_ROWS_NAMED].tolist():
         needed = [name for name, is_omitted in rows.omitted.items() if is_omitted[row]]
         problem = (
-            "names no cluster" if cluster is None else f"is of cluster {cluster!r}, which has no history"
+            "names no cluster" if ids[row] is None else f"is of cluster {ids[row]!r}, which has no history"
         )
         detail = (
-            f"Without a history every feature is needed, and {rows.row_names(row)} {problem}. Check the id, "
-            f"or give {listed(list(map(repr, needed)))}, with null where unknown."
+            f"Without a history every feature is needed, and {names(row)} {problem}. Check the id, or give "
+            f"{listed(list(map(repr, needed)))}, with null where unknown."
         )
-        raise InputError(detail, row=rows.row_names.position(row), column=needed[0])
+        faults.append(Fault(detail, row=names.position(row), column=needed[0]))
+    words = "There is no history for {rows}."
+    if n_others := len(rows) - len(refused):
+        words += f" The other {n_others:,} would be answered, if they were sent alone."
+    finding = note("no_history", words, rows=refused, lists_rows=True).located(names)
+    error = InputError.of([*faults, Fault(finding.detail)] if len(rows) > 1 else faults)
+    error.findings = [finding]
+    raise error
 
 
 def _require_denominator(schema: Schema, rows: Rows) -> None:

@@ -88,7 +88,7 @@ def dump_model(model: Model, attachment: Attachment | None = None) -> bytes:
     for k, outcome in enumerate(model.outcomes.values()):
         arrays |= _into(f"outcomes/{k}", _outcome_arrays(outcome))
     if attachment:
-        rows, targets, ends = attachment.history
+        rows, targets, ends, _ = attachment.history
         levels = list(rows.level_names.items())
         clusters = list(rows.names)
         document["attachment"] = {"parameters": attachment.parameters, "clusters": clusters, "levels": levels}

@@ -1,6 +1,8 @@
 """The fit of a whole model: each outcome in turn, and then the event, which reads them all."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +11,28 @@ from gbmixed_core.findings import repaired
 from gbmixed_core.mixed.inference import doubtful_visits, impossible_visits
 from gbmixed_core.mixed.problem import Params, ProgressCallback
 from gbmixed_core.tables import History, Table, TrainingSet, are_many
-from gbmixed_core.training import fit_outcome, one_blas_thread
+from gbmixed_core.training import FoldModel, fit_outcome, one_blas_thread
 
 from .model import Model
 
 
-def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None) -> Model:
+class ModelFit(NamedTuple):
+    model: Model
+    folds: Mapping[str, Sequence[FoldModel]]  # by outcome
+
+
+def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallback | None = None) -> ModelFit:
     """The target's report also has the table's and the markers' findings, and the event's validation."""
     history, n_parts = training.history, len(training.schemas) + bool(training.schema.ending)
 
     def progress_of(part: int, prefix: str) -> ProgressCallback | None:
         return on_progress and (lambda share, stage: on_progress((part + share) / n_parts, prefix + stage))
 
-    target, *markers = outcomes = [
+    fits = [
         fit_outcome(schema, *history.of(schema), params, progress_of(k, f"{schema.target}: " * (k > 0)))
         for k, schema in enumerate(training.schemas)
     ]
+    target, *markers = outcomes = [fit.model for fit in fits]
     findings = [*(one.for_keeping() for one in training.findings), *target.report.findings]
     for marker in markers:
         # What the target's findings or the marker's own effects say is not repeated.
@@ -41,7 +49,8 @@ def fit_model(training: TrainingSet, params: Params, on_progress: ProgressCallba
         findings += of_follow_up
         validation = validation and validation | {"event": of_event}
     target = replace(target, report=replace(target.report, findings=findings, validation=validation))
-    return Model.of(target, *markers, last_observation=len(history.rows), event=event)
+    model = Model.of(target, *markers, last_observation=len(history.rows), event=event)
+    return ModelFit(model, {fit.model.schema.target: fit.folds for fit in fits})
 
 
 def without_slips(table: Table, earlier: Model, history: History) -> Table:

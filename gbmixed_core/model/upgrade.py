@@ -24,6 +24,7 @@ from gbmixed_core.tables import (
     group_rows,
     label,
     rounded_range,
+    ties_in,
     whole_histories,
     with_constants,
 )
@@ -132,6 +133,8 @@ def upgraded(model: Model, format_version: int, history: History) -> Model:
         values = outcome.schema.decode_target(target.values)
         is_usual = ~doubtful_visits(outcome, rows.x, target.values)
         column = with_target_range(outcome.schema.target_column, values[is_usual], rows.codes[is_usual])
+        trained = np.arange(min(model.last_observation, len(rows)))
+        column = replace(column, ties=ties_in(outcome.schema, rows.take(trained), target.take(trained)))
         outcome = replace(outcome, schema=with_constants(replace(outcome.schema, target_column=column), rows))
     if format_version < 4:
         x = whole_histories(outcome.schema, rows).x[:, ~doubtful_visits(outcome, rows.x, target.values)]

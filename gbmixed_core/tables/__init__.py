@@ -13,7 +13,7 @@ from .ends import Ends, check_ends, ends_of, require_visits
 from .facts import fill_facts, whole_histories, with_constants
 from .frames import Frame, grid_of
 from .grid import CellOptions, Cells, Codebook, Grid, Headers
-from .history import CENSORED, History
+from .history import CENSORED, History, ties_in
 from .moments import mean_and_sd, one_way_anova
 from .preparation import MIN_ROWS, TrainingSet, prepare, prepare_table
 from .privacy import FEWEST_CLUSTERS, are_many, named_levels, rounded_points, rounded_range

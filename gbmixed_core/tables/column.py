@@ -14,6 +14,7 @@ Kind = Literal["number", "date", "category", "group"]
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["day_first", "month_first"]
 DateOrigin = Literal["spreadsheet", "sas"]
+Ties = Literal["distinct", "often_equal"]
 
 LARGEST = 1e100  # larger magnitudes would overflow when squared
 FEW_LEVELS = 10  # more distinct numbers than this are likely a measurement, not grades
@@ -40,6 +41,7 @@ class Column:
     has_rare_levels: bool = False  # which are not among `levels`, and count as missing; see privacy.py
     persistence: float | None = None  # of a group: the chance that a cluster's next visit has the same level
     within: str | None = None  # of a group: another, each of whose levels uses its labels anew
+    ties: Ties | None = None  # of an outcome: if a cluster had several values at one time in the upload
 
     # How the cells are written, which cells/reader.py finds.
     is_boolean: bool = False  # a category of yes and no, in any of their spellings
@@ -119,6 +121,12 @@ class Column:
         if self.kind == "category":
             return self.levels[int(coded)]
         return iso_date(coded) if self.kind == "date" else float(coded)
+
+    def shown(self, coded: float) -> str:
+        """A coded value, for a message."""
+        if math.isnan(coded):
+            return "no value"
+        return f"{coded:.12g}" if self.kind == "number" else str(self.decode(coded))
 
 
 def _sorted_levels(values: list[Any], occurrences: np.ndarray) -> tuple[str, ...]:

@@ -52,21 +52,22 @@ def check_ends(
     is_late = (final >= 0) & (status[final] > CENSORED) & history.is_visit & (time > stated[final])
 
     def end_in(row: int) -> str:
-        return f"{schema.ending[1].decode(status[row])!r} at {_shown(schema, stated[row])}"
+        return f"{schema.ending[1].decode(status[row])!r} at {end.shown(stated[row])}"
 
-    faults = []
+    faults, remedy = [], " To correct the end on record, send the right one with replace." * (n_earlier > 0)
     for row in np.flatnonzero(is_second | is_late)[:_FAULTS_NAMED].tolist():
         cluster, blamed = rows.names[rows.codes[row]], max(row, final[row]) - n_earlier
         if is_second[row]:
             what = f"two different ends, {end_in(final[row])} and {end_in(row)}. Correct one of them"
         else:
             what = (
-                f"a visit at {_shown(schema, time[row])}, after its event, {end_in(final[row])}. Correct "
-                "one of "
+                f"a visit at {end.shown(time[row])}, after its event, {end_in(final[row])}. Correct one of "
                 f"the two times, which are both in the units of {schema.description.time!r}"
             )
         if blamed >= 0:
-            detail = f"Column {end.name!r}, {row_names(blamed)}: cluster {cluster!r} would have {what}."
+            detail = (
+                f"Column {end.name!r}, {row_names(blamed)}: cluster {cluster!r} would have {what}.{remedy}"
+            )
             faults.append(Fault(detail, row=row_names.position(blamed), column=end.name))
     if faults:
         raise InputError.of(list({fault.row: fault for fault in faults}.values()))
@@ -78,8 +79,3 @@ def require_visits(schema: Schema, whole: History, new: History) -> None:
     if len(rows := np.flatnonzero(~has_visit[whole.rows.codes[-len(new.rows) :]])):
         rule = "has no visit, so its follow-up cannot end. Check the id"
         raise cell_error(schema.description.id_name, new.rows.ids, rows, rule, new.rows.row_names)
-
-
-def _shown(schema: Schema, time: float) -> str:
-    shown = schema.ending[0].decode(time)
-    return shown if isinstance(shown, str) else f"{shown:.12g}"

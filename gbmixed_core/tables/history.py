@@ -5,8 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
+from .column import Ties
 from .facts import whole_histories
+from .moments import numbered
 from .rows import Rows
 from .schema import Schema
 from .table import Table
@@ -14,6 +17,7 @@ from .target import Target
 from .values import are_missing
 
 CENSORED = 0  # the code of that status. The causes follow it
+_OFTEN = 0.2
 
 
 class History(NamedTuple):
@@ -22,6 +26,7 @@ class History(NamedTuple):
     rows: Rows
     targets: Mapping[str, Target]  # by outcome, and NaN where a row did not measure it
     ends: np.ndarray | None = None  # with an event, (2, n): the time and the status that a row states, or NaN
+    ids: np.ndarray | None = None  # (n,): of the observations, if they come from a store
 
     @classmethod
     def coded(cls, schemas: Sequence[Schema], table: Table, rows: Rows) -> Self:
@@ -62,12 +67,27 @@ class History(NamedTuple):
 
     def take(self, index: np.ndarray) -> Self:
         targets = {name: one.take(index) for name, one in self.targets.items()}
-        return type(self)(self.rows.take(index), targets, None if self.ends is None else self.ends[:, index])
+        ends, ids = (None if one is None else one[..., index] for one in (self.ends, self.ids))
+        return type(self)(self.rows.take(index), targets, ends, ids)
 
     def followed_by(self, other: Self) -> Self:
         targets = {name: one.followed_by(other.targets[name]) for name, one in self.targets.items()}
-        ends = None if self.ends is None or other.ends is None else np.hstack([self.ends, other.ends])
-        return type(self)(self.rows.followed_by(other.rows), targets, ends)
+        ends, ids = (
+            None if own is None or more is None else np.hstack([own, more])
+            for own, more in ((self.ends, other.ends), (self.ids, other.ids))
+        )
+        return type(self)(self.rows.followed_by(other.rows), targets, ends, ids)
+
+
+def ties_in(schema: Schema, rows: Rows, target: Target) -> Ties | None:
+    """Whether any cluster has several of these responses at one time, and whether many such rows agree."""
+    if schema.time is None or not len(rows):
+        return None
+    visit = numbered(rows.codes, schema.times(rows.x))
+    if not len(tied := np.flatnonzero(np.bincount(visit)[visit] > 1)):
+        return None
+    cells = pd.DataFrame(np.vstack([visit[tied], target.values[tied], rows.x[:, tied]]).T)
+    return "often_equal" if cells.duplicated(keep=False).mean() > _OFTEN else "distinct"
 
 
 def coded_ends(schema: Schema, table: Table) -> np.ndarray:

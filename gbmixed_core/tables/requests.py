@@ -35,6 +35,7 @@ class Visits(NamedTuple):
     table: Table
     history: History
     confirmed: Sequence[str] = ()  # the codes of the questions that need not be asked of them
+    replaces: bool = False  # whether each takes the place of any visit at its time
 
     @property
     def rows(self) -> Rows:
@@ -97,18 +98,25 @@ class RequestReader:
     def visits(self, grid: Grid, kept_too: Mapping[str, Known] | None = None) -> Visits:
         """Observations. Each needs its id, and an outcome or an end. One with only an end needs no more.
 
-        `kept_too` are optional columns that only other versions of the model use.
+        Covariates that a visit leaves out are marked as `omitted`, for its history to give. `kept_too` are
+        optional columns that only other versions of the model use.
         """
         schema, given = self._schema, read_as_trained(grid, {**(kept_too or {}), **self._with_targets})
         description, outcomes = schema.description, [each.target for each in self._schemas]
         table = self._with_blanks(given, *self._with_targets, *(kept_too or ()))
         is_visit, has_end = _has_any(table, outcomes), _has_any(table, description.event_columns[:1])
-        needed = [name for name in self._inputs if name not in schema.optional_columns]
         self._require(given, description.id_columns)
         if len(outcomes) == 1:
-            self._require(given, [*needed, schema.target], is_visit | ~has_end)
-        else:
-            self._require(given, [name for name in needed if name != description.size_column], is_visit)
+            needed = filter(None, [description.time, description.size_column, schema.target])
+            self._require(given, list(needed), is_visit | ~has_end)
+        elif description.time:
+            self._require(given, [description.time], is_visit)
+        covariates = [
+            name for name in (*self._inputs, *(kept_too or ())) if name not in description.id_columns
+        ]
+        omitted = {name: given.omitted[name] for name in covariates if name in given.omitted}
+        omitted |= {name: np.ones(table.n_rows, bool) for name in covariates if name not in given.values}
+        table = replace(table, omitted=omitted)
         if (is_only_end := has_end & ~is_visit).any():
             time, end = (
                 np.asarray(table[name], float) for name in (description.time or "", schema.ending[0].name)
@@ -127,15 +135,14 @@ class RequestReader:
                 schema.target, gaps, f"is missing, and an observation needs its target{others}"
             )
         require_ids(schema, history.rows)
-        if given.unread and len(self._with_targets) > len(self._inputs) + 1:
+        if given.unread:
             history = history._replace(rows=self._with_misspellings(history.rows, given, grid))
         return Visits(table, history, self._given(grid)["confirmed"])
 
     def _with_misspellings(self, rows: Rows, table: Table, grid: Grid) -> Rows:
-        """Markers and ends may be left out, so a misspelt one would be lost with no error."""
-        absent = [
-            name for name in self._with_targets if name not in table.values and name not in self._inputs
-        ]
+        """Markers, ends and fixed columns may be left out, so a misspelt one would be lost unseen."""
+        optional = self._schema.optional_columns
+        absent = [name for name in self._with_targets if name not in (*table.values, *optional)]
         hints = {name: did_you_mean(name, absent) for name in table.unread if name not in grid.expected}
         words = "Column {column} is not one of the model's, so it would not be stored.{hint}"
         questions = [

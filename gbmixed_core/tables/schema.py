@@ -160,6 +160,16 @@ class Schema:
         """(n,): the time of each row of x. Without a time they are all 0, so that every visit is tied."""
         return np.zeros(x.shape[1]) if self.time is None else x[self.time]
 
+    def bare_rows(self, clusters: Sequence[str], times: np.ndarray | float) -> Rows:
+        """A row for each of these clusters, which states only a time."""
+        x = np.full((len(self.columns), len(clusters)), np.nan)
+        x[self.time] = times
+        return Rows(clusters, np.arange(len(clusters)), x)
+
+    @property
+    def has_one_row_per_time(self) -> bool:
+        return self.time is not None and self.target_column.ties is None
+
     def visit_times(self, x: np.ndarray) -> np.ndarray:
         """(n,): the time or, where each cluster has its own start, the time since then, rounded."""
         if self.start_column is None:

@@ -42,6 +42,13 @@ class Table:
     def with_values(self, values: Mapping[str, Values]) -> Self:
         return replace(self, values={**self.values, **values})
 
+    def with_cells(self, name: str, rows: np.ndarray, cells: Any, censoring: Any = 0) -> Self:
+        """With other cells in some rows of one column."""
+        values = np.array(self[name], object)
+        sides = np.array(self.censoring.get(name, np.zeros(self.n_rows)), np.int8)
+        values[rows], sides[rows] = cells, censoring
+        return replace(self.with_values({name: values}), censoring={**self.censoring, name: sides})
+
     def joined(self, *others: Self) -> Self:
         """With the columns of other tables of the same rows."""
         tables = (self, *others)

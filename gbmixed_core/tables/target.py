@@ -72,6 +72,14 @@ def with_limit(value: float, side: int) -> float | str:
     return value if side == EXACT or math.isnan(value) else f"{'<' if side == BELOW else '>'}{label(value)}"
 
 
+def shown_response(description: Description, column: Column, target: Target, row: int) -> str:
+    """One modelled response as the user wrote it, to twelve digits."""
+    if column.levels:
+        return column.levels[int(target.values[row])]
+    value = math.exp(target.values[row]) if description.transform == "log" else target.values[row]
+    return f"{({BELOW: '<', ABOVE: '>'}).get(target.censoring[row], '')}{value:.12g}"
+
+
 def finite_exp(logs: np.ndarray) -> np.ndarray:
     """Undo the log transform, with a result that is never 0 or infinite."""
     return np.exp(np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG))  # np.clip is slow on one row

@@ -64,6 +64,17 @@ def fold_level(name: str) -> str:
     return (name.rstrip(".,;: ") or name).casefold()
 
 
+def natural_order(name: str) -> str:
+    """A key by which names sort as people read them, with each run of digits as a number."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold())
+
+
+def for_search(text: str) -> str:
+    """Whatever its letter case, its accents and its spaces."""
+    plain = text if text.isascii() else re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return plain.casefold().replace(" ", "")
+
+
 def as_number(value: Any) -> float | None:
     """The value as a float, or a duration in days. None if it is neither."""
     if isinstance(value, timedelta | np.timedelta64):

@@ -1,9 +1,12 @@
 """Tune if asked, fit in the way that the parameters call for, and assemble the model."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gbmixed_core.effects import fit_propensity, linear_effect
@@ -34,9 +37,19 @@ from .tuning import tune
 from .validation import Validation
 
 
+class FoldModel(NamedTuple):
+    held_out: Sequence[str]  # the clusters that it did not see
+    model: MixedModel
+
+
+class OutcomeFit(NamedTuple):
+    model: MixedModel
+    folds: Sequence[FoldModel]  # none if nothing was held out
+
+
 def fit_outcome(
     schema: Schema, rows: Rows, target: Target, params: Params, on_progress: ProgressCallback | None = None
-) -> MixedModel:
+) -> OutcomeFit:
     """One outcome's fit: from checked rows and parameters to a model with its forecaster and its report."""
     check_params(params, schema.description)
     family, progress = family_of(schema.description), Progress(on_progress)
@@ -56,7 +69,7 @@ def fit_outcome(
             fit = replace(fit, linear_effect=effect, linear_effect_findings=findings)
         fit = _with_forecaster(fit)
 
-    return replace(
+    model = replace(
         fit.model,
         report=build_report(fit, params, tuning, duplicate_findings),
         trace=trace_table(fit.trace, fit.problem),
@@ -66,6 +79,12 @@ def fit_outcome(
         propensity=propensity,
         outlier_limit=outlier_limit(fit.model, clusters),
     )
+    ids, first_rows = np.array(clusters.ids, object), clusters.starts[:-1]
+    folds = [
+        FoldModel(ids[fold.held[first_rows]].tolist(), replace(model, functions=functions))
+        for fold, functions in (zip(data.cluster_folds, fit.by_fold, strict=False) if fit.by_fold else ())
+    ]
+    return OutcomeFit(model, folds)
 
 
 def _fit(data: FitData, params: Params, progress: Progress, validate: bool) -> FitResult:

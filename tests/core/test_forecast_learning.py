@@ -8,9 +8,10 @@ from scipy.optimize import approx_fprime
 
 from gbmixed_core.forecasting.learning.correction import ScalePosterior, fit_scale
 from gbmixed_core.forecasting.learning.follow_up import scheduled_times
-from gbmixed_core.forecasting.learning.validation import LEVELS, Intervals, weighted_interval_score
+from gbmixed_core.forecasting.scores import LEVELS, Intervals, interval_scores
 from gbmixed_core.mixed.inference import ResponseStatistics
 from gbmixed_core.mixed.inference.summaries import response_statistics
+from gbmixed_core.tables import Target
 from tests.core.clinic import coverage, fit
 
 N_VISITS, N_KNOWN = 10, 6
@@ -175,7 +176,9 @@ def test_the_interval_score_is_twice_the_mean_pinball_loss():
     quantiles = stats.norm.ppf(probabilities) * np.ones(len(y))
     intervals = Intervals(quantiles[6], quantiles[:6], quantiles[7:])
     pinball = (y - quantiles) * (probabilities - (y < quantiles))
-    np.testing.assert_allclose(weighted_interval_score(intervals, y), 2 * pinball.mean(axis=0))
+    np.testing.assert_allclose(
+        interval_scores(intervals, Target.exact(y))["interval_score"], 2 * pinball.mean(axis=0)
+    )
 
 
 def test_a_historys_statistics_count_tied_rows_as_one_visit():

@@ -123,7 +123,7 @@ def test_the_estimator_predicts_what_a_file_s_model_does_for_rows_from_any_sourc
     frame, fields = study
     estimator = GBMixedRegressor(**fields, variant="lmm").fit(frame.drop(columns="y"), frame["y"])
     training = prepared(list(grids(frame))[1], fields)
-    model = fit_model(training, Params(variant="lmm"))
+    model = fit_model(training, Params(variant="lmm")).model
     assert model.target.report.log_likelihood == estimator.log_likelihood_
     asked = frame.drop(columns=["y", "written once"], errors="ignore").assign(**{"written once": None})
     for grid in grids(asked):

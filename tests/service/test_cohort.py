@@ -55,7 +55,7 @@ def trained(request):
     """The model, and its definition."""
     roles = {"cluster": "id", "time": "week", "features": ["week", "x"], "groups": request.param}
     training = prepare({"target": "sbp", "markers": {"pain": OPTIONS["pain"]}, **roles}, grid_of(TABLE))
-    return load_model(dump_model(fit_model(training, Params(variant="lmm")))), Definition.of(
+    return load_model(dump_model(fit_model(training, Params(variant="lmm")).model)), Definition.of(
         training, Layout()
     )
 

@@ -23,10 +23,13 @@ managing = guarded_router("admin", "Clusters")
 async def list_clusters(
     request: Request, name: ModelName, query: Annotated[ClusterQuery, Query()]
 ) -> Response:
-    """The clusters' states. With `horizon` it is a worklist: each has a forecast to sort by."""
-    asked = Worklist(query.horizon, query.threshold, query.sort)
-    options = query.model_dump(exclude={"horizon", "threshold", "sort"})
-    pool: Pool = "slow" if asked.sorts_by_forecast else "read"
+    """The clusters' states. With `horizon` it is a worklist: each has a forecast to sort by.
+
+    A worklist leaves out the clusters whose event has happened.
+    """
+    asked = Worklist(query.horizon, query.threshold, query.sort, query.as_of, query.seen_since)
+    options = query.model_dump(exclude=set(vars(asked)))
+    pool: Pool = "read" if asked == Worklist() else "slow"
     listing = partial(clusters.page, name=name, asked=asked, **options)
     return as_json(await runner(request).read(request, pool, listing))
 

@@ -29,6 +29,7 @@ from app.api.schemas.diagnostics import (
 from app.api.schemas.shared import GroupColumn, ModelName, OutcomeQuery, VersionQuery
 from app.transactions import diagnostics
 from app.transactions.context import Answer, Service
+from gbmixed_core.tables.values import for_search
 
 _LARGE_HISTORY = 100_000  # rows
 
@@ -91,8 +92,8 @@ async def group_effects(
 
 
 def _search_levels(_: Service, every_level: bytes, query: GroupSearch) -> Response:
-    answer, wanted = orjson.loads(every_level), query.contains.casefold()
-    found = [item for item in answer["items"] if wanted in item["group"].casefold()]
+    answer, wanted = orjson.loads(every_level), for_search(query.contains)
+    found = [item for item in answer["items"] if wanted in for_search(item["group"])]
     items = found[query.offset : query.offset + query.limit]
     return as_json(
         answer | {"items": items, "total": len(found), "limit": query.limit, "offset": query.offset}

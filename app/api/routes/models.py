@@ -8,7 +8,7 @@ from fastapi import Query, Request, Response
 from app.api import examples
 from app.api.access import guarded_router
 from app.api.documentation import IDEMPOTENCY_KEY, PREFER_WAIT, WAITED_ANSWER, form_body, json_body, takes
-from app.api.parsing import FormPart, canonical, parse_form, parse_json, require_media_type, validate
+from app.api.parsing import canonical, parse_form, parse_json, require_media_type, validate
 from app.api.receiving import BufferedRequest
 from app.api.responses import as_json
 from app.api.runner import runner
@@ -53,7 +53,7 @@ def _create(service: Service, buffered: BufferedRequest) -> Response:
     else:
         parts = parse_form(buffered, required=("spec", "file"))
         spec = validate(ModelSpec, parse_json(parts["spec"].content, service.settings, "spec"))
-        source = _file(parts["file"], spec.read_options or ReadOptions())
+        source = parts["file"].as_file(spec.read_options or ReadOptions())
     idempotent = None
     if buffered.idempotency_key:
         # Not the raw body: a client that retries a form draws a new boundary.
@@ -93,7 +93,7 @@ def _preview(service: Service, buffered: BufferedRequest) -> Response:
         options = options.model_copy(update=spec.read_options.model_dump(exclude_none=True))
     description = spec.model_dump(include=set(Description.model_fields))
     params = spec.params.given() if spec.params else {}
-    return as_json(preview_file(service.settings, _file(parts["file"], options), description, params))
+    return as_json(preview_file(service.settings, parts["file"].as_file(options), description, params))
 
 
 @reading.get("/models", response_model=ModelPage)
@@ -142,6 +142,7 @@ async def export_model(
 async def retrain_model(request: Request, name: ModelName) -> Response:
     """Fit a new version on the whole history. The active version serves until the new one is ready.
 
+    That becomes active unless it is clearly worse on the same visits, in which case `held_back` says why.
     If the history raises a question, the answer is a 422 with `findings`, as for a new model.
     """
     return await runner(request).answer(request, "write", partial(_retrain, name))
@@ -151,10 +152,12 @@ def _retrain(name: str, service: Service, buffered: BufferedRequest) -> Response
     if buffered.body:
         require_media_type(buffered, "application/json")
     body = validate(Retraining, parse_json(buffered.body or b"{}", service.settings))
-    answers = body.model_dump(exclude={"params"}, exclude_none=True)
+    answers = body.model_dump(exclude={"params", "activate"}, exclude_none=True)
     answers |= answers.pop("read_options", {})
     params = body.params.given() if body.params else None
-    return _accepted(service, training.retrain(service, buffered.caller, name, params, answers))
+    return _accepted(
+        service, training.retrain(service, buffered.caller, name, params, answers, body.activate)
+    )
 
 
 @managing.post("/models/{name}/cancel", response_model=Model)
@@ -167,7 +170,7 @@ async def cancel_fit(request: Request, name: ModelName) -> Response:
     "/models/{name}", response_model=Model, openapi_extra=takes(json_body(ModelChange, {"active_version": 1}))
 )
 async def activate_version(request: Request, name: ModelName) -> Response:
-    """Roll back or forward. The history is shared, so no visit is lost."""
+    """Roll back, or activate a version that was held back. The history is shared, so no visit is lost."""
     return await runner(request).answer(request, "slow", partial(_activate, name))
 
 
@@ -181,10 +184,6 @@ def _activate(name: str, service: Service, buffered: BufferedRequest) -> Respons
 async def delete_model(request: Request, name: ModelName) -> None:
     """Remove the model, its versions and its history, and stop its fit."""
     await runner(request).run("slow", catalog.delete, request.scope["caller"], name)
-
-
-def _file(part: FormPart, options: ReadOptions) -> File:
-    return File(part.content, options, part.filename, part.content_type)
 
 
 def _accepted(service: Service, model: Answer) -> Response:

@@ -149,14 +149,15 @@ def _ite(service: Service, buffered: BufferedRequest) -> tuple[IteRequest, Scori
 async def explain(request: Request) -> Response:
     """Each row's prediction as a baseline, a contribution per feature, and the cluster's random effect.
 
-    With an `event` it also explains the risk by the row's time, and a row may be as for `/forecast`.
+    A row that is as for `/forecast` also gets the population's part, and what each recent visit moved. With
+    an `event`, the risk by the row's time is explained too.
     """
     return await runner(request).answer_scoring(request, _explain, is_cheap=False)
 
 
 def _explain(service: Service, buffered: BufferedRequest) -> tuple[RowsRequest, Scoring]:
     body, source = parse_rows_request(RowsRequest, service.settings, buffered)
-    return body, _scoring(body, source, Cohort.explain, "explanations", {}, partial=None)
+    return body, _scoring(body, source, Cohort.explain, "explanations", {}, partial=True, explains=True)
 
 
 @writing.post(
@@ -170,7 +171,10 @@ async def blup(request: Request) -> Response:
     """Add observations to their clusters' histories, all or none. The very next prediction uses them.
 
     A row needs the target or any one marker. One with the columns of `event` records the event or the last
-    contact, and needs no other but the cluster.
+    contact, and needs no other but the cluster. A known cluster's fixed columns may be left out.
+
+    With a `time`, an exact repeat stores nothing, and another marker joins the visit. Another value is a 409,
+    unless training had such ties or the request has `replace`.
     """
     return await runner(request).answer_post(request, _blup)
 
@@ -180,13 +184,12 @@ def _blup(service: Service, buffered: BufferedRequest) -> Post:
     idempotent = None
     if buffered.idempotency_key:
         rows = buffered.body if isinstance(source, File) else canonical(source.data)
-        options = body.model_dump(exclude={"rows", "confirmed"}) | source.options.model_dump(
-            exclude_none=True
-        )
+        options = body.model_dump(include={"model", "version", "dry_run", *["replace"] * body.replace})
+        options |= source.options.model_dump(exclude_none=True)
         idempotent = IdempotentRequest.of(
             buffered.caller, buffered.idempotency_key, b"blup", canonical(options), rows
         )
-    return Post(buffered.caller, body.model, body.version, source, idempotent, body.dry_run)
+    return Post(buffered.caller, body.model, body.version, source, idempotent, body.dry_run, body.replace)
 
 
 def _scoring(

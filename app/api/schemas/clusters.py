@@ -17,19 +17,32 @@ from app.api.schemas.shared import (
     Text,
 )
 
-Sort = Literal["id", "-id", "forecast", "-forecast", "change", "-change", "risk", "-risk"]
+Sort = Literal["id", "-id", "forecast", "-forecast", "change", "-change", "risk", "-risk", "event", "-event"]
 _LONGEST_HORIZON = 10**15  # any study, even if its time counts microseconds
 
 
 class ClusterQuery(PageQuery, OutcomeQuery):
     prefix: Text = Field(default="", description="Only the ids that start with this.")
+    contains: Text = Field(
+        default="", description="Only those that hold this, whatever its case and accents."
+    )
+    as_of: float | Text | None = Field(
+        default=None,
+        union_mode="left_to_right",
+        description="A time. Nothing that was recorded later is used, and `horizon` counts from it.",
+    )
+    seen_since: float | Text | None = Field(
+        default=None,
+        union_mode="left_to_right",
+        description="Only clusters with a visit at or after this time.",
+    )
     include_latest: bool = Field(default=False, description="Add each cluster's latest row.")
     horizon: float | None = Field(
         default=None,
         ge=0,
         le=_LONGEST_HORIZON,
-        description="Forecast each cluster this long after its own latest visit: in the units of `time`, or "
-        "in days for dates. A model without `time` takes none, and forecasts the next visit.",
+        description="Forecast this long after `as_of`, or else after each cluster's latest record: in the "
+        "units of `time`, or in days for dates. A model without `time` takes none, and forecasts the next visit.",
     )
     threshold: float | Text | None = Field(
         default=None,
@@ -38,8 +51,9 @@ class ClusterQuery(PageQuery, OutcomeQuery):
     )
     sort: Sort | None = Field(
         default=None,
-        description="With `-`, descending. `risk` is the chance of being above `threshold`. `id` sorts as "
-        "numbers if all the listed ids are numbers, and breaks ties in the others. Default: by id as text.",
+        description="With `-`, descending. `risk` is the chance of being above `threshold`, and "
+        "`event` that of the event. `id` sorts as numbers if all the listed ids are numbers, and "
+        "breaks ties in the others. Default: by id as text.",
     )
 
 
@@ -63,15 +77,14 @@ class Observation(BaseModel):
     id: int
     row: dict[str, Cell] = Field(
         description="The cluster, the inputs, the outcomes and any end, fit to be posted back. A censored "
-        "target is "
-        "text, such as `<0.1`."
+        "target is text, such as `<0.1`."
     )
 
 
 class ClusterForecast(BaseModel):
     """What `/forecast` gives at `time`, for a cluster that is still being seen."""
 
-    time: float | str | None = Field(description="The latest visit's, plus `horizon`.")
+    time: float | str | None = Field(description="`as_of` or the latest record's, plus `horizon`.")
     estimate: float
     lower: float = Field(description="Of the 90% interval.")
     upper: float
@@ -96,6 +109,9 @@ class ClusterSummary(Ending, ClusterState):
         default=None,
         description="Only with `horizon`, `threshold` or a `sort` other than by id, and once the outcome "
         "has been measured.",
+    )
+    event_risk: float | None = Field(
+        default=None, description="Only with an `event`: its risk by the horizon."
     )
 
 

@@ -54,11 +54,12 @@ class ScoresByCluster(BaseModel):
 
 
 class ForecastScores(BaseModel):
-    """On the scale that is modelled. Only a binary, count or ordinal target has the last three.
+    """On the scale that is modelled. Only a binary, count or ordinal target has the last two.
 
-    For those targets the last value has no distribution, and so only `mae` and `mse`.
+    For those targets the last value has no distribution, and so only its errors.
     """
 
+    bias: float | None = Field(default=None, description="The mean of estimate less value.")
     mae: float
     interval_score: float | None = Field(
         description="The weighted interval score of a Gaussian target. Lower is better."
@@ -188,6 +189,20 @@ class GridPoint(BaseModel):
     best: bool
 
 
+class Comparison(BaseModel):
+    """A retrain beside the active version, on visits that neither trained on. Losses are CRPS."""
+
+    against: int
+    marker: str = Field(description="The target's or the marker's column.")
+    answers: Literal["forecasts", "predictions", "new_clusters"]
+    n: int
+    loss: float
+    active_loss: float
+    estimate: float = Field(description="The excess of `loss`, as a share of `active_loss`.")
+    lower: float = Field(description="Of a 95% interval. Above 0.05, the retrain is held back.")
+    upper: float
+
+
 class Version(BaseModel):
     version: int
     status: Status
@@ -206,6 +221,8 @@ class Version(BaseModel):
         default=None, description="`null` unless some cluster was seen at two times."
     )
     tuning: list[GridPoint] | None = Field(default=None, description="The score of each point of the grid.")
+    comparison: list[Comparison] | None = Field(default=None, description="Only for a retrain.")
+    held_back: str | None = Field(default=None, description="Why it did not become active when it was ready.")
     findings: list[Finding] = []
     warnings: list[str] = []
 

@@ -116,6 +116,11 @@ class IteRequest(RowsRequest):
 
 class BlupRequest(RowsForModel):
     dry_run: bool = Field(default=False, description="Answer with the states, but store nothing.")
+    replace: bool = Field(
+        default=False,
+        description="Each row takes the place of the visit at its time, or of the end on record. Markers "
+        "that it leaves out are kept.",
+    )
 
 
 class Scored(BaseModel):
@@ -204,6 +209,21 @@ class Effect(Ratios, Scored):
     expected_probability_positive: float | None
 
 
+class Move(BaseModel):
+    time: float | str | None
+    value: float = Field(description="On the scale of the estimates. Rows at one time count as their mean.")
+    moved: float = Field(description="The forecast with this visit, less that from the visits before it.")
+
+
+class ForecastExplanation(BaseModel):
+    """In the user's units. The other parts add up to the estimate, which is that of `/forecast`."""
+
+    estimate: float
+    population: float = Field(description="The forecast for a new cluster with the same covariates.")
+    earlier_visits: float
+    visits: list[Move] = Field(description="The five latest, oldest first.")
+
+
 class Explanation(Ending, Scored):
     """The parts add up to a prediction's `fixed_effect + random_effect`: on the log or link scale, if any."""
 
@@ -212,6 +232,7 @@ class Explanation(Ending, Scored):
     random_effect: float
     group_effects: GroupEffects = None
     event_free: EventFree = None
+    forecast: ForecastExplanation | None = Field(default=None, description="Only for a forecast's rows.")
     risk: RiskExplanation | None = Field(
         default=None, description="Only with an `event`: the risk by the row's time, unless that is certain."
     )
@@ -241,8 +262,28 @@ class Explanations(WithFindings, Answer):
     explanations: list[Explanation]
 
 
+class PostedValue(BaseModel):
+    """With the forecast from the cluster's earlier visits, unless it is a repeat."""
+
+    row: int = Field(description="The position among the request's rows, from 0.")
+    cluster: str
+    time: float | str | None
+    marker: str = Field(description="The target's or the marker's column.")
+    value: float | str
+    observation_id: int | None = Field(description="Of the observation that holds it. `null` in a dry run.")
+    status: Literal["added", "replaced", "repeated"]
+    estimate: float | None
+    lower: float | None = Field(description="Of the 90% interval.")
+    upper: float | None
+    percentile: float | None = Field(
+        description="From 0 to 100. A level or a count stands in the middle of its own chance."
+    )
+
+
 class Update(WithFindings, Answer):
     observation_ids: list[int] = Field(
-        description="One per row, in order, or under `wide` or `long` one per visit. Empty for a dry run."
+        description="One per row, in order, or under `wide` or `long` one per visit. A repeat has the id of "
+        "the observation on record. Empty for a dry run."
     )
+    visits: list[PostedValue]
     clusters: list[ClusterState]

@@ -178,12 +178,17 @@ class RetrainingOptions(Strict):
 
 
 class Retraining(Strict):
-    """All but `params` hold for later retrains too."""
+    """`confirmed` and `read_options` hold for later retrains too."""
 
     features: list[str] | None = Field(
-        default=None, description="Any of the columns that the history holds. Default: the model's own."
+        default=None, description="Any of the columns that the history holds. Default: the active version's."
     )
     baseline_features: list[str] | None = None
     confirmed: Confirmed = None
     read_options: RetrainingOptions | None = None
     params: FitParams | None = Field(default=None, description="Default: those of the active version.")
+    activate: bool | None = Field(
+        default=None,
+        description="Whether the new version becomes active. Default: unless it is clearly worse than the "
+        "active one.",
+    )

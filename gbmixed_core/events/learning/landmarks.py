@@ -115,7 +115,7 @@ def thinned(landmarks: Landmarks, most_rows: float = np.inf) -> Landmarks:
     has_event = landmarks.status > CENSORED
     wanted = max(_ENOUGH_LANDMARKS, _PER_EVENT * len(np.unique(landmarks.cluster[has_event])))
     n_kept = min(wanted, _MOST_LANDMARKS, most_rows / max(landmarks.n_rows.mean(), 1))
-    n_with, n_without = has_event.sum(), max((~has_event).sum(), 1)
+    n_with, n_without = max(has_event.sum(), 1), max((~has_event).sum(), 1)
     with_event, without = (
         max(n_kept / 2, n_kept - n_without) / n_with,
         max(n_kept / 2, n_kept - n_with) / n_without,

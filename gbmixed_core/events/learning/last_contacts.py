@@ -18,8 +18,8 @@ def evened_out(ends: Ends, last_visit: np.ndarray, gaps: np.ndarray) -> tuple[En
     """Nobody is followed beyond one long gap after their last visit. A survivor gets half of a usual one."""
     delay, has_event = ends.time - last_visit, ends.status > CENSORED
     lacks_contact = ~has_event & (delay == 0)
-    is_lopsided = lacks_contact.sum() > _MANY * (~has_event).sum() and np.median(delay[has_event]) > 0
-    if not (is_lopsided and len(gaps)):
+    is_lopsided = lacks_contact.sum() > _MANY * (~has_event).sum()
+    if not (is_lopsided and len(gaps) and has_event.any() and np.median(delay[has_event]) > 0):
         return ends, []
     window = max(np.quantile(gaps, _LONG_GAP), np.sort(delay[has_event])[:_FEWEST_EVENTS_KEPT].max())
     is_late = delay > window

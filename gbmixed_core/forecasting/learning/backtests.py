@@ -18,6 +18,7 @@ from gbmixed_core.mixed.inference import (
     states_of,
     summary_size,
 )
+from gbmixed_core.mixed.likelihood import Values
 from gbmixed_core.tables import Clusters, Target
 from gbmixed_core.tables.ragged import ranges, starts_of
 
@@ -66,11 +67,13 @@ class FoldBacktest(NamedTuple):
     origins: Origins
 
     @classmethod
-    def of(cls, model: MixedModel, backtest: Backtest, groups: GroupMessages) -> Self:
+    def of(
+        cls, model: MixedModel, backtest: Backtest, groups: GroupMessages, row_values: Values | None = None
+    ) -> Self:
         """Compute the origins of a backtest under this model.
 
         `groups` has counted all of each cluster's rows, of which a forecast may know only the other clusters'
-        part.
+        part. `row_values` are those of the histories, if they are at hand.
         """
         histories, places = backtest.histories, backtest.history
         if histories is None:
@@ -78,8 +81,13 @@ class FoldBacktest(NamedTuple):
             unknown = Summaries.unpack(model, np.full((len(places), summary_size(model)), np.nan))
             posteriors = model.priors(x).given(model.level_posterior(None, priors))
             return cls(model, backtest._replace(x=x), Origins(unknown, posteriors, places))
-        x, priors = groups.kept_apart(histories.x, histories.rows().codes, backtest.ids)
-        states = states_of(model, replace(histories, x=x), priors)
+        priors, n_known = None, len(histories.y)
+        if model.schema.groups:
+            both, owners = np.hstack([histories.x, backtest.x]), np.append(histories.codes, places)
+            x, priors = groups.kept_apart(both, owners, backtest.ids)
+            histories = replace(histories, x=x[:, :n_known].copy())
+            backtest = backtest._replace(x=x[:, n_known:].copy())
+        states = states_of(model, histories, priors, row_values)
         posteriors = model.with_own_levels(states.posteriors, priors)
         return cls(
             model, backtest, Origins(Summaries.unpack(model, states.summaries[places]), posteriors, places)

@@ -129,7 +129,7 @@ def _correction_with_history(folds: Folds, linear_folds: Folds) -> tuple[Correct
     outcomes = Outcomes(pool.target, pool.latest_responses, horizons, out_of_fold.group)
     _, mean, sd, *_ = PooledBacktests(linear_folds).uncorrected_forecasts()
     linear = TwoPieceStudent.normal(mean, sd).in_user_units(linear_folds[0].model)
-    return correction, forecast_report(outcomes, cross_validated.in_user_units(model), linear, follow_up)
+    return correction, forecast_report(model, outcomes, cross_validated.in_user_units(model), linear)
 
 
 def _under(forecaster: Forecaster, folds: Folds) -> Folds:

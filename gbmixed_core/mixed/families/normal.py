@@ -38,7 +38,8 @@ class Normal(NamedTuple):
             return ClippedNormal(self, -np.inf, np.inf).scores(target, level)
         y, (lower, upper) = target.values, self.interval(level)
         z, covered = self.quantile_residuals(y), (lower <= y) & (y <= upper)
-        return RowScores((y - self.mean) ** 2, self.sd * _crps(z), np.full(len(y), np.nan), covered, z)
+        no_loss = np.full(len(y), np.nan)
+        return RowScores((y - self.mean) ** 2, self.sd * _crps(z), no_loss, covered, z, ndtr(z))
 
 
 class ClippedNormal(NamedTuple):
@@ -95,6 +96,7 @@ class ClippedNormal(NamedTuple):
             log_loss=np.full(len(y), np.nan),
             covered=(lower <= y) & (y <= upper),
             quantile_residual=drawn_beyond_limits(z, target.censoring),
+            share_below=share_below(ndtr(z), target.censoring),
         )
 
     def _standardised_bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -113,6 +115,11 @@ def within_bounds(
 ) -> np.ndarray:
     """The chance that a value is above the threshold, once it is clipped to these bounds."""
     return np.where(threshold < low, 1.0, np.where(threshold >= high, 0.0, chance_above))
+
+
+def share_below(at_limit: np.ndarray, censoring: np.ndarray) -> np.ndarray:
+    """F(y), from F at each recorded value. A censored one stands in the middle of the tail beyond it."""
+    return np.where(censoring, (at_limit + (censoring == ABOVE)) / 2, at_limit)
 
 
 def drawn_beyond_limits(deviates: np.ndarray, censoring: np.ndarray) -> np.ndarray:

@@ -185,6 +185,7 @@ class LevelChances:
             log_loss=-np.log(np.maximum(self.probabilities[own], SMALLEST_CHANCE)),
             covered=np.abs(residuals) < ndtri((1 + level) / 2),
             quantile_residual=residuals,
+            share_below=self._at_most[own] - self.probabilities[own] / 2,
         )
 
 

@@ -89,6 +89,7 @@ class RowScores(NamedTuple):
     # Φ⁻¹(F(y)), which is standard normal if a continuous distribution is right. Where F jumps at a level or a
     # count, it is the value in that jump that is nearest to 0.
     quantile_residual: np.ndarray
+    share_below: np.ndarray  # P(Y < y), and half of any chance of y itself
 
     @classmethod
     def concatenate(cls, parts: "list[RowScores]") -> Self:

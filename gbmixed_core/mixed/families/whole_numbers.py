@@ -60,6 +60,7 @@ class WholeNumbers:
             log_loss=-log_own,
             covered=np.abs(residuals) < ndtri((1 + level) / 2),
             quantile_residual=residuals,
+            share_below=(at_most - own / 2).clip(0, 1),
         )
 
 

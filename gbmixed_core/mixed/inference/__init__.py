@@ -2,7 +2,7 @@
 
 from .completion import first_stated, new_level_findings, with_baselines, with_facts
 from .evaluation import check_visits, score_forecasts, score_leave_one_out, score_new_clusters
-from .extremes import EXTREME_VISIT
+from .extremes import EXTREME_VISIT, extreme_visits
 from .groups import GroupMessages, group_number, level_effects, with_level_names
 from .intervals import check_level
 from .origins import Horizons, MixedForecast, Origins, rows_of

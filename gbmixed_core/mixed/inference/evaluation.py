@@ -57,14 +57,8 @@ def score_leave_one_out(model: MixedModel, clusters: Clusters, scored: np.ndarra
     return model.family.predictive(latent).scores(clusters.target.take(rows), COVERAGE_LEVEL)
 
 
-def check_visits(
-    model: MixedModel, rows: Rows, target: Target, states: CohortState
-) -> tuple[int, list[Finding]]:
-    """Compare new visits with what the `states` from before them predict.
-
-    Returns how many lie in their intervals at COVERAGE_LEVEL, and any doubts about them. A binary target's
-    interval is not of the response, and covers none.
-    """
+def check_visits(model: MixedModel, rows: Rows, target: Target, states: CohortState) -> list[Finding]:
+    """Any doubts about new visits, beside what the `states` from before them predict."""
     schema, filled = model.schema, with_facts(model, rows, states)
     fixed_groups = {*schema.groups} & {*schema.facts}
     findings = [*gaps_in(schema, filled.x, fixed_groups), *new_level_findings(schema, rows, states)]
@@ -83,4 +77,4 @@ def check_visits(
             "its values and their units, and withdraw it."
         )
         findings.append(note("impossible_visit", words, rows=impossible))
-    return int(np.nansum(scores.covered)), findings
+    return findings

@@ -12,10 +12,12 @@ from gbmixed_core.errors import InputError, did_you_mean
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.likelihood import LevelPosterior, LevelPriors, Messages
 from gbmixed_core.tables import Clusters, Rows, Schema, Target
+from gbmixed_core.tables.values import natural_order
 
 from .intervals import check_level
 from .result import Result
 from .states import CohortState, State, StateTable
+from .summaries import Summaries
 
 # A change to a level moves the Gaussian approximations of its other clusters. They are made again if they
 # have no more rows than this. Where there are more, one change moves the level too little to matter.
@@ -34,10 +36,11 @@ class GroupMessages:
     messages: Messages
     numbers: np.ndarray  # (c,): a number for each message, in rising order
     number_of: Mapping[str, int]  # that of each cluster's message, by its id
+    latest_times: np.ndarray  # (c,): of each cluster's visits
 
     @classmethod
     def empty(cls, model: MixedModel) -> Self:
-        return cls(model, Messages.none(model.scaling.n_effects), np.zeros(0, np.int64), {})
+        return cls(model, Messages.none(model.scaling.n_effects), np.zeros(0, np.int64), {}, np.zeros(0))
 
     @classmethod
     def of_clusters(cls, model: MixedModel, clusters: Clusters) -> Self:
@@ -46,7 +49,8 @@ class GroupMessages:
             return cls.empty(model)
         likelihood, values = model.likelihood_of(clusters)
         messages = likelihood.for_search(threads=1).messages(values)
-        return cls.empty(model)._followed_by(clusters.ids, [messages])
+        latest_times = model.schema.times(clusters.x)[clusters.starts[1:] - 1]
+        return cls.empty(model)._followed_by(clusters.ids, [messages], [latest_times])
 
     @cached_property
     def levels(self) -> LevelPosterior | None:
@@ -63,12 +67,22 @@ class GroupMessages:
         tables = [StateTable.of(states, self.model) for states in fresh if states]
         ids = [cluster for table in tables for cluster in table.ids]
         is_kept = ~self._mask([*ids, *removed])
-        kept = replace(self, messages=self.messages.select(is_kept), numbers=self.numbers[is_kept])
-        q = self.model.scaling.n_effects
-        return kept._followed_by(ids, [table.posteriors.messages(q) for table in tables], removed)
+        kept = replace(
+            self,
+            messages=self.messages.select(is_kept),
+            numbers=self.numbers[is_kept],
+            latest_times=self.latest_times[is_kept],
+        )
+        messages = [table.posteriors.messages(self.model.scaling.n_effects) for table in tables]
+        times = [Summaries.unpack(self.model, table.summaries).response.latest_time for table in tables]
+        return kept._followed_by(ids, messages, times, removed)
 
     def _followed_by(
-        self, ids: Sequence[str], messages: list[Messages], removed: Collection[str] = ()
+        self,
+        ids: Sequence[str],
+        messages: list[Messages],
+        latest_times: list[np.ndarray],
+        removed: Collection[str] = (),
     ) -> Self:
         """A copy with these clusters' messages appended, and the `removed` taken out of `number_of`."""
         numbers = self.numbers.max(initial=0) + 1 + np.arange(len(ids))
@@ -81,6 +95,7 @@ class GroupMessages:
             messages=Messages.joined([self.messages, *messages]),
             numbers=np.concatenate([self.numbers, numbers]),
             number_of=number_of,
+            latest_times=np.concatenate([self.latest_times, *latest_times]),
         )
 
     def priors_without(self, ids: Collection[str]) -> LevelPriors | None:
@@ -126,7 +141,7 @@ class GroupMessages:
         if self.levels is None:
             return x, None
         keys = x[self.model.schema.group_positions]
-        is_known = ~np.isnan(keys)
+        is_known = self.levels.knows(keys)
         n_levels, owners = len(self.levels.keys), np.broadcast_to(owner, keys.shape)[is_known]
         pairs = owners * n_levels + np.searchsorted(self.levels.keys, keys[is_known])
         distinct, pair = np.unique(pairs, return_inverse=True)
@@ -191,9 +206,8 @@ def group_number(schema: Schema, column: str) -> int:
 
 
 def with_level_names(effects: Result, names: Mapping[float, str]) -> Result:
-    """The table with names in place of keys, and sorted by them: as numbers, if they all are."""
+    """The table with names in place of keys, and sorted by them: S2 comes before S10."""
     named = [names[key] for key in effects.columns["group"].tolist()]
-    are_numbers = all(name.isdecimal() for name in named)  # of which a shorter one is a smaller one
-    order = sorted(range(len(named)), key=lambda k: (len(named[k]) if are_numbers else 0, named[k]))
+    order = sorted(range(len(named)), key=lambda k: (natural_order(named[k]), named[k]))
     columns = {name: values[order] for name, values in effects.columns.items()}
     return Result(columns | {"group": [named[k] for k in order]})

@@ -21,9 +21,9 @@ class Screened(NamedTuple):
     is_left_out: np.ndarray  # (n,)
 
 
-def screen(model: MixedModel, clusters: Clusters) -> Screened:
+def screen(model: MixedModel, clusters: Clusters, row_values: Values | None = None) -> Screened:
     """A row that is left out keeps its place, so that its cluster still has a state and a count of visits."""
-    row_values = model.row_values(clusters.x)
+    row_values = row_values or model.row_values(clusters.x)
     is_left_out = is_beyond(IMPOSSIBLE, model, clusters.x, clusters.y, row_values)
     is_left_out |= _is_past_level_limit(model, clusters)
     if not is_left_out.any():

@@ -1,6 +1,6 @@
 """A cluster's state: a pure function of a fitted model and that cluster's history."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,10 +13,12 @@ from gbmixed_core.mixed.likelihood import (
     LevelPosterior,
     LevelPriors,
     Posteriors,
+    Values,
     cluster_posterior,
     unpack_posterior,
 )
 from gbmixed_core.tables import Clusters, Rows, Target, group_rows, whole_histories
+from gbmixed_core.tables.ragged import ranges, starts_of
 
 from .result import Result
 from .screening import screen
@@ -98,25 +100,31 @@ class StateTable(Mapping[str, State]):
         self.ids, self.posteriors, self.summaries = ids, posteriors, summaries
 
     @classmethod
-    def of(cls, states: Mapping[str, State], model: MixedModel) -> "StateTable":
-        """These states as a table. There must be at least one."""
+    def of(cls, states: Mapping[str, State], model: MixedModel | None) -> "StateTable":
+        """These states as a table. There must be at least one. Without a model they are an event's."""
         if isinstance(states, StateTable):
             return states
         records, summaries = zip(*states.values(), strict=True)
-        posteriors = Posteriors.joined(list(records), model.structure.records_have_visits)
+        posteriors = Posteriors.joined(list(records), bool(model and model.structure.records_have_visits))
         return cls(list(states), posteriors, np.array(summaries))
 
     @classmethod
-    def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: MixedModel) -> Self:
-        tail_size = summary_size(model)
+    def from_bytes(cls, ids: Sequence[str], stored: Sequence[bytes], model: MixedModel | None) -> Self:
+        tail_size = summary_size(model) if model else len(stored[0]) // _STORED_FLOAT.itemsize
         values = np.frombuffer(b"".join(stored), _STORED_FLOAT)
         record_sizes = np.fromiter(map(len, stored), np.int64) // _STORED_FLOAT.itemsize - tail_size
         part_sizes = np.column_stack([record_sizes, np.full(len(ids), tail_size)]).ravel()
         is_record = np.tile([True, False], len(ids)).repeat(part_sizes)
-        posteriors = Posteriors(
-            values[is_record], np.append(0, record_sizes.cumsum()), model.structure.records_have_visits
-        )
+        has_visits = bool(model and model.structure.records_have_visits)
+        posteriors = Posteriors(values[is_record], np.append(0, record_sizes.cumsum()), has_visits)
         return cls(ids, posteriors, values[~is_record].reshape(len(ids), tail_size))
+
+    def without(self, clusters: Collection[str]) -> Self:
+        kept = np.flatnonzero([cluster not in clusters for cluster in self.ids])
+        firsts, sizes = self.posteriors.offsets[kept], np.diff(self.posteriors.offsets)[kept]
+        records, offsets = self.posteriors.records[ranges(firsts, sizes)], starts_of(sizes)
+        posteriors = self.posteriors._replace(records=records, offsets=offsets)
+        return type(self)([self.ids[place] for place in kept.tolist()], posteriors, self.summaries[kept])
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -147,9 +155,11 @@ def cluster_states(
     return states_of(model, clusters, priors)
 
 
-def states_of(model: MixedModel, clusters: Clusters, priors: LevelPriors | None = None) -> StateTable:
+def states_of(
+    model: MixedModel, clusters: Clusters, priors: LevelPriors | None = None, row_values: Values | None = None
+) -> StateTable:
     """The states of clusters whose rows are already sorted, and have their facts filled in."""
-    clusters, row_values, is_left_out = screen(model, clusters)
+    clusters, row_values, is_left_out = screen(model, clusters, row_values)
     likelihood, values = model.likelihood_of(clusters, priors, row_values, is_left_out)
     posteriors, deletion_residuals, y = likelihood.cluster_fit(values)
     if not model.family.adds_noise:

@@ -16,7 +16,7 @@ from gbmixed_core.tables.description import Description, level_numbers
 from gbmixed_core.tables.encoding import encode
 from gbmixed_core.tables.facts import whole_histories, with_constants
 from gbmixed_core.tables.grid import Grid
-from gbmixed_core.tables.history import History, coded_ends
+from gbmixed_core.tables.history import History, coded_ends, ties_in
 from gbmixed_core.tables.ids import encode_ids
 from gbmixed_core.tables.privacy import (
     FEWEST_CLUSTERS,
@@ -154,6 +154,9 @@ def _prepared(
     outcomes = [
         with_target_range(one, values, rows.codes) for one, values in zip(outcomes, recorded, strict=True)
     ]
+    if is_upload:  # ties that came later may be slips beside their corrections
+        by_outcome = zip(outcomes, schemas, strict=True)
+        outcomes = [replace(one, ties=ties_in(each, *history.of(each))) for one, each in by_outcome]
     reviewed = _schema(description, chosen.without(left_out), facts.values, outcomes[0], ending)
     schema, rows = _with_first_values(reviewed, review.first_visit, rows, coded_by=schema)
     measured = history.measured(schema)

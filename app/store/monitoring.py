@@ -1,0 +1,40 @@
+"""Keeping the scores of posted values, from which `/metrics` is summed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.db import live_scores
+from app.db.database import Connection
+from app.store.served import ServedModel
+from gbmixed_core import cohort
+from gbmixed_core.evaluation import Sequences
+from gbmixed_core.forecasting.scores import Scores
+from gbmixed_core.mixed.inference import GroupMessages
+from gbmixed_core.tables import History
+
+
+def record(connection: Connection, served: ServedModel, added: History, scores: Mapping[str, Scores]) -> None:
+    """Each outcome's scores are of the added rows that measure it."""
+    rows = []
+    for name, own in scores.items():
+        outcome = served.model.outcomes[name]
+        ids = np.asarray(added.ids)[added.measured(outcome.schema)].tolist()
+        about = "" if outcome is served.model.target else name, served.version, served.model_id, 1
+        covered = own["covered"][0].astype(int).tolist() if "covered" in own else [None] * len(ids)
+        rows += [(id_, *about, *two) for id_, *two in zip(ids, covered, own["error"].tolist(), strict=True)]
+    live_scores.add(connection, rows)
+
+
+def score_again(
+    connection: Connection, served: ServedModel, history: History, groups: Mapping[str, GroupMessages]
+) -> None:
+    """After a correction to these histories, since a slip also spoils the forecasts that follow it."""
+    ids = np.asarray(history.ids)
+    was_scored = np.isin(ids, list(live_scores.delete(connection, ids.tolist(), served.version)))
+    scores = {}
+    for name, outcome in served.model.outcomes.items():
+        if len(visits := np.flatnonzero(was_scored[history.measured(outcome.schema)])):
+            sequences = Sequences(outcome, *history.of(outcome.schema), groups[name])
+            scores[name] = sequences.scored(visits, cohort.live_scores)
+    record(connection, served, history.take(np.flatnonzero(was_scored)), scores)
