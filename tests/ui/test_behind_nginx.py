@@ -64,4 +64,4 @@ def test_the_dashboard_shows_each_patients_own_visits(page, server):
     server.api.ask("/blup", "ids", [visit(patient, **{TARGET: y}) for patient, y in readings.items()])
     for patient, reading in readings.items():
         page.goto(f"{server.url}/ui/#/?{urlencode({'model': 'ids', 'tab': 'patients', 'patient': patient})}")
-        expect(page.get_by_role("cell", name=str(reading), exact=True)).to_be_visible()
+        expect(page.get_by_role("table", name="Visits").get_by_text(str(reading), exact=True)).to_be_visible()

@@ -55,6 +55,12 @@ def test_from_a_spreadsheet_to_an_added_visit(page, server):
     assert error == pytest.approx(model["validation"]["model"]["new"]["mse"] ** 0.5, abs=0.05)
 
     open_tab(page, "Patients")
+    expect(card(page, "Patients")).to_contain_text("up to today. Forecasts from then would mean little")
+    expect(page.get_by_role("columnheader", name="Forecast")).to_have_count(0)
+    page.get_by_role("link", name="the latest date on record").click()
+    expect(page.get_by_role("columnheader", name="Forecast")).to_be_visible()
+    expect(page.get_by_label("As of")).to_have_value(str(max(days)))
+    page.get_by_label("As of").fill("2024-11-18")
     page.get_by_label("Patient id").fill("P003")
     page.keyboard.press("Enter")
     forecast = card(page, "Forecast of systolic_bp")
@@ -213,9 +219,9 @@ def test_the_report_of_a_model_without_a_time_shows_markup_as_text(page, server)
 
 
 @pytest.mark.usefixtures("trial")
-def test_the_key_is_asked_for_and_its_scope_is_explained(stranger, refusals):
+def test_the_key_is_asked_for_and_a_reader_is_offered_no_change(stranger, refusals):
     page, prompt = stranger, stranger.get_by_role("dialog")
-    refusals += [401, 403]
+    refusals += [401]
     page.goto("/ui/#/?model=trial&tab=versions")
     for key, reply in (("wrong", "not accepted"), ("read-key", "Versions")):
         prompt.get_by_label("API key").fill(key)
@@ -223,8 +229,8 @@ def test_the_key_is_asked_for_and_its_scope_is_explained(stranger, refusals):
         expect(page.locator("body")).to_contain_text(reply)
 
     page.reload()
-    press(page, "Retrain")
-    expect(page.get_by_role("alert")).to_contain_text("needs a key with the scope 'admin'")
+    expect(page.get_by_role("table", name="Versions")).to_be_visible()
+    expect(page.locator("main").get_by_role("button")).to_have_count(0)
 
     press(page, "Forget API key")
     press(prompt, "Cancel")
@@ -266,22 +272,22 @@ def test_a_visit_whose_answer_was_lost_is_stored_once_and_a_refused_one_never(pa
 
     refusals += [404, 422, 504]
     page.goto("/ui/#/?model=trial&tab=patients&patient=newcomer")
-    expect(page.get_by_text("No visits under this id")).to_be_visible()
-    form = card(page, "Add a visit")
+    page.get_by_role("link", name="Enrol a new patient").click()
+    form = card(page, "First visit")
     form.get_by_label("week").fill("0")
     form.get_by_label("systolic_bp").fill("150")
     form.get_by_label("treatment").select_option("placebo")
     page.route("**/blup", lose_the_answer, times=1)
-    press(form, "Add visit")
-    expect(form.get_by_role("alert")).to_contain_text("504")
-    press(form, "Add visit")
-    expect(form).to_contain_text("Visit added")
+    press(form, "Enrol")
+    expect(form.get_by_role("alert")).to_contain_text("504 Gateway Timeout. The change may have been made")
+    press(form, "Enrol")
+    expect(page.get_by_text("Patient enrolled.")).to_be_visible()
 
+    form = card(page, "Add a visit")
     form.get_by_label("week").fill("4")
     form.get_by_label("systolic_bp").fill("1,125")
     press(form, "Add visit")
     expect(form.get_by_role("alert")).to_contain_text("systolic_bp is “1,125”. Write it with a point")
-    expect(form).not_to_contain_text("Visit added")
     assert [row["systolic_bp"] for row in history(server, "trial", "newcomer")] == [150]
     server.client.delete("/models/trial/cluster?id=newcomer").raise_for_status()
 
@@ -297,6 +303,7 @@ def test_every_tab_fits_a_tablet(page):
         ("Patients", "Latest week"),
         ("Effects", "Which interval"),
         ("Drivers", "Partial dependence"),
+        ("Evaluation", "Validate on a file"),
         ("Report", "Warnings and limits"),
         ("Versions", "Coverage"),
     ]:

@@ -100,7 +100,7 @@ def test_a_visit_of_one_marker_moves_the_risk_on_a_patients_page(page, server, c
 def test_a_patient_whose_event_has_happened_gets_no_forecast(page, cohort):
     patient = COHORT.table.query("status == 'death' and year > 2")["id"].iloc[0]
     page.goto(f"/ui/#/?model=cohort&tab=patients&patient={patient}")
-    expect(page.get_by_text(f"Death, year {COHORT.end[int(patient[1:])]}.")).to_be_visible()
+    expect(page.get_by_text(f"Death, year {COHORT.end[int(patient[1:])]}. Nothing")).to_be_visible()
     settle(page)
     expect(card(page, "Forecast of score")).to_have_count(0)
     expect(page.get_by_role("img", name="as it stood at each visit")).to_be_visible()

@@ -165,20 +165,18 @@ def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio
     assert settled(server.client, "falls")["description"]["exposure"] == "days"
 
     forecast = open_patient(page, "falls")
-    days = history(server, "falls", 1)[-1]["days"]
-    rows = [{**NEXT_VISIT[0], "days": days}]
-    [answer] = score(server, "/forecast", "falls", rows)
+    answer, of_one = score(server, "/forecast", "falls", [*NEXT_VISIT, {**NEXT_VISIT[0], "days": 1}])
+    days = float(f"{answer['estimate'] / of_one['estimate']:.3g}")
     assert figure(forecast, "Forecast for") == pytest.approx(answer["estimate"], rel=0.02)
     expect(forecast).to_contain_text(f"90% interval {answer['lower']:.0f} to {answer['upper']:.0f}")
-    expect(forecast).to_contain_text(f"It is for days = {days:.0f},")
+    expect(forecast).to_contain_text(f"week 8, days about {days:g}")
     [effect] = score(server, "/ite", "falls", [{"id": 1, "week": 4}], carry_forward=True)
     shown = forest(page, "This patient beside the average")["This patient"]
     assert shown == as_shown(effect, ("estimate", "expected_lower", "expected_upper"))
     assert figure(card(page, "Expected effect"), "rate ratio") == pytest.approx(effect["ratio"], abs=0.006)
-    [effect] = score(server, "/ite", "falls", NEXT_VISIT, carry_forward=True)
+    [effect] = score(server, "/ite", "falls", [{**NEXT_VISIT[0], "days": days}], carry_forward=True)
     expect(page.locator("main")).to_contain_text(f"be the higher is {effect['probability_positive']:.0%}")
 
-    # The supposed visit's own exposure must not become the forecast's.
     forecast.get_by_text("What if…").click()
     press(forecast, "+ Suppose a visit")
     supposed = {"week": 6, "falls": 9, "days": 200}
@@ -186,7 +184,7 @@ def test_a_count_is_for_its_exposure_and_its_effect_is_a_difference_with_a_ratio
         forecast.get_by_role("group", name="Supposed visit").get_by_label(name).fill(str(value))
     press(forecast, "Compare")
     more = [{"id": 1, "drug": 1, **supposed}]
-    [answer] = score(server, "/forecast", "falls", rows, history=more)
+    [answer] = score(server, "/forecast", "falls", NEXT_VISIT, history=more)
     assert drawn(forecast, "What if")["y"][-1] == pytest.approx(answer["estimate"])
     assert_no_gaps(page)
 
@@ -207,10 +205,9 @@ def test_an_exposure_that_is_never_passed_becomes_the_trials_of_a_number_of_succ
     assert settled(server.client, "taken")["description"]["trials"] == "due"
 
     forecast = open_patient(page, "taken")
-    due = history(server, "taken", 1)[-1]["due"]
-    [answer] = score(server, "/forecast", "taken", [{**NEXT_VISIT[0], "due": due}])
+    answer, of_one = score(server, "/forecast", "taken", [*NEXT_VISIT, {**NEXT_VISIT[0], "due": 1}])
     expect(forecast).to_contain_text(f"90% interval {answer['lower']:.0f} to {answer['upper']:.0f}")
-    expect(forecast).to_contain_text(f"It is for due = {due:.0f},")
+    expect(forecast).to_contain_text(f"due about {answer['estimate'] / of_one['estimate']:.0f}")
     assert_no_gaps(page)
     for tab in ("Overview", "Patients", "Effects", "Drivers", "Report"):
         open_tab(page, tab)

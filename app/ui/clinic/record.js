@@ -32,18 +32,26 @@ export function visitsOf({ model, history }) {
 export function poster(patient) {
   const keys = new Map();
   return async (row, answers) => {
-    if (patient.id !== null) await requireOnRecord(patient);
+    if (patient.id !== null) await requireAsShown(patient, answers?.replace);
     const text = JSON.stringify([row, answers]);
     if (!keys.has(text)) keys.set(text, api.randomKey());
     return api.addObservation(patient.model, { ...patient.idCells, ...row }, keys.get(text), answers);
   };
 }
 
-/** The service takes an unknown id for a new patient, so a page left open could undo an erasure. */
-async function requireOnRecord(patient) {
-  if (await api.getCluster(patient.model, patient.id).catch(api.nullIfAbsent)) return;
-  patient.dispatchEvent(new Event("erased"));
-  throw new Error("This patient has been erased.");
+/**
+ * A page left open must not undo an erasure, as it could since the service takes an unknown id for a new
+ * patient. Nor may it replace an event that it has never shown.
+ */
+async function requireAsShown(patient, replaces) {
+  const cluster = await api.getCluster(patient.model, patient.id).catch(api.nullIfAbsent);
+  if (!cluster) {
+    patient.dispatchEvent(new Event("erased"));
+    throw new Error("This patient has been erased.");
+  }
+  if (replaces && ["event", "event_time"].some((field) => cluster[field] != patient.event?.[field])) {
+    throw new Error("This patient's follow-up has changed since the page was opened. Reload it.");
+  }
 }
 
 /** Without a `status`, a contact at which the patient was free of the event. */

@@ -173,13 +173,14 @@ export function firstHorizon(model, latest) {
 /**
  * For a forecast from the visit at `latest`: the time after which few patients were seen, or had been
  * followed for as long. A model with no `follow_up` knows only after which time none were.
+ * Every date to come is past the study's, so with dates only the length counts. A warning says the rest.
  */
 export function wellFollowedUntil(model, latest) {
-  const { toNumber, toValue, end } = timelineOf(model);
+  const { toNumber, toValue, end, hasDates } = timelineOf(model);
   if (!model.follow_up) return end;
   const { well_followed_until: until, well_followed_for: duration } = model.follow_up;
   const reached = toNumber(latest) + duration;
-  return reached < toNumber(until) ? toValue(reached) : until;
+  return hasDates || reached < toNumber(until) ? toValue(reached) : until;
 }
 
 export function fewFollowed(model, latest, position) {

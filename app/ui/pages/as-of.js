@@ -50,7 +50,8 @@ export function asOfField(model, now, onchange) {
 export function silenceNotice(model, { asOf, latest, isWithheld }) {
   if (!latest) return null;
   const { label, duration } = timelineOf(model);
-  const silence = `Nobody was seen in the ${duration(longestSilence(model))} up to ${asOfInWords(model, asOf)}`;
+  const days = duration(longestSilence(model));
+  const silence = `Nobody was seen in the ${days} up to ${asOfInWords(model, asOf)}`;
   const link = (selector, asOf, text) => h(selector, { href: links.here({ asOf, to: null }) }, text);
   return notice(
     "warning",
@@ -61,7 +62,7 @@ export function silenceNotice(model, { asOf, latest, isWithheld }) {
       isWithheld ? ", so none is shown." : ".",
     ),
     h(
-      "div.row",
+      "div.row.answers",
       link("a.button", latest, `Go to ${label(latest)}, the latest date on record`),
       isWithheld && link("a", asOf, "Forecast from today all the same"),
     ),

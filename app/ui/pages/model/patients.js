@@ -8,7 +8,7 @@ import { groupsOf } from "../../clinic/groups.js";
 import { endInWords, eventName, measures } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
 import { chanceLabel, chanceOf } from "../../clinic/threshold.js";
-import { spansAhead, timelineOf, usualGap } from "../../clinic/timeline.js";
+import { fewFollowed, spansAhead, timelineOf, usualGap } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
 import { currentPlace, keepInPlace, links } from "../../links.js";
@@ -42,7 +42,7 @@ function worklistCard(model, first) {
   function show(patients, { question, warnings: cautions, unlisted }) {
     const onsort = ({ by, descending }) => choose({ sort: (descending ? "-" : "") + by });
     const listed = patients.length > 0 && [
-      table("Patients", worklistColumns(model, question, patients, onsort), patients),
+      table("Patients", worklistColumns(model, question, onsort), patients),
       question.hasForecasts && footnote(model, question, patients),
       warnings(cautions),
     ];
@@ -103,7 +103,7 @@ function spanMenu(model, choose) {
   return menuField("Look ahead by", { items: [...spans].sort((a, b) => a - b), chosen, name, choose });
 }
 
-function worklistColumns(model, { span, hasForecasts, threshold, order }, patients, onsort) {
+function worklistColumns(model, { span, hasForecasts, threshold, order }, onsort) {
   const { time, treatment, cluster, event } = model.description;
   const groupsBesideId = groupsOf(model).filter((name) => ![cluster].flat().includes(name));
   const target = format.targetLabel(model);
@@ -113,15 +113,15 @@ function worklistColumns(model, { span, hasForecasts, threshold, order }, patien
     minor: true,
     cell: ({ latest }) => format.cell(model, name, latest.row[name]),
   });
-  const ofForecast = (title, cell) => numeric(title, ({ forecast }) => (forecast ? cell(forecast) : "–"));
+  const ofForecast = (title, cell) =>
+    numeric(title, (patient) => (patient.forecast ? cell(patient.forecast, patient) : "–"));
   const sorting = (by, column) => sortable(column, { by, descending: by !== "id" }, order, onsort);
   const link = ({ cluster }) => h("a", { href: links.patient(model, cluster, span || null) }, cluster);
   const risk = ({ probability_above }) => chanceOf(threshold, probability_above);
   const eventRisk = ({ event_risk }) =>
     event_risk === 0 ? "none" : event_risk == null ? "–" : format.risk(event_risk);
-  const isMarked = marksFewFollowed(model, patients);
-  const estimate = (forecast) => [
-    isMarked && forecast.few_followed && fewFollowedBadge(),
+  const estimate = (forecast, patient) => [
+    isFewFollowed(model, patient) && fewFollowedBadge(),
     h("strong", outcome.estimate(forecast.estimate, forecast)),
   ];
   const record = [
@@ -140,7 +140,7 @@ function worklistColumns(model, { span, hasForecasts, threshold, order }, patien
     const value = ({ latest: { row } }) =>
       measures(model, row) ? outcome.recorded(row[model.description.target]) : "–";
     const ending = (patient) => (patient.event ? endInWords(model, patient) : "–");
-    return [...record, numeric(`Latest ${target}`, value), event && { title: "Event", cell: ending }];
+    return [...record, numeric(`Latest ${target}`, value), event && numeric("Event", ending)];
   }
   return [
     ...record,
@@ -154,28 +154,24 @@ function worklistColumns(model, { span, hasForecasts, threshold, order }, patien
   ];
 }
 
-/** Every date to come is past the study's, and a mark on every row would single out none. */
-function marksFewFollowed(model, patients) {
-  const isFew = ({ forecast }) => forecast?.few_followed;
-  return patients.some(isFew) && !(timelineOf(model).hasDates && patients.every(isFew));
-}
+/** As on the patient's own page. */
+const isFewFollowed = (model, { forecast, latest }) =>
+  forecast?.few_followed && fewFollowed(model, latest.row[model.description.time], forecast.time);
 
 function footnote(model, { span, now: { asOf } }, patients) {
   const { note, denominator } = outcomeOf(model);
   const { time, event } = model.description;
   const { after, duration, label } = timelineOf(model);
-  const when = !time
-    ? "at their next visit"
-    : asOf === null
-      ? `${duration(span)} after their own latest ${event ? "visit or contact" : "visit"}`
-      : `${timelineOf(model).hasDates ? "on" : "at"} ${label(after(asOf, span))}, ${duration(span)} after ${asOfInWords(model, asOf)}`;
+  const ownLatest = `their own latest ${event ? "visit or contact" : "visit"}`;
+  const from = asOf === null ? ownLatest : `${asOfInWords(model, asOf)} (${label(after(asOf, span))})`;
+  const when = time ? `${duration(span)} after ${from}` : "at their next visit";
   return smallPrint(
     `Each forecast is for a patient who is still being seen ${when}.`,
     event && "The risk is by then. Patients whose event has happened are left out.",
     note,
     denominator &&
       `It is for the ${denominator.noun} (${format.label(model, denominator.column)}) that their record predicts.`,
-    marksFewFollowed(model, patients) &&
+    patients.some((patient) => isFewFollowed(model, patient)) &&
       "Trust a marked one less: few patients in the study were followed that far.",
   );
 }
@@ -211,7 +207,7 @@ async function worklist(model, { search, now, since, span, hasForecasts, thresho
   return { ...answer, warnings: warningsOf({ findings: [], ...answer }) };
 }
 
-/** A search must also find those whom an event or the dates keep off the list, or they might be enrolled again. */
+/** A search also finds those whom an event or the dates keep off the list, lest they be enrolled again. */
 async function unlisted(model, { search }, { items, total }) {
   if (!search || !model.description.time || total > PAGE) return [];
   const all = await api.listClusters(model, { contains: search, sort: "id", limit: 2 * PAGE });

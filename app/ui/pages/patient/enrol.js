@@ -9,7 +9,8 @@ import { fill, h } from "../../dom.js";
 import * as format from "../../format.js";
 import { links } from "../../links.js";
 import { card, empty, notice } from "../../widgets/cards.js";
-import { debounced, dialog, field } from "../../widgets/controls.js";
+import { debounced, dialog } from "../../widgets/controls.js";
+import { entry } from "./entries.js";
 import { confirmation, visitForm } from "./visit-form.js";
 
 const linksTo = (model, ids) =>
@@ -39,11 +40,10 @@ export async function enrolCard(model, given, open) {
       : ["Is this ", linksTo(model, similar), ", who is on record?"];
     fill(hint, similar.length > 0 && notice("warning", h("p", words)));
   });
-  const inputs = Object.entries(idCells(model, given)).map(([name, value]) => [
-    name,
-    h("input", { value, required: true, pattern: ".*\\S.*", autocomplete: "off", oninput }),
-  ]);
-  const cells = () => Object.fromEntries(inputs.map(([name, input]) => [name, input.value.trim()]));
+  const parts = Object.entries(idCells(model, given)).map(([name, initial]) =>
+    entry(model, { name, kind: "id" }, { initial, required: true }),
+  );
+  const cells = () => Object.fromEntries(parts.map(({ name, read }) => [name, read()]));
   const id = () => idOf(model, cells());
   oninput();
 
@@ -55,13 +55,8 @@ export async function enrolCard(model, given, open) {
     return post({ ...row, ...cells() }, answers);
   }
   const done = (answer) => open(answer.clusters[0].cluster, confirmation(model, "Patient enrolled.", answer));
-  const above = [
-    h(
-      "div.pairs",
-      inputs.map(([name, input]) => field(format.label(model, name), input)),
-    ),
-    hint,
-  ];
+  const fields = parts.map(({ field }) => field);
+  const above = [h("div.pairs", { oninput }, fields), hint];
   const form = visitForm(model, patient, { send, done, above, label: "Enrol" });
   return card({ title: "First visit", about: "A record starts with a measurement." }, form);
 }
@@ -71,10 +66,7 @@ async function isNew(model, id) {
   if (known) throw new Error(`Patient ${known.cluster} is already on record. Add the visit on their page.`);
   const similar = await similarIds(model, id);
   if (similar.length === 0) return true;
-  const content = h(
-    "p",
-    `${format.list(similar)} ${similar.length > 1 ? "are" : "is"} on record. A second record would split one patient's history.`,
-  );
+  const content = h("p", `On record: ${format.list(similar)}. A second record would split one history.`);
   return dialog({
     title: `Is ${id} another patient?`,
     content,

@@ -10,6 +10,9 @@ import * as format from "../../format.js";
 import { NUMBER_ADVICE, parseLimit } from "../../parse.js";
 import { debounced, field, numberInput, select } from "../../widgets/controls.js";
 
+const AFTER_EVENT =
+  "This visit would follow the patient's event. Correct its time, or the event under “Follow-up”.";
+
 /** The columns that say when a visit was, what was measured, and its exposure, trials or weight. */
 export function visitColumns(model) {
   const [{ columns }, { time, target }] = [model, model.description];
@@ -44,6 +47,7 @@ export function entry(model, column, { initial = null, required = false, blank, 
  */
 export function inFormTerms(model, cells, supposed = []) {
   function explained({ pointer, row, column, detail }) {
+    if (column && column === model.description.event?.time) return AFTER_EVENT;
     const isSupposed = pointer.split("/")[1] === "history";
     const typed = (isSupposed ? supposed[row]?.row : cells)?.[column];
     const advice = typed != null && adviceOn(model, column, String(typed));
@@ -77,6 +81,7 @@ function adviceOn(model, name, typed) {
 }
 
 function controlFor(model, { name, kind, levels, low, high }, initial, blank) {
+  if (kind === "id") return h("input", { value: initial, pattern: ".*\\S.*", autocomplete: "off" });
   if (kind === "target") return targetControl(model, initial);
   if (name === model.description.time) return timeInput(model, { value: initial });
   if (kind === "category") {

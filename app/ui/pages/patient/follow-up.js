@@ -37,7 +37,7 @@ function standing(model, patient) {
     if (await onceAnswered(send, { nameRows: () => "this entry" })) await patient.load();
   }
   async function takeBack() {
-    const loss = `The patient will count as free of ${eventName(model)} up to their last visit, ${label(lastVisit)}.`;
+    const loss = `They will count as free of ${eventName(model)} up to their last visit, ${label(lastVisit)}.`;
     const title = `Take back this ${event ? "event" : "contact"}?`;
     if (await confirmLoss(title, loss, "Take it back")) await store(endCells(model, lastVisit), true);
   }
@@ -59,13 +59,13 @@ function standing(model, patient) {
     !event && endForm(model, patient, { time, status: CONTACT, store, replace: false, label: "Record" }),
   ];
   const editor = h("div.stack", asItIs);
-  return h("div.stack.tight", summary, editor);
+  return [summary, editor];
 }
 
 function endForm(model, patient, { time, status, store, replace, ...buttons }) {
   const { label, isAfter } = timelineOf(model);
   const causes = causesOf(model).map((cause) => [cause, format.capital(causeName(model, cause))]);
-  const what = select([[CONTACT, "Contact, no event"], ...causes], status);
+  const what = select([[CONTACT, "Contact only"], ...causes], status);
   const when = timeInput(model, { value: time, required: true });
   const untouched = when.value;
 

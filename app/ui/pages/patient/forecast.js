@@ -104,9 +104,8 @@ function horizonMenu(model, patient) {
   const usual = h("div");
   const showUsual = () => {
     const items = patient.horizons;
-    const isFew = (position) => fewFollowed(model, start, position);
-    const isMarked = (position) => isFew(position) && !(hasDates && items.every(isFew));
-    const name = (position) => label(position) + (isMarked(position) ? " (few followed)" : "");
+    const name = (position) =>
+      label(position) + (fewFollowed(model, start, position) ? " (few followed)" : "");
     const pick = (position) => {
       choose(position);
       if (other) other.querySelector("input").value = "";
@@ -127,16 +126,20 @@ function horizonMenu(model, patient) {
 // What a patient's forecast says in figures, and what it assumes.
 
 /** A scenario is spelled out beside its figures, because its form may have been edited since. */
-function headline(model, { past, future, whatIf, scenario, threshold }) {
+function headline(model, { past, future, whatIf, scenario, threshold, size }) {
   const last = past.points.at(-1);
+  // A count over fewer days is lower, so without these it would read as an improvement.
+  const column = outcomeOf(model).denominator?.column;
+  const over = (value, about = "") =>
+    value ? `, ${format.label(model, column)} ${about}${format.measured(value)}` : "";
   const measured = last && {
     label: outcomeOf(model).takesLimits ? "Last measured" : "Last recorded",
     value: outcomeOf(model).recorded(last.row[model.description.target]),
-    detail: timelineOf(model).label(last.position),
+    detail: timelineOf(model).label(last.position) + over(last.row[column]),
   };
   return [
     scenario && !whatIf && h("p", h("strong", "Given: "), inWords(model, scenario) || "nothing"),
-    figures(measured, ...atHorizon(model, future, threshold)),
+    figures(measured, ...atHorizon(model, future, threshold, over(size, "about "))),
     whatIf &&
       h(
         "div.supposed",
@@ -155,13 +158,13 @@ function inWords(model, { stated, visits }) {
   return values.join(", ");
 }
 
-function atHorizon(model, { points }, threshold) {
+function atHorizon(model, { points }, threshold, over = "") {
   const outcome = outcomeOf(model);
   const end = points.at(-1);
   const when = timelineOf(model).label(end.position);
   return [
     {
-      label: outcome.isChance ? `${outcome.title}, ${when}` : `Forecast for ${when}`,
+      label: outcome.isChance ? `${outcome.title}, ${when}` : `Forecast for ${when}${over}`,
       value: markedEstimate(model, points),
       detail: `${format.interval(LEVEL)} ${outcome.range(end)}`,
     },
@@ -196,12 +199,13 @@ export function markedEstimate(model, points) {
   return [outcomeOf(model).estimate(end.estimate, end), isFew && [" ", fewFollowedBadge()]];
 }
 
-function assumptions(model, patient, { past, whatIf, scenario, threshold, size }) {
+function assumptions(model, patient, { past, whatIf, scenario, threshold }) {
   const { time, treatment } = model.description;
   const { note, isChance } = outcomeOf(model);
   const hasVisits = past.points.length > 0;
   const groups = groupLabels(model);
-  const isCovariate = (name) => ![treatment, sizeColumn(model)].includes(name);
+  const size = sizeColumn(model);
+  const isCovariate = (name) => ![treatment, size].includes(name);
   const changesCovariate = whatIf && Object.keys(scenario.stated).some(isCovariate);
   // How often patients change arms is learned with the follow-up.
   const mayChangeArm = patient.latestArms.length === 1 && Boolean(model.follow_up);
@@ -211,20 +215,15 @@ function assumptions(model, patient, { past, whatIf, scenario, threshold, size }
     !time && hasVisits && "It takes the covariates that are usual for them.",
     hasVisits && groups && `It keeps their ${groups}, but allows for a change as often as the study saw one.`,
     note,
-    hasVisits && sizeInWords(model, size),
+    hasVisits &&
+      size &&
+      `It is for the ${format.label(model, size)} that their record predicts. A what-if can give another.`,
     !isChance && intervalsInWords(model, threshold),
     changesCovariate &&
       "The what-if shows how patients with other values differ, not what changing them would cause.",
     past.points.length < patient.rows.length &&
       `Only the latest ${format.count(past.points.length, "visit")} are drawn.`,
   );
-}
-
-function sizeInWords(model, size) {
-  if (!sizeColumn(model)) return null;
-  const name = format.label(model, sizeColumn(model));
-  const value = size ? `about ${name} = ${format.measured(size)}` : `the ${name}`;
-  return `It is for ${value}, as their record predicts. A what-if can give another.`;
 }
 
 function intervalsInWords(model, threshold) {

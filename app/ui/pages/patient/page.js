@@ -42,11 +42,14 @@ export function patientTab(model) {
     if (id === undefined) return newPatientPage(model);
     const patient = new Patient(model, id);
     await patient.load();
-    const content = patient.history.length > 0 ? recordPage(model, patient, turnTo) : notOnRecord(model, id);
+    const said = news && h("div.stack.tight", { role: "status" }, news);
+    patient.addEventListener("record", () => said?.remove());
+    const isOnRecord = patient.history.length > 0;
+    const readAgain = async () => patient.readAt(await countingFrom(model));
     return [
-      heading(model, `Patient ${patient.id}`),
-      news && h("div.stack.tight", { role: "status" }, news),
-      await content,
+      heading(model, `Patient ${patient.id}`, isOnRecord && asOfField(model, patient.now, readAgain)),
+      said,
+      isOnRecord ? recordPage(model, patient, turnTo) : await notOnRecord(model, id),
     ];
   });
   return tab;
@@ -72,26 +75,15 @@ function recordPage(model, patient, turnTo) {
   showStanding();
   patient.addEventListener("visits", showStanding);
   patient.addEventListener("record", () => patient.history.length > 0 || turnTo(patient.id, null));
-  patient.addEventListener("erased", () =>
-    turnTo(
-      patient.id,
-      notice("error", "Nothing was stored. This record was erased after the page was opened."),
-    ),
-  );
-  const changes = [may("write") && addVisitCard(model, patient), followUpCard(model, patient)].filter(
-    Boolean,
-  );
-  const asOf = asOfField(model, patient.now, async () => patient.readAt(await countingFrom(model)));
+  const refusal = notice("error", "Nothing was stored. This record was erased after the page was opened.");
+  patient.addEventListener("erased", () => turnTo(patient.id, refusal));
+  const forms = [may("write") && addVisitCard(model, patient), followUpCard(model, patient)];
+  const aside = forms.some(Boolean) && h("div.stack", forms);
   return [
-    asOf && h("div.inline.row.controls", asOf),
     standing,
     riskCard(model, patient, ahead),
     forecasts.effect,
-    h(
-      changes.length > 0 ? "div.with-aside" : "div",
-      h("div.stack", forecasts.forecast, forecasts.why),
-      changes.length > 0 && h("div.stack", changes),
-    ),
+    h(aside ? "div.with-aside" : "div", h("div.stack", forecasts.forecast, forecasts.why), aside),
     groupsCard(model, patient),
     forecasts.arms,
     visitsCard(model, patient),
@@ -101,11 +93,9 @@ function recordPage(model, patient, turnTo) {
 
 /** Why nothing is forecast, or not from the whole record. */
 function standingNotices(model, { end, now, known, hasLaterVisits }) {
-  if (end)
-    return h(
-      "p.card.verdict",
-      h("span", h("strong", `${endInWords(model, end)}. `), "Nothing is forecast after it."),
-    );
+  const ending =
+    end && h("span", h("strong", `${endInWords(model, end)}. `), "Nothing is forecast after it.");
+  if (ending) return h("p.card.verdict", ending);
   const when = hasLaterVisits && asOfInWords(model, now.asOf);
   const later =
     known.length > 0
@@ -117,8 +107,9 @@ function standingNotices(model, { end, now, known, hasLaterVisits }) {
 function eraseCard(model, patient, turnTo) {
   const feedback = h("div.feedback");
   async function erase() {
+    const visits = format.count(visitsOf(patient).length, "visit");
     const loss =
-      `Their id and ${format.count(visitsOf(patient).length, "visit")} will be removed from “${model.name}” for good. ` +
+      `Their id and ${visits} will be removed from “${model.name}” for good. ` +
       "What the model learned from them stays until it is retrained.";
     if (!(await confirmLoss(`Erase patient ${patient.id}?`, loss, "Erase"))) return;
     await api.eraseCluster(model, patient.id).catch(api.nullIfAbsent);
@@ -143,8 +134,12 @@ async function newPatientPage(model) {
   ];
 }
 
-function heading(model, title) {
-  return h("div.row.spread", h("h2.subject", title), patientFinder(model));
+function heading(model, title, asOf) {
+  return h(
+    "div.row.spread",
+    h("h2.subject", title),
+    h("div.inline.row.controls", asOf, patientFinder(model)),
+  );
 }
 
 /** A search box that opens the patient with the id typed. `ontype` is told of each change. */

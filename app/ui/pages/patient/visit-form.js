@@ -5,6 +5,7 @@ import { today } from "../../clinic/as-of.js";
 import { warningsOf } from "../../clinic/findings.js";
 import { measures, outcomesOf } from "../../clinic/markers.js";
 import { outcomeOf } from "../../clinic/outcome.js";
+import { visitsOf } from "../../clinic/record.js";
 import { timelineOf } from "../../clinic/timeline.js";
 import { h } from "../../dom.js";
 import * as format from "../../format.js";
@@ -14,7 +15,8 @@ import { onceAnswered } from "../../widgets/questions.js";
 import { covariateColumns, entry, inFormTerms, visitColumns } from "./entries.js";
 
 const thisVisit = () => "this visit";
-const WORDING = { nameRows: thisVisit, renames: { place: "their record" } }; // no page shows an observation's id
+// No page shows an observation's id.
+const WORDING = { nameRows: thisVisit, renames: { place: "their record" } };
 
 /**
  * It opens with the `stored` row if there is one, and otherwise with the last visit's covariates.
@@ -22,7 +24,7 @@ const WORDING = { nameRows: thisVisit, renames: { place: "their record" } }; // 
  */
 export function visitForm(model, patient, { stored, send, done, above, ...buttons }) {
   const [views, { time }] = [outcomesOf(model), model.description];
-  const last = stored ?? patient.known.at(-1);
+  const last = stored ?? visitsOf(patient).at(-1)?.row;
   const first = stored ?? (timelineOf(model).hasDates ? { [time]: today(patient.now.hasClock) } : {});
   const own = (view, column, required) => entry(view, column, { required, initial: first[column.name] });
   const measured = [
@@ -72,9 +74,14 @@ export function confirmation(model, title, answer) {
     "strong",
     isRepeat ? "This visit is already on record, and was not stored again." : `${title} `,
   );
+  const [first, ...others] = remarks.map(({ text }) => text);
   const tone = remarks.every(({ isExpected }) => isExpected) ? "success" : "warning";
   return [
-    notice(tone, h("p", said, remarks.map(({ text }) => text).join(" "))),
+    notice(
+      tone,
+      h("p", said, first),
+      others.map((text) => h("p", text)),
+    ),
     warnings(warningsOf({ findings }, thisVisit)),
   ];
 }
@@ -90,7 +97,7 @@ function ofYesOrNo(outcome, visit) {
 /** Of a censored value, only the side of its limit is known. */
 function ofValue(outcome, visit) {
   const { value, censoring } = outcome.point(visit.value);
-  const [low, high] = [Math.min(visit.lower, visit.upper), Math.max(visit.lower, visit.upper)]; // grades may count down
+  const [low, high] = [visit.lower, visit.upper].sort((a, b) => a - b); // grades may count down
   const isBelow = value < low && censoring !== "above";
   const isAbove = value > high && censoring !== "below";
   const place = isBelow ? "is below" : isAbove ? "is above" : censoring ? "agrees with" : "is within";
@@ -109,6 +116,6 @@ function inHundred({ hasTies }, percentile) {
   const ending = { one: "st", two: "nd", few: "rd" }[
     new Intl.PluralRules("en", { type: "ordinal" }).select(rank)
   ];
-  const lower = `about ${rank} in 100 such visits would be lower${hasTies ? ", counting half of those that tie" : ""}`;
-  return `That is the ${rank}${ending ?? "th"} percentile: ${lower}.`;
+  const ties = hasTies ? ", counting half of those that tie" : "";
+  return `That is the ${rank}${ending ?? "th"} percentile: about ${rank} in 100 such visits would be lower${ties}.`;
 }

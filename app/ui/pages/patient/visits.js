@@ -30,7 +30,7 @@ export function addVisitCard(model, patient) {
   });
   patient.addEventListener("record", () => {
     fill(feedback);
-    queueMicrotask(content.refresh); // once it is known which visits count
+    content.refresh();
   });
   return card({ title: "Add a visit" }, content, feedback);
 }

@@ -23,17 +23,22 @@ async function steps(model, { present, horizon, rows }) {
     [{ ...present.cells, ...timeline.cells(horizon) }],
     present.fields,
   );
-  const { estimate, population, earlier_visits, visits } = explanations[0].forecast;
-  const nEarlier = rows.length - visits.length;
-  const ofVisit = ({ time, value, moved }, index) => ({
-    name: format.capital(timeline.label(time ?? nEarlier + index + 1)),
-    value: outcome.recorded(value),
-    moved,
+  const { forecast } = explanations[0];
+  if (!forecast) return h("p.muted", "This model's forecasts cannot be split by visit.");
+  const { estimate, population, earlier_visits, visits } = forecast;
+  // The service gives the mean of values at one time, and no limit's sign, so these are from the record.
+  const positions = timeline.positions(rows);
+  const recent = [...Map.groupBy(rows, (_, index) => positions[index])].slice(-visits.length);
+  const nEarlier = new Set(positions).size - visits.length;
+  const ofVisit = ([position, tied], index) => ({
+    name: format.capital(timeline.label(position)),
+    value: tied.map((row) => outcome.recorded(row[model.description.target])).join(", "),
+    moved: visits[index].moved,
   });
   const parts = [
     { name: "Patients like this one" },
     ...(nEarlier > 0 ? [{ name: format.count(nEarlier, "earlier visit"), moved: earlier_visits }] : []),
-    ...visits.map(ofVisit),
+    ...recent.map(ofVisit),
   ];
   let total = population;
   for (const part of parts) part.total = total += part.moved ?? 0;
@@ -43,17 +48,19 @@ async function steps(model, { present, horizon, rows }) {
   const move = (moved) => signed(fromModelled(moved)) + short;
   const last = parts.at(-1);
   const totals = { estimate, lower: population, upper: estimate };
+  const usual = outcome.estimate(population, totals);
   const columns = [
     { title: "From", cell: ({ name }) => name },
-    numeric(format.targetLabel(model), ({ value }) => value),
+    numeric(format.targetLabel(model), ({ value }) => value, { minor: true }),
     numeric("Moved it by", ({ moved }) => (moved === undefined ? null : move(moved))),
     numeric("Forecast", (part) => h(part === last ? "strong" : "span", outcome.estimate(part.total, totals))),
   ];
   return [
     h(
       "p",
-      `For ${timeline.label(horizon)}, patients like this one would be forecast ${outcome.estimate(population, totals)}. `,
-      `This patient's own visits move that by ${move(estimate - population)}, of which the latest gives ${move(last.moved)}.`,
+      `For ${timeline.label(horizon)}, the forecast for patients like this one is ${usual}. `,
+      `This patient's own visits move it by ${move(estimate - population)}, `,
+      `and the latest by ${move(last.moved)}.`,
     ),
     table("Why the forecast moved", columns, parts),
   ];
