@@ -21,7 +21,7 @@ _LATENCY = Histogram(
 _series = cache(_LATENCY.labels)
 _LIVE = {
     "visits_total": "Values posted to /blup, and not withdrawn.",
-    "covered_total": f"Those inside the {COVERAGE_LEVEL:.0%} interval of the forecast made just before them.",
+    "covered_total": f"Those inside the {COVERAGE_LEVEL:.0%} interval that /predict gave just before them.",
     "coverage": "Their share.",
     "error_sum": "The sum of each forecast less its value.",
     "absolute_error_sum": "The sum of the sizes of those errors.",

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.db.database import Connection, Record, insert_many
 from app.db.histories import in_batches
-from app.db.tables import live_scores, models, versions
+from app.db.tables import live_scores, models, observations, versions
 
 _SOME = live_scores.c.observation_id.in_(sa.bindparam("ids", type_=sa.BigInteger, expanding=True))
 
@@ -22,6 +22,12 @@ def delete(connection: Connection, ids: Sequence[int], version: int | None = Non
     if version is not None:
         query = query.where(live_scores.c.version == version)
     return {id_ for batch in in_batches(ids) for id_ in connection.scalars(query, {"ids": batch})}
+
+
+def has_any(connection: Connection, model_id: int, cluster: str) -> bool:
+    is_own = (observations.c.model_id == model_id) & (observations.c.cluster == cluster)
+    is_scored = live_scores.c.observation_id == observations.c.id
+    return bool(connection.scalar(sa.select(sa.exists().where(is_own, is_scored))))
 
 
 def totals(connection: Connection) -> Sequence[Record]:

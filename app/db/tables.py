@@ -91,7 +91,7 @@ states = sa.Table(
     sa.Column("state", sa.LargeBinary, nullable=False),
 )
 
-# How each posted value met the forecast that a version gave just before it.
+# How each posted value met the forecast and the prediction of a version just before it.
 live_scores = sa.Table(
     "live_scores",
     metadata,

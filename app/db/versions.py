@@ -21,7 +21,7 @@ _FIND = sa.select(versions).where(
 
 
 def add(
-    connection: Connection, model_id: int, number: int, params: dict[str, Any], activate: bool | None
+    connection: Connection, model_id: int, number: int, params: dict[str, Any], activate: bool | None = None
 ) -> str:
     job_id = uuid.uuid4().hex
     connection.execute(

@@ -15,7 +15,7 @@ from gbmixed_core.tables.privacy import may_be_personal, texts_among, with_level
 Texts = Mapping[str, Collection[str]]  # by column
 
 # Those that a retrain may change.
-_FEATURE_LISTS = ("features", "baseline_features", "cluster_features", "random_slopes", "categorical")
+_FEATURE_LISTS = ("features", "baseline_features", "cluster_features", "random_slopes")
 _REASON_REMOVED = (
     "The reason was removed with an erased cluster, whose data it might quote. Retrain to see it."
 )

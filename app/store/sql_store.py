@@ -154,7 +154,7 @@ class SqlStore:
     def remove(self, cluster: str, observation: int | None, linked: Collection[str]) -> Removal:
         groups = {name: self.groups(name) for name in self.served.model.outcomes}
         removal = remove(self.connection, self.record, cluster, observation, linked)
-        if cluster in removal.outdated:
+        if cluster in removal.outdated and live_scores.has_any(self.connection, self.record.id, cluster):
             monitoring.score_again(self.connection, self.served, self.history([cluster]), groups)
         return removal
 

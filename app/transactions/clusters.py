@@ -42,8 +42,9 @@ def page(
             ids = [cluster for cluster in ids if wanted in for_search(cluster)] if wanted else ids
             if asked.as_of is not None and outcome.schema.groups and ids:  # whose levels all clusters move
                 cohort = cohort.at_time(asked.as_of, ids) if cohort.has_visits_after(asked.as_of) else cohort
-            listed = asked.in_order(cohort.model, ids, service.ranker.ranks(store, asked, cohort.groups, ids))
-            ids, total = list(listed[offset : offset + limit]), len(listed)
+            ranks = service.ranker.ranks(store, asked, cohort.groups, ids)
+            listed = asked.listed(cohort.model, ids, ranks)
+            ids, total = asked.page(listed, ranks, offset, limit), len(listed)
         else:
             ids = histories.cluster_ids(connection, model.id, prefix, limit, offset)
             total = histories.count_clusters(connection, model.id, prefix) if prefix else model.n_clusters

@@ -8,14 +8,12 @@ import numpy as np
 
 from gbmixed_core.errors import Fault, InputError, did_you_mean
 from gbmixed_core.findings import Finding
-from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.model import Model
 from gbmixed_core.tables import CENSORED, History, Schema, Table, Target, Visits
-from gbmixed_core.tables.schema import ENTRY
 
 from .matching import NONE, Matches, matched
 
-_STAYS = 0.95  # the persistence of a group that clusters do not leave
+_STAYS = 0.95  # the persistence of a group or an arm that clusters do not leave
 
 
 class Changes(NamedTuple):
@@ -56,7 +54,7 @@ class Changes(NamedTuple):
 def changes_from(model: Model, stored: History, posted: Visits) -> Changes:
     schema, new, n_stored = model.target.schema, posted.history, len(stored.rows)
     matches = matched(model.schemas, stored, posted)
-    copied = _omitted_covariates(model.target, stored, posted, matches) | matches.carried
+    copied = _omitted_covariates(schema, stored, posted, matches) | matches.carried
     is_removed, is_cleared = np.zeros((2, n_stored), bool)
     is_removed[matches.replaced] = True
 
@@ -115,38 +113,34 @@ def _is_filled(schema: Schema, finding: Finding, x: np.ndarray) -> bool:
 
 
 def _omitted_covariates(
-    model: MixedModel, stored: History, posted: Visits, matches: Matches
+    schema: Schema, stored: History, posted: Visits, matches: Matches
 ) -> dict[str, np.ndarray]:
     """A visit takes what it leaves out from the one at its time, or else a fixed column from its cluster."""
-    schema, table, is_visit = model.schema, posted.table, posted.history.is_visit
-    joins = (matches.at_same_time != NONE) & ~matches.is_replacement
-    if not (table.omitted or joins.any()):
+    table, is_visit = posted.table, posted.history.is_visit
+    if not table.omitted:
         return {}
-    copied, faults, fixed = {}, [], _fixed_columns(model)
+    copied, faults, fixed = {}, [], _fixed_columns(schema)
     for name, position in schema.positions.items():
         is_omitted = table.omitted.get(name, False) & is_visit
-        is_open = is_omitted | (joins & np.isnan(posted.rows.x[position]))
-        if name == ENTRY or not is_open.any():
+        if not is_omitted.any():
             continue
-        copied[name] = sources = np.where(is_open, matches.at_same_time, NONE)
+        copied[name] = sources = np.where(is_omitted, matches.at_same_time, NONE)
         if name in fixed:
             np.copyto(
                 sources, _latest_with(schema, position, stored, posted), where=is_omitted & (sources == NONE)
             )
-        if name not in schema.optional_columns and (is_lacking := is_omitted & (sources == NONE)).any():
+        is_lacking = is_omitted & (sources == NONE) & ~matches.joins_posted
+        if name not in schema.optional_columns and is_lacking.any():
             faults.append(_absence(name, int(is_lacking.argmax()), posted, fixed, stored.rows.clusters))
     if faults:
         raise InputError.of(faults)
     return copied
 
 
-def _fixed_columns(model: MixedModel) -> set[str]:
+def _fixed_columns(schema: Schema) -> set[str]:
     """Those that no cluster changed in training. A baseline feature did, though only its first counts."""
-    schema = model.schema
-    fixed = {*schema.facts, *schema.constants} - {*schema.baseline_features}
-    if schema.treatment is not None and model.follow_up and schema.treatment not in model.changing_columns:
-        fixed.add(schema.columns[schema.treatment].name)
-    return fixed | {name for name in schema.groups if (schema.column(name).persistence or 0) > _STAYS}
+    kept = {column.name for column in schema.columns if (column.persistence or 0) > _STAYS}
+    return kept | {*schema.facts, *schema.constants} - {*schema.baseline_features}
 
 
 def _latest_with(schema: Schema, position: int, stored: History, posted: Visits) -> np.ndarray:

@@ -23,6 +23,7 @@ class Matches(NamedTuple):
     repeated: dict[str, np.ndarray]  # by outcome, (n,): the row that already has the same value
     at_same_time: np.ndarray  # (n,): a stored visit, which the row joins or replaces
     is_replacement: np.ndarray  # (n,)
+    joins_posted: np.ndarray  # (n,): whether an earlier posted row has its time, and other markers
     carried: dict[str, np.ndarray]  # by outcome, (n,): a replaced row, whose value the row keeps
     replaced: list[int]
     findings: list[Finding]
@@ -37,7 +38,7 @@ def matched(schemas: Sequence[Schema], stored: History, posted: Visits) -> Match
         )
         raise InputError(detail, "replace")
     repeated, carried = ({each.target: np.full(n, NONE) for each in schemas} for _ in range(2))
-    matches = Matches(repeated, np.full(n, NONE), np.zeros(n, bool), carried, [], [])
+    matches = Matches(repeated, np.full(n, NONE), np.zeros(n, bool), np.zeros(n, bool), carried, [], [])
     if not (visits := list(_shared_visits(schema, stored, posted.history))):
         return matches
     matcher = _Matcher(schemas, stored, posted, matches)
@@ -87,6 +88,7 @@ class _Matcher:
         own = np.array(new) - self.n_stored
         self.matches.at_same_time[own] = old[-1] if old else NONE
         by_outcome = [(each, self._with(each, old), self._with(each, new)) for each in self.schemas]
+        self.matches.joins_posted[own[1:]] = all(len(given) <= 1 for *_, given in by_outcome)
         if self.posted.replaces and old and not all(self._are_same(*each) for each in by_outcome if each[2]):
             self.matches.is_replacement[own] = True
             self.matches.replaced.extend(old)

@@ -1,7 +1,6 @@
 """What posted visits lead to: the states that follow, how they met their forecasts, and what is doubtful."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from gbmixed_core.mixed.inference import (
     check_level_limit,
     check_visits,
     cluster_states,
+    prediction_from,
     with_facts,
 )
 from gbmixed_core.model import Model
@@ -28,8 +28,6 @@ from gbmixed_core.tables.values import is_missing
 from .changes import changes_from
 from .matching import NONE
 from .store import Store, Update
-
-live_scores = partial(scored_forecasts, level=COVERAGE_LEVEL)
 
 
 def update_with(model: Model, store: Store, posted: Visits, is_scored: bool = True) -> Update:
@@ -83,6 +81,16 @@ def _scored(
     return Sequences(model, rows, target, groups).scored(
         np.arange(len(rows) - len(new), len(rows)), live_scores
     )
+
+
+def live_scores(model: MixedModel, origins: Origins, x: np.ndarray, target: Target) -> Scores:
+    """Those of the forecasts, but with the coverage of predictions, which read a visit's covariates too."""
+    scores = scored_forecasts(model, origins, x, target, COVERAGE_LEVEL)
+    if "covered" in scores:
+        scores["covered"] = (
+            prediction_from(model, x, origins).distribution.scores(target, COVERAGE_LEVEL).covered[None]
+        )
+    return scores
 
 
 def observation_ids(update: Update, new_ids: Sequence[int], holders: np.ndarray) -> list[int | None]:

@@ -23,6 +23,7 @@ from gbmixed_core.mixed.inference import (
 )
 from gbmixed_core.model import Model
 from gbmixed_core.tables import ABOVE, BELOW, Schema, read_time
+from gbmixed_core.tables.values import natural_order
 
 from .cohort import Cohort
 from .roster import Roster
@@ -31,7 +32,6 @@ _LEVEL = 0.9
 _DIGITS = 12
 _SIDES = {BELOW: "below", ABOVE: "above"}
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_EXACT_DIGITS = 15  # a float tells apart any two numbers of up to this many digits
 _THREADS = 2  # the kernels release the interpreter's lock
 
 Ranks = dict[
@@ -128,17 +128,25 @@ class Worklist:
             return forecasts.probability_above(self.threshold)
         return forecasts.estimate - forecasts.latest if self.key == "change" else forecasts.estimate
 
-    def in_order(self, model: Model, ids: Sequence[str], ranks: Ranks | None) -> Sequence[str]:
-        """Those of the ids that are on the list. Ties go by id, and a cluster with no forecast comes last."""
-        if ranks is not None and (model.event or self.as_of is not None or self.seen_since is not None):
-            since = -np.inf if self.seen_since is None else self.seen_since
-            ids = [cluster for cluster in ids if cluster in ranks and ranks[cluster][0] >= since]
+    def listed(self, model: Model, ids: Sequence[str], ranks: Ranks | None) -> Sequence[str]:
+        """Those of the ids that are on the list."""
+        if ranks is None or not (model.event or self.as_of is not None or self.seen_since is not None):
+            return ids
+        since = -np.inf if self.seen_since is None else self.seen_since
+        return [cluster for cluster in ids if cluster in ranks and ranks[cluster][0] >= since]
+
+    def page(self, ids: Sequence[str], ranks: Ranks | None, offset: int, limit: int) -> list[str]:
+        """In order. Ties go by id, either way, and a cluster with no forecast comes last."""
         if ranks is None or not self.sorts_by_forecast:
-            return in_id_order(ids)[:: -1 if self.is_descending else 1] if self.sort else ids
-        ids, unmeasured = in_id_order(ids), (np.nan, np.nan)
-        values = np.array([ranks.get(cluster, unmeasured)[1] for cluster in ids])
-        order = np.argsort(-values if self.is_descending else values, kind="stable")
-        return [ids[position] for position in order.tolist()]
+            in_order = in_id_order(ids)[:: -1 if self.is_descending else 1] if self.sort else ids
+            return list(in_order[offset : offset + limit])
+        values = np.array([ranks[cluster][1] if cluster in ranks else np.nan for cluster in ids])
+        values = np.nan_to_num(-values if self.is_descending else values, nan=np.inf)
+        # Ids are slow to sort, so only those with a value that is on the page are.
+        on_page = np.unique(np.sort(values)[offset : offset + limit])
+        tied = (in_id_order([ids[k] for k in np.flatnonzero(values == value).tolist()]) for value in on_page)
+        first = offset - np.count_nonzero(values < on_page[:1].min(initial=np.inf))
+        return [cluster for some in tied for cluster in some][first : first + limit]
 
     def _times(
         self, roster: Roster, table: StateTable, latest_visits: np.ndarray | None = None
@@ -202,9 +210,5 @@ class Worklist:
 
 
 def in_id_order(ids: Sequence[str]) -> list[str]:
-    """Sorted as numbers if all are numbers, and otherwise as text."""
-    as_text = sorted(ids)
-    if not all(map(_NUMBER.fullmatch, ids)):
-        return as_text
-    are_short = max(map(len, ids), default=0) <= _EXACT_DIGITS
-    return sorted(as_text, key=float) if are_short else sorted(as_text, key=Decimal)
+    """As numbers if all are numbers, and otherwise as people read them: A|3 comes before A|11."""
+    return sorted(sorted(ids), key=Decimal if all(map(_NUMBER.fullmatch, ids)) else natural_order)

@@ -17,7 +17,7 @@ from gbmixed_core.errors import GBMixedError
 from gbmixed_core.forecasting import forecast_from
 from gbmixed_core.forecasting.scores import Scores, scores_of
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, MixedModel
-from gbmixed_core.mixed.inference import GroupMessages, Origins, prediction_at
+from gbmixed_core.mixed.inference import GroupMessages, Origins, prediction_from
 from gbmixed_core.mixed.problem import Params
 from gbmixed_core.model import Model, ModelFit
 from gbmixed_core.tables import FEWEST_CLUSTERS, History, Rows, Target
@@ -138,7 +138,7 @@ def _loss(model: MixedModel, origins: Origins, x: np.ndarray, target: Target) ->
     """The CRPS on the modelled scale or, for a Gaussian forecast, the interval score that approximates it."""
     forecast = forecast_from(model, origins, known_beforehand(model, origins, x)).distribution
     scores = scores_of(model, forecast, target, [COVERAGE_LEVEL])
-    predicted = prediction_at(model, x, origins).distribution.scores(target, COVERAGE_LEVEL)
+    predicted = prediction_from(model, x, origins).distribution.scores(target, COVERAGE_LEVEL)
     return {
         "forecasts": scores["crps" if "crps" in scores else "interval_score"],
         "predictions": predicted.crps,

@@ -111,7 +111,8 @@ def _limit_passed(
     A time that is not after `until` has passed the other limit, a `duration` since its history.
     """
     decimals = max(1 - math.floor(math.log10(follow_up.usual_gap)), 0)
-    unit = "days" if column.kind == "date" else f"in {column.name!r}"
+    unit = "day" if column.kind == "date" else column.time_unit
+    unit = f"{unit}s" if unit else f"in {column.name!r}"
     late = f"past {_time_in_words(column, round(until, decimals))}"
     long = f"for more than {round(duration, decimals):.12g} {unit}"
     by_row = [late if is_late else long for is_late in (time > until).tolist()]
@@ -119,4 +120,8 @@ def _limit_passed(
 
 
 def _time_in_words(column: Column, time: float) -> str:
-    return str(column.decode(time)) if column.kind == "date" else f"{column.name} {time:.12g}"
+    return (
+        str(column.decode(time))
+        if column.kind == "date"
+        else f"{column.time_unit or column.name} {time:.12g}"
+    )

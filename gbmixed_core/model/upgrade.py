@@ -27,6 +27,7 @@ from gbmixed_core.tables import (
     ties_in,
     whole_histories,
     with_constants,
+    with_kept_arms,
 )
 from gbmixed_core.tables.privacy import with_rounded_range, with_target_range
 from gbmixed_core.tables.values import as_number
@@ -135,7 +136,10 @@ def upgraded(model: Model, format_version: int, history: History) -> Model:
         column = with_target_range(outcome.schema.target_column, values[is_usual], rows.codes[is_usual])
         trained = np.arange(min(model.last_observation, len(rows)))
         column = replace(column, ties=ties_in(outcome.schema, rows.take(trained), target.take(trained)))
-        outcome = replace(outcome, schema=with_constants(replace(outcome.schema, target_column=column), rows))
+        outcome = replace(
+            outcome,
+            schema=with_constants(replace(with_kept_arms(outcome.schema, rows), target_column=column), rows),
+        )
     if format_version < 4:
         x = whole_histories(outcome.schema, rows).x[:, ~doubtful_visits(outcome, rows.x, target.values)]
         x = x if x.size else _spread_over_ranges(outcome.schema)

@@ -10,7 +10,7 @@ from .column import Column, by_name
 from .description import SAMPLE_WEIGHT, Description, level_numbers, plain_start
 from .encoding import encode, gaps_in
 from .ends import Ends, check_ends, ends_of, require_visits
-from .facts import fill_facts, whole_histories, with_constants
+from .facts import fill_facts, whole_histories, with_constants, with_kept_arms
 from .frames import Frame, grid_of
 from .grid import CellOptions, Cells, Codebook, Grid, Headers
 from .history import CENSORED, History, ties_in

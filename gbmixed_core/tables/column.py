@@ -39,7 +39,7 @@ class Column:
     high: float | None = None
     has_gaps: bool = False
     has_rare_levels: bool = False  # which are not among `levels`, and count as missing; see privacy.py
-    persistence: float | None = None  # of a group: the chance that a cluster's next visit has the same level
+    persistence: float | None = None  # of a group or an arm: the chance that a cluster's next visit keeps it
     within: str | None = None  # of a group: another, each of whose levels uses its labels anew
     ties: Ties | None = None  # of an outcome: if a cluster had several values at one time in the upload
 

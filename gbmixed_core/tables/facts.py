@@ -39,6 +39,17 @@ def with_constants(schema: Schema, rows: Rows) -> Schema:
     return replace(schema, constants=tuple(constants) if len(rows) > len(rows.names) else ())
 
 
+def with_kept_arms(schema: Schema, rows: Rows) -> Schema:
+    """With a persistence of 1 for the treatment, if no cluster changes its arm after the start."""
+    if (position := schema.treatment) is None:
+        return schema
+    has_arm, columns = ~(np.isnan(rows.x[position]) | schema.before_treatment(rows.x)), list(schema.columns)
+    spells = np.unique(rows.codes[has_arm] * len(schema.arms) + rows.x[position, has_arm])
+    if has_arm.sum() > len(spells) == len(np.unique(rows.codes[has_arm])):
+        columns[position] = replace(columns[position], persistence=1.0)
+    return replace(schema, columns=tuple(columns))
+
+
 def whole_histories(schema: Schema, rows: Rows) -> Rows:
     """As `fill_facts`, for rows that are all that their clusters have. Only those show what came first."""
     if rows.is_filled:

@@ -54,9 +54,8 @@ class History(NamedTuple):
         target, measured = self.targets[schema.target], self.measured(schema)
         if len(measured) == len(self.rows):
             return self.rows, target
-        return replace(whole_histories(schema, self.rows), is_filled=True).take(measured), target.take(
-            measured
-        )
+        rows = _joined_by_visit(schema, whole_histories(schema, self.rows), np.isnan(target.values))
+        return replace(rows, is_filled=True).take(measured), target.take(measured)
 
     def until(self, schema: Schema, time: float) -> Self:
         """What had been recorded by then."""
@@ -77,6 +76,22 @@ class History(NamedTuple):
             for own, more in ((self.ends, other.ends), (self.ids, other.ids))
         )
         return type(self)(self.rows.followed_by(other.rows), targets, ends, ids)
+
+
+def _joined_by_visit(schema: Schema, rows: Rows, is_other: np.ndarray) -> Rows:
+    """A marker that came by itself shares the covariates of the other rows at its time."""
+    has_gaps = np.isnan(rows.x).any(axis=1)
+    if schema.time is None or not has_gaps.any():
+        return rows
+    visit = numbered(rows.codes, schema.times(rows.x))
+    if visit.max() == len(rows) - 1:
+        return rows
+    x = rows.x.copy()
+    for values in (x[position] for position in np.flatnonzero(has_gaps)):
+        of_visit = np.full(len(rows), np.nan)
+        np.fmax.at(of_visit, visit[is_other], values[is_other])
+        np.copyto(values, of_visit[visit], where=np.isnan(values))
+    return replace(rows, x=x)
 
 
 def ties_in(schema: Schema, rows: Rows, target: Target) -> Ties | None:

@@ -66,7 +66,7 @@ def fold_level(name: str) -> str:
 
 def natural_order(name: str) -> str:
     """A key by which names sort as people read them, with each run of digits as a number."""
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name.casefold())
+    return re.sub(r"0*([0-9]+)", lambda digits: f"{len(digits[1]):03}{digits[1]}", name.casefold())
 
 
 def for_search(text: str) -> str:

@@ -11,7 +11,13 @@ from tests.service.trial import visit
 KEYS = "read:r-secret, write:w-secret, admin:a-secret"
 PREDICT = {"model": "linear", "rows": [visit()]}
 WRITES = {"POST /blup", "DELETE /models/{name}/observations/{id}"}
-READING_POSTS = {"POST /predict", "POST /forecast", "POST /ite", "POST /explain", "POST /risk"}
+READING_POSTS = {"POST /models/{name}/evaluate"} | {
+    "POST /predict",
+    "POST /forecast",
+    "POST /ite",
+    "POST /explain",
+    "POST /risk",
+}
 
 
 def scope_needed(route):

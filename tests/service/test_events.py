@@ -109,7 +109,7 @@ def test_the_list_the_diagnostics_and_csv_cover_markers_and_the_event(api, name)
         ClusterPage.model_validate(api.read(listing + more)).items for more in ("", "&marker=albumin")
     )
     assert (by_score[-1].cluster, by_score[-1].forecast) == ("walk-in", None)
-    assert sum(item.event is not None for item in by_albumin) == (COHORT.status > 0).sum()
+    assert len(by_albumin) == (COHORT.status == 0).sum() + 1
     (walk_in,) = (item.forecast for item in by_albumin if item.cluster == "walk-in")
     (forecast,) = api.ask("/forecast", name, [{"id": "walk-in", "year": 2}], marker="albumin")["forecasts"]
     assert (walk_in.estimate, walk_in.event_free) == pytest.approx(

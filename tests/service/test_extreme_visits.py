@@ -47,6 +47,9 @@ def train(api, name, family, groups=GROUPS, params=LINEAR):
     return rows
 
 
+KEEP_ALL = ["second_value", "repeated_visit"]
+
+
 def visit(patient, **changes):
     return {"id": patient, "site": "S0", "clinician": 1, "arm": 1, "week": 4, "x": 0.5, "y": 1} | changes
 
@@ -64,7 +67,9 @@ def fresh_answers(api, name, history, folder):
     """From the exported model, which is given the whole history at once."""
     (folder / "export").write_bytes(api.get(f"/models/{name}/export").content)
     frame, rows = pd.DataFrame(history, dtype=object), pd.DataFrame([visit(one, week=5) for one in PATIENTS])
-    model = GBMixedRegressor.load(folder / "export").update(frame.drop(columns="y"), frame["y"])
+    model = GBMixedRegressor.load(folder / "export").update(
+        frame.drop(columns="y"), frame["y"], confirmed=KEEP_ALL
+    )
     return {method: getattr(model, method)(rows) for method in ("predict_interval", "forecast", "ite")}
 
 
@@ -92,7 +97,7 @@ def test_after_any_extreme_visits_withdrawals_and_erasures_each_answer_is_that_o
             cells = [*EXTREME_CELLS, *(("y", y) for y in 3 * EXTREME_TARGETS[family])]
             place = {"site": rng.choice(["S0", "S1", "Oslo"]), "week": rng.choice([1.5, 4, 4.5])}
             row = visit(rng.choice(PATIENTS), **place | dict(rng.sample(cells, rng.choice([0, 1, 1, 2]))))
-            (observation,) = api.ask("/blup", name, [row])["observation_ids"]
+            (observation,) = api.ask("/blup", name, [row], confirmed=KEEP_ALL)["observation_ids"]
             posted[observation] = row
         elif step == "withdrawal":
             del posted[observation := rng.choice(sorted(posted))]

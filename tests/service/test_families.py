@@ -54,7 +54,7 @@ def assert_agrees(api, name, library, thresholds):
 
 
 @pytest.mark.parametrize("kind", ROWS)
-def test_the_history_gives_the_librarys_numbers_through_visits_withdrawal_and_retraining(api, name, kind):
+def test_the_history_gives_the_librarys_numbers_through_visits_a_correction_and_retraining(api, name, kind):
     accepted(api.upload(name, "study.csv", as_csv(ROWS[kind]), **spec(kind)), 202)
     described = api.fit(name)["description"]
     assert described.items() >= ({"family": "gaussian"} | outcomes.DESCRIPTIONS[kind]).items()
@@ -62,10 +62,10 @@ def test_the_history_gives_the_librarys_numbers_through_visits_withdrawal_and_re
 
     visits = [visit(y, week=5 + place) for place, y in enumerate(POSTED[kind])]
     api.ask("/blup", name, visits[1:])
-    api.ask("/blup", name, visits[:1])
-    again = api.ask("/blup", name, visits[:1])
-    assert any("already holds" in warning for warning in again["warnings"])
-    accepted(api.delete(f"/models/{name}/observations/{again['observation_ids'][0]}"), 204)
+    api.ask("/blup", name, [visits[0] | {"y": POSTED[kind][1]}])
+    api.ask("/blup", name, visits[:1], replace=True)
+    again = api.ask("/blup", name, visits)
+    assert [one["status"] for one in again["visits"]] == ["repeated"] * len(visits)
     shown = [row["y"] for row in history(api, name, "P1")]
     assert shown == [row["y"] for row in ROWS[kind] if row["id"] == "P1"] + POSTED[kind]
     library.update(*split(visits))
@@ -209,7 +209,7 @@ def test_default_levels_are_settled_and_take_the_files_own_words_later(api, name
     (prediction,) = api.ask("/predict", name, [visit(None)], thresholds=["no"])["predictions"]
     assert prediction["probability_above"] == [pytest.approx(prediction["estimate"])]
     series = [line.split("{")[0] for line in api.get("/metrics").text.splitlines() if name in line]
-    assert series == ["gbmixed_live_visits_total"]
+    assert [one for one in series if "cover" in one or "visits" in one] == ["gbmixed_live_visits_total"]
 
 
 @on_sqlite

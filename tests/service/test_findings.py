@@ -38,12 +38,11 @@ def test_update_finds_in_a_visit_what_blup_does(api, name, library):
     in_python, answer = found_by(lambda: library.update(frame, frame[TARGET])), api.ask("/blup", name, rows)
     assert places(answer["findings"]) == [
         ("unseen_category", "note", "sex", [3]),
+        ("repeated_visit", "repaired", None, [2]),
         ("far_from_forecast", "note", TARGET, [1]),
-        ("repeated_visit", "note", None, [2]),
     ]
     assert places(in_python) == places(answer["findings"])
-    # The remedy for a repeat is the service's own.
-    assert [one["detail"] for one in in_python][:2] == answer["warnings"][:2]
+    assert [one["detail"] for one in in_python] == answer["warnings"]
 
 
 def test_a_finding_of_the_history_says_so_in_both(api, name, library):

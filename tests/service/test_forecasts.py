@@ -85,7 +85,9 @@ def test_csv_in_and_out_carries_the_numbers_of_json(api):
 def test_the_forecast_depends_on_the_history_and_not_on_how_it_arrived(api, name):
     def post(patient, *batches):
         for batch in batches:
-            answer = api.ask("/blup", name, [row | {"patient": patient} for row in batch])
+            answer = api.ask(
+                "/blup", name, [row | {"patient": patient} for row in batch], confirmed=["second_value"]
+            )
         return answer["observation_ids"]
 
     def common_forecast(*patients):

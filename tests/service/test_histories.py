@@ -55,7 +55,7 @@ def test_a_patient_first_seen_in_blup_is_observed_in_the_next_prediction(api, li
 
 
 @settings(max_examples=8, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
-@given(visits=st.lists(VISITS, min_size=1, max_size=5))
+@given(visits=st.lists(VISITS, min_size=1, max_size=5, unique_by=lambda row: row["week"]))
 def test_visits_posted_singly_or_together_in_any_order_give_the_dense_state(api, clinic, visits):
     api.ask("/blup", clinic, [row | {"patient": "together"} for row in visits])
     for row in reversed(visits):
@@ -89,7 +89,7 @@ def test_one_faulty_row_stores_none(api, clinic, name, fault):
 
 def test_ids_are_one_cluster_in_any_type_and_keep_every_digit(api, clinic):
     ids = [7, 7.0, "7", "007", 2**70, 2**70 + 1, "ward 3/bed é?", "ward 3/bed e\u0301?"]
-    answer = api.ask("/blup", clinic, [visit(patient) for patient in ids])
+    answer = api.ask("/blup", clinic, [visit(patient, week) for week, patient in enumerate(ids)])
     counts = {"7": 3, "007": 1, str(2**70): 1, str(2**70 + 1): 1, "ward 3/bed é?": 2}
     assert {state["cluster"]: state["n_observations"] for state in answer["clusters"]} == counts
     found = [api.read(f"/models/{clinic}/cluster?id={quote(str(patient), safe='')}") for patient in ids]
@@ -99,7 +99,7 @@ def test_ids_are_one_cluster_in_any_type_and_keep_every_digit(api, clinic):
 def test_a_value_far_from_its_forecast_is_pointed_out(api):
     (forecast,) = api.ask("/predict", "linear", [visit()])["predictions"]
     rows = [visit(**{TARGET: forecast["estimate"] + sds * forecast["sd"]}) for sds in (5.9, -6.1)]
-    (warning,) = api.ask("/blup", "linear", rows, dry_run=True)["warnings"]
+    (warning,) = api.ask("/blup", "linear", rows, dry_run=True, confirmed=["second_value"])["warnings"]
     assert "6 standard deviations from its forecast in row 2" in warning
 
 
@@ -176,11 +176,3 @@ def holding(api, text):
     tables = api.tables()
     assert any(table.endswith("workflow_status") and rows for table, rows in tables.items())
     return {table for table, rows in tables.items() if any(text in plain(c) for row in rows for c in row)}
-
-
-def test_a_visit_that_is_sent_again_without_a_key_is_stored_with_a_warning(api, name):
-    api.train(name)
-    first, again = (api.ask("/blup", name, [visit("twice")]) for _ in range(2))
-    assert first["warnings"] == []
-    assert "already holds the visit in row 1" in again["warnings"][0]
-    assert again["clusters"][0]["n_observations"] == 2

@@ -77,12 +77,12 @@ def test_each_api_key_has_idempotency_keys_of_its_own(start, model, name):
     assert count(api, model, name) == 2
 
 
-@pytest.mark.parametrize(("seconds", "stored"), [(3600, 1), (1e-6, 2)])
-def test_a_key_is_kept_for_the_time_that_is_set(api, model, name, seconds, stored):
+@pytest.mark.parametrize(("seconds", "status"), [(3600, "added"), (1e-6, "repeated")])
+def test_a_key_is_kept_for_the_time_that_is_set(api, model, name, seconds, status):
     accepted(post_visit(api, model, visit(name), name))
     housekeeping.clean_up(api.settings.model_copy(update={"idempotency_seconds": seconds}), api.database)
-    accepted(post_visit(api, model, visit(name), name))
-    assert count(api, model, name) == stored
+    assert accepted(post_visit(api, model, visit(name), name))["visits"][0]["status"] == status
+    assert count(api, model, name) == 1
 
 
 def test_an_overlong_key_is_refused(api, model):

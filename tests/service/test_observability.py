@@ -92,7 +92,7 @@ def test_live_coverage_holds_each_visit_against_its_prediction_just_before_it(ap
     ):
         (predicted,) = api.ask("/predict", name, [visit(week=60 + week)])["predictions"]
         api.ask("/blup", name, [visit(week=60 + week, **{TARGET: predicted[end] + beyond})])
-    api.ask("/blup", name, [visit()], dry_run=True)
+    api.ask("/blup", name, [visit(week=64)], dry_run=True)
     api.ask("/forecast", name, [visit(week=70)], history=[visit(week=65)])
     assert metric(api, "gbmixed_live_visits_total", model=name) == 4
     assert metric(api, "gbmixed_live_coverage", model=name, version="1") == 0.75

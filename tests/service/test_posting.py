@@ -78,7 +78,7 @@ def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes
     ]
     plain, outlying, repeated = posting.add_batch(service, posts)
 
-    assert counters(api) == (revision + 2, n_observations + 4, n_clusters + 1)
+    assert counters(api) == (revision + 2, n_observations + 3, n_clusters + 1)
     assert plain["warnings"] == []
     assert [(one["code"], one["rows"]) for one in outlying["findings"]] == [("far_from_forecast", (0,))]
     assert ["already holds the visit in row 1" in warning for warning in repeated["warnings"]] == [True]
@@ -88,7 +88,7 @@ def test_posts_for_different_patients_share_a_commit_and_keep_their_own_outcomes
         assert set(answer["observation_ids"]) <= {seen["id"] for seen in state["history"]}
     audited = api.read("/audit", model=MODEL, limit=3)["items"]
     assert [entry["details"]["first_id"] for entry in audited] == [
-        answer["observation_ids"][0] for answer in (repeated, outlying, plain)
+        answer["observation_ids"][0] for answer in (outlying, plain, repeated)
     ]
 
     retries = [posts[2], posts[0], post(visit("P004"), key=f"{name}-1")]
@@ -109,7 +109,12 @@ def test_a_row_that_needs_a_look_of_its_own_sends_each_post_on_alone(api, servic
 
 @pytest.mark.parametrize("change", [{}, {"systolic_bp": 270}, {"sex": "other"}, {"sex": None}])
 def test_visits_are_read_together_and_each_gets_its_own_answer(api, service, name, monkeypatch, change):
-    rows = [visit("P006", egfr=70), visit("P007", **change), visit(name, week=3, treatment="placebo")]
+    week = 70 + counters(api)[0]
+    rows = [
+        visit("P006", week, egfr=70),
+        visit("P007", week, **change),
+        visit(name, week=3, treatment="placebo"),
+    ]
     alone = [api.ask("/blup", MODEL, [row], dry_run=True) for row in rows]
     monkeypatch.setattr(posting, "read_visits", reading := Mock(wraps=posting.read_visits))
 
@@ -119,6 +124,7 @@ def test_visits_are_read_together_and_each_gets_its_own_answer(api, service, nam
     for row, answer, expected in zip(rows, answers, alone, strict=True):
         assert answer["warnings"] == expected["warnings"]
         trial.assert_holds(answer["clusters"], expected["clusters"])
+        assert answer["visits"][0]["percentile"] == pytest.approx(expected["visits"][0]["percentile"])
         (id_,) = answer["observation_ids"]
         history = api.read(f"/models/{MODEL}/cluster?id={row['patient']}")["history"]
         assert [seen["row"]["week"] for seen in history if seen["id"] == id_] == [row["week"]]
@@ -158,7 +164,7 @@ def test_a_batch_for_no_model_is_refused(service):
 def test_another_patient_does_not_wait_for_the_arithmetic_of_a_long_history(api, service, name, monkeypatch):
     api.ask("/blup", MODEL, long_history(name))
     with paused_before_its_commit(api, monkeypatch, visit(name)) as paused:
-        other = api.ask("/blup", MODEL, [visit("P006")])
+        other = api.ask("/blup", MODEL, [visit("P006", 59)])
     assert paused.result()["observation_ids"] > other["observation_ids"]
     for patient in (name, "P006"):
         trial.assert_dense_state(api, MODEL, patient)

@@ -79,7 +79,7 @@ def test_a_confirmation_holds_for_the_retrain(api, name):
 def test_a_retrain_drops_a_feature_whose_values_are_still_kept_for_the_other_versions(api, name):
     train(api, name, TABLE)
     refused(retrain(api, name, features=["week", "agee"]), 422, "Did you mean 'age'")
-    model = api.retrain(name, features=["week"])
+    model = api.retrain(name, features=["week"], activate=True)
     assert model["description"]["features"] == ["week", "arm"]
     assert [column["name"] for column in model["columns"]] == ["arm", "week"]
 
@@ -97,6 +97,8 @@ def test_a_retrain_drops_a_feature_whose_values_are_still_kept_for_the_other_ver
     assert (
         "age" in accepted(api.patch(f"/models/{name}", json={"active_version": 1}))["description"]["features"]
     )
+    assert "age" in api.retrain(name)["description"]["features"]  # as in the active version
+    api.retrain(name, features=["week"], activate=True)
     assert "age" not in api.retrain(name)["description"]["features"]
     assert "age" in api.retrain(name, features=["week", "age"])["description"]["features"]
 

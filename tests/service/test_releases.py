@@ -2,6 +2,7 @@
 
 import copy
 import json
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -32,7 +33,7 @@ _REVISION_TABLES = ("alembic_version", "dbos_migrations")
 _QUEUE_SCHEMA = "dbos."
 _OF_SPREAD = ("sd", "random_effect_sd", "lower", "upper", "probabilit")
 # What the upgrade clears of patients' traces, or computes again. The answers show that the rest is whole.
-_REWRITTEN = {
+_REWRITTEN = {"versions": {"n_forecasts", "n_covered"}} | {
     "models": {"definition"},
     "fits": {"report", "file"},
     "states": {"state"},
@@ -62,6 +63,8 @@ def assert_answers_as_kept(api, kept):
         answer = accepted(api.request(**exchange["request"]), exchange.get("status", 200))
         if exchange["request"]["url"] == "/ite":
             set_aside_the_advice_to_retrain(answer)
+        if "repeated_visit" in [finding["code"] for finding in answer.get("findings", ())]:
+            continue  # a dry run, which counted such a visit twice
         assert_holds(answer, with_wider_intervals(with_rounded_ends(exchange["answer"], answer), answer))
 
 
@@ -115,13 +118,17 @@ def test_its_database_keeps_every_row_and_gets_todays_tables(release, new_databa
 
     after = rows_by_table(url)
     filled = {table.removeprefix(_QUEUE_SCHEMA) for table, rows in before.items() if rows}
-    assert filled >= metadata.tables.keys() - {"workers"} | {"workflow_status"}
+    assert filled >= metadata.tables.keys() - {"workers", "live_scores"} | {"workflow_status"}
     for table, rows in before.items():
         if rows:  # a migration may add columns
             columns = sorted(rows[0].keys() - _REWRITTEN.get(table, set()))
             assert set(as_text(after[table], columns)) >= set(as_text(rows, columns)), table
             assert len(after[table]) == len(rows) or table == "states"  # of which more may be cached
     assert schema(url) == schema(fresh)
+    counted = [(row["n_forecasts"], row["n_covered"]) for row in before["versions"] if row["n_forecasts"]]
+    assert (
+        sorted((row["n_values"], row["n_covered"]) for row in after["live_scores"]) == sorted(counted) != []
+    )
 
 
 @each_release
@@ -147,6 +154,33 @@ def test_its_database_gives_the_same_answers_and_trains_on(release, new_database
         assert retrained["versions"][-1]["n_clusters"] == retrained["n_clusters"]
         assert api.read("/models/trial/average-effect")["heterogeneity"]["detected"]
         assert api.train("another")["active_version"] == 1  # so the sequences of ids were kept too
+
+
+def test_two_values_at_one_time_from_1_1_both_count_until_one_replaces_them(new_database):
+    url = restored(RELEASES / "1.1.0", new_database)
+    with closing(Database(Settings(database_url=url).url)) as database, database.write() as connection:
+        model = "(SELECT id FROM models WHERE name = 'trial')"
+        last = f"SELECT max(id) FROM observations WHERE model_id = {model} AND cluster = 'late'"
+        next_id = f"(SELECT id * 10000000000 + last_observation + 1 FROM models WHERE id = {model})"
+        stored = connection.execute(
+            sa.text(f"SELECT numbers, labels FROM observations WHERE id = ({last})")
+        ).one()
+        second = {"numbers": struct.pack("<d", 199.0) + bytes(stored.numbers)[8:], "labels": stored.labels}
+        connection.execute(
+            sa.text(f"INSERT INTO observations VALUES ({next_id}, {model}, 'late', :numbers, :labels)"),
+            second,
+        )
+        counts = "last_observation = last_observation + 1, n_observations = n_observations + 1"
+        connection.execute(sa.text(f"UPDATE models SET {counts} WHERE name = 'trial'"))
+
+    with Embedded(url) as api:
+        history = [one["row"] for one in api.read("/models/trial/cluster", id="late")["history"]]
+        (tied,) = (row for row in history if row[TARGET] == 199)
+        assert [row["week"] for row in history].count(tied["week"]) == 2
+        assert api.read("/models/trial/cluster", id="late")["n_observations"] == 3
+        assert api.retrain("trial", activate=True)["versions"][-1]["status"] == "ready"
+        refused(api.post("/blup", json={"model": "trial", "rows": [tied | {TARGET: 150}]}), 409)
+        assert api.ask("/blup", "trial", [tied], replace=True)["clusters"][0]["n_observations"] == 2
 
 
 def test_the_migration_lets_a_replica_of_1_0_finish_its_write(postgres):

@@ -51,6 +51,21 @@ def test_it_is_each_patients_forecast_in_order(api, sort):
 
 
 @on_sqlite
+@pytest.mark.parametrize("groups", [None, ["site"]])
+@pytest.mark.parametrize("as_of", [20, 70])
+@pytest.mark.usefixtures("as_if_long")
+def test_as_of_a_time_it_is_what_forecasts_gave_then(api, name, groups, as_of):
+    rows = [row | {"site": f"S{int(row['patient'][1:]) % 6}"} for row in ROWS]
+    api.train(name, data=rows, groups=groups, features=["week", "age", "egfr"])
+    api.ask("/blup", name, [visit("latecomer", 60, site="S1")])
+    seen = pd.DataFrame([*rows, visit("latecomer", 60)]).query("18 <= week <= @as_of")["patient"].unique()
+    asked = [{"patient": patient, "week": as_of + HORIZON} for patient in seen]
+    expected = pd.DataFrame(api.ask("/forecast", name, asked, as_of=as_of)["forecasts"])
+    expected = expected.sort_values("estimate", ignore_index=True)[["cluster", "time", "estimate", "upper"]]
+    assert_same(worklist(api, name, "forecast", as_of=as_of, seen_since=18)[expected.columns], expected, 1e-7)
+
+
+@on_sqlite
 def test_pages_are_parts_of_one_order(api):
     pages = [worklist(api, "boosted", "-risk", limit=12, offset=offset) for offset in (0, 12, 24)]
     assert_same(pd.concat(pages, ignore_index=True), worklist(api, "boosted", "-risk"))
@@ -107,8 +122,12 @@ def test_ids_that_are_all_numbers_sort_as_numbers_and_break_ties(api, name, requ
     assert listed(sort="id") == listed(sort="-id")[::-1] == as_numbers
     assert listed(sort="-forecast", horizon=4)[:4] == listed(sort="forecast", horizon=4)[-4:] == twins
 
-    api.ask("/blup", name, [visit("x")])
-    assert listed(sort="id") == listed()
+    api.ask("/blup", name, [visit("x10"), visit("x9")])
+    assert listed(sort="id") == [*as_numbers, "x9", "x10"]
+    by_forecast = {"sort": "-forecast", "horizon": 4}
+    assert [one for k in range(37) for one in listed(**by_forecast, offset=k, limit=1)] == listed(
+        **by_forecast
+    )
 
 
 @on_sqlite
@@ -127,6 +146,8 @@ def test_a_plain_list_is_as_it_was(api):
         ("sort=risk&horizon=4", "/threshold", "needs a threshold"),
         ("horizon=-4", "/horizon", "greater than or equal to 0"),
         ("horizon=4&threshold=nan", "/threshold", "finite"),
+        ("horizon=4&sort=event", "/sort", "with an event"),
+        ("as_of=2024-01-31", "/as_of", "holds numbers"),
         ("horizon=4&sort=age", "/sort", "'-risk'"),
     ],
 )

@@ -42,7 +42,8 @@ class ClusterQuery(PageQuery, OutcomeQuery):
         ge=0,
         le=_LONGEST_HORIZON,
         description="Forecast this long after `as_of`, or else after each cluster's latest record: in the "
-        "units of `time`, or in days for dates. A model without `time` takes none, and forecasts the next visit.",
+        "units of `time`, or in days for dates. A model without `time` takes none, and forecasts the next "
+        "visit.",
     )
     threshold: float | Text | None = Field(
         default=None,
@@ -51,9 +52,8 @@ class ClusterQuery(PageQuery, OutcomeQuery):
     )
     sort: Sort | None = Field(
         default=None,
-        description="With `-`, descending. `risk` is the chance of being above `threshold`, and "
-        "`event` that of the event. `id` sorts as numbers if all the listed ids are numbers, and "
-        "breaks ties in the others. Default: by id as text.",
+        description="With `-`, descending. `risk` is the chance of being above `threshold`, and `event` that "
+        "of the event. `id` reads digits as numbers, and breaks ties in the others. Default: by id as text.",
     )
 
 

@@ -16,6 +16,7 @@ from .prediction import (
     predict,
     prediction_at,
     prediction_for,
+    prediction_from,
     weight_findings,
 )
 from .result import Result, Threshold, on_modelled_scale, probabilities_above, read_thresholds

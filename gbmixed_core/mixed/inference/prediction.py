@@ -66,7 +66,10 @@ def mixed_prediction(model: MixedModel, x: np.ndarray, origins: Origins) -> Mixe
 
 def prediction_for(model: MixedModel, rows: Rows, states: CohortState) -> Prediction:
     """The predictive distribution of each row, given its cluster's state or, without one, the prior."""
-    x, origins = rows.x, Origins.of(model, rows, states)
+    return prediction_from(model, rows.x, Origins.of(model, rows, states))
+
+
+def prediction_from(model: MixedModel, x: np.ndarray, origins: Origins) -> Prediction:
     prediction, centre, scale = prediction_at(model, x, origins), model.scaling.centre, model.scaling.scale
     level = (prediction.mixed.latent.mean - centre) / scale - model.schema.log_exposures(x)
     if (of_trend := trend_error(model, origins, model.schema.times(x), level)) is None:

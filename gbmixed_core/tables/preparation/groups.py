@@ -82,8 +82,6 @@ def regrouped(description: Description, table: Table, regrouping: Regrouping) ->
 
 def with_persistence(schema: Schema, rows: Rows) -> Schema:
     """With each grouping column's chance that a cluster's next visit has the same level."""
-    if not schema.groups:
-        return schema
     columns = list(schema.columns)
     for position in schema.group_positions:
         known = ~np.isnan(rows.x[position])

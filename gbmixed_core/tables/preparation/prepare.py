@@ -14,7 +14,7 @@ from gbmixed_core.questions import asked_first, settled
 from gbmixed_core.tables.column import Column
 from gbmixed_core.tables.description import Description, level_numbers
 from gbmixed_core.tables.encoding import encode
-from gbmixed_core.tables.facts import whole_histories, with_constants
+from gbmixed_core.tables.facts import whole_histories, with_constants, with_kept_arms
 from gbmixed_core.tables.grid import Grid
 from gbmixed_core.tables.history import History, coded_ends, ties_in
 from gbmixed_core.tables.ids import encode_ids
@@ -172,7 +172,7 @@ def _prepared(
         *exposure_questions(schema, history._replace(rows=rows).of(schema)[0], recorded[0, measured]),
     ]
     findings = [*(one.located(table.row_names) for one in findings), *of_event]
-    schema = with_constants(with_persistence(schema, rows), rows)
+    schema = with_constants(with_kept_arms(with_persistence(schema, rows), rows), rows)
     schema, rows = _with_arms_recoded(schema, rows, targets[schema.target])
     return TrainingSet(
         outcome_schemas(schema, outcomes[1:]), history._replace(rows=rows), table, findings, listed

@@ -90,13 +90,13 @@ class LevelPosterior:
         return LevelPriors(self.keys, total / precision, precision**-0.5)
 
     def priors_without_own(self, cluster: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Likewise the mean and SD of level[j] without cluster[j] alone, which must have it."""
+        """Likewise the mean and SD of level[j] without cluster[j] alone."""
         pairs = self.messages.member_cluster * len(self.keys) + self.level  # sorted, as a record's keys are
-        member = np.searchsorted(pairs, cluster * len(self.keys) + level)
+        member, is_member = find_keys(pairs, cluster * len(self.keys) + level)
         curvatures, gradients = self._curvatures_and_gradients
-        of_others = np.maximum(self.level_sums(curvatures)[level] - curvatures[member], 0.0)
+        of_others = np.maximum(self.level_sums(curvatures)[level] - is_member * curvatures[member], 0.0)
         precision = self.prior_sd[level] ** -2 + of_others
-        return self.mean[level] - gradients[member] / precision, precision**-0.5
+        return self.mean[level] - is_member * gradients[member] / precision, precision**-0.5
 
     @cached_property
     def _curvatures_and_gradients(self) -> tuple[np.ndarray, np.ndarray]:
