@@ -6,10 +6,18 @@ import numpy as np
 
 from gbmixed_core.checkpoints import checkpoint
 from gbmixed_core.forecasting import forecast_from
+from gbmixed_core.forecasting.distribution import TwoPieceStudent
+from gbmixed_core.forecasting.forecast import ForecastDistribution
 from gbmixed_core.forecasting.learning.backtests import Backtest, FoldBacktest
 from gbmixed_core.forecasting.scores import Scores, scores_of
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import GroupMessages, Origins, cluster_states, latest_responses
+from gbmixed_core.mixed.inference import (
+    GroupMessages,
+    Origins,
+    cluster_states,
+    latest_responses,
+    prediction_from,
+)
 from gbmixed_core.tables import Clusters, Rows, Target, whole_histories
 from gbmixed_core.tables.ragged import ranges, starts_of
 
@@ -89,7 +97,7 @@ def scored_forecasts(
 ) -> Scores:
     """In the user's units, with each forecast itself, and the chances of exceeding any `thresholds`."""
     decode = model.schema.decode_target
-    distribution, estimate, *_ = forecast_from(model, origins, known_beforehand(model, origins, x))
+    distribution, estimate = forecast_of_visits(model, origins, x)
     lower, upper = distribution.interval(level)
     scores = scores_of(model, distribution, target, [level], decode)
     latest, value = latest_responses(model, origins.summaries), model.family.numbers(target.values)
@@ -100,11 +108,21 @@ def scored_forecasts(
     return scores
 
 
-def known_beforehand(model: MixedModel, origins: Origins, x: np.ndarray) -> np.ndarray:
-    """What a visit's forecast is told: its time, its arm, and its exposure, trials or weight.
+def forecast_of_visits(
+    model: MixedModel, origins: Origins, x: np.ndarray
+) -> tuple[ForecastDistribution, np.ndarray]:
+    """With its estimate. It is told the time, the arm and any size, and for a first visit all covariates.
 
-    Without a history, or without a time, there is nothing to carry forward, so it is told all covariates.
+    Without a time, earlier rows say nothing of a row's covariates, so its prediction stands for a forecast.
     """
     schema, is_known = model.schema, np.zeros((len(x), 1), bool)
-    is_known[[k for k in (*schema.clocks, schema.treatment, schema.size_column) if k is not None]] = True
-    return np.where(is_known | origins.is_new | (schema.time is None), x, np.nan)
+    if schema.time is not None:
+        is_known[[k for k in (*schema.clocks, schema.treatment, schema.size_column) if k is not None]] = True
+        return forecast_from(model, origins, np.where(is_known | origins.is_new, x, np.nan))[:2]
+    prediction = prediction_from(model, x, origins)
+    if not model.family.adds_noise:
+        return prediction.distribution, prediction.estimate
+    (mean, sd, R, *_), (low, high) = prediction.latent, schema.description.modelled_bounds
+    lowest = low if prediction.floors is None else prediction.floors
+    normal = TwoPieceStudent.normal(mean, np.hypot(sd, R))._replace(low=lowest, high=high)
+    return normal, normal.estimate

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gbmixed_core.errors import GBMixedError
-from gbmixed_core.forecasting import forecast_from
 from gbmixed_core.forecasting.scores import Scores, scores_of
 from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, MixedModel
 from gbmixed_core.mixed.inference import GroupMessages, Origins, prediction_from
@@ -23,7 +22,7 @@ from gbmixed_core.model import Model, ModelFit
 from gbmixed_core.tables import FEWEST_CLUSTERS, History, Rows, Target
 from gbmixed_core.training import FoldModel, fit_outcome
 
-from .backtests import Sequences, known_beforehand
+from .backtests import Sequences, forecast_of_visits
 from .difference import mean_difference
 
 # A fold's model has seen only four fifths of the clusters, and is not averaged with the others. So a retrain
@@ -98,7 +97,7 @@ def _compared(
         refitted = _losses(old, again, is_trained)
         of_old = {answers: np.fmin(losses, refitted[answers]) for answers, losses in of_old.items()}
 
-    for answers in _ANSWERS:
+    for answers in [*_ANSWERS][new.model.schema.time is None :]:  # without a time there are no forecasts
         rows = np.flatnonzero(~np.isnan(of_new[answers] + of_old[answers]))
         own, other = of_new[answers][rows], of_old[answers][rows]
         if len(np.unique(codes[rows])) >= FEWEST_CLUSTERS and other.any():
@@ -136,7 +135,7 @@ def _losses(side: _Side, folds: Sequence[FoldModel], is_wanted: np.ndarray) -> d
 
 def _loss(model: MixedModel, origins: Origins, x: np.ndarray, target: Target) -> Scores:
     """The CRPS on the modelled scale or, for a Gaussian forecast, the interval score that approximates it."""
-    forecast = forecast_from(model, origins, known_beforehand(model, origins, x)).distribution
+    forecast, _ = forecast_of_visits(model, origins, x)
     scores = scores_of(model, forecast, target, [COVERAGE_LEVEL])
     predicted = prediction_from(model, x, origins).distribution.scores(target, COVERAGE_LEVEL)
     return {

@@ -81,8 +81,8 @@ def fit_outcome(
     )
     ids, first_rows = np.array(clusters.ids, object), clusters.starts[:-1]
     folds = [
-        FoldModel(ids[fold.held[first_rows]].tolist(), replace(model, functions=functions))
-        for fold, functions in (zip(data.cluster_folds, fit.by_fold, strict=False) if fit.by_fold else ())
+        FoldModel(ids[fold.held[first_rows]].tolist(), replace(model, functions=own.functions))
+        for fold, own in (zip(data.cluster_folds, fit.models_by_fold, strict=False) if fit.by_fold else ())
     ]
     return OutcomeFit(model, folds)
 

@@ -84,6 +84,14 @@ def test_a_clearly_worse_retrain_is_held_back_and_says_why(api, name, posted, ho
     assert api.retrain(name, params=LINEAR)["active_version"] == 3
 
 
+def test_the_default_fit_of_more_visits_is_as_good_and_becomes_active(api, name):
+    api.train(name, params={}, data=records(EARLY))
+    api.ask("/blup", name, records(LATE))
+    model = api.retrain(name)
+    assert model["active_version"] == 2
+    assert max(one["estimate"] for one in model["versions"][-1]["comparison"]) < 0.1
+
+
 def test_activate_settles_it_and_a_held_back_version_leaves_no_mark_on_the_next(api, name):
     features = api.train(name, random_slopes=None, data=records(EARLY))["description"]["features"]
     api.ask("/blup", name, records(LATE))
