@@ -12,7 +12,7 @@ from gbmixed_core.datasets import load_pbc, make_experiment
 from tests.service.harness import Deployment, Server, train
 
 DESCRIPTION = {"target": "y", "cluster": "cluster", "treatment": "treatment"}
-_COHORT = {
+COHORT = {
     "target": "bili",
     "transform": "log",
     "cluster": "id",
@@ -46,7 +46,7 @@ def serving(
 def add_cohort(server: Server) -> Load:
     """Train the PBC cohort, with five markers and an event. The load asks for a living patient's risk."""
     table = load_pbc(with_event=True)
-    train(server.client, "pbc", params={}, data=json.loads(table.to_json(orient="records")), **_COHORT)
+    train(server.client, "pbc", params={}, data=json.loads(table.to_json(orient="records")), **COHORT)
     alive = table[table["status"] == "alive"].drop_duplicates("id")
     rows = alive.assign(month=alive["end_month"] + 24)[["id", "month"]].to_dict("records")
     return Load(f"{server.url}/risk", [{"model": "pbc", "rows": [row]} for row in rows])

@@ -130,7 +130,7 @@ def _omitted_covariates(
                 sources, _latest_with(schema, position, stored, posted), where=is_omitted & (sources == NONE)
             )
         is_lacking = is_omitted & (sources == NONE) & ~matches.joins_posted
-        if name not in schema.optional_columns and is_lacking.any():
+        if name not in (*schema.optional_columns, schema.description.size_column) and is_lacking.any():
             faults.append(_absence(name, int(is_lacking.argmax()), posted, fixed, stored.rows.clusters))
     if faults:
         raise InputError.of(faults)

@@ -11,12 +11,14 @@ from gbmixed_core.errors import InputError
 from gbmixed_core.findings import Finding, RowNames, note
 from gbmixed_core.mixed.inference import extreme_visits
 from gbmixed_core.questions import settled
-from gbmixed_core.tables import Column, Grid, History, Schema, Visits, check_ends
+from gbmixed_core.tables import Column, Grid, History, Schema, Visits, check_ends, whole_histories
 from gbmixed_core.tables.reading import Known
 
 from .changes import changes_from
 from .cohort import Cohort
 from .matching import SECOND_VALUE
+
+_MOST = 0.75
 
 Versions = Mapping[int | None, Cohort]  # over one store's history, and about one outcome
 
@@ -97,19 +99,25 @@ def _evaluated(
 
 
 def _were_trained_on(versions: Versions, history: History) -> np.ndarray:
-    """(n,): whether training had a visit with each row's cluster, time and value."""
+    """(n,): whether training had each row, with its cluster, covariates and value.
+
+    Another hospital may use the same ids. Then most rows at a shared id and time differ, and none counts.
+    """
     cohort = next(iter(versions.values()))
     schema, stored = cohort.outcome.schema, cohort.store.history(history.rows.clusters)
+    trained = stored.take(np.flatnonzero(np.asarray(stored.ids) <= last_trained_id(versions)))
+    if not len(trained.rows):
+        return np.zeros(len(history.rows), bool)
 
     def visits(of: History) -> list[tuple[Any, ...]]:
-        values = of.targets[schema.target].values.tolist()
-        covariates = (
-            np.nansum(of.rows.x[schema.features], axis=0) if schema.time is None else of.rows.x[schema.time]
-        )
-        return list(zip(of.rows.ids, covariates.tolist(), values, strict=True))
+        x, values = whole_histories(schema, of.rows).x, np.nan_to_num(of.targets[schema.target].values)
+        covariates = np.nansum(x[schema.features], axis=0)
+        time = covariates if schema.time is None else x[schema.time]
+        return list(zip(of.rows.ids, time.tolist(), covariates.tolist(), values.tolist(), strict=True))
 
-    trained = set(visits(stored.take(np.flatnonzero(np.asarray(stored.ids) <= last_trained_id(versions)))))
-    return np.array([visit in trained for visit in visits(history)], bool)
+    seen, given = set(visits(trained)), visits(history)
+    times_seen, is_same = {visit[:2] for visit in seen}, np.array([visit in seen for visit in given])
+    return is_same & (is_same.sum() > _MOST * sum(visit[:2] in times_seen for visit in given))
 
 
 def _far_values(cohort: Cohort, history: History, names: RowNames) -> list[Finding]:

@@ -863,8 +863,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             - ``random_effect``: all that is specific to the cluster and to any groups, whose parts are in
               `group_effects`.
 
-            A forecast's rows add `forecast`, a dict in the response's units: the ``population``'s part, what
-            each of the five latest ``visits`` ``moved``, and what the ``earlier_visits`` did. These add up to
+            A forecast's rows add `forecast`, a dict in the response's units: the `population`'s part, what
+            each of the five latest `visits` `moved`, and what the `earlier_visits` did. These add up to
             its ``estimate``.
 
             An `event` adds `risk`, a dict with the risk's ``estimate``, and a ``baseline`` and

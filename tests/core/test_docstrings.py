@@ -52,7 +52,8 @@ def fitted():
 
 
 def test_the_estimators_docstring_lists_exactly_its_fitted_attributes(fitted):
-    model, _ = fitted
+    model, rows = fitted
+    model.update(rows.head(1).assign(id=-1), [12])
     attributes = sorted(name for name in vars(model) if name.endswith("_"))
     assert names_under(GBMixedRegressor, "Attributes") == attributes
 

@@ -95,6 +95,12 @@ def test_the_training_table_is_scored_with_a_note():
     assert ([one["code"] for one in found["findings"]], found["versions"][0]["n"]) == (["trained_on"], 320)
 
 
+def test_other_patients_with_the_same_ids_and_visits_are_not_taken_for_those_of_training():
+    table = X[["id", "month"]].assign(month=X["month"] // 3)
+    model = fit(table, Y > 12.7, time="month", variant="lmm", family="binary")
+    assert model.evaluate(table, make_clinic(80, seed=3)[1] > 12.7)["findings"] == []
+
+
 def test_without_a_time_each_row_follows_the_earlier_ones_and_long_histories_are_cut(monkeypatch):
     model, (table, y) = fit(*study(0, [8] * 40), variant="lmm"), study(1, [200] * 3, first_id=100)
     whole = scores(model, table, y)

@@ -355,4 +355,8 @@ def test_counts_in_the_millions_are_fitted_and_survive_a_wild_visit(size):
 
     assert rmse(np.log(model.predict(X)), np.log(means)) < (0.25 if size == 5 else 0.001)
     assert coverage(model.predict_interval(X), y) > 0.85
-    assert 0 < model.update(X[:1], [0], confirmed=["extreme_visit"]).predict(X[:1])[0] < 1.5 * means[0]
+    assert (
+        0
+        < model.update(X[:1], [0], confirmed=["extreme_visit", "second_value"]).predict(X[:1])[0]
+        < 1.5 * means[0]
+    )

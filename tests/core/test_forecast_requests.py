@@ -79,7 +79,7 @@ def test_quantiles_never_cross_and_the_chances_agree_with_them(model, month, lev
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(order=st.permutations(range(5)), n_first=st.integers(1, 4))
 def test_the_order_and_the_batches_of_visits_change_nothing(model, study, order, n_first, tmp_path_factory):
-    X, y = study[0][:5].assign(id="new", month=[0, 3, 6, 9, 9]), study[1][:5]
+    X, y = study[0][:5].assign(id="new", month=[0, 3, 6, 9, 10]), study[1][:5]
     model.save(path := tmp_path_factory.mktemp("model") / "file", histories=False)
     first, rest = order[:n_first], order[n_first:]
     piecemeal = GBMixedRegressor.load(path).update(X.iloc[first], y[first])

@@ -89,3 +89,10 @@ def test_the_python_guide_names_every_argument_and_method():
     ours = [kind for kind in GBMixedRegressor.__mro__ if kind.__module__.startswith("gbmixed_core")]
     methods = [name for kind in ours for name in vars(kind) if not name.startswith(("_", "set_"))]
     assert [name for name in [*GBMixedRegressor().get_params(), *methods] if name not in guide] == []
+
+
+def test_the_clinics_guide_runs():
+    names = run_examples("docs/clinic.md")
+    assert names["why"]["visits"][-1]["value"] == 131
+    assert 0 < names["percentile"] < 50
+    assert names["own"]["mae"] < names["own"]["last_value"]["mae"]

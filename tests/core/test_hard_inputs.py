@@ -196,7 +196,7 @@ def test_an_arm_never_seen_is_refused_with_the_arms_listed(model, clinic):
 def test_fitting_again_forgets_the_earlier_fit(model, clinic):
     X, y = make_clinic(n_patients=100, seed=1)
     used = fit(X.assign(extra=X["age"] ** 2), y, **ROLES)
-    used.update(X[:3].assign(extra=1000.0), y[:3])
+    used.update(X[:3].assign(extra=1000.0, month=[20, 21, 22]), y[:3])
 
     assert_frame_equal(used.fit(*clinic).predict_interval(X), model.predict_interval(X))
 

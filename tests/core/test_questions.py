@@ -195,7 +195,7 @@ def test_the_family_is_read_from_the_target(y, family, bounds):
     assert (description.family, description.bounds) == (family, bounds)
     if family != "gaussian" or bounds == (0, None):
         assert answer["lower"].min() >= 0
-    assert model.update(X[:5].assign(week=20), y[:5]).cluster_state(1).n_observations == 10
+    assert model.update(X[:5].assign(week=range(20, 25)), y[:5]).cluster_state(1).n_observations == 10
 
 
 def test_the_textbook_model_stays_gaussian_unless_told():

@@ -85,7 +85,7 @@ def test_joblib_keeps_the_model_and_its_histories(clinic, tmp_path):
     loaded = joblib.load(tmp_path / "model.joblib")
 
     for one in (model, loaded):
-        one.update(X[:2].assign(month=20.0), y[:2] + 1)
+        one.update(X[:2].assign(month=[20.0, 21.0]), y[:2] + 1)
     assert_frame_equal(loaded.predict_interval(X), model.predict_interval(X))
 
 

@@ -72,7 +72,11 @@ def test_posted_visits_give_the_dense_state_and_predictions(serial, months, batc
     model = deepcopy(original)
     history, values = X[: len(months)].assign(id="posted", month=months), y[: len(months)]
     for start in range(0, len(months), batch):
-        model.update(history[start : start + batch], values[start : start + batch])
+        model.update(
+            history[start : start + batch],
+            values[start : start + batch],
+            confirmed=["second_value", "repeated_visit"],
+        )
     twin, state = Dense(model, history, values), model.cluster_state("posted")
 
     effects, V = twin.given_history(twin.G, twin.G @ twin.Z(history).T)
