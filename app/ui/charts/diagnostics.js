@@ -37,6 +37,11 @@ export function traceChart(runs) {
   });
 }
 
+/** Categories are placed by number, since Plotly would take some of their names for numbers or dates. */
+export function categoryAxis(names) {
+  return { tickvals: [...names.keys()], ticktext: names.map(plain), range: [-0.5, names.length - 0.5] };
+}
+
 /** `quantity` is `{ title, of: (point) => number, fromZero }`. */
 export function dependenceChart(model, { feature, points }, quantity) {
   const kind =
@@ -44,15 +49,9 @@ export function dependenceChart(model, { feature, points }, quantity) {
   const name = format.label(model, feature);
   const label = ({ value }) => format.cell(model, feature, value);
   const categories = kind === "category";
-  // Categories are placed by number, since Plotly would take some of their names for numbers or dates.
-  const ticks = {
-    tickvals: [...points.keys()],
-    ticktext: points.map(label).map(plain),
-    range: [-0.5, points.length - 0.5],
-  };
   return plot({
     summary: `${quantity.title} as ${name} varies`,
-    x: { title: name, ...(categories && ticks) },
+    x: { title: name, ...(categories && categoryAxis(points.map(label))) },
     y: { title: quantity.title, rangemode: quantity.fromZero ? "tozero" : "normal" },
     traces: [
       line(points, {

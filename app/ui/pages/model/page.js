@@ -9,13 +9,14 @@ import { go, links } from "../../links.js";
 import { empty } from "../../widgets/cards.js";
 import { menuField } from "../../widgets/controls.js";
 import { effectsTab } from "../effects/page.js";
+import { evaluationTab } from "../evaluation/page.js";
 import { groupsTab } from "../groups.js";
 import { patientTab } from "../patient/page.js";
 import { reportTab } from "../report.js";
 import { driversTab } from "./drivers.js";
 import { overviewTab } from "./overview.js";
 import { patientsTab } from "./patients.js";
-import { untrained, versionsTab } from "./versions.js";
+import { heldBackLink, untrained, versionsTab } from "./versions.js";
 
 const TABS = [
   { id: "overview", label: "Overview", show: overviewTab },
@@ -23,8 +24,9 @@ const TABS = [
   { id: "effects", label: "Effects", show: effectsTab },
   { id: "groups", label: "Groups", show: groupsTab, isFor: (model) => groupsOf(model).length > 0 },
   { id: "drivers", label: "Drivers", show: driversTab },
+  { id: "evaluation", label: "Evaluation", show: evaluationTab },
   { id: "report", label: "Report", show: reportTab },
-  { id: "versions", label: "Versions", show: (model, refresh) => versionsTab(model.whole ?? model, refresh) },
+  { id: "versions", label: "Versions", show: versionsTab },
 ];
 
 /** `page` is the region that holds all this. Refreshing it fetches the model again. */
@@ -40,7 +42,11 @@ export async function modelPage(place, page) {
   const version = model.active_version && h("span.badge", `Version ${model.active_version}`);
   const title = h(
     "header.title",
-    h("div.row.spread", h("div.row", h("h1", model.name), version), markerMenu(model, place)),
+    h(
+      "div.row.spread",
+      h("div.row", h("h1", model.name), version, heldBackLink(model)),
+      markerMenu(model, place),
+    ),
     model.note && h("p.muted", model.note),
   );
   if (model.status !== "ready") return [title, untrained(model, page.refresh)];
@@ -57,7 +63,7 @@ export async function modelPage(place, page) {
 /** Every page is about one outcome, which is the target until another is chosen. */
 function markerMenu(model, place) {
   const items = outcomesOf(model);
-  if (items.length === 1 || model.status !== "ready" || place.tab === "versions") return null;
+  if (items.length === 1 || model.status !== "ready") return null;
   const chosen = items.find(({ marker }) => marker === model.marker);
   const choose = ({ marker }) => go(links.here({ marker }));
   return h(

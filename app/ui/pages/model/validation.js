@@ -96,7 +96,7 @@ function intervalCalibration(outcome, levels, bands) {
   return withMenu(title, "Ahead", bands, bands.at(-1), chartOf);
 }
 
-function calibrationInWords({ isChance, levels }, bins) {
+export function calibrationInWords({ isChance, levels }, bins) {
   if (!bins) return "Intervals are too narrow where their curve lies below the dashed line.";
   const pooled = isChance
     ? "forecasts"
@@ -176,10 +176,10 @@ const SAME_COVERAGE = 3; // percentage points
 /** One of the family's measures of a method's `scores`, which may be missing. */
 export const scoreText = ({ of, write = format.estimate }, scores) => write(scores && of(scores));
 
-const explained = (measures) => `${measures.map((each) => each.explained).join(" ")} Lower is better.`;
+export const explained = (measures) => `${measures.map((each) => each.explained).join(" ")} Lower is better.`;
 
 /** `baselines` are other methods' scores, each under the words that name it, such as "the last value's". */
-function scoreInWords(measure, scores, baselines) {
+export function scoreInWords(measure, scores, baselines) {
   const ours = measure.of(scores);
   const against = ([whose, theirs]) => {
     const change = ours / measure.of(theirs) - 1;
