@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.db.database import Connection, Record, insert_many
 from app.db.histories import in_batches
-from app.db.tables import live_scores, models, observations, versions
+from app.db.tables import live_scores, observations
 
 _SOME = live_scores.c.observation_id.in_(sa.bindparam("ids", type_=sa.BigInteger, expanding=True))
 
@@ -30,19 +30,17 @@ def has_any(connection: Connection, model_id: int, cluster: str) -> bool:
     return bool(connection.scalar(sa.select(sa.exists().where(is_own, is_scored))))
 
 
-def totals(connection: Connection) -> Sequence[Record]:
-    """For each marker of each version that is ready. One with no score has a row of nulls."""
-    scores, keys = live_scores.c, live_scores.c["model_id", "version", "marker"]
-    sums = sa.select(
-        *keys,
-        sa.func.sum(scores.n_values).label("n_values"),
-        sa.func.sum(scores.n_covered).label("n_covered"),
-        sa.func.count(scores.error).label("n_errors"),
-        sa.func.sum(scores.error).label("error"),
-        sa.func.sum(sa.func.abs(scores.error)).label("absolute_error"),
+def totals(connection: Connection, after: int, until: int) -> Sequence[Record]:
+    """By version and marker, the sums over a range of observations' ids."""
+    scores = live_scores.c
+    sums = (
+        sa.func.sum(scores.n_values),
+        sa.func.sum(scores.n_covered),
+        sa.func.count(scores.error),
+        sa.func.sum(scores.error),
+        sa.func.sum(sa.func.abs(scores.error)),
     )
-    totals = sums.group_by(*keys).subquery()
-    is_own = (totals.c.model_id == models.c.id) & (totals.c.version == versions.c.number)
-    query = sa.select(models.c.id, models.c.name, versions.c.number, totals).join_from(models, versions)
-    ready = query.outerjoin(totals, is_own).where(models.c.name.is_not(None), versions.c.status == "ready")
-    return connection.execute(ready).all()
+    query = sa.select(scores.version, scores.marker, *sums).where(
+        scores.observation_id.between(after + 1, until)
+    )
+    return connection.execute(query.group_by(scores.version, scores.marker)).all()

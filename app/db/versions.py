@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.db.database import Connection, Record
-from app.db.tables import fits, versions
+from app.db.tables import fits, models, versions
 
 UNFINISHED = ("queued", "training")
 
@@ -121,3 +121,10 @@ def file(connection: Connection, job_id: str) -> bytes | None:
 def counts_by_status(connection: Connection) -> dict[str, int]:
     query = sa.select(versions.c.status, sa.func.count()).group_by(versions.c.status)
     return dict(connection.execute(query).all())
+
+
+def all_ready(connection: Connection) -> Sequence[Record]:
+    """Each one's number, beside its model's id, name and counts of observations."""
+    query = sa.select(*models.c["id", "name", "last_observation", "n_observations"], versions.c.number)
+    ready = query.join_from(models, versions).where(models.c.name.is_not(None), versions.c.status == "ready")
+    return connection.execute(ready).all()

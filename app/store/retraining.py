@@ -46,13 +46,16 @@ def _with_choices_of_retrain(finding: Finding) -> Finding:
 def answered(connection: Connection, model: Record, answers: Mapping[str, Any]) -> Definition:
     """The model's definition with a retrain's `features`, `baseline_features`, `confirmed` and `missing`."""
     definition = Definition.from_json(model.definition)
-    reports = {version.number: version.report for version in versions.of_model(connection, model.id)}
-    as_fitted = replace(
-        definition.description, **reports.get(model.active_version, {}).get("description", {})
-    )
+    fitted = {
+        version.number: replace(definition.description, **version.report["description"])
+        for version in versions.of_model(connection, model.id)
+        if version.report and "description" in version.report
+    }
+    as_fitted = fitted.get(model.active_version, definition.description)
+    as_created = next(iter(fitted.values()), as_fitted)
     features, baselines = (_spelt(definition, answers, field) for field in ("features", "baseline_features"))
     # The features of a version that was held back, or rolled back from, must not pass to the next.
-    description = as_fitted if features is None else _with_features(as_fitted, features)
+    description = as_fitted if features is None else _with_features(as_fitted, as_created, features)
     if baselines is not None:
         description = replace(description, baseline_features=baselines)
     confirmed = dict.fromkeys([*(description.confirmed or ()), *(answers.get("confirmed") or ())])
@@ -66,7 +69,8 @@ def answered(connection: Connection, model: Record, answers: Mapping[str, Any]) 
         definition,
         description=replace(description, confirmed=list(confirmed)),
         columns={**definition.columns, **columns},
-        listed=sorted({*definition.listed, *(features or ()), *(baselines or ())}),
+        # To keep a feature is not to ask for its rare categories.
+        listed=sorted({*definition.listed} | {*(features or ())} - {*(as_fitted.features or ())}),
     )
 
 
@@ -82,14 +86,17 @@ def _spelt(definition: Definition, answers: Mapping[str, Any], field: str) -> li
     return names
 
 
-def _with_features(description: Description, features: list[str]) -> Description:
-    """One that is dropped loses its other uses too, and one that stays keeps them."""
+def _with_features(description: Description, as_created: Description, features: list[str]) -> Description:
+    """One that is dropped loses its other uses too, and one that is restored gets its first ones back."""
     earlier = description.features or ()
     dropped = {*earlier} - {*features, description.time, description.treatment}
-    lists: dict[str, Any] = {
-        field: [name for name in names if name not in dropped]
-        for field in ("baseline_features", "cluster_features", "random_slopes", "categorical")
-        if (names := getattr(description, field)) is not None
-    }
-    lists["cluster_features"] += [name for name in features if name not in (*earlier, description.time)]
+    restored = [name for name in features if name not in (*earlier, description.time)]
+    lists: dict[str, Any] = {}
+    for field in ("baseline_features", "cluster_features", "random_slopes", "categorical"):
+        own, first = getattr(description, field), getattr(as_created, field) or ()
+        regained = [name for name in restored if name in first or field == "cluster_features"]
+        if own is not None or regained:
+            lists[field] = list(
+                dict.fromkeys(name for name in (*(own or ()), *regained) if name not in dropped)
+            )
     return replace(description, features=features, **lists)

@@ -1,11 +1,12 @@
 """What every transaction is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from app.db import audit
 from app.db.database import Connection, Database
 from app.settings import Settings
+from app.store.monitoring import LiveTotals
 from app.store.ranking import Ranker
 from app.store.served import ModelCache, ServedModel, require_model
 from app.store.sql_store import SqlStore
@@ -28,6 +29,7 @@ class Service:
     queue: JobQueue
     cache: ModelCache
     ranker: Ranker
+    live_totals: LiveTotals = field(default_factory=LiveTotals)
 
     def cohort(self, connection: Connection, name: str, version: int | None) -> tuple[Cohort, SqlStore]:
         """A version of a model, by default the active one, over its history as this transaction sees it."""

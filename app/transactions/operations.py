@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from app.db import audit, live_scores, models, versions, workers
+import numpy as np
+
+from app.db import audit, models, versions, workers
 from app.db.database import Database
 from app.transactions.catalog import timestamp
 from app.transactions.context import Answer, Service
@@ -18,9 +20,9 @@ class LiveScores(NamedTuple):
     """Sums over the values that were posted to one version."""
 
     labels: dict[str, str]  # the model, the version and any marker
-    n_values: int
-    n_covered: int | None  # None for a binary outcome, whose interval is of a chance and not of a visit
-    n_errors: int
+    n_values: float
+    n_covered: float | None  # None for a binary outcome, whose interval is of a chance and not of a visit
+    n_errors: float
     error: float
     absolute_error: float
 
@@ -36,15 +38,17 @@ def activity(service: Service) -> Activity:
     with service.database.read() as connection:
         n_workers = sum(seen_at > recently for seen_at in workers.last_beats(connection).values())
         jobs = dict.fromkeys(_STATUSES, 0) | versions.counts_by_status(connection)
-        totals = live_scores.totals(connection)
+        ready = [(one, service.live_totals.of(connection, one)) for one in versions.all_ready(connection)]
     live = []
-    for one in totals:
-        labels = {"model": one.name, "version": str(one.number)} | (
-            {"marker": one.marker} if one.marker else {}
-        )
-        is_binary = one.n_covered is None if one.marker else _is_binary(service.database, one.id)
-        counts = int(one.n_values or 0), None if is_binary else int(one.n_covered or 0), one.n_errors or 0
-        live.append(LiveScores(labels, *counts, one.error or 0.0, one.absolute_error or 0.0))
+    for model, totals in ready:
+        own = {marker: sums for (version, marker), sums in totals.items() if version == model.number}
+        for marker, sums in ({"": np.zeros(5)} | own).items():
+            labels = {"model": model.name, "version": str(model.number)} | (
+                {"marker": marker} if marker else {}
+            )
+            n_values, n_covered, *errors = np.nan_to_num(sums).tolist()
+            is_binary = np.isnan(sums[1]) if marker else _is_binary(service.database, model.id)
+            live.append(LiveScores(labels, n_values, None if is_binary else n_covered, *errors))
     return Activity(n_workers, jobs, live)
 
 

@@ -68,7 +68,7 @@ def evaluate_table(
     ]
     history, table = all_changes[0].added, all_changes[0].table
     if cohort.model.event:
-        check_ends(schema, history, table.row_names)
+        check_ends(cohort.model.target.schema, history, table.row_names)
     findings = [
         *settled(all_changes[0].findings, {"confirmed": confirmed}),
         *_far_values(cohort, history, table.row_names),

@@ -436,7 +436,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X, y
-            As for `update`, with each cluster's whole history. A first visit is not scored.
+            As for `update`, with each cluster's whole history. First visits are scored apart.
         level : float, default=0.9
             The level of the interval whose coverage is given.
         by : str, optional
@@ -451,8 +451,8 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
         dict
             As the service answers. The one entry of ``versions`` has ``n``, the ``bias`` (the mean of
             estimate less value), ``mae``, ``interval_score`` and ``coverage`` in the response's units, or for
-            levels and counts ``crps`` and ``log_loss``; the errors of the ``last_value``; any ``subgroups``;
-            and with an event, its ``brier`` score, ``auc`` and ``calibration``.
+            levels and counts ``crps`` and ``log_loss``; the errors of the ``last_value``; the
+            ``first_visits``; any ``subgroups``; and with an event, its ``brier``, ``auc`` and ``calibration``.
         """
         asked = evaluating.Asked(level, by, horizon)
         report, findings = evaluating.evaluate_table(

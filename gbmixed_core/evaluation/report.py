@@ -44,60 +44,81 @@ def evaluate(
 ) -> tuple[dict[str, Any], list[Finding]]:
     """The rows outside the mask are only history. `by_values` are those of a column that no model has."""
     check_level(level)
-    model, history = versions[0].groups.model, versions[0].history
-    measured = history.measured(model.schema)
     sequences = [
         Sequences(one.groups.model, *one.history.of(one.groups.model.schema), one.groups) for one in versions
     ]
-    rows, target = sequences[0].rows, sequences[0].target
-    is_wanted = is_scored[measured] & (sequences[0].n_earlier > 0)
-    is_impossible = is_wanted & np.any(
-        [impossible_visits(one.model, one.rows, target) for one in sequences], axis=0
+    first = sequences[0]
+    measured = versions[0].history.measured(first.model.schema)
+    visits, first_visits, findings = _visits_to_score(sequences, is_scored[measured])
+    subgroups = None
+    if by is not None:
+        given = None if by_values is None else [by_values[row] for row in measured[visits].tolist()]
+        subgroups = _subgroups(first.model, first.rows.take(visits), by, given)
+
+    reports, by_version = zip(
+        *(_version_report(each, visits, first_visits, subgroups, level) for each in sequences), strict=True
     )
-    visits, findings = np.flatnonzero(is_wanted & ~is_impossible), []
-    if is_impossible.any():
+    for one, report, scores in zip(versions, reports, by_version, strict=True):
+        report["version"] = one.version
+        if one is not versions[0] and len(visits):
+            difference = _difference(scores, by_version[0], first.rows.codes[visits], level)
+            report["difference"] = {"version": one.version, "against": versions[0].version, **difference}
+    if versions[0].model.event and len(is_scored):
+        of_risks = scores_of_risks([(one.model, one.history) for one in versions], is_scored, horizon)
+        for report, more in zip(reports, of_risks, strict=True):
+            report |= more
+    return {"level": level, "versions": list(reports), "difference": reports[-1].get("difference")}, findings
+
+
+def _visits_to_score(
+    sequences: Sequence[Sequences], is_wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[Finding]]:
+    """The positions of those that follow another, and of the clusters' first."""
+    is_impossible = np.any([impossible_visits(one.model, one.rows, one.target) for one in sequences], axis=0)
+    is_real, is_first, findings = is_wanted & ~is_impossible, sequences[0].n_earlier == 0, []
+    if n_impossible := np.count_nonzero(is_wanted & is_impossible):
         words = "The scores leave out {n} of the visits, which are too far from all of training to be real."
-        findings.append(note("impossible_visit", words, n=f"{is_impossible.sum():,}"))
-    if not len(visits):
+        findings.append(note("impossible_visit", words, n=f"{n_impossible:,}"))
+    if not (is_real & ~is_first).any():
         words = (
             "There is no visit to score: each must be new to the model, and follow another of its cluster."
         )
         findings.append(note("nothing_to_score", words))
+    return np.flatnonzero(is_real & ~is_first), np.flatnonzero(is_real & is_first), findings
 
-    subgroups = None
-    if by is not None:
-        given = None if by_values is None else [by_values[row] for row in measured[visits].tolist()]
-        subgroups = _subgroups(model, rows.take(visits), by, given)
+
+def _version_report(
+    sequences: Sequences,
+    visits: np.ndarray,
+    first_visits: np.ndarray,
+    subgroups: Sequence[Stratum] | None,
+    level: float,
+) -> tuple[dict[str, Any], Scores]:
+    def scored(some: np.ndarray, thresholds: Sequence[float] = ()) -> Scores:
+        if not len(some):
+            return dict.fromkeys(("error", "last_value_error"), np.zeros(0))
+        return sequences.scored(some, partial(scored_forecasts, level=level, thresholds=thresholds))
+
+    model, target, clusters = sequences.model, sequences.target.take(visits), sequences.rows.codes
     is_discrete = len(visits) and not model.family.adds_noise
-    thresholds = thresholds_to_check(model, target.take(visits)) if is_discrete else np.zeros(0)
-    score, clusters = (
-        partial(scored_forecasts, level=level, thresholds=thresholds.tolist()),
-        rows.codes[visits],
+    thresholds = thresholds_to_check(model, target) if is_discrete else np.zeros(0)
+    scores = scored(visits, thresholds.tolist())
+    report = _summary(scores, clusters[visits], np.arange(len(visits)))
+    report["first_visits"] = _summary(
+        scored(first_visits), clusters[first_visits], np.arange(len(first_visits))
     )
-    nothing = dict.fromkeys(("error", "last_value_error"), np.zeros(0))
-    by_version = [each.scored(visits, score) if len(visits) else nothing for each in sequences]
-
-    reports: list[dict[str, Any]] = []
-    for one, scores in zip(versions, by_version, strict=True):
-        report = {"version": one.version, **_summary(scores, clusters, np.arange(len(visits)))}
-        if is_discrete:
-            report["forecast_calibration"] = calibration(scores["chances"], thresholds, target.take(visits))
-        report["subgroups"] = (
-            None
-            if subgroups is None
-            else [
-                {"label": name, "value": value, **_summary(scores, clusters, own)}
-                for name, value, own in subgroups
-            ]
-        )
-        if reports and len(visits):
-            about = {"version": one.version, "against": versions[0].version}
-            report["difference"] = about | _difference(scores, by_version[0], clusters, level)
-        reports.append(report)
-    if versions[0].model.event and len(history.rows):
-        of_risks = scores_of_risks([(one.model, one.history) for one in versions], is_scored, horizon)
-        reports = [report | more for report, more in zip(reports, of_risks, strict=True)]
-    return {"level": level, "versions": reports, "difference": reports[-1].get("difference")}, findings
+    report["first_visits"]["last_value"] = dict.fromkeys(report["last_value"])
+    report["subgroups"] = (
+        None
+        if subgroups is None
+        else [
+            {"label": name, "value": value, **_summary(scores, clusters[visits], own)}
+            for name, value, own in subgroups
+        ]
+    )
+    if is_discrete:
+        report["forecast_calibration"] = calibration(scores["chances"], thresholds, target)
+    return report, scores
 
 
 def _summary(scores: Scores, clusters: np.ndarray, rows: np.ndarray) -> dict[str, Any]:

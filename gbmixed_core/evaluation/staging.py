@@ -19,7 +19,7 @@ from gbmixed_core.mixed.fitted import COVERAGE_LEVEL, MixedModel
 from gbmixed_core.mixed.inference import GroupMessages, Origins, prediction_from
 from gbmixed_core.mixed.problem import Params
 from gbmixed_core.model import Model, ModelFit
-from gbmixed_core.tables import FEWEST_CLUSTERS, History, Rows, Target
+from gbmixed_core.tables import FEWEST_CLUSTERS, History, Rows, Target, whole_histories
 from gbmixed_core.training import FoldModel, fit_outcome
 
 from .backtests import Sequences, forecast_of_visits
@@ -63,7 +63,8 @@ def compare_retrain(
     scores, reasons = [], []
     for name, outcome in retrain.model.outcomes.items():
         new = _Side(outcome, *history.of(outcome.schema))
-        old = _Side(active.outcomes[name], *as_active_codes.of(active.outcomes[name].schema))
+        rows, target = as_active_codes.of(schema := active.outcomes[name].schema)
+        old = _Side(active.outcomes[name], whole_histories(schema, rows), target)
         with suppress(GBMixedError):  # too few clusters are left for a fit that holds some out
             for one in _compared(new, retrain.folds[name], old, is_live[history.measured(outcome.schema)]):
                 scores.append({"marker": name, **one})

@@ -90,6 +90,13 @@ def test_a_hospital_whose_lab_changed_its_unit_shows_by_time_and_by_a_column_of_
         scores(model, table, y, by="hospitl")
 
 
+def test_a_unit_that_differs_from_the_start_shows_in_the_first_visits():
+    own = scores(fit(X, Y, time="month", transform="log", variant="lmm"), OTHER_X, 1.3 * OTHER_Y)
+    first = own["first_visits"]
+    assert (first["n"], first["bias"]) == (12, pytest.approx(-0.3 * Y.mean(), rel=0.3))
+    assert first["bias_upper"] < own["bias"]
+
+
 def test_the_training_table_is_scored_with_a_note():
     found = fit(X, Y, time="month", variant="lmm").evaluate(X, Y)
     assert ([one["code"] for one in found["findings"]], found["versions"][0]["n"]) == (["trained_on"], 320)
@@ -135,6 +142,7 @@ def test_risks_are_scored_against_what_came_to_pass():
     assert (at_entry["brier"], at_entry["auc"], at_entry["n_events"]) == pytest.approx(expected)
     bins = pd.DataFrame(own["calibration"])
     assert own["auc"] > 0.65
+    assert scores(model, other.X, other.y, horizon=2, marker="albumin")["brier"] == own["brier"]
     assert bins["predicted"].mean() == pytest.approx(bins["observed"].mean(), rel=0.2)
 
 

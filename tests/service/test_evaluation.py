@@ -4,6 +4,7 @@ import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -116,3 +117,42 @@ def test_a_large_evaluation_has_a_process_of_its_own_while_predictions_go_on(api
             time.sleep(0.05)
     (small,) = evaluate(api, "linear", data=records(OTHER))["versions"]
     assert (children, large.result()["versions"][0]["mae"]) == ([1], pytest.approx(small["mae"]))
+
+
+def test_a_tables_own_codes_for_a_missing_value_are_read(api):
+    has_gap = OTHER.index % 7 == 3
+    coded, blank = (OTHER.assign(egfr=OTHER["egfr"].mask(has_gap, cell)) for cell in (-77, None))
+    file = {
+        "spec": (None, json.dumps({"read_options": {"missing": [-77]}})),
+        "file": ("b.csv", coded.to_csv()),
+    }
+    expected = evaluate(api, "linear", data=records(blank))["versions"]
+    trial.assert_holds(accepted(api.post("/models/linear/evaluate", files=file))["versions"], expected)
+    trial.assert_holds(
+        evaluate(api, "linear", data=records(coded), read_options={"missing": [-77]})["versions"], expected
+    )
+    refused(api.post("/models/linear/evaluate", json={"read_options": {"wide": {"a": 1}}}), 422, "wide")
+
+
+def test_a_baseline_feature_is_missed_when_it_is_dropped_and_is_one_again_when_restored(api, name):
+    rng, patient = np.random.default_rng(0), np.arange(400) // 4
+    week, first, arm = np.tile(range(4), 100), rng.normal(size=100)[patient], patient % 2
+    table = pd.DataFrame({"id": patient, "week": week, "arm": arm, "renin": first + 2 * arm * (week > 0)})
+    table = table.assign(
+        y=5 * first + 3 * arm * (week > 0) + rng.normal(size=100)[patient] + rng.normal(size=400)
+    )
+    roles = {
+        "target": "y",
+        "cluster": "id",
+        "treatment": "arm",
+        "control": 0,
+        "treated": 1,
+        "treatment_start": 0,
+    }
+    assert api.train(name, **roles, random_slopes=None, data=records(table))["description"][
+        "baseline_features"
+    ]
+    assert "new clusters" in api.retrain(name, features=["week"])["versions"][-1]["held_back"]
+    accepted(api.patch(f"/models/{name}", json={"active_version": 2}))
+    assert api.retrain(name, features=["week", "renin"])["description"]["baseline_features"] == ["renin"]
+    assert api.read(f"/models/{name}/average-effect")["estimate"] == pytest.approx(3, abs=0.6)

@@ -50,10 +50,14 @@ def _evaluate(name: str, service: Service, buffered: BufferedRequest) -> Respons
         parts = parse_form(buffered, required=("file",), optional=("spec",))
         content = parts["spec"].content if "spec" in parts else b""
         spec = validate(EvaluationSpec, parse_json(content or b"{}", service.settings, "spec"))
-        source = parts["file"].as_file(spec.read_options or ReadOptions(), spec.confirmed or ())
+        source = parts["file"].as_file(_read_options(spec), spec.confirmed or ())
     else:
         spec = body = validate(EvaluationRequest, parse_json(buffered.body or b"{}", service.settings))
         if body.data is not None:
-            source = Inline(body.data, spec.read_options or ReadOptions(), confirmed=spec.confirmed or ())
+            source = Inline(body.data, _read_options(spec), confirmed=spec.confirmed or ())
     asked = Asked(spec.level, spec.by, spec.horizon)
     return as_json(evaluation.evaluate(service, name, spec.versions, spec.marker, asked, source))
+
+
+def _read_options(spec: EvaluationSpec) -> ReadOptions:
+    return ReadOptions(**spec.read_options.model_dump()) if spec.read_options else ReadOptions()

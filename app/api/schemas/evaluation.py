@@ -15,7 +15,15 @@ from app.api.schemas.shared import (
     VersionNumber,
     WithFindings,
 )
-from app.formats import ReadOptions
+from app.formats import FormatOptions
+from app.formats.options import MissingCodes
+
+
+class EvaluationOptions(FormatOptions):
+    """In all else, the table is read as that of training was."""
+
+    missing: MissingCodes | None = Field(default=None, description="Further codes for a missing value.")
+    hidden_rows: Literal["use", "skip"] | None = None
 
 
 class EvaluationSpec(Strict):
@@ -34,7 +42,7 @@ class EvaluationSpec(Strict):
         gt=0,
         description="Within which the `event` is scored. Default: the usual one, if the follow-up allows.",
     )
-    read_options: ReadOptions | None = None
+    read_options: EvaluationOptions | None = None
     confirmed: Confirmed = None
 
 
@@ -53,7 +61,7 @@ class Errors(BaseModel):
 
 
 class VisitScores(Errors):
-    n: int = Field(description="The visits that were scored. A cluster's first is not.")
+    n: int = Field(description="The visits that were scored. Those of `first_visits` are kept apart.")
     n_clusters: int
     bias_lower: float | None = Field(description="Of a 95% interval.")
     bias_upper: float | None
@@ -82,6 +90,10 @@ class Difference(BaseModel):
 
 class VersionScores(VisitScores):
     version: int
+    first_visits: VisitScores = Field(
+        description="Forecast from their covariates alone. They show a unit that differs from the start, "
+        "which later visits hide, since those are forecast from it."
+    )
     subgroups: list[SubgroupScores] | None = Field(description="Only with `by`.")
     difference: Difference | None = Field(default=None, description="From the first of `versions`.")
     forecast_calibration: list[CalibrationBin] | None = Field(

@@ -130,6 +130,10 @@ class StateTable(Mapping[str, State]):
     def _places(self) -> dict[str, int]:
         return {cluster: place for place, cluster in enumerate(self.ids)}
 
+    def places_of(self, names: Sequence[str | None]) -> np.ndarray:
+        """−1 for a cluster that it lacks."""
+        return np.array([self._places.get(name or "", -1) for name in names], np.intp)
+
     def __getitem__(self, cluster: str) -> State:
         place = self._places[cluster]
         records, offsets = self.posteriors.records, self.posteriors.offsets
@@ -198,27 +202,39 @@ def posteriors_for(model: MixedModel, rows: Rows, states: CohortState) -> tuple[
 
     Each row of a new cluster gets a prior of its own, with G from that row alone.
     """
-    found = [None if name is None else states.of_clusters.get(name) for name in rows.names]
-    records = [state.record for state in found if state is not None]
-    known = Posteriors.joined(records, model.structure.records_have_visits).given(states.levels)
-    if len(records) == len(found):
-        return known, rows.codes
-    has_record = np.array([state is not None for state in found])
-    place_of_name = has_record.cumsum() - 1
-    places = place_of_name[rows.codes]
-    new_rows = np.flatnonzero(~has_record[rows.codes])
-    places[new_rows] = len(records) + np.arange(len(new_rows))
+    if table := _as_table(rows, states):
+        known, places = table.posteriors.given(states.levels), table.places_of(rows.names)[rows.codes]
+    else:
+        found = [None if name is None else states.of_clusters.get(name) for name in rows.names]
+        records = [state.record for state in found if state is not None]
+        known = Posteriors.joined(records, model.structure.records_have_visits).given(states.levels)
+        if len(records) == len(found):
+            return known, rows.codes
+        has_record = np.array([state is not None for state in found])
+        places = np.where(has_record, has_record.cumsum() - 1, -1)[rows.codes]
+    if not len(new_rows := np.flatnonzero(places < 0)):
+        return known, places
+    places[new_rows] = len(known.offsets) - 1 + np.arange(len(new_rows))
     return known.followed_by(model.priors(rows.x.take(new_rows, axis=1))), places
 
 
 def summaries_for(model: MixedModel, rows: Rows, states: Mapping[str, State]) -> Summaries:
     """The summary of each row's cluster, or NaN for a cluster that has no history."""
+    if table := _as_table(rows, states):
+        places = table.places_of(rows.names)[rows.codes]
+        return Summaries.unpack(model, np.where(places[:, None] < 0, np.nan, table.summaries[places]))
     found = [None if name is None else states.get(name) for name in rows.names]
     packed = np.full((len(found), summary_size(model)), np.nan)
     for place, state in enumerate(found):
         if state is not None:
             packed[place] = state.summary
     return Summaries.unpack(model, packed[rows.codes])
+
+
+def _as_table(rows: Rows, states: Mapping[str, State]) -> StateTable | None:
+    """Where the rows ask about all of a table's clusters, it need not be taken apart."""
+    table = states.of_clusters if isinstance(states, CohortState) else states
+    return table if isinstance(table, StateTable) and len(table) <= len(rows.names) else None
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:

@@ -45,6 +45,8 @@ class CellReader:
     def as_trained(self, column: Column, may_hold_anything: bool = False) -> np.ndarray:
         """The values of a later table's column."""
         refuse_nested(self.cells, self.location)
+        if self.options.missing:
+            column = replace(column, missing=(*column.missing, *self.options.missing_in(column.name)))
         missing = MissingCodes(column.missing, column.missing_range)
         if self.role == "id":
             return labels.read_ids(self.cells, self.location)

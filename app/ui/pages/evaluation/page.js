@@ -16,6 +16,7 @@ const ON_A_FILE = {
 };
 const MOST_NAMED = 3; // of one column's faulty subgroups
 const FEW_VISITS = 50;
+const ONE_SIDED = 0.8; // of the mean absolute error. A skewed target's own bias is less
 
 export function evaluationTab(model) {
   return scoredVisits(model, ON_A_FILE, async (source) => {
@@ -104,6 +105,10 @@ function verdict(model, { versions: [scores], findings }, splits) {
   };
   const divided = splits.filter(({ subgroups }) => subgroups.length > 1);
   const whole = [{ place: "Overall", faults: faultsOf(model, scores) }];
+  // Later forecasts follow a patient's own values, and so hide a unit that was wrong from the start.
+  const first = scores.first_visits;
+  if (Math.abs(first.bias) > ONE_SIDED * first.mae)
+    whole.push({ place: "First visits", faults: faultsOf(model, first, first, 2) });
   const found = [whole, ...divided.map(({ subgroups }) => subgroups)].map(faultsIn).flat(2);
   if (found.length > 0) {
     const advice =

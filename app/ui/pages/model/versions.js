@@ -146,19 +146,13 @@ function retrainCard(model, reload) {
 
 /** Sets `options.features`, but only to a change. The first version had every column that is on record. */
 async function featureBoxes(model, options) {
-  const { features, baseline_features, time, treatment } = model.description;
+  const { features, time, treatment } = model.description;
   const first = model.versions.find(({ status }) => status === "ready").version;
   const original =
     first === model.active_version
       ? []
       : (await api.summary({ ...model, active_version: first })).data.features;
   const [all, kept] = [[...new Set([...original, ...features])], new Set(features)];
-  // One that counted by its first value must do so again when it is restored, or it would hide the effect.
-  const wasBaseline = ({ code, column }) => code === "baseline_value" && !features.includes(column);
-  const baselines = [
-    ...(baseline_features ?? []),
-    ...model.findings.filter(wasBaseline).map(({ column }) => column),
-  ];
   const box = (name) =>
     checkbox(format.label(model, name), {
       checked: kept.has(name),
@@ -166,7 +160,6 @@ async function featureBoxes(model, options) {
         kept[target.checked ? "add" : "delete"](name);
         const isAsBefore = all.every((one) => kept.has(one) === features.includes(one));
         options.features = isAsBefore ? undefined : all.filter((one) => kept.has(one));
-        options.baseline_features = options.features?.filter((one) => baselines.includes(one));
       },
     });
   const boxes = all.filter((name) => name !== time && name !== treatment).map(box);
