@@ -124,7 +124,8 @@ def cluster_ids(
     query = (
         sa.select(clusters.c.cluster).where(*_starting_with(model_id, prefix)).order_by(clusters.c.cluster)
     )
-    return list(connection.scalars(query.limit(limit).offset(offset)).all())
+    batches = read_many(connection, query.limit(limit).offset(offset), _IDS_PER_QUERY)
+    return [row[0] for batch in batches for row in batch]  # in batches, which spares the garbage collector
 
 
 def revisions(connection: Connection, model_id: int, ids: Sequence[str]) -> dict[str, int]:

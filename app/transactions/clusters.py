@@ -40,8 +40,8 @@ def page(
         if asked.sort or contains or asked.names_needed(cohort.model, outcome.schema.target):
             ids, wanted = histories.cluster_ids(connection, model.id, prefix), for_search(contains)
             ids = [cluster for cluster in ids if wanted in for_search(cluster)] if wanted else ids
-            if asked.as_of is not None and outcome.schema.groups and ids:  # whose levels all clusters move
-                cohort = cohort.at_time(asked.as_of, ids) if cohort.has_visits_after(asked.as_of) else cohort
+            if asked.as_of is not None and outcome.schema.groups and cohort.has_visits_after(asked.as_of):
+                cohort = cohort.at_time(asked.as_of, ids)  # for the groups' levels as they stood then
             ranks = service.ranker.ranks(store, asked, cohort.groups, ids)
             listed = asked.listed(cohort.model, ids, ranks)
             ids, total = asked.page(listed, ranks, offset, limit), len(listed)

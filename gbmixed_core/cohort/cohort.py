@@ -181,9 +181,11 @@ class Cohort:
         """For rows that were read as `partial`. One that leaves a covariate out is a forecast's."""
 
         def carried(model: MixedModel, asked: Rows, states: CohortState) -> Result:
-            return diagnostics.explain(
-                model, forecasting.carry_forward(model, asked, states) if asked.omitted else asked, states
-            )
+            schema = model.schema
+            lacks_size = schema.description.denominator and np.isnan(asked.x[schema.size_column]).any()
+            if asked.omitted or lacks_size:
+                asked = forecasting.carry_forward(model, asked, states)
+            return diagnostics.explain(model, asked, states)
 
         result = self._answer(rows, carried)
         if self.explains_forecasts(rows):
@@ -200,23 +202,15 @@ class Cohort:
         return bool(rows.omitted) or {*schema.features.tolist()} <= {*schema.clocks}
 
     def _with_moves(self, rows: Rows, explained: Result) -> Result:
-        """With what each visit moved. A forecast's own correction counts as part of the random effect."""
-        model, forecasts = self.outcome, self._answer(rows, forecasting.forecast)
-        history, estimates = self._history_of(rows.clusters), forecasts.columns["estimate"]
-        states, (visits, target) = self.states(rows.clusters), history.of(model.schema)
-        sequences = evaluation.Sequences(model, visits, target, self.groups) if len(visits) else None
+        forecasts, history = self._answer(rows, forecasting.forecast), self._history_of(rows.clusters)
+        states, asked = self.states(rows.clusters), rows
         if self.unmeasured(rows, states) and len(history.rows):
-            rows = with_covariates_on_record(model.schema, rows, history)
-        columns = {**explained.columns}
-        columns["forecast"] = evaluation.what_visits_moved(model, rows, states, sequences, estimates)
-        is_forecast = np.any([np.zeros(len(rows), bool), *rows.omitted.values()], axis=0)
-        columns["estimate"] = np.where(is_forecast, estimates, columns["estimate"])
-        if model.family.is_linear:
-            new, old = (
-                list(map(model.schema.description.on_modelled_scale, one["estimate"]))
-                for one in (columns, explained.columns)
-            )
-            columns["random_effect"] = columns["random_effect"] + np.subtract(new, old)
+            asked = with_covariates_on_record(self.outcome.schema, rows, history)
+        estimates = forecasts.columns["estimate"]
+        moves = evaluation.what_visits_moved(self.groups, asked, states, history, estimates)
+        columns = diagnostics.as_forecast(self.outcome, rows, explained.columns, estimates) | {
+            "forecast": moves
+        }
         return replace(forecasts if rows.omitted else explained, columns=columns)
 
     def variance_components(self, rows: Rows) -> Result:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -174,3 +175,20 @@ def explain(model: MixedModel, rows: Rows, states: CohortState) -> Result:
         **group_parts(model, rows, states),
     }
     return Result(columns, rows.findings)
+
+
+def as_forecast(
+    model: MixedModel, rows: Rows, parts: Mapping[str, Any], forecasts: np.ndarray
+) -> dict[str, Any]:
+    """The columns of `explain`, with its forecast as the estimate of each row that leaves a covariate out.
+
+    Where the parts add up to the estimate, the forecast's correction counts towards the random effect.
+    """
+    is_forecast = np.any([np.zeros(len(rows), bool), *rows.omitted.values()], axis=0)
+    columns = {**parts, "estimate": np.where(is_forecast, forecasts, parts["estimate"])}
+    if model.family.is_linear:
+        new, old = (
+            list(map(model.schema.description.on_modelled_scale, one["estimate"])) for one in (columns, parts)
+        )
+        columns["random_effect"] = parts["random_effect"] + np.subtract(new, old)
+    return columns

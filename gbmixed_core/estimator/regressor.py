@@ -452,7 +452,7 @@ class GBMixedRegressor(RegressorMixin, BaseEstimator):
             As the service answers. The one entry of ``versions`` has ``n``, the ``bias`` (the mean of
             estimate less value), ``mae``, ``interval_score`` and ``coverage`` in the response's units, or for
             levels and counts ``crps`` and ``log_loss``; the errors of the ``last_value``; the
-            ``first_visits``; any ``subgroups``; and with an event, its ``brier``, ``auc`` and ``calibration``.
+            ``first_visits``; any ``subgroups``; and an event's ``brier``, ``auc`` and ``calibration``.
         """
         asked = evaluating.Asked(level, by, horizon)
         report, findings = evaluating.evaluate_table(

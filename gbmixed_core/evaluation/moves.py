@@ -9,21 +9,25 @@ from gbmixed_core.forecasting import forecast_from
 from gbmixed_core.forecasting.scenarios import complete
 from gbmixed_core.forecasting.scores import Scores
 from gbmixed_core.mixed.fitted import MixedModel
-from gbmixed_core.mixed.inference import CohortState, Origins
-from gbmixed_core.tables import Rows, Target
+from gbmixed_core.mixed.inference import CohortState, GroupMessages, Origins
+from gbmixed_core.tables import History, Rows, Target
 
 from .backtests import Sequences
 
 _RECENT_VISITS = 5
 
+Visit = tuple[int, dict[str, Any]]  # the position of one of its rows, and its time and value
+
 
 def what_visits_moved(
-    model: MixedModel, asked: Rows, states: CohortState, sequences: Sequences | None, estimates: np.ndarray
+    groups: GroupMessages, asked: Rows, states: CohortState, history: History, estimates: np.ndarray
 ) -> list[dict[str, Any]]:
     """For each row, the steps from the forecast of a new cluster with its covariates to its own `estimates`.
 
     A visit's step is the forecast from the history up to it, less that from the history before it.
     """
+    model, (measured, target) = groups.model, history.of(groups.model.schema)
+    sequences = Sequences(model, measured, target, groups) if len(measured) else None
     rows, stated, _ = complete(model, asked, states)
     unseen = Origins.of(model, replace(rows, names=[None], codes=0 * rows.codes), states)
     population = model.schema.decode_target(forecast_from(model, unseen, rows.x).estimate)
@@ -40,9 +44,6 @@ def what_visits_moved(
         parts = {"population": start, "earlier_visits": steps[0] - start, "visits": moves}
         explained.append({"estimate": estimate, **parts})
     return explained
-
-
-Visit = tuple[int, dict[str, Any]]  # the position of one of its rows, and its time and value
 
 
 def _recent_visits(sequences: Sequences) -> dict[str | None, list[Visit]]:
