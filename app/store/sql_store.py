@@ -128,7 +128,8 @@ class SqlStore:
         if not len(rows := changes.added.rows) and not len(changes.removed) and not len(changes.ends_cleared):
             return []
         first_id = histories.observation_id(model.id, model.last_observation + 1)
-        ids, revision = range(first_id, first_id + len(rows)), model.revision + 1
+        last_trained = self.id_before_first + served.model.last_observation
+        ids, revision = rewriting.ids_of_added(changes, first_id, last_trained), model.revision + 1
         replaced = rewriting.apply(connection, model.id, served.definition, changes, ids)
         clusters = update.posted.rows.clusters
         changed = sorted(set(clusters).union(*update.states.values()))
@@ -136,7 +137,7 @@ class SqlStore:
         for outcome, fresh in update.states.items():
             entries = as_entries(fresh, dict.fromkeys([*clusters, *fresh], revision))
             states.add(connection, model.id, served.version, outcome, entries)
-        models.record_change(connection, model, len(rows), len(replaced), n_new_clusters)
+        models.record_change(connection, model, len(rows), len(changes.removed), n_new_clusters)
         monitoring.record(connection, served, changes.added._replace(ids=np.array(ids)), update.scores)
         if replaced:
             corrected = self.history({cluster for _, cluster, *_ in replaced})

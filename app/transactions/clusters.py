@@ -36,7 +36,7 @@ def page(
     with service.database.read() as connection:
         cohort, store = service.cohort(connection, name, version)
         cohort = cohort.about(marker)
-        model, outcome, asked = store.record, cohort.outcome, asked.checked(cohort.outcome.schema)
+        model, outcome, asked = store.record, cohort.outcome, asked.checked(cohort)
         if asked.sort or contains or asked.names_needed(cohort.model, outcome.schema.target):
             ids, wanted = histories.cluster_ids(connection, model.id, prefix), for_search(contains)
             ids = [cluster for cluster in ids if wanted in for_search(cluster)] if wanted else ids

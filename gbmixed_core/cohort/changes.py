@@ -10,6 +10,7 @@ from gbmixed_core.findings import Finding
 from gbmixed_core.model import Model
 from gbmixed_core.tables import History, Schema, Table, Target, Visits
 
+from .amendments import amendments
 from .endings import matched_ends
 from .matching import NONE, Matches, matched
 from .omissions import omitted_covariates
@@ -24,6 +25,7 @@ class Changes(NamedTuple):
     added: History
     table: Table  # the added rows as they were posted, less the values that they repeat
     copied: Mapping[str, np.ndarray]  # by column, (k,): the stored row whose cell an added one takes
+    amended: Mapping[str, np.ndarray]  # by column, for the stored rows and the k: likewise, one of the k
     ends_cleared: np.ndarray  # stored visits that stay, without the end that they state
     removed: np.ndarray
     findings: list[Finding]
@@ -38,8 +40,15 @@ class Changes(NamedTuple):
         assert self.stored.ids is not None
         return self.stored.ids[rows]
 
-    def applied_to(self, history: History) -> History:
+    def applied_to(self, schema: Schema, history: History) -> History:
         """Any part of the store's history, as it will be. The added rows come last."""
+        if self.amended:
+            ids = np.asarray(self.stored.ids), np.asarray(history.ids)
+            x, (_, rows, places) = history.rows.x.copy(), np.intersect1d(*ids, return_indices=True)
+            for name, sources in self.amended.items():
+                position, own = schema.positions[name], sources[rows]
+                x[position, places[own != NONE]] = self.added.rows.x[position, own[own != NONE]]
+            history = history._replace(rows=replace(history.rows, x=x))
         if len(self.ends_cleared) and history.ends is not None:
             is_cleared = np.isin(np.asarray(history.ids), self.ids_of(self.ends_cleared))
             history = history._replace(ends=np.where(is_cleared, np.nan, history.ends))
@@ -61,10 +70,16 @@ def changes_from(model: Model, stored: History, posted: Visits) -> Changes:
     is_added = new.is_visit | ends.is_new
     repeated = np.max([*matches.repeated.values(), ends.repeated], axis=0)
     added = _with_copied_cells(schema, new, stored, copied)
+    amended = amendments(schema, stored, added, matches, copied)
+    for name, sources in amended.items():
+        own, sources = added.rows.x[schema.positions[name]], sources[n_stored:]
+        own[sources != NONE] = own[sources[sources != NONE]]
     of_reading = [one for one in new.rows.findings if not _is_filled(schema, one, added.rows.x)]
     if len(kept := np.flatnonzero(is_added)) < len(is_added):
         added, table = added.take(kept), table.take(kept)
         added = added._replace(rows=replace(added.rows, row_names=table.row_names))
+    place_among_kept = np.append(np.cumsum(is_added) - 1, NONE)
+    is_kept = np.append(np.ones(n_stored, bool), is_added)
 
     is_removed = ends.is_superseded & ~stored.is_visit
     is_removed[matches.replaced] = True
@@ -75,6 +90,7 @@ def changes_from(model: Model, stored: History, posted: Visits) -> Changes:
         added=added,
         table=table,
         copied={name: sources[kept] for name, sources in copied.items() if (sources[kept] != NONE).any()},
+        amended={name: place_among_kept[sources[is_kept]] for name, sources in amended.items()},
         ends_cleared=np.flatnonzero(ends.is_superseded & ~is_removed),
         removed=np.flatnonzero(is_removed),
         findings=[*(one.located(new.rows.row_names) for one in of_reading), *matches.findings],

@@ -278,8 +278,8 @@ class Cohort:
 
     def _history_of(self, clusters: Sequence[str] | None) -> History:
         """With any visits that are supposed."""
-        history = self.store.history(clusters)
-        return history if self.supposed is None else self.supposed.changes.applied_to(history)
+        history, schema = self.store.history(clusters), self.model.target.schema
+        return history if self.supposed is None else self.supposed.changes.applied_to(schema, history)
 
     def _arms(self, control: Any, treated: Any) -> tuple[Any, Any]:
         schema = self.outcome.schema

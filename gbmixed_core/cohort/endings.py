@@ -24,7 +24,7 @@ def matched_ends(schema: Schema, stored: History, posted: Visits, matches: Match
         return MatchedEnds(
             np.zeros(len(stored.rows), bool), np.full(n, NONE), np.zeros(n, bool), np.full(n, NONE)
         )
-    is_superseded, has_own = _superseded_ends(stored, new) & posted.replaces, ~np.isnan(new.ends[0])
+    is_superseded, has_own = _superseded_ends(stored, new, matches) & posted.replaces, ~np.isnan(new.ends[0])
     stays = ~is_superseded
     stays[matches.replaced] = False
     repeated = _with_same_end(stored, new, stays)
@@ -32,10 +32,11 @@ def matched_ends(schema: Schema, stored: History, posted: Visits, matches: Match
     return MatchedEnds(is_superseded, repeated, has_own & (repeated == NONE), carried)
 
 
-def _superseded_ends(stored: History, new: History) -> np.ndarray:
+def _superseded_ends(stored: History, new: History, matches: Matches) -> np.ndarray:
     """A mask of the stored ends that a correction cannot stand beside.
 
-    A row with only an end is the whole truth, so it also takes back an event or a later contact.
+    A row with only an end is the whole truth, so it also takes back an event or a later contact. So does
+    a visit that stated an event, and now has another status at that same end.
     """
     assert stored.ends is not None
     assert new.ends is not None
@@ -43,7 +44,9 @@ def _superseded_ends(stored: History, new: History) -> np.ndarray:
     correction_of = {ids[row]: row for row in np.flatnonzero(~np.isnan(new.ends[0])).tolist()}
     rows = np.array([correction_of.get(name, NONE) for name in stored.rows.names], np.intp)[stored.rows.codes]
     (time, status), (new_time, new_status) = stored.ends, new.ends[:, rows]
-    is_final = (new_status > CENSORED) | ~new.is_visit[rows]
+    stating = matches.rows_with(status > CENSORED)[rows]
+    restates = (stating != NONE) & (status[stating] > CENSORED) & (time[stating] == new_time)
+    is_final = (new_status > CENSORED) | ~new.is_visit[rows] | restates
     is_other_event = (status > CENSORED) & ((time != new_time) | (status != new_status))
     outlived = (status > CENSORED) & (new_time > time)
     return (rows != NONE) & (outlived | (is_final & (is_other_event | (time > new_time))))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,20 @@ class Matches(NamedTuple):
     """For n posted rows. A row is named by its position among the stored ones, followed by the posted."""
 
     repeated: dict[str, np.ndarray]  # by outcome, (n,): the row that already has the same value
-    at_same_time: np.ndarray  # (n,): a stored visit, which the row joins or replaces
+    at_same_time: np.ndarray  # (n,): a stored visit, which the row joins or replaces, by its last row
+    visit_of: np.ndarray  # for each stored row of those visits, that last row
     is_replacement: np.ndarray  # (n,)
     joins_posted: np.ndarray  # (n,): whether an earlier posted row has its time, and other markers
     carried: dict[str, np.ndarray]  # by outcome, (n,): a replaced row, whose value the row keeps
     replaced: list[int]
     findings: list[Finding]
+
+    def rows_with(self, has_value: np.ndarray) -> np.ndarray:
+        """(n,): of the stored rows at each posted one's time, the first that has a value, or else any."""
+        rows = np.flatnonzero(has_value & (self.visit_of != NONE))[::-1]
+        chosen = np.append(self.visit_of, NONE)
+        chosen[self.visit_of[rows]] = rows
+        return chosen[self.at_same_time]
 
 
 def matched(schemas: Sequence[Schema], stored: History, posted: Visits) -> Matches:
@@ -38,7 +47,8 @@ def matched(schemas: Sequence[Schema], stored: History, posted: Visits) -> Match
         )
         raise InputError(detail, "replace")
     repeated, carried = ({each.target: np.full(n, NONE) for each in schemas} for _ in range(2))
-    matches = Matches(repeated, np.full(n, NONE), np.zeros(n, bool), np.zeros(n, bool), carried, [], [])
+    at_same_time, visit_of = np.full(n, NONE), np.full(len(stored.rows), NONE)
+    matches = Matches(repeated, at_same_time, visit_of, np.zeros(n, bool), np.zeros(n, bool), carried, [], [])
     if not (visits := list(_shared_visits(schema, stored, posted.history))):
         return matches
     matcher = _Matcher(schemas, stored, posted, matches)
@@ -86,10 +96,10 @@ class _Matcher:
 
     def match(self, old: list[int], new: list[int]) -> None:
         own = np.array(new) - self.n_stored
-        self.matches.at_same_time[own] = old[-1] if old else NONE
+        self.matches.at_same_time[own] = self.matches.visit_of[old] = old[-1] if old else NONE
         by_outcome = [(each, self._with(each, old), self._with(each, new)) for each in self.schemas]
         self.matches.joins_posted[own[1:]] = all(len(given) <= 1 for *_, given in by_outcome)
-        if self.posted.replaces and old and not all(self._are_same(*each) for each in by_outcome if each[2]):
+        if self.posted.replaces and old and not self._changes_nothing(by_outcome, own):
             self.matches.is_replacement[own] = True
             self.matches.replaced.extend(old)
             for schema, on_record, given in by_outcome:
@@ -102,9 +112,16 @@ class _Matcher:
         values = self.whole.targets[schema.target].values
         return [row for row in rows if not np.isnan(values[row])]
 
-    def _are_same(self, schema: Schema, old: list[int], new: list[int]) -> bool:
-        pairs = zip(old, new, strict=False)
-        return len(old) == len(new) and not any(self._difference(schema, *pair) for pair in pairs)
+    def _changes_nothing(
+        self, by_outcome: list[tuple[Schema, list[int], list[int]]], own: np.ndarray
+    ) -> bool:
+        """A column that only other versions use is not in the history, so it may differ for all we know."""
+        omitted = self.posted.table.omitted
+        return all(name in omitted and omitted[name][own].all() for name in self.posted.unused) and all(
+            len(old) == len(new) and not any(map(partial(self._difference, schema), old, new))
+            for schema, old, new in by_outcome
+            if new
+        )
 
     def _difference(self, schema: Schema, other: int, row: int) -> str | None:
         """The first column in which a posted row differs from another, beginning with the outcome."""

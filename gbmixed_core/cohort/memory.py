@@ -64,7 +64,8 @@ class MemoryStore:
         changes = update.changes
         ids = range(self._last_id + 1, self._last_id + 1 + len(changes.added.rows))
         numbered = changes._replace(added=changes.added._replace(ids=np.array(ids, int)))
-        self._history, self._last_id = numbered.applied_to(self._history), self._last_id + len(ids)
+        self._history = numbered.applied_to(self._model.target.schema, self._history)
+        self._last_id += len(ids)
         return ids
 
     def remove(self, cluster: str, observation: int | None, linked: Collection[str]) -> Removal:

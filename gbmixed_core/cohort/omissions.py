@@ -19,12 +19,13 @@ def omitted_covariates(
     table, is_visit = posted.table, posted.history.is_visit
     if not table.omitted:
         return {}
-    copied, faults, fixed = {}, [], _fixed_columns(schema)
+    copied, faults, fixed = {}, [], fixed_columns(schema)
     for name, position in schema.positions.items():
         is_omitted = table.omitted.get(name, False) & is_visit
         if not is_omitted.any():
             continue
-        copied[name] = sources = np.where(is_omitted, matches.at_same_time, NONE)
+        at_same_time = matches.rows_with(~np.isnan(stored.rows.x[position]))
+        copied[name] = sources = np.where(is_omitted, at_same_time, NONE)
         if name in fixed:
             np.copyto(
                 sources, _latest_with(schema, position, stored, posted), where=is_omitted & (sources == NONE)
@@ -37,7 +38,7 @@ def omitted_covariates(
     return copied
 
 
-def _fixed_columns(schema: Schema) -> set[str]:
+def fixed_columns(schema: Schema) -> set[str]:
     """Those that no cluster changed in training. A baseline feature did, though only its first counts."""
     kept = {column.name for column in schema.columns if (column.persistence or 0) > _STAYS}
     return kept | {*schema.facts, *schema.constants} - {*schema.baseline_features}

@@ -39,7 +39,8 @@ def update_with(model: Model, store: Store, posted: Visits, is_scored: bool = Tr
     added, names = changes.added, changes.table.row_names
     linked = (each.linked_to(clusters, added.rows, new.targets[name]) for name, each in groups.items())
     changed = list(dict.fromkeys([*clusters, *(other for some in linked for other in some)]))
-    whole = changes.applied_to(stored if len(changed) == len(clusters) else store.history(changed))
+    whole = stored if len(changed) == len(clusters) else store.history(changed)
+    whole = changes.applied_to(model.target.schema, whole)
     if model.event and len(added.rows):
         require_visits(model.target.schema, whole, added)
         check_ends(model.target.schema, whole, names, len(whole.rows) - len(added.rows))

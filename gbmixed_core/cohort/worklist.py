@@ -22,7 +22,7 @@ from gbmixed_core.mixed.inference import (
     read_thresholds,
 )
 from gbmixed_core.model import Model
-from gbmixed_core.tables import ABOVE, BELOW, Schema, read_time
+from gbmixed_core.tables import ABOVE, BELOW, read_time
 from gbmixed_core.tables.values import natural_order
 
 from .cohort import Cohort
@@ -65,10 +65,11 @@ class Worklist:
     def has_forecasts(self) -> bool:
         return self.horizon is not None or self.threshold is not None or self.sorts_by_forecast
 
-    def checked(self, schema: Schema) -> Self:
+    def checked(self, cohort: Cohort) -> Self:
         """With its times and its threshold as the model reads them. Options that do not fit are refused."""
+        schema = cohort.outcome.schema
         time = schema.description.time
-        if self.key == "event" and not schema.ending:
+        if self.key == "event" and not cohort.model.event:
             raise InputError(f"sort={self.sort} needs a model that was trained with an event.", "sort")
         if time is None and self.horizon is not None:
             raise InputError(

@@ -80,11 +80,10 @@ def _compared(
     new: _Side, folds: Sequence[FoldModel], old: _Side, is_live: np.ndarray
 ) -> Iterator[dict[str, Any]]:
     codes = new.rows.codes
-    are_enough = is_live.sum() >= _ENOUGH_VISITS and len(np.unique(codes[is_live])) >= _ENOUGH_CLUSTERS
-    is_compared = is_live | (not are_enough and _recipe(new.model) != _recipe(old.model))
+    is_compared = is_live | (not _are_enough(codes[is_live]) and _recipe(new.model) != _recipe(old.model))
     if len(np.unique(codes[is_compared])) < FEWEST_CLUSTERS:
         return
-    folds = folds or _one_fold(new, is_compared)
+    folds = folds or _own_folds(new, is_compared)
     is_compared &= new.are_of([cluster for fold in folds for cluster in fold.held_out])
     is_compared &= (np.cumsum(is_compared) - 1) % math.ceil(max(is_compared.sum(), 1) / _MOST_VISITS) == 0
 
@@ -94,7 +93,7 @@ def _compared(
     of_old["new_clusters"][np.isin(codes, codes[~is_live])] = np.nan
     if (is_trained := is_compared & ~is_live).any():
         has_folds = old.model.report.validation is not None
-        again = old.fitted_to(np.arange(len(codes)))[1] if has_folds else _one_fold(old, is_compared)
+        again = old.fitted_to(np.arange(len(codes)))[1] if has_folds else _own_folds(old, is_compared)
         refitted = _losses(old, again, is_trained)
         of_old = {answers: np.fmin(losses, refitted[answers]) for answers, losses in of_old.items()}
 
@@ -113,11 +112,23 @@ def _recipe(model: MixedModel) -> tuple[Any, ...]:
     return params, replace(model.schema.description, confirmed=None)
 
 
-def _one_fold(side: _Side, is_compared: np.ndarray) -> list[FoldModel]:
-    """For a fit that held nothing out: another, without at most half of the clusters that are compared."""
-    compared = sorted(side.rows.take(np.flatnonzero(is_compared)).clusters)
-    held_out = compared[:: max(math.ceil(_N_FOLDS * len(compared) / len(side.rows.names)), 2)]
-    return [FoldModel(held_out, side.fitted_to(np.flatnonzero(~side.are_of(held_out)))[0])]
+def _own_folds(side: _Side, is_compared: np.ndarray) -> list[FoldModel]:
+    """For a fit that held nothing out: others, each without at most half of the compared, until enough."""
+    compared, folds = sorted(side.rows.take(np.flatnonzero(is_compared)).clusters), []
+    n_folds = max(math.ceil(_N_FOLDS * len(compared) / len(side.rows.names)), 2)
+    is_answered = np.zeros(len(side.rows), bool)
+    for held_out in (compared[first::n_folds] for first in range(n_folds)):
+        folds.append(FoldModel(held_out, side.fitted_to(np.flatnonzero(~side.are_of(held_out)))[0]))
+        is_answered |= is_compared & side.are_of(held_out)
+        if _are_enough(side.rows.codes[is_answered]):
+            break
+    return folds
+
+
+def _are_enough(clusters_of_visits: np.ndarray) -> bool:
+    return (
+        len(clusters_of_visits) >= _ENOUGH_VISITS and len(np.unique(clusters_of_visits)) >= _ENOUGH_CLUSTERS
+    )
 
 
 def _losses(side: _Side, folds: Sequence[FoldModel], is_wanted: np.ndarray) -> dict[str, np.ndarray]:

@@ -35,6 +35,7 @@ class Visits(NamedTuple):
     table: Table
     history: History
     confirmed: Sequence[str] = ()  # the codes of the questions that need not be asked of them
+    unused: Sequence[str] = ()  # the table's columns that only other versions of the model use
     replaces: bool = False  # whether each takes the place of any visit at its time
 
     @property
@@ -137,7 +138,8 @@ class RequestReader:
         require_ids(schema, history.rows)
         if given.unread:
             history = history._replace(rows=self._with_misspellings(history.rows, given, grid))
-        return Visits(table, history, self._given(grid)["confirmed"])
+        unused = [name for name in kept_too or () if name not in self._with_targets]
+        return Visits(table, history, self._given(grid)["confirmed"], unused)
 
     def _with_misspellings(self, rows: Rows, table: Table, grid: Grid) -> Rows:
         """Markers, ends and fixed columns may be left out, so a misspelt one would be lost unseen."""

@@ -149,12 +149,13 @@ def _unstacked(
     cells = [taken(grid.cells[k], _codes(grid.cells[k]) >= 0) for k in kept]
     cells += [taken(grid.cells[value], test == k) for k in range(len(tests))]
     row_names = grid.row_names.take(first_of_visits(rows >= 0))
+    absent = {name: first_of_visits(~mask) == grid.n_rows for name, mask in grid.absent.items()}
     return replace(
         grid,
         headers=[*headers, *tests],
         cells=cells,
         n_rows=n_visits,
         row_names=row_names,
-        absent={},
+        absent={name: mask for name, mask in absent.items() if name in headers and mask.any()},
         was_reshaped=True,
     )

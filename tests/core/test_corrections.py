@@ -207,3 +207,20 @@ def test_a_forecast_is_the_populations_part_and_what_each_visit_moved(options):
         assert_allclose(moves["moved"], np.diff(as_it_stood), atol=1e-9)
         stranger = row.assign(id="stranger", age=own["age"].iloc[0])
         assert forecast["population"] == pytest.approx(model.forecast(stranger)["estimate"][0])
+
+
+def test_a_fixed_column_is_corrected_in_the_later_visits_and_the_earlier_ones_stay(model, fitted):
+    visits = [{"id": "new", "year": year, "dose": 2.0, "score": 10.0} for year in (1.0, 2.0, 3.0)]
+    posted(model, *visits[:2])
+    posted(model, visits[0] | {"age": 70}, replace=True)
+    posted(model, visits[2])
+    assert_as_if_given(model, fitted, FIRST, *(one | {"age": 70, "drug": 1} for one in visits))
+
+
+def test_a_visit_takes_back_the_event_that_it_stated_but_not_by_saying_alive_earlier(model):
+    visit = FIRST | {"year": 1}
+    posted(model, visit | {"end": 1.5, "status": "death"})
+    posted(model, FIRST | {"score": 11, "end": 0, "status": "alive"}, replace=True)
+    assert model.risk(ASKED)["event"][0] == "death"
+    posted(model, visit | {"score": 11, "end": 1.5, "status": "alive"}, replace=True)
+    assert model.risk(ASKED)["event"][0] is None

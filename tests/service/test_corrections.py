@@ -114,3 +114,56 @@ def test_ids_are_found_as_people_type_them(api, name):
     found = api.read(f"/models/{name}/clusters", contains="zurich | p00")
     assert [item["cluster"] for item in found["items"]] == [f"Zürich|P00{k}" for k in (3, 6, 9)]
     assert [item["group"] for item in api.read(f"/models/{name}/groups/site")["items"]] == sites[::-1]
+
+
+def history(api, name, patient):
+    return api.read(f"/models/{name}/cluster", id=patient)["history"]
+
+
+def test_a_slip_at_enrolment_is_corrected_in_every_visit_that_copied_it(api, name):
+    def later(week):
+        return trial.without(visit("N", week), "age", "sex")
+
+    api.train(name)
+    api.ask("/blup", name, [visit("N", 0, age=46)])
+    api.ask("/blup", name, [later(4), later(8)])
+    ids = [one["id"] for one in history(api, name, "N")]
+    api.ask("/blup", name, [visit("N", 0, age=64), later(12)], replace=True)
+    corrected = history(api, name, "N")
+    assert [one["row"]["age"] for one in corrected] == [64] * 4
+    assert {*ids[1:]} < {one["id"] for one in corrected}
+    assert api.read(f"/models/{name}")["n_observations"] == len(trial.ROWS) + 4
+    trial.assert_dense_state(api, name, "N")
+
+
+def test_a_correction_of_a_visit_from_training_is_no_live_visit(api, name):
+    api.train(name)
+    first = history(api, name, "P001")[0]
+    row = first["row"] | {TARGET: first["row"][TARGET] + 5}
+    assert api.ask("/blup", name, [row], replace=True)["observation_ids"] == [first["id"]]
+    api.ask("/blup", name, [visit("P001")])
+    assert history(api, name, "P001")[0]["row"] == row
+    assert accepted(api.post(f"/models/{name}/evaluate"))["versions"][0]["n"] == live(api, name)[0] == 1
+    trial.assert_dense_state(api, name, "P001")
+
+
+@on_sqlite
+def test_a_column_that_the_active_version_dropped_is_corrected_and_kept(api, name):
+    api.train(name)
+    accepted(api.post(f"/models/{name}/retrain", json={"features": ["week"], "activate": True}), 202)
+    api.fit(name)
+    api.ask("/blup", name, [visit("N", age=46)])
+    api.ask("/blup", name, [visit("N", age=64)], replace=True)
+    api.ask("/blup", name, [trial.without(visit("N", **{TARGET: 131}), "age")], replace=True)
+    assert [(one["row"]["age"], one["row"][TARGET]) for one in history(api, name, "N")] == [(64, 131)]
+
+
+@on_sqlite
+def test_in_a_long_table_each_visit_may_leave_out_its_own_columns(api, name):
+    def long(row):
+        return trial.without(row, TARGET) | {"test": TARGET, "value": row[TARGET]}
+
+    api.train(name, data=[*map(long, trial.ROWS)], read_options={"long": {"name": "test", "value": "value"}})
+    api.ask("/blup", name, [long(visit("N")), long(trial.without(visit("P001"), "age"))])
+    first, *_, last = history(api, name, "P001")
+    assert last["row"]["age"] == first["row"]["age"]

@@ -156,3 +156,10 @@ def test_a_baseline_feature_is_missed_when_it_is_dropped_and_is_one_again_when_r
     accepted(api.patch(f"/models/{name}", json={"active_version": 2}))
     assert api.retrain(name, features=["week", "renin"])["description"]["baseline_features"] == ["renin"]
     assert api.read(f"/models/{name}/average-effect")["estimate"] == pytest.approx(3, abs=0.6)
+
+
+def test_a_few_patients_are_held_out_in_turn_so_that_a_worse_retrain_stays_out(api, name):
+    patients = OTHER["patient"].unique()[:20]
+    api.train(name, random_slopes=None, data=records(EARLY[EARLY["patient"].isin(patients)]))
+    params = WITHOUT_RANDOM_EFFECTS | {"patience": None, "max_rounds": 20}
+    assert api.retrain(name, params=params)["active_version"] == 1
