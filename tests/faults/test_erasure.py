@@ -25,6 +25,15 @@ RECORDS = [
     for number, patient in enumerate(PATIENTS)
 ]
 
+BACK_TO_REVISION_0002 = """
+    DROP TABLE live_scores;
+    ALTER TABLE versions DROP COLUMN activate;
+    ALTER TABLE versions DROP COLUMN comparison;
+    ALTER TABLE versions ADD COLUMN n_forecasts BIGINT;
+    ALTER TABLE versions ADD COLUMN n_covered BIGINT;
+    UPDATE alembic_version SET version_num = '0002';
+"""
+
 
 def ids_in(text):
     return set(re.findall(r"NHS-\d{10}", text))
@@ -56,7 +65,7 @@ def erase(client, patients):
 def migrate(monkeypatch):
     """`gbmixed migrate`, in this process."""
     monkeypatch.setattr(cli, "configure_logging", lambda level: None)
-    # These tests wind back only the revision, so their models are current. test_releases.py has old ones.
+    # These tests wind back only the tables, so their models are current. test_releases.py has old ones.
     monkeypatch.setattr("app.store.upgrade.upgrade", lambda database, model: None)
 
     def run(url):
@@ -104,7 +113,7 @@ def test_on_sqlite_the_upgrade_makes_up_for_earlier_erasures(tmp_path, migrate):
             INSERT INTO workers VALUES ('{ERASED[0]}', 0);
             DELETE FROM workers WHERE seen_at = 0;
             PRAGMA user_version = 0;
-            UPDATE alembic_version SET version_num = '0002';
+            {BACK_TO_REVISION_0002}
             """
         )
     assert ERASED[0] in ids_in_files(tmp_path)
@@ -150,16 +159,16 @@ def test_on_postgresql_the_upgrade_and_the_worker_make_up_for_earlier_erasures(o
         # As revision 0002 had it, with statistics of every column.
         tuned = """
             SELECT relname, attname FROM pg_attribute JOIN pg_stat_user_tables ON relid = attrelid
-            WHERE attnum > 0 AND attstattarget >= 0
+            WHERE attnum > 0 AND attstattarget >= 0 AND NOT attisdropped
         """
         for table, column in execute(owned_url, tuned):
             execute(owned_url, f"ALTER TABLE {table} ALTER {column} SET STATISTICS -1")
-        execute(owned_url, "UPDATE alembic_version SET version_num = '0002'; ANALYZE")
+        execute(owned_url, f"{BACK_TO_REVISION_0002} ANALYZE")
         erase_unnoticed(ERASED)
         assert ids_in_statistics(owned_url) & set(ERASED)
         files = """
             SELECT relname, relfilenode FROM pg_class
-            WHERE relnamespace = 'public'::regnamespace AND relname !~ '^states' ORDER BY 1
+            WHERE relnamespace = 'public'::regnamespace AND relname !~ '^(states|live_scores)' ORDER BY 1
         """
         before = execute(owned_url, files)
 

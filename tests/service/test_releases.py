@@ -65,7 +65,19 @@ def assert_answers_as_kept(api, kept):
             set_aside_the_advice_to_retrain(answer)
         if "repeated_visit" in [finding["code"] for finding in answer.get("findings", ())]:
             continue  # a dry run, which counted such a visit twice
+        if "sort" in exchange["request"].get("params", ()):
+            answer["items"] = with_ties_as_kept(api, exchange, answer["items"])
         assert_holds(answer, with_wider_intervals(with_rounded_ends(exchange["answer"], answer), answer))
+
+
+def with_ties_as_kept(api, exchange, page):
+    """Among equal forecasts P9 now comes before P10, as CHANGELOG.md says."""
+    request = exchange["request"]
+    everyone = accepted(api.request(**request | {"params": request["params"] | {"limit": 100}}))["items"]
+    by_cluster = {item["cluster"]: item for item in everyone}
+    items = [by_cluster[kept["cluster"]] for kept in exchange["answer"]["items"]]
+    assert [one["forecast"]["estimate"] for one in items] == [one["forecast"]["estimate"] for one in page]
+    return items
 
 
 def with_wider_intervals(kept, answer):
