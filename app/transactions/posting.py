@@ -115,9 +115,10 @@ def _commit(service: Service, read: SqlStore, posts: Sequence[Post], update: Upd
             update = cohort.update_with(update.posted)
         new_ids = cohort.add(update)
         answers, audited, kept = _answers(store, posts, update, new_ids), [], []
+        added = set(new_ids)
         replaced = update.changes.ids_of(update.changes.removed).tolist()
         for post, answer in answers.items():
-            ids = [id_ for id_ in dict.fromkeys(answer["observation_ids"]) if id_ in new_ids]
+            ids = [id_ for id_ in dict.fromkeys(answer["observation_ids"]) if id_ in added]
             if ids:
                 audited.append(
                     post.caller.entry(
