@@ -29,8 +29,7 @@ def active_rival(connection: Connection, model: Record, training: TrainingSet) -
     history = stored.take(np.searchsorted(np.asarray(stored.ids), ids))
     # The retrain has left the slips out.
     history = history._replace(targets=training.history.targets)
-    is_live = ids > store.id_before_first + active.model.last_observation
-    return Rival(active, history, is_live)
+    return Rival(active, history, is_live=ids > active.last_trained_id)
 
 
 def comparison(

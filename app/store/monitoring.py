@@ -48,14 +48,13 @@ class LiveTotals:
 def record(connection: Connection, served: ServedModel, added: History, scores: Mapping[str, Scores]) -> None:
     """Each outcome's scores are of the added rows that measure it. Corrections of training's have none."""
     rows: list[tuple[Any, ...]] = []
-    last_trained = histories.observation_id(served.model_id, served.model.last_observation)
     for name, own in scores.items():
         outcome = served.model.outcomes[name]
         ids = np.asarray(added.ids)[added.measured(outcome.schema)].tolist()
         about = "" if outcome is served.model.target else name, served.version, served.model_id, 1
         covered = own["covered"][0].astype(int).tolist() if "covered" in own else [None] * len(ids)
         rows += [(id_, *about, *two) for id_, *two in zip(ids, covered, own["error"].tolist(), strict=True)]
-    live_scores.add(connection, [row for row in rows if row[0] > last_trained])
+    live_scores.add(connection, [row for row in rows if row[0] > served.last_trained_id])
 
 
 def score_again(

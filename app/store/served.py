@@ -7,7 +7,7 @@ from functools import cached_property
 
 from cachetools import LRUCache
 
-from app.db import models, versions
+from app.db import histories, models, versions
 from app.db.database import Connection, Record
 from app.errors import ConflictError, NotFoundError
 from app.store.definition import Definition
@@ -33,6 +33,11 @@ class ServedModel:
     @property
     def identity(self) -> dict[str, str | int]:
         return {"model": self.name, "version": self.version}
+
+    @property
+    def last_trained_id(self) -> int:
+        """This version trained on no observation with a higher id."""
+        return histories.observation_id(self.model_id, self.model.last_observation)
 
     @cached_property
     def unused_inputs(self) -> dict[str, Known]:

@@ -25,7 +25,7 @@ class SqlStore:
 
     def __init__(self, connection: Connection, record: Record, served: ServedModel) -> None:
         self.connection, self.record, self.served = connection, record, served
-        self.id_before_first, self._has_added = histories.observation_id(record.id, 0), False
+        self.last_trained_id, self._has_added = served.last_trained_id, False
         self._revisions: dict[str, int] = {}  # of the clusters whose states have been asked for
 
     def history(self, clusters: Collection[str] | None = None, most_rows: int | None = None) -> History:
@@ -128,8 +128,7 @@ class SqlStore:
         if not len(rows := changes.added.rows) and not len(changes.removed) and not len(changes.ends_cleared):
             return []
         first_id = histories.observation_id(model.id, model.last_observation + 1)
-        last_trained = self.id_before_first + served.model.last_observation
-        ids, revision = rewriting.ids_of_added(changes, first_id, last_trained), model.revision + 1
+        ids, revision = rewriting.ids_of_added(changes, first_id, self.last_trained_id), model.revision + 1
         replaced = rewriting.apply(connection, model.id, served.definition, changes, ids)
         clusters = update.posted.rows.clusters
         changed = sorted(set(clusters).union(*update.states.values()))

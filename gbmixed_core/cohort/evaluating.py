@@ -48,7 +48,7 @@ def evaluate_live(
 
 
 def last_trained_id(versions: Versions) -> int:
-    return max(one.store.id_before_first + one.model.last_observation for one in versions.values())
+    return max(one.store.last_trained_id for one in versions.values())
 
 
 def evaluate_table(

@@ -16,11 +16,10 @@ from .store import Removal, Update
 class MemoryStore:
     """A `Store`. An outcome's states are all computed when they are first needed, and so are the event's."""
 
-    id_before_first = 0
-
     def __init__(self, model: Model, history: History) -> None:
         ids = np.arange(len(history.rows)) + 1 if history.ids is None else history.ids
         self._model, self._history = model, history._replace(ids=ids)
+        self.last_trained_id = model.last_observation
         self._last_id = max(len(history.rows), model.last_observation)
         # Later states go into the first map, so that the table of all the others is never copied.
         self._states: dict[str, ChainMap[str, State]] = {}

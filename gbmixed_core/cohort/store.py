@@ -36,7 +36,7 @@ class Removal(NamedTuple):
 class Store(Protocol):
     """The histories of one model, with their states. All that it reads is of one moment."""
 
-    id_before_first: int  # an observation's id is this plus its number, as `Model.last_observation` counts
+    last_trained_id: int  # the model trained on no observation with a higher id
 
     def history(self, clusters: Collection[str] | None = None, most_rows: int | None = None) -> History:
         """The observations of these clusters or of all, with ids. Beyond `most_rows` it may omit clusters."""

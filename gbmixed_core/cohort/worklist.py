@@ -23,13 +23,13 @@ from gbmixed_core.mixed.inference import (
 )
 from gbmixed_core.model import Model
 from gbmixed_core.tables import ABOVE, BELOW, read_time
+from gbmixed_core.tables.target import as_recorded
 from gbmixed_core.tables.values import natural_order
 
 from .cohort import Cohort
 from .roster import Roster
 
 _LEVEL = 0.9
-_DIGITS = 12
 _SIDES = {BELOW: "below", ABOVE: "above"}
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _THREADS = 2  # the kernels release the interpreter's lock
@@ -194,8 +194,7 @@ class Worklist:
 
     def _columns(self, ahead: ClusterForecasts) -> dict[str, Any]:
         lower, upper = ahead.interval(_LEVEL)
-        # The latest value was stored in standardised units, and 14 must not come back as 13.999999999999991.
-        latest = np.array([float(f"{value:.{_DIGITS}g}") for value in ahead.latest.tolist()])
+        latest = as_recorded(ahead.latest)
         chances = [None] * len(latest) if self.threshold is None else ahead.probability_above(self.threshold)
         return {
             "time": ahead.schema.decode_times(ahead.time),

@@ -11,6 +11,7 @@ from gbmixed_core.forecasting.scores import Scores
 from gbmixed_core.mixed.fitted import MixedModel
 from gbmixed_core.mixed.inference import CohortState, GroupMessages, Origins
 from gbmixed_core.tables import History, Rows, Target
+from gbmixed_core.tables.target import as_recorded
 
 from .backtests import Sequences
 
@@ -51,8 +52,7 @@ def _recent_visits(sequences: Sequences) -> dict[str | None, list[Visit]]:
     model, rows = sequences.model, sequences.rows
     places, visit = np.unique(sequences.place, return_inverse=True)
     numbers = model.schema.decode_target(model.family.numbers(sequences.target.values))
-    # A value comes back from its logarithm, and 14 must not come back as 13.999999999999991.
-    values = [float(f"{mean:.12g}") for mean in (np.bincount(visit, numbers) / np.bincount(visit)).tolist()]
+    values = as_recorded(np.bincount(visit, numbers) / np.bincount(visit)).tolist()
     firsts = sequences.order[places]
     times = model.schema.decode_times(model.schema.times(rows.x)[firsts])
     by_cluster: dict[str | None, list[Visit]] = {}

@@ -80,6 +80,11 @@ def shown_response(description: Description, column: Column, target: Target, row
     return f"{({BELOW: '<', ABOVE: '>'}).get(target.censoring[row], '')}{value:.12g}"
 
 
+def as_recorded(values: np.ndarray) -> np.ndarray:
+    """To twelve digits, since 14 must not come back from another scale as 13.999999999999991."""
+    return np.array([float(f"{value:.12g}") for value in values.tolist()])
+
+
 def finite_exp(logs: np.ndarray) -> np.ndarray:
     """Undo the log transform, with a result that is never 0 or infinite."""
     return np.exp(np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG))  # np.clip is slow on one row
